@@ -65,6 +65,7 @@ stages:
       - outputs/dvc/fit.npz
       - outputs/dvc/attack.npz
       - pipeline/graphpoison/attacks
+      - pipeline/graphpoison/certify
       - pipeline/graphpoison/defense
       - pipeline/graphpoison/report
       - pipeline/graphpoison/study

@@ -56,13 +56,13 @@ def strength(bench: Bench) -> None:
 
 def column_sum_rule(overrides: list[str], n_verify: int) -> dict[str, float]:
     """The attack that is left when the labels with the largest column sums of K are verified."""
-    from graphpoison.defense.worst_case import strongest_attack
-    from graphpoison.stages.composing import compose, hydra_session, job_tree
-    from graphpoison.stages.fit import fit
-    from graphpoison.stages.kernel import kernel
-    from graphpoison.stages.preprocess import preprocess
-    from graphpoison.stages.settings import read_settings
+    from graphpoison.certify.worst_case import strongest_attack
     from graphpoison.study.poison import label_problem
+    from graphpoison.workflow.config.composing import compose, hydra_session, job_tree
+    from graphpoison.workflow.config.settings import read_settings
+    from graphpoison.workflow.stages.fit import fit
+    from graphpoison.workflow.stages.kernel import kernel
+    from graphpoison.workflow.stages.preprocess import preprocess
 
     with hydra_session() as hydra:
         settings = read_settings(job_tree(compose(hydra, overrides)))

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from graphpoison.stages.store import mlflow_environment
+from graphpoison.workflow.tracking.store import mlflow_environment
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("proof.curve=false", "defense.n_verify=0", "proof.effort=0")

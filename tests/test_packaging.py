@@ -11,7 +11,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         wheel.extractall(tmp_path / "site")
     (tmp_path / "d.csv").write_text("x,label\n0,a\n3,b\n0.5,\n2.5,\n")
     script = (
-        "import sys; from graphpoison import cli; from graphpoison.stages.composing import CONF; print(CONF);"
+        "import sys; from graphpoison import cli; from graphpoison.workflow.config.composing import CONF; print(CONF);"
         "sys.exit(cli.main(['audit', 'd.csv', 'hydra.run.dir=run']))"
     )
     outcome = command(tmp_path, sys.executable, "-c", script, PYTHONPATH=str(tmp_path / "site"))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from graphpoison import __version__, progress
 from graphpoison.errors import GraphPoisonError, describe, printable
-from graphpoison.stages import tracker
+from graphpoison.workflow.tracking import tracker
 
 _SWEEP_FLAGS = ("-m", "--multirun")
 _HYDRA_FLAGS = ("--cfg", "-c", "--info", "-i", "--hydra-help", "--shell-completion", "-sc")
@@ -31,8 +31,8 @@ def _run(arguments: list[str], audited: str | None = None) -> int:
     for unknown in (text for text in overrides if text.startswith("-")):
         raise GraphPoisonError(f"There is no option {unknown}. Settings are written key=value: see --help.")
     with tracker.in_background(wanted="tracking.enabled=false" not in overrides):
-        from graphpoison.stages.composing import as_typed, hydra_session
-        from graphpoison.stages.single import audit_overrides, run_once
+        from graphpoison.workflow.config.composing import as_typed, hydra_session
+        from graphpoison.workflow.single import audit_overrides, run_once
 
         overrides = as_typed(overrides, sweep)
         if audited is not None:
@@ -40,7 +40,7 @@ def _run(arguments: list[str], audited: str | None = None) -> int:
         with hydra_session() as hydra:
             if not sweep:
                 return run_once(hydra, overrides, with_report=audited is not None)
-            from graphpoison.stages.sweep import run_sweep
+            from graphpoison.workflow.sweep.run import run_sweep
 
             return run_sweep(hydra, overrides)
 
@@ -53,13 +53,13 @@ def _audit(arguments: list[str]) -> int:
 
 def _paper(arguments: list[str]) -> int:
     with tracker.in_background():
-        from graphpoison.stages.paper import run_paper
+        from graphpoison.workflow.paper.run import run_paper
 
         return run_paper(arguments)
 
 
 def _ui(arguments: list[str]) -> int:
-    from graphpoison.stages.ui import serve
+    from graphpoison.workflow.tracking.ui import serve
 
     match " ".join(arguments).replace("=", " ").split():
         case []:
@@ -72,7 +72,7 @@ def _ui(arguments: list[str]) -> int:
 
 
 def _log(arguments: list[str]) -> int:
-    from graphpoison.stages.tracking import log_missed
+    from graphpoison.workflow.tracking.runs import log_missed
 
     print(f"Sent {log_missed([Path(text) for text in arguments or ['outputs']])} runs to MLflow.")
     return 0
@@ -80,7 +80,7 @@ def _log(arguments: list[str]) -> int:
 
 def _cache(arguments: list[str]) -> int:
     from graphpoison.files import cache_folder
-    from graphpoison.stages import cache
+    from graphpoison.workflow.storage import cache
 
     if arguments not in ([], ["clear"]):
         raise _usage("cache [clear]")
@@ -92,7 +92,7 @@ def _cache(arguments: list[str]) -> int:
 
 
 def _stage(arguments: list[str]) -> int:
-    from graphpoison.stages.dvc import run_stage
+    from graphpoison.workflow.dvc import run_stage
 
     if len(arguments) != 1:
         raise _usage("stage NAME")
@@ -103,7 +103,7 @@ def _stage(arguments: list[str]) -> int:
 def _inspect_config() -> int:
     import hydra
 
-    from graphpoison.stages.composing import CONF
+    from graphpoison.workflow.config.composing import CONF
 
     def show(_: object) -> None:
         """Hydra answers these flags before it would call this."""

@@ -1,7 +1,7 @@
 import pytest
 
 from graphpoison.data.dataset import ReadOptions
-from graphpoison.data.read import read_dataset
+from graphpoison.data.io.read import read_dataset
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from graphpoison.data.dataset import ReadOptions
-from graphpoison.data.memory import dataset_from_memory
+from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.errors import GraphPoisonError
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from flip_cases import clustered_problem, random_problem
-from graphpoison.attacks.exhaustive import exhaustive
+from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
 from graphpoison.errors import GraphPoisonError

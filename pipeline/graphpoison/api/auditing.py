@@ -12,7 +12,7 @@ from graphpoison.api import from_sklearn
 from graphpoison.api.estimators import Victim, check_between, check_graph_options
 from graphpoison.api.result import Result
 from graphpoison.data.dataset import Dataset, ReadOptions
-from graphpoison.data.memory import dataset_from_memory, graph_from_memory
+from graphpoison.data.io.from_arrays import dataset_from_memory, graph_from_memory
 from graphpoison.data.split import make_split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.study.assess import Checks, assess

@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from graphpoison.api.inputs import as_column, as_numbers, has_label
 from graphpoison.arrays import Floats, Matrix
 from graphpoison.data.dataset import ReadOptions
-from graphpoison.data.memory import dataset_from_memory, graph_from_memory
+from graphpoison.data.io.from_arrays import dataset_from_memory, graph_from_memory
 from graphpoison.data.split import Split, check_labels
 from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.study.graphs import build_kernel, choose_kernel

@@ -13,7 +13,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.study.assess import Assessment
 from graphpoison.study.targets import class_index
 from graphpoison.victims.model import Model
-from graphpoison.victims.votes import tied_rows
+from graphpoison.victims.tie_rule import tied_rows
 
 SKLEARN_VICTIMS = (semi_supervised.LabelPropagation, semi_supervised.LabelSpreading)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from graphpoison.arrays import Floats
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, ShiftProblem
-from graphpoison.attacks.shift import oriented, residual, shifted_labels
-from graphpoison.attacks.sparse_pca import largest
+from graphpoison.attacks.regression.shift import oriented, residual, shifted_labels
+from graphpoison.attacks.regression.sparse_pca import largest
 
 
 def random_flips(problem: FlipProblem, seed: int) -> LabelAttack:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.arrays import Bools, Floats, Ints
-from graphpoison.victims.votes import predict_classes
+from graphpoison.victims.tie_rule import predict_classes
 
 
 @dataclass(frozen=True)

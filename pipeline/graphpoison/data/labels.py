@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.arrays import Bools, Floats, Ints
-from graphpoison.data import limits
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io import limits
 from graphpoison.data.remarks import Place, Remarks, counted, listed, quoted
 from graphpoison.data.spelling import (
     GAPS,

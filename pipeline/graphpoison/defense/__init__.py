@@ -1,1 +1,1 @@
-"""Proven bounds, the labels to verify, and suspect labels."""
+"""The labels to verify, and the labels that may be wrong already."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from graphpoison.arrays import Floats, row_blocks
-from graphpoison.attacks.flip_checks import check_finite
+from graphpoison.attacks.flips.checks import check_finite
 
 
 def label_mass(influence: Floats, per_row: bool = False) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from graphpoison.arrays import Ints, row_blocks
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
+from graphpoison.certify.worst_case import WorstCase, strongest_attack, worst_case
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
-from graphpoison.defense.worst_case import WorstCase, strongest_attack, worst_case
 
 RANDOM_DRAWS = 3
 _MOST_RANKED = 128  # when searching for a tolerable error, later labels follow by their influence alone

@@ -3,10 +3,10 @@
 import numpy as np
 
 from graphpoison.arrays import Ints
-from graphpoison.attacks.board import Board
-from graphpoison.attacks.flip_starts import class_divisions, relax, row_captures
-from graphpoison.attacks.local_search import leaders
-from graphpoison.attacks.swaps import Walk, improve
+from graphpoison.attacks.flips.local_search import leaders
+from graphpoison.attacks.flips.objective import Board
+from graphpoison.attacks.flips.starts import class_divisions, relax, row_captures
+from graphpoison.attacks.flips.swaps import Walk, improve
 
 _DESCENT_WORK = 2e8
 _REMEMBERED = 40

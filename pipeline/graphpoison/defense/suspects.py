@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.arrays import Floats, Ints
-from graphpoison.attacks.flip_checks import (
+from graphpoison.attacks.flips.checks import (
     check_classes,
     check_finite,
     check_influence_shape,

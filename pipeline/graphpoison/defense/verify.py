@@ -3,8 +3,7 @@
 import numpy as np
 
 from graphpoison.arrays import Floats, Ints, row_blocks
-from graphpoison.attacks.arena import read_arena, sample_size
-from graphpoison.attacks.flip_checks import (
+from graphpoison.attacks.flips.checks import (
     check_effort,
     check_finite,
     check_flip_problem,
@@ -12,6 +11,7 @@ from graphpoison.attacks.flip_checks import (
     check_protected,
     check_whole_number,
 )
+from graphpoison.attacks.flips.sampling import read_arena, sample_size
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.sparring import Sparring

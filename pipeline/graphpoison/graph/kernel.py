@@ -28,7 +28,7 @@ class Kernel:
 
 def knn_kernel(features: Matrix, k: int) -> Kernel:
     """The symmetrised graph of each row's `k` nearest neighbours."""
-    from graphpoison.graph.knn import knn_weights, nearest_neighbours
+    from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours
 
     if not 1 <= k < features.shape[0]:
         raise GraphPoisonError(f"kernel.k={k} needs more rows. Choose k from 1 to {features.shape[0] - 1}.")

@@ -8,8 +8,8 @@ from scipy import sparse
 from graphpoison.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
-from graphpoison.graph.dense import WEIGHT_SCALE, DenseGraph
-from graphpoison.graph.elimination import PanelSource
+from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
+from graphpoison.graph.direct.elimination import PanelSource
 
 EXACT_UP_TO = 4000  # nodes; elimination takes about a second here, and has no solve error
 _UNEVEN = 1e-4  # an iterative solve may fail to prove its error where some weights are this much weaker
@@ -25,7 +25,7 @@ class _Neighbourhoods:
     n_nodes: int
 
     def neighbour_shares(self, new_features: Matrix) -> Sparse:
-        from graphpoison.graph.knn import neighbour_weights, query_neighbours
+        from graphpoison.graph.neighbors.knn import neighbour_weights, query_neighbours
 
         if self.features is None:
             raise GraphPoisonError(
@@ -70,13 +70,13 @@ class LargeGraph(_Neighbourhoods):
         return Reach(matrix, rows, between_labels, error, to_rows @ error)
 
     def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
-        from graphpoison.graph.sparse_solve import harmonic_weights
+        from graphpoison.graph.iterative.sparse_solve import harmonic_weights
 
         solved = ((harmonic_weights(self.weights, labeled), labeled) for labeled in labeled_sets)
         return [self._reach(found.matrix, found.rows, found.error, labeled) for found, labeled in solved]
 
     def spread(self, labeled_sets: Sequence[Ints], alpha: float) -> list[Reach]:
-        from graphpoison.graph.sparse_solve import spreading_weights
+        from graphpoison.graph.iterative.sparse_solve import spreading_weights
 
         solved = ((spreading_weights(self.weights, labeled, alpha), labeled) for labeled in labeled_sets)
         return [self._reach(found.matrix, found.rows, found.error, labeled) for found, labeled in solved]

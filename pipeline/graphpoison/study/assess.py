@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from graphpoison.arrays import Floats, Ints
 from graphpoison.attacks.problem import FlipProblem
+from graphpoison.certify.per_row import fewest_flips
+from graphpoison.certify.regression import largest_shifts
+from graphpoison.certify.worst_case import WorstCase, damage_curve, prove
 from graphpoison.data.split import Split
 from graphpoison.defense.plan import Defence, plan_defence
-from graphpoison.defense.radius import fewest_flips
-from graphpoison.defense.shift_bound import largest_shifts
 from graphpoison.defense.suspects import Suspects, find_suspects
-from graphpoison.defense.worst_case import WorstCase, damage_curve, prove
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.health import check_reach, count_unreachable, error_between, victim_warnings

@@ -6,7 +6,7 @@ from scipy import sparse
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
-from graphpoison.graph.elimination import triangle_bytes
+from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.kernel import Kernel, knn_kernel
 from graphpoison.resources import free_memory
 from graphpoison.victims.gamma import choose_gamma

@@ -9,7 +9,7 @@ from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.votes import tied_rows
+from graphpoison.victims.tie_rule import tied_rows
 
 _LIKELY_CAUSE = {
     "gaussian": "The features' scale is too large for this gamma: try dataset.scale=standard, a smaller "

@@ -13,21 +13,21 @@ from numpy.typing import NDArray
 
 from graphpoison.arrays import Floats, Ints, Matrix, dense
 from graphpoison.attacks import baselines
-from graphpoison.attacks.exhaustive import exhaustive
-from graphpoison.attacks.greedy import greedy
-from graphpoison.attacks.local_search import local_search
-from graphpoison.attacks.probabilistic import probabilistic
+from graphpoison.attacks.flips.exhaustive import exhaustive
+from graphpoison.attacks.flips.greedy import greedy
+from graphpoison.attacks.flips.local_search import local_search
+from graphpoison.attacks.flips.probabilistic import probabilistic
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
-from graphpoison.attacks.shift import exact_shift, svd
-from graphpoison.attacks.sparse_pca import sparse_pca
-from graphpoison.attacks.support_search import exhaustive_support, search_support
-from graphpoison.attacks.trust_region import MAX_ITERATIONS, trust_region
+from graphpoison.attacks.regression.shift import exact_shift, svd
+from graphpoison.attacks.regression.sparse_pca import sparse_pca
+from graphpoison.attacks.regression.support_search import exhaustive_support, search_support
+from graphpoison.attacks.regression.trust_region import MAX_ITERATIONS, trust_region
 from graphpoison.data.split import Split
 from graphpoison.study.targets import target_places
 from graphpoison.study.threat import Threat
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
-from graphpoison.victims.votes import predict_classes
+from graphpoison.victims.tie_rule import predict_classes
 
 
 @dataclass(frozen=True)

@@ -129,11 +129,11 @@ class Threat:
                 f"Choose a budget from 0 to {n_labeled}."
             )
         if self.solver == "exhaustive" and split.n_classes is not None:
-            from graphpoison.attacks.exhaustive import check_exhaustive_size
+            from graphpoison.attacks.flips.exhaustive import check_exhaustive_size
 
             check_exhaustive_size(n_labeled, split.n_classes, self.c_max)
         elif self.solver == "exhaustive":
-            from graphpoison.attacks.support_search import check_support_count
+            from graphpoison.attacks.regression.support_search import check_support_count
 
             check_support_count(n_labeled, self.c_max)
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from graphpoison.arrays import Floats, Ints, row_blocks
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
-from graphpoison.graph.dense import eliminate_small
+from graphpoison.graph.direct.dense import eliminate_small
 from graphpoison.resources import allocate
 from graphpoison.victims.influence import Influence, as_shares
 

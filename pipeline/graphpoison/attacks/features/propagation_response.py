@@ -4,7 +4,7 @@ import numpy as np
 
 from graphpoison.arrays import Floats, Matrix
 from graphpoison.attacks.features.response import AnchorTooFarError, Gradient, Response
-from graphpoison.graph.elimination import Elimination
+from graphpoison.graph.direct.elimination import Elimination
 from graphpoison.graph.gaussian import GaussianGraph
 
 _MOST_LOSS = 1e-3  # below this share of the anchor's weight to the labels, a small residual proves little

@@ -1,0 +1,1 @@
+"""Attacks that give a few labels another class."""

@@ -1,0 +1,1 @@
+"""Attacks that move real-valued labels."""

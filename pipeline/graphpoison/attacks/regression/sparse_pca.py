@@ -1,0 +1,62 @@
+"""At most `budget` regression labels move, by at most `radius`: the paper's sparse PCA."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from graphpoison.arrays import Floats, Ints
+from graphpoison.attacks.problem import LabelAttack, ShiftProblem
+from graphpoison.attacks.regression.ball import Quadratic
+from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
+
+_MAX_STEPS = 500
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """Positions of the `count` entries of largest size, ascending."""
+    return np.sort(np.argsort(-np.abs(values), kind="stable")[:count])
+
+
+def solve_on(quadratic: Quadratic, support: Ints, radius: float) -> Floats:
+    """The exact optimum among shifts that are zero off `support`."""
+    shift = np.zeros(len(quadratic.gradient))
+    if len(support):
+        shift[support] = quadratic.restricted(support).minimise(radius)[0]
+    return shift
+
+
+class Component(NamedTuple):
+    support: Ints
+    direction: Floats
+    penalties: list[float]  # one a step
+
+
+def sparse_component(quadratic: Quadratic, count: int) -> Component:
+    """The first sparse component of `G = K'K`, uncentred (Zou, Hastie and Tibshirani, 2006).
+
+    Alternate `b = argmin (a - b)'G(a - b) + |G| |b|^2 + penalty |b|_1` with `a = Gb / |Gb|`. Each proximal
+    step takes the least penalty that leaves `count` loadings, so the fixed point solves the LASSO at that one.
+    """
+    direction = quadratic.spectrum[1][:, 0]
+    if count in (0, len(direction)) or quadratic.norm == 0:
+        return Component(np.arange(count), direction, [])
+    gram = -quadratic.hessian / quadratic.norm
+    loadings, penalties = np.zeros(len(gram)), []
+    for _ in range(_MAX_STEPS):
+        stepped = (loadings + gram @ (direction - loadings)) / 2
+        threshold = np.partition(np.abs(stepped), -count - 1)[-count - 1]
+        penalties.append(4 * float(threshold) * quadratic.norm)
+        previous, loadings = loadings, np.sign(stepped) * np.maximum(np.abs(stepped) - threshold, 0)
+        if np.linalg.norm(loadings - previous) <= 1e-9 * np.linalg.norm(loadings):
+            break
+        direction = gram @ loadings
+        direction /= np.linalg.norm(direction)
+    return Component(largest(stepped, count), direction, penalties)
+
+
+def sparse_pca(problem: ShiftProblem) -> LabelAttack:
+    """Choose the labels by sparse PCA, then move them optimally, which also serves true labels."""
+    quadratic = objective(problem)
+    support, _, penalties = sparse_component(quadratic, problem.n_moved)
+    shift = oriented(problem, solve_on(quadratic, support, problem.radius))
+    return LabelAttack(shifted_labels(problem, shift), {"penalty": penalties})

@@ -1,0 +1,1 @@
+"""The proofs: what no attack within the budget can exceed."""

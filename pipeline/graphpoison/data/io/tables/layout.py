@@ -1,0 +1,151 @@
+"""From a grid to a table: leave out what is not data, check each row's length, and name the columns."""
+
+import re
+from collections import Counter
+from collections.abc import Container
+from dataclasses import replace
+
+import numpy as np
+
+from graphpoison.data.io import limits
+from graphpoison.data.io.tables.header import SAMPLE_ROWS, Top, filled, is_figure, is_word
+from graphpoison.data.io.tables.table import Column, Grid, Row, Table, is_blank
+from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
+from graphpoison.data.remarks import Remarks, counted, listed, quoted
+from graphpoison.data.spelling import fold, name_key, spell, tidy
+from graphpoison.errors import GraphPoisonError
+
+_COMMENT = re.compile(r"\s*[#%]+(\s+|$)")
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale", "average", "mean"}
+
+
+def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Container[str] = ()) -> Table:
+    """`header` is the user's word on whether there is one; see `Top` for `data_words`."""
+    width = _usual_width(grid)
+    n_rows = len(grid.rows)
+    grid, last_comment = _without_comments(grid, width)
+    if n_comments := n_rows - len(grid.rows):
+        remarks.notes.append(
+            f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %."
+        )
+    top = Top(grid.rows, width, data_words)
+    start = top.count_titles()
+    if start:
+        remarks.notes.append(
+            f"Skipped {counted(start, 'title row')} in {grid.source}, from {quoted(filled(grid.rows[0])[0])}."
+        )
+    heading: Row | None = None
+    is_guess = header is None
+    if is_guess:
+        header = top.require_header_decision(start, grid.place(start))
+    if header:
+        heading, start = grid.rows[start], start + 1
+        if start < len(top.rows) and top.is_units(start):
+            remarks.warnings.append(f"{grid.place(start)} was taken for units, and skipped.")
+            start += 1
+    elif last_comment and len(filled(last_comment)) == width:
+        heading = last_comment  # as numpy.savetxt writes it
+    if heading is None:
+        remarks.notes.append(
+            f"{grid.source} has no header. If its first row is one, set dataset.header=true."
+        )
+    elif is_guess and not top.numeric and not any(name_key(str(cell)) in HEADER_NAMES for cell in heading):
+        remarks.warnings.append(
+            f"{listed(heading)} in {grid.source} was taken for the header. "
+            "If it is data, set dataset.header=false."
+        )
+    body = _without_totals(_part(grid, slice(start, None)), remarks)
+    if not body.rows:
+        raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
+    return _named_columns(body, _fit_heading(heading, body, width), width)
+
+
+def _part(grid: Grid, rows: slice) -> Grid:
+    return replace(grid, rows=grid.rows[rows], lines=grid.lines[rows])
+
+
+def _usual_width(grid: Grid) -> int:
+    rows = [row for row in grid.rows[:SAMPLE_ROWS] if not _COMMENT.match(str(row[0]))]
+    widths = Counter(len(row) for row in rows or grid.rows)
+    if not widths:
+        raise GraphPoisonError(f"{grid.source} is empty.")
+    width = max(widths, key=lambda width: (widths[width], width > 1))
+    limits.check_table_shape(grid.source, len(grid.rows), width)
+    return width
+
+
+def _without_comments(grid: Grid, width: int) -> tuple[Grid, Row | None]:
+    """The other rows, and the cells of the last comment above them."""
+    kept: list[int] = []
+    last: Row | None = None
+    for number, row in enumerate(grid.rows):
+        first = row[0]
+        if isinstance(first, str) and first.startswith(("#", "%")):
+            mark = _COMMENT.match(first)
+            if len(row) != width or len(filled(row)) == 1 < width - 1:
+                is_comment = True
+            else:  # "#" alone heads a column of row numbers, and "#12" can be an id
+                is_comment = bool(mark) and not kept and len(first) > 1
+            if is_comment:
+                if not kept:
+                    rest = first[mark.end() :] if mark else first[1:]
+                    last = [rest, *row[1:]] if rest else row[1:]
+                continue
+        kept.append(number)
+    if not kept:
+        raise GraphPoisonError(f"{grid.source} has comments, but no data rows.")
+    return replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept]), last
+
+
+def _without_totals(body: Grid, remarks: Remarks) -> Grid:
+    while len(body.rows) > 2:
+        last = body.rows[-1]
+        word, *rest = filled(last)
+        if name_key(str(word)) not in _TOTALS or any(map(is_word, rest)) or not any(map(is_figure, rest)):
+            break
+        if any(fold(str(word)) in (fold(str(cell)) for cell in row) for row in body.rows[-SAMPLE_ROWS:-1]):
+            break
+        remarks.warnings.append(f"{body.place(-1)} was taken for a summary ({quoted(word)}), and skipped.")
+        body = _part(body, slice(-1))
+    return body
+
+
+def _fit_heading(heading: Row | None, body: Grid, width: int) -> Row | None:
+    """Give a name to the column of row names, which R leaves out of the header."""
+    if heading is None or len(heading) != width - 1 or all(is_blank(row[-1]) for row in body.rows):
+        return heading
+    first = [row[0] for row in body.rows]
+    are_row_names = all(map(is_word, first)) or first == [str(row + 1) for row in range(len(first))]
+    return ["", *heading] if are_row_names and len(set(first)) == len(first) else heading
+
+
+def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
+    least = width
+    if heading is not None:
+        width = len(heading)
+        least = max((position + 1 for position, cell in enumerate(heading) if not is_blank(cell)), default=0)
+    cells = np.full((len(body.rows), width), "", dtype=object)
+    for number, row in enumerate(body.rows):
+        if len(row) != width and (len(row) < least or filled(row[width:])):
+            mend = (
+                "Put quotes around cells that hold the delimiter"
+                if len(row) > width
+                else "Keep the delimiters of empty cells"
+            )
+            raise GraphPoisonError(
+                f"{body.place(number)} has {counted(len(row), 'cell')}, not {width}: {listed(row, 6)}. "
+                f"{mend}, or remove the line."
+            )
+        cells[number, : len(row)] = row[:width]
+    titles = [tidy(spell(cell)) for cell in heading or [""] * width]
+    # Margins: a table need not start in the first column, and rows may end with a delimiter.
+    used = [
+        position
+        for position in range(width)
+        if titles[position] or not all(map(is_blank, cells[:, position]))
+    ]
+    columns = [
+        Column(titles[position] or f"column {position - used[0]}", cells[:, position], bool(titles[position]))
+        for position in range(used[0], used[-1] + 1)
+    ]
+    return Table(body.source, columns, replace(body, rows=[]).place)

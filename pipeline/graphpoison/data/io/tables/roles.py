@@ -1,0 +1,119 @@
+"""Which column holds the labels, and which only name the rows."""
+
+import re
+
+import numpy as np
+
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io.tables.header import is_word
+from graphpoison.data.io.tables.table import Column, Table, names
+from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES, WEAK_LABEL_NAMES
+from graphpoison.data.labels import NO_LABEL
+from graphpoison.data.remarks import Remarks, quoted
+from graphpoison.data.spelling import identities, name_key
+from graphpoison.errors import GraphPoisonError
+
+_ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
+_FEW_VALUES = 30
+_ROWS_TO_TRUST_A_COUNTER = 10
+
+
+def find_target(table: Table, columns: list[Column], options: ReadOptions, remarks: Remarks) -> Column:
+    """The label column among `columns`: by its name, or else by its gaps."""
+    no_label = identities(options.no_label) | NO_LABEL
+    gaps = {column: float(column.gaps(no_label).mean()) for column in columns}
+    # A feature may have a few gaps too. Labels are mostly gaps, or stand at an edge of the table.
+    filled = [column for column in columns if gaps[column] < 1]
+    varied = [column for column in filled if gaps[column] or (column.cells != column.cells[0]).any()]
+    edges = varied[:1] + varied[-1:]
+    gappy = [
+        column
+        for column in filled
+        if gaps[column] >= (0.1 if column in edges else 0.5) and not _is_free_text(column)
+    ]
+    named = [column for column in columns if name_key(column.name) in LABEL_NAMES]
+    if len(named) > 1:
+        named = [column for column in named if column in gappy] or named
+    weak = [column for column in columns if name_key(column.name) in WEAK_LABEL_NAMES]
+    if len(columns) > 2 and any(name_key(column.name) == "x" for column in columns):
+        weak = [column for column in weak if name_key(column.name) != "y" or column in gappy]  # a coordinate
+    found = named or [column for column in weak if column in gappy] or gappy + weak
+    if len(found) != 1:
+        raise _undecided(table, found, columns)
+    target = found[0]
+    reason = "its name" if target in named + weak else "its gaps"
+    remarks.notes.append(
+        f"The label column is {quoted(target.name)}, by {reason}. Change it with dataset.target=..."
+    )
+    if not gaps[target] and (rivals := [column for column in gappy if gaps[column] >= 0.5]):
+        remarks.warnings.append(
+            f"The labels were taken from {quoted(target.name)}, which is full, while {names(rivals)} is "
+            "mostly empty. If the labels are there, set dataset.target=..."
+        )
+    return target
+
+
+def find_ids(columns: list[Column], remarks: Remarks) -> list[Column]:
+    """The columns that name rows and must not become features; the best id first."""
+    has_header = any(column.is_named for column in columns)
+    found = [column for column in columns if _is_id(column, column is columns[0], has_header)]
+    if len(found) == len(columns):
+        found = [column for column in found if name_key(column.name) in ID_NAMES]
+    for column in columns:
+        if column not in found and len(column.cells) >= 2 * _ROWS_TO_TRUST_A_COUNTER and _counts_rows(column):
+            remarks.warnings.append(
+                f"{quoted(column.name)} counts the rows, but is used as a feature. "
+                "If it is an id, name it in dataset.id_column=..."
+            )
+    return sorted(found, key=lambda column: (name_key(column.name) not in ID_NAMES, _is_index(column)))
+
+
+def _undecided(table: Table, found: list[Column], columns: list[Column]) -> GraphPoisonError:
+    if not found:
+        few = [column for column in columns if 1 < len(set(column.cells[:1000].tolist())) <= _FEW_VALUES]
+        found = columns if len(columns) <= 20 else list(dict.fromkeys([columns[-1], columns[0], *few]))
+    return GraphPoisonError(
+        f"Which column of {table.source} holds the labels? Candidates: {names(found, 20)}. "
+        "Set dataset.target= to a name, or to a position from 0 (-1 is the last)."
+    )
+
+
+def _is_free_text(column: Column) -> bool:
+    if column.plain_numbers is not None:
+        return False
+    cells, _ = column.distinct
+    n_words = sum(map(is_word, cells))
+    return n_words > max(_FEW_VALUES, (~column.gaps(set())).sum() / 2)
+
+
+def _is_index(column: Column) -> bool:
+    return not column.is_named or name_key(column.name) in ("unnamed0", "index")
+
+
+def _is_id(column: Column, is_first: bool, has_header: bool) -> bool:
+    key = name_key(column.name)
+    if key in ID_NAMES or key == "unnamed0":
+        return True
+    if key in WEAK_ID_NAMES or _ENDS_IN_ID.search(column.name):
+        return _could_name_rows(column)
+    if not is_first or column.is_named:
+        return False
+    if has_header:  # pandas and R leave the name of an exported index empty
+        return True
+    return len(column.cells) >= _ROWS_TO_TRUST_A_COUNTER and _counts_rows(column)
+
+
+def _could_name_rows(column: Column) -> bool:
+    numbers = column.plain_numbers
+    if numbers is not None and (numbers != np.round(numbers)).any():
+        return False
+    return len(column.distinct[0]) == len(column.cells)
+
+
+def _counts_rows(column: Column) -> bool:
+    numbers = column.plain_numbers
+    return (
+        numbers is not None
+        and numbers[0] in (0, 1)
+        and bool((numbers == numbers[0] + np.arange(len(numbers))).all())
+    )

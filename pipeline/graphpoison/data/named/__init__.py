@@ -1,0 +1,1 @@
+"""The data sets that have a name: built in, or published and downloaded."""

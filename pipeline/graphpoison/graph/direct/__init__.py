@@ -1,0 +1,1 @@
+"""Exact Laplacian solves, by elimination."""

@@ -1,0 +1,1 @@
+"""Iterative Laplacian solves, each with a proven error."""

@@ -1,0 +1,90 @@
+"""Ways to solve `(I - P) Z = R` roughly. None is trusted: the caller measures what a correction gained."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
+
+from graphpoison.arrays import Floats, Sparse
+from graphpoison.graph.iterative.coarsening import band_order, is_flat
+from graphpoison.graph.iterative.fixed_point import EPSILON, compact
+from graphpoison.graph.iterative.multigrid import Multigrid
+from graphpoison.resources import free_memory
+
+# (R, the factor by which it should shrink) -> Z
+Corrector = Callable[[Floats, float], Floats]
+
+_ITERATIONS = {np.float32: 100, np.float64: 400}
+_DEEPEST = {np.float32: 1e-5, np.float64: 1e-10}  # the most that one correction is asked to gain
+_FLAT_BYTES = 4000  # per node, while a flat graph is factorised
+_HUB = 1000  # edges; ordering by minimum degree is quadratic in them
+_MOST_FLOPS = 2e12
+
+
+def krylov(steps: Sparse, degrees: Floats, symmetric: bool, dtype: DTypeLike) -> Corrector:
+    """Conjugate gradients, or BiCGSTAB on a directed graph, preconditioned by multigrid."""
+    roots = np.sqrt(degrees / degrees.max()).clip(1e-150)
+    matrix = sparse.eye_array(len(roots)) - sparse.diags_array(roots) @ steps @ sparse.diags_array(1 / roots)
+    multigrid = Multigrid(compact(matrix), roots, dtype)
+    matrix = compact(matrix).astype(dtype)
+    kind = np.dtype(dtype).type
+
+    def correct(residual: Floats, shrink: float) -> Floats:
+        # The columns share a spectrum, so they converge as one long vector as fast as they would apart.
+        def flat(apply: Callable[[Floats], Floats]) -> Any:
+            shape = (residual.size, residual.size)
+            return LinearOperator(
+                shape, lambda vector: apply(vector.reshape(residual.shape)).ravel(), dtype=dtype
+            )
+
+        size = max(residual.max(), -residual.min())
+        right = np.multiply(residual, (roots / size)[:, None], out=np.empty(residual.shape, dtype))
+        values, _ = (cg if symmetric else bicgstab)(
+            flat(matrix.dot),
+            right.ravel(),
+            rtol=max(shrink, _DEEPEST[kind]),
+            maxiter=_ITERATIONS[kind],
+            M=flat(multigrid.cycle),
+        )
+        return values.reshape(residual.shape) * (size / roots)[:, None]
+
+    return correct
+
+
+def _no_correction(residual: Floats, shrink: float) -> Floats:
+    return np.zeros_like(residual)
+
+
+def factorised(steps: Sparse) -> Corrector:
+    """Sparse LU. An M-matrix needs no pivoting."""
+    # A pivot that cancels to zero would force row swaps, and the factors would fill without limit.
+    matrix = ((1 + 16 * EPSILON) * sparse.eye_array(steps.shape[0]) - steps).tocsc()
+    order = "COLAMD" if np.diff((matrix + matrix.T).indptr).max() > _HUB else "MMD_AT_PLUS_A"
+    try:
+        factors = splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": order != "COLAMD"})
+    except (RuntimeError, MemoryError):  # singular in float64, or too large after all
+        return _no_correction
+    return lambda residual, _: np.ascontiguousarray(factors.solve(residual))
+
+
+def _factorised_if_affordable(steps: Sparse) -> Corrector:
+    """Judged by the cost of a band solver, which a fill-reducing order mostly beats."""
+    pattern = sparse.csr_array(steps + steps.T + sparse.eye_array(steps.shape[0]))
+    places = np.argsort(band_order(pattern))
+    band = (places - np.minimum.reduceat(places[pattern.indices], pattern.indptr[:-1])).astype(float)
+    affordable = band @ band <= _MOST_FLOPS and 24 * band.sum() <= free_memory()
+    return factorised(steps) if affordable else _no_correction
+
+
+def ladder(steps: Sparse, degrees: Floats, symmetric: bool) -> list[Callable[[], Corrector]]:
+    """The correctors to try, fastest first and not yet built."""
+    iterative = [
+        lambda: krylov(steps, degrees, symmetric, np.float32),
+        lambda: krylov(steps, degrees, symmetric, np.float64),
+    ]
+    if _FLAT_BYTES * len(degrees) <= free_memory() and is_flat(steps):
+        return [lambda: factorised(steps), *iterative]
+    return [*iterative, lambda: _factorised_if_affordable(steps)]

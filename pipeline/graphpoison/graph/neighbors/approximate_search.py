@@ -1,0 +1,174 @@
+"""Approximate neighbours: faiss proposes candidates, and their true distances decide.
+
+The index is an inverted file: k-means cells, of which a query scans the nearest few. How many axes, cells
+and candidates that takes depends on the data, so each is tuned against exact answers for a sample.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+
+from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.graph.neighbors.exact_search import closest, distances_to, exact_neighbours
+from graphpoison.graph.neighbors.projection import Projection
+from graphpoison.progress import progress
+from graphpoison.resources import in_threads
+
+WANTED_RECALL = 0.965  # on the tuning sample, which leaves room above 0.95 for its noise
+_PROJECTION_RECALL = 0.985
+_SAMPLE = 500  # rows to tune on, and as many again to measure on
+_CANDIDATES = (2, 4, 8)  # per neighbour wanted
+_QUERIES = 4096  # per call; the fixed size keeps ties the same on any number of cores
+# Rough nanoseconds. A clock would make the graph differ from run to run.
+_ROW_BUDGET = 600_000
+_SCAN_COST = {"4-bit": 0.04, "float32": 0.25}  # per coordinate scanned
+_PROBE_COST, _CANDIDATE_COST, _RERANK_COST = 200, 150, 1.5  # per cell, candidate, and feature of one
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Keep faiss on the calling thread. We spread the queries ourselves, over the cores we may use."""
+    before = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(before)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    coding: str
+    n_probes: int
+    n_candidates: int
+    recall: float
+    cost: float
+
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: enough recall first, then speed."""
+        return -min(self.recall, WANTED_RECALL), self.cost
+
+
+class ApproximateSearch:
+    """An index of `features`, tuned for `k` neighbours. `recall` is measured on rows not used to tune."""
+
+    def __init__(self, features: Matrix, k: int, seed: int) -> None:
+        self.features, self.k, self.n_rows = features, k, features.shape[0]
+        rng = np.random.default_rng(seed)
+        sample = rng.choice(self.n_rows, min(self.n_rows, 2 * _SAMPLE), replace=False)
+        self.radii = np.zeros(self.n_rows)
+        self.radii[sample] = exact_neighbours(features, k, sample)[1][:, -1]
+        self.tuning_rows, self.test_rows = sample[::2], sample[1::2]
+        with _one_thread(), progress("Building the neighbour index", 3) as bar:
+            self.points = self._project(Projection(features, rng))
+            bar.update()
+            self._build(rng)
+            bar.update()
+            self.plan = self._tune()
+            bar.update()
+
+    @property
+    def method(self) -> str:
+        return (
+            f"faiss IVF ({self.points.shape[1]} axes, {self.plan.coding}, {self.plan.n_probes} of "
+            f"{self.cells.ntotal} cells, {self.plan.n_candidates} candidates)"
+        )
+
+    def recall(self, rows: Ints, distances: Floats) -> float:
+        """For sampled rows, the share of neighbours no farther than the true k-th, so that ties count."""
+        return float(np.mean(distances <= self.radii[rows, None] * (1 + 1e-9)))
+
+    def _rerank(self, rows: Ints, candidates: Ints) -> tuple[Ints, Floats]:
+        distances = distances_to(self.features, rows, candidates)
+        distances[(candidates < 0) | (candidates == rows[:, None])] = np.inf  # faiss pads with -1
+        return closest(candidates, distances, self.k)
+
+    def _project(self, projection: Projection) -> NDArray[np.float32]:
+        """The fewest axes on which the true neighbours are still among the candidates."""
+        rows = self.tuning_rows
+        *fewer, most = projection.widths()
+        for width in fewer:
+            points = projection.points(width)
+            candidates = faiss.knn(points[rows], points, _CANDIDATES[1] * self.k + 1)[1]
+            if self.recall(rows, self._rerank(rows, candidates)[1]) >= _PROJECTION_RECALL:
+                return points
+        return projection.points(most)
+
+    def _build(self, rng: np.random.Generator) -> None:
+        width, n_cells = self.points.shape[1], int(2 * np.sqrt(self.n_rows))
+        training = self.points[rng.permutation(self.n_rows)[: 48 * n_cells]]
+        means = faiss.Kmeans(
+            width, n_cells, niter=8, seed=int(rng.integers(1 << 30)), min_points_per_centroid=1
+        )
+        means.train(training)
+        self.cells = means.index
+        self.cell_of_row = self.cells.assign(self.points, 1)[:, 0]
+        # Four bits a coordinate scan several times faster, but blur neighbours that are very close.
+        coarse = faiss.IndexIVFPQFastScan(self.cells, width, n_cells, width, 4)
+        coarse.by_residual = False
+        coarse.pq.cp.min_points_per_centroid = 1
+        self.indexes: dict[str, Any] = {
+            "4-bit": coarse,
+            "float32": faiss.IndexIVFFlat(self.cells, width, n_cells),
+        }
+        for index in self.indexes.values():
+            index.train(training[:2048])
+            index.add(self.points)
+
+    def _search(self, rows: Ints, coding: str, n_candidates: int) -> tuple[Ints, Floats]:
+        return self._rerank(rows, self.indexes[coding].search(self.points[rows], n_candidates)[1])
+
+    def _tune(self) -> _Plan:
+        """The cheapest plan with enough recall, or else the best within the budget."""
+        rows, n_cells = self.tuning_rows, self.cells.ntotal
+        cell_size = np.bincount(self.cell_of_row)[self.cell_of_row].mean()
+        plans: list[_Plan] = []
+        for coding, index in self.indexes.items():
+            probe_cost = _PROBE_COST + _SCAN_COST[coding] * cell_size * self.points.shape[1]
+            for n_candidates in (factor * self.k + 1 for factor in _CANDIDATES):
+                rerank_cost = n_candidates * (_CANDIDATE_COST + _RERANK_COST * self.features.shape[1])
+                for n_probes in np.unique(np.geomspace(1, n_cells, 32).round().astype(int)).tolist():
+                    cost = n_probes * probe_cost + rerank_cost
+                    enough = [plan.cost for plan in plans if plan.recall >= WANTED_RECALL]
+                    if plans and cost > min([_ROW_BUDGET + rerank_cost, *enough]):
+                        break
+                    index.nprobe = n_probes
+                    recall = self.recall(rows, self._search(rows, coding, n_candidates)[1])
+                    plans.append(_Plan(coding, n_probes, n_candidates, recall, cost))
+                    if self._is_saturated(plans):
+                        break
+        return min(plans, key=_Plan.rank)
+
+    @staticmethod
+    def _is_saturated(plans: list[_Plan]) -> bool:
+        """Whether scanning more cells has stopped helping."""
+        last = plans[-4:]
+        return (
+            len(last) == 4
+            and last[0].n_probes < last[-1].n_probes
+            and last[-1].recall - last[0].recall < 1e-3
+        )
+
+    def neighbours(self) -> tuple[Ints, Floats]:
+        """Every row's neighbours and their squared distances."""
+        indices, distances = np.empty((self.n_rows, self.k), np.int64), np.empty((self.n_rows, self.k))
+        self.indexes[self.plan.coding].nprobe = self.plan.n_probes
+        order = np.argsort(self.cell_of_row, kind="stable")  # rows of one cell read the same memory
+
+        def search(part: slice) -> None:
+            rows = order[part]
+            with _one_thread():
+                indices[rows], distances[rows] = self._search(rows, self.plan.coding, self.plan.n_candidates)
+            bar.update(len(rows))
+
+        with progress("Finding neighbours", self.n_rows) as bar:
+            in_threads(search, row_blocks(self.n_rows, 1, _QUERIES))
+        short = np.flatnonzero(np.isinf(distances[:, -1]))  # the cells scanned held fewer than k others
+        if len(short):
+            indices[short], distances[short] = exact_neighbours(self.features, self.k, short)
+        return indices, distances

@@ -1,0 +1,266 @@
+"""The typed configuration. It is checked as a whole before any heavy work."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
+from graphpoison.errors import GraphPoisonError
+from graphpoison.study.threat import BUDGETS, CONSTRAINTS, Threat
+from graphpoison.victims.model import Model
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+Count = Annotated[int, Field(ge=0)]
+Size = Annotated[int, Field(ge=1)]
+Amount = Annotated[float, Field(ge=0, le=1e100)]
+Positive = Annotated[float, Field(gt=0)]
+Text = Annotated[str, BeforeValidator(_as_text)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Columns = Annotated[list[int | Text], BeforeValidator(_as_list)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Recipe(Section):
+    gamma: Positive | Literal["auto"] = "auto"
+    n_labeled: Size | None = None
+    c_max: Count | None = None
+    d_max: Amount | None = None
+
+
+class DatasetSection(Section):
+    name: Literal[
+        "digits", "digits10", "diabetes", "toy", "cadata", "e2006", "mnist17", "mnist", "rcv1", "file"
+    ]
+    path: Text | None = None
+    scale: Positive | Literal["none", "standard", "auto"] = "none"
+    scale_target: bool = False
+    max_rows: Annotated[int, Field(ge=2)] | None = None
+    recipe: Recipe = Field(default_factory=Recipe, exclude=True)
+    target: int | Text | None = None
+    labels: Text | None = None
+    id_column: int | Text | None = None
+    drop: Columns = Field(default_factory=list)
+    categorical: Columns = Field(default_factory=list)
+    no_label: Texts = Field(default_factory=list)
+    missing: Texts = Field(default_factory=list)
+    header: bool | None = None
+    encoding: Text | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: int | Text | None = None
+
+
+class TaskSection(Section):
+    name: Literal["auto", "classification", "regression"]
+
+
+class KnowledgeSection(Section):
+    name: Literal["auto", "true_labels", "estimated_labels"]
+    gamma: Positive | None = None
+
+
+class GoalSection(Section):
+    name: Literal["untargeted", "targeted"]
+    rows: Annotated[list[Count], BeforeValidator(_as_list)] = Field(default_factory=list)
+    values: Texts = Field(default_factory=list)
+
+
+class ConstraintSection(Section):
+    name: Literal["auto", "l0", "l2", "l0_l2", "feature_l2", "feature_rows"]
+    c_max: Count | None = None
+    d_max: Amount | None = None
+    clip: bool | Annotated[list[float], Field(min_length=2, max_length=2)] = False
+
+
+class SolverSection(Section):
+    name: Literal[
+        "auto", "svd", "trust_region", "greedy", "probabilistic", "exhaustive", "sparse_pca", "proximal",
+        "random", "degree", "pagerank",
+    ]  # fmt: skip
+    effort: Amount = 1.0
+    steps: Size | None = None
+
+
+class VictimSection(Section):
+    name: Literal["label_propagation", "manifold_regularization", "label_spreading", "poisson"]
+    alpha: Annotated[float, Field(gt=0, lt=1)] = Model.alpha
+    ridge: Positive = Model.ridge
+    beta: Amount = Model.beta
+
+
+class KernelSection(Section):
+    name: Literal["auto", "gaussian", "knn", "precomputed"]
+    gamma: Positive | Literal["auto"] | None = None
+    k: Size = 10
+
+
+class SplitSection(Section):
+    n_labeled: Size | None = None
+    n_held_out: Count = 0
+
+
+class ProofSection(Section):
+    effort: Amount | Literal["auto"] = "auto"
+    curve: bool | Literal["auto"] = "auto"
+
+
+class DefenseSection(Section):
+    n_verify: Count | None = None
+    tolerable_error: Amount | None = None
+
+
+class TrackingSection(Section):
+    enabled: bool = True
+    experiment: Annotated[Text, Field(min_length=1)] = "graphpoison"
+
+
+class Settings(Section):
+    seed: Count
+    dataset: DatasetSection
+    task: TaskSection
+    split: SplitSection
+    kernel: KernelSection
+    victim: VictimSection
+    knowledge: KnowledgeSection
+    goal: GoalSection
+    constraint: ConstraintSection
+    solver: SolverSection
+    proof: ProofSection
+    defense: DefenseSection
+    tracking: TrackingSection
+
+    def tree(self) -> dict[str, Any]:
+        """As nested dictionaries, with only the keys that the chosen options have."""
+        return self.model_dump(exclude_unset=True)
+
+    @property
+    def model(self) -> Model:
+        return Model(**self.victim.model_dump())
+
+    @property
+    def read_options(self) -> ReadOptions:
+        given = self.dataset.model_dump(include=set(ReadOptions.__dataclass_fields__))
+        options: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in given.items()}
+        return ReadOptions(task=self.task.name, **options)
+
+    def threat(self, task: str) -> Threat:
+        clip = self.constraint.clip
+        self.model.check_task(task)
+        return Threat(
+            constraint=self.constraint.name,
+            c_max=self.constraint.c_max,
+            d_max=self.constraint.d_max,
+            solver=self.solver.name,
+            seed=self.seed,
+            effort=self.solver.effort,
+            steps=self.solver.steps,
+            clip=clip if isinstance(clip, bool) else (clip[0], clip[1]),
+            target_rows=tuple(self.goal.rows),
+            target_values=tuple(self.goal.values),
+        ).for_task(task, self.victim.name, self.kernel.name)
+
+
+def _explain(error: ValidationError) -> str:
+    """The first faulty key, with everything that it would take."""
+    problems = error.errors()
+    depth = (
+        3 if problems[0]["loc"][:2] == ("dataset", "recipe") else 1 if problems[0]["loc"][0] == "seed" else 2
+    )
+    first = problems[0]["loc"][:depth]
+    key = ".".join(map(str, first))
+    if problems[0]["type"] == "missing":
+        return f"The key {key} is missing. Do not remove it with '~'."
+    if problems[0]["type"] == "extra_forbidden":
+        section: Any = Settings
+        for part in first[:-1]:
+            section = section.model_fields[part].annotation
+        return f"There is no key {key}. The keys there are {', '.join(section.model_fields)}."
+    wanted = [
+        p["msg"].removeprefix("Input should be ").replace("1" + "0" * 100, "1e100")
+        for p in problems
+        if p["loc"][:depth] == first
+    ]
+    return f"{key}={problems[0]['input']} cannot be used. It should be {', or '.join(dict.fromkeys(wanted))}."
+
+
+def _follow_data_set(settings: Settings) -> None:
+    dataset, recipe, constraint = settings.dataset, settings.dataset.recipe, settings.constraint
+    if settings.kernel.name in ("gaussian", "auto") and settings.kernel.gamma is None:
+        settings.kernel.gamma = recipe.gamma
+    if settings.split.n_labeled is None:
+        settings.split.n_labeled = recipe.n_labeled
+    if dataset.name == "file":
+        return
+    if dataset.name in REGRESSION_SETS and settings.task.name == "classification":
+        raise GraphPoisonError(
+            f"dataset={dataset.name} has no classes. Choose task=regression, or leave it out."
+        )
+    if settings.task.name == "auto":
+        settings.task.name = "regression" if dataset.name in REGRESSION_SETS else "classification"
+    name = CONSTRAINTS[settings.task.name][0] if constraint.name == "auto" else constraint.name
+    if constraint.c_max is None and recipe.c_max is not None and "c_max" in BUDGETS[name]:
+        constraint.c_max = min(recipe.c_max, settings.split.n_labeled or recipe.c_max)
+    if constraint.d_max is None and name in ("l2", "l0_l2"):
+        constraint.d_max = recipe.d_max
+
+
+def _check_together(settings: Settings) -> None:
+    dataset, kernel, clip = settings.dataset, settings.kernel.name, settings.constraint.clip
+    n_labeled, c_max = settings.split.n_labeled, settings.constraint.c_max
+    refusals = {
+        "dataset=file needs dataset.path=FILE.": dataset.name == "file" and not dataset.path,
+        f"dataset={dataset.name} is built in and reads no file. Add dataset=file.": (
+            dataset.name in BUILT_IN and dataset.path
+        ),
+        "kernel=precomputed needs dataset=file, with the graph in dataset.path and its labels in dataset.labels.": (
+            kernel == "precomputed" and not dataset.labels
+        ),
+        f"dataset.labels goes with a ready graph, not with kernel={kernel}. Choose kernel=precomputed.": (
+            dataset.labels and kernel not in ("precomputed", "auto")
+        ),
+        f"A ready graph has no features for dataset.scale={dataset.scale}. Leave it out.": (
+            dataset.labels and dataset.scale not in ("none", "auto")
+        ),
+        f"kernel={kernel} has no gamma. Leave out the gamma, or choose kernel=gaussian.": (
+            kernel in ("knn", "precomputed") and (settings.knowledge.gamma or settings.kernel.gamma)
+        ),
+        "goal=targeted needs goal.rows=[...] and goal.values=[...], and they need goal=targeted.": (
+            (settings.goal.name == "targeted") != bool(settings.goal.rows)
+        ),
+        "constraint.clip=[low,high] needs low < high.": isinstance(clip, list) and clip[0] >= clip[1],
+        f"constraint.c_max={c_max} is more than the {n_labeled} labelled rows. Choose 0 to {n_labeled}.": (
+            n_labeled is not None and (c_max or 0) > n_labeled
+        ),
+    }
+    for message, applies in refusals.items():
+        if applies:
+            raise GraphPoisonError(message)
+    if settings.task.name != "auto":
+        settings.threat(settings.task.name)
+
+
+def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
+    """Validate a composed config, and fill in all that follows from it without reading data."""
+    try:
+        settings = Settings.model_validate({key: value for key, value in tree.items() if key != "experiment"})
+    except ValidationError as error:
+        raise GraphPoisonError(_explain(error)) from None
+    _follow_data_set(settings)
+    if settings.proof.effort == "auto":
+        settings.proof.effort = 1.0 if settings.solver.name == "auto" else 0.1
+    if settings.proof.curve == "auto":
+        settings.proof.curve = not in_sweep
+    _check_together(settings)
+    return settings

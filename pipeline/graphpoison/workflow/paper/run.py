@@ -1,0 +1,181 @@
+"""`graphpoison paper`: the presets of conf/experiment through the stages, and their figures.
+
+A run's folder is named by all that its result depends on. So figures share runs, and a second start resumes.
+"""
+
+import csv
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from omegaconf import OmegaConf
+
+from graphpoison.data.named import catalog
+from graphpoison.data.remarks import counted
+from graphpoison.errors import GraphPoisonError, describe, printable
+from graphpoison.files import write_text
+from graphpoison.progress import progress
+from graphpoison.report import style
+from graphpoison.report.comparison import Record
+from graphpoison.report.paper import curves, phases
+from graphpoison.report.paper.panels import Runs
+from graphpoison.report.paper.toy import toy
+from graphpoison.report.tables import as_csv
+from graphpoison.workflow.config.composing import compose, hydra_session
+from graphpoison.workflow.config.settings import Settings, read_settings
+from graphpoison.workflow.job import recorded, run_name, run_stages
+from graphpoison.workflow.paper.options import PaperOptions, parse_options
+from graphpoison.workflow.stages.evaluate import data_name
+from graphpoison.workflow.stages.preprocess import input_files, preprocess
+from graphpoison.workflow.storage.fingerprints import code_fingerprint, file_fingerprint, fingerprint
+from graphpoison.workflow.storage.status import read_status, update_status
+from graphpoison.workflow.sweep.grids import JobComposer, expand, with_preset
+from graphpoison.workflow.sweep.sharing import solve_together
+from graphpoison.workflow.tracking import tracker
+
+_NUMERICS = ("data", "graph", "victims", "attacks", "certify", "defense", "study")
+_TABLES_READ = {
+    "toy": ("predictions", "perturbation"),
+    "trust_region": ("history",),
+    "row_norms": ("moved_rows",),
+}
+_file_fingerprint = cache(file_fingerprint)
+
+
+@dataclass(frozen=True)
+class _Job:
+    name: str
+    settings: Settings
+    folder: Path
+
+    @property
+    def finished(self) -> bool:
+        return read_status(self.folder).get("state") == "finished" and (self.folder / "metrics.json").exists()
+
+
+def _at_hand(options: PaperOptions) -> list[str]:
+    names = ["toy"]
+    for name in options.datasets:
+        if name in options.stand_ins or options.download or catalog.is_at_hand(name):
+            names.append(name)
+        else:
+            print(
+                f"Skipping {name}: it is not in $GRAPHPOISON_DATA. Add download=true, or stand_in.{name}=FILE."
+            )
+    return names
+
+
+def _plan(
+    hydra: Any, figure: str, datasets: Sequence[str], options: PaperOptions
+) -> tuple[dict[str, Any], list[_Job]]:
+    preset: Any = OmegaConf.to_container(compose(hydra, [f"experiment={figure}"]).experiment, resolve=True)
+    composer, jobs = JobComposer(hydra), []
+    for name in (name for name in datasets if name in preset["grids"]):
+        given = [f"experiment={figure}", *options.data_overrides(name), *options.overrides]
+        points = expand(with_preset(hydra, given))
+        for seed in range(1 if name == "toy" else options.splits):
+            for overrides in ([*point, f"seed={seed}"] for point in points):
+                settings = read_settings(composer.tree(overrides), in_sweep=True)
+                files = [_file_fingerprint(path) for path in input_files(settings)]
+                own = settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}})
+                key = fingerprint(own, bool(settings.dataset.path), files, code_fingerprint(*_NUMERICS))
+                jobs.append(_Job(run_name(overrides), settings, options.output / "runs" / key))
+    return preset, jobs
+
+
+def _run(job: _Job, parent_run_id: str | None) -> None:
+    try:
+        with recorded(job.folder, job.settings.tree(), job.name, parent_run_id):
+            run_stages(job.settings, job.folder)
+    except (GraphPoisonError, MemoryError) as error:
+        print(printable(f"failed: {job.name}: {describe(error)}"), file=sys.stderr)
+
+
+def _record(job: _Job) -> Record:
+    settings = job.settings
+    own = {"data": data_name(settings), "seed": settings.seed, "solver": settings.solver.name}
+    known = {
+        "knowledge": settings.knowledge.name,
+        "knowledge.gamma": settings.knowledge.gamma,
+        "run": job.folder.name,
+    }
+    return own | known | dict(json.loads((job.folder / "metrics.json").read_text(encoding="utf-8")))
+
+
+def _lines(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def _write_records(path: Path, records: Sequence[Record]) -> None:
+    names = dict.fromkeys(
+        name for record in records for name, value in record.items() if not isinstance(value, list)
+    )
+    write_text(path, as_csv({name: [record.get(name) for record in records] for name in names}))
+
+
+@style.styled()
+def _draw(figure: str, preset: dict[str, Any], jobs: Sequence[_Job], folder: Path, splits: int) -> Figure:
+    runs: Runs = {}
+    for job in jobs:
+        record: Record = _record(job)
+        record |= {name: _lines(job.folder / f"{name}.csv") for name in _TABLES_READ.get(figure, ())}
+        runs.setdefault(record["data"], []).append(record)
+    _write_records(folder / f"{figure}.csv", [record for records in runs.values() for record in records])
+    if figure == "toy":
+        return toy(preprocess(jobs[0].settings), runs["toy"][0])
+    if figure == "trust_region":
+        trials = phases.random_matrix_trials(seeds=range(splits), **preset["random_matrices"])
+        _write_records(folder / "random_matrices.csv", trials)
+        return phases.trust_region(runs, trials)
+    drawn: Figure = getattr(curves, figure)(runs)
+    return drawn
+
+
+def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options: PaperOptions) -> None:
+    folder = options.output / "figures" / figure
+    tracking = jobs[0].settings.tracking.model_dump() if jobs else {"enabled": False}
+    with recorded(folder, {"tracking": tracking}, f"paper: {figure}"):
+        if tracking["enabled"]:
+            tracker.send(folder)
+            tracker.wait()
+        with progress(figure, len(jobs), "run") as bar:
+            for job in jobs:
+                if not job.finished:
+                    _run(job, read_status(folder).get("run_id"))
+                bar.update()
+        finished = [job for job in jobs if job.finished]
+        if jobs and not finished:
+            raise GraphPoisonError(f"Every run of {figure} failed, for the reasons above.")
+        style.save(_draw(figure, preset, finished, folder, options.splits), folder / f"{figure}.png")
+        update_status(
+            folder, files=sorted(path.name for path in folder.iterdir() if path.suffix in (".png", ".csv"))
+        )
+    print(f"{folder / f'{figure}.png'}: {counted(len(finished), 'run')}")
+
+
+def run_paper(arguments: Sequence[str]) -> int:
+    options = parse_options(arguments)
+    datasets = _at_hand(options)
+    with hydra_session() as hydra, progress("Planning", len(options.figures)) as bar:
+        plans = {}
+        for figure in options.figures:
+            plans[figure] = _plan(hydra, figure, datasets, options)
+            bar.update()
+    every_job = {job.folder: job for _, jobs in plans.values() for job in jobs}.values()
+    waiting = [job for job in every_job if not job.finished]
+    print(f"{len(every_job)} runs, of which {len(every_job) - len(waiting)} are already done.")
+    solve_together(sorted((job.settings for job in waiting), key=lambda own: (own.dataset.name, own.seed)))
+    for figure, (preset, jobs) in plans.items():
+        if jobs or figure == "trust_region":
+            _make_figure(figure, preset, jobs, options)
+        else:
+            print(f"Skipping the figure {figure}: it needs one of {', '.join(preset['grids'])}.")
+    if n_failed := sum(not job.finished for job in every_job):
+        raise GraphPoisonError(f"{n_failed} runs failed, for the reasons above, and the figures lack them.")
+    return 0

@@ -1,0 +1,1 @@
+"""The five stages: preprocess, kernel, fit, attack and evaluate."""

@@ -1,0 +1,84 @@
+"""Stage 1: from the settings to the scaled and split rows."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from graphpoison.data.dataset import Dataset
+from graphpoison.data.io.read import read_dataset, read_graph
+from graphpoison.data.named import catalog
+from graphpoison.data.split import Split, make_split
+from graphpoison.errors import GraphPoisonError
+from graphpoison.study.graphs import choose_scale
+from graphpoison.workflow.config.settings import Settings
+from graphpoison.workflow.storage import cache
+from graphpoison.workflow.storage.fingerprints import code_fingerprint, file_fingerprint, fingerprint
+
+_WORTH_CACHING = 500_000  # bytes of input
+_latest_dataset, _latest_split = cache.Latest(), cache.Latest()
+
+
+def input_files(settings: Settings) -> list[Path]:
+    """The files that the data comes from. A named set is downloaded here, if it must be."""
+    dataset = settings.dataset
+    if not dataset.path:
+        return catalog.locate(dataset.name)
+    paths = [Path(text).expanduser() for text in (dataset.path, dataset.labels) if text]
+    for path in paths:
+        if not path.is_file():
+            raise GraphPoisonError(
+                f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
+            )
+    return paths
+
+
+def _parse(settings: Settings, paths: list[Path]) -> Dataset:
+    name, options = settings.dataset.name, settings.read_options
+    if settings.dataset.labels:
+        return read_graph(paths[0], replace(options, labels=str(paths[1])))
+    if settings.dataset.path:
+        dataset = read_dataset(paths[0], options)
+        stand_in = (
+            ()
+            if name == "file"
+            else (f"{paths[0].name} stands in for {name}: these are not {name}'s figures.",)
+        )
+        return replace(dataset, warnings=(*stand_in, *dataset.warnings))
+    dataset = catalog.read_named(name, paths)
+    if options.task == "regression" and dataset.classes is not None:
+        try:
+            values = np.array(dataset.classes, dtype=np.float64)
+        except ValueError:
+            raise GraphPoisonError(
+                f"The classes of dataset={name} are not numbers. Leave out task=regression."
+            ) from None
+        return replace(dataset, target=values[dataset.target.astype(int)], classes=None)
+    return dataset
+
+
+def _read(settings: Settings, paths: list[Path]) -> Dataset:
+    if sum(path.stat().st_size for path in paths) < _WORTH_CACHING:
+        return _parse(settings, paths)
+    files = [(path.name, file_fingerprint(path)) for path in paths]
+    key = fingerprint(settings.dataset.name, files, settings.read_options, code_fingerprint("data"))
+    return cache.cached(f"data-{key}", lambda: _parse(settings, paths))
+
+
+def _split(settings: Settings, dataset: Dataset) -> Split:
+    wanted, split = settings.dataset, settings.split
+    scale, notes = choose_scale(dataset) if wanted.scale == "auto" else (wanted.scale, ())
+    dataset = replace(dataset, notes=(*dataset.notes, *notes))
+    return make_split(
+        dataset, settings.seed, split.n_labeled, wanted.max_rows, scale, wanted.scale_target, split.n_held_out
+    )
+
+
+def preprocess(settings: Settings) -> Split:
+    paths = input_files(settings)
+    stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
+    source = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
+    return _latest_split.get(
+        (source, settings.dataset.model_dump(), settings.split.model_dump(), settings.seed),
+        lambda: _split(settings, _latest_dataset.get(source, lambda: _read(settings, paths))),
+    )

@@ -1,0 +1,98 @@
+"""Solve for all of a sweep's graphs at once, where that saves work, and leave each K in the cache.
+
+Splits of the same rows share one elimination, and gammas share one set of distances.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from graphpoison.arrays import Ints
+from graphpoison.errors import GraphPoisonError
+from graphpoison.graph.direct.elimination import triangle_bytes
+from graphpoison.graph.gaussian import KeptDistances
+from graphpoison.graph.kernel import Kernel
+from graphpoison.resources import free_memory
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Model
+from graphpoison.workflow.config.settings import Settings
+from graphpoison.workflow.job import check_against_data
+from graphpoison.workflow.stages.fit import influence_key
+from graphpoison.workflow.stages.kernel import kernel, rows_key
+from graphpoison.workflow.stages.preprocess import preprocess
+from graphpoison.workflow.storage import cache
+
+_MOST_KEPT = (
+    4000  # labelled rows over all the splits of one elimination; the graph left on them is held whole
+)
+
+
+@dataclass
+class _SameRows:
+    example: Settings
+    wanted: dict[tuple[float, Model], dict[str, Ints]] = field(default_factory=lambda: defaultdict(dict))
+
+
+def _plan(jobs: Sequence[Settings]) -> list[_SameRows]:
+    groups: dict[str, _SameRows] = {}
+    seen = set()
+    for settings in jobs:
+        signature = settings.model_dump_json(
+            include={"dataset", "task", "split", "seed", "kernel", "victim", "knowledge"}
+        )
+        if signature in seen or settings.kernel.name not in ("gaussian", "auto"):
+            continue
+        with suppress(GraphPoisonError):  # the job itself will say so
+            split = preprocess(settings)
+            check_against_data(settings, split)
+            seen.add(signature)
+            own = kernel(settings, split)
+            if own.gamma is None:
+                continue
+            for gamma in {own.gamma, settings.knowledge.gamma or own.gamma}:
+                key = influence_key(split, replace(own, gamma=gamma), settings.model, split.labeled)
+                if not cache.has(key):
+                    group = groups.setdefault(rows_key(split), _SameRows(settings))
+                    group.wanted[gamma, settings.model][key] = split.labeled
+    return [group for group in groups.values() if sum(map(len, group.wanted.values())) > 1]
+
+
+def _batches(labeled_sets: dict[str, Ints], n_rows: int) -> list[list[str]]:
+    """Groups of splits whose labels are few enough together, and whose Ks fit in memory together."""
+    batches: list[list[str]] = [[]]
+    kept: set[int] = set()
+    n_columns = 0
+    for key, labeled in labeled_sets.items():
+        too_many = (
+            len(kept | set(labeled)) > _MOST_KEPT or 32 * n_rows * (n_columns + len(labeled)) > free_memory()
+        )
+        if batches[-1] and too_many:
+            batches.append([])
+            kept, n_columns = set(), 0
+        batches[-1].append(key)
+        kept, n_columns = kept | set(labeled), n_columns + len(labeled)
+    return batches
+
+
+def _solve(group: _SameRows) -> None:
+    split = preprocess(group.example)
+    n_rows = len(split.rows)
+    several_gammas = len({gamma for gamma, _ in group.wanted}) > 1
+    distances = KeptDistances() if several_gammas and 2.5 * triangle_bytes(n_rows) < free_memory() else None
+    for (gamma, model), labeled_sets in group.wanted.items():
+        graph = Kernel("gaussian", gamma).graph(split.features, distances)
+        for keys in _batches(labeled_sets, n_rows):
+            sets = [labeled_sets[key] for key in keys]
+
+            def solve(absent: list[int]) -> list[Influence]:
+                return model.influences(graph, [sets[i] for i in absent], split.held_out_features)  # noqa: B023
+
+            with suppress(GraphPoisonError):
+                cache.fill(keys, solve)
+
+
+def solve_together(jobs: Sequence[Settings]) -> None:
+    if cache.cap_bytes() > 0:
+        for group in _plan(jobs):
+            _solve(group)

@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from flip_cases import assert_allowed, clustered_problem, random_problem
+from graphpoison.attacks.flips.exhaustive import exhaustive
+from graphpoison.attacks.flips.probabilistic import probabilistic, sampled_loss
+from graphpoison.attacks.flips.sampling import read_arena
+from graphpoison.errors import GraphPoisonError
+
+
+@pytest.mark.parametrize("targeted", [False, True])
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_the_gradient_matches_finite_differences(n_classes, targeted):
+    problem = replace(clustered_problem(0, n_classes, n_rows=30, n_labels=5), targeted=targeted)
+    board = read_arena(problem).board
+    rng = np.random.default_rng(0)
+    logits, noise = rng.normal(size=(2, 5, n_classes)), rng.gumbel(size=(2, 5, n_classes))
+    settings = noise, np.array([2.0, 7.0]), np.array([0.3, 0.01])
+    _, gradient = sampled_loss(board, logits, *settings)
+    assert np.abs(gradient).max(axis=(1, 2)).min() > 1e-3
+    for index in np.ndindex(logits.shape):
+        step = np.zeros_like(logits)
+        step[index] = 1e-6
+        above, below = (sampled_loss(board, logits + sign * step, *settings)[0].sum() for sign in (1, -1))
+        assert gradient[index] == pytest.approx((above - below) / 2e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_sharp_loss_on_whole_flips_is_the_damage(n_classes):
+    problem = clustered_problem(0, n_classes)
+    labels = np.roll(problem.labels, 1) * (np.arange(24) < 9) + problem.labels * (np.arange(24) >= 9)
+    board = read_arena(problem, drop_settled=False).board
+    damage, _ = board.soft_damage(np.eye(n_classes)[labels][None], np.array([1e8]))
+    assert damage[0] == pytest.approx(problem.damage(labels))
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_it_comes_near_the_optimum_and_repeats(n_classes):
+    problem = clustered_problem(3, n_classes, budget=3)
+    attack = probabilistic(problem, seed=1)
+    assert problem.damage(attack.labels) >= 0.9 * problem.damage(exhaustive(problem).labels) > 0.2
+    assert attack.history == probabilistic(problem, seed=1).history
+    # The first draws lean past the budget, so the gain of learning shows in the rounded answers, not in them.
+    problems = [clustered_problem(seed, n_classes, budget=3) for seed in range(5)]
+    unlearnt, learnt = (
+        sum(p.damage(probabilistic(p, steps=steps).labels) for p in problems) for steps in (1, 200)
+    )
+    assert learnt > 1.1 * unlearnt
+
+
+def test_it_keeps_to_the_rules_and_never_helps_the_victim():
+    for problem in map(random_problem, range(100)):
+        labels = probabilistic(problem, steps=12).labels
+        assert_allowed(problem, labels)
+        assert problem.damage(labels) >= problem.damage(problem.labels)
+
+
+def test_no_steps_is_refused():
+    with pytest.raises(GraphPoisonError, match="steps"):
+        probabilistic(clustered_problem(0), steps=0)

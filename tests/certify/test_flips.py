@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from graphpoison.attacks.problem import FlipProblem
+from graphpoison.certify.branch_and_bound.limits import Plan
+from graphpoison.certify.flips import bound_by_plan, flip_bound
+from graphpoison.certify.per_row import fewest_flips
+from graphpoison.errors import GraphPoisonError
+from proof_cases import all_attacks, problems, random_problem, seeds, within_error, worst_damage
+
+# Enumeration would solve problems of this size alone, so these plans forbid it.
+BRANCHING = Plan(work=1e9, close_enough=0, enumeration_work=0)
+PLANS = {
+    "quick": Plan.for_effort(0, 100),
+    "no work": replace(BRANCHING, work=0),
+    "branching": BRANCHING,
+    "on counts": replace(BRANCHING, splits=("count",)),
+    "on shifts": replace(BRANCHING, splits=("shift",)),
+    "streaming": replace(BRANCHING, held_cells=20),
+}
+
+
+def assert_is_attack(problem, labels):
+    assert (all_attacks(problem) == labels).all(axis=1).any()
+
+
+@settings(max_examples=100)
+@given(problems)
+def test_small_problems_are_solved_exactly(problem):
+    result = flip_bound(problem)
+    assert_is_attack(problem, result.labels)
+    assert result.upper_bound == problem.damage(result.labels) == worst_damage(problem)
+
+
+@pytest.mark.parametrize("plan", PLANS.values(), ids=PLANS)
+@settings(max_examples=30)
+@given(problems, seeds)
+def test_every_path_is_sound_and_keeps_the_known_attack(plan, problem, seed):
+    known = np.random.default_rng(seed).choice(all_attacks(problem))
+    result = bound_by_plan(problem, plan, known)
+    assert_is_attack(problem, result.labels)
+    assert problem.damage(known) <= problem.damage(result.labels)
+    assert worst_damage(problem) <= result.upper_bound <= 1
+
+
+@pytest.mark.parametrize("plan", [Plan.for_effort(1, 100), PLANS["branching"], PLANS["streaming"]])
+@settings(max_examples=30)
+@given(problems, seeds)
+def test_holds_for_every_matrix_within_the_solve_error(plan, problem, seed):
+    error, other = within_error(np.random.default_rng(seed), problem.influence)
+    result = bound_by_plan(replace(problem, solve_error=error), plan)
+    assert max(worst_damage(problem), worst_damage(replace(problem, influence=other))) <= result.upper_bound
+
+
+def diffuse_problem(n_rows, n_labels, budget):
+    """Nearly every row can be turned on its own, but a flip that harms one class helps the other."""
+    rng = np.random.default_rng(0)
+    labels, truth = np.arange(n_labels) % 2, np.arange(n_rows) % 2
+    influence = rng.lognormal(0, 0.2, (n_rows, n_labels)) * (1 + 0.5 * (truth[:, None] == labels))
+    return FlipProblem(influence, labels, 2, truth, budget)
+
+
+def test_branching_closes_the_gap():
+    problem = diffuse_problem(60, 10, 3)
+    worst = worst_damage(problem)
+    assert bound_by_plan(problem, PLANS["no work"]).upper_bound > worst
+    branched = bound_by_plan(problem, replace(BRANCHING, work=1e11))
+    assert branched.upper_bound == worst
+    assert branched.nodes > 1
+
+
+def test_counts_the_help_that_a_flip_gives_and_is_repeatable():
+    problem = diffuse_problem(600, 40, 10)
+    assert np.mean(fewest_flips(problem.influence, problem.labels, 2) <= problem.budget) > 0.95
+    first, second = flip_bound(problem, 0.5), flip_bound(problem, 0.5)
+    assert problem.damage(first.labels) <= first.upper_bound < 0.7
+    assert (first.upper_bound, first.nodes) == (second.upper_bound, second.nodes)
+    np.testing.assert_array_equal(first.labels, second.labels)
+
+
+def test_divides_the_budget_between_many_classes():
+    labels, truth = np.arange(30) % 10, np.arange(200) % 10
+    problem = FlipProblem((truth[:, None] == labels) / 3, labels, 10, truth, budget=6)
+    assert flip_bound(problem, 0.1).upper_bound == 0.3
+
+
+def test_reads_a_mapped_file_in_runs(tmp_path):
+    problem = diffuse_problem(200, 8, 2)
+    np.save(tmp_path / "K.npy", problem.influence)
+    mapped = replace(problem, influence=np.load(tmp_path / "K.npy", mmap_mode="r"))
+    result = bound_by_plan(mapped, Plan(work=1e10, held_cells=400))
+    assert result.nodes > 1
+    assert problem.damage(result.labels) <= worst_damage(problem) <= result.upper_bound < 1
+
+
+def test_one_class_cannot_be_attacked():
+    problem = FlipProblem(np.ones((3, 2)), np.zeros(2, dtype=int), 1, np.zeros(3, dtype=int), budget=2)
+    assert flip_bound(problem).upper_bound == 0
+
+
+def test_refuses_what_it_cannot_prove():
+    problem = replace(random_problem(0, n_classes=2, n_labels=4), budget=1, protected=np.arange(4) == 0)
+    for bad, effort, known, message in [
+        (replace(problem, targeted=True), 1, None, "untargeted"),
+        (replace(problem, budget=-1), 1, None, "budget of 0 or more"),
+        (problem, np.nan, None, "effort"),
+        (problem, 1, problem.labels + 2, "class index"),
+        (problem, 1, problem.labels ^ [0, 1, 1, 0], "exceeds the budget"),
+        (problem, 1, problem.labels ^ [1, 0, 0, 0], "protected"),
+    ]:
+        with pytest.raises(GraphPoisonError, match=message):
+            flip_bound(bad, effort, known)
