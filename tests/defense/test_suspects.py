@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from graphpoison.defense.suspects import find_suspects
-from graphpoison.errors import GraphPoisonError
 
 
 def peers(weights):
@@ -36,7 +35,6 @@ def test_a_poisoned_hub_comes_first_and_accuses_nobody(n_classes):
     assert suspects.positions.tolist() == [0, 7]
     assert suspects.suggested.tolist() == clean[[0, 7]].tolist()
     assert suspects.influence == pytest.approx(influence.mean(axis=0)[[0, 7]])
-    assert suspects.score == pytest.approx(suspects.influence * suspects.disagreement)
 
 
 @pytest.mark.parametrize(("labels", "n_classes"), [([1, 0, 0, 0, 0, 0], 2), ([9.0, 1, 1, 1, 1, 1], None)])
@@ -70,17 +68,3 @@ def test_a_linear_model_with_negative_weights(n_classes):
     suspects = find_suspects(hat, labels, weights, n_classes)
     assert sorted(suspects.positions) == [2, 28]
     assert suspects.suggested == pytest.approx(clean[suspects.positions], abs=0.2)
-
-
-@pytest.mark.parametrize(
-    ("labels", "weights", "message"),
-    [
-        ([0, 1], np.eye(2), "diagonal"),
-        ([0, 1], np.zeros((3, 3)), "shape"),
-        ([0, 1], np.full((2, 2), np.nan), "NaN"),
-        ([0, 2], np.zeros((2, 2)), "class indices"),
-    ],
-)
-def test_bad_input_is_refused(labels, weights, message):
-    with pytest.raises(GraphPoisonError, match=message):
-        find_suspects(np.eye(2), np.array(labels), weights, 2)

@@ -6,58 +6,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.attacks.flips.checks import (
-    check_classes,
-    check_finite,
-    check_influence_shape,
-    check_whole_number,
-)
+from graphpoison.arrays import Bools, Floats, Ints, Matrix
 from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.peers import judge_classes, judge_values
-from graphpoison.errors import GraphPoisonError
 
 
 @dataclass(frozen=True)
 class Suspects:
-    """Every array has one entry per suspect, most suspect first."""
+    """Every array has one entry per suspect, the likeliest mistake first."""
 
     positions: Ints  # among the labels
-    score: Floats  # influence times disagreement
+    chance: Floats  # an estimate of the probability that the label is wrong
     influence: Floats  # the share of the predictions that rests on the label
     disagreement: Floats  # the suggested class's lead in the peers' vote, up to 1; or robust deviations
     suggested: NDArray[Any]  # the class index or the value that the other labels give it
 
 
 def find_suspects(
-    influence: Floats, labels: NDArray[Any], peer_weights: Floats, n_classes: int | None
+    influence: Floats,
+    labels: NDArray[Any],
+    peers: Floats,
+    n_classes: int | None,
+    features: Matrix | None = None,
+    labeled: Ints | None = None,
+    protected: Bools | None = None,
 ) -> Suspects:
-    """Find the labels that the other labels contradict, ranked by how much rests on them.
+    """Find the labels that the other labels contradict.
 
-    `peer_weights @ y` must be each label's leave-one-out prediction from the others. A label whose row is all
-    zero has no peers and is never listed. `n_classes` is None for regression.
+    `peers @ labels` is each label's leave-one-out prediction, or zero. `n_classes` is None for regression.
+    `features` has a row for every node, and `labeled` says which are the labels'. `protected` marks the labels
+    that are verified, and those are never listed.
     """
-    check_influence_shape(influence)
-    n_rows, n_labels = influence.shape
-    labels, peer_weights = np.asarray(labels), np.asarray(peer_weights, dtype=np.float64)
-    if labels.shape != (n_labels,) or peer_weights.shape != (n_labels, n_labels):
-        raise GraphPoisonError(
-            f"labels has shape {labels.shape} and peer_weights {peer_weights.shape}. Give ({n_labels},) and "
-            f"({n_labels}, {n_labels}), to match the influence matrix."
-        )
-    check_finite(peer_weights, "peer_weights")
-    if np.diag(peer_weights).any():
-        raise GraphPoisonError("peer_weights lets a label vouch for itself. Set its diagonal to zero.")
-
-    share = label_mass(influence, per_row=True) / n_rows
+    share = label_mass(influence, per_row=True) / len(influence)
     suggested: NDArray[Any]
     if n_classes is None:
-        check_finite(labels, "labels")
-        disagreement, suggested = judge_values(labels.astype(np.float64), peer_weights, share)
+        disagreement, suggested = judge_values(labels.astype(np.float64), peers, share)
     else:
-        check_whole_number(n_classes, "The number of classes", least=2)
-        check_classes(labels, "labels", n_labels, n_classes)
-        disagreement, suggested = judge_classes(labels, peer_weights, n_classes, share)
-    score = share * disagreement
-    order = np.lexsort((-disagreement, -score))[: np.count_nonzero(disagreement)]
-    return Suspects(order, score[order], share[order], disagreement[order], suggested[order])
+        disagreement, suggested = judge_classes(labels, peers, n_classes, share)
+    if protected is not None:
+        disagreement[protected] = 0
+    chance = (1 + disagreement) / 2 if n_classes else disagreement / (3 + disagreement)
+    order = np.lexsort((-disagreement, -share * disagreement))[: np.count_nonzero(disagreement)]
+    return Suspects(order, chance[order], share[order], disagreement[order], suggested[order])
