@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SECTIONS = {
     "dataset": "path target labels features scale scale_target max_rows id_column drop categorical no_label "
-    "missing header encoding delimiter decimal sheet",
+    "missing header encoding delimiter decimal sheet text embedding graph",
     "split": "n_labeled n_held_out",
     "kernel": "gamma k",
     "constraint": "c_max d_max clip",

@@ -24,12 +24,16 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
-    labels: str | None = None  # the labels file of a ready graph
+    labels: str | None = None  # a second file that holds the labels
+    features: str | None = None  # a further file that holds the features of a graph's nodes
+    text: tuple[str | int, ...] = ()  # columns to encode by their words, whatever they hold
+    embedding: str | None = None  # of AnnData: a key of `obsm`, or X
+    graph: str | None = None  # of AnnData: a key of `obsp`
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Rows in file order. Exactly one of `features` and `weights` is set."""
+    """Rows in file order. It has `features`, `weights` or both."""
 
     target: Floats  # (n,) the value, or the index into `classes`; NaN where there is no label
     classes: tuple[str, ...] | None  # as the input spells them, in sorted order; None in regression
@@ -41,3 +45,4 @@ class Dataset:
     target_name: str = "label"
     notes: tuple[str, ...] = ()  # how the input was read, one plain sentence each
     warnings: tuple[str, ...] = ()  # what the user should check
+    shared_unit: bool = False  # the columns share one unit, as an embedding's do, and must stay unscaled

@@ -39,8 +39,8 @@ def test_built_in_sets_equal_those_of_scikit_learn(monkeypatch, files_moved):
 
 def test_built_in_sets_load_no_heavy_library():
     code = (
-        "import sys; from graphpoison.data.io import from_arrays, read; import graphpoison.data.named.catalog\n"
-        "for name in ('digits', 'diabetes', 'toy'): named.read_named(name, named.locate(name))\n"
+        "import sys; from graphpoison.data.io import from_arrays, read; from graphpoison.data.named import catalog\n"
+        "for name in ('digits', 'diabetes', 'toy'): catalog.read_named(name, catalog.locate(name))\n"
         "assert not {'sklearn', 'pandas', 'pyarrow', 'openpyxl', 'requests'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

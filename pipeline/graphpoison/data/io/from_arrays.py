@@ -1,6 +1,7 @@
 """Data sets from arrays, lists, sparse matrices and DataFrames. The inputs are never changed."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,19 @@ _DEFAULTS = ReadOptions()
 
 
 def dataset_from_memory(
-    X: Any, y: Any = None, labeled: Any = None, options: ReadOptions = _DEFAULTS
+    X: Any, y: Any = None, labeled: Any = None, options: ReadOptions = _DEFAULTS, graph: Any = None
 ) -> Dataset:
     """`X` is (n, d). `y` is (n,), with None, NaN or "" for no label, or None if a column of `X` holds it.
 
-    `labeled` is an optional boolean mask; `y` may then hold the truth for the other rows.
+    `labeled` is an optional boolean mask; `y` may then hold the truth for the other rows. `graph` is an (n, n)
+    matrix of weights; with it, `X` may be None.
     """
+    if graph is not None:
+        if X is None:
+            return graph_from_memory(graph, y, labeled, options)
+        dataset, remarks = dataset_from_memory(X, y, labeled, options), Remarks()
+        weights = as_weights(_as_matrix(graph, "graph"), "`graph`", remarks)
+        return replace(dataset, weights=weights, notes=(*dataset.notes, *remarks.notes))
     remarks = Remarks()
     if y is not None and options.target is not None:
         raise GraphPoisonError("Give the labels as `y` or name their column as `target`, not both.")

@@ -19,9 +19,11 @@ _LIBSVM_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
 
 def read_dataset(path: Path, options: ReadOptions) -> Dataset:
     """Features and labels from CSV, TSV, xlsx, Parquet, LIBSVM or npz, told apart by their content."""
+    if options.labels:
+        return read_graph(path, options)
     remarks, source = Remarks(), path.name
     content, kind = read_decoded(path, options.encoding, remarks)
-    if options.labels is not None or content[: len(MATRIX_MARKET)].lower() == MATRIX_MARKET:
+    if content[: len(MATRIX_MARKET)].lower() == MATRIX_MARKET:
         raise GraphPoisonError(f"To read {source} as a graph, set kernel=precomputed and dataset.labels=...")
     if kind == "npz":
         X, y, labeled = read_arrays(content, source)
