@@ -26,3 +26,11 @@ def progress(description: str, total: float | None = None, unit: str | None = No
         leave=False,
         mininterval=0.2 if sys.stderr.isatty() else 10,
     )
+
+
+def say(text: str) -> None:
+    """Tell the user of the command why it waits."""
+    if _enabled:
+        from tqdm import tqdm
+
+        tqdm.write(text, file=sys.stderr)
