@@ -1,6 +1,14 @@
 """The one error and the one warning that users are meant to see, and their text."""
 
+import errno
 import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class GraphPoisonError(ValueError):
@@ -17,10 +25,33 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return f"Memory ran out ({error}). Use kernel=knn, fewer labels, or fewer rows with dataset.max_rows."
     if isinstance(error, OSError):
-        return f"{error.filename or 'A file'}: {error.strerror or error}. Check the path, its permissions and the disk."
+        mend = "Check the path, its permissions and the disk."
+        if error.errno in _NO_ROOM:
+            mend = "Free some space there, or write to another disk."
+        return f"{error.filename or 'A file'}: {error.strerror or error}. {mend}"
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def printable(text: str) -> str:
     """Users' text must not steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def print_warning(text: object) -> None:
+    print(printable(f"warning: {text}"), file=sys.stderr)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each `GraphPoisonWarning` as the command does: on one line, without a place in the source."""
+    with warnings.catch_warnings(action="always", category=GraphPoisonWarning):
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, GraphPoisonWarning):
+                print_warning(message)
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.showwarning = show
+        yield

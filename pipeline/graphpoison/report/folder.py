@@ -1,85 +1,87 @@
-"""A run's folder. Each file is whole or absent, and `metrics.json` is there only when all the others are."""
+"""From a result to the files of its folder. A figure or a page that fails costs only itself."""
 
+import io
 import json
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
+from matplotlib.figure import Figure
 from scipy import sparse
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import atomic, write_text
-from graphpoison.report import figures, style, tables
+from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.options import if_offered, option
+from graphpoison.ownership.claim import claimed
+from graphpoison.report import style, tables
+from graphpoison.report.contents import figures_of, tables_of
 from graphpoison.report.metrics import FORMAT_VERSION, metrics
 from graphpoison.study.assess import Assessment
 
-_OPTIONAL_FILES = (
-    "budget.png", "certified.png", "result.png", "history.png", "images.png", "rows.png", "report.html",
-    "verify.csv", "suspects.csv", "fragile.csv", "moved_rows.csv", "history.csv", "poisoned_features.npz",
-)  # fmt: skip
+
+@contextmanager
+def _optional(name: str, failures: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        failures.append(f"{name} could not be made ({reason}). The other results stand.")
+
+
+def _draw(wanted: Mapping[str, Callable[[], Figure]], failures: list[str]) -> dict[str, bytes]:
+    images = {}
+    for name, draw in wanted.items():
+        with _optional(name, failures):
+            images[name] = style.png(draw())
+    return images
+
+
+def _warn(failures: list[str]) -> None:
+    for failure in failures:
+        warnings.warn(failure, GraphPoisonWarning, stacklevel=4)
+
+
+def draw_each(wanted: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
+    """The figures as PNG files, and a warning for each that fails."""
+    failures: list[str] = []
+    images = _draw(wanted, failures)
+    _warn(failures)
+    return images
 
 
 def draw_all(result: Assessment, title: str, with_picture: bool) -> dict[str, bytes]:
-    drawn = {}
-    if result.curve:
-        drawn["budget.png"] = figures.budget_figure(result, title)
-        if result.split.classes is not None:
-            drawn["certified.png"] = figures.certified_figure(result, title)
-    else:
-        drawn["result.png"] = figures.bars_figure(result, title)
-    if len(next(iter(result.poison.history.values()), [])) > 1 and (result.curve or not result.worst):
-        drawn["history.png"] = figures.history_figure(result)
-    if result.poison.moved is not None:
-        from graphpoison.report.images import image_side, images_figure
-
-        if side := image_side(result):
-            drawn["images.png"] = images_figure(result, side, title)
-    features = result.split.features
-    if with_picture or (features is not None and features.shape[1] == 2):
-        from graphpoison.report.picture import picture_figure
-
-        drawn["rows.png"] = picture_figure(result, title)
-    return {name: style.png(figure) for name, figure in drawn.items()}
+    return draw_each(figures_of(result, title, with_picture))
 
 
-def _all_tables(result: Assessment) -> dict[str, tables.Table]:
-    wanted = {
-        "perturbation.csv": (tables.perturbation, True),
-        "predictions.csv": (tables.predictions, True),
-        "curve.csv": (tables.curve, True),
-        "history.csv": (tables.history, any(result.poison.history.values())),
-        "verify.csv": (tables.verify, result.defence is not None),
-        "suspects.csv": (tables.suspects, result.suspects is not None),
-        "fragile.csv": (tables.fragile, result.fragility is not None and bool(result.curve)),
-        "moved_rows.csv": (tables.moved_rows, result.poison.moved is not None),
-    }
-    return {name: make(result) for name, (make, applies) in wanted.items() if applies}
-
-
-def _save_features(result: Assessment, path: Path) -> None:
+def _poisoned_features(result: Assessment) -> bytes:
     """The labelled rows as the victim sees them, scaled. Sparse ones are in `scipy.sparse.load_npz`'s layout."""
     moved: Any = result.poison.moved
     arrays = {"X": moved}
     if sparse.issparse(moved):
         arrays = {name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")}
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        rows = result.split.rows[result.split.labeled]
-        np.savez_compressed(file, format_version=FORMAT_VERSION, rows=rows, **arrays)
+    buffer, rows = io.BytesIO(), result.split.rows[result.split.labeled]
+    np.savez_compressed(buffer, format_version=FORMAT_VERSION, rows=rows, **arrays)
+    return buffer.getvalue()
+
+
+def _metrics_text(result: Assessment) -> str:
+    try:
+        return json.dumps(metrics(result), indent=2, allow_nan=False) + "\n"
+    except ValueError:
+        how = if_offered("scale_target", f", as {option('scale_target', True)} does")
+        raise GraphPoisonError(f"The errors overflow. Scale the labels down{how}.") from None
 
 
 def write_results(
     result: Assessment, folder: Path, title: str, config: dict[str, Any] | None, with_report: bool
 ) -> list[str]:
-    """Write the files, and return their names."""
-    try:
-        numbers = json.dumps(metrics(result), indent=2, allow_nan=False) + "\n"
-    except ValueError:
-        raise GraphPoisonError(
-            "The errors overflow. Scale the labels down, as dataset.scale_target=true does."
-        ) from None
-    images = draw_all(result, title, with_report)
-    texts = {name: tables.as_csv(table) for name, table in _all_tables(result).items()}
+    """Put the result in the place of the folder's earlier run, and return the names of its files."""
+    numbers, failures = _metrics_text(result), list[str]()
+    images = _draw(figures_of(result, title, with_report), failures)
+    texts = {name: tables.as_csv(table) for name, table in tables_of(result).items()}
     if config is not None:
         texts["config.yaml"] = yaml.safe_dump(
             {"format_version": FORMAT_VERSION} | config, sort_keys=False, allow_unicode=True
@@ -87,18 +89,13 @@ def write_results(
     if with_report:
         from graphpoison.report.page import render_page
 
-        texts["report.html"] = render_page(result, title, images, list(texts))
-
-    if (folder / "metrics.json").exists():  # an earlier run's files would be taken for this one's
-        for name in ("metrics.json", *_OPTIONAL_FILES):
-            (folder / name).unlink(missing_ok=True)
-    contents = images | {name: text.encode() for name, text in texts.items()}
-    for name, content in contents.items():
-        with atomic(folder / name) as scratch:
-            scratch.write_bytes(content)
-    names = list(contents)
+        with _optional("report.html", failures):
+            texts["report.html"] = render_page(result, title, images, list(texts))
+    files: dict[str, bytes | str] = {**images, **texts}
     if result.poison.moved is not None:
-        names.append("poisoned_features.npz")
-        _save_features(result, folder / names[-1])
-    write_text(folder / "metrics.json", numbers)
-    return [*names, "metrics.json"]
+        files["poisoned_features.npz"] = _poisoned_features(result)
+    files["metrics.json"] = numbers  # last, so that it is there only when all the others are
+    with claimed(folder) as claim:
+        claim.publish(files)
+    _warn(failures)  # only now: the caller may have made warnings errors
+    return list(files)

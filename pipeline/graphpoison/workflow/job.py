@@ -11,6 +11,7 @@ from typing import Any
 from graphpoison import __version__
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError, describe
+from graphpoison.ownership.claim import claimed
 from graphpoison.study.assess import Assessment
 from graphpoison.study.attacker import check_plan
 from graphpoison.workflow.config.settings import Settings
@@ -56,7 +57,9 @@ def recorded(
     status = new_status(tree, name, parent_run_id, job)
     write_status(folder, status)
     try:
-        yield
+        with claimed(folder) as claim:
+            claim.keeps_status = True
+            yield
     except BaseException as error:
         expected = isinstance(error, GraphPoisonError | OSError | MemoryError | KeyboardInterrupt)
         details = {} if expected else {"traceback": traceback.format_exc()}

@@ -1,0 +1,47 @@
+"""Which figures and tables a run has, by file name. `folder.py` writes them."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from graphpoison.report import figures, tables
+from graphpoison.study.assess import Assessment
+
+
+def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, Callable[[], Figure]]:
+    """A function for each figure, so that one that fails costs no other."""
+    wanted: dict[str, Callable[[], Figure]] = {}
+    if result.curve:
+        wanted["budget.png"] = partial(figures.budget_figure, result, title)
+        if result.split.classes is not None:
+            wanted["certified.png"] = partial(figures.certified_figure, result, title)
+    else:
+        wanted["result.png"] = partial(figures.bars_figure, result, title)
+    if len(next(iter(result.poison.history.values()), [])) > 1 and (result.curve or not result.worst):
+        wanted["history.png"] = partial(figures.history_figure, result)
+    if result.poison.moved is not None:
+        from graphpoison.report.images import image_side, images_figure
+
+        if side := image_side(result):
+            wanted["images.png"] = partial(images_figure, result, side, title)
+    features = result.split.features
+    if with_picture or (features is not None and features.shape[1] == 2):
+        from graphpoison.report.picture import picture_figure
+
+        wanted["rows.png"] = partial(picture_figure, result, title)
+    return wanted
+
+
+def tables_of(result: Assessment) -> dict[str, tables.Table]:
+    wanted = {
+        "perturbation.csv": (tables.perturbation, True),
+        "predictions.csv": (tables.predictions, True),
+        "curve.csv": (tables.curve, True),
+        "history.csv": (tables.history, any(result.poison.history.values())),
+        "verify.csv": (tables.verify, result.defence is not None),
+        "suspects.csv": (tables.suspects, result.suspects is not None),
+        "fragile.csv": (tables.fragile, result.fragility is not None and bool(result.curve)),
+        "moved_rows.csv": (tables.moved_rows, result.poison.moved is not None),
+    }
+    return {name: make(result) for name, (make, applies) in wanted.items() if applies}
