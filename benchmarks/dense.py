@@ -51,7 +51,9 @@ def ours(overrides: list[str], gamma: float) -> dict[str, Any]:
 
     split = _split(overrides)
     start = time.perf_counter()
-    (influence,) = Model().influences(GaussianGraph(split.features, gamma), [split.labeled])
+    (influence,) = Model.named("label_propagation").influences(
+        GaussianGraph(split.features, gamma), [split.labeled]
+    )
     seconds = time.perf_counter() - start
     scores = influence.matrix @ np.eye(split.n_classes)[split.labels]
     return {

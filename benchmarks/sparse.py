@@ -25,7 +25,7 @@ def ours() -> dict[str, Any]:
     X, y, labeled = _mnist()
     start = time.perf_counter()
     kernel = knn_kernel(X, 10)
-    (influence,) = Model().influences(kernel.graph(X), [labeled])
+    (influence,) = Model.named("label_propagation").influences(kernel.graph(X), [labeled])
     seconds = time.perf_counter() - start
     classes = (influence.matrix @ np.eye(10)[y[labeled]]).argmax(axis=1)
     sparse.save_npz("graph.npz", kernel.weights)

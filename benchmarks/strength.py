@@ -67,7 +67,7 @@ def column_sum_rule(overrides: list[str], n_verify: int) -> dict[str, float]:
     with hydra_session() as hydra:
         settings = read_settings(job_tree(compose(hydra, overrides)))
     split = preprocess(settings)
-    problem = label_problem(split, fit(settings, split, kernel(settings, split)), settings.threat(split.task))
+    problem = label_problem(split, fit(settings, split, kernel(settings, split)), settings.spec.threat)
     sums = problem.influence.sum(axis=0)
     problem = replace(problem, protected=sums >= np.sort(sums)[-n_verify])
     return {"seconds": 0, "attack": problem.damage(strongest_attack(problem, 0, 1))}

@@ -1,3 +1,4 @@
 # Projected or group-LASSO proximal gradient on the features.
 name: proximal
 steps: null # null is the solver's own default
+effort: 1.0 # scales that default

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         ManifoldRegularization,
         PoissonLearning,
     )
+    from graphpoison.api.own_matrix import from_influence
     from graphpoison.api.result import Result
 
 __version__ = "0.1.0"
@@ -30,6 +31,7 @@ __all__ = [
     "Result",
     "attack",
     "audit",
+    "from_influence",
 ]
 
 
@@ -37,7 +39,12 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command starts without scikit-learn.
     if name not in __all__:
         raise AttributeError(f"module 'graphpoison' has no attribute {name!r}")
-    home = {"attack": "attacking", "audit": "auditing", "Result": "result"}.get(name, "estimators")
+    home = {
+        "attack": "attacking",
+        "audit": "auditing",
+        "from_influence": "own_matrix",
+        "Result": "result",
+    }.get(name, "estimators")
     return getattr(import_module(f"graphpoison.api.{home}"), name)
 
 

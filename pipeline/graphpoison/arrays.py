@@ -23,3 +23,12 @@ def row_blocks(n_rows: int, n_columns: int, cells: int = 1 << 21) -> Iterator[sl
 def dense(matrix: Matrix) -> Floats:
     """The matrix as a NumPy array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def read_only(matrix: Matrix) -> Matrix:
+    """What code from outside may be given: a view that cannot be written, or a copy of a sparse matrix."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix.copy()
+    view = matrix.view()
+    view.flags.writeable = False
+    return view

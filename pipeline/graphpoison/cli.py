@@ -5,7 +5,6 @@ import re
 import signal
 import sys
 from collections.abc import Callable
-from importlib.resources import files
 from pathlib import Path
 
 from graphpoison import __version__, progress
@@ -124,7 +123,9 @@ _COMMANDS: dict[str, Callable[[list[str]], int]] = {
 
 def _dispatch(arguments: list[str]) -> int:
     if "--help" in arguments or "-h" in arguments:
-        print(files("graphpoison").joinpath("help.txt").read_text(encoding="utf-8"), end="")
+        from graphpoison.help import help_text
+
+        print(help_text(), end="")
         return 0
     if "--version" in arguments:
         print(f"graphpoison {__version__}")

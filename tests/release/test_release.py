@@ -17,11 +17,14 @@ from running import ROOT, command, mlflow_runs
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "89ee77e.json").read_text())
+# These two defaults tuned the graph on the labels, so that bad labels could break the proven bound.
+CORRECTED = {("audit", "victim"): "'auto'", ("audit", "gamma"): "'distances'"}
 
 
 def test_every_public_name_keeps_its_arguments():
     now = release_surface.names()
-    for name, arguments in RELEASED["names"].items():
+    for name, released in RELEASED["names"].items():
+        arguments = [[own, kind, CORRECTED.get((name, own), default)] for own, kind, default in released]
         assert [own for own in arguments if own not in now[name]] == [], name
         positional = [own for own in arguments if own[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name

@@ -46,7 +46,7 @@ def test_users_text_stays_text_and_the_page_stands_alone(run, tmp_path):
     assert not page.names & {"script", "i", "u", "link"}
     assert len(page.links) == 3
     assert all(link.startswith("data:image/png") for link in page.links)
-    for text in (path.name, HOSTILE[1], "Labels to verify first", "Suspect labels", "kernel.gamma="):
+    for text in (path.name, HOSTILE[1], "Labels to verify first", "Suspect labels", "victim="):
         assert text in page.text
     lines = outcome.table("predictions")
     assert {line["clean"] for line in lines} == {"'=1+1", HOSTILE[1]}
@@ -77,7 +77,7 @@ def test_a_wrong_influential_label_is_the_first_suspect(run, tmp_path):
 
 
 def test_the_example_file_shows_its_wrong_labels_and_its_cliff(run):
-    outcome = run("audit", ROOT / "examples" / "sensors.csv", "constraint.c_max=1")
+    outcome = run("audit", ROOT / "examples" / "sensors.csv", "constraint.c_max=1", "kernel.gamma=auto")
     assert {line["id"] for line in outcome.table("suspects")} == {"P002", "P003"}
     assert outcome.metrics["upper_bound"] < 0.05
     assert "Beware: with" in outcome.out
@@ -93,7 +93,9 @@ def test_a_victim_that_learns_nothing_is_warned_about(run, tmp_path):
 
 def test_a_large_file_moves_to_the_sparse_graph_and_says_so(run, tmp_path, monkeypatch):
     monkeypatch.setattr(graphs, "DENSE_UP_TO", 50)
-    outcome = run("audit", write_table(tmp_path / "d.csv", *blobs(60)[:2]))
+    outcome = run(
+        "audit", write_table(tmp_path / "d.csv", *blobs(60)[:2]), "kernel=auto", "kernel.gamma=auto"
+    )
     assert outcome.metrics["knn_recall"] == 1
     assert "With 60 rows the graph is a sparse one" in outcome.out
 

@@ -17,7 +17,7 @@ LABELED = np.arange(0, 36, 4)
 
 
 def influence(name, graph, labeled=LABELED, held_out=None, **options):
-    return Model(name, **options).influences(graph, [labeled], held_out)[0]
+    return Model.named(name, **options).influences(graph, [labeled], None, held_out)[0]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def influence(name, graph, labeled=LABELED, held_out=None, **options):
 def test_scores_match_scikit_learn(name, peer):
     X, classes, _ = blobs(90, n_classes=3)
     peer.fit(X, np.where(np.isin(np.arange(90), LABELED), classes, -1))
-    found = influence(name, GaussianGraph(X, 0.7), alpha=0.8)
+    found = influence(name, GaussianGraph(X, 0.7), **({"alpha": 0.8} if peer.alpha else {}))
     np.testing.assert_allclose(
         found.matrix @ np.eye(3)[classes[LABELED]], peer.label_distributions_[found.rows], atol=1e-9
     )
@@ -130,7 +130,8 @@ def test_automatic_gamma_follows_the_units_and_separates_moons():
     X, classes = make_moons(300, noise=0.07, random_state=0)
     labeled = np.arange(16)
     gamma, in_other_units = (
-        choose_gamma(Model(), X * unit, labeled, classes[labeled], 2) for unit in (1, 1000)
+        choose_gamma(Model.named("label_propagation"), X * unit, labeled, classes[labeled], 2)
+        for unit in (1, 1000)
     )
     assert in_other_units == pytest.approx(gamma / 1e6)
     found = influence("label_propagation", GaussianGraph(X, gamma), labeled)

@@ -12,15 +12,14 @@ from graphpoison.graph import distances
 from graphpoison.graph.direct import dense
 from graphpoison.study.assess import score
 from graphpoison.victims.model import Model
-from graphpoison.workflow.stages import fit
-from graphpoison.workflow.storage import bundle, cache
+from graphpoison.workflow.storage import bundle, cache, solves
 from running import QUICK, command
 
 
 @pytest.fixture(autouse=True)
 def _empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(fit, "_latest", cache.Latest())
+    monkeypatch.setattr(solves, "_latest_influence", cache.Latest())
 
 
 def count_calls(monkeypatch, owner, name):
@@ -56,7 +55,7 @@ def test_a_damaged_entry_costs_only_recomputation(run, monkeypatch, damage):
     ((path, _),) = cache.entries()
     whole = path.read_bytes()
     path.write_bytes(damage(whole))
-    monkeypatch.setattr(fit, "_latest", cache.Latest())
+    monkeypatch.setattr(solves, "_latest_influence", cache.Latest())
     assert run(*QUICK).metrics == before
     assert path.read_bytes() == whole
 
@@ -102,12 +101,13 @@ def test_stage_outputs_of_format_1_still_open():
     split, kernel, influence, poison = (
         bundle.load(folder / f"{stage}.npz") for stage in ("preprocess", "kernel", "fit", "attack")
     )
-    result = score(split, Model(), kernel, influence, poison)
+    result = score(split, Model.named("label_propagation"), kernel, influence, poison)
     assert (result.clean_error, result.poisoned_error) == (0, 59 / 113)
+    assert (poison.solver, poison.threat.c_max) == ("auto", 1)
 
 
 def test_a_newer_format_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "new.npz", "w") as archive:
-        archive.writestr("record.json", json.dumps({"format_version": 2, "value": 1}))
+        archive.writestr("record.json", json.dumps({"format_version": 99, "value": 1}))
     with pytest.raises(bundle.UnreadableBundleError, match="newer graphpoison"):
         bundle.load(tmp_path / "new.npz")

@@ -8,8 +8,7 @@ from sklearn.datasets import load_digits
 from graphpoison import resources
 from graphpoison.graph import kernel as kernel_module
 from graphpoison.graph import sparse_graph
-from graphpoison.workflow.stages import fit
-from graphpoison.workflow.storage import cache
+from graphpoison.workflow.storage import cache, solves
 from references import blobs, gaussian_weights, others, plain_influence
 from running import QUICK
 
@@ -160,7 +159,7 @@ def test_an_iterative_solve_held_on_disk_gives_the_exact_ones_result(run, monkey
     job = ("kernel=knn", "kernel.k=30", "proof.curve=false", overrides)
     exact = run(*job).metrics
     monkeypatch.setenv("GRAPHPOISON_CACHE", "another cache")
-    monkeypatch.setattr(fit, "_latest", cache.Latest())
+    monkeypatch.setattr(solves, "_latest_influence", cache.Latest())
     monkeypatch.setattr(kernel_module, "graph_from_weights", sparse_graph.LargeGraph)
     monkeypatch.setattr(resources, "_IN_MEMORY_SHARE", 0)
     iterated = run(*job).metrics

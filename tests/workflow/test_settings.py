@@ -3,6 +3,7 @@ import sys
 import pytest
 import yaml
 
+from graphpoison.help import help_text
 from graphpoison.workflow.config.composing import CONF, compose, hydra_session, job_tree, options
 from graphpoison.workflow.config.settings import read_settings
 from graphpoison.workflow.sweep.grids import JobComposer, expand, with_preset
@@ -22,14 +23,14 @@ NEEDS = {
 
 
 def test_every_option_composes_and_is_in_the_help():
-    help_text = (ROOT / "pipeline/graphpoison/help.txt").read_text()
+    text = help_text()
     with hydra_session() as hydra:
         for group in ("dataset", "task", "knowledge", "goal", "constraint", "solver", "victim", "kernel"):
             for option in options(group):
                 overrides = [f"{group}={option}", *NEEDS.get(f"{group}={option}", [])]
                 settings = read_settings(job_tree(compose(hydra, overrides)))
                 assert option in (getattr(settings, group).name, "auto")
-                assert option in help_text
+                assert option in text
                 assert read_settings(settings.tree()).tree() == settings.tree()
 
 
@@ -57,14 +58,14 @@ def test_every_preset_gives_valid_jobs(experiment):
         ("kernel.k=5", "goes with kernel=auto, knn"),
         ("solver=gredy", "greedy"),
         ("~seed", "seed is missing"),
-        ("kernel.gamma=-1", "greater than 0, or 'auto'"),
+        ("kernel.gamma=-1", "above 0, or 'auto'"),
         ("kernel.gamma=nan", "finite"),
-        ("constraint.c_max=1.5", "valid integer"),
+        ("constraint.c_max=1.5", "whole number"),
         ("constraint.c_max=21", "more than the 20 labelled rows"),
         ("constraint.c_max=1,2", "Add -m"),
         ("constraint.d_max=1", "constraint=l0 has no d_max"),
         ("constraint=l2", "Choose l0, feature_l2 or feature_rows"),
-        ("solver=svd", "Choose solver=auto, greedy"),
+        ("solver=svd", "Choose auto, degree, exhaustive, greedy"),
         ("dataset=cadata task=classification", "no classes"),
         ("dataset=diabetes victim=poisson", "cannot do regression"),
         ("constraint=feature_l2 kernel=knn", "kernel=gaussian"),

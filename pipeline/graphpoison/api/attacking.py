@@ -1,21 +1,32 @@
 """Attack a fitted victim."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphpoison.api.estimators import Victim, check_between
 from graphpoison.api.inputs import as_column, encode_truth
 from graphpoison.api.result import Result
+from graphpoison.api.victim import Victim
+from graphpoison.attacks.solvers.custom import CustomSolver
+from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.errors import GraphPoisonError
-from graphpoison.study.assess import Checks, assess
-from graphpoison.study.attacker import Solves, check_plan, run_attacker
+from graphpoison.options import names_its_arguments
+from graphpoison.study.run import run_study
+from graphpoison.study.solves import Solves
 from graphpoison.study.threat import Threat
 
 
+def solver_of(solver: Any, effort: float) -> Solver:
+    if callable(solver):
+        return CustomSolver(getattr(solver, "__name__", type(solver).__name__), function=solver)
+    has_effort = "effort" in Solver.kind(solver).option_names()
+    return Solver.named(solver, **({"effort": effort} if has_effort else {}))
+
+
+@names_its_arguments
 def attack(
     victim: Victim,
     *,
@@ -23,8 +34,8 @@ def attack(
     d_max: float | None = None,
     truth: ArrayLike | None = None,
     constraint: str = "auto",
-    solver: str = "auto",
-    knowledge: str = "auto",
+    solver: str | Callable[[Any], ArrayLike] = "auto",
+    knowledge: Any = "auto",
     attacker_gamma: float | None = None,
     targets: Mapping[int, Any] | None = None,
     clip: bool | tuple[float, float] = False,
@@ -39,16 +50,44 @@ def attack(
 
     Parameters
     ----------
-    c_max, d_max : how many labelled rows may change, and by how much in l2 norm.
-    truth : (n,) every row's true label. Without it, damage is measured from the clean predictions.
-    constraint, solver, knowledge : as the config groups of the same names.
-    attacker_gamma : the gamma that the attacker believes in. The victim's own graph does the scoring.
-    targets : `{row: value or class}`, to pull these predictions there instead of raising the error.
-    clip : keep poisoned features in their observed range (True), or in `(low, high)`.
-    held_out : `(X, y)` of points outside the graph, scored apart in `metrics`.
-    n_verify, tolerable_error : how many labels to verify (0 for none), or the bound to get down to.
-    curve : also find attack and bound at other budgets.
-    effort : scales the work of the search and the proof. 0 is the quick tier.
+    victim : estimator
+        One of graphpoison's, fitted, or what `from_influence` returns.
+    c_max : int, optional
+        How many labelled rows may change. By default 5% of them, from 1 to 30.
+    d_max : float, optional
+        How far regression labels or features may move, in l2 norm.
+    truth : array of shape (n,), optional
+        Every row's true label. Without it, damage is measured from the clean predictions.
+    constraint : {"auto", "l0", "l2", "l0_l2", "feature_l2", "feature_rows"}
+        What may change. "auto" follows the task and the budgets that are given.
+    solver : str or callable
+        A solver's name, or your own `f(problem)`, which returns all the labels, poisoned. The problem has
+        `influence`, `labels`, `reference`, `budget` and `damage(labels)`.
+    knowledge : {"auto", "true_labels", "estimated_labels"}
+        Whether the attacker knows `truth`, or only the clean predictions.
+    attacker_gamma : float, optional
+        The gamma that the attacker believes in. The victim's own graph does the scoring.
+    targets : dict, optional
+        `{row: value or class}`, to pull these predictions there instead of raising the error.
+    clip : bool or (low, high)
+        Keep poisoned features in their observed range, or in this one.
+    held_out : (X, y), optional
+        Points outside the graph, scored apart in `Result.metrics`.
+    n_verify : int, optional
+        How many labels to list for verification. 0 lists none.
+    tolerable_error : float, optional
+        Instead of `n_verify`, list labels until the proven bound is this low.
+    curve : bool
+        Also find the attack and the bound at other budgets.
+    effort : float
+        Scales the work of the search and the proof. 0 is quick, and its bound is still valid.
+    seed : int
+        Seeds the solvers.
+
+    Returns
+    -------
+    Result
+        The attack, the proven bound and the labels to verify.
 
     Examples
     --------
@@ -61,7 +100,7 @@ def attack(
         raise GraphPoisonError(
             "attack needs a fitted graphpoison victim. For scikit-learn's, use audit(X, y, victim=...)."
         )
-    split, model, kernel, influence = victim._split, victim._model, victim._kernel, victim._influence
+    split, influence = victim._split, victim._fit.influence
     unlabeled = np.flatnonzero(np.isnan(split.target))
     if not len(unlabeled):
         raise GraphPoisonError(
@@ -76,17 +115,20 @@ def attack(
         features = victim._features(held_out[0], reset=False)
         known = encode_truth(as_column(held_out[1], features.shape[0], "held_out"), classes, "held_out")
         split = replace(split, held_out_features=features, held_out_target=known)
-        influence = replace(influence, held_out=victim._influence_on(features))
+        influence = replace(influence, held_out=victim._fit.extend(features))
     if split.classes is not None and classes is not None:
         split = replace(split, classes=(*split.classes, *map(str, classes[len(split.classes) :])))
 
-    if attacker_gamma is not None:
-        check_between("attacker_gamma", attacker_gamma)
-    rows, values = tuple(targets or ()), tuple((targets or {}).values())
-    threat = Threat(constraint, c_max, d_max, solver, seed, effort, None, clip, rows, values)
-    threat = threat.for_task(split.task, model.name, kernel.name)
-    checks = Checks(effort, curve, n_verify, tolerable_error)
-    check_plan(split, threat, knowledge)
-    checks.check(split)
-    poison = run_attacker(split, model, kernel, influence, threat, knowledge, attacker_gamma, Solves())
-    return Result(assess(split, model, kernel, influence, poison, checks), classes)
+    spec = replace(
+        victim._spec,
+        seed=seed,
+        threat=Threat(constraint, c_max, d_max, clip, tuple(targets or ()), tuple((targets or {}).values())),
+        solver=solver_of(solver, effort),
+        knowledge=knowledge,
+        attacker_gamma=attacker_gamma,
+        effort=effort,
+        curve=curve,
+        n_verify=n_verify,
+        tolerable_error=tolerable_error,
+    )
+    return Result(run_study(spec, Solves(), split, victim._kernel, influence), classes)

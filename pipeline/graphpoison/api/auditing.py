@@ -9,31 +9,28 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn
-from graphpoison.api.estimators import Victim, check_between, check_graph_options
 from graphpoison.api.result import Result
+from graphpoison.api.victim import Victim
+from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.data.dataset import Dataset, ReadOptions
-from graphpoison.data.io.from_arrays import dataset_from_memory, graph_from_memory
-from graphpoison.data.split import make_split
+from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.errors import GraphPoisonError
-from graphpoison.study.assess import Checks, assess
-from graphpoison.study.attacker import Solves, check_plan, run_attacker
-from graphpoison.study.graphs import build_kernel, choose_kernel, choose_scale
-from graphpoison.study.health import check_reach
-from graphpoison.study.threat import Threat, check_number
-from graphpoison.victims.model import VICTIMS, Model
+from graphpoison.options import names_its_arguments
+from graphpoison.study.run import prepare, run_study
+from graphpoison.study.solves import Solves
+from graphpoison.study.spec import Spec
+from graphpoison.study.threat import Threat
+from graphpoison.victims.model import Model
 
 
-def _model(victim: Any) -> Model:
-    if isinstance(victim, from_sklearn.SKLEARN_VICTIMS):
-        return from_sklearn.model_of(victim)
-    if isinstance(victim, Victim):
-        return victim._make_model()
-    if victim not in VICTIMS:
-        raise GraphPoisonError(
-            f"victim={victim!r} must be one of {', '.join(VICTIMS)}, or a graph-based estimator. "
-            "Of a Pipeline, pass the last step, with the transformed X."
-        )
-    return Model(victim)
+def _victim_spec(victim: Any, kernel: Any, gamma: Any, k: int) -> Spec:
+    if isinstance(victim, str):
+        if kernel == "auto":  # an option that only one kernel has names that kernel
+            kernel = "gaussian" if not isinstance(gamma, str) else "knn" if k != Spec.k else "auto"
+        return Spec(model=None if victim == "auto" else Model.named(victim), kernel=kernel, gamma=gamma, k=k)
+    if kernel != "auto" or gamma not in (Spec.gamma, "auto") or k != Spec.k:
+        raise GraphPoisonError("The estimator's settings define the graph. Leave out kernel, gamma and k.")
+    return victim._make_spec() if isinstance(victim, Victim) else from_sklearn.spec_of(victim)
 
 
 def _callers_classes(data: Dataset, labels: Any) -> list[Any] | None:
@@ -53,6 +50,7 @@ def _label_column(X: Any, data: Dataset) -> Any:
     return X.iloc[:, names.index(data.target_name)] if data.target_name in names else None
 
 
+@names_its_arguments
 def audit(
     X: Any,
     y: ArrayLike | None = None,
@@ -60,11 +58,11 @@ def audit(
     target: str | int | None = None,
     labeled: ArrayLike | None = None,
     no_label: Any = None,
-    victim: Any = "label_propagation",
+    victim: Any = "auto",
     task: str = "auto",
-    scale: str | float = "auto",
+    scale: Any = "auto",
     kernel: str = "auto",
-    gamma: float | str = "auto",
+    gamma: float | str = "distances",
     k: int = 10,
     n_labeled: int | None = None,
     c_max: int | None = None,
@@ -74,21 +72,40 @@ def audit(
     effort: float = 1.0,
     seed: int = 0,
 ) -> Result:
-    """How far can a few bad labels move the predictions on this data? Whatever is not given is picked.
+    """Find how far a few bad labels can move the predictions on this data. Whatever is not given is picked.
 
     Parameters
     ----------
-    X : (n, d) array, sparse matrix or DataFrame; (n, n) weights with `kernel="precomputed"`.
-    y : (n,) labels, with NaN or None for none. Or leave it out, and name a DataFrame's column in `target`.
-        If every row has a label, `n_labeled` of them keep it and the rest are scored against theirs.
-    labeled : a boolean mask, to choose those rows yourself.
-    no_label : a value, or a list of them, that also means "no label", such as -1.
-    victim : a victim's name, or an estimator: one of ours, or scikit-learn's `LabelPropagation` or
-        `LabelSpreading`. An estimator's own settings define the graph, on unscaled features; with
-        scikit-learn's, -1 means no label.
-    scale : "none", "standard", a factor, or "auto".
+    X : array, sparse matrix or DataFrame of shape (n, d)
+        The features; or (n, n) weights, with `kernel="precomputed"`.
+    y : array of shape (n,), optional
+        The labels, with NaN or None for none. If every row has a label, `n_labeled` of them keep it, and the
+        others are scored against theirs.
+    target : str or int, optional
+        Instead of `y`, the column of X that holds the labels.
+    labeled : boolean array of shape (n,), optional
+        Which rows keep their label, to choose them yourself.
+    no_label : value or list, optional
+        What else means "no label", such as -1.
+    victim : str or estimator
+        "auto", a victim's name, or an estimator of graphpoison or scikit-learn. An estimator's own settings
+        define the graph, on unscaled features. With scikit-learn's semi-supervised ones, -1 means no label.
+    task : {"auto", "classification", "regression"}
+        "auto" tells it from the labels.
+    scale : {"auto", "none", "standard"} or float
+        How the features are scaled.
+    kernel, gamma, k
+        The graph, as in `LabelPropagation`. Giving one of them without a `victim` audits label propagation.
+        The default gamma reads no labels; "auto" tunes it on them, and the bound then holds for that value.
+    n_labeled : int, optional
+        See `y`.
+    c_max, d_max, n_verify, tolerable_error, effort, seed
+        As in `attack`.
 
-    The others are as in `LabelPropagation` and `attack`.
+    Returns
+    -------
+    Result
+        The verdict, the predictions and the labels to verify. `Result.save` writes the report.
 
     Examples
     --------
@@ -98,14 +115,19 @@ def audit(
     """
     if isinstance(X, (Victim, *from_sklearn.SKLEARN_VICTIMS)):
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
-    model, is_sklearn = _model(victim), isinstance(victim, from_sklearn.SKLEARN_VICTIMS)
+    spec = replace(
+        _victim_spec(victim, kernel, gamma, k),
+        seed=seed,
+        scale="none" if scale == "auto" and not isinstance(victim, str) else scale,
+        n_labeled=n_labeled,
+        threat=Threat(c_max=c_max, d_max=d_max),
+        solver=Auto(effort),
+        effort=effort,
+        n_verify=n_verify,
+        tolerable_error=tolerable_error,
+    )
     blanks = [] if no_label is None else np.ravel(no_label).tolist()
     if not isinstance(victim, str):
-        if (kernel, gamma, k) != ("auto", "auto", 10):
-            raise GraphPoisonError(
-                "The estimator's settings define the graph. Leave out kernel, gamma and k."
-            )
-        scale = "none" if scale == "auto" else scale
         if isinstance(X, pd.DataFrame):  # an estimator takes every column as it is, ids and all
             if y is None and target not in X.columns:
                 raise GraphPoisonError(
@@ -113,46 +135,16 @@ def audit(
                 )
             X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
             X, target = check_array(X), None
-        if is_sklearn:
-            task, blanks = "classification", [*blanks, -1]
+        if isinstance(victim, Victim):
+            task = victim.task if task == "auto" else task
         else:
-            kernel, gamma, k, task = (
-                victim.kernel,
-                victim.gamma,
-                victim.k,
-                victim.task if task == "auto" else task,
-            )
-    check_graph_options(kernel, gamma, k)
-    check_number("seed", seed, whole=True)
-    check_number("n_labeled", n_labeled, whole=True)
-    if scale not in ("auto", "none", "standard"):
-        check_between("scale", scale)
-
+            task, blanks = "classification", [*blanks, -1]
     if isinstance(X, pd.DataFrame) and isinstance(target, int) and target in X.columns:
         target = X.columns.get_loc(target)  # a name comes before a position
     options = ReadOptions(task=task, target=target, no_label=tuple(map(str, blanks)))
-    data = (graph_from_memory if kernel == "precomputed" else dataset_from_memory)(X, y, labeled, options)
-    scale, notes = choose_scale(data) if scale == "auto" else (scale, ())
-    split = make_split(replace(data, notes=(*data.notes, *notes)), seed, n_labeled, scale=scale)
-    model.check_task(split.task)
-    constraint = "l0_l2" if split.classes is None and c_max is not None else "auto"
-    threat = Threat(constraint, c_max, d_max, seed=seed, effort=effort).for_task(
-        split.task, model.name, kernel
-    )
-    checks = Checks(effort, True, n_verify, tolerable_error)
-    check_plan(split, threat, "auto")
-    checks.check(split)
-
-    if is_sklearn:
-        graph = from_sklearn.kernel_of(victim, split.features)
-    else:
-        name, notes = choose_kernel(split, "gaussian" if kernel == "auto" and gamma != "auto" else kernel)
-        graph = build_kernel(split, model, name, gamma, k)
-        graph = replace(graph, notes=(*notes, *graph.notes))
-    influence = Solves().influence(split, graph, model)
-    check_reach(split, influence, graph)
-    poison = run_attacker(split, model, graph, influence, threat, "auto", None, Solves())
-    result = assess(split, model, graph, influence, poison, checks)
-    if is_sklearn and data.labeled is not None and labeled is None:
+    features, graph = (None, X) if spec.kernel == "precomputed" else (X, None)
+    data = dataset_from_memory(features, y, labeled, options, graph)
+    result = run_study(spec, Solves(), prepare(spec, data))
+    if spec.own_graph is not None and data.labeled is not None and labeled is None:
         result = replace(result, warnings=(*from_sklearn.fit_warnings(victim, result), *result.warnings))
     return Result(result, _callers_classes(data, _label_column(X, data) if y is None else y))

@@ -1,5 +1,6 @@
 """The model that a scikit-learn semi-supervised estimator's settings define."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from sklearn import semi_supervised
 from sklearn.neighbors import kneighbors_graph
 
 from graphpoison.arrays import Matrix
+from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.assess import Assessment
+from graphpoison.study.spec import Spec
 from graphpoison.study.targets import class_index
 from graphpoison.victims.model import Model
 from graphpoison.victims.tie_rule import tied_rows
@@ -18,13 +21,22 @@ from graphpoison.victims.tie_rule import tied_rows
 SKLEARN_VICTIMS = (semi_supervised.LabelPropagation, semi_supervised.LabelSpreading)
 
 
-def model_of(estimator: Any) -> Model:
-    if isinstance(estimator, semi_supervised.LabelSpreading):
-        return Model("label_spreading", alpha=float(estimator.alpha))
-    return Model("label_propagation")
+def spec_of(estimator: Any) -> Spec:
+    if not isinstance(estimator, SKLEARN_VICTIMS):
+        raise GraphPoisonError(
+            f"victim={estimator!r} must be one of {', '.join(Model.catalog())}, or a graph-based estimator."
+        )
+    is_spreading = isinstance(estimator, semi_supervised.LabelSpreading)
+    model = (
+        Model.named("label_spreading", alpha=estimator.alpha)
+        if is_spreading
+        else Model.named("label_propagation")
+    )
+    return Spec(model=model, own_graph=partial(kernel_of, estimator))
 
 
-def kernel_of(estimator: Any, features: Matrix) -> Kernel:
+def kernel_of(estimator: Any, split: Split) -> Kernel:
+    features: Matrix = split.features
     notes = (
         f"The graph is the one that scikit-learn's {type(estimator).__name__} defines, solved to its limit.",
     )

@@ -32,6 +32,7 @@ class FlipProblem:
     ranks: Ints | None = (
         None  # (labels,) the order in which greedy takes equally good flips; else by position
     )
+    seed: int = 0  # the run's, for a user's own solver
 
     @property
     def flippable(self) -> Bools:
@@ -61,6 +62,7 @@ class ShiftProblem:
     peers: Floats | None = None  # see `Influence`; it settles the sign where the reference does not
     # Shared with copies that differ in budget or protection, so that K'K is formed and diagonalised once.
     memo: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    seed: int = 0
 
     @property
     def n_moved(self) -> int:

@@ -58,6 +58,10 @@ class Split:
         target[self.labeled] = self.target[self.labeled]
         return replace(self, target=target, held_out_target=None)
 
+    def without_labels(self) -> "Split":
+        """Which rows are labelled and which classes there are, but no label's value."""
+        return replace(self, target=np.full(len(self.target), np.nan), held_out_target=None)
+
 
 def default_n_labeled(n_rows: int, n_classes: int) -> int:
     """A tenth of the rows, at most 100, but ten a class where half the rows allow it."""

@@ -29,7 +29,7 @@ def budget_figure(result: Assessment, title: str) -> Figure:
     axes.fill_between(budgets, attacks, bounds, color=style.BLUE, alpha=0.12, linewidth=0)
     axes.plot(budgets, bounds, "s--", color=style.BLUE, markersize=7, fillstyle="none", label="proven bound")
     axes.plot(budgets, attacks, "o-", color=style.VERMILION, label="strongest attack found")
-    own = f"this run ({result.poison.threat.solver})"
+    own = f"this run ({result.poison.solver})"
     axes.plot(result.worst.budget, result.poisoned_error, "X", color=style.BLACK, markersize=9, label=own)
     if result.defence is not None:
         label = f"bound with {counted(len(result.defence.positions), 'label')} verified"
@@ -92,7 +92,7 @@ def history_figure(result: Assessment) -> Figure:
     for axes, (name, values) in zip(panels, series, strict=True):
         axes.plot(values, "o-" if len(values) <= 40 else "-", color=style.BLUE)
         axes.set_ylabel(name.replace("_", " "))
-    panels[0].set_title(f"solver {result.poison.threat.solver}")
+    panels[0].set_title(f"solver {result.poison.solver}")
     panels[-1].set_xlabel("step")
     style.whole_ticks(panels[-1].xaxis)
     return figure

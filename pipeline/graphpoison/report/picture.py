@@ -18,12 +18,15 @@ _CLASS_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY
 
 def _principal_plane(rows: Matrix) -> Floats:
     """The first two principal components, by subspace iteration, which never densifies or centres the rows."""
+    if sparse.issparse(rows):  # hashed features can have a billion columns, nearly all unused
+        used, columns = np.unique(rows.indices, return_inverse=True)
+        rows = sparse.csr_array((rows.data, columns, rows.indptr), shape=(rows.shape[0], max(2, len(used))))
     mean = np.asarray(rows.mean(axis=0)).ravel()
     basis = np.random.default_rng(0).standard_normal((rows.shape[1], min(6, rows.shape[1])))
     for _ in range(12):
         basis = np.linalg.qr(rows.T @ (rows @ basis - mean @ basis))[0]
     left, sizes, _ = np.linalg.svd(rows @ basis - mean @ basis, full_matrices=False)
-    return np.asarray(left[:, :2] * sizes[:2])
+    return np.pad(left * sizes, ((0, 0), (0, 1)))[:, :2]
 
 
 def _graph_plane(result: Assessment, nodes: Ints) -> Floats:
@@ -39,6 +42,12 @@ def _graph_plane(result: Assessment, nodes: Ints) -> Floats:
 
 def _plane(result: Assessment, nodes: Ints) -> tuple[Floats, tuple[str, str]]:
     features = result.split.features
+    if features is None and result.split.weights is None:  # only K is known: a label is its own row of it
+        influence, labeled = result.influence, result.split.labeled
+        rows = (nodes[:, None] == labeled).astype(float)
+        scored = ~rows.any(axis=1)
+        rows[scored] = influence.matrix[np.searchsorted(influence.rows, nodes[scored])]
+        return _principal_plane(rows), ("rows of K, first axis", "rows of K, second axis")
     if features is None:
         return _graph_plane(result, nodes), ("graph layout, first axis", "graph layout, second axis")
     if features.shape[1] == 1:

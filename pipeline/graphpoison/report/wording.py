@@ -82,7 +82,8 @@ def setting(result: Assessment) -> str:
     split = result.split
     task = "regression" if split.classes is None else f"{len(split.classes)} classes"
     victim = result.model.name.replace("_", " ")
-    return f"{len(split.rows):,} rows, {len(split.labeled):,} labelled, {task}; {victim} on {graph_phrase(result)}"
+    victim += "" if result.kernel.name == "none" else f" on {graph_phrase(result)}"
+    return f"{len(split.rows):,} rows, {len(split.labeled):,} labelled, {task}; {victim}"
 
 
 def choices(result: Assessment) -> list[str]:
@@ -106,11 +107,11 @@ def _rows(numbers: Sequence[int], most: int = 10) -> str:
 
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
-    split, metric, extras, threat = result.split, result.metric, result.extras, result.poison.threat
+    split, metric, extras = result.split, result.metric, result.extras
     knowledge = "true" if result.poison.knew_truth else "estimated"
     lines = [
         (f"clean {METRIC_NAMES[metric]}", result.clean_error, ""),
-        ("poisoned", result.poisoned_error, f"solver {threat.solver}, {knowledge} labels"),
+        ("poisoned", result.poisoned_error, f"solver {result.poison.solver}, {knowledge} labels"),
     ]
     if not split.has_truth:
         lines = [(METRIC_NAMES[metric], *lines[1][1:])]

@@ -14,14 +14,15 @@ from graphpoison.certify.worst_case import WorstCase, damage_curve, prove
 from graphpoison.data.split import Split
 from graphpoison.defense.plan import Defence, plan_defence
 from graphpoison.defense.suspects import Suspects, find_suspects
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
+from graphpoison.options import if_offered, option
 from graphpoison.study.health import check_reach, count_unreachable, error_between, victim_warnings
 from graphpoison.study.poison import Poison, label_problem, predict
+from graphpoison.study.solves import Solves
+from graphpoison.study.spec import Spec
 from graphpoison.study.targets import target_places
-from graphpoison.study.threat import check_number
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.model import AVERAGING_VICTIMS, Model
+from graphpoison.victims.model import Model
 
 _METRICS = {  # by (task, whether the truth is known)
     ("classification", True): "error_rate",
@@ -29,29 +30,8 @@ _METRICS = {  # by (task, whether the truth is known)
     ("regression", True): "rmse",
     ("regression", False): "rms_shift",
 }
+_ROUNDING = 1e-13  # of a prediction, relative to the largest label
 _SMALL = 20_000  # entries of K up to which the whole curve gets the full proof effort
-
-
-@dataclass(frozen=True)
-class Checks:
-    """How much to prove, and what defence to plan."""
-
-    effort: float = 1.0
-    curve: bool = True
-    n_verify: int | None = None  # 0 for no defence; None to pick a number, unless an error is given
-    tolerable_error: float | None = None
-
-    def check(self, split: Split) -> None:
-        check_number("n_verify", self.n_verify, whole=True)
-        check_number("tolerable_error", self.tolerable_error)
-        if self.n_verify is not None and self.tolerable_error is not None:
-            raise GraphPoisonError("Give defense.n_verify or defense.tolerable_error, not both.")
-        if (self.n_verify or 0) > len(split.labeled):
-            raise GraphPoisonError(
-                f"defense.n_verify={self.n_verify} is more than the {len(split.labeled)} labelled rows. Lower it."
-            )
-        if split.classes is not None and (self.tolerable_error or 0) > 1:
-            raise GraphPoisonError("defense.tolerable_error is a share from 0 to 1: write 0.05 for 5%.")
 
 
 @dataclass(frozen=True)
@@ -85,7 +65,11 @@ class Assessment:
     @property
     def optimal(self) -> bool:
         """Whether the attack meets the proven bound; in regression, up to rounding."""
-        allowance = 0.0 if self.split.classes else 1e-8 * self.poisoned_error + 1e-12
+        allowance = (
+            0.0
+            if self.split.classes
+            else 1e-8 * self.poisoned_error + _ROUNDING * np.abs(self.split.labels).max()
+        )
         return self.worst is not None and self.worst.bound <= self.poisoned_error + allowance
 
 
@@ -93,8 +77,8 @@ def _refit(split: Split, model: Model, kernel: Kernel, poison: Poison) -> Influe
     from graphpoison.attacks.features.moving_rows import with_rows
 
     graph = kernel.graph(with_rows(split.features, split.labeled, poison.moved))
-    (influence,) = model.influences(graph, [split.labeled], split.held_out_features)
-    check_reach(split, influence, kernel, " once the features are poisoned (lower constraint.d_max)")
+    (influence,) = model.influences(graph, [split.labeled], split.n_classes, split.held_out_features)
+    check_reach(split, influence, kernel, f" once the features are poisoned (lower {option('d_max')})")
     return influence
 
 
@@ -130,7 +114,7 @@ def score(split: Split, model: Model, kernel: Kernel, influence: Influence, pois
     reference = split.targets_of(scored) if split.has_truth else clean
 
     extras = {"n_unreachable": float(count_unreachable(split, influence) + cut_off)}
-    if model.name in AVERAGING_VICTIMS:
+    if model.averages:
         extras["row_sum_error"] = influence.row_sum_error()
     if influence.solve_error is not None:
         extras["solve_error"] = float(influence.solve_error.max())
@@ -139,11 +123,13 @@ def score(split: Split, model: Model, kernel: Kernel, influence: Influence, pois
         places, wanted = target_places(split, threat, scored)
         extras["target_clean_error"] = error_between(clean[places], wanted, n_classes)
         extras["target_poisoned_error"] = error_between(poisoned[places], wanted, n_classes)
-    elif n_classes is None and poison.moved is None and (threat.solver == "svd" or not poison.knew_truth):
+    elif n_classes is None and poison.moved is None and (poison.solver == "svd" or not poison.knew_truth):
         extras["other_sign_error"] = error_between(2 * clean - poisoned, reference, None)
     if poison.details.get("globally_optimal") == 0:
         warnings.append(
-            "The solver stopped short of its optimality check. Raise solver.steps, or use solver=auto."
+            f"The solver stopped short of its optimality check. Use {option('solver', 'auto')}"
+            + if_offered("steps", f", or raise {option('steps')}")
+            + "."
         )
     clean_error, error = (error_between(found, reference, n_classes) for found in (clean, poisoned))
     return Assessment(
@@ -167,21 +153,20 @@ def _default_n_verify(n_labeled: int, c_max: int | None) -> int:
 
 
 def assess(
-    split: Split, model: Model, kernel: Kernel, influence: Influence, poison: Poison, checks: Checks
+    spec: Spec, solves: Solves, split: Split, kernel: Kernel, influence: Influence, poison: Poison
 ) -> Assessment:
     """`score`, and for a label attack the bound, the labels to verify and the suspects."""
-    result = score(split, model, kernel, influence, poison)
+    result = score(split, spec.victim(split), kernel, influence, poison)
     if poison.moved is not None:
         return result
-    threat, extras, warnings = poison.threat, dict(result.extras), list(result.warnings)
+    threat = replace(poison.threat, target_rows=())
+    extras, warnings = dict(result.extras), list(result.warnings)
     # The bound speaks of the victim: it takes no account of the attacker's knowledge or goal.
-    problem = label_problem(split, influence, threat, aim=False)
-    worst = prove(problem, poison.labels, checks.effort)
+    problem = label_problem(split, influence, threat)
+    worst = prove(problem, poison.labels, spec.effort)
     curve = []
-    if checks.curve:
-        curve = damage_curve(
-            problem, worst, threat.seed, checks.effort if influence.matrix.size <= _SMALL else 0
-        )
+    if spec.curve:
+        curve = damage_curve(problem, worst, spec.seed, spec.effort if influence.matrix.size <= _SMALL else 0)
         worst = next(point for point in curve if point.budget == worst.budget)
     if isinstance(problem, FlipProblem):
         fragility = fewest_flips(
@@ -192,17 +177,15 @@ def assess(
         fragility = largest_shifts(problem)
 
     defence = None
-    if checks.n_verify != 0:
-        n_verify = checks.n_verify
-        if n_verify is None and checks.tolerable_error is None:
+    if spec.n_verify != 0:
+        n_verify = spec.n_verify
+        if n_verify is None and spec.tolerable_error is None:
             n_verify = _default_n_verify(len(split.labeled), threat.c_max)
-        blind = label_problem(split.without_truth(), influence, threat, aim=False)
-        defence = plan_defence(
-            problem, blind, worst, n_verify, checks.tolerable_error, threat.seed, checks.effort
-        )
-        if checks.tolerable_error is not None and defence.bound > checks.tolerable_error:
+        blind = label_problem(split.without_truth(), influence, threat)
+        defence = plan_defence(problem, blind, worst, n_verify, spec.tolerable_error, spec.seed, spec.effort)
+        if spec.tolerable_error is not None and defence.bound > spec.tolerable_error:
             warnings.append(
-                f"No verification proves an error of {checks.tolerable_error:g}: with every label verified "
+                f"No verification proves an error of {spec.tolerable_error:g}: with every label verified "
                 f"it is still {defence.bound:.4g}."
             )
 

@@ -1,70 +1,73 @@
-"""Settle the scaling and the graph where the user has not, and say what was picked."""
+"""The kernel step: settle the graph, and say what was picked."""
 
-import numpy as np
-from scipy import sparse
+from dataclasses import replace
 
-from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.kernel import Kernel, knn_kernel
+from graphpoison.options import option
 from graphpoison.resources import free_memory
+from graphpoison.study.defaults import choose_kernel, gamma_from_distances
+from graphpoison.study.solves import Solves
+from graphpoison.study.spec import Spec
 from graphpoison.victims.gamma import choose_gamma
 from graphpoison.victims.model import Model
 
 DENSE_UP_TO = (
     25_000  # rows; the exact solve grows with their cube, and takes about a minute here on two cores
 )
-_MANY_COLUMNS = 50
 
 
-def choose_scale(dataset: Dataset) -> tuple[str, tuple[str, ...]]:
-    """`standard`, unless the columns seem to share a unit, as pixels and word counts do. And a note."""
-    features = dataset.features
-    if features is None or features.shape[1] == 1:
-        return "none", ()
-    if features.shape[1] >= _MANY_COLUMNS and (
-        dataset.indicator_columns is None or not dataset.indicator_columns.any()
-    ):
-        if sparse.issparse(features) and features.nnz < 0.5 * np.prod(features.shape):
-            return "none", ("Features are sparse and stay unscaled (dataset.scale=standard changes this).",)
-        sample = features[:: max(1, features.shape[0] // 5000)]
-        spans = np.ptp(sample.toarray() if sparse.issparse(sample) else sample, axis=0)
-        if spans.any() and spans.max() <= 2 * np.median(spans[spans > 0]):
-            return "none", (
-                "Features share one range and stay unscaled (dataset.scale=standard changes this).",
-            )
-    return "standard", ("Features are standardised (dataset.scale=none keeps them as they are).",)
-
-
-def choose_kernel(split: Split, wanted: str) -> tuple[str, tuple[str, ...]]:
-    """The kernel's name, and a note if it was picked."""
-    if (split.weights is not None) != (wanted == "precomputed") and wanted != "auto":
+def _kernel_name(spec: Spec, split: Split, model: Model) -> tuple[str, tuple[str, ...]]:
+    """And a note, if the choice needs one."""
+    if spec.kernel == "precomputed" and split.weights is None:
+        raise GraphPoisonError(f"This data has no ready graph. Leave out {option('kernel', spec.kernel)}.")
+    if spec.kernel in ("gaussian", "knn") and split.features is None:
         raise GraphPoisonError(
-            "kernel=precomputed needs a graph: an edge list or sparse matrix, with dataset.labels=FILE."
-            if split.weights is None
-            else f"This data is a ready graph with no features, so kernel={wanted} cannot be used. "
-            "Choose kernel=precomputed."
+            f"This data is a ready graph with no features, so {option('kernel', spec.kernel)} cannot be used. "
+            f"Choose {option('kernel', 'precomputed')}."
         )
-    if split.weights is not None:
-        return "precomputed", ()
-    if wanted != "auto":
-        return wanted, ()
+    if spec.kernel != "auto" or split.weights is not None:
+        return "precomputed" if spec.kernel == "auto" else spec.kernel, ()
+    if spec.threat.moves_features or spec.attacker_gamma is not None:
+        return "gaussian", ()
+    if spec.gamma == "distances":
+        return choose_kernel(split.without_labels(), model), ()
     n_rows = len(split.rows)
     if n_rows <= DENSE_UP_TO and triangle_bytes(n_rows) < free_memory() / 2:
-        return "gaussian", ("The graph is Gaussian and solved exactly (kernel=knn is the sparse one).",)
-    note = f"With {n_rows:,} rows the graph is a sparse one of nearest neighbours (kernel=gaussian is the dense one)."
-    return "knn", (note,)
+        return "gaussian", (
+            f"The graph is Gaussian and solved exactly ({option('kernel', 'knn')} is the sparse one).",
+        )
+    dense = option("kernel", "gaussian")
+    return "knn", (
+        f"With {n_rows:,} rows the graph is a sparse one of nearest neighbours ({dense} is the dense one).",
+    )
 
 
-def build_kernel(split: Split, model: Model, name: str, gamma: float | str, k: int) -> Kernel:
-    """The kernel that `choose_kernel` named."""
+def _gaussian(spec: Spec, solves: Solves, split: Split, model: Model) -> Kernel:
+    if not isinstance(spec.gamma, str):
+        return Kernel("gaussian", spec.gamma)
+    if spec.gamma == "distances":
+        gamma, how = gamma_from_distances(split.features, model), "from the distances between rows"
+    else:
+        given = split.labeled, split.target[split.labeled], split.n_classes
+        gamma = solves.stored(
+            "gamma", split, (model.identity, *given), lambda: choose_gamma(model, split.features, *given)
+        )
+        how = "by leave-one-out validation on the labelled rows"
+    return Kernel("gaussian", gamma, notes=(f"gamma is {gamma:g}, {how} ({option('gamma')} sets it).",))
+
+
+def build_kernel(spec: Spec, solves: Solves, split: Split) -> Kernel:
+    if spec.own_graph is not None:
+        return spec.own_graph(split)
+    model = spec.victim(split)
+    name, notes = _kernel_name(spec, split, model)
     if name == "precomputed":
         return Kernel(name, weights=split.weights)
     if name == "knn":
-        return knn_kernel(split.features, k)
-    if gamma != "auto":
-        return Kernel(name, gamma=float(gamma))
-    chosen = choose_gamma(model, split.features, split.labeled, split.target[split.labeled], split.n_classes)
-    note = f"gamma is {chosen:g}, by leave-one-out validation on the labelled rows (kernel.gamma=G sets it)."
-    return Kernel(name, gamma=chosen, notes=(note,))
+        kernel = solves.stored("knn", split, [spec.k], lambda: knn_kernel(split.features, spec.k))
+    else:
+        kernel = _gaussian(spec, solves, split, model)
+    return replace(kernel, notes=(*notes, *kernel.notes))

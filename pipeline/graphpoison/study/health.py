@@ -8,15 +8,19 @@ from numpy.typing import NDArray
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
+from graphpoison.options import option
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.tie_rule import tied_rows
 
-_LIKELY_CAUSE = {
-    "gaussian": "The features' scale is too large for this gamma: try dataset.scale=standard, a smaller "
-    "gamma, or kernel.gamma=auto.",
-    "knn": "The graph falls into pieces: raise kernel.k, or label a row in each piece.",
-    "precomputed": "The graph falls into pieces: label a node in each piece.",
-}
+
+def _likely_cause(kernel: Kernel) -> str:
+    if kernel.name == "gaussian":
+        return (
+            f"The features' scale is too large for this gamma: standardise them, or lower {option('gamma')}."
+        )
+    if kernel.name == "knn":
+        return f"The graph falls into pieces: raise {option('k')}, or label a row in each piece."
+    return "The graph falls into pieces: label a node in each piece."
 
 
 def count_unreachable(split: Split, influence: Influence) -> int:
@@ -28,7 +32,7 @@ def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str =
     if lost > len(influence.rows):
         raise GraphPoisonError(
             f"{lost:,} of {lost + len(influence.rows):,} unlabelled rows are unreachable{whose}: they have "
-            f"no path to any label. {_LIKELY_CAUSE[kernel.name]}"
+            f"no path to any label. {_likely_cause(kernel)}"
         )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from graphpoison.arrays import Ints
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 from graphpoison.study.threat import Threat
 
 
@@ -35,7 +36,7 @@ def _wanted(split: Split, value: str | float) -> float:
     found = _number(value) if split.classes is None else class_index(split.classes, value)
     if found is None:
         choices = "a number" if split.classes is None else "one of " + ", ".join(split.classes[:20])
-        raise GraphPoisonError(f"goal.values holds {value!r}, which is not {choices}.")
+        raise GraphPoisonError(f"The target {value!r} is not {choices}.")
     return found
 
 
@@ -44,7 +45,7 @@ def target_nodes(split: Split, threat: Threat) -> tuple[Ints, NDArray[Any]]:
     unlabeled = np.delete(split.rows, split.labeled)
     for row in np.setdiff1d(threat.target_rows, unlabeled)[:1]:
         raise GraphPoisonError(
-            f"goal.rows holds {row}, which is not an unlabelled row of this run. "
+            f"{option('targets')} holds {row}, which is not an unlabelled row of this run. "
             f"Choose among those, such as {', '.join(map(str, unlabeled[:5]))}."
         )
     wanted = np.array([_wanted(split, value) for value in threat.target_values])

@@ -53,7 +53,7 @@ def choose_gamma(
     most_reached = 0
     with progress("Choosing gamma", len(grid)) as bar:
         for gamma in grid:
-            (influence,) = model.influences(GaussianGraph(sample, gamma, kept), [own_labeled])
+            (influence,) = model.influences(GaussianGraph(sample, gamma, kept), [own_labeled], n_classes)
             most_reached = max(most_reached, len(influence.rows))
             if len(influence.rows) < (1 - _MAY_LOSE) * most_reached:
                 break

@@ -6,6 +6,7 @@ import numpy as np
 
 from graphpoison.arrays import Floats, Ints, row_blocks
 from graphpoison.errors import GraphPoisonError
+from graphpoison.graph.base import Reach
 
 ROW_SUM_TOLERANCE = 1e-10
 
@@ -23,6 +24,12 @@ class Influence:
     # After an iterative solve, a proven bound on each row's sum_j |K_ij - exact K_ij|. None after elimination.
     solve_error: Floats | None = None
     held_out: Floats | None = None  # K for rows outside the graph; a row of zeros where none is near
+
+    @classmethod
+    def of(cls, reach: Reach) -> "Influence":
+        influence = cls(reach.matrix, reach.rows, as_shares(reach.between_labels), reach.error)
+        influence.check_row_sums()
+        return influence
 
     def row_sum_error(self) -> float:
         blocks = row_blocks(*self.matrix.shape)

@@ -1,70 +1,86 @@
-"""The four victims, each a way from a graph and its labelled rows to K."""
+"""What every victim declares. docs/extending.md shows how to add one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
 
 import numpy as np
 
 from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.catalog import Declared, either
+from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.base import Graph
-from graphpoison.victims.influence import Influence, as_shares
-
-VICTIMS = ("label_propagation", "label_spreading", "poisson", "manifold_regularization")
-AVERAGING_VICTIMS = ("label_propagation", "label_spreading")  # their rows of K are weights that sum to 1
+from graphpoison.options import option
+from graphpoison.victims.influence import Influence
 
 
 @dataclass(frozen=True)
-class Model:
-    """A victim's name and settings."""
+class Fit:
+    influence: Influence
+    extend: Callable[[Matrix], Floats]  # K for new points; zeros where none is near. It must pickle.
 
-    name: str = "label_propagation"
-    alpha: float = 0.2  # label_spreading
-    ridge: float = 1.0  # manifold_regularization
-    beta: float = 1e-4  # manifold_regularization
 
-    def check_task(self, task: str) -> None:
-        if self.name == "poisson" and task == "regression":
-            raise GraphPoisonError(
-                "victim=poisson gives scores with no scale, so it cannot do regression. "
-                "Choose label_propagation, label_spreading or manifold_regularization."
-            )
+@dataclass(frozen=True)
+class Model(Declared):
+    """A way from a graph and its labelled rows to K. It never sees the labels' values."""
+
+    package, prefix = "graphpoison.victims", "victim."
+    tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
+    averages: ClassVar[bool] = False  # its rows of K are weights that sum to 1
+    needs_features: ClassVar[bool] = False
+    uses_graph: ClassVar[bool] = True
+    has_feature_attack: ClassVar[bool] = False  # attacks/features knows its gradient
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        """One fit for each labelled set, from as few factorisations as the victim allows."""
+        raise NotImplementedError
+
+    def settled(self, split: Split) -> Self:
+        """With its automatic options filled in. The split's labels must not be read."""
+        return self
 
     def influences(
-        self, graph: Graph, labeled_sets: Sequence[Ints], held_out: Matrix | None = None
+        self,
+        graph: Graph,
+        labeled_sets: Sequence[Ints],
+        n_classes: int | None = None,
+        held_out: Matrix | None = None,
     ) -> list[Influence]:
-        """K for each labelled set, from as few factorisations as the victim allows."""
-        if self.name == "manifold_regularization":
-            from graphpoison.victims.manifold import ManifoldSystem
-
-            return [ManifoldSystem(graph, s, self.ridge, self.beta).influence(held_out) for s in labeled_sets]
-        spreading = self.name == "label_spreading"
-        reaches = graph.spread(labeled_sets, self.alpha) if spreading else graph.harmonic(labeled_sets)
-        found = [Influence(r.matrix, r.rows, as_shares(r.between_labels), r.error) for r in reaches]
-        for influence in found:
-            influence.check_row_sums()
-        if self.name == "poisson":
-            from graphpoison.victims.poisson import poisson_influence
-
-            degrees = graph.degrees()
-            found = [poisson_influence(r, degrees, s) for r, s in zip(reaches, labeled_sets, strict=True)]
-        if held_out is None:
-            return found
         return [
-            replace(influence, held_out=self.extend(graph, influence, labeled, held_out))
-            for influence, labeled in zip(found, labeled_sets, strict=True)
+            fit.influence if held_out is None else replace(fit.influence, held_out=fit.extend(held_out))
+            for fit in self.fit(graph, labeled_sets, n_classes)
         ]
 
-    def extend(self, graph: Graph, influence: Influence, labeled: Ints, new_features: Matrix) -> Floats:
-        """K for new points: the weighted mean over their neighbours that have scores. Zeros if none has."""
-        own = np.eye(len(labeled))
-        if self.name == "poisson":
-            own = own - (1 - 2.0**-30) / len(labeled)  # centred, as the other rows are
-        extended = np.zeros((new_features.shape[0], len(labeled)))
-        for block in row_blocks(len(extended), graph.n_nodes, 1 << 25):
-            weights = graph.neighbour_shares(new_features[block])
-            to_rows, to_labels = weights[:, influence.rows], weights[:, labeled]
-            totals = np.asarray(to_rows.sum(axis=1) + to_labels.sum(axis=1)).reshape(-1, 1)
-            scores = to_rows @ influence.matrix + to_labels @ own
-            np.divide(scores, totals, out=extended[block], where=totals > 0)
-        return extended
+    def check(self, task: str, has_features: bool = True) -> None:
+        def fits(kind: Model | type[Model]) -> bool:
+            return task in kind.tasks and (has_features or not kind.needs_features)
+
+        if not fits(self):
+            fault = (
+                "needs features, and a ready graph has none" if task in self.tasks else f"cannot do {task}"
+            )
+            others = [name for name, kind in Model.catalog().items() if fits(kind)]
+            raise GraphPoisonError(f"{option('victim', self.name)} {fault}. Choose {either(others)}.")
+
+
+def _neighbours_mean(
+    graph: Graph, influence: Influence, labeled: Ints, own: Floats | None, new: Matrix
+) -> Floats:
+    extended = np.zeros((new.shape[0], len(labeled)))
+    for block in row_blocks(len(extended), graph.n_nodes, 1 << 25):
+        weights = graph.neighbour_shares(new[block])
+        to_rows, to_labels = weights[:, influence.rows], weights[:, labeled]
+        totals = np.asarray(to_rows.sum(axis=1) + to_labels.sum(axis=1)).reshape(-1, 1)
+        scores = to_rows @ influence.matrix + (to_labels if own is None else to_labels @ own)
+        np.divide(scores, totals, out=extended[block], where=totals > 0)
+    return extended
+
+
+def on_graph(graph: Graph, influence: Influence, labeled: Ints, own: Floats | None = None) -> Fit:
+    """A fit that gives a new point the weighted mean over its neighbours that have scores.
+
+    `own` holds the labelled nodes' rows of K, if they are not the identity.
+    """
+    return Fit(influence, partial(_neighbours_mean, graph, influence, labeled, own))

@@ -6,15 +6,20 @@ Off the labels u is harmonic, so `u = H u_l` with label propagation's H, and `u_
 on the small graph that elimination leaves between the labels. Each connected component stands alone.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from graphpoison.arrays import Floats, Ints, row_blocks
 from graphpoison.errors import GraphPoisonError
-from graphpoison.graph.base import Reach
+from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import eliminate_small
+from graphpoison.options import option
 from graphpoison.resources import allocate
 from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.model import Fit, Model, on_graph
 
 # Where a component's labels all agree, every score is zero. This trace of their mean gives it their class.
 _TRACE_OF_MEAN = 2.0**-30
@@ -44,7 +49,7 @@ def _error_growth(inverse: Floats, weight_errors: Floats) -> tuple[float, float]
     if drift >= 0.5:
         raise GraphPoisonError(
             "Parts of this graph are joined so weakly that Poisson learning cannot be solved reliably. "
-            "Raise kernel.k, or choose another victim."
+            f"Raise {option('k')}, or choose another victim."
         )
     return drift / (1 - drift), norm / (1 - drift)
 
@@ -81,3 +86,19 @@ def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence
             own_error = relative * sizes + absolute * unit * (reach.error[rows] + offset_error)
             error[rows] = own_error * (1 + 2 * _TRACE_OF_MEAN)
     return Influence(matrix, reach.rows, as_shares(reach.between_labels), error)
+
+
+@dataclass(frozen=True)
+class Poisson(Model):
+    """Labels are sources and sinks, which suits very few of them (Calder et al., 2020)."""
+
+    name = "poisson"
+    tasks = ("classification",)  # its scores have no scale
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        degrees, fits = graph.degrees(), []
+        for reach, labeled in zip(graph.harmonic(labeled_sets), labeled_sets, strict=True):
+            Influence.of(reach)  # checks the solve
+            centred = np.eye(len(labeled)) - (1 - _TRACE_OF_MEAN) / len(labeled)
+            fits.append(on_graph(graph, poisson_influence(reach, degrees, labeled), labeled, centred))
+        return fits

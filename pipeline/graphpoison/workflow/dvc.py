@@ -17,7 +17,7 @@ from graphpoison.errors import GraphPoisonError
 from graphpoison.files import write_text
 from graphpoison.workflow.config.composing import compose, hydra_session, job_tree
 from graphpoison.workflow.config.settings import read_settings
-from graphpoison.workflow.job import check_against_data, recorded
+from graphpoison.workflow.job import recorded
 from graphpoison.workflow.single import print_result
 from graphpoison.workflow.stages.attack import attack
 from graphpoison.workflow.stages.evaluate import evaluate
@@ -111,8 +111,12 @@ def configure() -> None:
     files = input_files(settings)
     _write(PARAMS, params)
     _write(SEEN, {"format_version": FORMAT_VERSION} | _conf_for(params))
-    # Only an automatic gamma makes the kernel depend on the victim.
-    validated_by = settings.victim.model_dump() if settings.kernel.gamma == "auto" else None
+    # Only an automatic choice makes the kernel depend on the victim.
+    validated_by = (
+        settings.victim.model_dump()
+        if settings.kernel.name == "auto" or isinstance(settings.kernel.gamma, str)
+        else None
+    )
     _write(SETTINGS, {"format_version": FORMAT_VERSION, "gamma_validated_by": validated_by} | settings.tree())
     # DVC follows these links, and so notices when a data file changes.
     shutil.rmtree(INPUTS, ignore_errors=True)
@@ -142,10 +146,9 @@ def run_stage(name: str) -> None:
     earlier = list(_STAGES)[: [*_STAGES, "evaluate"].index(name)]
     inputs = [bundle.load(FOLDER / f"{stage}.npz") for stage in earlier]
     if inputs:
-        check_against_data(settings, inputs[0])
+        settings.spec.check(inputs[0])
     if name in _STAGES:
         return bundle.save(FOLDER / f"{name}.npz", _STAGES[name](settings, *inputs))
     with recorded(RESULT, tree, f"dvc {os.environ.get('DVC_EXP_NAME', 'repro')}"):
-        split, graph, influence, poison = inputs
-        print_result(evaluate(settings, split, graph, influence, poison, RESULT), settings, RESULT)
+        print_result(evaluate(settings, *inputs, folder=RESULT), settings, RESULT)
     return None

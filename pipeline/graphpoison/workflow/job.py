@@ -9,27 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison import __version__
-from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError, describe
 from graphpoison.ownership.claim import claimed
 from graphpoison.study.assess import Assessment
-from graphpoison.study.attacker import check_plan
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.config.trees import flatten
-from graphpoison.workflow.stages.attack import attack
-from graphpoison.workflow.stages.evaluate import checks_of, evaluate
-from graphpoison.workflow.stages.fit import fit
-from graphpoison.workflow.stages.kernel import kernel
+from graphpoison.workflow.stages.evaluate import evaluate
 from graphpoison.workflow.stages.preprocess import preprocess
 from graphpoison.workflow.storage.fingerprints import code_fingerprint
 from graphpoison.workflow.storage.status import update_status, write_status
 from graphpoison.workflow.tracking import tracker
-
-
-def check_against_data(settings: Settings, split: Split) -> None:
-    """The refusals that need the data, before the graph is touched."""
-    check_plan(split, settings.threat(split.task), settings.knowledge.name)
-    checks_of(settings).check(split)
 
 
 def new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: int | None) -> dict[str, Any]:
@@ -78,19 +67,9 @@ def run_name(overrides: Sequence[str]) -> str:
 
 
 def run_stages(settings: Settings, folder: Path, with_report: bool = False) -> Assessment:
-    seconds: dict[str, float] = {}
-
-    def timed(stage: Any, *inputs: Any) -> Any:
-        start = time.perf_counter()
-        output = stage(settings, *inputs)
-        seconds[stage.__name__] = time.perf_counter() - start
-        return output
-
-    split = timed(preprocess)
-    check_against_data(settings, split)
-    graph = timed(kernel, split)
-    influence = timed(fit, split, graph)
-    poison = timed(attack, split, graph, influence)
-    result: Assessment = timed(evaluate, split, graph, influence, poison, folder, with_report)
+    start = time.perf_counter()
+    split = preprocess(settings)
+    seconds = {"preprocess": time.perf_counter() - start}
+    result = evaluate(settings, split, folder=folder, with_report=with_report, seconds=seconds)
     update_status(folder, seconds=seconds)
     return result

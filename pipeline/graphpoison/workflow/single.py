@@ -29,12 +29,9 @@ def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
         if given & {"kernel.gamma", "knowledge.gamma"}
         else "auto"
     )
-    moves_features = any(text.startswith("constraint=feature") for text in overrides)
-    defaults = {
-        "dataset": "file",
-        "dataset.scale": "auto",
-        "kernel": "gaussian" if moves_features else kernel,
-    }
+    defaults = {"dataset": "file", "dataset.scale": "auto", "victim": "auto", "kernel": kernel}
+    if not {"kernel=knn", "kernel=precomputed"} & {*overrides, f"kernel={kernel}"}:
+        defaults["kernel.gamma"] = "distances"
     return [
         *(f"{k}={v}" for k, v in defaults.items() if k not in given),
         literal("dataset.path", file),

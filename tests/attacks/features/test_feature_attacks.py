@@ -22,7 +22,7 @@ def problem_of(victim, n_classes, d=3, as_matrix=np.asarray, **options):
     target, labeled = values if n_classes is None else classes, np.arange(3, 38, 5)
     rows = others(45, labeled)
     features = as_matrix(X * (np.abs(X) > 0.4))
-    model = Model(victim, ridge=0.5, beta=0.01)
+    model = Model.named(victim, **({} if victim == "label_propagation" else {"ridge": 0.5, "beta": 0.01}))
     return FeatureProblem(
         model,
         features,

@@ -5,7 +5,7 @@ import numpy as np
 from graphpoison.arrays import Floats, Matrix
 from graphpoison.attacks.features.response import Gradient, Response
 from graphpoison.graph.gaussian import GaussianGraph
-from graphpoison.victims.manifold import ManifoldSystem
+from graphpoison.victims.manifold_regularization import ManifoldSystem
 
 
 class ManifoldResponse(Response):

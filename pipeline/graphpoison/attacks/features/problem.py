@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from graphpoison.arrays import Floats, Ints, Matrix
-from graphpoison.victims.model import Model
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class FeatureProblem:
     The aim is to take the predictions for the nodes `rows` away from `reference`, or to it if `targeted`.
     """
 
-    model: Model
+    model: Any  # label propagation or manifold regularisation
     features: Matrix
     gamma: float
     labeled: Ints

@@ -1,13 +1,19 @@
 """The typed configuration. It is checked as a whole before any heavy work."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from graphpoison.attacks.solvers.custom import CustomSolver
+from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.checks import Amount, Count, Positive, Size, refusal
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
 from graphpoison.errors import GraphPoisonError
-from graphpoison.study.threat import BUDGETS, CONSTRAINTS, Threat
+from graphpoison.study.spec import Gamma, KernelName, Knowledge, Scale, Spec
+from graphpoison.study.threat import BUDGETS, Threat, constraint_for
+from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model
 
 
@@ -19,10 +25,6 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) else value
 
 
-Count = Annotated[int, Field(ge=0)]
-Size = Annotated[int, Field(ge=1)]
-Amount = Annotated[float, Field(ge=0, le=1e100)]
-Positive = Annotated[float, Field(gt=0)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Columns = Annotated[list[int | Text], BeforeValidator(_as_list)]
@@ -33,7 +35,7 @@ class Section(BaseModel):
 
 
 class Recipe(Section):
-    gamma: Positive | Literal["auto"] = "auto"
+    gamma: Gamma = "auto"
     n_labeled: Size | None = None
     c_max: Count | None = None
     d_max: Amount | None = None
@@ -44,7 +46,7 @@ class DatasetSection(Section):
         "digits", "digits10", "diabetes", "toy", "cadata", "e2006", "mnist17", "mnist", "rcv1", "file"
     ]
     path: Text | None = None
-    scale: Positive | Literal["none", "standard", "auto"] = "none"
+    scale: Scale = "none"
     scale_target: bool = False
     max_rows: Annotated[int, Field(ge=2)] | None = None
     recipe: Recipe = Field(default_factory=Recipe, exclude=True)
@@ -67,7 +69,7 @@ class TaskSection(Section):
 
 
 class KnowledgeSection(Section):
-    name: Literal["auto", "true_labels", "estimated_labels"]
+    name: Knowledge
     gamma: Positive | None = None
 
 
@@ -84,25 +86,27 @@ class ConstraintSection(Section):
     clip: bool | Annotated[list[float], Field(min_length=2, max_length=2)] = False
 
 
-class SolverSection(Section):
-    name: Literal[
-        "auto", "svd", "trust_region", "greedy", "probabilistic", "exhaustive", "sparse_pca", "proximal",
-        "random", "degree", "pagerank",
-    ]  # fmt: skip
-    effort: Amount = 1.0
-    steps: Size | None = None
+class DeclaredSection(Section):
+    """A solver or a victim, whose own class checks its options."""
 
+    model_config = ConfigDict(extra="allow")
+    name: Text = ""
 
-class VictimSection(Section):
-    name: Literal["label_propagation", "manifold_regularization", "label_spreading", "poisson"]
-    alpha: Annotated[float, Field(gt=0, lt=1)] = Model.alpha
-    ridge: Positive = Model.ridge
-    beta: Amount = Model.beta
+    def build(self, kind: Any, custom: Any) -> Any:
+        options, group = dict(self.model_extra or {}), kind.prefix[:-1]
+        if "_target_" not in options:
+            return kind.named(self.name, **options)
+        from graphpoison.workflow.config.plugins import load_plugin
+
+        target = str(options.pop("_target_"))
+        function, source_hash = load_plugin(group, target, options)
+        self.name = self.name or target.rpartition(".")[2]
+        return custom(self.name, function=function, source_hash=source_hash)
 
 
 class KernelSection(Section):
-    name: Literal["auto", "gaussian", "knn", "precomputed"]
-    gamma: Positive | Literal["auto"] | None = None
+    name: KernelName
+    gamma: Gamma | None = None
     k: Size = 10
 
 
@@ -132,11 +136,11 @@ class Settings(Section):
     task: TaskSection
     split: SplitSection
     kernel: KernelSection
-    victim: VictimSection
+    victim: DeclaredSection
     knowledge: KnowledgeSection
     goal: GoalSection
     constraint: ConstraintSection
-    solver: SolverSection
+    solver: DeclaredSection
     proof: ProofSection
     defense: DefenseSection
     tracking: TrackingSection
@@ -146,30 +150,33 @@ class Settings(Section):
         return self.model_dump(exclude_unset=True)
 
     @property
-    def model(self) -> Model:
-        return Model(**self.victim.model_dump())
-
-    @property
     def read_options(self) -> ReadOptions:
         given = self.dataset.model_dump(include=set(ReadOptions.__dataclass_fields__))
         options: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in given.items()}
         return ReadOptions(task=self.task.name, **options)
 
-    def threat(self, task: str) -> Threat:
-        clip = self.constraint.clip
-        self.model.check_task(task)
-        return Threat(
-            constraint=self.constraint.name,
-            c_max=self.constraint.c_max,
-            d_max=self.constraint.d_max,
-            solver=self.solver.name,
+    @cached_property
+    def spec(self) -> Spec:
+        constraint, picks_victim = self.constraint, self.victim.model_dump() == {"name": "auto"}
+        clip = (
+            constraint.clip if isinstance(constraint.clip, bool) else (constraint.clip[0], constraint.clip[1])
+        )
+        rows, values = tuple(self.goal.rows), tuple(self.goal.values)
+        return Spec(
             seed=self.seed,
-            effort=self.solver.effort,
-            steps=self.solver.steps,
-            clip=clip if isinstance(clip, bool) else (clip[0], clip[1]),
-            target_rows=tuple(self.goal.rows),
-            target_values=tuple(self.goal.values),
-        ).for_task(task, self.victim.name, self.kernel.name)
+            **self.dataset.model_dump(include={"scale", "scale_target", "max_rows"}),
+            **self.split.model_dump(),
+            model=None if picks_victim else self.victim.build(Model, CustomModel),
+            kernel=self.kernel.name,
+            gamma=self.kernel.gamma or Spec.gamma,
+            k=self.kernel.k,
+            threat=Threat(constraint.name, constraint.c_max, constraint.d_max, clip, rows, values),
+            solver=self.solver.build(Solver, CustomSolver),
+            knowledge=self.knowledge.name,
+            attacker_gamma=self.knowledge.gamma,
+            **self.proof.model_dump(),
+            **self.defense.model_dump(),
+        )
 
 
 def _explain(error: ValidationError) -> str:
@@ -187,12 +194,7 @@ def _explain(error: ValidationError) -> str:
         for part in first[:-1]:
             section = section.model_fields[part].annotation
         return f"There is no key {key}. The keys there are {', '.join(section.model_fields)}."
-    wanted = [
-        p["msg"].removeprefix("Input should be ").replace("1" + "0" * 100, "1e100")
-        for p in problems
-        if p["loc"][:depth] == first
-    ]
-    return f"{key}={problems[0]['input']} cannot be used. It should be {', or '.join(dict.fromkeys(wanted))}."
+    return str(refusal(key, [problem for problem in problems if problem["loc"][:depth] == first]))
 
 
 def _follow_data_set(settings: Settings) -> None:
@@ -209,7 +211,7 @@ def _follow_data_set(settings: Settings) -> None:
         )
     if settings.task.name == "auto":
         settings.task.name = "regression" if dataset.name in REGRESSION_SETS else "classification"
-    name = CONSTRAINTS[settings.task.name][0] if constraint.name == "auto" else constraint.name
+    name = constraint_for(settings.task.name, constraint.name, constraint.c_max)
     if constraint.c_max is None and recipe.c_max is not None and "c_max" in BUDGETS[name]:
         constraint.c_max = min(recipe.c_max, settings.split.n_labeled or recipe.c_max)
     if constraint.d_max is None and name in ("l2", "l0_l2"):
@@ -217,8 +219,7 @@ def _follow_data_set(settings: Settings) -> None:
 
 
 def _check_together(settings: Settings) -> None:
-    dataset, kernel, clip = settings.dataset, settings.kernel.name, settings.constraint.clip
-    n_labeled, c_max = settings.split.n_labeled, settings.constraint.c_max
+    dataset, kernel = settings.dataset, settings.kernel.name
     refusals = {
         "dataset=file needs dataset.path=FILE.": dataset.name == "file" and not dataset.path,
         f"dataset={dataset.name} is built in and reads no file. Add dataset=file.": (
@@ -239,16 +240,15 @@ def _check_together(settings: Settings) -> None:
         "goal=targeted needs goal.rows=[...] and goal.values=[...], and they need goal=targeted.": (
             (settings.goal.name == "targeted") != bool(settings.goal.rows)
         ),
-        "constraint.clip=[low,high] needs low < high.": isinstance(clip, list) and clip[0] >= clip[1],
-        f"constraint.c_max={c_max} is more than the {n_labeled} labelled rows. Choose 0 to {n_labeled}.": (
-            n_labeled is not None and (c_max or 0) > n_labeled
-        ),
     }
     for message, applies in refusals.items():
         if applies:
             raise GraphPoisonError(message)
+    spec = settings.spec
+    if spec.n_labeled is not None:
+        spec.threat.check_count(spec.n_labeled)
     if settings.task.name != "auto":
-        settings.threat(settings.task.name)
+        spec.check_task(settings.task.name)
 
 
 def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:

@@ -83,7 +83,10 @@ def _plan(
                 settings = read_settings(composer.tree(overrides), in_sweep=True)
                 files = [_file_fingerprint(path) for path in input_files(settings)]
                 own = settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}})
-                key = fingerprint(own, bool(settings.dataset.path), files, code_fingerprint(*_NUMERICS))
+                plugins = [part and part.identity for part in (settings.spec.model, settings.spec.solver)]
+                key = fingerprint(
+                    own, plugins, bool(settings.dataset.path), files, code_fingerprint(*_NUMERICS)
+                )
                 jobs.append(_Job(run_name(overrides), settings, options.output / "runs" / key))
     return preset, jobs
 

@@ -1,22 +1,16 @@
 """Stage 5: score the poison through the victim's own graph, prove, defend, and write the run's folder."""
 
 from pathlib import Path
+from typing import Any
 
 from graphpoison.data.split import Split
-from graphpoison.graph.kernel import Kernel
 from graphpoison.report.folder import write_results
-from graphpoison.study.assess import Assessment, Checks, assess
-from graphpoison.study.poison import Poison
-from graphpoison.victims.influence import Influence
+from graphpoison.study.assess import Assessment
+from graphpoison.study.run import run_study
 from graphpoison.workflow.config.settings import Settings
-from graphpoison.workflow.stages.kernel import rows_key
 from graphpoison.workflow.storage.fingerprints import fingerprint
+from graphpoison.workflow.storage.solves import CachedSolves, rows_key
 from graphpoison.workflow.storage.status import update_status
-
-
-def checks_of(settings: Settings) -> Checks:
-    proof, defense = settings.proof, settings.defense
-    return Checks(float(proof.effort), bool(proof.curve), defense.n_verify, defense.tolerable_error)
 
 
 def data_name(settings: Settings) -> str:
@@ -26,27 +20,30 @@ def data_name(settings: Settings) -> str:
     return Path(dataset.path).name if dataset.name == "file" else f"{dataset.name} stand-in"
 
 
+def _resolved_config(settings: Settings, result: Assessment) -> dict[str, Any]:
+    """With every automatic choice filled in."""
+    config, kernel, threat = settings.tree(), result.kernel, result.poison.threat
+    config["task"]["name"] = result.split.task
+    own = {"gamma": kernel.gamma} if "gamma" in config["kernel"] or kernel.gamma else {}
+    config["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
+    config["victim"] |= {"name": result.model.name} | result.model.options
+    config["knowledge"]["name"] = "true_labels" if result.poison.knew_truth else "estimated_labels"
+    config["split"]["n_labeled"] = len(result.split.labeled)
+    config["constraint"] |= {"name": threat.constraint, "c_max": threat.c_max, "d_max": threat.d_max}
+    return config
+
+
 def evaluate(
     settings: Settings,
     split: Split,
-    kernel: Kernel,
-    influence: Influence,
-    poison: Poison,
+    *done: Any,
     folder: Path,
     with_report: bool = False,
+    seconds: dict[str, float] | None = None,
 ) -> Assessment:
-    result = assess(split, settings.model, kernel, influence, poison, checks_of(settings))
-    config = settings.tree()
-    config["task"]["name"] = split.task
-    config["kernel"] = {"name": kernel.name} | ({"gamma": kernel.gamma} if kernel.gamma else {})
-    config["kernel"] |= {"k": kernel.k} if kernel.k else {}
-    config["knowledge"]["name"] = "true_labels" if poison.knew_truth else "estimated_labels"
-    config["split"]["n_labeled"] = len(split.labeled)
-    config["constraint"] |= {
-        "name": poison.threat.constraint,
-        "c_max": poison.threat.c_max,
-        "d_max": poison.threat.d_max,
-    }
+    """Run whichever stages are not among those `done`, then this one."""
+    result = run_study(settings.spec, CachedSolves(), split, *done, seconds=seconds)
+    config = _resolved_config(settings, result)
     files = write_results(result, folder, data_name(settings), config, with_report)
     update_status(folder, files=files, data_hash=fingerprint(rows_key(split), split.target))
     return result

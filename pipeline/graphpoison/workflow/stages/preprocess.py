@@ -8,9 +8,9 @@ import numpy as np
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.read import read_dataset, read_graph
 from graphpoison.data.named import catalog
-from graphpoison.data.split import Split, make_split
+from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
-from graphpoison.study.graphs import choose_scale
+from graphpoison.study.run import prepare
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.storage import cache
 from graphpoison.workflow.storage.fingerprints import code_fingerprint, file_fingerprint, fingerprint
@@ -65,20 +65,11 @@ def _read(settings: Settings, paths: list[Path]) -> Dataset:
     return cache.cached(f"data-{key}", lambda: _parse(settings, paths))
 
 
-def _split(settings: Settings, dataset: Dataset) -> Split:
-    wanted, split = settings.dataset, settings.split
-    scale, notes = choose_scale(dataset) if wanted.scale == "auto" else (wanted.scale, ())
-    dataset = replace(dataset, notes=(*dataset.notes, *notes))
-    return make_split(
-        dataset, settings.seed, split.n_labeled, wanted.max_rows, scale, wanted.scale_target, split.n_held_out
-    )
-
-
 def preprocess(settings: Settings) -> Split:
     paths = input_files(settings)
     stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
     source = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
     return _latest_split.get(
         (source, settings.dataset.model_dump(), settings.split.model_dump(), settings.seed),
-        lambda: _split(settings, _latest_dataset.get(source, lambda: _read(settings, paths))),
+        lambda: prepare(settings.spec, _latest_dataset.get(source, lambda: _read(settings, paths))),
     )

@@ -17,8 +17,8 @@ from graphpoison.arrays import row_blocks
 from graphpoison.errors import GraphPoisonError
 from graphpoison.files import atomic
 from graphpoison.resources import allocate
+from graphpoison.workflow.storage.migrations import NewerFormatError, upgraded, version
 
-FORMAT_VERSION = 1
 _RECORD = "record.json"
 _HOMES = {
     "Dataset": "graphpoison.data.dataset",
@@ -87,7 +87,7 @@ def _decode(tree: Any, archive: zipfile.ZipFile) -> Any:
 
 def save(path: Path, value: Any) -> None:
     arrays: list[np.ndarray] = []
-    record = {"format_version": FORMAT_VERSION, "value": encode(value, arrays)}
+    record = {"format_version": version("bundle"), "value": encode(value, arrays)}
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_RECORD), json.dumps(record))
         for number, array in enumerate(arrays):
@@ -98,11 +98,8 @@ def save(path: Path, value: Any) -> None:
 def load(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
-            record = json.loads(archive.read(_RECORD))
-            if record["format_version"] <= FORMAT_VERSION:
-                return _decode(record["value"], archive)
+            return _decode(upgraded("bundle", json.loads(archive.read(_RECORD)), path)["value"], archive)
+    except NewerFormatError as error:
+        raise UnreadableBundleError(str(error)) from None
     except Exception as error:  # damage can surface as almost any error, from zipfile, JSON or NumPy
         raise UnreadableBundleError(f"{path} is missing or damaged ({error}). Run its stage again.") from None
-    raise UnreadableBundleError(
-        f"{path} was written by a newer graphpoison. Upgrade, or run its stage again."
-    )

@@ -14,14 +14,14 @@ from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.gaussian import KeptDistances
 from graphpoison.graph.kernel import Kernel
 from graphpoison.resources import free_memory
+from graphpoison.study.solves import influence_inputs
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 from graphpoison.workflow.config.settings import Settings
-from graphpoison.workflow.job import check_against_data
-from graphpoison.workflow.stages.fit import influence_key
-from graphpoison.workflow.stages.kernel import kernel, rows_key
+from graphpoison.workflow.stages.kernel import kernel
 from graphpoison.workflow.stages.preprocess import preprocess
 from graphpoison.workflow.storage import cache
+from graphpoison.workflow.storage.solves import key_of, rows_key
 
 _MOST_KEPT = (
     4000  # labelled rows over all the splits of one elimination; the graph left on them is held whole
@@ -31,7 +31,9 @@ _MOST_KEPT = (
 @dataclass
 class _SameRows:
     example: Settings
-    wanted: dict[tuple[float, Model], dict[str, Ints]] = field(default_factory=lambda: defaultdict(dict))
+    wanted: dict[tuple[float, int | None, Model], dict[str, Ints]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
 
 
 def _plan(jobs: Sequence[Settings]) -> list[_SameRows]:
@@ -45,16 +47,18 @@ def _plan(jobs: Sequence[Settings]) -> list[_SameRows]:
             continue
         with suppress(GraphPoisonError):  # the job itself will say so
             split = preprocess(settings)
-            check_against_data(settings, split)
+            settings.spec.check(split)
             seen.add(signature)
             own = kernel(settings, split)
             if own.gamma is None:
                 continue
+            model = settings.spec.victim(split)
             for gamma in {own.gamma, settings.knowledge.gamma or own.gamma}:
-                key = influence_key(split, replace(own, gamma=gamma), settings.model, split.labeled)
+                inputs = influence_inputs(split, replace(own, gamma=gamma), model, split.labeled)
+                key = key_of("influence", split, inputs)
                 if not cache.has(key):
                     group = groups.setdefault(rows_key(split), _SameRows(settings))
-                    group.wanted[gamma, settings.model][key] = split.labeled
+                    group.wanted[gamma, split.n_classes, model][key] = split.labeled
     return [group for group in groups.values() if sum(map(len, group.wanted.values())) > 1]
 
 
@@ -78,15 +82,15 @@ def _batches(labeled_sets: dict[str, Ints], n_rows: int) -> list[list[str]]:
 def _solve(group: _SameRows) -> None:
     split = preprocess(group.example)
     n_rows = len(split.rows)
-    several_gammas = len({gamma for gamma, _ in group.wanted}) > 1
+    several_gammas = len({gamma for gamma, *_ in group.wanted}) > 1
     distances = KeptDistances() if several_gammas and 2.5 * triangle_bytes(n_rows) < free_memory() else None
-    for (gamma, model), labeled_sets in group.wanted.items():
+    for (gamma, n_classes, model), labeled_sets in group.wanted.items():
         graph = Kernel("gaussian", gamma).graph(split.features, distances)
         for keys in _batches(labeled_sets, n_rows):
             sets = [labeled_sets[key] for key in keys]
 
             def solve(absent: list[int]) -> list[Influence]:
-                return model.influences(graph, [sets[i] for i in absent], split.held_out_features)  # noqa: B023
+                return model.influences(graph, [sets[i] for i in absent], n_classes, split.held_out_features)  # noqa: B023
 
             with suppress(GraphPoisonError):
                 cache.fill(keys, solve)

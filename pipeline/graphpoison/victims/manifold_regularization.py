@@ -6,14 +6,20 @@ The intercept drops out once the labelled rows are centred. With J that centring
 `(ridge I + X' B X) w = X' J y`. Wide data is solved through the n x n Gram matrix instead of the d x d one.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 from scipy import linalg, sparse
 
 from graphpoison.arrays import Floats, Ints, Matrix, dense, row_blocks
-from graphpoison.errors import GraphPoisonError
+from graphpoison.checks import Amount, Positive
 from graphpoison.graph.base import Graph
+from graphpoison.options import if_offered, option
 from graphpoison.resources import require_memory
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model
 
 
 def _gram(left: Matrix, right: Matrix) -> Floats:
@@ -30,11 +36,7 @@ class ManifoldSystem:
 
     def __init__(self, graph: Graph, labeled: Ints, ridge: float, beta: float) -> None:
         features = graph.features
-        if features is None:
-            raise GraphPoisonError(
-                "victim=manifold_regularization needs features, and a ready graph has none. "
-                "Choose label_propagation, label_spreading or poisson."
-            )
+        assert features is not None
         n_rows, n_columns = features.shape
         self.labeled, self.ridge = labeled, ridge
         self.wide = n_columns > n_rows
@@ -42,7 +44,7 @@ class ManifoldSystem:
         require_memory(
             8 * n_rows * (4 * size + 2 * len(labeled)),
             f"Manifold regularisation on {n_rows:,} x {n_columns:,} features",
-            "Use fewer rows with dataset.max_rows.",
+            f"Use fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}.",
         )
         # The model does not depend on the origin, but its rounding does.
         self.origin = (
@@ -93,7 +95,7 @@ class ManifoldSystem:
         intercept = labels.mean(axis=0) - (self.features[self.labeled] @ slope).mean(axis=0)
         return slope, intercept - (0 if self.origin is None else self.origin @ slope)
 
-    def influence(self, held_out: Matrix | None = None) -> Influence:
+    def fit(self) -> Fit:
         n_labeled = len(self.labeled)
         weights = self._basis_weights(np.eye(n_labeled))
         scores = self.basis @ weights
@@ -103,8 +105,25 @@ class ManifoldSystem:
         # The leave-one-out identity of penalised least squares.
         peers = scores[self.labeled] / np.maximum(1 - np.diag(scores[self.labeled]), 1e-12)[:, None]
         np.fill_diagonal(peers, 0.0)
-        outside = None
-        if held_out is not None:
-            new = self.shifted(held_out)
-            outside = (_gram(new, self.features) if self.wide else new) @ weights + offset
-        return Influence(scores[rows], rows, peers, held_out=outside)
+        extend = partial(_linear_scores, self.origin, self.features if self.wide else None, weights, offset)
+        return Fit(Influence(scores[rows], rows, peers), extend)
+
+
+def _linear_scores(
+    origin: Floats | None, dual_rows: Matrix | None, weights: Floats, offset: Floats, new: Matrix
+) -> Floats:
+    new = new if origin is None else dense(new) - origin
+    return np.asarray((new if dual_rows is None else _gram(new, dual_rows)) @ weights + offset)
+
+
+@dataclass(frozen=True)
+class ManifoldRegularization(Model):
+    """A linear model that is smooth over the graph (Belkin, Niyogi and Sindhwani, 2006)."""
+
+    name = "manifold_regularization"
+    needs_features = has_feature_attack = True
+    ridge: Positive = 1.0
+    beta: Amount = 1e-4
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        return [ManifoldSystem(graph, labeled, self.ridge, self.beta).fit() for labeled in labeled_sets]

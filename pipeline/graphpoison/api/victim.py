@@ -1,0 +1,156 @@
+"""What all victims share as scikit-learn estimators."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.metrics import r2_score
+from sklearn.utils import ClassifierTags, RegressorTags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from graphpoison.api.inputs import as_column, as_numbers, has_label
+from graphpoison.arrays import Floats, Matrix
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io.from_arrays import dataset_from_memory
+from graphpoison.data.split import Split, check_labels
+from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.graph.kernel import Kernel
+from graphpoison.options import names_its_arguments
+from graphpoison.study.graphs import build_kernel
+from graphpoison.study.health import check_reach, count_unreachable
+from graphpoison.study.poison import predict
+from graphpoison.study.solves import Solves
+from graphpoison.study.spec import Spec
+from graphpoison.victims.model import Fit, Model
+
+
+def read_split(
+    X: Matrix, y: Any, labeled: Any, task: str, is_graph: bool
+) -> tuple[Split, NDArray[Any] | None]:
+    """The rows as they are, and their classes as the caller gave them."""
+    y = as_column(y, X.shape[0], "y")
+    known = has_label(y, labeled)
+    numbers, task = as_numbers(y, known, task)
+    features, graph = (None, X) if is_graph else (X, None)
+    data = dataset_from_memory(features, numbers, None, ReadOptions(task=task), graph)
+    classes = (
+        None if data.classes is None else np.unique(y[known].tolist() if y.dtype == object else y[known])
+    )
+    names = None if classes is None else tuple(map(str, classes))
+    split = Split(np.arange(len(y)), np.flatnonzero(known), data.target, names, features, data.weights)
+    return check_labels(split), classes
+
+
+class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
+    """A subclass names its `Model`, and takes that model's options as arguments. See `LabelPropagation`."""
+
+    _kind: ClassVar[type[Model]]
+
+    def __init__(
+        self, *, kernel: str = "gaussian", gamma: float | str = "auto", k: int = 10, task: str = "auto"
+    ) -> None:
+        self.kernel, self.gamma, self.k, self.task = kernel, gamma, k, task
+
+    def _make_spec(self) -> Spec:
+        arguments = self.get_params()
+        model = self._kind(
+            **{name: arguments[name] for name in self._kind.option_names() if name in arguments}
+        )
+        return Spec(
+            model=model, **{name: arguments[name] for name in ("kernel", "gamma", "k") if name in arguments}
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse, tags.input_tags.pairwise = True, self.kernel == "precomputed"
+        tags.target_tags.required = True
+        if self.task == "regression" or getattr(self, "task_", None) == "regression":
+            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        else:
+            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
+        return tags
+
+    def _features(self, X: Any, reset: bool) -> Matrix:
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset, copy=reset)
+        return sparse.csr_array(X) if sparse.issparse(X) else X
+
+    @names_its_arguments
+    def fit(self, X: Any, y: ArrayLike, labeled: ArrayLike | None = None) -> Self:
+        """Solve for the unlabelled rows.
+
+        X is (n, d), dense or sparse, and is not scaled; with `kernel="precomputed"` it is (n, n) weights.
+        Rows where y is NaN or None are unlabelled, as are those outside the boolean mask `labeled`, whose
+        y is never read. Labels are taken literally: -1 is a class like any other.
+        """
+        spec, X = self._make_spec(), self._features(X, reset=True)
+        if y is None:
+            raise GraphPoisonError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        split, classes = read_split(X, y, labeled, self.task, spec.kernel == "precomputed")
+        spec.check_task(split.task, split)
+        solves, model = Solves(), spec.victim(split)
+        kernel = build_kernel(spec, solves, split)
+        (fit,) = model.fit(solves.graph(split, kernel), [split.labeled], split.n_classes)
+        return self._keep(replace(spec, model=model), split, kernel, fit, classes)
+
+    def _keep(self, spec: Spec, split: Split, kernel: Kernel, fit: Fit, classes: NDArray[Any] | None) -> Self:
+        check_reach(split, fit.influence, kernel)
+        if lost := count_unreachable(split, fit.influence):
+            message = f"{lost} unlabelled rows have no path to a label, and get no prediction."
+            warnings.warn(message, GraphPoisonWarning, stacklevel=4)
+        self._spec = replace(spec, kernel="knn") if kernel.name == "knn" else spec
+        self._split, self._kernel, self._fit = split, kernel, fit
+        self.task_, self.gamma_ = split.task, kernel.gamma
+        self.__dict__.pop("classes_", None)
+        if classes is not None:
+            self.classes_ = classes
+        self.labeled_rows_, self.predicted_rows_ = split.labeled, fit.influence.rows
+        self.influence_ = fit.influence.matrix
+        codes = split.target.copy()
+        codes[self.predicted_rows_] = predict(self.influence_, split.labels, split.n_classes)
+        self.transduction_ = self._decode(codes)
+        return self
+
+    def _decode(self, codes: Floats) -> NDArray[Any]:
+        if self._split.classes is None:
+            return codes
+        missing = np.isnan(codes)
+        found = self.classes_[np.where(missing, 0, codes).astype(int)]
+        return np.where(missing, np.array(None), found.astype(object)) if missing.any() else found
+
+    def _warn_of_far_points(self, matrix: Floats) -> NDArray[np.bool_]:
+        lost = np.asarray(~matrix.any(axis=1))
+        if lost.any():
+            message = f"{lost.sum()} of the new points are too far from the graph, and get no prediction."
+            warnings.warn(message, GraphPoisonWarning, stacklevel=3)
+        return lost
+
+    @names_its_arguments
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Predictions for new points, (m, d). One with no edge to the graph gets None or NaN, and a warning."""
+        check_is_fitted(self, "transduction_")
+        matrix = self._fit.extend(self._features(X, reset=False))
+        codes = predict(matrix, self._split.labels, self._split.n_classes).astype(np.float64)
+        codes[self._warn_of_far_points(matrix)] = np.nan
+        return self._decode(codes)
+
+    @available_if(lambda victim: victim._kind.averages and is_classifier(victim))
+    def predict_proba(self, X: Any) -> Floats:
+        """(m, classes) shares of the labels' weight, in the order of `classes_`. NaN where there is no edge."""
+        check_is_fitted(self, "transduction_")
+        matrix = self._fit.extend(self._features(X, reset=False))
+        shares = matrix @ np.eye(len(self.classes_))[self._split.labels]
+        return np.where(self._warn_of_far_points(matrix)[:, None], np.nan, shares)
+
+    def score(self, X: Any, y: ArrayLike) -> float:
+        """Accuracy, or R squared in regression, on the rows that have a label."""
+        predicted = self.predict(X)
+        y = as_column(y, len(predicted), "y")
+        predicted, y = predicted[has_label(y, None)], y[has_label(y, None)]
+        return float(r2_score(y, predicted) if self.task_ == "regression" else np.mean(predicted == y))

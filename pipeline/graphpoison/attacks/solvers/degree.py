@@ -1,0 +1,20 @@
+from dataclasses import dataclass
+
+from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem
+from graphpoison.attacks.solvers.solver import LABEL_CONSTRAINTS, Attacker, Solver
+
+
+@dataclass(frozen=True)
+class Degree(Solver):
+    """Baseline: the labels of highest degree."""
+
+    name = "degree"
+    constraints = LABEL_CONSTRAINTS
+
+    def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
+        from graphpoison.attacks.baselines import central_flips, central_shift
+
+        scores = attacker.centrality(self.name)
+        if isinstance(problem, FlipProblem):
+            return central_flips(problem, scores)
+        return central_shift(problem, scores)

@@ -1,0 +1,19 @@
+from dataclasses import dataclass
+
+from graphpoison.attacks.problem import LabelAttack, ShiftProblem
+from graphpoison.attacks.solvers.solver import Attacker, Solver
+from graphpoison.checks import Size
+
+
+@dataclass(frozen=True)
+class TrustRegion(Solver):
+    """The paper's two-phase Algorithm 1."""
+
+    name = "trust_region"
+    constraints = ("l2",)
+    steps: Size | None = None
+
+    def solve(self, problem: ShiftProblem, attacker: Attacker) -> LabelAttack:
+        from graphpoison.attacks.regression.trust_region import MAX_ITERATIONS, trust_region
+
+        return trust_region(problem, attacker.seed, self.steps or MAX_ITERATIONS)

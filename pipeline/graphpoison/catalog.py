@@ -1,0 +1,67 @@
+"""Victims and solvers are found by name: `NAME.py` in their package declares the class whose `name` is NAME."""
+
+from dataclasses import dataclass, fields
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any, ClassVar, Self
+
+from graphpoison.checks import Checked
+from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
+
+
+def either(names: list[str] | tuple[str, ...]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} or {names[-1]}"
+
+
+@dataclass(frozen=True)
+class Declared(Checked):
+    """Its fields are its options, its class attributes say what it supports, and its docstring is its help."""
+
+    package: ClassVar[str]
+    name = ""
+
+    @classmethod
+    def _modules(cls) -> list[str]:
+        return [module.name for module in iter_modules(import_module(cls.package).__path__)]
+
+    @classmethod
+    def _declared_in(cls, name: str) -> type[Self] | None:
+        members = vars(import_module(f"{cls.package}.{name}")).values()
+        kinds = (own for own in members if isinstance(own, type) and issubclass(own, cls))
+        return next((kind for kind in kinds if kind.name == name), None)
+
+    @classmethod
+    def catalog(cls) -> dict[str, type[Self]]:
+        return {name: kind for name in cls._modules() if (kind := cls._declared_in(name))}
+
+    @classmethod
+    def kind(cls, name: Any) -> type[Self]:
+        found = cls._declared_in(name) if name in cls._modules() else None
+        if found is None:
+            raise GraphPoisonError(
+                f"There is no {option(cls.prefix[:-1], name)}. Choose {either(list(cls.catalog()))}."
+            )
+        return found
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [own.name for own in fields(cls)]
+
+    @classmethod
+    def named(cls, name: Any, **options: Any) -> Self:
+        kind = cls.kind(name)
+        for unknown in (key for key in options if key not in kind.option_names()):
+            raise GraphPoisonError(
+                f"{option(cls.prefix[:-1], name)} has no {option(cls.prefix + unknown)}. Leave it out."
+            )
+        return kind(**options)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.option_names()}
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """All that its results depend on, besides this package's code: its part of a cache key."""
+        return self.name, self.options

@@ -1,0 +1,92 @@
+"""A victim from outside the package: the user's own function, or their ready matrix."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from graphpoison.arrays import Floats, Ints, Matrix, read_only, row_blocks
+from graphpoison.errors import GraphPoisonError
+from graphpoison.graph.base import Graph
+from graphpoison.resources import require_memory
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model
+
+_LARGEST_WEIGHT = 1e100  # K'K must not overflow
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a user's victim is given. The labels' values are not among it, so the proof holds for its K."""
+
+    labeled: Ints
+    unlabeled: Ints
+    n_classes: int | None
+    _graph: Graph = field(repr=False)
+
+    @property
+    def features(self) -> Matrix | None:
+        return None if self._graph.features is None else read_only(self._graph.features)
+
+    @property
+    def weights(self) -> Matrix:
+        """The graph's (n, n) weights: sparse, but dense for the Gaussian kernel."""
+        graph, n_nodes = self._graph, self._graph.n_nodes
+        if (stored := getattr(graph, "weights", None)) is not None:
+            return stored / graph.scale
+        require_memory(
+            24 * n_nodes**2, f"A full matrix of weights for {n_nodes:,} rows", "Use the knn kernel."
+        )
+        return graph.multiplier()(np.eye(n_nodes)) / graph.scale
+
+
+def given_influence(matrix: Any, rows: Ints, n_labeled: int, n_classes: int | None, source: str) -> Influence:
+    """Check a matrix from outside. With classes, a row of zeros has no prediction, and is unreachable."""
+    try:
+        matrix = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+        matrix = matrix.astype(np.float64, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise GraphPoisonError(f"{source} is not a matrix of real numbers. Give a 2-D array.") from None
+    if matrix.shape != (len(rows), n_labeled) or not matrix.size:
+        raise GraphPoisonError(
+            f"{source} has shape {matrix.shape}. It needs a row for each unlabelled row and a column for each "
+            f"label: ({len(rows) or 'at least 1'}, {n_labeled})."
+        )
+    if not all((np.abs(matrix[block]) <= _LARGEST_WEIGHT).all() for block in row_blocks(*matrix.shape)):
+        raise GraphPoisonError(f"{source} holds NaN, infinity or a number above 1e100. Mend those entries.")
+    if n_classes is not None and not (reached := matrix.any(axis=1)).all():
+        matrix, rows = matrix[reached], rows[reached]
+    return Influence(matrix, rows, np.zeros((n_labeled, n_labeled)))
+
+
+def no_new_points(_: Matrix) -> NoReturn:
+    raise GraphPoisonError("Your own victim has no rule for rows outside its matrix. Hold no rows out.")
+
+
+@dataclass(frozen=True)
+class CustomModel(Model):
+    """The user's `function(layout)`, which returns K."""
+
+    name: str = ""
+    function: Callable[[Layout], Floats] | None = field(default=None, compare=False)  # None for a ready K
+    source_hash: str = ""  # of the function's code and options
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "custom", self.source_hash
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        assert self.function is not None
+        fits = []
+        for labeled in labeled_sets:
+            rows = np.setdiff1d(np.arange(graph.n_nodes), labeled)
+            matrix = self.function(Layout(read_only(labeled), read_only(rows), n_classes, graph))
+            influence = given_influence(matrix, rows, len(labeled), n_classes, f"The K of victim {self.name}")
+            fits.append(Fit(influence, no_new_points))
+        return fits

@@ -1,0 +1,21 @@
+"""Minimise `sum_ij W_ij (f_i - f_j)^2` with f held at the labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from graphpoison.arrays import Ints
+from graphpoison.graph.base import Graph
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model, on_graph
+
+
+@dataclass(frozen=True)
+class LabelPropagation(Model):
+    """Each row is the weighted mean of its neighbours (Zhu, Ghahramani and Lafferty, 2003)."""
+
+    name = "label_propagation"
+    averages = has_feature_attack = True
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        reaches = zip(graph.harmonic(labeled_sets), labeled_sets, strict=True)
+        return [on_graph(graph, Influence.of(reach), labeled) for reach, labeled in reaches]

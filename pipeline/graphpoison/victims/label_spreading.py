@@ -1,0 +1,23 @@
+"""Solve `(I - alpha D^-1/2 W D^-1/2) f = y`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from graphpoison.arrays import Ints
+from graphpoison.checks import Fraction
+from graphpoison.graph.base import Graph
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model, on_graph
+
+
+@dataclass(frozen=True)
+class LabelSpreading(Model):
+    """Labels fade as they spread over the graph (Zhou et al., 2004)."""
+
+    name = "label_spreading"
+    averages = True
+    alpha: Fraction = 0.2
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        reaches = zip(graph.spread(labeled_sets, self.alpha), labeled_sets, strict=True)
+        return [on_graph(graph, Influence.of(reach), labeled) for reach, labeled in reaches]
