@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 from graphpoison import GraphPoisonError
+from graphpoison.data.columns import narrowed
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.scaling import scale_features
 from graphpoison.data.split import make_split
@@ -55,3 +56,14 @@ def test_without_truth_erases_every_label_that_was_not_given():
 def test_refusals(dataset, n_labeled, message):
     with pytest.raises(GraphPoisonError, match=message):
         make_split(dataset, n_labeled=n_labeled)
+
+
+def test_hashed_features_lose_their_empty_columns_and_keep_their_distances():
+    rows, width = np.array([[1.0, 0, 2], [0, 3, 0], [4, 0, 0], [0, 0, 5]]), 50_000_000
+    entries = sparse.coo_array(rows)
+    X = sparse.csr_array((entries.data, (entries.row, np.array([0, 9, width - 1])[entries.col])), (4, width))
+    split = make_split(Dataset(np.array([0, 1, np.nan, np.nan]), ("a", "b"), X, labeled=np.arange(4) < 2))
+    assert split.features.toarray().tolist() == np.pad(rows, ((0, 0), (0, 1))).tolist()
+    assert (split.in_callers_columns(split.features) != X).nnz == 0
+    new = sparse.csr_array(([7.0, 3, 4], ([0, 0, 0], [9, 1, 500])), (1, width))
+    assert narrowed(new, split.columns).toarray().tolist() == [[0, 7, 0, 5]]

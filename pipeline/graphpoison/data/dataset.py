@@ -10,9 +10,10 @@ from graphpoison.arrays import Bools, Floats, Matrix, Sparse
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user may say about a file. Each field is the config key `dataset.<field>`, except `task`."""
+    """What the user may say about a file. Each field but the first two is the config key `dataset.<field>`."""
 
     task: str = "auto"  # classification, regression, or auto to tell from the labels
+    is_graph: bool | None = None  # what the choice of kernel says the main file is, if it does
     target: str | int | None = None  # the label column, by name or by position from 0
     id_column: str | int | None = None
     drop: tuple[str | int, ...] = ()  # columns to leave out
@@ -41,8 +42,9 @@ class Dataset:
     weights: Sparse | None = None  # (n, n) a ready graph: symmetric, non-negative, zero diagonal
     labeled: Bools | None = None  # (n,) the input's own split; None if it is fully labelled and has none
     ids: NDArray[np.str_] | None = None  # (n,) the input's id column
-    indicator_columns: Bools | None = None  # (d,) the 0/1 columns that encode text
+    indicator_columns: Bools | None = None  # (d,) the columns that encode text or an embedding
     target_name: str = "label"
     notes: tuple[str, ...] = ()  # how the input was read, one plain sentence each
     warnings: tuple[str, ...] = ()  # what the user should check
     shared_unit: bool = False  # the columns share one unit, as an embedding's do, and must stay unscaled
+    public_split: bool = False  # `labeled` is a benchmark's usual split, and another may be drawn

@@ -1,7 +1,7 @@
 """From a column of labels to the task, the classes, the target and the split."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from graphpoison.arrays import Bools, Floats, Ints
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
-from graphpoison.data.remarks import Place, Remarks, counted, listed, quoted
+from graphpoison.data.remarks import Place, Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import (
     GAPS,
     GAPS_AMONG_NUMBERS,
@@ -22,11 +22,29 @@ from graphpoison.data.spelling import (
     tidy,
     to_number,
 )
+from graphpoison.data.task import Verdict, classes_or_amounts
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import in_library, option
 
 NO_LABEL = GAPS | {"unlabeled", "unlabelled"}
 _TASKS = ("auto", "classification", "regression")
-_MOST_NUMBERED_CLASSES = 30
+
+
+@dataclass(frozen=True)
+class LabelColumn:
+    """Labels of any type, as the input gives them."""
+
+    values: NDArray[Any]
+    place: Place
+    name: str = "label"
+    are_classes: bool = False  # declared so by the input
+    numbers: Floats | None = None  # where a table has read them from spellings such as 1.234,5
+
+    def take(self, rows: Ints) -> "LabelColumn":
+        """The labels of these rows, and no label for -1."""
+        values = np.append(self.values.astype(object), "")[rows] if rows.min() < 0 else self.values[rows]
+        numbers = None if self.numbers is None else np.append(self.numbers, np.nan)[rows]
+        return replace(self, values=values, numbers=numbers, place=lambda row: self.place(int(rows[row])))
 
 
 @dataclass(frozen=True)
@@ -37,20 +55,12 @@ class Labels:
 
 
 def settle_labels(
-    values: NDArray[Any],
-    options: ReadOptions,
-    place: Place,
-    remarks: Remarks,
-    labeled: Bools | None = None,
-    numbers: Floats | None = None,
+    column: LabelColumn, options: ReadOptions, remarks: Remarks, labeled: Bools | None = None
 ) -> Labels:
-    """Read labels of any type.
-
-    `labeled` is the input's own mask, where it brings one. `numbers` are the rows' values, where the
-    caller has read them from spellings such as 1.234,5.
-    """
+    """`labeled` is the input's own mask, where it brings one."""
     if options.task not in _TASKS:
-        raise GraphPoisonError(f"task={options.task} is not one of {', '.join(_TASKS)}.")
+        raise GraphPoisonError(f"{option('task', options.task)} is not one of {', '.join(_TASKS)}.")
+    values, place, numbers = column.values, column.place, column.numbers
     distinct, codes = _distinct(values)
     counts = np.bincount(codes)
     is_label = _find_labels(distinct, counts, options, remarks)
@@ -64,24 +74,29 @@ def settle_labels(
         row = int(np.isinf(numbers).argmax())
         raise GraphPoisonError(f"{place(row)}: the label is infinite. Correct it, or leave it empty.")
     words = known & np.isnan(numbers)
-    mostly_numbers = 2 * words.sum() < known.sum()
+    mostly_numbers = 2 * words.sum() < known.sum() and not column.are_classes
     if words.any() and (options.task == "regression" or (options.task == "auto" and mostly_numbers)):
         row = int(words.argmax())
         raise GraphPoisonError(
-            f"{place(row)}: the label {quoted(distinct[codes[row]])} is not a number. Correct it, list it in "
-            "dataset.no_label=[...], or set task=classification if it is a class."
+            f"{place(row)}: the label {quoted(distinct[codes[row]])} is not a number. Correct it, "
+            + hint("no_label", "list it in {}=[...], ")
+            + f"or set {option('task', 'classification')} if it is a class."
         )
 
-    task = options.task
-    if task == "auto":
-        task = "classification" if words.any() or _are_class_numbers(numbers[known]) else "regression"
+    verdict = Verdict(options.task != "regression")
+    if options.task == "auto" and not words.any() and not column.are_classes:
+        verdict = classes_or_amounts(numbers[known])
     target, classes = numbers, None
-    if task == "classification":
+    if verdict.are_classes:
         indices, classes = _name_classes(distinct, counts, is_label, remarks)
         target = indices[codes]
     _check_variety(target[known if labeled is None else labeled], classes)
     if options.task == "auto":
-        remarks.notes.append(_task_note(target, classes, bool(words.any())))
+        note = _task_note(target, classes, bool(words.any()) or column.are_classes)
+        if verdict.is_doubtful:
+            remarks.warnings.append(f"The labels could be classes or amounts. {note}")
+        else:
+            remarks.notes.append(note)
     if classes:
         _warn_of_doubtful_classes(classes, bool(known.all()) and labeled is None, remarks)
     return Labels(target, classes, known if labeled is None and not known.all() else labeled)
@@ -116,23 +131,13 @@ def _find_labels(distinct: list[str], counts: Ints, options: ReadOptions, remark
 def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
     if not known.any():
         raise GraphPoisonError(
-            "No row has a label. Label a few rows, or name another column with dataset.target=..."
+            "No row has a label. Label a few rows." + hint("target", " Or name another column with {}=...")
         )
     if labeled is not None and not labeled.any():
         raise GraphPoisonError("No row has a label: `labeled` is false everywhere. Mark the labelled rows.")
     if labeled is not None and (labeled & ~known).any():
         row = int((labeled & ~known).argmax())
         raise GraphPoisonError(f"{place(row)}: `labeled` is true, but there is no label. Mend either.")
-
-
-def _are_class_numbers(numbers: Floats) -> bool:
-    """Few values that recur or are consecutive are classes; prices, ages and counts are not."""
-    values = np.unique(numbers)
-    recur = 2 * len(values) <= len(numbers)
-    if (values != np.round(values)).any():
-        return len(values) <= 2 and recur
-    consecutive = values[-1] - values[0] == len(values) - 1
-    return len(values) <= 2 or (len(values) <= _MOST_NUMBERED_CLASSES and (recur or bool(consecutive)))
 
 
 def _name_classes(
@@ -145,7 +150,8 @@ def _name_classes(
     if len(groups) > limits.MAX_CLASSES:
         raise GraphPoisonError(
             f"The labels take {len(groups):,} values; the limit is {limits.MAX_CLASSES:,} classes. "
-            "Set task=regression, or name another column with dataset.target=..."
+            f"For amounts, set {option('task', 'regression')}."
+            + hint("target", " Or name another column with {}=...")
         )
     all_numbers = all(isinstance(key, float) for key in groups)
     indices = np.full(len(distinct), np.nan)
@@ -171,13 +177,15 @@ def _check_variety(given: Floats, classes: tuple[str, ...] | None) -> None:
     raise GraphPoisonError(f"Every label is {given[0]:g}. Label rows with at least two different values.")
 
 
-def _task_note(target: Floats, classes: tuple[str, ...] | None, are_words: bool) -> str:
+def _task_note(target: Floats, classes: tuple[str, ...] | None, are_names: bool) -> str:
     if classes is None:
         return (
             f"The task is regression: the labels are numbers from {np.nanmin(target):g} to "
-            f"{np.nanmax(target):g}. If they are classes, set task=classification."
+            f"{np.nanmax(target):g}. If they are classes, set {option('task', 'classification')}."
         )
-    other = "" if are_words or len(classes) == 2 else " If they are amounts, set task=regression."
+    other = (
+        "" if are_names or len(classes) == 2 else f" If they are amounts, set {option('task', 'regression')}."
+    )
     return f"The task is classification, with {len(classes)} classes: {listed(classes, 10)}.{other}"
 
 
@@ -190,6 +198,6 @@ def _warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, rem
     if 0 < n_words <= 2 and len(classes) - n_words >= 2:
         doubtful += [name for name, number in zip(classes, numbers, strict=True) if number is None]
     for name in dict.fromkeys(doubtful):
-        remarks.warnings.append(
-            f'{quoted(name)} was read as a class. If it means "no label", set dataset.no_label=[{name}].'
-        )
+        written = repr(name) if in_library() and to_number(name) is None else name
+        advice = hint("no_label", f' If it means "no label", set {{}}=[{written}].')
+        remarks.warnings.append(f"{quoted(name)} was read as a class.{advice}")

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from graphpoison.options import if_offered, option
+
 # Names a data row as the user would look it up: "people.csv, line 12".
 Place: TypeAlias = Callable[[int], str]
 
@@ -34,3 +36,8 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     ending = "" if count == 1 else "es" if noun.endswith("s") else "s"
     return f"{count:,} {noun}{ending}"
+
+
+def hint(name: str, advice: str) -> str:
+    """The advice, with the option's name in place of its first {}; nothing if the caller has no such option."""
+    return if_offered(name, advice.replace("{}", option(name), 1))

@@ -23,8 +23,8 @@ def _spread(features: Matrix) -> Floats:
 def scale_features(features: Matrix, scale: str | float, indicator_columns: Bools | None = None) -> Matrix:
     """Apply `none`, `standard` or a factor.
 
-    Sparse features are not centred, which changes no distance. The 0/1 columns that encode text are not
-    standardised: a rare category would otherwise outweigh every other feature.
+    Sparse features are not centred, which changes no distance. Columns that encode text or an embedding are
+    not standardised: a rare category or word would otherwise outweigh every other feature.
     """
     if scale == "none":
         return features

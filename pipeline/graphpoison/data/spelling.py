@@ -9,6 +9,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 # Full-width forms, the typographic apostrophe and the minus sign.
 _LOOKALIKES = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2019: ord("'"), 0x2212: ord("-")}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+# A whole number as pandas and numpy.savetxt write it among floats.
+_AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})\.0+|-?\d\.\d{6,}e\+\d\d", re.ASCII)
 
 GAPS = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"})
 # Among words these can be real values ("none", "mild", "severe"), so they are gaps only among numbers.
@@ -64,3 +66,9 @@ def spell(value: object) -> str:
         return value.decode(errors="replace")
     text = str(value)
     return text if isinstance(value, str) else text.removesuffix(".0")
+
+
+def node_name(value: object) -> str:
+    """An id in the form that is compared: `2` and `2.0` are one, but `02` and `1.10` stay as they are."""
+    text = tidy(spell(value))
+    return str(int(float(text))) if _AS_FLOAT.fullmatch(text) and float(text).is_integer() else text

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.data.columns import narrowed, used_columns, widened
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.remarks import hint
 from graphpoison.data.scaling import scale_features, to_unit_range
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 _DENSE_ENOUGH = 0.5  # features that a sparse format merely happened to carry
 
@@ -32,6 +35,8 @@ class Split:
     target_name: str = "label"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    columns: Ints | None = None  # where empty columns were left out, the input's column behind each feature
+    n_columns: int | None = None  # and then the input's number of columns
 
     @property
     def task(self) -> str:
@@ -52,6 +57,10 @@ class Split:
     def targets_of(self, nodes: Ints) -> NDArray[Any]:
         return self.target[nodes] if self.classes is None else self.target[nodes].astype(np.int64)
 
+    def in_callers_columns(self, features: Matrix) -> Matrix:
+        """Rows that have this split's columns, with the input's."""
+        return features if self.columns is None else widened(features, self.columns, self.n_columns or 0)
+
     def without_truth(self) -> "Split":
         """The same split with every label erased that the victim was not given."""
         target = np.full(len(self.target), np.nan)
@@ -68,6 +77,20 @@ def default_n_labeled(n_rows: int, n_classes: int) -> int:
     return max(1, min(max(min(n_rows // 10, 100), 10 * (n_classes or 2)), n_rows // 2))
 
 
+def _settle_public_split(dataset: Dataset, n_labeled: int | None) -> Dataset:
+    """A benchmark's usual split holds unless the user asks for a number of labels, and they can be drawn."""
+    if not dataset.public_split or dataset.labeled is None:
+        return dataset
+    if n_labeled is not None and not np.isnan(dataset.target).any():
+        note = f"{n_labeled:,} labels are drawn at random, in place of the data's own training nodes."
+        return replace(dataset, labeled=None, notes=(*dataset.notes, note))
+    note = (
+        f"The data's own {dataset.labeled.sum():,} training nodes (idx_train or train_mask) keep their labels. "
+        "Any other node's label serves as its truth, whether or not it is in a test set."
+    )
+    return replace(dataset, notes=(*dataset.notes, note + hint("n_labeled", " {}=N draws another split.")))
+
+
 def _choose_rows(
     dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None
 ) -> tuple[Ints, int, list[str]]:
@@ -82,13 +105,13 @@ def _choose_rows(
             n_labeled = max(n_labeled, 1 + int(np.argmax(dataset.target[order] != dataset.target[order[0]])))
         note = (
             f"Every row has a label, so {n_labeled} keep theirs, drawn with seed={seed}, and the rest are "
-            "scored against theirs (split.n_labeled=N changes this)."
+            f"scored against theirs ({option('n_labeled')}=N changes this)."
         )
         return order, n_labeled, [note]
     own = dataset.labeled[order]
     if n_labeled is not None and n_labeled != own.sum():
         raise GraphPoisonError(
-            f"This data brings its own split, with {own.sum():,} labelled rows. Leave out split.n_labeled."
+            f"This data brings its own split, with {own.sum():,} labelled rows. Leave out {option('n_labeled')}."
         )
     # A row cap never costs a label that the user supplied.
     return np.concatenate([order[own], order[~own]])[:max_rows], int(own.sum()), []
@@ -107,27 +130,31 @@ def make_split(
 
     The last `n_held_out` of the kept rows stay out of the graph.
     """
+    dataset = _settle_public_split(dataset, n_labeled)
     order, n_labeled, notes = _choose_rows(dataset, seed, n_labeled, max_rows)
     if n_labeled + n_held_out >= len(order):
-        mend = "Lower split.n_labeled" if dataset.labeled is None else "Add rows with an empty label"
+        mend = f"Lower {option('n_labeled')}" if dataset.labeled is None else "Add rows with an empty label"
         held_out = f" and {n_held_out:,} held out" if n_held_out else ""
         raise GraphPoisonError(
             f"No unlabelled rows are left: of {len(order):,} rows, {n_labeled:,} are labelled{held_out}. "
-            f"{mend}{', or raise dataset.max_rows' if len(order) < len(dataset.target) else ''}."
+            f"{mend}{hint('max_rows', ', or raise {}') if len(order) < len(dataset.target) else ''}."
         )
     kept = np.sort(order)
     all_kept = len(kept) == len(dataset.target)
     target = to_unit_range(dataset.target[kept]) if unit_target else dataset.target[kept]
-    features = dataset.features
+    features, columns, indicators = dataset.features, None, dataset.indicator_columns
     if features is not None:
         features = features if all_kept else features[kept]
+        if (columns := used_columns(features)) is not None:
+            features = narrowed(features, columns)
+            indicators = None if indicators is None else indicators[columns]
         if sparse.issparse(features) and features.nnz > _DENSE_ENOUGH * np.prod(features.shape):
             features = features.toarray()
-        features = scale_features(features, scale, dataset.indicator_columns)
+        features = scale_features(features, scale, indicators)
 
     outside = np.isin(kept, order[len(order) - n_held_out :])
     if n_held_out and (features is None or np.isnan(target[outside]).any()):
-        raise GraphPoisonError("Held-out rows need features and true labels. Set split.n_held_out=0.")
+        raise GraphPoisonError(f"Held-out rows need features and true labels. Set {option('n_held_out', 0)}.")
     inside = np.flatnonzero(~outside)
     rows = kept[inside]
     split = Split(
@@ -144,6 +171,8 @@ def make_split(
         target_name=dataset.target_name,
         notes=(*dataset.notes, *notes),
         warnings=dataset.warnings,
+        columns=columns,
+        n_columns=None if columns is None or dataset.features is None else dataset.features.shape[1],
     )
     return check_labels(split)
 
@@ -154,14 +183,16 @@ def check_labels(split: Split) -> Split:
         size = np.nanmax(np.abs(split.target))
         if size > 1e100 or 0 < size < 1e-100:
             raise GraphPoisonError(
-                f"Labels of size {size:.0e} cannot be squared. Change their unit, or set dataset.scale_target=true."
+                f"Labels of size {size:.0e} cannot be squared. Change their unit"
+                + hint("scale_target", ", or set {}=true")
+                + "."
             )
         return split
     present = set(split.labels.tolist())
     if len(present) < 2:
         raise GraphPoisonError(
             f"All {len(split.labeled)} labelled rows are of one class, {split.classes[present.pop()]!r}. "
-            "Label more rows (split.n_labeled), or try another seed."
+            f"Label more rows{hint('n_labeled', ' ({}), or try another seed')}."
         )
     absent = [name for index, name in enumerate(split.classes) if index not in present]
     if not absent:

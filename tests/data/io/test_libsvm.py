@@ -9,8 +9,9 @@ from scipy import sparse
 
 from graphpoison.arrays import dense
 from graphpoison.data.dataset import ReadOptions
-from graphpoison.data.io import libsvm
+from graphpoison.data.io import limits
 from graphpoison.data.io.read import read_dataset
+from graphpoison.data.io.readers import libsvm
 from graphpoison.errors import GraphPoisonError
 
 TEXT = "1 1:0.5 4:-2\n-1 2:1e-3\n1\n"
@@ -85,3 +86,16 @@ def test_shared_inputs(shared):
     assert_allclose(dense(dataset.features)[:2], [[1, 0.5, 0], [0.25, 0, 2]])
     with pytest.raises(GraphPoisonError, match=r"broken\.svm, line 2.*oops"):
         read_dataset(shared / "inputs" / "broken.svm", ReadOptions())
+
+
+def test_a_first_line_of_counts(read):
+    assert read("3 6 2\n" + TEXT).features.shape == (3, 6)
+    with pytest.raises(GraphPoisonError, match="line 1 counts 4 rows and 6 columns, but the file has 3"):
+        read("4 6 2\n" + TEXT)
+
+
+def test_one_row_past_the_limit_is_refused_before_any_is_parsed(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_ROWS", 3)
+    assert len(read(f"# note\n\n\n{TEXT}").target) == 3
+    with pytest.raises(GraphPoisonError, match="the limit is 3 rows"):
+        read("1 1:oops\n" + TEXT, "data.svm")

@@ -8,11 +8,13 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
+from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
 from graphpoison.errors import GraphPoisonError
 
@@ -135,6 +137,13 @@ def test_a_guess_comes_with_a_warning(read, content, warning):
         (CLEAN.encode() + b"1,2,th\xe9\n", "line 6: not utf-8"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (pickle.dumps([1]), "pickle"),
+        (b"RDX3\nX\n", "an R data file"),
+        ('<?xml version="1.0"?>\n<gexf>', "a GEXF graph"),
+        ("*Vertices 3\n", "a Pajek graph"),
+        ("digraph G {\n a -> b }", "a DOT graph"),
+        ('{"x": [1, 2], "label": [0, 1]}', "not one record for each row"),
+        (one_column(["[0.1 ... 0.3]", "[0.2 ... 0.4]"]), "line 2: the vector in 'x' was cut short"),
+        (one_column(["[0.1 0.3]", "[0.2 0.4]", "[1 2 3.5]"]), "line 4: .* not a list of 2 numbers"),
         (b"PAR1\0\0\0\0", "cannot be read as a Parquet file"),
     ],
 )
@@ -171,7 +180,7 @@ def test_an_unknown_target_lists_the_columns(read):
 def test_gaps_find_the_labels_and_y_beside_x_is_a_coordinate(read):
     assert read("x,y,kind\n1,2,a\n3,4,\n5,6,b\n").target_name == "kind"
     with pytest.raises(GraphPoisonError, match="Which column"):
-        read("x,y,kind\n1,2,a\n3,4,a\n5,6,b\n")
+        read("x,y,kind\n1,2,0\n3,4,0\n5,6,1\n")
 
 
 def test_text_is_encoded_and_gaps_are_filled_and_both_are_reported(read):
@@ -236,6 +245,76 @@ def test_parquet_with_an_index_and_a_column_of_vectors(read):
     assert dataset.ids.tolist() == list("pqrs")
 
 
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+def test_a_stray_quote_swallows_no_row(read, delimiter):
+    text = 'note,x,label\nplain,1,a\n"opens,2,a\nplain,3,\na pipe of 12",4,b\nplain,5,b\n'
+    dataset = read(text.replace(",", delimiter), drop=("note",))
+    assert_array_equal(dataset.features.T, [[1, 2, 3, 4, 5]])
+    assert any("stray quote" in remark for remark in dataset.notes + dataset.warnings)
+
+
+@pytest.mark.parametrize("note", ['"never closed', '"so" it goes', '"', '"two\nlines"', '"a\ttab"'])
+def test_quotes_between_tabs(read, note):
+    dataset = read(f"label\tnote\tx\na\tplain\t1\nb\t{note}\t2\n\tplain\t3\n", drop=("note",))
+    assert_array_equal(dataset.features.T, [[1, 2, 3]])
+
+
+def test_a_quoted_cell_whose_lines_have_as_many_commas_as_a_row_stays_whole(read):
+    dataset = read('x,address,label\n1,"5 Hill St, Flat 2\nLeeds, UK",a\n2,York,b\n', drop=("address",))
+    assert_array_equal(dataset.features.T, [[1, 2]])
+
+
+def test_the_only_column_of_words_is_the_label_if_it_is_the_last(read):
+    assert read("1.5,2,red\n3,4,red\n5,6,blue\n").classes == ("blue", "red")
+    assert "The label column is 'c'" in read("a,b,c\n1.5,2,red\n3,4,red\n5,6,blue\n").warnings[0]
+    with pytest.raises(GraphPoisonError, match="Which column"):
+        read("1.5,u,red\n3,u,red\n5,v,blue\n")
+
+
+MESSAGES = ["loud pump", "quiet pump", "Loud, loud valve"]
+
+
+@pytest.mark.parametrize("header", ["", "label\tsms\n"])
+def test_a_text_column_becomes_tf_idf(read, header):
+    dataset = read(
+        header + "".join(f"{label}\t{text}\n" for label, text in zip("aba", MESSAGES, strict=True))
+    )
+    counts = np.array([[1, 1, 0, 0], [0, 1, 1, 0], [2, 0, 0, 1]])  # loud, pump, quiet, valve
+    weights = counts * (1 + np.log(4 / (1 + (counts > 0).sum(axis=0))))
+    assert_allclose(dataset.features.toarray(), weights / np.linalg.norm(weights, axis=1, keepdims=True))
+    assert (dataset.classes, dataset.shared_unit) == (("a", "b"), True)
+
+
+def test_text_beside_numbers_is_used_when_it_is_named_and_stays_unscaled(read):
+    text = "x;remark;label\n" + "".join(f"{x};{text};{x % 2}\n" for x, text in enumerate(MESSAGES))
+    for dataset in (read(text, text=("remark",)), read(text.replace("remark", "message"))):
+        assert (dataset.indicator_columns.tolist(), dataset.shared_unit) == ([False] + [True] * 4, False)
+
+
+@pytest.mark.parametrize("form", ["{},{},{}", "[{}, {}, {}]", "[{} {} {}]", "{} {} {}", "({}|{}|{})"])
+def test_a_vector_packed_into_a_cell(read, form):
+    dataset = read(one_column([form.format(1, 0, 0), form.format(0.5, -2, 1e-05), ""]))
+    assert_array_equal(dataset.features, [[1, 0, 0], [0.5, -2, 1e-05], [0.75, -1, 5e-06]])
+    assert dataset.shared_unit
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Series([None, [1.0, 2], [3, 6]]),
+        pd.Series([np.nan, (1.0, 2), (3, 6)]),
+        pd.Series([None, np.array([1.0, 2]), np.array([3.0, 6])]),
+        pd.Series([None, [1, 2], [3, 6]], dtype=pd.ArrowDtype(pa.list_(pa.float32()))),
+        pd.Series([[2, 4], [1, 2], [3, 6]], dtype=pd.ArrowDtype(pa.list_(pa.float32(), 2))),
+    ],
+)
+def test_a_column_of_embeddings_in_a_frame_and_in_parquet(read, column):
+    frame = pd.DataFrame({"embedding": column, "kind": ["a", "b", "a"]})
+    for dataset in (dataset_from_memory(frame), read(frame.to_parquet())):
+        assert_array_equal(dataset.features, [[2, 4], [1, 2], [3, 6]])
+        assert dataset.shared_unit
+
+
 def test_size_limits(read, monkeypatch):
     monkeypatch.setattr(limits, "EXPANSION_FREE_BYTES", 1000)
     with pytest.raises(GraphPoisonError, match="expands past the limit"):
@@ -268,5 +347,6 @@ def test_a_missing_file_and_a_folder(tmp_path):
 def test_public_tables(shared, name, target, shape, classes):
     dataset = read_dataset(shared / "data" / "tables" / name, ReadOptions(target=target))
     assert (dataset.features.shape, dataset.classes) == (shape, classes)
-    assert (dataset.labeled, dataset.warnings) == (None, ())
+    assert dataset.labeled is None
+    assert ["classes or amounts" in warning for warning in dataset.warnings] == [True] * (target == "quality")
     assert np.isfinite(dataset.features).all()

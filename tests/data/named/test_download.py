@@ -22,9 +22,11 @@ class Handler(BaseHTTPRequestHandler):
             self.send_error(answer)
         else:
             self.send_response(200)
-            self.send_header("Content-Length", str(len(GOOD if answer == "half" else answer)))
+            self.send_header("Content-Length", str(len(GOOD if answer in ("half", "stall") else answer)))
             self.end_headers()
-            self.wfile.write(GOOD[:12] if answer == "half" else answer)
+            self.wfile.write(GOOD[:12] if answer in ("half", "stall") else answer)
+            if answer == "stall":
+                self.server.finished.wait(5)
 
     def log_message(self, *arguments):
         pass
@@ -86,3 +88,20 @@ def test_offline_the_message_says_what_to_put_where(server, tmp_path, monkeypatc
         locate("cadata")
     for part in ("no connection", "/sets/regression/cadata", str(tmp_path / "downloads"), "GRAPHPOISON_DATA"):
         assert part in str(refusal.value)
+
+
+def test_a_stall_is_called_one(server, monkeypatch):
+    monkeypatch.setattr(download, "_TIMEOUTS", (5, 0.5))
+    monkeypatch.setattr(download, "_PAUSES", (0,))
+    server.answers = ["stall"]
+    with pytest.raises(GraphPoisonError, match=r"sent nothing more for 0\.5 s"):
+        locate("cadata")
+
+
+@pytest.mark.parametrize("password", ["sesame", "ses@me", "ses\u20acme"])
+def test_the_password_of_a_mirror_is_never_printed(server, monkeypatch, password):
+    monkeypatch.setenv("GRAPHPOISON_MIRROR", f"http://ann:{password}@127.0.0.1:{server.server_port}/sets")
+    server.answers = [401]
+    with pytest.raises(GraphPoisonError, match=r"from http://127\.0\.0\.1:\d+/sets/") as refusal:
+        locate("cadata")
+    assert password not in str(refusal.value)

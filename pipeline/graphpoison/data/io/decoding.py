@@ -1,11 +1,11 @@
 """Text in any encoding and with any line ends, to UTF-8 with plain newlines."""
 
 import codecs
-from pathlib import Path
+import re
 
-from graphpoison.data.io.sniff import content_kind, read_content
 from graphpoison.data.remarks import Remarks, quoted
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -17,14 +17,7 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def read_decoded(path: Path, encoding: str | None, remarks: Remarks) -> tuple[bytes, str]:
-    """A file's content and its kind. Text comes as UTF-8."""
-    content = read_content(path)
-    kind = content_kind(content, path.name)
-    return _to_utf8(content, encoding, path.name, remarks) if kind == "text" else content, kind
-
-
-def _to_utf8(content: bytes, encoding: str | None, source: str, remarks: Remarks) -> bytes:
+def to_utf8(content: bytes, encoding: str | None, source: str, remarks: Remarks) -> bytes:
     encoding = encoding or _marked_encoding(content)
     if encoding or not content.isascii():
         text = _decode(content, encoding, source) if encoding else _decode_unmarked(content, source, remarks)
@@ -33,8 +26,8 @@ def _to_utf8(content: bytes, encoding: str | None, source: str, remarks: Remarks
     if b"\0" in content:
         line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise GraphPoisonError(
-            f"{source}, line {line}: binary data, not text. Use CSV, TSV, xlsx, Parquet, LIBSVM or npz, "
-            "or name the text's encoding with dataset.encoding=..."
+            f"{source}, line {line}: binary data, not text. Save it as CSV, Parquet or .npz, "
+            f"or name the text's encoding with {option('encoding')}=..."
         )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -45,6 +38,8 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
+    if declared := re.match(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859|windows)-\d+)""", content):
+        return declared[1].decode()
     # UTF-16 without a mark: digits and delimiters leave every other byte zero.
     head = content[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
@@ -58,13 +53,13 @@ def _decode(content: bytes, encoding: str, source: str) -> str:
         return content.decode(encoding)
     except LookupError:
         raise GraphPoisonError(
-            f"dataset.encoding={encoding} is not an encoding. Try utf-8, cp1252, cp1251 or shift_jis."
+            f"{option('encoding', encoding)} is not an encoding. Try utf-8, cp1252, cp1251 or shift_jis."
         ) from None
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
         raise GraphPoisonError(
             f"{source}, line {line}: not {encoding} text. Save it as UTF-8, or name its encoding, "
-            "as in dataset.encoding=cp1252, gbk or shift_jis."
+            f"as in {option('encoding', 'cp1252')}, gbk or shift_jis."
         ) from None
 
 
@@ -81,6 +76,6 @@ def _decode_unmarked(content: bytes, source: str, remarks: Remarks) -> str:
     start = max(text.rfind("\n", 0, first) + 1, first - 15)
     remarks.warnings.append(
         f"{source} is not UTF-8 and was read as Windows-1252: line {text.count(chr(10), 0, first) + 1} has "
-        f"{quoted(text[start : first + 15].splitlines()[0])}. If that looks wrong, set dataset.encoding=..."
+        f"{quoted(text[start : first + 15].splitlines()[0])}. If that looks wrong, set {option('encoding')}=..."
     )
     return text

@@ -1,6 +1,7 @@
-"""Data sets from arrays, lists, sparse matrices and DataFrames. The inputs are never changed."""
+"""Data sets from objects in memory. They are never changed, and their libraries are never imported."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,80 +9,109 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Matrix
 from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.io import named_arrays
+from graphpoison.data.io.assemble import assemble, describe
+from graphpoison.data.io.cells import cells_of_object, contents_of_cells
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.graphs.weights import as_weights
-from graphpoison.data.io.matrices import as_mask, as_vector, dataset_from_matrix
-from graphpoison.data.io.tables.assemble import dataset_from_table
-from graphpoison.data.io.tables.table import Column
-from graphpoison.data.labels import settle_labels
-from graphpoison.data.remarks import Remarks, row_place
+from graphpoison.data.io.matrices import as_matrix
+from graphpoison.data.io.tables.frames import cells_of, table_from_frame
+from graphpoison.data.labels import LabelColumn
+from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
 from graphpoison.errors import GraphPoisonError
 
 _DEFAULTS = ReadOptions()
+_SOURCE = "the data"
 
 
 def dataset_from_memory(
     X: Any, y: Any = None, labeled: Any = None, options: ReadOptions = _DEFAULTS, graph: Any = None
 ) -> Dataset:
-    """`X` is (n, d). `y` is (n,), with None, NaN or "" for no label, or None if a column of `X` holds it.
+    """`X` is (n, d) features, a networkx graph, an object with `edge_index`, or AnnData.
 
-    `labeled` is an optional boolean mask; `y` may then hold the truth for the other rows. `graph` is an (n, n)
-    matrix of weights; with it, `X` may be None.
+    `y` is (n,), with None, NaN or "" for no label; a dict or Series by row name; or None if `X` holds the
+    labels. `labeled` is an optional boolean mask; `y` may then hold the truth for the other rows. `graph` is
+    (n, n) weights, a graph object, or a key of AnnData's `obsp`; with it, `X` may be None.
     """
-    if graph is not None:
-        if X is None:
-            return graph_from_memory(graph, y, labeled, options)
-        dataset, remarks = dataset_from_memory(X, y, labeled, options), Remarks()
-        weights = as_weights(_as_matrix(graph, "graph"), "`graph`", remarks)
-        return replace(dataset, weights=weights, notes=(*dataset.notes, *remarks.notes))
     remarks = Remarks()
     if y is not None and options.target is not None:
         raise GraphPoisonError("Give the labels as `y` or name their column as `target`, not both.")
-    _warn_of_other_order(X, y, remarks)
-    if not _is_pandas(X, "DataFrame"):
-        X = _as_matrix(X, "X")
-        by_column = options.id_column is not None or options.drop or options.categorical
-        if (
-            sparse.issparse(X)
-            or X.ndim != 2
-            or (X.dtype.kind not in "OUS" and y is not None and not by_column)
-        ):
-            return dataset_from_matrix(X, _label_array(y), labeled, options, row_place("the data"), remarks)
-    import pandas as pd
-
-    from graphpoison.data.io.tables.frames import table_from_frame
-
-    table, index = table_from_frame(pd.DataFrame(X), "the data")
-    target = None
+    if isinstance(y, str):
+        y, options = None, replace(options, target=y)
+    if isinstance(graph, str):
+        graph, options = None, replace(options, graph=graph)
+    if not _is_cells(X) and (options.graph or options.embedding) and not _is_cells(graph):
+        raise GraphPoisonError("Only AnnData has graphs and embeddings by name. Pass the matrix itself.")
+    if X is None:
+        X, graph = graph, None
+        found = _graph_contents(X, options, remarks, y is None)
+    else:
+        found = _object_contents(X, options, remarks, y is None) or _matrix_contents(X, y, options, remarks)
+    contents = describe(found, options, remarks, find_labels=y is None)
+    if graph is not None:
+        contents = _with_graph(contents, X, graph, remarks)
+    rows = graph if graph is not None and row_names(X) is None and _is_networkx(graph) else X
     if y is not None:
-        target = Column(_label_name(y), as_vector(_label_array(y), "y", table.n_rows))
-        if any(column.name == getattr(y, "name", None) for column in table.columns):
-            remarks.warnings.append(
-                f"`X` has a column named like `y`, {target.name!r}, which is used as a feature."
-            )
-    mask = as_mask(labeled, table.n_rows)
-    return dataset_from_table(table, options, remarks, index=index, target=target, labeled=mask)
+        contents = replace(contents, labels=_label_column(y, rows, remarks), labeled=None, public_split=False)
+    if contents.labels is None:
+        raise GraphPoisonError("There are no labels. Give `y`, with None or NaN for the unlabelled rows.")
+    if labeled is not None:
+        mask = as_matrix(in_row_order(labeled, rows, "labeled", remarks, absent=False), "labeled")
+        contents = replace(contents, labeled=mask, public_split=False)
+    return assemble(contents, options, remarks)
 
 
 def graph_from_memory(W: Any, y: Any, labeled: Any = None, options: ReadOptions = _DEFAULTS) -> Dataset:
-    """`W` is a square matrix of non-negative weights, dense or sparse. `y` and `labeled` are as above."""
-    remarks = Remarks()
-    _warn_of_other_order(W, y, remarks)
-    weights = as_weights(_as_matrix(W, "W"), "`W`", remarks)
-    size = weights.shape[0]
-    values = as_vector(_label_array(y), "y", size)
-    labels = settle_labels(values, options, row_place("`y`"), remarks, as_mask(labeled, size))
-    return Dataset(
-        target=labels.target,
-        classes=labels.classes,
-        weights=weights,
-        labeled=labels.labeled,
-        target_name=_label_name(y),
-        notes=tuple(remarks.notes),
-        warnings=tuple(remarks.warnings),
-    )
+    return dataset_from_memory(None, y, labeled, options, graph=W)
+
+
+def row_names(X: Any) -> Any:
+    """What the caller calls the rows, if anything: an index, cell names or nodes."""
+    if _is_networkx(X):
+        return list(X)
+    return X.index if _is_pandas(X, "DataFrame") else X.obs.index if _is_cells(X) else None
+
+
+def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any = None) -> Any:
+    """A dict or Series by row name, in the order of the rows of `X`. A row that it lacks gets `absent`."""
+    if _is_pandas(values, "DataFrame") and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    names, is_dict = row_names(X), isinstance(values, Mapping)
+    if names is None and is_dict:
+        names = range(X.shape[0] if hasattr(X, "shape") else len(X) if hasattr(X, "__len__") else len(X.x))
+    if names is None or not (is_dict or _is_pandas(values, "Series")):
+        _warn_of_node_order(X, name, remarks)
+        return values
+    keys, names = list(values.keys()), list(names)
+    places, known = {key: place for place, key in enumerate(keys)}, set(names)
+    if keys == names and not is_dict:
+        return values
+    strangers = [key for key in keys if key not in known]
+    if is_dict and strangers:
+        raise GraphPoisonError(f"`{name}` names {listed(strangers, 3)}, which the data does not have.")
+    if is_dict:
+        return [values.get(row, absent) for row in names]
+    if len(places) < len(keys) or len(known) < len(names) or (strangers and not known <= places.keys()):
+        remarks.warnings.append(
+            f"The data and `{name}` have different indexes. Their rows were matched by position."
+        )
+        return values
+    lacking = f", which lacks {counted(len(names) - len(keys), 'row')}" * (len(keys) < len(names))
+    remarks.notes.append(f"`{name}` was matched to the rows by its index{lacking}.")
+    rows = np.array([places.get(row, -1) for row in names])
+    ordered = values.iloc[rows]
+    return ordered if rows.min() >= 0 else ordered.astype(object).where(rows >= 0, absent)
+
+
+def _warn_of_node_order(graph: Any, name: str, remarks: Remarks) -> None:
+    if _is_networkx(graph) and set(graph) == set(range(len(graph))) and list(graph) != sorted(graph):
+        remarks.warnings.append(
+            f"`{name}` was matched to the nodes in the order of graph.nodes, {listed(graph, 3)}, and not by "
+            "their numbers. To match by node, index it by node, as a dict or with pandas."
+        )
 
 
 def _is_pandas(value: Any, kind: str) -> bool:
@@ -89,43 +119,109 @@ def _is_pandas(value: Any, kind: str) -> bool:
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
 
 
-def _as_matrix(values: Any, name: str) -> Matrix:
-    if sparse.issparse(values):
-        return values
-    if np.ma.isMaskedArray(values):
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    try:
-        matrix = np.asarray(values)
-    except ValueError:
-        raise GraphPoisonError(f"The rows of `{name}` differ in length. Give a matrix.") from None
-    # NumPy turns the numbers of a mixed list into text.
-    return np.array(values, dtype=object) if matrix.dtype.kind in "US" else matrix
+def _is_networkx(value: Any) -> bool:
+    return "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph)
 
 
-def _label_name(y: Any) -> str:
-    name = getattr(y, "name", None)
-    return "label" if name is None else str(name)
+def _is_cells(value: Any) -> bool:
+    return hasattr(value, "obsm") and _is_pandas(getattr(value, "obs", None), "DataFrame")
+
+
+def _field(data: Any, name: str) -> Any:
+    return data.get(name) if isinstance(data, Mapping) else getattr(data, name, None)
+
+
+def _object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
+    """None if the data is a plain matrix or table."""
+    if _is_networkx(data):
+        return contents_of_graph(data, "the graph", remarks)
+    if _is_cells(data):
+        return contents_of_cells(cells_of_object(data), _SOURCE, options, remarks, find_labels)
+    if _is_pandas(data, "DataFrame") or _field(data, "edge_index") is None:
+        return None
+    wanted = ("x", "y", "node_feat", "edge_index", *named_arrays.OTHERS, str(options.target))
+    names = [name for name in wanted if _field(data, name) is not None and (find_labels or name != "y")]
+    arrays = named_arrays.NamedArrays("the graph", names, lambda name: as_matrix(_field(data, name), name))
+    return named_arrays.contents_of_arrays(arrays, options, remarks)
+
+
+def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
+    found = _object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
+    if found is None:
+        if (
+            _is_pandas(graph, "DataFrame")
+            and graph.index.is_unique
+            and set(graph.index) == set(graph.columns)
+        ):
+            graph = graph[graph.index]
+        return Contents("the graph", weights=as_matrix(graph, "graph"))
+    if found.weights is None:
+        raise GraphPoisonError("The data has no stored graph. Name one of `obsp` as `graph`, or add one.")
+    return found
+
+
+def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> Contents:
+    if not _is_pandas(X, "DataFrame"):
+        is_text = _is_pandas(X, "Series") or (isinstance(X, list) and X and isinstance(X[0], str))
+        matrix = X if is_text else as_matrix(X, "X")
+        by_column = options.id_column is not None or options.drop or options.categorical or options.text
+        if not is_text and (
+            sparse.issparse(matrix)
+            or matrix.ndim != 2
+            or (matrix.dtype.kind not in "OUS" and y is not None and not by_column)
+        ):
+            return Contents(_SOURCE, features=matrix)
+        import pandas as pd
+
+        X = pd.DataFrame(matrix)
+    table = table_from_frame(X, _SOURCE)
+    if any(column.name == getattr(y, "name", None) for column in table.columns):
+        remarks.warnings.append(
+            f"`X` has a column named like `y`, {quoted(y.name)}, which is used as a feature."
+        )
+    return Contents(_SOURCE, table=table)
+
+
+def _with_graph(contents: Contents, X: Any, graph: Any, remarks: Remarks) -> Contents:
+    """Add `graph`, with its nodes in the order of the rows where both have the same names."""
+    found = _graph_contents(graph, _DEFAULTS, remarks, find_labels=False)
+    weights = as_weights(found.weights, "`graph`", remarks)
+    rows, nodes = row_names(X), row_names(graph)
+    if rows is not None and nodes is not None and len(rows) == len(nodes) and set(rows) == set(nodes):
+        places = {node: place for place, node in enumerate(nodes)}
+        if len(places) == len(nodes):
+            order = np.array([places[row] for row in rows])
+            return replace(contents, weights=sparse.csr_array(weights[order][:, order]).sorted_indices())
+    if rows is not None and nodes is not None and list(rows) != list(nodes):
+        remarks.warnings.append("The rows of `X` and the nodes of `graph` were matched by position.")
+    _warn_of_node_order(graph, "X", remarks)
+    return replace(contents, weights=weights, ids=contents.ids or found.ids)
+
+
+def _label_column(y: Any, X: Any, remarks: Remarks) -> LabelColumn:
+    y = in_row_order(y, X, "y", remarks)
+    name, is_categorical = getattr(y, "name", None), str(getattr(y, "dtype", "")) == "category"
+    return LabelColumn(
+        _label_array(y), row_place(_SOURCE), "label" if name is None else str(name), is_categorical
+    )
 
 
 def _label_array(y: Any) -> NDArray[Any]:
-    if y is None:
-        raise GraphPoisonError("There are no labels. Give `y`, with None or NaN for the unlabelled rows.")
     if np.ma.isMaskedArray(y):
         y = y.tolist()
-    if _is_pandas(y, "DataFrame") and y.shape[1] == 1:
-        y = y.iloc[:, 0]
-    if _is_pandas(y, "Series"):
-        from graphpoison.data.io.tables.frames import cells_of
-
-        return cells_of(y)
-    labels = _as_matrix(y, "y")
+    try:
+        labels = y.to_numpy(object) if _is_pandas(y, "Series") else as_matrix(y, "y")
+    except GraphPoisonError:
+        labels = np.fromiter(y, dtype=object)
     if labels.dtype != object:
         return np.asarray(labels)
+    refuse_lists(labels)
+    if _is_pandas(y, "Series"):
+        return cells_of(y)
     return np.array([spell(label) for label in labels.flat], dtype=object).reshape(labels.shape)
 
 
-def _warn_of_other_order(X: Any, y: Any, remarks: Remarks) -> None:
-    if _is_pandas(X, "DataFrame") and _is_pandas(y, "Series") and not X.index.equals(y.index):
-        remarks.warnings.append(
-            "The data and `y` have different indexes. Their rows were matched by position."
-        )
+def refuse_lists(labels: NDArray[Any]) -> None:
+    for row, label in enumerate(labels.flat):
+        if isinstance(label, list | tuple | set | dict | np.ndarray):
+            raise GraphPoisonError(f"`y` holds {quoted(label)} in row {row}. Give one label for each row.")

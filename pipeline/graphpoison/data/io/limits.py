@@ -1,6 +1,7 @@
 """Limits on the size of input. They are far above real use, and stop a wrong file before it fills memory."""
 
 from graphpoison.errors import GraphPoisonError
+from graphpoison.resources import require_memory
 
 MAX_BYTES = 2_000_000_000  # of a file's content, after decompression
 MAX_EXPANSION = 500  # decompressed size over file size ...
@@ -10,6 +11,12 @@ MAX_COLUMN_INDEX = 100_000_000  # of sparse features
 MAX_TABLE_COLUMNS = 100_000
 MAX_TABLE_CELLS = 200_000_000
 MAX_CLASSES = 1_000
+_GRAPH_TEXT_GROWTH = 15  # bytes that networkx needs for each byte of GraphML or GML
+
+
+def count_lines(text: bytes) -> int:
+    """In a moment, where parsing them could take minutes."""
+    return text.count(b"\n") + (not text.endswith(b"\n"))
 
 
 def check_content_size(source: str, n_bytes: int, stored_bytes: int) -> None:
@@ -40,3 +47,18 @@ def check_table_shape(source: str, n_rows: int, n_columns: int) -> None:
             f"rows, {MAX_TABLE_COLUMNS:,} columns and {MAX_TABLE_CELLS:,} cells. "
             "Save a sample of it, or use .npz or LIBSVM."
         )
+
+
+def check_array_size(source: str, n_entries: int, entry_bytes: int = 8) -> None:
+    """For an array whose size is declared before its entries are read."""
+    if n_entries * entry_bytes > MAX_BYTES:
+        raise GraphPoisonError(
+            f"{source} has {n_entries:,} entries, more than the limit of {MAX_BYTES / 1e9:g} GB. "
+            "Save a part of it."
+        )
+    if n_entries * entry_bytes > EXPANSION_FREE_BYTES:
+        require_memory(n_entries * entry_bytes, f"Reading {source}", "Save a part of it.")
+
+
+def check_graph_text(source: str, n_bytes: int) -> None:
+    require_memory(_GRAPH_TEXT_GROWTH * n_bytes, f"Reading {source}", "Save it as an edge list or as .npz.")

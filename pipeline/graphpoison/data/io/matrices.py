@@ -1,4 +1,4 @@
-"""Checks of numeric matrices and label arrays, and their assembly into a Dataset."""
+"""Checks of numeric matrices and label arrays."""
 
 from typing import Any
 
@@ -6,33 +6,58 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Bools, Floats, Matrix
-from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.arrays import Bools, Floats, Matrix, Sparse
+from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
-from graphpoison.data.labels import settle_labels
 from graphpoison.data.remarks import Place, Remarks, counted
 from graphpoison.data.spelling import to_number
 from graphpoison.errors import GraphPoisonError
 from graphpoison.resources import require_memory
 
 
-def dataset_from_matrix(
-    X: Matrix, y: Any, labeled: Any, options: ReadOptions, place: Place, remarks: Remarks
-) -> Dataset:
-    """A Dataset from numeric features, which are copied before any change."""
-    for name in ("target", "id_column", "drop", "categorical"):
-        if getattr(options, name) not in (None, ()):
-            remarks.warnings.append(f"dataset.{name} applies to tables only, and was not used.")
-    features = _as_features(X, options, place, remarks)
-    n_rows = features.shape[0]
-    labels = settle_labels(as_vector(y, "y", n_rows), options, place, remarks, as_mask(labeled, n_rows))
-    return Dataset(
-        target=labels.target,
-        classes=labels.classes,
-        features=features,
-        labeled=labels.labeled,
-        notes=tuple(remarks.notes),
-        warnings=tuple(remarks.warnings),
+def as_matrix(values: Any, name: str) -> Matrix:
+    """A list, tensor or masked array as an array. Sparse matrices stay sparse."""
+    if hasattr(values, "detach"):  # a tensor, perhaps sparse, on a GPU, or with a gradient
+        values = values.detach().cpu()
+        values = values.to_dense() if "sparse" in str(getattr(values, "layout", "")) else values
+        values = (values.float() if "bfloat" in str(getattr(values, "dtype", "")) else values).numpy()
+    if sparse.issparse(values):
+        return values
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(np.float64), np.nan)
+    try:
+        matrix = np.asarray(values)
+    except ValueError:
+        raise GraphPoisonError(f"The rows of `{name}` differ in length. Give a matrix.") from None
+    # NumPy turns the numbers of a mixed list into text.
+    return np.array(values, dtype=object) if matrix.dtype.kind in "US" else matrix
+
+
+def sparse_from_parts(
+    name: str, data: Any, indices: Any, starts: Any, shape: Any, by_column: bool = False
+) -> Sparse:
+    n_rows, n_columns = map(int, np.ravel(shape))
+    limits.check_matrix_shape(name, n_rows, n_columns)
+    layout = sparse.csc_array if by_column else sparse.csr_array
+    matrix = layout((data.astype(np.float64), indices, starts), shape=(n_rows, n_columns))
+    matrix.check_format(full_check=True)  # SciPy's C code trusts the indices
+    return matrix
+
+
+def label_vector(labels: Matrix, name: str) -> NDArray[Any]:
+    """One label for each row, from a vector in any orientation or from one 0/1 column for each class."""
+    if labels.ndim == 1 or (labels.ndim == 2 and 1 in labels.shape):
+        return np.ravel(labels.toarray() if sparse.issparse(labels) else labels)
+    if labels.ndim == 2 and labels.dtype.kind in "biuf":
+        marks = sparse.coo_array(labels.astype(np.float64))
+        marks.eliminate_zeros()
+        if (marks.data == 1).all() and len(np.unique(marks.row)) == marks.nnz:
+            classes = np.full(labels.shape[0], np.nan)
+            classes[marks.row] = marks.col
+            return classes
+    raise GraphPoisonError(
+        f"{name} has shape {labels.shape}, which is not one label for each row. Keep one column, or one "
+        "class of each row."
     )
 
 
@@ -76,7 +101,8 @@ def fill_gaps(column: Floats) -> float:
     return median
 
 
-def _as_features(X: Matrix, options: ReadOptions, place: Place, remarks: Remarks) -> Matrix:
+def as_features(X: Matrix, options: ReadOptions, place: Place, remarks: Remarks) -> Matrix:
+    """A finite float64 copy, dense or CSR."""
     check_numeric(X, "`X`")
     if sparse.issparse(X):
         features = sparse.csr_array(X, dtype=np.float64, copy=True)
@@ -102,8 +128,10 @@ def _as_features(X: Matrix, options: ReadOptions, place: Place, remarks: Remarks
         for column in np.flatnonzero(np.isnan(values).any(axis=0)):
             fill_gaps(values[:, column])
         return features
-    by_column = features.tocsc()
+    order = np.argsort(features.indices, kind="stable")
+    columns = features.indices[order]
     for column in np.unique(features.indices[np.isnan(values)]):
-        stored = by_column.data[by_column.indptr[column] : by_column.indptr[column + 1]]
-        stored[np.isnan(stored)] = fill_gaps(np.pad(stored, (0, X.shape[0] - len(stored))))
-    return by_column.tocsr()
+        entries = order[np.searchsorted(columns, column) : np.searchsorted(columns, column, "right")]
+        median = fill_gaps(np.pad(values[entries], (0, X.shape[0] - len(entries))))
+        values[entries[np.isnan(values[entries])]] = median
+    return features

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from graphpoison.data.dataset import ReadOptions
-from graphpoison.data.io.decoding import read_decoded
-from graphpoison.data.io.tables.load import load_table
+from graphpoison.data.io.formats import read_file
 from graphpoison.data.remarks import Place, Remarks
-from graphpoison.data.spelling import name_key, spell, tidy
+from graphpoison.data.spelling import name_key
+from graphpoison.errors import GraphPoisonError
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class TextTable:
 def read_text_table(path: Path) -> TextTable:
     """Read a table with a header: CSV in any encoding and with any delimiter, xlsx or Parquet."""
     remarks = Remarks()
-    content, kind = read_decoded(path, None, remarks)
-    table, _ = load_table(content, kind, path.name, ReadOptions(header=True), remarks)
-    columns = {column.name: [tidy(spell(cell)) for cell in column.cells.tolist()] for column in table.columns}
+    table = read_file(path, ReadOptions(), remarks).arranged(True, remarks).table
+    if table is None:
+        raise GraphPoisonError(f"{path.name} is not a table. Save it as CSV or xlsx.")
+    columns = {column.name: column.texts for column in table.columns}
     return TextTable(columns, table.place, tuple(remarks.warnings))

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from graphpoison.data.dataset import Dataset, ReadOptions
-from graphpoison.data.io.libsvm import dense_if_full
-from graphpoison.data.io.matrices import dataset_from_matrix
+from graphpoison.data.io.assemble import assemble, describe
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.readers.libsvm import dense_if_full
+from graphpoison.data.labels import LabelColumn
 from graphpoison.data.named import builtin
 from graphpoison.data.named.published import FILES, PublishedFile, read_rows
 from graphpoison.data.named.subsets import drop_outliers, keep_pair
@@ -88,4 +90,5 @@ def _read_published(name: str, paths: list[Path]) -> Dataset:
     features = dense_if_full(sparse.vstack([part.features for part in parts], format="csr"))
     labels = np.concatenate([part.labels for part in parts])
     options = ReadOptions(task="regression" if name in REGRESSION_SETS else "classification")
-    return dataset_from_matrix(features, labels, None, options, place, remarks)
+    contents = Contents(name, features=features, labels=LabelColumn(labels, place), place=place)
+    return assemble(describe(contents, options, remarks, find_labels=True), options, remarks)

@@ -1,11 +1,13 @@
 """Fetch a published file, so that it is either whole and checked or absent."""
 
 import os
+import re
 import time
 from pathlib import Path
 
 import requests
 from filelock import FileLock
+from urllib3.exceptions import ReadTimeoutError
 
 from graphpoison.data.io import limits
 from graphpoison.data.named.published import PublishedFile, read_rows
@@ -37,11 +39,19 @@ def download(file: PublishedFile, folder: Path) -> Path:
             if not path.is_file():
                 _fetch_with_retries(file, address, path)
     except (_Failure, OSError) as failure:
+        cause = (
+            f"{folder} cannot be written ({failure.strerror})" if isinstance(failure, OSError) else failure
+        )
         raise GraphPoisonError(
-            f"Could not download {file.name}: {failure}. Fetch it from {address} and put it in {folder}, "
-            "or in a folder that GRAPHPOISON_DATA names."
+            f"Could not download {file.name}: {cause}. Fetch it from {_without_login(address)} and put it "
+            f"in {folder}, or in a folder that GRAPHPOISON_DATA names."
         ) from None
     return path
+
+
+def _without_login(address: str) -> str:
+    """A password may hold any character, so all goes that comes before the last @."""
+    return re.sub(r"(?s)^(\w+://)?.*@", r"\1", address)
 
 
 def _fetch_with_retries(file: PublishedFile, address: str, path: Path) -> None:
@@ -77,11 +87,13 @@ def _fetch(address: str, scratch: Path, name: str) -> None:
         raise _Failure("the server's certificate could not be verified", may_pass=False) from None
     except requests.Timeout:
         raise _Failure("the server did not answer in time", may_pass=True) from None
-    except requests.ConnectionError:
+    except requests.ConnectionError as error:
+        if any(isinstance(cause, ReadTimeoutError) for cause in error.args):  # as requests reports a stall
+            raise _Failure(f"the server sent nothing more for {_TIMEOUTS[1]:g} s", may_pass=True) from None
         raise _Failure("no connection to the server", may_pass=True) from None
     except requests.exceptions.ChunkedEncodingError:
         raise _Failure("the transfer broke off", may_pass=True) from None
-    except requests.RequestException as error:
+    except (requests.RequestException, ValueError) as error:  # their texts may quote the address
         raise _Failure(f"the request failed ({type(error).__name__})", may_pass=False) from None
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from graphpoison.data.io.decoding import read_decoded
-from graphpoison.data.io.libsvm import LibsvmRows, parse_libsvm
+from graphpoison.data.io.file import File
+from graphpoison.data.io.readers.libsvm import LibsvmRows, parse_libsvm
 from graphpoison.data.remarks import Remarks
 
 
@@ -42,4 +42,4 @@ FILES = {
 
 
 def read_rows(path: Path) -> LibsvmRows:
-    return parse_libsvm(read_decoded(path, None, Remarks())[0], path.name)
+    return parse_libsvm(File(path, None, Remarks()).text, path.name)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from graphpoison.data.dataset import Dataset
-from graphpoison.data.io.read import read_dataset, read_graph
+from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
@@ -36,7 +36,7 @@ def input_files(settings: Settings) -> list[Path]:
 def _parse(settings: Settings, paths: list[Path]) -> Dataset:
     name, options = settings.dataset.name, settings.read_options
     if settings.dataset.labels:
-        return read_graph(paths[0], replace(options, labels=str(paths[1])))
+        return read_dataset(paths[0], replace(options, labels=str(paths[1])))
     if settings.dataset.path:
         dataset = read_dataset(paths[0], options)
         stand_in = (

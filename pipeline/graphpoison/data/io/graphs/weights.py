@@ -3,10 +3,21 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Matrix, Sparse
+from graphpoison.arrays import Floats, Ints, Matrix, Sparse
 from graphpoison.data.io.matrices import check_numeric
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.errors import GraphPoisonError
+
+
+def weights_of_edges(ends: Ints, values: Floats, n_nodes: int, remarks: Remarks) -> Sparse:
+    """The directed weights. SciPy would add up repeated edges; keep the heaviest, as for the two directions."""
+    order = np.argsort(-values, kind="stable")
+    kept = order[np.unique((ends[:, 0] * n_nodes + ends[:, 1])[order], return_index=True)[1]]
+    if len(kept) < len(values):
+        remarks.notes.append(
+            f"Merged {counted(len(values) - len(kept), 'repeated edge')}, keeping the largest weight."
+        )
+    return sparse.csr_array((values[kept], tuple(ends[kept].T)), shape=(n_nodes, n_nodes))
 
 
 def as_weights(matrix: Matrix, source: str, remarks: Remarks) -> Sparse:

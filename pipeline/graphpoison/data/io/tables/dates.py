@@ -6,7 +6,7 @@ import numpy as np
 
 from graphpoison.arrays import Bools, Floats
 from graphpoison.data.io.tables.table import Column
-from graphpoison.data.remarks import Place, quoted
+from graphpoison.data.remarks import Place, hint, quoted
 from graphpoison.data.spelling import tidy
 from graphpoison.errors import GraphPoisonError
 
@@ -43,7 +43,10 @@ def read_dates(column: Column, gaps: Bools, place: Place) -> Floats | None:
         row = int(strays.argmax())
         raise GraphPoisonError(
             f"{place(row)}: {quoted(column.cells[row])} in {quoted(column.name)} is not a date. Correct it, "
-            "list it in dataset.missing=[...], or leave the column out with dataset.drop=[...]."
+            + hint("missing", "list it in {}=[...], ")
+            + "or leave the column out"
+            + hint("drop", " with {}=[...]")
+            + "."
         )
     return values
 
@@ -55,6 +58,6 @@ def _is_day_first(texts: list[str], name: str) -> bool:
     if found and day_first == month_first:
         raise GraphPoisonError(
             f"Dates such as {quoted(found[0].string)} in {quoted(name)} may have the day or the month first. "
-            "Write them as 2024-01-31, or leave the column out with dataset.drop=[...]."
+            "Write them as 2024-01-31, or leave the column out" + hint("drop", " with {}=[...]") + "."
         )
     return day_first

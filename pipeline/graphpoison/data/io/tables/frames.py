@@ -1,76 +1,90 @@
-"""A DataFrame, or a Parquet file, to a table."""
+"""A DataFrame, or a list of records, to a table."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from graphpoison.data.io import limits
-from graphpoison.data.io.sniff import parsing
 from graphpoison.data.io.tables.table import Cell, Column, Table
-from graphpoison.data.remarks import quoted, row_place
+from graphpoison.data.io.tables.vectors import stack_vectors
+from graphpoison.data.remarks import Place, quoted, row_place
 from graphpoison.data.spelling import spell, tidy
 from graphpoison.errors import GraphPoisonError
 
-
-def read_parquet(content: bytes, source: str) -> tuple[Table, Column | None]:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    with parsing(source, "a Parquet file"):
-        file = parquet.ParquetFile(pa.BufferReader(content))
-        layout = file.metadata
-        limits.check_table_shape(source, layout.num_rows, layout.num_columns)
-        n_bytes = sum(layout.row_group(group).total_byte_size for group in range(layout.num_row_groups))
-        limits.check_content_size(source, n_bytes, len(content))
-        stored = file.read()
-        stored.validate(full=True)  # bad text would otherwise fail only when a cell is used
-        frame = stored.to_pandas(integer_object_nulls=True)
-    return table_from_frame(frame, source)
+_DEEPEST = 3  # levels of nested records that become columns
 
 
-def table_from_frame(frame: Any, source: str) -> tuple[Table, Column | None]:
-    """The table, and the frame's index where that is more than the row numbers."""
+def table_from_frame(frame: Any, source: str, place: Place | None = None) -> Table:
+    """The frame's index is kept where it is more than the row numbers."""
+    import pandas as pd
+
     if 0 in frame.shape:
         raise GraphPoisonError(f"{source} has no data: it is {frame.shape[0]} x {frame.shape[1]}.")
     limits.check_table_shape(source, *frame.shape)
-    columns = []
-    for name, series in frame.items():
-        columns += _columns(tidy(str(name)), series, source)
+    place = place or row_place(source)
+    columns = [_column(tidy(str(name)), series, source, place) for name, series in frame.items()]
     index = None
     if not frame.index.equals(pd.RangeIndex(len(frame))):
         index = Column(str(frame.index.name or "index"), cells_of(frame.index.to_flat_index().to_series()))
-    return Table(source, columns, row_place(source)), index
+    return Table(source, columns, place, index)
+
+
+def table_from_records(records: Sequence[Mapping[Any, Any]], source: str, place: Place) -> Table:
+    """One column for each key. A nested record gives columns such as `author.age`."""
+    import pandas as pd
+
+    rows = [dict(_flatten(record, "", _DEEPEST)) for record in records]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    limits.check_table_shape(source, len(rows), len(names))
+    columns = {name: np.fromiter((row.get(name) for row in rows), dtype=object) for name in names}
+    return table_from_frame(pd.DataFrame(columns, dtype=object), source, place)
+
+
+def _flatten(record: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, Mapping) and depth:
+            yield from _flatten(value, f"{prefix}{key}.", depth - 1)
+        else:
+            yield f"{prefix}{key}", value
+
+
+def column_of(name: str, series: Any) -> Column:
+    return Column(name, cells_of(series), is_categorical=str(series.dtype) == "category")
 
 
 def cells_of(series: Any) -> NDArray[Any]:
     """A Series as numbers, or as cells with "" for each kind of gap that pandas has."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
         return series.to_numpy()
-    cells = np.empty(len(series), dtype=object)
-    cells[:] = ["" if gap else _as_cell(value) for value, gap in zip(series, series.isna(), strict=True)]
-    return cells
+    cells = ["" if gap else _as_cell(value) for value, gap in zip(series, series.isna(), strict=True)]
+    if all(isinstance(cell, float) for cell in cells):
+        return np.array(cells)
+    return np.array(cells, dtype=object)
 
 
 def _as_cell(value: object) -> Cell:
     if isinstance(value, np.integer | np.floating):
         return value.item()
-    return value if isinstance(value, int | float) and not isinstance(value, bool) else spell(value)
+    is_number = isinstance(value, float) or (type(value) is int and value.bit_length() < 1000)
+    return value if is_number else spell(value)  # type: ignore[return-value]
 
 
-def _columns(name: str, series: Any, source: str) -> list[Column]:
+def _is_vector(value: object) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _column(name: str, series: Any, source: str, place: Place) -> Column:
     if series.dtype.kind == "c":
         raise GraphPoisonError(f"The column {quoted(name)} of {source} is complex. Give real numbers.")
     if series.dtype.kind == "m":
         series = series.dt.total_seconds()
-    if series.dtype == object and isinstance(series.iloc[0], list | np.ndarray):
-        try:
-            vectors = np.array(series.tolist(), dtype=np.float64).reshape(len(series), -1)
-        except (TypeError, ValueError):
-            raise GraphPoisonError(
-                f"The column {quoted(name)} of {source} holds lists that are not equally long lists of "
-                "numbers. Correct it or remove it."
-            ) from None
-        return [Column(f"{name}[{entry}]", values) for entry, values in enumerate(vectors.T)]
-    return [Column(name, cells_of(series), is_categorical=isinstance(series.dtype, pd.CategoricalDtype))]
+    if series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist())):
+        rows = [None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)]
+        # Lists of words, such as tags, are text.
+        if not any(
+            isinstance(entry, str | dict) for row in rows[:100] if _is_vector(row) for entry in row[:1]
+        ):
+            return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
+    return column_of(name, series)

@@ -9,6 +9,7 @@ from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
 from graphpoison.data.remarks import listed
 from graphpoison.data.spelling import GAPS, GAPS_AMONG_NUMBERS, fold, name_key, spell, to_number
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 SAMPLE_ROWS = 500
 _MOST_TITLE_ROWS = 30
@@ -86,7 +87,7 @@ class Top:
         if decision is None:
             raise GraphPoisonError(
                 f"{where} mixes words and numbers ({listed(self.rows[number], 6)}), so it may be the "
-                "header or data with a stray word. Set dataset.header=true, or correct the line."
+                f"header or data with a stray word. Set {option('header', True)}, or correct the line."
             )
         return decision
 
@@ -136,7 +137,9 @@ class Top:
     def _is_default_header(self, number: int) -> bool:
         """pandas names columns 0, 1, 2, ...; data can start so too, but is then whole numbers throughout."""
         cells = [str(cell).strip() for cell in filled(self.rows[number])]
-        if len(cells) < 3 or cells != [str(position) for position in range(len(cells))]:
+        if len(cells) < 2 or cells != [str(position) for position in range(len(cells))]:
             return False
-        below = (cell for row in self.rows[number + 1 :] for cell in filled(row))
+        below = [cell for row in self.rows[number + 1 :] for cell in filled(row)]
+        if len(cells) == 2:  # a likely first edge, or a number and its class
+            return sum(bool((to_number(str(cell)) or 0) % 1) for cell in below) > 0.75 * len(below)
         return len(cells) > 5 or not all(spell(cell).strip().isdigit() for cell in below)

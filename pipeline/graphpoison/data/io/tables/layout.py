@@ -14,6 +14,7 @@ from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import fold, name_key, spell, tidy
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 _COMMENT = re.compile(r"\s*[#%]+(\s+|$)")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale", "average", "mean"}
@@ -28,6 +29,9 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
         remarks.notes.append(
             f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %."
         )
+    if _starts_with_counts(grid, width):
+        remarks.notes.append(f"{grid.place(0)} was taken to count the rows, and skipped.")
+        grid = _part(grid, slice(1, None))
     top = Top(grid.rows, width, data_words)
     start = top.count_titles()
     if start:
@@ -47,17 +51,30 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
         heading = last_comment  # as numpy.savetxt writes it
     if heading is None:
         remarks.notes.append(
-            f"{grid.source} has no header. If its first row is one, set dataset.header=true."
+            f"{grid.source} has no header. If its first row is one, set {option('header', True)}."
         )
     elif is_guess and not top.numeric and not any(name_key(str(cell)) in HEADER_NAMES for cell in heading):
         remarks.warnings.append(
             f"{listed(heading)} in {grid.source} was taken for the header. "
-            "If it is data, set dataset.header=false."
+            f"If it is data, set {option('header', False)}."
         )
     body = _without_totals(_part(grid, slice(start, None)), remarks)
     if not body.rows:
         raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
-    return _named_columns(body, _fit_heading(heading, body, width), width)
+    table = _named_columns(body, _fit_heading(heading, body, width), width)
+    empty = [line for line in grid.empty_lines if not start or line > grid.lines[start - 1]]
+    if empty and len(table.columns) == 1:
+        rows = np.append(np.arange(len(body.lines)), np.full(len(empty), -1))
+        return replace(table, rows_by_line=rows[np.argsort(body.lines + empty)])
+    if empty and empty[0] < body.lines[-1]:
+        remarks.notes.append(f"Empty rows in {grid.source} are skipped, and not counted.")
+    return table
+
+
+def _starts_with_counts(grid: Grid, width: int) -> bool:
+    """As word2vec's files and many edge lists do. Here only a line that is too short or long to be data."""
+    first = [spell(cell).strip() for cell in grid.rows[0]]
+    return width != len(first) <= 3 and all(map(str.isdecimal, first)) and str(len(grid.rows) - 1) in first
 
 
 def _part(grid: Grid, rows: slice) -> Grid:

@@ -9,9 +9,10 @@ import numpy as np
 
 from graphpoison.arrays import Bools, Floats
 from graphpoison.data.io.tables.table import Cell, Column, Table
-from graphpoison.data.remarks import Remarks, quoted
+from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import GAPS_AMONG_NUMBERS, fold, to_number
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _PARTS = re.compile(
@@ -49,7 +50,7 @@ class NumberReader:
 
     def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
         if decimal is not None and decimal not in _MARKS:
-            raise GraphPoisonError(f"dataset.decimal={decimal} is not point or comma.")
+            raise GraphPoisonError(f"{option('decimal', decimal)} is not point or comma.")
         self.table = table
         self.chosen = _MARKS.get(decimal or "")
         self.remarks = remarks
@@ -103,8 +104,8 @@ class NumberReader:
             return next(iter(self._table_marks))
         raise GraphPoisonError(
             f"{self.table.place(int((rows == doubtful[0]).argmax()))}: {quoted(cells[doubtful[0]])} in "
-            f"{quoted(column.name)} may have decimals or thousands. Set dataset.decimal=comma or "
-            "dataset.decimal=point."
+            f"{quoted(column.name)} may have decimals or thousands. Write plain numbers."
+            + hint("decimal", " Or set {}=comma or point.")
         )
 
 

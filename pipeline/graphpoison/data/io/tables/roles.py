@@ -8,10 +8,12 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES, WEAK_LABEL_NAMES
+from graphpoison.data.io.tables.words import is_prose
 from graphpoison.data.labels import NO_LABEL
-from graphpoison.data.remarks import Remarks, quoted
+from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities, name_key
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 _ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
 _FEW_VALUES = 30
@@ -19,8 +21,9 @@ _ROWS_TO_TRUST_A_COUNTER = 10
 
 
 def find_target(table: Table, columns: list[Column], options: ReadOptions, remarks: Remarks) -> Column:
-    """The label column among `columns`: by its name, or else by its gaps."""
+    """The label column among `columns`: by its name, its gaps, or what the other columns hold."""
     no_label = identities(options.no_label) | NO_LABEL
+    others, columns = columns, [column for column in columns if column.vectors is None] or columns
     gaps = {column: float(column.gaps(no_label).mean()) for column in columns}
     # A feature may have a few gaps too. Labels are mostly gaps, or stand at an edge of the table.
     filled = [column for column in columns if gaps[column] < 1]
@@ -37,18 +40,24 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
     weak = [column for column in columns if name_key(column.name) in WEAK_LABEL_NAMES]
     if len(columns) > 2 and any(name_key(column.name) == "x" for column in columns):
         weak = [column for column in weak if name_key(column.name) != "y" or column in gappy]  # a coordinate
-    found = named or [column for column in weak if column in gappy] or gappy + weak
+    customary = [column for column in table.columns[-1:] if table.ends_with_labels and column in columns]
+    found = named or customary or [column for column in weak if column in gappy] or gappy + weak
+    found = found or _odd_one_out(others)
     if len(found) != 1:
         raise _undecided(table, found, columns)
     target = found[0]
-    reason = "its name" if target in named + weak else "its gaps"
-    remarks.notes.append(
-        f"The label column is {quoted(target.name)}, by {reason}. Change it with dataset.target=..."
+    reason = (
+        "its name" if target in named + weak else "its gaps" if target in gappy else "its place and content"
     )
+    note = f"The label column is {quoted(target.name)}, by {reason}." + hint(
+        "target", " Change it with {}=..."
+    )
+    is_guess = target.is_named and target not in named + weak + gappy + customary
+    (remarks.warnings if is_guess else remarks.notes).append(note)
     if not gaps[target] and (rivals := [column for column in gappy if gaps[column] >= 0.5]):
         remarks.warnings.append(
             f"The labels were taken from {quoted(target.name)}, which is full, while {names(rivals)} is "
-            "mostly empty. If the labels are there, set dataset.target=..."
+            "mostly empty." + hint("target", " If the labels are there, set {}=...")
         )
     return target
 
@@ -56,16 +65,33 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
 def find_ids(columns: list[Column], remarks: Remarks) -> list[Column]:
     """The columns that name rows and must not become features; the best id first."""
     has_header = any(column.is_named for column in columns)
-    found = [column for column in columns if _is_id(column, column is columns[0], has_header)]
+    plain = [column for column in columns if column.vectors is None]
+    found = [column for column in plain if _is_id(column, column is columns[0], has_header)]
     if len(found) == len(columns):
         found = [column for column in found if name_key(column.name) in ID_NAMES]
     for column in columns:
         if column not in found and len(column.cells) >= 2 * _ROWS_TO_TRUST_A_COUNTER and _counts_rows(column):
             remarks.warnings.append(
-                f"{quoted(column.name)} counts the rows, but is used as a feature. "
-                "If it is an id, name it in dataset.id_column=..."
+                f"{quoted(column.name)} counts the rows, but is used as a feature. If it is an id, "
+                + (hint("id_column", "name it in {}=...") or "make it the index.")
             )
     return sorted(found, key=lambda column: (name_key(column.name) not in ID_NAMES, _is_index(column)))
+
+
+def _odd_one_out(columns: list[Column]) -> list[Column]:
+    """The one column beside texts and embeddings, or the last if it alone holds a few words that recur."""
+    columns = [column for column in columns if name_key(column.name) not in ID_NAMES]
+    plain = [column for column in columns if column.vectors is None and not is_prose(column)]
+    if len(plain) == 1 < len(columns):
+        return plain
+    wordy = [
+        column
+        for column in plain
+        if column.plain_numbers is None
+        and len(column.distinct[0]) < len(column.cells)
+        and 2 * sum(map(is_word, column.cells[:1000])) > len(column.cells[:1000])
+    ]
+    return wordy if wordy and wordy == columns[-1:] and not _is_free_text(wordy[0]) else []
 
 
 def _undecided(table: Table, found: list[Column], columns: list[Column]) -> GraphPoisonError:
@@ -74,7 +100,7 @@ def _undecided(table: Table, found: list[Column], columns: list[Column]) -> Grap
         found = columns if len(columns) <= 20 else list(dict.fromkeys([columns[-1], columns[0], *few]))
     return GraphPoisonError(
         f"Which column of {table.source} holds the labels? Candidates: {names(found, 20)}. "
-        "Set dataset.target= to a name, or to a position from 0 (-1 is the last)."
+        f"Set {option('target')}= to a name, or to a position from 0 (-1 is the last)."
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from graphpoison.arrays import Bools, Floats, Ints
 from graphpoison.data.remarks import Place, listed, quoted
-from graphpoison.data.spelling import GAPS, fold, identity, name_key
+from graphpoison.data.spelling import GAPS, fold, identity, name_key, spell, tidy
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 Cell: TypeAlias = str | int | float  # a number only where the format stores it as one
 Row: TypeAlias = list[Cell]
@@ -28,6 +29,7 @@ class Grid:
     rows: list[Row]
     lines: list[int]  # where each row starts in the file, from 1
     line_word: str = "line"
+    empty_lines: tuple[int, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.line_word} {self.lines[row]}"
@@ -39,6 +41,13 @@ class Column:
     cells: NDArray[Any]  # numbers with NaN for gaps, or objects of type Cell
     is_named: bool = True
     is_categorical: bool = False  # declared so by the input
+    vectors: Floats | None = None  # (rows, entries) where each cell is a list; `cells` are then zeros
+
+    @cached_property
+    def texts(self) -> list[str]:
+        cells, rows = self.distinct
+        spellings = [tidy(spell(cell)) for cell in cells]
+        return [spellings[row] for row in rows.tolist()]
 
     @cached_property
     def plain_numbers(self) -> Floats | None:
@@ -78,13 +87,25 @@ class Table:
     source: str
     columns: list[Column]
     place: Place
+    index: Column | None = None  # a DataFrame's
+    ends_with_labels: bool = False  # by the custom of its format
+    rows_by_line: Ints | None = None  # of a single column with empty lines: each line's row, or -1
 
     @property
     def n_rows(self) -> int:
         return len(self.columns[0].cells)
 
-    def find(self, wanted: str | int, option: str) -> Column:
-        """The column with this name, in any case and spacing, or at this position."""
+    def without_first_row(self) -> "Table":
+        columns = [replace(column, cells=column.cells[1:]) for column in self.columns]
+        return Table(self.source, columns, lambda row: self.place(row + 1))
+
+    def has(self, wanted: str | int) -> bool:
+        return isinstance(wanted, int) or any(
+            name_key(column.name) == name_key(wanted) for column in self.columns
+        )
+
+    def find(self, wanted: str | int, name: str) -> Column:
+        """The column with this name, in any case and spacing, or at this position. `name` is the option's."""
         text, width = str(wanted).strip(), len(self.columns)
         position = int(text) if re.fullmatch(r"-?[0-9]{1,9}", text) else width
         in_range = -width <= position < width
@@ -95,14 +116,14 @@ class Table:
             if len(found) > 1:
                 raise GraphPoisonError(
                     f"{self.source} has {len(found)} columns named {quoted(text)}. "
-                    f"Give dataset.{option} a position, counted from 0."
+                    f"Give {option(name)} a position, counted from 0."
                 )
             if found:
                 return found[0]
             if in_range:
                 return self.columns[position]
         raise GraphPoisonError(
-            f"dataset.{option}={wanted} is not a column of {self.source}. Give a position from 0 to "
+            f"{option(name, wanted)} is not a column of {self.source}. Give a position from 0 to "
             f"{width - 1}, or one of {names(self.columns, 30)}."
         )
 

@@ -4,6 +4,7 @@ LABEL_NAMES = frozenset({"label", "labels", "class", "classes", "classlabel", "t
 # These also name ordinary features, so gaps elsewhere outweigh them.
 WEAK_LABEL_NAMES = frozenset({"y", "outcome", "response"})
 ID_NAMES = frozenset({"id", "uuid", "guid", "rowid", "sampleid", "recordid", "nodeid"})
+NODE_NAMES = frozenset({"node", "nodeid", "vertex"})
 # These are ids only where every value differs.
 WEAK_ID_NAMES = frozenset(
     {"index", "idx", "row", "rownames", "no", "nr", "key", "node", "vertex", "name", "unnamed0", "#"}
@@ -13,4 +14,5 @@ TARGET_NAMES = frozenset(
     {"target", "dst", "dest", "destination", "to", "tonodeid", "targetid", "node2", "id2", "cited"}
 )
 WEIGHT_NAMES = frozenset({"weight", "weights", "w", "value", "similarity", "strength", "count"})
+TEXT_NAMES = frozenset({"text", "message", "sentence", "review", "tweet", "body", "content", "abstract"})
 HEADER_NAMES = LABEL_NAMES | ID_NAMES | {"node", "source", "src", "from", "weight"}

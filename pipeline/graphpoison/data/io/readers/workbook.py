@@ -6,19 +6,26 @@ import warnings
 from contextlib import closing
 from typing import Any
 
-import openpyxl
-
+from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
-from graphpoison.data.io.sniff import parsing
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.table import Cell, Grid, is_blank
+from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import fold
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 _SAMPLE_ROWS = 200
 
 
-def read_workbook(content: bytes, source: str, sheet: str | int | None, remarks: Remarks) -> Grid:
+def recognises(file: File) -> bool:
+    return any(name.startswith("xl/") for name in file.members)
+
+
+def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    content, source, sheet = file.content, file.name, options.sheet
     with parsing(source, "an xlsx workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
         with closing(_open(content, data_only=True)) as book:
@@ -27,10 +34,12 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None, remarks:
         if valueless:
             with closing(_open(content, data_only=False)) as book:
                 _refuse_uncalculated(book[title], valueless, source)
-    return grid
+    return Contents(source, grid=grid)
 
 
 def _open(content: bytes, data_only: bool) -> Any:
+    import openpyxl
+
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # many exporters declare a wrong size
@@ -44,7 +53,7 @@ def _find_sheet(book: Any, source: str, wanted: str | int) -> str:
     for title in titles:
         if fold(title) == fold(str(wanted)):
             return title
-    raise GraphPoisonError(f"dataset.sheet={wanted} is not in {source}, which has {listed(titles, 30)}.")
+    raise GraphPoisonError(f"{option('sheet', wanted)} is not in {source}, which has {listed(titles, 30)}.")
 
 
 def _pick_sheet(book: Any, source: str, remarks: Remarks) -> str:
@@ -57,7 +66,7 @@ def _pick_sheet(book: Any, source: str, remarks: Remarks) -> str:
     title = max(sizes, key=sizes.__getitem__)
     if others := [other for other, size in sizes.items() if size and other != title]:
         remarks.warnings.append(
-            f"Read the sheet {quoted(title)} of {source}, not {listed(others)}. Choose with dataset.sheet=..."
+            f"Read the sheet {quoted(title)} of {source}, not {listed(others)}. Choose with {option('sheet')}=..."
         )
     elif len(book.worksheets) > 1:
         remarks.notes.append(f"Read the sheet {quoted(title)} of {source}.")
@@ -83,7 +92,8 @@ def _read_sheet(sheet: Any, source: str) -> tuple[Grid, set[str]]:
         limits.check_table_shape(source, line, width)
     for row in rows:
         row.extend([""] * (width - len(row)))
-    return Grid(source, rows, lines, "sheet row"), valueless
+    empty = sorted(set(range(1, max(lines, default=0))) - set(lines))
+    return Grid(source, rows, lines, "sheet row", tuple(empty)), valueless
 
 
 def _as_cell(value: object) -> Cell:

@@ -10,13 +10,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
-from graphpoison.data.remarks import Place, quoted
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.file import File
+from graphpoison.data.labels import LabelColumn
+from graphpoison.data.remarks import Place, Remarks, quoted
 from graphpoison.data.spelling import GAPS, to_number
 from graphpoison.errors import GraphPoisonError
 from graphpoison.progress import progress
 
 _BLOCK = 1 << 23
+_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
+_COUNTS = re.compile(rb"[ \t]*(\d{1,12})[ \t]+(\d{1,12})([ \t]+\d+)?[ \t]*\n")  # rows, columns, classes
 _LIBSVM_LINE = re.compile(rb"(?:[^\s:]+\s+)?(?:qid:\S+\s+)?\d+:\s*[^\s:,;]+(?:\s+\d+:|\s*$)")
 _QUERY_ID = re.compile(rb"qid:\s*\S+")
 _SPACED_COLON = re.compile(rb"[ \t]*:[ \t]*")
@@ -30,15 +36,37 @@ class LibsvmRows:
     place: Place
 
 
-def looks_like_libsvm(text: bytes) -> bool:
-    """Whether most of the first lines that hold more than a label are pairs."""
+def recognises(file: File) -> bool:
+    """By its suffix, or if most of the first lines that hold more than a label are pairs."""
+    text = file.text
+    if b":" in text and not _SUFFIXES.isdisjoint(suffix.lower() for suffix in file.path.suffixes[-2:]):
+        return True
     lines = [line.partition(b"#")[0].strip() for line in text[: 1 << 18].split(b"\n")[:200]]
     lines = [line for line in lines if b":" in line or re.search(rb"[\s,;|]", line)]
     return 2 * sum(bool(_LIBSVM_LINE.match(line)) for line in lines) > len(lines)
 
 
+def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    counts = _COUNTS.match(file.text)
+    rows = parse_libsvm(file.text[counts.end() - 1 :] if counts else file.text, file.name)
+    if counts:
+        shape, found = (int(counts[1]), int(counts[2])), rows.features.shape
+        limits.check_matrix_shape(file.name, *shape)
+        if shape[0] != found[0] or shape[1] < found[1]:
+            raise GraphPoisonError(
+                f"{file.name}, line 1 counts {shape[0]:,} rows and {shape[1]:,} columns, but the file has "
+                f"{found[0]:,} and {found[1]:,}. It may be cut short: save it again, or remove the line."
+            )
+        rows.features.resize(shape)
+        remarks.notes.append(f"{file.name}, line 1 counts the rows and columns.")
+    labels = LabelColumn(rows.labels, rows.place)
+    return Contents(file.name, features=dense_if_full(rows.features), labels=labels, place=rows.place)
+
+
 def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
     """Parse UTF-8 text. Columns count from 1, unless an index 0 occurs."""
+    if limits.count_lines(text) > limits.MAX_ROWS:
+        limits.check_matrix_shape(source, _count_rows(text), 1)
     if not text.isascii():
         text = text.replace("\u00a0".encode(), b" ").replace("\u2212".encode(), b"-")
     labels: list[str] = []
@@ -55,7 +83,6 @@ def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
                     labels.append(label)
                     bodies.append(body)
                     line_numbers.append(number)
-            limits.check_matrix_shape(source, len(labels), 1)
             blocks.append(_read_in_bulk(bodies) or _read_singly(bodies, line_numbers[first_row:], source))
             bar.update(stream.tell() - bar.n)
     counts, indices, values = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
@@ -72,6 +99,15 @@ def dense_if_full(features: Sparse) -> Matrix:
     """LIBSVM also carries plain tables, which are smaller and faster as arrays."""
     n_rows, n_columns = features.shape
     return features.toarray() if 3 * features.nnz > 2 * n_rows * n_columns else features
+
+
+def _count_rows(text: bytes) -> int:
+    """The lines that are neither empty nor comments."""
+    n_rows = int(text[:1] not in b"\n#")
+    for start in range(0, len(text), _BLOCK):
+        block = np.frombuffer(text[start : start + _BLOCK + 1], dtype=np.uint8)
+        n_rows += int(np.isin(block[1:][block[:-1] == ord("\n")], list(b"\n#"), invert=True).sum())
+    return n_rows
 
 
 def _split_label(line: bytes, where: str) -> tuple[str, bytes]:

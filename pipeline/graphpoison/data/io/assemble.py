@@ -1,0 +1,77 @@
+"""From what a reader found to a Dataset."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from graphpoison.arrays import Matrix
+from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.graphs.attributes import describe_nodes
+from graphpoison.data.io.graphs.weights import as_weights
+from graphpoison.data.io.matrices import as_features, as_mask, as_vector
+from graphpoison.data.io.tables.assemble import describe_rows
+from graphpoison.data.labels import settle_labels
+from graphpoison.data.remarks import Remarks, row_place
+from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
+
+
+def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
+    """Give each part its role, and check it: the result has no grid, table or lone matrix.
+
+    `find_labels` is false where the labels come from elsewhere.
+    """
+    contents = contents.arranged(options.header, remarks)
+    if contents.table is not None:
+        describe_table = describe_rows if contents.weights is None else describe_nodes
+        contents = describe_table(contents, options, remarks, find_labels)
+    else:
+        for name in ("id_column", "drop", "categorical", "text"):
+            if getattr(options, name) not in (None, ()):
+                remarks.warnings.append(f"{option(name)} applies to tables only, and was not used.")
+        if find_labels and options.target not in (None, contents.labels and contents.labels.name):
+            remarks.warnings.append(f"{option('target')} names nothing in this data, and was not used.")
+        features = contents.features if contents.matrix is None else contents.matrix
+        if features is not None:
+            features = as_features(features, options, contents.place or row_place(contents.source), remarks)
+        contents = replace(contents, matrix=None, features=features)
+    if contents.weights is None:
+        return contents
+    return replace(contents, weights=as_weights(contents.weights, contents.source, remarks))
+
+
+def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Dataset:
+    """The Dataset of contents that `describe` has seen, with labels."""
+    assert contents.labels is not None
+    n_rows, features, weights = contents.n_rows, contents.features, contents.weights
+    if weights is not None and weights.shape[0] != n_rows:
+        raise GraphPoisonError(
+            f"The graph has {weights.shape[0]:,} nodes, but the features have {n_rows:,} rows. "
+            "Give one row for each node."
+        )
+    column = replace(contents.labels, values=as_vector(contents.labels.values, "y", n_rows))
+    labels = settle_labels(column, options, remarks, as_mask(contents.labeled, n_rows))
+    has_both = weights is not None and features is not None
+    return Dataset(
+        target=labels.target,
+        classes=labels.classes,
+        features=features,
+        weights=weights,
+        labeled=labels.labeled,
+        ids=None if contents.ids is None else np.array(contents.ids, dtype=np.str_),
+        indicator_columns=contents.indicator_columns,
+        target_name=column.name,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        shared_unit=contents.shared_unit or (has_both and _are_word_weights(features)),
+        public_split=contents.public_split,
+    )
+
+
+def _are_word_weights(features: Matrix) -> bool:
+    """Counts and tf-idf are mostly zeros, and never negative."""
+    values = features.data if sparse.issparse(features) else features
+    n_rows, n_columns = features.shape
+    return bool(2 * np.count_nonzero(values) < n_rows * n_columns and (values >= 0).all())

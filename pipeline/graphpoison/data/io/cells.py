@@ -1,0 +1,143 @@
+"""AnnData, as a file or an object: which of its parts give the labels, the features and the graph."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from graphpoison.arrays import Matrix
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.matrices import as_matrix
+from graphpoison.data.io.tables.frames import column_of
+from graphpoison.data.io.tables.table import Column
+from graphpoison.data.io.tables.vocabulary import LABEL_NAMES
+from graphpoison.data.labels import LabelColumn
+from graphpoison.data.remarks import Remarks, hint, listed, quoted
+from graphpoison.data.spelling import name_key, spell
+from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
+
+_LABEL_NAMES = LABEL_NAMES | {"celltype", "celltypes"}
+_PICTURES = ("umap", "tsne", "draw_graph", "spatial")  # layouts for the eye, which distort distances
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each part is a function that loads it."""
+
+    ids: list[str]
+    columns: Mapping[str, Callable[[], Column]]  # obs
+    embeddings: Mapping[str, Callable[[], Matrix]]  # obsm
+    graphs: Mapping[str, Callable[[], Matrix]]  # obsp
+    expression: Callable[[], Matrix] | None  # X
+
+
+def cells_of_object(data: Any) -> Cells:
+    def loaders(parts: Any) -> dict[str, Callable[[], Matrix]]:
+        return {name: partial(lambda name: as_matrix(parts[name], name), name) for name in parts}
+
+    has_expression = getattr(data, "X", None) is not None
+    return Cells(
+        ids=list(map(spell, data.obs.index)),
+        columns={str(name): partial(column_of, str(name), series) for name, series in data.obs.items()},
+        embeddings=loaders(data.obsm),
+        graphs=loaders(getattr(data, "obsp", None) or {}),
+        expression=(lambda: as_matrix(data.X[:], "X")) if has_expression else None,  # X may be on disk
+    )
+
+
+def contents_of_cells(
+    cells: Cells, source: str, options: ReadOptions, remarks: Remarks, find_labels: bool
+) -> Contents:
+    def place(row: int) -> str:
+        return f"{source}, cell {quoted(cells.ids[row])}"
+
+    labels = None
+    if find_labels:
+        column = cells.columns[_label_name(cells, source, options, remarks)]()
+        name = column.name if options.target is None else str(options.target)
+        labels = LabelColumn(column.cells, place, name, column.is_categorical)
+    weights = _graph(cells, source, options, remarks)
+    embedding = _embedding(cells, source, options, has_graph=weights is not None)
+    features = None
+    if embedding is not None:
+        features = (
+            cells.expression if embedding == "X" and cells.expression else cells.embeddings[embedding]
+        )()
+        what = "the matrix X" if embedding == "X" else f"obsm[{quoted(embedding)}]"
+        remarks.notes.append(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
+    for part in (features, weights):
+        if part is not None and part.shape[:1] != (len(cells.ids),):
+            raise GraphPoisonError(
+                f"{source} has {len(cells.ids):,} cells, but a matrix of shape {part.shape}. Save it again."
+            )
+    if len(set(cells.ids)) < len(cells.ids):
+        remarks.warnings.append("Some cell names occur more than once. Match the results by `row`.")
+    return Contents(
+        source,
+        features=features,
+        weights=weights,
+        labels=labels,
+        ids=cells.ids,
+        place=place,
+        shared_unit=True,
+    )
+
+
+def _choose(name: str, wanted: object, among: Any, where: str) -> str:
+    for key in (str, name_key):
+        if len(found := [known for known in among if key(known) == key(str(wanted))]) == 1:
+            return str(found[0])
+    raise GraphPoisonError(
+        f"{option(name, wanted)} is not in {where}, which has {listed(among, 30) or 'nothing'}."
+    )
+
+
+def _label_name(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> str:
+    if options.target is not None:
+        return _choose("target", options.target, cells.columns, f"obs of {source}")
+    found = [name for name in cells.columns if name_key(name) in _LABEL_NAMES or len(cells.columns) == 1]
+    if len(found) != 1:
+        raise GraphPoisonError(
+            f"Which column of obs in {source} holds the labels? Set {option('target')}= to one of "
+            f"{listed(found or cells.columns, 30) or 'its columns, after adding one'}."
+        )
+    remarks.notes.append(
+        f"The labels are obs[{quoted(found[0])}]." + hint("target", " Change that with {}=...")
+    )
+    return found[0]
+
+
+def _graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> Matrix | None:
+    """scanpy's neighbour graph, unless the user names an embedding: it may come from another."""
+    if options.graph is not None:
+        name = _choose("graph", options.graph, cells.graphs, f"obsp of {source}")
+    elif "connectivities" in cells.graphs and (options.embedding is None or options.is_graph):
+        name = "connectivities"
+    else:
+        return None
+    if name.endswith("distances"):
+        raise GraphPoisonError(
+            f"obsp[{quoted(name)}] holds distances, but a weight must grow with likeness. "
+            "Choose the connectivities."
+        )
+    remarks.notes.append(f"The stored graph is obsp[{quoted(name)}].")
+    return cells.graphs[name]()
+
+
+def _embedding(cells: Cells, source: str, options: ReadOptions, has_graph: bool) -> str | None:
+    choices = [*cells.embeddings, *(["X"] if cells.expression else [])]
+    if options.embedding is not None:
+        return _choose("embedding", options.embedding, choices, source)
+    found = [name for name in cells.embeddings if not any(word in name.lower() for word in _PICTURES)]
+    if "X_pca" in found or len(found) == 1:
+        return "X_pca" if "X_pca" in found else found[0]
+    if has_graph:
+        return None
+    if not found and cells.expression:
+        return "X"
+    raise GraphPoisonError(
+        f"Which embedding of {source} describes the cells? Set {option('embedding')}= to one of "
+        f"{listed(choices, 30) or 'the keys of obsm, after adding one'}."
+    )

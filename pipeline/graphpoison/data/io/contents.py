@@ -1,0 +1,47 @@
+"""What a reader found in a file or an object."""
+
+from collections.abc import Container
+from dataclasses import dataclass, replace
+
+from graphpoison.arrays import Bools, Matrix
+from graphpoison.data.io.tables.layout import arrange
+from graphpoison.data.io.tables.table import Grid, Table
+from graphpoison.data.labels import LabelColumn
+from graphpoison.data.remarks import Place, Remarks
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A reader sets what its format tells it. Checks and guesses come later, once for all formats."""
+
+    source: str
+    # Parts whose role is still open.
+    grid: Grid | None = None  # cells, with titles and header among them
+    table: Table | None = None  # named columns; beside `weights`, the nodes' attributes
+    matrix: Matrix | None = None  # a lone array: features, weights or labels
+    # Parts whose role is known.
+    features: Matrix | None = None
+    weights: Matrix | None = None
+    labels: LabelColumn | None = None
+    labeled: Bools | None = None
+    ids: list[str] | None = None
+
+    place: Place | None = None  # of a row of `features`, where that is not its number
+    counts_from_1: bool = False  # the format numbers the rows of `matrix` so
+    # As in `Dataset`.
+    indicator_columns: Bools | None = None
+    shared_unit: bool = False
+    public_split: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        if self.table is not None:
+            return self.table.n_rows
+        parts = (self.features, self.weights, self.matrix)
+        return int(next(part for part in parts if part is not None).shape[0])
+
+    def arranged(self, header: bool | None, remarks: Remarks, data_words: Container[str] = ()) -> "Contents":
+        """The same, with a grid turned into a table."""
+        if self.grid is None:
+            return self
+        return replace(self, grid=None, table=arrange(self.grid, header, remarks, data_words))

@@ -1,0 +1,93 @@
+"""The table of formats. To add one, write a module in `readers` and list it here."""
+
+import re
+from pathlib import Path
+from typing import Protocol
+
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.file import File
+from graphpoison.data.io.readers import (
+    anndata,
+    arff,
+    delimited,
+    edgelist,
+    gml,
+    graphml,
+    json_lines,
+    libsvm,
+    matlab,
+    matrix_market,
+    npy,
+    npz,
+    parquet,
+    workbook,
+)
+from graphpoison.data.remarks import Remarks, listed
+from graphpoison.errors import GraphPoisonError
+
+
+class Reader(Protocol):
+    def recognises(self, file: File) -> bool: ...
+
+    def read(self, file: File, options: ReadOptions, remarks: Remarks) -> Contents: ...
+
+
+# The first that recognises a file reads it. AnnData leads, as it alone is never loaded whole.
+_BINARY: tuple[Reader, ...] = (anndata, workbook, npz, npy, parquet, matlab)
+_TEXT: tuple[Reader, ...] = (matrix_market, graphml, gml, arff, json_lines, edgelist, libsvm)
+
+# Formats that we know and do not read, by how they start.
+_OTHER_BINARY = {
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV",
+    rb"\x80[\x02-\x05]": "a pickle, which could run code and is never opened. Save it as CSV or .npz",
+    rb"ARROW1|FEA1|\xff\xff\xff\xff": "a Feather or Arrow file. Save it as Parquet or CSV",
+    rb"%PDF-": "a PDF document. Save the table as CSV",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "packed with zstd, 7-Zip or RAR. Unpack it, or use gzip or zip",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it and name one file",
+    rb"RD[ABX][23]\n|X\n\0\0\0[\x02\x03]": "an R data file. Save it as CSV or Parquet, or cells as .h5ad",
+    rb"SQLite format 3\0": "an SQLite database. Save the table as CSV or Parquet",
+    rb"<stata_dta>|\$FL[23]@|\0{12}\xc2\xea\x81": "a Stata, SPSS or SAS file. Save it as CSV or Parquet",
+    rb'(?s).{4}\0{4}\{"': "a safetensors file. Save the array with numpy.save",
+    rb"\x89PNG|\xff\xd8\xff": "an image. Save one row of features for each image as .npy or CSV",
+}
+_OTHER_TEXT = {
+    rb"(?s)<.{0,500}<gexf|<gexf": "a GEXF graph. Save it as GraphML",
+    rb"(?i)\*(vertices|network)\s": "a Pajek graph. Save it as GraphML, or as an edge list",
+    rb"(strict\s+)?(di)?graph\b[^\n,]*\{": "a DOT graph. Save it as GraphML, or as an edge list",
+    rb"(?i)<(\?xml|!doctype|html)": "XML or HTML. Save the table as CSV, xlsx or Parquet",
+    rb'\{\s*"|\[\s*[\[{]|\[\n': "JSON, but not one record for each row. Save it as JSON Lines or CSV",
+    rb"version \S+git-lfs": "a Git LFS pointer, not the data. Fetch the data with `git lfs pull`",
+}
+_OTHER_ARCHIVES = {
+    "content.xml": "an OpenDocument file. Save it as .xlsx or CSV",
+    "data.pkl": "a PyTorch file, which could run code and is never opened. Save its arrays as .npz",
+}
+
+
+def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
+    """What a file holds. Its content decides the format; text of no other format is a delimited table."""
+    file = File(path, options.encoding, remarks)
+    reader = next((reader for reader in _BINARY if reader.recognises(file)), None)
+    if reader is None:
+        _refuse_archive(file)
+        _refuse_known(file.name, file.content, _OTHER_BINARY)
+        reader = next((reader for reader in _TEXT if reader.recognises(file)), None)
+        if reader is libsvm and options.delimiter:  # a table of times such as 12:30 can look like it
+            reader = None
+    if reader is None:
+        _refuse_known(file.name, file.head, _OTHER_TEXT)
+    return (reader or delimited).read(file, options, remarks)
+
+
+def _refuse_known(source: str, content: bytes, formats: dict[bytes, str]) -> None:
+    for start, what in formats.items():
+        if re.match(start, content):
+            raise GraphPoisonError(f"{source} is {what}.")
+
+
+def _refuse_archive(file: File) -> None:
+    if file.members:
+        known = (_OTHER_ARCHIVES.get(member.rpartition("/")[2]) for member in file.members)
+        what = next(filter(None, known), f"an archive of {listed(file.members)}. Unpack it and name one file")
+        raise GraphPoisonError(f"{file.name} is {what}.")

@@ -1,0 +1,144 @@
+"""AnnData's .h5ad files, in the layouts of all its releases. Only the parts that are needed are read."""
+
+import io
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io import limits
+from graphpoison.data.io.cells import Cells, contents_of_cells
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.file import File
+from graphpoison.data.io.matrices import sparse_from_parts
+from graphpoison.data.io.tables.table import Column
+from graphpoison.data.io.unpacking import parsing
+from graphpoison.data.remarks import Remarks, listed, quoted
+from graphpoison.data.spelling import spell
+from graphpoison.errors import GraphPoisonError
+
+_HDF5 = b"\x89HDF"
+
+
+def recognises(file: File) -> bool:
+    return file.start.startswith(_HDF5) or file.content.startswith(_HDF5)
+
+
+def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    import h5py
+
+    stored = file.path if file.start.startswith(_HDF5) else io.BytesIO(file.content)
+    with parsing(file.name, "an .h5ad file"), h5py.File(stored, "r", locking=False) as root:
+        if "obs" not in list(root):
+            raise GraphPoisonError(
+                f"{file.name} is an HDF5 file with {listed(root)}, but not AnnData. "
+                "Save it as .h5ad, Parquet or .npz."
+            )
+        cells = _Store(root, file.name).cells()
+        return contents_of_cells(cells, file.name, options, remarks, find_labels=not options.labels)
+
+
+class _Store:
+    def __init__(self, root: Any, source: str) -> None:
+        self.root, self.source = root, source
+
+    def cells(self) -> Cells:
+        obs = self._at("obs")
+        if _is_group(obs):
+            index = spell(obs.attrs["_index"])
+            names = [spell(name) for name in obs.attrs.get("column-order", ())]
+            graphs = {name: f"obsp/{name}" for name in self._names("obsp")}
+        else:  # before release 0.7, tables were arrays of records
+            index, *names = obs.dtype.names
+            graphs = {}
+        if self._at("uns/neighbors/connectivities") is not None:
+            graphs.setdefault("connectivities", "uns/neighbors/connectivities")
+        ids = list(map(spell, self._column(index).cells.tolist()))
+        return Cells(
+            ids=ids,
+            columns={name: partial(self._column, name) for name in names},
+            embeddings={name: partial(self._field, "obsm", name) for name in self._names("obsm")},
+            graphs={name: partial(self._matrix, self._at(path)) for name, path in graphs.items()},
+            expression=None if self._at("X") is None else lambda: self._matrix(self._at("X")),
+        )
+
+    def _at(self, path: str, node: Any = None) -> Any:
+        """The group or array at `path`, if there is one. A link could lead into another file."""
+        import h5py
+
+        node = self.root if node is None else node
+        for name in path.split("/"):
+            link = node.get(name, getlink=True) if _is_group(node) else None
+            if link is None:
+                return None
+            if not isinstance(link, h5py.HardLink):
+                raise self._elsewhere(path)
+            node = node[name]
+        return node
+
+    def _elsewhere(self, path: str) -> GraphPoisonError:
+        return GraphPoisonError(
+            f"{quoted(path)} in {self.source} points to data elsewhere, which is never followed. "
+            "Save it as one file."
+        )
+
+    def _names(self, path: str) -> list[str]:
+        node = self._at(path)
+        return [] if node is None else list(node if _is_group(node) else node.dtype.names or ())
+
+    def _array(self, node: Any, field: str | None = None) -> NDArray[Any]:
+        if node.is_virtual or node.external:
+            raise self._elsewhere(node.name)
+        entry = node.dtype if field is None else node.dtype[field]
+        where = f"{quoted(node.name[1:])} in {self.source}"
+        limits.check_array_size(where, node.size * math.prod(entry.shape), entry.base.itemsize)
+        return np.asarray(node[()] if field is None else node.fields(field)[()])
+
+    def _matrix(self, node: Any) -> Any:
+        if not _is_group(node):
+            return self._array(node)
+        where = f"{quoted(node.name[1:])} in {self.source}"
+        layout = spell(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format")))
+        if layout == "dataframe":
+            names = map(spell, node.attrs["column-order"])
+            return np.column_stack([self._array(self._at(name, node)) for name in names])
+        if layout[:3] not in ("csr", "csc"):
+            raise GraphPoisonError(f"{where} is not a matrix. Choose another.")
+        parts = (self._array(self._at(part, node)) for part in ("data", "indices", "indptr"))
+        shape = node.attrs.get("shape", node.attrs.get("h5sparse_shape"))
+        return sparse_from_parts(where, *parts, shape, by_column=layout.startswith("csc"))
+
+    def _field(self, table: str, name: str) -> Any:
+        node = self._at(table)
+        return self._matrix(self._at(name, node)) if _is_group(node) else self._array(node, name)
+
+    def _column(self, name: str) -> Column:
+        obs = self._at("obs")
+        node = self._at(name, obs) if _is_group(obs) else obs
+        limits.check_matrix_shape(self.source, 1 if _is_group(node) else len(node), 1)
+        if not _is_group(node):
+            values = self._array(node, None if _is_group(obs) else name)
+            kept = self._at(f"obs/__categories/{name}" if _is_group(obs) else f"uns/{name}_categories")
+        elif (kept := self._at("categories", node)) is not None:
+            values = self._array(self._at("codes", node))
+        else:
+            return Column(name, self._nullable(node))
+        if kept is None:
+            return Column(name, values if values.dtype.kind in "biuf" else _texts(values))
+        categories = self._nullable(kept) if _is_group(kept) else _texts(self._array(kept))
+        return Column(name, np.append(categories, "")[values], is_categorical=True)  # no value has code -1
+
+    def _nullable(self, node: Any) -> NDArray[Any]:
+        values, gaps = (self._array(self._at(part, node)) for part in ("values", "mask"))
+        return np.where(gaps, "", _texts(values))
+
+
+def _is_group(node: Any) -> bool:
+    return hasattr(node, "keys")
+
+
+def _texts(values: NDArray[Any]) -> NDArray[Any]:
+    return np.array(list(map(spell, values.tolist())), dtype=object)

@@ -1,0 +1,38 @@
+"""GraphML, through networkx."""
+
+import io
+import re
+import warnings
+
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io import limits
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.file import File
+from graphpoison.data.io.graphs.attributes import contents_of_graph
+from graphpoison.data.io.unpacking import parsing
+from graphpoison.data.remarks import Remarks
+from graphpoison.errors import GraphPoisonError
+
+
+def recognises(file: File) -> bool:
+    return file.head.startswith(b"<") and bool(re.search(rb"<graphml\b", file.head))
+
+
+def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    import networkx
+    from defusedxml import DefusedXmlException, ElementTree
+
+    limits.check_graph_text(file.name, len(file.text))
+    text = file.text.decode().lstrip()
+    with parsing(file.name, "GraphML"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about ports, and keys without a type
+        try:  # entities are declared before the first element
+            next(ElementTree.iterparse(io.StringIO(text), events=("start",)))
+        except DefusedXmlException:
+            raise GraphPoisonError(
+                f"{file.name} declares XML entities, which are never expanded. Save it without them."
+            ) from None
+        graph = networkx.parse_graphml(text, force_multigraph=True)
+    if (n_graphs := len(re.findall(r"<graph[\s>]", text))) > 1:
+        remarks.warnings.append(f"{file.name} holds {n_graphs:,} graphs, and only the first was read.")
+    return contents_of_graph(graph, file.name, remarks)

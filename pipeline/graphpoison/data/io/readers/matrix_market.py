@@ -1,0 +1,29 @@
+"""Matrix Market files."""
+
+import io
+
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io import limits
+from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.file import File
+from graphpoison.data.io.unpacking import parsing
+from graphpoison.data.remarks import Remarks
+from graphpoison.errors import GraphPoisonError
+
+
+def recognises(file: File) -> bool:
+    return file.text[:20].lower().startswith(b"%%matrixmarket")
+
+
+def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    from scipy.io import mminfo, mmread
+
+    text = file.text if file.text.endswith(b"\n") else file.text + b"\n"
+    with parsing(file.name, "a Matrix Market file"):
+        n_rows, n_columns, n_entries, *_ = mminfo(io.BytesIO(text))
+        limits.check_matrix_shape(file.name, n_rows, n_columns)
+        if n_entries > 2 * len(text):  # SciPy allocates what the header declares
+            raise GraphPoisonError(
+                f"{file.name} declares {n_entries:,} entries, but is too short. Save it again."
+            )
+        return Contents(file.name, matrix=mmread(io.BytesIO(text), spmatrix=False), counts_from_1=True)

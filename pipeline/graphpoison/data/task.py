@@ -1,0 +1,61 @@
+"""Whether labels that are numbers name classes or measure an amount.
+
+The rules rest on which values occur and on the broad shape of their counts. Changing a few labels to other
+classes moves neither much, so poisoned labels pose the same task as clean ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from graphpoison.arrays import Floats
+from graphpoison.data.io import limits
+
+_FEW = 10  # so few values are classes whatever their counts: their shape could be chance
+_SEVERAL = 30  # up to here any values that recur are classes; more must be numbered from about 0
+_LARGEST_FIRST_NUMBER = 3  # classes count from 0 or 1, but the first few may have no label
+_COVERED = 0.6  # the share of the numbers up to the largest that must occur
+_BINS = 30
+# Von Neumann's ratio is about 1 for counts in arbitrary order, and near 0 for a smooth histogram.
+_SMOOTH_RATIO = 0.4
+_CHANCE_VARIANCE = 0.25  # of the square root of a Poisson count
+
+
+class Verdict(NamedTuple):
+    are_classes: bool
+    is_doubtful: bool = False
+
+
+def classes_or_amounts(numbers: Floats) -> Verdict:
+    values = np.unique(numbers)
+    n_values, low, high = len(values), values[0], values[-1]
+    recur = 2 * n_values <= len(numbers)
+    if (values != np.round(values)).any():
+        return Verdict(n_values <= 2 and recur)
+    if n_values <= 2:
+        return Verdict(True)
+    numbered = (
+        -1 <= low <= _LARGEST_FIRST_NUMBER and high <= len(numbers) and n_values >= _COVERED * (high + 1)
+    )
+    if n_values > _SEVERAL:
+        could_be = bool(numbered) and n_values <= limits.MAX_CLASSES
+        return Verdict(could_be and recur and _shape(numbers) == "rough", could_be)
+    if not (recur or numbered or high - low == n_values - 1):
+        return Verdict(False)
+    shape = _shape(numbers) if n_values > _FEW else "rough"
+    is_scale = n_values > _FEW // 2 and low > 1  # as marks from 3 to 8 are
+    return Verdict(shape != "bell", shape != "rough" or bool(is_scale))
+
+
+def _shape(numbers: Floats) -> str:
+    """`bell` or `slope` if near values are about equally common, as an amount's are; otherwise `rough`.
+
+    Classes that are numbered from the commonest down make a slope too.
+    """
+    steps = numbers - numbers.min()
+    width = max(1.0, (steps.max() + 1) // _BINS)
+    heights = np.sqrt(np.bincount((steps // width).astype(np.int64)))
+    variance = heights.var()
+    if variance < 2 * _CHANCE_VARIANCE or np.mean(np.diff(heights) ** 2) > 2 * _SMOOTH_RATIO * variance:
+        return "rough"
+    return "bell" if max(heights[0], heights[-1]) < heights.max() / 2 else "slope"
