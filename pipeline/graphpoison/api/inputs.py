@@ -1,5 +1,7 @@
 """Labels as callers pass them."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,32 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from graphpoison.arrays import Bools, Floats
-from graphpoison.errors import GraphPoisonError
+from graphpoison.data.dataset import Dataset
+from graphpoison.data.io.from_arrays import in_row_order, labels_within, refuse_lists
+from graphpoison.data.io.matrices import as_matrix
+from graphpoison.data.remarks import Remarks
+from graphpoison.data.spelling import identity, spell
+from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
 
 
-def as_column(values: ArrayLike, n_rows: int, name: str) -> NDArray[Any]:
-    """One value a row. A list that mixes text with NaN or None keeps them apart."""
-    column = np.asarray(values)
+def as_column(values: ArrayLike, n_rows: int, name: str, X: Any = None, absent: Any = None) -> NDArray[Any]:
+    """One value a row, and None where one is masked. A list that mixes text with NaN or None keeps them apart.
+
+    A Series or dict is matched to the index of `X`, and a row that it lacks gets `absent`.
+    """
+    if X is not None:
+        remarks = Remarks()
+        values = in_row_order(values, X, name, remarks, absent)
+        for warning in remarks.warnings:
+            warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.array(values.tolist(), dtype=object)
+    try:
+        column = np.asarray(values)
+    except ValueError:  # lists of several lengths
+        column = np.fromiter(values, dtype=object)  # type: ignore[arg-type]
+    if column.dtype == object:
+        refuse_lists(column, name)
     if column.dtype.kind == "U" and not isinstance(values, np.ndarray):
         column = np.asarray(values, dtype=object)
     if column.shape not in ((n_rows,), (n_rows, 1)):
@@ -22,13 +44,15 @@ def as_column(values: ArrayLike, n_rows: int, name: str) -> NDArray[Any]:
     return column.reshape(n_rows)
 
 
-def has_label(y: NDArray[Any], labeled: ArrayLike | None) -> Bools:
+def has_label(y: NDArray[Any], labeled: ArrayLike | None, X: Any = None) -> Bools:
     given = np.asarray(~pd.isna(y))
     if y.dtype.kind in "OU":
         given[given] = y[given] != ""
     if labeled is None:
         return given
-    mask = as_column(labeled, len(y), "labeled")
+    mask = as_column(labeled, len(y), "labeled", X, absent=False)
+    if mask.dtype == object and all(isinstance(mark, bool) for mark in mask):
+        mask = mask.astype(bool)
     if mask.dtype != np.bool_:
         raise GraphPoisonError(
             "labeled must be a boolean mask. For row numbers, pass np.isin(np.arange(n), rows)."
@@ -48,6 +72,19 @@ def as_numbers(y: NDArray[Any], known: Bools, task: str) -> tuple[Floats, str]:
         )
     numbers[known] = np.unique(values, return_inverse=True)[1] if n_texts else values
     return numbers, "classification" if n_texts else task
+
+
+def callers_classes(data: Dataset, X: Any, y: Any) -> list[Any] | None:
+    """Classes that the caller gave as numbers or booleans, as those and not as their spelling."""
+    labels = labels_within(X, data.target_name) if y is None or isinstance(y, str) else y
+    if data.classes is None or labels is None:
+        return None
+    if isinstance(labels, Mapping):
+        labels = list(labels.values())
+    values = np.asarray(as_matrix(labels, "y") if hasattr(labels, "detach") else labels, dtype=object).ravel()
+    own = {identity(spell(value)): value for value in pd.unique(values) if not isinstance(value, str | bytes)}
+    found = [own.get(identity(name)) for name in data.classes]
+    return None if any(value is None for value in found) else list(np.array(found).tolist())
 
 
 def encode_truth(values: NDArray[Any], classes: list[Any] | None, name: str) -> Floats:

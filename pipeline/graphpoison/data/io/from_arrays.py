@@ -75,6 +75,17 @@ def row_names(X: Any) -> Any:
     return X.index if _is_pandas(X, "DataFrame") else X.obs.index if _is_cells(X) else None
 
 
+def labels_within(X: Any, name: str) -> Any:
+    """The labels that `X` holds under this name, with their own types. None if they cannot be found."""
+    if _is_networkx(X):
+        return [label for _, label in X.nodes(data=name)]
+    frame = X.obs if _is_cells(X) else X
+    if _is_pandas(frame, "DataFrame"):
+        return next((series for key, series in frame.items() if str(key).strip() == name), None)
+    found = _field(X, "y" if name == "label" else name)
+    return None if found is None else as_matrix(found, "y")
+
+
 def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any = None) -> Any:
     """A dict or Series by row name, in the order of the rows of `X`. A row that it lacks gets `absent`."""
     if _is_pandas(values, "DataFrame") and values.shape[1] == 1:
@@ -215,13 +226,15 @@ def _label_array(y: Any) -> NDArray[Any]:
         labels = np.fromiter(y, dtype=object)
     if labels.dtype != object:
         return np.asarray(labels)
-    refuse_lists(labels)
+    refuse_lists(labels, "y")
     if _is_pandas(y, "Series"):
         return cells_of(y)
     return np.array([spell(label) for label in labels.flat], dtype=object).reshape(labels.shape)
 
 
-def refuse_lists(labels: NDArray[Any]) -> None:
+def refuse_lists(labels: NDArray[Any], name: str) -> None:
     for row, label in enumerate(labels.flat):
         if isinstance(label, list | tuple | set | dict | np.ndarray):
-            raise GraphPoisonError(f"`y` holds {quoted(label)} in row {row}. Give one label for each row.")
+            raise GraphPoisonError(
+                f"`{name}` holds {quoted(label)} in row {row}. Give one label for each row."
+            )

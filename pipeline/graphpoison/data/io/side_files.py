@@ -78,7 +78,7 @@ def features_of(
     if table is not None:
         if options.id_column is not None and (labels is None or table.has(options.id_column)):
             own = options
-        elif (key := _key_position(table, known, labels and labels.id_name)) is not None:
+        elif (key := _key_position(table, known, labels.id_name if labels else None)) is not None:
             own = replace(options, id_column=key)
         if not find_labels:
             own = replace(own, drop=(*own.drop, *_label_positions(table, labels, remarks)))

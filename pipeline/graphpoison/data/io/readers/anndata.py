@@ -107,9 +107,9 @@ class _Store:
             return np.column_stack([self._array(self._at(name, node)) for name in names])
         if layout[:3] not in ("csr", "csc"):
             raise GraphPoisonError(f"{where} is not a matrix. Choose another.")
-        parts = (self._array(self._at(part, node)) for part in ("data", "indices", "indptr"))
+        data, indices, starts = (self._array(self._at(part, node)) for part in ("data", "indices", "indptr"))
         shape = node.attrs.get("shape", node.attrs.get("h5sparse_shape"))
-        return sparse_from_parts(where, *parts, shape, by_column=layout.startswith("csc"))
+        return sparse_from_parts(where, data, indices, starts, shape, by_column=layout.startswith("csc"))
 
     def _field(self, table: str, name: str) -> Any:
         node = self._at(table)

@@ -46,7 +46,7 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     id_column = ids[0] if ids else table.index
     if id_column is not None and len(id_column.distinct[0]) < table.n_rows:
         remarks.warnings.append(f"Some ids in {quoted(id_column.name)} occur more than once.")
-    contents = replace(contents, table=None, labels=labels, ids=id_column and id_column.texts)
+    contents = replace(contents, table=None, labels=labels, ids=id_column.texts if id_column else None)
     return encoder.describe(contents, [column for column in columns if column not in ids])
 
 

@@ -81,7 +81,9 @@ def _column(name: str, series: Any, source: str, place: Place) -> Column:
     if series.dtype.kind == "m":
         series = series.dt.total_seconds()
     if series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist())):
-        rows = [None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)]
+        rows: list[Any] = [
+            None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)
+        ]
         # Lists of words, such as tags, are text.
         if not any(
             isinstance(entry, str | dict) for row in rows[:100] if _is_vector(row) for entry in row[:1]
