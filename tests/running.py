@@ -8,13 +8,15 @@ import subprocess
 import sys
 import time
 import urllib.request
+import warnings
+import zipfile
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
-from graphpoison.workflow.tracking.store import mlflow_environment
+from graphpoison.workflow.tracking.store import import_mlflow, mlflow_environment
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("proof.curve=false", "defense.n_verify=0", "proof.effort=0")
@@ -49,18 +51,53 @@ def command(cwd, *arguments, **more):
     return Outcome(done.returncode, done.stdout, done.stderr, Path(cwd))
 
 
+def mlflow_client(uri):
+    with warnings.catch_warnings(action="ignore"):
+        return import_mlflow().MlflowClient(uri)
+
+
 def mlflow_runs(uri):
-    """Read in another process, which keeps MLflow's warnings and state out of the tests."""
-    script = (
-        "import json, mlflow, sys; c = mlflow.MlflowClient(sys.argv[1]);"
-        "runs = c.search_runs([c.get_experiment_by_name('graphpoison').experiment_id]);"
-        "print(json.dumps([{'id': r.info.run_id, 'status': r.info.status, **r.data.to_dictionary(),"
-        " 'files': [f.path for f in c.list_artifacts(r.info.run_id)],"
-        " 'steps': len(c.get_metric_history(r.info.run_id, 'history/objective'))} for r in runs]))"
-    )
-    done = command(ROOT, sys.executable, "-c", script, uri)
-    assert done.status == 0, done.err
-    return json.loads(done.out.splitlines()[-1])
+    """The runs of the experiment `graphpoison`, as MLflow's own client reads them."""
+    with warnings.catch_warnings(action="ignore"):
+        client = mlflow_client(uri)
+        artifacts = import_mlflow().artifacts
+        return [
+            {
+                "id": run.info.run_id,
+                "name": run.info.run_name,
+                "status": run.info.status,
+                **run.data.to_dictionary(),
+                "datasets": [
+                    (given.dataset.name, given.dataset.digest) for given in run.inputs.dataset_inputs
+                ],
+                "place": run.info.artifact_uri,
+                "files": [
+                    Path(file.path).name
+                    for file in artifacts.list_artifacts(run.info.artifact_uri, tracking_uri=uri)
+                ],
+                "steps": len(client.get_metric_history(run.info.run_id, "history/objective")),
+            }
+            for run in client.search_runs([client.get_experiment_by_name("graphpoison").experiment_id])
+        ]
+
+
+def status_of(folder):
+    return json.loads((folder / "status.json").read_text())
+
+
+def contents(folder, *left_out):
+    """The bytes of every file but graphpoison's own bookkeeping, by name."""
+    paths = (path for path in folder.rglob("*") if path.is_file() and ".graphpoison" not in path.parts)
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in paths if path.name not in left_out
+    }
+
+
+def released_outputs(project):
+    """Unpack the `outputs` folder that release 89ee77e left in another directory."""
+    with zipfile.ZipFile(ROOT / "tests/release/89ee77e_outputs.zip") as archive:
+        archive.extractall(project)
+    return project / "outputs"
 
 
 def free_port():

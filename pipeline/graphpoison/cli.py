@@ -1,42 +1,88 @@
 """The `graphpoison` command. Imports are late, so that each command loads only what it uses."""
 
+import argparse
 import os
 import re
 import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NoReturn
 
 from graphpoison import __version__, progress
 from graphpoison.errors import GraphPoisonError, describe, printable
 from graphpoison.workflow.tracking import tracker
 
-_SWEEP_FLAGS = ("-m", "--multirun")
-_HYDRA_FLAGS = ("--cfg", "-c", "--info", "-i", "--hydra-help", "--shell-completion", "-sc")
+_LEFT_TO_HYDRA = ("--hydra-help", "--shell-completion", "-sc")
 
 
 def _usage(text: str) -> GraphPoisonError:
     return GraphPoisonError(f"Usage: graphpoison {text}. See --help.")
 
 
-def _run(arguments: list[str], audited: str | None = None) -> int:
-    arguments = [re.sub(r"^\+experiment=", "experiment=", text) for text in arguments]
-    sweep = any(
-        text in (*_SWEEP_FLAGS, "hydra.mode=MULTIRUN") or text.startswith("experiment=") for text in arguments
-    )
-    overrides = [argument for argument in arguments if argument not in _SWEEP_FLAGS]
+class _Flags(argparse.ArgumentParser):
+    """Hydra's own flags, which may stand anywhere among the other arguments."""
+
+    def __init__(self) -> None:
+        super().__init__(add_help=False, allow_abbrev=False)
+        self.add_argument("--multirun", "-m", action="store_true")
+        self.add_argument("--config-dir", "-cd", type=Path)
+        self.add_argument("--config-path", "-cp", type=Path)
+        self.add_argument("--config-name", "-cn", default="config")
+        self.add_argument("--cfg", "-c", choices=("job", "hydra", "all"))
+        self.add_argument("--package", "-p")
+        self.add_argument("--resolve", action="store_true")
+        self.add_argument("--info", "-i", nargs="?", const="all")
+
+    def error(self, message: str) -> NoReturn:
+        raise GraphPoisonError(f"{message[0].upper()}{message[1:]}. See --help.")
+
+
+def _session(flags: argparse.Namespace) -> Any:
+    from graphpoison.workflow.config.composing import CONF, hydra_session
+
+    return hydra_session(flags.config_path or CONF, flags.config_dir, flags.config_name)
+
+
+def _show(hydra: Any, flags: argparse.Namespace, overrides: list[str], sweep: bool) -> int:
+    """`--cfg` and `--info`. Of a sweep they list the jobs, and show the first."""
+    if sweep:
+        from graphpoison.workflow.sweep.grids import grid, sweep_config
+
+        config = sweep_config(hydra, overrides)
+        jobs = grid(hydra, overrides, config.hydra.sweeper.get("params"))
+        for number, job in enumerate(jobs):
+            print(printable(f"# job {number}: {' '.join(' '.join(job).split())}"))
+        print("# Job 0 has this config:")
+        overrides = [*config.hydra.overrides.hydra, *jobs[0]]
+    if flags.cfg:
+        hydra.show_config(overrides, flags.cfg, flags.package, flags.resolve)
+    else:
+        hydra.show_info(overrides, flags.info)
+    return 0
+
+
+def _run(flags: argparse.Namespace, arguments: list[str], audited: str | None = None) -> int:
+    overrides = [re.sub(r"^\+experiment=", "experiment=", text) for text in arguments]
+    only_shows = flags.cfg or flags.info
+    has_preset = any(text.startswith("experiment=") for text in overrides)
+    sweep = flags.multirun or "hydra.mode=MULTIRUN" in overrides or has_preset
     if sweep and not any(text.startswith("hydra.sweep.dir=") for text in overrides):
         overrides = [re.sub("^hydra.run.dir=", "hydra.sweep.dir=", text) for text in overrides]
     for unknown in (text for text in overrides if text.startswith("-")):
         raise GraphPoisonError(f"There is no option {unknown}. Settings are written key=value: see --help.")
-    with tracker.in_background(wanted="tracking.enabled=false" not in overrides):
-        from graphpoison.workflow.config.composing import as_typed, hydra_session
+    if (flags.package or flags.resolve) and not flags.cfg:
+        raise _usage("--cfg job [--package KEY] [--resolve] [overrides]")
+    with tracker.in_background(preload=not only_shows and "tracking.enabled=false" not in overrides):
+        from graphpoison.workflow.config.composing import as_typed
         from graphpoison.workflow.single import audit_overrides, run_once
 
         overrides = as_typed(overrides, sweep)
         if audited is not None:
             overrides = audit_overrides(audited, overrides)
-        with hydra_session() as hydra:
+        with _session(flags) as hydra:
+            if only_shows:
+                return _show(hydra, flags, overrides, sweep)
             if not sweep:
                 return run_once(hydra, overrides, with_report=audited is not None)
             from graphpoison.workflow.sweep.run import run_sweep
@@ -44,17 +90,25 @@ def _run(arguments: list[str], audited: str | None = None) -> int:
             return run_sweep(hydra, overrides)
 
 
-def _audit(arguments: list[str]) -> int:
-    if not arguments or arguments[0] in _SWEEP_FLAGS:
-        raise _usage("audit FILE [overrides]")
-    return _run(arguments[1:], audited=arguments[0])
+def _study(arguments: list[str]) -> int:
+    """The commands that compose a config."""
+    flags, arguments = _Flags().parse_known_args(arguments)
+    match arguments:
+        case ["audit"]:
+            raise _usage("audit FILE [overrides]")
+        case ["audit", file, *overrides]:
+            return _run(flags, overrides, audited=file)
+        case ["paper", *options]:
+            if flags.multirun or flags.cfg or flags.info:
+                raise _usage("paper [key=value ...], without -m, --cfg or --info")
+            with (
+                tracker.in_background(preload="tracking.enabled=false" not in options),
+                _session(flags) as hydra,
+            ):
+                from graphpoison.workflow.paper.run import run_paper
 
-
-def _paper(arguments: list[str]) -> int:
-    with tracker.in_background():
-        from graphpoison.workflow.paper.run import run_paper
-
-        return run_paper(arguments)
+                return run_paper(hydra, options)
+    return _run(flags, arguments)
 
 
 def _ui(arguments: list[str]) -> int:
@@ -71,10 +125,9 @@ def _ui(arguments: list[str]) -> int:
 
 
 def _log(arguments: list[str]) -> int:
-    from graphpoison.workflow.tracking.runs import log_missed
+    from graphpoison.workflow.tracking.missed import log_missed
 
-    print(f"Sent {log_missed([Path(text) for text in arguments or ['outputs']])} runs to MLflow.")
-    return 0
+    return log_missed([Path(text) for text in arguments or ["outputs"]])
 
 
 def _cache(arguments: list[str]) -> int:
@@ -99,7 +152,7 @@ def _stage(arguments: list[str]) -> int:
     return 0
 
 
-def _inspect_config() -> int:
+def _ask_hydra() -> int:
     import hydra
 
     from graphpoison.workflow.config.composing import CONF
@@ -112,8 +165,6 @@ def _inspect_config() -> int:
 
 
 _COMMANDS: dict[str, Callable[[list[str]], int]] = {
-    "audit": _audit,
-    "paper": _paper,
     "ui": _ui,
     "log": _log,
     "cache": _cache,
@@ -130,11 +181,11 @@ def _dispatch(arguments: list[str]) -> int:
     if "--version" in arguments:
         print(f"graphpoison {__version__}")
         return 0
-    if any(argument.partition("=")[0] in _HYDRA_FLAGS for argument in arguments):
-        return _inspect_config()
+    if any(argument in _LEFT_TO_HYDRA for argument in arguments):
+        return _ask_hydra()
     if arguments and arguments[0] in _COMMANDS:
         return _COMMANDS[arguments[0]](arguments[1:])
-    return _run(arguments)
+    return _study(arguments)
 
 
 def main(arguments: list[str] | None = None) -> int:

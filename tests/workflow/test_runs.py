@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 import yaml
@@ -110,14 +108,6 @@ def test_a_feature_attack_is_scored_by_a_refit_on_the_saved_features(run, tmp_pa
     refit = plain_influence(gaussian_weights(X, 0.5), np.arange(10)) @ y[:10]
     assert outcome.metrics["poisoned_error"] == pytest.approx(np.sqrt(np.mean((refit - y[10:]) ** 2)))
     assert (outcome.metrics["upper_bound"], len(outcome.table("moved_rows"))) == (None, 3)
-
-
-def test_a_folder_used_again_holds_only_the_new_run(run):
-    assert (run("constraint=feature_l2", "solver=random").folder / "images.png").exists()
-    assert not (run(*QUICK).folder / "images.png").exists()
-    failed = run("dataset=file", "dataset.path=absent.csv")
-    assert json.loads((failed.folder / "status.json").read_text())["state"] == "failed"
-    assert (failed.folder / "metrics.json").exists()
 
 
 @pytest.mark.parametrize(

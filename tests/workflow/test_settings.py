@@ -6,7 +6,7 @@ import yaml
 from graphpoison.help import help_text
 from graphpoison.workflow.config.composing import CONF, compose, hydra_session, job_tree, options
 from graphpoison.workflow.config.settings import read_settings
-from graphpoison.workflow.sweep.grids import JobComposer, expand, with_preset
+from graphpoison.workflow.sweep.grids import grid
 from running import ROOT, command
 
 NEEDS = {
@@ -37,13 +37,12 @@ def test_every_option_composes_and_is_in_the_help():
 @pytest.mark.parametrize("experiment", options("experiment"))
 def test_every_preset_gives_valid_jobs(experiment):
     with hydra_session() as hydra:
-        composer = JobComposer(hydra)
         for name in yaml.safe_load((CONF / "experiment" / f"{experiment}.yaml").read_text())["experiment"][
             "grids"
         ]:
-            jobs = expand(with_preset(hydra, [f"experiment={experiment}", f"dataset={name}"]))
-            assert {read_settings(composer.tree(job)).dataset.name for job in jobs} == {name}
-        assert composer.tree(jobs[-1]) == job_tree(compose(hydra, jobs[-1]))
+            jobs = grid(hydra, [f"experiment={experiment}", f"dataset={name}"])
+            assert {read_settings(job_tree(hydra.job_config(job))).dataset.name for job in jobs} == {name}
+        assert hydra.job_config(jobs[-1]) == compose(hydra, jobs[-1])
 
 
 @pytest.mark.parametrize(
@@ -76,6 +75,9 @@ def test_every_preset_gives_valid_jobs(experiment):
         ("data.csv", "graphpoison audit FILE"),
         ("-m seed=0,1 hydra.sweep.subdir=same", "one folder"),
         ("--gamma", "key=value"),
+        ("--config-dir absent", "absent does not exist"),
+        ("--config-name absent", "There is no config absent"),
+        ("--cfg jobs", "invalid choice"),
         ("-m +kernel.gama=1,2", "There is no key kernel.gama"),
     ],
 )

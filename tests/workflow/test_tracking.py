@@ -1,4 +1,3 @@
-import json
 import os
 import subprocess
 import sys
@@ -9,11 +8,18 @@ from urllib.parse import quote
 import psutil
 
 from graphpoison.workflow.sweep.slurm import QueueWatcher
-from running import QUICK, Outcome, command, environment, free_port, kill_tree, mlflow_runs, serving, wait_for
-
-
-def status_of(folder):
-    return json.loads((folder / "status.json").read_text())
+from running import (
+    QUICK,
+    Outcome,
+    command,
+    environment,
+    free_port,
+    kill_tree,
+    mlflow_runs,
+    serving,
+    status_of,
+    wait_for,
+)
 
 
 def test_a_parallel_sweep_on_a_fresh_store_is_grouped_and_survives_a_failed_job(tmp_path):
@@ -24,6 +30,7 @@ def test_a_parallel_sweep_on_a_fresh_store_is_grouped_and_survives_a_failed_job(
         "solver=trust_region,greedy",
         "constraint.d_max=1,2",
         "hydra.sweep.dir=sweep",
+        "hydra.job.chdir=true",
     )
     outcome = command(home, "graphpoison", "-m", *sweep, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
     assert outcome.status == 1
@@ -31,6 +38,8 @@ def test_a_parallel_sweep_on_a_fresh_store_is_grouped_and_survives_a_failed_job(
     assert "Traceback" not in outcome.err
     table = Outcome(0, "", "", home / "sweep").table("sweep")
     assert [line["status"] for line in table] == ["finished", "finished", "failed", "failed"]
+
+    assert list(tmp_path.rglob("mlflow.db")) == [home / "outputs" / "mlflow.db"]
 
     port = free_port()
     with serving(home, port, "graphpoison", "ui", "--port", str(port)):

@@ -95,7 +95,7 @@ def write_results(
     if result.poison.moved is not None:
         files["poisoned_features.npz"] = _poisoned_features(result)
     files["metrics.json"] = numbers  # last, so that it is there only when all the others are
-    with claimed(folder) as claim:
+    with claimed(folder, list(files)) as claim:
         claim.publish(files)
     _warn(failures)  # only now: the caller may have made warnings errors
     return list(files)

@@ -4,21 +4,30 @@ import os
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from graphpoison import __version__
-from graphpoison.errors import GraphPoisonError, describe
-from graphpoison.ownership.claim import claimed
+from graphpoison.errors import GraphPoisonError, describe, plain_warnings
+from graphpoison.ownership.claim import Claim, claimed
+from graphpoison.ownership.manifest import STATUS, read_manifest
 from graphpoison.study.assess import Assessment
 from graphpoison.workflow.config.settings import Settings
-from graphpoison.workflow.config.trees import flatten
+from graphpoison.workflow.config.trees import flatten, named_inputs
 from graphpoison.workflow.stages.evaluate import evaluate
 from graphpoison.workflow.stages.preprocess import preprocess
 from graphpoison.workflow.storage.fingerprints import code_fingerprint
-from graphpoison.workflow.storage.status import update_status, write_status
+from graphpoison.workflow.storage.status import (
+    read_status,
+    removable_jobs,
+    remove_jobs,
+    update_status,
+    write_status,
+)
 from graphpoison.workflow.tracking import tracker
+
+_ALWAYS_WRITTEN = ("metrics.json", "config.yaml", "predictions.csv", "perturbation.csv", "curve.csv")
 
 
 def new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: int | None) -> dict[str, Any]:
@@ -38,27 +47,79 @@ def new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: 
     return status if job is None else status | {"job": job}
 
 
+def _keep_failure(claim: Claim, error: BaseException) -> None:
+    expected = isinstance(error, GraphPoisonError | OSError | MemoryError | KeyboardInterrupt)
+    details = {} if expected else {"traceback": traceback.format_exc()}
+    with suppress(OSError, GraphPoisonError):  # the disk may be full, and the first error is the one to show
+        _end(claim, state="failed", error=describe(error), **details)
+        if claim.published is None and "earlier" not in read_status(claim.folder):
+            claim.publish({})
+
+
+def _end(claim: Claim, **ending: Any) -> None:
+    status = read_status(claim.folder) | ending | {"ended": time.time()}
+    if claim.published is not None:
+        status.pop("earlier", None)
+    write_status(claim.folder, status)
+
+
+def _earlier_results(folder: Path) -> dict[str, Any]:
+    """For a new status: whose results the folder holds, until the new ones replace them."""
+    status = read_status(folder)
+    if not any(name.endswith(".csv") for name in read_manifest(folder)):  # every result has a table
+        return {}
+    return {"earlier": status["earlier"] if "earlier" in status and "files" not in status else status}
+
+
 @contextmanager
 def recorded(
-    folder: Path, tree: dict[str, Any], name: str, parent_run_id: str | None = None, job: int | None = None
-) -> Iterator[None]:
-    """Keep the status of the work in this block, and send the folder to MLflow however the block ends."""
-    status = new_status(tree, name, parent_run_id, job)
-    write_status(folder, status)
-    try:
-        with claimed(folder) as claim:
-            claim.keeps_status = True
-            yield
-    except BaseException as error:
-        expected = isinstance(error, GraphPoisonError | OSError | MemoryError | KeyboardInterrupt)
-        details = {} if expected else {"traceback": traceback.format_exc()}
-        update_status(folder, state="failed", error=describe(error), ended=time.time(), **details)
-        raise
-    else:
-        update_status(folder, state="finished", ended=time.time())
-    finally:
-        if status["tracked"]:
-            tracker.send(folder)
+    folder: Path,
+    tree: dict[str, Any],
+    name: str,
+    parent_run_id: str | None = None,
+    job: int | None = None,
+    *,
+    writes: Sequence[str] = _ALWAYS_WRITTEN,
+    beside: dict[str, bytes | str] | None = None,
+    inputs: Sequence[Path] = (),
+    key: str | None = None,
+    is_parent: bool = False,
+    clears: bool = False,
+    sends: bool = True,
+) -> Iterator[Claim]:
+    """Hold the folder for the work in this block, keep its status, and send it to MLflow however it ends.
+
+    The work is refused at once if it would harm a file: `writes` are names that it is sure to use, `beside` are
+    files that go with its results, and `key` is the config key that chose the folder. A parent's run is made in
+    MLflow at the start, for its children to name. The earlier run stays until the new results are whole, unless
+    the work `clears` the folder first, as a sweep must, whose jobs write one by one.
+    """
+    status, beside = new_status(tree, name, parent_run_id, job), beside or {}
+    inputs, sends = [*inputs, *named_inputs(tree)], sends and status["tracked"]
+    stands_alone = job is None and parent_run_id is None
+    with claimed(folder, [STATUS, *writes, *beside], inputs, key) as claim, plain_warnings():
+        earlier_jobs = removable_jobs(folder, inputs)
+        claim.beside, claim.keeps_status = beside, True
+        if clears:
+            remove_jobs(earlier_jobs)
+            claim.publish({})
+        tracker.watch(folder)
+        write_status(folder, status | _earlier_results(folder))
+        if sends and stands_alone:
+            tracker.begin(folder, is_parent)
+        try:
+            yield claim
+            if not clears:
+                remove_jobs(earlier_jobs)
+            _end(claim, state="finished")
+        except BaseException as error:
+            _keep_failure(claim, error)
+            raise
+        finally:
+            if sends:
+                tracker.send(folder)
+                if stands_alone:  # the next run must not have the folder before MLflow has read it
+                    tracker.wait()
 
 
 def run_name(overrides: Sequence[str]) -> str:

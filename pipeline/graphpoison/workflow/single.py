@@ -1,22 +1,18 @@
 """One run from the command line, plain or as an audit."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from hydra._internal.callbacks import Callbacks
-from hydra.core.utils import run_job
-from hydra.types import HydraContext
+from omegaconf import DictConfig
 
-from graphpoison.errors import printable
+from graphpoison.errors import print_warning, printable
 from graphpoison.report import wording
 from graphpoison.study.assess import Assessment
-from graphpoison.workflow.config.composing import compose, job_tree, literal, refuse_added_keys
+from graphpoison.workflow.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
+from graphpoison.workflow.config.hydra_internals import Hydra, own_files
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.job import recorded, run_name, run_stages
 from graphpoison.workflow.stages.evaluate import data_name
-from graphpoison.workflow.tracking import tracker
 
 
 def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
@@ -46,25 +42,25 @@ def print_result(result: Assessment, settings: Settings, folder: Path, with_repo
     elif settings.dataset.path or result.kernel.notes:
         lines += [f"  - {note}" for note in (*result.split.notes, *result.kernel.notes)]
     lines += ["", wording.summary(result), "", f"Results: {folder}"]
-    lines += [f"Report: {folder / 'report.html'}"] if with_report else []
+    lines += (
+        [f"Report: {folder / 'report.html'}"] if (folder / "report.html").exists() and with_report else []
+    )
     print(printable("\n".join(lines)))
     for warning in result.warnings:
-        print(printable(f"warning: {warning}"), file=sys.stderr)
+        print_warning(warning)
 
 
-def run_once(hydra: Any, overrides: Sequence[str], with_report: bool = False) -> int:
+def run_once(hydra: Hydra, overrides: Sequence[str], with_report: bool = False) -> int:
     refuse_added_keys(hydra, overrides)
-    config = compose(hydra, overrides)
-    tree = job_tree(config)
-    settings = read_settings(tree)
-    if settings.tracking.enabled:
-        tracker.warm_up(settings.tracking.experiment)
-    folder = Path(config.hydra.run.dir)
-
-    # Hydra makes the folder and saves its own files there. The work is outside it, which would reword errors.
-    context = HydraContext(config_loader=hydra.config_loader, callbacks=Callbacks(config))
-    run_job(lambda _: None, config, "hydra.run.dir", None, context)
+    config = hydra.compose(overrides)
+    tree = importable_tree(config, config.hydra)
+    settings, subdir = read_settings(tree), output_subdir(config)
     name = f"audit {data_name(settings)}" if with_report else run_name(overrides) or settings.dataset.name
-    with recorded(folder, tree, name):
-        print_result(run_stages(settings, folder, with_report), settings, folder, with_report)
+
+    def task(job: DictConfig) -> None:
+        folder = Path(config.hydra.run.dir)
+        with recorded(folder, tree, name, beside=own_files(job, subdir), key="hydra.run.dir"):
+            print_result(run_stages(settings, folder, with_report), settings, folder, with_report)
+
+    hydra.run(config, task)
     return 0

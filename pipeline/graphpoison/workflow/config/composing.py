@@ -1,6 +1,7 @@
 """Hydra's side of the configuration: overrides as people type them, and its errors in our words."""
 
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -8,21 +9,20 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra import initialize_config_dir
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
 from graphpoison.errors import GraphPoisonError
+from graphpoison.workflow.config.hydra_internals import Hydra, as_running, started
+from graphpoison.workflow.config.trees import INPUT_KEYS, flatten
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-_PATH_KEYS = ("dataset.path", "dataset.labels", "hydra.run.dir", "hydra.sweep.dir")
+_PATH_KEYS = (*INPUT_KEYS, "hydra.run.dir", "hydra.sweep.dir")
 
 
 def literal(key: str, text: str) -> str:
@@ -81,17 +81,41 @@ def _unknown_key(key: str, conf: Path) -> str:
     return f"There is no key {key}.{hint} The keys there are {', '.join(beside)}."
 
 
-def refuse_added_keys(hydra: Any, overrides: Sequence[str]) -> None:
-    """Hydra's `+` adds any key, also one that the chosen option never reads. Take it as if it had no `+`."""
-    plain = [text if text.lstrip("+").startswith("hydra") else text.lstrip("+") for text in overrides]
-    if plain != list(overrides):
-        compose(hydra, plain)
+def refuse_added_keys(hydra: Hydra, overrides: Sequence[str]) -> None:
+    """Hydra's `+` adds any key, also one that the chosen option never reads. Take it as if it had no `+`.
+
+    It is left to add a config group of the user's, and arguments for their own solver or victim.
+    """
+    if not any(text.startswith("+") and not text.lstrip("+").startswith("hydra") for text in overrides):
+        return
+    config = hydra.compose(overrides)
+    own_code = [
+        f"{key}."
+        for key, value in job_tree(config).items()
+        if isinstance(value, dict) and "_target_" in value
+    ]
+    own_groups = [f"{group}=" for group in config.hydra.runtime.choices if not (CONF / group).is_dir()]
+    free = ("hydra", *own_code, *own_groups)
+    hydra.compose([text if text.lstrip("+").startswith(free) else text.lstrip("+") for text in overrides])
+
+
+def output_subdir(config: DictConfig) -> str | None:
+    subdir = config.hydra.output_subdir
+    if subdir is not None and (
+        Path(subdir).is_absolute() or ".." in Path(subdir).parts or not Path(subdir).parts
+    ):
+        raise GraphPoisonError(
+            f"hydra.output_subdir={subdir} is no folder within the run's. Name one, or null."
+        )
+    return None if subdir is None else str(subdir)
 
 
 def _explain(error: Exception, conf: Path) -> str:
     text = str(error)
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")
+        if not group:
+            return f"There is no config {option}. Check the name, and give its folder with --config-dir."
         if "submitit" in option and not any("submitit" in name for name in error.options or ()):
             return "This launcher needs the slurm extra. In the checkout, run: pip install '.[slurm]'"
         return (
@@ -105,25 +129,52 @@ def _explain(error: Exception, conf: Path) -> str:
 
 
 @contextmanager
-def hydra_session(conf: Path = CONF) -> Iterator[Any]:
-    """Hydra's main object, reading `conf`."""
+def hydra_session(
+    conf: Path = CONF, config_dir: Path | None = None, config_name: str = "config"
+) -> Iterator[Hydra]:
+    """Hydra, reading `conf` and then the user's `config_dir`."""
+    for folder in (conf, config_dir):
+        if folder is not None and not folder.is_dir():
+            raise GraphPoisonError(f"The config folder {folder} does not exist. Check the path.")
     try:
-        with initialize_config_dir(str(conf), job_name="graphpoison", version_base="1.3"):
-            yield GlobalHydra.instance().hydra
+        with started(conf.absolute(), config_dir and config_dir.absolute(), config_name) as hydra:
+            yield hydra
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise GraphPoisonError(_explain(error, conf)) from None
 
 
-def compose(hydra: Any, overrides: Sequence[str], sweep: bool = False) -> DictConfig:
-    mode = RunMode.MULTIRUN if sweep else RunMode.RUN
-    config: DictConfig = hydra.compose_config("config", list(overrides), run_mode=mode)
-    return config
+def compose(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
+    return hydra.compose(overrides)
 
 
-def job_tree(config: DictConfig) -> dict[str, Any]:
-    """The job's own part of a composed config, as plain values."""
+def _resolved(config: DictConfig) -> dict[str, Any]:
     values = {str(key): config[key] for key in config if key != "hydra"}
     return {
         key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
         for key, value in values.items()
     }
+
+
+def job_tree(config: DictConfig) -> dict[str, Any]:
+    """The job's own part of a composed config, as plain values."""
+    try:
+        return _resolved(config)
+    except InterpolationResolutionError:
+        if "hydra" not in config:
+            raise
+        with as_running(config):  # only now, as it is slow
+            return _resolved(config)
+
+
+def offer_modules(tree: dict[str, Any], folders: Sequence[str | Path]) -> None:
+    """If the config names code, let modules in these folders be imported. They shadow no installed one."""
+    if any(key.endswith("._target_") for key in flatten(tree)):
+        sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
+
+
+def importable_tree(config: DictConfig, hydra_config: Any) -> dict[str, Any]:
+    """The `job_tree`, whose `_target_` may lie in a config folder or in the working directory."""
+    tree, runtime = job_tree(config), hydra_config.runtime
+    folders = [Path(runtime.cwd, source.path) for source in runtime.config_sources if source.schema == "file"]
+    offer_modules(tree, [*folders, runtime.cwd])
+    return tree

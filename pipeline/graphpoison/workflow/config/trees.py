@@ -1,6 +1,9 @@
 """Nested config dictionaries."""
 
+from pathlib import Path
 from typing import Any
+
+INPUT_KEYS = ("dataset.path", "dataset.labels", "dataset.features", "defense.verified")  # each names a file
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -12,3 +15,9 @@ def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[prefix[:-1] if key == "name" and prefix else f"{prefix}{key}"] = value
     return flat
+
+
+def named_inputs(tree: dict[str, Any]) -> list[Path]:
+    """The files that a job's config asks it to read."""
+    flat = flatten(tree)
+    return [Path(str(flat[key])).expanduser() for key in INPUT_KEYS if flat.get(key)]

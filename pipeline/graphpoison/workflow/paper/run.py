@@ -6,9 +6,9 @@ A run's folder is named by all that its result depends on. So figures share runs
 import csv
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +18,16 @@ from omegaconf import OmegaConf
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import counted
 from graphpoison.errors import GraphPoisonError, describe, printable
-from graphpoison.files import write_text
 from graphpoison.progress import progress
 from graphpoison.report import style
 from graphpoison.report.comparison import Record
+from graphpoison.report.folder import draw_each
 from graphpoison.report.paper import curves, phases
 from graphpoison.report.paper.panels import Runs
 from graphpoison.report.paper.toy import toy
 from graphpoison.report.tables import as_csv
-from graphpoison.workflow.config.composing import compose, hydra_session
+from graphpoison.workflow.config.composing import importable_tree
+from graphpoison.workflow.config.hydra_internals import Hydra
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.job import recorded, run_name, run_stages
 from graphpoison.workflow.paper.options import PaperOptions, parse_options
@@ -34,7 +35,7 @@ from graphpoison.workflow.stages.evaluate import data_name
 from graphpoison.workflow.stages.preprocess import input_files, preprocess
 from graphpoison.workflow.storage.fingerprints import code_fingerprint, file_fingerprint, fingerprint
 from graphpoison.workflow.storage.status import read_status, update_status
-from graphpoison.workflow.sweep.grids import JobComposer, expand, with_preset
+from graphpoison.workflow.sweep.grids import grid
 from graphpoison.workflow.sweep.sharing import solve_together
 from graphpoison.workflow.tracking import tracker
 
@@ -71,16 +72,17 @@ def _at_hand(options: PaperOptions) -> list[str]:
 
 
 def _plan(
-    hydra: Any, figure: str, datasets: Sequence[str], options: PaperOptions
+    hydra: Hydra, figure: str, datasets: Sequence[str], options: PaperOptions
 ) -> tuple[dict[str, Any], list[_Job]]:
-    preset: Any = OmegaConf.to_container(compose(hydra, [f"experiment={figure}"]).experiment, resolve=True)
-    composer, jobs = JobComposer(hydra), []
+    preset: Any = OmegaConf.to_container(hydra.compose([f"experiment={figure}"]).experiment, resolve=True)
+    jobs = []
     for name in (name for name in datasets if name in preset["grids"]):
         given = [f"experiment={figure}", *options.data_overrides(name), *options.overrides]
-        points = expand(with_preset(hydra, given))
+        points = grid(hydra, given)
         for seed in range(1 if name == "toy" else options.splits):
             for overrides in ([*point, f"seed={seed}"] for point in points):
-                settings = read_settings(composer.tree(overrides), in_sweep=True)
+                config = hydra.job_config(overrides)
+                settings = read_settings(importable_tree(config, config.hydra), in_sweep=True)
                 files = [_file_fingerprint(path) for path in input_files(settings)]
                 own = settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}})
                 plugins = [part and part.identity for part in (settings.spec.model, settings.spec.solver)]
@@ -115,38 +117,40 @@ def _lines(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def _write_records(path: Path, records: Sequence[Record]) -> None:
+def _as_csv(records: Sequence[Record]) -> str:
     names = dict.fromkeys(
         name for record in records for name, value in record.items() if not isinstance(value, list)
     )
-    write_text(path, as_csv({name: [record.get(name) for record in records] for name in names}))
+    return as_csv({name: [record.get(name) for record in records] for name in names})
 
 
-@style.styled()
-def _draw(figure: str, preset: dict[str, Any], jobs: Sequence[_Job], folder: Path, splits: int) -> Figure:
+def _files(figure: str, preset: dict[str, Any], jobs: Sequence[_Job], splits: int) -> dict[str, bytes | str]:
     runs: Runs = {}
     for job in jobs:
         record: Record = _record(job)
         record |= {name: _lines(job.folder / f"{name}.csv") for name in _TABLES_READ.get(figure, ())}
         runs.setdefault(record["data"], []).append(record)
-    _write_records(folder / f"{figure}.csv", [record for records in runs.values() for record in records])
+    tables = {f"{figure}.csv": _as_csv([record for records in runs.values() for record in records])}
+    draw: Callable[[], Figure]
     if figure == "toy":
-        return toy(preprocess(jobs[0].settings), runs["toy"][0])
-    if figure == "trust_region":
+        draw = partial(toy, preprocess(jobs[0].settings), runs["toy"][0])
+    elif figure == "trust_region":
         trials = phases.random_matrix_trials(seeds=range(splits), **preset["random_matrices"])
-        _write_records(folder / "random_matrices.csv", trials)
-        return phases.trust_region(runs, trials)
-    drawn: Figure = getattr(curves, figure)(runs)
-    return drawn
+        tables["random_matrices.csv"] = _as_csv(trials)
+        draw = partial(phases.trust_region, runs, trials)
+    else:
+        draw = partial(getattr(curves, figure), runs)
+    with style.styled():
+        return {**draw_each({f"{figure}.png": draw}), **tables}
 
 
-def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options: PaperOptions) -> None:
+def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options: PaperOptions) -> bool:
+    """Tell whether it could be drawn."""
     folder = options.output / "figures" / figure
-    tracking = jobs[0].settings.tracking.model_dump() if jobs else {"enabled": False}
-    with recorded(folder, {"tracking": tracking}, f"paper: {figure}"):
-        if tracking["enabled"]:
-            tracker.send(folder)
-            tracker.wait()
+    tree = {"tracking": jobs[0].settings.tracking.model_dump() if jobs else {"enabled": False}}
+    writes = [f"{figure}.csv", f"{figure}.png"]
+    with recorded(folder, tree, f"paper: {figure}", writes=writes, key="output", is_parent=True) as claim:
+        tracker.wait()
         with progress(figure, len(jobs), "run") as bar:
             for job in jobs:
                 if not job.finished:
@@ -155,17 +159,17 @@ def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options:
         finished = [job for job in jobs if job.finished]
         if jobs and not finished:
             raise GraphPoisonError(f"Every run of {figure} failed, for the reasons above.")
-        style.save(_draw(figure, preset, finished, folder, options.splits), folder / f"{figure}.png")
-        update_status(
-            folder, files=sorted(path.name for path in folder.iterdir() if path.suffix in (".png", ".csv"))
-        )
-    print(f"{folder / f'{figure}.png'}: {counted(len(finished), 'run')}")
+        files = _files(figure, preset, finished, options.splits)
+        claim.publish(files)
+        update_status(folder, files=sorted(files))
+    print(f"{folder / next(iter(files))}: {counted(len(finished), 'run')}")
+    return f"{figure}.png" in files
 
 
-def run_paper(arguments: Sequence[str]) -> int:
+def run_paper(hydra: Hydra, arguments: Sequence[str]) -> int:
     options = parse_options(arguments)
     datasets = _at_hand(options)
-    with hydra_session() as hydra, progress("Planning", len(options.figures)) as bar:
+    with progress("Planning", len(options.figures)) as bar:
         plans = {}
         for figure in options.figures:
             plans[figure] = _plan(hydra, figure, datasets, options)
@@ -174,11 +178,12 @@ def run_paper(arguments: Sequence[str]) -> int:
     waiting = [job for job in every_job if not job.finished]
     print(f"{len(every_job)} runs, of which {len(every_job) - len(waiting)} are already done.")
     solve_together(sorted((job.settings for job in waiting), key=lambda own: (own.dataset.name, own.seed)))
+    all_drawn = True
     for figure, (preset, jobs) in plans.items():
         if jobs or figure == "trust_region":
-            _make_figure(figure, preset, jobs, options)
+            all_drawn &= _make_figure(figure, preset, jobs, options)
         else:
             print(f"Skipping the figure {figure}: it needs one of {', '.join(preset['grids'])}.")
     if n_failed := sum(not job.finished for job in every_job):
         raise GraphPoisonError(f"{n_failed} runs failed, for the reasons above, and the figures lack them.")
-    return 0
+    return int(not all_drawn)

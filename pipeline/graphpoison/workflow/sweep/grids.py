@@ -1,44 +1,63 @@
-"""From swept overrides to single jobs and their configs."""
+"""From swept overrides to single jobs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig
 
 from graphpoison.errors import GraphPoisonError
-from graphpoison.workflow.config.composing import compose, job_tree
+from graphpoison.workflow.config.composing import job_tree
+from graphpoison.workflow.config.hydra_internals import Hydra
 
-# Composing is slow, and these keys only ever replace one value.
-_PLAIN_KEYS = (
-    "constraint.c_max",
-    "constraint.d_max",
-    "split.n_labeled",
-    "knowledge.gamma",
-    "kernel.gamma",
-    "seed",
-)
+_CHOOSE_THE_GRID = ("experiment", "dataset")
 
 
-def expand(overrides: Sequence[str], config_loader: Any = None) -> list[list[str]]:
-    """Every combination, in the order in which Hydra's basic sweeper runs them."""
-    parsed = OverridesParser.create(config_loader).parse_overrides(list(overrides))
-    return [list(job) for job in BasicSweeper.split_arguments(parsed, None)[0]]
+def _key(override: str) -> str:
+    return override.partition("=")[0]
 
 
-def with_preset(hydra: Any, overrides: Sequence[str]) -> list[str]:
+def is_hydras(override: str) -> bool:
+    return override.lstrip("+~").startswith(("hydra.", "hydra/"))
+
+
+def sweep_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
+    """The config of the sweep as a whole. It lacks the swept groups, and so can take none of their keys."""
+    parsed = OverridesParser.create().parse_overrides(list(overrides))
+    swept = tuple(f"{one.key_or_group}." for one in parsed if one.is_sweep_override())
+    config = hydra.compose(
+        [text for text in overrides if not text.lstrip("+~").startswith(swept)], sweep=True
+    )
+    config.hydra.overrides.task = [text for text in overrides if not is_hydras(text)]
+    return config
+
+
+def with_preset(hydra: Hydra, overrides: Sequence[str]) -> list[str]:
     """The overrides, after the grid that the chosen experiment has for the data set. The user's keys win."""
-    given = {text.partition("=")[0]: text for text in overrides}
+    given = {_key(text): text for text in overrides}
     if "experiment" not in given:
         return list(overrides)
-    chosen = [given[key] for key in ("experiment", "dataset") if key in given]
-    tree = job_tree(compose(hydra, chosen))
-    name, grids = tree["dataset"]["name"], tree.get("experiment", {}).get("grids")
+    chosen = [given[key] for key in (*_CHOOSE_THE_GRID, "hydra.searchpath") if key in given]
+    config = hydra.compose(chosen)
+    name, grids = config.dataset.name, (job_tree(config).get("experiment") or {}).get("grids")
     if grids is None:
         return list(overrides)
     if name not in grids:
         raise GraphPoisonError(f"{chosen[0]} has no grid for dataset={name}. Choose from {', '.join(grids)}.")
     return [*(f"{key}={values}" for key, values in grids[name].items() if key not in given), *overrides]
+
+
+def grid(hydra: Hydra, overrides: Sequence[str], params: Mapping[str, Any] | None = None) -> list[list[str]]:
+    """Each job's overrides. Every experiment and data set brings its own grid. `params` are the sweeper's."""
+    given = set(map(_key, overrides))
+    overrides = [*(f"{key}={value}" for key, value in (params or {}).items() if key not in given), *overrides]
+    choosing = [text for text in overrides if _key(text) in _CHOOSE_THE_GRID]
+    jobs = []
+    for choice in hydra.expand(choosing) if "experiment" in map(_key, choosing) else [[]]:
+        chosen = {_key(text): text for text in choice}
+        own = with_preset(hydra, [chosen.get(_key(text), text) for text in overrides])
+        jobs += hydra.expand([text for text in own if not is_hydras(text)])
+    return jobs
 
 
 def values_of(overrides: Sequence[str]) -> dict[str, Any]:
@@ -48,23 +67,3 @@ def values_of(overrides: Sequence[str]) -> dict[str, Any]:
         key: getattr(v, "text", v if isinstance(v, int | float | None) else str(v))
         for key, v in values.items()
     }
-
-
-class JobComposer:
-    """Compose many jobs' configs, once for all that differ only in plain values."""
-
-    def __init__(self, hydra: Any) -> None:
-        self._hydra = hydra
-        self._trees: dict[tuple[str, ...], dict[str, Any]] = {}
-
-    def tree(self, overrides: Sequence[str]) -> dict[str, Any]:
-        interpolates = any("${" in text for text in overrides)
-        plain = [text for text in overrides if text.partition("=")[0] in _PLAIN_KEYS and not interpolates]
-        shape = tuple(text.partition("=")[0] if text in plain else text for text in overrides)
-        if shape not in self._trees:
-            self._trees[shape] = job_tree(compose(self._hydra, overrides))
-        tree = dict(self._trees[shape])
-        for key, value in values_of(plain).items():
-            section, _, name = key.partition(".")
-            tree[section] = tree[section] | {name: value} if name else value
-        return tree

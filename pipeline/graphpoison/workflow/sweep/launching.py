@@ -20,10 +20,11 @@ from graphpoison.errors import GraphPoisonError, describe, printable
 from graphpoison.report.wording import amount
 from graphpoison.resources import core_count
 from graphpoison.study.assess import Assessment
-from graphpoison.workflow.config.composing import job_tree
+from graphpoison.workflow.config.composing import importable_tree
+from graphpoison.workflow.config.hydra_internals import own_files
 from graphpoison.workflow.config.settings import read_settings
 from graphpoison.workflow.job import recorded, run_name, run_stages
-from graphpoison.workflow.storage.status import read_status
+from graphpoison.workflow.storage.status import jobs_of, read_status
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -44,23 +45,38 @@ def _run_job(tree: dict[str, Any], folder: Path) -> Assessment:
         raise
 
 
+def recorded_job(
+    sweep: Path, folder: Path, tree: dict[str, Any], name: str, number: int, beside: dict[str, bytes | str]
+) -> AbstractContextManager[object]:
+    status = read_status(sweep)
+    # A store that did not take the sweep's own run would only keep every worker waiting.
+    sends = "run_id" in status or not status.get("tracked")
+    return recorded(
+        folder, tree, name, status.get("run_id"), number, beside=beside, key="hydra.sweep.dir", sends=sends
+    )
+
+
 class SweepJob:
     """Hydra's task function. It is pickled to wherever the launcher runs it, and never raises."""
 
-    def __init__(self, sweep_folder: Path) -> None:
-        self.sweep_folder = sweep_folder
+    def __init__(self, sweep_folder: Path, subdir: str | None) -> None:
+        self.sweep_folder, self.subdir = sweep_folder, subdir
         self.threads: int | None = None
 
     def __call__(self, config: DictConfig) -> float | None:
         hydra = HydraConfig.get()
-        folder, tree = Path(hydra.runtime.output_dir), job_tree(config)
+        folder, tree = Path(hydra.runtime.output_dir), importable_tree(config, hydra)
         name = run_name(hydra.overrides.task)
         progress.enable()
         if self.threads is not None:
             os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))
         try:
-            parent = read_status(self.sweep_folder).get("run_id")
-            with recorded(folder, tree, name, parent, hydra.job.num), threadpool_limits(self.threads):
+            with (
+                recorded_job(
+                    self.sweep_folder, folder, tree, name, hydra.job.num, own_files(config, self.subdir)
+                ),
+                threadpool_limits(self.threads) if self.threads else nullcontext(),
+            ):
                 result = _run_job(tree, folder)
         except Exception as error:
             print(printable(f"job {hydra.job.num} failed: {name}: {describe(error)}"), file=sys.stderr)
@@ -122,14 +138,10 @@ class GuardedLauncher:
         self.jobs: list[Sequence[str]] = []
         self.failure: str | None = None
 
-    def _started(self, since: float) -> set[int]:
-        statuses = (read_status(path.parent) for path in self.task.sweep_folder.rglob("status.json"))
-        return {status["job"] for status in statuses if status.get("started", 0) >= since and "job" in status}
-
     def launch(self, batch: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
         self.jobs += batch
         self.task.threads = threads_per_job(self.config, len(batch))
-        began, first = time.time(), 0
+        first = 0
         while first < len(batch):
             try:
                 with _watched(self.config):
@@ -146,7 +158,8 @@ class GuardedLauncher:
                     _wait_for_local_jobs(self.config)
                     break
                 # A dead joblib worker takes the pool with it. Go on after the last job that started.
-                reached = max(self._started(began), default=-1) + 1 - initial_job_idx
+                started = (status["job"] for _, status in jobs_of(self.task.sweep_folder))
+                reached = max(started, default=-1) + 1 - initial_job_idx
                 if reached <= first:
                     break
                 first = reached

@@ -1,149 +1,115 @@
 """A run folder as an MLflow run. The folder is the record: MLflow gets a copy once it is whole."""
 
-import csv
-import json
-import subprocess
-import time
 from collections.abc import Iterator
-from functools import cache
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
+from graphpoison.errors import GraphPoisonError, describe
+from graphpoison.workflow.storage.status import KILLED, jobs_of, mark_if_killed, read_status, update_status
+from graphpoison.workflow.tracking import contents
+from graphpoison.workflow.tracking.mlflow_internals import FOLDER_TAG
+from graphpoison.workflow.tracking.store import Store, import_mlflow, reason_of, store_error, tracking_uri
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.workflow.config.trees import flatten
-from graphpoison.workflow.storage.status import NAME, read_status, update_status
-from graphpoison.workflow.tracking.store import import_mlflow, open_store, tracking_uri
-
-_MOST_HISTORY_POINTS = 500
-_MOST_PARAMETER_LENGTH = 6000
-_STATES = {"finished": "FINISHED", "failed": "FAILED"}
+_ENDINGS = {"finished": "FINISHED", "failed": "FAILED"}
 
 
-@cache
-def _git_commit() -> dict[str, str]:
-    """The tag for the checkout that this code runs from, if it does."""
-    root = Path(__file__).resolve().parents[4]
-    if not (root / ".git").exists():
-        return {}
+@contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    """Turn any failure into a `StoreError`, or else into an error about this folder."""
     try:
-        commit = subprocess.run(
-            ["git", "-C", root, "rev-parse", "HEAD"], capture_output=True, text=True
-        ).stdout
-    except OSError:
-        return {}
-    return {"mlflow.source.git.commit": commit.strip()} if commit else {}
-
-
-def _series(path: Path, prefix: str) -> Iterator[tuple[str, float, int]]:
-    if not path.exists():
-        return
-    with path.open(newline="", encoding="utf-8") as file:
-        lines = list(csv.DictReader(file))
-    stride = -(-len(lines) // _MOST_HISTORY_POINTS)
-    for number, line in enumerate(lines):
-        if number % stride == 0 or number == len(lines) - 1:
-            yield from (
-                (prefix + key, float(text), number) for key, text in line.items() if text and key != "step"
-            )
-
-
-def _metrics(folder: Path, status: dict[str, Any]) -> Iterator[tuple[str, float, int]]:
-    for name, value in json.loads((folder / "metrics.json").read_text(encoding="utf-8")).items():
-        if isinstance(value, int | float) and name != "format_version":
-            yield name, float(value), 0
-    yield from ((f"seconds/{stage}", value, 0) for stage, value in status.get("seconds", {}).items())
-    yield from _series(folder / "history.csv", "history/")
-
-
-def _open_run(client: Any, experiment_id: str, folder: Path, status: dict[str, Any]) -> str:
-    if status.get("run_id") and status.get("store") == _store_name():
-        return str(status["run_id"])
-    tags = {"graphpoison.version": status["version"], "graphpoison.code_hash": status["code_hash"]}
-    tags |= {
-        "graphpoison.folder": str(folder.absolute()),
-        "mlflow.source.name": "graphpoison",
-    } | _git_commit()
-    if status.get("parent_run_id"):
-        tags["mlflow.parentRunId"] = status["parent_run_id"]
-    run = client.create_run(experiment_id, int(1000 * status["started"]), tags, status["name"])
-    update_status(folder, run_id=run.info.run_id, store=_store_name(), logged=False)
-    return str(run.info.run_id)
-
-
-def _store_name() -> str:
-    """The URI without any password."""
-    scheme, separator, rest = tracking_uri().partition("://")
-    return scheme + separator + (rest if scheme == "sqlite" else rest.rpartition("@")[2])
-
-
-def _is_logged(status: dict[str, Any]) -> bool:
-    return bool(status.get("logged")) and status.get("store") == _store_name()
-
-
-def log_folder(folder: Path) -> None:
-    """Create the folder's run, and complete it if the work there has ended. Sending twice changes nothing."""
-    status = read_status(folder)
-    if _is_logged(status):
-        return
-    client, experiment_id = open_store(tracking_uri(), status["experiment"])
-    run_id = _open_run(client, experiment_id, folder, status)
-    if status["state"] not in _STATES:
-        return
-    entities, now = import_mlflow().entities, int(1000 * time.time())
-    is_result = status["state"] == "finished" and "data_hash" in status
-    parameters, metrics = status["parameters"], []
-    if is_result:
-        parameters = flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
-        parameters.pop("format_version")
-        metrics = [entities.Metric(name, value, now, step) for name, value, step in _metrics(folder, status)]
-    tags = {
-        f"graphpoison.{name}": status.get(name, "")[-5000:] for name in ("data_hash", "error", "traceback")
-    }
-    client.log_batch(
-        run_id,
-        metrics=metrics,
-        params=[
-            entities.Param(k, str(v)[:_MOST_PARAMETER_LENGTH]) for k, v in parameters.items() if v is not None
-        ],
-        tags=[entities.RunTag(name, text) for name, text in tags.items() if text],
-    )
-    for name in status.get("files", []):  # never what else the user keeps in the folder
-        client.log_artifact(run_id, str(folder / name))
-    client.set_terminated(run_id, _STATES[status["state"]], int(1000 * status["ended"]))
-    update_status(folder, logged=True)
-
-
-def try_logging(folder: Path) -> str | None:
-    """None, or why MLflow did not take the run. A store that fails must not cost the result."""
-    try:
-        log_folder(folder)
+        yield
+    except GraphPoisonError:
+        raise
     except Exception as error:
-        reason = " ".join(str(error).replace(tracking_uri(), _store_name()).split())[:160]
-        return f"MLflow at {_store_name()} did not take the run ({reason})."
-    return None
+        reason = (
+            describe(error) if isinstance(error, OSError) else f"{type(error).__name__}: {reason_of(error)}"
+        )
+        other = GraphPoisonError(f"{folder} could not be sent to MLflow ({reason.removesuffix('.')}).")
+        raise store_error(tracking_uri(), error) or other from None
 
 
-def log_missed(roots: list[Path]) -> int:
-    """Send every ended run under these folders that the store does not have yet, and count them."""
-    n_sent = 0
-    for root in roots:
-        if not root.is_dir():
-            raise GraphPoisonError(f"{root} is not a folder. Name a run's or a sweep's folder.")
-        parents: dict[Path, str] = {}
-        for path in sorted(root.rglob(NAME), key=lambda path: len(path.parts)):  # a sweep before its jobs
-            folder, status = path.parent, read_status(path.parent)
-            has_ended, is_sweep = status.get("state") in _STATES, any(folder.glob(f"*/{NAME}"))
-            if "code_hash" not in status or not (
-                has_ended or is_sweep
-            ):  # a killed sweep still groups its jobs
-                continue
-            if not _is_logged(status):
-                parent = next((parents[p] for p in folder.parents if p in parents), None)
-                update_status(folder, parent_run_id=parent)
-                if problem := try_logging(folder):
-                    raise GraphPoisonError(f"{problem} Check MLFLOW_TRACKING_URI, and try again.")
-                n_sent += has_ended
-            parents[folder] = read_status(folder)["run_id"]
-    return n_sent
+def _milliseconds(seconds: float) -> int:
+    return int(1000 * seconds)
+
+
+def find_run(store: Store, status: dict[str, Any]) -> Any:
+    """Ask the store. A run is known by its start and its name, which neither a move nor a copy changes."""
+    experiment = store.experiment(status["experiment"])
+    alike = store.client.search_runs(
+        [experiment.experiment_id],
+        f"attributes.start_time = {_milliseconds(status['started'])}",
+        import_mlflow().entities.ViewType.ALL,
+    )
+    noted = [run for run in alike if run.info.run_id == status.get("run_id")]  # it may have been renamed
+    return next(iter(noted or (run for run in alike if run.info.run_name == status["name"])), None)
+
+
+def _create_run(store: Store, folder: Path, status: dict[str, Any]) -> Any:
+    start, tags = _milliseconds(status["started"]), contents.first_tags(folder, status)
+    return store.create_run(status["experiment"], status["name"], start, tags)
+
+
+def _note(store: Store, folder: Path, status: dict[str, Any], run_id: str, logged: bool) -> None:
+    noted = {
+        "run_id": run_id,
+        "store": store.name,
+        "logged": logged,
+        "parent_run_id": status["parent_run_id"],
+    }
+    now = read_status(folder)
+    if now.get("started") == status["started"] and now | noted != now:
+        with suppress(OSError):  # a folder that can only be read is sent all the same
+            update_status(folder, **noted)
+
+
+def begin_run(store: Store, folder: Path, status: dict[str, Any], note: bool) -> None:
+    """Show the run as running. Only a caller that waits may ask for the `note`: both write status.json."""
+    run = find_run(store, status) or _create_run(store, folder, status)
+    if note:
+        _note(store, folder, status, run.info.run_id, logged=False)
+
+
+def complete_run(store: Store, folder: Path, status: dict[str, Any]) -> bool:
+    """Send a run that has ended, and tell whether the store lacked it. A run deleted there stays deleted."""
+    run, ending = find_run(store, status), _ENDINGS[status["state"]]
+    is_missing = run is None or (run.info.status != ending and run.info.lifecycle_stage != "deleted")
+    if is_missing:
+        batch, datasets = contents.batch(folder, status), contents.datasets(status)  # before any run is made
+        run = run or _create_run(store, folder, status)
+        # MLflow refuses to change a parameter, and a job given up for killed may yet have finished.
+        batch["params"] = [param for param in batch["params"] if param.key not in run.data.params]
+        store.client.log_batch(run.info.run_id, **batch)
+        if datasets:
+            store.client.log_inputs(run.info.run_id, datasets)
+        for path in contents.artifacts(folder, status):
+            store.client.log_artifact(run.info.run_id, str(path))
+        # Last, so that a run with an ending is known to be whole.
+        store.client.set_terminated(run.info.run_id, ending, _milliseconds(status["ended"]))
+    _note(store, folder, status, run.info.run_id, logged=True)
+    return is_missing
+
+
+def killed_within(folder: Path, patience: float = 0) -> list[Path]:
+    """Mark the folder's run as failed if it was killed, and likewise its jobs. Return the folders marked."""
+    if not mark_if_killed(folder, patience):
+        return []
+    return [folder, *(job for job, _ in jobs_of(folder) if mark_if_killed(job))]
+
+
+def end_killed_runs(store: Store) -> None:
+    """End the runs that the store shows as running, though their process is gone."""
+    experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
+    ours = "attributes.status = 'RUNNING' and tags.`mlflow.source.name` = 'graphpoison'"
+    for run in store.client.search_runs(experiments, ours) if experiments else ():
+        folder = Path(run.data.tags[FOLDER_TAG])
+        with suppress(GraphPoisonError), explained(folder):  # `graphpoison log` reports it
+            started = read_status(folder).get("started")
+            if started and _milliseconds(started) == run.info.start_time:
+                for killed in killed_within(folder):
+                    complete_run(store, killed, read_status(killed))
+            elif (
+                store.database
+            ):  # its folder is gone or used again. A server's runs may be on other machines.
+                store.client.set_tag(run.info.run_id, "graphpoison.error", f"The run {KILLED}")
+                store.client.set_terminated(run.info.run_id, "FAILED")

@@ -5,7 +5,8 @@ import socket
 import sys
 
 from graphpoison.errors import GraphPoisonError
-from graphpoison.workflow.tracking.store import import_mlflow, local_store, mlflow_environment, tracking_uri
+from graphpoison.workflow.tracking.runs import end_killed_runs, explained
+from graphpoison.workflow.tracking.store import local_store, mlflow_environment, open_store, tracking_uri
 
 HOST = "127.0.0.1"
 
@@ -27,9 +28,10 @@ def serve(port: int) -> None:
             raise GraphPoisonError(
                 f"Port {port} is in use or not allowed. Choose another with --port."
             ) from None
-    newest = (
-        import_mlflow().MlflowClient(uri).search_experiments(max_results=1, order_by=["creation_time DESC"])
-    )
+    store = open_store(uri)
+    with explained(local_store().parent):
+        end_killed_runs(store)
+        newest = store.client.search_experiments(max_results=1, order_by=["creation_time DESC"])
     page = f"#/experiments/{newest[0].experiment_id}/runs?workflowType=machine_learning" if newest else ""
     print(f"MLflow UI: http://{HOST}:{port}/{page}\nCtrl-C stops it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]

@@ -1,0 +1,172 @@
+"""All that goes round Hydra's public interface. It is why Hydra is held below 1.4.
+
+`hydra.main` owns the process: it parses `sys.argv`, rewords errors and writes into a folder before the task can
+object. Here are its parts, to be called one by one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import initialize_config_dir
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.plugins import Plugins
+from hydra.core.utils import run_job
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, OmegaConf, flag_override
+
+# Composing is slow, and these keys only ever replace one value.
+_PLAIN_KEYS = (
+    "constraint.c_max",
+    "constraint.d_max",
+    "split.n_labeled",
+    "knowledge.gamma",
+    "kernel.gamma",
+    "seed",
+)
+_FAST_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
+
+def _leave_the_folder_to_us(config: DictConfig) -> None:
+    """Hydra would write over the files there, and after a `chdir` every relative path would mean another."""
+    with flag_override(config.hydra, "readonly", False):
+        config.hydra.output_subdir = None
+        config.hydra.job.chdir = False
+
+
+class _Loader(ConfigLoaderImpl):
+    """Composes once for all jobs that differ only in plain values. Launchers pickle it to their workers."""
+
+    def __init__(self, search_path: Any) -> None:
+        super().__init__(search_path)
+        self._by_shape: dict[tuple[str, ...], DictConfig] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_shape": {}}
+
+    def job_config(self, name: str, overrides: Sequence[str]) -> DictConfig:
+        """Valid until the next call, which may change it."""
+        plain = [text for text in overrides if text.partition("=")[0] in _PLAIN_KEYS and "{" not in text]
+        shape = tuple(text.partition("=")[0] if text in plain else text for text in overrides)
+        if shape not in self._by_shape:
+            self._by_shape[shape] = self.load_configuration(name, list(overrides), RunMode.RUN)
+            return self._by_shape[shape]
+        config = self._by_shape[shape]
+        own = [
+            one
+            for one in OverridesParser.create().parse_overrides(list(overrides))
+            if not one.is_hydra_override()
+        ]
+        for override in own:
+            if override.input_line in plain:
+                OmegaConf.update(config, override.key_or_group, override.value())
+        with flag_override(config.hydra, "readonly", False):
+            config.hydra.overrides.task = [override.input_line for override in own]
+            naming = config.hydra.job.config.override_dirname
+            config.hydra.job.override_dirname = get_overrides_dirname(
+                own, naming.exclude_keys, naming.item_sep, naming.kv_sep
+            )
+        return config
+
+    def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        master = master_config.hydra
+        config = self.job_config(master.job.config_name, [*master.overrides.hydra, *sweep_overrides])
+        OmegaConf.copy_cache(master_config, config)  # one ${now:...} for the whole sweep
+        OmegaConf.set_readonly(config.hydra, False)
+        _leave_the_folder_to_us(config)
+        return config
+
+
+class Hydra:
+    def __init__(self, main: Any, config_name: str) -> None:
+        self._main, self._name = main, config_name
+        self._loader = _Loader(main.config_loader.get_search_path())
+
+    def compose(self, overrides: Sequence[str], sweep: bool = False) -> DictConfig:
+        mode = RunMode.MULTIRUN if sweep else RunMode.RUN
+        return self._loader.load_configuration(self._name, list(overrides), mode)
+
+    def job_config(self, overrides: Sequence[str]) -> DictConfig:
+        """Like `compose`, but quick for many jobs, and valid only until the next call."""
+        return self._loader.job_config(self._name, overrides)
+
+    def expand(self, overrides: Sequence[str]) -> list[list[str]]:
+        """Every combination, in the order in which Hydra's basic sweeper runs them."""
+        parsed = OverridesParser.create(self._loader).parse_overrides(list(overrides))
+        return [list(job) for job in BasicSweeper.split_arguments(parsed, None)[0]]
+
+    def show_config(self, overrides: Sequence[str], part: str, package: str | None, resolve: bool) -> None:
+        self._main.show_cfg(self._name, list(overrides), part, package, resolve)
+
+    def show_info(self, overrides: Sequence[str], topic: str) -> None:
+        self._main.show_info(topic, self._name, list(overrides))
+
+    def _context(self, config: DictConfig) -> HydraContext:
+        return HydraContext(config_loader=self._loader, callbacks=Callbacks(config))
+
+    def run(self, config: DictConfig, task: Callable[[DictConfig], Any]) -> None:
+        """Run the task as a Hydra job. Its error is raised as it is."""
+        _leave_the_folder_to_us(config)
+        outcome = run_job(task, config, "hydra.run.dir", None, self._context(config))
+        if isinstance(outcome._return_value, Exception):
+            raise outcome._return_value
+
+    def sweeper(self, config: DictConfig, task: Callable[[DictConfig], Any]) -> Any:
+        """The sweeper that the config names, whose `launcher` may be replaced."""
+        sweeper = Plugins.instance().instantiate_sweeper(
+            config=config, hydra_context=self._context(config), task_function=task
+        )
+        return getattr(sweeper, "sweeper", sweeper)  # sweeper plugins wrap their implementation
+
+
+def is_grid(sweeper: Any) -> bool:
+    """Other sweepers choose their jobs as they go."""
+    return type(sweeper).__name__ == BasicSweeper.__name__  # Hydra loads a second copy of the class
+
+
+@contextmanager
+def started(conf: Path, config_dir: Path | None, config_name: str) -> Iterator[Hydra]:
+    with initialize_config_dir(str(conf), job_name="graphpoison", version_base="1.3"):
+        main: Any = GlobalHydra.instance().hydra
+        if config_dir is not None:
+            search_path = main.config_loader.get_search_path()
+            search_path.prepend("command-line", f"file://{config_dir}", SearchPathQuery(provider="schema"))
+            main.config_loader = ConfigLoaderImpl(search_path)
+        yield Hydra(main, config_name)
+
+
+@contextmanager
+def as_running(config: DictConfig) -> Iterator[None]:
+    """Let `${hydra:...}` be resolved before the job has started."""
+    running = HydraConfig.instance()
+    usual = running.cfg
+    running.set_config(config)
+    try:
+        yield
+    finally:
+        running.cfg = usual
+
+
+def own_files(job: DictConfig, subdir: str | None) -> dict[str, bytes | str]:
+    """What Hydra would have saved in the running job's `hydra.output_subdir`, by file name."""
+    if subdir is None:
+        return {}
+    own: Any = OmegaConf.to_container(HydraConfig.get(), enum_to_str=True)
+    own["output_subdir"] = subdir
+    return {
+        f"{subdir}/config.yaml": OmegaConf.to_yaml(job),
+        f"{subdir}/hydra.yaml": yaml.dump(
+            {"hydra": own}, Dumper=_FAST_DUMPER, sort_keys=False, allow_unicode=True
+        ),
+        f"{subdir}/overrides.yaml": yaml.dump(
+            own["overrides"]["task"], Dumper=_FAST_DUMPER, allow_unicode=True
+        ),
+    }

@@ -1,0 +1,84 @@
+"""A sweep's one table and one plot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from graphpoison.report import comparison
+from graphpoison.report.folder import draw_each
+from graphpoison.report.tables import Table, as_csv
+
+_SHOWN_METRICS = ("metric", "clean_error", "poisoned_error", "upper_bound")
+# Programs may count on the places of the columns of release 0.1.0, so any other metric comes after `error`.
+_RELEASED_METRICS = frozenset(
+    "format_version optimal n_rows n_labeled n_changed c_max d_max gamma knn_recall perturbation_norm "  # noqa: SIM905
+    "strongest_attack n_verified verified_error verified_upper_bound randomly_verified_error n_unreachable "
+    "row_sum_error solve_error certified_share repaired_error other_sign_error target_clean_error "
+    "target_poisoned_error inductive_n_unreachable inductive_clean_error inductive_poisoned_error "
+    "solver_enumerated solver_flip_sets solver_singular_value solver_factorisations solver_solves "
+    "solver_kkt_residual solver_kkt_curvature solver_globally_optimal solver_iterations "
+    "solver_phase_one_iterations".split()
+)
+_BUDGETS = ("constraint.c_max", "constraint.d_max")
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How one job ended."""
+
+    job: int
+    overrides: dict[str, Any]
+    metrics: dict[str, Any]  # empty if it failed
+    error: str | None
+
+    @property
+    def record(self) -> comparison.Record:
+        status = "finished" if self.metrics else "failed"
+        return {"job": self.job, **self.metrics, **self.overrides, "status": status, "error": self.error}
+
+
+def swept_keys(endings: Sequence[Ending]) -> list[str]:
+    keys = dict.fromkeys(key for ending in endings for key in ending.overrides)
+    return [key for key in keys if len({ending.overrides.get(key) for ending in endings}) > 1]
+
+
+def _table(endings: Sequence[Ending], names: Sequence[str]) -> Table:
+    records = [ending.record for ending in endings]
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def short_table(endings: Sequence[Ending]) -> Table:
+    has_targets = any(ending.metrics.get("target_poisoned_error") is not None for ending in endings)
+    names = ["job", *swept_keys(endings), "status", *_SHOWN_METRICS, *["target_poisoned_error"] * has_targets]
+    return _table(endings, names)
+
+
+def full_table(endings: Sequence[Ending]) -> Table:
+    names, finished = list(short_table(endings)), [ending for ending in endings if ending.metrics]
+    for ending in finished:
+        names += [
+            name for name, value in ending.metrics.items() if name in _RELEASED_METRICS and value is not None
+        ]
+        names += ending.overrides
+    return _table(endings, [*names, "error", *(name for ending in finished for name in ending.metrics)])
+
+
+def _figure(endings: Sequence[Ending]) -> Any:
+    keys = swept_keys(endings)
+    records = [dict.fromkeys(keys) | ending.record for ending in endings if ending.metrics]
+    if all(key in keys and any(record[key] is None for record in records) for key in _BUDGETS):
+        # A preset sweeps flips on some data sets and a norm on others. Each gets its own panels.
+        budget = "constraint.c_max or d_max"
+        for record in records:
+            record[budget] = next((record[key] for key in _BUDGETS if record[key] is not None), None)
+        keys = sorted(
+            (budget, *(key for key in keys if key not in _BUDGETS)), key=lambda key: key != "dataset"
+        )
+    return comparison.sweep_figure(records, keys or ["job"])
+
+
+def summary_files(endings: Sequence[Ending]) -> dict[str, bytes | str]:
+    any_finished = any(ending.metrics for ending in endings)
+    figure = draw_each({"sweep.png": partial(_figure, endings)}) if any_finished else {}
+    return {**figure, "sweep.csv": as_csv(full_table(endings))}

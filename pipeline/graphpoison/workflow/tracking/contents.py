@@ -1,0 +1,104 @@
+"""What MLflow is told about a run, read from its folder."""
+
+import csv
+import json
+import subprocess
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from graphpoison.ownership.manifest import is_inside
+from graphpoison.workflow.config.trees import flatten
+from graphpoison.workflow.tracking.mlflow_internals import FOLDER_TAG
+from graphpoison.workflow.tracking.store import import_mlflow
+
+_MOST_HISTORY_POINTS = 500
+_MOST_PARAMETER_LENGTH, _MOST_TAG_LENGTH, _MOST_NAME_LENGTH = 6000, 5000, 500  # MLflow's limits
+
+
+@cache
+def _git_commit() -> dict[str, str]:
+    """The tag for the checkout that this code runs from, if it does."""
+    root = Path(__file__).resolve().parents[4]
+    if not (root / ".git").exists():
+        return {}
+    try:
+        commit = subprocess.run(
+            ["git", "-C", root, "rev-parse", "HEAD"], capture_output=True, text=True
+        ).stdout
+    except OSError:
+        return {}
+    return {"mlflow.source.git.commit": commit.strip()} if commit else {}
+
+
+def first_tags(folder: Path, status: dict[str, Any]) -> dict[str, str]:
+    tags = {
+        "graphpoison.version": status["version"],
+        "graphpoison.code_hash": status["code_hash"],
+        FOLDER_TAG: str(folder.absolute()),
+        "mlflow.source.name": "graphpoison",
+    }
+    parent = {"mlflow.parentRunId": status["parent_run_id"]} if status.get("parent_run_id") else {}
+    return tags | parent | _git_commit()
+
+
+def _series(path: Path, prefix: str) -> Iterator[tuple[str, float, int]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        lines = list(csv.DictReader(file))
+    stride = -(-len(lines) // _MOST_HISTORY_POINTS)
+    for number, line in enumerate(lines):
+        if number % stride == 0 or number == len(lines) - 1:
+            yield from (
+                (prefix + key, float(text), number) for key, text in line.items() if text and key != "step"
+            )
+
+
+def _metrics(folder: Path, status: dict[str, Any]) -> Iterator[tuple[str, float, int]]:
+    for name, value in json.loads((folder / "metrics.json").read_text(encoding="utf-8")).items():
+        if isinstance(value, int | float) and name != "format_version":
+            yield name, float(value), 0
+    yield from ((f"seconds/{stage}", value, 0) for stage, value in status.get("seconds", {}).items())
+    if (history := folder / "history.csv") in artifacts(folder, status):
+        yield from _series(history, "history/")
+
+
+def batch(folder: Path, status: dict[str, Any]) -> dict[str, list[Any]]:
+    """The arguments of `log_batch` for a run that has ended."""
+    entities, parameters, metrics = import_mlflow().entities, status["parameters"], []
+    if status["state"] == "finished" and "data_hash" in status:
+        parameters = flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
+        parameters.pop("format_version")
+        ended = int(1000 * status["ended"])
+        metrics = [
+            entities.Metric(name, value, ended, step) for name, value, step in _metrics(folder, status)
+        ]
+    tags = {name: status.get(name, "")[-_MOST_TAG_LENGTH:] for name in ("data_hash", "error", "traceback")}
+    return {
+        "metrics": metrics,
+        "params": [
+            entities.Param(k, str(v)[:_MOST_PARAMETER_LENGTH]) for k, v in parameters.items() if v is not None
+        ],
+        "tags": [entities.RunTag(f"graphpoison.{name}", text) for name, text in tags.items() if text],
+    }
+
+
+def datasets(status: dict[str, Any]) -> list[Any]:
+    """The run's data as an MLflow input, which fills the UI's Dataset column."""
+    if "data_hash" not in status:
+        return []
+    entities, parameters = import_mlflow().entities, status["parameters"]
+    if path := parameters.get("dataset.path"):
+        name, kind, source = Path(str(path)).name, "local", {"uri": str(path)}
+    else:
+        name, kind, source = parameters["dataset"], "code", {"tags": {"dataset": parameters["dataset"]}}  # type: ignore[dict-item]
+    dataset = entities.Dataset(name[:_MOST_NAME_LENGTH], status["data_hash"], kind, json.dumps(source))
+    return [entities.DatasetInput(dataset, [entities.InputTag("mlflow.data.context", "evaluation")])]
+
+
+def artifacts(folder: Path, status: dict[str, Any]) -> list[Path]:
+    """The run's own files, and never what else the user keeps in the folder."""
+    paths = (folder / name for name in status.get("files", []) if is_inside(folder, name))
+    return [path for path in paths if path.is_file()]

@@ -1,0 +1,97 @@
+"""All that goes round MLflow's public interface: one private attribute, and its SQLite tables."""
+
+import os
+import sqlite3
+from contextlib import closing
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlparse
+from urllib.request import url2pathname
+
+from graphpoison.files import atomic
+
+ARTIFACTS = "mlflow-artifacts"  # the folder beside a SQLite store
+FOLDER_TAG = "graphpoison.folder"
+_WAIT_FOR_WRITERS = 30.0  # seconds
+# SQLITE_ERROR is a missing table. Other errors are about access, and say so themselves.
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+def sqlite_uri(path: Path) -> str:
+    return f"sqlite:///{quote(path.as_posix(), safe='/:')}"
+
+
+def create(mlflow: Any, database: Path) -> None:
+    with atomic(database) as scratch:  # half a schema could never be opened again
+        mlflow.MlflowClient(sqlite_uri(scratch))._tracking_client.store.engine.dispose()
+
+
+def _path(uri: str) -> Path:
+    return Path(url2pathname(urlparse(uri).path))
+
+
+def _follow_folders(tables: sqlite3.Connection, old: Path, new: Path) -> None:
+    while old.name == new.name != "":  # up to the folder that was moved or renamed
+        old, new = old.parent, new.parent
+    for run, folder in tables.execute(
+        "SELECT run_uuid, value FROM tags WHERE key = ?", [FOLDER_TAG]
+    ).fetchall():
+        if Path(folder).is_relative_to(old) and (moved := new / Path(folder).relative_to(old)).is_dir():
+            tables.execute(
+                "UPDATE tags SET value = ? WHERE run_uuid = ? AND key = ?", [str(moved), run, FOLDER_TAG]
+            )
+
+
+def follow_move(database: Path) -> None:
+    """MLflow keeps absolute paths. Once the store has been moved or copied, point them at its new place."""
+    here = database.parent / ARTIFACTS
+    with closing(sqlite3.connect(database, timeout=_WAIT_FOR_WRITERS)) as tables, tables:
+        elsewhere = tables.execute(
+            "SELECT experiment_id, artifact_location FROM experiments "
+            "WHERE artifact_location LIKE ? AND artifact_location != ?",
+            [f"file:%/{ARTIFACTS}", here.as_uri()],
+        )
+        for experiment, old in elsewhere.fetchall():
+            tables.execute(
+                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
+                [here.as_uri(), experiment],
+            )
+            runs = tables.execute(
+                "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?", [experiment]
+            )
+            for run, uri in runs.fetchall():
+                # Files that stayed behind, as when only the database was moved, are still found there.
+                if uri.startswith("file:") and ((here / run).exists() or not os.path.exists(_path(uri))):
+                    moved = (here / run / "artifacts").as_uri()
+                    tables.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved, run])
+            _follow_folders(tables, _path(old), here)
+
+
+def _schema_fault(database: Path, revision: str) -> str | None:
+    from alembic.script import ScriptDirectory
+
+    migrations = ScriptDirectory(str(files("mlflow.store.db_migrations")))
+    if revision in migrations.get_heads():
+        return None
+    if any(revision == known.revision for known in migrations.walk_revisions()):
+        return f"is from an older MLflow. Keep a copy, and run `mlflow db upgrade {sqlite_uri(database)}`."
+    return (
+        f"is from a newer MLflow than the installed {version('mlflow')}. Run `pip install --upgrade mlflow`."
+    )
+
+
+def fault_of(database: Path) -> str | None:
+    """What is wrong with the file and how to mend it, as the rest of a sentence. It takes a full read."""
+    damaged = "is damaged. Move it away, and `graphpoison log` makes a new one from the runs' folders."
+    try:
+        with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True, timeout=0)) as tables:
+            if tables.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                return damaged
+            stored = tables.execute("SELECT version_num FROM alembic_version").fetchone()
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            return "is locked by another program. End that program."
+        return damaged if error.sqlite_errorcode & 0xFF in _DAMAGE else None
+    return _schema_fault(database, stored[0]) if stored else damaged

@@ -1,0 +1,145 @@
+"""MLflow agrees with the folders. Each test starts from the released store, which was made in another directory."""
+
+import json
+import shutil
+import socket
+import sqlite3
+from contextlib import closing, nullcontext
+
+import pytest
+
+from graphpoison import cli, progress
+from graphpoison.workflow.tracking import tracker
+from graphpoison.workflow.tracking.mlflow_internals import sqlite_uri
+from graphpoison.workflow.tracking.store import open_store
+from running import QUICK, Outcome, mlflow_client, mlflow_runs, released_outputs, status_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+SMALL = ("solver=greedy", *QUICK)
+
+
+@pytest.fixture
+def outputs(tmp_path):
+    return released_outputs(tmp_path / "my project")
+
+
+@pytest.fixture
+def uri(outputs):
+    return sqlite_uri(outputs / "mlflow.db")
+
+
+@pytest.fixture
+def call(outputs, monkeypatch, capsys):
+    """The command, with MLflow in this process, which saves importing it again and again."""
+    monkeypatch.chdir(outputs.parent)
+    monkeypatch.setattr(progress, "enable", lambda: None)
+    monkeypatch.setattr(tracker, "in_background", lambda preload: nullcontext())
+
+    def call(*arguments):
+        monkeypatch.setattr(tracker, "_failed_at", None)
+        open_store.cache_clear()
+        return Outcome(cli.main(list(arguments)), *capsys.readouterr(), outputs.parent)
+
+    return call
+
+
+def execute(outputs, *statements):
+    with closing(sqlite3.connect(outputs / "mlflow.db")) as tables, tables:
+        for statement in statements:
+            tables.execute(statement)
+
+
+def test_a_moved_project_keeps_its_artifacts_and_sends_nothing_twice(call, outputs, uri):
+    assert call(*SMALL, "hydra.run.dir=outputs/new").err == ""
+    assert call("log").out == "Sent 1 runs to MLflow.\n"
+    assert call("log").out == "Sent 0 runs to MLflow.\n"
+    runs = mlflow_runs(uri)
+    assert len(runs) == 5 + 2
+    for run in runs:
+        assert run["place"].startswith((outputs / "mlflow-artifacts").as_uri())
+        assert {"metrics.json", "sweep.csv"} & set(run["files"])
+        assert run["tags"]["graphpoison.folder"].startswith(str(outputs))
+    assert runs[0]["datasets"] == [("digits", status_of(outputs / "new")["data_hash"])]
+
+
+def test_log_refills_an_emptied_store_past_a_bad_folder(call, outputs, uri):
+    call(*SMALL, "tracking.enabled=false", "hydra.run.dir=outputs/private")
+    call("dataset=file", "dataset.path=absent.csv", "hydra.run.dir=outputs/runs/missed")
+    execute(
+        outputs, *(f"DELETE FROM {name}" for name in ("runs", "tags", "params", "metrics", "latest_metrics"))
+    )
+    (outputs / "runs/logged/metrics.json").write_text("{")
+    outcome = call("log")
+    assert outcome.status == 1
+    assert outcome.err.startswith("warning: outputs/runs/logged could not be sent")
+    assert "Left out 1 run with tracking.enabled=false" in outcome.out
+    runs = mlflow_runs(uri)
+    # The sweep with its two jobs, the DVC run, and the failed rerun with the earlier run of its folder.
+    assert sorted(run["status"] for run in runs) == ["FAILED", *["FINISHED"] * 5]
+    (parent,) = (run["id"] for run in runs if run["name"].startswith("sweep"))
+    assert sum(run["tags"].get("mlflow.parentRunId") == parent for run in runs) == 2
+    assert call("log", "outputs/private").out == "Sent 1 runs to MLflow.\n"
+
+
+def test_log_ends_a_sweep_that_was_killed_with_all_its_processes(call, outputs, uri):
+    sweep = outputs / "sweeps/logged"
+    for folder in (sweep, sweep / "1"):
+        status = status_of(folder) | {"state": "running", "process": 2**30, "logged": False}
+        (folder / "status.json").write_text(json.dumps(status))
+    shutil.rmtree(outputs / "runs")  # a killed run whose folder is gone
+    execute(
+        outputs,
+        "UPDATE runs SET status = 'RUNNING' WHERE name NOT IN ('dvc repro', 'dataset=toy solver=greedy')",
+    )
+    assert call("log").status == 0
+    assert [status_of(folder)["state"] for folder in (sweep, sweep / "0", sweep / "1")] == [
+        "failed",
+        "finished",
+        "failed",
+    ]
+    assert sorted(run["status"] for run in mlflow_runs(uri)) == [*["FAILED"] * 3, *["FINISHED"] * 2]
+
+
+def test_a_deleted_experiment_is_named_and_can_be_restored(call, uri):
+    mlflow_client(uri).delete_experiment("1")
+    outcome = call(*SMALL)
+    assert (outcome.status, outcome.err.count("\n")) == (0, 1)
+    assert f"MLFLOW_TRACKING_URI={uri}, and run `mlflow experiments restore -x 1`" in outcome.err
+    mlflow_client(uri).restore_experiment("1")
+    assert call("log").out == "Sent 2 runs to MLflow.\n"
+
+
+@pytest.mark.parametrize(
+    ("fault", "advice"),
+    [
+        (b"no database" * 100, "is damaged. Move it away"),
+        (40_000, "is damaged. Move it away"),
+        ("ffffffffffff", "is from a newer MLflow"),
+        ("451aebb31d03", "is from an older MLflow. Keep a copy, and run `mlflow db upgrade"),
+    ],
+)
+def test_a_store_that_cannot_be_opened_is_explained_and_left_alone(call, outputs, fault, advice):
+    store = outputs / "mlflow.db"
+    if isinstance(fault, str):
+        execute(outputs, f"UPDATE alembic_version SET version_num = '{fault}'")
+    else:
+        store.write_bytes(fault if isinstance(fault, bytes) else store.read_bytes()[:fault])
+    before = store.read_bytes()
+    for arguments, status in ((SMALL, 0), (["log"], 1), (["ui", "--port", "0"], 1)):
+        outcome = call(*arguments)
+        assert (outcome.status, outcome.err.count("\n")) == (status, 1)
+        assert advice in outcome.err
+    assert store.read_bytes() == before
+
+
+def test_a_silent_server_is_asked_once_in_a_whole_sweep(call, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0), backlog=20) as server:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{server.getsockname()[1]}")
+        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
+        outcome = call("-m", "seed=0,1", *SMALL)
+        server.setblocking(False)
+        server.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            server.accept()
+    assert (outcome.status, outcome.err.count("gave no answer in 1 s")) == (0, 1)
+    assert "secret" not in outcome.err
