@@ -6,9 +6,13 @@ scale: none
 scale_target: false
 max_rows: null
 labels: null
+features: null
+embedding: null
+graph: null
 id_column: null
 drop: []
 categorical: []
+text: []
 no_label: []
 missing: []
 header: null

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn
+from graphpoison.api.inputs import aligned, callers_classes
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.auto import Auto
-from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.errors import GraphPoisonError
 from graphpoison.options import names_its_arguments
@@ -31,23 +32,6 @@ def _victim_spec(victim: Any, kernel: Any, gamma: Any, k: int) -> Spec:
     if kernel != "auto" or gamma not in (Spec.gamma, "auto") or k != Spec.k:
         raise GraphPoisonError("The estimator's settings define the graph. Leave out kernel, gamma and k.")
     return victim._make_spec() if isinstance(victim, Victim) else from_sklearn.spec_of(victim)
-
-
-def _callers_classes(data: Dataset, labels: Any) -> list[Any] | None:
-    """Classes that the caller gave as numbers or booleans, as those and not as their spelling."""
-    if data.classes is None or labels is None:
-        return None
-    known = np.flatnonzero(~np.isnan(data.target))
-    first = known[np.unique(data.target[known], return_index=True)[1]]
-    values = np.asarray(labels, dtype=object).ravel()
-    if len(values) != len(data.target) or any(isinstance(value, str | bytes) for value in values[first]):
-        return None
-    return list(np.array(values[first].tolist()).tolist())
-
-
-def _label_column(X: Any, data: Dataset) -> Any:
-    names = [str(name).strip() for name in getattr(X, "columns", ())]
-    return X.iloc[:, names.index(data.target_name)] if data.target_name in names else None
 
 
 @names_its_arguments
@@ -71,18 +55,22 @@ def audit(
     tolerable_error: float | None = None,
     effort: float = 1.0,
     seed: int = 0,
+    graph: Any = None,
+    embedding: str | None = None,
+    text: Any = None,
 ) -> Result:
     """Find how far a few bad labels can move the predictions on this data. Whatever is not given is picked.
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, d)
-        The features; or (n, n) weights, with `kernel="precomputed"`.
-    y : array of shape (n,), optional
-        The labels, with NaN or None for none. If every row has a label, `n_labeled` of them keep it, and the
-        others are scored against theirs.
+    X : array, sparse matrix or DataFrame of shape (n, d); graph; or AnnData
+        The features; or (n, n) weights, with `kernel="precomputed"`. A graph is one of networkx, or any
+        object with `edge_index`, and perhaps `x`, `y` and `train_mask`.
+    y : array of shape (n,), Series or dict, optional
+        The labels, with NaN or None for none. A Series or dict is matched by row, node or cell name. If every
+        row has a label, `n_labeled` of them keep it, and the others are scored against theirs.
     target : str or int, optional
-        Instead of `y`, the column of X that holds the labels.
+        Instead of `y`, the column of X or of its `obs`, or the node attribute, that holds the labels.
     labeled : boolean array of shape (n,), optional
         Which rows keep their label, to choose them yourself.
     no_label : value or list, optional
@@ -101,6 +89,12 @@ def audit(
         See `y`.
     c_max, d_max, n_verify, tolerable_error, effort, seed
         As in `attack`.
+    graph : (n, n) weights, graph or str, optional
+        A ready graph over the rows of X; for AnnData, a key of `obsp`.
+    embedding : str, optional
+        For AnnData, the key of `obsm` that holds the features, or "X".
+    text : column name or list of them, optional
+        Columns of X to encode by their words, as tf-idf.
 
     Returns
     -------
@@ -134,6 +128,7 @@ def audit(
                     "With an estimator, pass y, or the label column's exact name as target."
                 )
             X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
+            y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
             X, target = check_array(X), None
         if isinstance(victim, Victim):
             task = victim.task if task == "auto" else task
@@ -141,10 +136,14 @@ def audit(
             task, blanks = "classification", [*blanks, -1]
     if isinstance(X, pd.DataFrame) and isinstance(target, int) and target in X.columns:
         target = X.columns.get_loc(target)  # a name comes before a position
-    options = ReadOptions(task=task, target=target, no_label=tuple(map(str, blanks)))
-    features, graph = (None, X) if spec.kernel == "precomputed" else (X, None)
-    data = dataset_from_memory(features, y, labeled, options, graph)
+    texts = () if text is None else tuple(text) if isinstance(text, list | tuple) else (text,)
+    options = ReadOptions(
+        task, target=target, no_label=tuple(map(str, blanks)), text=texts, embedding=embedding
+    )
+    if spec.kernel == "precomputed" and graph is None:
+        X, graph = None, X
+    data = dataset_from_memory(X, y, labeled, options, graph)
     result = run_study(spec, Solves(), prepare(spec, data))
     if spec.own_graph is not None and data.labeled is not None and labeled is None:
         result = replace(result, warnings=(*from_sklearn.fit_warnings(victim, result), *result.warnings))
-    return Result(result, _callers_classes(data, _label_column(X, data) if y is None else y))
+    return Result(result, callers_classes(data, graph if X is None else X, y))

@@ -17,16 +17,17 @@ from graphpoison.data.spelling import identity, spell
 from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
 
 
-def as_column(values: ArrayLike, n_rows: int, name: str, X: Any = None, absent: Any = None) -> NDArray[Any]:
-    """One value a row, and None where one is masked. A list that mixes text with NaN or None keeps them apart.
+def aligned(values: Any, X: Any, name: str, absent: Any = None) -> Any:
+    """A Series or dict in the order of the index of `X`, with `absent` for a row that it lacks."""
+    remarks = Remarks()
+    values = in_row_order(values, X, name, remarks, absent)
+    for warning in remarks.warnings:
+        warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
+    return values
 
-    A Series or dict is matched to the index of `X`, and a row that it lacks gets `absent`.
-    """
-    if X is not None:
-        remarks = Remarks()
-        values = in_row_order(values, X, name, remarks, absent)
-        for warning in remarks.warnings:
-            warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
+
+def as_column(values: ArrayLike, n_rows: int, name: str) -> NDArray[Any]:
+    """One value a row, and None where one is masked. A list that mixes text with NaN or None keeps them apart."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.array(values.tolist(), dtype=object)
     try:
@@ -44,13 +45,13 @@ def as_column(values: ArrayLike, n_rows: int, name: str, X: Any = None, absent: 
     return column.reshape(n_rows)
 
 
-def has_label(y: NDArray[Any], labeled: ArrayLike | None, X: Any = None) -> Bools:
+def has_label(y: NDArray[Any], labeled: ArrayLike | None) -> Bools:
     given = np.asarray(~pd.isna(y))
     if y.dtype.kind in "OU":
         given[given] = y[given] != ""
     if labeled is None:
         return given
-    mask = as_column(labeled, len(y), "labeled", X, absent=False)
+    mask = as_column(labeled, len(y), "labeled")
     if mask.dtype == object and all(isinstance(mark, bool) for mark in mask):
         mask = mask.astype(bool)
     if mask.dtype != np.bool_:

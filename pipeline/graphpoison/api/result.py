@@ -68,7 +68,8 @@ class Result:
     @property
     def poisoned_features(self) -> Matrix | None:
         """The features of the labelled rows, in row order, after a feature attack."""
-        return self._assessment.poison.moved
+        moved = self._assessment.poison.moved
+        return None if moved is None else self._assessment.split.in_callers_columns(moved)
 
     def _frame(self, table: tables.Table) -> pd.DataFrame:
         spellings = self._assessment.split.classes

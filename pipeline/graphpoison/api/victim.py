@@ -13,8 +13,9 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from graphpoison.api.inputs import as_column, as_numbers, has_label
+from graphpoison.api.inputs import aligned, as_column, as_numbers, has_label
 from graphpoison.arrays import Floats, Matrix
+from graphpoison.data.columns import narrowed, used_columns
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.split import Split, check_labels
@@ -43,6 +44,8 @@ def read_split(
     )
     names = None if classes is None else tuple(map(str, classes))
     split = Split(np.arange(len(y)), np.flatnonzero(known), data.target, names, features, data.weights)
+    if (columns := used_columns(features)) is not None:
+        split = replace(split, features=narrowed(X, columns), columns=columns, n_columns=X.shape[1])
     return check_labels(split), classes
 
 
@@ -77,6 +80,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
 
     def _features(self, X: Any, reset: bool) -> Matrix:
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset, copy=reset)
+        if not reset and self._split.columns is not None:
+            return narrowed(X, self._split.columns)
         return sparse.csr_array(X) if sparse.issparse(X) else X
 
     @names_its_arguments
@@ -84,9 +89,11 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         """Solve for the unlabelled rows.
 
         X is (n, d), dense or sparse, and is not scaled; with `kernel="precomputed"` it is (n, n) weights.
-        Rows where y is NaN or None are unlabelled, as are those outside the boolean mask `labeled`, whose
-        y is never read. Labels are taken literally: -1 is a class like any other.
+        Rows where y is NaN, None or masked are unlabelled, as are those outside the boolean mask `labeled`,
+        whose y is never read. Labels are taken literally: -1 is a class like any other. A Series is matched
+        to a DataFrame by its index.
         """
+        y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
         spec, X = self._make_spec(), self._features(X, reset=True)
         if y is None:
             raise GraphPoisonError(
@@ -151,6 +158,6 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     def score(self, X: Any, y: ArrayLike) -> float:
         """Accuracy, or R squared in regression, on the rows that have a label."""
         predicted = self.predict(X)
-        y = as_column(y, len(predicted), "y")
+        y = as_column(aligned(y, X, "y"), len(predicted), "y")
         predicted, y = predicted[has_label(y, None)], y[has_label(y, None)]
         return float(r2_score(y, predicted) if self.task_ == "regression" else np.mean(predicted == y))

@@ -58,7 +58,7 @@ def draw_all(result: Assessment, title: str, with_picture: bool) -> dict[str, by
 
 def _poisoned_features(result: Assessment) -> bytes:
     """The labelled rows as the victim sees them, scaled. Sparse ones are in `scipy.sparse.load_npz`'s layout."""
-    moved: Any = result.poison.moved
+    moved = result.split.in_callers_columns(result.poison.moved)
     arrays = {"X": moved}
     if sparse.issparse(moved):
         arrays = {name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")}

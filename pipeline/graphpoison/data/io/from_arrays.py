@@ -64,10 +64,6 @@ def dataset_from_memory(
     return assemble(contents, options, remarks)
 
 
-def graph_from_memory(W: Any, y: Any, labeled: Any = None, options: ReadOptions = _DEFAULTS) -> Dataset:
-    return dataset_from_memory(None, y, labeled, options, graph=W)
-
-
 def row_names(X: Any) -> Any:
     """What the caller calls the rows, if anything: an index, cell names or nodes."""
     if _is_networkx(X):

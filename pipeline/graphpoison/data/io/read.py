@@ -30,7 +30,7 @@ def read_dataset(path: Path, options: ReadOptions) -> Dataset:
         in_workbook = label_file.grid is not None and label_file.grid.line_word != "line"
         own = replace(options, target=None, sheet=None if in_workbook else options.sheet)
     main = read_file(path, own, remarks)
-    if _is_weight_matrix(main, options):
+    if _is_weight_matrix(main, options, remarks):
         main = replace(main, matrix=None, weights=main.matrix)
     if label_file is None and feature_file is None:
         contents = _alone(main, options, remarks)
@@ -43,13 +43,19 @@ def read_dataset(path: Path, options: ReadOptions) -> Dataset:
     return assemble(contents, options, remarks)
 
 
-def _is_weight_matrix(main: Contents, options: ReadOptions) -> bool:
+def _is_weight_matrix(main: Contents, options: ReadOptions, remarks: Remarks) -> bool:
     """A lone matrix is a graph if the user says so, or if it is sparse and square."""
     if main.matrix is None:
         return False
-    if options.features or options.is_graph is not None:
-        return bool(options.features or options.is_graph)
-    return bool(sparse.issparse(main.matrix) and main.matrix.shape[0] == main.matrix.shape[1])
+    is_square = main.matrix.ndim == 2 and main.matrix.shape[0] == main.matrix.shape[1]
+    if options.features or options.is_graph or (is_square and sparse.issparse(main.matrix)):
+        return True
+    if is_square:
+        remarks.warnings.append(
+            f"{main.source} is square, and was read as features. If it holds a graph's weights, set "
+            f"{option('kernel', 'precomputed')}."
+        )
+    return False
 
 
 def _no_labels(source: str, other_mend: str = "") -> GraphPoisonError:

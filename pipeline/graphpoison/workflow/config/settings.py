@@ -62,6 +62,10 @@ class DatasetSection(Section):
     delimiter: str | None = None
     decimal: str | None = None
     sheet: int | Text | None = None
+    features: Text | None = None
+    text: Columns = Field(default_factory=list)
+    embedding: Text | None = None
+    graph: Text | None = None
 
 
 class TaskSection(Section):
@@ -153,7 +157,11 @@ class Settings(Section):
     def read_options(self) -> ReadOptions:
         given = self.dataset.model_dump(include=set(ReadOptions.__dataclass_fields__))
         options: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in given.items()}
-        return ReadOptions(task=self.task.name, **options)
+        # Beside a labels file, a table may be edges or features, and the kernel tells which.
+        is_graph = {"precomputed": True, "auto": None}.get(
+            self.kernel.name, False if given["labels"] else None
+        )
+        return ReadOptions(task=self.task.name, is_graph=is_graph, **options)
 
     @cached_property
     def spec(self) -> Spec:
@@ -225,14 +233,11 @@ def _check_together(settings: Settings) -> None:
         f"dataset={dataset.name} is built in and reads no file. Add dataset=file.": (
             dataset.name in BUILT_IN and dataset.path
         ),
-        "kernel=precomputed needs dataset=file, with the graph in dataset.path and its labels in dataset.labels.": (
-            kernel == "precomputed" and not dataset.labels
+        "kernel=precomputed needs dataset=file, with the graph in dataset.path.": (
+            kernel == "precomputed" and not dataset.path
         ),
-        f"dataset.labels goes with a ready graph, not with kernel={kernel}. Choose kernel=precomputed.": (
-            dataset.labels and kernel not in ("precomputed", "auto")
-        ),
-        f"A ready graph has no features for dataset.scale={dataset.scale}. Leave it out.": (
-            dataset.labels and dataset.scale not in ("none", "auto")
+        "dataset.labels and dataset.features go with a file of your own. Add dataset=file dataset.path=FILE.": (
+            (dataset.labels or dataset.features) and not dataset.path
         ),
         f"kernel={kernel} has no gamma. Leave out the gamma, or choose kernel=gaussian.": (
             kernel in ("knn", "precomputed") and (settings.knowledge.gamma or settings.kernel.gamma)

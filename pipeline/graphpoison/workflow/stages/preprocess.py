@@ -24,7 +24,7 @@ def input_files(settings: Settings) -> list[Path]:
     dataset = settings.dataset
     if not dataset.path:
         return catalog.locate(dataset.name)
-    paths = [Path(text).expanduser() for text in (dataset.path, dataset.labels) if text]
+    paths = [Path(text).expanduser() for text in (dataset.path, dataset.labels, dataset.features) if text]
     for path in paths:
         if not path.is_file():
             raise GraphPoisonError(
@@ -35,8 +35,6 @@ def input_files(settings: Settings) -> list[Path]:
 
 def _parse(settings: Settings, paths: list[Path]) -> Dataset:
     name, options = settings.dataset.name, settings.read_options
-    if settings.dataset.labels:
-        return read_dataset(paths[0], replace(options, labels=str(paths[1])))
     if settings.dataset.path:
         dataset = read_dataset(paths[0], options)
         stand_in = (
@@ -65,11 +63,25 @@ def _read(settings: Settings, paths: list[Path]) -> Dataset:
     return cache.cached(f"data-{key}", lambda: _parse(settings, paths))
 
 
+def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
+    """Only now is it known whether the file holds a graph, features or both."""
+    kernel, scale = settings.kernel.name, settings.dataset.scale
+    if dataset.features is None and scale not in ("none", "auto"):
+        raise GraphPoisonError(f"A ready graph has no features for dataset.scale={scale}. Leave it out.")
+    if dataset.weights is None or kernel in ("auto", "precomputed"):
+        return dataset
+    warning = "The graph is built from the features. To use the data's own graph, set kernel=precomputed."
+    return replace(dataset, warnings=(*dataset.warnings, warning))
+
+
 def preprocess(settings: Settings) -> Split:
     paths = input_files(settings)
     stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
     source = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
+    builds_graph = settings.kernel.name not in ("auto", "precomputed")
     return _latest_split.get(
-        (source, settings.dataset.model_dump(), settings.split.model_dump(), settings.seed),
-        lambda: prepare(settings.spec, _latest_dataset.get(source, lambda: _read(settings, paths))),
+        (source, settings.dataset.model_dump(), settings.split.model_dump(), settings.seed, builds_graph),
+        lambda: prepare(
+            settings.spec, _check_use(settings, _latest_dataset.get(source, lambda: _read(settings, paths)))
+        ),
     )
