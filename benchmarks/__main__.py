@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import dense, sparse, strength, sweeps
+from benchmarks import dense, sparse, strength, suspects, sweeps
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -18,6 +18,7 @@ SUITES = {
     "sweeps": sweeps.sweeps,
     "strength": strength.strength,
     "defence": strength.defence,
+    "suspects": suspects.suspects,
     "knn": sparse.knn,
     "fifty": dense.fifty_thousand,
     "scale": sparse.scale,

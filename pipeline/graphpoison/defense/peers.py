@@ -1,74 +1,104 @@
-"""Judge each label by the other labels, without letting a poisoned one discredit the clean ones."""
+"""Predict each label from the other labels, by several linear models that err in different ways.
+
+The victim's own leave-one-out weights are one model. The others are kernel ridge regressions, whose
+leave-one-out weights need no refit: with `A = (G + I)^-1`, label j counts `-A_ij / A_ii` towards label i.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dpotri
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.arrays import Floats, Ints, Matrix, dense
 
+_GROUP = 1500  # labels in one ridge regression, whose time is cubic in them; more are split into groups
+_SAMPLED_ROWS = 4000  # of K, which tell well enough which labels speak for the same rows
 _BALANCING_ROUNDS = 10
-_LEAST_LEAD = 0.1  # of the peers' vote, by which another class must beat the label's own
-_LEAST_DEVIATIONS = 3.0
-_MAD_TO_DEVIATION = 1.4826  # for normal residuals
+_INTERCEPT = 100.0  # a constant kernel this large leaves the mean unpenalised, in effect
+_NEGLIGIBLE = 1e-100  # its square and its reciprocal are still normal numbers
 
 
-def _shares(values: Floats, axis: int) -> Floats:
-    totals = values.sum(axis=axis, keepdims=True)
-    return values / np.where(totals > 0, totals, 1)
+def _inverse(totals: Floats) -> Floats:
+    return (totals > 0) / np.maximum(totals, _NEGLIGIBLE)
 
 
-def _equal_voices(weights: Floats) -> Floats:
-    """Scale columns and rows in turn (Sinkhorn), so that a hub has no more say than any other label."""
-    for _ in range(_BALANCING_ROUNDS):
-        weights = _shares(_shares(weights, axis=0), axis=1)
+def _balance(weights: Floats) -> tuple[Floats, Floats]:
+    """Sinkhorn's factors for the rows and columns, which leave a hub no more say than any other label."""
+    rows = columns = np.ones(len(weights))
+    if weights.min() >= 0:  # signed weights come from a fitted model, and rescaling would spoil the fit
+        for _ in range(_BALANCING_ROUNDS):
+            columns = _inverse(rows @ weights)
+            rows = _inverse(weights @ columns)
+    return rows[:, None], columns[:, None]
+
+
+def _overlaps(influence: Floats) -> Floats:
+    """The cosines between the square roots of the columns of K, once hubs are scaled down."""
+    sizes = np.abs(influence, dtype=np.float64)
+    sizes *= _inverse(sizes.sum(axis=0))
+    sizes *= _inverse(sizes.sum(axis=1))[:, None]
+    sizes *= _inverse(sizes.sum(axis=0))
+    sizes *= sizes > _NEGLIGIBLE
+    roots = np.copysign(np.sqrt(sizes, out=sizes), influence, out=sizes)
+    return roots.T @ roots
+
+
+def _feature_kernels(points: Matrix) -> Iterator[Floats]:
+    """The linear kernel, and the Gaussian one whose width is the median distance."""
+    if not sparse.issparse(points):
+        points = points - np.median(points, axis=0)
+    points = points.astype(np.float64) / (float(abs(points).max()) or 1.0)
+    products = dense(points @ points.T)
+    yield products
+    norms = np.diag(products)
+    squared_distances = np.maximum(norms[:, None] + norms - 2 * products, 0)
+    some = squared_distances[:: 1 + len(norms) // 200]
+    apart = some[some > 1e-12 * norms]  # copies differ by rounding alone
+    width = np.median(apart) if len(apart) else 1.0
+    yield np.exp(-np.minimum(squared_distances / width, -np.log(_NEGLIGIBLE)))
+
+
+def _ridge_weights(kernel: Floats) -> Floats:
+    """Leave-one-out weights. The kernel is scaled to a variance of 1, so one penalty suits all data."""
+    means = kernel.mean(axis=0)
+    system = kernel - means - means[:, None] + means.mean()
+    variance = np.trace(system) / len(system)
+    if variance <= 1e-9 * np.trace(kernel) / len(kernel):  # all rows are alike, up to rounding
+        return np.zeros(kernel.shape)
+    system /= variance
+    system += _INTERCEPT
+    system[np.diag_indices_from(system)] += 1
+    upper = dpotri(dpotrf(system.T, overwrite_a=True)[0], overwrite_c=True)[0]
+    weights = (upper + upper.T) / -np.diag(upper)[:, None]
+    np.fill_diagonal(weights, 0.0)
     return weights
 
 
-def judge_classes(labels: Ints, weights: Floats, n_classes: int, influence: Floats) -> tuple[Floats, Ints]:
-    """For each label: the lead of the class that its peers prefer (0 if not at odds), and that class."""
-    # Signed weights come from a fitted model and cancel each other; rescaling them would spoil the fit.
-    on_graph = weights.min() >= 0
-    if on_graph:
-        weights = _equal_voices(weights)
-    votes = weights @ np.eye(n_classes)[labels]
-    # Flips swell one class, which then gains votes everywhere. Dividing by its size takes that back.
-    sizes = np.bincount(labels, minlength=n_classes) + 1.0 if on_graph else np.ones(n_classes)
+class Peers:
+    """The models, built without reading a label. `reached` marks the labels that any of them can judge."""
 
-    def leads(rows: Ints) -> tuple[Floats, Ints]:
-        support = _shares(votes[rows].clip(min=0) / sizes, axis=1)
-        return support.max(axis=1) - support[np.arange(len(rows)), labels[rows]], support.argmax(axis=1)
+    def __init__(self, influence: Floats, weights: Floats, points: Matrix | None) -> None:
+        """`weights` are the victim's leave-one-out weights, and `points` the labelled rows' features."""
+        generator, (n_rows, n_labels) = np.random.default_rng(0), influence.shape
+        sample = influence[np.sort(generator.choice(n_rows, min(n_rows, _SAMPLED_ROWS), replace=False))]
+        self._weights, self._factors = weights, _balance(weights)
+        self.reached = np.asarray(weights.any(axis=1)) | (points is not None)
+        self._groups: list[tuple[Ints, list[Floats]]] = []
+        for group in np.array_split(generator.permutation(n_labels), -(-n_labels // _GROUP)):
+            group = np.sort(group)
+            kernels = [_overlaps(sample[:, group])]
+            self.reached[group] |= np.count_nonzero(kernels[0], axis=1) > 1
+            if points is not None:
+                kernels += _feature_kernels(points[group])
+            self._groups.append((group, [_ridge_weights(kernel) for kernel in kernels]))
 
-    first_leads, suggested = leads(np.arange(len(labels)))
-    accused = np.flatnonzero(first_leads >= _LEAST_LEAD)
-    disagreement = np.zeros(len(labels))
-    for label in accused[np.argsort(-(influence * first_leads)[accused], kind="stable")]:
-        # A label is cleared if it agrees with its peers once the likelier culprits are corrected.
-        (lead,), (new,) = leads(np.array([label]))
-        if lead >= _LEAST_LEAD:
-            disagreement[label], suggested[label] = lead, new
-            votes[:, labels[label]] -= weights[:, label]
-            votes[:, new] += weights[:, label]
-    return disagreement, suggested
-
-
-def judge_values(labels: Floats, weights: Floats, influence: Floats) -> tuple[Floats, Floats]:
-    """For each label: its distance from its peers in robust deviations (0 if small), and their value."""
-    reached = np.count_nonzero(weights, axis=1) > 0
-    floor = max(0.01 * float(labels.std()), 1e-9 * float(np.abs(labels).max()))
-    if floor == 0 or not reached.any():
-        return np.zeros(len(labels)), labels
-
-    def deviations(cleaned: Floats) -> tuple[Floats, Floats]:
-        expected = weights @ cleaned
-        misfit = np.abs(labels - expected) * reached
-        misfit /= max(_MAD_TO_DEVIATION * float(np.median(misfit[reached])), floor)
-        return np.where(misfit >= _LEAST_DEVIATIONS, misfit, 0), expected
-
-    # A poisoned hub inflates every residual, and with them the scale that it is measured by. So the worst
-    # quarter of the labels is first replaced, one by one, with what their peers say.
-    cleaned, residual, untouched = labels.copy(), labels - weights @ labels, reached.copy()
-    for _ in range(-(-np.count_nonzero(reached) // 4)):
-        label = np.lexsort((influence, np.abs(residual), untouched))[-1]
-        cleaned[label] -= residual[label]
-        residual += weights[:, label] * residual[label]
-        untouched[label] = False
-    misfit, expected = deviations(cleaned)
-    return deviations(np.where(misfit > 0, expected, labels))
+    def predict(self, targets: Floats) -> Floats:
+        """From (labels, columns) targets to (models, labels, columns) predictions, within the targets' range."""
+        mean, (rows, columns) = targets.mean(axis=0), self._factors
+        centred = targets - mean  # so that a model with nothing to say predicts the mean
+        predictions = np.empty((1 + len(self._groups[0][1]), *targets.shape))
+        predictions[0] = rows * (self._weights @ (columns * centred))
+        for group, models in self._groups:
+            predictions[1:, group] = [weights @ centred[group] for weights in models]
+        return np.clip(predictions + mean, targets.min(), targets.max())

@@ -1,14 +1,22 @@
-"""List the labels that may already be poisoned: influential, and at odds with the other labels."""
+"""List the labels that may be wrong already, by mistake or by an attack."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from graphpoison.arrays import Bools, Floats, Ints, Matrix
 from graphpoison.defense.label_mass import label_mass
-from graphpoison.defense.peers import judge_classes, judge_values
+from graphpoison.defense.mistakes import judge_classes, judge_values
+from graphpoison.defense.peers import Peers
+
+# The fit takes its own parameters for certain. Log odds times this matched the rates of planted mistakes.
+_CAUTION = 0.7
+_LEAST_CHANCE, _STRONG_CHANCE = 0.1, 0.25
+_LISTED_PER_STRONG = 4  # weak suspects are worth a look only as far as strong ones show that mistakes occur
+_LEAST_DEVIATIONS = 1.5  # a value that is closer to its peers' agrees with them
 
 
 @dataclass(frozen=True)
@@ -37,14 +45,15 @@ def find_suspects(
     `features` has a row for every node, and `labeled` says which are the labels'. `protected` marks the labels
     that are verified, and those are never listed.
     """
+    models = Peers(influence, peers, None if features is None else features[labeled])
+    if (labels == labels[0]).all() or not models.reached.any():
+        return Suspects(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0), labels[:0])
     share = label_mass(influence, per_row=True) / len(influence)
-    suggested: NDArray[Any]
-    if n_classes is None:
-        disagreement, suggested = judge_values(labels.astype(np.float64), peers, share)
-    else:
-        disagreement, suggested = judge_classes(labels, peers, n_classes, share)
-    if protected is not None:
-        disagreement[protected] = 0
-    chance = (1 + disagreement) / 2 if n_classes else disagreement / (3 + disagreement)
-    order = np.lexsort((-disagreement, -share * disagreement))[: np.count_nonzero(disagreement)]
+    trusted = np.zeros(len(labels), dtype=bool) if protected is None else protected
+    judge = judge_values if n_classes is None else judge_classes
+    log_odds, disagreement, suggested = judge(labels, models, share, trusted)
+    chance, order = expit(_CAUTION * log_odds), np.argsort(-log_odds, kind="stable")
+    at_odds = disagreement > (_LEAST_DEVIATIONS if n_classes is None else 0)
+    order = order[(at_odds & (chance >= _LEAST_CHANCE))[order]]
+    order = order[: _LISTED_PER_STRONG * np.count_nonzero(chance[order] >= _STRONG_CHANCE)]
     return Suspects(order, chance[order], share[order], disagreement[order], suggested[order])

@@ -1,0 +1,167 @@
+"""The suspects beside cleanlab, on real and on planted mistakes.
+
+Every figure is the share of wrong labels among the first so many of a list. Where our list is shorter than
+that, the missing places count as misses. cleanlab ranks all the labels.
+"""
+
+import time
+import warnings
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Bench, data_file
+
+# The constants of defense/mistakes.py were chosen on the first list, with other splits than these.
+TUNING = "iris ecoli sonar pima-indians-diabetes wheat-seeds oil-spill digits cells cora"
+KEPT_ASIDE = "glass ionosphere winequality-red adult-test breast_cancer mnist cora_ml_binary"
+REGRESSION = {"diabetes": "tuning", "abalone": "tuning", "housing": "tuning", "winequality-red": "kept aside"}
+SPLITS = {10: 60, 11: 120, 12: 300}  # seed: labels, or 60% of the rows if that is fewer
+PENALTIES = (0.01, 0.1, 1.0)  # C of cleanlab's logistic regression
+
+
+def _line(*cells: Any) -> None:
+    print("| " + " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+
+
+def _heading(*names: str) -> None:
+    print()
+    _line(*names)
+    _line(*["---"] * len(names))
+
+
+def _precision(ranking: Any, wrong: Any, length: int | None = None) -> float:
+    length = length or wrong.sum()
+    return float(wrong[ranking[:length]].sum() / length)
+
+
+def _ours(data: Any, labeled: Any, influence: Any, labels: Any, features: bool = True) -> Any:
+    from graphpoison.defense.suspects import find_suspects
+
+    known = data.features if features else None
+    return find_suspects(influence.matrix, labels, influence.peers, data.n_classes, known, labeled).positions
+
+
+def _probabilities(points: Any, labels: Any, penalty: float) -> Any:
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.model_selection import StratifiedKFold, cross_val_predict
+
+    model, folds = LogisticRegression(C=penalty, tol=1e-3), StratifiedKFold(5, shuffle=True, random_state=0)
+    return cross_val_predict(model, points, labels, cv=folds, method="predict_proba")
+
+
+def _cleanlab(data: Any, labeled: Any, labels: Any) -> list[Any]:
+    """Its rankings by label quality, from five-fold predictions: one for each penalty, or one by ridge."""
+    from cleanlab import rank
+    from cleanlab.regression import rank as value_rank
+    from sklearn.linear_model import RidgeCV
+    from sklearn.model_selection import cross_val_predict
+
+    from graphpoison.arrays import dense
+
+    points = data.features[labeled]
+    points = points / np.sqrt(dense(points).var(axis=0).mean())
+    if data.n_classes is None:
+        guesses = cross_val_predict(RidgeCV(np.logspace(-1, 3, 9)), points, labels, cv=5)
+        return [np.argsort(value_rank.get_label_quality_scores(labels, guesses))]
+    labels = np.unique(labels, return_inverse=True)[1]
+    return [
+        np.argsort(rank.get_label_quality_scores(labels, _probabilities(points, labels, penalty)))
+        for penalty in PENALTIES
+    ]
+
+
+def real() -> None:
+    from sklearn.preprocessing import scale
+
+    from benchmarks.mistakes import Data
+
+    _heading("music_crowd", "list", "first 50", "first 100", "as many as are wrong")
+    with np.load(data_file("music_crowd.npz")) as stored:
+        data, labeled = Data(scale(stored["X"].astype(float)), stored["y"], 10), np.arange(700)
+        influence = data.influence(labeled)
+        for name in ("y_majority", "y_one"):
+            labels = stored[name][labeled]
+            wrong, names = labels != data.truth[labeled], (f"cleanlab, C = {c:g}" for c in PENALTIES)
+            lists = {"suspects": _ours(data, labeled, influence, labels)}
+            lists |= zip(names, _cleanlab(data, labeled, labels), strict=True)
+            for who, ranking in lists.items():
+                _line(
+                    f"{name}, {wrong.sum()} wrong",
+                    who,
+                    *(_precision(ranking, wrong, n) for n in (50, 100, 0)),
+                )
+
+
+def _planted_row(data: Any) -> list[float]:
+    """For each kind of mistake ours and the best of cleanlab's; then the share of clean labels that we list."""
+    from benchmarks.mistakes import planted
+
+    found, listed = defaultdict(list), []
+    for seed, count in SPLITS.items():
+        labeled = data.split(seed, count)
+        influence = data.influence(labeled)
+        for kind, labels in planted(data, labeled, influence, seed):
+            own, wrong = _ours(data, labeled, influence, labels), labels != data.truth[labeled]
+            if kind == "clean":
+                listed.append(len(own) / len(labels))
+            elif wrong.any():
+                found[kind].append([_precision(r, wrong) for r in (own, *_cleanlab(data, labeled, labels))])
+    means = [np.mean(splits, axis=0) for splits in found.values()]
+    return [*(figure for mean in means for figure in (mean[0], mean[1:].max())), float(np.mean(listed))]
+
+
+def planted_mistakes() -> None:
+    from benchmarks.mistakes import load
+
+    classes = dict.fromkeys(TUNING.split(), "tuning") | dict.fromkeys(KEPT_ASIDE.split(), "kept aside")
+    for sets, kinds in ((classes, "random borderline attack"), (REGRESSION, "shifted swapped attack")):
+        columns = (f"{kind}: {who}" for kind in kinds.split() for who in ("suspects", "cleanlab"))
+        _heading("data", "use", *columns, "listed when clean")
+        rows = defaultdict(list)
+        for name, use in sets.items():
+            rows[use].append(_planted_row(load(name, regression=sets is REGRESSION)))
+            _line(name, use, *rows[use][-1])
+        for use, figures in rows.items():
+            _line("**mean**", use, *np.mean(figures, axis=0))
+
+
+def victims() -> None:
+    from benchmarks.mistakes import load, planted
+    from graphpoison.victims.model import Model
+
+    _heading("victim", "random", "from K alone", "attack", "from K alone")
+    sets = [load(name) for name in ("ionosphere", "wheat-seeds", "breast_cancer", "digits", "cells")]
+    for victim in Model.catalog():
+        found = defaultdict(list)
+        for data in sets:
+            labeled = data.split(11, 120)
+            influence = data.influence(labeled, victim)
+            for kind, labels in planted(data, labeled, influence, 11):
+                if kind in ("random", "attack") and (wrong := labels != data.truth[labeled]).any():
+                    lists = (_ours(data, labeled, influence, labels, features) for features in (True, False))
+                    found[kind].append([_precision(ranking, wrong) for ranking in lists])
+        _line(victim, *np.mean(found["random"], axis=0), *np.mean(found["attack"], axis=0))
+
+
+def speed() -> None:
+    from graphpoison.defense.suspects import find_suspects
+
+    _heading("labels", "unlabelled rows", "seconds, with 10 classes and 100 features")
+    generator = np.random.default_rng(0)
+    for n_labels, n_rows in ((100, 2000), (300, 2000), (100, 1_000_000), (1000, 20_000), (5000, 20_000)):
+        labels, labeled = np.arange(n_labels) % 10, np.arange(n_labels)
+        features = generator.normal(size=(10, 100))[labels] + 3 * generator.normal(size=(n_labels, 100))
+        influence, peers = generator.random((n_rows, n_labels)), (1 - np.eye(n_labels)) / (n_labels - 1)
+        start = time.perf_counter()
+        find_suspects(influence, labels, peers, 10, features, labeled)
+        _line(f"{n_labels:,}", f"{n_rows:,}", time.perf_counter() - start)
+
+
+def suspects(bench: Bench) -> None:
+    with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about rare classes in the folds
+        real()
+        planted_mistakes()
+        victims()
+        speed()

@@ -1,0 +1,165 @@
+"""How likely each label is to be wrong, by a mixture model that is fitted to the labels themselves.
+
+A label is wrong with a prior probability `e`. If right, it follows a blend of its peers' predictions; if
+wrong, a distribution that ignores them. The blend and `e` maximise the posterior, and Bayes' rule gives
+
+    odds of a mistake = e * P(label | wrong) / ((1 - e) * P(label | right)).
+
+Attackers pick influential labels, so `logit e` is linear in the label's rank by influence, with a fitted slope.
+"""
+
+from collections.abc import Callable
+from math import lgamma
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, log_expit, softmax
+
+from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.defense.peers import Peers
+
+# Normal priors, as (mean, standard deviation). They decide where labels are few, and were chosen on
+# planted mistakes in the tuning sets of benchmarks/suspects.py.
+_RATE = (-2.6, 0.7)  # logit e for a label of typical influence: 7%, and rarely over a quarter
+_SLOPE = (0.2, 0.5)  # of logit e, by the rank
+_SHARPNESS = (0.9, 0.7)  # log of the factor from the blend of standardised votes to logits
+_FREQUENCY = (0.5, 0.6)  # the power of a class's number of labels in its probability
+_PULL = (0.5, 0.7)  # the same power, in the probability that a mistake names the class
+_LOG_WEIGHT = (0.0, 0.7)  # of one model's vote
+_WEIGHT = (1.0, 2.0)  # of one model's value, relative to an equal share
+_LOG_NOISE = (-0.7, 1.0)  # the scale of an honest value's residual, in the labels' spreads
+_NOISE_SLOPE = (0.0, 0.2)  # of that, by the predicted value: large values tend to be noisier
+
+_FAINT = 0.05  # votes that vary less than this are not magnified by standardising
+_HONEST_TAILS, _WRONG_TAILS = (
+    6,
+    2,
+)  # degrees of freedom of Student's t; honest residuals are not normal either
+_WRONG_SCALE = 1.5  # spreads by which a wrong value is typically off
+_LEAST_NOISE = 0.01  # spreads; keeps the likelihood bounded where many labels are predicted exactly
+_FARTHEST = 5.0  # spreads from the median at which values are cut off, until the model has judged them
+_CLEANING_ROUNDS = 3
+_MAD_TO_DEVIATION = 1.4826  # for normal residuals
+_MOST_STEPS, _LEAST_GAIN, _NUDGE = 60, 1e-3, 1e-6
+
+# parameters -> (log P(label | right), log P(label | wrong))
+Likelihoods = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Judgement(NamedTuple):
+    log_odds: Floats  # of a mistake; -inf where the label is verified or cannot be judged
+    disagreement: Floats
+    suggested: NDArray[Any]
+
+
+def _most_probable(log_likelihoods: Callable[[Floats], Floats], priors: list[tuple[float, float]]) -> Floats:
+    """The posterior's mode, by the scoring method of Berndt, Hall, Hall and Hausman.
+
+    Importing scipy.optimize would take longer than all the fits of a typical run.
+    """
+    means, deviations = np.array(priors).T
+
+    def terms(point: Floats) -> Floats:
+        return log_likelihoods(means + deviations * point)
+
+    point, identity = np.zeros(len(priors)), np.eye(len(priors))
+    current = terms(point)
+    for _ in range(_MOST_STEPS):
+        scores = np.array([terms(point + _NUDGE * axis) - current for axis in identity]) / _NUDGE
+        step = np.linalg.solve(scores @ scores.T + identity, scores.sum(axis=1) - point)
+        step /= max(1.0, np.abs(step).max())
+        for trial in (point + step / 2**halvings for halvings in range(12)):
+            found = terms(trial)
+            if (gain := found.sum() - current.sum() - (trial @ trial - point @ point) / 2) > 0:
+                point, current = trial, found
+                break
+        if gain < _LEAST_GAIN:
+            break
+    return means + deviations * point
+
+
+def _fit(
+    likelihoods: Likelihoods, priors: list[tuple[float, float]], share: Floats, judged: Bools, trusted: Bools
+) -> tuple[Floats, Floats]:
+    """The fitted parameters of `likelihoods`, and each label's log odds of being wrong."""
+    ordered = np.sort(share)
+    rank = (np.searchsorted(ordered, share) + np.searchsorted(ordered, share, side="right")) / (
+        2 * len(share)
+    )
+    prominence = -np.log1p(-rank) - 1  # exponentially distributed around 0, so that the top few stand out
+
+    def joint(parameters: Floats) -> tuple[Floats, Floats]:
+        prior = np.where(trusted, -np.inf, parameters[0] + parameters[1] * prominence)
+        if_right, if_wrong = likelihoods(parameters[2:])
+        return if_right + log_expit(-prior), if_wrong + log_expit(prior)
+
+    best = _most_probable(
+        lambda parameters: np.logaddexp(*joint(parameters))[judged], [_RATE, _SLOPE, *priors]
+    )
+    right, wrong = joint(best)
+    return best[2:], np.where(judged, wrong - right, -np.inf)
+
+
+def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> Judgement:
+    """The true class follows a softmax of the votes. A mistake picks among the other classes by their sizes."""
+    classes, own, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    given, everyone = np.eye(len(classes))[own], np.arange(len(labels))
+    votes = peers.predict(given)
+    votes -= votes.mean(axis=1, keepdims=True)
+    votes /= np.sqrt((votes**2).sum(axis=2).mean(axis=1))[:, None, None] + _FAINT
+    log_sizes = np.log(sizes - given + 0.5)
+    # Nothing can speak for the only label of a class. Good and Turing's estimate of an unseen class does.
+    alone = sizes[own] == 1
+    unseen = alone * alone.mean()
+
+    def beliefs(parameters: Floats) -> Floats:
+        weights = np.exp(parameters[0] + parameters[3:]) / len(votes)
+        return softmax(np.tensordot(weights, votes, 1) + parameters[1] * log_sizes, axis=1).clip(min=1e-100)
+
+    def likelihoods(parameters: Floats) -> tuple[Floats, Floats]:
+        belief = beliefs(parameters)
+        pull = (
+            sizes ** parameters[2]
+        )  # P(label | wrong, true class) = pull[label] / the pull of all but that class
+        if_wrong = pull[own] * ((belief * (1 - given)) @ (1 / ((1 - np.eye(len(pull))) @ pull)))
+        return np.log(belief[everyone, own] + unseen), np.log(if_wrong)
+
+    priors = [_SHARPNESS, _FREQUENCY, _PULL, *[_LOG_WEIGHT] * len(votes)]
+    parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
+    belief = beliefs(parameters)
+    return Judgement(log_odds, belief.max(axis=1) - belief[everyone, own], classes[belief.argmax(axis=1)])
+
+
+def _log_student(residuals: Floats, scale: Floats | float, freedom: int) -> Floats:
+    height = lgamma((freedom + 1) / 2) - lgamma(freedom / 2) - np.log(np.pi * freedom) / 2
+    return height - np.log(scale) - (freedom + 1) * np.log(np.hypot(1, residuals / scale / np.sqrt(freedom)))
+
+
+def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) -> Judgement:
+    """Residuals follow Student's t: a narrow one if the label is right, and a wide one if it is wrong."""
+    centre = np.median(labels)
+    offsets = np.abs(labels - centre)
+    # 80% of normal values lie within 1.28 deviations. Ties are left out, as most labels may be 0.
+    spread = np.quantile(offsets[offsets > 0], 0.8, method="lower") / 1.28
+    values = (labels - centre) / spread
+
+    def likelihoods(parameters: Floats) -> tuple[Floats, Floats]:
+        expected = parameters[2:] @ guesses / len(guesses)
+        noise = _LEAST_NOISE + np.exp(parameters[0] + parameters[1] * expected.clip(-_FARTHEST, _FARTHEST))
+        return (
+            _log_student(values - expected, noise, _HONEST_TAILS),
+            _log_student(values - expected, np.hypot(noise, _WRONG_SCALE), _WRONG_TAILS),
+        )
+
+    # A wrong value spoils the predictions near it, so each round moves the doubted ones towards their peers.
+    cleaned = np.where(trusted, values, values.clip(-_FARTHEST, _FARTHEST))
+    for _ in range(_CLEANING_ROUNDS):
+        guesses = peers.predict(cleaned[:, None])[:, :, 0]
+        priors = [_LOG_NOISE, _NOISE_SLOPE, *[_WEIGHT] * len(guesses)]
+        parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
+        expected = parameters[2:] @ guesses / len(guesses)
+        cleaned = expit(-log_odds) * values + expit(log_odds) * expected
+    misfit = np.abs(values - expected)
+    deviation = max(_MAD_TO_DEVIATION * float(np.median(misfit[peers.reached])), _LEAST_NOISE)
+    return Judgement(log_odds, misfit / deviation, centre + spread * expected)
