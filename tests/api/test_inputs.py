@@ -21,7 +21,9 @@ def test_fit_never_reads_a_masked_label():
 
 def test_a_series_in_another_order_is_matched_by_its_index():
     frame, y = pd.DataFrame(X, index=list("pqrs")), pd.Series({"s": None, "r": None, "q": 7, "p": 5})
-    assert LabelPropagation(gamma=1).fit(frame, y).transduction_.tolist() == [5, 7, 5, 7]
+    fitted = LabelPropagation(gamma=1).fit(frame, y)
+    assert fitted.transduction_.tolist() == [5, 7, 5, 7]
+    assert attack(fitted, truth=y.fillna({"r": 5, "s": 7}), effort=0).clean_error == 0
     for victim in ({"gamma": 1}, {"victim": LabelPropagation(gamma=1)}):
         assert audit(frame, y, effort=0, **victim).predictions["clean"].tolist() == [5, 7]
 

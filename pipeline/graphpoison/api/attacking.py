@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graphpoison.api.inputs import as_column, encode_truth
+from graphpoison.api.inputs import aligned, as_column, encode_truth
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.custom import CustomSolver
@@ -108,12 +108,13 @@ def attack(
         )
     classes = None if split.classes is None else victim.classes_.tolist()
     if truth is not None:
-        target = split.target.copy()
+        target, truth = split.target.copy(), aligned(truth, victim._index, "truth")
         target[unlabeled] = encode_truth(as_column(truth, len(target), "truth")[unlabeled], classes, "truth")
         split = replace(split, target=target)
     if held_out is not None:
         features = victim._features(held_out[0], reset=False)
-        known = encode_truth(as_column(held_out[1], features.shape[0], "held_out"), classes, "held_out")
+        given = aligned(held_out[1], held_out[0], "held_out")
+        known = encode_truth(as_column(given, features.shape[0], "held_out"), classes, "held_out")
         split = replace(split, held_out_features=features, held_out_target=known)
         influence = replace(influence, held_out=victim._fit.extend(features))
     if split.classes is not None and classes is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
@@ -53,6 +54,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     """A subclass names its `Model`, and takes that model's options as arguments. See `LabelPropagation`."""
 
     _kind: ClassVar[type[Model]]
+    _index: Any = None
 
     def __init__(
         self, *, kernel: str = "gaussian", gamma: float | str = "auto", k: int = 10, task: str = "auto"
@@ -93,6 +95,9 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         whose y is never read. Labels are taken literally: -1 is a class like any other. A Series is matched
         to a DataFrame by its index.
         """
+        self._index = (
+            X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
+        )  # `attack` matches the truth to it
         y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
         spec, X = self._make_spec(), self._features(X, reset=True)
         if y is None:

@@ -12,7 +12,7 @@ from graphpoison.errors import GraphPoisonError
 
 PATH = np.array([[0, 2, 0], [2, 0, 1], [0, 1, 0.0]])
 FEATURES = [[1.5, 0], [0, 2], [3, 4]]
-ARFF = "% licence\n@RELATION t\n@attribute 'the width' real\n@attribute y numeric\n@attribute kind {a,'b, c'}\n@data\n"
+ARFF = "% licence\n@RELATION t\n@attribute 'the width' real\n@attribute y numeric\n@attribute class {a,'b, c'}\n@data\n"
 JSON = '{"x": 1.5, "y": 0, "label": "a"}\n{"x": 0, "y": 2}\n\n{"y": 4, "x": 3, "label": "b"}\n'
 
 
@@ -35,6 +35,7 @@ TABLES = {
     "arff": ARFF + "1.5,0,a\n0, 2, ?\n% note\n3,4,'b, c'\n",
     "sparse arff": ARFF + "{0 1.5}\n{1 2, 2 ?}\n{0 3, 1 4, 2 'b, c'}\n",
     "json lines": JSON,
+    "json lines with a comment": "// exported\n" + JSON,
     "json list": "[\n" + JSON.replace("}\n", "},\n", 2) + "]",
     "json with vectors": "".join(
         f'{{"v": {row}, "meta": {{"y": {label}}}}}\n'
@@ -61,6 +62,11 @@ def test_each_format_gives_the_same_rows(read, name):
     if name in GRAPHS:
         assert_array_equal(dataset.weights.toarray(), PATH)
         assert name == "mat graph" or dataset.ids.tolist() == list("pqr")
+
+
+def test_the_last_attribute_of_arff_is_the_label_with_a_warning(read):
+    dataset = read(TABLES["arff"].replace("class", "kind"))
+    assert "The label column is 'kind'" in dataset.warnings[0]
 
 
 def test_in_gml_label_is_the_name_unless_it_recurs(read):

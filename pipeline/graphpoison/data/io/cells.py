@@ -81,6 +81,7 @@ def contents_of_cells(
         labels=labels,
         ids=cells.ids,
         place=place,
+        are_cells=True,
         shared_unit=True,
     )
 

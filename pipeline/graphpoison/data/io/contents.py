@@ -28,6 +28,7 @@ class Contents:
 
     place: Place | None = None  # of a row of `features`, where that is not its number
     counts_from_1: bool = False  # the format numbers the rows of `matrix` so
+    are_cells: bool = False  # of AnnData
     # As in `Dataset`.
     indicator_columns: Bools | None = None
     shared_unit: bool = False

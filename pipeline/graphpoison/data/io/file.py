@@ -10,6 +10,7 @@ from graphpoison.data.io.decoding import to_utf8
 from graphpoison.data.io.unpacking import parsing, read_content, read_start
 from graphpoison.data.remarks import Remarks
 
+COMMENT_MARKS = (b"#", b"%", b"//", b"```")
 _HEAD_BYTES = 1 << 16  # room for the licence that published files start with
 
 
@@ -43,4 +44,4 @@ class File:
     def head(self) -> bytes:
         """The start of the text, without leading spaces and comment lines."""
         lines = self.text[:_HEAD_BYTES].split(b"\n")
-        return b"\n".join(line for line in lines if not line.lstrip().startswith((b"#", b"%"))).lstrip()
+        return b"\n".join(line for line in lines if not line.lstrip().startswith(COMMENT_MARKS)).lstrip()

@@ -68,7 +68,9 @@ def row_names(X: Any) -> Any:
     """What the caller calls the rows, if anything: an index, cell names or nodes."""
     if _is_networkx(X):
         return list(X)
-    return X.index if _is_pandas(X, "DataFrame") else X.obs.index if _is_cells(X) else None
+    if _is_pandas(X, "DataFrame") or _is_pandas(X, "Series"):
+        return X.index
+    return X.obs.index if _is_cells(X) else None
 
 
 def labels_within(X: Any, name: str) -> Any:
@@ -87,8 +89,11 @@ def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any =
     if _is_pandas(values, "DataFrame") and values.shape[1] == 1:
         values = values.iloc[:, 0]
     names, is_dict = row_names(X), isinstance(values, Mapping)
-    if names is None and is_dict:
-        names = range(X.shape[0] if hasattr(X, "shape") else len(X) if hasattr(X, "__len__") else len(X.x))
+    if names is None and is_dict:  # the keys are then row numbers
+        rows = X if _field(X, "edge_index") is None else _field(X, "x")
+        if rows is None:
+            raise GraphPoisonError(f"These rows have no names for the dict `{name}`. Give one value a row.")
+        names = range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
     if names is None or not (is_dict or _is_pandas(values, "Series")):
         _warn_of_node_order(X, name, remarks)
         return values

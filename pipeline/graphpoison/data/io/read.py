@@ -30,6 +30,11 @@ def read_dataset(path: Path, options: ReadOptions) -> Dataset:
         in_workbook = label_file.grid is not None and label_file.grid.line_word != "line"
         own = replace(options, target=None, sheet=None if in_workbook else options.sheet)
     main = read_file(path, own, remarks)
+    for name in ("embedding", "graph"):
+        if getattr(options, name) is not None and not main.are_cells:
+            raise GraphPoisonError(
+                f"{option(name)} names a part of an .h5ad file, and {path.name} is not one."
+            )
     if _is_weight_matrix(main, options, remarks):
         main = replace(main, matrix=None, weights=main.matrix)
     if label_file is None and feature_file is None:

@@ -98,7 +98,7 @@ def _check_size(text: bytes, delimiter: str, source: str) -> None:
     if delimiter == " ":  # several may stand in a row
         sample = text[:_SAMPLE_BYTES]
         n_cells = len(sample.split()) * len(text) // len(sample)
-    limits.check_table_shape(source, max(1, n_lines - 1), n_cells // n_lines)  # one may be the header
+    limits.check_table_shape(source, n_lines, n_cells // n_lines)
     require_memory(
         _BYTES_A_CELL * n_cells, f"Reading {source}", "Save it as Parquet or .npz, or save a sample."
     )

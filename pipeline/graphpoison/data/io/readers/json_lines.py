@@ -8,7 +8,7 @@ from typing import Any
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import COMMENT_MARKS, File
 from graphpoison.data.io.tables.frames import table_from_records
 from graphpoison.data.remarks import Remarks, row_place
 from graphpoison.errors import GraphPoisonError
@@ -28,8 +28,9 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
         records, place = _parse(text, source, 1), row_place(source)
     else:
         limits.check_table_shape(source, limits.count_lines(text), 1)
-        lines = {number: line for number, line in enumerate(io.BytesIO(text), start=1) if line.strip()}
-        records = [_parse(line.rstrip(), source, number) for number, line in lines.items()]
+        stripped = enumerate(map(bytes.strip, io.BytesIO(text)), start=1)
+        lines = {number: line for number, line in stripped if line and not line.startswith(COMMENT_MARKS)}
+        records = [_parse(line, source, number) for number, line in lines.items()]
         numbers = list(lines)
 
         def place(row: int) -> str:

@@ -52,7 +52,7 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
     note = f"The label column is {quoted(target.name)}, by {reason}." + hint(
         "target", " Change it with {}=..."
     )
-    is_guess = target.is_named and target not in named + weak + gappy + customary
+    is_guess = target.is_named and target not in named + weak + gappy
     (remarks.warnings if is_guess else remarks.notes).append(note)
     if not gaps[target] and (rivals := [column for column in gappy if gaps[column] >= 0.5]):
         remarks.warnings.append(
