@@ -65,7 +65,7 @@ def test_each_format_gives_the_same_rows(read, name):
 
 
 def test_the_last_attribute_of_arff_is_the_label_with_a_warning(read):
-    dataset = read(TABLES["arff"].replace("class", "kind"))
+    dataset = read(TABLES["arff"].replace("class", "kind").replace("?", "a"))
     assert "The label column is 'kind'" in dataset.warnings[0]
 
 
