@@ -84,7 +84,13 @@ def _run(flags: argparse.Namespace, arguments: list[str], audited: str | None = 
             if only_shows:
                 return _show(hydra, flags, overrides, sweep)
             if not sweep:
-                return run_once(hydra, overrides, with_report=audited is not None)
+                places = {name: getattr(flags, name) for name in ("config_dir", "config_path", "config_name")}
+                own = [
+                    f"--{name.replace('_', '-')}={at}"
+                    for name, at in places.items()
+                    if at not in (None, "config")
+                ]
+                return run_once(hydra, overrides, () if audited is None else [audited, *arguments, *own])
             from graphpoison.workflow.sweep.run import run_sweep
 
             return run_sweep(hydra, overrides)

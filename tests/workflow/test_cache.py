@@ -10,7 +10,7 @@ import pytest
 from graphpoison import cli, resources
 from graphpoison.graph import distances
 from graphpoison.graph.direct import dense
-from graphpoison.study.assess import score
+from graphpoison.study.scoring import score
 from graphpoison.victims.model import Model
 from graphpoison.workflow.storage import bundle, cache, solves
 from running import QUICK, command

@@ -17,6 +17,8 @@ from graphpoison.options import names_its_arguments
 from graphpoison.study.run import run_study
 from graphpoison.study.solves import Solves
 from graphpoison.study.threat import Threat
+from graphpoison.study.verified import with_verified
+from graphpoison.victims.custom import no_new_points
 
 
 def solver_of(solver: Any, effort: float) -> Solver:
@@ -45,6 +47,7 @@ def attack(
     curve: bool = False,
     effort: float = 1.0,
     seed: int = 0,
+    verified: Any = None,
 ) -> Result:
     """Poison a fitted victim's training set, bound what any attack could do, and rank the labels to verify.
 
@@ -83,6 +86,9 @@ def attack(
         Scales the work of the search and the proof. 0 is quick, and its bound is still valid.
     seed : int
         Seeds the solvers.
+    verified : dict, DataFrame or path, optional
+        Labels that you have checked: `{row: label}`, or a filled-in `Result.verify` or `verify.csv`. They are
+        corrected and protected. An unlabelled row becomes a protected label, and the victim is fitted again.
 
     Returns
     -------
@@ -123,6 +129,7 @@ def attack(
     spec = replace(
         victim._spec,
         seed=seed,
+        verified=verified,
         threat=Threat(constraint, c_max, d_max, clip, tuple(targets or ()), tuple((targets or {}).values())),
         solver=solver_of(solver, effort),
         knowledge=knowledge,
@@ -132,4 +139,9 @@ def attack(
         n_verify=n_verify,
         tolerable_error=tolerable_error,
     )
-    return Result(run_study(spec, Solves(), split, victim._kernel, influence), classes)
+    split = with_verified(split, verified, split)
+    if len(split.labeled) == len(victim.labeled_rows_):
+        return Result(run_study(spec, Solves(), split, victim._kernel, influence), classes)
+    if victim._fit.extend is no_new_points:
+        raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
+    return Result(run_study(spec, Solves(), split, victim._kernel), classes)

@@ -1,6 +1,8 @@
 """The audit as one call."""
 
 from dataclasses import replace
+from functools import partial
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn
 from graphpoison.api.inputs import aligned, callers_classes
+from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.auto import Auto
@@ -58,6 +61,7 @@ def audit(
     graph: Any = None,
     embedding: str | None = None,
     text: Any = None,
+    verified: Any = None,
 ) -> Result:
     """Find how far a few bad labels can move the predictions on this data. Whatever is not given is picked.
 
@@ -87,7 +91,7 @@ def audit(
         The default gamma reads no labels; "auto" tunes it on them, and the bound then holds for that value.
     n_labeled : int, optional
         See `y`.
-    c_max, d_max, n_verify, tolerable_error, effort, seed
+    c_max, d_max, n_verify, tolerable_error, effort, seed, verified
         As in `attack`.
     graph : (n, n) weights, graph or str, optional
         A ready graph over the rows of X; for AnnData, a key of `obsp`.
@@ -107,11 +111,14 @@ def audit(
     >>> report.metric, round(report.upper_bound, 2)
     ('changed_share', 0.67)
     """
+    defaults = unwrap(audit).__kwdefaults__
+    given, has_y = given_arguments(locals(), defaults), y is not None
     if isinstance(X, (Victim, *from_sklearn.SKLEARN_VICTIMS)):
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
     spec = replace(
         _victim_spec(victim, kernel, gamma, k),
         seed=seed,
+        verified=verified,
         scale="none" if scale == "auto" and not isinstance(victim, str) else scale,
         n_labeled=n_labeled,
         threat=Threat(c_max=c_max, d_max=d_max),
@@ -143,6 +150,17 @@ def audit(
     if spec.kernel == "precomputed" and graph is None:
         X, graph = None, X
     data = dataset_from_memory(X, y, labeled, options, graph)
+    implied = {
+        "scale": spec.scale,
+        "kernel": spec.kernel,
+        "gamma": spec.gamma,
+        "k": spec.k,
+        "no_label": blanks or None,
+    }
+    of_estimator = (
+        {} if isinstance(victim, str) else given_arguments(implied, {n: defaults[n] for n in implied})
+    )
+    spec = replace(spec, rerun=partial(audit_call, has_y, given, of_estimator))
     result = run_study(spec, Solves(), prepare(spec, data))
     if spec.own_graph is not None and data.labeled is not None and labeled is None:
         result = replace(result, warnings=(*from_sklearn.fit_warnings(victim, result), *result.warnings))

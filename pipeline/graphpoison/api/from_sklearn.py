@@ -12,7 +12,7 @@ from graphpoison.arrays import Matrix
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 from graphpoison.study.spec import Spec
 from graphpoison.study.targets import class_index
 from graphpoison.victims.model import Model

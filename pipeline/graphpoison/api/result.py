@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from graphpoison.arrays import Matrix
 from graphpoison.errors import GraphPoisonWarning
-from graphpoison.report import tables, wording
+from graphpoison.options import names_its_arguments
+from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
-_CLASS_COLUMNS = ("label", "poisoned_label", "clean", "poisoned", "suggested")
+_CLASS_COLUMNS = ("label", "poisoned_label", "clean", "poisoned", "suggested", "verified_label")
 
 
 class Result:
@@ -30,7 +31,7 @@ class Result:
         self._assessment = assessment
         self._classes = classes or assessment.split.classes
         for warning in assessment.warnings:
-            warnings.warn(warning, GraphPoisonWarning, stacklevel=3)
+            warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
 
     @property
     def metric(self) -> str:
@@ -102,20 +103,31 @@ class Result:
 
     @property
     def verify(self) -> pd.DataFrame:
-        """The labels to verify, most useful first. Empty if no defence was planned."""
-        return self._frame(tables.verify(self._assessment) if self._assessment.defence else {"row": []})
+        """The labels to check, most useful first, then those verified already.
+
+        Fill in its column `verified_label`, and pass it back as `verified`.
+        """
+        frame = self._frame(tables.verify(self._assessment))
+        return frame.astype({"verified_label": object, "rank": "Int64" if frame["rank"].hasnans else "int64"})
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The victims that an audit compared, with the one that it recommends. Empty after `attack`."""
+        return self._frame(tables.models(self._assessment))
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """Given labels that are influential and at odds with the others. Empty after a feature attack."""
+        """Given labels that are at odds with the others, the likeliest mistake first. Empty after a feature attack."""
         return self._frame(tables.suspects(self._assessment) if self._assessment.suspects else {"row": []})
 
+    @names_its_arguments
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write a run's folder, with `report.html`."""
+        """Write a run's folder, with `report.html`. It replaces an earlier run there, and no other file."""
         from graphpoison.report.folder import write_results
 
         write_results(self._assessment, Path(folder), "your data", None, with_report=True)
 
+    @names_its_arguments
     def _repr_html_(self) -> str:
         from graphpoison.report.folder import draw_all
         from graphpoison.report.page import render_page
@@ -125,5 +137,7 @@ class Result:
         look = 'sandbox title="Label audit" style="width:100%;height:48rem;border:0"'
         return f'<iframe {look} srcdoc="{html.escape(page)}"></iframe>'
 
+    @names_its_arguments
     def __repr__(self) -> str:
-        return wording.summary(self._assessment)
+        found = self._assessment
+        return wording.summary(found) if found.rerun is None else advice.as_text(found, files=False)

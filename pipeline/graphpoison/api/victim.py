@@ -25,7 +25,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.options import names_its_arguments
 from graphpoison.study.graphs import build_kernel
 from graphpoison.study.health import check_reach, count_unreachable
-from graphpoison.study.poison import predict
+from graphpoison.study.quality import predict
 from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec
 from graphpoison.victims.model import Fit, Model

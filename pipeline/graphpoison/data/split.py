@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.data.columns import narrowed, used_columns, widened
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import hint
@@ -35,6 +35,9 @@ class Split:
     target_name: str = "label"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    verified: Ints | None = None  # the labelled nodes that the user has checked, ascending
+    unverified_labels: Floats | None = None  # what the data gave for each of those; NaN if nothing
+    row_checks: NDArray[np.str_] | None = None  # for each labelled node, a short hash of its row as read
     columns: Ints | None = None  # where empty columns were left out, the input's column behind each feature
     n_columns: int | None = None  # and then the input's number of columns
 
@@ -53,6 +56,11 @@ class Split:
     @property
     def labels(self) -> NDArray[Any]:
         return self.targets_of(self.labeled)
+
+    @property
+    def protected(self) -> Bools | None:
+        """For each label, whether it is verified."""
+        return None if self.verified is None else np.isin(self.labeled, self.verified)
 
     def targets_of(self, nodes: Ints) -> NDArray[Any]:
         return self.target[nodes] if self.classes is None else self.target[nodes].astype(np.int64)

@@ -24,7 +24,10 @@ class Defence:
 
 
 def _protect(problem: LabelProblem, positions: Ints) -> LabelProblem:
-    return replace(problem, protected=np.isin(np.arange(len(problem.labels)), positions))
+    protected = np.isin(np.arange(len(problem.labels)), positions)
+    return replace(
+        problem, protected=protected if problem.protected is None else protected | problem.protected
+    )
 
 
 def _ranking(blind: LabelProblem, count: int, seed: int, effort: float) -> Ints:
@@ -48,15 +51,19 @@ def plan_defence(
     tolerable_error: float | None,
     seed: int,
     effort: float,
+    first: Ints | None = None,
 ) -> Defence:
     """Verify `n_verify` labels, or else the fewest from the top of the ranking that prove `tolerable_error`.
 
     The ranking sees only `blind`, whose reference is the victim's own predictions. `problem` scores it.
     """
     effort = effort if effort >= 1 else 0  # the quick tier keeps the jobs of a sweep short
+    first = np.zeros(0, np.int64) if first is None else first
+    blind = _protect(blind, first)
     ranking = (
         _full_ranking(blind, seed, effort) if n_verify is None else _ranking(blind, n_verify, seed, effort)
     )
+    ranking = np.concatenate([first, ranking[~np.isin(ranking, first)]])
 
     @cache
     def after(count: int) -> WorstCase:
@@ -64,7 +71,9 @@ def plan_defence(
 
     count = len(ranking)
     if n_verify is None and tolerable_error is not None and after(count).bound <= tolerable_error:
-        count = bisect_left(range(count), True, key=lambda size: after(size).bound <= tolerable_error)
+        count = bisect_left(
+            range(count), True, key=lambda size: after(size).bound <= tolerable_error, lo=len(first)
+        )
 
     generator = np.random.default_rng([seed, 1])  # not the stream that drew the split
     draws = [generator.permutation(len(problem.labels))[:count] for _ in range(RANDOM_DRAWS if effort else 1)]

@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from graphpoison.report import figures, tables
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
 
 def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, Callable[[], Figure]]:
@@ -39,9 +39,10 @@ def tables_of(result: Assessment) -> dict[str, tables.Table]:
         "predictions.csv": (tables.predictions, True),
         "curve.csv": (tables.curve, True),
         "history.csv": (tables.history, any(result.poison.history.values())),
-        "verify.csv": (tables.verify, result.defence is not None),
+        "verify.csv": (tables.verify, result.defence is not None or result.split.verified is not None),
         "suspects.csv": (tables.suspects, result.suspects is not None),
         "fragile.csv": (tables.fragile, result.fragility is not None and bool(result.curve)),
+        "models.csv": (tables.models, bool(result.models)),
         "moved_rows.csv": (tables.moved_rows, result.poison.moved is not None),
     }
     return {name: make(result) for name, (make, applies) in wanted.items() if applies}

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
 from graphpoison.report.wording import METRIC_NAMES, SHARES, amount
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
 
 def _budget_axis(axes: Any, result: Assessment) -> None:

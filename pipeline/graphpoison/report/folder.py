@@ -19,7 +19,7 @@ from graphpoison.ownership.claim import claimed
 from graphpoison.report import style, tables
 from graphpoison.report.contents import figures_of, tables_of
 from graphpoison.report.metrics import FORMAT_VERSION, metrics
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from graphpoison.arrays import dense
 from graphpoison.report import style
 from graphpoison.report.tables import moved_distances, spelled
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
 _MOST_SHOWN = 8
 _MNIST_COLUMNS = 780  # LIBSVM's file ends at the last pixel that is ever inked

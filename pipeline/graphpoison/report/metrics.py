@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.report.tables import moved_distances
-from graphpoison.study.assess import Assessment
+from graphpoison.report.tables import error_columns, moved_distances
+from graphpoison.study.assessment import Assessment
+from graphpoison.study.quality import errors_of
+from graphpoison.study.verified import outcomes
 
 FORMAT_VERSION = 1
+_OF_SOME_MODELS = ("gamma", "knn_recall", "row_sum_error", "solve_error", "repaired_error")
 
 
 def metrics(result: Assessment) -> dict[str, Any]:
@@ -29,7 +32,14 @@ def metrics(result: Assessment) -> dict[str, Any]:
             "randomly_verified_error": defence.random_attack,
         }
     others = result.extras | {f"solver_{name}": float(value) for name, value in poison.details.items()}
-    return {
+    later = error_columns(result.held_back, result.on_truth) | {"clean_error": None}
+    if result.on_truth is not None and split.classes is not None:
+        later["poisoned_balanced_error"] = errors_of(
+            split, result.poisoned, split.targets_of(result.scored)
+        ).balanced
+    if split.verified is not None:
+        later |= {"n_protected": len(split.verified), "n_corrected": outcomes(split).count("corrected")}
+    found = {
         "format_version": FORMAT_VERSION,
         "metric": result.metric,
         "clean_error": result.clean_error,
@@ -41,4 +51,7 @@ def metrics(result: Assessment) -> dict[str, Any]:
         "n_changed": int(np.count_nonzero(changes)),
         **{name: value for name, value in optional.items() if value is not None},
         **{name: int(value) if name.endswith("n_unreachable") else value for name, value in others.items()},
+        **{name: value for name, value in later.items() if value is not None},
     }
+    # An audit picks its own graph and victim, and programs must find the same keys whichever it picks.
+    return found | {name: None for name in _OF_SOME_MODELS if name not in found and result.rerun is not None}

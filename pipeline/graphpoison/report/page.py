@@ -8,9 +8,9 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from graphpoison import __version__
-from graphpoison.report import tables, wording
+from graphpoison.report import advice, tables, wording
 from graphpoison.report.style import shorten
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
 _ROWS_SHOWN = 12
 _HEADINGS = {
@@ -20,24 +20,49 @@ _HEADINGS = {
     "clean": "prediction",
     "poisoned": "under the attack",
     "suggested": "the others suggest",
+    "verified_label": "verified as",
 }
 
 
 def _cell(name: str, value: Any) -> str:
     if name == "influence":
         return f"{value:.1%}" if value >= 0.001 else "< 0.1%"
-    if name == "disagreement":
-        return f"{value:.2g}" if value < 100 else f"{value:,.0f}"
     if isinstance(value, float):
         return "none can" if value == float("inf") else wording.amount(value, "rmse")
-    return shorten(str(value), 40)
+    return "" if value is None else shorten(str(value), 48)
 
 
-def _excerpt(table: tables.Table) -> dict[str, Any]:
-    names = sorted(table, key=lambda name: {"rank": 0, "row": 1, "id": 2}.get(name, 3))
-    total = len(table["row"])
-    lines = [[_cell(name, table[name][line]) for name in names] for line in range(min(total, _ROWS_SHOWN))]
-    return {"headings": [_HEADINGS.get(name, name) for name in names], "lines": lines, "total": total}
+def _excerpt(
+    table: tables.Table, lines: Sequence[int] | None = None, without: Sequence[str] = ()
+) -> dict[str, Any]:
+    lines = range(len(next(iter(table.values())))) if lines is None else lines
+    filled = [
+        name for name in table if name not in without and any(table[name][line] is not None for line in lines)
+    ]
+    names = sorted(filled, key=lambda name: {"rank": 0, "row": 1, "id": 2}.get(name, 3))
+    cells = [[_cell(name, table[name][line]) for name in names] for line in lines[:_ROWS_SHOWN]]
+    return {"headings": [_HEADINGS.get(name, name) for name in names], "lines": cells, "total": len(lines)}
+
+
+def _models(result: Assessment) -> tables.Table:
+    table, has_classes = tables.models(result), result.split.classes is not None
+    error = "balanced_error" if has_classes else "error"
+    columns = {
+        "estimated error": f"leave_one_out_{error}",
+        "error on the other rows": f"clean_{error}",
+        "our attack": "attack",
+        "proven worst case": "upper_bound",
+    }
+    marks = [
+        " and ".join(["in use"] * (own is result.models[0]) + ["recommended"] * own.recommended)
+        for own in result.models
+    ]
+    return {"model": table["victim"], "": marks} | {
+        heading: [
+            None if value is None else wording.amount(value, result.metric) for value in table.get(name, ())
+        ]
+        for heading, name in columns.items()
+    }
 
 
 def _changes(result: Assessment) -> tables.Table:
@@ -56,19 +81,29 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         loader=PackageLoader("graphpoison.report", ""), autoescape=True, undefined=StrictUndefined
     )
     environment.filters["amount"] = lambda value: wording.amount(value, result.metric)
+    to_check = tables.verify(result)
+    waiting = [line for line, rank in enumerate(to_check["rank"]) if rank]
+    done = sorted(
+        range(len(waiting), len(to_check["row"])), key=lambda line: to_check["reason"][line] == "confirmed"
+    )
     return environment.get_template("report.html").render(
         result=result,
         title=title,
         version=__version__,
         verdict=wording.verdict(result),
-        cliff=wording.cliff(result),
+        attacker=wording.attacker(result),
+        headline=advice.headline(result),
+        findings=advice.findings(result, bool(files)),
+        steps=advice.next_steps(result, bool(files)),
+        models=_excerpt(_models(result)),
         setting=wording.setting(result),
         metric=wording.METRIC_NAMES[result.metric],
         choices=wording.choices(result),
         files=files,
         images={name: base64.b64encode(content).decode() for name, content in images.items()},
         changes=_excerpt(_changes(result)),
-        verify=result.defence and _excerpt(tables.verify(result)),
-        suspects=result.suspects and _excerpt(tables.suspects(result)),
+        verify=_excerpt(to_check, waiting, without=["row_check"]),
+        verified=_excerpt(to_check, done, without=["row_check"]),
+        suspects=result.suspects and _excerpt(tables.suspects(result), without=["disagreement"]),
         fragile=None if result.fragility is None else _excerpt(tables.fragile(result)),
     )

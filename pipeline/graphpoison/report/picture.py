@@ -9,7 +9,7 @@ from scipy import sparse
 from graphpoison.arrays import Floats, Ints, Matrix, dense
 from graphpoison.report import style
 from graphpoison.report.tables import moved_distances
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 
 _MOST_POINTS = 3000
 _MOST_MARKED = 30

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from graphpoison.arrays import Floats, Ints
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
+from graphpoison.study.quality import Errors
+from graphpoison.study.verified import outcomes
 
 Table: TypeAlias = dict[str, Sequence[Any]]  # column name -> cells; None is an empty cell
 
@@ -111,10 +113,54 @@ def fragile(result: Assessment, most: int = 1000) -> Table:
 
 
 def verify(result: Assessment) -> Table:
-    assert result.defence is not None
-    split, positions = result.split, result.defence.positions
-    columns: Table = {"label": spelled(split, split.labels[positions]), "rank": range(1, len(positions) + 1)}
-    return _about(split, split.labeled[positions], columns)
+    """The labels to check, and after them those that are checked already, so that one list holds every round."""
+    split, found = result.split, result.suspects
+    waiting = np.zeros(0, np.int64) if result.defence is None else result.defence.positions
+    done = np.searchsorted(split.labeled, [] if split.verified is None else split.verified)
+    positions, blank = np.concatenate([waiting, done]), [None] * len(done)
+    before = np.concatenate([split.labels[waiting], split.unverified_labels if len(done) else []])
+    labels = spelled(split, np.nan_to_num(before))
+    suggested = (
+        {} if found is None else dict(zip(found.positions, spelled(split, found.suggested), strict=True))
+    )
+    reasons = ["looks wrong" if position in suggested else "much rests on it" for position in waiting]
+    columns: Table = {
+        "label": [None if np.isnan(value) else label for value, label in zip(before, labels, strict=True)],
+        "rank": [*range(1, len(waiting) + 1), *blank],
+    }
+    return _about(split, split.labeled[positions], columns) | {
+        "verified_label": [*[None] * len(waiting), *spelled(split, split.labels[done])],
+        "reason": [*reasons, *outcomes(split)],
+        "suggested": [*map(suggested.get, waiting), *blank],
+        "row_check": [None] * len(positions)
+        if split.row_checks is None
+        else split.row_checks[positions].tolist(),
+    }
+
+
+def error_columns(held_back: Errors | None, on_truth: Errors | None) -> dict[str, float | None]:
+    return {
+        "leave_one_out_error": None if held_back is None else held_back.plain,
+        "leave_one_out_balanced_error": None if held_back is None else held_back.balanced,
+        "clean_error": None if on_truth is None else on_truth.plain,
+        "clean_balanced_error": None if on_truth is None else on_truth.balanced,
+    }
+
+
+def models(result: Assessment) -> Table:
+    lines = [
+        {"victim": own.name, "recommended": own.recommended, "in_use": own is result.models[0]}
+        | error_columns(own.held_back, own.on_truth)
+        | {
+            "attack": own.attack,
+            "upper_bound": own.bound,
+            "n_unreachable": own.n_unreachable,
+            "command": own.command,
+        }
+        for own in result.models
+    ]
+    names = lines[0] if lines else ("victim", "recommended", "command")
+    return {name: [line[name] for line in lines] for name in names}
 
 
 def suspects(result: Assessment) -> Table:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from graphpoison.data.remarks import counted
-from graphpoison.study.assess import Assessment
+from graphpoison.options import option
+from graphpoison.study.assessment import Assessment
+from graphpoison.study.quality import Errors
 from graphpoison.study.threat import Threat
 
 METRIC_NAMES = {
@@ -55,7 +57,7 @@ def verdict(result: Assessment) -> str:
     defence = result.defence
     if defence is not None and len(defence.positions) and defence.bound < (result.upper_bound or 0):
         labels = counted(len(defence.positions), "label")
-        sentence += f"; verify {labels} and that bound falls to {amount(defence.bound, metric)}"
+        sentence += f"; if {labels} can be verified, that bound falls to {amount(defence.bound, metric)}"
         sentence += ", though our attack does not" if defence.attack >= result.poisoned_error else ""
     return sentence + "."
 
@@ -67,8 +69,22 @@ def cliff(result: Assessment) -> str:
     own = result.worst
     for point in result.curve:
         if point.budget > own.budget and point.attack >= max(own.attack + 0.1, 2 * own.attack):
-            return f"Beware: with {point.budget:g} labels, our attack already reaches {point.attack:.2%}."
+            labels = counted(int(point.budget), "bad label")
+            return f"Beware: with {labels}, the harm can already reach {point.attack:.1%}."
     return ""
+
+
+def tuning(result: Assessment) -> str:
+    """The limit of a proof on a graph that the labels have shaped."""
+    gamma = result.kernel.gamma
+    return (
+        f"The bound holds only for gamma {gamma:g}, which was tuned on the labels, so bad labels could change it. "
+        f"Give {option('gamma', gamma)} to fix that value."
+    )
+
+
+def attacker(result: Assessment) -> str:
+    return f"solver {result.poison.solver}, {'true' if result.poison.knew_truth else 'estimated'} labels"
 
 
 def graph_phrase(result: Assessment) -> str:
@@ -90,11 +106,11 @@ def choices(result: Assessment) -> list[str]:
     """How the data was read, and what was picked."""
     threat = result.poison.threat
     budgets = [
-        f"constraint.{key}={value:g}"
+        f"{option(key)}={value:g}"
         for key in ("c_max", "d_max")
         if (value := getattr(threat, key)) is not None
     ]
-    victim = f"The victim is {result.model.name} (victim=NAME changes it)."
+    victim = f"The victim is {result.model.name} ({option('victim')}=NAME changes it)."
     budget = f"The budget is {' and '.join(budgets)}; give another to change it."
     return [*result.split.notes, *result.kernel.notes, victim, budget]
 
@@ -105,16 +121,21 @@ def _rows(numbers: Sequence[int], most: int = 10) -> str:
     )
 
 
+def _balanced(errors: Errors | None) -> str:
+    return "" if errors is None or errors.balanced is None else f"{errors.balanced:.2%} balanced"
+
+
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
     split, metric, extras = result.split, result.metric, result.extras
-    knowledge = "true" if result.poison.knew_truth else "estimated"
     lines = [
-        (f"clean {METRIC_NAMES[metric]}", result.clean_error, ""),
-        ("poisoned", result.poisoned_error, f"solver {result.poison.solver}, {knowledge} labels"),
+        (f"clean {METRIC_NAMES[metric]}", result.clean_error, _balanced(result.on_truth)),
+        ("poisoned", result.poisoned_error, attacker(result)),
     ]
     if not split.has_truth:
         lines = [(METRIC_NAMES[metric], *lines[1][1:])]
+        if result.held_back is not None:
+            lines.insert(0, ("leave-one-out error", result.held_back.plain, _balanced(result.held_back)))
     if "other_sign_error" in extras and split.has_truth:
         lines.append(("with the other sign", extras["other_sign_error"], ""))
     if result.worst is not None:
@@ -138,5 +159,6 @@ def summary(result: Assessment) -> str:
     if "inductive_poisoned_error" in extras:
         clean = amount(extras["inductive_clean_error"], metric)
         lines.append(("held-out rows", extras["inductive_poisoned_error"], f"{clean} before the attack"))
+    sentences = verdict(result), cliff(result), tuning(result) if result.tuned and result.worst else ""
     table = [f"  {name:<30}{amount(value, metric):>10}   {remark}".rstrip() for name, value, remark in lines]
-    return "\n".join([f"{verdict(result)} {cliff(result)}".strip(), *table])
+    return "\n".join([" ".join(filter(None, sentences)), *table])

@@ -9,7 +9,9 @@ from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
 from graphpoison.options import option
+from graphpoison.study.quality import Errors, has_collapsed
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Model
 from graphpoison.victims.tie_rule import tied_rows
 
 
@@ -36,37 +38,29 @@ def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str =
         )
 
 
-def error_between(predictions: NDArray[Any], reference: NDArray[Any], n_classes: int | None) -> float:
-    if n_classes is None:
-        return float(np.sqrt(np.mean((predictions - reference) ** 2)))
-    return float(np.mean(predictions != reference))
-
-
-def _no_better_than_a_constant(split: Split, influence: Influence, clean: NDArray[Any]) -> str | None:
-    labels, n_classes = split.labels, split.n_classes
-    if split.has_truth:
-        truth, predictions, where = split.targets_of(influence.rows), clean, "on the unlabelled rows"
-    else:
-        tied = influence.peers.any(axis=1)
-        if tied.sum() < 5 * (n_classes or 2):  # too few labels to tell
-            return None
-        guesses = influence.peers[tied] @ (labels if n_classes is None else np.eye(n_classes)[labels])
-        predictions = guesses if n_classes is None else guesses.argmax(axis=1)
-        truth, where = labels[tied], "when each label is predicted from the others"
-    constant = labels.mean() if n_classes is None else np.bincount(labels).argmax()
-    own, plain = (
-        error_between(guess, truth, n_classes) for guess in (predictions, np.full(len(truth), constant))
-    )
-    if own < (0.98 if split.has_truth else 0.85) * plain or own == 0:  # a few labels can be lucky
+def learns_nothing(split: Split, held_back: Errors | None, on_truth: Errors | None) -> str | None:
+    """A warning if the victim is no better than a constant. A few labels can be lucky, so they must show more."""
+    errors = on_truth or held_back
+    if errors is None or (on_truth is None and errors.n_rows < 5 * (split.n_classes or 2)):
         return None
-    name, style = ("the mean", ".4g") if n_classes is None else ("the majority class", ".1%")
+    margin = 0.98 if on_truth else 0.85
+    # With a rare class, a useful model can make more errors than the majority, and far fewer balanced ones.
+    finds_classes = errors.balanced is not None and errors.balanced < 0.7 * (1 - 1 / errors.n_classes)
+    if errors.plain < margin * errors.of_a_constant or errors.plain == 0 or finds_classes:
+        return None
+    name, style = ("the mean", ".4g") if split.classes is None else ("the majority class", ".1%")
+    how = "no" if errors.plain >= errors.of_a_constant else "hardly"
+    where = "on the unlabelled rows" if on_truth else "when each label is predicted from the others"
     return (
-        f"Even unpoisoned, the victim is no better than {name}: its error {where} is {own:{style}} against "
-        f"{plain:{style}}. Try more labels, another scaling or graph, or another victim."
+        f"Even unpoisoned, the victim is {how} better than {name}: "
+        f"its error {where} is {errors.plain:{style}} against {errors.of_a_constant:{style}}. "
+        "Try more labels, another scaling or graph, or another victim."
     )
 
 
-def victim_warnings(split: Split, influence: Influence, kernel: Kernel, clean: NDArray[Any]) -> list[str]:
+def victim_warnings(
+    split: Split, model: Model, influence: Influence, kernel: Kernel, clean: NDArray[Any]
+) -> list[str]:
     warnings = []
     if lost := count_unreachable(split, influence):
         warnings.append(
@@ -77,17 +71,16 @@ def victim_warnings(split: Split, influence: Influence, kernel: Kernel, clean: N
         warnings.append(
             f"The neighbour search found only {kernel.recall:.0%} of the true nearest neighbours."
         )
-    if weak := _no_better_than_a_constant(split, influence, clean):
-        warnings.append(weak)
     if split.classes is None:
         return warnings
     if tied := int(tied_rows(influence.matrix, split.labels, len(split.classes)).sum()):
         warnings.append(f"{tied:,} of the predictions are ties, which go to the class that sorts first.")
-    commonest = int(np.bincount(clean).argmax())
-    share, label_share = np.mean(clean == commonest), np.mean(split.labels == commonest)
-    if len(clean) >= 50 and 1 - share < (1 - label_share) / 4:
+    if has_collapsed(split, clean):
+        commonest = int(np.bincount(clean).argmax())
+        other = "label_propagation" if model.name == "balanced_vote" else "balanced_vote"
         warnings.append(
-            f"{share:.1%} of the predictions are {split.classes[commonest]!r}, against {label_share:.0%} of the "
-            "labels. With few labels, propagation can collapse onto one class: try victim=poisson."
+            f"{np.mean(clean == commonest):.1%} of the predictions are {split.classes[commonest]!r}, against "
+            f"{np.mean(split.labels == commonest):.0%} of the labels. The model has collapsed onto one class: "
+            f"try {option('victim', other)}."
         )
     return warnings

@@ -18,13 +18,13 @@ from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
 from graphpoison.options import option
 from graphpoison.study.health import check_reach
+from graphpoison.study.quality import predict
 from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec
 from graphpoison.study.targets import target_places
 from graphpoison.study.threat import Threat
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
-from graphpoison.victims.tie_rule import predict_classes
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,6 @@ class Poison:
     details: dict[str, float] = field(default_factory=dict)
     knew_truth: bool = False
     solver: str = "auto"
-
-
-def predict(matrix: Floats, labels: NDArray[Any], n_classes: int | None) -> NDArray[Any]:
-    return np.asarray(matrix @ labels) if n_classes is None else predict_classes(matrix, labels, n_classes)
 
 
 def _aim(split: Split, influence: Influence, threat: Threat) -> tuple[Any, NDArray[Any]]:
@@ -63,13 +59,21 @@ def label_problem(split: Split, influence: Influence, threat: Threat) -> LabelPr
             reference,
             threat.c_max or 0,
             targeted,
-            None,
+            split.protected,
             error,
             split.draw_ranks,
         )
     radius = threat.d_max or 0.0
     return ShiftProblem(
-        matrix, split.labels, reference, radius, threat.c_max, targeted, None, error, influence.peers
+        matrix,
+        split.labels,
+        reference,
+        radius,
+        threat.c_max,
+        targeted,
+        split.protected,
+        error,
+        influence.peers,
     )
 
 

@@ -7,21 +7,24 @@ from typing import Any
 
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split, make_split
-from graphpoison.study.assess import Assessment, assess
+from graphpoison.study.assess import assess
+from graphpoison.study.assessment import Assessment
 from graphpoison.study.defaults import choose_scale
 from graphpoison.study.fit import fit_victim
 from graphpoison.study.graphs import build_kernel
 from graphpoison.study.poison import poison
 from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec
+from graphpoison.study.verified import with_verified
 
 
 def prepare(spec: Spec, dataset: Dataset) -> Split:
     scale, notes = choose_scale(dataset) if spec.scale == "auto" else (spec.scale, ())
     dataset = replace(dataset, notes=(*dataset.notes, *notes))
-    return make_split(
+    split = make_split(
         dataset, spec.seed, spec.n_labeled, spec.max_rows, scale, spec.scale_target, spec.n_held_out
     )
+    return with_verified(split, spec.verified, dataset)
 
 
 # Each step takes the specification, the solves, the split, and the outputs of all steps before it.

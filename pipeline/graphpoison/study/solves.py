@@ -1,12 +1,13 @@
 """The costly computations of a study, each done once."""
 
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from graphpoison.arrays import Floats, Ints
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
-from graphpoison.graph.base import Graph
+from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.centrality import centrality
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
@@ -15,19 +16,47 @@ from graphpoison.victims.model import Model
 Value = TypeVar("Value")
 
 
+class _SolvedOnce:
+    """A graph that keeps its latest harmonic solve, on which several victims are built."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._latest = graph, dict[bytes, list[Reach]]()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._graph, name)
+
+    def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
+        if (key := b"|".join(own.tobytes() for own in labeled_sets)) not in self._latest:
+            self._latest = {key: self._graph.harmonic(labeled_sets)}
+        return self._latest[key]
+
+
 class Solves:
+    """One is made for each study, so all that it sees has the same rows."""
+
+    def __init__(self) -> None:
+        self._values: dict[bytes, Any] = {}
+        self._graphs: dict[tuple[Any, ...], Any] = {}
+
     def stored(
         self, kind: str, split: Split, depends_on: Sequence[Any], compute: Callable[[], Value]
     ) -> Value:
         """A value that follows from the split's rows and `depends_on`. The pipeline looks in its cache."""
-        return compute()
+        if kind == "influence":  # asked for once, and large
+            return compute()
+        if (key := pickle.dumps((kind, depends_on))) not in self._values:
+            self._values[key] = compute()
+        value: Value = self._values[key]
+        return value
 
     def graph(self, split: Split, kernel: Kernel) -> Graph:
         return kernel.graph(split.features)
 
     def influence(self, split: Split, kernel: Kernel, model: Model) -> Influence:
         def solve() -> Influence:
-            graph = self.graph(split, kernel)
+            if _recipe(kernel) not in self._graphs:
+                self._graphs[_recipe(kernel)] = _SolvedOnce(self.graph(split, kernel))
+            graph = self._graphs[_recipe(kernel)]
             return model.influences(graph, [split.labeled], split.n_classes, split.held_out_features)[0]
 
         return self.stored("influence", split, influence_inputs(split, kernel, model, split.labeled), solve)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.attacks.solvers.solver import Solver
@@ -21,6 +21,8 @@ from graphpoison.victims.model import Model
 Scale = Positive | Literal["none", "standard", "auto"]
 KernelName = Literal["auto", "gaussian", "knn", "precomputed"]
 Gamma = Positive | Literal["auto", "distances"]  # validated on the labels; or from the rows' spacing alone
+# The caller's own command or call, with some options changed. `verified=True` stands for this run's list.
+Rerun = Callable[..., str]
 Knowledge = Literal["auto", "true_labels", "estimated_labels"]
 
 
@@ -33,6 +35,7 @@ class Spec(Checked):
     max_rows: Size | None = None
     n_labeled: Size | None = None
     n_held_out: Count = 0
+    verified: Any = None  # a file, a DataFrame or {row: label}
     # The victim.
     model: Model | None = None  # None picks one
     kernel: KernelName = "auto"
@@ -49,6 +52,7 @@ class Spec(Checked):
     curve: bool = True
     n_verify: Count | None = None  # 0 for no defence; None to pick a number, unless an error is given
     tolerable_error: Amount | None = None
+    rerun: Rerun | None = None  # makes the study an audit, which also compares victims and advises
 
     def _unsettled_victim(self, split: Split | None) -> Model:
         if self.model is not None:
@@ -93,6 +97,10 @@ class Spec(Checked):
                 f"{option('constraint', threat.constraint)} does not fit this victim and graph. Feature attacks "
                 f"need {option('kernel', 'gaussian')}, and the victim {either(able)}."
             )
+        if threat.moves_features and self.verified is not None:
+            raise GraphPoisonError(
+                f"Verified labels do not stop features from moving. Leave out {option('verified')}."
+            )
         if self.n_verify is not None and self.tolerable_error is not None:
             raise GraphPoisonError(f"Give {option('n_verify')} or {option('tolerable_error')}, not both.")
         if task == "classification" and (self.tolerable_error or 0) > 1:
@@ -109,7 +117,8 @@ class Spec(Checked):
         threat, n_labeled = self.threat.with_budgets(split, None), len(split.labeled)
         threat.check_count(n_labeled)
         if threat.c_max is not None:
-            self.solver.check_size(n_labeled, split.n_classes, threat.c_max)
+            n_verified = 0 if split.verified is None else len(split.verified)
+            self.solver.check_size(n_labeled - n_verified, split.n_classes, threat.c_max)
         if threat.target_rows:
             target_nodes(split, threat)
         if (self.n_verify or 0) > n_labeled:

@@ -12,7 +12,8 @@ from graphpoison import __version__
 from graphpoison.errors import GraphPoisonError, describe, plain_warnings
 from graphpoison.ownership.claim import Claim, claimed
 from graphpoison.ownership.manifest import STATUS, read_manifest
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
+from graphpoison.study.spec import Rerun
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.config.trees import flatten, named_inputs
 from graphpoison.workflow.stages.evaluate import evaluate
@@ -127,10 +128,10 @@ def run_name(overrides: Sequence[str]) -> str:
     return " ".join(own)[:200]
 
 
-def run_stages(settings: Settings, folder: Path, with_report: bool = False) -> Assessment:
+def run_stages(settings: Settings, folder: Path, rerun: Rerun | None = None) -> Assessment:
     start = time.perf_counter()
     split = preprocess(settings)
     seconds = {"preprocess": time.perf_counter() - start}
-    result = evaluate(settings, split, folder=folder, with_report=with_report, seconds=seconds)
+    result = evaluate(settings, split, folder=folder, rerun=rerun, seconds=seconds)
     update_status(folder, seconds=seconds)
     return result

@@ -1,17 +1,19 @@
 """One run from the command line, plain or as an audit."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from omegaconf import DictConfig
 
 from graphpoison.errors import print_warning, printable
-from graphpoison.report import wording
-from graphpoison.study.assess import Assessment
+from graphpoison.report import advice, wording
+from graphpoison.study.assessment import Assessment
 from graphpoison.workflow.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
 from graphpoison.workflow.config.hydra_internals import Hydra, own_files
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.job import recorded, run_name, run_stages
+from graphpoison.workflow.rerun import audit_command
 from graphpoison.workflow.stages.evaluate import data_name
 
 
@@ -35,32 +37,37 @@ def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
     ]
 
 
-def print_result(result: Assessment, settings: Settings, folder: Path, with_report: bool = False) -> None:
+def print_result(result: Assessment, settings: Settings, folder: Path) -> None:
     lines = [f"{data_name(settings)}: {wording.setting(result)}"]
-    if with_report:
+    if result.rerun is not None:
+        lines += ["", advice.as_text(result, files=True), "", "How the data was read, and what was picked"]
         lines += [f"  - {note}" for note in wording.choices(result)]
-    elif settings.dataset.path or result.kernel.notes:
-        lines += [f"  - {note}" for note in (*result.split.notes, *result.kernel.notes)]
-    lines += ["", wording.summary(result), "", f"Results: {folder}"]
+    else:
+        if settings.dataset.path or result.kernel.notes:
+            lines += [f"  - {note}" for note in (*result.split.notes, *result.kernel.notes)]
+        lines += ["", wording.summary(result)]
+    lines += ["", f"Results: {folder}"]
     lines += (
-        [f"Report: {folder / 'report.html'}"] if (folder / "report.html").exists() and with_report else []
+        [f"Report: {folder / 'report.html'}"] if result.rerun and (folder / "report.html").exists() else []
     )
     print(printable("\n".join(lines)))
     for warning in result.warnings:
         print_warning(warning)
 
 
-def run_once(hydra: Hydra, overrides: Sequence[str], with_report: bool = False) -> int:
+def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) -> int:
+    """`audit` is what the user typed after that word."""
     refuse_added_keys(hydra, overrides)
     config = hydra.compose(overrides)
     tree = importable_tree(config, config.hydra)
     settings, subdir = read_settings(tree), output_subdir(config)
-    name = f"audit {data_name(settings)}" if with_report else run_name(overrides) or settings.dataset.name
+    name = f"audit {data_name(settings)}" if audit else run_name(overrides) or settings.dataset.name
 
     def task(job: DictConfig) -> None:
         folder = Path(config.hydra.run.dir)
         with recorded(folder, tree, name, beside=own_files(job, subdir), key="hydra.run.dir"):
-            print_result(run_stages(settings, folder, with_report), settings, folder, with_report)
+            rerun = partial(audit_command, audit, folder) if audit else None
+            print_result(run_stages(settings, folder, rerun), settings, folder)
 
     hydra.run(config, task)
     return 0

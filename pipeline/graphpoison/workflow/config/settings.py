@@ -127,6 +127,7 @@ class ProofSection(Section):
 class DefenseSection(Section):
     n_verify: Count | None = None
     tolerable_error: Amount | None = None
+    verified: Text | None = None
 
 
 class TrackingSection(Section):

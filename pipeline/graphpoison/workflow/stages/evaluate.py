@@ -1,12 +1,14 @@
 """Stage 5: score the poison through the victim's own graph, prove, defend, and write the run's folder."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from graphpoison.data.split import Split
 from graphpoison.report.folder import write_results
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 from graphpoison.study.run import run_study
+from graphpoison.study.spec import Rerun
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.storage.fingerprints import fingerprint
 from graphpoison.workflow.storage.solves import CachedSolves, rows_key
@@ -38,12 +40,12 @@ def evaluate(
     split: Split,
     *done: Any,
     folder: Path,
-    with_report: bool = False,
+    rerun: Rerun | None = None,
     seconds: dict[str, float] | None = None,
 ) -> Assessment:
     """Run whichever stages are not among those `done`, then this one."""
-    result = run_study(settings.spec, CachedSolves(), split, *done, seconds=seconds)
+    result = run_study(replace(settings.spec, rerun=rerun), CachedSolves(), split, *done, seconds=seconds)
     config = _resolved_config(settings, result)
-    files = write_results(result, folder, data_name(settings), config, with_report)
+    files = write_results(result, folder, data_name(settings), config, with_report=rerun is not None)
     update_status(folder, files=files, data_hash=fingerprint(rows_key(split), split.target))
     return result

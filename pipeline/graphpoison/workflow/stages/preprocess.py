@@ -19,18 +19,28 @@ _WORTH_CACHING = 500_000  # bytes of input
 _latest_dataset, _latest_split = cache.Latest(), cache.Latest()
 
 
-def input_files(settings: Settings) -> list[Path]:
-    """The files that the data comes from. A named set is downloaded here, if it must be."""
-    dataset = settings.dataset
-    if not dataset.path:
-        return catalog.locate(dataset.name)
-    paths = [Path(text).expanduser() for text in (dataset.path, dataset.labels, dataset.features) if text]
+def _existing(*names: str | None) -> list[Path]:
+    paths = [Path(text).expanduser() for text in names if text]
     for path in paths:
         if not path.is_file():
             raise GraphPoisonError(
                 f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
             )
     return paths
+
+
+def _data_files(settings: Settings) -> list[Path]:
+    dataset = settings.dataset
+    return (
+        _existing(dataset.path, dataset.labels, dataset.features)
+        if dataset.path
+        else catalog.locate(dataset.name)
+    )
+
+
+def input_files(settings: Settings) -> list[Path]:
+    """The files that this stage reads. A named set is downloaded here, if it must be."""
+    return [*_data_files(settings), *_existing(settings.defense.verified)]
 
 
 def _parse(settings: Settings, paths: list[Path]) -> Dataset:
@@ -75,12 +85,20 @@ def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
 
 
 def preprocess(settings: Settings) -> Split:
-    paths = input_files(settings)
+    paths = _data_files(settings)
+    verified = [file_fingerprint(path) for path in _existing(settings.defense.verified)]
     stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
     source = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
     builds_graph = settings.kernel.name not in ("auto", "precomputed")
     return _latest_split.get(
-        (source, settings.dataset.model_dump(), settings.split.model_dump(), settings.seed, builds_graph),
+        (
+            source,
+            settings.dataset.model_dump(),
+            settings.split.model_dump(),
+            settings.seed,
+            builds_graph,
+            verified,
+        ),
         lambda: prepare(
             settings.spec, _check_use(settings, _latest_dataset.get(source, lambda: _read(settings, paths)))
         ),

@@ -19,7 +19,7 @@ from graphpoison import progress
 from graphpoison.errors import GraphPoisonError, describe, printable
 from graphpoison.report.wording import amount
 from graphpoison.resources import core_count
-from graphpoison.study.assess import Assessment
+from graphpoison.study.assessment import Assessment
 from graphpoison.workflow.config.composing import importable_tree
 from graphpoison.workflow.config.hydra_internals import own_files
 from graphpoison.workflow.config.settings import read_settings

@@ -1,0 +1,235 @@
+"""The result for a reader who has not met the method: can it be trusted, which part, and what to do next."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphpoison.data.remarks import counted
+from graphpoison.options import in_library
+from graphpoison.report import wording
+from graphpoison.study.assessment import Assessment
+from graphpoison.study.health import learns_nothing
+from graphpoison.study.quality import has_collapsed
+from graphpoison.study.verified import outcomes
+
+# Harm is the share of predictions lost; in regression, their RMS shift over the labels' standard deviation.
+_LITTLE_HARM, _MUCH_HARM = 0.05, 0.25
+_POOR = 0.25  # a balanced error from which the headline says that the model is often wrong anyway
+
+
+@dataclass(frozen=True)
+class Step:
+    text: str
+    command: str = ""
+
+
+def _share(value: float, up: bool) -> str:
+    """Rounded so that a proven figure stays true."""
+    tenths = np.ceil(value * 1000 - 1e-9) if up else np.floor(value * 1000 + 1e-9)
+    return f"{tenths / 10:.1f}%"
+
+
+def _bound(result: Assessment, value: float) -> str:
+    return wording.amount(value, result.metric) if result.split.classes is None else _share(value, up=True)
+
+
+def _found(result: Assessment, value: float) -> str:
+    return wording.amount(value, result.metric) if result.split.classes is None else f"{value:.1%}"
+
+
+def headline(result: Assessment) -> tuple[str, str]:
+    """A sentence, and its tone: good, mixed or bad."""
+    if learns_nothing(result.split, result.held_back, result.on_truth) or has_collapsed(
+        result.split, result.clean
+    ):
+        return (
+            "Do not rely on these predictions: even with no bad labels, the model has learnt little.",
+            "bad",
+        )
+    if result.worst is None:
+        return "Moving features has no proven bound, so this is only the harm that we found.", "mixed"
+    unit = 1.0 if result.split.classes else float(np.std(result.split.labels)) or np.inf
+    reached, proven = (
+        (value - result.clean_error) / unit for value in (result.worst.attack, result.worst.bound)
+    )
+    errors = result.on_truth or result.held_back
+    if proven <= _LITTLE_HARM:
+        if errors is not None and (errors.balanced or 0) >= _POOR:
+            return (
+                "A few bad labels change little here, but the model is often wrong even without them.",
+                "mixed",
+            )
+        return "These predictions withstand a few bad labels.", "good"
+    if reached >= _MUCH_HARM:
+        return "Do not trust these predictions yet: a few bad labels can change them widely.", "bad"
+    if result.extras.get("certified_share", 0) > 0.5:
+        return "Most of these predictions withstand a few bad labels, and some do not.", "mixed"
+    if result.split.classes is None:
+        return "A few bad labels can shift these predictions noticeably.", "mixed"
+    return "A few bad labels can change some of these predictions, and few are safe for certain.", "mixed"
+
+
+def _worst_case(result: Assessment) -> str:
+    assert result.worst is not None
+    threat, split = result.poison.threat, result.split
+    n_open = len(split.labeled) - (0 if split.verified is None else len(split.verified))
+    labels = f"the {n_open:,} {'labels' if split.verified is None else 'unverified labels'}"
+    some = labels if threat.c_max is None else f"up to {threat.c_max} of {labels}"
+    wrong = (
+        "wrong"
+        if threat.d_max is None
+        else f"off by {threat.d_max:g} in all (the root of the summed squares)"
+    )
+    bound, count = _bound(result, result.worst.bound), counted(len(result.scored), "prediction")
+    outcome = {
+        "changed_share": f"at most {bound} of the {count} are affected",
+        "error_rate": f"at most {bound} of the {count} are wrong",
+        "rms_shift": f"the {count} shift by at most {bound} (root mean square)",
+        "rmse": f"the RMSE of the {count} is at most {bound}",
+    }[result.metric]
+    found = _found(result, result.worst.attack)
+    reach = "does just that" if result.optimal or found == bound else f"reaches {found}"
+    sentence = (
+        f"If {some} are {wrong}, {outcome}. That is proven, and the worst change that we found {reach}."
+    )
+    if result.tuned:
+        return f"{sentence} {wording.tuning(result)}"
+    if split.has_truth:
+        return sentence
+    return f"{sentence} It covers labels that are wrong already, as well as later changes."
+
+
+def _safe_rows(result: Assessment, files: bool) -> str:
+    table = "predictions.csv" if files else "the table of predictions"
+    assert result.fragility is not None
+    if result.split.classes is None:
+        most = wording.amount(float(result.fragility.max()), result.metric)
+        return f"No single prediction moves by more than {most}. In {table}, largest_shift gives the limit for each."
+    budget = result.poison.threat.c_max or 0
+    n_safe = int(np.sum(result.fragility > budget))
+    if not n_safe:
+        return f"No single prediction is out of reach. In {table}, fewest_flips says how many labels each one takes."
+    return (
+        f"{counted(n_safe, 'prediction')} ({_share(n_safe / len(result.scored), up=False)}) cannot change at all: "
+        f"in {table}, those whose fewest_flips is above {budget}."
+    )
+
+
+def _quality(result: Assessment) -> str:
+    errors = result.on_truth or result.held_back
+    if errors is None:
+        return "How often the model is right cannot be told from these labels."
+    how = (
+        "With the labels as given"
+        if result.on_truth
+        else "When each label is hidden and predicted from the others"
+    )
+    if errors.balanced is None:
+        own, plain = (wording.amount(value, "rmse") for value in (errors.plain, errors.of_a_constant))
+        return f"{how}, the model's RMSE is {own}. Always guessing the mean gives {plain}."
+    return (
+        f"{how}, the model gets {errors.plain:.1%} wrong, or {errors.balanced:.1%} if every class counts equally. "
+        f"Always guessing the commonest class gets {errors.of_a_constant:.1%} wrong."
+    )
+
+
+def verification(result: Assessment) -> str:
+    """What the user's verified labels changed, if there are any."""
+    split, moved = result.split, result.moved_by_verifying
+    if split.verified is None or moved is None:
+        return ""
+    kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(outcomes(split)).items())
+    effect = (
+        f"changed {moved:.1%} of the predictions"
+        if split.classes
+        else f"shifted the predictions by {moved:.3g} (RMS)"
+    )
+    labels = counted(len(split.verified), "label")
+    return f"You have verified {labels} ({kinds}), which {effect if moved else 'changed no prediction'}."
+
+
+def findings(result: Assessment, files: bool) -> list[str]:
+    """Without `files`, the reader has a `Result` in hand and no folder."""
+    if result.worst is None:
+        return [wording.verdict(result), _quality(result)]
+    aimed = wording.verdict(result) if result.poison.threat.target_rows else ""
+    points = [
+        verification(result),
+        aimed,
+        _worst_case(result),
+        _safe_rows(result, files),
+        wording.cliff(result),
+    ]
+    return [point for point in (*points, _quality(result)) if point]
+
+
+def _check_labels(result: Assessment, files: bool) -> list[Step]:
+    defence, suspects = result.defence, result.suspects
+    if defence is None or suspects is None or not len(defence.positions):
+        return []
+    n_odd = int(np.isin(defence.positions, suspects.positions).sum())
+    helps = defence.bound < (result.upper_bound or 0)
+    if not n_odd and result.upper_bound == result.clean_error:
+        return []
+    text = f"Check the {counted(len(defence.positions), 'label')} in {'verify.csv' if files else 'the table verify'}."
+    text += f" {n_odd} of them {'looks' if n_odd == 1 else 'look'} wrong already." if n_odd else ""
+    text += (
+        f" If all turn out right, the worst case falls to {_bound(result, defence.bound)}." if helps else ""
+    )
+    text += " Write the right label under verified_label, and "
+    if result.rerun is None:
+        return [Step(f"{text}pass the list back as {'verified' if in_library() else 'defense.verified'}.")]
+    return [Step(f"{text}audit again:", result.rerun(verified=True))]
+
+
+def _choose_model(result: Assessment) -> list[Step]:
+    best = next((own for own in result.models if own.recommended), None)
+    if best is None or len(result.models) == 1:
+        return []
+    compared = f"of the {len(result.models)} models compared"
+    if best is result.models[0]:
+        return [
+            Step(
+                f"Keep this model, {best.name}: it is the best choice {compared}. To fix that choice:",
+                best.command,
+            )
+        ]
+    figures = f"{best.bound:.3g}" if result.split.classes is None else _share(best.bound, up=True)
+    change = "shift" if result.split.classes is None else "change"
+    text = f"Switch to {best.name}, the best choice {compared}. Its predictions {change} by at most {figures}"
+    if best.held_back is not None:
+        errors = best.held_back
+        error = (
+            f"RMSE of {errors.plain:.3g}"
+            if errors.balanced is None
+            else f"balanced error of {errors.balanced:.1%}"
+        )
+        text += f", with an estimated {error}"
+    return [Step(f"{text}:", best.command)]
+
+
+def next_steps(result: Assessment, files: bool) -> list[Step]:
+    """A change of model comes first, as it changes which labels matter."""
+    labels, model = _check_labels(result, files), _choose_model(result)
+    return labels + model if result.models and result.models[0].recommended else model + labels
+
+
+def as_text(result: Assessment, files: bool) -> str:
+    from textwrap import fill
+
+    def item(text: str, mark: str) -> str:
+        return fill(
+            text,
+            110,
+            initial_indent=f"  {mark} ",
+            subsequent_indent=" " * (3 + len(mark)),
+            break_on_hyphens=False,
+        )
+
+    lines = [headline(result)[0], *(item(point, "-") for point in findings(result, files))]
+    steps = next_steps(result, files)
+    lines += ["", "What to do next"] if steps else []
+    for number, step in enumerate(steps, start=1):
+        lines += [item(step.text, f"{number}."), *([f"       {step.command}"] if step.command else [])]
+    return "\n".join(lines)

@@ -1,0 +1,98 @@
+"""Compare the victims that fit the data, and recommend one. This reads the labels, so it is advice and no proof."""
+
+from contextlib import suppress
+from dataclasses import replace
+from math import sqrt
+from typing import Any
+
+from graphpoison.certify.worst_case import WorstCase, worst_case
+from graphpoison.data.split import Split
+from graphpoison.errors import GraphPoisonError
+from graphpoison.progress import progress
+from graphpoison.study.assessment import Assessment, Candidate
+from graphpoison.study.defaults import rivals
+from graphpoison.study.fit import fit_victim
+from graphpoison.study.graphs import build_kernel
+from graphpoison.study.health import count_unreachable
+from graphpoison.study.poison import label_problem
+from graphpoison.study.quality import errors_of, has_collapsed, leave_one_out, predict
+from graphpoison.study.solves import Solves
+from graphpoison.study.spec import Spec
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Model
+
+# A bad label is only possible, and an attack's changes are not all errors, so the worst case counts for less.
+_WEIGHT_OF_WORST_CASE = 0.5
+_WORTH_A_CHANGE = 0.95  # a rival must bring the risk below this share of the risk of the victim in use
+
+
+def _error(candidate: Candidate) -> float:
+    errors = candidate.held_back
+    assert errors is not None
+    return errors.plain if errors.balanced is None else errors.balanced
+
+
+def _has_learnt(candidate: Candidate) -> bool:
+    """Whether it is clearly better than a constant, whose balanced error is 1 - 1 / classes."""
+    errors = candidate.held_back
+    assert errors is not None
+    constant = errors.of_a_constant if errors.balanced is None else 1 - 1 / errors.n_classes
+    return not candidate.collapsed and _error(candidate) < 0.9 * constant
+
+
+def recommend(candidates: list[Candidate]) -> int:
+    """Of those about as accurate as the best, the one whose error and worst case together are least."""
+    judged = [own for own in candidates if own.held_back is not None]
+    if not judged or candidates[0].held_back is None:
+        return next((place for place, own in enumerate(candidates) if not own.collapsed), 0)
+    useful = [own for own in judged if _has_learnt(own)]
+    best = min(useful or [own for own in judged if not own.collapsed] or judged, key=_error)
+    if not useful:  # robustness means nothing here
+        return candidates.index(best)
+    assert best.held_back is not None
+    least, n_labels = _error(best), best.held_back.n_rows
+    variance = least**2 / 2 if best.held_back.balanced is None else max(least * (1 - least), 1 / n_labels)
+
+    def risk(own: Candidate) -> float:
+        total = _error(own) + _WEIGHT_OF_WORST_CASE * (own.attack + own.bound) / 2
+        return total * (_WORTH_A_CHANGE if own is candidates[0] else 1)
+
+    close = [own for own in useful if _error(own) <= least + 2 * sqrt(variance / n_labels)]
+    return candidates.index(min(close, key=risk))
+
+
+def _candidate(name: str, command: str, split: Split, influence: Influence, worst: WorstCase) -> Candidate:
+    clean = predict(influence.matrix, split.labels, split.n_classes)
+    on_truth = errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None
+    lost, collapsed = count_unreachable(split, influence), has_collapsed(split, clean)
+    return Candidate(
+        name, command, leave_one_out(split, influence), on_truth, worst.attack, worst.bound, lost, collapsed
+    )
+
+
+def compare_models(spec: Spec, solves: Solves, result: Assessment) -> list[Candidate]:
+    """Each rival is the model that an audit with `victim=NAME` would use."""
+    assert spec.rerun is not None
+    if spec.own_graph is not None:  # the rivals' graphs are ours, and must not be taken for this one
+        solves = Solves()
+    split, threat = result.split, replace(result.poison.threat, target_rows=())
+    fixed: dict[str, Any] = {"gamma": result.kernel.gamma} if result.tuned else {}
+
+    def quick_worst_case(influence: Influence) -> WorstCase:
+        return worst_case(label_problem(split.without_truth(), influence, threat), spec.seed, 0)
+
+    own = result.worst if result.worst and not split.has_truth else quick_worst_case(result.influence)
+    command = spec.rerun(**({"victim": result.model.name} if spec.model is None else {}), **fixed)
+    candidates = [_candidate(result.model.name, command, split, result.influence, own)]
+    names = [name for name in rivals(split.without_labels()) if name != result.model.name]
+    with progress("Comparing models", len(names)) as bar:
+        for name in names:
+            rival = replace(spec, model=Model.named(name), own_graph=None, **fixed)
+            with suppress(GraphPoisonError):  # it does not fit this data
+                rival.check_task(split.task, split)
+                influence = fit_victim(rival, solves, split, build_kernel(rival, solves, split))
+                command = spec.rerun(victim=name, **fixed)
+                candidates.append(_candidate(name, command, split, influence, quick_worst_case(influence)))
+            bar.update()
+    chosen = recommend(candidates)
+    return [replace(own, recommended=place == chosen) for place, own in enumerate(candidates)]

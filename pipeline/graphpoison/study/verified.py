@@ -1,0 +1,235 @@
+"""Labels that the user has checked. They are corrected, and the attacker can no longer change them."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from math import isclose, isfinite
+from os import PathLike
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from graphpoison.arrays import Ints
+from graphpoison.data.dataset import Dataset
+from graphpoison.data.remarks import listed, quoted
+from graphpoison.data.spelling import loose_identity, spell, tidy, to_number
+from graphpoison.data.split import Split, check_labels
+from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
+
+_COLUMNS = ("row", "id", "label", "verified_label", "row_check")
+_SHOWN_PRECISION = 5e-3  # a spreadsheet may save a number with only the digits that it shows
+_AS_CONSONANTS = str.maketrans("0123456789abcdef", "bcdfghjklmnpqrst")  # no spreadsheet converts such a word
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Its cells as text, empty where not given."""
+
+    place: str
+    row: str = ""
+    id: str = ""
+    label: str = ""
+    verified_label: str = ""
+    row_check: str = ""
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise GraphPoisonError(f"{self.place}: {reason}")
+
+
+def _lines(source: Any) -> tuple[list[_Line], tuple[str, ...]]:
+    """From a file, a DataFrame or a `{row: label}` mapping, with the reader's warnings."""
+    from graphpoison.data.io.text_table import TextTable, read_text_table
+
+    if isinstance(source, str | PathLike):
+        name, table = Path(source).name, read_text_table(Path(source).expanduser())
+    elif hasattr(source, "columns"):
+        known = source.astype(object).where(source.notna(), None)
+        texts = {str(column): list(map(spell, known[column])) for column in known}
+        name, table = "verified", TextTable(texts, lambda number: f"verified, line {number + 1}", ())
+    elif isinstance(source, Mapping) or hasattr(source, "items"):
+        keys = ((key, "id" if isinstance(key, str) else "row", label) for key, label in source.items())
+        return [_Line(f"verified[{k!r}]", **{by: spell(k)}, verified_label=spell(y)) for k, by, y in keys], ()
+    else:
+        raise GraphPoisonError("verified must be a dictionary {row: label}, or a filled-in verify.csv.")
+    columns = {column: cells for column in _COLUMNS if (cells := table.column(column)) is not None}
+    if "verified_label" not in columns or not columns.keys() & {"row", "id"}:
+        raise GraphPoisonError(
+            f"{name} needs the column verified_label, and row or id. Start from verify.csv."
+        )
+    lines = zip(*columns.values(), strict=True)
+    return [
+        _Line(table.place(n), **dict(zip(columns, cells, strict=True))) for n, cells in enumerate(lines)
+    ], table.warnings
+
+
+def _spellings(cell: str) -> Iterator[str]:
+    yield cell
+    yield cell.removeprefix("'")  # our guard against formulas, if the spreadsheet kept it
+    if cell.count(",") == 1 and to_number(cell.replace(",", ".")) is not None:
+        yield cell.replace(",", ".")
+
+
+class _Names:
+    """Find a cell among classes or ids: as spelled, or else as a spreadsheet may have changed it."""
+
+    def __init__(self, names: Any) -> None:
+        self._names, self._exact = names, dict[str, list[int]]()
+        self._loose = dict[str | float, list[int]]()
+        for index, name in enumerate(names):
+            self._exact.setdefault(name, []).append(index)
+
+    def find(self, cell: str, loosely: bool = False) -> list[int]:
+        exact = next((self._exact[text] for text in _spellings(cell) if text in self._exact), None)
+        if exact and not loosely:
+            return exact
+        if not self._loose:
+            for index, name in enumerate(self._names):
+                self._loose.setdefault(loose_identity(name), []).append(index)
+        return next(
+            (self._loose[key] for key in map(loose_identity, _spellings(cell)) if key in self._loose), []
+        )
+
+
+def row_checks(data: Dataset | Split, rows: Ints) -> NDArray[np.str_]:
+    """A short word for each row's content, by which a list made for other data is recognised."""
+    matrix, words = data.weights if data.features is None else data.features, []
+    for row in rows if matrix is not None else ():
+        values, links = matrix[[row]], b""
+        if sparse.issparse(values):
+            values = values.sorted_indices()
+            values, links = values.data, values.indices.astype("<i8").tobytes() * (data.features is None)
+        # Six digits, so that the same file read by another parser gives the same word.
+        text = " ".join(f"{value:.6g}" for value in values[values != 0][:: 1 + values.size // 256])
+        words.append(hashlib.sha256(text.encode() + links).hexdigest()[:6].translate(_AS_CONSONANTS))
+    return np.array(words or [""] * len(rows), dtype=np.str_)
+
+
+class _Reader:
+    def __init__(self, split: Split, data: Dataset | Split) -> None:
+        self.split, self.data = split, data
+        self.classes = _Names(split.classes or ())
+        self.ids = None if split.ids is None else _Names(split.ids.tolist())
+
+    def node(self, line: _Line) -> int:
+        rows, other = self.split.rows, "Is this list from other data?"
+        if line.row:
+            number = to_number(line.row)
+            node = int(np.searchsorted(rows, number or 0))
+            if number is None or node == len(rows) or rows[node] != number:
+                line.refuse(
+                    f"this run has no row {quoted(line.row)}. Rows count from 0 to {rows[-1]}. {other}"
+                )
+            if line.id and self.ids is not None and node not in self.ids.find(line.id, loosely=True):
+                line.refuse(f"row {line.row} does not have the id {quoted(line.id)}. {other}")
+            return node
+        if not line.id or self.ids is None:
+            line.refuse(
+                "it names no row" + (", and this data has no ids" if line.id else "") + ". Give its number."
+            )
+        nodes = self.ids.find(line.id)
+        if len(nodes) != 1:
+            line.refuse(f"{len(nodes) or 'no'} rows have the id {quoted(line.id)}. Give the row's number.")
+        return nodes[0]
+
+    def value(self, cell: str) -> float | None:
+        if self.split.classes is not None:
+            found = self.classes.find(cell)
+            return found[0] if len(found) == 1 else None
+        return next(
+            (x for x in map(to_number, _spellings(tidy(cell))) if x is not None and isfinite(x)), None
+        )
+
+    def verified(self, line: _Line) -> float:
+        value, cell, classes = (
+            self.value(line.verified_label),
+            quoted(line.verified_label),
+            self.split.classes,
+        )
+        if value is None:
+            wanted = "a number" if classes is None else f"one of the classes {listed(classes)}"
+            line.refuse(f"{cell} is not {wanted}. Write the right label, or leave the cell empty.")
+        whole, comma, decimals = line.verified_label.lstrip("+-").partition(",")
+        if classes is None and comma and len(decimals) == 3 and 0 < len(whole.lstrip("0")) <= 3:
+            line.refuse(
+                f"the comma in {cell} could mark thousands or decimals. Write it with a point, or none."
+            )
+        return value
+
+    def check_origin(self, line: _Line, node: int) -> None:
+        split, row = self.split, self.split.rows[node]
+        if line.row_check and line.row_check != row_checks(self.data, np.array([row]))[0]:
+            line.refuse(
+                f"row {row} has other features than when this list was made, so the list seems to belong to "
+                "other data. If you have only edited the data, delete the column row_check."
+            )
+        tolerance = _SHOWN_PRECISION if split.classes is None else 0
+        values = (self.value(cell) for cell in (line.label, line.verified_label))
+        if line.label and not any(
+            x is not None and isclose(x, split.target[node], rel_tol=tolerance) for x in values
+        ):
+            line.refuse(
+                f"the data does not give row {row} the label {quoted(line.label)}, so the list seems to belong "
+                "to other data. If you have corrected the data, write the same label under verified_label."
+            )
+
+
+def with_verified(split: Split, source: Any, data: Dataset | Split) -> Split:
+    """The split with the labels in `source`, if any, set and protected. `data` holds its rows as they were read."""
+    split = split if source is None else _verify(split, source, data)
+    return replace(split, row_checks=row_checks(data, split.rows[split.labeled]))
+
+
+def _verify(split: Split, source: Any, data: Dataset | Split) -> Split:
+    (lines, warnings), reader = _lines(source), _Reader(split, data)
+    found: dict[int, float] = {}
+    for line in (line for line in lines if line.row or line.id or line.verified_label):
+        node = reader.node(line)
+        reader.check_origin(line, node)
+        if line.verified_label and found.setdefault(node, value := reader.verified(line)) != value:
+            line.refuse(f"row {split.rows[node]} has another verified label further up. Keep one of them.")
+    if not found:
+        empty = f"{option('verified')} holds no verified label, so nothing changed. Fill in verified_label."
+        return replace(split, warnings=(*split.warnings, *warnings, empty))
+    nodes = np.array(sorted(found))
+    target, labeled = split.target.copy(), np.union1d(split.labeled, nodes)
+    target[nodes] = [found[node] for node in nodes]
+    if len(labeled) == len(target):
+        raise GraphPoisonError("With these labels verified, no unlabelled row is left to predict. Add some.")
+    ranks = np.arange(len(labeled)) + len(labeled)  # new labels count as drawn last
+    if split.draw_ranks is not None:
+        ranks[np.isin(labeled, split.labeled)] = split.draw_ranks
+    outdated = check_labels(replace(split, warnings=())).warnings
+    return check_labels(
+        replace(
+            split,
+            target=target,
+            labeled=labeled,
+            draw_ranks=np.argsort(np.argsort(ranks)),
+            verified=nodes,
+            unverified_labels=np.where(np.isin(nodes, split.labeled), split.target[nodes], np.nan),
+            warnings=(*(text for text in split.warnings if text not in outdated), *warnings),
+        )
+    )
+
+
+def before_verification(split: Split) -> Split:
+    """The labels as the data gave them."""
+    assert split.verified is not None
+    assert split.unverified_labels is not None
+    target = split.without_truth().target
+    target[split.verified] = split.unverified_labels
+    return replace(split, target=target, labeled=np.flatnonzero(~np.isnan(target)), verified=None)
+
+
+def outcomes(split: Split) -> list[str]:
+    """For each verified label, whether it was confirmed, corrected or added."""
+    if split.verified is None or split.unverified_labels is None:
+        return []
+    pairs = zip(split.unverified_labels, split.target[split.verified], strict=True)
+    return [
+        "added" if np.isnan(old) else "confirmed" if isclose(old, new) else "corrected" for old, new in pairs
+    ]
