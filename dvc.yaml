@@ -1,78 +1,75 @@
-# `configure` turns conf/ and params.yaml into settings.yaml. Each later stage depends on its own part of that.
-# .venv/bin comes last in PATH, so that `.venv/bin/dvc repro` works without activating the environment.
+# `configure` turns conf/ and params.yaml into settings.yaml, and lists under outputs/dvc/code the source files
+# that each later stage imports. A stage depends on its own part of both.
+# pipeline/stage runs this checkout's code, never an installed copy. The quotes are for Windows.
 stages:
   configure:
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison stage configure
+    cmd: '"pipeline/stage" configure'
     deps:
       - conf
       - params.yaml
+      - pipeline/graphpoison
     outs:
       - outputs/dvc/conf_seen.yaml: {cache: false, persist: true}
       - outputs/dvc/settings.yaml: {cache: false, persist: true}
       - outputs/dvc/inputs: {cache: false}
+      - outputs/dvc/code: {cache: false}
 
   preprocess:
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison stage preprocess
+    cmd: '"pipeline/stage" preprocess'
     deps:
+      - outputs/dvc/code/preprocess
       - outputs/dvc/inputs
-      - pipeline/graphpoison/data
     params:
-      - outputs/dvc/settings.yaml: [dataset, task, split, seed]
+      - outputs/dvc/settings.yaml: [dataset, task, split, seed, input_names]
     outs:
       - outputs/dvc/preprocess.npz
 
   kernel:
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison stage kernel
+    cmd: '"pipeline/stage" kernel'
     deps:
+      - outputs/dvc/code/kernel
       - outputs/dvc/preprocess.npz
-      - pipeline/graphpoison/graph
-      - pipeline/graphpoison/victims
     params:
-      - outputs/dvc/settings.yaml: [kernel, gamma_validated_by]
+      - outputs/dvc/settings.yaml: [kernel, victim, choices_follow]
     outs:
       - outputs/dvc/kernel.npz
 
   fit:
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison stage fit
+    cmd: '"pipeline/stage" fit'
     deps:
+      - outputs/dvc/code/fit
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
-      - pipeline/graphpoison/graph
-      - pipeline/graphpoison/victims
     params:
-      - outputs/dvc/settings.yaml: [victim]
+      - outputs/dvc/settings.yaml: [kernel, victim, choices_follow]
     outs:
       - outputs/dvc/fit.npz
 
   attack:
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison stage attack
+    cmd: '"pipeline/stage" attack'
     deps:
+      - outputs/dvc/code/attack
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
       - outputs/dvc/fit.npz
-      - pipeline/graphpoison/attacks
-      - pipeline/graphpoison/study
     params:
-      - outputs/dvc/settings.yaml: [victim, knowledge, goal, constraint, solver, seed]
+      - outputs/dvc/settings.yaml: [kernel, victim, knowledge, goal, constraint, solver, seed]
     outs:
       - outputs/dvc/attack.npz
 
   evaluate:
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison stage evaluate
+    cmd: '"pipeline/stage" evaluate'
     deps:
+      - outputs/dvc/code/evaluate
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
       - outputs/dvc/fit.npz
       - outputs/dvc/attack.npz
-      - pipeline/graphpoison/attacks
-      - pipeline/graphpoison/certify
-      - pipeline/graphpoison/defense
-      - pipeline/graphpoison/report
-      - pipeline/graphpoison/study
     params:
-      - outputs/dvc/settings.yaml: [victim, knowledge, proof, defense, tracking]
+      - outputs/dvc/settings.yaml:
     outs:
-      - outputs/dvc/result
+      # Without `persist`, DVC would delete the folder first, and a filled-in verify.csv with it.
+      - outputs/dvc/result: {persist: true}
 
 metrics:
   - outputs/dvc/result/metrics.json

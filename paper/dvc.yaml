@@ -3,7 +3,7 @@
 stages:
   paper:
     wdir: ..
-    cmd: PATH="$PATH:$DVC_ROOT/.venv/bin" graphpoison paper ${options} output=outputs/paper
+    cmd: '"pipeline/stage" paper ${options} output=outputs/paper'
     always_changed: true
     deps:
       - conf

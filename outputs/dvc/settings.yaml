@@ -1,5 +1,6 @@
 format_version: 1
-gamma_validated_by: null
+input_names: []
+choices_follow: null
 seed: 0
 dataset:
   name: digits

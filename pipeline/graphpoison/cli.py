@@ -150,7 +150,7 @@ def _cache(arguments: list[str]) -> int:
 
 
 def _stage(arguments: list[str]) -> int:
-    from graphpoison.workflow.dvc import run_stage
+    from graphpoison.workflow.dvc.stages import run_stage
 
     if len(arguments) != 1:
         raise _usage("stage NAME")

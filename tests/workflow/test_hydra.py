@@ -1,9 +1,11 @@
 """Hydra's own flags and keys, as its users know them."""
 
+import sys
+
 import pytest
 import yaml
 
-from running import QUICK
+from running import QUICK, command
 
 SMALL = ("solver=greedy", *QUICK)
 
@@ -70,3 +72,47 @@ def test_cfg_shows_the_config_and_runs_nothing(run, arguments, key, value):
     assert yaml.safe_load(outcome.out)[key] == value
     assert ("# job 1: " in outcome.out) == ("-m" in arguments.split())
     assert not outcome.folder.exists()
+
+
+OWN_CODE = """import numpy as np
+from own_setting import SIGN
+
+def flip_first(problem, count=1):
+    labels = problem.labels.copy()
+    labels[:count] = 1 - labels[:count]
+    return labels
+
+def direct_vote(layout):
+    return SIGN * layout.weights[np.ix_(layout.unlabeled, layout.labeled)]
+"""
+
+
+def test_the_users_solver_and_victim_are_run_swept_and_cached_by_their_source(run, tmp_path, monkeypatch):
+    for group, target in (("solver", "flip_first"), ("victim", "direct_vote")):
+        (tmp_path / "mine" / group).mkdir(parents=True)
+        (tmp_path / "mine" / group / "own.yaml").write_text(f"_target_: own_code.{target}")
+    (tmp_path / "mine" / "own_code.py").write_text(OWN_CODE)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    own = ("--config-dir", "mine", "victim=own", "solver=own", *QUICK)
+
+    def clean_error(sign):
+        (tmp_path / "own_setting.py").write_text(f"SIGN = {sign}")
+        try:
+            return run(*own).metrics["clean_error"]
+        finally:  # as if in a new process
+            for name in ("own_code", "own_setting"):
+                sys.modules.pop(name, None)
+
+    right = clean_error(1)
+    assert right < 0.1
+    assert clean_error(-1) == pytest.approx(1 - right)
+
+    workers = (
+        "hydra/launcher=joblib",
+        "hydra.launcher.n_jobs=2",
+        "tracking.enabled=false",
+        "hydra.sweep.dir=sweep",
+    )
+    swept = command(tmp_path, "graphpoison", "-m", *own, "+solver.count=2,4", *workers)
+    assert [line["n_changed"] for line in swept.table("sweep/sweep")] == ["2", ""], swept.err
+    assert "1 job of 2 failed" in swept.err  # four flips are over the budget

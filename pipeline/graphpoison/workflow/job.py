@@ -66,7 +66,7 @@ def _end(claim: Claim, **ending: Any) -> None:
 
 def _earlier_results(folder: Path) -> dict[str, Any]:
     """For a new status: whose results the folder holds, until the new ones replace them."""
-    status = read_status(folder)
+    status = read_status(folder)  # refuses a folder from a newer graphpoison
     if not any(name.endswith(".csv") for name in read_manifest(folder)):  # every result has a table
         return {}
     return {"earlier": status["earlier"] if "earlier" in status and "files" not in status else status}

@@ -17,7 +17,7 @@ from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseExceptio
 
 from graphpoison.errors import GraphPoisonError
 from graphpoison.workflow.config.hydra_internals import Hydra, as_running, started
-from graphpoison.workflow.config.trees import INPUT_KEYS, flatten
+from graphpoison.workflow.config.trees import INPUT_KEYS, targets
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.
@@ -89,11 +89,7 @@ def refuse_added_keys(hydra: Hydra, overrides: Sequence[str]) -> None:
     if not any(text.startswith("+") and not text.lstrip("+").startswith("hydra") for text in overrides):
         return
     config = hydra.compose(overrides)
-    own_code = [
-        f"{key}."
-        for key, value in job_tree(config).items()
-        if isinstance(value, dict) and "_target_" in value
-    ]
+    own_code = [key.removesuffix("_target_") for key in targets(job_tree(config))]
     own_groups = [f"{group}=" for group in config.hydra.runtime.choices if not (CONF / group).is_dir()]
     free = ("hydra", *own_code, *own_groups)
     hydra.compose([text if text.lstrip("+").startswith(free) else text.lstrip("+") for text in overrides])
@@ -168,7 +164,7 @@ def job_tree(config: DictConfig) -> dict[str, Any]:
 
 def offer_modules(tree: dict[str, Any], folders: Sequence[str | Path]) -> None:
     """If the config names code, let modules in these folders be imported. They shadow no installed one."""
-    if any(key.endswith("._target_") for key in flatten(tree)):
+    if targets(tree):
         sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 

@@ -3,13 +3,14 @@
 import inspect
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
-from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from graphpoison.errors import GraphPoisonError
-from graphpoison.workflow.storage.fingerprints import file_fingerprint, fingerprint
+from graphpoison.workflow.storage.fingerprints import fingerprint
+from graphpoison.workflow.storage.sources import module_sources, source_hashes
 
 
 def _locate(group: str, target: str) -> Any:
@@ -26,12 +27,10 @@ def _locate(group: str, target: str) -> Any:
     return found
 
 
-def source_files(target: str) -> list[Path]:
-    """The files of the loaded target's top-level package, or of its module and those beside it."""
-    top = sys.modules[target.partition(".")[0]]
-    if hasattr(top, "__path__"):
-        return sorted(file for folder in top.__path__ for file in Path(folder).rglob("*.py"))
-    return sorted(Path(str(top.__file__)).parent.glob("*.py")) if getattr(top, "__file__", None) else []
+@cache
+def _loaded_source(module: ModuleType) -> list[tuple[str, str]]:
+    """Hashed once, as it is loaded once: an edit during a sweep must not lend its hash to the old code."""
+    return source_hashes(module_sources(module.__name__))
 
 
 def load_plugin(group: str, target: str, options: dict[str, Any]) -> tuple[Callable[[Any], Any], str]:
@@ -48,4 +47,4 @@ def load_plugin(group: str, target: str, options: dict[str, Any]) -> tuple[Calla
     function = found(**options) if inspect.isclass(found) else partial(found, **options)
     if not callable(function):
         raise GraphPoisonError(f"The class {target} has no __call__ method. Add one.")
-    return function, fingerprint(target, options, [file_fingerprint(file) for file in source_files(target)])
+    return function, fingerprint(target, options, _loaded_source(sys.modules[target.rpartition(".")[0]]))

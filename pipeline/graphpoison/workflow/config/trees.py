@@ -21,3 +21,8 @@ def named_inputs(tree: dict[str, Any]) -> list[Path]:
     """The files that a job's config asks it to read."""
     flat = flatten(tree)
     return [Path(str(flat[key])).expanduser() for key in INPUT_KEYS if flat.get(key)]
+
+
+def targets(tree: dict[str, Any]) -> dict[str, Any]:
+    """The code that a job's config names, by key."""
+    return {key: value for key, value in flatten(tree).items() if key.endswith("._target_")}

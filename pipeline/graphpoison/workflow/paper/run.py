@@ -4,7 +4,6 @@ A run's folder is named by all that its result depends on. So figures share runs
 """
 
 import csv
-import json
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from omegaconf import OmegaConf
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import counted
 from graphpoison.errors import GraphPoisonError, describe, printable
+from graphpoison.files import file_fingerprint
 from graphpoison.progress import progress
 from graphpoison.report import style
 from graphpoison.report.comparison import Record
@@ -33,13 +33,12 @@ from graphpoison.workflow.job import recorded, run_name, run_stages
 from graphpoison.workflow.paper.options import PaperOptions, parse_options
 from graphpoison.workflow.stages.evaluate import data_name
 from graphpoison.workflow.stages.preprocess import input_files, preprocess
-from graphpoison.workflow.storage.fingerprints import code_fingerprint, file_fingerprint, fingerprint
-from graphpoison.workflow.storage.status import read_status, update_status
+from graphpoison.workflow.storage.fingerprints import code_fingerprint, fingerprint
+from graphpoison.workflow.storage.status import read_metrics, read_status, update_status
 from graphpoison.workflow.sweep.grids import grid
 from graphpoison.workflow.sweep.sharing import solve_together
 from graphpoison.workflow.tracking import tracker
 
-_NUMERICS = ("data", "graph", "victims", "attacks", "certify", "defense", "study")
 _TABLES_READ = {
     "toy": ("predictions", "perturbation"),
     "trust_region": ("history",),
@@ -87,7 +86,7 @@ def _plan(
                 own = settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}})
                 plugins = [part and part.identity for part in (settings.spec.model, settings.spec.solver)]
                 key = fingerprint(
-                    own, plugins, bool(settings.dataset.path), files, code_fingerprint(*_NUMERICS)
+                    own, plugins, bool(settings.dataset.path), files, code_fingerprint("workflow.stages")
                 )
                 jobs.append(_Job(run_name(overrides), settings, options.output / "runs" / key))
     return preset, jobs
@@ -109,7 +108,7 @@ def _record(job: _Job) -> Record:
         "knowledge.gamma": settings.knowledge.gamma,
         "run": job.folder.name,
     }
-    return own | known | dict(json.loads((job.folder / "metrics.json").read_text(encoding="utf-8")))
+    return own | known | read_metrics(job.folder)
 
 
 def _lines(path: Path) -> list[dict[str, str]]:

@@ -10,10 +10,12 @@ from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
+from graphpoison.files import file_fingerprint
 from graphpoison.study.run import prepare
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.storage import cache
-from graphpoison.workflow.storage.fingerprints import code_fingerprint, file_fingerprint, fingerprint
+from graphpoison.workflow.storage.fingerprints import code_fingerprint, fingerprint
+from graphpoison.workflow.storage.sources import source_hashes
 
 _WORTH_CACHING = 500_000  # bytes of input
 _latest_dataset, _latest_split = cache.Latest(), cache.Latest()
@@ -69,7 +71,13 @@ def _read(settings: Settings, paths: list[Path]) -> Dataset:
     if sum(path.stat().st_size for path in paths) < _WORTH_CACHING:
         return _parse(settings, paths)
     files = [(path.name, file_fingerprint(path)) for path in paths]
-    key = fingerprint(settings.dataset.name, files, settings.read_options, code_fingerprint("data"))
+    key = fingerprint(
+        settings.dataset.name,
+        files,
+        settings.read_options,
+        code_fingerprint("data"),
+        source_hashes([Path(__file__).resolve()]),
+    )
     return cache.cached(f"data-{key}", lambda: _parse(settings, paths))
 
 

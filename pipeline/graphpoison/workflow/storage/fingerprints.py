@@ -1,16 +1,14 @@
-"""Hashes of content: of values, of files, and of this package's own code."""
+"""Hashes of content: of values, and of this package's own code."""
 
 import hashlib
 import json
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from graphpoison.workflow.storage.bundle import encode
-
-_PACKAGE = Path(__file__).resolve().parents[2]
+from graphpoison.workflow.storage.sources import all_sources, package_sources, source_hashes
 
 
 def fingerprint(*values: Any) -> str:
@@ -22,13 +20,7 @@ def fingerprint(*values: Any) -> str:
     return digest.hexdigest()[:32]
 
 
-def file_fingerprint(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 @cache
-def code_fingerprint(*folders: str) -> str:
-    """Of the source in these subpackages, or in all. A cached value never outlives the code that made it."""
-    files = sorted(file for folder in folders or ("",) for file in (_PACKAGE / folder).rglob("*.py"))
-    return fingerprint([file_fingerprint(file) for file in files])
+def code_fingerprint(*names: str, one_step: bool = False) -> str:
+    """Of these modules or subpackages with all that they import, or else of the whole package."""
+    return fingerprint(source_hashes(package_sources(names, one_step) if names else all_sources()))

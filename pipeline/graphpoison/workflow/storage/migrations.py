@@ -26,6 +26,7 @@ def _solver_leaves_the_threat(record: dict[str, Any]) -> None:
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {
     "bundle": [_solver_leaves_the_threat],
     "status": [],
+    "metrics": [],  # report/metrics.py writes its version, which also stands for the tables beside it
     "dvc_settings": [],
 }
 

@@ -20,15 +20,17 @@ def rows_key(split: Split) -> str:
     return _last_hashed[1]
 
 
-def key_of(kind: str, split: Split, depends_on: Sequence[Any]) -> str:
-    return f"{kind}-{fingerprint(rows_key(split), code_fingerprint(), *depends_on)}"
+def key_of(kind: str, split: Split, depends_on: Sequence[Any], made_in: str = Solves.__module__) -> str:
+    """`made_in` is the module that computes the value. Its code, and all that it imports, is part of the key."""
+    code = code_fingerprint(made_in.removeprefix("graphpoison."), one_step=True)
+    return f"{kind}-{fingerprint(rows_key(split), code, *depends_on)}"
 
 
 class CachedSolves(Solves):
     def stored(
         self, kind: str, split: Split, depends_on: Sequence[Any], compute: Callable[[], Value]
     ) -> Value:
-        key = key_of(kind, split, depends_on)
+        key = key_of(kind, split, depends_on, getattr(compute, "func", compute).__module__)
         if kind == "influence":
             return _latest_influence.get(key, lambda: cache.cached(key, compute))
         return cache.cached(key, compute)

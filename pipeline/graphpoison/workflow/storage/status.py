@@ -15,18 +15,24 @@ from graphpoison.files import write_text
 from graphpoison.ownership import manifest
 from graphpoison.ownership.claim import FolderInUseError, claimed, was_ever_claimed
 from graphpoison.ownership.manifest import STATUS, WORKSPACE
+from graphpoison.workflow.storage.migrations import upgraded, version
 
-FORMAT_VERSION = 1
 KILLED = "was killed: cancelled, or out of memory or time."
 
 
 def read_status(folder: Path) -> dict[str, Any]:
     """Empty if nothing has started there."""
-    return manifest.read_status(folder)
+    status = manifest.read_status(folder)
+    return status and upgraded("status", status, folder / STATUS)
+
+
+def read_metrics(folder: Path) -> dict[str, Any]:
+    path = folder / "metrics.json"
+    return upgraded("metrics", json.loads(path.read_text(encoding="utf-8")), path)
 
 
 def write_status(folder: Path, status: dict[str, Any]) -> None:
-    write_text(folder / STATUS, json.dumps({"format_version": FORMAT_VERSION} | status, indent=2) + "\n")
+    write_text(folder / STATUS, json.dumps({"format_version": version("status")} | status, indent=2) + "\n")
 
 
 def update_status(folder: Path, **changes: Any) -> None:

@@ -1,6 +1,5 @@
 """A Hydra multirun: check it, share its solves, run it, and end with one table and one plot."""
 
-import json
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ from graphpoison.workflow.config.hydra_internals import Hydra, is_grid
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.config.trees import named_inputs
 from graphpoison.workflow.job import recorded, run_name
-from graphpoison.workflow.storage.status import KILLED, jobs_of, read_status, update_status
+from graphpoison.workflow.storage.status import KILLED, jobs_of, read_metrics, read_status, update_status
 from graphpoison.workflow.sweep.grids import grid, is_hydras, sweep_config, values_of, with_preset
 from graphpoison.workflow.sweep.launching import GuardedLauncher, SweepJob, is_remote, recorded_job
 from graphpoison.workflow.sweep.sharing import solve_together
@@ -77,7 +76,7 @@ def _endings(folder: Path, launcher: GuardedLauncher, tree: dict[str, Any]) -> l
             if status["tracked"]:
                 tracker.send(own)
         elif (error := status.get("error")) is None:  # type: ignore[assignment]
-            metrics = json.loads((own / "metrics.json").read_text(encoding="utf-8"))
+            metrics = read_metrics(own)
         endings.append(Ending(number, values_of(overrides), metrics, error))
     return endings
 

@@ -12,6 +12,7 @@ import yaml
 
 from graphpoison.ownership.manifest import is_inside
 from graphpoison.workflow.config.trees import flatten
+from graphpoison.workflow.storage.status import read_metrics
 from graphpoison.workflow.tracking.mlflow_internals import FOLDER_TAG
 from graphpoison.workflow.tracking.store import import_mlflow
 
@@ -57,7 +58,7 @@ def _series(path: Path, prefix: str) -> Iterator[tuple[str, float, int]]:
 
 
 def _metrics(folder: Path, status: dict[str, Any]) -> Iterator[tuple[str, float, int]]:
-    for name, value in json.loads((folder / "metrics.json").read_text(encoding="utf-8")).items():
+    for name, value in read_metrics(folder).items():
         if isinstance(value, int | float) and name != "format_version":
             yield name, float(value), 0
     yield from ((f"seconds/{stage}", value, 0) for stage, value in status.get("seconds", {}).items())

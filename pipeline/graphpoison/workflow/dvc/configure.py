@@ -1,11 +1,10 @@
-"""The stages one at a time, with their outputs as files, for `dvc repro`.
+"""The first stage, which turns conf/ and `params.yaml` into the settings of the others.
 
 `dvc repro` does not read conf/, and `dvc exp run -S` writes `params.yaml`. So `configure` merges three
 ways: a value that changed in conf/ since it last looked goes into `params.yaml`, and all others stay.
 """
 
 import os
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,24 +14,13 @@ from omegaconf import OmegaConf
 
 from graphpoison.errors import GraphPoisonError
 from graphpoison.files import write_text
-from graphpoison.workflow.config.composing import compose, hydra_session, job_tree
-from graphpoison.workflow.config.settings import read_settings
-from graphpoison.workflow.job import recorded
-from graphpoison.workflow.single import print_result
-from graphpoison.workflow.stages.attack import attack
-from graphpoison.workflow.stages.evaluate import evaluate
-from graphpoison.workflow.stages.fit import fit
-from graphpoison.workflow.stages.kernel import kernel
-from graphpoison.workflow.stages.preprocess import input_files, preprocess
-from graphpoison.workflow.storage import bundle
+from graphpoison.workflow.config.composing import compose, hydra_session, job_tree, offer_modules
+from graphpoison.workflow.config.settings import Settings, read_settings
+from graphpoison.workflow.config.trees import targets
+from graphpoison.workflow.dvc.dependencies import FOLDER, further_keys, write_dependencies
+from graphpoison.workflow.storage.migrations import upgraded, version
 
-FORMAT_VERSION = 1
-PARAMS = Path("params.yaml")
-FOLDER = Path("outputs/dvc")
-SEEN, SETTINGS, INPUTS, RESULT = (
-    FOLDER / name for name in ("conf_seen.yaml", "settings.yaml", "inputs", "result")
-)
-_STAGES: dict[str, Any] = {"preprocess": preprocess, "kernel": kernel, "fit": fit, "attack": attack}
+PARAMS, SEEN, SETTINGS = Path("params.yaml"), FOLDER / "conf_seen.yaml", FOLDER / "settings.yaml"
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -42,6 +30,16 @@ def _read(path: Path) -> dict[str, Any]:
         raise GraphPoisonError(
             f"{path} is not valid YAML ({' '.join(str(error).split())}). Mend or delete it."
         ) from None
+
+
+def _read_stored(path: Path) -> dict[str, Any]:
+    tree = _read(path)
+    return tree and upgraded("dvc_settings", tree, path)
+
+
+def _checked(tree: dict[str, Any]) -> Settings:
+    offer_modules(tree, [Path("conf").absolute(), Path.cwd()])
+    return read_settings(tree)
 
 
 def _write(path: Path, tree: dict[str, Any]) -> None:
@@ -90,7 +88,7 @@ def _conf_for(params: dict[str, Any]) -> dict[str, Any]:
 
 
 def configure() -> None:
-    params, seen = _read(PARAMS), _read(SEEN)
+    params, seen = _read(PARAMS), _read_stored(SEEN)
     conf = _conf_for(params)
     if not params:
         params = conf["default"]
@@ -103,52 +101,24 @@ def configure() -> None:
         for view in ("chosen", "default") if seen else ():
             params = merge(seen[view], conf[view], params)
     try:
-        settings = read_settings(params)
+        settings = _checked(params)
     except GraphPoisonError as error:
         raise GraphPoisonError(
             f"{error} Mend it in conf/ or {PARAMS}, or delete {PARAMS} to follow conf/."
         ) from None
-    files = input_files(settings)
+    write_dependencies(settings)
+    stamp = {"format_version": version("dvc_settings")}
     _write(PARAMS, params)
-    _write(SEEN, {"format_version": FORMAT_VERSION} | _conf_for(params))
-    # Only an automatic choice makes the kernel depend on the victim.
-    validated_by = (
-        settings.victim.model_dump()
-        if settings.kernel.name == "auto" or isinstance(settings.kernel.gamma, str)
-        else None
-    )
-    _write(SETTINGS, {"format_version": FORMAT_VERSION, "gamma_validated_by": validated_by} | settings.tree())
-    # DVC follows these links, and so notices when a data file changes.
-    shutil.rmtree(INPUTS, ignore_errors=True)
-    write_text(INPUTS / "README", "Links to the data files of this pipeline.\n")
-    for number, file in enumerate(files):
-        try:
-            (INPUTS / str(number)).symlink_to(file.resolve())
-        except OSError:  # Windows without the right to link
-            shutil.copyfile(file, INPUTS / str(number))
+    _write(SEEN, stamp | _conf_for(params))
+    _write(SETTINGS, stamp | further_keys(settings) | settings.tree())
 
 
-def run_stage(name: str) -> None:
-    if name == "configure":
-        return configure()
-    if name not in (*_STAGES, "evaluate"):
-        raise GraphPoisonError(
-            f"There is no stage {name}. Choose from configure, {', '.join(_STAGES)}, evaluate."
-        )
-    tree = {
-        key: value
-        for key, value in _read(SETTINGS).items()
-        if key not in ("format_version", "gamma_validated_by")
-    }
+def configured() -> Settings:
+    """The settings that `configure` left."""
+    tree = {key: value for key, value in _read_stored(SETTINGS).items() if key in Settings.model_fields}
     if not tree:
         raise GraphPoisonError(f"{SETTINGS} is missing. Run `dvc repro`.")
-    settings = read_settings(tree)
-    earlier = list(_STAGES)[: [*_STAGES, "evaluate"].index(name)]
-    inputs = [bundle.load(FOLDER / f"{stage}.npz") for stage in earlier]
-    if inputs:
-        settings.spec.check(inputs[0])
-    if name in _STAGES:
-        return bundle.save(FOLDER / f"{name}.npz", _STAGES[name](settings, *inputs))
-    with recorded(RESULT, tree, f"dvc {os.environ.get('DVC_EXP_NAME', 'repro')}"):
-        print_result(evaluate(settings, *inputs, folder=RESULT), settings, RESULT)
-    return None
+    # Outputs may come from anyone. Only the user's own config can name code.
+    if targets(tree) and targets(tree) != targets(_read(PARAMS)):
+        raise GraphPoisonError(f"{SETTINGS} names code that {PARAMS} does not. Run a plain `dvc repro`.")
+    return _checked(tree)

@@ -1,0 +1,108 @@
+"""Dependencies and cache keys are derived from the imports. Here they are held against what really runs."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from graphpoison.report import metrics
+from graphpoison.study.spec import Spec
+from graphpoison.workflow.config.composing import hydra_session, job_tree
+from graphpoison.workflow.config.settings import read_settings
+from graphpoison.workflow.dvc.dependencies import stage_sources
+from graphpoison.workflow.stages import attack, fit, kernel, preprocess
+from graphpoison.workflow.storage import cache, migrations, solves
+from graphpoison.workflow.storage.sources import PACKAGE, module_sources, package_sources
+from running import ROOT, command
+
+# The fields of the specification that each stage's `params` in dvc.yaml stand for. Change both together.
+OF_THE_GRAPH = {"model", "kernel", "gamma", "k", "own_graph", "threat", "attacker_gamma"}
+COVERED = {
+    "preprocess": {"seed", "scale", "scale_target", "max_rows", "n_labeled", "n_held_out", "verified"},
+    "kernel": OF_THE_GRAPH,
+    "fit": OF_THE_GRAPH,
+    "attack": OF_THE_GRAPH | {"solver", "knowledge", "seed"},
+}
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        "kernel.gamma=auto solver=pagerank",
+        "dataset=diabetes kernel=knn victim=manifold_regularization",
+        "dataset=file dataset.path=examples/sensors.csv dataset.scale=auto kernel=auto victim=auto solver=greedy",
+    ],
+)
+def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overrides, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path))
+    for owner, name in (
+        (solves, "_latest_influence"),
+        (preprocess, "_latest_dataset"),
+        (preprocess, "_latest_split"),
+    ):
+        monkeypatch.setattr(owner, name, cache.Latest())
+    with hydra_session() as hydra:
+        settings = read_settings(job_tree(hydra.compose(overrides.split())))
+    ran, read, outputs = set(), set(), []
+    monkeypatch.setattr(
+        Spec, "__getattribute__", lambda own, name: read.add(name) or object.__getattribute__(own, name)
+    )
+    for stage in (preprocess.preprocess, kernel.kernel, fit.fit, attack.attack):
+        ran.clear()
+        read.clear()
+        sys.settrace(
+            lambda frame, *_: (
+                None if frame.f_code.co_name == "<module>" else ran.add(frame.f_code.co_filename)
+            )
+        )
+        try:
+            outputs.append(stage(settings, *outputs))
+        finally:
+            sys.settrace(None)
+        own = {path for path in map(Path, ran) if path.is_relative_to(PACKAGE)}
+        assert len(own) > 2
+        assert own - set(stage_sources(stage.__name__)) == set()
+        assert set() < read & set(Spec.__dataclass_fields__) <= COVERED[stage.__name__]
+
+
+def test_the_key_of_k_follows_the_code_that_it_relies_on_and_no_other(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "graphpoison")
+    script = """
+from pathlib import Path
+from graphpoison.workflow.storage import fingerprints, sources
+for name in "attacks/solvers/greedy report/tables arrays graph/direct/elimination victims/new __init__".split():
+    before = fingerprints.code_fingerprint("study.solves", one_step=True)
+    with open(f"graphpoison/{name}.py", "a") as file:
+        file.write("# edited")
+    for remembered in (fingerprints.code_fingerprint, sources._read, sources._entered):
+        remembered.cache_clear()
+    print(fingerprints.code_fingerprint("study.solves", one_step=True) != before)
+"""
+    outcome = command(copy.parent, sys.executable, "-c", script)
+    assert outcome.out.split() == ["False", "False", "True", "True", "True", "True"], outcome.err
+
+
+def test_code_that_is_missing_has_no_hash():
+    with pytest.raises(ModuleNotFoundError, match="has no defence"):
+        package_sources(["defence"])
+
+
+def test_a_users_module_brings_its_own_imports_but_no_library(tmp_path, monkeypatch):
+    files = {
+        "own_top.py": "import numpy, own_a as a  # import own_unused\ndef f():\n    from own_pack.b import (x,\n y)",
+        "own_a.py": "import json; import own_top",
+        "own_pack/b.py": "from . import c",
+        "own_pack/c.py": "",
+        "own_unused.py": "",
+    }
+    (tmp_path / "own_pack").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert module_sources("own_top") == sorted(tmp_path / name for name in files if "unused" not in name)
+
+
+def test_a_new_format_of_the_results_has_its_migration():
+    assert migrations.version("metrics") == metrics.FORMAT_VERSION
