@@ -12,9 +12,13 @@ if TYPE_CHECKING:
     from graphpoison.api.attacking import attack
     from graphpoison.api.auditing import audit
     from graphpoison.api.estimators import (
+        SGC,
+        BalancedVote,
+        Blend,
         LabelPropagation,
         LabelSpreading,
         ManifoldRegularization,
+        NeighborVote,
         PoissonLearning,
     )
     from graphpoison.api.own_matrix import from_influence
@@ -22,11 +26,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "SGC",
+    "BalancedVote",
+    "Blend",
     "GraphPoisonError",
     "GraphPoisonWarning",
     "LabelPropagation",
     "LabelSpreading",
     "ManifoldRegularization",
+    "NeighborVote",
     "PoissonLearning",
     "Result",
     "attack",

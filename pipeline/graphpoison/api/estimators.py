@@ -1,7 +1,16 @@
 """The victims, as scikit-learn estimators."""
 
 from graphpoison.api.victim import Victim
-from graphpoison.victims import label_propagation, label_spreading, manifold_regularization, poisson
+from graphpoison.victims import (
+    balanced_vote,
+    blend,
+    label_propagation,
+    label_spreading,
+    manifold_regularization,
+    neighbor_vote,
+    poisson,
+    sgc,
+)
 
 
 class LabelPropagation(Victim):
@@ -75,3 +84,105 @@ class ManifoldRegularization(Victim):
     ) -> None:
         super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
         self.ridge, self.beta = ridge, beta
+
+
+class BalancedVote(Victim):
+    """Each row takes an equal vote of its closest labels, and no label is a hub. The sturdiest victim.
+
+    Parameters
+    ----------
+    votes : how many labels vote on each row, or "auto" to tell from the graph and the numbers of labels and
+        classes. A row that all its voters agree on withstands any flips of fewer than half of them.
+    kernel, gamma, k, task : as in `LabelPropagation`. By default the graph is picked as an audit picks it,
+        without reading the labels' values.
+
+    Examples
+    --------
+    >>> X = [[0], [1], [2], [10], [11], [12], [1.5], [10.5]]
+    >>> victim = BalancedVote(votes=3).fit(X, ["a", "a", "b", "b", "b", "b", None, None])
+    >>> victim.transduction_[6:].tolist()
+    ['a', 'b']
+    """
+
+    _kind = balanced_vote.BalancedVote
+
+    def __init__(
+        self,
+        *,
+        votes: int | str = _kind.votes,
+        kernel: str = "auto",
+        gamma: float | str = "distances",
+        k: int = 10,
+        task: str = "auto",
+    ) -> None:
+        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
+        self.votes = votes
+
+
+class Blend(Victim):
+    """Balanced propagation, averaged with kernel ridge regression. An audit's usual victim.
+
+    Parameters
+    ----------
+    graph_share : propagation's share of the average, or "auto": 0.4 for classes and 0.15 for amounts.
+    kernel, gamma, k, task : as in `BalancedVote`.
+    """
+
+    _kind = blend.Blend
+
+    def __init__(
+        self,
+        *,
+        graph_share: float | str = _kind.graph_share,
+        kernel: str = "auto",
+        gamma: float | str = "distances",
+        k: int = 10,
+        task: str = "auto",
+    ) -> None:
+        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
+        self.graph_share = graph_share
+
+
+class NeighborVote(Victim):
+    """The nearest labelled rows vote, as in scikit-learn's `KNeighborsClassifier` and `KNeighborsRegressor`.
+
+    Parameters
+    ----------
+    n_neighbors : how many labelled rows vote.
+    weights : "uniform", or "distance" to weigh each by its inverse distance.
+    task : as in `LabelPropagation`.
+    """
+
+    _kind = neighbor_vote.NeighborVote
+    kernel = "none"
+
+    def __init__(
+        self, *, n_neighbors: int = _kind.n_neighbors, weights: str = _kind.weights, task: str = "auto"
+    ) -> None:
+        self.n_neighbors, self.weights, self.task = n_neighbors, weights, task
+
+
+class SGC(Victim):
+    """Ridge regression on features smoothed over the graph (after Wu et al., 2019).
+
+    Parameters
+    ----------
+    hops : how many times the features are smoothed.
+    ridge : the penalty on the squared coefficients.
+    kernel, gamma, k, task : as in `BalancedVote`. For a ready graph, pass it to `fit` as `graph`.
+    """
+
+    _kind = sgc.SGC
+
+    def __init__(
+        self,
+        *,
+        hops: int = _kind.hops,
+        ridge: float = _kind.ridge,
+        kernel: str = "auto",
+        gamma: float | str = "distances",
+        k: int = 10,
+        task: str = "auto",
+    ) -> None:
+        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
+        self.hops, self.ridge = hops, ridge

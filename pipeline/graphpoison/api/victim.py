@@ -32,13 +32,13 @@ from graphpoison.victims.model import Fit, Model
 
 
 def read_split(
-    X: Matrix, y: Any, labeled: Any, task: str, is_graph: bool
+    X: Matrix, y: Any, labeled: Any, task: str, is_graph: bool, graph: Any = None
 ) -> tuple[Split, NDArray[Any] | None]:
     """The rows as they are, and their classes as the caller gave them."""
     y = as_column(y, X.shape[0], "y")
     known = has_label(y, labeled)
     numbers, task = as_numbers(y, known, task)
-    features, graph = (None, X) if is_graph else (X, None)
+    features, graph = (None, X) if is_graph else (X, graph)
     data = dataset_from_memory(features, numbers, None, ReadOptions(task=task), graph)
     classes = (
         None if data.classes is None else np.unique(y[known].tolist() if y.dtype == object else y[known])
@@ -87,13 +87,13 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         return sparse.csr_array(X) if sparse.issparse(X) else X
 
     @names_its_arguments
-    def fit(self, X: Any, y: ArrayLike, labeled: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike, labeled: ArrayLike | None = None, graph: Any = None) -> Self:
         """Solve for the unlabelled rows.
 
         X is (n, d), dense or sparse, and is not scaled; with `kernel="precomputed"` it is (n, n) weights.
         Rows where y is NaN, None or masked are unlabelled, as are those outside the boolean mask `labeled`,
         whose y is never read. Labels are taken literally: -1 is a class like any other. A Series is matched
-        to a DataFrame by its index.
+        to a DataFrame by its index. `graph` is a ready graph over the rows of X, such as (n, n) weights.
         """
         self._index = (
             X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
@@ -104,7 +104,11 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             raise GraphPoisonError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        split, classes = read_split(X, y, labeled, self.task, spec.kernel == "precomputed")
+        if graph is not None:
+            spec = replace(spec, kernel="precomputed")
+        split, classes = read_split(
+            X, y, labeled, self.task, spec.kernel == "precomputed" and graph is None, graph
+        )
         spec.check_task(split.task, split)
         solves, model = Solves(), spec.victim(split)
         kernel = build_kernel(spec, solves, split)

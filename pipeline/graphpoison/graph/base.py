@@ -24,6 +24,7 @@ class Graph(Protocol):
     n_nodes: int
     scale: float
     features: Matrix | None
+    is_ready: bool  # the user's own, and not made from the features
 
     def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
         """`(D - W)_uu^-1 W_ul` for each labelled set. `between_labels` is the Schur complement's graph."""

@@ -50,6 +50,8 @@ class KeptDistances:
 class GaussianGraph(DenseGraph):
     """Weights are made panel by panel, when asked for: the full matrix never exists."""
 
+    is_ready = False
+
     def __init__(self, features: Matrix, gamma: float, kept: KeptDistances | None = None) -> None:
         self.features, self.gamma, self.kept = features, gamma, kept
         self.n_nodes, self.scale = features.shape[0], WEIGHT_SCALE

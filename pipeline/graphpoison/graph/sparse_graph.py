@@ -23,11 +23,12 @@ class _Neighbourhoods:
     features: Matrix | None
     k: int
     n_nodes: int
+    is_ready: bool
 
     def neighbour_shares(self, new_features: Matrix) -> Sparse:
         from graphpoison.graph.neighbors.knn import neighbour_weights, query_neighbours
 
-        if self.features is None:
+        if self.is_ready:
             raise GraphPoisonError(
                 "A ready graph has no place for new points. Add them to the graph and fit again."
             )
@@ -42,6 +43,7 @@ class SmallGraph(_Neighbourhoods, DenseGraph):
 
     def __init__(self, weights: Sparse, features: Matrix | None, k: int) -> None:
         self.features, self.k, self.n_nodes = features, k, weights.shape[0]
+        self.is_ready = features is None or not k
         exponent = np.frexp(weights.max())[1]
         self.scale = float(np.ldexp(WEIGHT_SCALE, -max(exponent, -400)))
         self.weights = weights * self.scale
@@ -58,6 +60,7 @@ class LargeGraph(_Neighbourhoods):
 
     def __init__(self, weights: Sparse, features: Matrix | None, k: int) -> None:
         self.weights, self.features, self.k, self.n_nodes = weights, features, k, weights.shape[0]
+        self.is_ready = features is None or not k
 
     def _reach(self, matrix: Floats, rows: Ints, error: Floats, labeled: Ints) -> Reach:
         outgoing = self.weights[labeled]

@@ -63,11 +63,14 @@ def build_kernel(spec: Spec, solves: Solves, split: Split) -> Kernel:
     if spec.own_graph is not None:
         return spec.own_graph(split)
     model = spec.victim(split)
+    if not model.uses_graph:
+        return Kernel("none")
     name, notes = _kernel_name(spec, split, model)
     if name == "precomputed":
         return Kernel(name, weights=split.weights)
     if name == "knn":
-        kernel = solves.stored("knn", split, [spec.k], lambda: knn_kernel(split.features, spec.k))
+        k = spec.k if spec.kernel == "knn" else min(spec.k, len(split.rows) // 2)
+        kernel = solves.stored("knn", split, [k], lambda: knn_kernel(split.features, k))
     else:
         kernel = _gaussian(spec, solves, split, model)
     return replace(kernel, notes=(*notes, *kernel.notes))

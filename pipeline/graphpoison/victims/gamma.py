@@ -16,16 +16,20 @@ _GRID = 2.0 ** np.arange(-3, 7)  # times 1 / (the typical squared distance to a 
 _MAY_LOSE = 0.01  # share of rows that a larger gamma may cut off from every label
 
 
-def gamma_grid(features: Matrix) -> Floats:
-    """Gammas from nearly flat weights to nearly nearest-neighbour, whatever the data's units."""
+def neighbour_distance(features: Matrix) -> float:
+    """The typical squared distance from a row to a near neighbour."""
     step = max(1, features.shape[0] // 300)
     squared = cross_distances(features[::step], features)
     squared[squared == 0] = np.inf  # the row itself and its duplicates
     rank = min(_NEIGHBOUR - 1, max(0, features.shape[0] // 4 - 1))
     near = np.partition(squared, rank, axis=1)[:, rank]
     near = np.where(np.isfinite(near), near, squared.min(axis=1))
-    typical = np.median(near[np.isfinite(near)]) if np.isfinite(near).any() else 1.0
-    return np.array([float(f"{gamma:.2g}") for gamma in _GRID / typical])
+    return float(np.median(near[np.isfinite(near)])) if np.isfinite(near).any() else 1.0
+
+
+def gamma_grid(features: Matrix) -> Floats:
+    """Gammas from nearly flat weights to nearly nearest-neighbour, whatever the data's units."""
+    return np.array([float(f"{gamma:.2g}") for gamma in _GRID / neighbour_distance(features)])
 
 
 def _validation_loss(influence: Influence, labels: Floats, n_classes: int | None) -> float:

@@ -33,6 +33,11 @@ class Model(Declared):
     uses_graph: ClassVar[bool] = True
     has_feature_attack: ClassVar[bool] = False  # attacks/features knows its gradient
 
+    @property
+    def reads_class_count(self) -> bool:
+        """Whether its predictions depend on how many classes there are."""
+        return False
+
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         """One fit for each labelled set, from as few factorisations as the victim allows."""
         raise NotImplementedError

@@ -1,0 +1,3 @@
+# An equal vote of the closest labels, none of which is a hub. The sturdiest victim.
+name: balanced_vote
+votes: auto # labels that vote on each row

@@ -1,0 +1,111 @@
+"""A sturdy victim: no label is a hub, and each row takes an equal vote of several.
+
+K is the votes as computed, and not an approximation of anything, so its proofs need no allowance for the solve.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.checks import Size
+from graphpoison.errors import GraphPoisonError
+from graphpoison.graph.base import Graph
+from graphpoison.options import option
+from graphpoison.resources import allocate, in_threads
+from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.label_propagation import LabelPropagation
+from graphpoison.victims.model import Fit, Model, on_graph
+from graphpoison.victims.ranking import Ranking, best_labels, sample_of
+from graphpoison.victims.smoothing import node_embedding
+from graphpoison.victims.vote_count import choose_votes, group_sizes
+
+# The voter of rank r weighs `1 + _TIE_BREAK / (r + 3)`. All the extras together stay far below one vote.
+_TIE_BREAK = 1e-3
+_BLOCK_CELLS = 1 << 18  # a block's dozen passes then stay in the cache
+
+
+@dataclass(frozen=True)
+class _Ballot:
+    ranking: Ranking
+    votes: int
+    limits: Ints | None  # (labels,) the most votes on a row that ranks this label first
+    n_classes: int | None
+
+    def _cast(self, weights: Floats) -> Floats:
+        terms, ranks = self.ranking.terms(weights), np.arange(self.votes)
+        voters = best_labels(terms, self.votes)
+        counts = np.minimum(np.isfinite(terms[0]).sum(axis=1, keepdims=True), self.votes)
+        if self.limits is not None:
+            counts = np.minimum(counts, self.limits[voters[:, :1]])
+        # Where no tie can arise the votes are exactly equal, and so are many rows, which speeds up the proofs.
+        can_tie = counts % 2 == 0 if self.n_classes == 2 else self.n_classes is not None
+        votes = as_shares((ranks < counts) * (1 + can_tie * _TIE_BREAK / (ranks + 3)))
+        matrix = np.zeros(weights.shape)
+        np.put_along_axis(matrix, voters, votes, axis=1)
+        return matrix
+
+    def cast(self, weights: Floats) -> Floats:
+        """Rows of K, from the same rows' weights on the labels."""
+        matrix = allocate(*weights.shape)
+
+        def fill(block: slice) -> None:
+            matrix[block] = self._cast(weights[block])
+
+        in_threads(fill, row_blocks(*weights.shape, max(_BLOCK_CELLS, 256 * weights.shape[1])))
+        return matrix
+
+
+def _votes_on_new(ballot: _Ballot, weigh: Callable[[Matrix], Floats], new: Matrix) -> Floats:
+    return ballot.cast(weigh(new))
+
+
+def _by_likeness(graph: Graph, labeled_sets: Sequence[Ints]) -> Iterator[Fit]:
+    """Weights `exp(cosine)` between the nodes' embeddings, for a ready graph that comes with features."""
+    points = node_embedding(graph)
+    is_known = points.any(axis=1)
+    for labeled in labeled_sets:
+        rows = np.setdiff1d(np.flatnonzero(is_known & is_known[labeled].any()), labeled)
+        matrix, peers = (
+            np.exp(points[own] @ points[labeled].T) * is_known[labeled] for own in (rows, labeled)
+        )
+        np.fill_diagonal(peers, 0.0)
+        yield on_graph(graph, Influence(matrix, rows, peers * is_known[labeled, None]), labeled)
+
+
+@dataclass(frozen=True)
+class BalancedVote(Model):
+    """Each row takes an equal vote of its closest labels, and no label is a hub."""
+
+    name = "balanced_vote"
+    averages = True
+    votes: Size | Literal["auto"] = "auto"
+
+    @property
+    def reads_class_count(self) -> bool:
+        return self.votes == "auto"
+
+    def _vote(self, weighed: Fit, n_classes: int | None) -> Fit:
+        weights = weighed.influence
+        ranking = Ranking.of(weights.matrix)
+        if self.votes == "auto":
+            sample = sample_of(weights.matrix)
+            votes, limits = choose_votes(ranking, sample, n_classes), group_sizes(ranking, sample)
+            ballot = _Ballot(ranking, votes, limits, n_classes)
+        else:
+            ballot = _Ballot(ranking, self.votes, None, n_classes)
+        influence = Influence(ballot.cast(weights.matrix), weights.rows, np.array(ballot.cast(weights.peers)))
+        return Fit(influence, partial(_votes_on_new, ballot, weighed.extend))
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        n_labeled = min(map(len, labeled_sets))
+        if self.votes != "auto" and self.votes > n_labeled:
+            raise GraphPoisonError(
+                f"{option('victim.votes', self.votes)} is more than the {n_labeled:,} labelled rows. Lower it."
+            )
+        if graph.is_ready and graph.features is not None:
+            return [self._vote(fit, n_classes) for fit in _by_likeness(graph, labeled_sets)]
+        return [self._vote(fit, n_classes) for fit in LabelPropagation().fit(graph, labeled_sets, n_classes)]

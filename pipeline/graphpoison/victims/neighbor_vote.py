@@ -1,0 +1,78 @@
+"""The vote of the nearest labelled rows, as in scikit-learn's `KNeighborsClassifier` and `KNeighborsRegressor`.
+
+Which of several equally near rows gets a vote is decided by the search, so the search is scikit-learn's own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from graphpoison.arrays import Floats, Ints, Matrix, dense
+from graphpoison.checks import Size
+from graphpoison.errors import GraphPoisonError
+from graphpoison.graph.base import Graph
+from graphpoison.options import option
+from graphpoison.resources import allocate
+from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.model import Fit, Model
+
+Weights = Literal["uniform", "distance"]
+
+
+def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: Weights) -> Floats:
+    """K from each row's (rows, votes) nearest labels. By distance, labels at distance 0 share the whole vote."""
+    votes = np.ones(distances.shape)
+    if weights == "distance":
+        nearest = distances.min(axis=1, keepdims=True)
+        np.divide(nearest, distances, out=votes, where=distances > 0, dtype=np.float64)
+    matrix = allocate(len(neighbours), n_labeled)
+    np.put_along_axis(matrix, neighbours, as_shares(votes), axis=1)
+    return matrix
+
+
+def _votes_on(search: Any, weights: Weights, is_sparse: bool, rows: Matrix) -> Floats:
+    if not rows.shape[0]:
+        return np.zeros((0, search.n_samples_fit_))
+    distances, neighbours = search.kneighbors(rows if is_sparse else dense(rows))
+    return vote_matrix(distances, neighbours, search.n_samples_fit_, weights)
+
+
+def fit_votes(search: Any, features: Matrix, labeled: Ints, weights: Weights) -> Fit:
+    """`search` is an unfitted `NearestNeighbors`, with any metric. It sees `features` just as they are given."""
+    n_labeled, n_votes = len(labeled), search.n_neighbors
+    if n_votes > n_labeled:
+        raise GraphPoisonError(
+            f"{option('victim.n_neighbors', n_votes)} is more than the {n_labeled:,} labelled rows. Lower it."
+        )
+    if sparse.issparse(features):
+        features = sparse.csr_matrix(features)
+    extend = partial(_votes_on, search.fit(features[labeled]), weights, sparse.issparse(features))
+    peers = np.zeros((1, 1))
+    if n_labeled > 1:
+        distances, neighbours = search.kneighbors(n_neighbors=min(n_votes, n_labeled - 1))
+        peers = np.array(vote_matrix(distances, neighbours, n_labeled, weights))
+    rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
+    return Fit(Influence(extend(features[rows]), rows, peers), extend)
+
+
+@dataclass(frozen=True)
+class NeighborVote(Model):
+    """The nearest labelled rows vote, equally or by inverse distance. It uses no graph."""
+
+    name = "neighbor_vote"
+    averages = needs_features = True
+    uses_graph = False
+    n_neighbors: Size = 5
+    weights: Weights = "uniform"
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        from sklearn.neighbors import NearestNeighbors
+
+        return [
+            fit_votes(NearestNeighbors(n_neighbors=self.n_neighbors), graph.features, labeled, self.weights)
+            for labeled in labeled_sets
+        ]

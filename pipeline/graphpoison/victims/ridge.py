@@ -1,0 +1,38 @@
+"""Ridge regression in its dual form, which needs only the rows' inner products with the labelled rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from graphpoison.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """`K = products @ weights + offset`, for the (rows, labels) inner products of any rows."""
+
+    weights: Floats
+    offset: Floats
+
+    @classmethod
+    def fit(cls, gram: Floats, ridge: float, intercept: bool) -> "Ridge":
+        """From the labelled rows' own inner products. The intercept is not penalised."""
+        # Where the features are large, rounding outweighs the ridge, and a Cholesky factorisation would fail.
+        values, vectors = linalg.eigh(gram, driver="evd")
+        inverse = vectors / (np.maximum(values, 0) + ridge) @ vectors.T
+        if not intercept:
+            return cls(inverse, np.zeros(len(gram)))
+        totals = inverse.sum(axis=1)
+        offset = totals / totals.sum()
+        return cls(inverse - np.outer(totals, offset), offset)
+
+    def influence(self, products: Floats) -> Floats:
+        return products @ self.weights + self.offset
+
+    def peers(self) -> Floats:
+        """Exactly: left out, label j is predicted as `y_j - (weights @ y)_j / weights_jj`."""
+        own = np.diag(self.weights)[:, None]
+        peers = np.divide(-self.weights, own, out=np.zeros_like(self.weights), where=own > 0)
+        np.fill_diagonal(peers, 0.0)
+        return peers

@@ -1,0 +1,59 @@
+"""Simple graph convolution: ridge regression on `F = S^hops X`, with the S of `smoothing`.
+
+`K = F F_l' (F_l F_l' + ridge I)^-1`. F itself is never formed, as smoothing would fill in sparse features.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphpoison.arrays import Floats, Ints
+from graphpoison.checks import Count, Positive
+from graphpoison.errors import GraphPoisonError
+from graphpoison.graph.base import Graph
+from graphpoison.resources import require_memory
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model, on_graph
+from graphpoison.victims.ridge import Ridge
+from graphpoison.victims.smoothing import smoother
+
+
+@dataclass(frozen=True)
+class SGC(Model):
+    """Ridge regression on features smoothed over the graph (after Wu et al., 2019)."""
+
+    name = "sgc"
+    needs_features = True
+    hops: Count = 2
+    ridge: Positive = 1.0
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        features, smooth_once, fits = graph.features, smoother(graph), []
+        assert features is not None
+
+        def smooth(values: Floats) -> Floats:
+            for _ in range(self.hops):
+                values = smooth_once(values)
+            return values
+
+        for labeled in labeled_sets:
+            require_memory(
+                8 * len(labeled) * (5 * graph.n_nodes + features.shape[1]),
+                f"SGC with {len(labeled):,} labels on {graph.n_nodes:,} rows",
+                "Use fewer rows or labels.",
+            )
+            chosen = np.zeros((graph.n_nodes, len(labeled)))
+            chosen[labeled, np.arange(len(labeled))] = 1.0
+            with np.errstate(over="ignore", invalid="ignore"):
+                products = smooth(features @ (features.T @ smooth(chosen)))
+            if not np.isfinite(products).all():
+                raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
+            # Classes get no intercept, as in the published model. An amount has an arbitrary zero, and needs one.
+            ridge = Ridge.fit(products[labeled], self.ridge, intercept=n_classes is None)
+            matrix = ridge.influence(products)
+            rows = np.setdiff1d(np.flatnonzero(matrix.any(axis=1)), labeled)
+            fits.append(
+                on_graph(graph, Influence(matrix[rows], rows, ridge.peers()), labeled, matrix[labeled])
+            )
+        return fits
