@@ -69,6 +69,12 @@ def test_the_last_attribute_of_arff_is_the_label_with_a_warning(read):
     assert "The label column is 'kind'" in dataset.warnings[0]
 
 
+def test_in_gml_value_is_the_label(read):
+    nodes = "".join(f'node [ id {n} label "blog {n}" value {n % 2} source "by {n // 2}" ] ' for n in range(4))
+    dataset = read(f"graph [ {nodes} edge [ source 0 target 1 ] ]")
+    assert (dataset.ids[3], dataset.target.tolist(), dataset.features) == ("blog 3", [0, 1, 0, 1], None)
+
+
 def test_in_gml_label_is_the_name_unless_it_recurs(read):
     nodes = "".join(f'node [ id {node} label "{label}" ] ' for node, label in enumerate("aba"))
     dataset = read(f"graph [ {nodes} edge [ source 0 target 1 ] ]")

@@ -108,6 +108,8 @@ def test_a_networkx_graph_with_labels_as_an_attribute_or_beside_it():
         assert_array_equal(dataset.target, [0, np.nan, 1])
         assert dataset.ids.tolist() == list("pqr")
     assert_array_equal(dataset.features, [[1, 2], [3, 4], [5, 6]])
+    beside = dataset_from_memory(np.eye(3), graph=graph)
+    assert (beside.classes, beside.features.tolist()) == (("a", "b"), np.eye(3).tolist())
 
 
 def test_features_with_a_graph_are_matched_by_name_where_both_have_names():

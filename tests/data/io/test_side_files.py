@@ -42,6 +42,8 @@ def read_all(tmp_path, save):
         np.array(["b", "", "a"]),
         np.array([[0, 1], [0, 0], [1, 0]]),
         ",label\n0,b\n1,\n2,a\n",
+        ",0\n0,b\n1,\n2,a\n",
+        '0\nb\n""\na\n',
         "row,label\n2,a\n0,b\n",
         "label\nb\n\na\n",
         pd.DataFrame({"kind": ["b", None, "a"]}),
@@ -71,6 +73,15 @@ def test_whole_numbers_that_could_be_edges_or_features(read_all):
     assert "was read as an edge list" in read_all(rows, labels=labels).warnings[0]
     assert read_all(rows, is_graph=False, labels=labels).features.tolist() == [[0, 1], [1, 2], [2, 0]]
     assert read_all("30,170\n40,180\n50,160\n", labels=labels).weights is None
+    assert read_all("id,u,v\n0,1,1\n1,2,0\n2,0,1\n", labels="id,label\n0,a\n2,b\n").weights is None
+
+
+def test_a_few_nodes_may_lack_features(read_all):
+    features = "".join(f"n{node} {node} {'ab'[node % 2]}\n" for node in range(21))
+    edges = "".join(f"n{node} n{node + 1}\n" for node in range(21))
+    dataset = read_all(edges, features=features, labels=features)
+    assert dataset.features.T.tolist() == [[*range(21), 10]]
+    assert "no row for 1 node, such as 'n21'" in dataset.warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -285,6 +285,12 @@ def test_a_text_column_becomes_tf_idf(read, header):
     assert (dataset.classes, dataset.shared_unit) == (("a", "b"), True)
 
 
+def test_messages_that_spill_into_unnamed_columns(read):
+    rows = [f"{'ab'[row % 2]},call me at {row}0,," for row in range(30)]
+    dataset = read("v1,v2,,\n" + "\n".join(rows) + "\nb,yes,I will,and so on\n")
+    assert (dataset.classes, dataset.features.shape[1] > 30) == (("a", "b"), True)
+
+
 def test_text_beside_numbers_is_used_when_it_is_named_and_stays_unscaled(read):
     text = "x;remark;label\n" + "".join(f"{x};{text};{x % 2}\n" for x, text in enumerate(MESSAGES))
     for dataset in (read(text, text=("remark",)), read(text.replace("remark", "message"))):

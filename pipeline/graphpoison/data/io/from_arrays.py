@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from graphpoison.data.io.cells import cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.graphs.weights import as_weights
-from graphpoison.data.io.matrices import as_matrix
+from graphpoison.data.io.matrices import as_features, as_matrix
 from graphpoison.data.io.tables.frames import cells_of, table_from_frame
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
@@ -45,12 +46,23 @@ def dataset_from_memory(
         graph, options = None, replace(options, graph=graph)
     if not _is_cells(X) and (options.graph or options.embedding) and not _is_cells(graph):
         raise GraphPoisonError("Only AnnData has graphs and embeddings by name. Pass the matrix itself.")
-    if X is None:
+    if (X is None and graph is None) or isinstance(X, str | PathLike):
+        raise GraphPoisonError("`X` must be the data itself. To read a file, run `graphpoison audit FILE`.")
+    is_plain = isinstance(X, np.ndarray) or sparse.issparse(X)
+    if (
+        y is None and is_plain and (_is_networkx(graph) or _has_edge_index(graph))
+    ):  # the labels are the graph's
+        _warn_of_node_order(graph, "X", remarks)
+        features = as_features(as_matrix(X, "X"), options, row_place(_SOURCE), remarks)
+        nodes = describe(_graph_contents(graph, options, remarks, True), options, remarks, find_labels=True)
         X, graph = graph, None
-        found = _graph_contents(X, options, remarks, y is None)
+        contents = replace(nodes, features=features, indicator_columns=None, shared_unit=False)
+    elif X is None:
+        X, graph = graph, None
+        contents = describe(_graph_contents(X, options, remarks, y is None), options, remarks, y is None)
     else:
         found = _object_contents(X, options, remarks, y is None) or _matrix_contents(X, y, options, remarks)
-    contents = describe(found, options, remarks, find_labels=y is None)
+        contents = describe(found, options, remarks, find_labels=y is None)
     if graph is not None:
         contents = _with_graph(contents, X, graph, remarks)
     rows = graph if graph is not None and row_names(X) is None and _is_networkx(graph) else X
@@ -90,7 +102,7 @@ def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any =
         values = values.iloc[:, 0]
     names, is_dict = row_names(X), isinstance(values, Mapping)
     if names is None and is_dict:  # the keys are then row numbers
-        rows = X if _field(X, "edge_index") is None else _field(X, "x")
+        rows = _field(X, "x") if _has_edge_index(X) else X
         if rows is None:
             raise GraphPoisonError(f"These rows have no names for the dict `{name}`. Give one value a row.")
         names = range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
@@ -143,13 +155,17 @@ def _field(data: Any, name: str) -> Any:
     return data.get(name) if isinstance(data, Mapping) else getattr(data, name, None)
 
 
+def _has_edge_index(data: Any) -> bool:
+    return not _is_pandas(data, "DataFrame") and _field(data, "edge_index") is not None
+
+
 def _object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
     """None if the data is a plain matrix or table."""
     if _is_networkx(data):
         return contents_of_graph(data, "the graph", remarks)
     if _is_cells(data):
         return contents_of_cells(cells_of_object(data), _SOURCE, options, remarks, find_labels)
-    if _is_pandas(data, "DataFrame") or _field(data, "edge_index") is None:
+    if not _has_edge_index(data):
         return None
     wanted = ("x", "y", "node_feat", "edge_index", *named_arrays.OTHERS, str(options.target))
     names = [name for name in wanted if _field(data, name) is not None and (find_labels or name != "y")]
@@ -174,8 +190,9 @@ def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_lab
 
 def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> Contents:
     if not _is_pandas(X, "DataFrame"):
-        is_text = _is_pandas(X, "Series") or (isinstance(X, list) and X and isinstance(X[0], str))
-        matrix = X if is_text else as_matrix(X, "X")
+        matrix = as_matrix(X, "X")
+        is_series = _is_pandas(X, "Series") and matrix.dtype == object  # of texts or of vectors
+        is_text = is_series or (matrix.ndim == 1 and matrix.size and isinstance(matrix[0], str))
         by_column = options.id_column is not None or options.drop or options.categorical or options.text
         if not is_text and (
             sparse.issparse(matrix)
@@ -185,7 +202,7 @@ def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> 
             return Contents(_SOURCE, features=matrix)
         import pandas as pd
 
-        X = pd.DataFrame(matrix)
+        X = pd.DataFrame(X if is_series else matrix)
     table = table_from_frame(X, _SOURCE)
     if any(column.name == getattr(y, "name", None) for column in table.columns):
         remarks.warnings.append(

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from graphpoison.arrays import Ints
 from graphpoison.data.io.contents import Contents
@@ -12,6 +13,8 @@ from graphpoison.data.remarks import Remarks, counted, listed
 from graphpoison.data.spelling import node_name
 from graphpoison.errors import GraphPoisonError
 from graphpoison.options import option
+
+_FEW_NODES = 0.05  # may lack features, as in published graphs; more, and the files do not belong together
 
 
 def attach_labels(main: Contents, side: Side, remarks: Remarks) -> tuple[Contents, Ints]:
@@ -32,15 +35,22 @@ def attach_features(graph: Contents, side: Side, remarks: Remarks) -> Contents:
     found = side.contents
     assert found.features is not None
     positions, ids = _match(graph, side, remarks)
+    features = found.features
     if len(absent := np.flatnonzero(positions < 0)):
         examples = listed(ids[row] for row in absent[:3]) if ids else ""
-        raise GraphPoisonError(
-            f"{side.source} has no row for {counted(len(absent), 'node')}, such as {examples}. "
-            "Add their features, or remove them from the graph and the labels."
-        )
+        lack = f"{side.source} has no row for {counted(len(absent), 'node')}, such as {examples}."
+        if len(absent) > _FEW_NODES * len(positions):
+            raise GraphPoisonError(
+                f"{lack} Add their features, or remove them from the graph and the labels."
+            )
+        remarks.warnings.append(f"{lack} They get the median of each feature, or zeros if those are sparse.")
+        if sparse.issparse(features):
+            features = sparse.vstack([features, sparse.csr_array((1, features.shape[1]))], format="csr")
+        else:
+            features = np.vstack([features, np.median(features, axis=0)])
     return replace(
         graph,
-        features=found.features[positions],
+        features=features[positions],
         indicator_columns=found.indicator_columns,
         shared_unit=found.shared_unit,
         ids=ids,
@@ -86,7 +96,7 @@ def _match(main: Contents, side: Side, remarks: Remarks) -> tuple[Ints, list[str
         positions[rows] = np.arange(len(rows))
         return positions, [str(row + first) for row in range(n_rows)]
     if side.n_rows != n_rows:
-        header = f" If a first line is a header, set {option('header', True)}."
+        header = f" To say whether the files start with a header, set {option('header')}=true or false."
         raise GraphPoisonError(
             f"{main.source} has {counted(n_rows, 'row')}, and {side.source} has {side.n_rows:,}. Give both "
             "the same rows, with ? for no label, or give both a column of ids."

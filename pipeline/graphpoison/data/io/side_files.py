@@ -14,7 +14,7 @@ from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, NODE_NAMES, WEAK_ID_NAMES
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, quoted, row_place
-from graphpoison.data.spelling import name_key, node_name
+from graphpoison.data.spelling import name_key, node_name, spell
 from graphpoison.errors import GraphPoisonError
 from graphpoison.options import option
 
@@ -118,8 +118,16 @@ def _key_position(table: Table, known: set[str], id_name: str | None) -> int | N
 def _label_positions(table: Table, labels: Side | None, remarks: Remarks) -> list[int]:
     """A copy of the labels among the features would give the answers away."""
     own = labels.contents.labels if labels else None
-    taken = LABEL_NAMES | {name_key(own.name if own else "label")}
-    copies = [column for column in table.columns if column.is_named and name_key(column.name) in taken]
+
+    def is_copy(column: Column) -> bool:
+        if own is None or name_key(column.name) != name_key(own.name) or column.name.isdigit():
+            return name_key(column.name) in LABEL_NAMES
+        if not column.is_named:
+            return bool(column.cells.tolist() == own.values.tolist())
+        # `y` may be a coordinate in one file and the label in the other.
+        return name_key(column.name) != "y" or set(map(spell, own.values.tolist())) <= {"", *column.texts}
+
+    copies = list(filter(is_copy, table.columns))
     if copies:
         remarks.notes.append(
             f"Left out of {table.source}, as the labels come from elsewhere: {names(copies)}."

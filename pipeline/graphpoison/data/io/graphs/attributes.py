@@ -15,10 +15,12 @@ from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.roles import find_target
 from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, WEAK_ID_NAMES
+from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
 from graphpoison.data.spelling import name_key, spell, to_number
 from graphpoison.errors import GraphPoisonError
+
+_MOSTLY = 0.9  # of names differ; in published graphs a few recur
 
 
 def contents_of_graph(graph: Any, source: str, remarks: Remarks) -> Contents:
@@ -95,13 +97,15 @@ def _names_nodes(column: Column) -> bool:
     is_named_so = name_key(column.name) in ID_NAMES | WEAK_ID_NAMES | {"label"}
     cells = column.distinct[0]
     are_amounts = any(isinstance(cell, float) and cell % 1 for cell in cells)
-    return is_named_so and len(cells) == len(column.cells) and "" not in cells and not are_amounts
+    return is_named_so and len(cells) > _MOSTLY * len(column.cells) and "" not in cells and not are_amounts
 
 
 def _label_attribute(
     table: Table, columns: list[Column], options: ReadOptions, remarks: Remarks
 ) -> Column | None:
     columns = [column for column in columns if column.vectors is None]
+    if LABEL_NAMES.isdisjoint(name_key(column.name) for column in columns):
+        columns = [column for column in columns if column.name == "value"] or columns  # the custom in GML
     if len(columns) > 1:
         return find_target(table, columns, options, remarks)
     if columns:

@@ -26,6 +26,7 @@ from graphpoison.errors import GraphPoisonError
 from graphpoison.options import option
 
 _MOST_COLUMNS = 4  # source, target, weight and a time
+_NEARLY_ALL = 0.8
 
 
 def has_edge_header(table: Table | None, only: bool = False) -> bool:
@@ -85,17 +86,22 @@ class EdgeList:
             return False  # nodes are not named by fractions
         if labels.ids is None:
             labels = labels.with_empty_lines(table.n_rows)
-        could_be_rows = labels.n_rows == table.n_rows
-        if could_be_rows and self._options.is_graph is False:
-            return False
         sources, targets = (_nodes_in(column) for column in self._columns[:2])
         first = table.columns[0]
         is_key = name_key(first.name) in ID_NAMES | WEAK_ID_NAMES | {name_key(labels.id_name or "id")}
-        if first.is_named and is_key and len(sources) == table.n_rows and not targets <= sources | known:
+        is_keyed = first.is_named and is_key and len(sources) == table.n_rows
+        is_numbered = not known or first_number(known, table.n_rows) is not None
+        could_be_rows = labels.n_rows == table.n_rows and (is_numbered or known == sources)
+        n_others = len(table.columns) - 2 - (self._columns[2] is not None)
+        if (could_be_rows or is_keyed) and self._options.is_graph is False:
             return False
-        if could_be_rows and not (self.nodes <= known or first_number(self.nodes, labels.n_rows) is not None):
-            return bool(known & sources and known & targets) and first_number(known, table.n_rows) is None
-        if could_be_rows:
+        if is_keyed and (n_others or 2 * len(targets & (sources | known)) < len(targets)):
+            return False
+        if could_be_rows and is_numbered:  # with as many edges as nodes, nearly every node has one
+            nodes = known or (self.nodes if first_number(self.nodes, labels.n_rows) is not None else set())
+            if len(nodes & self.nodes) < _NEARLY_ALL * labels.n_rows:
+                return False
+        if could_be_rows or is_keyed:
             self._remarks.warnings.append(
                 f"{self.source} was read as an edge list. If its rows are features, set "
                 f"{option('kernel', 'gaussian')} or {option('kernel', 'knn')}."

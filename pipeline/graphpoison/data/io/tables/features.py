@@ -49,10 +49,10 @@ class FeatureEncoder:
     def describe(self, contents: Contents, columns: list[Column]) -> Contents:
         """The contents with these columns as their features."""
         parts = [part for column in columns if (part := self._read(column)) is not None]
-        if not parts:  # nothing else describes the rows, so their words must
+        if self._has_value.mean() < 0.5:  # little else describes the rows, so their words must
             prose = [column for column in self._names_or_text if is_prose(column)]
             self._names_or_text = [column for column in self._names_or_text if column not in prose]
-            parts = [part for column in prose if (part := self._words(column)) is not None]
+            parts += [part for column in prose if (part := self._words(column)) is not None]
         self.remarks.warnings += [
             f"Left out {quoted(column.name)}: its {len(column.distinct[0]):,} different texts look like names "
             "or free text."

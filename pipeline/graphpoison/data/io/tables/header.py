@@ -68,6 +68,8 @@ class Top:
         ]
         if any(name_key(str(cell)) in HEADER_NAMES for cell in fresh):
             return True
+        if row == ["", "0"] or (row == ["0"] and not self.numeric and not self._recurs(number, 0)):
+            return True  # a Series without a name, as pandas saves it
         if any(spell(cell).strip() in self.data_words for cell in row[:2]):
             return False
         if not self.numeric:

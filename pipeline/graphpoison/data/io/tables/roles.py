@@ -24,6 +24,7 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
     """The label column among `columns`: by its name, its gaps, or what the other columns hold."""
     no_label = identities(options.no_label) | NO_LABEL
     others, columns = columns, [column for column in columns if column.vectors is None] or columns
+    columns = [column for column in columns if not _is_overflow(column, table)] or columns
     gaps = {column: float(column.gaps(no_label).mean()) for column in columns}
     # A feature may have a few gaps too. Labels are mostly gaps, or stand at an edge of the table.
     filled = [column for column in columns if gaps[column] < 1]
@@ -42,7 +43,7 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
         weak = [column for column in weak if name_key(column.name) != "y" or column in gappy]  # a coordinate
     customary = [column for column in table.columns[-1:] if table.ends_with_labels and column in columns]
     found = named or customary or [column for column in weak if column in gappy] or gappy + weak
-    found = found or _odd_one_out(others)
+    found = found or _odd_one_out([column for column in others if not _is_overflow(column, table)])
     if len(found) != 1:
         raise _undecided(table, found, columns)
     target = found[0]
@@ -110,6 +111,14 @@ def _is_free_text(column: Column) -> bool:
     cells, _ = column.distinct
     n_words = sum(map(is_word, cells))
     return n_words > max(_FEW_VALUES, (~column.gaps(set())).sum() / 2)
+
+
+def _is_overflow(column: Column, table: Table) -> bool:
+    """Whether the column lies past the header's end, and holds bits of a text whose commas were not quoted."""
+    if column.is_named or not table.columns[0].is_named:
+        return False
+    filled = [text for text in column.texts if text]
+    return 2 * len(set(filled)) > len(filled) <= 2 * sum(" " in text for text in filled)
 
 
 def _is_index(column: Column) -> bool:

@@ -15,4 +15,4 @@ TARGET_NAMES = frozenset(
 )
 WEIGHT_NAMES = frozenset({"weight", "weights", "w", "value", "similarity", "strength", "count"})
 TEXT_NAMES = frozenset({"text", "message", "sentence", "review", "tweet", "body", "content", "abstract"})
-HEADER_NAMES = LABEL_NAMES | ID_NAMES | {"node", "source", "src", "from", "weight"}
+HEADER_NAMES = LABEL_NAMES | ID_NAMES | {"node", "source", "src", "from", "weight", "text"}
