@@ -6,10 +6,11 @@ import numpy as np
 
 from graphpoison.arrays import Floats, row_blocks
 from graphpoison.attacks.problem import ShiftProblem
-from graphpoison.attacks.regression.ball import Quadratic
-from graphpoison.attacks.regression.shift import objective, residual
+from graphpoison.attacks.regression.ball import NO_RADIUS, Quadratic
+from graphpoison.attacks.regression.shift import objective, prediction_size, residual
 
 ROUNDING = 1e-10  # relative allowance for forming and diagonalising K'K
+_PREDICTION_ROUNDING = 1e-14  # of the size of a prediction's terms, which may cancel
 
 
 def _top_sum(values: Floats, count: int) -> Floats:
@@ -36,17 +37,17 @@ def shift_bounds(problem: ShiftProblem, radii: Sequence[float]) -> list[float]:
     """For each radius, an RMS distance from the reference that no change within it exceeds."""
     clean, count = float(np.sum(residual(problem) ** 2)), problem.n_moved
     quadratic = objective(problem)
-    bounds = []
+    size, bounds = prediction_size(problem), []
     for radius in radii:
         gain = 0.0
         if radius > 0 and count > 0:
             gain = _ball_gain(quadratic, radius)
             if (
-                problem.budget is not None or radius < 1e-50
-            ):  # the dual needs a radius whose square is a number
+                problem.budget is not None or radius <= NO_RADIUS
+            ):  # the dual is loose where the solver gives up
                 gain = min(gain, _sparse_gain(quadratic, radius, count))
         bound = np.sqrt((clean + gain) / len(problem.reference)) * (1 + ROUNDING)
-        bound += 1e-14 * np.abs(problem.labels).max()  # what rounding does to a prediction
+        bound += _PREDICTION_ROUNDING * size
         if problem.solve_error is not None:
             bound += np.sqrt(np.mean(problem.solve_error**2)) * (np.abs(problem.labels).max() + radius)
         bounds.append(float(bound))

@@ -120,3 +120,24 @@ def test_wide_sparse_rows_stay_sparse(monkeypatch):
     assert sparse.issparse(moved)
     assert (dense(moved) != clean).any()
     assert (dense(moved)[clean == 0] == 0).all()
+
+
+@VICTIMS
+@pytest.mark.parametrize("unit", [2.0**-40, 2.0**40])
+def test_the_units_of_the_labels_do_not_change_the_attack(victim, unit):
+    plain = problem_of(victim, None, budget=3)
+    scaled = replace(plain, labels=unit * plain.labels, reference=unit * plain.reference)
+    expected = proximal(plain, steps=6).moved
+    assert (expected != plain.features[plain.labeled]).any()
+    np.testing.assert_allclose(proximal(scaled, steps=6).moved, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [2.0**-40, 2.0**40])
+def test_the_attack_on_propagation_scales_with_the_features(unit):
+    plain = problem_of("label_propagation", 2, budget=3)
+    scaled = replace(
+        plain, features=unit * plain.features, gamma=plain.gamma / unit**2, radius=unit * plain.radius
+    )
+    np.testing.assert_allclose(
+        proximal(scaled, steps=6).moved / unit, proximal(plain, steps=6).moved, atol=1e-9
+    )

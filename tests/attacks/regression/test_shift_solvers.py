@@ -202,3 +202,70 @@ def test_baselines_spend_the_budget():
     flips = FlipProblem(problem.influence, np.arange(8) % 3, 3, np.zeros(25, int), 2)
     assert np.flatnonzero(baselines.central_flips(flips, central).labels != flips.labels).tolist() == [6, 7]
     assert np.count_nonzero(baselines.random_flips(flips, 0).labels != flips.labels) == 2
+
+
+SOLVERS = {
+    "exact": (exact_shift, None),
+    "svd": (svd, None),
+    "trust_region": (trust_region, None),
+    "random": (lambda problem: baselines.random_shift(problem, 0), 3),
+    "central": (lambda problem: baselines.central_shift(problem, np.arange(1.0, 13)), 3),
+    "sparse_pca": (sparse_pca, 3),
+    "exhaustive": (exhaustive_support, 2),
+    "search": (lambda problem: search_support(problem, effort=0.1), 3),
+}
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize(("unit", "gain"), [(1e-12, 1), (1e12, 1), (1e-60, 1), (1, 1e-12), (1e-12, 1e12)])
+def test_attacks_and_bounds_scale_with_the_labels_and_with_k(name, unit, gain):
+    solver, budget = SOLVERS[name]
+    plain = problem_of(3, n_labels=12, budget=budget)
+    scaled = ShiftProblem(
+        gain * plain.influence,
+        unit * plain.labels,
+        gain * unit * plain.reference,
+        unit * plain.radius,
+        budget,
+    )
+    np.testing.assert_allclose(solver(scaled).labels / unit, solver(plain).labels, atol=1e-6)
+    bounds = np.array(shift_bounds(scaled, [0, unit])) / (gain * unit)
+    np.testing.assert_allclose(bounds, shift_bounds(plain, [0, 1]), rtol=1e-9)
+    np.testing.assert_allclose(largest_shifts(scaled) / (gain * unit), largest_shifts(plain))
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("n_rows", [2, 25])
+@pytest.mark.parametrize("free", [[], [4], [1, 4], [0, 1, 2, 4, 5, 7, 8, 9, 11]])
+def test_verified_labels_are_as_good_as_absent(name, n_rows, free):
+    solver, budget = SOLVERS[name]
+    protected = ~np.isin(np.arange(12), free)
+    problem = problem_of(5, n_labels=12, n_rows=n_rows, budget=budget, protected=protected)
+    labels, (bound,) = solver(problem).labels, shift_bounds(problem, [1.0])
+    assert (labels == problem.labels)[protected].all()
+    assert np.linalg.norm(labels - problem.labels) == pytest.approx(1.0 if free else 0.0)
+    assert problem.damage(labels) <= bound
+    if free:
+        rest = problem.reference - problem.influence @ (problem.labels * protected)
+        alone = ShiftProblem(problem.influence[:, free], problem.labels[free], rest, 1.0, budget)
+        assert bound == pytest.approx(shift_bounds(alone, [1.0])[0])
+        np.testing.assert_allclose(largest_shifts(problem), largest_shifts(alone))
+    else:
+        assert bound == pytest.approx(problem.damage(problem.labels))
+        assert not largest_shifts(problem).any()
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_free_labels_without_influence_do_no_harm(name):
+    solver, budget = SOLVERS[name]
+    matrix = np.eye(12)[[0, 1] * 5]
+    problem = ShiftProblem(matrix, np.arange(12.0), np.ones(10), 1.0, budget, protected=np.arange(12) < 2)
+    assert problem.damage(solver(problem).labels) == pytest.approx(np.sqrt(0.5))
+    assert shift_bounds(problem, [1.0]) == pytest.approx([np.sqrt(0.5)])
+
+
+@pytest.mark.parametrize("n_labels", range(2, 12))
+def test_sparse_pca_on_labels_that_tie(n_labels):
+    matrix = np.full((n_labels, n_labels), 1 / n_labels)
+    problem = ShiftProblem(matrix, np.zeros(n_labels), np.zeros(n_labels), 1.0, budget=1)
+    assert problem.damage(sparse_pca(problem).labels) == pytest.approx(1 / n_labels)

@@ -51,7 +51,8 @@ class FeatureProblem:
         if self.n_classes is None:
             return 1.0
         margins = self._margins(scores)[0] * (-1 if self.targeted else 1)
-        return max(float(np.median(margins[margins > 0])) if (margins > 0).any() else 1.0, 1e-12)
+        size = float(np.abs(scores).max()) or 1.0
+        return max(float(np.median(margins[margins > 0])) if (margins > 0).any() else size, 1e-12 * size)
 
     def gain(self, scores: Floats, softness: float) -> tuple[float, Floats]:
         """The attacker's smooth objective for the scores of `rows`, and its gradient."""

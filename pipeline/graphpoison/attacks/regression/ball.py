@@ -8,7 +8,7 @@ import numpy as np
 from graphpoison.arrays import Floats
 
 _EPS = float(np.finfo(np.float64).eps)
-_NO_RADIUS = 1e-100  # its square would underflow
+NO_RADIUS = 1e-100  # its square would underflow
 OPTIMALITY_TOLERANCE = 1e-7
 
 
@@ -29,7 +29,7 @@ class Quadratic:
 
     @property
     def norm(self) -> float:
-        return float(np.abs(self.spectrum[0]).max())
+        return float(np.abs(self.spectrum[0]).max(initial=0.0))
 
     def value(self, point: Floats) -> float:
         return float(point @ (self.hessian @ point / 2 + self.gradient))
@@ -44,7 +44,7 @@ class Quadratic:
         """The global minimiser and its multiplier mu, with `(H + mu I) z = -g` and `H + mu I >= 0`."""
         values, vectors = self.spectrum
         slopes = vectors.T @ self.gradient
-        size = self.norm + np.linalg.norm(slopes) / radius if radius > _NO_RADIUS else 0.0
+        size = self.norm + np.linalg.norm(slopes) / radius if radius > NO_RADIUS else 0.0
         if size == 0:
             return np.zeros(len(self.gradient)), 0.0
         # Directions that are flat up to rounding would otherwise draw the whole budget for nothing.
@@ -71,7 +71,7 @@ class Quadratic:
     def optimality(self, point: Floats, radius: float) -> dict[str, float]:
         """The KKT conditions, relative to the problem's size. Together they prove a *global* minimum."""
         size = self.norm * radius + float(np.linalg.norm(self.gradient))
-        if size == 0 or radius <= _NO_RADIUS:
+        if size == 0 or radius <= NO_RADIUS:
             return {"kkt_residual": 0.0, "kkt_curvature": 0.0, "globally_optimal": 1.0}
         slope = self.hessian @ point + self.gradient
         on_sphere = np.linalg.norm(point) >= radius * (1 - 1e-9)

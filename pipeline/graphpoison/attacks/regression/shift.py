@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.arrays import Floats, row_blocks
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
 
@@ -20,13 +20,22 @@ def objective(problem: ShiftProblem) -> Quadratic:
         whole = Quadratic(
             sign * np.asarray(matrix.T @ matrix), sign * np.asarray(residual(problem) @ matrix), matrix
         )
-        memo.update(inputs=inputs, whole=whole, protected=None)
+        memo.update(inputs=inputs, whole=whole, protected=None, size=None)
     if problem.protected is not None and memo["protected"] is not problem.protected:
         memo.update(
             protected=problem.protected, part=memo["whole"].restricted(np.flatnonzero(problem.movable))
         )
     quadratic: Quadratic = memo["whole" if problem.protected is None else "part"]
     return quadratic
+
+
+def prediction_size(problem: ShiftProblem) -> float:
+    """The largest entry of `|K| |y|`, to which the rounding of any prediction is in proportion."""
+    objective(problem)  # renews the memo if it is of other inputs
+    if problem.memo["size"] is None:
+        blocks, labels = row_blocks(*problem.influence.shape), np.abs(problem.labels)
+        problem.memo["size"] = max((np.abs(problem.influence[block]) @ labels).max() for block in blocks)
+    return float(problem.memo["size"])
 
 
 def oriented(problem: ShiftProblem, shift: Floats) -> Floats:
@@ -59,7 +68,10 @@ def exact_shift(problem: ShiftProblem) -> LabelAttack:
 
 def svd(problem: ShiftProblem) -> LabelAttack:
     """The whole budget along K's top right singular vector: the optimum for estimated labels."""
-    quadratic = objective(problem)
-    values, vectors = quadratic.spectrum
+    if not problem.movable.any():
+        return LabelAttack(problem.labels.copy(), details={"singular_value": 0.0})
+    values, vectors = objective(problem).spectrum
     shift = oriented(problem, problem.radius * vectors[:, 0])
-    return LabelAttack(shifted_labels(problem, shift), details={"singular_value": float(np.sqrt(-values[0]))})
+    return LabelAttack(
+        shifted_labels(problem, shift), details={"singular_value": float(np.sqrt(abs(values[0])))}
+    )

@@ -37,8 +37,10 @@ def sparse_component(quadratic: Quadratic, count: int) -> Component:
     Alternate `b = argmin (a - b)'G(a - b) + |G| |b|^2 + penalty |b|_1` with `a = Gb / |Gb|`. Each proximal
     step takes the least penalty that leaves `count` loadings, so the fixed point solves the LASSO at that one.
     """
+    if quadratic.norm == 0:  # no label is free, or none has any influence
+        return Component(np.arange(count), np.zeros(len(quadratic.gradient)), [])
     direction = quadratic.spectrum[1][:, 0]
-    if count in (0, len(direction)) or quadratic.norm == 0:
+    if count in (0, len(direction)):
         return Component(np.arange(count), direction, [])
     gram = -quadratic.hessian / quadratic.norm
     loadings, penalties = np.zeros(len(gram)), []
@@ -47,10 +49,11 @@ def sparse_component(quadratic: Quadratic, count: int) -> Component:
         threshold = np.partition(np.abs(stepped), -count - 1)[-count - 1]
         penalties.append(4 * float(threshold) * quadratic.norm)
         previous, loadings = loadings, np.sign(stepped) * np.maximum(np.abs(stepped) - threshold, 0)
-        if np.linalg.norm(loadings - previous) <= 1e-9 * np.linalg.norm(loadings):
+        image = gram @ loadings
+        length = np.linalg.norm(image)  # zero if the largest loadings tie, and the threshold takes them all
+        if length == 0 or np.linalg.norm(loadings - previous) <= 1e-9 * np.linalg.norm(loadings):
             break
-        direction = gram @ loadings
-        direction /= np.linalg.norm(direction)
+        direction = image / length
     return Component(largest(stepped, count), direction, penalties)
 
 

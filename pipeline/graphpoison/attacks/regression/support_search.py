@@ -11,6 +11,7 @@ from graphpoison.attacks.regression.ball import Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
 from graphpoison.attacks.regression.sparse_pca import largest, solve_on, sparse_component
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 MAX_SUPPORTS = 100_000
 _FEW_SUPPORTS = 500
@@ -19,8 +20,8 @@ _FEW_SUPPORTS = 500
 def check_support_count(n_movable: int, budget: int) -> None:
     if comb(n_movable, min(budget, n_movable)) > MAX_SUPPORTS:
         raise GraphPoisonError(
-            f"solver=exhaustive would try every choice of {budget} among {n_movable} labels, which is past its "
-            f"limit of {MAX_SUPPORTS:,}. Lower constraint.c_max, or use solver=auto."
+            f"{option('solver', 'exhaustive')} would try every choice of {budget} among {n_movable} labels, which is "
+            f"past its limit of {MAX_SUPPORTS:,}. Lower {option('c_max')}, or use {option('solver', 'auto')}."
         )
 
 

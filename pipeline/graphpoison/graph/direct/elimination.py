@@ -17,6 +17,7 @@ from scipy.linalg.blas import dgemm, dgemv, dtrsm
 
 from graphpoison.arrays import Floats, row_blocks
 from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.options import if_offered, option
 from graphpoison.progress import progress
 from graphpoison.resources import in_threads, require_memory
 
@@ -40,7 +41,7 @@ def require_triangle(n_nodes: int, extra_bytes: int = 0) -> None:
     require_memory(
         triangle_bytes(n_nodes) + 24 * n_nodes * PANEL + extra_bytes,
         f"The dense graph of {n_nodes:,} rows",
-        "Use kernel=knn, or fewer rows with dataset.max_rows.",
+        f"Use {option('kernel', 'knn')}, or fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}.",
     )
 
 

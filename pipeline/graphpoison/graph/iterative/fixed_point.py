@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from graphpoison.arrays import Floats, Ints, Sparse, row_blocks
 from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.options import if_offered, option
 from graphpoison.progress import progress
 from graphpoison.resources import allocate, core_count, free_memory, in_threads, require_memory
 
@@ -69,7 +70,11 @@ class FixedPoint:
         """The rows `nodes` of `X`, in that order, and a bound on `|R| 1` for all rows."""
         n_nodes, n_columns = self.sources.shape
         block_bytes = 8 * _WORK_ARRAYS * n_nodes * min(_BLOCK, n_columns)
-        require_memory(block_bytes, f"Solving a sparse graph of {n_nodes:,} rows", "Use dataset.max_rows.")
+        require_memory(
+            block_bytes,
+            f"Solving a sparse graph of {n_nodes:,} rows",
+            f"Use fewer rows{if_offered('max_rows', ', with ' + option('max_rows'))}.",
+        )
         at_once = max(1, min(core_count(), free_memory() // (2 * block_bytes)))
         matrix, residuals = allocate(len(nodes), n_columns), np.zeros(n_nodes)
         blocks = list(row_blocks(n_columns, 1, _BLOCK))

@@ -9,6 +9,7 @@ import numpy as np
 from graphpoison.arrays import Floats
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.iterative.fixed_point import FixedPoint, absolute_sums
+from graphpoison.options import option
 
 NEGLIGIBLE = 1e-298  # a residual this small is left alone, before it turns subnormal
 _CHECK_EVERY = 4
@@ -43,5 +44,5 @@ class Series:
             values += step if self.momentum else residual
         raise GraphPoisonError(
             f"Label spreading did not converge in {self.most_sweeps:,} sweeps: alpha is too close to 1 for "
-            "this graph. Lower victim.alpha."
+            f"this graph. Lower {option('victim.alpha')}."
         )

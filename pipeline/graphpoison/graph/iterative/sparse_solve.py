@@ -13,6 +13,7 @@ from graphpoison.graph.iterative.correctors import ladder
 from graphpoison.graph.iterative.fixed_point import EPSILON, FixedPoint, compact
 from graphpoison.graph.iterative.refinement import Refinement
 from graphpoison.graph.iterative.series import NEGLIGIBLE, Series
+from graphpoison.options import option
 
 TOLERANCE = 1e-7  # the error aimed at
 _REFUSED = 1000  # times the tolerance: rounding may keep a bound above the aim, but not by more
@@ -84,10 +85,11 @@ def _normalise(matrix: Floats, error: Floats) -> Floats:
         return 2 * error / sums * (1 + rounding) + rounding
 
 
-_WEAK_LINKS = (
-    "Part of the graph is joined to the labels very weakly, or by very long paths. Raise kernel.k, label a "
-    "row in that part, or drop the weakest edges."
-)
+def _weak_links() -> str:
+    return (
+        "Part of the graph is joined to the labels very weakly, or by very long paths. Label a row in that part, "
+        f"drop the weakest edges, or in a graph of nearest neighbours raise {option('k')}."
+    )
 
 
 def _random_walk(weights: Sparse, labeled: Ints) -> tuple[Refinement, Ints] | None:
@@ -125,12 +127,12 @@ def harmonic_weights(weights: Sparse, labeled: Ints, tolerance: float = TOLERANC
 
     # A residual grows into an error by the number of steps that a walk takes to reach a label.
     walk_lengths = error_from(np.ones(len(nodes)))
-    _require(walk_lengths * EPSILON, tolerance, _WEAK_LINKS)
+    _require(walk_lengths * EPSILON, tolerance, _weak_links())
     aim = tolerance / (4 * walk_lengths.max())
     ascending = np.argsort(nodes)
     matrix, residuals = system.solve(lambda right, share: refinement.solve(right, share * aim), ascending)
     error = _normalise(matrix, error_from(residuals)[ascending])
-    _require(error, tolerance, _WEAK_LINKS)
+    _require(error, tolerance, _weak_links())
     return Solution(matrix, nodes[ascending], error)
 
 
@@ -141,7 +143,7 @@ def spreading_weights(weights: Sparse, labeled: Ints, alpha: float, tolerance: f
     The weights may be directed. Rows so far from every label that their sum underflows are left out.
     """
     if not 0 < alpha < 1:
-        raise GraphPoisonError(f"victim.alpha is {alpha}, but must lie strictly between 0 and 1.")
+        raise GraphPoisonError(f"{option('victim.alpha')} is {alpha}, but must lie strictly between 0 and 1.")
     edges = _edges(weights)
     nodes = _reaching(edges, labeled)
     is_unlabeled = ~np.isin(nodes, labeled)
@@ -169,5 +171,5 @@ def spreading_weights(weights: Sparse, labeled: Ints, alpha: float, tolerance: f
     lifted = residuals + aim / 4 + 10 * NEGLIGIBLE
     guess = series.solve(lifted[:, None], lifted / 4)[:, 0]
     error = _normalise(matrix, system.proven_error(residuals, guess)[kept])
-    _require(error, tolerance, "alpha is too close to 1 for this graph. Lower victim.alpha.")
+    _require(error, tolerance, f"alpha is too close to 1 for this graph. Lower {option('victim.alpha')}.")
     return Solution(matrix, nodes[kept], error)

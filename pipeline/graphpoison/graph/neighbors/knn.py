@@ -11,6 +11,7 @@ from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.graph.neighbors.duplicates import surplus_copies
 from graphpoison.graph.neighbors.exact_search import TREE_COLUMNS, exact_neighbours, exact_search, pair_cost
 from graphpoison.graph.neighbors.projection import MOST_AXES
+from graphpoison.options import option
 from graphpoison.resources import require_memory
 
 # In the rough nanoseconds of `pair_cost`: an exact search is taken at once, or if the index falls short.
@@ -45,10 +46,10 @@ def _checked(features: Matrix) -> Matrix:
 def _check_count(k: int, most: int, n_rows: int, n_queries: int) -> None:
     if not 1 <= k <= most:
         raise GraphPoisonError(
-            f"kernel.k is {k}, but with {n_rows:,} rows it must lie between 1 and {most:,}."
+            f"{option('k')} is {k}, but with {n_rows:,} rows it must lie between 1 and {most:,}."
         )
     require_memory(
-        64 * n_queries * k, f"A list of {k:,} neighbours for {n_queries:,} rows", "Lower kernel.k."
+        64 * n_queries * k, f"A list of {k:,} neighbours for {n_queries:,} rows", f"Lower {option('k')}."
     )
 
 

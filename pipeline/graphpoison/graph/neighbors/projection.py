@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.arrays import Matrix, dense, row_blocks
+from graphpoison.options import if_offered, option
 from graphpoison.resources import require_memory
 
 MOST_AXES = 2048
@@ -42,7 +43,11 @@ class Projection:
         basis = self.axes[:, :width] @ rotation / self.spread
         n_rows = self.features.shape[0]
         # The indexes hold a further copy and a quarter.
-        require_memory(10 * n_rows * width, f"An index of {n_rows:,} rows", "Use dataset.max_rows.")
+        require_memory(
+            10 * n_rows * width,
+            f"An index of {n_rows:,} rows",
+            f"Use fewer rows{if_offered('max_rows', ', with ' + option('max_rows'))}.",
+        )
         points = np.empty((n_rows, width), np.float32)
         for part in row_blocks(len(points), len(basis), 1 << 18):
             points[part] = np.clip((dense(self.features[part]) - self.centre) @ basis, -_FARTHEST, _FARTHEST)
