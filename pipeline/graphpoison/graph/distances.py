@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.spatial.distance import cdist
 
-from graphpoison.arrays import Floats, Matrix, row_blocks
+from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
 from graphpoison.errors import GraphPoisonError
 from graphpoison.resources import in_threads
 
@@ -40,40 +40,45 @@ class Distances:
                 varies = np.ptp(common, axis=0) > 0
                 common = common.compress(varies, axis=1)
                 common -= common.mean(axis=0)
-            self.common = np.ascontiguousarray(common)
-            self.norms = squared_norms(self.common) + (0 if self.rare is None else squared_norms(self.rare))
+            self.norms = squared_norms(common) + (0 if self.rare is None else squared_norms(self.rare))
             if not np.isfinite(4 * self.norms).all():
                 raise GraphPoisonError(
                     "Features are so large that their distances overflow. Scale them down."
                 )
+        # Rows (a, |a|^2, 1) times rows (-2b, 1, |b|^2) give whole distances, with no further pass over them.
+        self.common = np.empty((len(common), common.shape[1] + (0 if self.direct else 2)))
+        self.common[:, : common.shape[1]] = common
+        if not self.direct:
+            self.common[:, -2], self.common[:, -1] = self.norms, 1.0
 
     def between(self, rows: slice, columns: slice) -> Floats:
         """The (rows, columns) block of squared distances, C-ordered. Both slices need a start."""
         left, right = self.common[rows], self.common[columns]
-        if self.direct or left.shape[1] == 0:
-            block = np.zeros((len(left), len(right)))
-        else:
-            block = dgemm(-2.0, right.T, left.T, trans_a=True).T
-        rare_right = None if self.rare is None else self.rare[columns].T.tocsr()
+        block = np.empty((len(left), len(right)))
+        if not block.size:
+            return block
+        parts = list(row_blocks(*block.shape, 4 * CACHE_CELLS))
+        if self.direct:
+            in_threads(lambda part: cdist(left[part], right, "sqeuclidean", out=block[part]), parts)
+            return block
+        if self.rare is not None:
+            rare_left, rare_right = self.rare[rows], -2 * self.rare[columns].T.tocsr()
+            in_threads(lambda part: (rare_left[part] @ rare_right).toarray(out=block[part]), parts)
+        right = np.hstack([-2 * right[:, :-2], right[:, :-3:-1]])
+        dgemm(1.0, right.T, left.T, float(self.rare is not None), block.T, trans_a=True, overwrite_c=True)
+        row_limits, column_limits = _CANCELLATION * self.norms[rows], _CANCELLATION * self.norms[columns]
 
-        def finish(part: slice) -> None:
-            out = block[part]
-            own = slice(rows.start + part.start, rows.start + part.stop)
-            if self.direct:
-                cdist(left[part], right, "sqeuclidean", out=out)
-                return
-            if self.rare is not None:
-                out -= 2 * (self.rare[own] @ rare_right).toarray()
-            norms = self.norms[own, None] + self.norms[columns]
-            out += norms
-            if out.min() <= _CANCELLATION * norms.max():
-                self._recompute(out, out <= _CANCELLATION * norms, own.start, columns.start)
+        def mend(part: slice) -> None:
+            out, limits = block[part], row_limits[part]
+            doubtful = np.flatnonzero(out.min(axis=1) <= limits + column_limits.max())
+            if len(doubtful):
+                found, others = np.nonzero(out[doubtful] <= limits[doubtful, None] + column_limits)
+                self._recompute(out, doubtful[found], others, rows.start + part.start, columns.start)
 
-        in_threads(finish, row_blocks(*block.shape, CACHE_CELLS * (1 if self.rare is None else 4)))
+        in_threads(mend, parts)
         return block
 
-    def _recompute(self, out: Floats, inexact: Matrix, first_row: int, first_column: int) -> None:
-        rows, columns = np.nonzero(inexact)
+    def _recompute(self, out: Floats, rows: Ints, columns: Ints, first_row: int, first_column: int) -> None:
         for part in row_blocks(len(rows), self.common.shape[1] + 100):
             differences = self.features[first_row + rows[part]] - self.features[first_column + columns[part]]
             out[rows[part], columns[part]] = squared_norms(differences)

@@ -15,6 +15,7 @@ from references import blobs, gaussian_weights, laplacian, others, plain_influen
 def _narrow_panels(monkeypatch):
     """Small cases then cross many panel borders."""
     monkeypatch.setattr(elimination, "PANEL", 5)
+    monkeypatch.setattr(elimination, "_STRIP", 2)
 
 
 def reach(X, gamma, labeled):

@@ -11,9 +11,10 @@ Only the lower triangle is held, as column panels, and the factor overwrites it.
 
 from collections.abc import Callable
 from itertools import pairwise
+from math import sqrt
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dgemv, dtrsm
+from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrmm, dtrsm
 
 from graphpoison.arrays import Floats, row_blocks
 from graphpoison.graph.distances import CACHE_CELLS
@@ -22,6 +23,9 @@ from graphpoison.progress import progress
 from graphpoison.resources import in_threads, require_memory
 
 PANEL = 512
+_STRIP = 32  # columns of a diagonal block that are updated by one matrix product
+# As large as cannot overflow when divided by the root of the smallest double, so that little of an inverse underflows.
+_INVERSE_SCALE = 2.0**480
 _TINY = 1e-290  # smaller numbers are dropped before they turn subnormal, which slows BLAS
 
 # (start, stop) -> a fresh C-ordered array of the weights between nodes start..n and nodes start..stop
@@ -45,13 +49,17 @@ def require_triangle(n_nodes: int, extra_bytes: int = 0) -> None:
     )
 
 
-def _flush(block: Floats) -> None:
+def _flush(block: Floats, divisor: float = 1.0) -> None:
+    """Divide in place, and drop what is tiny."""
+
     def flush(part: slice) -> None:
-        if block[part].min() < _TINY:
-            block[part][block[part] < _TINY] = 0.0
+        if block[part].min() < _TINY * divisor:
+            block[part] *= block[part] >= _TINY * divisor
+        if divisor != 1:
+            block[part] *= 1 / divisor
 
     if block.size:
-        in_threads(flush, row_blocks(len(block), block.shape[1], 4 * CACHE_CELLS))
+        in_threads(flush, row_blocks(len(block), block.shape[1], CACHE_CELLS))
 
 
 def add_product(total: Floats, matrix: Floats, values: Floats, transposed: bool = False) -> None:
@@ -64,24 +72,35 @@ def add_product(total: Floats, matrix: Floats, values: Floats, transposed: bool 
         dgemm(1.0, values.T, matrix.T, 1.0, total.T, trans_b=transposed, overwrite_c=True)
 
 
-def _factor_diagonal(block: Floats, outside: Floats) -> None:
-    """Overwrite a diagonal block with its part of C, given each node's weight `outside` the block."""
+def _factor_diagonal(block: Floats, outside: Floats) -> Floats:
+    """Overwrite a diagonal block with its part of C, given each node's weight `outside` the block.
+
+    Returns `_INVERSE_SCALE` times that part's inverse, transposed. It is non-negative, so a product with it is as
+    accurate as a triangular solve, and BLAS is three times as fast at it. It comes from eliminating in the rows of
+    an identity matrix too, which count towards no pivot.
+    """
     width = len(block)
-    work = np.zeros((width + 1, width), order="F")
-    work[:width] = np.tril(block, -1)
-    work[width] = outside
+    work = np.zeros((2 * width + 1, width), order="F")
+    work[:width], work[width] = block, outside
+    np.fill_diagonal(work[width + 1 :], _INVERSE_SCALE)
     roots = np.ones(width)  # a zero pivot ends a component with no kept node; its rows solve to zero
-    for k in range(width):
-        column = work[k + 1 :, k]
-        if k:
-            column += dgemv(1.0, work[:, :k], work[k, :k])[k + 1 :]
-        pivot = column.sum()
-        if pivot > 0:
-            roots[k] = np.sqrt(pivot)
-            column /= roots[k]
-    work[work < _TINY] = 0.0
-    block[:] = -work[:width]
+    for first in range(0, width, _STRIP):
+        strip = work[:, first : first + _STRIP]
+        if first:
+            own = work[first : first + strip.shape[1], :first]
+            dgemm(1.0, work[:, :first], own, 1.0, strip, trans_b=True, overwrite_c=True)
+        for k, column in enumerate(strip.T, first):
+            if k > first:
+                dgemv(1.0, work[:, first:k], work[k, first:k], 1.0, column, overwrite_y=True)
+            column[: k + 1] = 0.0
+            pivot = column[: width + 1].sum()
+            if pivot > 0:
+                roots[k] = sqrt(pivot)
+                column /= roots[k]
+        strip *= strip >= _TINY
+    np.negative(work[:width], out=block)
     np.fill_diagonal(block, roots)
+    return work[width + 1 :]
 
 
 class Elimination:
@@ -103,10 +122,10 @@ class Elimination:
             for (start, stop), cost in zip(spans, costs, strict=True):
                 panel = self._updated_panel(start, stop)
                 diagonal, below = panel[: stop - start], panel[stop - start :]
-                _factor_diagonal(diagonal, below.sum(axis=0) + leak[start:stop])
+                inverse = _factor_diagonal(diagonal, below.sum(axis=0) + leak[start:stop])
                 if len(below):
-                    dtrsm(1.0, diagonal.T, below.T, trans_a=True, overwrite_b=True)
-                    _flush(below)
+                    dtrmm(1.0, inverse, below.T, trans_a=True, overwrite_b=True)
+                    _flush(below, _INVERSE_SCALE)
                     if leak.any():
                         passed_on = dtrsm(1.0, diagonal.T, leak[start:stop, None], trans_a=True)
                         add_product(leak[stop:, None], below, passed_on)
@@ -114,11 +133,14 @@ class Elimination:
                 bar.update(cost)
 
     def _updated_panel(self, start: int, stop: int) -> Floats:
-        """The source's panel, plus the weights that the eliminations so far have added to it."""
+        """The source's panel, plus the weights that the eliminations so far have added below its diagonal."""
         panel = self.source(start, stop)
+        diagonal, below = panel[: stop - start], panel[stop - start :]
         for first, _, factor in self.panels:
-            tail = factor[start - first :]
-            dgemm(1.0, tail[: stop - start].T, tail.T, 1.0, panel.T, trans_a=True, overwrite_c=True)
+            own, later = factor[start - first : stop - first], factor[stop - first :]
+            dsyrk(1.0, own.T, 1.0, diagonal.T, trans=True, overwrite_c=True)
+            if len(below):
+                dgemm(1.0, own.T, later.T, 1.0, below.T, trans_a=True, overwrite_c=True)
         return panel
 
     def kept_weights(self) -> Floats:
