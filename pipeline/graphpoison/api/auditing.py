@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, is_regressor
+from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn
-from graphpoison.api.inputs import aligned, callers_classes
+from graphpoison.api.inputs import aligned, as_column, callers_classes, has_label
+from graphpoison.api.pipelines import last_step, transformed
 from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
@@ -27,14 +30,33 @@ from graphpoison.study.threat import Threat
 from graphpoison.victims.model import Model
 
 
-def _victim_spec(victim: Any, kernel: Any, gamma: Any, k: int) -> Spec:
-    if isinstance(victim, str):
-        if kernel == "auto":  # an option that only one kernel has names that kernel
-            kernel = "gaussian" if not isinstance(gamma, str) else "knn" if k != Spec.k else "auto"
-        return Spec(model=None if victim == "auto" else Model.named(victim), kernel=kernel, gamma=gamma, k=k)
-    if kernel != "auto" or gamma not in (Spec.gamma, "auto") or k != Spec.k:
-        raise GraphPoisonError("The estimator's settings define the graph. Leave out kernel, gamma and k.")
-    return victim._make_spec() if isinstance(victim, Victim) else from_sklearn.spec_of(victim)
+def _named_spec(victim: str, kernel: Any, gamma: Any, k: int) -> Spec:
+    if kernel == "auto":  # an option that only one kernel has names that kernel
+        kernel = "gaussian" if not isinstance(gamma, str) else "knn" if k != Spec.k else "auto"
+    return Spec(model=None if victim == "auto" else Model.named(victim), kernel=kernel, gamma=gamma, k=k)
+
+
+def _for_estimator(
+    victim: Any, X: Any, y: Any, target: Any, labeled: Any, blanks: list[Any]
+) -> tuple[Any, Any, Any]:
+    """X, y and the mask as an estimator takes them: every column as it is, ids and all."""
+    if isinstance(X, pd.DataFrame):
+        if y is None and target not in X.columns:
+            raise GraphPoisonError("With an estimator, pass y, or the label column's exact name as target.")
+        X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
+        y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
+    if isinstance(victim, Pipeline):
+        column = as_column(y, X.shape[0] if hasattr(X, "shape") else len(X), "y")
+        seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
+        # A semi-supervised model is fitted on all rows, and nearest neighbours on the labelled ones.
+        is_supervised = isinstance(last_step(victim), from_sklearn.NEAREST_NEIGHBOURS)
+        X = transformed(
+            victim,
+            X,
+            column if seen.all() or is_supervised else np.where(seen, column, -1),
+            seen | (not is_supervised),
+        )
+    return check_array(X) if isinstance(X, pd.DataFrame) else X, y, labeled
 
 
 @names_its_arguments
@@ -80,7 +102,8 @@ def audit(
     no_label : value or list, optional
         What else means "no label", such as -1.
     victim : str or estimator
-        "auto", a victim's name, or an estimator of graphpoison or scikit-learn. An estimator's own settings
+        "auto", a victim's name, or an estimator of graphpoison or scikit-learn, alone or ending a Pipeline.
+        An estimator's own settings
         define the graph, on unscaled features. With scikit-learn's semi-supervised ones, -1 means no label.
     task : {"auto", "classification", "regression"}
         "auto" tells it from the labels.
@@ -112,14 +135,30 @@ def audit(
     ('changed_share', 0.67)
     """
     defaults = unwrap(audit).__kwdefaults__
-    given, has_y = given_arguments(locals(), defaults), y is not None
-    if isinstance(X, (Victim, *from_sklearn.SKLEARN_VICTIMS)):
+    given, data_names = given_arguments(locals(), defaults), "X" if y is None else "X, y"
+    if isinstance(X, BaseEstimator):
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
+    blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
+    if isinstance(victim, str):
+        spec = _named_spec(victim, kernel, gamma, k)
+    else:
+        if kernel != "auto" or gamma not in (Spec.gamma, "auto") or k != Spec.k:
+            raise GraphPoisonError(
+                "The estimator's settings define the graph. Leave out kernel, gamma and k."
+            )
+        blanks += [-1] if isinstance(estimator, from_sklearn.SEMI_SUPERVISED) else []
+        X, y, labeled = _for_estimator(victim, X, y, target, labeled, blanks)
+        target, scale = target if y is None else None, "none" if scale == "auto" else scale
+        if isinstance(estimator, Victim):
+            spec, task = estimator._make_spec(), estimator.task if task == "auto" else task
+        else:
+            spec = from_sklearn.spec_of(estimator, X if scale == "none" else None)
+            task = "regression" if is_regressor(estimator) else "classification"
     spec = replace(
-        _victim_spec(victim, kernel, gamma, k),
+        spec,
         seed=seed,
         verified=verified,
-        scale="none" if scale == "auto" and not isinstance(victim, str) else scale,
+        scale=scale,
         n_labeled=n_labeled,
         threat=Threat(c_max=c_max, d_max=d_max),
         solver=Auto(effort),
@@ -127,20 +166,6 @@ def audit(
         n_verify=n_verify,
         tolerable_error=tolerable_error,
     )
-    blanks = [] if no_label is None else np.ravel(no_label).tolist()
-    if not isinstance(victim, str):
-        if isinstance(X, pd.DataFrame):  # an estimator takes every column as it is, ids and all
-            if y is None and target not in X.columns:
-                raise GraphPoisonError(
-                    "With an estimator, pass y, or the label column's exact name as target."
-                )
-            X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
-            y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
-            X, target = check_array(X), None
-        if isinstance(victim, Victim):
-            task = victim.task if task == "auto" else task
-        else:
-            task, blanks = "classification", [*blanks, -1]
     if isinstance(X, pd.DataFrame) and isinstance(target, int) and target in X.columns:
         target = X.columns.get_loc(target)  # a name comes before a position
     texts = () if text is None else tuple(text) if isinstance(text, list | tuple) else (text,)
@@ -160,8 +185,8 @@ def audit(
     of_estimator = (
         {} if isinstance(victim, str) else given_arguments(implied, {n: defaults[n] for n in implied})
     )
-    spec = replace(spec, rerun=partial(audit_call, has_y, given, of_estimator))
+    spec = replace(spec, rerun=partial(audit_call, data_names, given, of_estimator))
     result = run_study(spec, Solves(), prepare(spec, data))
-    if spec.own_graph is not None and data.labeled is not None and labeled is None:
-        result = replace(result, warnings=(*from_sklearn.fit_warnings(victim, result), *result.warnings))
+    if spec.own_graph is not None and data.labeled is not None and labeled is None and verified is None:
+        result = replace(result, warnings=(*from_sklearn.fit_warnings(estimator, result), *result.warnings))
     return Result(result, callers_classes(data, graph if X is None else X, y))

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
+from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
@@ -30,6 +31,8 @@ from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec
 from graphpoison.victims.model import Fit, Model
 
+_NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are amounts and not classes
+
 
 def read_split(
     X: Matrix, y: Any, labeled: Any, task: str, is_graph: bool, graph: Any = None
@@ -43,6 +46,14 @@ def read_split(
     classes = (
         None if data.classes is None else np.unique(y[known].tolist() if y.dtype == object else y[known])
     )
+    if (
+        classes is not None
+        and len(classes) == known.sum() >= _NEVER_ALL_DISTINCT
+        and (numbers[known] % 1).any()
+    ):
+        raise GraphPoisonError(
+            "y is continuous: no two labels are equal. Pass classes, or task='regression'."
+        )
     names = None if classes is None else tuple(map(str, classes))
     split = Split(np.arange(len(y)), np.flatnonzero(known), data.target, names, features, data.weights)
     if (columns := used_columns(features)) is not None:
@@ -104,6 +115,9 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             raise GraphPoisonError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        if getattr(y, "shape", ())[1:] == (1,):
+            message = "A column-vector y was passed when a 1d array was expected. Pass y.ravel() instead."
+            warnings.warn(message, DataConversionWarning, stacklevel=3)
         if graph is not None:
             spec = replace(spec, kernel="precomputed")
         split, classes = read_split(

@@ -1,0 +1,45 @@
+"""A scikit-learn Pipeline as a victim: its last step, on the features that the others make."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from graphpoison.arrays import Bools
+from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+
+
+def last_step(victim: Any) -> Any:
+    return last_step(victim[-1]) if isinstance(victim, Pipeline) else victim
+
+
+def _transformers(victim: Any) -> list[Any]:
+    if not isinstance(victim, Pipeline):
+        return []
+    return [step for _, step in victim.steps[:-1] if step not in (None, "passthrough")] + _transformers(
+        victim[-1]
+    )
+
+
+def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> Any:
+    """X as the last step gets it. Steps that are not fitted yet are fitted, as copies, on the `seen` rows."""
+    rows = np.flatnonzero(seen)
+    for step in _transformers(victim):
+        name = type(step).__name__
+        if hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required:
+            message = f"{name} learns from the labels, so bad labels could change the features. The bound ignores that."
+            warnings.warn(message, GraphPoisonWarning, stacklevel=5)
+        try:
+            try:
+                check_is_fitted(step)
+            except NotFittedError:
+                step = clone(step).fit(_safe_indexing(X, rows), np.array(y[rows].tolist()))
+            X = step.transform(X)
+        except (ValueError, TypeError, KeyError) as error:
+            raise GraphPoisonError(f"The pipeline's step {name} fails on this data: {error}") from None
+    return X
