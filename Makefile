@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint install repro ui benchmark
+.PHONY: docs run test lint install repro ui benchmark
 
 run: $(INSTALLED)
 	$(BIN)/graphpoison $(ARGS)
@@ -14,6 +14,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(INSTALLED)
+	$(BIN)/python docs/reference.py build/reference
 
 install: $(INSTALLED)
 

@@ -101,10 +101,22 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     def fit(self, X: Any, y: ArrayLike, labeled: ArrayLike | None = None, graph: Any = None) -> Self:
         """Solve for the unlabelled rows.
 
-        X is (n, d), dense or sparse, and is not scaled; with `kernel="precomputed"` it is (n, n) weights.
-        Rows where y is NaN, None or masked are unlabelled, as are those outside the boolean mask `labeled`,
-        whose y is never read. Labels are taken literally: -1 is a class like any other. A Series is matched
-        to a DataFrame by its index. `graph` is a ready graph over the rows of X, such as (n, n) weights.
+        Parameters
+        ----------
+        X : array or sparse matrix of shape (n, d)
+            The features, which are not scaled. With `kernel="precomputed"`, the (n, n) weights.
+        y : array of shape (n,)
+            Rows where it is NaN, None or masked are unlabelled. Labels are taken literally, so -1 is a class
+            like any other. A Series is matched to a DataFrame by its index.
+        labeled : boolean array of shape (n,), optional
+            Rows outside this mask are unlabelled too, and their y is never read.
+        graph : matrix of shape (n, n) or networkx graph, optional
+            A ready graph over the rows of X, in place of the kernel's.
+
+        Returns
+        -------
+        self
+            The fitted victim, with its predictions in `transduction_`.
         """
         self._index = (
             X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
@@ -163,7 +175,13 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
 
     @names_its_arguments
     def predict(self, X: Any) -> NDArray[Any]:
-        """Predictions for new points, (m, d). One with no edge to the graph gets None or NaN, and a warning."""
+        """Predict for new points, X of shape (m, d).
+
+        Returns
+        -------
+        array of shape (m,)
+            A point with no edge to the graph gets None or NaN, and a warning.
+        """
         check_is_fitted(self, "transduction_")
         matrix = self._fit.extend(self._features(X, reset=False))
         codes = predict(matrix, self._split.labels, self._split.n_classes).astype(np.float64)
@@ -172,14 +190,26 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
 
     @available_if(lambda victim: victim._kind.averages and is_classifier(victim))
     def predict_proba(self, X: Any) -> Floats:
-        """(m, classes) shares of the labels' weight, in the order of `classes_`. NaN where there is no edge."""
+        """Each class's share of the labels' weight, for new points.
+
+        Returns
+        -------
+        array of shape (m, classes)
+            In the order of `classes_`. A point with no edge to the graph gets NaN.
+        """
         check_is_fitted(self, "transduction_")
         matrix = self._fit.extend(self._features(X, reset=False))
         shares = matrix @ np.eye(len(self.classes_))[self._split.labels]
         return np.where(self._warn_of_far_points(matrix)[:, None], np.nan, shares)
 
     def score(self, X: Any, y: ArrayLike) -> float:
-        """Accuracy, or R squared in regression, on the rows that have a label."""
+        """Score the predictions for X, on the rows where y has a label.
+
+        Returns
+        -------
+        float
+            The accuracy, or R squared in regression.
+        """
         predicted = self.predict(X)
         y = as_column(aligned(y, X, "y"), len(predicted), "y")
         predicted, y = predicted[has_label(y, None)], y[has_label(y, None)]

@@ -84,3 +84,16 @@ def victim_warnings(
             f"try {option('victim', other)}."
         )
     return warnings
+
+
+def class_count_warnings(split: Split, model: Model, budget: int) -> list[str]:
+    """A victim may count the classes, and flips could take a rare class out of the data."""
+    if split.classes is None or not model.reads_class_count:
+        return []
+    sizes = np.bincount(split.target[~np.isnan(split.target)].astype(int), minlength=len(split.classes))
+    if sizes.min() > budget:
+        return []
+    return [
+        f"Bad labels could remove class {split.classes[sizes.argmin()]!r} altogether. The number of votes follows "
+        f"the number of classes, and the bound holds while they stay the same. Give {option('victim.votes')} to fix it."
+    ]

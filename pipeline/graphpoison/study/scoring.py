@@ -6,7 +6,13 @@ from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.options import if_offered, option
 from graphpoison.study.assessment import Assessment
-from graphpoison.study.health import check_reach, count_unreachable, learns_nothing, victim_warnings
+from graphpoison.study.health import (
+    check_reach,
+    class_count_warnings,
+    count_unreachable,
+    learns_nothing,
+    victim_warnings,
+)
 from graphpoison.study.poison import Poison
 from graphpoison.study.quality import error_between, errors_of, leave_one_out, predict
 from graphpoison.study.targets import target_places
@@ -48,6 +54,7 @@ def score(split: Split, model: Model, kernel: Kernel, influence: Influence, pois
     held_back = leave_one_out(split, influence)
     on_truth = errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None
     warnings = [*split.warnings, *victim_warnings(split, model, influence, kernel, clean)]
+    warnings += class_count_warnings(split, model, threat.c_max or 0) if poison.moved is None else []
     warnings += [weak] if (weak := learns_nothing(split, held_back, on_truth)) else []
     scored, in_before, in_after = np.intersect1d(influence.rows, after.rows, True, return_indices=True)
     if cut_off := len(influence.rows) - len(scored):
