@@ -14,6 +14,8 @@ for public in (
 ):
     for method in ("fit", "predict", "score"):  # their shared base is not public, so each shows its own
         setattr(public, method, getattr(public, method))
+    for name in [name for name in vars(public) if name.startswith("set_")]:  # scikit-learn's metadata routing
+        delattr(public, name)
 pdoc.render.configure(docformat="numpy", show_source=False, search=False)
 module = pdoc.doc.Module(graphpoison)
 folder = Path(sys.argv[1])

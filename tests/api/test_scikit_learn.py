@@ -30,7 +30,8 @@ QUICK = {"effort": 0, "n_verify": 0, "c_max": 1}
 @pytest.mark.parametrize("task", ["classification", "regression"])
 def test_all_of_scikit_learns_estimator_checks(kind, task):
     if task in kind._kind.tasks:
-        checks = check_estimator(kind(task=task), on_skip=None, on_fail=None)
+        quick = {"gamma": "distances"} if "gamma" in kind().get_params() else {}
+        checks = check_estimator(kind(task=task, **quick), on_skip=None, on_fail=None)
         assert len(checks) > 40
         assert {own["check_name"]: own["exception"] for own in checks if own["status"] == "failed"} == {}
 

@@ -26,12 +26,17 @@ def _transformers(victim: Any) -> list[Any]:
     )
 
 
+def _reads_labels(step: Any) -> bool:
+    is_selector = hasattr(step, "get_support") and (hasattr(step, "score_func") or hasattr(step, "estimator"))
+    return is_selector or (hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required)
+
+
 def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> Any:
     """X as the last step gets it. Steps that are not fitted yet are fitted, as copies, on the `seen` rows."""
     rows = np.flatnonzero(seen)
     for step in _transformers(victim):
         name = type(step).__name__
-        if hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required:
+        if _reads_labels(step):
             message = f"{name} learns from the labels, so bad labels could change the features. The bound ignores that."
             warnings.warn(message, GraphPoisonWarning, stacklevel=5)
         try:

@@ -123,6 +123,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         )  # `attack` matches the truth to it
         y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
         spec, X = self._make_spec(), self._features(X, reset=True)
+        if X.shape[0] == 1:
+            raise GraphPoisonError("X has only one sample. Give at least two rows with a label.")
         if y is None:
             raise GraphPoisonError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
