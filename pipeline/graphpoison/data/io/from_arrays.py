@@ -49,9 +49,8 @@ def dataset_from_memory(
     if (X is None and graph is None) or isinstance(X, str | PathLike):
         raise GraphPoisonError("`X` must be the data itself. To read a file, run `graphpoison audit FILE`.")
     is_plain = isinstance(X, np.ndarray) or sparse.issparse(X)
-    if (
-        y is None and is_plain and (_is_networkx(graph) or _has_edge_index(graph))
-    ):  # the labels are the graph's
+    graph_has_labels = y is None and (_is_networkx(graph) or _has_edge_index(graph))
+    if is_plain and graph_has_labels:
         _warn_of_node_order(graph, "X", remarks)
         features = as_features(as_matrix(X, "X"), options, row_place(_SOURCE), remarks)
         nodes = describe(_graph_contents(graph, options, remarks, True), options, remarks, find_labels=True)
