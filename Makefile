@@ -1,14 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NEWEST ?= 3.13
+UV := $(BIN)/uv
 INSTALLED := .venv/.installed
 
-.PHONY: docs run test lint install repro ui benchmark
+.PHONY: docs run test test-versions test-lowest test-newest lint install repro ui benchmark
 
 run: $(INSTALLED)
 	$(BIN)/graphpoison $(ARGS)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 $(ARGS)
+
+# The suite at both ends of what pyproject.toml claims, each in an environment of its own.
+test-versions: test-lowest test-newest
+
+test-lowest: $(UV)
+	$(UV) venv --quiet --clear --no-python-downloads --python 3.11 build/lowest
+	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct -e '.[dev]'
+	build/lowest/bin/pytest -q -n 2 $(ARGS)
+
+test-newest: $(UV)
+	$(UV) venv --quiet --clear --no-python-downloads --python $(NEWEST) build/newest
+	$(UV) pip install --quiet --python build/newest -e '.[dev]'
+	build/newest/bin/pytest -q -n 2 $(ARGS)
+
+# pip cannot pick the lowest versions.
+$(UV): | $(INSTALLED)
+	$(BIN)/python -m pip install --quiet uv
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

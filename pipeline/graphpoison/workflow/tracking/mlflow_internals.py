@@ -1,4 +1,4 @@
-"""All that goes round MLflow's public interface: one private attribute, and its SQLite tables."""
+"""All that goes round MLflow's public interface: two private names, and its SQLite tables."""
 
 import os
 import sqlite3
@@ -70,12 +70,12 @@ def follow_move(database: Path) -> None:
 
 
 def _schema_fault(database: Path, revision: str) -> str | None:
-    from alembic.script import ScriptDirectory
+    from mlflow.store.db.utils import _get_latest_schema_revision
 
-    migrations = ScriptDirectory(str(files("mlflow.store.db_migrations")))
-    if revision in migrations.get_heads():
+    if revision == _get_latest_schema_revision():
         return None
-    if any(revision == known.revision for known in migrations.walk_revisions()):
+    migrations = Path(str(files("mlflow.store.db_migrations")), "versions").glob("*.py")
+    if any(revision in script.read_text(encoding="utf-8") for script in migrations):
         return f"is from an older MLflow. Keep a copy, and run `mlflow db upgrade {sqlite_uri(database)}`."
     return (
         f"is from a newer MLflow than the installed {version('mlflow')}. Run `pip install --upgrade mlflow`."
