@@ -5,11 +5,14 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
+from threadpoolctl import ThreadpoolController
 
 from graphpoison.arrays import Floats
 from graphpoison.errors import GraphPoisonError
@@ -78,6 +81,16 @@ def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     caps = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")]
     return min([cores] + [int(cap) for cap in caps if cap.isdigit() and int(cap) > 0])
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()  # finding the libraries takes milliseconds
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keep NumPy's matrix products to one thread each, so that their rounding does not depend on the cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

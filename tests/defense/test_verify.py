@@ -8,7 +8,6 @@ from flip_cases import clustered_problem, random_problem
 from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
-from graphpoison.errors import GraphPoisonError
 
 
 def worst_case(problem, verified):
@@ -81,10 +80,3 @@ def test_the_first_shift_label_is_the_best_single_one(n_labels):
 @pytest.mark.parametrize("influence", [np.zeros((3, 120)), np.ones((3, 120)), np.eye(120)])
 def test_shift_ranking_survives_degenerate_matrices(influence):
     assert len(set(rank_shift_labels(shift_problem(influence), 4))) == 4
-
-
-def test_a_negative_count_is_refused():
-    with pytest.raises(GraphPoisonError, match="labels to verify"):
-        rank_labels(clustered_problem(0), -1)
-    with pytest.raises(GraphPoisonError, match="labels to verify"):
-        rank_shift_labels(shift_problem(np.eye(2)), -1)

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.arrays import Bools
 from graphpoison.attacks.flips.exhaustive import exhaustive
-from graphpoison.attacks.flips.local_search import cheap_to_enumerate, local_search
-from graphpoison.attacks.problem import FlipProblem, LabelProblem, ShiftProblem
+from graphpoison.attacks.flips.local_search import FlipSearch, cheap_to_enumerate
+from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
 from graphpoison.attacks.regression.shift import exact_shift
 from graphpoison.attacks.regression.support_search import search_support
 from graphpoison.certify.flips import flip_bound
 from graphpoison.certify.regression import shift_bounds
 from graphpoison.progress import progress
 
-CURVE_POINTS = 8
+CURVE_POINTS = 8  # each costs an attack and a proof
+_CURVE_SPACING = 1.5  # a power that puts more points at small budgets, where the curve bends
+_SHORTEST_CURVE = 5  # flips
 _QUICK_TO_ATTACK = 2_000_000  # entries of K
 _NOTHING_LEFT = 0.99  # once an attack does this much, a quick proof has no gap worth narrowing
 
@@ -29,15 +32,48 @@ class WorstCase:
     labels: NDArray[Any]  # those that reach `attack`
 
 
+def free_labels(problem: LabelProblem) -> Bools:
+    return problem.flippable if isinstance(problem, FlipProblem) else problem.movable
+
+
+class Variants:
+    """The worst cases of a problem with a smaller budget or more labels protected, which share their work.
+
+    `known` is any attack on the problem, for the others to start from.
+    """
+
+    def __init__(self, problem: LabelProblem, seed: int, known: NDArray[Any] | None = None) -> None:
+        if isinstance(problem, FlipProblem):
+            self._search = FlipSearch(problem, seed, known)
+
+    def attack(
+        self, variant: LabelProblem, effort: float, starts: Sequence[NDArray[Any]] = ()
+    ) -> LabelAttack:
+        if isinstance(variant, FlipProblem):
+            return self._search.attack(variant, effort, starts)
+        if not variant.movable.any():
+            return LabelAttack(variant.labels)
+        found = exact_shift(variant) if variant.budget is None else search_support(variant, effort)
+        return LabelAttack(max([found.labels, *starts], key=variant.damage))
+
+    def worst_case(
+        self, variant: LabelProblem, effort: float, starts: Sequence[NDArray[Any]] = ()
+    ) -> WorstCase:
+        found = self.attack(variant, effort, starts)
+        if isinstance(variant, FlipProblem) and found.details["enumerated"] and variant.solve_error is None:
+            return _optimal(variant, found.labels)
+        return prove(variant, found.labels, effort)
+
+
+def _optimal(problem: FlipProblem, labels: NDArray[Any]) -> WorstCase:
+    damage = problem.damage(labels)
+    return WorstCase(problem.budget, damage, damage, labels)
+
+
 def strongest_attack(
     problem: LabelProblem, seed: int, effort: float, starts: Sequence[NDArray[Any]] = ()
 ) -> NDArray[Any]:
-    if not (problem.flippable if isinstance(problem, FlipProblem) else problem.movable).any():
-        return problem.labels
-    if isinstance(problem, FlipProblem):
-        return local_search(problem, seed, effort, starts).labels
-    found = exact_shift(problem) if problem.budget is None else search_support(problem, effort)
-    return max([found.labels, *starts], key=problem.damage)
+    return Variants(problem, seed).attack(problem, effort, starts).labels
 
 
 def prove(problem: LabelProblem, known: NDArray[Any], effort: float) -> WorstCase:
@@ -47,8 +83,7 @@ def prove(problem: LabelProblem, known: NDArray[Any], effort: float) -> WorstCas
             problem.radius, problem.damage(known), shift_bounds(problem, [problem.radius])[0], known
         )
     if effort >= 1 and problem.solve_error is None and cheap_to_enumerate(problem, effort):
-        best = max([known, exhaustive(problem).labels], key=problem.damage)
-        return WorstCase(problem.budget, problem.damage(best), problem.damage(best), best)
+        return _optimal(problem, max([known, exhaustive(problem).labels], key=problem.damage))
     if 0 < effort < 1 and problem.influence.size <= _QUICK_TO_ATTACK:
         quick = strongest_attack(problem, 0, 0, [known])
         if problem.damage(quick) >= _NOTHING_LEFT:
@@ -60,34 +95,40 @@ def prove(problem: LabelProblem, known: NDArray[Any], effort: float) -> WorstCas
 def worst_case(
     problem: LabelProblem, seed: int, effort: float, starts: Sequence[NDArray[Any]] = ()
 ) -> WorstCase:
-    return prove(problem, strongest_attack(problem, seed, effort, starts), effort)
+    return Variants(problem, seed).worst_case(problem, effort, starts)
 
 
 def curve_budgets(problem: LabelProblem) -> list[float]:
     """From nothing to twice the problem's budget, which is among them."""
     if isinstance(problem, ShiftProblem):
-        return sorted({problem.radius * step / 4 for step in range(9)})
-    most = min(max(2 * problem.budget, 5), len(problem.labels))
-    steps = np.linspace(0, 1, CURVE_POINTS) ** 1.5 * most if most > CURVE_POINTS + 2 else np.arange(most + 1)
+        return sorted({2 * problem.radius * step / CURVE_POINTS for step in range(CURVE_POINTS + 1)})
+    most = min(max(2 * problem.budget, _SHORTEST_CURVE), int(problem.flippable.sum()))
+    steps = (
+        np.linspace(0, 1, CURVE_POINTS) ** _CURVE_SPACING * most
+        if most > CURVE_POINTS + 2
+        else np.arange(most + 1)
+    )
     return sorted({1, problem.budget, *map(round, steps)})
+
+
+def _with_budget(problem: LabelProblem, budget: float) -> LabelProblem:
+    if isinstance(problem, FlipProblem):
+        return replace(problem, budget=int(budget))
+    return replace(problem, radius=budget)
 
 
 def damage_curve(problem: LabelProblem, own: WorstCase, seed: int, effort: float) -> list[WorstCase]:
     """The worst case over `curve_budgets`. `own` is what is already known at the problem's budget."""
     budgets, points = curve_budgets(problem), list[WorstCase]()
+    variants = Variants(_with_budget(problem, budgets[-1]), seed, known=own.labels)
     with progress("Sweeping the budget", len(budgets)) as bar:
         for budget in budgets:
-            here: LabelProblem = (
-                replace(problem, budget=int(budget))
-                if isinstance(problem, FlipProblem)
-                else replace(problem, radius=budget)
-            )
-            starts = [point.labels for point in points[-1:]]
+            here, starts = _with_budget(problem, budget), [point.labels for point in points[-1:]]
             if budget == own.budget:
-                labels = strongest_attack(here, seed, 0, [*starts, own.labels])
+                labels = variants.attack(here, 0, [*starts, own.labels]).labels
                 points.append(WorstCase(budget, here.damage(labels), own.bound, labels))
             else:
-                points.append(worst_case(here, seed, effort, starts))
+                points.append(variants.worst_case(here, effort, starts))
             bar.update()
     # What holds for a larger budget holds for a smaller one.
     bounds = np.minimum.accumulate([point.bound for point in reversed(points)])[::-1]

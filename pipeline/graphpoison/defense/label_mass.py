@@ -3,7 +3,6 @@
 import numpy as np
 
 from graphpoison.arrays import Floats, row_blocks
-from graphpoison.attacks.flips.checks import check_finite
 
 
 def label_mass(influence: Floats, per_row: bool = False) -> Floats:
@@ -11,9 +10,8 @@ def label_mass(influence: Floats, per_row: bool = False) -> Floats:
     mass = np.zeros(influence.shape[1])
     for block in row_blocks(*influence.shape):
         sizes = np.abs(influence[block], dtype=np.float64)
-        totals = sizes.sum(axis=1)
-        check_finite(totals, "the influence matrix")
         if per_row:
+            totals = sizes.sum(axis=1)
             sizes /= np.where(totals > 0, totals, 1)[:, None]
         mass += sizes.sum(axis=0)
     return mass

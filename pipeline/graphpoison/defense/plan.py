@@ -6,12 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from graphpoison.arrays import Ints, row_blocks
+from graphpoison.arrays import Ints
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
-from graphpoison.certify.worst_case import WorstCase, strongest_attack, worst_case
+from graphpoison.certify.worst_case import Variants, WorstCase, free_labels
+from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
 
-RANDOM_DRAWS = 3
+RANDOM_DRAWS = 3  # each costs a quick attack
 _MOST_RANKED = 128  # when searching for a tolerable error, later labels follow by their influence alone
 
 
@@ -24,10 +25,9 @@ class Defence:
 
 
 def _protect(problem: LabelProblem, positions: Ints) -> LabelProblem:
-    protected = np.isin(np.arange(len(problem.labels)), positions)
-    return replace(
-        problem, protected=protected if problem.protected is None else protected | problem.protected
-    )
+    protected = ~free_labels(problem)
+    protected[positions] = True
+    return replace(problem, protected=protected)
 
 
 def _ranking(blind: LabelProblem, count: int, seed: int, effort: float) -> Ints:
@@ -37,10 +37,9 @@ def _ranking(blind: LabelProblem, count: int, seed: int, effort: float) -> Ints:
 
 
 def _full_ranking(blind: LabelProblem, seed: int, effort: float) -> Ints:
-    first = _ranking(blind, min(len(blind.labels), _MOST_RANKED), seed, effort)
-    totals = sum(np.abs(blind.influence[block]).sum(axis=0) for block in row_blocks(*blind.influence.shape))
-    rest = np.argsort(-np.asarray(totals), kind="stable")
-    return np.concatenate([first, rest[~np.isin(rest, first)]])
+    ranked = _ranking(blind, _MOST_RANKED, seed, effort)
+    rest = np.argsort(-label_mass(blind.influence), kind="stable")
+    return np.concatenate([ranked, rest[free_labels(_protect(blind, ranked))[rest]]])
 
 
 def plan_defence(
@@ -56,18 +55,21 @@ def plan_defence(
     """Verify `n_verify` labels, or else the fewest from the top of the ranking that prove `tolerable_error`.
 
     The ranking sees only `blind`, whose reference is the victim's own predictions. `problem` scores it.
+    The positions `first` lead the list whatever happens, and come on top of `n_verify`.
+    Labels that are protected already stay so, and are not ranked again.
     """
     effort = effort if effort >= 1 else 0  # the quick tier keeps the jobs of a sweep short
-    first = np.zeros(0, np.int64) if first is None else first
+    first = np.zeros(0, np.int64) if first is None else first[free_labels(problem)[first]]
     blind = _protect(blind, first)
     ranking = (
         _full_ranking(blind, seed, effort) if n_verify is None else _ranking(blind, n_verify, seed, effort)
     )
-    ranking = np.concatenate([first, ranking[~np.isin(ranking, first)]])
+    ranking = np.concatenate([first, ranking])
+    variants = Variants(problem, seed, known=undefended.labels)
 
     @cache
     def after(count: int) -> WorstCase:
-        return worst_case(_protect(problem, ranking[:count]), seed, effort) if count else undefended
+        return variants.worst_case(_protect(problem, ranking[:count]), effort) if count else undefended
 
     count = len(ranking)
     if n_verify is None and tolerable_error is not None and after(count).bound <= tolerable_error:
@@ -76,7 +78,8 @@ def plan_defence(
         )
 
     generator = np.random.default_rng([seed, 1])  # not the stream that drew the split
-    draws = [generator.permutation(len(problem.labels))[:count] for _ in range(RANDOM_DRAWS if effort else 1)]
-    by_chance = [problem.damage(strongest_attack(_protect(problem, draw), seed, 0)) for draw in draws]
+    free = np.flatnonzero(free_labels(problem))
+    draws = [generator.permutation(free)[:count] for _ in range(RANDOM_DRAWS if effort else 1)]
+    by_chance = [problem.damage(variants.attack(_protect(problem, draw), 0).labels) for draw in draws]
     left = after(count)
     return Defence(ranking[:count], left.attack, min(left.bound, undefended.bound), float(np.mean(by_chance)))

@@ -12,6 +12,7 @@ from graphpoison.arrays import Bools, Floats, Ints, row_blocks
 
 GRID = 2.0**-46
 TIE = 2.0**-38
+_CACHED_CELLS = 1 << 16  # a block of K that stays in the processor's cache while it is scaled and rounded
 
 
 def vote_scale(influence: Floats) -> Floats:
@@ -37,7 +38,7 @@ def class_scores(votes: Floats, labels: Ints, n_classes: int) -> Floats:
 
 def _scores(influence: Floats, labels: Ints, n_classes: int) -> Floats:
     scores = np.empty((len(influence), n_classes))
-    for block in row_blocks(*influence.shape):
+    for block in row_blocks(*influence.shape, _CACHED_CELLS):
         scores[block] = class_scores(exact_votes(influence[block]), labels, n_classes)
     return scores
 

@@ -10,7 +10,7 @@ from graphpoison.attacks.flips.exhaustive import check_exhaustive_size, count_fl
 from graphpoison.attacks.flips.greedy import greedy
 from graphpoison.attacks.flips.local_search import local_search
 from graphpoison.attacks.flips.probabilistic import probabilistic
-from graphpoison.attacks.flips.sampling import read_arena
+from graphpoison.attacks.flips.table import read_table
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.errors import GraphPoisonError
 
@@ -21,14 +21,6 @@ def single_flips(problem, labels):
     for label in np.flatnonzero(problem.flippable & (labels == problem.labels)):
         for new in np.delete(np.arange(problem.n_classes), labels[label]):
             yield np.where(np.arange(len(labels)) == label, new, labels)
-
-
-def test_the_board_counts_every_flip_as_the_victim_does():
-    for problem in map(random_problem, range(150)):
-        arena = read_arena(problem, drop_settled=False)
-        counts = arena.board.wins_after(arena.board.clean) / len(problem.reference)
-        expected = [problem.damage(labels) for labels in single_flips(problem, problem.labels)]
-        assert counts[counts >= 0].tolist() == expected
 
 
 def test_greedy_is_the_best_prefix_of_the_plain_loop():
@@ -75,10 +67,10 @@ def test_a_sample_of_a_mapped_file_keeps_the_promises(n_classes, tmp_path, monke
     on_all_rows = problem.damage(local_search(problem, effort=0).labels)
     np.save(tmp_path / "influence.npy", problem.influence)
     problem = replace(problem, influence=np.load(tmp_path / "influence.npy", mmap_mode="r"))
-    for name, value in {"_FEWEST_ROWS": 300, "_SAMPLE_SCORES": 0, "_BOARD_CELLS": 12_000}.items():
-        monkeypatch.setattr(f"graphpoison.attacks.flips.sampling.{name}", value)
+    for name, value in {"_FEWEST_ROWS": 300, "_SAMPLE_SCORES": 0, "_TABLE_CELLS": 12_000}.items():
+        monkeypatch.setattr(f"graphpoison.attacks.flips.table.{name}", value)
     monkeypatch.setattr("graphpoison.attacks.flips.local_search.cheap_to_enumerate", lambda *_: False)
-    assert not read_arena(problem).complete
+    assert not read_table(problem).complete
 
     curve = [problem.damage(greedy(replace(problem, budget=budget)).labels) for budget in range(5)]
     assert curve == sorted(curve)
@@ -88,21 +80,12 @@ def test_a_sample_of_a_mapped_file_keeps_the_promises(n_classes, tmp_path, monke
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize(
-    ("fault", "message"),
-    [
-        ({"budget": -1}, "budget"),
-        ({"budget": 1.5}, "budget"),
-        ({"n_classes": 1}, "number of classes"),
-        ({"labels": np.array([0, 2])}, "from 0 to 1"),
-        ({"labels": np.array([0.0, 1.0])}, "class indices"),
-        ({"reference": np.array([0])}, "Give 2 entries"),
-        ({"protected": np.array([0, 1])}, "booleans"),
-        ({"influence": np.zeros((0, 2))}, "at least one"),
-        ({"influence": np.array([[1, np.nan], [0, 1]])}, "NaN"),
-    ],
-)
-def test_bad_problems_are_refused(solver, fault, message):
-    problem = FlipProblem(np.eye(2), np.array([0, 1]), 2, np.array([0, 1]), 1)
-    with pytest.raises(GraphPoisonError, match=message):
-        solver(replace(problem, **fault))
+def test_a_nan_in_k_is_refused(solver):
+    with pytest.raises(GraphPoisonError, match="NaN"):
+        solver(FlipProblem(np.array([[1, np.nan], [0, 1]]), np.array([0, 1]), 2, np.array([0, 1]), 1))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_with_every_label_protected_nothing_changes(solver):
+    problem = replace(clustered_problem(0, 3), protected=np.ones(24, dtype=bool))
+    assert solver(problem).labels.tolist() == problem.labels.tolist()

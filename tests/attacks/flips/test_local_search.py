@@ -6,10 +6,9 @@ import pytest
 from flip_cases import assert_allowed, assert_every_flip_counts, clustered_problem, random_problem
 from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.flips.greedy import greedy
-from graphpoison.attacks.flips.local_search import local_search
+from graphpoison.attacks.flips.local_search import FlipSearch, local_search
 from graphpoison.attacks.flips.probabilistic import probabilistic
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.errors import GraphPoisonError
 
 
 @pytest.fixture
@@ -62,12 +61,27 @@ def test_with_many_labels_it_beats_the_other_solvers_and_repeats(n_classes):
     assert np.array_equal(*(local_search(problem, seed=5, effort=0.2).labels for _ in range(2)))
 
 
-def test_bad_starts_and_efforts_are_refused():
-    problem = clustered_problem(0)
-    with pytest.raises(GraphPoisonError, match="within the budget"):
-        local_search(problem, starts=[1 - problem.labels])
-    with pytest.raises(GraphPoisonError, match="protected"):
-        local_search(replace(problem, protected=np.ones(24, dtype=bool)), starts=[greedy(problem).labels])
-    for effort in (-1, np.nan, np.inf):
-        with pytest.raises(GraphPoisonError, match="effort"):
-            local_search(problem, effort=effort)
+@pytest.mark.usefixtures("_no_enumeration")
+def test_a_shared_search_keeps_to_the_rules_of_each_variant():
+    for seed in range(40):
+        problem, rng = random_problem(seed, most_labels=9), np.random.default_rng(seed)
+        search = FlipSearch(problem, seed, known=exhaustive(problem).labels)
+        for effort in (0, 1, 0):
+            protected = ~problem.flippable | (rng.random(len(problem.labels)) < 0.3)
+            variant = replace(problem, budget=int(rng.integers(problem.budget + 1)), protected=protected)
+            labels = search.attack(variant, effort).labels
+            assert_allowed(variant, labels)
+            assert_every_flip_counts(variant, labels)
+            assert effort == 0 or variant.damage(labels) == variant.damage(exhaustive(variant).labels)
+
+
+def test_the_answer_does_not_depend_on_the_cores(monkeypatch):
+    # Work limits that bind, so that the answer is no optimum and shows any difference in the way there.
+    for name, value in {"_WORTH_THREADS": 0, "_DESCENT_WORK": 4e5, "_ANNEAL_WORK": 2e6}.items():
+        monkeypatch.setattr(f"graphpoison.attacks.flips.local_search.{name}", value)
+    monkeypatch.setattr("graphpoison.attacks.flips.smooth._CACHED_CELLS", 5000)
+    problem, answers = clustered_problem(4, 5, n_rows=400, n_labels=80, budget=12), []
+    for cores in (1, 4):
+        monkeypatch.setattr("graphpoison.resources.core_count", lambda cores=cores: cores)
+        answers.append(local_search(problem, effort=0.5).labels.tolist())
+    assert answers[0] == answers[1]

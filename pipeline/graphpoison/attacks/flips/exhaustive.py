@@ -1,18 +1,19 @@
 """The optimal flips, by trying every set within the budget."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import combinations, islice, product
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.attacks.flips.checks import check_flip_problem
-from graphpoison.attacks.flips.objective import Board
-from graphpoison.attacks.flips.sampling import arenas_in_turn
+from graphpoison.arrays import Ints, row_blocks
+from graphpoison.attacks.flips.objective import Scores
+from graphpoison.attacks.flips.table import tables_in_turn
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
 
 MOST_FLIP_SETS = 2_000_000
+_BATCH_CELLS = 1 << 16  # counts of one batch, which stay in the processor's cache
 
 
 def count_flip_sets(n_flippable: int, n_classes: int, budget: int) -> int:
@@ -36,32 +37,28 @@ def check_exhaustive_size(n_flippable: int, n_classes: int, budget: int) -> None
     raise GraphPoisonError(
         f"Exhaustive search stops at {MOST_FLIP_SETS:,} sets of flips, and {budget} flips among "
         f"{n_flippable:,} labels of {n_classes} classes make more. Use a budget of at most {fits}, "
-        "or solver=auto."
+        f"or {option('solver', 'auto')}."
     )
 
 
-def _stems(board: Board, labels: Ints, state: Floats, first: int, depth: int) -> Iterator[tuple[int, int]]:
-    """Step `labels` and `state`, in place, through every set of at most `depth` flips from label `first` on.
+def _stems(labels: Ints, n_classes: int, depth: int) -> Iterator[tuple[Ints, Ints]]:
+    """In batches, every set of at most `depth` flips that leaves a later label to flip.
 
-    Yields the flips to spare, and the first label after the set's last flip.
+    Yields the labels (sets, labels), and for each set the first label after its last flip. Smaller sets come first.
     """
-    yield depth, first
-    if depth == 0:
-        return
-    for label in range(first, len(labels) - 1):
-        own = board.labels[label]
-        for new in range(board.n_classes):
-            if new != own:
-                labels[label] = new
-                board.move(state, label, own, new)
-                yield from _stems(board, labels, state, label + 1, depth - 1)
-                board.move(state, label, new, own)
-        labels[label] = own
+    yield labels[None], np.zeros(1, dtype=np.int64)
+    for size in range(1, depth + 1):
+        shifts = np.array(list(product(range(1, n_classes), repeat=size)))
+        subsets = np.array(list(combinations(range(len(labels) - 1), size)))
+        for block in row_blocks(len(subsets) * len(shifts), len(labels) * n_classes, _BATCH_CELLS):
+            subset, shift = np.divmod(np.arange(block.start, block.stop), len(shifts))
+            chosen, stems = subsets[subset], np.tile(labels, (len(subset), 1))
+            np.put_along_axis(stems, chosen, (labels[chosen] + shifts[shift]) % n_classes, axis=1)
+            yield stems, chosen[:, -1] + 1
 
 
 def exhaustive(problem: FlipProblem) -> LabelAttack:
     """Maximise the damage of at most `budget` flips exactly, with as few flips as that takes."""
-    check_flip_problem(problem)
     n_flippable = int(problem.flippable.sum())
     check_exhaustive_size(n_flippable, problem.n_classes, problem.budget)
     budget = min(problem.budget, n_flippable)
@@ -71,24 +68,21 @@ def exhaustive(problem: FlipProblem) -> LabelAttack:
 
     # Each set is a stem and one later flip, and all last flips of a stem are counted at once.
     # Totals run over blocks of rows, so that K is never held whole.
-    gain_over_clean = np.zeros(1, dtype=np.int64)
-    for arena in arenas_in_turn(problem):
-        board = arena.board
-        labels, state = board.labels.copy(), board.clean.copy()
-        clean_wins = board.wins(state)
-        tails = [board.only(slice(first, None)) for first in range(n_flippable if budget > 1 else 1)]
-        gains, spares = [], []
-        for spare, first in _stems(board, labels, state, 0, budget - 1):
-            gains.append(tails[first].wins_after(state).ravel() - clean_wins)
-            spares.append(spare)
-        gain_over_clean = gain_over_clean + np.concatenate(gains)
+    places, clean_wins, wins = np.arange(n_flippable), 0, np.zeros(1, dtype=np.int64)
+    for table in tables_in_turn(problem):
+        scores = Scores(table)
+        clean_wins += scores.wins([table.labels])[0]
+        batches = [
+            scores.wins_after(stems, firsts)[places >= firsts[:, None]]
+            for stems, firsts in _stems(table.labels, problem.n_classes, budget - 1)
+        ]
+        wins = wins + np.concatenate(batches)
 
-    if gain_over_clean.max() <= 0:
+    if wins.max() <= clean_wins:
         return LabelAttack(problem.labels.astype(np.int64), details=details)
-    lengths = [len(part) for part in gains]
-    best = int(np.argmax(gain_over_clean * budget + np.repeat(spares, lengths)))
-    stem = int(np.searchsorted(np.cumsum(lengths), best, side="right"))
-    _, first = next(islice(_stems(board, labels, state, 0, budget - 1), stem, None))
-    later, new = divmod(best - sum(lengths[:stem]), board.n_classes)
-    labels[first + later] = new
-    return LabelAttack(arena.spell_out(labels), details=details)
+    best, new = divmod(int(wins.argmax()), problem.n_classes)
+    starts = np.cumsum([0, *map(len, batches)])
+    batch = int(np.searchsorted(starts, best, side="right")) - 1
+    stems, firsts = next(islice(_stems(table.labels, problem.n_classes, budget - 1), batch, None))
+    stem, label = np.argwhere(places >= firsts[:, None])[best - starts[batch]]
+    return LabelAttack(table.spell_out(np.where(places == label, new, stems[stem])), details=details)

@@ -3,27 +3,21 @@
 import numpy as np
 
 from graphpoison.arrays import Ints
-from graphpoison.attacks.flips.checks import check_flip_problem
-from graphpoison.attacks.flips.objective import Board
-from graphpoison.attacks.flips.sampling import largest_board, read_arena
+from graphpoison.attacks.flips.objective import Objective, wins_on_all_rows
+from graphpoison.attacks.flips.swaps import Walk
+from graphpoison.attacks.flips.table import most_rows_held, read_table
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 
 
-def greedy_path(board: Board, budget: int, ranks: Ints | None = None) -> list[Ints]:
+def greedy_path(objective: Objective) -> list[Ints]:
     """The labels after 0, 1, ... flips. A step is taken even at a loss, as a later one may repay it."""
-    path, state = [board.labels], board.clean.copy()
-    order = np.arange(len(board.labels)) if ranks is None else np.argsort(ranks[board.positions])
-    for _ in range(min(budget, len(board.labels))):
-        if board.wins(state) == board.n_rows:
-            break
-        labels = path[-1].copy()
-        wins = board.wins_after(state)
-        wins[board.flipped(labels)] = -1
-        place, new = divmod(int(wins[order].argmax()), board.n_classes)
-        label = int(order[place])
-        board.move(state, label, labels[label], new)
-        labels[label] = new
-        path.append(labels)
+    table, ranks = objective.table, objective.table.problem.ranks
+    order = np.arange(len(table.labels)) if ranks is None else np.argsort(ranks[table.positions])
+    path, walk = [table.labels], Walk(objective, table.labels)
+    while len(path) <= objective.budget and walk.wins() < table.total_weight:
+        place, new = divmod(int(walk.options()[order].argmax()), table.n_classes)
+        walk.labels[order[place]] = new
+        path.append(walk.labels.copy())
     return path
 
 
@@ -34,10 +28,8 @@ def greedy(problem: FlipProblem) -> LabelAttack:
     chosen on a fixed sample of rows, and the prefix on all rows. `history["damage"][k]` is the damage
     after k flips.
     """
-    check_flip_problem(problem)
-    n_rows = len(problem.reference)
     # A sample must not depend on the budget, or a larger budget could end with less damage.
-    arena = read_arena(problem, drop_settled=n_rows <= largest_board(problem))
-    path = greedy_path(arena.board, problem.budget, problem.ranks)
-    wins = arena.count_wins(path)
-    return LabelAttack(arena.spell_out(path[int(np.argmax(wins))]), {"damage": (wins / n_rows).tolist()})
+    table = read_table(problem, drop_settled=len(problem.reference) <= most_rows_held(problem))
+    path = greedy_path(Objective.of(table, problem.budget))
+    damage = wins_on_all_rows(table, path) / len(problem.reference)
+    return LabelAttack(table.spell_out(path[int(damage.argmax())]), {"damage": damage.tolist()})

@@ -1,111 +1,187 @@
 """The strongest flip attack here: several starts, each improved by swaps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import ceil
+from typing import TypeVar
 
 import numpy as np
 
 from graphpoison.arrays import Ints
-from graphpoison.attacks.flips.checks import check_effort, check_flip_problem, check_start, check_whole_number
 from graphpoison.attacks.flips.exhaustive import count_flip_sets, exhaustive
 from graphpoison.attacks.flips.greedy import greedy, greedy_path
-from graphpoison.attacks.flips.objective import Board
-from graphpoison.attacks.flips.probabilistic import probabilistic
-from graphpoison.attacks.flips.sampling import Arena, read_arena, sample_size
-from graphpoison.attacks.flips.starts import class_divisions, redirections, relax, row_captures
-from graphpoison.attacks.flips.swaps import descend, improve, overshoot
+from graphpoison.attacks.flips.objective import Objective, best_on_all_rows, wins_on_all_rows
+from graphpoison.attacks.flips.probabilistic import DEFAULT_STEPS, learn_flips
+from graphpoison.attacks.flips.smooth import SmoothDamage
+from graphpoison.attacks.flips.starts import class_divisions, leaders, redirections, relax, row_captures
+from graphpoison.attacks.flips.swaps import Walk, anneal, descend, overshoot, with_one_flip_less
+from graphpoison.attacks.flips.table import VoteTable, most_rows_held, read_table, sample_of
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.progress import progress
+from graphpoison.resources import in_threads, one_blas_thread
 
-_QUICK_WORK = 4e8  # for one descent, in the meter's units; a core does about 5e9 a second
-_ANNEAL_WORK = 2e9
+Item = TypeVar("Item")
+
+# Work is in the units of `Scores.work`, about nanoseconds. These limits bind only on large problems.
+_DESCENT_WORK = 2e8
+_ANNEAL_WORK = 3e8
+_LAST_DESCENT_WORK = 1e9  # on all rows, where one swap can cost as much as a whole descent on the sample
+
+# The quick search: the fewest starts that come within about 0.01 of the thorough one on the benchmarks.
+_QUICK_ORIGINS, _QUICK_STEPS, _QUICK_DESCENTS = 4, 11, 3
+# A thorough round at effort 1. Most of its gains come from relaxing many starts, so they get most of the work.
+_ORIGINS, _RELAX_STEPS = 48, 26
+_CLASSES_AT_FULL_ORIGINS = (
+    10  # a step costs in proportion to the classes, so with more there are fewer origins
+)
+_DESCENTS = 5  # for each kind of start; later ones mostly end where these did
+_ANNEALS, _ANNEAL_STEPS = 2, 12  # steps for each flip; it serves to cross plateaus, which votes make
+_OVERSHOOTS = 4  # the largest group of flips that is let in together
+_WORTH_THREADS = 30_000  # scores; below it a swap is over before another thread has woken
+
+# Enumeration's cost in votes compared, what a stem adds to it, and the most that is as quick as a search.
+_STEM_COST = 20_000
+_QUICK_ENUMERATION, _THOROUGH_ENUMERATION = 5e7, 1e9
 
 
 def cheap_to_enumerate(problem: FlipProblem, effort: float) -> bool:
     n_flippable = int(problem.flippable.sum())
     stems = count_flip_sets(n_flippable, problem.n_classes, problem.budget - 1)
-    cost_of_stem = (len(problem.reference) * n_flippable / 2 + 100_000) * (problem.n_classes - 1)
-    return stems * cost_of_stem <= (1e9 if effort >= 1 else 5e7)
+    cost_of_stem = (len(problem.reference) * n_flippable / 2 + _STEM_COST) * (problem.n_classes - 1)
+    return stems * cost_of_stem <= (_THOROUGH_ENUMERATION if effort >= 1 else _QUICK_ENUMERATION)
 
 
-def leaders(board: Board, candidates: list[Ints], count: int) -> list[Ints]:
-    """Up to `count` good candidates, best first, preferring those that share few flips with a better one."""
-    kept: list[Ints] = []
-    alike: list[Ints] = []
-    for index in np.argsort(-board.count_wins(candidates), kind="stable"):
-        labels = candidates[index]
-        flipped = board.flipped(labels)
-        if any(np.array_equal(labels, other) for other in kept + alike):
-            continue
-        shared = max((np.count_nonzero(labels[flipped] == other[flipped]) for other in kept), default=-1)
-        (alike if shared > 0.7 * len(flipped) else kept).append(labels)
-        if len(kept) == count:
-            break
-    return (kept + alike)[:count]
+def _each(objective: Objective, improve: Callable[[Item], Ints], items: Sequence[Item]) -> list[Ints]:
+    large = objective.table.clean.size >= _WORTH_THREADS
+    return in_threads(improve, items) if large else [improve(item) for item in items]
 
 
-def quick_search(board: Board, budget: int, starts: list[Ints], rng: np.random.Generator) -> list[Ints]:
-    """A few local optima from the cheap starts and from `starts`, best first."""
-    path = greedy_path(board, budget)
-    divisions = class_divisions(board, budget)
-    origins = [
-        *leaders(board, divisions, 3),
-        divisions[len(divisions) // 2],
-        *row_captures(board, budget, 4, rng),
-    ]
-    candidates = [*starts, path[int(board.count_wins(path).argmax())], *divisions]
-    candidates += relax(board, budget, origins, steps=11)
-    found = [improve(board, labels, budget, _QUICK_WORK) for labels in leaders(board, candidates, 3)]
-    if redirected := redirections(board, leaders(board, found, 1)[0]):
-        found.append(improve(board, leaders(board, redirected, 1)[0], budget, _QUICK_WORK))
-    return leaders(board, found, 3)
+def descend_from(objective: Objective, starts: list[Ints]) -> list[Ints]:
+    return _each(objective, lambda labels: descend(objective, labels, _DESCENT_WORK), starts)
 
 
-def _thorough_search(
-    board: Board, budget: int, starts: list[Ints], effort: float, rng: np.random.Generator
+def _quick_search(
+    objective: Objective, smooth: SmoothDamage, starts: list[Ints], rng: np.random.Generator
 ) -> list[Ints]:
-    """Local optima from many starts, the best of them annealed; best first."""
-    found = list(starts)
-    rounds = int(np.ceil(effort))
-    share = effort / rounds
-    n_origins, n_descents, n_anneals = (int(np.ceil(share * most)) for most in (32, 10, 5))
-    with progress("Searching flips", rounds * (n_descents + n_anneals)) as bar:
-        for _ in range(rounds):
-            origins = leaders(board, found, 4)
-            origins += row_captures(board, budget, n_origins * 4 // max(2, board.n_classes // 2), rng)
-            origins += redirections(board, origins[0])[:n_descents]
-            relaxed = relax(board, budget, origins, steps=31)
-            for labels in leaders(board, relaxed + starts, n_descents):
-                found.append(improve(board, labels, budget, _QUICK_WORK))
-                bar.update()
-            for labels in redirections(board, leaders(board, found, 1)[0])[:n_descents]:
-                found.append(improve(board, labels, budget, _QUICK_WORK))
-            for turn in range(n_anneals):
-                # The last turn goes to the best so far, whichever start it came from.
-                labels = leaders(board, found, n_anneals)[: (turn + 1) % n_anneals or 1][-1]
-                found.append(improve(board, labels, budget, _ANNEAL_WORK, 60 * budget, rng))
-                bar.update()
-            for extra in range(1, n_anneals):
-                found.append(overshoot(board, leaders(board, found, 1)[0], budget, extra, _QUICK_WORK))
-    return leaders(board, found, 4)
+    """A few local optima from the cheap starts and from `starts`."""
+    divisions = class_divisions(objective, smooth)
+    origins = leaders(objective, divisions, _QUICK_ORIGINS - 1)
+    origins += [divisions[len(divisions) // 2], *row_captures(objective, _QUICK_ORIGINS, rng)]
+    candidates = [*starts, objective.best(greedy_path(objective)), *divisions]
+    candidates += relax(objective, smooth, origins, _QUICK_STEPS)
+    found = descend_from(objective, leaders(objective, candidates, _QUICK_DESCENTS))
+    if redirected := redirections(objective, objective.best(found)):
+        found += descend_from(objective, [objective.best(redirected)])
+    return found
 
 
-def _without_needless_flips(arena: Arena, labels: Ints) -> Ints:
+def _thorough_round(
+    objective: Objective, smooth: SmoothDamage, starts: list[Ints], share: float, rng: np.random.Generator
+) -> list[Ints]:
+    """`starts`, and local optima from them and from many more, the best of which are annealed."""
+    of_origins = min(1, _CLASSES_AT_FULL_ORIGINS / objective.table.n_classes)
+    n_origins, n_descents, n_anneals, n_overshoots = (
+        ceil(share * most) for most in (_ORIGINS * of_origins, _DESCENTS, _ANNEALS, _OVERSHOOTS)
+    )
+
+    def annealed(task: tuple[Ints, np.random.Generator]) -> Ints:
+        labels = anneal(objective, task[0], _ANNEAL_WORK, _ANNEAL_STEPS * objective.budget, task[1])
+        return descend(objective, labels, _DESCENT_WORK)
+
+    captures, origins = row_captures(objective, n_origins, rng), leaders(objective, starts, _QUICK_ORIGINS)
+    origins += captures + redirections(objective, origins[0])[:n_descents]
+    relaxed = relax(objective, smooth, origins, _RELAX_STEPS)
+    chosen = leaders(objective, relaxed, n_descents) + leaders(objective, captures + starts, n_descents)
+    found = starts + descend_from(objective, chosen)
+    found += descend_from(objective, redirections(objective, objective.best(found))[:n_descents])
+    promising = leaders(objective, found, n_anneals)
+    found += _each(objective, annealed, list(zip(promising, rng.spawn(len(promising)), strict=True)))
+    best = objective.best(found)
+    extras = range(1, n_overshoots + 1)
+    return found + _each(objective, lambda extra: overshoot(objective, best, extra, _DESCENT_WORK), extras)
+
+
+def _without_needless_flips(objective: Objective, labels: Ints) -> Ints:
     """Take back flips until each one that is left wins a row, judged on all rows."""
-    clean = arena.board.labels
-
-    def without(chosen: Ints) -> Ints:
-        fewer = labels.copy()
-        fewer[chosen] = clean[chosen]
-        return fewer
-
-    while len(flipped := arena.board.flipped(labels)):
-        wins = arena.count_wins([labels, *(without(label) for label in flipped)])
+    table = objective.table
+    while len(flipped := objective.flipped(labels)):
+        wins = wins_on_all_rows(table, with_one_flip_less(objective, labels))
         needless = flipped[np.argsort(-wins[1:], kind="stable")][: np.count_nonzero(wins[1:] >= wins[0])]
         if len(needless) == 0:
             break
         # Flips that can each go may not all go together.
-        labels = arena.best_of([without(needless[:size]) for size in range(1, len(needless) + 1)])
+        fewer = np.tile(labels, (len(needless), 1))
+        fewer[:, needless] = np.where(
+            np.tri(len(needless), dtype=bool), table.labels[needless], labels[needless]
+        )
+        labels = best_on_all_rows(table, fewer)
     return labels
+
+
+class FlipSearch:
+    """Attacks on one problem, or on it with a smaller budget or more labels protected.
+
+    K is read once, and each attack starts from the one before it and from `known`, which may be any attack.
+    """
+
+    def __init__(self, problem: FlipProblem, seed: int, known: Ints | None = None) -> None:
+        self._problem, self._seed = problem, seed
+        self._known = [] if known is None else [known]
+        self._latest: list[Ints] = []
+
+    @cached_property
+    def _table(self) -> VoteTable:
+        return read_table(self._problem, self._seed)
+
+    @cached_property
+    def _smooth(self) -> SmoothDamage:
+        return SmoothDamage(sample_of(self._table, self._seed))
+
+    def _paper_attacks(self) -> list[Ints]:
+        """Candidates among which are the answers of `greedy` and `probabilistic`."""
+        table = self._table
+        if len(self._problem.reference) <= most_rows_held(self._problem):
+            by_greedy = best_on_all_rows(table, greedy_path(Objective.of(table, self._problem.budget)))
+        else:
+            by_greedy = greedy(self._problem).labels[table.positions]
+        return [by_greedy, best_on_all_rows(table, learn_flips(self._smooth, self._seed, DEFAULT_STEPS)[0])]
+
+    def _adapted(self, objective: Objective) -> list[Ints]:
+        """The earlier attacks, brought within the objective's budget and protection."""
+        table, adapted = objective.table, []
+        for labels in self._known + self._latest:
+            walk = Walk(objective, np.where(objective.free, labels[table.positions], table.labels))
+            walk.shed()
+            walk.fill(_DESCENT_WORK)
+            adapted.append(walk.labels)
+        return adapted
+
+    def attack(self, variant: FlipProblem, effort: float, starts: Sequence[Ints] = ()) -> LabelAttack:
+        """As `local_search`. The paper's attacks are among the starts only for the problem itself."""
+        if variant.budget == 0 or not variant.flippable.any() or cheap_to_enumerate(variant, effort):
+            return LabelAttack(exhaustive(variant).labels, details={"enumerated": 1.0})
+        table, rng = self._table, np.random.default_rng(self._seed)
+        whole = Objective.of(table, variant.budget, np.flatnonzero(~variant.flippable[table.positions]))
+        given = [np.asarray(start, dtype=np.int64)[table.positions] for start in starts]
+        found: list[Ints] = []
+        if table.n_rows:
+            objective, rounds = replace(whole, table=self._smooth.table), ceil(effort)
+            with one_blas_thread(), progress("Searching flips", rounds + 1) as bar:
+                if effort >= 1 and variant is self._problem:
+                    given += self._paper_attacks()
+                found = given + _quick_search(objective, self._smooth, given + self._adapted(objective), rng)
+                bar.update()
+                for _ in range(rounds):
+                    found = _thorough_round(objective, self._smooth, found, effort / rounds, rng)
+                    bar.update()
+            found = leaders(objective, found, _QUICK_ORIGINS)
+            if effort > 0:
+                # More rows tell apart swaps that the sample could not.
+                found.append(descend(whole, whole.best(found + given), _LAST_DESCENT_WORK * effort))
+        labels = _without_needless_flips(whole, best_on_all_rows(table, [table.labels, *given, *found]))
+        self._latest = [table.spell_out(labels)]
+        return LabelAttack(table.spell_out(labels), details={"enumerated": 0.0})
 
 
 def local_search(
@@ -118,30 +194,4 @@ def local_search(
     of `starts`, which are poisoned labels within the budget, and it holds no flip that wins nothing.
     Problems small enough are enumerated, and then `details["enumerated"]` is 1.
     """
-    check_flip_problem(problem)
-    check_whole_number(seed, "seed")
-    check_effort(effort)
-    for start in starts:
-        check_start(problem, start)
-    if problem.budget == 0 or cheap_to_enumerate(problem, effort):
-        return LabelAttack(exhaustive(problem).labels, details={"enumerated": 1.0})
-
-    given = [np.asarray(start, dtype=np.int64) for start in starts]
-    if effort >= 1:
-        given += [greedy(problem).labels, probabilistic(problem, seed).labels]
-    arena = read_arena(problem, seed, most_rows=sample_size(problem))
-    board, rng = arena.board, np.random.default_rng(seed)
-    budget = min(problem.budget, len(board.labels))
-    given = [labels[board.positions] for labels in given]
-    found: list[Ints] = []
-    if board.n_rows:
-        found = quick_search(board, budget, given, rng)
-    if board.n_rows and effort > 0:
-        found = _thorough_search(board, budget, found + given, effort, rng)
-        if not arena.complete:
-            # A larger sample tells apart swaps that the search's own sample could not.
-            arena = read_arena(problem, seed)
-            found = leaders(arena.board, found + given, 2)
-        found.append(descend(arena.board, found[0], budget, 3 * _ANNEAL_WORK * effort))
-    labels = _without_needless_flips(arena, arena.best_of([board.labels, *given, *found]))
-    return LabelAttack(arena.spell_out(labels), details={"enumerated": 0.0})
+    return FlipSearch(problem, seed).attack(problem, effort, starts)

@@ -1,108 +1,140 @@
-"""Count the rows that a set of flips wins, exactly, and cheaply enough to do so flip by flip.
+"""What a flip search maximises: the rows that the attacker wins, counted exactly and updated flip by flip."""
 
-A board holds the votes of the labels that may change, on the rows in play. A *state* is what the votes
-add up to under some labels. Votes lie on a grid, so a state does not depend on the order of the flips, and
-half a grid step is added to settle exact ties as the victim does: no comparison here is ever a draw.
-"""
-
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.attacks.flips.counting import count_after_decisive_votes, count_after_every_vote, count_wrong
+from graphpoison.attacks.flips.table import VoteTable, tables_in_turn
 
-Reals: TypeAlias = NDArray[np.floating[Any]]  # float32 in searches, float64 in checks of the gradient
+Candidates: TypeAlias = Sequence[Ints] | Ints  # vectors of a table's labels
+
+# With two classes and up to this many labels, comparing every vote in vector registers beats ranking them.
+_FEW_LABELS = 128
+# Work is counted, not timed, so that runs repeat. These are rough costs in nanoseconds.
+_CALL_COST = 30_000
+_SCORE_COST = 6  # a class of a row
+_OPTION_COST = 10  # a class of a label
+_DECISIVE_VOTE_COST = 20
+_VOTE_COST = 1
 
 
-@dataclass
-class Meter:
-    """Work done, in units of about one vote compared. It stands in for the clock, so that runs repeat."""
+class Scores:
+    """A table's scores under the labels last asked about, so that similar labels are quick to count."""
 
-    spent: float = 0.0
+    def __init__(self, table: VoteTable) -> None:
+        self.table, self.work = table, 0
+        self._held, self._leads = table.labels.copy(), np.empty(table.n_rows)
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return self.table.clean.copy()
+
+    def _start(self, candidates: Candidates) -> tuple[Floats, Ints, Ints, Floats]:
+        """The arguments that all kernels begin with."""
+        return self._scores, self._held, np.array(candidates, dtype=np.int64, order="C"), self.table.votes
+
+    def _as_wins(self, wrong: Ints) -> Ints:
+        return self.table.total_weight - wrong if self.table.problem.targeted else wrong
+
+    def _count(self, candidates: Candidates) -> Ints:
+        table, wrong = self.table, np.empty(len(candidates), dtype=np.int64)
+        count_wrong(*self._start(candidates), table.reference, table.weights, self._leads, wrong)
+        return self._as_wins(wrong)
+
+    def wins(self, candidates: Candidates) -> Ints:
+        """The rows of the table that each candidate wins."""
+        memo, keys = self.table.counted, [labels.tobytes() for labels in candidates]
+        wins = np.array([memo.get(key, -1) for key in keys])
+        if len(new := (wins < 0).nonzero()[0]):
+            wins[new] = self._count([candidates[index] for index in new])
+            for index in new:
+                memo.put(keys[index], wins[index])
+        self.work += len(keys) * self.table.clean.size
+        return wins
+
+    def margins(self, labels: Ints) -> Floats:
+        """How far each row is from falling to the attacker; negative where it has."""
+        self._count([labels])
+        return self._leads * (-1 if self.table.problem.targeted else 1)
+
+    def wins_after_one(self, labels: Ints) -> Ints:
+        """`wins_after` for one candidate, remembered: searches keep coming back. Do not write to the answer."""
+        memo, key, before = self.table.counted_after, labels.tobytes(), self.work
+        if (known := memo.get(key, None)) is None:
+            known = self.wins_after([labels])[0], self.work - before
+            memo.put(key, known, known[0].nbytes)
+        # The work counts even so, or a result would depend on which thread came first.
+        self.work = before + known[1]
+        return known[0]
+
+    def wins_after(self, candidates: Candidates, firsts: Ints | None = None) -> Ints:
+        """(candidates, labels, classes): the wins after one more flip, and -1 for the class that a label has.
+
+        With `firsts`, each candidate's entries for the labels before that one mean nothing.
+        """
+        table, start = self.table, self._start(candidates)
+        labels = start[2]
+        if table.n_classes == 2 and len(table.labels) <= _FEW_LABELS:
+            # Wrong rows = rows of reference 1 + rows of reference 0 in class 1 - rows of reference 1 in class 1.
+            wrong = np.full(labels.shape, table.weights @ table.reference)
+            firsts = np.zeros(len(labels), dtype=np.int64) if firsts is None else firsts
+            count_after_every_vote(*start, table.signed_weights, firsts, self._leads, wrong)
+            wrong = wrong[:, :, None]
+            self.work += _VOTE_COST * len(labels) * table.votes.size
+        else:
+            parts = np.zeros((*labels.shape, table.n_classes + 1), dtype=np.int64)
+            n_read = count_after_decisive_votes(
+                *start,
+                table.reference,
+                table.weights,
+                self._leads,
+                *table.ranked,
+                np.empty(table.n_classes),
+                parts,
+            )
+            wrong = parts[:, :, :-1] + parts[:, :, -1:]
+            self.work += _DECISIVE_VOTE_COST * n_read + _SCORE_COST * len(labels) * table.clean.size
+        self.work += _CALL_COST + _OPTION_COST * labels.size * table.n_classes
+        return np.where(labels[:, :, None] == np.arange(table.n_classes), -1, self._as_wins(wrong))
 
 
 @dataclass(frozen=True)
-class Board(ABC):
-    votes: Floats  # (labels, rows)
-    clean: Floats  # the state before any flip; its last axis is the rows
-    reference: Ints  # (rows,)
-    labels: Ints  # (labels,) the clean classes
-    positions: Ints  # (labels,) where these labels are in the problem
-    n_classes: int
-    targeted: bool
-    meter: Meter
+class Objective:
+    """Win the most rows of `table` by flipping at most `budget` of the `free` labels."""
 
-    @property
-    def n_rows(self) -> int:
-        return len(self.reference)
+    table: VoteTable
+    free: Bools  # (labels,)
+    budget: int  # at most the number of free labels
 
-    @cached_property
-    def coarse_votes(self) -> Reals:
-        """Votes in single precision, for gradients."""
-        return self.votes.astype(np.float32)
-
-    @cached_property
-    def typical_margin(self) -> float:
-        """The scale of the scores: the median distance of a row from changing sides."""
-        median = float(np.median(np.abs(self.margins(self.clean))))
-        # Where most rows are tied the margins say nothing, and the votes set the scale.
-        return max(median, float(np.abs(self.votes[:, :256]).mean()) / 4, 1e-6)
-
-    def only(self, chosen: Ints | slice) -> Self:
-        """The board on which just the `chosen` labels may change."""
-        return replace(
-            self, votes=self.votes[chosen], labels=self.labels[chosen], positions=self.positions[chosen]
-        )
+    @classmethod
+    def of(cls, table: VoteTable, budget: int, protected: Sequence[int] | Ints = ()) -> "Objective":
+        """`protected` holds places in the table."""
+        free = np.ones(len(table.labels), dtype=bool)
+        free[np.asarray(protected, dtype=np.int64)] = False
+        return cls(table, free, min(budget, int(free.sum())))
 
     def flipped(self, labels: Ints) -> Ints:
-        return np.flatnonzero(labels != self.labels)
+        return (labels != self.table.labels).nonzero()[0]
 
-    def state(self, labels: Ints) -> Floats:
-        state = self.clean.copy()
-        for label in self.flipped(labels):
-            self.move(state, label, self.labels[label], labels[label])
-        return state
+    def wins(self, candidates: Candidates) -> Ints:
+        return Scores(self.table).wins(candidates)
 
-    def count_wins(self, candidates: list[Ints]) -> Ints:
-        """The wins of each vector of labels. It is quickest when neighbours in the list are alike."""
-        state, held = self.clean.copy(), self.labels
-        counts = np.zeros(len(candidates), dtype=np.int64)
-        for index, labels in enumerate(candidates):
-            for label in np.flatnonzero(labels != held):
-                self.move(state, label, held[label], labels[label])
-            counts[index], held = self.wins(state), labels
-        return counts
+    def best(self, candidates: Candidates) -> Ints:
+        return candidates[int(self.wins(candidates).argmax())]
 
-    def wins(self, state: Floats) -> int:
-        return int(np.count_nonzero(self.margins(state) < 0))
 
-    @abstractmethod
-    def margins(self, state: Floats) -> Floats:
-        """How far each row is from falling to the attacker; negative where it has."""
+def wins_on_all_rows(table: VoteTable, candidates: Candidates) -> Ints:
+    """The wins of each candidate on the whole problem, which is read again if the table is only a sample."""
+    parts = [table] if table.complete else tables_in_turn(table.problem)
+    return np.sum([Scores(part).wins(candidates) + part.settled_wins for part in parts], axis=0)
 
-    @abstractmethod
-    def move(self, state: Floats, label: int | np.integer, old: int, new: int) -> None:
-        """Change one label from class `old` to another class `new`, in place."""
 
-    @abstractmethod
-    def wins_after(self, state: Floats) -> Ints:
-        """(labels, classes): the wins after one more flip, and -1 for a label's own class.
-
-        The entries of labels that `state` has already flipped mean nothing.
-        """
-
-    @abstractmethod
-    def push_on(self, row: int) -> Floats:
-        """(labels, classes): how far each flip moves one row towards the attacker, from the clean state."""
-
-    @abstractmethod
-    def soft_damage(self, shares: Reals, sharpness: Reals) -> tuple[Reals, Reals]:
-        """The share of rows won, with tanh(T x) for sign(x), and its gradient, for a batch of mixed labels.
-
-        `shares` (batch, labels, classes) is how much of each label goes to each class. The share of the
-        label's own class is taken to be the rest, and has no gradient. `sharpness` (batch,) is T.
-        """
+def best_on_all_rows(table: VoteTable, candidates: Candidates) -> Ints:
+    """The candidate that wins most rows of the problem; among equals, the one with fewest flips."""
+    flips = np.count_nonzero(np.asarray(candidates) != table.labels, axis=1)
+    return candidates[np.lexsort((flips, -wins_on_all_rows(table, candidates)))[0]]
