@@ -1,6 +1,6 @@
 """Small loops, compiled by numba on first use and kept on disk.
 
-A `@kernel` is a function of arrays and numbers. It runs without the GIL, so `resources.in_threads` can spread
+A `@kernel` writes into arrays that its caller allocates, and returns a number or nothing. It runs without the GIL, so `resources.in_threads` can spread
 blocks of work over the cores, and without fast-math, so it rounds as written. It may read numeric constants and
 call other kernels by their bare names. Always pass it the same types, down to the layout of each array: every
 other combination is compiled anew. Indices are not checked.
@@ -26,7 +26,8 @@ from graphpoison.files import cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # With NumPy's error model a division by zero gives an infinity, so loops hold no check and can be vectorised.
-_OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they need no runtime, whose reference counts would slow every view of a row.
+_OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _loading = threading.Lock()
 
 
