@@ -82,9 +82,10 @@ def _worst_case(result: Assessment) -> str:
         else f"off by {threat.d_max:g} in all (the root of the summed squares)"
     )
     bound, count = _bound(result, result.worst.bound), counted(len(result.scored), "prediction")
+    most = f"{round(result.worst.bound * len(result.scored)):,} of the {count} ({bound})"
     outcome = {
-        "changed_share": f"at most {bound} of the {count} are affected",
-        "error_rate": f"at most {bound} of the {count} are wrong",
+        "changed_share": f"at most {most} are affected",
+        "error_rate": f"at most {most} are wrong",
         "rms_shift": f"the {count} shift by at most {bound} (root mean square)",
         "rmse": f"the RMSE of the {count} is at most {bound}",
     }[result.metric]
@@ -123,7 +124,7 @@ def _quality(result: Assessment) -> str:
     how = (
         "With the labels as given"
         if result.on_truth
-        else "When each label is hidden and predicted from the others"
+        else f"When each of {errors.n_rows:,} labels is hidden and predicted from the others"
     )
     if errors.balanced is None:
         own, plain = (wording.amount(value, "rmse") for value in (errors.plain, errors.of_a_constant))

@@ -15,7 +15,7 @@ def _budget_axis(axes: Any, result: Assessment) -> None:
     if result.split.classes is None:
         axes.set_xlabel("budget: l2 norm of the change to the labels")
     else:
-        axes.set_xlabel(f"budget: labels changed, of {len(result.split.labeled):,}")
+        axes.set_xlabel(f"budget: bad labels, of {len(result.split.labeled):,}")
         style.whole_ticks(axes.xaxis)
 
 
@@ -29,7 +29,7 @@ def budget_figure(result: Assessment, title: str) -> Figure:
     axes.fill_between(budgets, attacks, bounds, color=style.BLUE, alpha=0.12, linewidth=0)
     axes.plot(budgets, bounds, "s--", color=style.BLUE, markersize=7, fillstyle="none", label="proven bound")
     axes.plot(budgets, attacks, "o-", color=style.VERMILION, label="strongest attack found")
-    own = f"this run ({result.poison.solver})"
+    own = "this run"
     axes.plot(result.worst.budget, result.poisoned_error, "X", color=style.BLACK, markersize=9, label=own)
     if result.defence is not None:
         label = f"bound with {counted(len(result.defence.positions), 'label')} verified"
