@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import dense, sparse, strength, suspects, sweeps
+from benchmarks import accuracy, dense, published, sparse, strength, sturdy, suspects, sweeps
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -19,6 +19,14 @@ SUITES = {
     "strength": strength.strength,
     "defence": strength.defence,
     "suspects": suspects.suspects,
+    "accuracy": accuracy.tables,
+    "accuracy_large": accuracy.large,
+    "accuracy_million": accuracy.million,
+    "sturdy": sturdy.votes,
+    "budgets": sturdy.budgets,
+    "certified": published.certified,
+    "sgc": published.sgc,
+    "gcn": published.gcn,
     "knn": sparse.knn,
     "fifty": dense.fifty_thousand,
     "scale": sparse.scale,

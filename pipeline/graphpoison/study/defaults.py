@@ -19,10 +19,10 @@ _MANY_COLUMNS = 50
 _SAMPLE = 5000  # rows, to tell what kind the columns are
 _SURELY_ORDERED = 10  # columns; fewer may fall in variance by chance
 _TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
-_SMALL_GRAPH = 200  # nodes; propagation grows hubs only on larger graphs
+_ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
 _LARGE = 30_000  # rows; from here on, each further victim costs an audit several seconds
-# On many images or embeddings with few labels, the graph knows far more than a regression on the features.
-_WIDE, _ROWS_PER_LABEL = 128, 50
+_WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
+# gamma times the squared distance to a near neighbour. Poisson learning needs the better connected graph.
 _SHARPNESS, _POISSON_SHARPNESS = 4.0, 1.0
 
 
@@ -63,14 +63,12 @@ def choose_scale(dataset: Dataset) -> tuple[str, tuple[str, ...]]:
 
 def choose_victim(split: Split) -> Model:
     """The most accurate victim for this kind of data. docs/victims.md has the measurements."""
-    features, n_rows = split.features, len(split.rows)
+    features = split.features
+    may_collapse = split.classes is not None and len(split.rows) >= _ROWS_PER_LABEL * len(split.labeled)
     if features is None:
-        is_plain = split.classes is None or n_rows < _SMALL_GRAPH
-        return LabelPropagation() if is_plain else Blend()
+        return Blend() if may_collapse else LabelPropagation()
     is_wide = split.weights is None and not sparse.issparse(features) and features.shape[1] >= _WIDE
-    if split.classes is not None and is_wide and n_rows >= _ROWS_PER_LABEL * len(split.labeled):
-        return BalancedVote()
-    return Blend()
+    return BalancedVote() if may_collapse and is_wide else Blend()
 
 
 def choose_kernel(split: Split, model: Model) -> str:
@@ -80,7 +78,7 @@ def choose_kernel(split: Split, model: Model) -> str:
 
 
 def gamma_from_distances(features: Matrix, model: Model) -> float:
-    """A row's near neighbours weigh about `exp(-4)`, as the last ones do in the neighbour graph."""
+    """A gamma at which a row's near neighbours weigh about as much as in the neighbour graph."""
     sample = np.sort(np.random.default_rng(0).permutation(features.shape[0])[:SAMPLE_ROWS])
     sharpness = _POISSON_SHARPNESS if isinstance(model, Poisson) else _SHARPNESS
     return float(f"{sharpness / neighbour_distance(features[sample]):.2g}")

@@ -18,10 +18,11 @@ from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import eliminate_small
 from graphpoison.options import option
 from graphpoison.resources import allocate
-from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
 
 # Where a component's labels all agree, every score is zero. This trace of their mean gives it their class.
+# It also settles exact ties, for the commonest label of the component.
 _TRACE_OF_MEAN = 2.0**-30
 
 
@@ -54,6 +55,14 @@ def _error_growth(inverse: Floats, weight_errors: Floats) -> tuple[float, float]
     return drift / (1 - drift), norm / (1 - drift)
 
 
+def _peers(potentials: Floats) -> Floats:
+    """Each label's row of K were it unlabelled, from the potential that each other label raises at its node."""
+    others = (1 - np.eye(len(potentials))) / max(1, len(potentials) - 1)
+    values = np.where(others > 0, potentials - np.sum(potentials * others, axis=1, keepdims=True), 0.0)
+    sizes = np.abs(values).sum(axis=1, keepdims=True) / 2  # scores then lie between -1 and 1
+    return np.asarray(np.divide(values, sizes, out=others.copy(), where=sizes > 0) + _TRACE_OF_MEAN * others)
+
+
 def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence:
     """K, up to a positive factor for each component, from the harmonic `reach` of the same labels."""
     harmonic, blocks = reach.matrix, list(row_blocks(*reach.matrix.shape))
@@ -67,11 +76,17 @@ def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence
 
     matrix = allocate(*harmonic.shape)
     error = None if reach.error is None else np.zeros(len(harmonic))
-    for part in np.intersect1d(np.arange(n_parts), row_part):
+    peers = np.zeros(weights.shape)
+    for part in range(n_parts):
         columns, rows = np.flatnonzero(label_part == part), np.flatnonzero(row_part == part)
+        if len(columns) == 1 and not len(rows):
+            continue
         volume = volumes[columns].sum()
         inverse = _grounded_inverse(weights[np.ix_(columns, columns)], int(volumes[columns].argmax()))
         offset = volumes[columns] / volume @ inverse
+        peers[np.ix_(columns, columns)] = _peers(inverse - offset)
+        if not len(rows):
+            continue
         unit = 1 / (np.median(np.diag(inverse)[np.diag(inverse) > 0]) if inverse.any() else 1.0)
         sizes = np.zeros(len(rows))
         for block in row_blocks(len(rows), len(columns)):
@@ -85,7 +100,7 @@ def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence
             offset_error = row_degrees[rows] @ reach.error[rows] / volume
             own_error = relative * sizes + absolute * unit * (reach.error[rows] + offset_error)
             error[rows] = own_error * (1 + 2 * _TRACE_OF_MEAN)
-    return Influence(matrix, reach.rows, as_shares(reach.between_labels), error)
+    return Influence(matrix, reach.rows, peers, error)
 
 
 @dataclass(frozen=True)

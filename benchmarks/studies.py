@@ -1,0 +1,55 @@
+"""Run the steps of a study in this process, and print Markdown tables."""
+
+from dataclasses import replace
+from typing import Any
+
+from benchmarks.harness import data_file
+
+
+def line(*cells: Any) -> None:
+    print("| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+
+
+def heading(*names: str) -> None:
+    print()
+    line(*names)
+    line(*["---"] * len(names))
+
+
+def read(name: str, **options: Any) -> Any:
+    from graphpoison.data.dataset import ReadOptions
+    from graphpoison.data.io.read import read_dataset
+
+    return read_dataset(data_file(name), ReadOptions(**options))
+
+
+class Study:
+    """One split of a data set. Its victims share their graphs and solves."""
+
+    def __init__(self, dataset: Any, **options: Any) -> None:
+        from graphpoison.study.run import prepare
+        from graphpoison.study.solves import Solves
+        from graphpoison.study.spec import Spec
+
+        self.spec = Spec(**{"scale": "auto", "curve": False, "n_verify": 0} | options)
+        self.split, self.solves = prepare(self.spec, dataset), Solves()
+
+    def fit(self, victim: str | None = None, **options: Any) -> Any:
+        """Fit this victim, or the one that an audit picks, and return its Influence."""
+        from graphpoison.study.fit import fit_victim
+        from graphpoison.study.graphs import build_kernel
+        from graphpoison.victims.model import Model
+
+        self.spec = replace(self.spec, model=victim and Model.named(victim, **options))
+        self.kernel = build_kernel(self.spec, self.solves, self.split)
+        self.influence = fit_victim(self.spec, self.solves, self.split, self.kernel)
+        return self.influence
+
+    def attack(self, c_max: int, effort: float = 0) -> Any:
+        """The Assessment of the victim that was fitted last."""
+        from graphpoison.attacks.solvers.auto import Auto
+        from graphpoison.study.run import run_study
+        from graphpoison.study.threat import Threat
+
+        spec = replace(self.spec, threat=Threat(c_max=c_max), solver=Auto(effort), effort=effort)
+        return run_study(spec, self.solves, self.split, self.kernel, self.influence)
