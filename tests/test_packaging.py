@@ -1,7 +1,7 @@
 import sys
 import zipfile
 
-from running import ROOT, command
+from running import ROOT, command, released_outputs
 
 
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
@@ -10,9 +10,13 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     (tmp_path / "d.csv").write_text("x,label\n0,a\n3,b\n0.5,\n2.5,\n")
+    (tmp_path / "mine" / "solver").mkdir(parents=True)
+    (tmp_path / "mine" / "solver" / "own.yaml").write_text("_target_: own.idle")
+    (tmp_path / "own.py").write_text("def idle(problem): return problem.labels")
+    released_outputs(tmp_path)  # a ready store saves the time to make one
     script = (
         "import sys; from graphpoison import cli; from graphpoison.workflow.config.composing import CONF; print(CONF);"
-        "sys.exit(cli.main(['audit', 'd.csv', 'hydra.run.dir=run']))"
+        "sys.exit(cli.main(['audit', 'd.csv', 'hydra.run.dir=run', '--config-dir', 'mine', 'solver=own']))"
     )
     outcome = command(tmp_path, sys.executable, "-c", script, PYTHONPATH=str(tmp_path / "site"))
     assert (outcome.status, outcome.err) == (0, "")

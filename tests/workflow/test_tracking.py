@@ -1,7 +1,9 @@
 import os
+import shutil
+import sqlite3
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -16,6 +18,7 @@ from running import (
     free_port,
     kill_tree,
     mlflow_runs,
+    released_outputs,
     serving,
     status_of,
     wait_for,
@@ -49,6 +52,7 @@ def test_a_parallel_sweep_on_a_fresh_store_is_grouped_and_survives_a_failed_job(
     jobs = [run for run in runs if run["tags"].get("mlflow.parentRunId") == parent["id"]]
     assert sorted(run["status"] for run in jobs) == ["FAILED", "FAILED", "FINISHED", "FINISHED"]
     assert parent["files"] == ["sweep.csv", "sweep.png"]
+    assert {run["datasets"][0][0] for run in jobs if run["status"] == "FINISHED"} == {"diabetes"}
     (job,) = (
         run for run in jobs if run["status"] == "FINISHED" and run["params"]["constraint.d_max"] == "2.0"
     )
@@ -74,7 +78,7 @@ def start_sweep(folder, *overrides, steps="100000000,20,30", **variables):
     )
 
 
-def test_submitit_jobs_log_to_a_server_and_outlive_a_killed_job_and_the_server(tmp_path):
+def test_submitit_jobs_log_to_a_server_and_outlive_a_killed_job_and_the_server(tmp_path, tmp_path_factory):
     port = free_port()
     server = (
         "mlflow",
@@ -88,6 +92,10 @@ def test_submitit_jobs_log_to_a_server_and_outlive_a_killed_job_and_the_server(t
         "--workers",
         "1",
     )
+    # A ready store saves the time to make one. Its own runs are put out of sight.
+    ready = released_outputs(tmp_path_factory.mktemp("released")) / "mlflow.db"
+    with closing(sqlite3.connect(shutil.copy(ready, tmp_path / "server.db"))) as tables, tables:
+        tables.execute("UPDATE experiments SET name = 'released' WHERE name = 'graphpoison'")
     with serving(tmp_path, port, *server) as uri:
         sweep = start_sweep(tmp_path / "first", "hydra/launcher=submitit_local", MLFLOW_TRACKING_URI=uri)
         errors = kill_job_zero(sweep, tmp_path / "first")
