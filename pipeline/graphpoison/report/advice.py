@@ -192,7 +192,7 @@ def _choose_model(result: Assessment) -> list[Step]:
     if best is result.models[0]:
         return [
             Step(
-                f"Keep this model, {best.name}: it is the best choice {compared}. To fix that choice:",
+                f"Keep this model, {best.name}: no other {compared} is clearly better. To fix that choice:",
                 best.command,
             )
         ]

@@ -21,9 +21,10 @@ from graphpoison.study.spec import Spec
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
-# A bad label is only possible, and an attack's changes are not all errors, so the worst case counts for less.
-_WEIGHT_OF_WORST_CASE = 0.5
-_WORTH_A_CHANGE = 0.95  # a rival must bring the risk below this share of the risk of the victim in use
+# A quick bound is far looser on some victims than on others, and the attack is nearly always close to the true
+# worst case. So the part of the bound that no attack has reached counts for little.
+_WEIGHT_OF_GAP = 0.1
+_LEARNT = 0.9  # of a constant's error
 
 
 def _error(candidate: Candidate) -> float:
@@ -37,28 +38,26 @@ def _has_learnt(candidate: Candidate) -> bool:
     errors = candidate.held_back
     assert errors is not None
     constant = errors.of_a_constant if errors.balanced is None else 1 - 1 / errors.n_classes
-    return not candidate.collapsed and _error(candidate) < 0.9 * constant
+    return not candidate.collapsed and _error(candidate) < _LEARNT * constant
 
 
 def recommend(candidates: list[Candidate]) -> int:
-    """Of those about as accurate as the best, the one whose error and worst case together are least."""
-    judged = [own for own in candidates if own.held_back is not None]
-    if not judged or candidates[0].held_back is None:
+    """Of those about as accurate as the best, the one whose error and worst case together are least.
+
+    Errors on few labels are noisy, so a rival must beat the victim in use by one standard error.
+    """
+    useful = [own for own in candidates if own.held_back is not None and _has_learnt(own)]
+    if not useful or candidates[0].held_back is None:  # robustness alone is no reason to choose
         return next((place for place, own in enumerate(candidates) if not own.collapsed), 0)
-    useful = [own for own in judged if _has_learnt(own)]
-    best = min(useful or [own for own in judged if not own.collapsed] or judged, key=_error)
-    if not useful:  # robustness means nothing here
-        return candidates.index(best)
-    assert best.held_back is not None
-    least, n_labels = _error(best), best.held_back.n_rows
-    variance = least**2 / 2 if best.held_back.balanced is None else max(least * (1 - least), 1 / n_labels)
+    least, errors = min(map(_error, useful)), candidates[0].held_back
+    variance = least**2 / 2 if errors.balanced is None else max(least * (1 - least), 1 / errors.n_rows)
+    noise = sqrt(variance / errors.n_rows)
 
     def risk(own: Candidate) -> float:
-        total = _error(own) + _WEIGHT_OF_WORST_CASE * (own.attack + own.bound) / 2
-        return total * (_WORTH_A_CHANGE if own is candidates[0] else 1)
+        worst = own.attack + _WEIGHT_OF_GAP * (own.bound - own.attack)
+        return _error(own) + worst - noise * (own is candidates[0])
 
-    close = [own for own in useful if _error(own) <= least + 2 * sqrt(variance / n_labels)]
-    return candidates.index(min(close, key=risk))
+    return candidates.index(min((own for own in useful if _error(own) <= least + 2 * noise), key=risk))
 
 
 def _candidate(name: str, command: str, split: Split, influence: Influence, worst: WorstCase) -> Candidate:
