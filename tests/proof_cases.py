@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.victims.tie_rule import GRID, TIE, predict_classes
 
-KINDS = ("spiky", "diffuse", "signed", "ties", "signed_ties", "near_ties", "scales")
+KINDS = ("spiky", "diffuse", "signed", "ties", "signed_ties", "near_ties", "scales", "votes")
 
 
 def random_influence(rng, kind, n_rows, n_labels):
@@ -25,14 +25,18 @@ def random_influence(rng, kind, n_rows, n_labels):
         return rng.integers(-2, 3, shape) / 8
     if kind == "near_ties":
         return rng.integers(0, 3, shape) / 16 + rng.integers(-2, 3, shape) * rng.choice([GRID, TIE / 2, 1e-8])
+    if kind == "votes":  # nearly equal weights on a few labels, and many equal rows
+        weights = (1 - 1e-3 * np.arange(n_labels)) * (np.arange(n_labels) <= rng.integers(n_labels))
+        patterns = rng.permuted(np.tile(weights, (1 + n_rows // 2, 1)), axis=1)
+        return patterns[rng.integers(len(patterns), size=n_rows)]
     return rng.lognormal(0, 3, shape) * 10.0 ** rng.integers(-200, 200, (n_rows, 1))
 
 
 def random_problem(seed, n_classes=None, n_labels=None, most_rows=30):
     """Some rows are wrong already, some labels protected, and a class may have no label."""
     rng = np.random.default_rng(seed)
-    n_classes = n_classes or int(rng.choice([2, 2, 2, 3, 4]))
-    n_labels = n_labels or int(rng.integers(1, {2: 10, 3: 6, 4: 5}[n_classes]))
+    n_classes = n_classes or int(rng.choice([2, 2, 2, 3, 3, 4, 7]))
+    n_labels = n_labels or int(rng.integers(1, {2: 10, 3: 6, 4: 5, 7: 4}[n_classes]))
     influence = random_influence(rng, rng.choice(KINDS), int(rng.integers(1, most_rows + 1)), n_labels)
     labels = rng.integers(0, n_classes, n_labels)
     reference = predict_classes(influence, labels, n_classes)

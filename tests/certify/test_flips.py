@@ -4,23 +4,29 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from graphpoison import resources
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.certify.branch_and_bound.limits import Plan
-from graphpoison.certify.flips import bound_by_plan, flip_bound
+from graphpoison.certify.branch_and_bound import node, search
+from graphpoison.certify.branch_and_bound.limits import Limits
+from graphpoison.certify.branch_and_bound.table import TABLE_CELLS
+from graphpoison.certify.flips import FlipProofs, flip_bound
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.errors import GraphPoisonError
 from proof_cases import all_attacks, problems, random_problem, seeds, within_error, worst_damage
 
-# Enumeration would solve problems of this size alone, so these plans forbid it.
-BRANCHING = Plan(work=1e9, close_enough=0, enumeration_work=0)
-PLANS = {
-    "quick": Plan.for_effort(0, 100),
+# Enumeration would solve problems of this size alone, so these limits forbid it.
+BRANCHING = Limits(work=2e7, close_enough=0, enumeration_work=0)
+LIMITS = {
+    "quick": Limits.for_effort(0, 100),
     "no work": replace(BRANCHING, work=0),
     "branching": BRANCHING,
     "on counts": replace(BRANCHING, splits=("count",)),
     "on shifts": replace(BRANCHING, splits=("shift",)),
-    "streaming": replace(BRANCHING, held_cells=20),
 }
+
+
+def bound_within(problem, limits, known=None, table_cells=TABLE_CELLS):
+    return FlipProofs(problem, table_cells).bound_within(problem, limits, known)
 
 
 def assert_is_attack(problem, labels):
@@ -35,23 +41,23 @@ def test_small_problems_are_solved_exactly(problem):
     assert result.upper_bound == problem.damage(result.labels) == worst_damage(problem)
 
 
-@pytest.mark.parametrize("plan", PLANS.values(), ids=PLANS)
+@pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
 @settings(max_examples=30)
 @given(problems, seeds)
-def test_every_path_is_sound_and_keeps_the_known_attack(plan, problem, seed):
+def test_every_path_is_sound_and_keeps_the_known_attack(limits, problem, seed):
     known = np.random.default_rng(seed).choice(all_attacks(problem))
-    result = bound_by_plan(problem, plan, known)
+    result = bound_within(problem, limits, known, [20, TABLE_CELLS][seed % 2])
     assert_is_attack(problem, result.labels)
     assert problem.damage(known) <= problem.damage(result.labels)
     assert worst_damage(problem) <= result.upper_bound <= 1
 
 
-@pytest.mark.parametrize("plan", [Plan.for_effort(1, 100), PLANS["branching"], PLANS["streaming"]])
+@pytest.mark.parametrize("limits", [Limits.for_effort(1, 100), BRANCHING], ids=["whole", "partly"])
 @settings(max_examples=30)
 @given(problems, seeds)
-def test_holds_for_every_matrix_within_the_solve_error(plan, problem, seed):
+def test_holds_for_every_matrix_within_the_solve_error(limits, problem, seed):
     error, other = within_error(np.random.default_rng(seed), problem.influence)
-    result = bound_by_plan(replace(problem, solve_error=error), plan)
+    result = bound_within(replace(problem, solve_error=error), limits, None, [20, TABLE_CELLS][seed % 2])
     assert max(worst_damage(problem), worst_damage(replace(problem, influence=other))) <= result.upper_bound
 
 
@@ -66,19 +72,60 @@ def diffuse_problem(n_rows, n_labels, budget):
 def test_branching_closes_the_gap():
     problem = diffuse_problem(60, 10, 3)
     worst = worst_damage(problem)
-    assert bound_by_plan(problem, PLANS["no work"]).upper_bound > worst
-    branched = bound_by_plan(problem, replace(BRANCHING, work=1e11))
+    assert bound_within(problem, LIMITS["no work"]).upper_bound > worst
+    branched = bound_within(problem, replace(BRANCHING, work=1e10))
     assert branched.upper_bound == worst
     assert branched.nodes > 1
 
 
-def test_counts_the_help_that_a_flip_gives_and_is_repeatable():
+@pytest.mark.parametrize("seed", range(3))
+def test_many_classes_are_solved_exactly_though_wrong_rows_become_right(seed):
+    rng = np.random.default_rng(seed)
+    influence, labels, truth = rng.lognormal(0, 0.7, (80, 6)), np.arange(6) % 4, rng.integers(0, 4, 80)
+    problem = FlipProblem(influence, labels, 4, truth, budget=2)
+    assert bound_within(problem, LIMITS["no work"]).upper_bound > worst_damage(problem) + 0.05
+    assert bound_within(problem, replace(BRANCHING, work=1e10)).upper_bound == worst_damage(problem)
+
+
+@settings(max_examples=40)
+@given(problems, seeds)
+def test_branching_alone_comes_to_the_exact_answer(problem, seed):
+    problem = replace(problem, budget=min(problem.budget, 2))
+    result = bound_within(
+        problem, replace(BRANCHING, work=1e10), np.random.default_rng(seed).choice(all_attacks(problem))
+    )
+    assert result.upper_bound == problem.damage(result.labels) == worst_damage(problem)
+
+
+@settings(max_examples=20)
+@given(problems, seeds)
+def test_variants_that_share_their_tables_are_solved_exactly(problem, seed):
+    rng, proofs = np.random.default_rng(seed), FlipProofs(problem)
+    for change in (
+        {"budget": problem.budget // 2, "protected": rng.random(len(problem.labels)) < 0.3},
+        {"budget": problem.budget + 1},
+        {"reference": rng.permutation(problem.reference)},
+    ):
+        variant = replace(problem, **change)
+        assert proofs.bound(variant).upper_bound == worst_damage(variant)
+
+
+def test_any_number_of_cores_gives_the_same_result(monkeypatch):
+    monkeypatch.setattr(node, "_BLOCK_CELLS", 1 << 14)
+    monkeypatch.setattr(search, "_THREAD_CELLS", 0)
+    problem, results = diffuse_problem(600, 40, 10), set()
+    for cores in (1, 3):
+        monkeypatch.setattr(resources, "core_count", lambda cores=cores: cores)
+        result = flip_bound(problem, 0.1)
+        results.add((result.upper_bound, result.nodes, result.labels.tobytes()))
+    assert len(results) == 1
+
+
+def test_counts_the_help_that_a_flip_gives():
     problem = diffuse_problem(600, 40, 10)
     assert np.mean(fewest_flips(problem.influence, problem.labels, 2) <= problem.budget) > 0.95
-    first, second = flip_bound(problem, 0.5), flip_bound(problem, 0.5)
-    assert problem.damage(first.labels) <= first.upper_bound < 0.7
-    assert (first.upper_bound, first.nodes) == (second.upper_bound, second.nodes)
-    np.testing.assert_array_equal(first.labels, second.labels)
+    result = flip_bound(problem, 0.5)
+    assert problem.damage(result.labels) <= result.upper_bound < 0.7
 
 
 def test_divides_the_budget_between_many_classes():
@@ -91,7 +138,7 @@ def test_reads_a_mapped_file_in_runs(tmp_path):
     problem = diffuse_problem(200, 8, 2)
     np.save(tmp_path / "K.npy", problem.influence)
     mapped = replace(problem, influence=np.load(tmp_path / "K.npy", mmap_mode="r"))
-    result = bound_by_plan(mapped, Plan(work=1e10, held_cells=400))
+    result = bound_within(mapped, replace(BRANCHING, work=1e8), table_cells=400)
     assert result.nodes > 1
     assert problem.damage(result.labels) <= worst_damage(problem) <= result.upper_bound < 1
 

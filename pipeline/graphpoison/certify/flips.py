@@ -1,17 +1,22 @@
 """The certificate of the whole set: a bound on the damage of every attack within the budget."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from graphpoison.arrays import Ints
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.certify.branch_and_bound.incumbent import Referee
-from graphpoison.certify.branch_and_bound.limits import Plan, Work
+from graphpoison.certify.branch_and_bound.limits import Limits
 from graphpoison.certify.branch_and_bound.search import Search
-from graphpoison.certify.branch_and_bound.thresholds import build_thresholds, on_rows
+from graphpoison.certify.branch_and_bound.table import BYTES_PER_CELL, TABLE_CELLS, Table, read_tables
 from graphpoison.errors import GraphPoisonError
+from graphpoison.resources import free_memory
+
+_KEPT_SHARE = (
+    0.25  # of the free memory may hold tables between calls; the search and the attacks need the rest
+)
 
 
 @dataclass(frozen=True)
@@ -35,38 +40,59 @@ def flip_bound(problem: FlipProblem, effort: float = 1.0, known: Ints | None = N
     >>> flip_bound(problem).upper_bound
     0.5
     """
-    if not 0 <= effort < math.inf:
-        raise GraphPoisonError(f"The effort of the proof must be a finite number, 0 or more; got {effort}.")
-    return bound_by_plan(problem, Plan.for_effort(effort, problem.influence.size), known)
+    return FlipProofs(problem).bound(problem, effort, known)
 
 
-def bound_by_plan(problem: FlipProblem, plan: Plan, known: Ints | None = None) -> FlipBound:
-    """`flip_bound`, with each method's limits given.
+class FlipProofs:
+    """Bounds for a problem and its variants with a smaller budget or other protection, which read K only once.
 
-    If the contested rows are too many to hold, K is cut into runs of rows that are bounded one by one.
-    The sum is sound, as it grants the attacker a separate attack on each run.
+    If the rows within reach fill more than one table, each table is bounded on its own. The sum is sound, as
+    it grants the attacker a separate attack on each.
     """
-    _check(problem, known)
-    n_rows = len(problem.influence)
-    attacks = np.array([problem.labels] if known is None else [known, problem.labels], dtype=np.int64)
-    budget = min(problem.budget, int(problem.flippable.sum())) if problem.n_classes > 1 else 0
-    if budget == 0:
-        referee = Referee(problem, attacks, Work(0))
-        return FlipBound(referee.floor / n_rows, referee.labels, 0)
-    start = won = nodes = 0
-    while start < n_rows:
-        system, length = build_thresholds(on_rows(problem, slice(start, None)), plan.held_cells)
-        work = Work(plan.work * length / n_rows)
-        referee = Referee(on_rows(problem, slice(start, start + length)), attacks, work)
-        search = Search(system, budget, referee, plan, work)
-        won += search.run(int(plan.close_enough * length))
-        referee.try_unsettled()
-        attacks = np.vstack([attacks, referee.labels])
-        start, nodes = start + length, nodes + search.nodes
-        del system, search  # before the next run's table is built
-    if length < n_rows:
-        referee = Referee(problem, attacks, Work(0))
-    return FlipBound(won / n_rows, referee.labels, nodes)
+
+    def __init__(self, problem: FlipProblem, table_cells: int = TABLE_CELLS) -> None:
+        self._problem, self._table_cells = problem, table_cells
+        self._kept: list[Table] = []
+
+    def bound(self, variant: FlipProblem, effort: float = 1.0, known: Ints | None = None) -> FlipBound:
+        """`flip_bound` for a variant."""
+        if not 0 <= effort < math.inf:
+            raise GraphPoisonError(
+                f"The effort of the proof must be a finite number, 0 or more; got {effort}."
+            )
+        return self.bound_within(variant, Limits.for_effort(effort, variant.influence.size), known)
+
+    def bound_within(self, variant: FlipProblem, limits: Limits, known: Ints | None = None) -> FlipBound:
+        """The same, with the limits of the search given."""
+        _check(variant, known)
+        if not self._serves(variant):
+            return FlipProofs(variant, self._table_cells).bound_within(variant, limits, known)
+        n_rows, known = len(variant.influence), np.array(variant.labels if known is None else known, np.int64)
+        if variant.n_classes == 1:
+            return FlipBound(0.0, known, 0)
+        attacks, won, nodes = [known], 0, 0
+        for table in self._tables():
+            share = replace(limits, work=limits.work * table.n_covered / n_rows)
+            search = Search(table, np.flatnonzero(variant.flippable), variant.budget, known, share)
+            won, nodes = won + search.run(), nodes + search.nodes
+            if not np.array_equal(search.labels, known):
+                attacks.append(search.labels)
+        # The search counts rows in doubt as lost, and sees one table at a time. The victim has the last word.
+        return FlipBound(won / n_rows, max(attacks, key=variant.damage) if attacks[1:] else known, nodes)
+
+    def _serves(self, variant: FlipProblem) -> bool:
+        shared = ("influence", "labels", "n_classes", "reference", "solve_error")
+        same = all(getattr(variant, name) is getattr(self._problem, name) for name in shared)
+        return same and variant.budget <= self._problem.budget
+
+    def _tables(self) -> Iterable[Table]:
+        """Kept for the next call, if memory allows. That changes no result."""
+        if not self._kept:
+            tables = read_tables(self._problem, self._table_cells)
+            if BYTES_PER_CELL * self._problem.influence.size > _KEPT_SHARE * free_memory():
+                return tables
+            self._kept = list(tables)
+        return self._kept
 
 
 def _check(problem: FlipProblem, known: Ints | None) -> None:

@@ -1,4 +1,4 @@
-"""How far each row is from leaving a class, in the exact votes of `victims.votes`.
+"""How far each row is from leaving a class, in the exact votes of `victims.tie_rule`.
 
 Everything here is a multiple of `GRID` and far below 64, so sums and comparisons are exact.
 """
@@ -8,6 +8,7 @@ import numpy as np
 from graphpoison.arrays import Bools, Floats, Ints
 from graphpoison.victims.tie_rule import GRID, TIE, class_scores, vote_scale
 
+BLOCK_CELLS = 1 << 17  # of K at a time: the several passes over a block find it in the cache
 # More than any difference of two scores: a row with this much slack is never certified.
 _ALL_DOUBT = 2.0
 
@@ -21,6 +22,7 @@ def solve_slack(influence: Floats, solve_error: Floats, n_classes: int) -> Float
     """
     with np.errstate(over="ignore"):
         error = np.fmin(solve_error * vote_scale(influence), _ALL_DOUBT)  # fmin: NaN is all doubt too
+    # The scales are powers of two that bring the sums into (0.375, 0.75]; their ratio is under 2 (1 + error / 0.75).
     coarser = 3.0 + 3.0 * error
     slack = error + (1.0 + coarser) * (influence.shape[1] * GRID + n_classes * TIE)
     return np.where(solve_error == 0, 0.0, np.ceil(slack / GRID) * GRID)
@@ -41,15 +43,15 @@ def rival_needs(votes: Floats, labels: Ints, n_classes: int, held: Ints, slack: 
     return np.asarray(needs)
 
 
-def best_gains(votes: Floats, labels: Ints, held: int, rival: int) -> Floats:
-    """(rows, labels): the most that `rival` gains on `held` from each label, given its best class.
+def best_gains(votes: Floats, labels: Ints, held: Ints, rivals: Ints) -> Floats:
+    """(rows, labels): the most that a row's rival gains on its `held` class from each label, in its best class.
 
     A label adds its vote to the difference if it is the rival, takes it away if it is the held class, and
-    else does nothing. The best choice adds the absolute vote.
+    else does nothing. The best choice adds the absolute vote, so the gain is `|v| - v side`.
     """
-    side = (labels == rival).astype(np.float64) - (labels == held)
+    sides = (labels == rivals[:, None]).view(np.int8) - (labels == held[:, None]).view(np.int8)
     gains = np.abs(votes)
-    gains -= votes * side
+    gains -= votes * sides
     return np.asarray(gains)
 
 
@@ -65,11 +67,14 @@ def fewest_to_leave(votes: Floats, labels: Ints, flippable: Bools, held: Ints, n
     fewest = np.full(len(votes), np.inf)
     if not flippable.all():
         votes, labels = votes[:, flippable], labels[flippable]
-    for own in np.unique(held):
-        rows = np.flatnonzero(held == own)
-        own_votes = votes[rows]
-        for rival in range(needs.shape[1]):
-            if rival != own:
-                counts = fewest_to_reach(best_gains(own_votes, labels, own, rival), needs[rows, rival])
-                fewest[rows] = np.minimum(fewest[rows], counts)
+    largest_gain = 2 * np.abs(votes).max(axis=1, initial=0.0)
+    rows = np.arange(len(votes))
+    # Nearest rival first. Once one needs more than fewer flips could give, so do all that follow.
+    for rivals in np.argsort(needs, axis=1).T[:-1]:
+        shorter = np.minimum(fewest[rows] - 1, len(labels))
+        rows = rows[needs[rows, rivals[rows]] <= shorter * largest_gain[rows]]
+        if len(rows) == 0:
+            break
+        gains = best_gains(votes[rows], labels, held[rows], rivals[rows])
+        fewest[rows] = np.minimum(fewest[rows], fewest_to_reach(gains, needs[rows, rivals[rows]]))
     return fewest

@@ -3,11 +3,9 @@
 import numpy as np
 
 from graphpoison.arrays import Bools, Floats, Ints, row_blocks
-from graphpoison.certify.margins import fewest_to_leave, rival_needs, solve_slack
+from graphpoison.certify.margins import BLOCK_CELLS, fewest_to_leave, rival_needs, solve_slack
 from graphpoison.resources import in_threads
 from graphpoison.victims.tie_rule import class_scores, exact_votes
-
-_BLOCK_CELLS = 1 << 17  # a block is sorted once per rival, so it should stay in the cache
 
 
 def fewest_flips(
@@ -40,5 +38,5 @@ def fewest_flips(
         needs = rival_needs(votes, labels, n_classes, predicted, slack)
         fewest[block] = fewest_to_leave(votes, labels, flippable, predicted, needs)
 
-    in_threads(certify, row_blocks(len(influence), len(labels), _BLOCK_CELLS))
+    in_threads(certify, row_blocks(len(influence), len(labels), BLOCK_CELLS))
     return fewest

@@ -1,1 +1,1 @@
-"""The branch and bound behind `defense.bound`. docs/proof.md gives the argument as a whole."""
+"""The branch and bound behind `certify.flips`. docs/proof.md gives the argument as a whole."""

@@ -1,109 +1,175 @@
-"""A linear function of the attack that is never below the number of rows it wins.
+"""Cuts: linear functions of the attack that are never negative, and at least 1 if it wins a given row.
 
-Take one row, lost only if `gains @ x >= need`. Each step keeps that implication on the region:
+The row is lost only if `g @ x >= need`, for the 0/1 vector `x` of flips. Each step keeps that implication:
 
-1. *Prices.* Take a price off every gain of the first class, another off those of the second, and a third
-   per unit of shift. Take off the need the most that an attack in the region can pay. Or, for the shift, the
-   least, with a *refund* of what the attack pays beyond that: a term that is linear and never negative.
-2. *Expected flips.* Grant a label's positive gain outright. Or charge its negative gain, the help it gives,
-   outright, and refund it if the label is *not* changed. Ignore all other help.
-3. *Clipping.* The terms left are non-negative, and must reach a positive need. So no multiple of a 0/1
-   variable counts for more than the need, and the sum over the need is at least 1 if the row is lost.
+1. *Floor and cap.* `g` becomes `clip(g, floor, cap)`. `pricing` says which limits are sound.
+2. *Prices.* `u_j = g_j - price_j`, and the need falls by the most that an attack in the region can pay.
+3. *Expected flips.* For any set E of labels, `u @ x = sum_E u_j + sum_E -u_j (1 - x_j) + sum_rest u_j x_j`.
+   So a flip in E is granted outright, or its help is counted outright, and `N = need - sum_E u_j` is left.
+4. *Clipping.* Negative terms are dropped, and no term counts for more than N. If N > 0,
 
-A *cover* is another such inequality. Say the row takes r changes at least, and the r - 1 largest gains
-leave it short by s. Clip all gains to between 0 and s. A winning set with k < r gains of s or more must draw
-from its small gains all that the k largest leave, which is (r - k) s or more. So its clipped gains reach r s.
+       sum_E clip(-u_j / N, 0, 1) (1 - x_j) + sum_rest clip(u_j / N, 0, 1) x_j >= 1.
 
-Either ratio, or the constant 1, bounds the row. The choice of prices and expected flips is a heuristic that
-makes the ratio small at a given mixture of attacks. Any choice is sound.
+Any prices and any E are sound. They are chosen to make the cut low at a *point*: a mixture of attacks, in
+which label j is changed with the chance `point[j]`.
+
+Rows are handled in *tiles*, side by side in the lanes of the processor's vectors: `gains[tile, label, lane]`.
+`cuts[line, tile, lane]` holds the numbers that define each row's cut.
 """
-
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats
-from graphpoison.certify.branch_and_bound.thresholds import Singles
+from graphpoison.arrays import Floats, Ints
+from graphpoison.certify.branch_and_bound.table import Singles
+from graphpoison.compiled import kernel
 
-EPS = 2.0**-23  # twice the unit roundoff of float32
+# The lines of `cuts`. PRICE has one for each of two classes. INVERSE is 1 / N. At the point, RATIO is the value
+# of the cut and REFUND that of the refund (see `pricing`). LEVEL decides which flips are expected.
+NEED, FLOOR, CAP, REFUND, LEVEL, INVERSE, RATIO, SPREAD, PRICE, _, SHIFT_PRICE = range(11)
+N_LINES = 11
+
+ZERO, ONE = np.float32(0), np.float32(1)
+_LEAST_NEED = 2.0**-100  # its inverse, times any gain, is finite in float32
+_ALMOST_SURE = np.float32(0.999)
+# The level errs upwards, as one that is too low grants so much that no need is left.
+_ABOVE_PLAIN, _ABOVE_LAST = np.float32(0.001), np.float32(0.15)
+_LEAST_SHARE = np.float32(0.01)  # keeps a quotient finite
 
 
-@dataclass(frozen=True)
-class Cover:
-    """A lost row has `x @ if_changed >= need`, wherever `ratio < 1`. The fields are those of `Cut`."""
-
-    need: Singles
-    clip: Singles
-    if_changed: Singles
-    ratio: Singles
+@kernel
+def clip(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
+    value = value if value > low else low
+    return value if value < high else high
 
 
-@dataclass(frozen=True)
-class Cut:
-    """A lost row has `x @ if_changed + (1 - x) @ if_unchanged >= need`, wherever `ratio < 1`.
+@kernel
+def _is_expected(gain: np.float32, chance: np.float32, level: np.float32) -> bool:
+    """Expect the harm that is likelier than the row's loss, `level`, and the help that its loss cannot avoid."""
+    return (chance if gain > 0 else level) > (level if gain > 0 else ONE - chance)
 
-    Labels that are not given here add their priced gain, clipped to between 0 and `clip`, if changed.
-    The refund on the shift is added too.
+
+@kernel
+def fill_tiles(
+    columns: Singles, labels: Ints, free: Ints, rows: Ints, factors: Singles, gains: Singles
+) -> None:
+    """`gains[t, j, lane] = |v| factors[t, v < 0, labels[free[j]], lane]` for the vote v of `rows[t, lane]`."""
+    for tile in range(len(gains)):
+        for place in range(len(free)):
+            column, out = columns[free[place]], gains[tile, place]
+            positive, negative = factors[tile, 0, labels[free[place]]], factors[tile, 1, labels[free[place]]]
+            for lane in range(len(out)):
+                out[lane] = column[np.uint64(rows[tile, lane])]
+            for lane in range(len(out)):
+                vote, up, down = out[lane], positive[lane], negative[lane]
+                out[lane] = abs(vote) * (up if vote > 0 else down)
+
+
+@kernel
+def choose_cuts(
+    gains: Singles, second: Ints, shifts: Singles, point: Singles, likely: Ints, cuts: Singles, priced: Singles,
+    left: Floats, usage: Singles,
+) -> None:  # fmt: skip
+    """Choose the expected flips among the `likely` labels, and set INVERSE to 1 / N, or to 0 if N is not positive.
+
+    RATIO is the cut's value at the point, and on entry the value of the last cut. `usage` gets the flips in
+    each class and the shift of an attack that wins the row: a price is too low if that exceeds what is paid for.
     """
+    for tile in range(len(gains)):
+        need, floor, cap, refund = cuts[NEED, tile], cuts[FLOOR, tile], cuts[CAP, tile], cuts[REFUND, tile]
+        level, inverse, ratio = cuts[LEVEL, tile], cuts[INVERSE, tile], cuts[RATIO, tile]
+        spread, shift_price = cuts[SPREAD, tile], cuts[SHIFT_PRICE, tile]
+        # The chance of the row's loss is the ratio itself. Guess it from the last, and from a cut with no E.
+        for lane in range(len(left)):
+            level[lane], spread[lane] = refund[lane], ZERO
+        for item in range(len(likely)):
+            label, out = likely[item], priced[item]
+            gain, price, shift, chance = (
+                gains[tile, label],
+                cuts[PRICE + second[label], tile],
+                shifts[label],
+                point[label],
+            )
+            for lane in range(len(left)):
+                out[lane] = clip(gain[lane], floor[lane], cap[lane]) - (
+                    price[lane] + shift * shift_price[lane]
+                )
+            for lane in range(len(left)):
+                level[lane] += chance * clip(out[lane], ZERO, need[lane])
+                spread[lane] += chance if out[lane] >= need[lane] else ZERO
+        for lane in range(len(left)):
+            plain = level[lane] / need[lane] + _ABOVE_PLAIN if need[lane] > 0 else ONE
+            level[lane] = clip(clip(ratio[lane] + _ABOVE_LAST, ZERO, _ALMOST_SURE), ZERO, plain)
+            left[lane] = need[lane]
+        for item in range(len(likely)):
+            out, chance = priced[item], point[likely[item]]
+            for lane in range(len(left)):
+                left[lane] -= out[lane] if _is_expected(out[lane], chance, level[lane]) else ZERO
+        for lane in range(len(left)):
+            inverse[lane] = 1 / left[lane] if left[lane] > _LEAST_NEED else 0.0
+        for lane in range(len(left)):
+            ratio[lane] = refund[lane] * inverse[lane] if inverse[lane] > 0 else ONE
+            # One over the part of the ratio that depends on the prices, which terms of 1 do not.
+            spread[lane] = ONE / clip(
+                level[lane] - (spread[lane] if need[lane] > 0 else ZERO), _LEAST_SHARE, ONE
+            )
+        for item in range(len(likely)):
+            out, chance = priced[item], point[likely[item]]
+            for lane in range(len(left)):
+                expected = _is_expected(out[lane], chance, level[lane])
+                gain_, odds = (-out[lane], ONE - chance) if expected else (out[lane], chance)
+                term = clip(gain_ * inverse[lane], ZERO, ONE)
+                ratio[lane] += odds * term
+                # The derivative of the ratio in the label's price, up to a factor for each row.
+                used = odds * spread[lane] if (gain_ > 0) & (term < ONE) else ZERO
+                out[lane] = ONE - used if expected else used
+            if len(usage):
+                flips, pushed, shift = usage[second[likely[item]], tile], usage[2, tile], shifts[likely[item]]
+                for lane in range(len(left)):
+                    flips[lane] += out[lane]
+                    pushed[lane] += out[lane] * shift
 
-    need: Singles  # (rows,)
-    clip: Singles
-    if_changed: Singles  # (labels, rows)
-    if_unchanged: Singles
-    expected: Singles  # positive where the label's gain or help is taken outright
-    ratio: Singles  # (rows,) the left side over the need, at the mixture of attacks; at most 1
 
-    def replaced(self, rows: Bools, cover: "Cover") -> "Cut":
-        """This cut, but the cover on `rows`."""
-        kept = (~rows).astype(np.float32)
-        return replace(
-            self,
-            need=np.where(rows, cover.need, self.need),
-            clip=np.where(rows, cover.clip, self.clip),
-            if_changed=self.if_changed * kept + cover.if_changed * (1 - kept),
-            if_unchanged=self.if_unchanged * kept,
-            ratio=np.where(rows, cover.ratio, self.ratio),
+@kernel
+def sum_cuts(
+    gains: Singles, second: Ints, shifts: Singles, point: Singles, cuts: Singles, weights: Singles, sums: Ints
+) -> None:
+    """Add the terms of each row's cut, times its weight: of `x_j` to `sums[0, j]`, of `1 - x_j` to `sums[1, j]`.
+
+    Terms are cut down to whole numbers, whose sum is exact and can be vectorised. A tile's weights must sum
+    to less than 2^31. `point` must be 0 for all but the labels that were likely.
+    """
+    for tile in range(len(gains)):
+        floor, cap, level, inverse = (
+            cuts[FLOOR, tile],
+            cuts[CAP, tile],
+            cuts[LEVEL, tile],
+            cuts[INVERSE, tile],
         )
-
-    def price_gradient(self, chance: Singles, features: Singles, paid: Floats) -> Floats:
-        """The gradient of the ratio in the prices, up to a positive factor for each row."""
-        clipped = self.if_changed >= self.need
-        changed = ((self.if_changed > 0) ^ clipped).astype(np.float32)
-        unchanged = ((self.if_unchanged > 0) & (self.if_unchanged < self.need)).astype(np.float32)
-        of_terms = (features.T * chance) @ changed - (features.T * (1 - chance)) @ unchanged
-        of_need = paid - features.T @ (self.expected > 0).astype(np.float32)
-        unclipped_ratio = np.maximum(self.ratio - chance @ clipped.astype(np.float32), 0.01)
-        return np.asarray(unclipped_ratio * of_need - of_terms)
-
-
-def choose_cut(gains: Singles, needs: Floats, refund: Floats, chance: Singles, last_ratio: Singles) -> Cut:
-    """Steps 2 and 3 for priced `gains` (labels, rows), where each label is changed with its `chance`.
-
-    `refund` is that term's value at the mixture.
-
-    We expect the flips that are likelier than the row's loss, and the help that its loss cannot avoid.
-    The chance of that loss is the ratio itself, so we guess it from the last ratio, and from the
-    cut that expects nothing.
-    """
-    harm = np.maximum(gains, np.zeros_like(last_ratio))
-    aid = harm - gains
-    ones = np.ones(len(gains), dtype=np.float32)
-    needs = needs - (len(gains) + 2) * EPS * (ones @ harm + ones @ aid)  # for the two float32 sums below
-    plain_need = np.maximum(needs, 1).astype(np.float32)
-    plain_ratio = np.where(needs >= 1, (chance @ np.minimum(harm, plain_need) + refund) / plain_need, 1)
-    # The guess errs upwards: one that is too low grants so much that no need is left.
-    guess = np.minimum(np.minimum(plain_ratio + 0.001, last_ratio + 0.15), 0.999).astype(np.float32)
-    granted, charged = harm * (chance[:, None] > guess), aid * (1 - chance[:, None] < guess)
-    left = needs - ones @ granted + ones @ charged
-    need = (np.maximum(left, 1) * (1 - EPS)).astype(np.float32)  # rounded down
-    if_changed, if_unchanged = np.minimum(harm - granted, need), np.minimum(charged, need)
-    total = chance @ if_changed + (1 - chance) @ if_unchanged + refund
-    ratio = np.where(left >= 1, np.minimum(total / need, 1), 1).astype(np.float32)
-    return Cut(need, need, if_changed, if_unchanged, granted + charged, ratio)
-
-
-def choose_cover(gains: Singles, fewest: Singles, last_step: Singles, chance: Singles) -> Cover:
-    """The cover for `gains` without prices. Its need is at most the row's, so the product is exact."""
-    clip = np.maximum(last_step, 1)
-    need, if_changed = np.maximum(fewest, 1) * clip, np.minimum(np.maximum(gains, np.zeros_like(clip)), clip)
-    return Cover(need, clip, if_changed, np.where(fewest > 0, chance @ if_changed / need, 1))
+        shift_price, weight = cuts[SHIFT_PRICE, tile], weights[tile]
+        for label in range(len(point)):
+            gain, price, shift, chance = (
+                gains[tile, label],
+                cuts[PRICE + second[label], tile],
+                shifts[label],
+                point[label],
+            )
+            if_changed = if_unchanged = np.int32(0)
+            if chance == 0:
+                for lane in range(len(weight)):
+                    priced = clip(gain[lane], floor[lane], cap[lane]) - (
+                        price[lane] + shift * shift_price[lane]
+                    )
+                    if_changed = np.int32(
+                        if_changed + np.int32(clip(priced * inverse[lane], ZERO, ONE) * weight[lane])
+                    )
+            else:
+                for lane in range(len(weight)):
+                    priced = clip(gain[lane], floor[lane], cap[lane]) - (
+                        price[lane] + shift * shift_price[lane]
+                    )
+                    term = np.int32(clip(abs(priced) * inverse[lane], ZERO, ONE) * weight[lane])
+                    expected, harms = _is_expected(priced, chance, level[lane]), priced > 0
+                    if_changed = np.int32(if_changed + term * (harms > expected))
+                    if_unchanged = np.int32(if_unchanged + term * (expected > harms))
+            sums[0, label] += if_changed
+            sums[1, label] += if_unchanged

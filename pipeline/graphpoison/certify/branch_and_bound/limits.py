@@ -1,35 +1,38 @@
-"""How much the search may do. Work is counted, never timed, so every run takes the same steps."""
+"""How much the search may do. Work is counted, never timed, so every run takes the same steps.
 
-import math
+A unit of work is about a nanosecond on one slow core.
+"""
+
 from dataclasses import dataclass
 
-CALL = 50_000  # what a step costs in Python, however small its arrays
 SPLITS = ("count", "shift", "label")
 
-
-@dataclass
-class Work:
-    """What is left to spend. A unit is about one pass over one float32 entry; 10**10 take about a second."""
-
-    left: float
-
-    def spend(self, units: float) -> None:
-        self.left -= units + CALL
+# What each step costs, as measured. These only ration the work.
+PER_CALL = 500_000  # a step's Python, however small its arrays
+PER_ROW = 40  # the bookkeeping for one row in a pass
+PER_VISIT = 25  # one vote, looked at on its own
+PER_COPY = 4  # one vote, gathered into a tile
+PER_LIKELY = 4.5  # one vote of a likely label, in the choice of a cut
+PER_TERM = 1.1  # one vote, in the sum of the cuts
+PER_SCORE = 4  # one class of one row, under one attack
+PER_ATTACK = 3000  # listing it
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Limits on each method. They decide how tight the bound is, and never whether it holds."""
+class Limits:
+    """They decide how tight the bound is, and never whether it holds."""
 
     work: float
     close_enough: float = 0.001  # the search stops at this gap, as a share of the rows
-    enumeration_work: float = math.inf  # the most that one enumeration may take
-    held_cells: int = 1 << 25  # the largest table of contested rows that is kept in memory
+    enumeration_work: float = 1e7  # a region is enumerated if that costs no more than a few splits would
     splits: tuple[str, ...] = SPLITS
 
     @classmethod
-    def for_effort(cls, effort: float, n_cells: int) -> "Plan":
-        """A fixed number of passes over K, plus work in proportion to `effort` that grows slowly with K."""
-        passes = 5e7 + min(600.0 * n_cells, 1.5e10)
-        search = min(max(3e10 * (n_cells / 1e6) ** 0.6, 1.5e10), 1.3e11)
+    def for_effort(cls, effort: float, n_cells: int) -> "Limits":
+        """A few passes over K, plus work in proportion to `effort`.
+
+        That work grows more slowly than K, from under a second for a small table to ten at most.
+        """
+        passes = 1e7 + min(50.0 * n_cells, 2e9)
+        search = min(max(2.7e9 * (n_cells / 1e6) ** 0.7, 8e8), 1e10)
         return cls(work=passes + effort * search)

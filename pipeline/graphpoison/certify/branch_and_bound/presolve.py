@@ -1,87 +1,245 @@
-"""The rows that are still undecided within a region of attacks."""
+"""Row by row, what a region of attacks can do: one inequality `gains @ x >= need` that a lost row must meet.
+
+Here `x` says which free labels change. The region's own flips are taken off each rival's need first: exactly
+where their new class is decided, and else as if each went to the class that serves that rival best. So a flip
+that helps a row counts as help, and a row that was wrong can be right.
+
+With two classes the inequality is exact. With more, the rivals are merged. If rival r wins, then
+`sum_j g_jr x_j >= need_r`. With `need` the least of the needs, `sum_j max_r (g_jr need / need_r) x_j >= need`.
+Either way a label's gain is its vote times a *factor* that depends only on the row, the label's class and
+the sign of the vote.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools, Floats, Ints, row_blocks
-from graphpoison.certify.branch_and_bound.limits import Work
-from graphpoison.certify.branch_and_bound.region import Region
-from graphpoison.certify.branch_and_bound.thresholds import Singles, Thresholds
+from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.certify.branch_and_bound.limits import PER_CALL, PER_COPY, PER_ROW, PER_VISIT
+from graphpoison.certify.branch_and_bound.region import UNDECIDED, Region
+from graphpoison.certify.branch_and_bound.table import Table
+from graphpoison.compiled import kernel
+
+# What can become of a row. EXPOSED rows count as lost here, but a part of the region may yet save them.
+SAFE, CONTESTED, EXPOSED, LOST = range(4)
 
 
 @dataclass(frozen=True)
-class Contest:
-    """An attack in the region that changes the free labels `x` wins at most `self.count(x)` rows."""
+class Presolved:
+    """Some rows of the table within a region. The arrays from `rows` on are for the contested ones."""
 
-    rows: Bools  # which of the system's rows are undecided
-    gains: Singles  # (free labels, undecided rows)
-    needs: Floats  # what the labels taken leave to be gained
-    fewest: Singles  # the fewest changes that reach the need; 0 where it is not positive
-    last_step: Singles  # what is left of the need after the largest gains, one fewer than that
-    bands: Ints
-    lost: Ints  # by band
-    bound: int  # the rows within reach, each on its own, under the worst division of the budget
-
-    @property
-    def ceilings(self) -> Ints:
-        return self.lost + np.bincount(self.bands, minlength=len(self.lost))
-
-    def count(self, attack: Floats) -> int:
-        return int(self.lost.sum() + np.sum(self.gains[attack > 0].sum(axis=0) >= self.needs))
+    undecided: Ints  # the rows that a part of the region must look at again
+    lost: int  # rows of K that every attack wins
+    exposed: int  # rows of K that need no free flip, if the undecided classes go against them
+    within_reach: Ints  # contested rows of K, for each division of the budget between two classes
+    rows: Ints
+    needs: Floats
+    factors: Floats  # (rows, 2, classes) of positive and of negative votes
+    fewest: Floats  # the fewest flips that meet the need; 0 where it is not positive
+    last_step: Floats  # what the largest gains, one fewer than that, leave of the need
+    work: float
 
 
-def narrow(system: Thresholds, region: Region, rows: Bools, lost: Ints, work: Work) -> Contest:
-    """Drop, from the `rows` that a wider region left undecided, those that all or none of `region` wins."""
-    indices = np.flatnonzero(rows)
-    needs = system.needs[indices] - system.gains[list(region.taken)].sum(axis=0)[indices]
-    gains = system.gains
-    if len(region.free) < len(gains) or len(indices) < len(rows):
-        gains = np.empty((len(region.free), len(indices)), dtype=np.float32)
-        for place, label in enumerate(region.free):
-            system.gains[label].take(indices, out=gains[place], mode="clip")
-    least, most = np.empty((2, len(indices)))
-    fewest, last_step = np.empty((2, len(indices)), dtype=np.float32)
+def presolve(table: Table, region: Region, rows: Ints) -> Presolved:
+    """Sort `rows`, which a wider region left undecided."""
+    flips = np.array(region.flips, dtype=np.int64).reshape(-1, 2)
+    fates, needs = np.empty(len(rows), dtype=np.int64), np.empty((len(rows), table.n_classes))
+    _apply_flips(
+        table.votes,
+        table.needs,
+        table.held,
+        table.labels,
+        table.largest,
+        rows,
+        flips,
+        region.budget,
+        needs,
+        fates,
+    )
+    is_open = fates == CONTESTED
+    weights, undecided = table.weights[rows], fates == EXPOSED
+    exposed, lost = int(weights @ undecided), int(weights @ (fates == LOST))
+    places = np.flatnonzero(is_open)
+    contested, weights = rows[places], weights[places]
+    need, factors = np.empty(len(places)), np.empty((len(places), 2, table.n_classes))
+    _merge_rivals(needs, places, table.held[contested], region.budget, need, factors)
+
+    is_free = np.zeros(len(table.labels), dtype=bool)
+    is_free[region.free] = True
+    covers, fates = np.zeros((2, len(places))), np.empty(len(places), dtype=np.int64)
     within_reach = np.zeros(sum(region.caps) - region.budget + 1, dtype=np.int64)
-    for block in row_blocks(len(indices), len(gains), 1 << 18):
-        least[block], by_division, largest = _gain_range(gains[:, block], region)
-        short = largest < needs[block]
-        fewest[block] = short.sum(axis=0)
-        last_step[block] = needs[block] - (largest * short).max(axis=0)
-        most[block] = by_division.max(axis=0)
-        within_reach += np.count_nonzero(by_division >= needs[block], axis=1)
-    undecided = (least < needs) & (needs <= most)
-    rows = rows.copy()
-    rows[indices] = undecided
-    work.spend(30 * gains.size + (1000 + 60 * region.budget) * len(indices) + 20_000 * len(gains))
-    if not undecided.all():
-        gains = gains.compress(undecided, axis=1)
-    bands = system.bands[indices]
-    bound = int(lost.sum() + within_reach.max())
-    lost = lost + np.bincount(bands[needs <= least], minlength=len(lost))
-    return Contest(
-        rows, gains, needs[undecided], fewest[undecided], last_step[undecided], bands[undecided], lost, bound
+    limits, sums = np.array([*region.caps, region.budget]), np.zeros((2, region.budget + 1))
+    steps = _reach(
+        table.votes,
+        table.order,
+        table.labels,
+        is_free,
+        limits,
+        contested,
+        weights,
+        need,
+        factors,
+        sums,
+        covers,
+        fates,
+        within_reach,
+    )
+    keep = fates == CONTESTED
+    undecided[places] = keep
+    lost += int(weights @ (fates == LOST))
+    work = (
+        PER_CALL / 2
+        + PER_VISIT * steps
+        + len(rows) * (2 * PER_ROW + PER_COPY * (2 * table.n_classes + 4 * len(flips)))
+    )
+    return Presolved(
+        rows[undecided],
+        lost,
+        exposed,
+        within_reach,
+        contested[keep],
+        need[keep],
+        factors[keep],
+        *covers[:, keep],
+        work,
     )
 
 
-def _gain_range(gains: Singles, region: Region) -> tuple[Singles, Singles, Singles]:
-    """Each row's least total gain; its largest by division of the budget; and by number of changes."""
-    lowest, highest, tops = [], [], []
-    for members, cap in zip((~region.second, region.second), region.caps, strict=True):
-        ordered = np.ascontiguousarray(gains[members].T)
-        ordered.sort(axis=1)
-        tops.append(np.maximum(ordered[:, ::-1][:, :cap], 0))
-        lowest.append(_running_sums(np.minimum(ordered[:, :cap].T, 0, order="C")))
-        highest.append(_running_sums(tops[-1].T))
-    first = np.arange(region.budget - region.caps[1], region.caps[0] + 1)
-    second = region.budget - first
-    largest = _running_sums(np.sort(np.hstack(tops), axis=1).T[::-1][: region.budget])
-    return (lowest[0][first] + lowest[1][second]).min(axis=0), highest[0][first] + highest[1][second], largest
+@kernel
+def _apply_flips(
+    votes: Floats, all_needs: Floats, held: Ints, labels: Ints, largest: Floats, rows: Ints, flips: Ints, budget: int,
+    needs: Floats, fates: Ints,
+) -> None:  # fmt: skip
+    """Take the most that the `flips` can give each rival off its need. The sums are exact."""
+    n_classes = needs.shape[1]
+    for place in range(len(rows)):
+        row, own = rows[place], held[rows[place]]
+        # `for_all` is what every rival gains. An undecided flip gives at most 2 |vote| less than its best.
+        for_all, doubt = 0.0, 2 * budget * largest[row]
+        for rival in range(n_classes):
+            needs[place, rival] = all_needs[row, rival]
+        for flip in range(len(flips)):
+            vote, old, new = votes[row, flips[flip, 0]], labels[flips[flip, 0]], flips[flip, 1]
+            needs[place, old] += vote
+            for_all += vote if old == own else 0.0
+            if new != UNDECIDED:
+                needs[place, new] -= vote
+                for_all -= vote if new == own else 0.0
+            else:
+                # A positive vote is best given to the rival, a negative one to the row's class.
+                doubt += 2 * abs(vote)
+                if vote > 0:
+                    for_all += vote
+                    needs[place, old] += vote  # it cannot go to the class that it comes from
+                elif old != own:
+                    for_all -= vote
+        least = np.inf
+        for rival in range(n_classes):
+            needs[place, rival] -= for_all
+            least = min(least, needs[place, rival])
+        if least + doubt <= 0:
+            fates[place] = LOST
+        elif least > 2 * budget * largest[row]:
+            fates[place] = SAFE
+        else:
+            fates[place] = EXPOSED if least <= 0 and n_classes > 2 else CONTESTED
 
 
-def _running_sums(terms: Singles) -> Singles:
-    """Line k holds the sum of the first k lines. A loop is several times faster here than `cumsum`."""
-    sums = np.zeros((len(terms) + 1, terms.shape[1]), dtype=np.float32)
-    for count, term in enumerate(terms):
-        np.add(sums[count], term, out=sums[count + 1])
-    return sums
+@kernel
+def _merge_rivals(
+    needs: Floats, places: Ints, held: Ints, budget: int, need: Floats, factors: Floats
+) -> None:
+    """One need for each row of `places`, and the factors of its votes."""
+    n_classes = needs.shape[1]
+    for row in range(len(places)):
+        place, own = places[row], held[row]
+        if n_classes == 2:
+            need[row] = needs[place, 1 - own]
+            factors[row, 0, own] = factors[row, 1, 1 - own] = 2.0
+            factors[row, 1, own] = factors[row, 0, 1 - own] = -2.0
+            continue
+        nearest, least, next_least = 0, np.inf, np.inf
+        for rival in range(n_classes):
+            next_least = min(next_least, max(least, needs[place, rival]))
+            if needs[place, rival] < least:
+                nearest, least = rival, needs[place, rival]
+        # A positive vote goes to the nearest rival that it does not come from, and counts twice if it leaves the
+        # row's class. A negative one goes to the row's class, and counts twice for the rival that it leaves.
+        for old in range(n_classes):
+            factors[row, 0, old], factors[row, 1, old] = 1.0, max(2 * least / needs[place, old], 1.0)
+        factors[row, 0, nearest] = least / next_least
+        factors[row, 0, own], factors[row, 1, own] = 2.0, 0.0
+        need[row] = least * (
+            1 - (budget + 4) * 2.0**-51
+        )  # for the rounding of the factors, and of their sums
+
+
+@kernel
+def _reach(
+    votes: Floats, order: NDArray[np.int32], labels: Ints, is_free: Bools, limits: Ints, rows: Ints, weights: Ints,
+    needs: Floats, factors: Floats, sums: Floats, covers: Floats, fates: Ints, within_reach: Ints,
+) -> int:  # fmt: skip
+    """Set each row's largest gains against its need. `limits` holds the caps and the budget. Returns the work."""
+    budget, least_first, steps = limits[2], limits[2] - limits[1], 0
+    for place in range(len(rows)):
+        fates[place] = SAFE
+        # Towards -1, the largest help: a row whose need is met is lost unless that can undo it.
+        for towards in range(-1 if needs[place] <= 0 else 1, 2, 2):
+            steps += _largest_gains(
+                votes[rows[place]], order[rows[place]], labels, is_free, limits, factors[place], towards, sums
+            )
+            for first in range(least_first, limits[0] + 1):
+                total = towards * (sums[0, first] + sums[1, budget - first])
+                if towards > 0 and total >= needs[place]:
+                    within_reach[first - least_first] += weights[place]
+                    fates[place] = CONTESTED
+                elif towards < 0 and total < needs[place]:
+                    fates[place] = CONTESTED
+            if towards < 0 and fates[place] == SAFE:
+                fates[place] = LOST
+                break
+        first = second = 0
+        while fates[place] == CONTESTED and sums[0, first] + sums[1, second] < needs[place]:
+            covers[0, place], covers[1, place] = (
+                first + second + 1,
+                needs[place] - sums[0, first] - sums[1, second],
+            )
+            gain_first = sums[0, first + 1] - sums[0, first] if first < limits[0] else -1.0
+            gain_second = sums[1, second + 1] - sums[1, second] if second < limits[1] else -1.0
+            first, second = (first + 1, second) if gain_first > gain_second else (first, second + 1)
+    return steps
+
+
+@kernel
+def _largest_gains(
+    votes: Floats, order: NDArray[np.int32], labels: Ints, is_free: Bools, caps: Ints, factors: Floats, towards: int, sums: Floats
+) -> int:  # fmt: skip
+    """Set `sums[g, k]` to the sum of the k largest of `towards * gains` in class g, if positive. Returns the work."""
+    steps, filled = sums.shape[1], 0
+    for k in range(sums.shape[1]):
+        sums[0, k] = sums[1, k] = 0.0
+    for end in range(2):  # positive votes from the top of the order, then negative ones from the bottom
+        group = 0
+        if (
+            factors.shape[1] == 2
+        ):  # of two classes, one gains by its positive votes, the other by its negative
+            group, filled = int(towards * factors[end, 1] > 0), 0
+        size = caps[group]
+        for rank in range(len(order) if size > 0 else 0):
+            label = order[rank if end else len(order) - 1 - rank]
+            vote = -votes[label] if end else votes[label]
+            if 2 * vote <= sums[group, size]:
+                break
+            steps += 1
+            gain = towards * factors[end, labels[label]] * vote * is_free[label]
+            if gain > sums[group, size]:
+                k = filled = min(filled + 1, size)
+                while k > 1 and sums[group, k - 1] < gain:
+                    sums[group, k] = sums[group, k - 1]
+                    k -= 1
+                sums[group, k] = gain
+    for k in range(1, sums.shape[1]):
+        sums[0, k] += sums[0, k - 1]
+        sums[1, k] += sums[1, k - 1]
+    return steps

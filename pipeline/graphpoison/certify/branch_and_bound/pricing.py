@@ -1,132 +1,192 @@
-"""Sum the rows' cuts into linear bounds, and learn each row's prices on the way (see `cuts`)."""
+"""Choose each row's cut (see `cuts`), and sum the cuts into one linear bound on the rows won.
+
+A row is offered two inequalities, and takes the one whose cut is lower at the point.
+
+*Its own,* `g @ x >= need`, with a price on a flip in each class and one on the shift. The prices are Lagrange
+multipliers for the region's limits, and improve a little with every call. With the shift S between `low` and
+`high`, a price p > 0 on it is paid at one of the two ends: either `p S <= p high`, or
+`p S = p low + p (S - low)`. That last term is the *refund*. It is linear and never negative, so it joins the cut.
+
+*A cover.* Say that the row takes r flips at least, and that the r - 1 largest gains leave it short by s. A
+winning attack with k < r gains of s or more must draw from its smaller gains all that the k largest leave,
+which is (r - k) s or more. So `clip(g, 0, s) @ x >= r s`. Where r is the whole budget, no flip may gain less than
+s, which a price of nearly s expresses.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints, row_blocks
-from graphpoison.certify.branch_and_bound.cut_pool import Bundle
-from graphpoison.certify.branch_and_bound.cuts import EPS, Cut, choose_cover, choose_cut
-from graphpoison.certify.branch_and_bound.limits import Work
-from graphpoison.certify.branch_and_bound.presolve import Contest
+from graphpoison.arrays import Floats, Ints
+from graphpoison.certify.branch_and_bound.cuts import (
+    CAP,
+    FLOOR,
+    INVERSE,
+    N_LINES,
+    NEED,
+    PRICE,
+    RATIO,
+    REFUND,
+    SHIFT_PRICE,
+    SPREAD,
+    ZERO,
+    choose_cuts,
+    clip,
+    fill_tiles,
+    sum_cuts,
+)
+from graphpoison.certify.branch_and_bound.presolve import Presolved
 from graphpoison.certify.branch_and_bound.region import Region
-from graphpoison.certify.branch_and_bound.thresholds import Singles
+from graphpoison.certify.branch_and_bound.table import Singles, Table
+from graphpoison.compiled import kernel
 
-UNLIKELY = 0.003  # a label changed less often than this does not steer the choice of cuts
-LARGEST_TERM = 2**8  # that one row may add to a linear bound, which limits the bound's rounding
-_BLOCK_ROWS = 1024  # the length of a float32 sum, which limits its rounding
-_BLOCK_LABELS = 64
+LANES = 256  # the most rows in a tile: long loops pay for their start, and a tile still fits the cache
+LARGEST_TERM = 2**8  # that one row may add to a coefficient of a linear bound, which limits its rounding
+_VECTOR = 32  # rows that a loop takes in one step
+_PAD = 2.0**-20  # 16 roundings in float32; a priced gain and a need have fewer than that together
+_ALL_GAINS = 2.0  # a row's absolute votes sum to less than 1, and a flip gains at most twice its vote
+_NEARLY_ALL = np.float32(
+    1 - 2.0**-6
+)  # a cover's price where every flip is needed; at 1, no need would be left
+# Steps of a price, as shares of its natural scale.
+_FIRST_STEP, _LEAST_STEP, _LARGEST_STEP = np.float32(0.1), np.float32(0.01), np.float32(0.3)
+_FURTHER, _SHORTER = (
+    np.float32(1.3),
+    np.float32(0.5),
+)  # while a price's gradient keeps its sign, and once it turns
+_OFTEN = np.float32(0.9)  # a row that is lost more often than this gains nothing by a refund
+# The lines of a row's state. From _PAID on there is one for each of the three prices.
+_RAW_NEED, _REFUNDED, _PAID, _SCALE, _MOVE, _N_STATE = 0, 1, 2, 5, 8, 11
+
+
+@dataclass(frozen=True)
+class LinearBound:
+    """No attack `x` on the free labels of a region wins more than `constant + slopes @ x` rows."""
+
+    constant: float
+    slopes: Floats
+
+    def __add__(self, other: "LinearBound") -> "LinearBound":
+        return LinearBound(self.constant + other.constant, self.slopes + other.slopes)
+
+    def mixed(self, other: "LinearBound", share: float) -> "LinearBound":
+        """A mean of two bounds is a bound."""
+        return LinearBound(
+            (1 - share) * self.constant + share * other.constant,
+            (1 - share) * self.slopes + share * other.slopes,
+        )
 
 
 class RowCuts:
-    """The cuts of one contest. `prices` (3, rows) improve with every call of `bounds_at`."""
+    """The cuts of some contested rows. `prices` improve with every call of `bound_at`."""
 
-    def __init__(self, contest: Contest, region: Region, prices: Singles) -> None:
-        self.contest, self.region, self.prices = contest, region, prices
-        self.stakes = np.zeros(len(region.free))  # how much each label matters to the rows in the balance
-        self._low, self._high = region.shift_range()
-        self._features = np.column_stack([~region.second, region.second, region.shifts]).astype(np.float32)
-        self._largest_gain = np.maximum(contest.gains.max(axis=0), -contest.gains.min(axis=0))
-        self._largest_shift = float(np.abs(region.shifts).max())
-        self._shift_size = max(self._largest_shift, abs(self._low), abs(self._high))
-        shift_is_limited = bool(np.isfinite([region.low, region.high]).any())
-        per_label = np.minimum(np.abs(contest.needs), self._largest_gain) / region.budget
-        per_shift = np.abs(np.sign(self._features[:, 2]) @ contest.gains) / (np.abs(region.shifts).sum() + 1)
-        self._scales = np.array([per_label, per_label, per_shift * shift_is_limited], dtype=np.float32)
-        self.prices[2] *= shift_is_limited
-        self._steps = np.full(prices.shape, 0.1, dtype=np.float32)
-        self._signs = np.zeros(prices.shape, dtype=np.float32)
-        self._ratios = np.ones(len(contest.needs), dtype=np.float32)
+    def __init__(self, table: Table, region: Region, found: Presolved, prices: Singles) -> None:
+        self.region, self.rows = region, found.rows
+        n_rows, budget = len(found.rows), region.budget
+        n_tiles = -(-n_rows // LANES)
+        lanes = -(-n_rows // (n_tiles * _VECTOR)) * _VECTOR
+        places = np.minimum(np.arange(n_tiles * lanes), n_rows - 1).reshape(n_tiles, lanes)
+        rows = found.rows[places]
+        self._counts = weights = table.weights[rows]
+        weights.reshape(-1)[n_rows:] = 0  # spare lanes repeat the last row
+        self._unit = 2.0 ** (30 - int(weights.sum(axis=1).max()).bit_length())
+        self.n_rows = int(weights.sum())
+        self._weights = (weights * self._unit).astype(np.float32)
+        self._gains = np.empty((n_tiles, len(region.free), lanes), dtype=np.float32)
+        factors = np.ascontiguousarray(found.factors[places].transpose(0, 2, 3, 1), dtype=np.float32)
+        fill_tiles(table.columns, table.labels, region.free, rows, factors, self._gains)
+        self._second, self._shifts = region.second.astype(np.int64), region.shifts.astype(np.float32)
 
-    def bounds_at(self, point: Floats, work: Work) -> Bundle:
-        """One linear bound for each band, chosen to be low at the mixture of attacks `point`."""
-        contest, n_bands = self.contest, len(self.contest.lost)
-        n_likely = min(int(np.count_nonzero(point > UNLIKELY)), 3 * self.region.budget + 24)
-        likely = np.argsort(-point, kind="stable")[:n_likely]
-        chance, features = point[likely].astype(np.float32), self._features[likely]
-        if_changed, if_unchanged = np.zeros((2, len(point), n_bands))
-        per_shift = np.zeros((2, n_bands))  # the refunds' slope, and their offset
-        shift = float(np.clip(point @ self.region.shifts, self._low, self._high))
-        whole_rows = contest.ceilings
-        promising = self._rows_not_surely_won(likely, chance)
-        self.stakes *= 0.5
-        for block in row_blocks(len(promising), 1, _BLOCK_ROWS):
-            rows = promising[block]
-            gains, prices = contest.gains.take(rows, axis=1), self.prices.take(rows, axis=1)
-            needs, paid, refunded = self._priced_needs(rows, prices, shift)
-            overshoot = refunded * (shift - paid[2])
-            priced = gains[likely] - features @ prices
-            cut = choose_cut(priced, needs, prices[2] * overshoot, chance, self._ratios[rows])
-            self._ratios[rows] = cut.ratio
-            gradient = cut.price_gradient(chance, features, paid)
-            gradient[2] += overshoot
-            self._move_prices(rows, prices, gradient)
-            cover = choose_cover(gains[likely], contest.fewest[rows], contest.last_step[rows], chance)
-            covered = cover.ratio < cut.ratio
-            cut, prices = cut.replaced(covered, cover), prices * ~covered
-            refunds = refunded * prices[2].astype(np.float64)
-            useful = (cut.ratio < 1) & (np.abs(refunds) * self._shift_size <= LARGEST_TERM * cut.need)
-            weights = np.zeros((len(rows), n_bands), dtype=np.float32)
-            weights[np.arange(len(rows)), contest.bands[rows]] = useful / cut.need
-            sums = self._clipped_sums(gains, prices, cut, weights)
-            sums[likely] = cut.if_changed @ weights
-            if_changed += sums
-            if_unchanged[likely] += cut.if_unchanged @ weights
-            per_shift += np.array([refunds, refunds * paid[2]]) @ weights
-            whole_rows -= np.bincount(contest.bands[rows[useful]], minlength=n_bands)
-            in_balance = (1 - cut.ratio) * cut.ratio
-            self.stakes[likely] += (cut.if_changed + cut.if_unchanged) @ (in_balance / cut.need)
-        per_row = 25 * len(point) + 85 * n_likely + 2000
-        work.spend(9 * n_likely * len(contest.needs) + per_row * len(promising) + 6e6)
-        # The float32 sums have non-negative terms only, so their length bounds their relative error.
-        inflate = 1 + (min(_BLOCK_ROWS, len(promising)) + 8) * 0.51 * EPS
-        constants = whole_rows + inflate * (if_unchanged.sum(axis=0) - per_shift[1])
-        slopes = if_changed - if_unchanged + np.outer(self.region.shifts, per_shift[0])
-        return Bundle(np.arange(n_bands), constants, inflate * slopes.T)
+        self._own, self._cover = own, cover = np.zeros((2, N_LINES, n_tiles, lanes), dtype=np.float32)
+        self._state = state = np.zeros((_N_STATE, n_tiles, lanes), dtype=np.float32)
+        state[_RAW_NEED], own[RATIO], cover[RATIO] = found.needs[places], 1, 1
+        # Merged gains are never negative, so one that meets the need alone counts for no more than that.
+        own[FLOOR], own[CAP] = -_ALL_GAINS, _ALL_GAINS if table.n_classes == 2 else state[_RAW_NEED]
+        fewest, step = found.fewest[places], found.last_step[places]
+        cover[CAP], cover[PRICE : PRICE + 2] = step, step * _NEARLY_ALL * (fewest == budget)
+        cover[NEED] = fewest * step - budget * (cover[PRICE] + _PAD * step)
 
-    def _rows_not_surely_won(self, likely: Ints, chance: Singles) -> Ints:
-        """Rows that the mixture may fall short of. For the others no cut would beat the constant 1."""
-        needs = self.contest.needs.astype(np.float32)
-        reached, limit = np.zeros_like(needs), np.maximum(needs, 0)
-        covered, steps = np.zeros_like(needs), self.contest.last_step
-        for label, label_chance in zip(likely, chance, strict=True):
-            reached += label_chance * np.minimum(self.contest.gains[label], limit)
-            covered += label_chance * np.minimum(self.contest.gains[label], steps)
-        return np.flatnonzero(
-            (reached < needs) | (covered < self.contest.fewest * steps) | (self._ratios < 1)
+        self._n_prices = 3 if region.limits_shift else 2 if region.caps[1] else 1
+        own[PRICE : PRICE + self._n_prices] = prices[: self._n_prices, rows]
+        state[_SCALE : _SCALE + 2] = np.minimum(np.abs(state[_RAW_NEED]), 2 * table.largest[rows]) / budget
+        state[_SCALE + 2] = 2 * table.pull[rows]
+        self._limits = np.array([*region.caps, budget, *region.shift_range, np.abs(region.shifts).max(), 0])
+        self._usage = np.zeros((3, n_tiles, lanes), dtype=np.float32)
+
+    def bound_at(self, point: Singles, likely: Ints, sweeps: int) -> LinearBound:
+        """A linear bound on these rows that is low at `point`, which is 0 outside `likely`."""
+        region, own, cover, state, usage = self.region, self._own, self._cover, self._state, self._usage
+        labels, lanes = (self._gains, self._second, self._shifts, point), self._gains.shape[2]
+        scratch = np.empty((len(likely), lanes), dtype=np.float32), np.empty(lanes)
+        if region.limits_shift:
+            self._limits[-1] = np.clip(point @ region.shifts, *region.shift_range)
+        flat = [lines.reshape(len(lines), -1) for lines in (own, state, usage)]
+        for _ in range(sweeps):
+            _reprice(*flat, self._limits, self._n_prices)
+            choose_cuts(*labels, likely, own, *scratch, usage)
+        choose_cuts(*labels, likely, cover, *scratch, usage[:0])
+        cuts = np.where(cover[RATIO] < own[RATIO], cover, own)
+        useful = cuts[RATIO] < 1  # the other rows count as 1
+        if region.limits_shift:
+            refunds = cuts[INVERSE].astype(np.float64) * cuts[SHIFT_PRICE] * state[_REFUNDED]
+            useful &= np.abs(refunds) * np.abs(self._limits[3:6]).max() <= LARGEST_TERM
+        sums = np.zeros((2, len(point)), dtype=np.int64)
+        sum_cuts(*labels, cuts, self._weights * useful, sums)
+        # Each term lost less than 1 by becoming whole, and a few roundings in float32 before that.
+        slopes, if_unchanged = (sums + useful.size) * ((1 + _PAD) / self._unit)
+        if_unchanged *= point > 0
+        constant = float(self.n_rows - np.vdot(self._counts, useful) + if_unchanged.sum())
+        slopes -= if_unchanged
+        if region.limits_shift:
+            refunds *= (1 + _PAD) * self._counts * useful
+            constant -= float((refunds * state[_PAID + 2]).sum())
+            slopes += refunds.sum() * region.shifts
+        return LinearBound(constant, slopes)
+
+    def save_prices(self, prices: Singles) -> None:
+        own = self._own[PRICE : PRICE + self._n_prices]
+        prices[: self._n_prices, self.rows] = own.reshape(len(own), -1)[:, : len(self.rows)]
+
+
+@kernel
+def _reprice(own: Singles, state: Singles, usage: Singles, limits: Floats, n_prices: int) -> None:
+    """Move the prices by the last `usage`, which is cleared, and set the NEED and the REFUND that go with them."""
+    first_cap, second_cap, budget, low, high = limits[0], limits[1], limits[2], limits[3], limits[4]
+    largest_shift, shift = limits[5], limits[6]
+    for line in range(n_prices):
+        price, move, scale, paid = (
+            own[PRICE + line],
+            state[_MOVE + line],
+            state[_SCALE + line],
+            state[_PAID + line],
         )
-
-    def _clipped_sums(self, gains: Singles, prices: Singles, cut: Cut, weights: Singles) -> Singles:
-        """(labels, bands) sums of priced gains, clipped to between 0 and the cut's limit, over the need."""
-        sums, zeros = np.empty((len(gains), weights.shape[1]), dtype=np.float32), np.zeros_like(cut.need)
-        for part in row_blocks(len(gains), 1, _BLOCK_LABELS):
-            terms = self._features[part] @ prices
-            np.subtract(gains[part], terms, out=terms)
-            np.minimum(terms, cut.clip, out=terms)
-            sums[part] = np.maximum(terms, zeros, out=terms) @ weights
-        return sums
-
-    def _priced_needs(self, rows: Ints, prices: Singles, shift: float) -> tuple[Floats, Floats, Bools]:
-        """The needs less what an attack pays; the counts and the shift paid for; and which rows get a refund.
-
-        A row takes the refund if the mixture's `shift` is near the limit that harms the row least.
-        """
-        budget, caps = self.region.budget, self.region.caps
-        first = np.where(prices[0] >= prices[1], caps[0], budget - caps[1])
-        wants_high = prices[2] > 0
-        from_mildest = np.where(wants_high, shift - self._low, self._high - shift)
-        refunded = from_mildest < np.minimum(self._ratios[rows], 0.9) * (self._high - self._low)
-        paid = np.array([first, budget - first, np.where(wants_high ^ refunded, self._high, self._low)])
-        # A priced gain is off by a few roundings of its parts, and an attack adds up `budget` of them.
-        parts = self._largest_gain[rows] + prices[0] + prices[1] + np.abs(prices[2]) * self._largest_shift
-        needs = self.contest.needs[rows] - (prices * paid).sum(axis=0) - 4 * EPS * budget * parts
-        return needs, paid, refunded
-
-    def _move_prices(self, rows: Ints, prices: Singles, gradient: Floats) -> None:
-        """Step against the gradient's sign: further while it holds, less far once it turns."""
-        signs = np.sign(gradient).astype(np.float32)
-        agreement = signs * self._signs.take(rows, axis=1)
-        steps = np.clip(
-            self._steps.take(rows, axis=1) * (1 + 0.4 * agreement - 0.1 * agreement**2), 0.01, 0.3
+        used, least = usage[line], np.float32(0 if line < 2 else -np.inf)  # a count has an upper limit only
+        for row in range(len(price)):
+            excess = used[row] - paid[row]
+            if line == 2:
+                excess -= state[_REFUNDED, row] * (np.float32(shift) - paid[row]) * own[SPREAD, row]
+            size = abs(move[row]) * (_FURTHER if excess * move[row] > 0 else _SHORTER)
+            size = clip(size, _LEAST_STEP, _LARGEST_STEP) if move[row] != 0 else _FIRST_STEP
+            move[row] = size if excess > 0 else -size if excess < 0 else ZERO
+            price[row] = clip(price[row] + move[row] * scale[row], least, np.float32(np.inf))
+            used[row] = 0
+    for row in range(own.shape[1]):
+        first, second, per_shift = own[PRICE, row], own[PRICE + 1, row], own[SHIFT_PRICE, row]
+        # An attack pays most if it takes as many flips as it can from the dearer class.
+        n_first = first_cap if first >= second else budget - second_cap
+        # The refund pays if the point's shift is near the end that harms the row least.
+        from_mildest = shift - low if per_shift > 0 else high - shift
+        refunded = from_mildest < clip(own[RATIO, row], ZERO, _OFTEN) * (high - low)
+        paid_shift = high if (per_shift > 0) != refunded else low
+        size = min(budget * own[CAP, row], _ALL_GAINS) + budget * (
+            first + second + abs(per_shift) * largest_shift
         )
-        prices = prices - signs * steps * self._scales.take(rows, axis=1)
-        np.maximum(prices[:2], 0, out=prices[:2])  # a count has an upper limit only
-        self.prices[:, rows], self._steps[:, rows], self._signs[:, rows] = prices, steps, signs
+        paid_in_all = first * n_first + second * (budget - n_first) + per_shift * paid_shift
+        own[NEED, row] = state[_RAW_NEED, row] - paid_in_all - _PAD * size
+        own[REFUND, row] = refunded * per_shift * (shift - paid_shift)
+        state[_PAID, row], state[_PAID + 1, row], state[_PAID + 2, row] = (
+            n_first,
+            budget - n_first,
+            paid_shift,
+        )
+        state[_REFUNDED, row] = refunded

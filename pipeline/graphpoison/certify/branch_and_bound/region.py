@@ -1,100 +1,108 @@
 """A set of attacks, the ways to split it, and the largest value of a linear function on it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from graphpoison.arrays import Bools, Floats, Ints
-from graphpoison.certify.branch_and_bound.thresholds import Thresholds
 
-_PRICE_STEPS = 8
-
-
-@dataclass(frozen=True)
-class LinearMaximum:
-    value: float  # no attack in the region exceeds it
-    point: Floats  # a mixture of attacks that comes near it
-    forced: Floats  # for each free label, a value that no attack which changes it exceeds
+UNDECIDED = -1  # the new class of a label that must change, but may still take any other class
+_PRICE_STEPS = 8  # of the search for the shift's price, which seldom takes more than five
+_SETTLED_ROWS = 0.01  # a price is good enough once the next could gain less than this
 
 
 @dataclass(frozen=True)
 class Region:
-    """The attacks that change the labels `taken` and at most `budget` of those `free`.
+    """The attacks that make the `flips`, and change at most `budget` of the labels `free` as well.
 
     Of the free ones they change at most `caps[0]` in the first class and `caps[1]` in the second, and the
-    sum of their shifts lies in `[low, high]`.
+    sum of their shifts lies in `[low, high]`. With more than two classes, all labels count as of the first.
     """
 
-    taken: tuple[int, ...]
+    flips: tuple[tuple[int, int], ...]  # (label, its new class or UNDECIDED)
     free: Ints
     second: Bools  # (free,)
-    shifts: Floats  # (free,)
+    shifts: Floats  # (free,) whole numbers
     budget: int
     caps: tuple[int, int]
     low: float = -np.inf
     high: float = np.inf
 
     @classmethod
-    def everything(cls, system: Thresholds, budget: int) -> "Region":
-        free = np.arange(len(system.columns))
-        return cls((), free, system.second, system.shifts, budget, (budget, budget))._trimmed()
+    def everything(cls, free: Ints, second: Bools, shifts: Floats, budget: int) -> "Region":
+        return cls((), free, second, shifts, budget, (budget, budget))._trimmed()
+
+    @property
+    def limits_shift(self) -> bool:
+        return self.low > -np.inf or self.high < np.inf
+
+    @cached_property
+    def shift_range(self) -> tuple[float, float]:
+        """The least and the largest shift in the region. It is empty if the first exceeds the second."""
+        least = largest = 0.0
+        if self.shifts.any():
+            least, largest = (float(self.shifts @ self.best_attack(sign * self.shifts)) for sign in (-1, 1))
+        return max(self.low, least), min(self.high, largest)
 
     def best_attack(self, values: Floats) -> Floats:
         """The best 0/1 vector within budget and caps. Greedy is exact, as they form a matroid."""
         order = np.argsort(-values, kind="stable")
-        second = self.second[order]
-        fits = np.where(second, second.cumsum() <= self.caps[1], (~second).cumsum() <= self.caps[0])
+        fits = values[order] > 0
+        if self.caps != (self.budget, 0) and self.caps != (self.budget, self.budget):
+            second = self.second[order]
+            fits &= np.where(second, second.cumsum() <= self.caps[1], (~second).cumsum() <= self.caps[0])
         attack = np.zeros(len(values))
-        attack[order[fits & (values[order] > 0)][: self.budget]] = 1.0
+        attack[order[fits][: self.budget]] = 1.0
         return attack
 
-    def shift_range(self) -> tuple[float, float]:
-        """The least and the largest shift in the region. It is empty if the first exceeds the second."""
-        least, largest = (float(self.shifts @ self.best_attack(sign * self.shifts)) for sign in (-1, 1))
-        return max(self.low, least), min(self.high, largest)
+    def maximise(self, values: Floats) -> tuple[float, Floats]:
+        """Bound `values @ x` on a region that is not empty; and for each label, on the attacks that change it.
 
-    def maximise(self, values: Floats) -> LinearMaximum:
-        """Bound `values @ x` on a region that is not empty, with a price on the shift beyond its limit.
-
-        Any price of the right sign gives a bound. The search for the best one only makes it tighter.
+        Where `shifts @ x <= limit`, any price p >= 0 gives `values @ x <= (values - p shifts) @ x + p limit`.
+        The search for the best price only makes the bound tighter.
         """
-        point = outside = attack = self.best_attack(values)
-        shift = float(self.shifts @ attack)
-        priced, refund = values, 0.0
-        if not self.low <= shift <= self.high:
-            sign, limit = (1.0, self.high) if shift > self.high else (-1.0, -self.low)
-            shifts = sign * self.shifts
+        outside = attack = self.best_attack(values)
+        priced, paid = values, 0.0
+        if self.limits_shift and not self.low <= (shift := float(self.shifts @ attack)) <= self.high:
+            shifts, limit = (self.shifts, self.high) if shift > self.high else (-self.shifts, -self.low)
             inside = self.best_attack(-shifts)
             for _ in range(_PRICE_STEPS):
                 price = max(0.0, float(values @ (outside - inside) / (shifts @ (outside - inside))))
-                priced, refund = values - price * shifts, price * limit
+                priced, paid = values - price * shifts, price * limit
                 attack = self.best_attack(priced)
-                if priced @ (attack - inside) < 0.01:
+                if priced @ (attack - inside) < _SETTLED_ROWS:
                     break
                 inside, outside = (inside, attack) if shifts @ attack > limit else (attack, outside)
-            point = inside + (outside - inside) * (limit - shifts @ inside) / (shifts @ (outside - inside))
-        rounding = 2.0**-44 * len(values) * (np.abs(values).sum() + np.abs(priced).sum() + abs(refund))
-        value = float(priced @ attack + refund + rounding)
+        # A float64 sum of n terms is off by less than n 2^-53 times their absolute sum. This is far more.
+        rounding = 2.0**-44 * len(values) * (np.abs(values).sum() + np.abs(priced).sum() + abs(paid))
+        value = float(priced @ attack + paid + rounding)
+        # A label that must change takes the place of the weakest in the attack, if no place is left.
         displaced = priced[attack > 0].min() if 0 < self.budget == attack.sum() else 0.0
-        return LinearMaximum(value, point, value + np.minimum(priced - displaced, 0.0))
+        return value, value + np.minimum(priced - displaced, 0.0)
 
     def keeping(self, keep: Bools) -> "Region":
         """The attacks that change no free label outside `keep`."""
-        return self._restricted(keep)._trimmed()
+        return self if keep.all() else self._restricted(keep)._trimmed()
 
-    def split_on_label(self, place: int) -> list["Region"]:
+    def split_on_label(self, place: int, new_class: int) -> list["Region"]:
         """The attacks that leave the label `free[place]` alone, and those that change it."""
         rest = self._restricted(np.arange(len(self.free)) != place)
         second, shift = int(self.second[place]), float(self.shifts[place])
         changed = replace(
             rest,
-            taken=(*self.taken, int(self.free[place])),
+            flips=(*self.flips, (int(self.free[place]), new_class)),
             budget=self.budget - 1,
             caps=(self.caps[0] - (1 - second), self.caps[1] - second),
             low=self.low - shift,
             high=self.high - shift,
         )
         return [rest._trimmed(), changed._trimmed()]
+
+    def split_on_class(self, label: int, classes: list[int]) -> list["Region"]:
+        """One part for each new class of a label that must change."""
+        others = [flip for flip in self.flips if flip[0] != label]
+        return [replace(self, flips=(*others, (label, new_class))) for new_class in classes]
 
     def split_on_count(self, point: Floats) -> list["Region"]:
         """Either the first class has at most k flips, or the second has fewer than `budget - k`."""
@@ -106,10 +114,10 @@ class Region:
 
     def split_on_shift(self, point: Floats) -> list["Region"]:
         """Split by the net shift, a whole number: no attack can push the average row both ways."""
-        low, high = self.shift_range()
+        low, high = self.shift_range
         if high <= low:
             return []
-        margin = (high - low) / 5
+        margin = (high - low) / 5  # so that neither part is nearly the whole
         middle = float(np.floor(np.clip(point @ self.shifts, low + margin, high - margin)))
         return [replace(self, high=middle), replace(self, low=middle + 1)]
 
@@ -118,7 +126,8 @@ class Region:
 
     def _trimmed(self) -> "Region":
         """The same attacks, with limits that can all be reached, and no free label that cannot change."""
-        first = min(self.caps[0], self.budget, int(np.sum(~self.second)))
-        second = min(self.caps[1], self.budget, int(np.sum(self.second)))
+        n_second = int(np.count_nonzero(self.second))
+        first = min(self.caps[0], self.budget, len(self.free) - n_second)
+        second = min(self.caps[1], self.budget, n_second)
         region = replace(self, budget=min(self.budget, first + second), caps=(first, second))
         return region._restricted(np.where(self.second, second, first) > 0)

@@ -1,75 +1,85 @@
-"""Bound a region by cutting planes over mixtures of attacks.
+"""Bound a region by its linear relaxation: the highest point of a mean of linear bounds.
 
-Every mean of the linear bounds met so far limits all attacks in the region, so the result is sound after
-any number of steps.
+Each round prices the cuts at the current point, which gives one more linear bound. Every mean of those limits
+all attacks in the region, so the result is sound after any number of rounds.
 """
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.certify.branch_and_bound.cut_pool import Bundle
-from graphpoison.certify.branch_and_bound.limits import Work
-from graphpoison.certify.branch_and_bound.pricing import UNLIKELY, RowCuts
+from graphpoison.arrays import Floats
+from graphpoison.certify.branch_and_bound.ascent import Ascent
+from graphpoison.certify.branch_and_bound.limits import PER_CALL, PER_LIKELY, PER_ROW, PER_TERM
+from graphpoison.certify.branch_and_bound.pricing import LARGEST_TERM, LinearBound, RowCuts
 from graphpoison.certify.branch_and_bound.region import Region
+from graphpoison.resources import in_threads
 
-_ROUNDS = 8
-_REMEMBERED_STEPS = 3  # unused bounds older than this are dropped, to keep the linear programme small
-_SETTLED = 0.15  # branch once further steps can close no more than this share of the gap
+# For a region that inherits a point and a bound, and for one that does not. After that, a split pays better.
+_ROUNDS, _FIRST_ROUNDS = 6, 12
+_SETTLED = 0.25  # stop sooner once further rounds can close no more than this share of the gap
+_MEMORY = 2  # the mean weighs round t by about t to the power of this less 1, as early points are poor
+_NEW_SHARE = 0.25  # of the latest bound, when it is mixed into the best
+_FIRST_SWEEPS = 4  # steps of the prices in the first round, if a limit on the shift has made them stale
+_UNLIKELY = 0.003  # a label changed less often than this does not steer the choice of cuts
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    bound: int
-    forced: Floats  # for each free label, a bound on the attacks that change it
-    point: Floats  # the mixture at which the ascent stopped
-    slopes: Floats  # of the last mean: what each label is worth there
-    bundle: Bundle
+    bound: float  # no attack in the region wins more rows
+    if_changed: Floats  # for each free label, a bound on the attacks that change it
+    linear: LinearBound  # the one that gave `bound`
+    logits: Floats  # of the point at which the ascent stopped
+    work: float
 
 
 def relax(
-    cuts: RowCuts, bundle: Bundle, point: Floats, floor: int, rounding: float, work: Work
+    region: Region,
+    blocks: list[RowCuts],
+    lost: int,
+    logits: Floats,
+    known: LinearBound | None,
+    target: int,
+    work: float,
 ) -> Relaxation:
-    """Ascend from `point` until the bound is down to `floor`, or further steps promise little.
+    """Ascend from `logits` until the bound is down to `target`, the `work` is done, or more promises little.
 
-    `bundle` holds bounds that are known already, and `rounding` covers the float64 error of a mean.
+    `blocks` hold the contested rows, and `lost` more count as lost. `known` is a wider region's bound.
     """
-    region, ceilings = cuts.region, cuts.contest.ceilings
-    bound = int(ceilings.sum())
-    forced, slopes, target = np.full(len(point), float(bound)), np.zeros(len(point)), point
-    for round_ in range(_ROUNDS):
-        if round_ > 0:
-            # A Frank-Wolfe step gives new bounds for less than a linear programme costs.
-            latest = cuts.bounds_at(point, work)
-            bundle += latest
-            point = point + (region.maximise(latest.slopes.sum(axis=0)).point - point) / (4 * round_ + 4)
-        latest = cuts.bounds_at(point, work)
-        bundle += latest
-        reached = latest.constants.sum() + latest.slopes.sum(axis=0) @ point
-        candidates = _candidates(region, point + target, [slopes, latest.slopes.sum(axis=0)])
-        solved = bundle.best_weights(region, ceilings, candidates, work)
-        if solved is None:
+    n_rows, n_free = sum(len(block.rows) for block in blocks), len(region.free)
+    most_likely = 3 * region.budget + 24  # a point seldom spreads wider, and each costs as much as ten others
+    # A row adds a limited term to each coefficient that an attack meets, and float64 rounds each under 2^12 times.
+    n_terms = sum(block.n_rows for block in blocks) * (region.budget + most_likely + 2)
+    rounding = 2.0**-40 * (LARGEST_TERM * n_terms + lost)
+    best = average = known or LinearBound(math.inf, np.zeros(n_free))
+    bound, if_changed = _maximise(region, best, rounding)
+    ascent, spent = Ascent(region, logits), 0.0
+    for round_ in range(_ROUNDS if known else _FIRST_ROUNDS):
+        likely = np.argsort(-ascent.point, kind="stable")[:most_likely]
+        likely = likely[ascent.point[likely] > _UNLIKELY]
+        point = np.zeros(n_free, dtype=np.float32)
+        point[likely] = ascent.point[likely]
+        sweeps = _FIRST_SWEEPS if round_ == 0 and region.limits_shift else 1
+        parts = in_threads(partial(RowCuts.bound_at, point=point, likely=likely, sweeps=sweeps), blocks)
+        latest = sum(parts, LinearBound(lost, np.zeros(n_free)))
+        spent += PER_CALL + n_rows * (PER_ROW + PER_TERM * n_free + PER_LIKELY * (sweeps + 1) * len(likely))
+        average = average.mixed(latest, _MEMORY / (_MEMORY + round_)) if round_ else latest
+        for linear in [average, best.mixed(latest, _NEW_SHARE)] if bound < math.inf else [average]:
+            value, by_label = _maximise(region, linear, rounding)
+            if_changed = np.minimum(if_changed, by_label)
+            if value < bound:
+                bound, best = value, linear
+        reached = latest.constant + latest.slopes @ ascent.point
+        if bound < target + 1 or (
+            round_ > 0 and (spent > work or bound - reached < _SETTLED * (bound - target))
+        ):
             break
-        weights, target = solved
-        constant, slopes = bundle.mean(weights, ceilings)
-        top = region.maximise(slopes)
-        bound = min(bound, int(np.floor(constant + rounding + top.value)))
-        forced = np.minimum(forced, np.floor(constant + rounding + top.forced))
-        recent = np.arange(len(weights))[::-1] < _REMEMBERED_STEPS * len(ceilings)
-        bundle = bundle[(weights > 0) | recent]
-        # The programme's answer overshoots, as the bounds are tight only near where they were made.
-        point = point + (target - point) * 0.3
-        settled = bound - reached < _SETTLED * (bound - floor)
-        hopeless = reached > cuts.contest.bound  # the plain count is the better bound here
-        if bound <= floor or work.left <= 0 or (round_ > 0 and (settled or hopeless)):
-            break
-    return Relaxation(bound, forced, point, slopes, bundle)
+        ascent.step(latest.slopes)
+    return Relaxation(bound, if_changed, best, ascent.logits, spent)
 
 
-def _candidates(region: Region, point: Floats, recent_slopes: list[Floats]) -> Ints:
-    """The labels worth a place in the linear programme. The bound is still taken over all labels."""
-    wanted = point > UNLIKELY
-    for slopes in recent_slopes:
-        wanted |= region.maximise(slopes).point > 0
-    return np.flatnonzero(wanted)
+def _maximise(region: Region, linear: LinearBound, rounding: float) -> tuple[float, Floats]:
+    value, if_changed = region.maximise(linear.slopes)
+    return linear.constant + rounding + value, linear.constant + rounding + if_changed

@@ -1,78 +1,55 @@
-"""Best-first branch and bound. The open regions cover every attack that could beat the referee's floor."""
+"""Best-first branch and bound. The open regions cover every attack that could beat the incumbent."""
 
 import heapq
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints
-from graphpoison.certify.branch_and_bound.cut_pool import Bundle
-from graphpoison.certify.branch_and_bound.enumeration import enumerate_attacks, enumeration_cost
-from graphpoison.certify.branch_and_bound.incumbent import Referee
-from graphpoison.certify.branch_and_bound.limits import Plan, Work
-from graphpoison.certify.branch_and_bound.presolve import Contest, narrow
-from graphpoison.certify.branch_and_bound.pricing import LARGEST_TERM, RowCuts
-from graphpoison.certify.branch_and_bound.region import Region
-from graphpoison.certify.branch_and_bound.relaxation import relax
-from graphpoison.certify.branch_and_bound.thresholds import Thresholds
+from graphpoison.arrays import Ints
+from graphpoison.certify.branch_and_bound.ascent import chances
+from graphpoison.certify.branch_and_bound.limits import Limits
+from graphpoison.certify.branch_and_bound.node import Node, Visit, visit
+from graphpoison.certify.branch_and_bound.region import UNDECIDED, Region
+from graphpoison.certify.branch_and_bound.table import Table
+from graphpoison.resources import in_threads
 
 _UNTRIED = 1.0  # a split's score if it closed the whole gap
-
-
-@dataclass(frozen=True)
-class Node:
-    """A region with its bound, and what its parts can start from."""
-
-    region: Region
-    bound: int
-    relaxed: int  # the relaxation's own bound: it shows a split's worth even while a count bounds better
-    rows: Bools  # undecided, as in `Contest`
-    lost: Ints
-    bundle: Bundle
-    hints: Floats  # (3, all labels): the relaxation's point and slopes, and the labels' stakes
+_LEAST_DROP = (
+    0.01  # added to each part's drop, so that a split which helps one part beats one that helps none
+)
+_RECOVERY = 1.05  # of a kind of split that is passed over, so that none is given up for good
+# Above 1, labels that are nearly always changed are split on too: without them, the bound tends to collapse.
+_LEANING = 1.3
+_THREAD_CELLS = 1 << 17  # below this, a region's work is mostly Python's, which threads do not speed up
 
 
 class Search:
-    """One run over a system of thresholds. `nodes` counts the regions that were bounded."""
+    """One run over a table. The incumbent is the attack `labels`, which wins `won` rows."""
 
-    def __init__(self, system: Thresholds, budget: int, referee: Referee, plan: Plan, work: Work) -> None:
-        self._system, self._referee, self._plan, self._work = system, referee, plan, work
-        self._everything = Region.everything(system, budget)
-        self._prices = np.zeros((3, len(system.needs)), dtype=np.float32)
-        self._promise = dict.fromkeys(plan.splits, _UNTRIED)
+    def __init__(self, table: Table, free: Ints, budget: int, known: Ints, limits: Limits) -> None:
+        self._table, self._limits, self._work = table, limits, limits.work
+        second = (table.labels[free] == 1) & (table.n_classes == 2)
+        self._root = Node.root(table, Region.everything(free, second, table.shifts[free], budget))
+        self._prices = np.zeros((3, len(table.held)), dtype=np.float32)  # each row's, as last learnt
+        self._promise = dict.fromkeys(limits.splits if table.n_classes == 2 else ["label"], _UNTRIED)
         self._open: list[tuple[int, int, Node]] = []
         self._pushed = self.nodes = 0
-        self._most = int(system.lost.sum()) + len(system.needs)
-        # Each row adds a limited term to each coefficient of a linear bound, which float64 rounds under 2**14 times.
-        self._rounding = 2.0**-39 * LARGEST_TERM * self._most * (2 * len(system.columns) + 2)
+        self.won, self.labels = table.best_of(np.array([known, table.labels]), self._root.rows)
 
-    def run(self, tolerance: int) -> int:
-        """A bound on the rows won, once it is within `tolerance` of the floor or the work is spent."""
-        system, n_labels = self._system, len(self._system.columns)
-        rows, hints = np.ones(len(system.needs), dtype=bool), np.zeros((3, n_labels))
-        hints[0] = _first_point(system, self._everything)
-        root = Node(
-            self._everything, self._most, self._most, rows, system.lost, Bundle.empty(n_labels), hints
-        )
-        self._push(self._visit(root.region, root))
-        while self._work.left > 0 and self._bound() > self._referee.floor + tolerance:
-            node = heapq.heappop(self._open)[2]
-            share = min(self._plan.enumeration_work, self._work.left / (1 + len(self._open)) ** 2)
-            if node.region.budget == 0 or enumeration_cost(node.region, int(node.rows.sum())) <= share:
-                self._enumerate(node.region, narrow(system, node.region, node.rows, node.lost, self._work))
-            else:
-                for child in self._branch(node):
-                    self._push(child)
+    def run(self) -> int:
+        """A bound on the rows won, once it is close enough to the incumbent or the work is spent."""
+        tolerance = int(self._limits.close_enough * self._table.n_covered)
+        self._push(self._visit([self._root.region], self._root))
+        while self._work > 0 and self._bound() > self.won + tolerance:
+            self._push(self._branch(heapq.heappop(self._open)[2]))
         return self._bound()
 
     def _bound(self) -> int:
-        return max(self._referee.floor, self._open[0][2].bound if self._open else 0)
+        return max(self.won, self._open[0][2].bound if self._open else 0)
 
-    def _push(self, node: Node | None) -> None:
-        if node is not None:
+    def _push(self, nodes: list[Node | None]) -> None:
+        for node in filter(None, nodes):
             self._pushed += 1
             heapq.heappush(self._open, (-node.bound, -self._pushed, node))
 
@@ -82,81 +59,52 @@ class Search:
         best_score = 0.0
         for kind in sorted(self._promise, key=lambda kind: -self._promise[kind]):
             promise = self._promise[kind]
-            if best and (best_score >= promise / 2 or self._work.left <= 0):
-                self._promise[kind] *= 1.05  # so that no way is given up for good
-            elif children := [self._visit(region, node) for region in _split(node, kind)]:
-                gap = max(node.relaxed - self._referee.floor, 1)
-                drops = [
-                    1.0 if child is None else max(node.relaxed - child.relaxed, 0) / gap for child in children
-                ]
-                score = math.sqrt(math.prod(min(drop, 1.0) + 0.01 for drop in drops))
+            if best and (best_score >= promise / 2 or self._work <= 0):
+                self._promise[kind] *= _RECOVERY
+            elif children := self._visit(self._split(node, kind), node):
+                gap = max(node.relaxed - self.won, 1)
+                drops = [(node.relaxed - child.relaxed) / gap if child else 1.0 for child in children]
+                score = math.prod(min(max(drop, 0), 1) + _LEAST_DROP for drop in drops) ** (1 / len(drops))
+                score += _LEAST_DROP * (kind == "label")  # where nothing helps, this at least comes to an end
                 self._promise[kind] = score if promise >= _UNTRIED else (score + promise) / 2
-                if score > best_score:
+                if not best or score > best_score:
                     best, best_score = children, score
-        return best or [self._visit(region, node) for region in _split(node, "label")]
+        return best or self._visit(self._split(node, "label"), node)
 
-    def _visit(self, region: Region, parent: Node) -> Node | None:
-        """Bound a part of the parent's region. None if no attack in it can beat the floor."""
-        low, high = region.shift_range()
-        if low > high:
-            return None
-        self.nodes += 1
-        contest = narrow(self._system, region, parent.rows, parent.lost, self._work)
-        bound, bundle = min(parent.bound, contest.bound), parent.bundle.within(parent.region, region)
-        if bound <= self._referee.floor:
-            return None
-        cheap = min(200 * contest.gains.size + 1e8, self._plan.enumeration_work)  # as one relaxation is
-        if region.budget == 0 or enumeration_cost(region, len(contest.needs)) <= cheap:
-            self._enumerate(region, contest)
-            return None
-        node = Node(region, bound, parent.relaxed, contest.rows, contest.lost, bundle, parent.hints)
-        if len(contest.needs) == 0:
-            self._settle(region, (), bound)
-        elif self._work.left > 0:
-            node = self._relax(node, contest)
-        return node if node.bound > self._referee.floor else None
+    def _split(self, node: Node, kind: str) -> list[Region]:
+        region, table = node.region, self._table
+        point = chances(node.logits[region.free])
+        if kind == "count":
+            return region.split_on_count(point)
+        if kind == "shift":
+            return region.split_on_shift(point)
+        if region.budget > 0:
+            worth = np.abs(node.linear.slopes[region.free]) if node.linear else 0.0
+            place = int(np.argmax(point * (_LEANING - point) * (1 + worth) * table.mass[region.free]))
+            new_class = 1 - int(region.second[place]) if table.n_classes == 2 else UNDECIDED
+            return region.split_on_label(place, new_class)
+        # The classes come last, as each choice multiplies the regions, and most sets of labels fail without.
+        if undecided := [label for label, new_class in region.flips if new_class == UNDECIDED]:
+            label = max(undecided, key=lambda label: table.mass[label])
+            return region.split_on_class(
+                label, [c for c in range(table.n_classes) if c != table.labels[label]]
+            )
+        return [region]  # a single attack, left when its last free labels were dropped
 
-    def _relax(self, node: Node, contest: Contest) -> Node:
-        """Tighten the bound, try the attack that the relaxation points to, and drop hopeless labels."""
-        region, (point, slopes, _) = node.region, node.hints[:, node.region.free]
-        cuts = RowCuts(contest, region, self._prices[:, contest.rows])
-        start = 0.7 * point + 0.3 * region.maximise(slopes).point if slopes.any() else point
-        relaxed = relax(cuts, node.bundle, start, self._referee.floor, self._rounding, self._work)
-        self._prices[:, contest.rows] = cuts.prices
-        attack = max(
-            (region.best_attack(guide) for guide in (relaxed.point, relaxed.slopes)), key=contest.count
-        )
-        self._settle(region, np.flatnonzero(attack).tolist(), contest.count(attack))
-        hints = np.zeros_like(node.hints)
-        hints[:, region.free] = relaxed.point, relaxed.slopes, cuts.stakes
-        kept = region.keeping(relaxed.forced > self._referee.floor)
-        bound, bundle = min(node.bound, relaxed.bound), relaxed.bundle.within(region, kept)
-        return replace(node, region=kept, bound=bound, relaxed=relaxed.bound, bundle=bundle, hints=hints)
+    def _visit(self, regions: list[Region], parent: Node) -> list[Node | None]:
+        """Bound the regions side by side. What they find is taken in order, whichever ends first."""
 
-    def _enumerate(self, region: Region, contest: Contest) -> None:
-        enumerate_attacks(contest, region, partial(self._settle, region), self._work)
+        share = replace(self._limits, work=self._work / max(len(regions), 1))
 
-    def _settle(self, region: Region, places: Sequence[int], count: int) -> int:
-        changed = [*region.taken, *region.free[list(places)]]
-        self._referee.settle(self._system.columns[changed].tolist(), count)
-        return self._referee.floor
+        def bound(region: Region) -> Visit:
+            return visit(self._table, region, parent, self.won, self._prices, share)
 
-
-def _first_point(system: Thresholds, region: Region) -> Floats:
-    """Spread the budget over the labels that do most harm on their own."""
-    needs = np.maximum(system.needs, 1).astype(np.float32)
-    harm = np.array([np.clip(gains / needs, 0, 1).sum() for gains in system.gains])
-    point = np.zeros(len(harm))
-    point[np.argsort(-harm, kind="stable")[: 2 * region.budget]] = 0.5
-    return point
-
-
-def _split(node: Node, kind: str) -> list[Region]:
-    point, _, stakes = node.hints[:, node.region.free]
-    if kind == "count":
-        return node.region.split_on_count(point)
-    if kind == "shift":
-        return node.region.split_on_shift(point)
-    # Labels that are nearly always changed count too: without them the bound tends to collapse.
-    doubt = point * (1.3 - point) + 1e-3
-    return node.region.split_on_label(int(np.argmax(doubt * (stakes + 1e-3))))
+        large = len(parent.rows) * len(parent.region.free) >= _THREAD_CELLS
+        visits = in_threads(bound, regions) if large else [bound(region) for region in regions]
+        for done in visits:
+            self._work, self.nodes = self._work - done.work, self.nodes + 1
+            if done.attack and done.attack[0] > self.won:
+                self.won, self.labels = done.attack
+            for block in done.blocks:
+                block.save_prices(self._prices)
+        return [done.node for done in visits]
