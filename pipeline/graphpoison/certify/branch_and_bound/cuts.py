@@ -66,9 +66,16 @@ def fill_tiles(
 
 @kernel
 def choose_cuts(
-    gains: Singles, second: Ints, shifts: Singles, point: Singles, likely: Ints, cuts: Singles, priced: Singles,
-    left: Floats, usage: Singles,
-) -> None:  # fmt: skip
+    gains: Singles,
+    second: Ints,
+    shifts: Singles,
+    point: Singles,
+    likely: Ints,
+    cuts: Singles,
+    priced: Singles,
+    left: Floats,
+    usage: Singles,
+) -> None:
     """Choose the expected flips among the `likely` labels, and set INVERSE to 1 / N, or to 0 if N is not positive.
 
     RATIO is the cut's value at the point, and on entry the value of the last cut. `usage` gets the flips in

@@ -108,9 +108,17 @@ def presolve(table: Table, region: Region, rows: Ints) -> Presolved:
 
 @kernel
 def _apply_flips(
-    votes: Floats, all_needs: Floats, held: Ints, labels: Ints, largest: Floats, rows: Ints, flips: Ints, budget: int,
-    needs: Floats, fates: Ints,
-) -> None:  # fmt: skip
+    votes: Floats,
+    all_needs: Floats,
+    held: Ints,
+    labels: Ints,
+    largest: Floats,
+    rows: Ints,
+    flips: Ints,
+    budget: int,
+    needs: Floats,
+    fates: Ints,
+) -> None:
     """Take the most that the `flips` can give each rival off its need. The sums are exact."""
     n_classes = needs.shape[1]
     for place in range(len(rows)):
@@ -177,9 +185,20 @@ def _merge_rivals(
 
 @kernel
 def _reach(
-    votes: Floats, order: NDArray[np.int32], labels: Ints, is_free: Bools, limits: Ints, rows: Ints, weights: Ints,
-    needs: Floats, factors: Floats, sums: Floats, covers: Floats, fates: Ints, within_reach: Ints,
-) -> int:  # fmt: skip
+    votes: Floats,
+    order: NDArray[np.int32],
+    labels: Ints,
+    is_free: Bools,
+    limits: Ints,
+    rows: Ints,
+    weights: Ints,
+    needs: Floats,
+    factors: Floats,
+    sums: Floats,
+    covers: Floats,
+    fates: Ints,
+    within_reach: Ints,
+) -> int:
     """Set each row's largest gains against its need. `limits` holds the caps and the budget. Returns the work."""
     budget, least_first, steps = limits[2], limits[2] - limits[1], 0
     for place in range(len(rows)):
@@ -213,8 +232,15 @@ def _reach(
 
 @kernel
 def _largest_gains(
-    votes: Floats, order: NDArray[np.int32], labels: Ints, is_free: Bools, caps: Ints, factors: Floats, towards: int, sums: Floats
-) -> int:  # fmt: skip
+    votes: Floats,
+    order: NDArray[np.int32],
+    labels: Ints,
+    is_free: Bools,
+    caps: Ints,
+    factors: Floats,
+    towards: int,
+    sums: Floats,
+) -> int:
     """Set `sums[g, k]` to the sum of the k largest of `towards * gains` in class g, if positive. Returns the work."""
     steps, filled = sums.shape[1], 0
     for k in range(sums.shape[1]):
