@@ -1,16 +1,16 @@
 """Ways to solve `(I - P) Z = R` roughly. None is trusted: the caller measures what a correction gained."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
+from scipy.sparse.linalg import splu
 
 from graphpoison.arrays import Floats, Sparse
 from graphpoison.graph.iterative.coarsening import band_order, is_flat
 from graphpoison.graph.iterative.fixed_point import EPSILON, compact
+from graphpoison.graph.iterative.krylov import conjugate_gradients, stabilised_biconjugate
 from graphpoison.graph.iterative.multigrid import Multigrid
 from graphpoison.resources import free_memory
 
@@ -30,26 +30,13 @@ def krylov(steps: Sparse, degrees: Floats, symmetric: bool, dtype: DTypeLike) ->
     matrix = sparse.eye_array(len(roots)) - sparse.diags_array(roots) @ steps @ sparse.diags_array(1 / roots)
     multigrid = Multigrid(compact(matrix), roots, dtype)
     matrix = compact(matrix).astype(dtype)
-    kind = np.dtype(dtype).type
+    kind, method = np.dtype(dtype).type, conjugate_gradients if symmetric else stabilised_biconjugate
 
     def correct(residual: Floats, shrink: float) -> Floats:
-        # The columns share a spectrum, so they converge as one long vector as fast as they would apart.
-        def flat(apply: Callable[[Floats], Floats]) -> Any:
-            shape = (residual.size, residual.size)
-            return LinearOperator(
-                shape, lambda vector: apply(vector.reshape(residual.shape)).ravel(), dtype=dtype
-            )
-
         size = max(residual.max(), -residual.min())
         right = np.multiply(residual, (roots / size)[:, None], out=np.empty(residual.shape, dtype))
-        values, _ = (cg if symmetric else bicgstab)(
-            flat(matrix.dot),
-            right.ravel(),
-            rtol=max(shrink, _DEEPEST[kind]),
-            maxiter=_ITERATIONS[kind],
-            M=flat(multigrid.cycle),
-        )
-        return values.reshape(residual.shape) * (size / roots)[:, None]
+        values = method(matrix, multigrid, right, max(shrink, _DEEPEST[kind]), _ITERATIONS[kind])
+        return values * (size / roots)[:, None]
 
     return correct
 

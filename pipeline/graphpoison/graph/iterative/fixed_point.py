@@ -14,13 +14,14 @@ from threadpoolctl import threadpool_limits
 
 from graphpoison.arrays import Floats, Ints, Sparse, row_blocks
 from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.graph.iterative.products import BLOCK, multiply
 from graphpoison.options import if_offered, option
 from graphpoison.progress import progress
 from graphpoison.resources import allocate, core_count, free_memory, in_threads, require_memory
 
 EPSILON = float(np.finfo(float).eps)  # twice the error of one rounding
 UNDERFLOW = 1e-305  # more than a row of a residual can lose to underflow
-_BLOCK = 16  # columns solved together: a cache line of float32 a row
+_NARROW = 4  # columns; a block with more is quickest when filled up with zeros
 _WORK_ARRAYS = 8  # float64 arrays of a block's size that a solver may hold
 
 # (right side, the block's share of all columns) -> an approximate X
@@ -47,7 +48,7 @@ class FixedPoint:
     slack: Floats
 
     def residual(self, values: Floats, right: Floats) -> Floats:
-        residual = self.steps @ values
+        residual = multiply(self.steps, values)
         residual += right
         residual -= values
         return residual
@@ -69,7 +70,7 @@ class FixedPoint:
     def solve(self, solver: BlockSolver, nodes: Ints) -> tuple[Floats, Floats]:
         """The rows `nodes` of `X`, in that order, and a bound on `|R| 1` for all rows."""
         n_nodes, n_columns = self.sources.shape
-        block_bytes = 8 * _WORK_ARRAYS * n_nodes * min(_BLOCK, n_columns)
+        block_bytes = 8 * _WORK_ARRAYS * n_nodes * (n_columns if n_columns <= _NARROW else BLOCK)
         require_memory(
             block_bytes,
             f"Solving a sparse graph of {n_nodes:,} rows",
@@ -77,14 +78,17 @@ class FixedPoint:
         )
         at_once = max(1, min(core_count(), free_memory() // (2 * block_bytes)))
         matrix, residuals = allocate(len(nodes), n_columns), np.zeros(n_nodes)
-        blocks = list(row_blocks(n_columns, 1, _BLOCK))
+        blocks = list(row_blocks(n_columns, 1, BLOCK))
 
         def fill(columns: slice) -> Floats:
-            right = self.sources[:, columns].toarray(order="C")
-            values = solver(right, right.shape[1] / n_columns)
-            for part in row_blocks(len(nodes), _BLOCK):
-                matrix[part, columns] = values[nodes[part]]
-            bar.update(right.shape[1])
+            sources = self.sources[:, columns].copy()
+            width = sources.shape[1]
+            sources.resize(n_nodes, width if width <= _NARROW else BLOCK)
+            right = sources.toarray(order="C")
+            values = solver(right, width / n_columns)
+            for part in row_blocks(len(nodes), BLOCK):
+                matrix[part, columns] = values[nodes[part], :width]
+            bar.update(width)
             return absolute_sums(self.residual(values, right)) + self.rounding(values, right)
 
         # BLAS has only dot products and small blocks to do here; its own threads would fight ours.

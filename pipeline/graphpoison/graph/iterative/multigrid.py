@@ -11,6 +11,7 @@ from scipy import sparse
 from graphpoison.arrays import Floats, Sparse
 from graphpoison.graph.iterative.coarsening import aggregates
 from graphpoison.graph.iterative.fixed_point import compact
+from graphpoison.graph.iterative.products import multiply
 
 _COARSEST = 400  # nodes; solved by a dense inverse
 _DAMPING = 0.9  # of Jacobi; below 1, which keeps the cycle positive definite
@@ -32,19 +33,21 @@ class Multigrid:
             spread = spread @ scale
             jacobi = sparse.eye_array(matrix.shape[0]) - _DAMPING * matrix
             # The second sweep is folded into the way up, where it reads the smaller, coarse array.
-            level = (jacobi, spread.T, jacobi @ spread * (_OVERSHOOT / _DAMPING))
+            level = (jacobi, spread.T, jacobi @ spread * _OVERSHOOT)
             self.levels.append(tuple(compact(part).astype(dtype) for part in level))
             edges = scale @ (coarse - sparse.diags_array(coarse.diagonal())) @ scale
             matrix = compact(edges + sparse.eye_array(len(smooth)))
-        self.inverse = np.linalg.pinv(matrix.toarray()).astype(dtype)
+        self.inverse = (np.linalg.pinv(matrix.toarray()) / _DAMPING).astype(dtype)
 
-    def cycle(self, right: Floats, depth: int = 0) -> Floats:
-        """One V-cycle from zero: a Jacobi sweep, the coarse correction, and another sweep."""
+    def cycle(self, right: Floats, out: Floats | None = None, depth: int = 0) -> Floats:
+        """One V-cycle from zero: a Jacobi sweep, the coarse correction, and another sweep.
+
+        The result is left divided by the damping, which saves a pass and makes no difference to a Krylov method.
+        """
         if depth == len(self.levels):
-            return self.inverse @ right
+            return np.matmul(self.inverse, right, out=out)
         jacobi, gather, spread = self.levels[depth]
-        values = jacobi @ right
-        values += spread @ self.cycle(gather @ values, depth + 1)
+        values = multiply(jacobi, right, out)
+        coarse = self.cycle(multiply(gather, values), depth=depth + 1)
         values += right
-        values *= _DAMPING
-        return values
+        return multiply(spread, coarse, values, add=True)

@@ -12,8 +12,10 @@ from typing import Any
 import faiss
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.compiled import kernel
 from graphpoison.graph.neighbors.exact_search import closest, distances_to, exact_neighbours
 from graphpoison.graph.neighbors.projection import Projection
 from graphpoison.progress import progress
@@ -24,6 +26,7 @@ _PROJECTION_RECALL = 0.985
 _SAMPLE = 500  # rows to tune on, and as many again to measure on
 _CANDIDATES = (2, 4, 8)  # per neighbour wanted
 _QUERIES = 4096  # per call; the fixed size keeps ties the same on any number of cores
+_TUNING_PARTS = 2  # searched side by side, and fixed for the same reason
 # Rough nanoseconds. A clock would make the graph differ from run to run.
 _ROW_BUDGET = 600_000
 _SCAN_COST = {"4-bit": 0.04, "float32": 0.25}  # per coordinate scanned
@@ -39,6 +42,30 @@ def _one_thread() -> Iterator[None]:
         yield
     finally:
         faiss.omp_set_num_threads(before)
+
+
+@kernel
+def _dense_distances(features: Floats, rows: Ints, others: Ints, distances: Floats) -> None:
+    """`distances_to` without its copies. Four rows are read at once, so that their waits for memory overlap."""
+    last = others.shape[1] - 1
+    for place in range(len(rows)):
+        own, listed, found = features[rows[place]], others[place], distances[place]
+        for a in range(0, last + 1, 4):
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            row_a, row_b = features[listed[a]], features[listed[b]]
+            row_c, row_d = features[listed[c]], features[listed[d]]
+            sum_a = sum_b = sum_c = sum_d = 0.0
+            for column in range(len(own)):
+                sum_a += (row_a[column] - own[column]) ** 2
+                sum_b += (row_b[column] - own[column]) ** 2
+                sum_c += (row_c[column] - own[column]) ** 2
+                sum_d += (row_d[column] - own[column]) ** 2
+            found[a], found[b], found[c], found[d] = sum_a, sum_b, sum_c, sum_d
+
+
+def _rows_of_cell(index: Any, cell: int) -> Ints:
+    size = index.invlists.list_size(cell)
+    return faiss.rev_swig_ptr(index.invlists.get_ids(cell), size) if size else np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -84,18 +111,31 @@ class ApproximateSearch:
         return float(np.mean(distances <= self.radii[rows, None] * (1 + 1e-9)))
 
     def _rerank(self, rows: Ints, candidates: Ints) -> tuple[Ints, Floats]:
-        distances = distances_to(self.features, rows, candidates)
+        if sparse.issparse(self.features):
+            distances = distances_to(self.features, rows, candidates)
+        else:
+            distances = np.empty(candidates.shape)
+            _dense_distances(self.features, np.ascontiguousarray(rows), candidates, distances)
         distances[(candidates < 0) | (candidates == rows[:, None])] = np.inf  # faiss pads with -1
         return closest(candidates, distances, self.k)
 
+    def _search(self, index: Any, points: Any, rows: Ints, n_candidates: int) -> tuple[Ints, Floats]:
+        with _one_thread():
+            return self._rerank(rows, index.search(points[rows], n_candidates)[1])
+
+    def _tuning_recall(self, index: Any, points: Any, n_candidates: int) -> float:
+        parts = np.array_split(self.tuning_rows, _TUNING_PARTS)
+        found = in_threads(lambda rows: self._search(index, points, rows, n_candidates)[1], parts)
+        return self.recall(self.tuning_rows, np.concatenate(found))
+
     def _project(self, projection: Projection) -> NDArray[np.float32]:
         """The fewest axes on which the true neighbours are still among the candidates."""
-        rows = self.tuning_rows
         *fewer, most = projection.widths()
         for width in fewer:
             points = projection.points(width)
-            candidates = faiss.knn(points[rows], points, _CANDIDATES[1] * self.k + 1)[1]
-            if self.recall(rows, self._rerank(rows, candidates)[1]) >= _PROJECTION_RECALL:
+            flat = faiss.IndexFlatL2(width)
+            flat.add(points)
+            if self._tuning_recall(flat, points, _CANDIDATES[1] * self.k + 1) >= _PROJECTION_RECALL:
                 return points
         return projection.points(most)
 
@@ -107,25 +147,24 @@ class ApproximateSearch:
         )
         means.train(training)
         self.cells = means.index
-        self.cell_of_row = self.cells.assign(self.points, 1)[:, 0]
         # Four bits a coordinate scan several times faster, but blur neighbours that are very close.
         coarse = faiss.IndexIVFPQFastScan(self.cells, width, n_cells, width, 4)
         coarse.by_residual = False
         coarse.pq.cp.min_points_per_centroid = 1
-        self.indexes: dict[str, Any] = {
-            "4-bit": coarse,
-            "float32": faiss.IndexIVFFlat(self.cells, width, n_cells),
-        }
+        fine = faiss.IndexIVFFlat(self.cells, width, n_cells)
+        self.indexes: dict[str, Any] = {"4-bit": coarse, "float32": fine}
         for index in self.indexes.values():
             index.train(training[:2048])
-            index.add(self.points)
-
-    def _search(self, rows: Ints, coding: str, n_candidates: int) -> tuple[Ints, Floats]:
-        return self._rerank(rows, self.indexes[coding].search(self.points[rows], n_candidates)[1])
+        coarse.add(self.points)
+        # Finding each row's cell is most of the cost of an index, so it is done once.
+        self.cell_of_row = np.zeros(self.n_rows, np.int64)
+        for cell in range(n_cells):
+            self.cell_of_row[_rows_of_cell(coarse, cell)] = cell
+        fine.add_core(self.n_rows, faiss.swig_ptr(self.points), None, faiss.swig_ptr(self.cell_of_row))
 
     def _tune(self) -> _Plan:
         """The cheapest plan with enough recall, or else the best within the budget."""
-        rows, n_cells = self.tuning_rows, self.cells.ntotal
+        n_cells = self.cells.ntotal
         cell_size = np.bincount(self.cell_of_row)[self.cell_of_row].mean()
         plans: list[_Plan] = []
         for coding, index in self.indexes.items():
@@ -138,7 +177,7 @@ class ApproximateSearch:
                     if plans and cost > min([_ROW_BUDGET + rerank_cost, *enough]):
                         break
                     index.nprobe = n_probes
-                    recall = self.recall(rows, self._search(rows, coding, n_candidates)[1])
+                    recall = self._tuning_recall(index, self.points, n_candidates)
                     plans.append(_Plan(coding, n_probes, n_candidates, recall, cost))
                     if self._is_saturated(plans):
                         break
@@ -157,13 +196,13 @@ class ApproximateSearch:
     def neighbours(self) -> tuple[Ints, Floats]:
         """Every row's neighbours and their squared distances."""
         indices, distances = np.empty((self.n_rows, self.k), np.int64), np.empty((self.n_rows, self.k))
-        self.indexes[self.plan.coding].nprobe = self.plan.n_probes
+        index = self.indexes[self.plan.coding]
+        index.nprobe = self.plan.n_probes
         order = np.argsort(self.cell_of_row, kind="stable")  # rows of one cell read the same memory
 
         def search(part: slice) -> None:
             rows = order[part]
-            with _one_thread():
-                indices[rows], distances[rows] = self._search(rows, self.plan.coding, self.plan.n_candidates)
+            indices[rows], distances[rows] = self._search(index, self.points, rows, self.plan.n_candidates)
             bar.update(len(rows))
 
         with progress("Finding neighbours", self.n_rows) as bar:
