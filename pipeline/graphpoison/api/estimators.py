@@ -18,7 +18,8 @@ class LabelPropagation(Victim):
 
     Parameters
     ----------
-    kernel : "gaussian", "knn", "precomputed", or "auto" for Gaussian on small data and knn on large.
+    kernel : "gaussian", "knn", "small_world" (knn with shortcuts, which suits Poisson learning), "precomputed",
+        or "auto" for Gaussian on small data and knn on large.
     gamma : of the Gaussian kernel, or "auto" to validate it on the labelled rows.
     k : neighbours of the knn kernel.
     task : "classification", "regression", or "auto" to tell from the labels.

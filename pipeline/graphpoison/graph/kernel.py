@@ -1,8 +1,10 @@
 """A graph's recipe: small enough to store, and all that is needed to build the graph again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from graphpoison.arrays import Matrix, Sparse
 from graphpoison.errors import GraphPoisonError
@@ -10,6 +12,9 @@ from graphpoison.graph.base import Graph
 from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
 from graphpoison.options import option
+
+_SHORTCUT_SHARE = 0.05  # of the graph's weight. From 0.03 to 0.1, Poisson learning did about equally well.
+_SHORTCUT_RINGS = 2
 
 
 @dataclass(frozen=True)
@@ -42,3 +47,24 @@ def knn_kernel(features: Matrix, k: int) -> Kernel:
     found = nearest_neighbours(features, k)
     note = f"Each row is joined to its {k} nearest (search: {found.method}; recall {found.recall:.3f})."
     return Kernel("knn", weights=knn_weights(found), k=k, recall=found.recall, notes=(note,))
+
+
+def with_shortcuts(knn: Kernel) -> Kernel:
+    """The same graph with four weak edges from each row to random rows of its connected part.
+
+    Poisson learning sends a fixed current from each label. Where that must cross a few weak edges, the drop
+    in potential there drowns all else. The shortcuts leave no such bottleneck.
+    """
+    assert knn.weights is not None
+    n_rows, parts = knn.weights.shape[0], connected_components(knn.weights, directed=False)[1]
+    generator, weights = np.random.default_rng(0), knn.weights
+    strength = np.full(n_rows, _SHORTCUT_SHARE * weights.sum() / (2 * _SHORTCUT_RINGS * n_rows))
+    for _ in range(_SHORTCUT_RINGS):
+        order = np.lexsort((generator.random(n_rows), parts))
+        following, sorted_parts = np.arange(1, n_rows + 1), parts[order]
+        is_last = np.append(np.diff(sorted_parts) > 0, True)
+        following[is_last] = np.searchsorted(sorted_parts, sorted_parts[is_last])
+        ring = sparse.csr_array((strength, (order, order[following])), shape=weights.shape)
+        weights = weights + (ring + ring.T)
+    note = "Each row also has four weak edges to random rows, so that the graph has no bottleneck."
+    return replace(knn, name="small_world", weights=sparse.csr_array(weights), notes=(*knn.notes, note))

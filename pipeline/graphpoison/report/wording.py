@@ -91,7 +91,8 @@ def graph_phrase(result: Assessment) -> str:
     kernel = result.kernel
     if kernel.gamma is not None:
         return f"a Gaussian graph with gamma {kernel.gamma:g}"
-    return f"a {kernel.k}-nearest-neighbour graph" if kernel.k else "the given graph"
+    shortcuts = " with shortcuts" if kernel.name == "small_world" else ""
+    return f"a {kernel.k}-nearest-neighbour graph{shortcuts}" if kernel.k else "the given graph"
 
 
 def setting(result: Assessment) -> str:

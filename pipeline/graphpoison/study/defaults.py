@@ -22,8 +22,7 @@ _TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
 _ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
 _LARGE = 30_000  # rows; from here on, each further victim costs an audit several seconds
 _WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
-# gamma times the squared distance to a near neighbour. Poisson learning needs the better connected graph.
-_SHARPNESS, _POISSON_SHARPNESS = 4.0, 1.0
+_SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour
 
 
 def _are_principal_components(sample: Floats) -> bool:
@@ -73,15 +72,15 @@ def choose_victim(split: Split) -> Model:
 
 def choose_kernel(split: Split, model: Model) -> str:
     """The kernel for data with features and no ready graph."""
-    # Poisson learning fails across weak links, and the neighbour graph has none.
-    return "knn" if len(split.rows) > _TINY or isinstance(model, Poisson) else "gaussian"
+    if isinstance(model, Poisson):
+        return "small_world"
+    return "knn" if len(split.rows) > _TINY else "gaussian"
 
 
-def gamma_from_distances(features: Matrix, model: Model) -> float:
+def gamma_from_distances(features: Matrix) -> float:
     """A gamma at which a row's near neighbours weigh about as much as in the neighbour graph."""
     sample = np.sort(np.random.default_rng(0).permutation(features.shape[0])[:SAMPLE_ROWS])
-    sharpness = _POISSON_SHARPNESS if isinstance(model, Poisson) else _SHARPNESS
-    return float(f"{sharpness / neighbour_distance(features[sample]):.2g}")
+    return float(f"{_SHARPNESS / neighbour_distance(features[sample]):.2g}")
 
 
 def rivals(split: Split) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from graphpoison.data.split import Split
 from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.direct.elimination import triangle_bytes
-from graphpoison.graph.kernel import Kernel, knn_kernel
+from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
 from graphpoison.options import option
 from graphpoison.resources import free_memory
 from graphpoison.study.defaults import choose_kernel, gamma_from_distances
@@ -23,7 +23,7 @@ def _kernel_name(spec: Spec, split: Split, model: Model) -> tuple[str, tuple[str
     """And a note, if the choice needs one."""
     if spec.kernel == "precomputed" and split.weights is None:
         raise GraphPoisonError(f"This data has no ready graph. Leave out {option('kernel', spec.kernel)}.")
-    if spec.kernel in ("gaussian", "knn") and split.features is None:
+    if spec.kernel not in ("auto", "precomputed") and split.features is None:
         raise GraphPoisonError(
             f"This data is a ready graph with no features, so {option('kernel', spec.kernel)} cannot be used. "
             f"Choose {option('kernel', 'precomputed')}."
@@ -49,7 +49,7 @@ def _gaussian(spec: Spec, solves: Solves, split: Split, model: Model) -> Kernel:
     if not isinstance(spec.gamma, str):
         return Kernel("gaussian", spec.gamma)
     if spec.gamma == "distances":
-        gamma, how = gamma_from_distances(split.features, model), "from the distances between rows"
+        gamma, how = gamma_from_distances(split.features), "from the distances between rows"
     else:
         given = split.labeled, split.target[split.labeled], split.n_classes
         gamma = solves.stored(
@@ -68,9 +68,10 @@ def build_kernel(spec: Spec, solves: Solves, split: Split) -> Kernel:
     name, notes = _kernel_name(spec, split, model)
     if name == "precomputed":
         return Kernel(name, weights=split.weights)
-    if name == "knn":
-        k = spec.k if spec.kernel == "knn" else min(spec.k, len(split.rows) // 2)
+    if name in ("knn", "small_world"):
+        k = spec.k if spec.kernel == name else min(spec.k, len(split.rows) // 2)
         kernel = solves.stored("knn", split, [k], lambda: knn_kernel(split.features, k))
+        kernel = kernel if name == "knn" else with_shortcuts(kernel)
     else:
         kernel = _gaussian(spec, solves, split, model)
     return replace(kernel, notes=(*notes, *kernel.notes))

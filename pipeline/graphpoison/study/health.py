@@ -20,7 +20,7 @@ def _likely_cause(kernel: Kernel) -> str:
         return (
             f"The features' scale is too large for this gamma: standardise them, or lower {option('gamma')}."
         )
-    if kernel.name == "knn":
+    if kernel.k:
         return f"The graph falls into pieces: raise {option('k')}, or label a row in each piece."
     return "The graph falls into pieces: label a node in each piece."
 

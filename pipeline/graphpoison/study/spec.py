@@ -19,7 +19,7 @@ from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
 
 Scale = Positive | Literal["none", "standard", "auto"]
-KernelName = Literal["auto", "gaussian", "knn", "precomputed"]
+KernelName = Literal["auto", "gaussian", "knn", "small_world", "precomputed"]
 Gamma = Positive | Literal["auto", "distances"]  # validated on the labels; or from the rows' spacing alone
 # The caller's own command or call, with some options changed. `verified=True` stands for this run's list.
 Rerun = Callable[..., str]
@@ -58,7 +58,7 @@ class Spec(Checked):
         if self.model is not None:
             return self.model
         # Whoever sets up a graph of their own means to propagate labels over it.
-        sets_graph = self.kernel in ("gaussian", "knn") or self.gamma != "distances"
+        sets_graph = self.kernel not in ("auto", "precomputed") or self.gamma != "distances"
         if split is None or sets_graph or self.threat.moves_features:
             return LabelPropagation()
         return choose_victim(split.without_labels())

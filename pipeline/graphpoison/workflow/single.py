@@ -28,7 +28,7 @@ def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
         else "auto"
     )
     defaults = {"dataset": "file", "dataset.scale": "auto", "victim": "auto", "kernel": kernel}
-    if not {"kernel=knn", "kernel=precomputed"} & {*overrides, f"kernel={kernel}"}:
+    if not {"kernel=knn", "kernel=small_world", "kernel=precomputed"} & {*overrides, f"kernel={kernel}"}:
         defaults["kernel.gamma"] = "distances"
     return [
         *(f"{k}={v}" for k, v in defaults.items() if k not in given),

@@ -241,7 +241,7 @@ def _check_together(settings: Settings) -> None:
             (dataset.labels or dataset.features) and not dataset.path
         ),
         f"kernel={kernel} has no gamma. Leave out the gamma, or choose kernel=gaussian.": (
-            kernel in ("knn", "precomputed") and (settings.knowledge.gamma or settings.kernel.gamma)
+            kernel not in ("auto", "gaussian") and (settings.knowledge.gamma or settings.kernel.gamma)
         ),
         "goal=targeted needs goal.rows=[...] and goal.values=[...], and they need goal=targeted.": (
             (settings.goal.name == "targeted") != bool(settings.goal.rows)
