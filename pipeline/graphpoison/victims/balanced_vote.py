@@ -93,7 +93,7 @@ class BalancedVote(Model):
         ranking = Ranking.of(weights.matrix)
         if self.votes == "auto":
             sample = sample_of(weights.matrix)
-            votes, limits = choose_votes(ranking, sample, n_classes), group_sizes(ranking, sample)
+            votes, limits = choose_votes(ranking, sample, n_classes), group_sizes(sample)
             ballot = _Ballot(ranking, votes, limits, n_classes)
         else:
             ballot = _Ballot(ranking, self.votes, None, n_classes)

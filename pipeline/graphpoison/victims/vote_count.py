@@ -15,7 +15,7 @@ _FEWEST = 5  # two flips then leave a unanimous row as it is
 _OF_A_CLASS = 0.9  # of the labels per class: a class's count varies around that mean
 _STEP = 1.5  # between the counts that are tried
 _CLUSTERED = 0.7  # agreement beyond chance. Clean clusters gave 0.73 to 0.92, and overlapping topics 0.4.
-_CLOSED = 0.98  # of a label's weight, within the group that it belongs to
+_CLOSED = 0.99  # of a label's weight, within the group that it belongs to
 
 
 def _is_clustered(voters: Ints, n_labeled: int) -> bool:
@@ -41,8 +41,8 @@ def choose_votes(ranking: Ranking, sample: Floats, n_classes: int | None) -> int
     return max(count, usual)
 
 
-def group_sizes(ranking: Ranking, sample: Floats) -> Ints:
+def group_sizes(sample: Floats) -> Ints:
     """For each label, how many labels share its rows. A small group that lies apart must not be outvoted."""
-    shares = ranking.shares(sample)
-    overlaps = np.sort(as_shares(shares.T @ shares), axis=1)[:, ::-1]
+    # The weights are taken as they are: balancing would magnify the leaks into a group with few labels.
+    overlaps = np.sort(as_shares(sample.T @ sample), axis=1)[:, ::-1]
     return np.asarray(1 + (np.cumsum(overlaps, axis=1)[:, :-1] < _CLOSED).sum(axis=1))
