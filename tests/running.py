@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -41,14 +42,16 @@ class Outcome:
 
 def environment(**more):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    return mlflow_environment() | {"PATH": path} | more
+    compiled = str(ROOT / "pipeline/graphpoison/__pycache__")  # for copies of the package too
+    return {"NUMBA_CACHE_DIR": compiled} | mlflow_environment() | {"PATH": path} | more
 
 
 def command(cwd, *arguments, **more):
     done = subprocess.run(
         arguments, cwd=cwd, env=environment(**more), capture_output=True, text=True, timeout=240
     )
-    return Outcome(done.returncode, done.stdout, done.stderr, Path(cwd))
+    errors = re.sub("Compiling the inner loops.*\n", "", done.stderr)  # whichever test comes first is told so
+    return Outcome(done.returncode, done.stdout, errors, Path(cwd))
 
 
 def mlflow_client(uri):
