@@ -180,13 +180,14 @@ def test_kernels_of_the_cuts_equal_plain_numpy():
     rng, (n_tiles, n_labels, lanes) = np.random.default_rng(0), (2, 12, 40)
     columns, labels = rng.normal(size=(15, 90)).astype(np.float32), rng.integers(0, 3, 15)
     free, rows = rng.permutation(15)[:n_labels], rng.integers(0, 90, (n_tiles, lanes))
-    factors = rng.normal(size=(n_tiles, 2, 3, lanes)).astype(np.float32)
+    factors = rng.normal(size=(rows.size, 2, 3)).astype(np.float32)
     gains = np.empty((n_tiles, n_labels, lanes), dtype=np.float32)
-    cuts.fill_tiles(columns, labels, free, rows, factors, gains)
-    votes = columns[free][:, rows].transpose(1, 0, 2)
-    np.testing.assert_array_equal(
-        gains, np.abs(votes) * np.where(votes > 0, *factors[:, :, labels[free]].swapaxes(0, 1))
+    cuts.fill_tiles(
+        columns, labels, free, rows, factors.astype(float), np.empty((2, 3, rows.size), np.float32), gains
     )
+    by_sign = factors.reshape(n_tiles, lanes, 2, 3)[..., labels[free]].transpose(2, 0, 3, 1)
+    votes = columns[free][:, rows].transpose(1, 0, 2)
+    np.testing.assert_array_equal(gains, np.abs(votes) * np.where(votes > 0, *by_sign))
 
     second, shifts = rng.integers(0, 2, n_labels), rng.normal(size=n_labels).astype(np.float32)
     likely, point = np.arange(8), np.append(rng.random(8), np.zeros(4)).astype(np.float32)
@@ -220,6 +221,10 @@ def test_kernels_of_the_cuts_equal_plain_numpy():
         left > 0, lines[cuts.REFUND] / left, 1
     )
     np.testing.assert_allclose(lines[cuts.RATIO], ratio, rtol=1e-5)
+
+    first, second, lower = rng.random((3, cuts.N_LINES, 50), dtype=np.float32)
+    cuts.take_lower(first, second, lower)
+    np.testing.assert_array_equal(lower, np.where(second[cuts.RATIO] < first[cuts.RATIO], second, first))
 
 
 @settings(max_examples=300)

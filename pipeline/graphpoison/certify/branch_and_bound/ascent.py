@@ -20,7 +20,7 @@ _LARGEST_STEP = 1.5  # of log-odds; a gradient says little about points further 
 _LIFT = (
     0.5  # of log-odds, for all labels: it spends any budget that is left, and the projection undoes the rest
 )
-_SPARE_SHARE = 0.05  # of the budget is spread over the labels that are out of favour, so that they can return
+_SPARE_SHARE = 0.02  # of the budget is spread over the labels that are out of favour, so that they can return
 _SUREST = 4.0  # log-odds, for the same reason
 _MARGIN = 0.2  # the shift starts this share of its range away from either end, and steps at most as far
 _FIRST_PUSH = 0.3  # the shift's first step, as a change of a typical label's log-odds

@@ -50,18 +50,39 @@ def _is_expected(gain: np.float32, chance: np.float32, level: np.float32) -> boo
 
 @kernel
 def fill_tiles(
-    columns: Singles, labels: Ints, free: Ints, rows: Ints, factors: Singles, gains: Singles
+    columns: Singles, labels: Ints, free: Ints, rows: Ints, factors: Floats, lines: Singles, gains: Singles
 ) -> None:
-    """`gains[t, j, lane] = |v| factors[t, v < 0, labels[free[j]], lane]` for the vote v of `rows[t, lane]`."""
-    for tile in range(len(gains)):
-        for place in range(len(free)):
-            column, out = columns[free[place]], gains[tile, place]
-            positive, negative = factors[tile, 0, labels[free[place]]], factors[tile, 1, labels[free[place]]]
-            for lane in range(len(out)):
+    """`gains[t, j, lane] = |v| factors[i, v < 0, labels[free[j]]]`, for the vote v of the i-th of `rows`.
+
+    Here `i = t * lanes + lane`. Spare lanes repeat the last row, which `rows` must do already.
+    """
+    n_tiles, lanes = rows.shape
+    for place in range(n_tiles * lanes):
+        for end in range(2):
+            for old in range(factors.shape[2]):
+                lines[end, old, place] = factors[min(place, len(factors) - 1), end, old]
+    for place in range(len(free)):
+        column, old = columns[free[place]], labels[free[place]]
+        for tile in range(n_tiles):
+            out, start = gains[tile, place], np.uint64(tile * lanes)
+            for lane in range(lanes):
                 out[lane] = column[np.uint64(rows[tile, lane])]
-            for lane in range(len(out)):
-                vote, up, down = out[lane], positive[lane], negative[lane]
+            for lane in range(lanes):
+                vote, up, down = (
+                    out[lane],
+                    lines[0, old, start + np.uint64(lane)],
+                    lines[1, old, start + np.uint64(lane)],
+                )
                 out[lane] = abs(vote) * (up if vote > 0 else down)
+
+
+@kernel
+def take_lower(first: Singles, second: Singles, out: Singles) -> None:
+    """For each row, the lines of the cut with the lower RATIO. All three are (lines, rows)."""
+    for line in range(len(out)):
+        for row in range(out.shape[1]):
+            one, other = first[line, row], second[line, row]
+            out[line, row] = other if second[RATIO, row] < first[RATIO, row] else one
 
 
 @kernel

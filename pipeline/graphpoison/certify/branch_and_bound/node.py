@@ -17,7 +17,7 @@ from graphpoison.resources import in_threads
 
 _BLOCK_CELLS = 1 << 21  # some milliseconds for each round, which is worth a thread
 _ROW_CELLS = 100  # a row's bookkeeping costs as much as this many votes
-_FAVOUR = 3.0  # the first point gives a label odds in proportion to this power of its mass
+_FAVOUR = 2.0  # the first point gives a label odds in proportion to this power of its mass
 
 
 @dataclass(frozen=True)

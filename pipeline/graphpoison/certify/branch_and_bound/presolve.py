@@ -100,7 +100,7 @@ def presolve(table: Table, region: Region, rows: Ints) -> Presolved:
         within_reach,
         contested[keep],
         need[keep],
-        factors[keep],
+        factors if keep.all() else factors.compress(keep, axis=0),
         *covers[:, keep],
         work,
     )

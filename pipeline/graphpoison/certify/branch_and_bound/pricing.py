@@ -34,6 +34,7 @@ from graphpoison.certify.branch_and_bound.cuts import (
     clip,
     fill_tiles,
     sum_cuts,
+    take_lower,
 )
 from graphpoison.certify.branch_and_bound.presolve import Presolved
 from graphpoison.certify.branch_and_bound.region import Region
@@ -93,8 +94,8 @@ class RowCuts:
         self.n_rows = int(weights.sum())
         self._weights = (weights * self._unit).astype(np.float32)
         self._gains = np.empty((n_tiles, len(region.free), lanes), dtype=np.float32)
-        factors = np.ascontiguousarray(found.factors[places].transpose(0, 2, 3, 1), dtype=np.float32)
-        fill_tiles(table.columns, table.labels, region.free, rows, factors, self._gains)
+        scratch = np.empty((2, table.n_classes, rows.size), dtype=np.float32)
+        fill_tiles(table.columns, table.labels, region.free, rows, found.factors, scratch, self._gains)
         self._second, self._shifts = region.second.astype(np.int64), region.shifts.astype(np.float32)
 
         self._own, self._cover = own, cover = np.zeros((2, N_LINES, n_tiles, lanes), dtype=np.float32)
@@ -120,12 +121,12 @@ class RowCuts:
         scratch = np.empty((len(likely), lanes), dtype=np.float32), np.empty(lanes)
         if region.limits_shift:
             self._limits[-1] = np.clip(point @ region.shifts, *region.shift_range)
-        flat = [lines.reshape(len(lines), -1) for lines in (own, state, usage)]
         for _ in range(sweeps):
-            _reprice(*flat, self._limits, self._n_prices)
+            _reprice(*map(_flat, (own, state, usage)), self._limits, self._n_prices)
             choose_cuts(*labels, likely, own, *scratch, usage)
         choose_cuts(*labels, likely, cover, *scratch, usage[:0])
-        cuts = np.where(cover[RATIO] < own[RATIO], cover, own)
+        cuts = np.empty_like(own)
+        take_lower(*map(_flat, (own, cover, cuts)))
         useful = cuts[RATIO] < 1  # the other rows count as 1
         if region.limits_shift:
             refunds = cuts[INVERSE].astype(np.float64) * cuts[SHIFT_PRICE] * state[_REFUNDED]
@@ -145,7 +146,12 @@ class RowCuts:
 
     def save_prices(self, prices: Singles) -> None:
         own = self._own[PRICE : PRICE + self._n_prices]
-        prices[: self._n_prices, self.rows] = own.reshape(len(own), -1)[:, : len(self.rows)]
+        prices[: self._n_prices, self.rows] = _flat(own)[:, : len(self.rows)]
+
+
+def _flat(lines: Singles) -> Singles:
+    """A view of (lines, tiles, lanes) as (lines, rows)."""
+    return lines.reshape(len(lines), -1)
 
 
 @kernel

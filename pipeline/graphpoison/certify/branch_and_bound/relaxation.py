@@ -19,11 +19,12 @@ from graphpoison.resources import in_threads
 
 # For a region that inherits a point and a bound, and for one that does not. After that, a split pays better.
 _ROUNDS, _FIRST_ROUNDS = 6, 12
-_SETTLED = 0.25  # stop sooner once further rounds can close no more than this share of the gap
-_MEMORY = 2  # the mean weighs round t by about t to the power of this less 1, as early points are poor
+_SETTLED = 0.2  # stop sooner once further rounds can close no more than this share of the gap
+_MEMORY = 3  # the mean weighs round t by about t to the power of this less 1, as early points are poor
 _NEW_SHARE = 0.25  # of the latest bound, when it is mixed into the best
 _FIRST_SWEEPS = 4  # steps of the prices in the first round, if a limit on the shift has made them stale
-_UNLIKELY = 0.003  # a label changed less often than this does not steer the choice of cuts
+_LIKELY_PER_FLIP = 8  # a point seldom spreads over more labels, and each costs as much as ten others
+_UNLIKELY = 0.01  # a label changed less often than this does not steer the choice of cuts
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def relax(
     `blocks` hold the contested rows, and `lost` more count as lost. `known` is a wider region's bound.
     """
     n_rows, n_free = sum(len(block.rows) for block in blocks), len(region.free)
-    most_likely = 3 * region.budget + 24  # a point seldom spreads wider, and each costs as much as ten others
+    most_likely = _LIKELY_PER_FLIP * (region.budget + 3)
     # A row adds a limited term to each coefficient that an attack meets, and float64 rounds each under 2^12 times.
     n_terms = sum(block.n_rows for block in blocks) * (region.budget + most_likely + 2)
     rounding = 2.0**-40 * (LARGEST_TERM * n_terms + lost)

@@ -20,7 +20,7 @@ _LEAST_DROP = (
 )
 _RECOVERY = 1.05  # of a kind of split that is passed over, so that none is given up for good
 # Above 1, labels that are nearly always changed are split on too: without them, the bound tends to collapse.
-_LEANING = 1.3
+_LEANING = 1.5
 _THREAD_CELLS = 1 << 17  # below this, a region's work is mostly Python's, which threads do not speed up
 
 
