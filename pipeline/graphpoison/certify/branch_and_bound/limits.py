@@ -33,6 +33,6 @@ class Limits:
 
         That work grows more slowly than K, from under a second for a small table to ten at most.
         """
-        passes = 1e7 + min(50.0 * n_cells, 2e9)
-        search = min(max(2.7e9 * (n_cells / 1e6) ** 0.7, 8e8), 1e10)
+        passes = 1e7 + min(40.0 * n_cells, 2e9)
+        search = min(max(2.4e9 * (n_cells / 1e6) ** 0.75, 6e8), 7e9)
         return cls(work=passes + effort * search)
