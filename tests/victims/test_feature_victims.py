@@ -35,9 +35,18 @@ def test_the_neighbour_vote_equals_scikit_learns_where_distances_and_votes_tie(w
         np.testing.assert_allclose(victim.predict(grid[~MASK]), expected, atol=1e-12)
 
 
-def test_more_neighbours_than_labels_are_refused():
-    with pytest.raises(GraphPoisonError, match="n_neighbors=31 is more than the 30"):
-        NeighborVote(n_neighbors=31).fit(X, CLASSES, MASK)
+@pytest.mark.parametrize(
+    ("victim", "unit", "message"),
+    [
+        (NeighborVote(n_neighbors=31), 1, "n_neighbors=31 is more than the 30"),
+        (NeighborVote(), 1e160, "overflow"),
+        (SGC(), 1e9, "rounding would decide"),
+        (SGC(), 0, "are zero"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused(victim, unit, message):
+    with pytest.raises(GraphPoisonError, match=message):
+        victim.fit(X * unit, CLASSES, MASK)
 
 
 @pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csr_array])

@@ -21,6 +21,7 @@ from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.model import Fit, Model
 
 Weights = Literal["uniform", "distance"]
+_LARGEST_FEATURE = 1e150  # squares are summed
 
 
 def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: Weights) -> Floats:
@@ -72,6 +73,9 @@ class NeighborVote(Model):
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         from sklearn.neighbors import NearestNeighbors
 
+        assert graph.features is not None
+        if abs(graph.features).max() > _LARGEST_FEATURE:
+            raise GraphPoisonError("Features are so large that their distances overflow. Scale them down.")
         return [
             fit_votes(NearestNeighbors(n_neighbors=self.n_neighbors), graph.features, labeled, self.weights)
             for labeled in labeled_sets

@@ -6,6 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from graphpoison.arrays import Floats
+from graphpoison.errors import GraphPoisonError
+from graphpoison.options import option
+
+_WORST_CONDITION = 1e12  # K then keeps about four digits
 
 
 @dataclass(frozen=True)
@@ -18,9 +22,14 @@ class Ridge:
     @classmethod
     def fit(cls, gram: Floats, ridge: float, intercept: bool) -> "Ridge":
         """From the labelled rows' own inner products. The intercept is not penalised."""
-        # Where the features are large, rounding outweighs the ridge, and a Cholesky factorisation would fail.
         values, vectors = linalg.eigh(gram, driver="evd")
-        inverse = vectors / (np.maximum(values, 0) + ridge) @ vectors.T
+        values += ridge
+        if values[0] * _WORST_CONDITION < values[-1]:
+            raise GraphPoisonError(
+                f"The features are so large beside {option('victim.ridge', ridge)} that rounding would decide "
+                "the result. Standardise them, or raise the ridge."
+            )
+        inverse = vectors / values @ vectors.T
         if not intercept:
             return cls(inverse, np.zeros(len(gram)))
         totals = inverse.sum(axis=1)

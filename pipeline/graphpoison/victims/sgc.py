@@ -49,6 +49,10 @@ class SGC(Model):
                 products = smooth(features @ (features.T @ smooth(chosen)))
             if not np.isfinite(products).all():
                 raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
+            if not products.any():
+                raise GraphPoisonError(
+                    "SGC has nothing to learn from: all features near the labels are zero."
+                )
             # Classes get no intercept, as in the published model. An amount has an arbitrary zero, and needs one.
             ridge = Ridge.fit(products[labeled], self.ridge, intercept=n_classes is None)
             matrix = ridge.influence(products)
