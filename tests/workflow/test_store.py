@@ -11,6 +11,7 @@ import pytest
 from graphpoison import cli, progress
 from graphpoison.workflow.tracking import tracker
 from graphpoison.workflow.tracking.mlflow_internals import sqlite_uri
+from graphpoison.workflow.tracking.runs import end_killed_runs
 from graphpoison.workflow.tracking.store import open_store
 from running import QUICK, Outcome, mlflow_client, mlflow_runs, released_outputs, status_of
 
@@ -98,6 +99,14 @@ def test_log_ends_a_sweep_that_was_killed_with_all_its_processes(call, outputs, 
         "failed",
     ]
     assert sorted(run["status"] for run in mlflow_runs(uri)) == [*["FAILED"] * 3, *["FINISHED"] * 2]
+
+
+def test_a_run_that_died_before_the_store_heard_of_it_is_ended(call, outputs, uri):
+    dead = outputs / "runs/missed"
+    (dead / "status.json").write_text(json.dumps(status_of(dead) | {"state": "running", "process": 2**30}))
+    end_killed_runs(open_store(uri))
+    assert status_of(dead)["state"] == "failed"
+    assert [run["id"] for run in mlflow_runs(uri) if run["status"] == "FAILED"] == [status_of(dead)["run_id"]]
 
 
 def test_a_deleted_experiment_is_named_and_can_be_restored(call, uri):

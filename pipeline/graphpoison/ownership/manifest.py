@@ -66,7 +66,7 @@ def load(path: Path, folder: Path) -> Manifest | None:
 
 
 def _released_names(folder: Path) -> list[str]:
-    status, names = read_status(folder), []
+    status, names = read_status(folder), list[str]()
     if status:
         is_sweep = str(status.get("name")).startswith("sweep: ")
         names += _RELEASED_BY_SWEEPS if is_sweep else _RELEASED_BY_HYDRA

@@ -108,7 +108,7 @@ def _top_level_sources(name: str, even_if_installed: bool) -> list[Path]:
         return []
     if spec is None:
         return []
-    places = [Path(text) for text in spec.submodule_search_locations or [spec.origin] if text]
+    places = [Path(text) for text in spec.submodule_search_locations or [spec.origin or ""] if text]
     wanted = (place for place in places if even_if_installed or not _is_installed(place))
     return [
         file

@@ -6,10 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison.errors import GraphPoisonError, describe
+from graphpoison.ownership.manifest import STATUS
 from graphpoison.workflow.storage.status import KILLED, jobs_of, mark_if_killed, read_status, update_status
 from graphpoison.workflow.tracking import contents
 from graphpoison.workflow.tracking.mlflow_internals import FOLDER_TAG
-from graphpoison.workflow.tracking.store import Store, import_mlflow, reason_of, store_error, tracking_uri
+from graphpoison.workflow.tracking.store import (
+    Store,
+    import_mlflow,
+    local_store,
+    reason_of,
+    store_error,
+    tracking_uri,
+)
 
 _ENDINGS = {"finished": "FINISHED", "failed": "FAILED"}
 
@@ -97,17 +105,27 @@ def killed_within(folder: Path, patience: float = 0) -> list[Path]:
     return [folder, *(job for job, _ in jobs_of(folder) if mark_if_killed(job))]
 
 
+def _end_if_killed(store: Store, folder: Path) -> None:
+    for killed in killed_within(folder):
+        if (status := read_status(killed))["tracked"]:
+            complete_run(store, killed, status)
+
+
 def end_killed_runs(store: Store) -> None:
-    """End the runs that the store shows as running, though their process is gone."""
+    """End the runs that the store or a default folder shows as running, though their process is gone."""
+    for path in local_store().parent.glob(
+        f"*/*/{STATUS}"
+    ):  # they may have died before the store heard of them
+        with suppress(GraphPoisonError), explained(path.parent):  # `graphpoison log` reports it
+            _end_if_killed(store, path.parent)
     experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
     ours = "attributes.status = 'RUNNING' and tags.`mlflow.source.name` = 'graphpoison'"
     for run in store.client.search_runs(experiments, ours) if experiments else ():
         folder = Path(run.data.tags[FOLDER_TAG])
-        with suppress(GraphPoisonError), explained(folder):  # `graphpoison log` reports it
+        with suppress(GraphPoisonError), explained(folder):
             started = read_status(folder).get("started")
             if started and _milliseconds(started) == run.info.start_time:
-                for killed in killed_within(folder):
-                    complete_run(store, killed, read_status(killed))
+                _end_if_killed(store, folder)
             elif (
                 store.database
             ):  # its folder is gone or used again. A server's runs may be on other machines.
