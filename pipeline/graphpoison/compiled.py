@@ -15,6 +15,7 @@ import pickle
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import CodeType, FunctionType
@@ -85,6 +86,18 @@ class _Locator:
         return self.digest
 
 
+def _load_stored(dispatcher: Any, types: tuple[Any, ...]) -> None:
+    """numba sets up its whole compiler before it reads its cache, which triples the wait. Stored code needs none
+    of that. The shortcut is not public, so where it is gone `compile` does the loading.
+    """
+    with suppress(ImportError, AttributeError, TypeError):
+        from numba.core.compiler_lock import global_compiler_lock
+
+        with global_compiler_lock:
+            if stored := dispatcher._cache._load_overload(types, dispatcher.targetctx):
+                dispatcher.add_overload(stored)
+
+
 class _Kernel:
     def __init__(self, function: Any) -> None:
         update_wrapper(self, function)
@@ -147,7 +160,9 @@ class _Kernel:
         finally:
             numba.config.CACHE_LOCATOR_CLASSES = usual
         try:
-            dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            types = tuple(map(numba.typeof, arguments))
+            _load_stored(dispatcher, types)
+            dispatcher.compile(types)
         except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a file cut short
             for file in stored:
                 file.unlink(missing_ok=True)

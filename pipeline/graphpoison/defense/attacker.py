@@ -13,6 +13,7 @@ from graphpoison.attacks.flips.table import VoteTable
 _REMEMBERED = 40  # attacks; older ones have mostly lost their flips to verification
 # A response is a smaller `local_search`, as dozens are needed and the remembered attacks make up for it.
 _ROW_CAPTURES, _RELAX_STEPS = 4, 6
+_DESCENT_WORK = 3e7
 _DESCENTS = 2  # from remembered attacks, and as many from fresh starts
 
 
@@ -60,7 +61,7 @@ class Attacker:
             starts += leaders(
                 objective, divisions + relax(objective, self._smooth, origins, _RELAX_STEPS), _DESCENTS
             )
-        found = leaders(objective, descend_from(objective, starts), _DESCENTS + 1)
+        found = leaders(objective, descend_from(objective, starts, _DESCENT_WORK), _DESCENTS + 1)
         for labels in found[::-1]:
             self._known = [other for other in self._known if other.tobytes() != labels.tobytes()] + [labels]
         self._responses[key] = self._count(found[0]), found[0]

@@ -77,7 +77,7 @@ def test_a_shared_search_keeps_to_the_rules_of_each_variant():
 
 def test_the_answer_does_not_depend_on_the_cores(monkeypatch):
     # Work limits that bind, so that the answer is no optimum and shows any difference in the way there.
-    for name, value in {"_WORTH_THREADS": 0, "_DESCENT_WORK": 4e5, "_ANNEAL_WORK": 2e6}.items():
+    for name, value in {"_WORTH_THREADS": 0, "_DESCENT_WORK": 4e5}.items():
         monkeypatch.setattr(f"graphpoison.attacks.flips.local_search.{name}", value)
     monkeypatch.setattr("graphpoison.attacks.flips.smooth._CACHED_CELLS", 5000)
     problem, answers = clustered_problem(4, 5, n_rows=400, n_labels=80, budget=12), []

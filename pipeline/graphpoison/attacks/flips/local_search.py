@@ -11,11 +11,11 @@ import numpy as np
 from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.exhaustive import count_flip_sets, exhaustive
 from graphpoison.attacks.flips.greedy import greedy, greedy_path
-from graphpoison.attacks.flips.objective import Objective, best_on_all_rows, wins_on_all_rows
+from graphpoison.attacks.flips.objective import Objective, Scores, best_on_all_rows, wins_on_all_rows
 from graphpoison.attacks.flips.probabilistic import DEFAULT_STEPS, learn_flips
 from graphpoison.attacks.flips.smooth import SmoothDamage
 from graphpoison.attacks.flips.starts import class_divisions, leaders, redirections, relax, row_captures
-from graphpoison.attacks.flips.swaps import Walk, anneal, descend, overshoot, with_one_flip_less
+from graphpoison.attacks.flips.swaps import Walk, descend, iterate, with_one_flip_less
 from graphpoison.attacks.flips.table import VoteTable, most_rows_held, read_table, sample_of
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.progress import progress
@@ -24,8 +24,9 @@ from graphpoison.resources import in_threads, one_blas_thread
 Item = TypeVar("Item")
 
 # Work is in the units of `Scores.work`, about nanoseconds. These limits bind only on large problems.
-_DESCENT_WORK = 2e8
-_ANNEAL_WORK = 3e8
+_DESCENT_WORK = 1e8
+_QUICK_WORK, _ROUND_WORK = 3e7, 3e8  # for the descents from relaxed starts together
+_SWEEPS = 3  # a typical descent tries to replace each flip this many times
 _LAST_DESCENT_WORK = 1e9  # on all rows, where one swap can cost as much as a whole descent on the sample
 
 # The quick search: the fewest starts that come within about 0.01 of the thorough one on the benchmarks.
@@ -36,8 +37,7 @@ _CLASSES_AT_FULL_ORIGINS = (
     10  # a step costs in proportion to the classes, so with more there are fewer origins
 )
 _DESCENTS = 5  # for each kind of start; later ones mostly end where these did
-_ANNEALS, _ANNEAL_STEPS = 2, 12  # steps for each flip; it serves to cross plateaus, which votes make
-_OVERSHOOTS = 4  # the largest group of flips that is let in together
+_CHAINS, _CHAIN_STEPS = 2, 8  # of iterated local search: each size of overshoot once, with a kick after each
 _WORTH_THREADS = 30_000  # scores; below it a swap is over before another thread has woken
 
 # Enumeration's cost in votes compared, what a stem adds to it, and the most that is as quick as a search.
@@ -57,8 +57,15 @@ def _each(objective: Objective, improve: Callable[[Item], Ints], items: Sequence
     return in_threads(improve, items) if large else [improve(item) for item in items]
 
 
-def descend_from(objective: Objective, starts: list[Ints]) -> list[Ints]:
-    return _each(objective, lambda labels: descend(objective, labels, _DESCENT_WORK), starts)
+def descend_from(objective: Objective, starts: list[Ints], work: float = _DESCENT_WORK) -> list[Ints]:
+    return _each(objective, lambda labels: descend(objective, labels, work), starts)
+
+
+def _affordable(objective: Objective, candidates: list[Ints], work: float, fewest: int) -> list[Ints]:
+    """The leading candidates, as many as `work` allows a descent from. Small problems get to try them all."""
+    scores = Scores(objective.table)
+    scores.wins_after_one(objective.best(candidates))
+    return leaders(objective, candidates, max(fewest, int(work / (_SWEEPS * objective.budget * scores.work))))
 
 
 def _quick_search(
@@ -70,7 +77,7 @@ def _quick_search(
     origins += [divisions[len(divisions) // 2], *row_captures(objective, _QUICK_ORIGINS, rng)]
     candidates = [*starts, objective.best(greedy_path(objective)), *divisions]
     candidates += relax(objective, smooth, origins, _QUICK_STEPS)
-    found = descend_from(objective, leaders(objective, candidates, _QUICK_DESCENTS))
+    found = descend_from(objective, _affordable(objective, candidates, _QUICK_WORK, _QUICK_DESCENTS))
     if redirected := redirections(objective, objective.best(found)):
         found += descend_from(objective, [objective.best(redirected)])
     return found
@@ -79,27 +86,19 @@ def _quick_search(
 def _thorough_round(
     objective: Objective, smooth: SmoothDamage, starts: list[Ints], share: float, rng: np.random.Generator
 ) -> list[Ints]:
-    """`starts`, and local optima from them and from many more, the best of which are annealed."""
+    """`starts`, and local optima from them and from many more, the best of which are searched further."""
     of_origins = min(1, _CLASSES_AT_FULL_ORIGINS / objective.table.n_classes)
-    n_origins, n_descents, n_anneals, n_overshoots = (
-        ceil(share * most) for most in (_ORIGINS * of_origins, _DESCENTS, _ANNEALS, _OVERSHOOTS)
-    )
-
-    def annealed(task: tuple[Ints, np.random.Generator]) -> Ints:
-        labels = anneal(objective, task[0], _ANNEAL_WORK, _ANNEAL_STEPS * objective.budget, task[1])
-        return descend(objective, labels, _DESCENT_WORK)
-
+    n_origins, n_descents, n_steps = (ceil(share * most) for most in (_ORIGINS * of_origins, _DESCENTS, _CHAIN_STEPS))
     captures, origins = row_captures(objective, n_origins, rng), leaders(objective, starts, _QUICK_ORIGINS)
     origins += captures + redirections(objective, origins[0])[:n_descents]
     relaxed = relax(objective, smooth, origins, _RELAX_STEPS)
-    chosen = leaders(objective, relaxed, n_descents) + leaders(objective, captures + starts, n_descents)
+    chosen = _affordable(objective, relaxed, share * _ROUND_WORK, n_descents)
+    chosen += leaders(objective, captures + starts, n_descents)
     found = starts + descend_from(objective, chosen)
     found += descend_from(objective, redirections(objective, objective.best(found))[:n_descents])
-    promising = leaders(objective, found, n_anneals)
-    found += _each(objective, annealed, list(zip(promising, rng.spawn(len(promising)), strict=True)))
-    best = objective.best(found)
-    extras = range(1, n_overshoots + 1)
-    return found + _each(objective, lambda extra: overshoot(objective, best, extra, _DESCENT_WORK), extras)
+    promising = leaders(objective, found, _CHAINS)
+    chains = list(zip(promising, rng.spawn(len(promising)), strict=True))
+    return found + _each(objective, lambda chain: iterate(objective, chain[0], n_steps, _DESCENT_WORK, chain[1]), chains)
 
 
 def _without_needless_flips(objective: Objective, labels: Ints) -> Ints:

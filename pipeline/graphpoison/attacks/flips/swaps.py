@@ -1,15 +1,15 @@
 """Improve a set of flips by taking one back and making another in its place."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
 from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.objective import Objective, Scores
 
-_HOT, _COLD = 1.0, 0.03  # annealing temperatures, as shares of what a typical flip is worth
-_LEAST_WORTH = 2.0  # rows; where most flips are worth less, the walk would be frozen from the start
-_NEGLIGIBLE = 12  # temperatures below the best option, where the odds are under 1 in 100,000
+_LARGEST_GROUP = 4  # of extra flips; shedding more than these one by one undoes the gain
+_KICKED = 0.3  # of the flips; with fewer the search falls back to where it was
 
 
 class Walk:
@@ -89,31 +89,15 @@ def descend(objective: Objective, labels: Ints, work: float) -> Ints:
     return walk.labels
 
 
-def anneal(objective: Objective, labels: Ints, work: float, steps: int, rng: np.random.Generator) -> Ints:
-    """The best labels met while redrawing one flip at a time, with odds exp(wins / falling temperature)."""
-    walk = Walk(objective, labels)
-    best, best_wins = labels, walk.wins()
-    worth = walk.worth_of_flips()
-    scale = max(float(np.median(worth)) if len(worth) else 0.0, _LEAST_WORTH)
-    for step in range(steps):
-        elapsed = max(step / steps, walk.scores.work / work)
-        if elapsed >= 1 or best_wins == objective.table.total_weight:
-            break
-        if len(flipped := walk.flipped()) >= objective.budget:
-            walk.take_back(flipped[rng.integers(len(flipped))])
-        options = walk.options().ravel()
-        if (most := int(options.max())) > best_wins:
-            best, best_wins = walk.labels.copy(), most
-            label, best_class = divmod(int(options.argmax()), objective.table.n_classes)
-            best[label] = best_class
-        temperature = scale * _HOT * (_COLD / _HOT) ** elapsed
-        likely = np.flatnonzero(options >= max(0, most - int(_NEGLIGIBLE * temperature)))
-        odds = np.exp((options[likely] - most) / temperature).cumsum()
-        walk.give(likely[odds.searchsorted(rng.random() * odds[-1])])
-    return best
+def _kick(objective: Objective, labels: Ints, work: float, rng: np.random.Generator) -> Ints:
+    """Search with a random part of the flips barred, then freely again."""
+    flipped, free = objective.flipped(labels), objective.free.copy()
+    free[rng.permutation(flipped)[: ceil(_KICKED * len(flipped))]] = False
+    without = descend(replace(objective, free=free), np.where(free, labels, objective.table.labels), work)
+    return descend(objective, without, work)
 
 
-def overshoot(objective: Objective, labels: Ints, extra: int, work: float) -> Ints:
+def _overshoot(objective: Objective, labels: Ints, extra: int, work: float) -> Ints:
     """Search with `extra` more flips than allowed, then shed the least useful ones and search again.
 
     A group of flips that pays only together can enter this way, which no single swap lets in.
@@ -121,3 +105,14 @@ def overshoot(objective: Objective, labels: Ints, extra: int, work: float) -> In
     walk = Walk(objective, descend(replace(objective, budget=objective.budget + extra), labels, work))
     walk.shed()
     return descend(objective, walk.labels, work)
+
+
+def iterate(objective: Objective, labels: Ints, steps: int, work: float, rng: np.random.Generator) -> Ints:
+    """Iterated local search: leave a local optimum in two ways by turns, and move on if the next is no worse."""
+    for step in range(steps):
+        if step % 2:
+            found = _kick(objective, labels, work, rng)
+        else:
+            found = _overshoot(objective, labels, 1 + step // 2 % _LARGEST_GROUP, work)
+        labels = objective.best([found, labels])
+    return labels
