@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, dense, published, sparse, strength, sturdy, suspects, sweeps
+from benchmarks import accuracy, dense, published, release, sparse, strength, sturdy, suspects, sweeps
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -27,6 +27,7 @@ SUITES = {
     "certified": published.certified,
     "sgc": published.sgc,
     "gcn": published.gcn,
+    **{f"release_{name}": release.side_by_side(name) for name in release.CASES},
     "knn": sparse.knn,
     "fifty": dense.fifty_thousand,
     "scale": sparse.scale,

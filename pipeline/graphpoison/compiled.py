@@ -1,9 +1,9 @@
 """Small loops, compiled by numba on first use and kept on disk.
 
-A `@kernel` writes into arrays that its caller allocates, and returns a number or nothing. It runs without the GIL, so `resources.in_threads` can spread
-blocks of work over the cores, and without fast-math, so it rounds as written. It may read numeric constants and
-call other kernels by their bare names. Always pass it the same types, down to the layout of each array: every
-other combination is compiled anew. Indices are not checked.
+A `@kernel` writes into arrays that its caller allocates, and returns a number or nothing. It runs without the
+GIL, so `resources.in_threads` can spread blocks of work over the cores, and without fast-math, so it rounds as
+written. It may read numeric constants and call other kernels by their bare names. Always pass it the same
+types, down to the layout of each array: every other combination is compiled anew. Indices are not checked.
 
 numba's own cache goes by the date of the kernel's file, and so misses an edit to a callee or a constant in
 another file. Here the stored code is named by a digest of all that went into it.

@@ -13,14 +13,14 @@ from graphpoison.attacks.flips.local_search import FlipSearch, cheap_to_enumerat
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
 from graphpoison.attacks.regression.shift import exact_shift
 from graphpoison.attacks.regression.support_search import search_support
-from graphpoison.certify.flips import flip_bound
+from graphpoison.certify.flips import FlipProofs
 from graphpoison.certify.regression import shift_bounds
 from graphpoison.progress import progress
 
 CURVE_POINTS = 8  # each costs an attack and a proof
 _CURVE_SPACING = 1.5  # a power that puts more points at small budgets, where the curve bends
 _SHORTEST_CURVE = 5  # flips
-_QUICK_TO_ATTACK = 2_000_000  # entries of K
+_QUICK_TO_ATTACK = 2_000_000  # entries of K up to which a quick attack costs less than a quick proof
 _NOTHING_LEFT = 0.99  # once an attack does this much, a quick proof has no gap worth narrowing
 
 
@@ -44,7 +44,7 @@ class Variants:
 
     def __init__(self, problem: LabelProblem, seed: int, known: NDArray[Any] | None = None) -> None:
         if isinstance(problem, FlipProblem):
-            self._search = FlipSearch(problem, seed, known)
+            self._search, self._proofs = FlipSearch(problem, seed, known), FlipProofs(problem)
 
     def attack(
         self, variant: LabelProblem, effort: float, starts: Sequence[NDArray[Any]] = ()
@@ -62,7 +62,20 @@ class Variants:
         found = self.attack(variant, effort, starts)
         if isinstance(variant, FlipProblem) and found.details["enumerated"] and variant.solve_error is None:
             return _optimal(variant, found.labels)
-        return prove(variant, found.labels, effort)
+        return self.prove(variant, found.labels, effort)
+
+    def prove(self, variant: LabelProblem, known: NDArray[Any], effort: float) -> WorstCase:
+        if isinstance(variant, ShiftProblem):
+            (bound,) = shift_bounds(variant, [variant.radius])
+            return WorstCase(variant.radius, variant.damage(known), bound, known)
+        if effort >= 1 and variant.solve_error is None and cheap_to_enumerate(variant, effort):
+            return _optimal(variant, max([known, exhaustive(variant).labels], key=variant.damage))
+        if 0 < effort < 1 and variant.influence.size <= _QUICK_TO_ATTACK:
+            quick = self.attack(variant, 0, [known]).labels
+            if variant.damage(quick) >= _NOTHING_LEFT:
+                known, effort = quick, 0
+        found = self._proofs.bound(variant, effort, known)
+        return WorstCase(variant.budget, variant.damage(found.labels), found.upper_bound, found.labels)
 
 
 def _optimal(problem: FlipProblem, labels: NDArray[Any]) -> WorstCase:
@@ -78,18 +91,7 @@ def strongest_attack(
 
 def prove(problem: LabelProblem, known: NDArray[Any], effort: float) -> WorstCase:
     """Bound the damage. `known` is any attack within the budget; the proof may come upon a better one."""
-    if isinstance(problem, ShiftProblem):
-        return WorstCase(
-            problem.radius, problem.damage(known), shift_bounds(problem, [problem.radius])[0], known
-        )
-    if effort >= 1 and problem.solve_error is None and cheap_to_enumerate(problem, effort):
-        return _optimal(problem, max([known, exhaustive(problem).labels], key=problem.damage))
-    if 0 < effort < 1 and problem.influence.size <= _QUICK_TO_ATTACK:
-        quick = strongest_attack(problem, 0, 0, [known])
-        if problem.damage(quick) >= _NOTHING_LEFT:
-            known, effort = quick, 0
-    found = flip_bound(problem, effort, known)
-    return WorstCase(problem.budget, problem.damage(found.labels), found.upper_bound, found.labels)
+    return Variants(problem, 0).prove(problem, known, effort)
 
 
 def worst_case(

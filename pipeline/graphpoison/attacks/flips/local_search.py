@@ -88,7 +88,9 @@ def _thorough_round(
 ) -> list[Ints]:
     """`starts`, and local optima from them and from many more, the best of which are searched further."""
     of_origins = min(1, _CLASSES_AT_FULL_ORIGINS / objective.table.n_classes)
-    n_origins, n_descents, n_steps = (ceil(share * most) for most in (_ORIGINS * of_origins, _DESCENTS, _CHAIN_STEPS))
+    n_origins, n_descents, n_steps = (
+        ceil(share * most) for most in (_ORIGINS * of_origins, _DESCENTS, _CHAIN_STEPS)
+    )
     captures, origins = row_captures(objective, n_origins, rng), leaders(objective, starts, _QUICK_ORIGINS)
     origins += captures + redirections(objective, origins[0])[:n_descents]
     relaxed = relax(objective, smooth, origins, _RELAX_STEPS)
@@ -98,7 +100,9 @@ def _thorough_round(
     found += descend_from(objective, redirections(objective, objective.best(found))[:n_descents])
     promising = leaders(objective, found, _CHAINS)
     chains = list(zip(promising, rng.spawn(len(promising)), strict=True))
-    return found + _each(objective, lambda chain: iterate(objective, chain[0], n_steps, _DESCENT_WORK, chain[1]), chains)
+    return found + _each(
+        objective, lambda chain: iterate(objective, chain[0], n_steps, _DESCENT_WORK, chain[1]), chains
+    )
 
 
 def _without_needless_flips(objective: Objective, labels: Ints) -> Ints:
