@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.dense import rcv1
 from benchmarks.harness import Bench, data_file
+from benchmarks.studies import heading
 
 MNIST = ["dataset=mnist17"]
 ALONE = ("proof.curve=false", "defense.n_verify=0", "tracking.enabled=false")
@@ -33,8 +34,10 @@ def strength(bench: Bench) -> None:
         ("rcv1", rcv1(), 1000, "2,5,10,29"),
         ("digits10", ["dataset=digits10"], 100, "2,5"),
         ("mnist", ["dataset=mnist"], 200, "2,10"),
+        ("digits10, balanced vote", ["dataset=digits10", "victim=balanced_vote"], 100, "2,5"),
+        ("mnist, balanced vote", ["dataset=mnist", "victim=balanced_vote"], 200, "10"),
     ]
-    _line("data", "labels", "clean", "flips", "greedy", "probabilistic", "auto", "bound", "quick bound")
+    heading("data", "labels", "clean", "flips", "greedy", "probabilistic", "auto", "bound", "quick bound")
     for name, data, n_labels, budgets in cases:
         lines = _sweep(
             bench,
@@ -77,7 +80,7 @@ def defence(bench: Bench) -> None:
     data_file("mnist.scale.bz2")
     cases = [("mnist17", MNIST, 50, 3, 2), ("mnist17", MNIST, 100, 3, 5), ("rcv1", rcv1(), 1000, 10, 50)]
     cases.append(("digits10", ["dataset=digits10"], 100, 5, 10))
-    _line(
+    heading(
         "data", "labels", "flips", "attack", "verified", "then: attack", "bound", "column sums", "at random"
     )
     for name, data, n_labels, c_max, n_verify in cases:
@@ -96,7 +99,7 @@ def defence(bench: Bench) -> None:
     print(
         "\nerror when poisoned > after correcting as many top suspects as there were flips; mean of seeds 3 to 5"
     )
-    _line("data", "labels", "flips", "clean", *solvers)
+    heading("data", "labels", "flips", "clean", *solvers)
     for name, data, n_labels, c_max, _ in cases[1:]:
         job = [
             *data,

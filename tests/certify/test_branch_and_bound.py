@@ -2,13 +2,15 @@
 
 import itertools
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import assume, given, settings
 
-from graphpoison.certify.branch_and_bound import cuts
+from graphpoison.certify.branch_and_bound import cuts, node
 from graphpoison.certify.branch_and_bound.ascent import Ascent
 from graphpoison.certify.branch_and_bound.enumeration import list_attacks
+from graphpoison.certify.branch_and_bound.limits import Limits
 from graphpoison.certify.branch_and_bound.presolve import presolve
 from graphpoison.certify.branch_and_bound.pricing import RowCuts
 from graphpoison.certify.branch_and_bound.region import UNDECIDED, Region
@@ -58,11 +60,11 @@ def random_split(rng, table, region):
     )
 
 
-def random_region(seed):
+def random_region(seed, most_rows=8):
     """A table, and a region a few splits deep that has a flip left."""
     rng = np.random.default_rng(seed)
     n_classes = int(rng.choice([2, 2, 2, 3, 3, 5]))
-    problem = random_problem(seed, n_classes, n_labels={2: 9, 3: 6, 5: 4}[n_classes], most_rows=8)
+    problem = random_problem(seed, n_classes, n_labels={2: 9, 3: 6, 5: 4}[n_classes], most_rows=most_rows)
     table, free = next(read_tables(problem)), np.flatnonzero(problem.flippable)
     region = Region.everything(
         free, (table.labels[free] == 1) & (n_classes == 2), table.shifts[free], problem.budget
@@ -249,6 +251,22 @@ def test_relaxation_holds(seed):
     assert won.max() <= relaxed.bound
     assert np.all((won[:, None] <= relaxed.if_changed) | (vectors == 0))
     assert np.all(won <= relaxed.linear.constant + vectors @ relaxed.linear.slopes + ROUNDING)
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_a_node_of_many_tiles_and_blocks_holds_and_keeps_every_better_attack(seed):
+    _, table, region = random_region(seed, most_rows=1500)
+    vectors, attacks = members(table, region)
+    won = losses(table, attacks) @ table.weights
+    prices, limits = np.zeros((3, len(table.held)), np.float32), Limits(np.inf, enumeration_work=0)
+    with patch.object(node, "_BLOCK_CELLS", 1 << 16):
+        done = node.visit(table, region, node.Node.root(table, region), won.max() - 1, prices, limits)
+    if done.node is None:
+        assert done.attack[0] == won.max()
+    else:
+        assert won.max() <= done.node.bound
+        assert not vectors[won == won.max()][:, ~np.isin(region.free, done.node.region.free)].any()
 
 
 def test_ascent_finds_the_top_of_a_concave_function():

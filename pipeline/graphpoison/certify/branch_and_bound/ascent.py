@@ -17,9 +17,7 @@ from graphpoison.compiled import kernel
 _FIRST_RATE = 2.0  # log-odds gained by a label whose slope is twice the typical one
 _FASTER, _SLOWER = 1.2, 0.5  # a step grows while the gradient keeps its direction, and shrinks once it turns
 _LARGEST_STEP = 1.5  # of log-odds; a gradient says little about points further away
-_LIFT = (
-    0.5  # of log-odds, for all labels: it spends any budget that is left, and the projection undoes the rest
-)
+_LIFT = 0.5  # of all log-odds, to spend any budget that is left; the projection takes back the rest
 _SPARE_SHARE = 0.02  # of the budget is spread over the labels that are out of favour, so that they can return
 _SUREST = 4.0  # log-odds, for the same reason
 _MARGIN = 0.2  # the shift starts this share of its range away from either end, and steps at most as far
@@ -38,15 +36,15 @@ class Ascent:
 
     def __init__(self, region: Region, logits: Floats) -> None:
         self._region, self._lowest = region, math.log(_SPARE_SHARE * region.budget / len(logits))
-        self._rate, self._push, self._before = _FIRST_RATE, 0.0, None
+        self._rate, self._push = _FIRST_RATE, 0.0
+        self._before: Floats | None = None
         classes = zip((~region.second, region.second), region.caps, strict=True)
         counts = [
             (np.ones(len(logits)), region.budget),
             *(pair for pair in classes if 0 < pair[1] < region.budget),
         ]
-        self._features, self._limits = (
-            np.array(part, dtype=np.float64) for part in zip(*counts, strict=True)
-        )
+        self._features = np.array([members for members, _ in counts], dtype=np.float64)
+        self._limits = np.array([most for _, most in counts], dtype=np.float64)
         self._least_prices = np.zeros(len(counts))
         self._move_to(logits, _LIFT)
         low, high = region.shift_range

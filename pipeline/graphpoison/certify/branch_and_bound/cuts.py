@@ -17,6 +17,8 @@ Rows are handled in *tiles*, side by side in the lanes of the processor's vector
 `cuts[line, tile, lane]` holds the numbers that define each row's cut.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from graphpoison.arrays import Floats, Ints
@@ -24,9 +26,12 @@ from graphpoison.certify.branch_and_bound.table import Singles
 from graphpoison.compiled import kernel
 
 # The lines of `cuts`. PRICE has one for each of two classes. INVERSE is 1 / N. At the point, RATIO is the value
-# of the cut and REFUND that of the refund (see `pricing`). LEVEL decides which flips are expected.
+# of the cut and REFUND that of the refund (see `pricing`). LEVEL decides which flips are expected, and SPREAD
+# scales the gradient in the prices.
 NEED, FLOOR, CAP, REFUND, LEVEL, INVERSE, RATIO, SPREAD, PRICE, _, SHIFT_PRICE = range(11)
 N_LINES = 11
+
+Single: TypeAlias = np.float32
 
 ZERO, ONE = np.float32(0), np.float32(1)
 _LEAST_NEED = 2.0**-100  # its inverse, times any gain, is finite in float32
@@ -37,13 +42,19 @@ _LEAST_SHARE = np.float32(0.01)  # keeps a quotient finite
 
 
 @kernel
-def clip(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
+def clip(value: Single, low: Single, high: Single) -> Single:
     value = value if value > low else low
     return value if value < high else high
 
 
 @kernel
-def _is_expected(gain: np.float32, chance: np.float32, level: np.float32) -> bool:
+def _priced(gain: Single, floor: Single, cap: Single, price: Single, for_shift: Single) -> Single:
+    """Steps 1 and 2."""
+    return clip(gain, floor, cap) - (price + for_shift)
+
+
+@kernel
+def _is_expected(gain: Single, chance: Single, level: Single) -> np.bool_:
     """Expect the harm that is likelier than the row's loss, `level`, and the help that its loss cannot avoid."""
     return (chance if gain > 0 else level) > (level if gain > 0 else ONE - chance)
 
@@ -54,7 +65,8 @@ def fill_tiles(
 ) -> None:
     """`gains[t, j, lane] = |v| factors[i, v < 0, labels[free[j]]]`, for the vote v of the i-th of `rows`.
 
-    Here `i = t * lanes + lane`. Spare lanes repeat the last row, which `rows` must do already.
+    Here `i = t * lanes + lane`. Spare lanes repeat the last row, as `rows` must. `lines` is scratch space.
+    Unsigned indices spare the check for a negative one, which would keep a loop from being vectorised.
     """
     n_tiles, lanes = rows.shape
     for place in range(n_tiles * lanes):
@@ -68,11 +80,8 @@ def fill_tiles(
             for lane in range(lanes):
                 out[lane] = column[np.uint64(rows[tile, lane])]
             for lane in range(lanes):
-                vote, up, down = (
-                    out[lane],
-                    lines[0, old, start + np.uint64(lane)],
-                    lines[1, old, start + np.uint64(lane)],
-                )
+                at = start + np.uint64(lane)
+                vote, up, down = out[lane], lines[0, old, at], lines[1, old, at]
                 out[lane] = abs(vote) * (up if vote > 0 else down)
 
 
@@ -105,22 +114,16 @@ def choose_cuts(
     for tile in range(len(gains)):
         need, floor, cap, refund = cuts[NEED, tile], cuts[FLOOR, tile], cuts[CAP, tile], cuts[REFUND, tile]
         level, inverse, ratio = cuts[LEVEL, tile], cuts[INVERSE, tile], cuts[RATIO, tile]
-        spread, shift_price = cuts[SPREAD, tile], cuts[SHIFT_PRICE, tile]
+        spread, per_shift = cuts[SPREAD, tile], cuts[SHIFT_PRICE, tile]
         # The chance of the row's loss is the ratio itself. Guess it from the last, and from a cut with no E.
         for lane in range(len(left)):
             level[lane], spread[lane] = refund[lane], ZERO
         for item in range(len(likely)):
             label, out = likely[item], priced[item]
-            gain, price, shift, chance = (
-                gains[tile, label],
-                cuts[PRICE + second[label], tile],
-                shifts[label],
-                point[label],
-            )
+            gain, price = gains[tile, label], cuts[PRICE + second[label], tile]
+            shift, chance = shifts[label], point[label]
             for lane in range(len(left)):
-                out[lane] = clip(gain[lane], floor[lane], cap[lane]) - (
-                    price[lane] + shift * shift_price[lane]
-                )
+                out[lane] = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * per_shift[lane])
             for lane in range(len(left)):
                 level[lane] += chance * clip(out[lane], ZERO, need[lane])
                 spread[lane] += chance if out[lane] >= need[lane] else ZERO
@@ -167,36 +170,22 @@ def sum_cuts(
     to less than 2^31. `point` must be 0 for all but the labels that were likely.
     """
     for tile in range(len(gains)):
-        floor, cap, level, inverse = (
-            cuts[FLOOR, tile],
-            cuts[CAP, tile],
-            cuts[LEVEL, tile],
-            cuts[INVERSE, tile],
-        )
-        shift_price, weight = cuts[SHIFT_PRICE, tile], weights[tile]
+        floor, cap, per_shift = cuts[FLOOR, tile], cuts[CAP, tile], cuts[SHIFT_PRICE, tile]
+        level, inverse, weight = cuts[LEVEL, tile], cuts[INVERSE, tile], weights[tile]
         for label in range(len(point)):
-            gain, price, shift, chance = (
-                gains[tile, label],
-                cuts[PRICE + second[label], tile],
-                shifts[label],
-                point[label],
-            )
+            gain, price = gains[tile, label], cuts[PRICE + second[label], tile]
+            shift, chance = shifts[label], point[label]
             if_changed = if_unchanged = np.int32(0)
             if chance == 0:
                 for lane in range(len(weight)):
-                    priced = clip(gain[lane], floor[lane], cap[lane]) - (
-                        price[lane] + shift * shift_price[lane]
-                    )
-                    if_changed = np.int32(
-                        if_changed + np.int32(clip(priced * inverse[lane], ZERO, ONE) * weight[lane])
-                    )
+                    u = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * per_shift[lane])
+                    term = np.int32(clip(u * inverse[lane], ZERO, ONE) * weight[lane])
+                    if_changed = np.int32(if_changed + term)
             else:
                 for lane in range(len(weight)):
-                    priced = clip(gain[lane], floor[lane], cap[lane]) - (
-                        price[lane] + shift * shift_price[lane]
-                    )
-                    term = np.int32(clip(abs(priced) * inverse[lane], ZERO, ONE) * weight[lane])
-                    expected, harms = _is_expected(priced, chance, level[lane]), priced > 0
+                    u = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * per_shift[lane])
+                    term = np.int32(clip(abs(u) * inverse[lane], ZERO, ONE) * weight[lane])
+                    expected, harms = _is_expected(u, chance, level[lane]), u > 0
                     if_changed = np.int32(if_changed + term * (harms > expected))
                     if_unchanged = np.int32(if_unchanged + term * (expected > harms))
             sums[0, label] += if_changed

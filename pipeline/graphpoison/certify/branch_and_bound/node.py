@@ -56,17 +56,15 @@ def visit(
     """Bound a part of the parent's region. It changes nothing, so several can run at once."""
     if region.shift_range[0] > region.shift_range[1]:
         return Visit(PER_CALL)
-    n_blocks = 1 + len(parent.rows) * (len(region.free) + _ROW_CELLS) // _BLOCK_CELLS
+    n_blocks = 1 + len(parent.rows) * (len(region.free) + _ROW_CELLS + table.n_classes) // _BLOCK_CELLS
     parts = in_threads(lambda rows: presolve(table, region, rows), np.array_split(parent.rows, n_blocks))
     work = sum(part.work for part in parts)
     lost = parent.lost + sum(part.lost for part in parts)
     counted = lost + sum(part.exposed for part in parts)
     # Each row on its own, under the division of the budget that reaches most.
     bound = min(parent.bound, counted + int(np.sum([part.within_reach for part in parts], axis=0).max()))
-    rows, contested = (
-        np.concatenate([part.undecided for part in parts]),
-        [part for part in parts if len(part.rows)],
-    )
+    rows = np.concatenate([part.undecided for part in parts])
+    contested = [part for part in parts if len(part.rows)]
     if bound <= incumbent:
         return Visit(work)
     if len(rows) == 0:

@@ -43,66 +43,34 @@ class Presolved:
 
 def presolve(table: Table, region: Region, rows: Ints) -> Presolved:
     """Sort `rows`, which a wider region left undecided."""
+    votes, held, labels, budget = table.votes, table.held, table.labels, region.budget
     flips = np.array(region.flips, dtype=np.int64).reshape(-1, 2)
-    fates, needs = np.empty(len(rows), dtype=np.int64), np.empty((len(rows), table.n_classes))
-    _apply_flips(
-        table.votes,
-        table.needs,
-        table.held,
-        table.labels,
-        table.largest,
-        rows,
-        flips,
-        region.budget,
-        needs,
-        fates,
-    )
-    is_open = fates == CONTESTED
-    weights, undecided = table.weights[rows], fates == EXPOSED
-    exposed, lost = int(weights @ undecided), int(weights @ (fates == LOST))
-    places = np.flatnonzero(is_open)
-    contested, weights = rows[places], weights[places]
-    need, factors = np.empty(len(places)), np.empty((len(places), 2, table.n_classes))
-    _merge_rivals(needs, places, table.held[contested], region.budget, need, factors)
+    fates, by_rival = np.empty(len(rows), dtype=np.int64), np.empty((len(rows), table.n_classes))
+    _apply_flips(votes, table.needs, held, labels, table.largest, rows, flips, budget, by_rival, fates)
 
-    is_free = np.zeros(len(table.labels), dtype=bool)
+    # That settles the rows that are far from the threshold. The others need their largest gains.
+    places = np.flatnonzero(fates == CONTESTED)
+    near, near_fates, covers = rows[places], np.empty_like(places), np.zeros((2, len(places)))
+    needs, factors = np.empty(len(places)), np.empty((len(places), 2, table.n_classes))
+    _merge_rivals(by_rival, places, held[near], budget, needs, factors)
+    is_free, within_reach = np.zeros(len(labels), bool), np.zeros(sum(region.caps) - budget + 1, np.int64)
     is_free[region.free] = True
-    covers, fates = np.zeros((2, len(places))), np.empty(len(places), dtype=np.int64)
-    within_reach = np.zeros(sum(region.caps) - region.budget + 1, dtype=np.int64)
-    limits, sums = np.array([*region.caps, region.budget]), np.zeros((2, region.budget + 1))
-    steps = _reach(
-        table.votes,
-        table.order,
-        table.labels,
-        is_free,
-        limits,
-        contested,
-        weights,
-        need,
-        factors,
-        sums,
-        covers,
-        fates,
-        within_reach,
-    )
-    keep = fates == CONTESTED
-    undecided[places] = keep
-    lost += int(weights @ (fates == LOST))
-    work = (
-        PER_CALL / 2
-        + PER_VISIT * steps
-        + len(rows) * (2 * PER_ROW + PER_COPY * (2 * table.n_classes + 4 * len(flips)))
-    )
+    given = votes, table.order, labels, is_free, np.array([*region.caps, budget]), near, table.weights[near]
+    steps = _reach(*given, needs, factors, np.zeros((2, budget + 1)), covers, near_fates, within_reach)
+    fates[places], keep = near_fates, near_fates == CONTESTED
+
+    weights, per_row = table.weights[rows], 2 * PER_ROW + PER_COPY * (2 * table.n_classes + 4 * len(flips))
     return Presolved(
-        rows[undecided],
-        lost,
-        exposed,
-        within_reach,
-        contested[keep],
-        need[keep],
-        factors if keep.all() else factors.compress(keep, axis=0),
-        *covers[:, keep],
-        work,
+        undecided=rows[(fates == CONTESTED) | (fates == EXPOSED)],
+        lost=int(weights @ (fates == LOST)),
+        exposed=int(weights @ (fates == EXPOSED)),
+        within_reach=within_reach,
+        rows=near[keep],
+        needs=needs[keep],
+        factors=factors if keep.all() else factors.compress(keep, axis=0),
+        fewest=covers[0, keep],
+        last_step=covers[1, keep],
+        work=PER_CALL / 2 + PER_VISIT * steps + per_row * len(rows),
     )
 
 
@@ -123,7 +91,8 @@ def _apply_flips(
     n_classes = needs.shape[1]
     for place in range(len(rows)):
         row, own = rows[place], held[rows[place]]
-        # `for_all` is what every rival gains. An undecided flip gives at most 2 |vote| less than its best.
+        # `for_all` is what every rival gains. A rival ends with at most `doubt` less than is granted here:
+        # a free flip helps by at most twice its vote, and an undecided one is at most that below its best.
         for_all, doubt = 0.0, 2 * budget * largest[row]
         for rival in range(n_classes):
             needs[place, rival] = all_needs[row, rival]
@@ -218,12 +187,11 @@ def _reach(
             if towards < 0 and fates[place] == SAFE:
                 fates[place] = LOST
                 break
+        # The cover: take the largest gains that the caps allow, one by one, until they meet the need.
         first = second = 0
         while fates[place] == CONTESTED and sums[0, first] + sums[1, second] < needs[place]:
-            covers[0, place], covers[1, place] = (
-                first + second + 1,
-                needs[place] - sums[0, first] - sums[1, second],
-            )
+            covers[0, place] = first + second + 1
+            covers[1, place] = needs[place] - sums[0, first] - sums[1, second]
             gain_first = sums[0, first + 1] - sums[0, first] if first < limits[0] else -1.0
             gain_second = sums[1, second + 1] - sums[1, second] if second < limits[1] else -1.0
             first, second = (first + 1, second) if gain_first > gain_second else (first, second + 1)

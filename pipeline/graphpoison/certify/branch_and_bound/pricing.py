@@ -46,15 +46,10 @@ LARGEST_TERM = 2**8  # that one row may add to a coefficient of a linear bound, 
 _VECTOR = 32  # rows that a loop takes in one step
 _PAD = 2.0**-20  # 16 roundings in float32; a priced gain and a need have fewer than that together
 _ALL_GAINS = 2.0  # a row's absolute votes sum to less than 1, and a flip gains at most twice its vote
-_NEARLY_ALL = np.float32(
-    1 - 2.0**-6
-)  # a cover's price where every flip is needed; at 1, no need would be left
-# Steps of a price, as shares of its natural scale.
+_NEARLY_ALL = 1 - 2.0**-6  # of s: a cover's price where every flip is needed. At 1, no need would be left
+# Steps of a price, as shares of its scale. They grow while its gradient keeps its sign, and halve once it turns.
 _FIRST_STEP, _LEAST_STEP, _LARGEST_STEP = np.float32(0.1), np.float32(0.01), np.float32(0.3)
-_FURTHER, _SHORTER = (
-    np.float32(1.3),
-    np.float32(0.5),
-)  # while a price's gradient keeps its sign, and once it turns
+_FURTHER, _SHORTER = np.float32(1.3), np.float32(0.5)
 _OFTEN = np.float32(0.9)  # a row that is lost more often than this gains nothing by a refund
 # The lines of a row's state. From _PAID on there is one for each of the three prices.
 _RAW_NEED, _REFUNDED, _PAID, _SCALE, _MOVE, _N_STATE = 0, 1, 2, 5, 8, 11
@@ -90,6 +85,7 @@ class RowCuts:
         rows = found.rows[places]
         self._counts = weights = table.weights[rows]
         weights.reshape(-1)[n_rows:] = 0  # spare lanes repeat the last row
+        # Terms are summed as whole multiples of 1 / unit, and a tile's sum must fit 31 bits.
         self._unit = 2.0 ** (30 - int(weights.sum(axis=1).max()).bit_length())
         self.n_rows = int(weights.sum())
         self._weights = (weights * self._unit).astype(np.float32)
@@ -105,10 +101,11 @@ class RowCuts:
         own[FLOOR], own[CAP] = -_ALL_GAINS, _ALL_GAINS if table.n_classes == 2 else state[_RAW_NEED]
         fewest, step = found.fewest[places], found.last_step[places]
         cover[CAP], cover[PRICE : PRICE + 2] = step, step * _NEARLY_ALL * (fewest == budget)
-        cover[NEED] = fewest * step - budget * (cover[PRICE] + _PAD * step)
+        cover[NEED] = fewest * step - budget * (cover[PRICE] + _PAD * step)  # r s, less prices and rounding
 
         self._n_prices = 3 if region.limits_shift else 2 if region.caps[1] else 1
         own[PRICE : PRICE + self._n_prices] = prices[: self._n_prices, rows]
+        # A price is seldom above a flip's share of the need, or above what the row gains by a shift.
         state[_SCALE : _SCALE + 2] = np.minimum(np.abs(state[_RAW_NEED]), 2 * table.largest[rows]) / budget
         state[_SCALE + 2] = 2 * table.pull[rows]
         self._limits = np.array([*region.caps, budget, *region.shift_range, np.abs(region.shifts).max(), 0])
@@ -122,11 +119,11 @@ class RowCuts:
         if region.limits_shift:
             self._limits[-1] = np.clip(point @ region.shifts, *region.shift_range)
         for _ in range(sweeps):
-            _reprice(*map(_flat, (own, state, usage)), self._limits, self._n_prices)
+            _reprice(_flat(own), _flat(state), _flat(usage), self._limits, self._n_prices)
             choose_cuts(*labels, likely, own, *scratch, usage)
         choose_cuts(*labels, likely, cover, *scratch, usage[:0])
         cuts = np.empty_like(own)
-        take_lower(*map(_flat, (own, cover, cuts)))
+        take_lower(_flat(own), _flat(cover), _flat(cuts))
         useful = cuts[RATIO] < 1  # the other rows count as 1
         if region.limits_shift:
             refunds = cuts[INVERSE].astype(np.float64) * cuts[SHIFT_PRICE] * state[_REFUNDED]
@@ -139,6 +136,7 @@ class RowCuts:
         constant = float(self.n_rows - np.vdot(self._counts, useful) + if_unchanged.sum())
         slopes -= if_unchanged
         if region.limits_shift:
+            # The refund's term is `p (S - paid) / N`, with `S = shifts @ x`.
             refunds *= (1 + _PAD) * self._counts * useful
             constant -= float((refunds * state[_PAID + 2]).sum())
             slopes += refunds.sum() * region.shifts
@@ -160,12 +158,8 @@ def _reprice(own: Singles, state: Singles, usage: Singles, limits: Floats, n_pri
     first_cap, second_cap, budget, low, high = limits[0], limits[1], limits[2], limits[3], limits[4]
     largest_shift, shift = limits[5], limits[6]
     for line in range(n_prices):
-        price, move, scale, paid = (
-            own[PRICE + line],
-            state[_MOVE + line],
-            state[_SCALE + line],
-            state[_PAID + line],
-        )
+        price, paid = own[PRICE + line], state[_PAID + line]
+        move, scale = state[_MOVE + line], state[_SCALE + line]
         used, least = usage[line], np.float32(0 if line < 2 else -np.inf)  # a count has an upper limit only
         for row in range(len(price)):
             excess = used[row] - paid[row]
@@ -184,15 +178,11 @@ def _reprice(own: Singles, state: Singles, usage: Singles, limits: Floats, n_pri
         from_mildest = shift - low if per_shift > 0 else high - shift
         refunded = from_mildest < clip(own[RATIO, row], ZERO, _OFTEN) * (high - low)
         paid_shift = high if (per_shift > 0) != refunded else low
-        size = min(budget * own[CAP, row], _ALL_GAINS) + budget * (
-            first + second + abs(per_shift) * largest_shift
-        )
+        # Rounding acts on the gains and the prices of at most `budget` flips, which come to at most `size`.
+        dearest = first + second + abs(per_shift) * largest_shift
+        size = min(budget * own[CAP, row], _ALL_GAINS) + budget * dearest
         paid_in_all = first * n_first + second * (budget - n_first) + per_shift * paid_shift
         own[NEED, row] = state[_RAW_NEED, row] - paid_in_all - _PAD * size
         own[REFUND, row] = refunded * per_shift * (shift - paid_shift)
-        state[_PAID, row], state[_PAID + 1, row], state[_PAID + 2, row] = (
-            n_first,
-            budget - n_first,
-            paid_shift,
-        )
-        state[_REFUNDED, row] = refunded
+        state[_PAID, row], state[_PAID + 1, row] = n_first, budget - n_first
+        state[_PAID + 2, row], state[_REFUNDED, row] = paid_shift, refunded

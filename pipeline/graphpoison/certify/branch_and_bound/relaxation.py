@@ -51,7 +51,8 @@ def relax(
     """
     n_rows, n_free = sum(len(block.rows) for block in blocks), len(region.free)
     most_likely = _LIKELY_PER_FLIP * (region.budget + 3)
-    # A row adds a limited term to each coefficient that an attack meets, and float64 rounds each under 2^12 times.
+    # A row adds a limited term to each coefficient that an attack meets. The sums and means that follow
+    # lose less of each than 2^13 roundings in float64 would.
     n_terms = sum(block.n_rows for block in blocks) * (region.budget + most_likely + 2)
     rounding = 2.0**-40 * (LARGEST_TERM * n_terms + lost)
     best = average = known or LinearBound(math.inf, np.zeros(n_free))

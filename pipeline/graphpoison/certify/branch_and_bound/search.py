@@ -15,9 +15,7 @@ from graphpoison.certify.branch_and_bound.table import Table
 from graphpoison.resources import in_threads
 
 _UNTRIED = 1.0  # a split's score if it closed the whole gap
-_LEAST_DROP = (
-    0.01  # added to each part's drop, so that a split which helps one part beats one that helps none
-)
+_LEAST_DROP = 0.01  # added to each part's drop, so that helping one part scores above helping none
 _RECOVERY = 1.05  # of a kind of split that is passed over, so that none is given up for good
 # Above 1, labels that are nearly always changed are split on too: without them, the bound tends to collapse.
 _LEANING = 1.5

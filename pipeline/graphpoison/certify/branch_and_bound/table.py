@@ -96,12 +96,12 @@ def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator
                     array[size : size + len(part)] = part
                 size += len(parts[0])
             start = stop
-        yield _table(problem, int(weights[first:start].sum()), *(array[:size] for array in arrays))
+        yield _table(problem, int(weights[first:start].sum()), [array[:size] for array in arrays])
 
 
 def _read_rows(problem: FlipProblem, rows: Ints, weights: Ints) -> tuple[NDArray[Any], ...]:
     """Votes, order, needs, held classes and weights of those `rows` that may be within reach."""
-    influence, held = np.asarray(problem.influence[rows], dtype=np.float64), problem.reference[rows]
+    influence, held = np.asarray(problem.influence[rows]), problem.reference[rows]
     votes, error = exact_votes(influence), problem.solve_error
     slack = None if error is None else solve_slack(influence, error[rows], problem.n_classes)
     needs = rival_needs(votes, problem.labels, problem.n_classes, held, slack)
@@ -113,9 +113,9 @@ def _read_rows(problem: FlipProblem, rows: Ints, weights: Ints) -> tuple[NDArray
     return parts if near.all() else tuple(part[near] for part in parts)
 
 
-def _table(problem: FlipProblem, n_covered: int, *parts: NDArray[Any]) -> Table:
+def _table(problem: FlipProblem, n_covered: int, parts: list[NDArray[Any]]) -> Table:
     """Add what the search steers by. Only `largest` and `columns` enter a proof."""
-    votes, order, _, _, weights = parts
+    votes, order, needs, held, weights = parts
     labels = np.array(problem.labels, dtype=np.int64)
     largest = np.abs(np.take_along_axis(votes, order[:, [0, -1]], 1)).max(axis=1)
     columns = np.empty(votes.shape[::-1], dtype=np.float32)
@@ -124,10 +124,12 @@ def _table(problem: FlipProblem, n_covered: int, *parts: NDArray[Any]) -> Table:
         columns[:, block] = votes[block].T
         return np.asarray(np.einsum("i,ij", weights[block].astype(np.float64), np.abs(votes[block])))
 
-    mass = sum(in_threads(transpose, row_blocks(*votes.shape, BLOCK_CELLS)), np.full(len(labels), GRID))
+    mass = sum(
+        in_threads(transpose, row_blocks(len(votes), len(labels), BLOCK_CELLS)), np.full(len(labels), GRID)
+    )
     shifts, pull = np.zeros(len(labels)), np.zeros(len(votes))
     if problem.n_classes == 2:
         totals = np.einsum("i,ij", weights.astype(np.float64), votes)
         shifts = np.rint(totals * (1 - 2 * labels) * (_SHIFT_STEPS / max(np.abs(totals).max(), GRID)))
         pull = 2 * np.abs(np.einsum("ij,j", votes, np.sign(totals))) / max(np.abs(shifts).sum(), 1)
-    return Table(labels, n_covered, *parts, largest, columns, mass, shifts, pull)  # type: ignore[call-arg, arg-type]
+    return Table(labels, n_covered, votes, order, needs, held, weights, largest, columns, mass, shifts, pull)
