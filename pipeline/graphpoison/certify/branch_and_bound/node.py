@@ -89,7 +89,7 @@ def visit(
         node,
         region=region.keeping(relaxed.if_changed >= incumbent + 1),
         bound=min(bound, math.floor(relaxed.bound)),
-        relaxed=relaxed.bound,
+        relaxed=min(relaxed.bound, counted + sum(block.n_rows for block in blocks)),
         logits=logits,
         linear=LinearBound(relaxed.linear.constant, slopes),
     )

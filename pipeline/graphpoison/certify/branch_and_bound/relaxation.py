@@ -74,9 +74,8 @@ def relax(
             if value < bound:
                 bound, best = value, linear
         reached = latest.constant + latest.slopes @ ascent.point
-        if bound < target + 1 or (
-            round_ > 0 and (spent > work or bound - reached < _SETTLED * (bound - target))
-        ):
+        settled = bound - reached < _SETTLED * (bound - target)
+        if bound < target + 1 or (round_ > 0 and (settled or spent > work)):
             break
         ascent.step(latest.slopes)
     return Relaxation(bound, if_changed, best, ascent.logits, spent)
