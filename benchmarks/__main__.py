@@ -30,6 +30,7 @@ SUITES = {
     **{f"release_{name}": release.side_by_side(name) for name in release.CASES},
     "knn": sparse.knn,
     "fifty": dense.fifty_thousand,
+    "growth": sparse.growth,
     "scale": sparse.scale,
 }
 

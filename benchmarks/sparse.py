@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.harness import Bench, data_file, show
 
 N_LABELS = 100
+_COMPILING_ROWS = 60_000  # enough to use every compiled kernel, so that no timed run compiles one
 
 
 def _mnist() -> tuple[Any, Any, Any]:
@@ -59,11 +60,15 @@ def graph_learning() -> dict[str, Any]:
 def _stages(result: dict[str, Any]) -> None:
     print("  " + ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in result["stages"].items()))
     names = ("knn_recall", "solve_error", "clean_error", "poisoned_error", "upper_bound")
-    print("  " + ", ".join(f"{name} {result[name]:.3g}" for name in names), flush=True)
+    print(
+        "  " + ", ".join(f"{name} {result[name]:.3g}" for name in names if result.get(name) is not None),
+        flush=True,
+    )
 
 
 def knn(bench: Bench) -> None:
     path = data_file("mnist70k.npz")
+    bench.call(graph_and_influence, _COMPILING_ROWS)
     own, peer = bench.call(ours), bench.call(graph_learning)
     show(f"GraphLearning's graph and one fit: error {peer.result['error']:.1%}", peer)
     show(
@@ -79,13 +84,44 @@ def knn(bench: Bench) -> None:
     _stages(audit.result)
 
 
-def scale(bench: Bench) -> None:
+def _clusters(n_rows: int) -> tuple[Any, Any]:
     """Ten overlapping Gaussian clusters in 32 dimensions."""
+    generator = np.random.default_rng(0)
+    centres, y = generator.standard_normal((10, 32)), np.arange(n_rows) % 10
+    return (centres[y] + generator.standard_normal((n_rows, 32))).astype(np.float32), y
+
+
+def graph_and_influence(n_rows: int) -> dict[str, Any]:
+    from graphpoison.graph.kernel import knn_kernel
+    from graphpoison.victims.model import Model
+
+    X = _clusters(n_rows)[0].astype(float)
+    start = time.perf_counter()
+    kernel = knn_kernel(X, 10)
+    graph_seconds = time.perf_counter() - start
+    (influence,) = Model.named("label_propagation").influences(kernel.graph(X), [np.arange(N_LABELS)])
+    seconds, error = time.perf_counter() - start, float(influence.solve_error.max())
+    return {"seconds": seconds, "graph": graph_seconds, "recall": kernel.recall, "solve_error": error}
+
+
+def growth(bench: Bench) -> None:
+    """Label propagation's graph and K alone."""
+    bench.call(graph_and_influence, _COMPILING_ROWS)
+    small, large = (bench.call(graph_and_influence, n_rows) for n_rows in (100_000, 1_000_000))
+    print("| rows | graph | K | memory | recall | proven solve error | time against 100,000 rows |")
+    print("| --- " * 7 + "|")
+    for rows, run in (("100,000", small), ("1,000,000", large)):
+        found = run.result
+        print(
+            f"| {rows} | {found['graph']:.1f} s | {run.seconds - found['graph']:.1f} s | {run.gigabytes:.1f} GB | "
+            f"{found['recall']:.3f} | {found['solve_error']:.0e} | {run.seconds / small.seconds:.1f} x |"
+        )
+
+
+def scale(bench: Bench) -> None:
     previous = None
     for n_rows in (10_000, 100_000, 1_000_000):
-        generator = np.random.default_rng(0)
-        centres, y = generator.standard_normal((10, 32)), np.arange(n_rows) % 10
-        X = (centres[y] + generator.standard_normal((n_rows, 32))).astype(np.float32)
+        X, y = _clusters(n_rows)
         np.savez(bench.scratch / "clusters.npz", X=X, y=y, labeled=np.arange(n_rows) < N_LABELS)
         audit = bench.command("audit", "clusters.npz", "kernel=knn")
         memory = (

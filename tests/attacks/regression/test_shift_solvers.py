@@ -269,3 +269,16 @@ def test_sparse_pca_on_labels_that_tie(n_labels):
     matrix = np.full((n_labels, n_labels), 1 / n_labels)
     problem = ShiftProblem(matrix, np.zeros(n_labels), np.zeros(n_labels), 1.0, budget=1)
     assert problem.damage(sparse_pca(problem).labels) == pytest.approx(1 / n_labels)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("faintness", [1e-100, 1e-156, 1e-300])
+@pytest.mark.parametrize("missed", [0.0, 1.0])
+def test_free_labels_of_next_to_no_influence(name, faintness, missed):
+    solver, budget = SOLVERS[name]
+    protected = np.arange(12) < 2
+    matrix = problem_of(0, n_labels=12).influence * np.where(protected, 1, faintness)
+    problem = ShiftProblem(matrix, np.zeros(12), np.full(25, missed), 1.0, budget, protected=protected)
+    labels = solver(problem).labels
+    assert np.linalg.norm(labels) <= 1 + 1e-9
+    assert problem.damage(labels) <= shift_bounds(problem, [1.0])[0] == pytest.approx(missed)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import hypot
 
 import numpy as np
 
@@ -44,29 +45,30 @@ class Quadratic:
         """The global minimiser and its multiplier mu, with `(H + mu I) z = -g` and `H + mu I >= 0`."""
         values, vectors = self.spectrum
         slopes = vectors.T @ self.gradient
-        size = self.norm + np.linalg.norm(slopes) / radius if radius > NO_RADIUS else 0.0
+        size = self.norm + hypot(*slopes) / radius if radius > NO_RADIUS else 0.0
         if size == 0:
             return np.zeros(len(self.gradient)), 0.0
         # Directions that are flat up to rounding would otherwise draw the whole budget for nothing.
         noise = 4 * len(values) * _EPS
         flat = np.abs(values) <= noise * self.norm
-        values = np.where(flat, 0.0, values)
-        slopes = np.where(flat & (np.abs(slopes) <= noise * np.linalg.norm(slopes)), 0.0, slopes)
+        # From here the ball and the problem have size 1, so labels of next to no influence underflow nothing.
+        values = np.where(flat, 0.0, values) / size
+        slopes = np.where(flat & (np.abs(slopes) <= noise * hypot(*slopes)), 0.0, slopes) / size / radius
 
         # Search for mu as its excess over the least allowed value, which keeps near-hard cases accurate.
         least = max(0.0, -values[0])
         gaps = values + least
-        low, high = size * _EPS**2, 2 * size
+        low, high = _EPS**2, 2.0
         point = -slopes / (gaps + low)
-        if np.linalg.norm(point) <= radius:
+        if np.linalg.norm(point) <= 1:
             if least > 0:  # the hard case: the rest of the budget goes along the lowest eigenvector
-                point[0] = np.copysign(np.sqrt(max(radius**2 - point[1:] @ point[1:], 0.0)), point[0])
-            return vectors @ point, least
+                point[0] = np.copysign(np.sqrt(max(1 - point[1:] @ point[1:], 0.0)), point[0])
+            return radius * (vectors @ point), size * least
         for _ in range(64):
-            middle = np.sqrt(low) * np.sqrt(high)
-            too_long = np.linalg.norm(slopes / (gaps + middle)) > radius
+            middle = np.sqrt(low * high)
+            too_long = np.linalg.norm(slopes / (gaps + middle)) > 1
             low, high = (middle, high) if too_long else (low, middle)
-        return vectors @ (-slopes / (gaps + high)), least + high
+        return radius * (vectors @ (-slopes / (gaps + high))), size * (least + high)
 
     def optimality(self, point: Floats, radius: float) -> dict[str, float]:
         """The KKT conditions, relative to the problem's size. Together they prove a *global* minimum."""

@@ -74,7 +74,7 @@ def two_phase_descent(quadratic: Quadratic, seed: int = 0, max_iterations: int =
     if size == 0:
         return Descent(np.zeros(len(quadratic.gradient)), [0.0], [0.0], 0, None)
     point = _start(quadratic, np.random.default_rng(seed))
-    step = _STEP / (quadratic.norm or size)
+    step = _STEP / max(quadratic.norm, 1e-12 * size)  # a plane has no curvature to limit the step
     bound = _phase_one_bound(quadratic, point, step)
     values: list[float] = []
     norms: list[float] = []
@@ -121,11 +121,15 @@ def two_phase_descent(quadratic: Quadratic, seed: int = 0, max_iterations: int =
 
 def trust_region(problem: ShiftProblem, seed: int = 0, max_iterations: int = MAX_ITERATIONS) -> LabelAttack:
     quadratic, radius = objective(problem), problem.radius
-    on_unit_ball = Quadratic(quadratic.hessian * radius**2, quadratic.gradient * radius)
+    hessian, gradient = quadratic.hessian * radius**2, quadratic.gradient * radius
+    size = float(np.abs(hessian).max(initial=0) + np.abs(gradient).max(initial=0)) or 1.0
+    on_unit_ball = Quadratic(hessian / size, gradient / size)  # or its squared slopes could underflow
     descent = two_phase_descent(on_unit_ball, seed, max_iterations)
     details = on_unit_ball.optimality(descent.point, 1.0) | {
         "iterations": float(len(descent.values) - 1),
         "phase_one_iterations": float(descent.phase_one_iterations),
     }
     labels = shifted_labels(problem, oriented(problem, radius * descent.point))
-    return LabelAttack(labels, {"objective": descent.values, "norm": descent.norms}, details)
+    return LabelAttack(
+        labels, {"objective": [size * value for value in descent.values], "norm": descent.norms}, details
+    )
