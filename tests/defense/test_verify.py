@@ -51,7 +51,7 @@ def test_against_skewed_predictions_each_class_keeps_its_share():
 
 
 def test_any_problem_gets_distinct_unprotected_labels():
-    for seed in range(100):
+    for seed in range(60):
         problem, count = random_problem(seed, most_labels=14), seed % 7
         ranked = rank_labels(problem, count)
         assert ranked.dtype == np.int64

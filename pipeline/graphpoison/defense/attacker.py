@@ -13,7 +13,7 @@ from graphpoison.attacks.flips.table import VoteTable
 _REMEMBERED = 40  # attacks; older ones have mostly lost their flips to verification
 # A response is a smaller `local_search`, as dozens are needed and the remembered attacks make up for it.
 _ROW_CAPTURES, _RELAX_STEPS = 4, 6
-_DESCENT_WORK = 3e7
+_DESCENT_WORK = 3e7  # in the units of `Scores.work`
 _DESCENTS = 2  # from remembered attacks, and as many from fresh starts
 
 

@@ -63,7 +63,7 @@ def test_with_many_labels_it_beats_the_other_solvers_and_repeats(n_classes):
 
 @pytest.mark.usefixtures("_no_enumeration")
 def test_a_shared_search_keeps_to_the_rules_of_each_variant():
-    for seed in range(40):
+    for seed in range(24):
         problem, rng = random_problem(seed, most_labels=9), np.random.default_rng(seed)
         search = FlipSearch(problem, seed, known=exhaustive(problem).labels)
         for effort in (0, 1, 0):

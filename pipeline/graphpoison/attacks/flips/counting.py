@@ -10,6 +10,9 @@ from math import inf
 from graphpoison.arrays import Floats, Ints
 from graphpoison.compiled import kernel
 
+# Ranked votes are stored (lines, rows, LINE). Most rows read only their first line, and those lie side by side.
+LINE = 8
+
 
 @kernel
 def _relabel(scores: Floats, held: Ints, labels: Ints, votes: Floats) -> None:
@@ -98,7 +101,8 @@ def count_after_decisive_votes(
                 second = lower if lower > second else second
                 first = gap if gap > first else first
             for rank in range(len(held)):
-                vote, label = ranked_votes[row, rank], voters[row, rank]
+                line, place = rank // LINE, rank % LINE
+                vote, label = ranked_votes[line, row, place], voters[line, row, place]
                 if abs(vote) < needed:
                     break
                 n_read += 1

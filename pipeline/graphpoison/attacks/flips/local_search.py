@@ -29,7 +29,7 @@ _QUICK_WORK, _ROUND_WORK = 3e7, 3e8  # for the descents from relaxed starts toge
 _SWEEPS = 3  # a typical descent tries to replace each flip this many times
 _LAST_DESCENT_WORK = 1e9  # on all rows, where one swap can cost as much as a whole descent on the sample
 
-# The quick search: the fewest starts that come within about 0.01 of the thorough one on the benchmarks.
+# The quick search: the fewest starts that cover both kinds of origin. It runs for each point of a curve.
 _QUICK_ORIGINS, _QUICK_STEPS, _QUICK_DESCENTS = 4, 11, 3
 # A thorough round at effort 1. Most of its gains come from relaxing many starts, so they get most of the work.
 _ORIGINS, _RELAX_STEPS = 48, 26
@@ -38,7 +38,7 @@ _CLASSES_AT_FULL_ORIGINS = (
 )
 _DESCENTS = 5  # for each kind of start; later ones mostly end where these did
 _CHAINS, _CHAIN_STEPS = 2, 8  # of iterated local search: each size of overshoot once, with a kick after each
-_WORTH_THREADS = 30_000  # scores; below it a swap is over before another thread has woken
+_WORTH_THREADS = 3_000  # rows; below it a swap is over before another thread has woken
 
 # Enumeration's cost in votes compared, what a stem adds to it, and the most that is as quick as a search.
 _STEM_COST = 20_000
@@ -53,7 +53,7 @@ def cheap_to_enumerate(problem: FlipProblem, effort: float) -> bool:
 
 
 def _each(objective: Objective, improve: Callable[[Item], Ints], items: Sequence[Item]) -> list[Ints]:
-    large = objective.table.clean.size >= _WORTH_THREADS
+    large = objective.table.n_rows >= _WORTH_THREADS
     return in_threads(improve, items) if large else [improve(item) for item in items]
 
 

@@ -40,10 +40,11 @@ class SmoothDamage:
         rows = np.random.default_rng(0).permutation(np.repeat(np.arange(table.n_rows), table.weights))
         margins = np.abs(Scores(table).margins(table.labels))[rows]
         n_batches = max(1, table.n_rows // max(_BATCH_ROWS, _ROWS_PER_LABEL * len(table.labels)))
+        coarse: list[Reals] = [table.votes.astype(dtype), table.clean.astype(dtype)]
         self._batches = []
         for part in np.array_split(rows, n_batches):
             held, weights = np.unique(part, return_counts=True)
-            votes, clean = (values.take(held, axis=1).astype(dtype) for values in (table.votes, table.clean))
+            votes, clean = (values.take(held, axis=1) for values in coarse)
             self._batches.append(
                 _Batch(votes, clean, table.reference[held], (weights / len(part)).astype(dtype))
             )
