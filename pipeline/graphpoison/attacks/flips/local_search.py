@@ -29,14 +29,12 @@ _QUICK_WORK, _ROUND_WORK = 3e7, 3e8  # for the descents from relaxed starts toge
 _SWEEPS = 3  # a typical descent tries to replace each flip this many times
 _LAST_DESCENT_WORK = 1e9  # on all rows, where one swap can cost as much as a whole descent on the sample
 
-# The quick search: the fewest starts that cover both kinds of origin. It runs for each point of a curve.
+# The quick search runs for each point of a curve, so it gets about a tenth of the work of a thorough round.
 _QUICK_ORIGINS, _QUICK_STEPS, _QUICK_DESCENTS = 4, 11, 3
 # A thorough round at effort 1. Most of its gains come from relaxing many starts, so they get most of the work.
 _ORIGINS, _RELAX_STEPS = 48, 26
-_CLASSES_AT_FULL_ORIGINS = (
-    10  # a step costs in proportion to the classes, so with more there are fewer origins
-)
-_DESCENTS = 5  # for each kind of start; later ones mostly end where these did
+_CLASSES_AT_FULL_ORIGINS = 10  # with more there are fewer origins, as a step costs in proportion
+_DESCENTS = 5  # at least, for each kind of start
 _CHAINS, _CHAIN_STEPS = 2, 8  # of iterated local search: each size of overshoot once, with a kick after each
 _WORTH_THREADS = 3_000  # rows; below it a swap is over before another thread has woken
 

@@ -50,7 +50,7 @@ class Scores:
         """The rows of the table that each candidate wins."""
         memo, keys = self.table.counted, [labels.tobytes() for labels in candidates]
         wins = np.array([memo.get(key, -1) for key in keys])
-        if len(new := (wins < 0).nonzero()[0]):
+        if new := (wins < 0).nonzero()[0].tolist():
             wins[new] = self._count([candidates[index] for index in new])
             for index in new:
                 memo.put(keys[index], wins[index])
