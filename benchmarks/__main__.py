@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, dense, published, release, sparse, strength, sturdy, suspects, sweeps
+from benchmarks import accuracy, advice, dense, published, release, sparse, strength, sturdy, suspects, sweeps
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -22,6 +22,7 @@ SUITES = {
     "accuracy": accuracy.tables,
     "accuracy_large": accuracy.large,
     "accuracy_million": accuracy.million,
+    "recommendation": advice.recommendation,
     "sturdy": sturdy.votes,
     "budgets": sturdy.budgets,
     "certified": published.certified,

@@ -26,8 +26,9 @@ def _resolved_config(settings: Settings, result: Assessment) -> dict[str, Any]:
     """With every automatic choice filled in."""
     config, kernel, threat = settings.tree(), result.kernel, result.poison.threat
     config["task"]["name"] = result.split.task
-    own = {"gamma": kernel.gamma} if "gamma" in config["kernel"] or kernel.gamma else {}
-    config["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
+    if kernel.name != "none":  # a victim without a graph settles nothing here
+        own = {"gamma": kernel.gamma} if "gamma" in config["kernel"] or kernel.gamma else {}
+        config["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
     config["victim"] |= {"name": result.model.name} | result.model.options
     config["knowledge"]["name"] = "true_labels" if result.poison.knew_truth else "estimated_labels"
     config["split"]["n_labeled"] = len(result.split.labeled)
