@@ -67,10 +67,10 @@ def _draw(panels: dict[str, tuple[list[int], dict[str, list[Any]]]]) -> None:
                 look = style.series_style(index)
                 axes.plot(flips, attacked, label=victim, zorder=9 - index, **look)
                 axes.plot(flips, bound, color=look["color"], linestyle=":", linewidth=1.1)
-            axes.set(title=title, xlabel="labels flipped", ylabel="error", ylim=(0, 1.02), xticks=flips)
+            axes.set(title=title, xlabel="labels flipped", ylabel="error", ylim=(0, None), xticks=flips)
             style.as_percent(axes.yaxis)
-        axes.plot([], [], color=style.BLACK, label="best attack found")
-        axes.plot([], [], color=style.BLACK, linestyle=":", linewidth=1.1, label="proven bound")
+        axes.plot([], [], color=style.GREY, label="best attack found")
+        axes.plot([], [], color=style.GREY, linestyle=":", linewidth=1.1, label="proven bound")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     style.save(figure, FIGURE)
 

@@ -44,7 +44,7 @@ def test_a_hub_gets_no_more_votes_than_other_labels():
 def test_clean_clusters_get_many_votes_and_withstand_flips_that_break_propagation():
     X, classes, _ = blobs(600, d=12, spread=1.0)
     victim = BalancedVote().fit(X, classes, np.arange(600) < 40)
-    assert np.median((victim.influence_ > 0).sum(axis=1)) == 18
+    assert np.median((victim.influence_ > 0).sum(axis=1)) > 14
     assert attack(victim, c_max=7, truth=classes, effort=0, n_verify=0).upper_bound < 0.02
     propagation = graph_from_weights(knn_kernel(X, 10).weights).harmonic([np.arange(40)])[0]
     assert np.mean(fewest_flips(propagation.matrix, classes[:40], 2) <= 7) > 0.5

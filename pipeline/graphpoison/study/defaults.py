@@ -32,7 +32,7 @@ def _are_principal_components(sample: Floats) -> bool:
     if len(sample) <= _SURELY_ORDERED or not spreads.all() or spreads[0] < 1.5 * spreads[-1]:
         return False
     first = sample[:, :_MANY_COLUMNS]
-    correlations = np.abs(np.corrcoef(first.T)[np.triu_indices(first.shape[1], 1)])
+    correlations = np.abs(np.asarray(np.corrcoef(first.T)))[np.triu_indices(first.shape[1], 1)]
     offsets = np.abs(sample.mean(axis=0)) / spreads
     if len(spreads) < _SURELY_ORDERED:
         return bool(max(correlations.max(), offsets.max()) < 1e-3 and (np.diff(spreads) < 0).all())

@@ -26,6 +26,7 @@ from graphpoison.victims.vote_count import choose_votes, group_sizes
 # The voter of rank r weighs `1 + _TIE_BREAK / (r + 3)`. All the extras together stay far below one vote.
 _TIE_BREAK = 1e-3
 _BLOCK_CELLS = 1 << 18  # a block's dozen passes then stay in the cache
+_BLOCK_ROWS = 256  # at least, or its matrix product is slow
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,12 @@ class _Ballot:
 
     def cast(self, weights: Floats) -> Floats:
         """Rows of K, from the same rows' weights on the labels."""
-        matrix = allocate(*weights.shape)
+        matrix, n_labeled = allocate(*weights.shape), weights.shape[1]
 
         def fill(block: slice) -> None:
             matrix[block] = self._cast(weights[block])
 
-        in_threads(fill, row_blocks(*weights.shape, max(_BLOCK_CELLS, 256 * weights.shape[1])))
+        in_threads(fill, row_blocks(len(weights), n_labeled, max(_BLOCK_CELLS, _BLOCK_ROWS * n_labeled)))
         return matrix
 
 
@@ -66,7 +67,7 @@ def _votes_on_new(ballot: _Ballot, weigh: Callable[[Matrix], Floats], new: Matri
 def _by_likeness(graph: Graph, labeled_sets: Sequence[Ints]) -> Iterator[Fit]:
     """Weights `exp(cosine)` between the nodes' embeddings, for a ready graph that comes with features."""
     points = node_embedding(graph)
-    is_known = points.any(axis=1)
+    is_known = np.asarray(points.any(axis=1))
     for labeled in labeled_sets:
         rows = np.setdiff1d(np.flatnonzero(is_known & is_known[labeled].any()), labeled)
         matrix, peers = (

@@ -57,7 +57,7 @@ def node_embedding(graph: Graph) -> Floats:
     for _ in range(_STEPS):
         smoothed = (1 - _RESTART) * smooth(smoothed) + _RESTART * own
     is_narrow = own.shape[1] <= _FEW_AXES
-    is_known = np.ones(len(own), dtype=bool) if is_narrow else smoothed.any(axis=1)
+    is_known = np.ones(len(own), dtype=bool) if is_narrow else np.asarray(smoothed.any(axis=1))
     points = smoothed if is_narrow else unit_rows(smoothed)
     points = points - points.mean(axis=0)
     variances, axes = np.linalg.eigh(points.T @ points)

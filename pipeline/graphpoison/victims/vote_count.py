@@ -12,7 +12,7 @@ from graphpoison.victims.ranking import Ranking, best_labels
 
 _LABELS_PER_VOTE = 16  # where classes overlap, the error grew with more votes than this
 _FEWEST = 5  # two flips then leave a unanimous row as it is
-_OF_A_CLASS = 0.9  # of the labels per class: a class's count varies around that mean
+_OF_A_CLASS = 0.9  # of the labels per class: real classes are never quite equal in size
 _STEP = 1.5  # between the counts that are tried
 _CLUSTERED = 0.7  # agreement beyond chance. Clean clusters gave 0.73 to 0.92, and overlapping topics 0.4.
 _CLOSED = 0.99  # of a label's weight, within the group that it belongs to
@@ -29,9 +29,16 @@ def _is_clustered(voters: Ints, n_labeled: int) -> bool:
     return bool(agreement - chance >= _CLUSTERED * (1 - chance))
 
 
+def _most_votes(n_labeled: int, n_classes: int) -> int:
+    """About the count of the smallest class, had the labels been drawn from classes of equal size."""
+    mean = n_labeled / n_classes
+    deviations = np.sqrt(2 * np.log(n_classes)) - 0.5  # the least of so many normal draws lies about this low
+    return max(1, int(min(_OF_A_CLASS * mean, mean - deviations * np.sqrt(mean * (1 - 1 / n_classes)))))
+
+
 def choose_votes(ranking: Ranking, sample: Floats, n_classes: int | None) -> int:
     n_labeled = sample.shape[1]
-    most = max(1, int(_OF_A_CLASS * n_labeled / (n_classes or 2)))
+    most = _most_votes(n_labeled, n_classes or 2)
     usual = min(most, max(_FEWEST, n_labeled // _LABELS_PER_VOTE))
     if n_classes is None or most == usual or not len(sample):  # an amount also varies within a cluster
         return usual
