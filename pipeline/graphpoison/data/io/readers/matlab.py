@@ -35,7 +35,7 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
             limits.check_matrix_shape(file.name, min(shape), max(shape))
             if kind not in ("sparse", "logical"):  # a logical matrix may be sparse too
                 limits.check_array_size(f"`{name}` in {file.name}", math.prod(shape))
-            array = loadmat(io.BytesIO(file.content), variable_names=[name])[name]
+            array = loadmat(io.BytesIO(file.content), variable_names=[name], spmatrix=False)[name]
             if sparse.issparse(array):
                 array = array.tocsc()
                 array.check_format(full_check=True)  # SciPy's C code trusts the indices
