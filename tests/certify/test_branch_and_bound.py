@@ -152,7 +152,9 @@ def test_linear_maximum(seed):
 @settings(max_examples=200)
 @given(seeds)
 def test_presolve_decides_rows_rightly(seed):
-    _, table, region = random_region(seed)
+    _, table, region = random_region(seed, most_rows=30)
+    if seed % 3 == 0:  # with no flip left, only the undecided classes can save a row
+        region = replace(region, low=-np.inf, high=np.inf).keeping(np.zeros(len(region.free), dtype=bool))
     found = presolve(table, region, np.arange(len(table.held)))
     vectors, attacks = members(table, region)
     lost = losses(table, attacks)
