@@ -31,8 +31,8 @@ class Limits:
     def for_effort(cls, effort: float, n_cells: int) -> "Limits":
         """A few passes over K, plus work in proportion to `effort`.
 
-        That work grows more slowly than K, from under a second for a small table to ten at most.
+        That work grows more slowly than K, from half a second on a small table to some ten, on one core.
         """
         passes = 1e7 + min(40.0 * n_cells, 2e9)
-        search = min(max(2.4e9 * (n_cells / 1e6) ** 0.75, 6e8), 7e9)
+        search = min(max(2.4e9 * (n_cells / 1e6) ** 0.85, 5e8), 9e9)
         return cls(work=passes + effort * search)
