@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from graphpoison.arrays import Ints, Sparse
-from graphpoison.graph.iterative.fixed_point import compact
+from graphpoison.graph.iterative.fixed_point import compact, scaled
 
 _STRONG = 0.7  # share of a node's heaviest edge from which an edge may join an aggregate
 _FEW_NODES = 32
@@ -46,8 +46,8 @@ def band_order(weights: Sparse) -> Ints:
 def _cluster_order(weights: Sparse) -> Ints:
     if weights.shape[0] <= _FEW_NODES:
         return np.arange(weights.shape[0])
-    scale = sparse.diags_array(weights.sum(axis=1).clip(1e-300) ** -0.5)  # or hubs would swallow the rest
-    members = aggregates(scale @ weights @ scale)
+    scale = weights.sum(axis=1).clip(1e-300) ** -0.5  # or hubs would swallow the rest
+    members = aggregates(scaled(weights, scale, scale))
     places = np.argsort(_cluster_order(_merged(weights, members)))
     return np.argsort(members @ places, kind="stable")
 

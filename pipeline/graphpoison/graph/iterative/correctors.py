@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from graphpoison.arrays import Floats, Sparse
 from graphpoison.graph.iterative.coarsening import band_order, is_flat
-from graphpoison.graph.iterative.fixed_point import EPSILON, compact
+from graphpoison.graph.iterative.fixed_point import EPSILON, compact, scaled
 from graphpoison.graph.iterative.krylov import conjugate_gradients, stabilised_biconjugate
 from graphpoison.graph.iterative.multigrid import Multigrid
 from graphpoison.resources import free_memory
@@ -27,7 +27,7 @@ _MOST_FLOPS = 2e12
 def krylov(steps: Sparse, degrees: Floats, symmetric: bool, dtype: DTypeLike) -> Corrector:
     """Conjugate gradients, or BiCGSTAB on a directed graph, preconditioned by multigrid."""
     roots = np.sqrt(degrees / degrees.max()).clip(1e-150)
-    matrix = sparse.eye_array(len(roots)) - sparse.diags_array(roots) @ steps @ sparse.diags_array(1 / roots)
+    matrix = sparse.eye_array(len(roots)) - scaled(steps, roots, 1 / roots)
     multigrid = Multigrid(compact(matrix), roots, dtype)
     matrix = compact(matrix).astype(dtype)
     kind, method = np.dtype(dtype).type, conjugate_gradients if symmetric else stabilised_biconjugate

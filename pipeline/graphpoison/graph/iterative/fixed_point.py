@@ -35,6 +35,13 @@ def compact(matrix: Sparse) -> Sparse:
     return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
 
 
+def scaled(matrix: Sparse, by_row: Floats, by_column: Floats) -> Sparse:
+    """`diag(by_row) @ matrix @ diag(by_column)`, in one pass and with the entries left in order."""
+    matrix = compact(matrix)
+    data = np.repeat(by_row, np.diff(matrix.indptr)) * matrix.data * by_column[matrix.indices]
+    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+
+
 def absolute_sums(values: Floats) -> Floats:
     parts = row_blocks(len(values), values.shape[1], CACHE_CELLS)
     return np.concatenate([np.einsum("ij->i", np.abs(values[part])) for part in parts])

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from graphpoison.arrays import Floats, Sparse
 from graphpoison.graph.iterative.coarsening import aggregates
-from graphpoison.graph.iterative.fixed_point import compact
+from graphpoison.graph.iterative.fixed_point import compact, scaled
 from graphpoison.graph.iterative.products import multiply
 
 _COARSEST = 400  # nodes; solved by a dense inverse
@@ -29,13 +29,12 @@ class Multigrid:
             coarse = spread.T.tocsr() @ (matrix @ spread)
             diagonal = np.maximum(coarse.diagonal(), _SHIFT * (spread.T @ smooth))
             smooth = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-            scale = sparse.diags_array(1 / smooth)
-            spread = spread @ scale
+            spread = spread @ sparse.diags_array(1 / smooth)
             jacobi = sparse.eye_array(matrix.shape[0]) - _DAMPING * matrix
             # The second sweep is folded into the way up, where it reads the smaller, coarse array.
             level = (jacobi, spread.T, jacobi @ spread * _OVERSHOOT)
             self.levels.append(tuple(compact(part).astype(dtype) for part in level))
-            edges = scale @ (coarse - sparse.diags_array(coarse.diagonal())) @ scale
+            edges = scaled(coarse - sparse.diags_array(coarse.diagonal()), 1 / smooth, 1 / smooth)
             matrix = compact(edges + sparse.eye_array(len(smooth)))
         self.inverse = (np.linalg.pinv(matrix.toarray()) / _DAMPING).astype(dtype)
 
