@@ -8,6 +8,7 @@ proof:
 defense:
   n_verify: null
   tolerable_error: null
+  verified: null
 tracking:
   enabled: true
   experiment: graphpoison

@@ -10,6 +10,7 @@ default:
   defense:
     n_verify: null
     tolerable_error: null
+    verified: null
   tracking:
     enabled: true
     experiment: graphpoison
@@ -53,6 +54,7 @@ chosen:
   defense:
     n_verify: null
     tolerable_error: null
+    verified: null
   tracking:
     enabled: true
     experiment: graphpoison
