@@ -62,7 +62,7 @@ class Quadratic:
         point = -slopes / (gaps + low)
         if np.linalg.norm(point) <= 1:
             if least > 0:  # the hard case: the rest of the budget goes along the lowest eigenvector
-                point[0] = np.copysign(np.sqrt(max(1 - point[1:] @ point[1:], 0.0)), point[0])
+                point[0] = np.copysign(np.sqrt(max(1 - float(point[1:] @ point[1:]), 0.0)), point[0])
             return radius * (vectors @ point), size * least
         for _ in range(64):
             middle = np.sqrt(low * high)

@@ -17,7 +17,7 @@ from graphpoison.graph.iterative.products import multiply
 
 
 @kernel
-def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
+def _add_multiple(total: Floats, factor: np.floating, values: Floats) -> None:
     for place in range(len(total)):
         total[place] += factor * values[place]
 

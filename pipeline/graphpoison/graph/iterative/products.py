@@ -54,7 +54,7 @@ def _sum_row(_: Any, indptr: Any, indices: Any, data: Any, values: Any, out: Any
 @kernel
 def _sum_rows(indptr: Ints, indices: Ints, data: Floats, values: Floats, out: Floats, add: bool) -> None:
     for row in range(len(out)):
-        _sum_row(indptr, indices, data, values, out, row, add)  # type: ignore[call-arg]
+        _sum_row(indptr, indices, data, values, out, row, add)
 
 
 def multiply(matrix: Sparse, values: Floats, out: Floats | None = None, add: bool = False) -> Floats:
