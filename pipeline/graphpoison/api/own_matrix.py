@@ -19,7 +19,7 @@ from graphpoison.victims.model import Fit
 class GivenMatrix(Victim):
     _kind = CustomModel
 
-    def fit(self, X: Any, y: ArrayLike, labeled: ArrayLike | None = None) -> NoReturn:
+    def fit(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise GraphPoisonError("A victim made from a matrix cannot be fitted again. Pass it to attack().")
 
 

@@ -148,7 +148,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         if lost := count_unreachable(split, fit.influence):
             message = f"{lost} unlabelled rows have no path to a label, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=4)
-        self._spec = replace(spec, kernel=kernel.name) if kernel.k else spec
+        self._spec = replace(spec, kernel=kernel.name) if kernel.k else spec  # type: ignore[arg-type]
         self._split, self._kernel, self._fit = split, kernel, fit
         self.task_, self.gamma_ = split.task, kernel.gamma
         self.__dict__.pop("classes_", None)

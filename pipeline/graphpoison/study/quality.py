@@ -16,7 +16,7 @@ def predict(matrix: Floats, labels: NDArray[Any], n_classes: int | None) -> NDAr
     return np.asarray(matrix @ labels) if n_classes is None else predict_classes(matrix, labels, n_classes)
 
 
-def error_between(predictions: NDArray[Any], reference: NDArray[Any], n_classes: int | None) -> float:
+def error_between(predictions: Any, reference: NDArray[Any], n_classes: int | None) -> float:
     if n_classes is None:
         return float(np.sqrt(np.mean((predictions - reference) ** 2)))
     return float(np.mean(predictions != reference))

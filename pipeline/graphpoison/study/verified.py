@@ -96,7 +96,8 @@ class _Names:
 
 def row_checks(data: Dataset | Split, rows: Ints) -> NDArray[np.str_]:
     """A short word for each row's content, by which a list made for other data is recognised."""
-    matrix, words = data.weights if data.features is None else data.features, []
+    matrix: Any = data.weights if data.features is None else data.features
+    words = []
     for row in rows if matrix is not None else ():
         values, links = matrix[[row]], b""
         if sparse.issparse(values):

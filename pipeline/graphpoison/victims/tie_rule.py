@@ -38,7 +38,7 @@ def class_scores(votes: Floats, labels: Ints, n_classes: int) -> Floats:
 
 def _scores(influence: Floats, labels: Ints, n_classes: int) -> Floats:
     scores = np.empty((len(influence), n_classes))
-    for block in row_blocks(*influence.shape, _CACHED_CELLS):
+    for block in row_blocks(len(influence), len(labels), _CACHED_CELLS):
         scores[block] = class_scores(exact_votes(influence[block]), labels, n_classes)
     return scores
 
