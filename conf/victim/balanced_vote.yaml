@@ -1,3 +1,3 @@
-# An equal vote of the closest labels, none of which is a hub. The sturdiest victim.
+# An equal vote of the closest labels, none of which is a hub.
 name: balanced_vote
 votes: auto # labels that vote on each row

@@ -88,7 +88,7 @@ class ManifoldRegularization(Victim):
 
 
 class BalancedVote(Victim):
-    """Each row takes an equal vote of its closest labels, and no label is a hub. The sturdiest victim.
+    """Each row takes an equal vote of its closest labels, and no label is a hub.
 
     Parameters
     ----------
