@@ -22,9 +22,9 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL
 _NUMBER = re.compile(r"[+-](\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def _safe(cell: Any) -> Any:
+def _safe(cell: str) -> str:
     """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
         return f"'{cell}"
     return cell
 
@@ -32,14 +32,14 @@ def _safe(cell: Any) -> Any:
 def as_csv(table: Table) -> str:
     buffer = io.StringIO()
     # Where the list separator is a semicolon, an unquoted one would start a new cell, and maybe a formula.
-    risky = any(
-        isinstance(c, str) and re.search(r"[;\t\r]", c) for cells in table.values() for c in set(cells)
-    )
+    texts = {cell for cells in table.values() for cell in set(cells) if isinstance(cell, str)}
+    risky = any(re.search(r"[;\t\r]", text) for text in texts)
+    guarded = {text: safe for text in texts if (safe := _safe(text)) != text}
     buffer.write(",".join(table) + "\n")
     writer = csv.writer(
         buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
     )
-    writer.writerows(zip(*(map(_safe, cells) for cells in table.values()), strict=True))
+    writer.writerows(zip(*(map(guarded.get, cells, cells) for cells in table.values()), strict=True))
     return buffer.getvalue()
 
 
