@@ -18,18 +18,34 @@ class LabelPropagation(Victim):
 
     Parameters
     ----------
-    kernel : "gaussian", "knn", "small_world" (knn with shortcuts, which suits Poisson learning), "precomputed",
-        or "auto" for Gaussian on small data and knn on large.
-    gamma : of the Gaussian kernel, or "auto" to validate it on the labelled rows.
-    k : neighbours of the knn kernel.
-    task : "classification", "regression", or "auto" to tell from the labels.
+    kernel : {"gaussian", "knn", "small_world", "precomputed", "auto"}, default "gaussian"
+        The graph. "small_world" is "knn" with weak random edges, which suits Poisson learning. With
+        "precomputed", X holds the weights. "auto" is an audit's graph if gamma is "distances"; with any other
+        gamma it is "gaussian" up to 25,000 rows, if memory allows, and "knn" beyond.
+    gamma : float or {"auto", "distances"}, default "auto"
+        The Gaussian kernel joins rows at distance d with the weight `exp(-gamma d^2)`. "auto" tunes gamma on
+        the labels, so a bound holds only for the value chosen. "distances" sets it from the rows alone.
+    k : int, default 10
+        How many neighbours each row has, in "knn" and "small_world".
+    task : {"auto", "classification", "regression"}, default "auto"
+        "auto" tells it from the labels.
 
     Attributes
     ----------
-    transduction_ : (n,) the label or the prediction of each row; None or NaN where no label reaches it.
-    influence_ : K, (predicted rows, labelled rows). The scores are `K @ labels`.
-    predicted_rows_, labeled_rows_ : the rows of X behind K's rows and columns.
-    classes_, gamma_, task_ : as found or chosen.
+    transduction_ : array of shape (n,)
+        The label or the prediction of each row. It is None or NaN where no label reaches the row.
+    influence_ : array of shape (predicted rows, labelled rows)
+        The influence matrix K. The scores are `K @ labels`, or `K @ one_hot(labels)` with classes.
+    predicted_rows_ : array of int
+        The rows of X behind the rows of K.
+    labeled_rows_ : array of int
+        The rows of X behind the columns of K.
+    classes_ : array
+        The classes, sorted. It is absent in regression.
+    gamma_ : float or None
+        The gamma that was used, or None if the graph is not Gaussian.
+    task_ : {"classification", "regression"}
+        The task, as given or as told from the labels.
 
     Examples
     --------
@@ -42,7 +58,26 @@ class LabelPropagation(Victim):
 
 
 class LabelSpreading(Victim):
-    """Solve `(I - alpha D^-1/2 W D^-1/2) f = y` (Zhou et al., 2004). Otherwise as `LabelPropagation`."""
+    """Solve `(I - alpha D^-1/2 W D^-1/2) f = y`, so that labels fade as they spread (Zhou et al., 2004).
+
+    Parameters
+    ----------
+    kernel, gamma, k, task
+        As in `LabelPropagation`.
+    alpha : float, default 0.2
+        The weight of a row's neighbours, between 0 and 1. The larger it is, the further a label spreads.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = LabelSpreading(gamma=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
+    """
 
     _kind = label_spreading.LabelSpreading
 
@@ -60,7 +95,26 @@ class LabelSpreading(Victim):
 
 
 class PoissonLearning(Victim):
-    """Solve `L f = y - mean(y)`, for classes only (Calder et al., 2020). Otherwise as `LabelPropagation`."""
+    """Solve `L f = y - mean(y)`, for classes only (Calder et al., 2020).
+
+    Parameters
+    ----------
+    kernel, gamma, k
+        As in `LabelPropagation`. An audit gives this victim `kernel="small_world"`.
+    task : {"auto", "classification"}, default "auto"
+        Regression is refused, since the scores have no scale.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = PoissonLearning(gamma=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
+    """
 
     _kind = poisson.Poisson
 
@@ -68,7 +122,27 @@ class PoissonLearning(Victim):
 class ManifoldRegularization(Victim):
     """Fit `f = X w + b` to the labels, with penalties `ridge |w|^2 + beta sum_ij W_ij (f_i - f_j)^2`.
 
-    After Belkin, Niyogi and Sindhwani, 2006. Otherwise as `LabelPropagation`.
+    After Belkin, Niyogi and Sindhwani, 2006.
+
+    Parameters
+    ----------
+    kernel, gamma, k, task
+        As in `LabelPropagation`. X must hold features, so pass a ready graph to `fit` as `graph`.
+    ridge : float, default 1.0
+        The penalty on the squared coefficients. It must be positive.
+    beta : float, default 0.0001
+        The penalty on roughness over the graph. At 0 the model is ridge regression.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = ManifoldRegularization(gamma=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
     """
 
     _kind = manifold_regularization.ManifoldRegularization
@@ -92,10 +166,17 @@ class BalancedVote(Victim):
 
     Parameters
     ----------
-    votes : how many labels vote on each row, or "auto" to tell from the graph and the numbers of labels and
-        classes. A row that all its voters agree on withstands any flips of fewer than half of them.
-    kernel, gamma, k, task : as in `LabelPropagation`. By default the graph is picked as an audit picks it,
-        without reading the labels' values.
+    votes : int or "auto", default "auto"
+        How many labels vote on each row. A row whose voters all agree withstands any flips of fewer than half
+        of them. "auto" tells the number from the graph, and from the numbers of labels and classes.
+    kernel, gamma, k, task
+        As in `LabelPropagation`, but the defaults are `kernel="auto"` and `gamma="distances"`. They pick the
+        graph as an audit does, without reading the labels' values.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
 
     Examples
     --------
@@ -125,8 +206,22 @@ class Blend(Victim):
 
     Parameters
     ----------
-    graph_share : propagation's share of the average, or "auto": 0.4 for classes and 0.15 for amounts.
-    kernel, gamma, k, task : as in `BalancedVote`.
+    graph_share : float or "auto", default "auto"
+        Propagation's share of the average, between 0 and 1. "auto" is 0.4 for classes and 0.15 for amounts.
+    kernel, gamma, k, task
+        As in `LabelPropagation`, but the defaults are `kernel="auto"` and `gamma="distances"`. They pick the
+        graph as an audit does, without reading the labels' values.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = Blend(gamma=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
     """
 
     _kind = blend.Blend
@@ -149,9 +244,23 @@ class NeighborVote(Victim):
 
     Parameters
     ----------
-    n_neighbors : how many labelled rows vote.
-    weights : "uniform", or "distance" to weigh each by its inverse distance.
-    task : as in `LabelPropagation`.
+    n_neighbors : int, default 5
+        How many labelled rows vote.
+    weights : {"uniform", "distance"}, default "uniform"
+        "distance" weighs each voter by the inverse of its distance.
+    task : {"auto", "classification", "regression"}, default "auto"
+        "auto" tells it from the labels.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`. This victim uses no graph, so `gamma_` is None.
+
+    Examples
+    --------
+    >>> victim = NeighborVote(n_neighbors=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
     """
 
     _kind = neighbor_vote.NeighborVote
@@ -168,9 +277,23 @@ class SGC(Victim):
 
     Parameters
     ----------
-    hops : how many times the features are smoothed.
-    ridge : the penalty on the squared coefficients.
-    kernel, gamma, k, task : as in `BalancedVote`. For a ready graph, pass it to `fit` as `graph`.
+    hops : int, default 2
+        How many times the features are smoothed.
+    ridge : float, default 1.0
+        The penalty on the squared coefficients. It must be positive.
+    kernel, gamma, k, task
+        As in `BalancedVote`. X must hold features, so pass a ready graph to `fit` as `graph`.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = SGC(gamma=10).fit([[1, 0], [0, 1], [0.9, 0.1], [0.1, 0.9]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
     """
 
     _kind = sgc.SGC

@@ -40,10 +40,12 @@ class Result:
 
     @property
     def clean_error(self) -> float:
+        """The error on the unlabelled rows before the attack. Without a truth it is 0."""
         return self._assessment.clean_error
 
     @property
     def poisoned_error(self) -> float:
+        """The error on the unlabelled rows after the attack, in the sense of `metric`."""
         return self._assessment.poisoned_error
 
     @property
@@ -58,6 +60,7 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The texts of the warnings that this result raised."""
         return self._assessment.warnings
 
     @property
