@@ -1,4 +1,4 @@
-# l0 for classification, l2 for regression. Null budgets follow the data set.
+# l0 for classification, l2 for regression, or l0_l2 if c_max is given. Null budgets follow the data set.
 name: auto
 c_max: null
 d_max: null

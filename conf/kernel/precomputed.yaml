@@ -1,2 +1,2 @@
-# dataset.path is the graph, and dataset.labels holds its labels.
+# The ready graph in dataset.path. If that file has no labels, dataset.labels holds them.
 name: precomputed

@@ -1,2 +1,2 @@
-# Follow the data set.
+# A named set has its own task. For a file it is told from the labels.
 name: auto
