@@ -20,3 +20,5 @@ encoding: null
 delimiter: null
 decimal: null
 sheet: null
+recipe:
+  gamma: auto # used where kernel.gamma is null; an audit sets it to distances

@@ -1,5 +1,6 @@
 format_version: 1
 input_names: []
+graph_source: null
 choices_follow: null
 seed: 0
 dataset:

@@ -71,8 +71,10 @@ def test_a_pipeline_is_audited_on_the_features_that_it_makes():
     peer = make_pipeline(StandardScaler(), semi_supervised.LabelSpreading(gamma=2, tol=1e-12, max_iter=9999))
     unfitted = audit(frame, y, victim=peer, **QUICK)
     assert unfitted.predictions["clean"].tolist() == peer.fit(frame, y)[-1].transduction_[~MASK].tolist()
+    peer = make_pipeline(SelectKBest(k=2), KNeighborsClassifier())
     with pytest.warns(GraphPoisonWarning, match="SelectKBest learns from the labels"):
-        audit(frame, y, no_label=-1, victim=make_pipeline(SelectKBest(k=2), KNeighborsClassifier()), **QUICK)
+        result = audit(frame, y, no_label=-1, victim=peer, **QUICK)
+    assert "only for the features that SelectKBest made" in " ".join(repr(result).split())
 
 
 @pytest.mark.parametrize(

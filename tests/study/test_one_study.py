@@ -1,6 +1,7 @@
 """The command and the library run one study, whose verdict holds from the file onward."""
 
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from graphpoison.study.assessment import Candidate
 from graphpoison.study.comparison import recommend
 from graphpoison.study.quality import Errors
 from references import blobs
+from running import QUICK
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
@@ -63,7 +65,7 @@ def test_the_attack_written_back_moves_no_more_than_the_bound(shared):
 def test_a_tuned_gamma_is_named_as_the_limit_of_the_proof():
     result = audit(frame(CLASSES), target="label", gamma="auto", effort=0)
     fixed = f"gamma={result.metrics['gamma']!r}"
-    assert f"Give {fixed} to fix" in " ".join(repr(result).split())
+    assert f"Give {fixed}," in " ".join(repr(result).split())
     assert all(fixed in command for command in result.models["command"])
     assert "tuned" not in repr(audit(frame(CLASSES), target="label", effort=0))
 
@@ -90,6 +92,7 @@ def test_a_model_that_is_robust_by_saying_the_majority_is_never_recommended():
         candidate(0.1, 0.22, 0.2),
     )
     assert recommend([majority, fragile]) == 1
+    assert recommend([fragile, replace(sturdy, n_unreachable=70)], may_lose=1) == 0
     assert recommend([majority, fragile, sturdy]) == 2
     assert recommend([majority, candidate(0.5, 0.55, 0.9)]) == 1
 
@@ -125,3 +128,10 @@ def test_a_regression_verdict_scales_with_the_units(unit):
         )
         assert scaled.upper_bound == pytest.approx(unit * plain.upper_bound, rel=1e-9, abs=0)
         assert scaled.metrics["optimal"] == plain.metrics["optimal"] == optimal
+
+
+def test_an_audit_sweeps_over_kernels_without_tuning_any(run, tmp_path):
+    frame(CLASSES).to_csv(tmp_path / "d.csv", index=False)
+    lines = run("audit", "d.csv", "-m", "kernel=knn,gaussian", *QUICK).table("sweep")
+    blind = audit(frame(CLASSES), target="label", kernel="gaussian", effort=0, n_verify=0)
+    assert [line["gamma"] for line in lines] == ["", str(blind.metrics["gamma"])]

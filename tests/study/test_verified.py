@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from graphpoison import GraphPoisonError, LabelPropagation, attack, audit, from_influence
+from graphpoison import GraphPoisonError, GraphPoisonWarning, LabelPropagation, attack, audit, from_influence
 from references import blobs
 from running import ROOT
 
@@ -114,3 +114,16 @@ def test_a_list_survives_a_spreadsheet(tmp_path):
 def test_a_matrix_cannot_gain_a_label():
     with pytest.raises(GraphPoisonError, match="no column in K"):
         attack(from_influence(np.ones((3, 2)), ["a", "b"]), verified={3: "a"})
+
+
+def test_a_number_is_a_row_and_a_series_goes_by_the_index():
+    frame = FRAME.drop(columns="id").set_axis(np.arange(80)[::-1])
+    with pytest.warns(GraphPoisonWarning, match="taken as row 2"):
+        by_row = audit(frame, target="label", verified={2: "spam"}, effort=0, n_verify=0)
+    by_index = audit(frame, target="label", verified=pd.Series({2: "spam"}), effort=0, n_verify=0)
+    assert (by_row.verify["row"].tolist(), by_index.verify["row"].tolist()) == ([2], [77])
+
+
+def test_scaled_labels_cannot_be_verified(run, tmp_path):
+    (tmp_path / "v.csv").write_text("row,verified_label\n1,151\n")
+    assert "own units" in run("dataset=diabetes", "dataset.scale_target=true", "defense.verified=v.csv").err

@@ -14,7 +14,7 @@ from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn
 from graphpoison.api.inputs import aligned, as_column, callers_classes, has_label
-from graphpoison.api.pipelines import last_step, transformed
+from graphpoison.api.pipelines import last_step, steps_that_read_labels, transformed
 from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
@@ -138,6 +138,7 @@ def audit(
     given, data_names = given_arguments(locals(), defaults), "X" if y is None else "X, y"
     if isinstance(X, BaseEstimator):
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
+    index = X.index if isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex) else None
     blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
     if isinstance(victim, str):
         spec = _named_spec(victim, kernel, gamma, k)
@@ -157,6 +158,7 @@ def audit(
     spec = replace(
         spec,
         seed=seed,
+        tuned_steps=steps_that_read_labels(victim),
         verified=verified,
         scale=scale,
         n_labeled=n_labeled,
@@ -175,6 +177,8 @@ def audit(
     if spec.kernel == "precomputed" and graph is None:
         X, graph = None, X
     data = dataset_from_memory(X, y, labeled, options, graph)
+    if not isinstance(victim, str) and index is not None:
+        data = replace(data, ids=np.array(index.map(str), dtype=np.str_))
     implied = {
         "scale": spec.scale,
         "kernel": spec.kernel,

@@ -1,6 +1,5 @@
 """A scikit-learn Pipeline as a victim: its last step, on the features that the others make."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from graphpoison.arrays import Bools
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.errors import GraphPoisonError
 
 
 def last_step(victim: Any) -> Any:
@@ -31,14 +30,15 @@ def _reads_labels(step: Any) -> bool:
     return is_selector or (hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required)
 
 
+def steps_that_read_labels(victim: Any) -> tuple[str, ...]:
+    return tuple(type(step).__name__ for step in _transformers(victim) if _reads_labels(step))
+
+
 def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> Any:
     """X as the last step gets it. Steps that are not fitted yet are fitted, as copies, on the `seen` rows."""
     rows = np.flatnonzero(seen)
     for step in _transformers(victim):
         name = type(step).__name__
-        if _reads_labels(step):
-            message = f"{name} learns from the labels, so bad labels could change the features. The bound ignores that."
-            warnings.warn(message, GraphPoisonWarning, stacklevel=5)
         try:
             try:
                 check_is_fitted(step)

@@ -24,10 +24,10 @@ def audit_call(data: str, given: dict[str, str], of_estimator: dict[str, str], *
     shown_victim = given.get("victim")
     shown = given | {name: repr(value) for name, value in changes.items()}
     if "verified" in changes:
-        shown["verified"] = "{row: label}"
+        shown["verified"] = "table"
     if "victim" in changes:
         if shown_victim == "pipeline":  # the other victims were compared on the features that it makes
-            data = data.replace("X", "pipeline[:-1].transform(X)")
+            data, _ = "transformed_X, y", shown.pop("target", None)
         shown = of_estimator | shown
     elif "gamma" in changes and of_estimator:
         name = "gamma" if shown_victim == "victim" else "STEP__gamma"

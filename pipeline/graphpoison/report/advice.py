@@ -27,7 +27,7 @@ class Step:
 def _share(value: float, up: bool) -> str:
     """Rounded so that a proven figure stays true."""
     tenths = np.ceil(value * 1000 - 1e-9) if up else np.floor(value * 1000 + 1e-9)
-    return f"{tenths / 10:.1f}%"
+    return f"{abs(tenths) / 10:.1f}%"
 
 
 def _bound(result: Assessment, value: float) -> str:
@@ -54,6 +54,10 @@ def headline(result: Assessment) -> tuple[str, str]:
         (value - result.clean_error) / unit for value in (result.worst.attack, result.worst.bound)
     )
     errors = result.on_truth or result.held_back
+    if result.worst.budget == 0:
+        return "The budget allows no bad labels, so nothing was put to the test.", "mixed"
+    if wording.tuning(result) and reached < _MUCH_HARM:
+        return "The labels have shaped this model, so bad ones could do more than is proven below.", "mixed"
     if proven <= _LITTLE_HARM:
         if errors is not None and (errors.balanced or 0) >= _POOR:
             return (
@@ -74,8 +78,10 @@ def _worst_case(result: Assessment) -> str:
     assert result.worst is not None
     threat, split = result.poison.threat, result.split
     n_open = len(split.labeled) - (0 if split.verified is None else len(split.verified))
+    if not n_open:
+        return "Every label is verified, so no prediction can change."
     labels = f"the {n_open:,} {'labels' if split.verified is None else 'unverified labels'}"
-    some = labels if threat.c_max is None else f"up to {threat.c_max} of {labels}"
+    some = labels if threat.c_max is None else f"up to {min(threat.c_max, n_open)} of {labels}"
     wrong = (
         "wrong"
         if threat.d_max is None
@@ -90,15 +96,20 @@ def _worst_case(result: Assessment) -> str:
         "rmse": f"the RMSE of the {count} is at most {bound}",
     }[result.metric]
     found = _found(result, result.worst.attack)
-    reach = "does just that" if result.optimal or found == bound else f"reaches {found}"
+    reach = (
+        "does just that"
+        if result.optimal or found == bound or result.worst.attack == result.worst.bound
+        else f"reaches {found}"
+    )
     sentence = (
         f"If {some} are {wrong}, {outcome}. That is proven, and the worst change that we found {reach}."
     )
-    if result.tuned:
-        return f"{sentence} {wording.tuning(result)}"
+    if limit := wording.tuning(result):
+        return f"{sentence} {limit}"
     if split.has_truth:
         return sentence
-    return f"{sentence} It covers labels that are wrong already, as well as later changes."
+    among = ", among these classes" if split.classes else ""
+    return f"{sentence} It covers labels that are wrong already, as well as later changes{among}."
 
 
 def _safe_rows(result: Assessment, files: bool) -> str:
@@ -173,7 +184,7 @@ def _check_labels(result: Assessment, files: bool) -> list[Step]:
     helps = defence.bound < (result.upper_bound or 0)
     if not n_odd and result.upper_bound == result.clean_error:
         return []
-    text = f"Check the {counted(len(defence.positions), 'label')} in {'verify.csv' if files else 'the table verify'}."
+    text = f"Check the {counted(len(defence.positions), 'label')} in {'verify.csv' if files else 'result.verify'}."
     text += f" {n_odd} of them {'looks' if n_odd == 1 else 'look'} wrong already." if n_odd else ""
     text += (
         f" If all turn out right, the worst case falls to {_bound(result, defence.bound)}." if helps else ""
@@ -181,12 +192,12 @@ def _check_labels(result: Assessment, files: bool) -> list[Step]:
     text += " Write the right label under verified_label, and "
     if result.rerun is None:
         return [Step(f"{text}pass the list back as {'verified' if in_library() else 'defense.verified'}.")]
-    return [Step(f"{text}audit again:", result.rerun(verified=True))]
+    return [Step(f"{text}{'audit again' if files else 'pass that table back'}:", result.rerun(verified=True))]
 
 
 def _choose_model(result: Assessment) -> list[Step]:
     best = next((own for own in result.models if own.recommended), None)
-    if best is None or len(result.models) == 1:
+    if best is None or len(result.models) == 1 or (best.held_back is None and best is result.models[0]):
         return []
     compared = f"of the {len(result.models)} models compared"
     if best is result.models[0]:
@@ -211,9 +222,12 @@ def _choose_model(result: Assessment) -> list[Step]:
 
 
 def next_steps(result: Assessment, files: bool) -> list[Step]:
-    """A change of model comes first, as it changes which labels matter."""
+    """The model is settled first, as it decides which labels matter."""
     labels, model = _check_labels(result, files), _choose_model(result)
-    return labels + model if result.models and result.models[0].recommended else model + labels
+    if labels and model and not result.models[0].recommended:
+        text = f"That audit lists its own labels to check. To stay with {result.model.name}, c{labels[0].text[1:]}"
+        labels = [Step(text, labels[0].command)]
+    return model + labels
 
 
 def as_text(result: Assessment, files: bool) -> str:

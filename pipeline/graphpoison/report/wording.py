@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from graphpoison.data.remarks import counted
-from graphpoison.options import option
+from graphpoison.options import in_library, option
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Errors
 from graphpoison.study.threat import Threat
@@ -75,11 +75,16 @@ def cliff(result: Assessment) -> str:
 
 
 def tuning(result: Assessment) -> str:
-    """The limit of a proof on a graph that the labels have shaped."""
+    """The limit of a proof on a model that the labels have shaped, if they have."""
+    if result.tuned_steps:
+        return f"The bound holds only for the features that {result.tuned_steps[0]} made from the labels as they are."
+    if not result.tuned:
+        return ""
     gamma = result.kernel.gamma
+    where = ", to the estimator if you use one," if in_library() else ""
     return (
         f"The bound holds only for gamma {gamma:g}, which was tuned on the labels, so bad labels could change it. "
-        f"Give {option('gamma', gamma)} to fix that value."
+        f"Give {option('gamma', gamma)}{where} to fix that value."
     )
 
 
@@ -160,6 +165,6 @@ def summary(result: Assessment) -> str:
     if "inductive_poisoned_error" in extras:
         clean = amount(extras["inductive_clean_error"], metric)
         lines.append(("held-out rows", extras["inductive_poisoned_error"], f"{clean} before the attack"))
-    sentences = verdict(result), cliff(result), tuning(result) if result.tuned and result.worst else ""
+    sentences = verdict(result), cliff(result), tuning(result) if result.worst else ""
     table = [f"  {name:<30}{amount(value, metric):>10}   {remark}".rstrip() for name, value, remark in lines]
     return "\n".join([" ".join(filter(None, sentences)), *table])

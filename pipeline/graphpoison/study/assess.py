@@ -102,6 +102,11 @@ def assess(
 ) -> Assessment:
     result = score(split, spec.victim(split), kernel, influence, poison)
     result = replace(result, rerun=spec.rerun, tuned=spec.gamma == "auto" and kernel.gamma is not None)
+    if spec.tuned_steps:
+        warning = (
+            f"{spec.tuned_steps[0]} learns from the labels, so bad labels could change the features too."
+        )
+        result = replace(result, tuned_steps=spec.tuned_steps, warnings=(warning, *result.warnings))
     if poison.moved is not None:
         return result
     # The bound speaks of the victim: it takes no account of the attacker's knowledge or goal.

@@ -65,6 +65,7 @@ class Assessment:
     defence: Defence | None = None
     suspects: Suspects | None = None  # among the labels as given
     tuned: bool = False  # gamma was chosen by the labels' values
+    tuned_steps: tuple[str, ...] = ()  # as in `Spec`
     moved_by_verifying: float | None = None  # the share of predictions changed, or their RMS shift
     rerun: Rerun | None = None  # in an audit
     models: list[Candidate] = field(default_factory=list)  # in an audit; the victim in use comes first

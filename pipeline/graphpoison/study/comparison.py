@@ -24,6 +24,7 @@ from graphpoison.victims.model import Model
 # A quick bound is far looser on some victims than on others, and the attack is nearly always close to the true
 # worst case. So the part of the bound that no attack has reached counts for little.
 _WEIGHT_OF_GAP = 0.1
+_MAY_LOSE = 0.01  # of the predictions
 _LEARNT = 0.9  # of a constant's error
 
 
@@ -41,12 +42,14 @@ def _has_learnt(candidate: Candidate) -> bool:
     return not candidate.collapsed and _error(candidate) < _LEARNT * constant
 
 
-def recommend(candidates: list[Candidate]) -> int:
+def recommend(candidates: list[Candidate], may_lose: float = 0) -> int:
     """Of those about as accurate as the best, the one whose error and worst case together are least.
 
-    Errors on few labels are noisy, so a rival must beat the victim in use by one standard error.
+    Errors on few labels are noisy, so a rival must beat the victim in use by one standard error. It must
+    not leave over `may_lose` more rows without a prediction.
     """
     useful = [own for own in candidates if own.held_back is not None and _has_learnt(own)]
+    useful = [own for own in useful if own.n_unreachable <= candidates[0].n_unreachable + may_lose]
     if not useful or candidates[0].held_back is None:  # robustness alone is no reason to choose
         return next((place for place, own in enumerate(candidates) if not own.collapsed), 0)
     least, errors = min(map(_error, useful)), candidates[0].held_back
@@ -89,9 +92,12 @@ def compare_models(spec: Spec, solves: Solves, result: Assessment) -> list[Candi
             rival = replace(spec, model=Model.named(name), own_graph=None, **fixed)
             with suppress(GraphPoisonError):  # it does not fit this data
                 rival.check_task(split.task, split)
-                influence = fit_victim(rival, solves, split, build_kernel(rival, solves, split))
+                kernel = build_kernel(rival, solves, split)
+                if kernel.gamma is None and spec.attacker_gamma is not None:
+                    continue
+                influence = fit_victim(rival, solves, split, kernel)
                 command = spec.rerun(victim=name, **fixed)
                 candidates.append(_candidate(name, command, split, influence, quick_worst_case(influence)))
             bar.update()
-    chosen = recommend(candidates)
+    chosen = recommend(candidates, _MAY_LOSE * len(result.scored))
     return [replace(own, recommended=place == chosen) for place, own in enumerate(candidates)]

@@ -42,6 +42,7 @@ class Spec(Checked):
     gamma: Gamma = "distances"
     k: Size = 10
     own_graph: Callable[[Split], Kernel] | None = None  # builds the graph, in place of the three above
+    tuned_steps: tuple[str, ...] = ()  # those of the caller's pipeline that made the features from the labels
     # The attacker.
     threat: Threat = field(default_factory=Threat)
     solver: Solver = field(default_factory=Auto)
@@ -100,6 +101,10 @@ class Spec(Checked):
         if threat.moves_features and self.verified is not None:
             raise GraphPoisonError(
                 f"Verified labels do not stop features from moving. Leave out {option('verified')}."
+            )
+        if self.scale_target and self.verified is not None and task == "regression":
+            raise GraphPoisonError(
+                f"Verified labels are in the data's own units. Set {option('scale_target', False)} to use them."
             )
         if self.n_verify is not None and self.tolerable_error is not None:
             raise GraphPoisonError(f"Give {option('n_verify')} or {option('tolerable_error')}, not both.")

@@ -40,7 +40,21 @@ class _Line:
         raise GraphPoisonError(f"{self.place}: {reason}")
 
 
-def _lines(source: Any) -> tuple[list[_Line], tuple[str, ...]]:
+def _keyed_lines(source: Any, ids: dict[str, int]) -> tuple[list[_Line], tuple[str, ...]]:
+    """A number is a row and a text is an id. A Series goes by the data's ids, unless its index is named row."""
+    by_index = bool(ids) and not isinstance(source, Mapping) and source.index.name != "row"
+    lines, warnings = [], list[str]()
+    for key, label in source.items():
+        by = "id" if by_index or isinstance(key, str) else "row"
+        lines.append(_Line(f"verified[{key!r}]", **{by: spell(key)}, verified_label=spell(label)))
+        if by == "row" and ids.get(spell(key), key) != key:
+            warnings.append(
+                f"verified[{key}] was taken as row {key}, counted from 0. For that id, write '{key}'."
+            )
+    return lines, tuple(warnings[:1])
+
+
+def _lines(source: Any, split: Split) -> tuple[list[_Line], tuple[str, ...]]:
     """From a file, a DataFrame or a `{row: label}` mapping, with the reader's warnings."""
     from graphpoison.data.io.text_table import TextTable, read_text_table
 
@@ -51,8 +65,9 @@ def _lines(source: Any) -> tuple[list[_Line], tuple[str, ...]]:
         texts = {str(column): list(map(spell, known[column])) for column in known}
         name, table = "verified", TextTable(texts, lambda number: f"verified, line {number + 1}", ())
     elif isinstance(source, Mapping) or hasattr(source, "items"):
-        keys = ((key, "id" if isinstance(key, str) else "row", label) for key, label in source.items())
-        return [_Line(f"verified[{k!r}]", **{by: spell(k)}, verified_label=spell(y)) for k, by, y in keys], ()
+        return _keyed_lines(
+            source, {} if split.ids is None else dict(zip(split.ids.tolist(), split.rows, strict=True))
+        )
     else:
         raise GraphPoisonError("verified must be a dictionary {row: label}, or a filled-in verify.csv.")
     columns = {column: cells for column in _COLUMNS if (cells := table.column(column)) is not None}
@@ -185,7 +200,7 @@ def with_verified(split: Split, source: Any, data: Dataset | Split) -> Split:
 
 
 def _verify(split: Split, source: Any, data: Dataset | Split) -> Split:
-    (lines, warnings), reader = _lines(source), _Reader(split, data)
+    (lines, warnings), reader = _lines(source, split), _Reader(split, data)
     found: dict[int, float] = {}
     for line in (line for line in lines if line.row or line.id or line.verified_label):
         node = reader.node(line)

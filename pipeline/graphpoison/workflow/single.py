@@ -28,8 +28,8 @@ def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
         else "auto"
     )
     defaults = {"dataset": "file", "dataset.scale": "auto", "victim": "auto", "kernel": kernel}
-    if not {"kernel=knn", "kernel=small_world", "kernel=precomputed"} & {*overrides, f"kernel={kernel}"}:
-        defaults["kernel.gamma"] = "distances"
+    if "dataset" not in given:
+        defaults["dataset.recipe.gamma"] = "distances"
     return [
         *(f"{k}={v}" for k, v in defaults.items() if k not in given),
         literal("dataset.path", file),

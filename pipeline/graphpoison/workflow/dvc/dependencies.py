@@ -55,6 +55,7 @@ def further_keys(settings: Settings) -> dict[str, Any]:
     attacker = {"constraint": settings.constraint.name, "gamma": settings.knowledge.gamma}
     return {
         "input_names": [str(path) for path in named_inputs(settings.tree())],
+        "graph_source": settings.kernel.name if settings.dataset.path else None,  # it steers reading a file
         "choices_follow": attacker if chooses else None,
     }
 
