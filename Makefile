@@ -10,7 +10,7 @@ run: $(INSTALLED)
 	$(BIN)/graphpoison $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
 # The suite at both ends of what pyproject.toml claims, each in an environment of its own.
 test-versions: test-lowest test-newest

@@ -2,7 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401  its BLAS must be loaded before it can be limited
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from graphpoison import cli, progress
 from running import Outcome
@@ -26,6 +28,9 @@ def _own_cache(tmp_path_factory):
     os.environ["GRAPHPOISON_CACHE"] = str(tmp_path_factory.mktemp("cache"))
     for name in ("GRAPHPOISON_DATA", "MLFLOW_TRACKING_URI"):
         os.environ.pop(name, None)
+    # Parallel workers already fill the cores, and BLAS threads that wait for each other would only spin.
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,8 @@ from graphpoison.workflow.tracking.store import import_mlflow, mlflow_environmen
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("proof.curve=false", "defense.n_verify=0", "proof.effort=0")
 
+_QUICK_START = {"PYTHONDONTWRITEBYTECODE": "", "OPENBLAS_NUM_THREADS": "1"}
+
 
 @dataclass
 class Outcome:
@@ -43,7 +45,7 @@ class Outcome:
 def environment(**more):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     compiled = str(ROOT / "pipeline/graphpoison/__pycache__")  # for copies of the package too
-    return {"NUMBA_CACHE_DIR": compiled} | mlflow_environment() | {"PATH": path} | more
+    return {"NUMBA_CACHE_DIR": compiled} | mlflow_environment() | {"PATH": path} | _QUICK_START | more
 
 
 def command(cwd, *arguments, **more):

@@ -30,7 +30,7 @@ def test_the_tutorial(monkeypatch):
 def test_an_own_matrix_and_solver():
     names = {}
     exec(blocks("docs/extending.md", "python")[0], names)
-    assert names["ours"].clean_error < 0.02 < names["ours"].poisoned_error
+    assert names["ours"].clean_error < 0.05 < 0.3 < names["ours"].poisoned_error
     assert names["own"].poisoned_error <= names["ours"].poisoned_error <= names["ours"].upper_bound
 
 

@@ -249,7 +249,7 @@ def test_cuts_hold_at_any_prices_and_any_point(seed):
 def test_relaxation_holds(seed):
     rng, table, region, found, vectors, won = contested_region(seed)
     block = RowCuts(table, region, found, np.zeros((3, len(table.held)), dtype=np.float32))
-    relaxed = relax(region, [block], 0, rng.normal(size=len(region.free)), None, 0, np.inf)
+    relaxed = relax(region, [block], 0, rng.normal(size=len(region.free)), None, 0, np.inf, 6)
     assert won.max() <= relaxed.bound
     assert np.all((won[:, None] <= relaxed.if_changed) | (vectors == 0))
     assert np.all(won <= relaxed.linear.constant + vectors @ relaxed.linear.slopes + ROUNDING)

@@ -40,7 +40,7 @@ def test_two_rounds_on_the_example_file_by_the_printed_commands(run):
     for number in (1, 2):
         listed += [line["row"] for line in outcome.table("verify") if line["rank"]]
         fill_in(outcome.folder / "verify.csv", truth, delimiter=";")
-        command = next(line for line in outcome.out.splitlines() if "defense.verified=" in line)
+        command = [line for line in outcome.out.splitlines() if "defense.verified=" in line][-1]
         outcome = run(*shlex.split(command)[1:], folder=f"round {number}")
         assert (outcome.metrics["n_protected"], outcome.metrics["n_corrected"]) == (len(set(listed)), 2)
         assert {line["row"] for line in outcome.table("verify") if line["verified_label"]} == set(listed)

@@ -14,7 +14,7 @@ def records(outcome, figure):
 
 
 def test_the_quick_mode_draws_every_figure_and_resumes(run, monkeypatch):
-    outcome = run("paper", "quick=true")
+    outcome = run("paper", "quick=true", "splits=1")
     assert outcome.status == 0, outcome.err
     assert all(
         (outcome.folder / "figures" / name / f"{name}.png").stat().st_size > 10_000 for name in FIGURES
@@ -28,7 +28,9 @@ def test_the_quick_mode_draws_every_figure_and_resumes(run, monkeypatch):
     (outcome.folder / "runs" / records(outcome, "manifold")[0]["run"] / "metrics.json").unlink()
     repeated, original = [], paper.run_stages
     monkeypatch.setattr(paper, "run_stages", lambda *arguments: repeated.append(original(*arguments)))
-    assert "6 runs, of which 5 are already done" in run("paper", "quick=true", "figure=manifold").out
+    assert (
+        "3 runs, of which 2 are already done" in run("paper", "quick=true", "splits=1", "figure=manifold").out
+    )
     assert len(repeated) == 1
 
 

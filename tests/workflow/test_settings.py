@@ -2,6 +2,7 @@ import sys
 
 import pytest
 import yaml
+from omegaconf import OmegaConf
 
 from graphpoison.help import help_text
 from graphpoison.workflow.config.composing import CONF, compose, hydra_session, job_tree, options
@@ -42,7 +43,8 @@ def test_every_preset_gives_valid_jobs(experiment):
         ]:
             jobs = grid(hydra, [f"experiment={experiment}", f"dataset={name}"])
             assert {read_settings(job_tree(hydra.job_config(job))).dataset.name for job in jobs} == {name}
-        assert hydra.job_config(jobs[-1]) == compose(hydra, jobs[-1])
+        # Unresolved, since the folders are named by the time.
+        assert OmegaConf.to_yaml(hydra.job_config(jobs[-1])) == OmegaConf.to_yaml(compose(hydra, jobs[-1]))
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,9 @@ class FlipProofs:
             raise GraphPoisonError(
                 f"The effort of the proof must be a finite number, 0 or more; got {effort}."
             )
-        return self.bound_within(variant, Limits.for_effort(effort, variant.influence.size), known)
+        return self.bound_within(
+            variant, Limits.for_effort(effort, variant.influence.size, variant.n_classes), known
+        )
 
     def bound_within(self, variant: FlipProblem, limits: Limits, known: Ints | None = None) -> FlipBound:
         """The same, with the limits of the search given."""

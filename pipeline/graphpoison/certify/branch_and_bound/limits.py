@@ -17,6 +17,9 @@ PER_TERM = 1.1  # one vote, in the sum of the cuts
 PER_SCORE = 4  # one class of one row, under one attack
 PER_ATTACK = 3000  # listing it
 
+_TWO_CLASS_WORK = 2.5  # with two classes more work often closes the gap, and with many it seldom does
+_HURRIED_ROUNDS = 3  # a short search gains more from splits than from cuts
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -26,13 +29,15 @@ class Limits:
     close_enough: float = 0.001  # the search stops at this gap, as a share of the rows
     enumeration_work: float = 1e7  # a region is enumerated if that costs no more than a few splits would
     splits: tuple[str, ...] = SPLITS
+    rounds: int = 6  # of cuts for a region, and twice as many for the first. After that, a split pays better.
 
     @classmethod
-    def for_effort(cls, effort: float, n_cells: int) -> "Limits":
+    def for_effort(cls, effort: float, n_cells: int, n_classes: int = 2) -> "Limits":
         """A few passes over K, plus work in proportion to `effort`.
 
         That work grows more slowly than K, from half a second on a small table to some ten, on one core.
         """
         passes = 1e7 + min(40.0 * n_cells, 2e9)
-        search = min(max(2.4e9 * (n_cells / 1e6) ** 0.85, 5e8), 9e9)
-        return cls(work=passes + effort * search)
+        search = max(2.4e9 * (n_cells / 1e6) ** 0.85, 5e8) * (_TWO_CLASS_WORK if n_classes == 2 else 1)
+        work = passes + effort * min(search, 9e9)
+        return cls(work, rounds=_HURRIED_ROUNDS) if 0 < effort < 1 else cls(work)

@@ -82,7 +82,16 @@ def visit(
     if known:
         flipped = [label for label, _ in region.flips]
         known = LinearBound(known.constant + known.slopes[flipped].sum(), known.slopes[region.free])
-    relaxed = relax(region, blocks, counted, parent.logits[region.free], known, incumbent, limits.work - work)
+    relaxed = relax(
+        region,
+        blocks,
+        counted,
+        parent.logits[region.free],
+        known,
+        incumbent,
+        limits.work - work,
+        limits.rounds,
+    )
     logits, slopes = parent.logits.copy(), np.zeros(len(parent.logits))
     logits[region.free], slopes[region.free] = relaxed.logits, relaxed.linear.slopes
     node = replace(

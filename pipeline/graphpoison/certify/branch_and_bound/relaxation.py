@@ -17,8 +17,6 @@ from graphpoison.certify.branch_and_bound.pricing import LARGEST_TERM, LinearBou
 from graphpoison.certify.branch_and_bound.region import Region
 from graphpoison.resources import in_threads
 
-# For a region that inherits a point and a bound, and for one that does not. After that, a split pays better.
-_ROUNDS, _FIRST_ROUNDS = 6, 12
 _SETTLED = 0.2  # stop sooner once further rounds can close no more than this share of the gap
 _MEMORY = 3  # the mean weighs round t by about t to the power of this less 1, as early points are poor
 _NEW_SHARE = 0.25  # of the latest bound, when it is mixed into the best
@@ -44,6 +42,7 @@ def relax(
     known: LinearBound | None,
     target: int,
     work: float,
+    rounds: int,
 ) -> Relaxation:
     """Ascend from `logits` until the bound is down to `target`, the `work` is done, or more promises little.
 
@@ -58,7 +57,7 @@ def relax(
     best = average = known or LinearBound(math.inf, np.zeros(n_free))
     bound, if_changed = _maximise(region, best, rounding)
     ascent, spent = Ascent(region, logits), 0.0
-    for round_ in range(_ROUNDS if known else _FIRST_ROUNDS):
+    for round_ in range(rounds if known else 2 * rounds):
         likely = np.argsort(-ascent.point, kind="stable")[:most_likely]
         likely = likely[ascent.point[likely] > _UNLIKELY]
         point = np.zeros(n_free, dtype=np.float32)
