@@ -2,13 +2,13 @@
 
 import csv
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from benchmarks.dense import rcv1
 from benchmarks.harness import Bench, data_file
-from benchmarks.studies import heading
+from benchmarks.studies import heading, line
 
 MNIST = ["dataset=mnist17"]
 ALONE = ("proof.curve=false", "defense.n_verify=0", "tracking.enabled=false")
@@ -19,8 +19,7 @@ def _sweep(bench: Bench, *overrides: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def _line(*cells: Any) -> None:
-    print("| " + " | ".join(f"{c:.4f}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+_line = partial(line, digits=4)
 
 
 def strength(bench: Bench) -> None:

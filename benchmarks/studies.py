@@ -6,8 +6,11 @@ from typing import Any
 from benchmarks.harness import data_file
 
 
-def line(*cells: Any) -> None:
-    print("| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+def line(*cells: Any, digits: int = 3) -> None:
+    print(
+        "| " + " | ".join(f"{c:.{digits}f}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
 
 
 def heading(*names: str) -> None:

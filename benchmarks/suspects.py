@@ -7,11 +7,13 @@ that, the missing places count as misses. cleanlab ranks all the labels.
 import time
 import warnings
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import Bench, data_file
+from benchmarks.studies import heading, line
 
 # The constants of defense/mistakes.py were chosen on the first list, with other splits than these. The second
 # list and music_crowd were looked at during that work, but no constant was fitted to them.
@@ -22,14 +24,7 @@ SPLITS = {10: 60, 11: 120, 12: 300}  # seed: labels, or 60% of the rows if that 
 PENALTIES = (0.01, 0.1, 1.0)  # C of cleanlab's logistic regression
 
 
-def _line(*cells: Any) -> None:
-    print("| " + " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
-
-
-def _heading(*names: str) -> None:
-    print()
-    _line(*names)
-    _line(*["---"] * len(names))
+_line = partial(line, digits=2)
 
 
 def _precision(ranking: Any, wrong: Any, length: int | None = None) -> float:
@@ -78,7 +73,7 @@ def real() -> None:
 
     from benchmarks.mistakes import Data
 
-    _heading("music_crowd", "list", "first 50", "first 100", "as many as are wrong")
+    heading("music_crowd", "list", "first 50", "first 100", "as many as are wrong")
     with np.load(data_file("music_crowd.npz")) as stored:
         data, labeled = Data(scale(stored["X"].astype(float)), stored["y"], 10), np.arange(700)
         influence = data.influence(labeled)
@@ -119,7 +114,7 @@ def planted_mistakes() -> None:
     classes = dict.fromkeys(TUNING.split(), "tuning") | dict.fromkeys(KEPT_ASIDE.split(), "kept aside")
     for sets, kinds in ((classes, "random borderline attack"), (REGRESSION, "shifted swapped attack")):
         columns = (f"{kind}: {who}" for kind in kinds.split() for who in ("suspects", "cleanlab"))
-        _heading("data", "use", *columns, "listed when clean")
+        heading("data", "use", *columns, "listed when clean")
         rows = defaultdict(list)
         for name, use in sets.items():
             rows[use].append(_planted_row(load(name, regression=sets is REGRESSION)))
@@ -132,7 +127,7 @@ def victims() -> None:
     from benchmarks.mistakes import load, planted
     from graphpoison.victims.model import Model
 
-    _heading("victim", "random", "from K alone", "attack", "from K alone")
+    heading("victim", "random", "from K alone", "attack", "from K alone")
     sets = [load(name) for name in ("ionosphere", "wheat-seeds", "breast_cancer", "digits", "cells")]
     for victim in Model.catalog():
         found = defaultdict(list)
@@ -149,7 +144,7 @@ def victims() -> None:
 def speed() -> None:
     from graphpoison.defense.suspects import find_suspects
 
-    _heading("labels", "unlabelled rows", "seconds, with 10 classes and 100 features")
+    heading("labels", "unlabelled rows", "seconds, with 10 classes and 100 features")
     generator = np.random.default_rng(0)
     for n_labels, n_rows in ((100, 2000), (300, 2000), (100, 1_000_000), (1000, 20_000), (5000, 20_000)):
         labels, labeled = np.arange(n_labels) % 10, np.arange(n_labels)

@@ -83,10 +83,11 @@ def _worst_case(result: Assessment) -> str:
     labels = f"the {n_open:,} {'labels' if split.verified is None else 'unverified labels'}"
     some = labels if threat.c_max is None else f"up to {min(threat.c_max, n_open)} of {labels}"
     wrong = (
-        "wrong"
+        ("changed" if split.has_truth else "wrong")
         if threat.d_max is None
         else f"off by {threat.d_max:g} in all (the root of the summed squares)"
     )
+    verb = "is" if threat.c_max == 1 else "are"
     bound, count = _bound(result, result.worst.bound), counted(len(result.scored), "prediction")
     most = f"{round(result.worst.bound * len(result.scored)):,} of the {count} ({bound})"
     outcome = {
@@ -102,7 +103,7 @@ def _worst_case(result: Assessment) -> str:
         else f"reaches {found}"
     )
     sentence = (
-        f"If {some} are {wrong}, {outcome}. That is proven, and the worst change that we found {reach}."
+        f"If {some} {verb} {wrong}, {outcome}. That is proven, and the worst change that we found {reach}."
     )
     if limit := wording.tuning(result):
         return f"{sentence} {limit}"
@@ -121,7 +122,7 @@ def _safe_rows(result: Assessment, files: bool) -> str:
     budget = result.poison.threat.c_max or 0
     n_safe = int(np.sum(result.fragility > budget))
     if not n_safe:
-        return f"No single prediction is out of reach. In {table}, fewest_flips says how many labels each one takes."
+        return f"No single prediction is safe for certain. In {table}, fewest_flips says how many labels each takes."
     return (
         f"{counted(n_safe, 'prediction')} ({_share(n_safe / len(result.scored), up=False)}) cannot change at all: "
         f"in {table}, those whose fewest_flips is above {budget}."
@@ -142,7 +143,7 @@ def _quality(result: Assessment) -> str:
         return f"{how}, the model's RMSE is {own}. Always guessing the mean gives {plain}."
     return (
         f"{how}, the model gets {errors.plain:.1%} wrong, or {errors.balanced:.1%} if every class counts equally. "
-        f"Always guessing the commonest class gets {errors.of_a_constant:.1%} wrong."
+        f"Always guessing the commonest label gets {errors.of_a_constant:.1%} wrong."
     )
 
 
