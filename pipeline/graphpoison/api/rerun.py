@@ -27,7 +27,8 @@ def audit_call(data: str, given: dict[str, str], of_estimator: dict[str, str], *
         shown["verified"] = "table"
     if "victim" in changes:
         if shown_victim == "pipeline":  # the other victims were compared on the features that it makes
-            data, _ = "transformed_X, y", shown.pop("target", None)
+            data = "transformed_X, y"
+            shown.pop("target", None)
         shown = of_estimator | shown
     elif "gamma" in changes and of_estimator:
         name = "gamma" if shown_victim == "victim" else "STEP__gamma"

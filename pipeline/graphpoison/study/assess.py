@@ -72,10 +72,14 @@ def _with_defence(spec: Spec, result: Assessment, problem: LabelProblem, blind: 
     assert result.worst is not None
     assert result.suspects is not None
     usual = max(1, min(len(problem.labels) // 5, max(5, 2 * (result.poison.threat.c_max or 0))))
-    first = result.suspects.positions[
-        : 0 if spec.rerun is None else spec.n_verify // 2 if spec.n_verify else usual
-    ]
-    count = spec.n_verify - len(first) if spec.n_verify else usual if spec.tolerable_error is None else None
+    suspects = result.suspects.positions[: 0 if spec.rerun is None else None]
+    count: int | None
+    if spec.n_verify:
+        first = suspects[: spec.n_verify // 2]
+        count = spec.n_verify - len(first)
+    else:
+        first = suspects[:usual]
+        count = usual if spec.tolerable_error is None else None
     defence = plan_defence(
         problem, blind, result.worst, count, spec.tolerable_error, spec.seed, spec.effort, first=first
     )
