@@ -68,3 +68,11 @@ def within_error(rng, influence):
     shares = rng.dirichlet(np.full(influence.shape[1], 0.2), len(influence))
     other = influence + 0.999 * error[:, None] * shares * rng.choice([-1, 1], influence.shape)
     return np.maximum(error, np.abs(other - influence).sum(axis=1)), other
+
+
+def losses(table, attacks):
+    """(attacks, rows), straight from the definition in `Table`."""
+    one_hot = np.eye(table.n_classes)
+    added = table.votes @ (one_hot[attacks] - one_hot[table.labels])
+    gained = added - added[:, np.arange(len(table.held)), table.held, None]
+    return (gained >= table.needs).any(axis=2)

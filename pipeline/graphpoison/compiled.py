@@ -124,6 +124,7 @@ class _Kernel:
         from numba.core.codegen import get_host_cpu_features
 
         parts = [numba.__version__, _OPTIONS, llvmlite.binding.get_host_cpu_name(), get_host_cpu_features()]
+        parts.append(self.function.__module__)  # loading imports it, so a kernel that has moved is another
         for code in _nested(self.function.__code__):
             constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
             parts += [code.co_code, code.co_names, constants]

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -93,11 +94,36 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+@cache
+def _helpers(_process: int) -> ThreadPoolExecutor:
+    """Threads are kept, as starting one costs as much as a small task. A forked process has none, and makes its own."""
+    return ThreadPoolExecutor(os.cpu_count() or 1)
+
+
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map `work` over `items` on all cores. It pays for NumPy and SciPy calls, which release the GIL."""
-    items = list(items)
-    workers = min(core_count(), len(items))
-    if workers <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, items))
+    """Map `work` over `items` on all cores. It pays for kernels and NumPy calls, which release the GIL."""
+    waiting = deque(enumerate(items))
+    if len(waiting) < 2 or (cores := core_count()) < 2:
+        return [work(item) for _, item in waiting]
+    results: list[Any] = [None] * len(waiting)
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    place, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[place] = work(item)
+        finally:
+            waiting.clear()  # after an error or an interrupt, nobody starts on another item
+
+    helpers = [_helpers(os.getpid()).submit(drain) for _ in range(min(cores, len(waiting)) - 1)]
+    try:
+        drain()
+    finally:
+        # The caller works too, and waits only for helpers that have begun. So nested calls cannot block each other.
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return results

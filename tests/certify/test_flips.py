@@ -6,11 +6,12 @@ from hypothesis import given, settings
 
 from graphpoison import resources
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.certify.branch_and_bound import node, search
-from graphpoison.certify.branch_and_bound.limits import Limits
-from graphpoison.certify.branch_and_bound.table import TABLE_CELLS
+from graphpoison.certify.any_classes import sweep
 from graphpoison.certify.flips import FlipProofs, flip_bound
+from graphpoison.certify.limits import Limits
 from graphpoison.certify.per_row import fewest_flips
+from graphpoison.certify.table import TABLE_CELLS
+from graphpoison.certify.two_classes import node, search
 from graphpoison.errors import GraphPoisonError
 from proof_cases import all_attacks, problems, random_problem, seeds, within_error, worst_damage
 
@@ -20,6 +21,7 @@ LIMITS = {
     "quick": Limits.for_effort(0, 100),
     "no work": replace(BRANCHING, work=0),
     "branching": BRANCHING,
+    "racing": replace(BRANCHING, race=True),
     "on counts": replace(BRANCHING, splits=("count",)),
     "on shifts": replace(BRANCHING, splits=("shift",)),
 }
@@ -61,12 +63,12 @@ def test_holds_for_every_matrix_within_the_solve_error(limits, problem, seed):
     assert max(worst_damage(problem), worst_damage(replace(problem, influence=other))) <= result.upper_bound
 
 
-def diffuse_problem(n_rows, n_labels, budget):
+def diffuse_problem(n_rows, n_labels, budget, n_classes=2):
     """Nearly every row can be turned on its own, but a flip that harms one class helps the other."""
     rng = np.random.default_rng(0)
-    labels, truth = np.arange(n_labels) % 2, np.arange(n_rows) % 2
+    labels, truth = np.arange(n_labels) % n_classes, np.arange(n_rows) % n_classes
     influence = rng.lognormal(0, 0.2, (n_rows, n_labels)) * (1 + 0.5 * (truth[:, None] == labels))
-    return FlipProblem(influence, labels, 2, truth, budget)
+    return FlipProblem(influence, labels, n_classes, truth, budget)
 
 
 def test_branching_closes_the_gap():
@@ -110,13 +112,16 @@ def test_variants_that_share_their_tables_are_solved_exactly(problem, seed):
         assert proofs.bound(variant).upper_bound == worst_damage(variant)
 
 
-def test_any_number_of_cores_gives_the_same_result(monkeypatch):
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_any_number_of_cores_gives_the_same_result(monkeypatch, n_classes):
+    monkeypatch.setattr(sweep, "_BLOCK_CELLS", 1 << 14)
+    monkeypatch.setattr(sweep, "_THREAD_CELLS", 1)
     monkeypatch.setattr(node, "_BLOCK_CELLS", 1 << 14)
     monkeypatch.setattr(search, "_THREAD_CELLS", 0)
-    problem, results = diffuse_problem(600, 40, 10), set()
+    problem, results = diffuse_problem(600, 40, 10, n_classes), set()
     for cores in (1, 3):
         monkeypatch.setattr(resources, "core_count", lambda cores=cores: cores)
-        result = flip_bound(problem, 0.1)
+        result = flip_bound(problem, 0.3)
         results.add((result.upper_bound, result.nodes, result.labels.tobytes()))
     assert len(results) == 1
 

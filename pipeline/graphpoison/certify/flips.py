@@ -8,15 +8,13 @@ import numpy as np
 
 from graphpoison.arrays import Ints
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.certify.branch_and_bound.limits import Limits
-from graphpoison.certify.branch_and_bound.search import Search
-from graphpoison.certify.branch_and_bound.table import BYTES_PER_CELL, TABLE_CELLS, Table, read_tables
+from graphpoison.certify.limits import Limits
+from graphpoison.certify.searches import BYTES_PER_CELL, Searches
+from graphpoison.certify.table import TABLE_CELLS, read_tables
 from graphpoison.errors import GraphPoisonError
 from graphpoison.resources import free_memory
 
-_KEPT_SHARE = (
-    0.25  # of the free memory may hold tables between calls; the search and the attacks need the rest
-)
+_KEPT_SHARE = 0.25  # of the free memory may hold tables between calls; the searches need the rest
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class FlipProofs:
 
     def __init__(self, problem: FlipProblem, table_cells: int = TABLE_CELLS) -> None:
         self._problem, self._table_cells = problem, table_cells
-        self._kept: list[Table] = []
+        self._kept: list[Searches] = []
 
     def bound(self, variant: FlipProblem, effort: float = 1.0, known: Ints | None = None) -> FlipBound:
         """`flip_bound` for a variant."""
@@ -73,12 +71,12 @@ class FlipProofs:
         if variant.n_classes == 1:
             return FlipBound(0.0, known, 0)
         attacks, won, nodes = [known], 0, 0
-        for table in self._tables():
-            share = replace(limits, work=limits.work * table.n_covered / n_rows)
-            search = Search(table, np.flatnonzero(variant.flippable), variant.budget, known, share)
-            won, nodes = won + search.run(), nodes + search.nodes
-            if not np.array_equal(search.labels, known):
-                attacks.append(search.labels)
+        for searches in self._tables():
+            share = replace(limits, work=limits.work * searches.table.n_covered / n_rows)
+            found = searches.bound(variant.flippable, variant.budget, known, share)
+            won, nodes = won + found.bound, nodes + found.nodes
+            if not np.array_equal(found.labels, known):
+                attacks.append(found.labels)
         # The search counts rows in doubt as lost, and sees one table at a time. The victim has the last word.
         return FlipBound(won / n_rows, max(attacks, key=variant.damage) if attacks[1:] else known, nodes)
 
@@ -87,10 +85,10 @@ class FlipProofs:
         same = all(getattr(variant, name) is getattr(self._problem, name) for name in shared)
         return same and variant.budget <= self._problem.budget
 
-    def _tables(self) -> Iterable[Table]:
+    def _tables(self) -> Iterable[Searches]:
         """Kept for the next call, if memory allows. That changes no result."""
         if not self._kept:
-            tables = read_tables(self._problem, self._table_cells)
+            tables = map(Searches, read_tables(self._problem, self._table_cells))
             if BYTES_PER_CELL * self._problem.influence.size > _KEPT_SHARE * free_memory():
                 return tables
             self._kept = list(tables)

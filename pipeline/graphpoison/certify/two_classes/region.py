@@ -7,7 +7,6 @@ import numpy as np
 
 from graphpoison.arrays import Bools, Floats, Ints
 
-UNDECIDED = -1  # the new class of a label that must change, but may still take any other class
 _PRICE_STEPS = 8  # of the search for the shift's price, which seldom takes more than five
 _SETTLED_ROWS = 0.01  # a price is good enough once the next could gain less than this
 
@@ -17,10 +16,10 @@ class Region:
     """The attacks that make the `flips`, and change at most `budget` of the labels `free` as well.
 
     Of the free ones they change at most `caps[0]` in the first class and `caps[1]` in the second, and the
-    sum of their shifts lies in `[low, high]`. With more than two classes, all labels count as of the first.
+    sum of their shifts lies in `[low, high]`.
     """
 
-    flips: tuple[tuple[int, int], ...]  # (label, its new class or UNDECIDED)
+    flips: tuple[int, ...]
     free: Ints
     second: Bools  # (free,)
     shifts: Floats  # (free,) whole numbers
@@ -44,6 +43,12 @@ class Region:
         if self.shifts.any():
             least, largest = (float(self.shifts @ self.best_attack(sign * self.shifts)) for sign in (-1, 1))
         return max(self.low, least), min(self.high, largest)
+
+    def attack(self, labels: Ints, more: Ints | tuple[()] = ()) -> Ints:
+        """The `labels` after the region's own flips, and those of `more`."""
+        attack = labels.copy()
+        attack[[*self.flips, *more]] ^= 1
+        return attack
 
     def best_attack(self, values: Floats) -> Floats:
         """The best 0/1 vector within budget and caps. Greedy is exact, as they form a matroid."""
@@ -85,24 +90,19 @@ class Region:
         """The attacks that change no free label outside `keep`."""
         return self if keep.all() else self._restricted(keep)._trimmed()
 
-    def split_on_label(self, place: int, new_class: int) -> list["Region"]:
+    def split_on_label(self, place: int) -> list["Region"]:
         """The attacks that leave the label `free[place]` alone, and those that change it."""
         rest = self._restricted(np.arange(len(self.free)) != place)
         second, shift = int(self.second[place]), float(self.shifts[place])
         changed = replace(
             rest,
-            flips=(*self.flips, (int(self.free[place]), new_class)),
+            flips=(*self.flips, int(self.free[place])),
             budget=self.budget - 1,
             caps=(self.caps[0] - (1 - second), self.caps[1] - second),
             low=self.low - shift,
             high=self.high - shift,
         )
         return [rest._trimmed(), changed._trimmed()]
-
-    def split_on_class(self, label: int, classes: list[int]) -> list["Region"]:
-        """One part for each new class of a label that must change."""
-        others = [flip for flip in self.flips if flip[0] != label]
-        return [replace(self, flips=(*others, (label, new_class))) for new_class in classes]
 
     def split_on_count(self, point: Floats) -> list["Region"]:
         """Either the first class has at most k flips, or the second has fewer than `budget - k`."""

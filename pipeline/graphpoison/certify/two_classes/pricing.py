@@ -17,8 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.certify.branch_and_bound.cuts import (
+from graphpoison.arrays import Floats, Ints, Singles
+from graphpoison.certify.singles import ZERO, clip
+from graphpoison.certify.two_classes.cuts import (
     CAP,
     FLOOR,
     INVERSE,
@@ -29,16 +30,14 @@ from graphpoison.certify.branch_and_bound.cuts import (
     REFUND,
     SHIFT_PRICE,
     SPREAD,
-    ZERO,
     choose_cuts,
-    clip,
     fill_tiles,
     sum_cuts,
     take_lower,
 )
-from graphpoison.certify.branch_and_bound.presolve import Presolved
-from graphpoison.certify.branch_and_bound.region import Region
-from graphpoison.certify.branch_and_bound.table import Singles, Table
+from graphpoison.certify.two_classes.layout import Layout
+from graphpoison.certify.two_classes.presolve import Presolved
+from graphpoison.certify.two_classes.region import Region
 from graphpoison.compiled import kernel
 
 LANES = 256  # the most rows in a tile: long loops pay for their start, and a tile still fits the cache
@@ -74,9 +73,9 @@ class LinearBound:
 
 
 class RowCuts:
-    """The cuts of some contested rows. `prices` improve with every call of `bound_at`."""
+    """The cuts of some open rows. `prices` improve with every call of `bound_at`."""
 
-    def __init__(self, table: Table, region: Region, found: Presolved, prices: Singles) -> None:
+    def __init__(self, table: Layout, region: Region, found: Presolved, prices: Singles) -> None:
         self.region, self.rows = region, found.rows
         n_rows, budget = len(found.rows), region.budget
         n_tiles = -(-n_rows // LANES)
@@ -90,15 +89,13 @@ class RowCuts:
         self.n_rows = int(weights.sum())
         self._weights = (weights * self._unit).astype(np.float32)
         self._gains = np.empty((n_tiles, len(region.free), lanes), dtype=np.float32)
-        scratch = np.empty((2, table.n_classes, rows.size), dtype=np.float32)
-        fill_tiles(table.columns, table.labels, region.free, rows, found.factors, scratch, self._gains)
+        fill_tiles(table.gains, region.free, rows, self._gains)
         self._second, self._shifts = region.second.astype(np.int64), region.shifts.astype(np.float32)
 
         self._own, self._cover = own, cover = np.zeros((2, N_LINES, n_tiles, lanes), dtype=np.float32)
         self._state = state = np.zeros((_N_STATE, n_tiles, lanes), dtype=np.float32)
         state[_RAW_NEED], own[RATIO], cover[RATIO] = found.needs[places], 1, 1
-        # Merged gains are never negative, so one that meets the need alone counts for no more than that.
-        own[FLOOR], own[CAP] = -_ALL_GAINS, _ALL_GAINS if table.n_classes == 2 else state[_RAW_NEED]
+        own[FLOOR], own[CAP] = -_ALL_GAINS, _ALL_GAINS
         fewest, step = found.fewest[places], found.last_step[places]
         cover[CAP], cover[PRICE : PRICE + 2] = step, step * _NEARLY_ALL * (fewest == budget)
         cover[NEED] = fewest * step - budget * (cover[PRICE] + _PAD * step)  # r s, less prices and rounding

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from graphpoison.arrays import Floats
-from graphpoison.certify.branch_and_bound.region import Region
+from graphpoison.certify.two_classes.region import Region
 from graphpoison.compiled import kernel
 
 _FIRST_RATE = 2.0  # log-odds gained by a label whose slope is twice the typical one

@@ -21,8 +21,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.certify.branch_and_bound.table import Singles
+from graphpoison.arrays import Floats, Ints, Singles
+from graphpoison.certify.singles import ONE, ZERO, clip
 from graphpoison.compiled import kernel
 
 # The lines of `cuts`. PRICE has one for each of two classes. INVERSE is 1 / N. At the point, RATIO is the value
@@ -33,18 +33,11 @@ N_LINES = 11
 
 Single: TypeAlias = np.float32
 
-ZERO, ONE = np.float32(0), np.float32(1)
 _LEAST_NEED = 2.0**-100  # its inverse, times any gain, is finite in float32
 _ALMOST_SURE = np.float32(0.999)
 # The level errs upwards, as one that is too low grants so much that no need is left.
 _ABOVE_PLAIN, _ABOVE_LAST = np.float32(0.001), np.float32(0.15)
 _LEAST_SHARE = np.float32(0.01)  # keeps a quotient finite
-
-
-@kernel
-def clip(value: Single, low: Single, high: Single) -> Single:
-    value = value if value > low else low
-    return value if value < high else high
 
 
 @kernel
@@ -60,29 +53,17 @@ def _is_expected(gain: Single, chance: Single, level: Single) -> np.bool_:
 
 
 @kernel
-def fill_tiles(
-    columns: Singles, labels: Ints, free: Ints, rows: Ints, factors: Floats, lines: Singles, gains: Singles
-) -> None:
-    """`gains[t, j, lane] = |v| factors[i, v < 0, labels[free[j]]]`, for the vote v of the i-th of `rows`.
+def fill_tiles(columns: Singles, free: Ints, rows: Ints, gains: Singles) -> None:
+    """`gains[tile, j, lane] = columns[free[j], rows[tile, lane]]`.
 
-    Here `i = t * lanes + lane`. Spare lanes repeat the last row, as `rows` must. `lines` is scratch space.
-    Unsigned indices spare the check for a negative one, which would keep a loop from being vectorised.
+    Unsigned indices spare the check for a negative one, which would keep the loop from being vectorised.
     """
-    n_tiles, lanes = rows.shape
-    for place in range(n_tiles * lanes):
-        for end in range(2):
-            for old in range(factors.shape[2]):
-                lines[end, old, place] = factors[min(place, len(factors) - 1), end, old]
     for place in range(len(free)):
-        column, old = columns[free[place]], labels[free[place]]
-        for tile in range(n_tiles):
-            out, start = gains[tile, place], np.uint64(tile * lanes)
-            for lane in range(lanes):
+        column = columns[free[place]]
+        for tile in range(len(rows)):
+            out = gains[tile, place]
+            for lane in range(len(out)):
                 out[lane] = column[np.uint64(rows[tile, lane])]
-            for lane in range(lanes):
-                at = start + np.uint64(lane)
-                vote, up, down = out[lane], lines[0, old, at], lines[1, old, at]
-                out[lane] = abs(vote) * (up if vote > 0 else down)
 
 
 @kernel

@@ -1,8 +1,8 @@
-"""The rows of a flip problem in the form that the search reads: exact votes, and each rival's need."""
+"""The rows of a flip problem as the proofs read them: exact votes, and each rival's need."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +11,10 @@ from graphpoison.arrays import Floats, Ints, row_blocks
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.margins import BLOCK_CELLS, rival_needs, solve_slack
 from graphpoison.resources import in_threads
-from graphpoison.victims.tie_rule import GRID, exact_votes
-
-Singles: TypeAlias = NDArray[np.float32]
+from graphpoison.victims.tie_rule import exact_votes
 
 TABLE_CELLS = 1 << 25  # the most votes in one table
-BYTES_PER_CELL = 16  # a vote, its place in the order, and its copy in `columns`
 _BATCHES = 16  # K is read in parts of this share of a table, so that little is held twice
-_SHIFT_STEPS = 2**12  # of the largest shift: finer than any split needs, and exact in float32
 
 
 @dataclass(frozen=True)
@@ -29,34 +25,29 @@ class Table:
     """
 
     labels: Ints  # (labels,) their classes before the attack
+    budget: int  # the most flips that it serves
     n_covered: int  # the rows of K that this table answers for; those that are far out of reach are left out
     votes: Floats  # (rows, labels)
-    order: NDArray[np.int32]  # (rows, labels) each row's labels, by ascending vote
     needs: Floats  # (rows, classes)
     held: Ints  # (rows,) the reference classes
     weights: Ints  # (rows,) how many equal rows of K each stands for
-    largest: Floats  # (rows,) the largest absolute vote
-    columns: Singles  # (labels, rows) the votes once more, as the cuts read them
-    mass: Floats  # (labels,) each label's absolute votes, summed over the rows
-    shifts: Floats  # (labels,) how far a flip moves the average row to the second of two classes; else 0
-    pull: Floats  # (rows,) about what a row gains, or loses, by a shift of 1
 
     @property
     def n_classes(self) -> int:
         return self.needs.shape[1]
 
-    def best_of(self, attacks: Ints, rows: Ints) -> tuple[int, Ints]:
-        """The first of `attacks` that wins most rows of K behind `rows`, with that count. The sums are exact."""
-        changed, classes = np.flatnonzero((attacks != self.labels).any(axis=0)), np.arange(self.n_classes)
-        after, before = (labels[..., changed] == classes[:, None, None] for labels in (attacks, self.labels))
-        moves, counts = after.astype(np.float64) - before, np.zeros(len(attacks), dtype=np.int64)
-        for block in row_blocks(len(rows), len(attacks) * self.n_classes + len(changed), BLOCK_CELLS):
-            some = rows[block]
-            added = moves @ self.votes[some, changed[:, None]]  # (classes, attacks, rows)
-            to_held = added[self.held[some], :, np.arange(len(some))].T
-            added -= self.needs[some].T[:, None]
-            counts += (added.max(axis=0) >= to_held) @ self.weights[some]
-        return int(counts.max()), attacks[counts.argmax()].copy()
+
+def largest_sums(votes: Floats, labels: Ints, held: Ints, n_classes: int, budget: int) -> Floats:
+    """(rows, budget): the most that 1, 2, ... flips can give any one rival. The sums are exact.
+
+    A positive vote gains twice if it leaves the `held` class, and once if it goes from one rival to another.
+    A negative one can gain only by leaving a rival, and then twice.
+    """
+    gains = np.where(
+        labels == held[:, None], 2 * np.maximum(votes, 0), np.maximum(votes * (n_classes > 2), -2 * votes)
+    )
+    gains.sort(axis=1)
+    return np.asarray(gains[:, : -budget - 1 : -1].cumsum(axis=1))
 
 
 def distinct_rows(problem: FlipProblem) -> tuple[Ints, Ints]:
@@ -83,6 +74,7 @@ def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator
     """Read K once, into tables that serve any attack of at most `problem.budget` flips, protected or not."""
     rows, weights = distinct_rows(problem)
     n_labels, capacity = len(problem.labels), min(len(rows), max(1, most_cells // len(problem.labels)))
+    labels, budget = np.array(problem.labels, dtype=np.int64), min(problem.budget, n_labels)
     batch, start = max(1, most_cells // n_labels // _BATCHES), 0
     while start < len(rows):
         arrays: list[NDArray[Any]] = []
@@ -96,40 +88,18 @@ def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator
                     array[size : size + len(part)] = part
                 size += len(parts[0])
             start = stop
-        yield _table(problem, int(weights[first:start].sum()), [array[:size] for array in arrays])
+        n_covered = int(weights[first:start].sum())
+        yield Table(labels, budget, n_covered, *(array[:size] for array in arrays))
 
 
 def _read_rows(problem: FlipProblem, rows: Ints, weights: Ints) -> tuple[NDArray[Any], ...]:
-    """Votes, order, needs, held classes and weights of those `rows` that may be within reach."""
+    """Votes, needs, held classes and weights of those `rows` that may be within reach."""
     influence, held = np.asarray(problem.influence[rows]), problem.reference[rows]
     votes, error = exact_votes(influence), problem.solve_error
     slack = None if error is None else solve_slack(influence, error[rows], problem.n_classes)
     needs = rival_needs(votes, problem.labels, problem.n_classes, held, slack)
-    order = np.argsort(votes, axis=1).astype(np.int32)
-    # A flip gains at most twice its absolute vote, and the largest votes are at the two ends of the order.
-    top, bottom = (np.take_along_axis(votes, end[:, : problem.budget], 1) for end in (order[:, ::-1], order))
-    near = needs.min(axis=1) <= 2 * (np.maximum(top, 0) - np.minimum(bottom, 0)).sum(axis=1)
-    parts = votes, order, needs, held.astype(np.int64), weights
+    near = needs.min(axis=1) <= largest_sums(
+        votes, problem.labels, held, problem.n_classes, problem.budget
+    ).max(axis=1, initial=0)
+    parts = votes, needs, held.astype(np.int64), weights
     return parts if near.all() else tuple(part[near] for part in parts)
-
-
-def _table(problem: FlipProblem, n_covered: int, parts: list[NDArray[Any]]) -> Table:
-    """Add what the search steers by. Only `largest` and `columns` enter a proof."""
-    votes, order, needs, held, weights = parts
-    labels = np.array(problem.labels, dtype=np.int64)
-    largest = np.abs(np.take_along_axis(votes, order[:, [0, -1]], 1)).max(axis=1)
-    columns = np.empty(votes.shape[::-1], dtype=np.float32)
-
-    def transpose(block: slice) -> Floats:
-        columns[:, block] = votes[block].T
-        return np.asarray(np.einsum("i,ij", weights[block].astype(np.float64), np.abs(votes[block])))
-
-    mass = sum(
-        in_threads(transpose, row_blocks(len(votes), len(labels), BLOCK_CELLS)), np.full(len(labels), GRID)
-    )
-    shifts, pull = np.zeros(len(labels)), np.zeros(len(votes))
-    if problem.n_classes == 2:
-        totals = np.einsum("i,ij", weights.astype(np.float64), votes)
-        shifts = np.rint(totals * (1 - 2 * labels) * (_SHIFT_STEPS / max(np.abs(totals).max(), GRID)))
-        pull = 2 * np.abs(np.einsum("ij,j", votes, np.sign(totals))) / max(np.abs(shifts).sum(), 1)
-    return Table(labels, n_covered, votes, order, needs, held, weights, largest, columns, mass, shifts, pull)

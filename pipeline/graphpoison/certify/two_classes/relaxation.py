@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from graphpoison.arrays import Floats
-from graphpoison.certify.branch_and_bound.ascent import Ascent
-from graphpoison.certify.branch_and_bound.limits import PER_CALL, PER_LIKELY, PER_ROW, PER_TERM
-from graphpoison.certify.branch_and_bound.pricing import LARGEST_TERM, LinearBound, RowCuts
-from graphpoison.certify.branch_and_bound.region import Region
+from graphpoison.certify.limits import PER_CALL, PER_LIKELY, PER_ROW, PER_TERM
+from graphpoison.certify.two_classes.ascent import Ascent
+from graphpoison.certify.two_classes.pricing import LARGEST_TERM, LinearBound, RowCuts
+from graphpoison.certify.two_classes.region import Region
 from graphpoison.resources import in_threads
 
 _SETTLED = 0.2  # stop sooner once further rounds can close no more than this share of the gap
@@ -46,7 +46,7 @@ def relax(
 ) -> Relaxation:
     """Ascend from `logits` until the bound is down to `target`, the `work` is done, or more promises little.
 
-    `blocks` hold the contested rows, and `lost` more count as lost. `known` is a wider region's bound.
+    `blocks` hold the open rows, and `lost` more count as lost. `known` is a wider region's bound.
     """
     n_rows, n_free = sum(len(block.rows) for block in blocks), len(region.free)
     most_likely = _LIKELY_PER_FLIP * (region.budget + 3)

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphpoison.arrays import Ints
-from graphpoison.certify.branch_and_bound.ascent import chances
-from graphpoison.certify.branch_and_bound.limits import Limits
-from graphpoison.certify.branch_and_bound.node import Node, Visit, visit
-from graphpoison.certify.branch_and_bound.region import UNDECIDED, Region
-from graphpoison.certify.branch_and_bound.table import Table
+from graphpoison.arrays import Bools, Ints
+from graphpoison.certify.limits import Limits, Outcome
+from graphpoison.certify.two_classes.ascent import chances
+from graphpoison.certify.two_classes.layout import Layout
+from graphpoison.certify.two_classes.node import Node, Visit, visit
+from graphpoison.certify.two_classes.region import Region
 from graphpoison.resources import in_threads
 
 _UNTRIED = 1.0  # a split's score if it closed the whole gap
@@ -23,25 +23,26 @@ _THREAD_CELLS = 1 << 17  # below this, a region's work is mostly Python's, which
 
 
 class Search:
-    """One run over a table. The incumbent is the attack `labels`, which wins `won` rows."""
+    """A search of one table. The incumbent is the attack `labels`, which wins `won` rows."""
 
-    def __init__(self, table: Table, free: Ints, budget: int, known: Ints, limits: Limits) -> None:
-        self._table, self._limits, self._work = table, limits, limits.work
-        second = (table.labels[free] == 1) & (table.n_classes == 2)
+    def __init__(self, table: Layout, flippable: Bools, budget: int, known: Ints, limits: Limits) -> None:
+        self._table, self._limits, self._work, free = table, limits, 0.0, np.flatnonzero(flippable)
+        second = table.labels[free] == 1
         self._root = Node.root(table, Region.everything(free, second, table.shifts[free], budget))
         self._prices = np.zeros((3, len(table.held)), dtype=np.float32)  # each row's, as last learnt
-        self._promise = dict.fromkeys(limits.splits if table.n_classes == 2 else ["label"], _UNTRIED)
+        self._promise = dict.fromkeys(limits.splits, _UNTRIED)
         self._open: list[tuple[int, int, Node]] = []
         self._pushed = self.nodes = 0
         self.won, self.labels = table.best_of(np.array([known, table.labels]), self._root.rows)
 
-    def run(self) -> int:
-        """A bound on the rows won, once it is close enough to the incumbent or the work is spent."""
-        tolerance = int(self._limits.close_enough * self._table.n_covered)
-        self._push(self._visit([self._root.region], self._root))
-        while self._work > 0 and self._bound() > self.won + tolerance:
+    def run(self, work: float) -> Outcome:
+        """Go on for this much more `work`, or until the bound is close enough to the incumbent."""
+        tolerance, self._work = int(self._limits.close_enough * self._table.n_covered), self._work + work
+        if not self.nodes:
+            self._push(self._visit([self._root.region], self._root))
+        while not (finished := self._bound() <= self.won + tolerance) and self._work > 0:
             self._push(self._branch(heapq.heappop(self._open)[2]))
-        return self._bound()
+        return Outcome(self._bound(), self.labels, self.won, self.nodes, finished)
 
     def _bound(self) -> int:
         return max(self.won, self._open[0][2].bound if self._open else 0)
@@ -79,14 +80,7 @@ class Search:
         if region.budget > 0:
             worth = np.abs(node.linear.slopes[region.free]) if node.linear else 0.0
             place = int(np.argmax(point * (_LEANING - point) * (1 + worth) * table.mass[region.free]))
-            new_class = 1 - int(region.second[place]) if table.n_classes == 2 else UNDECIDED
-            return region.split_on_label(place, new_class)
-        # The classes come last, as each choice multiplies the regions, and most sets of labels fail without.
-        if undecided := [label for label, new_class in region.flips if new_class == UNDECIDED]:
-            label = max(undecided, key=lambda label: table.mass[label])
-            return region.split_on_class(
-                label, [c for c in range(table.n_classes) if c != table.labels[label]]
-            )
+            return region.split_on_label(place)
         return [region]  # a single attack, left when its last free labels were dropped
 
     def _visit(self, regions: list[Region], parent: Node) -> list[Node | None]:

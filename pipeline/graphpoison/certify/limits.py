@@ -5,6 +5,8 @@ A unit of work is about a nanosecond on one slow core.
 
 from dataclasses import dataclass
 
+from graphpoison.arrays import Ints
+
 SPLITS = ("count", "shift", "label")
 
 # What each step costs, as measured. These only ration the work.
@@ -14,11 +16,22 @@ PER_VISIT = 25  # one vote, looked at on its own
 PER_COPY = 4  # one vote, gathered into a tile
 PER_LIKELY = 4.5  # one vote of a likely label, in the choice of a cut
 PER_TERM = 1.1  # one vote, in the sum of the cuts
-PER_SCORE = 4  # one class of one row, under one attack
+PER_SCORE = 4  # one row, under one attack
 PER_ATTACK = 3000  # listing it
 
 _TWO_CLASS_WORK = 2.5  # with two classes more work often closes the gap, and with many it seldom does
 _HURRIED_ROUNDS = 3  # a short search gains more from splits than from cuts
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a search of one table comes to."""
+
+    bound: int  # no attack wins more rows of K
+    labels: Ints  # the best attack met
+    won: int  # its rows
+    nodes: int  # the regions that were bounded
+    finished: bool  # more work would change nothing
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,8 @@ class Limits:
     close_enough: float = 0.001  # the search stops at this gap, as a share of the rows
     enumeration_work: float = 1e7  # a region is enumerated if that costs no more than a few splits would
     splits: tuple[str, ...] = SPLITS
-    rounds: int = 6  # of cuts for a region, and twice as many for the first. After that, a split pays better.
+    rounds: int = 6  # of cuts for a region of two classes; the first region of any search gets twice as many
+    race: bool = False  # whether two classes try both searches
 
     @classmethod
     def for_effort(cls, effort: float, n_cells: int, n_classes: int = 2) -> "Limits":
@@ -37,7 +51,7 @@ class Limits:
 
         That work grows more slowly than K, from half a second on a small table to some ten, on one core.
         """
-        passes = 1e7 + min(40.0 * n_cells, 2e9)
+        passes = 1e7 + min((40.0 if n_classes == 2 else 16.0) * n_cells, 2e9)
         search = max(2.4e9 * (n_cells / 1e6) ** 0.85, 5e8) * (_TWO_CLASS_WORK if n_classes == 2 else 1)
-        work = passes + effort * min(search, 9e9)
-        return cls(work, rounds=_HURRIED_ROUNDS) if 0 < effort < 1 else cls(work)
+        work = passes + effort * min(search, 9e9 if n_classes == 2 else 6e9)
+        return cls(work, rounds=_HURRIED_ROUNDS) if 0 < effort < 1 else cls(work, race=effort >= 1)

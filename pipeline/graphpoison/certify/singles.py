@@ -1,0 +1,13 @@
+"""Single precision within kernels, where a plain 0 or 1 would widen a whole loop to double."""
+
+import numpy as np
+
+from graphpoison.compiled import kernel
+
+ZERO, ONE = np.float32(0), np.float32(1)
+
+
+@kernel
+def clip(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
+    value = value if value > low else low
+    return value if value < high else high
