@@ -61,11 +61,14 @@ def after_k(path: str, in_release: bool) -> dict[str, Any]:
     n_verify = min(len(labels) // 5, max(5, 2 * problem.budget))
 
     start = time.perf_counter()
-    own = worst.prove(problem, worst.strongest_attack(problem, 0, 1), 1)
-    curve = worst.damage_curve(problem, own, 0, 0)
+    attack = worst.strongest_attack(problem, 0, 1)
+    # Where the release takes a seed, this checkout takes the tables that its steps share.
+    shared = 0 if in_release else worst.Variants.up_to_curve(problem, 0, attack)
+    own = (worst if in_release else shared).prove(problem, attack, 1)
+    curve = worst.damage_curve(problem, own, shared, 0)
     own = next(point for point in curve if point.budget == own.budget)
     per_row.fewest_flips(influence, labels, n_classes, None, problem.solve_error)
-    defence = plan_defence(problem, blind, own, n_verify, None, 0, 1)
+    defence = plan_defence(problem, blind, own, n_verify, None, shared, 1)
     return {
         "seconds": time.perf_counter() - start,
         "figures": [own.attack, own.bound, defence.attack, defence.bound],

@@ -7,7 +7,7 @@ import pytest
 
 from flip_cases import brute_force, clustered_problem
 from graphpoison.attacks.problem import ShiftProblem
-from graphpoison.certify.worst_case import damage_curve, worst_case
+from graphpoison.certify.worst_case import Variants, damage_curve, worst_case
 from graphpoison.defense.plan import plan_defence
 
 N_LABELS = 8
@@ -27,7 +27,9 @@ def problem_with(kind, n_free):
 @pytest.mark.parametrize("kind", ["flips", "shift", "sparse"])
 def test_the_curve_leaves_protected_labels_alone(kind, n_free):
     problem = problem_with(kind, n_free)
-    curve = damage_curve(problem, worst_case(problem, 0, 1), 0, 0)
+    curve = damage_curve(
+        problem, worst_case(problem, 0, 1), Variants.up_to_curve(problem, 0, problem.labels), 0
+    )
     for point in curve:
         assert point.labels[n_free:].tolist() == problem.labels[n_free:].tolist()
         assert point.attack == problem.damage(point.labels) <= point.bound * (1 + 1e-12)
@@ -41,7 +43,7 @@ def test_the_curve_leaves_protected_labels_alone(kind, n_free):
 @pytest.mark.parametrize("kind", ["flips", "shift", "sparse"])
 def test_verifying_the_last_free_labels_leaves_the_clean_error(kind, n_free, wanted):
     problem = problem_with(kind, n_free)
-    defence = plan_defence(problem, problem, worst_case(problem, 0, 1), *wanted, 0, 1)
+    defence = plan_defence(problem, problem, worst_case(problem, 0, 1), *wanted, Variants(problem, 0), 1)
     assert sorted(defence.positions) == list(range(n_free))
     clean = problem.damage(problem.labels)
     assert [defence.attack, defence.bound, defence.random_attack] == pytest.approx([clean] * 3)
@@ -49,7 +51,9 @@ def test_verifying_the_last_free_labels_leaves_the_clean_error(kind, n_free, wan
 
 def test_likely_mistakes_lead_the_list_and_count_in_what_is_left():
     problem = problem_with("flips", 6)
-    defence = plan_defence(problem, problem, worst_case(problem, 0, 1), 2, None, 0, 1, first=np.array([7, 4]))
+    defence = plan_defence(
+        problem, problem, worst_case(problem, 0, 1), 2, None, Variants(problem, 0), 1, first=np.array([7, 4])
+    )
     assert defence.positions[0] == 4
     assert len(set(defence.positions) - {6, 7}) == len(defence.positions) == 3
     protected = problem.protected | np.isin(np.arange(N_LABELS), defence.positions)

@@ -52,15 +52,16 @@ class FlipProofs:
         self._problem, self._table_cells = problem, table_cells
         self._kept: list[Searches] = []
 
-    def bound(self, variant: FlipProblem, effort: float = 1.0, known: Ints | None = None) -> FlipBound:
-        """`flip_bound` for a variant."""
+    def bound(
+        self, variant: FlipProblem, effort: float = 1.0, known: Ints | None = None, share: float = 1
+    ) -> FlipBound:
+        """`flip_bound` for a variant, with only this `share` of the work."""
         if not 0 <= effort < math.inf:
             raise GraphPoisonError(
                 f"The effort of the proof must be a finite number, 0 or more; got {effort}."
             )
-        return self.bound_within(
-            variant, Limits.for_effort(effort, variant.influence.size, variant.n_classes), known
-        )
+        limits = Limits.for_effort(effort, variant.influence.size, variant.n_classes)
+        return self.bound_within(variant, replace(limits, work=share * limits.work), known)
 
     def bound_within(self, variant: FlipProblem, limits: Limits, known: Ints | None = None) -> FlipBound:
         """The same, with the limits of the search given."""

@@ -39,12 +39,18 @@ def free_labels(problem: LabelProblem) -> Bools:
 class Variants:
     """The worst cases of a problem with a smaller budget or more labels protected, which share their work.
 
-    `known` is any attack on the problem, for the others to start from.
+    K is read once for all of them. `known` is any attack on the problem, for the others to start from.
     """
 
     def __init__(self, problem: LabelProblem, seed: int, known: NDArray[Any] | None = None) -> None:
+        self.seed = seed
         if isinstance(problem, FlipProblem):
             self._search, self._proofs = FlipSearch(problem, seed, known), FlipProofs(problem)
+
+    @classmethod
+    def up_to_curve(cls, problem: LabelProblem, seed: int, known: NDArray[Any]) -> "Variants":
+        """Those that serve every budget of the `damage_curve` too."""
+        return cls(_with_budget(problem, curve_budgets(problem)[-1]), seed, known)
 
     def attack(
         self, variant: LabelProblem, effort: float, starts: Sequence[NDArray[Any]] = ()
@@ -57,14 +63,19 @@ class Variants:
         return LabelAttack(max([found.labels, *starts], key=variant.damage))
 
     def worst_case(
-        self, variant: LabelProblem, effort: float, starts: Sequence[NDArray[Any]] = ()
+        self,
+        variant: LabelProblem,
+        effort: float,
+        starts: Sequence[NDArray[Any]] = (),
+        proof_share: float = 1,
     ) -> WorstCase:
         found = self.attack(variant, effort, starts)
         if isinstance(variant, FlipProblem) and found.details["enumerated"] and variant.solve_error is None:
             return _optimal(variant, found.labels)
-        return self.prove(variant, found.labels, effort)
+        return self.prove(variant, found.labels, effort, proof_share)
 
-    def prove(self, variant: LabelProblem, known: NDArray[Any], effort: float) -> WorstCase:
+    def prove(self, variant: LabelProblem, known: NDArray[Any], effort: float, share: float = 1) -> WorstCase:
+        """Bound the damage. `known` is any attack within the budget; the proof may come upon a better one."""
         if isinstance(variant, ShiftProblem):
             (bound,) = shift_bounds(variant, [variant.radius])
             return WorstCase(variant.radius, variant.damage(known), bound, known)
@@ -74,7 +85,7 @@ class Variants:
             quick = self.attack(variant, 0, [known]).labels
             if variant.damage(quick) >= _NOTHING_LEFT:
                 known, effort = quick, 0
-        found = self._proofs.bound(variant, effort, known)
+        found = self._proofs.bound(variant, effort, known, share)
         return WorstCase(variant.budget, variant.damage(found.labels), found.upper_bound, found.labels)
 
 
@@ -87,11 +98,6 @@ def strongest_attack(
     problem: LabelProblem, seed: int, effort: float, starts: Sequence[NDArray[Any]] = ()
 ) -> NDArray[Any]:
     return Variants(problem, seed).attack(problem, effort, starts).labels
-
-
-def prove(problem: LabelProblem, known: NDArray[Any], effort: float) -> WorstCase:
-    """Bound the damage. `known` is any attack within the budget; the proof may come upon a better one."""
-    return Variants(problem, 0).prove(problem, known, effort)
 
 
 def worst_case(
@@ -119,10 +125,9 @@ def _with_budget(problem: LabelProblem, budget: float) -> LabelProblem:
     return replace(problem, radius=budget)
 
 
-def damage_curve(problem: LabelProblem, own: WorstCase, seed: int, effort: float) -> list[WorstCase]:
+def damage_curve(problem: LabelProblem, own: WorstCase, variants: Variants, effort: float) -> list[WorstCase]:
     """The worst case over `curve_budgets`. `own` is what is already known at the problem's budget."""
     budgets, points = curve_budgets(problem), list[WorstCase]()
-    variants = Variants(_with_budget(problem, budgets[-1]), seed, known=own.labels)
     with progress("Sweeping the budget", len(budgets)) as bar:
         for budget in budgets:
             here, starts = _with_budget(problem, budget), [point.labels for point in points[-1:]]

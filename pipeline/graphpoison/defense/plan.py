@@ -13,6 +13,7 @@ from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
 
 RANDOM_DRAWS = 3  # each costs a quick attack
+_PROOF_SHARE = 0.5  # of the usual work: with its strongest labels gone, a problem has a smaller gap
 _MOST_RANKED = 128  # when searching for a tolerable error, later labels follow by their influence alone
 
 
@@ -48,7 +49,7 @@ def plan_defence(
     undefended: WorstCase,
     n_verify: int | None,
     tolerable_error: float | None,
-    seed: int,
+    variants: Variants,
     effort: float,
     first: Ints | None = None,
 ) -> Defence:
@@ -59,17 +60,19 @@ def plan_defence(
     Labels that are protected already stay so, and are not ranked again.
     """
     effort = effort if effort >= 1 else 0  # the quick tier keeps the jobs of a sweep short
+    seed = variants.seed
     first = np.zeros(0, np.int64) if first is None else first[free_labels(problem)[first]]
     blind = _protect(blind, first)
     ranking = (
         _full_ranking(blind, seed, effort) if n_verify is None else _ranking(blind, n_verify, seed, effort)
     )
     ranking = np.concatenate([first, ranking])
-    variants = Variants(problem, seed, known=undefended.labels)
 
     @cache
     def after(count: int) -> WorstCase:
-        return variants.worst_case(_protect(problem, ranking[:count]), effort) if count else undefended
+        if count == 0:
+            return undefended
+        return variants.worst_case(_protect(problem, ranking[:count]), effort, proof_share=_PROOF_SHARE)
 
     count = len(ranking)
     if n_verify is None and tolerable_error is not None and after(count).bound <= tolerable_error:

@@ -19,6 +19,7 @@ _ENTERING, _LEAVING = (
     8,
 )  # a trade takes in one of the attack's key flips, for one of the last labels chosen
 _SAMPLES = 2  # times a search's sample: two sets of labels differ by less than two attacks do
+_USUAL_CELLS, _CLASS_CELLS = 2e6, 30  # votes, and those that cost as much as a row's score for one class
 _SKEW = 3.5  # standard errors; chance alone passes it for about one class in 2,000
 
 
@@ -81,6 +82,10 @@ def rank_labels(problem: FlipProblem, count: int, seed: int = 0, effort: float =
     if table.n_rows == 0:
         return positions[by_mass[:count]]
 
+    # A response to a set of labels costs more on a large table, which therefore gets fewer.
+    effort *= min(
+        1.0, np.sqrt(_USUAL_CELLS / (table.n_rows * (len(table.labels) + _CLASS_CELLS * table.n_classes)))
+    )
     # Against skewed predictions the worst attack is one that partly corrects them, and guarding against it
     # alone leaves the truly harmful direction open. Then each class keeps the column-sum rule's share.
     groups = table.labels if _reference_is_skewed(problem) else np.zeros_like(table.labels)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
-from graphpoison.certify.worst_case import damage_curve, prove
+from graphpoison.certify.worst_case import Variants, damage_curve
 from graphpoison.data.split import Split
 from graphpoison.defense.plan import plan_defence
 from graphpoison.defense.suspects import Suspects, find_suspects
@@ -27,12 +27,10 @@ from graphpoison.victims.influence import Influence
 _SMALL = 20_000  # entries of K up to which the whole curve gets the full proof effort
 
 
-def _with_proof(spec: Spec, result: Assessment, problem: LabelProblem) -> Assessment:
-    worst, curve, extras = prove(problem, result.poison.labels, spec.effort), [], dict(result.extras)
+def _with_proof(spec: Spec, result: Assessment, problem: LabelProblem, variants: Variants) -> Assessment:
+    worst, curve, extras = variants.prove(problem, result.poison.labels, spec.effort), [], dict(result.extras)
     if spec.curve:
-        curve = damage_curve(
-            problem, worst, spec.seed, spec.effort if problem.influence.size <= _SMALL else 0
-        )
+        curve = damage_curve(problem, worst, variants, spec.effort if problem.influence.size <= _SMALL else 0)
         worst = next(point for point in curve if point.budget == worst.budget)
     if isinstance(problem, FlipProblem):
         fragility = fewest_flips(
@@ -67,7 +65,9 @@ def _with_suspects(result: Assessment, problem: LabelProblem) -> Assessment:
     return replace(result, suspects=among(split.labels), extras=extras)
 
 
-def _with_defence(spec: Spec, result: Assessment, problem: LabelProblem, blind: LabelProblem) -> Assessment:
+def _with_defence(
+    spec: Spec, result: Assessment, problem: LabelProblem, blind: LabelProblem, variants: Variants
+) -> Assessment:
     """In an audit, likely mistakes lead the list: as many again as are usual, or half of a number given."""
     assert result.worst is not None
     assert result.suspects is not None
@@ -81,7 +81,7 @@ def _with_defence(spec: Spec, result: Assessment, problem: LabelProblem, blind: 
         first = suspects[:usual]
         count = usual if spec.tolerable_error is None else None
     defence = plan_defence(
-        problem, blind, result.worst, count, spec.tolerable_error, spec.seed, spec.effort, first=first
+        problem, blind, result.worst, count, spec.tolerable_error, variants, spec.effort, first=first
     )
     warnings = result.warnings
     if spec.tolerable_error is not None and defence.bound > spec.tolerable_error:
@@ -116,10 +116,12 @@ def assess(
     # The bound speaks of the victim: it takes no account of the attacker's knowledge or goal.
     threat = replace(poison.threat, target_rows=())
     problem = label_problem(split, influence, threat)
-    result = _with_suspects(_with_proof(spec, result, problem), problem)
+    variants = (Variants.up_to_curve if spec.curve else Variants)(problem, spec.seed, poison.labels)
+    result = _with_suspects(_with_proof(spec, result, problem, variants), problem)
     if spec.n_verify != 0:
         blind = label_problem(split.without_truth(), influence, threat) if split.has_truth else problem
-        result = _with_defence(spec, result, problem, blind)
+        result = _with_defence(spec, result, problem, blind, variants)
+    del variants  # its tables are large, and the comparison makes its own
     if split.verified is not None:
         result = replace(result, moved_by_verifying=_moved_by_verifying(spec, solves, result))
     return result if spec.rerun is None else replace(result, models=compare_models(spec, solves, result))

@@ -7,11 +7,11 @@ The other arrays are those of `VoteTable`, where no comparison of two scores is 
 
 from math import inf
 
+import numpy as np
+from numpy.typing import NDArray
+
 from graphpoison.arrays import Floats, Ints
 from graphpoison.compiled import kernel
-
-# Ranked votes are stored (lines, rows, LINE). Most rows read only their first line, and those lie side by side.
-LINE = 8
 
 
 @kernel
@@ -70,7 +70,7 @@ def count_after_decisive_votes(
     leads: Floats,
     largest: Floats,
     ranked_votes: Floats,
-    voters: Ints,
+    voters: NDArray[np.int32],
     gaps: Floats,
     counts: Ints,
 ) -> int:
@@ -100,14 +100,18 @@ def count_after_decisive_votes(
                 lower = gap if gap < first else first
                 second = lower if lower > second else second
                 first = gap if gap > first else first
+            leader = top if first > 0 else own
             for rank in range(len(held)):
-                line, place = rank // LINE, rank % LINE
-                vote, label = ranked_votes[line, row, place], voters[line, row, place]
+                vote, label = ranked_votes[row, rank], voters[row, rank]
                 if abs(vote) < needed:
                     break
                 n_read += 1
-                # Take the vote from its class: that lowers one gap, or raises all if the class is the reference.
                 old = held[label]
+                if (
+                    old != leader and 0 < vote < 2 * needed
+                ):  # it counts twice only by leaving the class that leads
+                    continue
+                # Take the vote from its class: that lowers one gap, or raises all if the class is the reference.
                 rise = vote if old == own else 0.0
                 of_top = first - vote if old == top else first + rise
                 of_rest = second + rise
@@ -119,8 +123,11 @@ def count_after_decisive_votes(
                 # class ahead, or if a negative vote drags down the only class that is ahead.
                 count[label, own] += weight * ((best > vote) - (best > 0))
                 if best < 0 < best + vote:
-                    for rival in range(n_classes):
-                        count[label, rival] += weight * (gaps[rival] + rise + vote > 0)
+                    if second + rise + vote < 0:
+                        count[label, top] += weight
+                    else:
+                        for rival in range(n_classes):
+                            count[label, rival] += weight * (gaps[rival] + rise + vote > 0)
                 elif of_top + vote < 0 < of_top and of_rest < 0:
                     count[label, top] -= weight
     return n_read

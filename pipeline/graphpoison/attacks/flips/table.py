@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.arrays import Bools, Floats, Ints, row_blocks
-from graphpoison.attacks.flips.counting import LINE
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.errors import GraphPoisonError
 from graphpoison.resources import in_threads
@@ -74,24 +74,17 @@ class VoteTable:
         return np.where(self.reference == 0, self.weights, -self.weights)
 
     @cached_property
-    def ranked(self) -> tuple[Floats, Floats, Ints]:
-        """Each row's largest vote by size; its votes by falling size, in lines of `LINE`; and whose they are."""
-        n_labels = len(self.labels)
-        shape = (-(-n_labels // LINE), self.n_rows, LINE)
-        votes, voters = np.empty(shape), np.empty(shape, dtype=np.int32)
+    def ranked(self) -> tuple[Floats, Floats, NDArray[np.int32]]:
+        """Each row's largest vote by size; its votes by falling size, (rows, labels); and whose they are."""
+        votes, voters = np.empty(self.votes.shape[::-1]), np.empty(self.votes.shape[::-1], dtype=np.int32)
 
         def rank(rows: slice) -> None:
-            block = np.zeros((rows.stop - rows.start, shape[0] * LINE))
-            block[:, :n_labels] = self.votes[:, rows].T
-            keys = -np.abs(block)
-            keys[:, n_labels:] = 1  # what fills the last line stays at the end, and is never read
-            order = np.argsort(keys, axis=1)
-            ranked = block.take(order + block.shape[1] * np.arange(len(block))[:, None])
-            for lines, values in ((votes, ranked), (voters, order)):
-                lines[:, rows] = values.reshape(len(block), -1, LINE).transpose(1, 0, 2)
+            block = np.ascontiguousarray(self.votes[:, rows].T)
+            voters[rows] = order = np.argsort(-np.abs(block), axis=1)
+            votes[rows] = block.take(order + block.shape[1] * np.arange(len(block))[:, None])
 
-        in_threads(rank, row_blocks(self.n_rows, n_labels, _READ_CELLS))
-        return np.abs(votes[0, :, 0]), votes, voters  # type: ignore[return-value]
+        in_threads(rank, row_blocks(self.n_rows, len(self.labels), _READ_CELLS))
+        return np.abs(votes[:, 0]), votes, voters
 
     def spell_out(self, labels: Ints) -> Ints:
         """All of the problem's labels, given those in the table."""
