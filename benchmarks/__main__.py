@@ -15,6 +15,7 @@ SUITES = {
     "dense": dense.peers,
     "attacks": dense.attacks,
     "startup": sweeps.startup,
+    "audits": sweeps.audits,
     "sweeps": sweeps.sweeps,
     "strength": strength.strength,
     "defence": strength.defence,

@@ -14,6 +14,15 @@ SWEEPS = {
     "four numbers of labels": "split.n_labeled=50,100,200,300",
     "three gammas": "kernel.gamma=0.6,0.4,0.5",
 }
+SMALL_TABLES = {  # every table of up to 5,000 rows
+    **{
+        f"tables/{name}.csv": ["dataset.target=-1"]
+        for name in "abalone ecoli glass ionosphere iris oil-spill pima-indians-diabetes sonar wheat-seeds".split()
+    },
+    "tables/winequality-red.csv": ["dataset.target=quality"],
+    "tables/heart_scale": [],
+    "tables/small_train.dat.bz2": [],
+}
 
 
 def _fastest(runs: list[Measured]) -> Measured:
@@ -29,6 +38,17 @@ def startup(bench: Bench) -> None:
     bench.forget_store()
     show("the default run, making the MLflow store", bench.command(), imports.seconds, "the imports")
     show("--help", bench.python("-m", "graphpoison", "--help"), imports.seconds, "the imports")
+
+
+def audits(bench: Bench) -> None:
+    commands = {name: ("audit", str(data_file(name)), *options) for name, options in SMALL_TABLES.items()}
+    for command in ((), *commands.values()):  # for the store, the bytecode and the compiled kernels
+        bench.command(*command)
+    default = _fastest([bench.command() for _ in range(3)])
+    show("the default run", default)
+    for name, command in commands.items():
+        bench.forget_solves()
+        show(f"audit of {name}", bench.command(*command), default.seconds, "the default run")
 
 
 def sweeps(bench: Bench) -> None:

@@ -28,10 +28,10 @@ def fresh_run(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_enabled", True)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
-    def run(factor=2, operation="+"):
+    def run(factor=2, operation="+", name="some_kernels"):
         compiled._folder.cache_clear()
         compiled._explain_wait.cache_clear()
-        module = type(sys)("some_kernels")
+        module = type(sys)(name)
         monkeypatch.setitem(sys.modules, module.__name__, module)
         exec(compile(SOURCE.format(factor=factor, operation=operation), __file__, "exec"), vars(module))
         return module.twice_scaled(1), "Compiling" in capsys.readouterr().err
@@ -45,6 +45,12 @@ def test_stored_code_is_used_until_a_callee_or_its_constant_changes(fresh_run):
     assert fresh_run() == (7, False)
     assert fresh_run(factor=3) == (13, True)
     assert fresh_run(operation="-") == (1, True)
+
+
+def test_a_kernel_that_has_moved_does_not_load_code_that_imports_its_old_module(fresh_run):
+    fresh_run()
+    del sys.modules["some_kernels"]
+    assert fresh_run(name="moved_kernels") == (7, True)
 
 
 def test_a_file_cut_short_is_compiled_again(fresh_run, tmp_path):
