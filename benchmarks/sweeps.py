@@ -17,7 +17,17 @@ SWEEPS = {
 SMALL_TABLES = {  # every table of up to 5,000 rows
     **{
         f"tables/{name}.csv": ["dataset.target=-1"]
-        for name in "abalone ecoli glass ionosphere iris oil-spill pima-indians-diabetes sonar wheat-seeds".split()
+        for name in [
+            "abalone",
+            "ecoli",
+            "glass",
+            "ionosphere",
+            "iris",
+            "oil-spill",
+            "pima-indians-diabetes",
+            "sonar",
+            "wheat-seeds",
+        ]
     },
     "tables/winequality-red.csv": ["dataset.target=quality"],
     "tables/heart_scale": [],
