@@ -33,10 +33,14 @@ def _precision(ranking: Any, wrong: Any, length: int | None = None) -> float:
 
 
 def _ours(data: Any, labeled: Any, influence: Any, labels: Any, features: bool = True) -> Any:
-    from graphpoison.defense.suspects import find_suspects
+    from graphpoison.defense.suspects import SuspectFinder
 
     known = data.features if features else None
-    return find_suspects(influence.matrix, labels, influence.peers, data.n_classes, known, labeled).positions
+    return (
+        SuspectFinder(influence.matrix, influence.peers, data.n_classes, known, labeled)
+        .among(labels)
+        .positions
+    )
 
 
 def _probabilities(points: Any, labels: Any, penalty: float) -> Any:
@@ -142,7 +146,7 @@ def victims() -> None:
 
 
 def speed() -> None:
-    from graphpoison.defense.suspects import find_suspects
+    from graphpoison.defense.suspects import SuspectFinder
 
     heading("labels", "unlabelled rows", "seconds, with 10 classes and 100 features")
     generator = np.random.default_rng(0)
@@ -151,7 +155,7 @@ def speed() -> None:
         features = generator.normal(size=(10, 100))[labels] + 3 * generator.normal(size=(n_labels, 100))
         influence, peers = generator.random((n_rows, n_labels)), (1 - np.eye(n_labels)) / (n_labels - 1)
         start = time.perf_counter()
-        find_suspects(influence, labels, peers, 10, features, labeled)
+        SuspectFinder(influence, peers, 10, features, labeled).among(labels)
         _line(f"{n_labels:,}", f"{n_rows:,}", time.perf_counter() - start)
 
 

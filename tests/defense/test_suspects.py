@@ -6,7 +6,7 @@ from sklearn.preprocessing import scale
 
 from graphpoison.defense import peers as peers_module
 from graphpoison.defense.peers import Peers
-from graphpoison.defense.suspects import find_suspects
+from graphpoison.defense.suspects import SuspectFinder
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.victims.model import Model
 
@@ -29,7 +29,7 @@ def communities(labels, hub=1.0):
 def test_clean_labels_are_not_listed(sizes):
     labels = np.repeat(np.arange(len(sizes)), sizes)
     influence, weights = communities(labels, hub=30)
-    assert len(find_suspects(influence, labels, weights, len(sizes)).positions) == 0
+    assert len(SuspectFinder(influence, weights, len(sizes)).among(labels).positions) == 0
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
@@ -38,7 +38,7 @@ def test_a_poisoned_hub_comes_first_and_accuses_nobody(n_classes):
     influence, weights = communities(clean, hub=50)
     labels = clean.copy()
     labels[[0, 7]] = (labels[[0, 7]] + 1) % n_classes
-    suspects = find_suspects(influence, labels, weights, n_classes)
+    suspects = SuspectFinder(influence, weights, n_classes).among(labels)
     assert suspects.positions.tolist() == [0, 7]
     assert suspects.suggested.tolist() == clean[[0, 7]].tolist()
     assert suspects.influence == pytest.approx(influence.mean(axis=0)[[0, 7]])
@@ -48,8 +48,8 @@ def test_a_poisoned_hub_comes_first_and_accuses_nobody(n_classes):
 def test_labels_that_see_only_the_poisoned_one_are_cleared(labels, n_classes):
     star = np.zeros((6, 6))
     star[0, 1:] = star[1:, 0] = 1
-    suspects = find_suspects(
-        np.array([[0.5, 0.1, 0.1, 0.1, 0.1, 0.1]]), np.array(labels), peers(star), n_classes
+    suspects = SuspectFinder(np.array([[0.5, 0.1, 0.1, 0.1, 0.1, 0.1]]), peers(star), n_classes).among(
+        np.array(labels)
     )
     assert suspects.positions.tolist() == [0]
     assert suspects.suggested[0] == pytest.approx(labels[1], abs=0.1)
@@ -57,8 +57,8 @@ def test_labels_that_see_only_the_poisoned_one_are_cleared(labels, n_classes):
 
 @pytest.mark.parametrize("n_classes", [2, None])
 def test_labels_without_peers_or_without_spread_are_not_listed(n_classes):
-    alone = find_suspects(np.eye(3), np.array([0, 1, 1]), np.zeros((3, 3)), n_classes)
-    alike = find_suspects(np.eye(3), np.array([1, 1, 1]), peers(np.ones((3, 3))), n_classes)
+    alone = SuspectFinder(np.eye(3), np.zeros((3, 3)), n_classes).among(np.array([0, 1, 1]))
+    alike = SuspectFinder(np.eye(3), peers(np.ones((3, 3))), n_classes).among(np.array([1, 1, 1]))
     assert len(alone.positions) == len(alike.positions) == 0
 
 
@@ -72,7 +72,7 @@ def test_a_linear_model_with_negative_weights(n_classes):
     clean = (x > 0).astype(int) if n_classes else x + np.random.default_rng(0).uniform(-0.1, 0.1, 30)
     labels = clean.copy()
     labels[[2, 28]] = clean[[28, 2]]
-    suspects = find_suspects(hat, labels, weights, n_classes)
+    suspects = SuspectFinder(hat, weights, n_classes).among(labels)
     assert sorted(suspects.positions) == [2, 28]
     assert suspects.suggested == pytest.approx(clean[suspects.positions], abs=0.2)
 
@@ -80,7 +80,9 @@ def test_a_linear_model_with_negative_weights(n_classes):
 def by_features(points, labels, n_classes, **options):
     """The suspects where K and the victim's peers say nothing."""
     n = len(labels)
-    return find_suspects(np.eye(n), labels, np.zeros((n, n)), n_classes, points, np.arange(n), **options)
+    return SuspectFinder(np.eye(n), np.zeros((n, n)), n_classes, points, np.arange(n), **options).among(
+        labels
+    )
 
 
 def clusters(n, n_classes, distance=8):
@@ -117,7 +119,7 @@ def test_the_influence_matrix_alone_shows_the_mistakes():
     labels = np.arange(30) % 3
     influence, _ = communities(labels)
     labels[5] = 0
-    assert find_suspects(influence, labels, np.zeros((30, 30)), 3).positions.tolist() == [5]
+    assert SuspectFinder(influence, np.zeros((30, 30)), 3).among(labels).positions.tolist() == [5]
 
 
 def test_many_labels_are_judged_in_groups(monkeypatch):
@@ -183,6 +185,6 @@ def test_real_mistakes_are_found_more_often_than_by_cleanlab(shared, name, clean
     (influence,) = Model.named("label_propagation").influences(
         knn_kernel(points, 10).graph(points), [labeled]
     )
-    listed = find_suspects(influence.matrix, labels, influence.peers, 10, points, labeled).positions
+    listed = SuspectFinder(influence.matrix, influence.peers, 10, points, labeled).among(labels).positions
     for length, theirs in zip((50, 100, wrong[labeled].sum()), cleanlab, strict=True):
         assert wrong[listed[:length]].sum() / length > theirs

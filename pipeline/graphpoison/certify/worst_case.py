@@ -82,9 +82,9 @@ class Variants:
         if effort >= 1 and variant.solve_error is None and cheap_to_enumerate(variant, effort):
             return _optimal(variant, max([known, exhaustive(variant).labels], key=variant.damage))
         if 0 < effort < 1 and variant.influence.size <= _QUICK_TO_ATTACK:
-            quick = self.attack(variant, 0, [known]).labels
-            if variant.damage(quick) >= _NOTHING_LEFT:
-                known, effort = quick, 0
+            known = self.attack(variant, 0, [known]).labels
+            if variant.damage(known) >= _NOTHING_LEFT:
+                effort = 0
         found = self._proofs.bound(variant, effort, known, share)
         return WorstCase(variant.budget, variant.damage(found.labels), found.upper_bound, found.labels)
 

@@ -11,6 +11,7 @@ from graphpoison.arrays import Bools, Floats, Ints, Matrix
 from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.mistakes import judge_classes, judge_values
 from graphpoison.defense.peers import Peers
+from graphpoison.resources import one_blas_thread
 
 # The fit takes its own parameters for certain. Log odds times this matched the rates of planted mistakes.
 _CAUTION = 0.7
@@ -30,30 +31,37 @@ class Suspects:
     suggested: NDArray[Any]  # the class index or the value that the other labels give it
 
 
-def find_suspects(
-    influence: Floats,
-    labels: NDArray[Any],
-    peers: Floats,
-    n_classes: int | None,
-    features: Matrix | None = None,
-    labeled: Ints | None = None,
-    protected: Bools | None = None,
-) -> Suspects:
-    """Find the labels that the other labels contradict.
+class SuspectFinder:
+    """Finds the labels that the other labels contradict. What does not depend on the labels is built once.
 
     `peers @ labels` is each label's leave-one-out prediction, or zero. `n_classes` is None for regression.
     `features` has a row for every node, and `labeled` says which are the labels'. `protected` marks the labels
     that are verified, and those are never listed.
     """
-    models = Peers(influence, peers, None if features is None else features[labeled])
-    if (labels == labels[0]).all() or not models.reached.any():
-        return Suspects(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0), labels[:0])
-    share = label_mass(influence, per_row=True) / len(influence)
-    trusted = np.zeros(len(labels), dtype=bool) if protected is None else protected
-    judge = judge_values if n_classes is None else judge_classes
-    log_odds, disagreement, suggested = judge(labels, models, share, trusted)
-    chance, order = expit(_CAUTION * log_odds), np.argsort(-log_odds, kind="stable")
-    at_odds = disagreement > (_LEAST_DEVIATIONS if n_classes is None else 0)
-    order = order[(at_odds & (chance >= _LEAST_CHANCE))[order]]
-    order = order[: _LISTED_PER_STRONG * np.count_nonzero(chance[order] >= _STRONG_CHANCE)]
-    return Suspects(order, chance[order], share[order], disagreement[order], suggested[order])
+
+    def __init__(
+        self,
+        influence: Floats,
+        peers: Floats,
+        n_classes: int | None,
+        features: Matrix | None = None,
+        labeled: Ints | None = None,
+        protected: Bools | None = None,
+    ) -> None:
+        with one_blas_thread():  # the matrices are small, and threads would mostly wait for each other
+            self._models = Peers(influence, peers, None if features is None else features[labeled])
+        self._share = label_mass(influence, per_row=True) / max(1, len(influence))
+        self._trusted = np.zeros(len(peers), dtype=bool) if protected is None else protected
+        self._is_regression = n_classes is None
+
+    def among(self, labels: NDArray[Any]) -> Suspects:
+        if (labels == labels[0]).all() or not self._models.reached.any():
+            return Suspects(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0), labels[:0])
+        judge = judge_values if self._is_regression else judge_classes
+        with one_blas_thread():
+            log_odds, disagreement, suggested = judge(labels, self._models, self._share, self._trusted)
+        chance, order = expit(_CAUTION * log_odds), np.argsort(-log_odds, kind="stable")
+        at_odds = disagreement > (_LEAST_DEVIATIONS if self._is_regression else 0)
+        order = order[(at_odds & (chance >= _LEAST_CHANCE))[order]]
+        order = order[: _LISTED_PER_STRONG * np.count_nonzero(chance[order] >= _STRONG_CHANCE)]
+        return Suspects(order, chance[order], self._share[order], disagreement[order], suggested[order])

@@ -1,10 +1,8 @@
 """The evaluate step: score the attack, prove the bound, and advise."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.per_row import fewest_flips
@@ -12,7 +10,7 @@ from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, damage_curve
 from graphpoison.data.split import Split
 from graphpoison.defense.plan import plan_defence
-from graphpoison.defense.suspects import Suspects, find_suspects
+from graphpoison.defense.suspects import SuspectFinder
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.comparison import compare_models
@@ -44,25 +42,16 @@ def _with_proof(spec: Spec, result: Assessment, problem: LabelProblem, variants:
 
 def _with_suspects(result: Assessment, problem: LabelProblem) -> Assessment:
     split, influence, poisoned = result.split, result.influence, result.poison.labels
-
-    def among(labels: NDArray[Any]) -> Suspects:
-        return find_suspects(
-            influence.matrix,
-            labels,
-            influence.peers,
-            split.n_classes,
-            split.features,
-            split.labeled,
-            split.protected,
-        )
-
+    finder = SuspectFinder(
+        influence.matrix, influence.peers, split.n_classes, split.features, split.labeled, split.protected
+    )
     # What a user would undo by checking as many suspects of the poisoned labels as the attacker changed.
     extras, n_changed = dict(result.extras), int(np.sum(poisoned != split.labels))
     if n_changed and result.poison.threat.c_max is not None:
-        checked, repaired = among(poisoned).positions[:n_changed], poisoned.copy()
+        checked, repaired = finder.among(poisoned).positions[:n_changed], poisoned.copy()
         repaired[checked] = split.labels[checked]
         extras["repaired_error"] = problem.damage(repaired)
-    return replace(result, suspects=among(split.labels), extras=extras)
+    return replace(result, suspects=finder.among(split.labels), extras=extras)
 
 
 def _with_defence(
