@@ -10,7 +10,7 @@ from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
 from graphpoison.victims.gamma import choose_gamma
 from graphpoison.victims.model import Model
-from graphpoison.victims.tie_rule import predict_classes, tied_rows
+from graphpoison.victims.tie_rule import class_scores, exact_votes, predict_classes, tied_rows
 from references import blobs, gaussian_weights, laplacian, others
 
 LABELED = np.arange(0, 36, 4)
@@ -122,6 +122,18 @@ def test_a_tie_goes_to_the_first_class_whatever_the_rounding():
     assert predict_classes(matrix, np.array([1, 1, 0]), 2).tolist() == [0, 0]
     assert predict_classes(matrix, np.array([0, 0, 1]), 2).tolist() == [0, 1]
     assert tied_rows(matrix, np.array([0, 0, 1]), 2).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("size", [1.0, 1e200, 1e-305, 1e-320])
+@pytest.mark.parametrize("n_classes", [2, 3, 9])
+def test_the_shortcut_past_exact_votes_changes_no_prediction(n_classes, size):
+    generator = np.random.default_rng(0)
+    labels, shape = np.arange(12) % n_classes, (20_000, 12)
+    nudges = generator.standard_normal(shape) * 10.0 ** generator.integers(-17, -6, (shape[0], 1))
+    matrix = size * (generator.integers(-1, 3, shape) / 10 + nudges)
+    exact = class_scores(exact_votes(matrix), labels, n_classes).argmax(axis=1)
+    assert (exact != (matrix @ np.eye(n_classes)[labels]).argmax(axis=1)).any() or size == 1e-320
+    assert np.array_equal(predict_classes(matrix, labels, n_classes), exact)
 
 
 def test_automatic_gamma_follows_the_units_and_separates_moons():

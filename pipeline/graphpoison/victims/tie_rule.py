@@ -36,19 +36,25 @@ def class_scores(votes: Floats, labels: Ints, n_classes: int) -> Floats:
     return votes @ np.eye(n_classes)[labels] - TIE * np.arange(n_classes)
 
 
-def _scores(influence: Floats, labels: Ints, n_classes: int) -> Floats:
-    scores = np.empty((len(influence), n_classes))
-    for block in row_blocks(len(influence), len(labels), _CACHED_CELLS):
-        scores[block] = class_scores(exact_votes(influence[block]), labels, n_classes)
-    return scores
-
-
 def predict_classes(influence: Floats, labels: Ints, n_classes: int) -> Ints:
-    """The class index that the victim gives each row."""
-    return _scores(influence, labels, n_classes).argmax(axis=1)
+    """The class index that the victim gives each row. Only rows near a tie need their exact votes."""
+    classes, members = np.empty(len(influence), np.int64), np.eye(n_classes)[:, labels]
+    for block in row_blocks(len(influence), len(labels), _CACHED_CELLS):
+        rows = influence[block]
+        scores = members @ rows.T
+        # Above 1 / vote_scale for every row, with room for the rounding of the plain scores.
+        unit = 8 * len(labels) * float(max(rows.max(), -rows.min())) + 2.0**-1000
+        near_top = scores >= scores.max(axis=0) - unit * (len(labels) * GRID + n_classes * TIE)
+        classes[block] = near_top.argmax(axis=0)
+        if len(close := np.flatnonzero(near_top.sum(axis=0) != 1)):
+            classes[block][close] = class_scores(exact_votes(rows[close]), labels, n_classes).argmax(axis=1)
+    return classes
 
 
 def tied_rows(influence: Floats, labels: Ints, n_classes: int) -> Bools:
     """Rows whose class the tie rule chose."""
-    scores = np.sort(_scores(influence, labels, n_classes) + TIE * np.arange(n_classes), axis=1)
-    return scores[:, -1] - scores[:, -2] <= TIE
+    tied = np.empty(len(influence), dtype=bool)
+    for block in row_blocks(len(influence), len(labels), _CACHED_CELLS):
+        scores = np.sort(exact_votes(influence[block]) @ np.eye(n_classes)[labels], axis=1)
+        tied[block] = scores[:, -1] - scores[:, -2] <= TIE
+    return tied
