@@ -43,6 +43,18 @@ def test_the_default_run_agrees_with_a_plain_solve(run):
     assert "nothing within this budget can exceed" in outcome.out
 
 
+def test_the_attack_after_verifying_counts_towards_the_strongest_attack(run):
+    weak = (
+        "solver=random",
+        "proof.effort=0",
+        "proof.curve=false",
+        "constraint.c_max=3",
+        "defense.n_verify=1",
+    )
+    metrics = run("dataset=digits10", "dataset.max_rows=400", *weak).metrics
+    assert metrics["poisoned_error"] < metrics["verified_error"] <= metrics["strongest_attack"]
+
+
 @pytest.mark.parametrize("overrides", [["solver=probabilistic"], ["dataset=diabetes", "solver=random"]])
 def test_the_same_seed_gives_the_same_files(run, overrides):
     first, again, other = (

@@ -3,8 +3,10 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.arrays import Ints
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
@@ -23,6 +25,7 @@ class Defence:
     attack: float
     bound: float
     random_attack: float  # the mean attack when as many labels are verified at random
+    labels: NDArray[Any]  # those that reach `attack`
 
 
 def _protect(problem: LabelProblem, positions: Ints) -> LabelProblem:
@@ -85,4 +88,5 @@ def plan_defence(
     draws = [generator.permutation(free)[:count] for _ in range(RANDOM_DRAWS if effort else 1)]
     by_chance = [problem.damage(variants.attack(_protect(problem, draw), 0).labels) for draw in draws]
     left = after(count)
-    return Defence(ranking[:count], left.attack, min(left.bound, undefended.bound), float(np.mean(by_chance)))
+    bound = min(left.bound, undefended.bound)
+    return Defence(ranking[:count], left.attack, bound, float(np.mean(by_chance)), left.labels)

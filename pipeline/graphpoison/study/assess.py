@@ -7,7 +7,7 @@ import numpy as np
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
-from graphpoison.certify.worst_case import Variants, damage_curve
+from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
 from graphpoison.data.split import Split
 from graphpoison.defense.plan import plan_defence
 from graphpoison.defense.suspects import SuspectFinder
@@ -78,7 +78,15 @@ def _with_defence(
             f"No verification proves an error of {spec.tolerable_error:g}: with every label verified "
             f"it is still {defence.bound:.4g}.",
         )
-    return replace(result, defence=defence, warnings=warnings)
+    budget = result.worst.budget
+
+    def with_its_attack(point: WorstCase) -> WorstCase:
+        """An attack that spares the verified labels works without them too, and is sometimes the best found."""
+        stronger = point.budget >= budget and defence.attack > point.attack
+        return replace(point, attack=defence.attack, labels=defence.labels) if stronger else point
+
+    worst, curve = with_its_attack(result.worst), list(map(with_its_attack, result.curve))
+    return replace(result, worst=worst, curve=curve, defence=defence, warnings=warnings)
 
 
 def _moved_by_verifying(spec: Spec, solves: Solves, result: Assessment) -> float:
