@@ -4,9 +4,9 @@ import os
 import shutil
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -89,9 +89,15 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()  # finding the libraries takes milliseconds
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Keep NumPy's matrix products to one thread each, so that their rounding does not depend on the cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep NumPy's matrix products to one thread each. It also works as a decorator.
+
+    Their rounding then does not depend on the cores. And small products are no slower for it, while BLAS's
+    threads, once woken, spin for a while on the cores that ours need.
+    """
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache

@@ -12,7 +12,7 @@ from graphpoison.certify.limits import Limits
 from graphpoison.certify.searches import BYTES_PER_CELL, Searches
 from graphpoison.certify.table import TABLE_CELLS, read_tables
 from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import free_memory
+from graphpoison.resources import free_memory, one_blas_thread
 
 _KEPT_SHARE = 0.25  # of the free memory may hold tables between calls; the searches need the rest
 
@@ -63,6 +63,7 @@ class FlipProofs:
         limits = Limits.for_effort(effort, variant.influence.size, variant.n_classes)
         return self.bound_within(variant, replace(limits, work=share * limits.work), known)
 
+    @one_blas_thread()
     def bound_within(self, variant: FlipProblem, limits: Limits, known: Ints | None = None) -> FlipBound:
         """The same, with the limits of the search given."""
         _check(variant, known)

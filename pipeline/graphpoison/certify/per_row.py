@@ -4,10 +4,11 @@ import numpy as np
 
 from graphpoison.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.certify.margins import BLOCK_CELLS, fewest_to_leave, rival_needs, solve_slack
-from graphpoison.resources import in_threads
+from graphpoison.resources import in_threads, one_blas_thread
 from graphpoison.victims.tie_rule import class_scores, exact_votes
 
 
+@one_blas_thread()
 def fewest_flips(
     influence: Floats,
     labels: Ints,

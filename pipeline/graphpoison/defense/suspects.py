@@ -48,7 +48,7 @@ class SuspectFinder:
         labeled: Ints | None = None,
         protected: Bools | None = None,
     ) -> None:
-        with one_blas_thread():  # the matrices are small, and threads would mostly wait for each other
+        with one_blas_thread():
             self._models = Peers(influence, peers, None if features is None else features[labeled])
         self._share = label_mass(influence, per_row=True) / max(1, len(influence))
         self._trusted = np.zeros(len(peers), dtype=bool) if protected is None else protected

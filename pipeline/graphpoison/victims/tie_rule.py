@@ -9,6 +9,7 @@ Class k starts `k * TIE` behind, so scores that differ by rounding alone go to t
 import numpy as np
 
 from graphpoison.arrays import Bools, Floats, Ints, row_blocks
+from graphpoison.resources import one_blas_thread
 
 GRID = 2.0**-46
 TIE = 2.0**-38
@@ -36,6 +37,7 @@ def class_scores(votes: Floats, labels: Ints, n_classes: int) -> Floats:
     return votes @ np.eye(n_classes)[labels] - TIE * np.arange(n_classes)
 
 
+@one_blas_thread()
 def predict_classes(influence: Floats, labels: Ints, n_classes: int) -> Ints:
     """The class index that the victim gives each row. Only rows near a tie need their exact votes."""
     classes, members = np.empty(len(influence), np.int64), np.eye(n_classes)[:, labels]

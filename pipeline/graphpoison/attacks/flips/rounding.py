@@ -12,11 +12,15 @@ def as_shares(objective: Objective, candidates: Candidates) -> Reals:
     return (np.asarray(candidates)[:, None] == classes).astype(np.float32)
 
 
-def ranked_flips(objective: Objective, preference: Reals) -> tuple[Ints, Ints]:
-    """For each mixture: the labels by falling `preference`, protected ones last; and each one's best new class."""
+def _allowed(objective: Objective, preference: Reals) -> Reals:
     table = objective.table
     barred = (table.labels == np.arange(table.n_classes)[:, None]) | ~objective.free
-    preference = np.where(barred, -np.inf, preference)
+    return np.where(barred, -np.inf, preference)
+
+
+def ranked_flips(objective: Objective, preference: Reals) -> tuple[Ints, Ints]:
+    """For each mixture: the labels by falling `preference`, protected ones last; and each one's best new class."""
+    preference = _allowed(objective, preference)
     return np.argsort(-preference.max(axis=1), axis=1, kind="stable"), preference.argmax(axis=1)
 
 
@@ -27,9 +31,14 @@ def with_flips(objective: Objective, chosen: Ints, new_classes: Ints) -> Ints:
 
 
 def top_flips(objective: Objective, preference: Reals) -> Ints:
-    """(mixtures, labels): the labels after the most preferred flips that the budget allows."""
-    order, new_classes = ranked_flips(objective, preference)
-    each, chosen = np.arange(len(order))[:, None], order[:, : objective.budget]
-    labels = np.tile(objective.table.labels, (len(order), 1))
-    labels[each, chosen] = new_classes[each, chosen]
+    """(mixtures, labels): the labels after the first flips of `ranked_flips`, found without a sort."""
+    labels, budget = np.tile(objective.table.labels, (len(preference), 1)), objective.budget
+    if budget:
+        preference = _allowed(objective, preference)
+        best = preference.max(axis=1)
+        last = np.partition(best, -budget, axis=1)[:, -budget, None]
+        above, level = best > last, best == last
+        room = budget - above.sum(axis=1, keepdims=True)
+        each, chosen = np.nonzero(above | level & (level.cumsum(axis=1) <= room))
+        labels[each, chosen] = preference[each, :, chosen].argmax(axis=1)
     return labels

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from graphpoison.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import in_threads
+from graphpoison.resources import in_threads, one_blas_thread
 from graphpoison.victims.tie_rule import GRID, class_scores, exact_votes
 
 _READ_CELLS = 1 << 16  # a block of K that stays in the processor's cache while it is transposed
@@ -133,6 +133,7 @@ def _merge_equal_rows(table: VoteTable) -> VoteTable:
     return replace(table, votes=votes, clean=clean, reference=table.reference[kept], weights=weights)
 
 
+@one_blas_thread()
 def _fill(
     problem: FlipProblem, blocks: Iterable[slice | Ints], capacity: int, drop_settled: bool
 ) -> VoteTable:
