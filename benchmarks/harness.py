@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,6 +100,10 @@ class Bench:
     def agree(self, what: str, holds: bool) -> None:
         self.disagreements += not holds
         print(f"{'agree' if holds else 'DISAGREE'}: {what}", flush=True)
+
+
+def fastest(runs: Iterable[Measured]) -> Measured:
+    return min(runs, key=lambda run: run.seconds)
 
 
 def show(name: str, measured: Measured, against: float | None = None, of: str = "") -> None:

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Bench, data_file
+from benchmarks.harness import ROOT, Bench, Measured, data_file, fastest
 
 RELEASE = "89ee77e"
+_LONG_ENOUGH = 30  # seconds of the release. Shorter cases are noisy, so both sides repeat them in turn
 CASES = {  # a file that it needs, and the release's command, where {} is the folder of the data
     "wine": ("tables", "audit {}/tables/winequality-red.csv dataset.target=quality"),
     "cora": ("cora_edges.csv", "audit {}/cora_edges.csv dataset.labels={}/cora_labels.csv"),
@@ -105,9 +106,11 @@ def side_by_side(name: str) -> Callable[[Bench], None]:
         data_file(needs)
         path = str(bench.scratch / f"{name}.npz")
         release.call(save_problem, [word.format(data_file("")) for word in command.split()], path)
-        old = release.call(after_k, path, True).result
         bench.call(after_k, path, False)  # compiles whatever is not stored yet
-        new = bench.call(after_k, path, False).result
+        runs: list[tuple[Measured, Measured]] = []
+        while sum(run.seconds for run, _ in runs) < _LONG_ENOUGH:
+            runs.append((release.call(after_k, path, True), bench.call(after_k, path, False)))
+        old, new = (fastest(side).result for side in zip(*runs, strict=True))
         pairs = [f"{a:.4f}, {b:.4f}" for a, b in zip(old["figures"], new["figures"], strict=True)]
         times = f"{old['seconds']:.1f}, {new['seconds']:.1f} | {old['seconds'] / new['seconds']:.1f}"
         lost = np.subtract(old["curve"], new["curve"]).max()

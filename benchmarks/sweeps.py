@@ -3,7 +3,7 @@
 import csv
 
 from benchmarks.dense import parse
-from benchmarks.harness import Bench, Measured, data_file, show
+from benchmarks.harness import Bench, data_file, fastest, show
 
 LIBRARIES = (
     "import hydra, omegaconf, numpy, scipy.linalg, scipy.sparse, sklearn.datasets, matplotlib.pyplot, mlflow"
@@ -35,16 +35,12 @@ SMALL_TABLES = {  # every table of up to 5,000 rows
 }
 
 
-def _fastest(runs: list[Measured]) -> Measured:
-    return min(runs, key=lambda run: run.seconds)
-
-
 def startup(bench: Bench) -> None:
     bench.forget_store()
     bench.command()  # for the bytecode
-    imports = _fastest([bench.python("-c", LIBRARIES) for _ in range(3)])
+    imports = fastest([bench.python("-c", LIBRARIES) for _ in range(3)])
     show("importing the libraries", imports)
-    show("the default run", _fastest([bench.command() for _ in range(3)]), imports.seconds, "the imports")
+    show("the default run", fastest([bench.command() for _ in range(3)]), imports.seconds, "the imports")
     bench.forget_store()
     show("the default run, making the MLflow store", bench.command(), imports.seconds, "the imports")
     show("--help", bench.python("-m", "graphpoison", "--help"), imports.seconds, "the imports")
@@ -54,7 +50,7 @@ def audits(bench: Bench) -> None:
     commands = {name: ("audit", str(data_file(name)), *options) for name, options in SMALL_TABLES.items()}
     for command in ((), *commands.values()):  # for the store, the bytecode and the compiled kernels
         bench.command(*command)
-    default = _fastest([bench.command() for _ in range(3)])
+    default = fastest([bench.command() for _ in range(3)])
     show("the default run", default)
     for name, command in commands.items():
         bench.forget_solves()

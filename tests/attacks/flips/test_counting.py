@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from flip_cases import clustered_problem, random_problem
-from graphpoison.attacks.flips.objective import Scores
+from graphpoison.attacks.flips.objective import Objective, Scores
+from graphpoison.attacks.flips.rounding import ranked_flips, top_flips, with_flips
 from graphpoison.attacks.flips.table import read_table
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.victims.tie_rule import class_scores, exact_votes
@@ -58,3 +59,12 @@ def test_rows_out_of_reach_are_counted_and_dropped():
     problem = FlipProblem(influence, np.array([0, 0, 0, 1]), 2, np.array([0, 1, 0]), 1)
     assert (read_table(problem).n_rows, read_table(problem).settled_wins) == (1, 1)
     assert read_table(replace(problem, budget=2)).n_rows == 3
+
+
+@pytest.mark.parametrize("budget", [0, 1, 5, 24])
+def test_the_top_flips_are_the_first_of_the_ranking_even_among_ties(budget):
+    objective = Objective.of(read_table(clustered_problem(0, n_classes=3)), budget, protected=[2, 7])
+    preference = np.random.default_rng(budget).integers(6, size=(40, 3, 24)).astype(np.float32)
+    ranked = zip(*ranked_flips(objective, preference), strict=True)
+    expected = [with_flips(objective, order[: objective.budget], classes) for order, classes in ranked]
+    assert np.array_equal(top_flips(objective, preference), expected)
