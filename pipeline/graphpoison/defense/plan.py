@@ -15,7 +15,7 @@ from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
 
 RANDOM_DRAWS = 3  # each costs a quick attack
-_PROOF_SHARE = 0.5  # of the usual work: with its strongest labels gone, a problem has a smaller gap
+_PROOF_SHARE = 0.5  # of the usual work, so that a second proof does not double the wait
 _MOST_RANKED = 128  # when searching for a tolerable error, later labels follow by their influence alone
 
 
