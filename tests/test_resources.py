@@ -46,3 +46,17 @@ def test_a_forked_process_gets_helpers_of_its_own():
     child.start()
     child.join()
     assert child.exitcode == 0
+
+
+def test_blas_gets_its_threads_back_after_overlapping_limits():
+    def threads():
+        return {pool["num_threads"] for pool in resources._thread_pools().select(user_api="blas").info()}
+
+    with resources._thread_pools().limit(limits=2, user_api="blas"):
+        first, second = resources.one_blas_thread(), resources.one_blas_thread()  # as in two threads
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}

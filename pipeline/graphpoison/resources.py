@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,9 @@ Result = TypeVar("Result")
 
 # K is kept in memory up to this share of what is free; the solvers need the rest.
 _IN_MEMORY_SHARE = 0.25
+
+# The limit is the whole process's, so callers that overlap share one, and the last to leave lifts it.
+_blas_lock, _blas_limits = threading.Lock(), list[Any]()
 
 
 def _control_group_limits() -> list[int]:
@@ -96,8 +100,17 @@ def one_blas_thread() -> Iterator[None]:
     Their rounding then does not depend on the cores. And small products are no slower for it, while BLAS's
     threads, once woken, spin for a while on the cores that ours need.
     """
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _blas_lock:
+        _blas_limits.append(
+            _blas_limits[0] if _blas_limits else _thread_pools().limit(limits=1, user_api="blas")
+        )
+    try:
         yield
+    finally:
+        with _blas_lock:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
 
 
 @cache
