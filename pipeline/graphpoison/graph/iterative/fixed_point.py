@@ -10,14 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from graphpoison.arrays import Floats, Ints, Sparse, row_blocks
 from graphpoison.graph.distances import CACHE_CELLS
 from graphpoison.graph.iterative.products import BLOCK, multiply
 from graphpoison.options import if_offered, option
 from graphpoison.progress import progress
-from graphpoison.resources import allocate, core_count, free_memory, in_threads, require_memory
+from graphpoison.resources import (
+    allocate,
+    core_count,
+    free_memory,
+    in_threads,
+    one_blas_thread,
+    require_memory,
+)
 
 EPSILON = float(np.finfo(float).eps)  # twice the error of one rounding
 UNDERFLOW = 1e-305  # more than a row of a residual can lose to underflow
@@ -99,7 +105,7 @@ class FixedPoint:
             return absolute_sums(self.residual(values, right)) + self.rounding(values, right)
 
         # BLAS has only dot products and small blocks to do here; its own threads would fight ours.
-        with progress("Solving the graph", n_columns) as bar, threadpool_limits(1, "blas"):
+        with progress("Solving the graph", n_columns) as bar, one_blas_thread():
             for wave in row_blocks(len(blocks), 1, at_once):
                 for bound in in_threads(fill, blocks[wave]):
                     residuals += bound
