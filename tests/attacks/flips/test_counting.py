@@ -65,6 +65,6 @@ def test_rows_out_of_reach_are_counted_and_dropped():
 def test_the_top_flips_are_the_first_of_the_ranking_even_among_ties(budget):
     objective = Objective.of(read_table(clustered_problem(0, n_classes=3)), budget, protected=[2, 7])
     preference = np.random.default_rng(budget).integers(6, size=(40, 3, 24)).astype(np.float32)
-    ranked = zip(*ranked_flips(objective, preference), strict=True)
+    ranked = [ranked_flips(objective, mixture) for mixture in preference]
     expected = [with_flips(objective, order[: objective.budget], classes) for order, classes in ranked]
     assert np.array_equal(top_flips(objective, preference), expected)

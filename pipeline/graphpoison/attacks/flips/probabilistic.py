@@ -93,7 +93,7 @@ def learn_flips(
                 best_wins, best_chain = wins.max(), int(wins.argmax())
                 best_chances, best_penalty = chances[best_chain], float(penalty[best_chain])
 
-    (order,), (new_classes,) = ranked_flips(objective, best_chances[None])
+    order, new_classes = ranked_flips(objective, best_chances)
     return (
         [with_flips(objective, order[:size], new_classes) for size in range(objective.budget + 1)],
         dict(zip(_SERIES, np.array(records)[:, :, best_chain].T.tolist(), strict=True)),

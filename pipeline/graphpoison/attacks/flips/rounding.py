@@ -19,9 +19,9 @@ def _allowed(objective: Objective, preference: Reals) -> Reals:
 
 
 def ranked_flips(objective: Objective, preference: Reals) -> tuple[Ints, Ints]:
-    """For each mixture: the labels by falling `preference`, protected ones last; and each one's best new class."""
+    """For one mixture: the labels by falling `preference`, protected ones last; and each one's best new class."""
     preference = _allowed(objective, preference)
-    return np.argsort(-preference.max(axis=1), axis=1, kind="stable"), preference.argmax(axis=1)
+    return np.argsort(-preference.max(axis=0), kind="stable"), preference.argmax(axis=0)
 
 
 def with_flips(objective: Objective, chosen: Ints, new_classes: Ints) -> Ints:

@@ -42,7 +42,7 @@ def class_divisions(objective: Objective, smooth: SmoothDamage) -> list[Ints]:
     With more classes: the weightiest flips overall, and those into each single class.
     """
     table, budget, weight = objective.table, objective.budget, smooth.flip_weights
-    (order,), (new_classes,) = ranked_flips(objective, weight[None])
+    order, new_classes = ranked_flips(objective, weight)
     order = order[objective.free[order]]
     if table.n_classes == 2:
         first, second = (order[table.labels[order] == own] for own in (0, 1))
