@@ -58,7 +58,7 @@ def _cleanlab(data: Any, labeled: Any, labels: Any) -> list[Any]:
     from sklearn.linear_model import RidgeCV
     from sklearn.model_selection import cross_val_predict
 
-    from graphpoison.arrays import dense
+    from graphpoison.core.arrays import dense
 
     points = data.features[labeled]
     points = points / np.sqrt(dense(points).var(axis=0).mean())

@@ -6,7 +6,8 @@ import scipy.linalg  # noqa: F401  its BLAS must be loaded before it can be limi
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from graphpoison import cli, progress
+from graphpoison import cli
+from graphpoison.core import progress
 from running import Outcome
 
 settings.register_profile(

@@ -71,7 +71,7 @@ def within_error(rng, influence):
 
 
 def losses(table, attacks):
-    """(attacks, rows), straight from the definition in `Table`."""
+    """(attacks, rows), straight from the definition in `ProofRows`."""
     one_hot = np.eye(table.n_classes)
     added = table.votes @ (one_hot[attacks] - one_hot[table.labels])
     gained = added - added[:, np.arange(len(table.held)), table.held, None]

@@ -6,7 +6,7 @@ Fit a victim and `attack` it, or `audit` a table in one call. Only the names her
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 
 if TYPE_CHECKING:
     from graphpoison.api.attacking import attack

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from graphpoison import __version__, progress
-from graphpoison.errors import GraphPoisonError, describe, printable
+from graphpoison import __version__
+from graphpoison.core import progress
+from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.workflow.tracking import tracker
 
 _LEFT_TO_HYDRA = ("--hydra-help", "--shell-completion", "-sc")
@@ -137,7 +138,7 @@ def _log(arguments: list[str]) -> int:
 
 
 def _cache(arguments: list[str]) -> int:
-    from graphpoison.files import cache_folder
+    from graphpoison.core.files import cache_folder
     from graphpoison.workflow.storage import cache
 
     if arguments not in ([], ["clear"]):
@@ -180,7 +181,7 @@ _COMMANDS: dict[str, Callable[[list[str]], int]] = {
 
 def _dispatch(arguments: list[str]) -> int:
     if "--help" in arguments or "-h" in arguments:
-        from graphpoison.help import help_text
+        from graphpoison.workflow.help import help_text
 
         print(help_text(), end="")
         return 0

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from graphpoison import LabelPropagation, attack, audit
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 
 X = np.array([[0.0], [3], [0.5], [2.5]])
 QUICK = {"victim": "label_propagation", "effort": 0}

@@ -120,7 +120,7 @@ def test_tiles_count_wins_and_bound_gains(seed):
 
 
 def move_gains(tiles, rows):
-    """(rivals, new classes, labels, rows), straight from the definition in `Table`."""
+    """(rivals, new classes, labels, rows), straight from the definition in `ProofRows`."""
     one_hot = np.eye(len(tiles.needs))
     sides = one_hot[:, :, None] - one_hot[:, tiles.held[rows]]
     return (sides[:, :, None] - sides[:, None, tiles.labels]) * tiles.columns[:, rows]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from graphpoison import resources
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.any_classes import sweep
 from graphpoison.certify.flips import FlipProofs, flip_bound
@@ -12,7 +11,8 @@ from graphpoison.certify.limits import Limits
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.table import TABLE_CELLS
 from graphpoison.certify.two_classes import node, search
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core import resources
+from graphpoison.core.errors import GraphPoisonError
 from proof_cases import all_attacks, problems, random_problem, seeds, within_error, worst_damage
 
 # Enumeration would solve problems of this size alone, so these limits forbid it.

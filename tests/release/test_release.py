@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 
 import release_surface
-from graphpoison import cli, progress
+from graphpoison import cli
+from graphpoison.core import progress
 from running import ROOT, command, mlflow_runs
 
 HERE = Path(__file__).parent

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from graphpoison import cli, resources
+from graphpoison import cli
+from graphpoison.core import resources
 from graphpoison.graph import distances
 from graphpoison.graph.direct import dense
 from graphpoison.study.scoring import score

@@ -3,7 +3,7 @@ import pytest
 import yaml
 from sklearn.datasets import load_digits
 
-from graphpoison import resources
+from graphpoison.core import resources
 from graphpoison.graph import kernel as kernel_module
 from graphpoison.graph import sparse_graph
 from graphpoison.workflow.storage import cache, solves

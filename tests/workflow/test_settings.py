@@ -4,9 +4,9 @@ import pytest
 import yaml
 from omegaconf import OmegaConf
 
-from graphpoison.help import help_text
 from graphpoison.workflow.config.composing import CONF, compose, hydra_session, job_tree, options
 from graphpoison.workflow.config.settings import read_settings
+from graphpoison.workflow.help import help_text
 from graphpoison.workflow.sweep.grids import grid
 from running import ROOT, command
 

@@ -8,7 +8,8 @@ from contextlib import closing, nullcontext
 
 import pytest
 
-from graphpoison import cli, progress
+from graphpoison import cli
+from graphpoison.core import progress
 from graphpoison.workflow.tracking import tracker
 from graphpoison.workflow.tracking.mlflow_internals import sqlite_uri
 from graphpoison.workflow.tracking.runs import end_killed_runs

@@ -12,8 +12,8 @@ from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.custom import CustomSolver
 from graphpoison.attacks.solvers.solver import Solver
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import names_its_arguments
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import names_its_arguments
 from graphpoison.study.run import run_study
 from graphpoison.study.solves import Solves
 from graphpoison.study.threat import Threat

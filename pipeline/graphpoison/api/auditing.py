@@ -19,10 +19,10 @@ from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.auto import Auto
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import names_its_arguments
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import names_its_arguments
 from graphpoison.study.run import prepare, run_study
 from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec

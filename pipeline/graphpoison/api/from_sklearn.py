@@ -16,9 +16,9 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor, Nearest
 from sklearn.semi_supervised import LabelPropagation, LabelSpreading
 from sklearn.utils import check_array
 
-from graphpoison.arrays import Ints, Matrix
+from graphpoison.core.arrays import Ints, Matrix
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.assessment import Assessment

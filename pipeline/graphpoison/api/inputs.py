@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from graphpoison.arrays import Bools, Floats
+from graphpoison.core.arrays import Bools, Floats
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.from_arrays import in_row_order, labels_within, refuse_lists
 from graphpoison.data.io.matrices import as_matrix
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.spelling import identity, spell
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
 
 
 def aligned(values: Any, X: Any, name: str, absent: Any = None) -> Any:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from graphpoison.api.inputs import as_column
 from graphpoison.api.victim import Victim, read_split
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import names_its_arguments
 from graphpoison.graph.kernel import Kernel
-from graphpoison.options import names_its_arguments
 from graphpoison.study.spec import Spec
 from graphpoison.victims.custom import CustomModel, given_influence, no_new_points
 from graphpoison.victims.model import Fit

@@ -9,8 +9,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from graphpoison.arrays import Bools
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Bools
+from graphpoison.core.errors import GraphPoisonError
 
 
 def last_step(victim: Any) -> Any:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Matrix
-from graphpoison.errors import GraphPoisonWarning
-from graphpoison.options import names_its_arguments
+from graphpoison.core.arrays import Matrix
+from graphpoison.core.errors import GraphPoisonWarning
+from graphpoison.core.options import names_its_arguments
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.study.assessment import Assessment
@@ -75,7 +75,7 @@ class Result:
         moved = self._assessment.poison.moved
         return None if moved is None else self._assessment.split.in_callers_columns(moved)
 
-    def _frame(self, table: tables.Table) -> pd.DataFrame:
+    def _frame(self, table: tables.Columns) -> pd.DataFrame:
         spellings = self._assessment.split.classes
         if spellings is not None and self._classes is not None:
             own: dict[Any, Any] = dict(zip(spellings, self._classes, strict=True))

@@ -16,14 +16,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from graphpoison.api.inputs import aligned, as_column, as_numbers, has_label
-from graphpoison.arrays import Floats, Matrix
+from graphpoison.core.arrays import Floats, Matrix
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.options import names_its_arguments
 from graphpoison.data.columns import narrowed, used_columns
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.split import Split, check_labels
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.graph.kernel import Kernel
-from graphpoison.options import names_its_arguments
 from graphpoison.study.graphs import build_kernel
 from graphpoison.study.health import check_reach, count_unreachable
 from graphpoison.study.quality import predict

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.shift import oriented, residual, shifted_labels
 from graphpoison.attacks.regression.sparse_pca import largest
+from graphpoison.core.arrays import Floats
 
 
 def random_flips(problem: FlipProblem, seed: int) -> LabelAttack:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.searches import BYTES_PER_CELL, Searches
 from graphpoison.certify.table import TABLE_CELLS, read_tables
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import free_memory, one_blas_thread
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import free_memory, one_blas_thread
 
 _KEPT_SHARE = 0.25  # of the free memory may hold tables between calls; the searches need the rest
 

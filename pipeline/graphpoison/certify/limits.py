@@ -5,7 +5,7 @@ A unit of work is about a nanosecond on one slow core.
 
 from dataclasses import dataclass
 
-from graphpoison.arrays import Ints
+from graphpoison.core.arrays import Ints
 
 SPLITS = ("count", "shift", "label")
 

@@ -5,7 +5,7 @@ Everything here is a multiple of `GRID` and far below 64, so sums and comparison
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.victims.tie_rule import GRID, TIE, class_scores, vote_scale
 
 BLOCK_CELLS = 1 << 17  # of K at a time: the several passes over a block find it in the cache

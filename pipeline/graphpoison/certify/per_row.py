@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.certify.margins import BLOCK_CELLS, fewest_to_leave, rival_needs, solve_slack
-from graphpoison.resources import in_threads, one_blas_thread
+from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
+from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.victims.tie_rule import class_scores, exact_votes
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from graphpoison.arrays import Floats, row_blocks
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.attacks.regression.ball import NO_RADIUS, Quadratic
 from graphpoison.attacks.regression.shift import objective, prediction_size, residual
+from graphpoison.core.arrays import Floats, row_blocks
 
 ROUNDING = 1e-10  # relative allowance for forming and diagonalising K'K
 _PREDICTION_ROUNDING = 1e-14  # of the size of a prediction's terms, which may cancel

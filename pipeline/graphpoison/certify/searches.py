@@ -6,13 +6,13 @@ some thirty times as long over one, and counts all help. With two classes, eithe
 
 from functools import cached_property
 
-from graphpoison.arrays import Bools, Ints
 from graphpoison.certify.any_classes import search as any_classes
 from graphpoison.certify.any_classes.tiles import Tiles
 from graphpoison.certify.limits import Limits, Outcome
-from graphpoison.certify.table import Table
+from graphpoison.certify.table import ProofRows
 from graphpoison.certify.two_classes import search as two_classes
 from graphpoison.certify.two_classes.layout import Layout
+from graphpoison.core.arrays import Bools, Ints
 
 BYTES_PER_CELL = 28  # of a table and both of its layouts
 _USUAL_HEAT, _RIVAL_HEAT = 1 / 4, 1 / 12  # the shares of the work after which the race is decided
@@ -21,7 +21,7 @@ _USUAL_HEAT, _RIVAL_HEAT = 1 / 4, 1 / 12  # the shares of the work after which t
 class Searches:
     """Holds a table, and lays it out for each search when that first runs."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: ProofRows) -> None:
         self.table = table
 
     @cached_property

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from graphpoison.compiled import kernel
+from graphpoison.core.compiled import compiled
 
 ZERO, ONE = np.float32(0), np.float32(1)
 
 
-@kernel
+@compiled
 def clip(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
     value = value if value > low else low
     return value if value < high else high

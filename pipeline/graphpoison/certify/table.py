@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints, row_blocks
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.margins import BLOCK_CELLS, rival_needs, solve_slack
-from graphpoison.resources import in_threads
+from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.core.resources import in_threads
 from graphpoison.victims.tie_rule import exact_votes
 
 TABLE_CELLS = 1 << 25  # the most votes in one table
@@ -18,7 +18,7 @@ _BATCHES = 16  # K is read in parts of this share of a table, so that little is 
 
 
 @dataclass(frozen=True)
-class Table:
+class ProofRows:
     """Row i is lost if some rival r has `sum_j votes[i, j] (side(new_j) - side(labels[j])) >= needs[i, r]`.
 
     The side of a class is 1 for the rival, -1 for the row's `held` class, and 0 for any other.
@@ -70,7 +70,7 @@ def distinct_rows(problem: FlipProblem) -> tuple[Ints, Ints]:
     return np.unique(twins, return_counts=True)
 
 
-def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator[Table]:
+def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator[ProofRows]:
     """Read K once, into tables that serve any attack of at most `problem.budget` flips, protected or not."""
     rows, weights = distinct_rows(problem)
     n_labels, capacity = len(problem.labels), min(len(rows), max(1, most_cells // len(problem.labels)))
@@ -89,7 +89,7 @@ def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator
                 size += len(parts[0])
             start = stop
         n_covered = int(weights[first:start].sum())
-        yield Table(labels, budget, n_covered, *(array[:size] for array in arrays))
+        yield ProofRows(labels, budget, n_covered, *(array[:size] for array in arrays))
 
 
 def _read_rows(problem: FlipProblem, rows: Ints, weights: Ints) -> tuple[NDArray[Any], ...]:

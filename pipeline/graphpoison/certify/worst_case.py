@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools
 from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.flips.local_search import FlipSearch, cheap_to_enumerate
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
@@ -15,7 +14,8 @@ from graphpoison.attacks.regression.shift import exact_shift
 from graphpoison.attacks.regression.support_search import search_support
 from graphpoison.certify.flips import FlipProofs
 from graphpoison.certify.regression import shift_bounds
-from graphpoison.progress import progress
+from graphpoison.core.arrays import Bools
+from graphpoison.core.progress import progress
 
 CURVE_POINTS = 8  # each costs an attack and a proof
 _CURVE_SPACING = 1.5  # a power that puts more points at small budgets, where the curve bends

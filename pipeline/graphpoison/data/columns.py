@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Ints, Matrix, Sparse
+from graphpoison.core.arrays import Ints, Matrix, Sparse
 
 _HARMLESS_WIDTH = 1 << 16  # vectors of this length cost little, whatever the number of entries
 

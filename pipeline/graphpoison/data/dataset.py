@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools, Floats, Matrix, Sparse
+from graphpoison.core.arrays import Bools, Floats, Matrix, Sparse
 
 
 @dataclass(frozen=True)

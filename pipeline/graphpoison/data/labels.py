@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import in_library, option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.remarks import Place, Remarks, counted, hint, listed, quoted
@@ -23,8 +25,6 @@ from graphpoison.data.spelling import (
     to_number,
 )
 from graphpoison.data.task import Verdict, classes_or_amounts
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import in_library, option
 
 NO_LABEL = GAPS | {"unlabeled", "unlabelled"}
 _TASKS = ("auto", "classification", "regression")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from graphpoison.options import if_offered, option
+from graphpoison.core.options import if_offered, option
 
 # Names a data row as the user would look it up: "people.csv, line 12".
 Place: TypeAlias = Callable[[int], str]

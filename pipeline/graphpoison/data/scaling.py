@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Bools, Floats, Matrix
+from graphpoison.core.arrays import Bools, Floats, Matrix
 
 
 def _spread(features: Matrix) -> Floats:

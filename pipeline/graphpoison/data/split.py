@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Bools, Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.columns import narrowed, used_columns, widened
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import hint
 from graphpoison.data.scaling import scale_features, to_unit_range
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _DENSE_ENOUGH = 0.5  # features that a sparse format merely happened to carry
 

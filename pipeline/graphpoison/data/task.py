@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 from graphpoison.data.io import limits
 
 _FEW = 10  # so few values are classes whatever their counts: their shape could be chance

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.local_search import descend_from
 from graphpoison.attacks.flips.objective import Objective, Scores
 from graphpoison.attacks.flips.smooth import SmoothDamage
 from graphpoison.attacks.flips.starts import class_divisions, leaders, relax, row_captures
 from graphpoison.attacks.flips.swaps import Walk
 from graphpoison.attacks.flips.table import VoteTable
+from graphpoison.core.arrays import Ints
 
 _REMEMBERED = 40  # attacks; older ones have mostly lost their flips to verification
 # A response is a smaller `local_search`, as dozens are needed and the remembered attacks make up for it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, row_blocks
+from graphpoison.core.arrays import Floats, row_blocks
 
 
 def label_mass(influence: Floats, per_row: bool = False) -> Floats:

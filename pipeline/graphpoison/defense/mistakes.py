@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, softmax
 
-from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.defense.peers import Peers
 
 # Normal priors, as (mean, standard deviation). They decide where labels are few, and were chosen on

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from graphpoison.arrays import Floats, Ints, Matrix, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 
 _GROUP = 1500  # labels in one ridge regression, whose time is cubic in them; more are split into groups
 _SAMPLED_ROWS = 4000  # of K, which tell well enough which labels speak for the same rows

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.worst_case import Variants, WorstCase, free_labels
+from graphpoison.core.arrays import Ints
 from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
 

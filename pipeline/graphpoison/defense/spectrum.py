@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
 
 _DENSE_SIZE = 100
 _CANDIDATES = 3

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from graphpoison.arrays import Bools, Floats, Ints, Matrix
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
+from graphpoison.core.resources import one_blas_thread
 from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.mistakes import judge_classes, judge_values
 from graphpoison.defense.peers import Peers
-from graphpoison.resources import one_blas_thread
 
 # The fit takes its own parameters for certain. Log odds times this matched the rates of planted mistakes.
 _CAUTION = 0.7

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, row_blocks
 from graphpoison.attacks.flips.table import read_table, sample_size
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
+from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.core.progress import progress
+from graphpoison.core.resources import one_blas_thread
 from graphpoison.defense.attacker import Attacker
 from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.spectrum import peel_top_eigenvalue, top_eigenpair
-from graphpoison.progress import progress
-from graphpoison.resources import one_blas_thread
 
 _ROUNDS = 25  # each costs an attack, so a longer list takes several labels a round
 _EXCHANGES = 12  # each costs an attack too, and few trades succeed after the first ones

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from graphpoison.arrays import Floats, Ints, Matrix
+from graphpoison.core.arrays import Floats, Ints, Matrix
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 from graphpoison.graph.base import Graph
 
 DAMPING = 0.85

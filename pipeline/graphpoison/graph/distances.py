@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.spatial.distance import cdist
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import in_threads
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import in_threads
 
 CACHE_CELLS = 1 << 16  # element-wise passes over this many numbers stay in a core's cache
 _FEW_COLUMNS = 12  # up to here, plain differences are as fast as a matrix product

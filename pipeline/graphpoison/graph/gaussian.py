@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.resources import in_threads
 from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource
 from graphpoison.graph.distances import CACHE_CELLS, Distances, cross_distances
-from graphpoison.resources import in_threads
 
 _UNDERFLOW = 745.13  # exp(-x) is zero in double precision from here on: such rows share no edge
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from graphpoison.arrays import Matrix, Sparse
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Matrix, Sparse
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
 from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
-from graphpoison.options import option
 
 _SHORTCUT_SHARE = 0.05  # of the graph's weight. From 0.03 to 0.1, Poisson learning did about equally well.
 _SHORTCUT_RINGS = 2

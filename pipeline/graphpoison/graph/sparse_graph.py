@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, Sparse, row_blocks
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
 from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource

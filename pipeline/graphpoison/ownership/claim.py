@@ -15,9 +15,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import write_text, writing
-from graphpoison.options import in_library
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import write_text, writing
+from graphpoison.core.options import in_library
 from graphpoison.ownership import manifest
 from graphpoison.ownership.manifest import MANIFEST, STATUS, WORKSPACE, Manifest
 

@@ -8,8 +8,8 @@ import json
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeAlias
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import file_fingerprint
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import file_fingerprint
 
 Manifest: TypeAlias = dict[str, str]  # file name -> hash, in the order of writing
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphpoison.core.options import in_library
 from graphpoison.data.remarks import counted
-from graphpoison.options import in_library
 from graphpoison.report import wording
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.health import learns_nothing
@@ -40,7 +40,7 @@ def _found(result: Assessment, value: float) -> str:
 
 def headline(result: Assessment) -> tuple[str, str]:
     """A sentence, and its tone: good, mixed or bad."""
-    if learns_nothing(result.split, result.held_back, result.on_truth) or has_collapsed(
+    if learns_nothing(result.split, result.leave_one_out, result.on_truth) or has_collapsed(
         result.split, result.clean
     ):
         return (
@@ -53,7 +53,7 @@ def headline(result: Assessment) -> tuple[str, str]:
     reached, proven = (
         (value - result.clean_error) / unit for value in (result.worst.attack, result.worst.bound)
     )
-    errors = result.on_truth or result.held_back
+    errors = result.on_truth or result.leave_one_out
     if result.worst.budget == 0:
         return "The budget allows no bad labels, so nothing was put to the test.", "mixed"
     if wording.tuning(result) and reached < _MUCH_HARM:
@@ -130,7 +130,7 @@ def _safe_rows(result: Assessment, files: bool) -> str:
 
 
 def _quality(result: Assessment) -> str:
-    errors = result.on_truth or result.held_back
+    errors = result.on_truth or result.leave_one_out
     if errors is None:
         return "How often the model is right cannot be told from these labels."
     how = (
@@ -198,7 +198,7 @@ def _check_labels(result: Assessment, files: bool) -> list[Step]:
 
 def _choose_model(result: Assessment) -> list[Step]:
     best = next((own for own in result.models if own.recommended), None)
-    if best is None or len(result.models) == 1 or (best.held_back is None and best is result.models[0]):
+    if best is None or len(result.models) == 1 or (best.leave_one_out is None and best is result.models[0]):
         return []
     compared = f"of the {len(result.models)} models compared"
     if best is result.models[0]:
@@ -211,8 +211,8 @@ def _choose_model(result: Assessment) -> list[Step]:
     figures = f"{best.bound:.3g}" if result.split.classes is None else _share(best.bound, up=True)
     change = "shift" if result.split.classes is None else "change"
     text = f"Switch to {best.name}, the best choice {compared}. Its predictions {change} by at most {figures}"
-    if best.held_back is not None:
-        errors = best.held_back
+    if best.leave_one_out is not None:
+        errors = best.leave_one_out
         error = (
             f"RMSE of {errors.plain:.3g}"
             if errors.balanced is None

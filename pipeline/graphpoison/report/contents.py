@@ -33,7 +33,7 @@ def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, 
     return wanted
 
 
-def tables_of(result: Assessment) -> dict[str, tables.Table]:
+def tables_of(result: Assessment) -> dict[str, tables.Columns]:
     wanted = {
         "perturbation.csv": (tables.perturbation, True),
         "predictions.csv": (tables.predictions, True),

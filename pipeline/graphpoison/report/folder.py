@@ -13,8 +13,8 @@ import yaml
 from matplotlib.figure import Figure
 from scipy import sparse
 
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
-from graphpoison.options import if_offered, option
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.options import if_offered, option
 from graphpoison.ownership.claim import claimed
 from graphpoison.report import style, tables
 from graphpoison.report.contents import figures_of, tables_of

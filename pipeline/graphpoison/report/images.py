@@ -5,7 +5,7 @@ from math import isqrt
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphpoison.arrays import dense
+from graphpoison.core.arrays import dense
 from graphpoison.report import style
 from graphpoison.report.tables import moved_distances, spelled
 from graphpoison.study.assessment import Assessment

@@ -32,7 +32,7 @@ def metrics(result: Assessment) -> dict[str, Any]:
             "randomly_verified_error": defence.random_attack,
         }
     others = result.extras | {f"solver_{name}": float(value) for name, value in poison.details.items()}
-    later = error_columns(result.held_back, result.on_truth) | {"clean_error": None}
+    later = error_columns(result.leave_one_out, result.on_truth) | {"clean_error": None}
     if result.on_truth is not None and split.classes is not None:
         later["poisoned_balanced_error"] = errors_of(
             split, result.poisoned, split.targets_of(result.scored)

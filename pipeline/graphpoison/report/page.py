@@ -33,7 +33,7 @@ def _cell(name: str, value: Any) -> str:
 
 
 def _excerpt(
-    table: tables.Table, lines: Sequence[int] | None = None, without: Sequence[str] = ()
+    table: tables.Columns, lines: Sequence[int] | None = None, without: Sequence[str] = ()
 ) -> dict[str, Any]:
     lines = range(len(next(iter(table.values())))) if lines is None else lines
     filled = [
@@ -44,7 +44,7 @@ def _excerpt(
     return {"headings": [_HEADINGS.get(name, name) for name in names], "lines": cells, "total": len(lines)}
 
 
-def _models(result: Assessment) -> tables.Table:
+def _models(result: Assessment) -> tables.Columns:
     table, has_classes = tables.models(result), result.split.classes is not None
     error = "balanced_error" if has_classes else "error"
     columns = {
@@ -65,7 +65,7 @@ def _models(result: Assessment) -> tables.Table:
     }
 
 
-def _changes(result: Assessment) -> tables.Table:
+def _changes(result: Assessment) -> tables.Columns:
     """The largest first."""
     if result.poison.moved is not None:
         return tables.moved_rows(result)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.report import style
 from graphpoison.report.tables import moved_distances
 from graphpoison.study.assessment import Assessment

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Errors
 from graphpoison.study.verified import outcomes
 
-Table: TypeAlias = dict[str, Sequence[Any]]  # column name -> cells; None is an empty cell
+Columns: TypeAlias = dict[str, Sequence[Any]]  # column name -> cells; None is an empty cell
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL)
 _NUMBER = re.compile(r"[+-](\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -29,7 +29,7 @@ def _safe(cell: str) -> str:
     return cell
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: Columns) -> str:
     buffer = io.StringIO()
     # Where the list separator is a semicolon, an unquoted one would start a new cell, and maybe a formula.
     texts = {cell for cells in table.values() for cell in set(cells) if isinstance(cell, str)}
@@ -47,8 +47,8 @@ def spelled(split: Split, values: NDArray[Any]) -> list[Any]:
     return values.tolist() if split.classes is None else [split.classes[int(index)] for index in values]
 
 
-def _about(split: Split, nodes: Ints, columns: Table) -> Table:
-    ids: Table = {} if split.ids is None else {"id": split.ids[nodes].tolist()}
+def _about(split: Split, nodes: Ints, columns: Columns) -> Columns:
+    ids: Columns = {} if split.ids is None else {"id": split.ids[nodes].tolist()}
     return {"row": split.rows[nodes].tolist(), **columns, **ids}
 
 
@@ -61,24 +61,24 @@ def moved_distances(result: Assessment) -> Floats:
     return np.sqrt(squared_norms(moved - clean))
 
 
-def perturbation(result: Assessment) -> Table:
+def perturbation(result: Assessment) -> Columns:
     split, poisoned = result.split, result.poison.labels
     changed = np.flatnonzero(poisoned != split.labels)
-    columns: Table = {
+    columns: Columns = {
         "label": spelled(split, split.labels[changed]),
         "poisoned_label": spelled(split, poisoned[changed]),
     }
     return _about(split, split.labeled[changed], columns)
 
 
-def moved_rows(result: Assessment) -> Table:
+def moved_rows(result: Assessment) -> Columns:
     split, distances = result.split, moved_distances(result)
     order = np.argsort(-distances, kind="stable")[: np.count_nonzero(distances)]
-    columns: Table = {"label": spelled(split, split.labels[order]), "distance": distances[order].tolist()}
+    columns: Columns = {"label": spelled(split, split.labels[order]), "distance": distances[order].tolist()}
     return _about(split, split.labeled[order], columns)
 
 
-def _fragility(result: Assessment, places: Any) -> Table:
+def _fragility(result: Assessment, places: Any) -> Columns:
     if result.fragility is None:
         return {}
     values = result.fragility[places].tolist()
@@ -87,16 +87,16 @@ def _fragility(result: Assessment, places: Any) -> Table:
     return {"fewest_flips": [value if value == np.inf else int(value) for value in values]}
 
 
-def _predicted(result: Assessment, places: Any) -> Table:
+def _predicted(result: Assessment, places: Any) -> Columns:
     clean, poisoned = (spelled(result.split, values[places]) for values in (result.clean, result.poisoned))
     return {"clean": clean, "poisoned": poisoned, **_fragility(result, places)}
 
 
-def predictions(result: Assessment) -> Table:
+def predictions(result: Assessment) -> Columns:
     split = result.split
     unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
     places = np.searchsorted(unlabeled, result.scored)
-    columns: Table = {}
+    columns: Columns = {}
     for name, cells in _predicted(result, slice(None)).items():
         padded = np.full(len(unlabeled), None, dtype=object)
         padded[places] = cells
@@ -104,7 +104,7 @@ def predictions(result: Assessment) -> Table:
     return _about(split, unlabeled, columns)
 
 
-def fragile(result: Assessment, most: int = 1000) -> Table:
+def fragile(result: Assessment, most: int = 1000) -> Columns:
     """The predictions that are cheapest to change, those that the attack did change first."""
     assert result.fragility is not None
     cost = -result.fragility if result.split.classes is None else result.fragility
@@ -112,7 +112,7 @@ def fragile(result: Assessment, most: int = 1000) -> Table:
     return _about(result.split, result.scored[order], _predicted(result, order))
 
 
-def verify(result: Assessment) -> Table:
+def verify(result: Assessment) -> Columns:
     """The labels to check, and after them those that are checked already, so that one list holds every round."""
     split, found = result.split, result.suspects
     waiting = np.zeros(0, np.int64) if result.defence is None else result.defence.positions
@@ -124,7 +124,7 @@ def verify(result: Assessment) -> Table:
         {} if found is None else dict(zip(found.positions, spelled(split, found.suggested), strict=True))
     )
     reasons = ["looks wrong" if position in suggested else "much rests on it" for position in waiting]
-    columns: Table = {
+    columns: Columns = {
         "label": [None if np.isnan(value) else label for value, label in zip(before, labels, strict=True)],
         "rank": [*range(1, len(waiting) + 1), *blank],
     }
@@ -138,19 +138,19 @@ def verify(result: Assessment) -> Table:
     }
 
 
-def error_columns(held_back: Errors | None, on_truth: Errors | None) -> dict[str, float | None]:
+def error_columns(leave_one_out: Errors | None, on_truth: Errors | None) -> dict[str, float | None]:
     return {
-        "leave_one_out_error": None if held_back is None else held_back.plain,
-        "leave_one_out_balanced_error": None if held_back is None else held_back.balanced,
+        "leave_one_out_error": None if leave_one_out is None else leave_one_out.plain,
+        "leave_one_out_balanced_error": None if leave_one_out is None else leave_one_out.balanced,
         "clean_error": None if on_truth is None else on_truth.plain,
         "clean_balanced_error": None if on_truth is None else on_truth.balanced,
     }
 
 
-def models(result: Assessment) -> Table:
+def models(result: Assessment) -> Columns:
     lines = [
         {"victim": own.name, "recommended": own.recommended, "in_use": own is result.models[0]}
-        | error_columns(own.held_back, own.on_truth)
+        | error_columns(own.leave_one_out, own.on_truth)
         | {
             "attack": own.attack,
             "upper_bound": own.bound,
@@ -163,10 +163,10 @@ def models(result: Assessment) -> Table:
     return {name: [line[name] for line in lines] for name in names}
 
 
-def suspects(result: Assessment) -> Table:
+def suspects(result: Assessment) -> Columns:
     assert result.suspects is not None
     split, found = result.split, result.suspects
-    columns: Table = {
+    columns: Columns = {
         "label": spelled(split, split.labels[found.positions]),
         "suggested": spelled(split, found.suggested),
         "influence": found.influence.tolist(),
@@ -175,10 +175,10 @@ def suspects(result: Assessment) -> Table:
     return _about(split, split.labeled[found.positions], columns)
 
 
-def curve(result: Assessment) -> Table:
+def curve(result: Assessment) -> Columns:
     """Against budget. Without a curve, the run's own budget stands alone."""
     points = result.curve or ([result.worst] if result.worst else [])
-    table: Table = {
+    table: Columns = {
         "budget": [point.budget for point in points],
         "attack": [point.attack for point in points],
         "upper_bound": [point.bound for point in points],
@@ -188,7 +188,7 @@ def curve(result: Assessment) -> Table:
     return table
 
 
-def history(result: Assessment) -> Table:
+def history(result: Assessment) -> Columns:
     series = result.poison.history
     length = max(map(len, series.values()), default=0)
     return {"step": range(length)} | {name: [*v, *[None] * (length - len(v))] for name, v in series.items()}

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from graphpoison.core.options import in_library, option
 from graphpoison.data.remarks import counted
-from graphpoison.options import in_library, option
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Errors
 from graphpoison.study.threat import Threat
@@ -140,8 +140,10 @@ def summary(result: Assessment) -> str:
     ]
     if not split.has_truth:
         lines = [(METRIC_NAMES[metric], *lines[1][1:])]
-        if result.held_back is not None:
-            lines.insert(0, ("leave-one-out error", result.held_back.plain, _balanced(result.held_back)))
+        if result.leave_one_out is not None:
+            lines.insert(
+                0, ("leave-one-out error", result.leave_one_out.plain, _balanced(result.leave_one_out))
+            )
     if "other_sign_error" in extras and split.has_truth:
         lines.append(("with the other sign", extras["other_sign_error"], ""))
     if result.worst is not None:

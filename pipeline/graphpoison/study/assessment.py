@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints
 from graphpoison.certify.worst_case import WorstCase
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.data.split import Split
 from graphpoison.defense.plan import Defence
 from graphpoison.defense.suspects import Suspects
@@ -34,7 +34,7 @@ class Candidate:
 
     name: str
     command: str
-    held_back: Errors | None  # each label predicted from the others
+    leave_one_out: Errors | None  # each label predicted from the others
     on_truth: Errors | None
     attack: float
     bound: float
@@ -57,7 +57,7 @@ class Assessment:
     poisoned_error: float
     extras: dict[str, float]  # further metrics, by their names in metrics.json
     warnings: tuple[str, ...]
-    held_back: Errors | None  # each label predicted from the others
+    leave_one_out: Errors | None  # each label predicted from the others
     on_truth: Errors | None  # of the clean predictions
     worst: WorstCase | None = None
     curve: list[WorstCase] = field(default_factory=list)

@@ -6,16 +6,16 @@ from math import sqrt
 from typing import Any
 
 from graphpoison.certify.worst_case import WorstCase, worst_case
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
-from graphpoison.progress import progress
 from graphpoison.study.assessment import Assessment, Candidate
 from graphpoison.study.defaults import rivals
 from graphpoison.study.fit import fit_victim
 from graphpoison.study.graphs import build_kernel
 from graphpoison.study.health import count_unreachable
 from graphpoison.study.poison import label_problem
-from graphpoison.study.quality import errors_of, has_collapsed, leave_one_out, predict
+from graphpoison.study.quality import errors_of, has_collapsed, left_out_errors, predict
 from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec
 from graphpoison.victims.influence import Influence
@@ -29,14 +29,14 @@ _LEARNT = 0.9  # of a constant's error
 
 
 def _error(candidate: Candidate) -> float:
-    errors = candidate.held_back
+    errors = candidate.leave_one_out
     assert errors is not None
     return errors.plain if errors.balanced is None else errors.balanced
 
 
 def _has_learnt(candidate: Candidate) -> bool:
     """Whether it is clearly better than a constant, whose balanced error is 1 - 1 / classes."""
-    errors = candidate.held_back
+    errors = candidate.leave_one_out
     assert errors is not None
     constant = errors.of_a_constant if errors.balanced is None else 1 - 1 / errors.n_classes
     return not candidate.collapsed and _error(candidate) < _LEARNT * constant
@@ -48,11 +48,11 @@ def recommend(candidates: list[Candidate], may_lose: float = 0) -> int:
     Errors on few labels are noisy, so a rival must beat the victim in use by one standard error. It must
     not leave over `may_lose` more rows without a prediction.
     """
-    useful = [own for own in candidates if own.held_back is not None and _has_learnt(own)]
+    useful = [own for own in candidates if own.leave_one_out is not None and _has_learnt(own)]
     useful = [own for own in useful if own.n_unreachable <= candidates[0].n_unreachable + may_lose]
-    if not useful or candidates[0].held_back is None:  # robustness alone is no reason to choose
+    if not useful or candidates[0].leave_one_out is None:  # robustness alone is no reason to choose
         return next((place for place, own in enumerate(candidates) if not own.collapsed), 0)
-    least, errors = min(map(_error, useful)), candidates[0].held_back
+    least, errors = min(map(_error, useful)), candidates[0].leave_one_out
     variance = least**2 / 2 if errors.balanced is None else max(least * (1 - least), 1 / errors.n_rows)
     noise = sqrt(variance / errors.n_rows)
 
@@ -68,7 +68,7 @@ def _candidate(name: str, command: str, split: Split, influence: Influence, wors
     on_truth = errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None
     lost, collapsed = count_unreachable(split, influence), has_collapsed(split, clean)
     return Candidate(
-        name, command, leave_one_out(split, influence), on_truth, worst.attack, worst.bound, lost, collapsed
+        name, command, left_out_errors(split, influence), on_truth, worst.attack, worst.bound, lost, collapsed
     )
 
 

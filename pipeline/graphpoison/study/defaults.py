@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Matrix, dense
+from graphpoison.core.arrays import Floats, Matrix, dense
+from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
-from graphpoison.options import option
 from graphpoison.victims.balanced_vote import BalancedVote
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.gamma import SAMPLE_ROWS, neighbour_distance

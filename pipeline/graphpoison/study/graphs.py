@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.core.resources import free_memory
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
-from graphpoison.options import option
-from graphpoison.resources import free_memory
 from graphpoison.study.defaults import choose_kernel, gamma_from_distances
 from graphpoison.study.solves import Solves
 from graphpoison.study.spec import Spec

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
-from graphpoison.options import option
 from graphpoison.study.quality import Errors, has_collapsed
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
@@ -38,9 +38,9 @@ def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str =
         )
 
 
-def learns_nothing(split: Split, held_back: Errors | None, on_truth: Errors | None) -> str | None:
+def learns_nothing(split: Split, leave_one_out: Errors | None, on_truth: Errors | None) -> str | None:
     """A warning if the victim is no better than a constant. A few labels can be lucky, so they must show more."""
-    errors = on_truth or held_back
+    errors = on_truth or leave_one_out
     if errors is None or (on_truth is None and errors.n_rows < 5 * (split.n_classes or 2)):
         return None
     margin = 0.98 if on_truth else 0.85

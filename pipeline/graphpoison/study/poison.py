@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Matrix, dense
 from graphpoison.attacks.problem import FlipProblem, LabelProblem, ShiftProblem
 from graphpoison.attacks.solvers.solver import Attacker
+from graphpoison.core.arrays import Floats, Matrix, dense
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
-from graphpoison.options import option
 from graphpoison.study.health import check_reach
 from graphpoison.study.quality import predict
 from graphpoison.study.solves import Solves

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.tie_rule import predict_classes
@@ -42,7 +42,7 @@ def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> E
     return Errors(len(truth), plain, float(rates.mean()), baseline, len(rates))
 
 
-def leave_one_out(split: Split, influence: Influence) -> Errors | None:
+def left_out_errors(split: Split, influence: Influence) -> Errors | None:
     """Each label against what the others predict for it, leaving out labels alone in their class or piece."""
     labels, judged = split.labels, np.asarray(influence.peers.any(axis=1))
     if split.n_classes is not None:

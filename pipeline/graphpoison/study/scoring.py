@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from graphpoison.core.options import if_offered, option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.options import if_offered, option
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.health import (
     check_reach,
@@ -14,7 +14,7 @@ from graphpoison.study.health import (
     victim_warnings,
 )
 from graphpoison.study.poison import Poison
-from graphpoison.study.quality import error_between, errors_of, leave_one_out, predict
+from graphpoison.study.quality import error_between, errors_of, left_out_errors, predict
 from graphpoison.study.targets import target_places
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
@@ -51,11 +51,11 @@ def score(split: Split, model: Model, kernel: Kernel, influence: Influence, pois
     after = influence if poison.moved is None else _refit(split, model, kernel, poison)
     n_classes, threat = split.n_classes, poison.threat
     clean = predict(influence.matrix, split.labels, n_classes)
-    held_back = leave_one_out(split, influence)
+    leave_one_out = left_out_errors(split, influence)
     on_truth = errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None
     warnings = [*split.warnings, *victim_warnings(split, model, influence, kernel, clean)]
     warnings += class_count_warnings(split, model, threat.c_max or 0) if poison.moved is None else []
-    warnings += [weak] if (weak := learns_nothing(split, held_back, on_truth)) else []
+    warnings += [weak] if (weak := learns_nothing(split, leave_one_out, on_truth)) else []
     scored, in_before, in_after = np.intersect1d(influence.rows, after.rows, True, return_indices=True)
     if cut_off := len(influence.rows) - len(scored):
         warnings.append(
@@ -96,6 +96,6 @@ def score(split: Split, model: Model, kernel: Kernel, influence: Influence, pois
         error,
         extras,
         tuple(warnings),
-        held_back,
+        leave_one_out,
         on_truth,
     )

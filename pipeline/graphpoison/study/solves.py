@@ -4,9 +4,9 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.centrality import centrality
 from graphpoison.graph.kernel import Kernel

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.attacks.solvers.solver import Solver
-from graphpoison.catalog import either
-from graphpoison.checks import Amount, Checked, Count, Positive, Size
+from graphpoison.core.catalog import either
+from graphpoison.core.checks import Amount, Checked, Count, Positive, Size
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.kernel import Kernel
-from graphpoison.options import option
 from graphpoison.study.defaults import choose_victim
 from graphpoison.study.targets import target_nodes
 from graphpoison.study.threat import CONSTRAINTS, Threat

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Ints
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 from graphpoison.study.threat import Threat
 
 

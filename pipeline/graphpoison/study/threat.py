@@ -5,11 +5,11 @@ from math import sqrt
 
 import numpy as np
 
-from graphpoison.catalog import either
-from graphpoison.checks import Amount, Checked, Count
+from graphpoison.core.catalog import either
+from graphpoison.core.checks import Amount, Checked, Count
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 BUDGETS = {
     "l0": ("c_max",),

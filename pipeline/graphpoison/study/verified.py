@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Ints
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.spelling import loose_identity, spell, tidy, to_number
 from graphpoison.data.split import Split, check_labels
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _COLUMNS = ("row", "id", "label", "verified_label", "row_check")
 _SHOWN_PRECISION = 5e-3  # a spreadsheet may save a number with only the digits that it shows

@@ -10,12 +10,12 @@ from typing import Literal
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
-from graphpoison.checks import Size
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.checks import Size
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.core.resources import allocate, in_threads
 from graphpoison.graph.base import Graph
-from graphpoison.options import option
-from graphpoison.resources import allocate, in_threads
 from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model, on_graph

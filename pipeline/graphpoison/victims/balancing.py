@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 
 # Where a piece of the graph has more than its share of the rows, every step lowers its labels again, and in the
 # end the faintest leak from outside outweighs them. So later steps may change the first by this factor at most.

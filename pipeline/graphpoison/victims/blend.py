@@ -13,11 +13,11 @@ from typing import Literal
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
-from graphpoison.checks import Fraction
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.checks import Fraction
+from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import cross_distances
-from graphpoison.resources import allocate
 from graphpoison.victims.balancing import balancing_factors
 from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation

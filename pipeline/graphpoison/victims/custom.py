@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, read_only, row_blocks
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, Matrix, read_only, row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
-from graphpoison.resources import require_memory
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
 

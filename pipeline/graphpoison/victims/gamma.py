@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Matrix
+from graphpoison.core.arrays import Floats, Ints, Matrix
+from graphpoison.core.progress import progress
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
-from graphpoison.progress import progress
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 

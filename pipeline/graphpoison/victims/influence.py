@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, row_blocks
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
 
 ROW_SUM_TOLERANCE = 1e-10

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from graphpoison.arrays import Ints
+from graphpoison.core.arrays import Ints
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from graphpoison.arrays import Ints
-from graphpoison.checks import Fraction
+from graphpoison.core.arrays import Ints
+from graphpoison.core.checks import Fraction
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph

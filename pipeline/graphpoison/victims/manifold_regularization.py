@@ -13,11 +13,11 @@ from functools import partial
 import numpy as np
 from scipy import linalg, sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, dense, row_blocks
-from graphpoison.checks import Amount, Positive
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
+from graphpoison.core.checks import Amount, Positive
+from graphpoison.core.options import if_offered, option
+from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
-from graphpoison.options import if_offered, option
-from graphpoison.resources import require_memory
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
 

@@ -7,12 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
-from graphpoison.catalog import Declared, either
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.catalog import Declared, either
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
 from graphpoison.graph.base import Graph
-from graphpoison.options import option
 from graphpoison.victims.influence import Influence
 
 

@@ -11,12 +11,12 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, dense
-from graphpoison.checks import Size
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense
+from graphpoison.core.checks import Size
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
-from graphpoison.options import option
-from graphpoison.resources import allocate
 from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.model import Fit, Model
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from graphpoison.arrays import Floats, Ints, row_blocks
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import eliminate_small
-from graphpoison.options import option
-from graphpoison.resources import allocate
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
 

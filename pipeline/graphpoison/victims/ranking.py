@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.victims.balancing import balancing_factors
 from graphpoison.victims.influence import as_shares
 from graphpoison.victims.smoothing import unit_rows

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from graphpoison.arrays import Floats
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
+from graphpoison.core.arrays import Floats
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 
 _WORST_CONDITION = 1e12  # K then keeps about four digits
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.checks import Count, Positive
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.checks import Count, Positive
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
-from graphpoison.resources import require_memory
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
 from graphpoison.victims.ridge import Ridge

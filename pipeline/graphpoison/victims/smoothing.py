@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Matrix, dense
+from graphpoison.core.arrays import Floats, Matrix, dense
 from graphpoison.graph.base import Graph
 
 # The personalised PageRank of Gasteiger, Bojchevski and Günnemann (2019), with their settings.

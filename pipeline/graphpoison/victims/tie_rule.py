@@ -8,8 +8,8 @@ Class k starts `k * TIE` behind, so scores that differ by rounding alone go to t
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints, row_blocks
-from graphpoison.resources import one_blas_thread
+from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
+from graphpoison.core.resources import one_blas_thread
 
 GRID = 2.0**-46
 TIE = 2.0**-38

@@ -6,7 +6,7 @@ vote, unless the graph shows clusters that hold many.
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.victims.influence import as_shares
 from graphpoison.victims.ranking import Ranking, best_labels
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison import __version__
-from graphpoison.errors import GraphPoisonError, describe, plain_warnings
+from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings
 from graphpoison.ownership.claim import Claim, claimed
 from graphpoison.ownership.manifest import STATUS, read_manifest
 from graphpoison.study.assessment import Assessment

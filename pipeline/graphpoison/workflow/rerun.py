@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from graphpoison.options import option
+from graphpoison.core.options import option
 
 
 def audit_command(typed: Sequence[str], folder: Path, **changes: Any) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from graphpoison.errors import print_warning, printable
+from graphpoison.core.errors import print_warning, printable
 from graphpoison.report import advice, wording
 from graphpoison.study.assessment import Assessment
 from graphpoison.workflow.config.composing import importable_tree, literal, output_subdir, refuse_added_keys

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphpoison.arrays import dense
 from graphpoison.attacks.features import moving_rows
 from graphpoison.attacks.features.moving_rows import MovingRows, with_rows
 from graphpoison.attacks.features.problem import FeatureProblem
 from graphpoison.attacks.features.proximal import proximal, random_features, response_of
+from graphpoison.core.arrays import dense
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.victims.model import Model
 from references import blobs, others

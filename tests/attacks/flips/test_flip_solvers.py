@@ -12,7 +12,7 @@ from graphpoison.attacks.flips.local_search import local_search
 from graphpoison.attacks.flips.probabilistic import probabilistic
 from graphpoison.attacks.flips.table import read_table
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 
 SOLVERS = [greedy, exhaustive, probabilistic, local_search]
 

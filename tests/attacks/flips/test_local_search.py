@@ -82,6 +82,6 @@ def test_the_answer_does_not_depend_on_the_cores(monkeypatch):
     monkeypatch.setattr("graphpoison.attacks.flips.smooth._CACHED_CELLS", 5000)
     problem, answers = clustered_problem(4, 5, n_rows=400, n_labels=80, budget=12), []
     for cores in (1, 4):
-        monkeypatch.setattr("graphpoison.resources.core_count", lambda cores=cores: cores)
+        monkeypatch.setattr("graphpoison.core.resources.core_count", lambda cores=cores: cores)
         answers.append(local_search(problem, effort=0.5).labels.tolist())
     assert answers[0] == answers[1]

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
-from graphpoison.errors import GraphPoisonError
 
 PCA, SCVI = np.array([[1, 100], [2, 300], [4, 200.0]]), np.eye(3)
 PATH = sparse.csr_array([[0, 0.5, 0], [0.5, 0, 1], [0, 1, 0]])

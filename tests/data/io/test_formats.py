@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.io import savemat
 
-from graphpoison.arrays import dense
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import dense
+from graphpoison.core.errors import GraphPoisonError
 
 PATH = np.array([[0, 2, 0], [2, 0, 1], [0, 1, 0.0]])
 FEATURES = [[1.5, 0], [0, 2], [3, 4]]

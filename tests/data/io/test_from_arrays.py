@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
-from graphpoison.errors import GraphPoisonError
 
 Y = ["a", None, "b"]
 

@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import io, sparse
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.read import read_dataset
-from graphpoison.errors import GraphPoisonError
 
 EDGES = "ann,bob,2\nbob,ann,3\nbob,cy,1\nbob,cy,0.5\ncy,cy,7\n"
 LABELS = "bob,red\nann,blue\n"

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from graphpoison.arrays import dense
+from graphpoison.core.arrays import dense
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.io.readers import libsvm
-from graphpoison.errors import GraphPoisonError
 
 TEXT = "1 1:0.5 4:-2\n-1 2:1e-3\n1\n"
 FEATURES = [[0.5, 0, 0, -2], [0, 0.001, 0, 0], [0, 0, 0, 0]]

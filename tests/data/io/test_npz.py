@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import make_split
-from graphpoison.errors import GraphPoisonError
 
 X = np.arange(6, dtype=np.uint8).reshape(3, 2)
 

@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from graphpoison.arrays import dense
+from graphpoison.core.arrays import dense
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.read import read_dataset
-from graphpoison.errors import GraphPoisonError
 
 X = np.array([[0.5, 1.5], [2.5, 3.5], [4.5, 5.5]])
 TARGET = [1, np.nan, 0]

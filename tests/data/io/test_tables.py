@@ -12,11 +12,11 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
-from graphpoison.errors import GraphPoisonError
 
 HEADER = "width,mass,label\n"
 BODY = "0.5,1200,thé\n-1.25,30,café\n2,4500,\n3.5,60,thé\n"

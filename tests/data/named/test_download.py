@@ -4,10 +4,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.named import download
 from graphpoison.data.named.catalog import locate
 from graphpoison.data.named.published import FILES, PublishedFile
-from graphpoison.errors import GraphPoisonError
 
 GOOD = b"1.5 1:1 2:2\n2.5 1:3 2:4\n"
 

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes, load_digits
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.named import builtin
 from graphpoison.data.named.catalog import locate, read_named
-from graphpoison.errors import GraphPoisonError
 
 
 @pytest.fixture

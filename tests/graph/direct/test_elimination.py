@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from graphpoison import GraphPoisonError, resources
+from graphpoison import GraphPoisonError
+from graphpoison.core import resources
 from graphpoison.graph.direct import elimination
 from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.graph.sparse_graph import graph_from_weights

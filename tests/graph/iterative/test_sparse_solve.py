@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphpoison import resources
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core import resources
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.direct.elimination import Elimination
 from graphpoison.graph.iterative import coarsening, correctors, multigrid, series, sparse_solve
 from graphpoison.graph.iterative.fixed_point import FixedPoint

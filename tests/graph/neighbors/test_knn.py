@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.graph.neighbors import approximate_search, duplicates, exact_search, knn, projection
 from graphpoison.graph.neighbors.knn import (
     knn_weights,

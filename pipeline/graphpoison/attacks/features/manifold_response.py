@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Matrix
 from graphpoison.attacks.features.response import Gradient, Response
+from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.victims.manifold_regularization import ManifoldSystem
 

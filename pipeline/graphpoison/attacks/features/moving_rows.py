@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.attacks.features.problem import FeatureProblem
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.gaussian import to_weights
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from graphpoison.arrays import Floats, Ints, Matrix
+from graphpoison.core.arrays import Floats, Ints, Matrix
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Matrix
 from graphpoison.attacks.features.response import AnchorTooFarError, Gradient, Response
+from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.graph.direct.elimination import Elimination
 from graphpoison.graph.gaussian import GaussianGraph
 

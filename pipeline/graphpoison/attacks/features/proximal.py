@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats
 from graphpoison.attacks.features.manifold_response import ManifoldResponse
 from graphpoison.attacks.features.moving_rows import MovingRows
 from graphpoison.attacks.features.problem import FeatureAttack, FeatureProblem
 from graphpoison.attacks.features.propagation_response import PropagationResponse
 from graphpoison.attacks.features.response import Gradient, Response
-from graphpoison.progress import progress
+from graphpoison.core.arrays import Floats
+from graphpoison.core.progress import progress
 
 STEPS = 40
 _FITS_A_STEP = 0.35  # where steps cost more than this many clean fits each, fewer are taken

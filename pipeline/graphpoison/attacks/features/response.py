@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from graphpoison.arrays import Floats, Matrix
 from graphpoison.attacks.features.moving_rows import MovingRows
 from graphpoison.attacks.features.problem import FeatureProblem
+from graphpoison.core.arrays import Floats, Matrix
 
 Gradient = Callable[[Floats], Floats]  # from the derivative by the scores to the derivative by the shift
 _QUICK_FIT = 4e11  # flops; fits of under a few seconds are not worth rationing

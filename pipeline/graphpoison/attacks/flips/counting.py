@@ -10,11 +10,11 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.compiled import compiled
 
 
-@kernel
+@compiled
 def _relabel(scores: Floats, held: Ints, labels: Ints, votes: Floats) -> None:
     for label in range(len(labels)):
         if labels[label] != held[label]:
@@ -25,7 +25,7 @@ def _relabel(scores: Floats, held: Ints, labels: Ints, votes: Floats) -> None:
             held[label] = labels[label]
 
 
-@kernel
+@compiled
 def _measure_leads(scores: Floats, reference: Ints, weights: Ints, leads: Floats) -> int:
     """Write each row's lead, its reference class's score less the best other one. Returns the wrong rows."""
     for row in range(len(leads)):
@@ -42,7 +42,7 @@ def _measure_leads(scores: Floats, reference: Ints, weights: Ints, leads: Floats
     return wrong
 
 
-@kernel
+@compiled
 def count_wrong(
     scores: Floats,
     held: Ints,
@@ -59,7 +59,7 @@ def count_wrong(
         counts[index] = _measure_leads(scores, reference, weights, leads)
 
 
-@kernel
+@compiled
 def count_after_decisive_votes(
     scores: Floats,
     held: Ints,
@@ -133,7 +133,7 @@ def count_after_decisive_votes(
     return n_read
 
 
-@kernel
+@compiled
 def count_after_every_vote(
     scores: Floats,
     held: Ints,

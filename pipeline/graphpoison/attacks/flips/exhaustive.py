@@ -5,12 +5,12 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
-from graphpoison.arrays import Ints, row_blocks
 from graphpoison.attacks.flips.objective import Scores
 from graphpoison.attacks.flips.table import tables_in_turn
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
+from graphpoison.core.arrays import Ints, row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 
 MOST_FLIP_SETS = 2_000_000
 _BATCH_CELLS = 1 << 16  # counts of one batch, which stay in the processor's cache

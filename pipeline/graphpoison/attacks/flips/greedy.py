@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.objective import Objective, wins_on_all_rows
 from graphpoison.attacks.flips.swaps import Walk
 from graphpoison.attacks.flips.table import most_rows_held, read_table
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
+from graphpoison.core.arrays import Ints
 
 
 def greedy_path(objective: Objective) -> list[Ints]:

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.exhaustive import count_flip_sets, exhaustive
 from graphpoison.attacks.flips.greedy import greedy, greedy_path
 from graphpoison.attacks.flips.objective import Objective, Scores, best_on_all_rows, wins_on_all_rows
@@ -18,8 +17,9 @@ from graphpoison.attacks.flips.starts import class_divisions, leaders, redirecti
 from graphpoison.attacks.flips.swaps import Walk, descend, iterate, with_one_flip_less
 from graphpoison.attacks.flips.table import VoteTable, most_rows_held, read_table, sample_of
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
-from graphpoison.progress import progress
-from graphpoison.resources import in_threads, one_blas_thread
+from graphpoison.core.arrays import Ints
+from graphpoison.core.progress import progress
+from graphpoison.core.resources import in_threads, one_blas_thread
 
 Item = TypeVar("Item")
 

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints
 from graphpoison.attacks.flips.counting import count_after_decisive_votes, count_after_every_vote, count_wrong
 from graphpoison.attacks.flips.table import VoteTable, tables_in_turn
+from graphpoison.core.arrays import Bools, Floats, Ints
 
 Candidates: TypeAlias = Sequence[Ints] | Ints  # vectors of a table's labels
 

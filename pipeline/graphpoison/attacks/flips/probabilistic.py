@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.objective import Objective, Scores, best_on_all_rows
 from graphpoison.attacks.flips.rounding import ranked_flips, top_flips, with_flips
 from graphpoison.attacks.flips.smooth import LEAST_EXPONENT, Reals, SmoothDamage
 from graphpoison.attacks.flips.table import read_table, sample_of
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
-from graphpoison.resources import one_blas_thread
+from graphpoison.core.arrays import Ints
+from graphpoison.core.resources import one_blas_thread
 
 DEFAULT_STEPS = 200
 _TEMPERATURE = 0.5  # tau of the Gumbel softmax, as in the paper

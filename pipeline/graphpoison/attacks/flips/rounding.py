@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.objective import Candidates, Objective
 from graphpoison.attacks.flips.smooth import Reals
+from graphpoison.core.arrays import Ints
 
 
 def as_shares(objective: Objective, candidates: Candidates) -> Reals:

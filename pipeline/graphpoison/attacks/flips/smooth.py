@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Ints, row_blocks
 from graphpoison.attacks.flips.objective import Scores
 from graphpoison.attacks.flips.table import VoteTable
-from graphpoison.resources import in_threads
+from graphpoison.core.arrays import Ints, row_blocks
+from graphpoison.core.resources import in_threads
 
 Reals: TypeAlias = NDArray[np.floating[Any]]  # float32 in searches, float64 in checks of the gradient
 

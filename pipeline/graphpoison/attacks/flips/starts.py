@@ -5,10 +5,10 @@ Single swaps cannot reach an attack whose flips pay only together, such as outvo
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.objective import Candidates, Objective, Scores
 from graphpoison.attacks.flips.rounding import as_shares, ranked_flips, top_flips, with_flips
 from graphpoison.attacks.flips.smooth import SmoothDamage
+from graphpoison.core.arrays import Ints
 
 # T times the typical margin. At the first the damage is nearly linear; at the last it is nearly the count.
 _BLUNT, _SHARP = 0.5, 12.0

@@ -5,8 +5,8 @@ from math import ceil
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.attacks.flips.objective import Objective, Scores
+from graphpoison.core.arrays import Ints
 
 _LARGEST_GROUP = 4  # of extra flips; shedding more than these one by one undoes the gain
 _KICKED = 0.3  # of the flips; with fewer the search falls back to where it was

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import in_threads, one_blas_thread
+from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.victims.tie_rule import GRID, class_scores, exact_votes
 
 _READ_CELLS = 1 << 16  # a block of K that stays in the processor's cache while it is transposed

@@ -6,7 +6,7 @@ from math import hypot
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 
 _EPS = float(np.finfo(np.float64).eps)
 NO_RADIUS = 1e-100  # its square would underflow

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from graphpoison.arrays import Floats, row_blocks
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
+from graphpoison.core.arrays import Floats, row_blocks
 
 
 def residual(problem: ShiftProblem) -> Floats:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
+from graphpoison.core.arrays import Floats, Ints
 
 _MAX_STEPS = 500
 

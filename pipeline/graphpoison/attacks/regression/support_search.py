@@ -5,13 +5,13 @@ from math import comb
 
 import numpy as np
 
-from graphpoison.arrays import Floats
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
 from graphpoison.attacks.regression.sparse_pca import largest, solve_on, sparse_component
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
+from graphpoison.core.arrays import Floats
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 
 MAX_SUPPORTS = 100_000
 _FEW_SUPPORTS = 500

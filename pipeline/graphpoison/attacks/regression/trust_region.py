@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Floats
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import OPTIMALITY_TOLERANCE, Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
+from graphpoison.core.arrays import Floats
 
 MAX_ITERATIONS = 20_000
 _STEP = 0.9  # of 1 / |H|, the most that the theorem allows

@@ -4,7 +4,7 @@ from typing import Any
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.attacks.solvers.proximal import Proximal
 from graphpoison.attacks.solvers.solver import FEATURE_CONSTRAINTS, LABEL_CONSTRAINTS, Attacker, Solver
-from graphpoison.checks import Amount
+from graphpoison.core.checks import Amount
 
 
 @dataclass(frozen=True)

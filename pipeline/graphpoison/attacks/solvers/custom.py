@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import read_only
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem
 from graphpoison.attacks.solvers.solver import LABEL_CONSTRAINTS, Attacker, Solver
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import read_only
+from graphpoison.core.errors import GraphPoisonError
 
 _ROUNDING = 1e-9  # relative; a shift that was scaled onto the sphere may end just outside it
 

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.attacks.solvers.solver import Attacker, Solver
-from graphpoison.checks import Size
+from graphpoison.core.checks import Size
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from graphpoison.attacks.solvers.solver import FEATURE_CONSTRAINTS, Attacker, Solver
-from graphpoison.checks import Amount, Size
+from graphpoison.core.checks import Amount, Size
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from graphpoison.arrays import Floats
-from graphpoison.catalog import Declared
+from graphpoison.core.arrays import Floats
+from graphpoison.core.catalog import Declared
 
 LABEL_CONSTRAINTS = ("l0", "l2", "l0_l2")
 FEATURE_CONSTRAINTS = ("feature_l2", "feature_rows")

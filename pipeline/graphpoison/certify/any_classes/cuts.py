@@ -19,11 +19,11 @@ each with its chance of changing, the likeliest first. `cuts[line, lane]` holds 
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Singles
 from graphpoison.certify.any_classes.needs import FIRST, OF_FIRST, SECOND
 from graphpoison.certify.any_classes.tiles import LANES
 from graphpoison.certify.singles import ONE, ZERO, clip
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints, Singles
+from graphpoison.core.compiled import compiled
 
 # The lines of `cuts`. RATIO is the cut's value at the point. The first GRANTED likely labels leave LEFT of 1.
 SCALE, PRICE, CAP, RATIO, GRANTED, LEFT = range(6)
@@ -39,7 +39,7 @@ _OFTEN = np.float32(0.15)  # a label that changes less often than this is seldom
 _CLEARLY = np.float32(1e-4)  # lower by this much, and not by rounding
 
 
-@kernel
+@compiled
 def set_covers(most: Floats, start: int, budget: int, least: Floats, scratch: Floats, cuts: Singles) -> None:
     """Give each row its cover. `most[k, start + lane]` bounds k gains, and `least` is the nearest rival's need."""
     n_rows, fewest, short = len(least), scratch[0], scratch[1]
@@ -59,7 +59,7 @@ def set_covers(most: Floats, start: int, budget: int, least: Floats, scratch: Fl
         cuts[PRICE, lane] = cuts[RATIO, lane] = cuts[GRANTED, lane] = ZERO
 
 
-@kernel
+@compiled
 def measure_shares(
     columns: Floats,
     labels: Ints,
@@ -82,7 +82,7 @@ def measure_shares(
             out[lane] = max(up * vote * joining, down * vote * leaving)
 
 
-@kernel
+@compiled
 def choose_prices(
     shares: Singles, chances: Singles, n_rows: int, budget: int, sums: Singles, cuts: Singles
 ) -> None:
@@ -116,7 +116,7 @@ def choose_prices(
                 out[lane] = new if (found[lane] + _CLEARLY < ratio[lane]) | (budget == 1) else kept
 
 
-@kernel
+@compiled
 def grant_labels(shares: Singles, chances: Singles, n_rows: int, cuts: Singles) -> None:
     """Grant the likeliest labels, while they change more often than the row is lost. That lowers the cut."""
     ratio, granted, left = cuts[RATIO], cuts[GRANTED], cuts[LEFT]

@@ -5,16 +5,16 @@ The rows lie side by side in the lanes of the processor's vectors. Sums in float
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints, Singles
 from graphpoison.certify.singles import ONE, ZERO
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Bools, Floats, Ints, Singles
+from graphpoison.core.compiled import compiled
 
 # The lines of `nearest`: one over each of a row's three least needs, and the rivals that have the first two.
 FIRST, SECOND, THIRD, OF_FIRST, OF_SECOND = range(5)
 N_NEAREST = 5
 
 
-@kernel
+@compiled
 def apply_flips(
     columns: Floats, labels: Ints, span: Ints, forced: Bools, slopes: Singles, needs: Floats, reach: Floats
 ) -> None:
@@ -43,7 +43,7 @@ def apply_flips(
                 need[lane] -= max(up * votes[lane], down * votes[lane])
 
 
-@kernel
+@compiled
 def find_least(needs: Floats, least: Floats) -> None:
     for lane in range(len(least)):
         least[lane] = np.inf
@@ -53,7 +53,7 @@ def find_least(needs: Floats, least: Floats) -> None:
             least[lane] = min(least[lane], need[lane])
 
 
-@kernel
+@compiled
 def rank_rivals(needs: Floats, least: Floats, reach: Floats, inverses: Singles, nearest: Singles) -> None:
     """Write one over each need, and the `nearest`. A rival out of `reach` gets 0, as do all of a row that is lost."""
     first, second, third = nearest[FIRST], nearest[SECOND], nearest[THIRD]

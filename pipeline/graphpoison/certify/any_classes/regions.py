@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints, Singles
+from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 
 _STANDS_OUT = 0.75  # a label's best move does, if no other has this share of its slope
 _STUCK = 0.3  # a region is, if its free labels account for less than this share of its gap

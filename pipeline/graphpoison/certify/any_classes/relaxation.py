@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints, Singles
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.sweep import sweep
 from graphpoison.certify.any_classes.tiles import Tiles
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Bools, Floats, Ints, Singles
+from graphpoison.core.compiled import compiled
 
 _LIKELY_PER_FLIP, _MORE_LIKELY = 6, 8  # a point seldom spreads over more labels
 _SOFTNESS = 0.5  # odds grow by e with this share of the leading slopes' mean, over the root of the budget
@@ -37,7 +37,7 @@ def relax(tiles: Tiles, regions: Regions, target: int) -> float:
     return new.work + _PER_MOVE * regions.slopes.size + _PER_LABEL * regions.forced.size
 
 
-@kernel
+@compiled
 def _best_moves(slopes: Singles | Floats, allowed: Singles, best: Floats) -> None:
     """Each label's largest slope, among the moves whose entry in `allowed` is finite; -1 if it has none."""
     for label in range(len(best)):
@@ -49,7 +49,7 @@ def _best_moves(slopes: Singles | Floats, allowed: Singles, best: Floats) -> Non
             best[label] = max(best[label], value if is_allowed[label] >= 0 else -1.0)
 
 
-@kernel
+@compiled
 def _highest(best: Floats, forced: Bools, count: int, top: Floats, whose: Ints) -> float:
     """The sum of `best` over the forced labels and the `count` largest free ones, which go into `top` and `whose`."""
     total = 0.0
@@ -69,7 +69,7 @@ def _highest(best: Floats, forced: Bools, count: int, top: Floats, whose: Ints) 
     return total
 
 
-@kernel
+@compiled
 def _find_points(
     slopes: Singles, forced: Bools, left: Ints, lines: Floats, whose: Ints, likely: Ints, chances: Singles
 ) -> None:
@@ -96,7 +96,7 @@ def _find_points(
             level = max(level + scale * max(min(excess / curvature, _LARGEST_STEP), -_LARGEST_STEP), 0.0)
 
 
-@kernel
+@compiled
 def _mix(
     new_constant: Floats,
     new_slopes: Floats,

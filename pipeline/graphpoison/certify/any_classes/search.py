@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.relaxation import relax
 from graphpoison.certify.any_classes.tiles import Tiles
 from graphpoison.certify.limits import PER_CALL, Limits, Outcome
+from graphpoison.core.arrays import Bools, Floats, Ints
 
 _BATCH_WORK = 6e6  # so that Python's part is small
 _LEAST_BATCH, _LARGEST_BATCH = (

@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Singles
 from graphpoison.certify.any_classes.cuts import CAP, GRANTED, PAD, PRICE, RATIO, SCALE
 from graphpoison.certify.any_classes.needs import FIRST, OF_FIRST, OF_SECOND, SECOND, THIRD
 from graphpoison.certify.any_classes.tiles import LANES
 from graphpoison.certify.singles import ONE, ZERO, clip
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints, Singles
+from graphpoison.core.compiled import compiled
 
 Single: TypeAlias = np.float32
 # How many labels are granted; a vote's factors for the three nearest rivals; the price; the price plus the cap.
@@ -23,7 +23,7 @@ _SUM_PAD = 1 + (LANES + 8) * 2.0**-23  # for a tile's sum in float32. No term is
 _UNLIKELY = np.float32(2**30)
 
 
-@kernel
+@compiled
 def mark_labels(labels: Ints, own: int, likely: Ints, marks: Singles) -> None:
     """Write each label's class, and then its place among the `likely` from 1 on, negated if the class is `own`."""
     for label in range(len(labels)):
@@ -32,7 +32,7 @@ def mark_labels(labels: Ints, own: int, likely: Ints, marks: Singles) -> None:
         marks[1, likely[place]] = -place - 1 if labels[likely[place]] == own else place + 1
 
 
-@kernel
+@compiled
 def _add_positive(
     votes: Singles, places: Singles, cut: Cut, to_any: Singles, to_first: Singles, to_second: Singles
 ) -> None:
@@ -51,7 +51,7 @@ def _add_positive(
         to_second[label] += clip(vote * (own_second if is_own else second), low, high) - term
 
 
-@kernel
+@compiled
 def _add_negative(
     votes: Singles, marks: Singles, cut: Cut, rivals: tuple[Single, Single], to_any: Singles, to_own: Singles
 ) -> None:
@@ -67,7 +67,7 @@ def _add_negative(
         to_own[label] += clip(vote * factor, low, high) - low
 
 
-@kernel
+@compiled
 def _add_for_two(votes: Singles, places: Singles, cut: Cut, to_other: Singles) -> None:
     """With two classes a label has one move, and its vote counts twice: for the rival if it leaves the row's class."""
     granted, (first, _, _), low, high = cut
@@ -77,7 +77,7 @@ def _add_for_two(votes: Singles, places: Singles, cut: Cut, to_other: Singles) -
         to_other[label] += clip(vote * (first + first if place < 0 else -first - first), low, high) - low
 
 
-@kernel
+@compiled
 def sum_tile(
     votes: Singles,
     weights: Ints,

@@ -5,8 +5,6 @@ from itertools import product
 
 import numpy as np
 
-from graphpoison import resources
-from graphpoison.arrays import Bools, Floats, Ints, Singles, row_blocks
 from graphpoison.certify.any_classes.cuts import (
     N_LINES,
     N_PRICES,
@@ -19,7 +17,9 @@ from graphpoison.certify.any_classes.needs import N_NEAREST, apply_flips, find_l
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.slopes import mark_labels, sum_tile
 from graphpoison.certify.any_classes.tiles import LANES, Tiles
-from graphpoison.compiled import kernel
+from graphpoison.core import resources
+from graphpoison.core.arrays import Bools, Floats, Ints, Singles, row_blocks
+from graphpoison.core.compiled import compiled
 
 _BLOCK_CELLS = 1 << 20  # a larger table is shared out by its tiles, and a smaller one by the regions
 _MOST_BLOCKS = 16  # each holds slopes of its own
@@ -69,13 +69,13 @@ def sweep(tiles: Tiles, regions: Regions, likely: Ints, chances: Singles) -> Swe
     return Sweep((exposed + hopeless).astype(np.float64), total, exposed, float(work.sum()))
 
 
-@kernel
+@compiled
 def _copy(values: Floats, out: Floats) -> None:
     for lane in range(len(values)):
         out[lane] = values[lane]
 
 
-@kernel
+@compiled
 def _sweep(
     table: tuple[Ints, Floats, Singles, Floats, Floats, Ints, bool],
     spans: Ints,

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Singles, row_blocks
 from graphpoison.certify.margins import BLOCK_CELLS
-from graphpoison.certify.table import Table, largest_sums
-from graphpoison.resources import in_threads
+from graphpoison.certify.table import ProofRows, largest_sums
+from graphpoison.core.arrays import Floats, Ints, Singles, row_blocks
+from graphpoison.core.resources import in_threads
 from graphpoison.victims.tie_rule import GRID
 
 LANES = 256  # the most rows in a tile
@@ -17,7 +17,7 @@ _VECTOR = 16  # a row is padded to a multiple of this, so that a loop over it le
 
 @dataclass(frozen=True)
 class Tiles:
-    """The fields are those of `Table`, with the rows in another order."""
+    """The fields are those of `ProofRows`, with the rows in another order."""
 
     labels: Ints
     n_covered: int
@@ -32,7 +32,7 @@ class Tiles:
     signed: bool  # whether any vote is negative
 
     @classmethod
-    def of(cls, table: Table) -> "Tiles":
+    def of(cls, table: ProofRows) -> "Tiles":
         # Rows with like needs lie together, so that whole tiles are out of reach or lost.
         least = table.needs.min(axis=1)
         order = np.lexsort((least, table.held))

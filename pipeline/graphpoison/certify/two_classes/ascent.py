@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from graphpoison.arrays import Floats
 from graphpoison.certify.two_classes.region import Region
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats
+from graphpoison.core.compiled import compiled
 
 _FIRST_RATE = 2.0  # log-odds gained by a label whose slope is twice the typical one
 _FASTER, _SLOWER = 1.2, 0.5  # a step grows while the gradient keeps its direction, and shrinks once it turns
@@ -96,7 +96,7 @@ class Ascent:
         self.point: Floats = chances(self.logits)
 
 
-@kernel
+@compiled
 def _project(logits: Floats, features: Floats, limits: Floats, least_prices: Floats, prices: Floats) -> None:
     """Lower `logits` by `prices @ features` until `features @ chances <= limits`, by Newton's method."""
     for _ in range(_NEWTON_STEPS):

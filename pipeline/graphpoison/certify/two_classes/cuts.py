@@ -21,9 +21,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Singles
 from graphpoison.certify.singles import ONE, ZERO, clip
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints, Singles
+from graphpoison.core.compiled import compiled
 
 # The lines of `cuts`. PRICE has one for each of two classes. INVERSE is 1 / N. At the point, RATIO is the value
 # of the cut and REFUND that of the refund (see `pricing`). LEVEL decides which flips are expected, and SPREAD
@@ -40,19 +40,19 @@ _ABOVE_PLAIN, _ABOVE_LAST = np.float32(0.001), np.float32(0.15)
 _LEAST_SHARE = np.float32(0.01)  # keeps a quotient finite
 
 
-@kernel
+@compiled
 def _priced(gain: Single, floor: Single, cap: Single, price: Single, for_shift: Single) -> Single:
     """Steps 1 and 2."""
     return clip(gain, floor, cap) - (price + for_shift)
 
 
-@kernel
+@compiled
 def _is_expected(gain: Single, chance: Single, level: Single) -> np.bool_:
     """Expect the harm that is likelier than the row's loss, `level`, and the help that its loss cannot avoid."""
     return (chance if gain > 0 else level) > (level if gain > 0 else ONE - chance)
 
 
-@kernel
+@compiled
 def fill_tiles(columns: Singles, free: Ints, rows: Ints, gains: Singles) -> None:
     """`gains[tile, j, lane] = columns[free[j], rows[tile, lane]]`.
 
@@ -66,7 +66,7 @@ def fill_tiles(columns: Singles, free: Ints, rows: Ints, gains: Singles) -> None
                 out[lane] = column[np.uint64(rows[tile, lane])]
 
 
-@kernel
+@compiled
 def take_lower(first: Singles, second: Singles, out: Singles) -> None:
     """For each row, the lines of the cut with the lower RATIO. All three are (lines, rows)."""
     for line in range(len(out)):
@@ -75,7 +75,7 @@ def take_lower(first: Singles, second: Singles, out: Singles) -> None:
             out[line, row] = other if second[RATIO, row] < first[RATIO, row] else one
 
 
-@kernel
+@compiled
 def choose_cuts(
     gains: Singles,
     second: Ints,
@@ -141,7 +141,7 @@ def choose_cuts(
                     pushed[lane] += out[lane] * shift
 
 
-@kernel
+@compiled
 def sum_cuts(
     gains: Singles, second: Ints, shifts: Singles, point: Singles, cuts: Singles, weights: Singles, sums: Ints
 ) -> None:

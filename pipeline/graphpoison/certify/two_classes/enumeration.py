@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from graphpoison.arrays import Ints
 from graphpoison.certify.limits import PER_ATTACK, PER_CALL, PER_SCORE
 from graphpoison.certify.two_classes.region import Region
+from graphpoison.core.arrays import Ints
 
 _MOST_FLIPS = 20  # beyond this there are over a million attacks, and counting them could overflow
 

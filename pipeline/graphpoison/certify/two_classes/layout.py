@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Floats, Ints, Singles, row_blocks
 from graphpoison.certify.margins import BLOCK_CELLS
-from graphpoison.certify.table import Table
-from graphpoison.resources import in_threads
+from graphpoison.certify.table import ProofRows
+from graphpoison.core.arrays import Floats, Ints, Singles, row_blocks
+from graphpoison.core.resources import in_threads
 from graphpoison.victims.tie_rule import GRID
 
 _SHIFT_STEPS = 2**12  # of the largest shift: finer than any split needs, and exact in float32
@@ -36,7 +36,7 @@ class Layout:
     pull: Floats  # (rows,) about what a row gains, or loses, by a shift of 1
 
     @classmethod
-    def of(cls, table: Table) -> "Layout":
+    def of(cls, table: ProofRows) -> "Layout":
         labels, votes, held, weights = table.labels, table.votes, table.held, table.weights
         order, gains = np.empty(votes.shape, dtype=np.int32), np.empty(votes.shape[::-1], dtype=np.float32)
 

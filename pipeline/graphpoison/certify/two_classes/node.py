@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Singles
 from graphpoison.certify.limits import PER_CALL, PER_COPY, PER_ROW, Limits
 from graphpoison.certify.two_classes.enumeration import enumeration_work, list_attacks
 from graphpoison.certify.two_classes.layout import Layout
@@ -13,7 +12,8 @@ from graphpoison.certify.two_classes.presolve import presolve
 from graphpoison.certify.two_classes.pricing import LinearBound, RowCuts
 from graphpoison.certify.two_classes.region import Region
 from graphpoison.certify.two_classes.relaxation import relax
-from graphpoison.resources import in_threads
+from graphpoison.core.arrays import Floats, Ints, Singles
+from graphpoison.core.resources import in_threads
 
 _BLOCK_CELLS = 1 << 21  # some milliseconds for each round, which is worth a thread
 _ROW_CELLS = 100  # a row's bookkeeping costs as much as this many votes

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools, Floats, Ints
 from graphpoison.certify.limits import PER_CALL, PER_COPY, PER_ROW, PER_VISIT
 from graphpoison.certify.two_classes.layout import Layout
 from graphpoison.certify.two_classes.region import Region
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.core.compiled import compiled
 
 SAFE, OPEN, LOST = range(3)  # what can become of a row
 
@@ -58,7 +58,7 @@ def presolve(table: Layout, region: Region, rows: Ints) -> Presolved:
     return Presolved(lost, within_reach, rows[keep], needs[keep], covers[0, keep], covers[1, keep], work)
 
 
-@kernel
+@compiled
 def _apply_flips(votes: Floats, labels: Ints, rows: Ints, held: Ints, flips: Ints, needs: Floats) -> None:
     """Take what the `flips` gain off the needs. The sums are exact."""
     for place in range(len(rows)):
@@ -66,7 +66,7 @@ def _apply_flips(votes: Floats, labels: Ints, rows: Ints, held: Ints, flips: Int
             needs[place] -= (2.0 if labels[label] == held[place] else -2.0) * votes[rows[place], label]
 
 
-@kernel
+@compiled
 def _reach(
     votes: Floats,
     order: NDArray[np.int32],
@@ -114,7 +114,7 @@ def _reach(
     return steps
 
 
-@kernel
+@compiled
 def _largest_gains(
     votes: Floats,
     order: NDArray[np.int32],

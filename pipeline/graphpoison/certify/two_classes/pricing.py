@@ -17,7 +17,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints, Singles
 from graphpoison.certify.singles import ZERO, clip
 from graphpoison.certify.two_classes.cuts import (
     CAP,
@@ -38,7 +37,8 @@ from graphpoison.certify.two_classes.cuts import (
 from graphpoison.certify.two_classes.layout import Layout
 from graphpoison.certify.two_classes.presolve import Presolved
 from graphpoison.certify.two_classes.region import Region
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints, Singles
+from graphpoison.core.compiled import compiled
 
 LANES = 256  # the most rows in a tile: long loops pay for their start, and a tile still fits the cache
 LARGEST_TERM = 2**8  # that one row may add to a coefficient of a linear bound, which limits its rounding
@@ -149,7 +149,7 @@ def _flat(lines: Singles) -> Singles:
     return lines.reshape(len(lines), -1)
 
 
-@kernel
+@compiled
 def _reprice(own: Singles, state: Singles, usage: Singles, limits: Floats, n_prices: int) -> None:
     """Move the prices by the last `usage`, which is cleared, and set the NEED and the REFUND that go with them."""
     first_cap, second_cap, budget, low, high = limits[0], limits[1], limits[2], limits[3], limits[4]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
 
 _PRICE_STEPS = 8  # of the search for the shift's price, which seldom takes more than five
 _SETTLED_ROWS = 0.01  # a price is good enough once the next could gain less than this

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from graphpoison.arrays import Floats
 from graphpoison.certify.limits import PER_CALL, PER_LIKELY, PER_ROW, PER_TERM
 from graphpoison.certify.two_classes.ascent import Ascent
 from graphpoison.certify.two_classes.pricing import LARGEST_TERM, LinearBound, RowCuts
 from graphpoison.certify.two_classes.region import Region
-from graphpoison.resources import in_threads
+from graphpoison.core.arrays import Floats
+from graphpoison.core.resources import in_threads
 
 _SETTLED = 0.2  # stop sooner once further rounds can close no more than this share of the gap
 _MEMORY = 3  # the mean weighs round t by about t to the power of this less 1, as early points are poor

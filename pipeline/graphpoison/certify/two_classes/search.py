@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Ints
 from graphpoison.certify.limits import Limits, Outcome
 from graphpoison.certify.two_classes.ascent import chances
 from graphpoison.certify.two_classes.layout import Layout
 from graphpoison.certify.two_classes.node import Node, Visit, visit
 from graphpoison.certify.two_classes.region import Region
-from graphpoison.resources import in_threads
+from graphpoison.core.arrays import Bools, Ints
+from graphpoison.core.resources import in_threads
 
 _UNTRIED = 1.0  # a split's score if it closed the whole gap
 _LEAST_DROP = 0.01  # added to each part's drop, so that helping one part scores above helping none

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Matrix
+from graphpoison.core.arrays import Matrix
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import describe_nodes
@@ -14,8 +16,6 @@ from graphpoison.data.io.matrices import as_features, as_mask, as_vector
 from graphpoison.data.io.tables.assemble import describe_rows
 from graphpoison.data.labels import settle_labels
 from graphpoison.data.remarks import Remarks, row_place
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 
 def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from graphpoison.arrays import Matrix
+from graphpoison.core.arrays import Matrix
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import as_matrix
@@ -15,8 +17,6 @@ from graphpoison.data.io.tables.vocabulary import LABEL_NAMES
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
 from graphpoison.data.spelling import name_key, spell
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _LABEL_NAMES = LABEL_NAMES | {"celltype", "celltypes"}
 _PICTURES = ("umap", "tsne", "draw_graph", "spatial")  # layouts for the eye, which distort distances

@@ -3,7 +3,7 @@
 from collections.abc import Container
 from dataclasses import dataclass, replace
 
-from graphpoison.arrays import Bools, Matrix
+from graphpoison.core.arrays import Bools, Matrix
 from graphpoison.data.io.tables.layout import arrange
 from graphpoison.data.io.tables.table import Grid, Table
 from graphpoison.data.labels import LabelColumn

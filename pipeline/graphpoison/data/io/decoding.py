@@ -3,9 +3,9 @@
 import codecs
 import re
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.remarks import Remarks, quoted
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Protocol
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
@@ -24,7 +25,6 @@ from graphpoison.data.io.readers import (
     workbook,
 )
 from graphpoison.data.remarks import Remarks, listed
-from graphpoison.errors import GraphPoisonError
 
 
 class Reader(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io import named_arrays
 from graphpoison.data.io.assemble import assemble, describe
@@ -22,7 +23,6 @@ from graphpoison.data.io.tables.frames import cells_of, table_from_frame
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
-from graphpoison.errors import GraphPoisonError
 
 _DEFAULTS = ReadOptions()
 _SOURCE = "the data"

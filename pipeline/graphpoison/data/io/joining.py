@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Ints
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.side_files import Side
 from graphpoison.data.remarks import Remarks, counted, listed
 from graphpoison.data.spelling import node_name
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _FEW_NODES = 0.05  # may lack features, as in published graphs; more, and the files do not belong together
 

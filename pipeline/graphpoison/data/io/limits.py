@@ -1,7 +1,7 @@
 """Limits on the size of input. They are far above real use, and stop a wrong file before it fills memory."""
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import require_memory
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 
 MAX_BYTES = 2_000_000_000  # of a file's content, after decompression
 MAX_EXPANSION = 500  # decompressed size over file size ...

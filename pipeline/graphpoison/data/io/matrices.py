@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Bools, Floats, Matrix, Sparse
+from graphpoison.core.arrays import Bools, Floats, Matrix, Sparse
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.remarks import Place, Remarks, counted
 from graphpoison.data.spelling import to_number
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import require_memory
 
 
 def as_matrix(values: Any, name: str) -> Matrix:

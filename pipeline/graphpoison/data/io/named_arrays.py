@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Matrix
+from graphpoison.core.arrays import Bools, Matrix
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
@@ -14,7 +15,6 @@ from graphpoison.data.io.matrices import as_mask, label_vector, sparse_from_part
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, listed, row_place
 from graphpoison.data.spelling import spell
-from graphpoison.errors import GraphPoisonError
 
 # The names in published files, in order of preference and in any letter case.
 FEATURES = (

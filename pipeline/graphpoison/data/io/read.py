@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.assemble import assemble, describe
 from graphpoison.data.io.contents import Contents
@@ -14,8 +16,6 @@ from graphpoison.data.io.graphs.edges import EdgeList, has_edge_header
 from graphpoison.data.io.joining import attach_features, attach_labels
 from graphpoison.data.io.side_files import features_of, labels_of
 from graphpoison.data.remarks import Remarks
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 
 def read_dataset(path: Path, options: ReadOptions) -> Dataset:

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from graphpoison.arrays import Ints
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.assemble import describe
 from graphpoison.data.io.contents import Contents
@@ -15,8 +17,6 @@ from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, NODE_NA
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, quoted, row_place
 from graphpoison.data.spelling import name_key, node_name, spell
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.formats import read_file
 from graphpoison.data.remarks import Place, Remarks
 from graphpoison.data.spelling import name_key
-from graphpoison.errors import GraphPoisonError
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
-from graphpoison.errors import GraphPoisonError
-from graphpoison.progress import progress
 
 _BLOCK = 1 << 22
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.named.subsets import keep_pair
 

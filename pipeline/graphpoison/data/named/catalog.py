@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import cache_folder
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.assemble import assemble, describe
 from graphpoison.data.io.contents import Contents
@@ -15,8 +17,6 @@ from graphpoison.data.named import builtin
 from graphpoison.data.named.published import FILES, PublishedFile, read_rows
 from graphpoison.data.named.subsets import drop_outliers, keep_pair
 from graphpoison.data.remarks import Remarks
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import cache_folder
 
 BUILT_IN = {
     "digits": builtin.digits,

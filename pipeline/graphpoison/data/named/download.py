@@ -9,11 +9,11 @@ import requests
 from filelock import FileLock
 from urllib3.exceptions import ReadTimeoutError
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import PARTIAL_SUFFIX, atomic
+from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
 from graphpoison.data.named.published import PublishedFile, read_rows
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import PARTIAL_SUFFIX, atomic
-from graphpoison.progress import progress
 
 BASE_ADDRESS = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _TIMEOUTS = (10.0, 30.0)  # seconds to connect, and between bytes

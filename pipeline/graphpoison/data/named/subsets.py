@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphpoison.arrays import Bools
+from graphpoison.core.arrays import Bools
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import counted, listed
-from graphpoison.errors import GraphPoisonError
 
 _OUTLIER_DEVIATIONS = 3
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.graph.base import Reach
 from graphpoison.graph.direct.elimination import (
     Elimination,

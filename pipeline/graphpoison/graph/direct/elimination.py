@@ -16,11 +16,11 @@ from math import sqrt
 import numpy as np
 from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrmm, dtrsm
 
-from graphpoison.arrays import Floats, row_blocks
+from graphpoison.core.arrays import Floats, row_blocks
+from graphpoison.core.options import if_offered, option
+from graphpoison.core.progress import progress
+from graphpoison.core.resources import in_threads, require_memory
 from graphpoison.graph.distances import CACHE_CELLS
-from graphpoison.options import if_offered, option
-from graphpoison.progress import progress
-from graphpoison.resources import in_threads, require_memory
 
 PANEL = 512
 _STRIP = 32  # columns of a diagonal block that are updated by one matrix product

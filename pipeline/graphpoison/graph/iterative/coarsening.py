@@ -5,7 +5,7 @@ from pyamg.aggregation.aggregate import standard_aggregation
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from graphpoison.arrays import Ints, Sparse
+from graphpoison.core.arrays import Ints, Sparse
 from graphpoison.graph.iterative.fixed_point import compact, scaled
 
 _STRONG = 0.7  # share of a node's heaviest edge from which an edge may join an aggregate

@@ -7,12 +7,12 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from graphpoison.arrays import Floats, Sparse
+from graphpoison.core.arrays import Floats, Sparse
+from graphpoison.core.resources import free_memory
 from graphpoison.graph.iterative.coarsening import band_order, is_flat
 from graphpoison.graph.iterative.fixed_point import EPSILON, compact, scaled
 from graphpoison.graph.iterative.krylov import conjugate_gradients, stabilised_biconjugate
 from graphpoison.graph.iterative.multigrid import Multigrid
-from graphpoison.resources import free_memory
 
 # (R, the factor by which it should shrink) -> Z
 Corrector = Callable[[Floats, float], Floats]

@@ -11,12 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Sparse, row_blocks
-from graphpoison.graph.distances import CACHE_CELLS
-from graphpoison.graph.iterative.products import BLOCK, multiply
-from graphpoison.options import if_offered, option
-from graphpoison.progress import progress
-from graphpoison.resources import (
+from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.options import if_offered, option
+from graphpoison.core.progress import progress
+from graphpoison.core.resources import (
     allocate,
     core_count,
     free_memory,
@@ -24,6 +22,8 @@ from graphpoison.resources import (
     one_blas_thread,
     require_memory,
 )
+from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.graph.iterative.products import BLOCK, multiply
 
 EPSILON = float(np.finfo(float).eps)  # twice the error of one rounding
 UNDERFLOW = 1e-305  # more than a row of a residual can lose to underflow

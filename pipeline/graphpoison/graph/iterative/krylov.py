@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from graphpoison.arrays import Floats, Sparse
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Sparse
+from graphpoison.core.compiled import compiled
 from graphpoison.graph.iterative.multigrid import Multigrid
 from graphpoison.graph.iterative.products import multiply
 
 
-@kernel
+@compiled
 def _add_multiple(total: Floats, factor: np.floating, values: Floats) -> None:
     for place in range(len(total)):
         total[place] += factor * values[place]

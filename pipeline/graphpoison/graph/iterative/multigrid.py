@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Sparse
+from graphpoison.core.arrays import Floats, Sparse
 from graphpoison.graph.iterative.coarsening import aggregates
 from graphpoison.graph.iterative.fixed_point import compact, scaled
 from graphpoison.graph.iterative.products import multiply

@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from graphpoison.arrays import Floats, Ints, Sparse
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints, Sparse
+from graphpoison.core.compiled import compiled
 
 BLOCK = 16  # columns solved together: a cache line of float32 a row
 
@@ -51,7 +51,7 @@ def _sum_row(_: Any, indptr: Any, indices: Any, data: Any, values: Any, out: Any
     return types.void(indptr, indices, data, values, out, row, add), generate
 
 
-@kernel
+@compiled
 def _sum_rows(indptr: Ints, indices: Ints, data: Floats, values: Floats, out: Floats, add: bool) -> None:
     for row in range(len(out)):
         _sum_row(indptr, indices, data, values, out, row, add)

@@ -5,7 +5,7 @@ from threading import Lock
 
 import numpy as np
 
-from graphpoison.arrays import Floats
+from graphpoison.core.arrays import Floats
 from graphpoison.graph.iterative.correctors import Corrector
 from graphpoison.graph.iterative.fixed_point import FixedPoint, absolute_sums
 

@@ -6,10 +6,10 @@ ever combined with its neighbours, by fixed coefficients, so its rounding stays 
 
 import numpy as np
 
-from graphpoison.arrays import Floats
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.graph.iterative.fixed_point import FixedPoint, absolute_sums
-from graphpoison.options import option
 
 NEGLIGIBLE = 1e-298  # a residual this small is left alone, before it turns subnormal
 _CHECK_EVERY = 4

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from graphpoison.arrays import Floats, Ints, Sparse, row_blocks
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.graph.iterative.coarsening import local_order
 from graphpoison.graph.iterative.correctors import ladder
 from graphpoison.graph.iterative.fixed_point import EPSILON, FixedPoint, compact
 from graphpoison.graph.iterative.refinement import Refinement
 from graphpoison.graph.iterative.series import NEGLIGIBLE, Series
-from graphpoison.options import option
 
 TOLERANCE = 1e-7  # the error aimed at
 _REFUSED = 1000  # times the tolerance: rounding may keep a bound above the aim, but not by more

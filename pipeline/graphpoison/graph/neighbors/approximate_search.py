@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
-from graphpoison.compiled import kernel
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.compiled import compiled
+from graphpoison.core.progress import progress
+from graphpoison.core.resources import in_threads
 from graphpoison.graph.neighbors.exact_search import closest, distances_to, exact_neighbours
 from graphpoison.graph.neighbors.projection import Projection
-from graphpoison.progress import progress
-from graphpoison.resources import in_threads
 
 WANTED_RECALL = 0.965  # on the tuning sample, which leaves room above 0.95 for its noise
 _PROJECTION_RECALL = 0.985
@@ -44,7 +44,7 @@ def _one_thread() -> Iterator[None]:
         faiss.omp_set_num_threads(before)
 
 
-@kernel
+@compiled
 def _dense_distances(features: Floats, rows: Ints, others: Ints, distances: Floats) -> None:
     """`distances_to` without its copies. Four rows are read at once, so that their waits for memory overlap."""
     last = others.shape[1] - 1

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
 from graphpoison.graph.distances import CACHE_CELLS
 from graphpoison.graph.neighbors.exact_search import distances_to
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from graphpoison.arrays import Floats, Ints, Matrix, dense, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
+from graphpoison.core.progress import progress
+from graphpoison.core.resources import core_count
 from graphpoison.graph.distances import CACHE_CELLS, Distances, squared_norms
-from graphpoison.progress import progress
-from graphpoison.resources import core_count
 
 TREE_COLUMNS = 8  # beyond this a k-d tree visits too many of its leaves
 _TILE = 1536

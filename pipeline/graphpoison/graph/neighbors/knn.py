@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, Sparse
-from graphpoison.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.options import option
+from graphpoison.core.resources import require_memory
 from graphpoison.graph.neighbors.duplicates import surplus_copies
 from graphpoison.graph.neighbors.exact_search import TREE_COLUMNS, exact_neighbours, exact_search, pair_cost
 from graphpoison.graph.neighbors.projection import MOST_AXES
-from graphpoison.options import option
-from graphpoison.resources import require_memory
 
 # In the rough nanoseconds of `pair_cost`: an exact search is taken at once, or if the index falls short.
 _QUICK = 8e9

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Matrix, dense, row_blocks
-from graphpoison.options import if_offered, option
-from graphpoison.resources import require_memory
+from graphpoison.core.arrays import Matrix, dense, row_blocks
+from graphpoison.core.options import if_offered, option
+from graphpoison.core.resources import require_memory
 
 MOST_AXES = 2048
 _SAMPLE = 8192

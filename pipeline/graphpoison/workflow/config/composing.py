@@ -15,7 +15,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.hydra_internals import Hydra, as_running, started
 from graphpoison.workflow.config.trees import INPUT_KEYS, targets
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.storage.fingerprints import fingerprint
 from graphpoison.workflow.storage.sources import module_sources, source_hashes
 

@@ -7,10 +7,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from graphpoison.attacks.solvers.custom import CustomSolver
 from graphpoison.attacks.solvers.solver import Solver
-from graphpoison.checks import Amount, Count, Positive, Size, refusal
+from graphpoison.core.checks import Amount, Count, Positive, Size, refusal
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
-from graphpoison.errors import GraphPoisonError
 from graphpoison.study.spec import Gamma, KernelName, Knowledge, Scale, Spec
 from graphpoison.study.threat import BUDGETS, Threat, constraint_for
 from graphpoison.victims.custom import CustomModel

@@ -12,8 +12,8 @@ from typing import Any
 import yaml
 from omegaconf import OmegaConf
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import write_text
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import write_text
 from graphpoison.workflow.config.composing import compose, hydra_session, job_tree, offer_modules
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.config.trees import targets

@@ -8,8 +8,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import write_text
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import write_text
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.config.trees import named_inputs
 from graphpoison.workflow.stages.preprocess import input_files

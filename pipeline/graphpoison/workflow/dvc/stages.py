@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.dvc.configure import configure, configured
 from graphpoison.workflow.dvc.dependencies import FOLDER, STAGES, check_code

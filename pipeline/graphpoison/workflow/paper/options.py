@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.composing import as_typed, literal
 
 FIGURES = (

@@ -14,11 +14,11 @@ from typing import Any
 from matplotlib.figure import Figure
 from omegaconf import OmegaConf
 
+from graphpoison.core.errors import GraphPoisonError, describe, printable
+from graphpoison.core.files import file_fingerprint
+from graphpoison.core.progress import progress
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import counted
-from graphpoison.errors import GraphPoisonError, describe, printable
-from graphpoison.files import file_fingerprint
-from graphpoison.progress import progress
 from graphpoison.report import style
 from graphpoison.report.comparison import Record
 from graphpoison.report.folder import draw_each

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import file_fingerprint
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
 from graphpoison.data.split import Split
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import file_fingerprint
 from graphpoison.study.run import prepare
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.storage import cache

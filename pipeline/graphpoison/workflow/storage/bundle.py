@@ -13,10 +13,10 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import row_blocks
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import atomic
-from graphpoison.resources import allocate
+from graphpoison.core.arrays import row_blocks
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import atomic
+from graphpoison.core.resources import allocate
 from graphpoison.workflow.storage.migrations import NewerFormatError, upgraded, version
 
 _RECORD = "record.json"

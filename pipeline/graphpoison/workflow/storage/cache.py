@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import PARTIAL_SUFFIX, cache_folder
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import PARTIAL_SUFFIX, cache_folder
 from graphpoison.workflow.storage import bundle
 
 Value = TypeVar("Value")

@@ -6,7 +6,7 @@ To change a format, append a function to its list. The format's version is one m
 from collections.abc import Callable
 from typing import Any
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 
 
 class NewerFormatError(GraphPoisonError):

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from graphpoison.files import write_text
+from graphpoison.core.files import write_text
 from graphpoison.ownership import manifest
 from graphpoison.ownership.claim import FolderInUseError, claimed, was_ever_claimed
 from graphpoison.ownership.manifest import STATUS, WORKSPACE

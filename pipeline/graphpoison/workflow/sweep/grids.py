@@ -6,7 +6,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.composing import job_tree
 from graphpoison.workflow.config.hydra_internals import Hydra
 

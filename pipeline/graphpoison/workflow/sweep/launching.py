@@ -15,10 +15,10 @@ from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
-from graphpoison import progress
-from graphpoison.errors import GraphPoisonError, describe, printable
+from graphpoison.core import progress
+from graphpoison.core.errors import GraphPoisonError, describe, printable
+from graphpoison.core.resources import core_count
 from graphpoison.report.wording import amount
-from graphpoison.resources import core_count
 from graphpoison.study.assessment import Assessment
 from graphpoison.workflow.config.composing import importable_tree
 from graphpoison.workflow.config.hydra_internals import own_files

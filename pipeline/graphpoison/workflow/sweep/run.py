@@ -7,8 +7,8 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.data.remarks import counted
-from graphpoison.errors import GraphPoisonError, describe, printable
 from graphpoison.report import comparison
 from graphpoison.workflow.config.composing import importable_tree, output_subdir, refuse_added_keys
 from graphpoison.workflow.config.hydra_internals import Hydra, is_grid

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from graphpoison.arrays import Ints
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import free_memory
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.gaussian import KeptDistances
 from graphpoison.graph.kernel import Kernel
-from graphpoison.resources import free_memory
 from graphpoison.study.solves import influence_inputs
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model

@@ -15,7 +15,7 @@ from shutil import which
 from submitit.core.utils import FailedJobError
 from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 
 _LONGEST_PAUSE = 30  # seconds between two questions to the controller
 _ENDED = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from graphpoison.report import comparison
 from graphpoison.report.folder import draw_each
-from graphpoison.report.tables import Table, as_csv
+from graphpoison.report.tables import Columns, as_csv
 
 _SHOWN_METRICS = ("metric", "clean_error", "poisoned_error", "upper_bound")
 # Programs may count on the places of the columns of release 0.1.0, so any other metric comes after `error`.
@@ -43,18 +43,18 @@ def swept_keys(endings: Sequence[Ending]) -> list[str]:
     return [key for key in keys if len({ending.overrides.get(key) for ending in endings}) > 1]
 
 
-def _table(endings: Sequence[Ending], names: Sequence[str]) -> Table:
+def _table(endings: Sequence[Ending], names: Sequence[str]) -> Columns:
     records = [ending.record for ending in endings]
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def short_table(endings: Sequence[Ending]) -> Table:
+def short_table(endings: Sequence[Ending]) -> Columns:
     has_targets = any(ending.metrics.get("target_poisoned_error") is not None for ending in endings)
     names = ["job", *swept_keys(endings), "status", *_SHOWN_METRICS, *["target_poisoned_error"] * has_targets]
     return _table(endings, names)
 
 
-def full_table(endings: Sequence[Ending]) -> Table:
+def full_table(endings: Sequence[Ending]) -> Columns:
     names, finished = list(short_table(endings)), [ending for ending in endings if ending.metrics]
     for ending in finished:
         names += [

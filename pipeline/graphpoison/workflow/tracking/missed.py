@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.data.remarks import counted
-from graphpoison.errors import GraphPoisonError, print_warning
 from graphpoison.ownership import manifest
 from graphpoison.ownership.manifest import STATUS, WORKSPACE
 from graphpoison.workflow.storage.status import jobs_of, mark_if_killed, read_status

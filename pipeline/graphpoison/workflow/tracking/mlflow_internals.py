@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote, urlparse
 from urllib.request import url2pathname
 
-from graphpoison.files import atomic
+from graphpoison.core.files import atomic
 
 ARTIFACTS = "mlflow-artifacts"  # the folder beside a SQLite store
 FOLDER_TAG = "graphpoison.folder"

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from graphpoison.errors import GraphPoisonError, describe
+from graphpoison.core.errors import GraphPoisonError, describe
 from graphpoison.ownership.manifest import STATUS
 from graphpoison.workflow.storage.status import KILLED, jobs_of, mark_if_killed, read_status, update_status
 from graphpoison.workflow.tracking import contents

@@ -8,7 +8,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.tracking import mlflow_internals
 from graphpoison.workflow.tracking.mlflow_internals import ARTIFACTS, sqlite_uri
 

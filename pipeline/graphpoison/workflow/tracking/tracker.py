@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from graphpoison.errors import GraphPoisonError, print_warning
+from graphpoison.core.errors import GraphPoisonError, print_warning
 
 _RETRY_AFTER = 60.0  # seconds; a store that has just failed would only delay every job in turn
 _DYING_TIME = 10.0  # seconds that a killed process may need to give up its locks

@@ -4,7 +4,7 @@ import os
 import socket
 import sys
 
-from graphpoison.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.tracking.runs import end_killed_runs, explained
 from graphpoison.workflow.tracking.store import local_store, mlflow_environment, open_store, tracking_uri
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.weights import weights_of_edges
@@ -18,7 +19,6 @@ from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
 from graphpoison.data.spelling import name_key, spell, to_number
-from graphpoison.errors import GraphPoisonError
 
 _MOSTLY = 0.9  # of names differ; in published graphs a few recur
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphpoison.arrays import Floats, Ints
+from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.weights import as_weights, weights_of_edges
@@ -22,8 +24,6 @@ from graphpoison.data.io.tables.vocabulary import (
 )
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import loose_identity, name_key, node_name, to_number
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _MOST_COLUMNS = 4  # source, target, weight and a time
 _NEARLY_ALL = 0.8

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io.matrices import check_numeric
 from graphpoison.data.remarks import Remarks, counted
-from graphpoison.errors import GraphPoisonError
 
 
 def weights_of_edges(ends: Ints, values: Floats, n_nodes: int, remarks: Remarks) -> Sparse:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.cells import Cells, contents_of_cells
@@ -18,7 +19,6 @@ from graphpoison.data.io.tables.table import Column
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import spell
-from graphpoison.errors import GraphPoisonError
 
 _HDF5 = b"\x89HDF"
 

@@ -5,6 +5,9 @@ import io
 from collections import Counter
 from itertools import islice
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
@@ -14,9 +17,6 @@ from graphpoison.data.io.tables.table import Grid
 from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.spelling import name_key
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
-from graphpoison.resources import require_memory
 
 # In order of preference: a comma is the likeliest to occur inside cells.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}

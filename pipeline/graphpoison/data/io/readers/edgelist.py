@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.table import Column, Table
 from graphpoison.data.remarks import Remarks, listed, quoted
-from graphpoison.errors import GraphPoisonError
 
 _EDGE = re.compile(r"([^{]+)([ \t,;|])\{('.*|)\}")
 _WEIGHT = re.compile(r"(?:^|, )'weight': *(?:np\.\w+\()?([^,)]*)")  # NumPy's numbers print as np.float64(2.0)

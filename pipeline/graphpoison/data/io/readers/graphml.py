@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
@@ -11,7 +12,6 @@ from graphpoison.data.io.file import File
 from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
-from graphpoison.errors import GraphPoisonError
 
 
 def recognises(file: File) -> bool:

@@ -5,14 +5,14 @@ import json
 import re
 from typing import Any
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import COMMENT_MARKS, File
 from graphpoison.data.io.tables.frames import table_from_records
 from graphpoison.data.remarks import Remarks, row_place
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import require_memory
 
 _GROWTH = 8  # bytes of Python objects for each byte of JSON
 

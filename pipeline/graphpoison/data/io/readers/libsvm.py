@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.progress import progress
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
@@ -17,8 +19,6 @@ from graphpoison.data.io.file import File
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Place, Remarks, quoted
 from graphpoison.data.spelling import GAPS, to_number
-from graphpoison.errors import GraphPoisonError
-from graphpoison.progress import progress
 
 _BLOCK = 1 << 23
 _SUFFIXES = {".svm", ".libsvm", ".svmlight"}

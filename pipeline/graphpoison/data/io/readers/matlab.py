@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
@@ -15,7 +16,6 @@ from graphpoison.data.io.file import File
 from graphpoison.data.io.named_arrays import WEIGHTS, NamedArrays, contents_of_arrays
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
-from graphpoison.errors import GraphPoisonError
 
 
 def recognises(file: File) -> bool:

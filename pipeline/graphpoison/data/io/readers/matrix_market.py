@@ -2,13 +2,13 @@
 
 import io
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
-from graphpoison.errors import GraphPoisonError
 
 
 def recognises(file: File) -> bool:

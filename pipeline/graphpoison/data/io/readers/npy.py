@@ -7,12 +7,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
-from graphpoison.errors import GraphPoisonError
 
 
 def recognises(file: File) -> bool:

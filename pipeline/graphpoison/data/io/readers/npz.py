@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.arrays import Sparse
+from graphpoison.core.arrays import Sparse
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents

@@ -6,6 +6,8 @@ import warnings
 from contextlib import closing
 from typing import Any
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
@@ -14,8 +16,6 @@ from graphpoison.data.io.tables.table import Cell, Grid, is_blank
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import fold
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _SAMPLE_ROWS = 200
 

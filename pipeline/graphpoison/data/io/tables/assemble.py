@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.tables.features import FeatureEncoder
@@ -11,8 +13,6 @@ from graphpoison.data.io.tables.table import Column, names
 from graphpoison.data.labels import NO_LABEL, LabelColumn
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 
 def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:

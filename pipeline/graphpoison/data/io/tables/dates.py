@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats
+from graphpoison.core.arrays import Bools, Floats
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io.tables.table import Column
 from graphpoison.data.remarks import Place, hint, quoted
 from graphpoison.data.spelling import tidy
-from graphpoison.errors import GraphPoisonError
 
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d\d?[ -][a-z]{3,9}[ -]\d{4}"

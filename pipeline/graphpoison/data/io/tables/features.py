@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from graphpoison.arrays import Bools, Floats, Ints, Matrix
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import fill_gaps
@@ -17,8 +19,6 @@ from graphpoison.data.io.tables.vocabulary import TEXT_NAMES
 from graphpoison.data.io.tables.words import is_prose, tf_idf
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import identities, loose_identity, name_key, spell, tidy
-from graphpoison.errors import GraphPoisonError
-from graphpoison.resources import require_memory
 
 _FEW_VALUES = 20
 _MOST_CATEGORIES = 200

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io import limits
 from graphpoison.data.io.tables.table import Cell, Column, Table
 from graphpoison.data.io.tables.vectors import stack_vectors
 from graphpoison.data.remarks import Place, quoted, row_place
 from graphpoison.data.spelling import spell, tidy
-from graphpoison.errors import GraphPoisonError
 
 _DEEPEST = 3  # levels of nested records that become columns
 

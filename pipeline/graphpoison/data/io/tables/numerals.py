@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats
+from graphpoison.core.arrays import Bools, Floats
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.io.tables.table import Cell, Column, Table
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import GAPS_AMONG_NUMBERS, fold, to_number
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _PARTS = re.compile(

@@ -8,9 +8,9 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io.tables.header import is_figure
 from graphpoison.data.remarks import Remarks, counted
-from graphpoison.errors import GraphPoisonError
 
 _SAMPLE_LINES = 500
 

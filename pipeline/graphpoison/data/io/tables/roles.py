@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.table import Column, Table, names
@@ -12,8 +14,6 @@ from graphpoison.data.io.tables.words import is_prose
 from graphpoison.data.labels import NO_LABEL
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities, name_key
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 _ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
 _FEW_VALUES = 30

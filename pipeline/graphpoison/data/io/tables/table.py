@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.remarks import Place, listed, quoted
 from graphpoison.data.spelling import GAPS, fold, identity, name_key, spell, tidy
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
 
 Cell: TypeAlias = str | int | float  # a number only where the format stores it as one
 Row: TypeAlias = list[Cell]

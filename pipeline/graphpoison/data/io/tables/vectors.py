@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.arrays import Bools, Floats
+from graphpoison.core.arrays import Bools, Floats
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io import limits
 from graphpoison.data.io.tables.table import Column
 from graphpoison.data.remarks import Place, quoted
-from graphpoison.errors import GraphPoisonError
 
 _NUMBER = r"(?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|\.\.\.)"
 _PACKED = re.compile(rf"[\[({{]?\s*{_NUMBER}(?:(?:\s*[,;|]\s*|\s+){_NUMBER})+\s*[\])}}]?")

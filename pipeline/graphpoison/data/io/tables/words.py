@@ -2,7 +2,7 @@
 
 import re
 
-from graphpoison.arrays import Sparse
+from graphpoison.core.arrays import Sparse
 from graphpoison.data.io.tables.table import Column
 from graphpoison.data.spelling import fold
 

@@ -4,7 +4,7 @@ from importlib.resources import files
 from textwrap import indent
 
 from graphpoison.attacks.solvers.solver import Solver
-from graphpoison.catalog import Declared
+from graphpoison.core.catalog import Declared
 from graphpoison.victims.model import Model
 
 
@@ -15,7 +15,7 @@ def _entry(kind: type[Declared], supports: tuple[str, ...]) -> str:
 
 
 def help_text() -> str:
-    text = files("graphpoison").joinpath("help.txt").read_text(encoding="utf-8")
+    text = files("graphpoison.workflow").joinpath("help.txt").read_text(encoding="utf-8")
     solvers = "\n".join(_entry(kind, kind.constraints) for kind in Solver.catalog().values())
     victims = "\n".join(_entry(kind, kind.tasks) for kind in Model.catalog().values())
     return text.replace("{solvers}", solvers).replace("{victims}", victims)

@@ -1,11 +1,11 @@
 """Small loops, compiled by numba on first use and kept on disk.
 
-A `@kernel` writes into arrays that its caller allocates, and returns a number or nothing. It runs without the
-GIL, so `resources.in_threads` can spread blocks of work over the cores, and without fast-math, so it rounds as
-written. It may read numeric constants and call other kernels by their bare names. Always pass it the same
-types, down to the layout of each array: every other combination is compiled anew. Indices are not checked.
+A `@compiled` function writes into arrays that its caller allocates, and returns a number or nothing. It runs
+without the GIL, so `resources.in_threads` can spread blocks of work over the cores, and without fast-math, so it
+rounds as written. It may read numeric constants and call other compiled functions by their bare names. Always pass
+it the same types, down to the layout of each array: every other combination is compiled anew. Indices are not checked.
 
-numba's own cache goes by the date of the kernel's file, and so misses an edit to a callee or a constant in
+numba's own cache goes by the date of the function's file, and so misses an edit to a callee or a constant in
 another file. Here the stored code is named by a digest of all that went into it.
 """
 
@@ -21,13 +21,13 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
-from graphpoison import progress
-from graphpoison.files import cache_folder
+from graphpoison.core import progress
+from graphpoison.core.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # With NumPy's error model a division by zero gives an infinity, so loops hold no check and can be vectorised.
-# Kernels allocate nothing, so they need no runtime, whose reference counts would slow every view of a row.
+# The functions allocate nothing, so they need no runtime, whose reference counts would slow every view of a row.
 _OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _loading = threading.Lock()
 
@@ -36,7 +36,7 @@ _loading = threading.Lock()
 def _folder() -> Path | None:
     """Where compiled code is kept: beside the bytecode, or else in the first folder that can be written."""
     chosen = [Path(name) for name in [os.environ.get("NUMBA_CACHE_DIR")] if name]
-    for parent in (*chosen, Path(__file__).parent / "__pycache__", cache_folder()):
+    for parent in (*chosen, Path(__file__).parents[1] / "__pycache__", cache_folder()):
         try:
             (parent / "compiled").mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=parent / "compiled").close()
@@ -64,7 +64,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 class _Locator:
-    """Tells numba where one kernel is stored. The methods are those of numba's cache locators."""
+    """Tells numba where one function is stored. The methods are those of numba's cache locators."""
 
     def __init__(self, digest: str) -> None:
         self.digest = digest
@@ -98,7 +98,7 @@ def _load_stored(dispatcher: Any, types: tuple[Any, ...]) -> None:
                 dispatcher.add_overload(stored)
 
 
-class _Kernel:
+class _Compiled:
     def __init__(self, function: Any) -> None:
         update_wrapper(self, function)
         self.function = function
@@ -118,31 +118,33 @@ class _Kernel:
 
     @cached_property
     def digest(self) -> str:
-        """Of the code, the constants and kernels that it uses, the compiler and the processor."""
+        """Of the code, the constants and compiled functions that it uses, the compiler and the processor."""
         import llvmlite.binding
         import numba
         from numba.core.codegen import get_host_cpu_features
 
         parts = [numba.__version__, _OPTIONS, llvmlite.binding.get_host_cpu_name(), get_host_cpu_features()]
-        parts.append(self.function.__module__)  # loading imports it, so a kernel that has moved is another
+        parts.append(self.function.__module__)  # loading imports it, so a function that has moved is another
         for code in _nested(self.function.__code__):
             constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
             parts += [code.co_code, code.co_names, constants]
         for value in self._globals.values():
-            parts.append(value.digest if isinstance(value, _Kernel) else getattr(value, "__name__", value))
+            parts.append(value.digest if isinstance(value, _Compiled) else getattr(value, "__name__", value))
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
     def _dispatcher(self, **options: bool) -> Any:
         import numba
 
-        callees = {name: value._callee for name, value in self._globals.items() if isinstance(value, _Kernel)}
+        callees = {
+            name: value._callee for name, value in self._globals.items() if isinstance(value, _Compiled)
+        }
         function: Any = FunctionType(self.function.__code__, self.function.__globals__ | callees)
         function.digest = self.digest
         return numba.njit(**_OPTIONS, **options)(function)
 
     @cached_property
     def _callee(self) -> Any:
-        """The kernel as other kernels call it. It is stored as a part of them."""
+        """The function as other compiled functions call it. It is stored as a part of them."""
         return self._dispatcher(no_cpython_wrapper=True)
 
     def _load(self, arguments: tuple[Any, ...]) -> Any:
@@ -171,6 +173,6 @@ class _Kernel:
         return dispatcher
 
 
-def kernel(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     """Compile `function` when it is first called. Arguments go by position."""
-    return cast(Function, _Kernel(function))
+    return cast(Function, _Compiled(function))

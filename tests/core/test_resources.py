@@ -5,8 +5,8 @@ import threading
 
 import pytest
 
-from graphpoison import resources
-from graphpoison.resources import in_threads
+from graphpoison.core import resources
+from graphpoison.core.resources import in_threads
 
 
 @pytest.fixture(autouse=True)

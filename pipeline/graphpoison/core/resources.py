@@ -16,9 +16,9 @@ import numpy as np
 import psutil
 from threadpoolctl import ThreadpoolController
 
-from graphpoison.arrays import Floats
-from graphpoison.errors import GraphPoisonError
-from graphpoison.files import cache_folder
+from graphpoison.core.arrays import Floats
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.files import cache_folder
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -9,8 +9,8 @@ from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin, get_
 from pydantic import BeforeValidator, TypeAdapter, ValidationError
 from pydantic_core import PydanticCustomError
 
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 
 _LARGEST_AMOUNT = 1e100  # budgets are squared and summed
 

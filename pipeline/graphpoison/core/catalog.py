@@ -5,9 +5,9 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any, ClassVar, Self
 
-from graphpoison.checks import Checked
-from graphpoison.errors import GraphPoisonError
-from graphpoison.options import option
+from graphpoison.core.checks import Checked
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 
 
 def either(names: list[str] | tuple[str, ...]) -> str:
