@@ -70,9 +70,9 @@ def within_error(rng, influence):
     return np.maximum(error, np.abs(other - influence).sum(axis=1)), other
 
 
-def losses(table, attacks):
+def losses(proof_rows, attacks):
     """(attacks, rows), straight from the definition in `ProofRows`."""
-    one_hot = np.eye(table.n_classes)
-    added = table.votes @ (one_hot[attacks] - one_hot[table.labels])
-    gained = added - added[:, np.arange(len(table.held)), table.held, None]
-    return (gained >= table.needs).any(axis=2)
+    one_hot = np.eye(proof_rows.n_classes)
+    added = proof_rows.votes @ (one_hot[attacks] - one_hot[proof_rows.labels])
+    gained = added - added[:, np.arange(len(proof_rows.held)), proof_rows.held, None]
+    return (gained >= proof_rows.needs).any(axis=2)

@@ -1,4 +1,4 @@
-"""Each step of the proof, against every attack, and each kernel against plain NumPy."""
+"""Each step of the proof, against every attack, and each compiled loop against plain NumPy."""
 
 import itertools
 from dataclasses import replace
@@ -16,41 +16,41 @@ from graphpoison.certify.table import read_tables
 from proof_cases import all_attacks, losses, random_problem, seeds, worst_damage
 
 
-def members(table, region):
+def members(proof_rows, region):
     """(attacks, labels): all that the first of the regions holds."""
     allowed, forced = region.slopes[0] >= 0, region.forced[0]
     choices = [
         [*np.flatnonzero(allowed[:, label]), *([] if forced[label] else [own])]
-        for label, own in enumerate(table.labels)
+        for label, own in enumerate(proof_rows.labels)
     ]
     attacks = np.array(list(itertools.product(*choices)))
-    return attacks[((attacks != table.labels) & ~forced).sum(axis=1) <= region.left[0]]
+    return attacks[((attacks != proof_rows.labels) & ~forced).sum(axis=1) <= region.left[0]]
 
 
-def linear_values(table, attacks, constant, by_move):
+def linear_values(proof_rows, attacks, constant, by_move):
     return constant + np.where(
-        attacks != table.labels, by_move[attacks, np.arange(len(table.labels))], 0
+        attacks != proof_rows.labels, by_move[attacks, np.arange(len(proof_rows.labels))], 0
     ).sum(1)
 
 
 def random_region(seed, most_rows=12):
-    """A table, its tiles, and a region with some moves forbidden and some labels forced."""
+    """Some rows, their tiles, and a region with some moves forbidden and some labels forced."""
     rng = np.random.default_rng(seed)
     n_classes = int(rng.choice([2, 3, 3, 4, 6]))
     n_labels = {2: 9, 3: 6, 4: 5, 6: 4}[n_classes]
-    table = next(read_tables(random_problem(seed, n_classes, n_labels, most_rows)))
-    assume(table.budget > 0 and len(table.held))
-    allowed = (np.arange(n_classes)[:, None] != table.labels) & (rng.random((n_classes, n_labels)) < 0.8)
+    proof_rows = next(read_tables(random_problem(seed, n_classes, n_labels, most_rows)))
+    assume(proof_rows.budget > 0 and len(proof_rows.held))
+    allowed = (np.arange(n_classes)[:, None] != proof_rows.labels) & (rng.random((n_classes, n_labels)) < 0.8)
     forced = rng.permutation(np.flatnonzero(allowed.any(axis=0)))[
-        : rng.integers(table.budget + 1) // rng.integers(1, 3)
+        : rng.integers(proof_rows.budget + 1) // rng.integers(1, 3)
     ]
     for label in forced[rng.random(len(forced)) < 0.5]:
         allowed[:, label] = np.arange(n_classes) == rng.choice(np.flatnonzero(allowed[:, label]))
     region = Regions.everything(
-        allowed, rng.random(n_labels), table.budget - len(forced), table.weights.sum()
+        allowed, rng.random(n_labels), proof_rows.budget - len(forced), proof_rows.weights.sum()
     )
     region.forced[0, forced] = True
-    return rng, table, Tiles.of(table), region
+    return rng, proof_rows, Tiles.of(proof_rows), region
 
 
 def random_point(rng, region):
@@ -63,59 +63,61 @@ def random_point(rng, region):
 @given(seeds)
 def test_cuts_hold_at_any_point(seed):
     """With one row, no other row's slack can hide a cut that is too low."""
-    rng, table, tiles, region = random_region(seed, most_rows=[1, 1, 12][seed % 3])
-    attacks = members(table, region)
-    won = losses(table, attacks) @ table.weights
+    rng, proof_rows, tiles, region = random_region(seed, most_rows=[1, 1, 12][seed % 3])
+    attacks = members(proof_rows, region)
+    won = losses(proof_rows, attacks) @ proof_rows.weights
     for _ in range(3):
         found = sweep.sweep(tiles, region, *random_point(rng, region))
         assert np.all(
-            won <= linear_values(table, attacks, found.constant[0], found.slopes[0] * ~region.forced)
+            won <= linear_values(proof_rows, attacks, found.constant[0], found.slopes[0] * ~region.forced)
         )
-    own_moves = ((attacks != table.labels) & ~region.forced).sum(axis=1) == 0
-    assert found.exposed[0] == losses(table, attacks[own_moves]).any(axis=0) @ table.weights
+    own_moves = ((attacks != proof_rows.labels) & ~region.forced).sum(axis=1) == 0
+    assert found.exposed[0] == losses(proof_rows, attacks[own_moves]).any(axis=0) @ proof_rows.weights
 
 
 @settings(max_examples=150)
 @given(seeds)
 def test_rounds_keep_every_better_attack_within_the_bound(seed):
-    rng, table, tiles, region = random_region(seed, most_rows=[12, 12, 12, 900][seed % 4])
-    attacks = members(table, region)
-    won = losses(table, attacks) @ table.weights
+    rng, proof_rows, tiles, region = random_region(seed, most_rows=[12, 12, 12, 900][seed % 4])
+    attacks = members(proof_rows, region)
+    won = losses(proof_rows, attacks) @ proof_rows.weights
     target = int(rng.choice(won))
     better = {tuple(attack) for attack in attacks[won >= target]}
     with patch.object(sweep, "_BLOCK_CELLS", 1 << 11):
         for _ in range(4):
             relaxation.relax(tiles, region, target)
-    kept = members(table, region)
+    kept = members(proof_rows, region)
     assert better <= set(map(tuple, kept))
     assert won.max() <= region.bound[0]
-    values = linear_values(table, kept, region.constant[0], region.slopes[0].astype(float))
-    assert np.all(losses(table, kept) @ table.weights <= values + 1e-9)
+    values = linear_values(proof_rows, kept, region.constant[0], region.slopes[0].astype(float))
+    assert np.all(losses(proof_rows, kept) @ proof_rows.weights <= values + 1e-9)
     assert region.bound[0] <= values.max() + 1e-5
 
 
 @settings(max_examples=100)
 @given(seeds)
 def test_a_split_puts_each_attack_in_one_part(seed):
-    rng, table, tiles, region = random_region(seed)
+    rng, proof_rows, tiles, region = random_region(seed)
     assume(np.any(region.choices()))
     region.slopes[:] *= rng.uniform(0.6, 1, region.slopes.shape)
     region.bound[:], region.exposed[:] = 10, rng.choice([0, 10])
-    parts = region.split(tiles.sway, 0)
-    in_parts = [list(map(tuple, members(table, parts[place : place + 1]))) for place in (0, 1)]
+    parts = region.split(tiles.impact, 0)
+    in_parts = [list(map(tuple, members(proof_rows, parts[place : place + 1]))) for place in (0, 1)]
     assert all(in_parts)
-    assert sorted(in_parts[0] + in_parts[1]) == sorted(map(tuple, members(table, region)))
+    assert sorted(in_parts[0] + in_parts[1]) == sorted(map(tuple, members(proof_rows, region)))
 
 
 @settings(max_examples=60)
 @given(seeds)
 def test_tiles_count_wins_and_bound_gains(seed):
-    _, table, tiles, region = random_region(seed, most_rows=30)
-    attacks = members(table, region)[::17]
-    assert [tiles.wins(attack) for attack in attacks] == (losses(table, attacks) @ table.weights).tolist()
+    _, proof_rows, tiles, region = random_region(seed, most_rows=30)
+    attacks = members(proof_rows, region)[::17]
+    assert [tiles.wins(attack) for attack in attacks] == (
+        losses(proof_rows, attacks) @ proof_rows.weights
+    ).tolist()
     gains = move_gains(tiles, slice(None)).max(axis=(0, 1)).clip(min=0)
     np.testing.assert_array_equal(
-        tiles.reach[1:], np.sort(gains, axis=0)[::-1].cumsum(axis=0)[: table.budget]
+        tiles.reach[1:], np.sort(gains, axis=0)[::-1].cumsum(axis=0)[: proof_rows.budget]
     )
 
 
@@ -128,10 +130,10 @@ def move_gains(tiles, rows):
 
 @settings(max_examples=150)
 @given(seeds)
-def test_kernels_equal_plain_numpy(seed):
-    rng, table, tiles, region = random_region(seed, most_rows=60)
+def test_compiled_loops_equal_plain_numpy(seed):
+    rng, proof_rows, tiles, region = random_region(seed, most_rows=60)
     span, left, forced = tiles.spans[0], int(region.left[0]), region.forced[0]
-    rows, n_rows, n_classes, own = slice(*span[:2]), span[1] - span[0], table.n_classes, span[2]
+    rows, n_rows, n_classes, own = slice(*span[:2]), span[1] - span[0], proof_rows.n_classes, span[2]
     assume(left > 1)
     gains, allowed = move_gains(tiles, rows), region.slopes[0] >= 0
 
@@ -202,13 +204,13 @@ def test_kernels_equal_plain_numpy(seed):
 
 
 def test_a_point_spends_the_budget_on_the_largest_slopes():
-    sway = np.random.default_rng(0).uniform(5, 10, 40)
-    region = Regions.everything(np.ones((3, 40), dtype=bool), sway, 3, 100)
-    region.forced[0, sway.argmax()] = True
+    impact = np.random.default_rng(0).uniform(5, 10, 40)
+    region = Regions.everything(np.ones((3, 40), dtype=bool), impact, 3, 100)
+    region.forced[0, impact.argmax()] = True
     likely, chances = np.zeros((1, 26), np.int64), np.zeros((1, 26), np.float32)
     scratch = np.empty((4, 40)), np.empty(40, np.int64)
     relaxation._find_points(region.slopes, region.forced, region.left, *scratch, likely, chances)
-    assert likely[0].tolist() == np.argsort(-sway)[1:27].tolist()
+    assert likely[0].tolist() == np.argsort(-impact)[1:27].tolist()
     assert chances.sum() == pytest.approx(3, abs=0.01)
     assert np.all(np.diff(chances) < 0)
 
@@ -217,10 +219,10 @@ def test_a_point_spends_the_budget_on_the_largest_slopes():
 @given(seeds)
 def test_the_search_alone_is_exact_and_sound_with_little_room(seed):
     problem = random_problem(seed)
-    table, worst = next(read_tables(problem)), worst_damage(problem) * len(problem.influence)
-    assume(len(table.held))
+    proof_rows, worst = next(read_tables(problem)), worst_damage(problem) * len(problem.influence)
+    assume(len(proof_rows.held))
     known = np.random.default_rng(seed).choice(all_attacks(problem))
-    task = Tiles.of(table), problem.flippable, problem.budget, known, Limits(1e12, close_enough=0)
+    task = Tiles.of(proof_rows), problem.flippable, problem.budget, known, Limits(1e12, close_enough=0)
     whole = search.Search(*task).run(1e12)
     assert (
         whole.bound
@@ -237,6 +239,8 @@ def test_a_search_that_proves_nothing_stops_early():
     rng = np.random.default_rng(0)
     problem = random_problem(0, n_classes=20, n_labels=100)
     influence, reference = rng.random((500, 100)), rng.integers(20, size=500)
-    table = next(read_tables(replace(problem, influence=influence, reference=reference, budget=15)))
-    found = search.Search(Tiles.of(table), np.ones(100, bool), 15, table.labels, Limits(1e9)).run(np.inf)
+    proof_rows = next(read_tables(replace(problem, influence=influence, reference=reference, budget=15)))
+    found = search.Search(Tiles.of(proof_rows), np.ones(100, bool), 15, proof_rows.labels, Limits(1e9)).run(
+        np.inf
+    )
     assert (found.bound, found.finished) == (500, True)

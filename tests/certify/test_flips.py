@@ -21,7 +21,7 @@ LIMITS = {
     "quick": Limits.for_effort(0, 100),
     "no work": replace(BRANCHING, work=0),
     "branching": BRANCHING,
-    "racing": replace(BRANCHING, race=True),
+    "both searches": replace(BRANCHING, both_searches=True),
     "on counts": replace(BRANCHING, splits=("count",)),
     "on shifts": replace(BRANCHING, splits=("shift",)),
 }

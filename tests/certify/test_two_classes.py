@@ -22,25 +22,25 @@ from proof_cases import random_problem, seeds
 ROUNDING = 1e-9
 
 
-def members(table, region):
+def members(layout, region):
     """The region's attacks: as 0/1 vectors over its free labels, and as labels."""
     flips = np.array(list(itertools.product([0, 1], repeat=len(region.free))), dtype=int)
     shifts = flips @ region.shifts
     fits = (flips.sum(axis=1) <= region.budget) & (region.low <= shifts) & (shifts <= region.high)
     fits &= (flips @ ~region.second <= region.caps[0]) & (flips @ region.second <= region.caps[1])
-    attacks = np.tile(table.labels, (fits.sum(), 1))
+    attacks = np.tile(layout.labels, (fits.sum(), 1))
     attacks[:, region.free] ^= flips[fits]
     attacks[:, list(region.flips)] ^= 1
     return flips[fits], attacks
 
 
-def gains_of(table, rows):
+def gains_of(layout, rows):
     """(rows, labels), straight from the definition in `Layout`."""
-    return 2 * table.votes[rows] * np.where(table.labels == table.held[rows, None], 1, -1)
+    return 2 * layout.votes[rows] * np.where(layout.labels == layout.held[rows, None], 1, -1)
 
 
-def losses(table, attacks):
-    return (attacks != table.labels) @ gains_of(table, slice(None)).T >= table.needs
+def losses(layout, attacks):
+    return (attacks != layout.labels) @ gains_of(layout, slice(None)).T >= layout.needs
 
 
 def random_split(rng, region):
@@ -50,57 +50,57 @@ def random_split(rng, region):
 
 
 def random_region(seed, most_rows=8):
-    """A table, and a region a few splits deep that has a flip left."""
+    """A layout, and a region a few splits deep that has a flip left."""
     rng, problem = np.random.default_rng(seed), random_problem(seed, 2, 9, most_rows)
-    table, free = Layout.of(next(read_tables(problem))), np.flatnonzero(problem.flippable)
-    region = Region.everything(free, table.labels[free] == 1, table.shifts[free], problem.budget)
+    layout, free = Layout.of(next(read_tables(problem))), np.flatnonzero(problem.flippable)
+    region = Region.everything(free, layout.labels[free] == 1, layout.shifts[free], problem.budget)
     assume(region.budget > 0)
     for _ in range(rng.integers(5)):
         part = rng.choice(random_split(rng, region))
-        if part.budget > 0 and len(members(table, part)[0]):
+        if part.budget > 0 and len(members(layout, part)[0]):
             region = part
-    return rng, table, region
+    return rng, layout, region
 
 
 def open_region(seed):
-    rng, table, region = random_region(seed)
-    found = presolve(table, region, np.arange(len(table.held)))
+    rng, layout, region = random_region(seed)
+    found = presolve(layout, region, np.arange(len(layout.held)))
     assume(len(found.rows))
-    vectors, attacks = members(table, region)
-    won = losses(table, attacks)[:, found.rows] @ table.weights[found.rows]
-    return rng, table, region, found, vectors, won
+    vectors, attacks = members(layout, region)
+    won = losses(layout, attacks)[:, found.rows] @ layout.weights[found.rows]
+    return rng, layout, region, found, vectors, won
 
 
 @settings(max_examples=60)
 @given(seeds)
 def test_the_best_attack_is_counted_exactly(seed):
-    _, table, region = random_region(seed, most_rows=30)
-    attacks = members(table, region)[1]
-    won, best = table.best_of(attacks, np.arange(len(table.held)))
-    assert won == (losses(table, attacks) @ table.weights).max() == losses(table, best) @ table.weights
+    _, layout, region = random_region(seed, most_rows=30)
+    attacks = members(layout, region)[1]
+    won, best = layout.best_of(attacks, np.arange(len(layout.held)))
+    assert won == (losses(layout, attacks) @ layout.weights).max() == losses(layout, best) @ layout.weights
 
 
 @settings(max_examples=60)
 @given(seeds)
 def test_splits_lose_no_attack(seed):
-    rng, table, region = random_region(seed)
-    in_parts = {tuple(attack) for part in random_split(rng, region) for attack in members(table, part)[1]}
-    assert in_parts == set(map(tuple, members(table, region)[1]))
+    rng, layout, region = random_region(seed)
+    in_parts = {tuple(attack) for part in random_split(rng, region) for attack in members(layout, part)[1]}
+    assert in_parts == set(map(tuple, members(layout, region)[1]))
 
 
 @settings(max_examples=60)
 @given(seeds)
 def test_enumeration_lists_each_attack_once(seed):
-    _, table, region = random_region(seed)
-    attacks = members(table, replace(region, low=-np.inf, high=np.inf))[1]
-    assert sorted(map(tuple, list_attacks(table.labels, region))) == sorted(map(tuple, attacks))
+    _, layout, region = random_region(seed)
+    attacks = members(layout, replace(region, low=-np.inf, high=np.inf))[1]
+    assert sorted(map(tuple, list_attacks(layout.labels, region))) == sorted(map(tuple, attacks))
 
 
 @settings(max_examples=60)
 @given(seeds)
 def test_linear_maximum(seed):
-    rng, table, region = random_region(seed)
-    values, vectors = rng.normal(size=len(region.free)), members(table, region)[0]
+    rng, layout, region = random_region(seed)
+    values, vectors = rng.normal(size=len(region.free)), members(layout, region)[0]
     value, if_changed = region.maximise(values)
     assert (vectors @ values).max() <= value
     assert np.all(((vectors @ values)[:, None] <= if_changed) | (vectors == 0))
@@ -109,30 +109,30 @@ def test_linear_maximum(seed):
 @settings(max_examples=200)
 @given(seeds)
 def test_presolve_decides_rows_rightly(seed):
-    _, table, region = random_region(seed, most_rows=30)
-    found = presolve(table, region, np.arange(len(table.held)))
-    vectors, attacks = members(table, region)
-    lost = losses(table, attacks)
-    assert np.all(np.delete(lost, found.rows, axis=1) @ np.delete(table.weights, found.rows) == found.lost)
-    assert (lost @ table.weights).max() <= found.lost + found.within_reach.max()
-    met = vectors @ gains_of(table, found.rows)[:, region.free].T >= found.needs
+    _, layout, region = random_region(seed, most_rows=30)
+    found = presolve(layout, region, np.arange(len(layout.held)))
+    vectors, attacks = members(layout, region)
+    lost = losses(layout, attacks)
+    assert np.all(np.delete(lost, found.rows, axis=1) @ np.delete(layout.weights, found.rows) == found.lost)
+    assert (lost @ layout.weights).max() <= found.lost + found.within_reach.max()
+    met = vectors @ gains_of(layout, found.rows)[:, region.free].T >= found.needs
     np.testing.assert_array_equal(met, lost[:, found.rows])
 
 
 @settings(max_examples=100)
 @given(seeds)
 def test_presolve_finds_the_fewest_flips_and_their_last_step(seed):
-    _, table, region = random_region(seed)
-    found = presolve(table, region, np.arange(len(table.held)))
-    vectors = members(table, replace(region, low=-np.inf, high=np.inf))[0]
-    totals, sizes = vectors @ gains_of(table, found.rows)[:, region.free].T, vectors.sum(axis=1)[:, None]
+    _, layout, region = random_region(seed)
+    found = presolve(layout, region, np.arange(len(layout.held)))
+    vectors = members(layout, replace(region, low=-np.inf, high=np.inf))[0]
+    totals, sizes = vectors @ gains_of(layout, found.rows)[:, region.free].T, vectors.sum(axis=1)[:, None]
     fewest = np.where(totals >= found.needs, sizes, np.inf).min(axis=0)
     np.testing.assert_array_equal(found.fewest, fewest)
     short = found.needs - np.where(sizes < fewest, totals, -np.inf).max(axis=0)
     np.testing.assert_allclose(found.last_step[fewest > 0], short[fewest > 0], rtol=0, atol=1e-15)
 
 
-def test_kernels_of_the_cuts_equal_plain_numpy():
+def test_compiled_loops_of_the_cuts_equal_plain_numpy():
     rng, (n_tiles, n_labels, lanes) = np.random.default_rng(0), (2, 12, 40)
     columns = rng.normal(size=(15, 90)).astype(np.float32)
     free, rows = rng.permutation(15)[:n_labels], rng.integers(0, 90, (n_tiles, lanes))
@@ -181,10 +181,10 @@ def test_kernels_of_the_cuts_equal_plain_numpy():
 @settings(max_examples=300)
 @given(seeds)
 def test_cuts_hold_at_any_prices_and_any_point(seed):
-    rng, table, region, found, vectors, won = open_region(seed)
-    prices = rng.normal(size=(3, len(table.held))) * [[0.03], [0.03], [2e-5]] * rng.choice([0, 1, 5])
+    rng, layout, region, found, vectors, won = open_region(seed)
+    prices = rng.normal(size=(3, len(layout.held))) * [[0.03], [0.03], [2e-5]] * rng.choice([0, 1, 5])
     prices[:2] = np.abs(prices[:2])
-    block = RowCuts(table, region, found, prices.astype(np.float32))
+    block = RowCuts(layout, region, found, prices.astype(np.float32))
     for sweeps in (1, 1, 3, 1):
         point = (rng.dirichlet([0.5] * 3) @ vectors[rng.integers(len(vectors), size=3)]).astype(np.float32)
         linear = block.bound_at(point, np.flatnonzero(point), sweeps)
@@ -194,8 +194,8 @@ def test_cuts_hold_at_any_prices_and_any_point(seed):
 @settings(max_examples=60)
 @given(seeds)
 def test_relaxation_holds(seed):
-    rng, table, region, found, vectors, won = open_region(seed)
-    block = RowCuts(table, region, found, np.zeros((3, len(table.held)), dtype=np.float32))
+    rng, layout, region, found, vectors, won = open_region(seed)
+    block = RowCuts(layout, region, found, np.zeros((3, len(layout.held)), dtype=np.float32))
     relaxed = relax(region, [block], 0, rng.normal(size=len(region.free)), None, 0, np.inf, 6)
     assert won.max() <= relaxed.bound
     assert np.all((won[:, None] <= relaxed.if_changed) | (vectors == 0))
@@ -205,12 +205,12 @@ def test_relaxation_holds(seed):
 @settings(max_examples=25)
 @given(seeds)
 def test_a_node_of_many_tiles_and_blocks_holds_and_keeps_every_better_attack(seed):
-    _, table, region = random_region(seed, most_rows=1500)
-    vectors, attacks = members(table, region)
-    won = losses(table, attacks) @ table.weights
-    prices, limits = np.zeros((3, len(table.held)), np.float32), Limits(np.inf, enumeration_work=0)
+    _, layout, region = random_region(seed, most_rows=1500)
+    vectors, attacks = members(layout, region)
+    won = losses(layout, attacks) @ layout.weights
+    prices, limits = np.zeros((3, len(layout.held)), np.float32), Limits(np.inf, enumeration_work=0)
     with patch.object(node, "_BLOCK_CELLS", 1 << 16):
-        done = node.visit(table, region, node.Node.root(table, region), won.max() - 1, prices, limits)
+        done = node.visit(layout, region, node.Node.root(layout, region), won.max() - 1, prices, limits)
     if done.node is None:
         assert done.attack[0] == won.max()
     else:

@@ -1,10 +1,10 @@
-"""Single precision within kernels, where a plain 0 or 1 would widen a whole loop to double."""
+"""Single precision within compiled loops."""
 
 import numpy as np
 
 from graphpoison.core.compiled import compiled
 
-ZERO, ONE = np.float32(0), np.float32(1)
+ZERO, ONE = np.float32(0), np.float32(1)  # a plain 0 or 1 would widen a whole loop to double
 
 
 @compiled

@@ -26,17 +26,20 @@ from graphpoison.core.arrays import Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
 # The lines of `cuts`. RATIO is the cut's value at the point. The first GRANTED likely labels leave LEFT of 1.
-SCALE, PRICE, CAP, RATIO, GRANTED, LEFT = range(6)
-N_LINES = 6
+SCALE, PRICE, CAP, RATIO, GRANTED, LEFT, N_LINES = range(7)
 
 # The part of the need that the flips pay together, `b price / scale`. Of equally low cuts, the first is taken.
 _PAID = tuple(map(np.float32, (1 / 3, 0, 1 / 6, 0.55, 0.8)))
 N_PRICES = len(_PAID)
-_LAST_PRICE = np.float32(1000)  # the last flip must meet the need alone
+_LAST_PRICE = np.float32(1000)  # high, as the last flip must meet the need alone
 PAD = np.float32(1 + 2.0**-18)  # 64 roundings in float32; a scaled share and its price have fewer than 32
-_LEAST_LEFT, _LEFT_PAD = np.float32(2.0**-6), np.float32(2.0**-22)
-_OFTEN = np.float32(0.15)  # a label that changes less often than this is seldom worth granting
-_CLEARLY = np.float32(1e-4)  # lower by this much, and not by rounding
+_LEAST_LEFT = np.float32(2.0**-6)  # the cut is divided by what is left, which must not magnify its rounding
+_LEFT_PAD = np.float32(2.0**-22)  # more than float32 loses in a subtraction from at most 1
+_LEAST_GRANTED_CHANCE = np.float32(
+    0.15
+)  # a label that changes less often than this is seldom scores granting
+# A cut replaces another only if rounding cannot explain its lower value.
+_LEAST_IMPROVEMENT = np.float32(1e-4)
 
 
 @compiled
@@ -113,7 +116,7 @@ def choose_prices(
             out, value = cuts[line], priced[min(line, CAP)]
             for lane in range(n_rows):
                 kept, new = out[lane], found[lane] if line == RATIO else value
-                out[lane] = new if (found[lane] + _CLEARLY < ratio[lane]) | (budget == 1) else kept
+                out[lane] = new if (found[lane] + _LEAST_IMPROVEMENT < ratio[lane]) | (budget == 1) else kept
 
 
 @compiled
@@ -124,7 +127,7 @@ def grant_labels(shares: Singles, chances: Singles, n_rows: int, cuts: Singles) 
         left[lane] = ONE
     for place in range(len(chances)):
         terms, chance = shares[place], chances[place]
-        if chance < _OFTEN:
+        if chance < _LEAST_GRANTED_CHANCE:
             break
         for lane in range(n_rows):
             terms[lane] = clip(terms[lane] * cuts[SCALE, lane] - cuts[PRICE, lane], ZERO, cuts[CAP, lane])

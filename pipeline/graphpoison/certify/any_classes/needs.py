@@ -10,8 +10,7 @@ from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
 # The lines of `nearest`: one over each of a row's three least needs, and the rivals that have the first two.
-FIRST, SECOND, THIRD, OF_FIRST, OF_SECOND = range(5)
-N_NEAREST = 5
+FIRST, SECOND, THIRD, OF_FIRST, OF_SECOND, N_NEAREST = range(6)
 
 
 @compiled

@@ -6,8 +6,10 @@ import numpy as np
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 
-_STANDS_OUT = 0.75  # a label's best move does, if no other has this share of its slope
-_STUCK = 0.3  # a region is, if its free labels account for less than this share of its gap
+# A move gets a branch to itself if the label's next best has less of its slope than this.
+_RUNNER_UP_SHARE = 0.75
+# If the free labels account for less of the gap, branch on a forced label's class instead.
+_LEAST_FREE_GAP = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,11 @@ class Regions:
     exposed: Ints  # rows that need no further flip, if the forced labels take the classes that harm them most
 
     @classmethod
-    def everything(cls, allowed: Bools, sway: Floats, budget: int, n_rows: int) -> "Regions":
-        """One region, with the moves `allowed` (classes, labels). Its slopes lean to the labels with most `sway`."""
-        slopes = np.where(allowed, sway, -np.inf).astype(np.float32)[None]
+    def everything(cls, allowed: Bools, impact: Floats, budget: int, n_rows: int) -> "Regions":
+        """One region, with the moves `allowed` (classes, labels). Its first slopes are each label's `impact`."""
+        slopes = np.where(allowed, impact, -np.inf).astype(np.float32)[None]
         numbers = (np.array([value]) for value in (budget, float(n_rows), np.inf, 0))
-        return cls(slopes, np.zeros((1, len(sway)), dtype=bool), *numbers)
+        return cls(slopes, np.zeros((1, len(impact)), dtype=bool), *numbers)
 
     def __len__(self) -> int:
         return len(self.left)
@@ -50,7 +52,7 @@ class Regions:
         n_moves = (self.slopes >= 0).sum(axis=1, dtype=np.int32)
         return self.forced & (n_moves > 1), ~self.forced & (n_moves > 0) & (self.left > 0)[:, None]
 
-    def split(self, sway: Floats, incumbent: int) -> "Regions":
+    def split(self, impact: Floats, incumbent: int) -> "Regions":
         """Two parts of each region: in the first, one label makes one of some moves, and in the second it does not.
 
         The moves are the label's best, if that stands out. If not, a free label is forced to make any of its
@@ -58,13 +60,13 @@ class Regions:
         """
         each, (undecided, free) = np.arange(len(self)), self.choices()
         # No split on a free label can save the exposed rows.
-        stuck = self.bound - self.exposed <= _STUCK * (self.bound - incumbent)
+        stuck = self.bound - self.exposed <= _LEAST_FREE_GAP * (self.bound - incumbent)
         on_class = undecided.any(axis=1) & (stuck | ~free.any(axis=1))
-        worth = np.where(free, self.slopes.max(axis=1).clip(min=0) * np.sqrt(sway), -1)
-        label = np.where(on_class[:, None], np.where(undecided, sway, -1), worth).argmax(axis=1)
+        scores = np.where(free, self.slopes.max(axis=1).clip(min=0) * np.sqrt(impact), -1)
+        label = np.where(on_class[:, None], np.where(undecided, impact, -1), scores).argmax(axis=1)
         slopes = self.slopes[each, :, label]
         order, n_moves = np.argsort(-slopes, axis=1, kind="stable"), (slopes >= 0).sum(axis=1)
-        stands_out = slopes[each, order[:, 1]] < _STANDS_OUT * slopes[each, order[:, 0]]
+        stands_out = slopes[each, order[:, 1]] < _RUNNER_UP_SHARE * slopes[each, order[:, 0]]
         count = np.where(stands_out, 1, np.where(on_class, n_moves // 2, n_moves))
         chosen = order.argsort(axis=1) < count[:, None]
 

@@ -15,13 +15,15 @@ from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
 _LIKELY_PER_FLIP, _MORE_LIKELY = 6, 8  # a point seldom spreads over more labels
-_SOFTNESS = 0.5  # odds grow by e with this share of the leading slopes' mean, over the root of the budget
-_RARE = 0.01  # a label with a smaller chance does not steer the choice of cuts
+# Of the chances, times the leading slopes' mean over the root of the budget; at 0 the point would be one attack.
+_TEMPERATURE = 0.5
+_LEAST_CHANCE = 0.01  # a label with a smaller chance does not steer the choice of cuts
 _NEWTON_STEPS, _LARGEST_STEP = 6, 2.0  # the chances need not sum exactly
-_NEW_SHARES = (1.0, 0.75, 0.5, 0.25, 0.125, 0.0625)  # of the new bound in the mean
+# Of the new bound in the mean; all are tried, and small ones refine a good bound.
+_NEW_SHARES = (1.0, 0.75, 0.5, 0.25, 0.125, 0.0625)
 _TO_SINGLE = 1 + 2.0**-22  # so that a slope is not lowered by its rounding to float32
 _TO_SUM = 1 + 2.0**-30  # far more than float64 loses in a sum, and float32 below its range
-_PER_MOVE, _PER_LABEL = 4, 25  # work
+_PER_MOVE, _PER_LABEL = 4, 25  # the work of `_find_points` and `_mix`, in the units of `limits`
 
 
 def relax(tiles: Tiles, regions: Regions, target: int) -> float:
@@ -86,12 +88,15 @@ def _find_points(
             count -= 1
         level, scale = top[min(budget, len(best)) - 1], 0.0
         for place in range(min(budget, count)):
-            scale += _SOFTNESS * top[place] / budget**1.5
+            scale += _TEMPERATURE * top[place] / budget**1.5
         for _ in range(_NEWTON_STEPS if count else 0):
             excess, curvature = -1.0 * budget, 1e-6
             for place in range(count):
                 chance = 1 / (1 + math.exp((level - top[place]) / scale))
-                chances[region, place], likely[region, place] = chance * (chance > _RARE), whose[place]
+                chances[region, place], likely[region, place] = (
+                    chance * (chance > _LEAST_CHANCE),
+                    whose[place],
+                )
                 excess, curvature = excess + chance, curvature + chance * (1 - chance)
             level = max(level + scale * max(min(excess / curvature, _LARGEST_STEP), -_LARGEST_STEP), 0.0)
 

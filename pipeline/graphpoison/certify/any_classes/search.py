@@ -1,65 +1,55 @@
-"""Best-first branch and bound, a batch at a time. The open regions cover every attack that could beat the incumbent."""
+"""Bound and branch for any number of classes, on a batch of regions at a time."""
 
 import numpy as np
 
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.relaxation import relax
 from graphpoison.certify.any_classes.tiles import Tiles
-from graphpoison.certify.limits import PER_CALL, Limits, Outcome
+from graphpoison.certify.best_first import BestFirst
+from graphpoison.certify.limits import PER_CALL, Limits
 from graphpoison.core.arrays import Bools, Floats, Ints
 
-_BATCH_WORK = 6e6  # so that Python's part is small
-_LEAST_BATCH, _LARGEST_BATCH = (
-    1 / 64,
-    1 / 4,
-)  # of the regions seen so far. A large batch strays from best-first
-_OPEN_CELLS, _LEAST_CELLS = 1 << 27, 256  # slopes of the open regions, which take 512 MB; and of each one
+_BATCH_WORK = 6e6  # a dozen times `PER_CALL`, so that Python's part is small
+# Shares of the regions bounded so far. Each batch scans all open regions, but a large one strays from best-first.
+_LEAST_BATCH, _LARGEST_BATCH = 1 / 64, 1 / 4
+_OPEN_CELLS = 1 << 27  # slopes of the open regions, which then take 512 MB
+_LEAST_CELLS = 256  # a region counts as at least so many, as it holds more than its slopes
 # A bound that still takes in every row after this share of the work, and this much, will not be of use.
 _PATIENCE, _LEAST_PATIENCE = 1 / 16, 2e8
 
 
-class Search:
-    """A search of one table. The incumbent is the attack `_labels`, which wins `_won` rows."""
+class Search(BestFirst):
+    """The open regions are those among the first `_size` of `_pool` whose bound reaches the target."""
 
     def __init__(self, tiles: Tiles, flippable: Bools, budget: int, known: Ints, limits: Limits) -> None:
-        self._tiles, self._limits, self._n_rows = tiles, limits, int(tiles.weights.sum())
-        self._won, self._labels = tiles.wins(known), known
-        self._given_up = 0  # the highest bound among the regions for which there was no room
-        self._allowance = self._work = 0.0
+        super().__init__(limits, int(tiles.weights.sum()), tiles.n_covered, tiles.wins(known), known)
+        self._tiles, self._patience = tiles, max(_PATIENCE * limits.work, _LEAST_PATIENCE)
         allowed = flippable & (np.arange(len(tiles.needs))[:, None] != tiles.labels)
-        root = Regions.everything(allowed, tiles.sway, min(budget, int(flippable.sum())), self._n_rows)
-        # The open regions are those of the first `_size` whose bound reaches the target.
+        root = Regions.everything(allowed, tiles.impact, min(budget, int(flippable.sum())), self._n_rows)
         self._pool = root.room_for(max(_OPEN_CELLS // max(allowed.size, _LEAST_CELLS), 4))
-        self._pool[:1], self._size, self._nodes = root, 1, 0
+        self._pool[:1], self._size = root, 1
 
     @property
     def _target(self) -> int:
-        """What a region must be able to win, to be worth keeping."""
-        return max(self._won, self._given_up) + 1
+        """What a region must be able to win, to be scores keeping."""
+        return self._cutoff + 1
 
-    def run(self, work: float) -> Outcome:
-        """Go on for this much more `work`, or until the bound is close enough to the incumbent."""
-        limits, self._allowance = self._limits, self._allowance + work
-        for _ in range(0 if self._nodes else 2 * limits.rounds):
+    def _bound_root(self) -> None:
+        for _ in range(2 * self._limits.rounds):
             if self._pool.bound[0] >= self._target:
                 self._visit(self._pool[:1])
-        tolerance = int(limits.close_enough * self._tiles.n_covered)
-        patience = max(_PATIENCE * limits.work, _LEAST_PATIENCE)
-        while True:
-            bounds = self._pool.bound[: self._size]
-            bound = int(min(max(bounds.max(), self._target - 1), self._n_rows))
-            finished = bound < self._target + tolerance or (bound == self._n_rows and self._work > patience)
-            if finished or self._work >= self._allowance:
-                return Outcome(bound, self._labels, self._won, self._nodes, finished)
-            if len(open_bounds := bounds[bounds >= self._target]) > len(self._pool) // 2:
-                self._given_up = int(np.median(open_bounds))
-            else:
-                self._branch(bounds)
 
-    def _branch(self, bounds: Floats) -> None:
-        """Put the parts of some regions in the places of those, and of any that are closed."""
+    def _highest_bound(self) -> float:
+        return float(self._pool.bound[: self._size].max())
+
+    def _branch(self) -> None:
+        """The parts take the places of closed regions. If they might not fit, the lower half is dropped first."""
+        bounds = self._pool.bound[: self._size]
+        if len(open_bounds := bounds[bounds >= self._target]) > len(self._pool) // 2:
+            self._discarded = int(np.median(open_bounds))
+            return
         chosen = self._next(bounds)
-        parts = self._pool[chosen].split(self._tiles.sway, self._won)
+        parts = self._pool[chosen].split(self._tiles.impact, self._won)
         self._visit(parts)
         bounds[chosen], kept = -1, parts[parts.bound >= self._target]
         places = np.append(np.flatnonzero(bounds < self._target), self._size + np.arange(len(kept)))[
@@ -69,7 +59,7 @@ class Search:
 
     def _next(self, bounds: Floats) -> Ints:
         """The regions with the highest bounds."""
-        size = min(_BATCH_WORK * self._nodes / self._work, _LARGEST_BATCH * self._nodes)
+        size = min(_BATCH_WORK * self._nodes / self._spent, _LARGEST_BATCH * self._nodes)
         count = min(max(int(max(size, _LEAST_BATCH * self._nodes) / 2), 1), len(bounds))
         chosen = np.argpartition(-bounds, count - 1)[:count]
         return chosen[bounds[chosen] >= self._target]
@@ -80,10 +70,9 @@ class Search:
         attacks = np.where(
             regions.forced[decided], regions.slopes[decided].argmax(axis=1), self._tiles.labels
         )
-        self._work += PER_CALL + relax(self._tiles, regions, self._target)
-        self._nodes += len(regions)
-        if decided.any() and (wins := regions.exposed[decided]).max() > self._won:
-            self._won, self._labels = int(wins.max()), attacks[wins.argmax()]
+        self._charge(PER_CALL + relax(self._tiles, regions, self._target), len(regions))
+        if len(wins := regions.exposed[decided]):
+            self._offer(int(wins.max()), attacks[wins.argmax()])
         single = ~np.any(regions.choices(), axis=(0, 2))
         regions.bound[single & decided] = -1
         late = single & ~decided  # forbidding moves has left one attack, which is yet to be counted

@@ -20,7 +20,7 @@ Single: TypeAlias = np.float32
 Cut: TypeAlias = tuple[Single, tuple[Single, Single, Single], Single, Single]
 
 _SUM_PAD = 1 + (LANES + 8) * 2.0**-23  # for a tile's sum in float32. No term is negative
-_UNLIKELY = np.float32(2**30)
+_UNLIKELY = np.float32(2**30)  # a place beyond every likely label, so that it is never granted
 
 
 @compiled
@@ -93,7 +93,7 @@ def sum_tile(
 
     Returns the weight of the rows whose cut is 1 or more at the point. They are left out, and count as lost.
     """
-    n_classes, hopeless = len(slopes), 0
+    n_classes, uncut = len(slopes), 0
     for line in range(n_classes + 1):
         for label in range(sums.shape[1]):
             sums[line, label] = ZERO
@@ -102,7 +102,7 @@ def sum_tile(
         if nearest[FIRST, lane] == 0:
             continue
         if cuts[RATIO, lane] >= 1:
-            hopeless += weights[lane]
+            uncut += weights[lane]
             continue
         weight = np.float32(weights[lane])
         scale, low = weight * cuts[SCALE, lane], weight * cuts[PRICE, lane]
@@ -119,4 +119,4 @@ def sum_tile(
         is_rival, out, extra = np.float32(new != own), slopes[new], sums[own if n_classes == 2 else new]
         for label in range(len(out)):
             out[label] += _SUM_PAD * (is_rival * to_any[label] + extra[label])
-    return hopeless
+    return uncut

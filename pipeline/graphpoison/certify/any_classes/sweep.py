@@ -21,10 +21,10 @@ from graphpoison.core import resources
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles, row_blocks
 from graphpoison.core.compiled import compiled
 
-_BLOCK_CELLS = 1 << 20  # a larger table is shared out by its tiles, and a smaller one by the regions
+_BLOCK_CELLS = 1 << 20  # with more votes the threads share out the tiles, and with fewer the regions
 _MOST_BLOCKS = 16  # each holds slopes of its own
-_THREAD_CELLS = 1 << 19  # votes times regions that are worth a thread
-_EXPOSED, _HOPELESS, _WORK = range(3)  # the columns of `counts`
+_THREAD_CELLS = 1 << 19  # votes times regions that are scores a thread
+_EXPOSED, _UNCUT, _WORK = range(3)  # the columns of `counts`
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def sweep(tiles: Tiles, regions: Regions, likely: Ints, chances: Singles) -> Swe
         np.zeros((n_blocks, len(regions), 3), np.int64),
         np.zeros((n_blocks, *regions.slopes.shape)),
     )
-    table = tiles.labels, tiles.columns, tiles.votes, tiles.needs, tiles.reach, tiles.weights, tiles.signed
+    of_tiles = tiles.labels, tiles.columns, tiles.votes, tiles.needs, tiles.reach, tiles.weights, tiles.signed
     sizes = np.stack([regions.left, regions.forced.sum(axis=1), np.count_nonzero(chances, axis=1)], axis=1)
 
     def run(task: tuple[int, slice]) -> None:
@@ -60,13 +60,13 @@ def sweep(tiles: Tiles, regions: Regions, likely: Ints, chances: Singles) -> Swe
         singles = tuple(np.zeros(shape, np.float32) for shape in shapes)
         batch = regions.forced[part], regions.slopes[part], sizes[part], likely[part], chances[part]
         spans = tiles.spans[block::n_blocks].copy()
-        _sweep(table, spans, batch, exact, singles, by_price, counts[block, part], slopes[block, part])
+        _sweep(of_tiles, spans, batch, exact, singles, by_price, counts[block, part], slopes[block, part])
 
     parts = row_blocks(len(regions), 1, -(-len(regions) // n_parts))
     resources.in_threads(run, product(range(n_blocks), parts))
-    exposed, hopeless, work = counts.sum(axis=0).T
+    exposed, uncut, work = counts.sum(axis=0).T
     total = slopes[0] if n_blocks == 1 else slopes.sum(axis=0)
-    return Sweep((exposed + hopeless).astype(np.float64), total, exposed, float(work.sum()))
+    return Sweep((exposed + uncut).astype(np.float64), total, exposed, float(work.sum()))
 
 
 @compiled
@@ -77,7 +77,7 @@ def _copy(values: Floats, out: Floats) -> None:
 
 @compiled
 def _sweep(
-    table: tuple[Ints, Floats, Singles, Floats, Floats, Ints, bool],
+    of_tiles: tuple[Ints, Floats, Singles, Floats, Floats, Ints, bool],
     spans: Ints,
     batch: tuple[Bools, Singles, Ints, Ints, Singles],
     exact: tuple[Floats, ...],
@@ -87,7 +87,7 @@ def _sweep(
     slopes: Floats,
 ) -> None:
     """All regions take their turn on a tile while it is in the cache. The work is counted as in `limits`."""
-    labels, columns, votes, clean, most, all_weights, signed = table
+    labels, columns, votes, clean, most, all_weights, signed = of_tiles
     forced, allowed, sizes, all_likely, all_chances = batch
     (needs, lines), (inverses, nearest, shares, cuts, marks, sums) = exact, singles
     n_classes, n_labels = len(clean), len(labels)
@@ -124,7 +124,7 @@ def _sweep(
             choose_prices(shares, chances, n_rows, left, by_price, cuts)
             grant_labels(shares, chances, n_rows, cuts)
             mark_labels(labels, own, likely, marks)
-            counts[region, _HOPELESS] += sum_tile(
+            counts[region, _UNCUT] += sum_tile(
                 votes[start:stop], weights, own, signed, marks, nearest, cuts, sums, slopes[region]
             )
             counts[region, _WORK] += (n_rows + 32) * (8 + n_classes + 2 * n_likely) // 2

@@ -14,14 +14,14 @@ from graphpoison.certify.two_classes.region import Region
 from graphpoison.core.arrays import Floats
 from graphpoison.core.compiled import compiled
 
-_FIRST_RATE = 2.0  # log-odds gained by a label whose slope is twice the typical one
+_FIRST_RATE = 2.0  # log-odds gained by a label whose slope is twice the typical one; later steps adapt
 _FASTER, _SLOWER = 1.2, 0.5  # a step grows while the gradient keeps its direction, and shrinks once it turns
 _LARGEST_STEP = 1.5  # of log-odds; a gradient says little about points further away
 _LIFT = 0.5  # of all log-odds, to spend any budget that is left; the projection takes back the rest
-_SPARE_SHARE = 0.02  # of the budget is spread over the labels that are out of favour, so that they can return
-_SUREST = 6.0  # log-odds, for the same reason
+_SPARE_SHARE = 0.02  # of the budget is spread over the unlikely labels, so that their chances can recover
+_LARGEST_LOGIT = 6.0  # so that a likely label can become unlikely again in a few steps
 _MARGIN = 0.2  # the shift starts this share of its range away from either end, and steps at most as far
-_FIRST_PUSH = 0.3  # the shift's first step, as a change of a typical label's log-odds
+_FIRST_SHIFT_STEP = 0.3  # as a change of a typical label's log-odds; small, as the curve is sharp there
 _NEWTON_STEPS, _SMALLEST_STEP = 20, 0.01  # of the projection, which need not be exact
 _TINY = 1e-9  # keeps a quotient finite
 
@@ -36,7 +36,7 @@ class Ascent:
 
     def __init__(self, region: Region, logits: Floats) -> None:
         self._region, self._lowest = region, math.log(_SPARE_SHARE * region.budget / len(logits))
-        self._rate, self._push = _FIRST_RATE, 0.0
+        self._rate, self._shift_step = _FIRST_RATE, 0.0
         self._before: Floats | None = None
         classes = zip((~region.second, region.second), region.caps, strict=True)
         counts = [
@@ -58,41 +58,41 @@ class Ascent:
             self._move_to(self.logits, 0.0)
 
     def step(self, slopes: Floats) -> None:
-        """Move along the gradient `slopes`. Labels that are in doubt set its scale."""
-        doubt = self.point * (1 - self.point) + _TINY
+        """Move along the gradient `slopes`. Labels whose chance is far from 0 and 1 set its scale."""
+        variances = self.point * (1 - self.point) + _TINY
         if self._steers_shift:
-            slopes = self._step_shift(slopes, doubt)
-        doubt /= doubt.sum()
-        level = float(slopes @ doubt)
-        direction = (slopes - max(level, 0)) / (np.abs(slopes) @ doubt + _TINY)
+            slopes = self._step_shift(slopes, variances)
+        variances /= variances.sum()
+        level = float(slopes @ variances)
+        direction = (slopes - max(level, 0)) / (np.abs(slopes) @ variances + _TINY)
         if self._before is not None:
             self._rate *= _FASTER if (self.point - self._before) @ direction > 0 else _SLOWER
         self._before = self.point
         change = np.minimum(np.maximum(self._rate * direction, -_LARGEST_STEP), _LARGEST_STEP)
         self._move_to(self.logits + change, _LIFT * (level > 0))
 
-    def _step_shift(self, slopes: Floats, doubt: Floats) -> Floats:
+    def _step_shift(self, slopes: Floats, variances: Floats) -> Floats:
         """Regress the slopes on the shifts. Move the shift by the sign of the fit, and return the residual."""
-        (low, high), total = self._region.shift_range, float(doubt.sum())
-        centred = self._region.shifts - self._region.shifts @ doubt / total
-        variance = float(centred**2 @ doubt) / total + _TINY
-        fit = float((slopes * centred) @ doubt) / total / variance
-        if self._push == 0:
-            self._push = math.copysign(
-                min(_MARGIN * (high - low), _FIRST_PUSH * total * math.sqrt(variance)), fit
+        (low, high), total = self._region.shift_range, float(variances.sum())
+        centred = self._region.shifts - self._region.shifts @ variances / total
+        variance = float(centred**2 @ variances) / total + _TINY
+        fit = float((slopes * centred) @ variances) / total / variance
+        if self._shift_step == 0:
+            self._shift_step = math.copysign(
+                min(_MARGIN * (high - low), _FIRST_SHIFT_STEP * total * math.sqrt(variance)), fit
             )
         else:
-            self._push *= _FASTER if fit * self._push > 0 else -_SLOWER
+            self._shift_step *= _FASTER if fit * self._shift_step > 0 else -_SLOWER
         shift = self._limits[-1] * self._unit
         # An end of the range is approached and never reached, as the log-odds there may be infinite.
-        shift = min(max(shift + self._push, (3 * low + shift) / 4), (3 * high + shift) / 4)
+        shift = min(max(shift + self._shift_step, (3 * low + shift) / 4), (3 * high + shift) / 4)
         self._limits[-1] = shift / self._unit
         return slopes - fit * centred
 
     def _move_to(self, logits: Floats, lift: float) -> None:
         logits = np.maximum(logits, self._lowest) + lift
         _project(logits, self._features, self._limits, self._least_prices, np.zeros(len(self._limits)))
-        self.logits: Floats = np.minimum(logits, _SUREST)
+        self.logits: Floats = np.minimum(logits, _LARGEST_LOGIT)
         self.point: Floats = chances(self.logits)
 
 

@@ -28,12 +28,12 @@ from graphpoison.core.compiled import compiled
 # The lines of `cuts`. PRICE has one for each of two classes. INVERSE is 1 / N. At the point, RATIO is the value
 # of the cut and REFUND that of the refund (see `pricing`). LEVEL decides which flips are expected, and SPREAD
 # scales the gradient in the prices.
-NEED, FLOOR, CAP, REFUND, LEVEL, INVERSE, RATIO, SPREAD, PRICE, _, SHIFT_PRICE = range(11)
-N_LINES = 11
+NEED, FLOOR, CAP, REFUND, LEVEL, INVERSE, RATIO, SPREAD, PRICE, _, SHIFT_PRICE, N_LINES = range(12)
 
 Single: TypeAlias = np.float32
 
 _LEAST_NEED = 2.0**-100  # its inverse, times any gain, is finite in float32
+# The highest level; at 1, the help of labels that hardly ever change would be expected.
 _ALMOST_SURE = np.float32(0.999)
 # The level errs upwards, as one that is too low grants so much that no need is left.
 _ABOVE_PLAIN, _ABOVE_LAST = np.float32(0.001), np.float32(0.15)

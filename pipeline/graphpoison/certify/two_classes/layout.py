@@ -1,4 +1,4 @@
-"""A table of two classes, with what the search steers by."""
+"""`ProofRows` of two classes, with what the search steers by."""
 
 from dataclasses import dataclass
 
@@ -31,13 +31,13 @@ class Layout:
     held: Ints
     weights: Ints
     largest: Floats  # (rows,) the largest absolute vote
-    mass: Floats  # (labels,) each label's absolute votes, summed over the rows
+    total_votes: Floats  # (labels,) each label's absolute votes, summed over the rows
     shifts: Floats  # (labels,) how far a flip moves the average row to the second class
-    pull: Floats  # (rows,) about what a row gains, or loses, by a shift of 1
+    gain_per_shift: Floats  # (rows,) about what a row gains, or loses, by a shift of 1
 
     @classmethod
-    def of(cls, table: ProofRows) -> "Layout":
-        labels, votes, held, weights = table.labels, table.votes, table.held, table.weights
+    def of(cls, rows: ProofRows) -> "Layout":
+        labels, votes, held, weights = rows.labels, rows.votes, rows.held, rows.weights
         order, gains = np.empty(votes.shape, dtype=np.int32), np.empty(votes.shape[::-1], dtype=np.float32)
 
         def copy(block: slice) -> Floats:
@@ -45,16 +45,27 @@ class Layout:
             gains[:, block] = (votes[block] * np.where(labels == held[block, None], 2.0, -2.0)).T
             return np.asarray(np.einsum("i,ij", weights[block].astype(np.float64), np.abs(votes[block])))
 
-        mass = sum(
+        total_votes = sum(
             in_threads(copy, row_blocks(len(votes), len(labels), BLOCK_CELLS)), np.full(len(labels), GRID)
         )
         largest = np.abs(np.take_along_axis(votes, order[:, [0, -1]], 1)).max(axis=1)
         totals = np.einsum("i,ij", weights.astype(np.float64), votes)
         shifts = np.rint(totals * (1 - 2 * labels) * (_SHIFT_STEPS / max(np.abs(totals).max(), GRID)))
-        pull = 2 * np.abs(np.einsum("ij,j", votes, np.sign(totals))) / max(np.abs(shifts).sum(), 1)
-        needs = table.needs.min(axis=1)
+        gain_per_shift = 2 * np.abs(np.einsum("ij,j", votes, np.sign(totals))) / max(np.abs(shifts).sum(), 1)
+        needs = rows.needs.min(axis=1)
         return cls(
-            labels, table.n_covered, votes, order, gains, needs, held, weights, largest, mass, shifts, pull
+            labels,
+            rows.n_covered,
+            votes,
+            order,
+            gains,
+            needs,
+            held,
+            weights,
+            largest,
+            total_votes,
+            shifts,
+            gain_per_shift,
         )
 
     def best_of(self, attacks: Ints, rows: Ints) -> tuple[int, Ints]:

@@ -17,7 +17,8 @@ from graphpoison.core.resources import in_threads
 
 _BLOCK_CELLS = 1 << 21  # some milliseconds for each round, which is worth a thread
 _ROW_CELLS = 100  # a row's bookkeeping costs as much as this many votes
-_FAVOUR = 2.0  # the first point gives a label odds in proportion to this power of its mass
+# The first point's odds grow as this power of a label's total votes, as heavy labels tend to do most harm.
+_START_POWER = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,20 @@ class Node:
     region: Region
     bound: int
     relaxed: float  # the relaxation's own bound: it shows a split's worth even while a count bounds better
-    rows: Ints  # of the table, still open
+    rows: Ints  # those that are still open
     lost: int  # rows of K that every attack in the region wins
     logits: Floats  # (all labels,) the point at which the relaxation stopped
     linear: LinearBound | None = None  # over all labels; a slope is 0 unless the label was free
 
     @classmethod
-    def root(cls, table: Layout, region: Region) -> "Node":
+    def root(cls, layout: Layout, region: Region) -> "Node":
         """What is known before any work."""
-        most, heaviest = int(table.weights.sum()), table.mass[region.free].max(initial=table.mass.min())
-        logits = _FAVOUR * (1 + np.log(table.mass / heaviest))
-        return cls(region, most, most, np.arange(len(table.held)), 0, logits)
+        most, heaviest = (
+            int(layout.weights.sum()),
+            layout.total_votes[region.free].max(initial=layout.total_votes.min()),
+        )
+        logits = _START_POWER * (1 + np.log(layout.total_votes / heaviest))
+        return cls(region, most, most, np.arange(len(layout.held)), 0, logits)
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,13 @@ class Visit:
 
 
 def visit(
-    table: Layout, region: Region, parent: Node, incumbent: int, prices: Singles, limits: Limits
+    layout: Layout, region: Region, parent: Node, incumbent: int, prices: Singles, limits: Limits
 ) -> Visit:
     """Bound a part of the parent's region. It changes nothing, so several can run at once."""
     if region.shift_range[0] > region.shift_range[1]:
         return Visit(PER_CALL)
     n_blocks = 1 + len(parent.rows) * (len(region.free) + _ROW_CELLS) // _BLOCK_CELLS
-    parts = in_threads(lambda rows: presolve(table, region, rows), np.array_split(parent.rows, n_blocks))
+    parts = in_threads(lambda rows: presolve(layout, region, rows), np.array_split(parent.rows, n_blocks))
     work = sum(part.work for part in parts)
     lost = parent.lost + sum(part.lost for part in parts)
     # Each row on its own, under the division of the budget that reaches most.
@@ -66,13 +70,13 @@ def visit(
     if bound <= incumbent:
         return Visit(work)
     if len(rows) == 0:
-        return Visit(work, attack=(lost, region.attack(table.labels)))
+        return Visit(work, attack=(lost, region.attack(layout.labels)))
     if (cost := enumeration_work(region, len(rows))) <= limits.enumeration_work:
-        won, labels = table.best_of(list_attacks(table.labels, region), rows)
+        won, labels = layout.best_of(list_attacks(layout.labels, region), rows)
         return Visit(work + cost, attack=(lost + won, labels))
 
     blocks = in_threads(
-        lambda part: RowCuts(table, region, part, prices), [part for part in parts if len(part.rows)]
+        lambda part: RowCuts(layout, region, part, prices), [part for part in parts if len(part.rows)]
     )
     work += PER_CALL + len(rows) * (PER_COPY * len(region.free) + 4 * PER_ROW)
     known = parent.linear
@@ -101,6 +105,6 @@ def visit(
         logits,
         LinearBound(relaxed.linear.constant, slopes),
     )
-    labels = region.attack(table.labels, region.free[region.best_attack(np.exp(relaxed.logits)) > 0])
-    attack = lost + table.best_of(labels[None], rows)[0], labels
+    labels = region.attack(layout.labels, region.free[region.best_attack(np.exp(relaxed.logits)) > 0])
+    attack = lost + layout.best_of(labels[None], rows)[0], labels
     return Visit(work + relaxed.work, node if node.bound > incumbent else None, attack, blocks)

@@ -20,7 +20,7 @@ SAFE, OPEN, LOST = range(3)  # what can become of a row
 
 @dataclass(frozen=True)
 class Presolved:
-    """Some rows of the table within a region. The arrays from `rows` on are for those that it leaves open."""
+    """Some rows within a region. The arrays from `rows` on are for those that it leaves open."""
 
     lost: int  # rows of K that every attack wins
     within_reach: Ints  # open rows of K, for each division of the budget between the classes
@@ -31,30 +31,35 @@ class Presolved:
     work: float
 
 
-def presolve(table: Layout, region: Region, rows: Ints) -> Presolved:
+def presolve(layout: Layout, region: Region, rows: Ints) -> Presolved:
     """Sort `rows`, which a wider region left open."""
-    votes, labels, budget, flips = table.votes, table.labels, region.budget, np.array(region.flips, np.int64)
-    fates, needs, held = np.empty(len(rows), dtype=np.int64), table.needs[rows], table.held[rows]
+    votes, labels, budget, flips = (
+        layout.votes,
+        layout.labels,
+        region.budget,
+        np.array(region.flips, np.int64),
+    )
+    statuses, needs, held = np.empty(len(rows), dtype=np.int64), layout.needs[rows], layout.held[rows]
     _apply_flips(votes, labels, rows, held, flips, needs)
     is_free, within_reach = np.zeros(len(labels), bool), np.zeros(sum(region.caps) - budget + 1, np.int64)
     is_free[region.free] = True
-    weights, covers, limits = table.weights[rows], np.zeros((2, len(rows))), np.array([*region.caps, budget])
-    of_rows = rows, held, weights, table.largest[rows], needs
+    weights, covers, limits = layout.weights[rows], np.zeros((2, len(rows))), np.array([*region.caps, budget])
+    of_rows = rows, held, weights, layout.largest[rows], needs
     steps = _reach(
         votes,
-        table.order,
+        layout.order,
         labels,
         is_free,
         limits,
         of_rows,
         np.zeros((2, budget + 1)),
         covers,
-        fates,
+        statuses,
         within_reach,
     )
-    keep = fates == OPEN
+    keep = statuses == OPEN
     work = PER_CALL / 2 + PER_VISIT * steps + (2 * PER_ROW + 4 * PER_COPY * len(flips)) * len(rows)
-    lost = int(weights @ (fates == LOST))
+    lost = int(weights @ (statuses == LOST))
     return Presolved(lost, within_reach, rows[keep], needs[keep], covers[0, keep], covers[1, keep], work)
 
 
@@ -76,7 +81,7 @@ def _reach(
     of_rows: tuple[Ints, Ints, Ints, Floats, Floats],
     sums: Floats,
     covers: Floats,
-    fates: Ints,
+    statuses: Ints,
     within_reach: Ints,
 ) -> int:
     """Set each row's largest gains against its need. `limits` holds the caps and the budget. Returns the work."""
@@ -84,7 +89,7 @@ def _reach(
     budget, least_first, steps = limits[2], limits[2] - limits[1], 0
     for place in range(len(rows)):
         need, most = needs[place], 2 * budget * largest[place]
-        fates[place] = LOST if need + most <= 0 else SAFE
+        statuses[place] = LOST if need + most <= 0 else SAFE
         if need + most <= 0 or need > most:
             continue
         # Towards -1, the largest help: a row whose need is met is lost unless that can undo it.
@@ -97,15 +102,15 @@ def _reach(
                 total = towards * (sums[0, first] + sums[1, budget - first])
                 if towards > 0 and total >= need:
                     within_reach[first - least_first] += weights[place]
-                    fates[place] = OPEN
+                    statuses[place] = OPEN
                 elif towards < 0 and total < need:
-                    fates[place] = OPEN
-            if towards < 0 and fates[place] == SAFE:
-                fates[place] = LOST
+                    statuses[place] = OPEN
+            if towards < 0 and statuses[place] == SAFE:
+                statuses[place] = LOST
                 break
         # The cover: take the largest gains that the caps allow, one by one, until they meet the need.
         first = second = 0
-        while fates[place] == OPEN and sums[0, first] + sums[1, second] < need:
+        while statuses[place] == OPEN and sums[0, first] + sums[1, second] < need:
             covers[0, place] = first + second + 1
             covers[1, place] = need - sums[0, first] - sums[1, second]
             gain_first = sums[0, first + 1] - sums[0, first] if first < limits[0] else -1.0

@@ -46,10 +46,11 @@ _VECTOR = 32  # rows that a loop takes in one step
 _PAD = 2.0**-20  # 16 roundings in float32; a priced gain and a need have fewer than that together
 _ALL_GAINS = 2.0  # a row's absolute votes sum to less than 1, and a flip gains at most twice its vote
 _NEARLY_ALL = 1 - 2.0**-6  # of s: a cover's price where every flip is needed. At 1, no need would be left
-# Steps of a price, as shares of its scale. They grow while its gradient keeps its sign, and halve once it turns.
+# Steps of a price, as shares of its scale: never so small that it stops, or so large that it swings.
 _FIRST_STEP, _LEAST_STEP, _LARGEST_STEP = np.float32(0.1), np.float32(0.01), np.float32(0.3)
+# A step grows while its gradient keeps its sign, and halves once it turns.
 _FURTHER, _SHORTER = np.float32(1.3), np.float32(0.5)
-_OFTEN = np.float32(0.9)  # a row that is lost more often than this gains nothing by a refund
+_MOST_REFUNDED_CHANCE = np.float32(0.9)  # a row that is lost more often than this gains nothing by a refund
 # The lines of a row's state. From _PAID on there is one for each of the three prices.
 _RAW_NEED, _REFUNDED, _PAID, _SCALE, _MOVE, _N_STATE = 0, 1, 2, 5, 8, 11
 
@@ -75,21 +76,21 @@ class LinearBound:
 class RowCuts:
     """The cuts of some open rows. `prices` improve with every call of `bound_at`."""
 
-    def __init__(self, table: Layout, region: Region, found: Presolved, prices: Singles) -> None:
+    def __init__(self, layout: Layout, region: Region, found: Presolved, prices: Singles) -> None:
         self.region, self.rows = region, found.rows
         n_rows, budget = len(found.rows), region.budget
         n_tiles = -(-n_rows // LANES)
         lanes = -(-n_rows // (n_tiles * _VECTOR)) * _VECTOR
         places = np.minimum(np.arange(n_tiles * lanes), n_rows - 1).reshape(n_tiles, lanes)
         rows = found.rows[places]
-        self._counts = weights = table.weights[rows]
+        self._counts = weights = layout.weights[rows]
         weights.reshape(-1)[n_rows:] = 0  # spare lanes repeat the last row
         # Terms are summed as whole multiples of 1 / unit, and a tile's sum must fit 31 bits.
         self._unit = 2.0 ** (30 - int(weights.sum(axis=1).max()).bit_length())
         self.n_rows = int(weights.sum())
         self._weights = (weights * self._unit).astype(np.float32)
         self._gains = np.empty((n_tiles, len(region.free), lanes), dtype=np.float32)
-        fill_tiles(table.gains, region.free, rows, self._gains)
+        fill_tiles(layout.gains, region.free, rows, self._gains)
         self._second, self._shifts = region.second.astype(np.int64), region.shifts.astype(np.float32)
 
         self._own, self._cover = own, cover = np.zeros((2, N_LINES, n_tiles, lanes), dtype=np.float32)
@@ -103,8 +104,8 @@ class RowCuts:
         self._n_prices = 3 if region.limits_shift else 2 if region.caps[1] else 1
         own[PRICE : PRICE + self._n_prices] = prices[: self._n_prices, rows]
         # A price is seldom above a flip's share of the need, or above what the row gains by a shift.
-        state[_SCALE : _SCALE + 2] = np.minimum(np.abs(state[_RAW_NEED]), 2 * table.largest[rows]) / budget
-        state[_SCALE + 2] = 2 * table.pull[rows]
+        state[_SCALE : _SCALE + 2] = np.minimum(np.abs(state[_RAW_NEED]), 2 * layout.largest[rows]) / budget
+        state[_SCALE + 2] = 2 * layout.gain_per_shift[rows]
         self._limits = np.array([*region.caps, budget, *region.shift_range, np.abs(region.shifts).max(), 0])
         self._usage = np.zeros((3, n_tiles, lanes), dtype=np.float32)
 
@@ -173,7 +174,7 @@ def _reprice(own: Singles, state: Singles, usage: Singles, limits: Floats, n_pri
         n_first = first_cap if first >= second else budget - second_cap
         # The refund pays if the point's shift is near the end that harms the row least.
         from_mildest = shift - low if per_shift > 0 else high - shift
-        refunded = from_mildest < clip(own[RATIO, row], ZERO, _OFTEN) * (high - low)
+        refunded = from_mildest < clip(own[RATIO, row], ZERO, _MOST_REFUNDED_CHANCE) * (high - low)
         paid_shift = high if (per_shift > 0) != refunded else low
         # Rounding acts on the gains and the prices of at most `budget` flips, which come to at most `size`.
         dearest = first + second + abs(per_shift) * largest_shift

@@ -17,9 +17,10 @@ from graphpoison.certify.two_classes.region import Region
 from graphpoison.core.arrays import Floats
 from graphpoison.core.resources import in_threads
 
-_SETTLED = 0.2  # stop sooner once further rounds can close no more than this share of the gap
-_MEMORY = 3  # the mean weighs round t by about t to the power of this less 1, as early points are poor
-_NEW_SHARE = 0.25  # of the latest bound, when it is mixed into the best
+_LEAST_PROGRESS = 0.2  # stop sooner once further rounds can close no more than this share of the gap
+_RECENCY = 3  # the mean weighs round t by about t to the power of this less 1, as early points are poor
+# Of the latest bound when it is mixed into the best; small, as alone it is tight only at its point.
+_NEW_SHARE = 0.25
 _FIRST_SWEEPS = 4  # steps of the prices in the first round, if a limit on the shift has made them stale
 _LIKELY_PER_FLIP = 8  # a point seldom spreads over more labels, and each costs as much as ten others
 _UNLIKELY = 0.01  # a label changed less often than this does not steer the choice of cuts
@@ -66,14 +67,14 @@ def relax(
         parts = in_threads(partial(RowCuts.bound_at, point=point, likely=likely, sweeps=sweeps), blocks)
         latest = sum(parts, LinearBound(lost, np.zeros(n_free)))
         spent += PER_CALL + n_rows * (PER_ROW + PER_TERM * n_free + PER_LIKELY * (sweeps + 1) * len(likely))
-        average = average.mixed(latest, _MEMORY / (_MEMORY + round_)) if round_ else latest
+        average = average.mixed(latest, _RECENCY / (_RECENCY + round_)) if round_ else latest
         for linear in [average, best.mixed(latest, _NEW_SHARE)] if bound < math.inf else [average]:
             value, by_label = _maximise(region, linear, rounding)
             if_changed = np.minimum(if_changed, by_label)
             if value < bound:
                 bound, best = value, linear
         reached = latest.constant + latest.slopes @ ascent.point
-        settled = bound - reached < _SETTLED * (bound - target)
+        settled = bound - reached < _LEAST_PROGRESS * (bound - target)
         if bound < target + 1 or (round_ > 0 and (settled or spent > work)):
             break
         ascent.step(latest.slopes)
