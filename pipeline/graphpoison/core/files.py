@@ -9,7 +9,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-PARTIAL_SUFFIX = ".partial"
+PARTIAL_SUFFIX = ".partial"  # marks an unfinished write, so that what a killed run leaves can be removed
 
 
 def cache_folder() -> Path:

@@ -26,8 +26,8 @@ from graphpoison.data.spelling import (
 )
 from graphpoison.data.task import Verdict, classes_or_amounts
 
-NO_LABEL = GAPS | {"unlabeled", "unlabelled"}
-_TASKS = ("auto", "classification", "regression")
+NO_LABEL = GAPS | {"unlabeled", "unlabelled"}  # what people write for a row without a label
+_TASKS = ("auto", "classification", "regression")  # the values of the option `task`
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+# Zero-width marks and the soft hyphen, which make words that look equal differ.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 # Full-width forms, the typographic apostrophe and the minus sign.
 _LOOKALIKES = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2019: ord("'"), 0x2212: ord("-")}
+# Stricter than Python's `float`, which also takes `1_000` and `nan`.
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 # A whole number as pandas and numpy.savetxt write it among floats.
 _AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})\.0+|-?\d\.\d{6,}e\+\d\d", re.ASCII)
 
+# How spreadsheets, R, pandas and databases write a missing value.
 GAPS = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"})
 # Among words these can be real values ("none", "mild", "severe"), so they are gaps only among numbers.
 GAPS_AMONG_NUMBERS = frozenset({"none", "unknown", "missing", "-", "--", ".", "\u2013", "\u2014"})

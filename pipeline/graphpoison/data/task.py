@@ -15,7 +15,7 @@ _FEW = 10  # so few values are classes whatever their counts: their shape could 
 _SEVERAL = 30  # up to here any values that recur are classes; more must be numbered from about 0
 _LARGEST_FIRST_NUMBER = 3  # classes count from 0 or 1, but the first few may have no label
 _COVERED = 0.6  # the share of the numbers up to the largest that must occur
-_BINS = 30
+_BINS = 30  # about so many in the histogram of values, so that each holds enough to show a shape
 # Von Neumann's ratio is about 1 for counts in arbitrary order, and near 0 for a smooth histogram.
 _SMOOTH_RATIO = 0.4
 _CHANCE_VARIANCE = 0.25  # of the square root of a Poisson count

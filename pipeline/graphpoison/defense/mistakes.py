@@ -25,23 +25,21 @@ _RATE = (-2.6, 0.7)  # logit e for a label of typical influence: 7%, and rarely 
 _SLOPE = (0.2, 0.5)  # of logit e, by the rank
 _SHARPNESS = (0.9, 0.7)  # log of the factor from the blend of standardised votes to logits
 _FREQUENCY = (0.5, 0.6)  # the power of a class's number of labels in its probability
-_PULL = (0.5, 0.7)  # the same power, in the probability that a mistake names the class
+_MISTAKE_FREQUENCY = (0.5, 0.7)  # the same power, in the probability that a mistake names the class
 _LOG_WEIGHT = (0.0, 0.7)  # of one model's vote
 _WEIGHT = (1.0, 2.0)  # of one model's value, relative to an equal share
 _LOG_NOISE = (-0.7, 1.0)  # the scale of an honest value's residual, in the labels' spreads
 _NOISE_SLOPE = (0.0, 0.2)  # of that, by the predicted value: large values tend to be noisier
 
-_FAINT = 0.05  # votes that vary less than this are not magnified by standardising
-_HONEST_TAILS, _WRONG_TAILS = (
-    6,
-    2,
-)  # degrees of freedom of Student's t; honest residuals are not normal either
+_LEAST_DEVIATION = 0.05  # votes that vary less than this are not magnified by standardising
+_HONEST_TAILS, _WRONG_TAILS = 6, 2  # Student's degrees of freedom; honest residuals are not normal either
 _WRONG_SCALE = 1.5  # spreads by which a wrong value is typically off
 _LEAST_NOISE = 0.01  # spreads; keeps the likelihood bounded where many labels are predicted exactly
 _FARTHEST = 5.0  # spreads from the median at which values are cut off, until the model has judged them
-_CLEANING_ROUNDS = 3
+_CLEANING_ROUNDS = 3  # few, as each predicts and fits anew
 _MAD_TO_DEVIATION = 1.4826  # for normal residuals
-_MOST_STEPS, _LEAST_GAIN, _NUDGE = 60, 1e-3, 1e-6
+_MOST_STEPS, _LEAST_GAIN = 60, 1e-3  # a smaller gain in log posterior changes its density by under 0.1%
+_DIFFERENCE_STEP = 1e-6  # of the numerical gradient, in prior deviations: small, yet far above rounding
 
 # parameters -> (log P(label | right), log P(label | wrong))
 Likelihoods = Callable[[Floats], tuple[Floats, Floats]]
@@ -66,7 +64,10 @@ def _most_probable(log_likelihoods: Callable[[Floats], Floats], priors: list[tup
     point, identity = np.zeros(len(priors)), np.eye(len(priors))
     current = terms(point)
     for _ in range(_MOST_STEPS):
-        scores = np.array([terms(point + _NUDGE * axis) - current for axis in identity]) / _NUDGE
+        scores = (
+            np.array([terms(point + _DIFFERENCE_STEP * axis) - current for axis in identity])
+            / _DIFFERENCE_STEP
+        )
         step = np.linalg.solve(scores @ scores.T + identity, scores.sum(axis=1) - point)
         step /= max(1.0, np.abs(step).max())
         for trial in (point + step / 2**halvings for halvings in range(12)):
@@ -107,7 +108,7 @@ def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> 
     given, everyone = np.eye(len(classes))[own], np.arange(len(labels))
     votes = peers.predict(given)
     votes -= votes.mean(axis=1, keepdims=True)
-    votes /= np.sqrt((votes**2).sum(axis=2).mean(axis=1))[:, None, None] + _FAINT
+    votes /= np.sqrt((votes**2).sum(axis=2).mean(axis=1))[:, None, None] + _LEAST_DEVIATION
     log_sizes = np.log(sizes - given + 0.5)
     # Nothing can speak for the only label of a class. Good and Turing's estimate of an unseen class does.
     alone = sizes[own] == 1
@@ -125,7 +126,7 @@ def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> 
         if_wrong = pull[own] * ((belief * (1 - given)) @ (1 / ((1 - np.eye(len(pull))) @ pull)))
         return np.log(belief[everyone, own] + unseen), np.log(if_wrong)
 
-    priors = [_SHARPNESS, _FREQUENCY, _PULL, *[_LOG_WEIGHT] * len(votes)]
+    priors = [_SHARPNESS, _FREQUENCY, _MISTAKE_FREQUENCY, *[_LOG_WEIGHT] * len(votes)]
     parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
     belief = beliefs(parameters)
     return Judgement(log_odds, belief.max(axis=1) - belief[everyone, own], classes[belief.argmax(axis=1)])

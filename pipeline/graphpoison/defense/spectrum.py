@@ -4,8 +4,8 @@ import numpy as np
 
 from graphpoison.core.arrays import Floats, Ints
 
-_DENSE_SIZE = 100
-_CANDIDATES = 3
+_DENSE_SIZE = 100  # up to here all eigenvalues cost too little to be worth an iterative solver
+_CANDIDATES = 3  # the eigenvector's largest entry is not always the best, but each try costs an eigenpair
 
 
 def top_eigenpair(gram: Floats, without: Ints) -> tuple[float, Floats]:

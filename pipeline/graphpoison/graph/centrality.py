@@ -5,7 +5,7 @@ import numpy as np
 from graphpoison.core.arrays import Floats
 from graphpoison.graph.base import Graph
 
-DAMPING = 0.85
+DAMPING = 0.85  # PageRank's customary value
 _STEPS = 145  # each step shrinks the l1 error by DAMPING, so this leaves 1e-10
 
 

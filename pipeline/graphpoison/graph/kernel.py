@@ -14,7 +14,7 @@ from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
 
 _SHORTCUT_SHARE = 0.05  # of the graph's weight. From 0.03 to 0.1, Poisson learning did about equally well.
-_SHORTCUT_RINGS = 2
+_SHORTCUT_RINGS = 2  # one random ring is still a long cycle, and two make an expander
 
 
 @dataclass(frozen=True)

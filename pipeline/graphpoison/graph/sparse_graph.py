@@ -13,7 +13,7 @@ from graphpoison.graph.direct.elimination import PanelSource
 
 EXACT_UP_TO = 4000  # nodes; elimination takes about a second here, and has no solve error
 _UNEVEN = 1e-4  # an iterative solve may fail to prove its error where some weights are this much weaker
-_EXACT_IF_UNEVEN_UP_TO = 25_000
+_EXACT_IF_UNEVEN_UP_TO = 25_000  # nodes; elimination then holds 2.5 GB
 _WELL_FILLED = 0.05  # above this share of edges, elimination is the faster way at any size
 
 

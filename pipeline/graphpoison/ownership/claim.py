@@ -21,7 +21,7 @@ from graphpoison.core.options import in_library
 from graphpoison.ownership import manifest
 from graphpoison.ownership.manifest import MANIFEST, STATUS, WORKSPACE, Manifest
 
-_LOCK = "lock"
+_LOCK = "lock"  # the file that a run keeps locked while it writes
 _PATIENCE = 0.3  # seconds; a look at whether a run is alive holds its lock for a moment
 
 _claims: ContextVar[tuple["Claim", ...]] = ContextVar("claims", default=())

@@ -1,6 +1,6 @@
 """Which files of a folder graphpoison wrote, and whether they are still as it wrote them.
 
-`.graphpoison/files.json` lists them with their SHA-256. Release 0.1.0 kept no such list, so the files of its
+`.graphpoison/files.json` lists them with their SHA-256. The first release kept no such list, so the files of its
 folders are recognised by their names, and their edits by their times and columns.
 """
 
@@ -13,9 +13,10 @@ from graphpoison.core.files import file_fingerprint
 
 Manifest: TypeAlias = dict[str, str]  # file name -> hash, in the order of writing
 
-FORMAT_VERSION = 1
-WORKSPACE, MANIFEST, STATUS = ".graphpoison", "files.json", "status.json"
+FORMAT_VERSION = 1  # of the manifest, so that one from a later release is refused and not misread
+WORKSPACE, MANIFEST, STATUS = ".graphpoison", "files.json", "status.json"  # stored folders have these names
 
+# The first release kept no manifest, so its folders are known by these names and headers.
 _RELEASED_RESULTS = (
     "budget.png", "certified.png", "result.png", "history.png", "images.png", "rows.png", "report.html",
     "perturbation.csv", "predictions.csv", "curve.csv", "verify.csv", "suspects.csv", "fragile.csv",

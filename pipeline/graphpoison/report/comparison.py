@@ -13,7 +13,8 @@ from graphpoison.report.wording import METRIC_NAMES, SHARES
 
 Record: TypeAlias = dict[str, Any]  # a run's swept keys and its metrics
 
-_MOST_PANELS = 12
+_MOST_PANELS = 12  # four rows of three; more would be too small to read
+# Dotted and hollow, so that the clean error stays behind the attack of the same colour.
 _CLEAN: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2, "marker": "o", "fillstyle": "none"}
 
 

@@ -1,4 +1,4 @@
-"""The one look of every figure. Colours are Okabe and Ito's, and markers repeat what colours say."""
+"""The one look of every figure."""
 
 import io
 import warnings
@@ -14,11 +14,13 @@ from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 
 from graphpoison.core.files import atomic
 
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 GREY, BLACK = "#8A8A8A", "#222222"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
-MARKERS = "os^DvPX<>p"
+MARKERS = "os^DvPX<>p"  # they tell the series apart without colour
 
+# Applied only while we draw, so that the user's own Matplotlib settings stay as they are.
 _SETTINGS: Any = {
     "figure.dpi": 120,
     "font.size": 10,

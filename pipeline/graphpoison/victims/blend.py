@@ -26,9 +26,8 @@ from graphpoison.victims.ridge import Ridge
 from graphpoison.victims.smoothing import node_embedding
 
 _RIDGE = 0.1  # against a kernel of height 1. The error on real tables is flat from 0.05 to 0.3.
-_GAMMA = (
-    0.35  # over the median squared distance between labelled rows: wide, so nearly a low-order polynomial
-)
+# Over the median squared distance between labelled rows: wide, so nearly a low-order polynomial.
+_GAMMA = 0.35
 _FAR = 1e-3  # where the kernel is below this for every label, ridge regression has only the mean to offer
 _GRAPH_SHARE = {"classification": 0.4, "regression": 0.15}  # an amount follows trends more than clusters
 

@@ -9,9 +9,9 @@ from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
-SAMPLE_LABELS = 1000
-SAMPLE_ROWS = 3000
-_NEIGHBOUR = 5
+SAMPLE_LABELS = 1000  # a third of the sample at most, so that most of its rows are unlabelled
+SAMPLE_ROWS = 3000  # every gamma tried costs a dense solve, which is cubic in the rows
+_NEIGHBOUR = 5  # the one that sets the scale: near, but not decided by a single close pair
 _GRID = 2.0 ** np.arange(-3, 7)  # times 1 / (the typical squared distance to a near neighbour)
 _MAY_LOSE = 0.01  # share of rows that a larger gamma may cut off from every label
 

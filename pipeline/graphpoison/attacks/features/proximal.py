@@ -10,7 +10,7 @@ from graphpoison.attacks.features.response import Gradient, Response
 from graphpoison.core.arrays import Floats
 from graphpoison.core.progress import progress
 
-STEPS = 40
+STEPS = 40  # each solves on the graph again, so they are few
 _FITS_A_STEP = 0.35  # where steps cost more than this many clean fits each, fewer are taken
 
 

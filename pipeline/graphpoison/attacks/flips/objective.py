@@ -19,8 +19,8 @@ _FEW_LABELS = 128
 _CALL_COST = 30_000
 _SCORE_COST = 6  # a class of a row
 _OPTION_COST = 10  # a class of a label
-_DECISIVE_VOTE_COST = 20
-_VOTE_COST = 1
+_DECISIVE_VOTE_COST = 20  # a vote read from the ranking, one at a time
+_VOTE_COST = 1  # a vote compared in a vector register
 
 
 class Scores:
@@ -35,7 +35,7 @@ class Scores:
         return self.table.clean.copy()
 
     def _start(self, candidates: Candidates) -> tuple[Floats, Ints, Ints, Floats]:
-        """The arguments that all kernels begin with."""
+        """The arguments that all the compiled counts begin with."""
         return self._scores, self._held, np.array(candidates, dtype=np.int64, order="C"), self.table.votes
 
     def _as_wins(self, wrong: Ints) -> Ints:

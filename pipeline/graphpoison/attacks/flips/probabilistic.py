@@ -10,18 +10,18 @@ from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.core.arrays import Ints
 from graphpoison.core.resources import one_blas_thread
 
-DEFAULT_STEPS = 200
+DEFAULT_STEPS = 200  # a short run, to which the rates below are matched
 _TEMPERATURE = 0.5  # tau of the Gumbel softmax, as in the paper
 _LEARNING_RATE = 0.25  # a logit can cross its whole range in half of the default steps
 _LOGIT_LIMIT = 12.0  # a chance never gets so near 0 or 1 that it cannot come back
-_LEAN = 2.0  # on the logits of the class that a chain starts out favouring: odds of about 7
+_START_BIAS = 2.0  # on the logits of each chain's preferred class, so that chains differ: odds of about 7
 _MEAN_DECAY, _SQUARE_DECAY = 0.9, 0.99  # Adam's; the second is shorter than usual, as the run is short
 _TINY = 1e-10  # keeps a division or a logarithm finite
 _FIRST_PENALTY = 0.3  # lambda times the budget: about what an attack does in all
 _PENALTY_RATE = 0.2  # the most that log lambda moves in a step, so it follows the logits
 _PENALTY_RANGE = (1e-8, 1e4)  # beyond it one term of the loss is lost in single precision
 _ROUND_EVERY = 10  # steps; the likeliest flips change little in fewer
-_SERIES = ("loss", "soft_damage", "lambda")
+_SERIES = ("loss", "soft_damage", "lambda")  # the history's columns, in the order recorded
 # Two chains for each pair: T times the typical margin, and the expected flips, in budgets, that lambda seeks.
 _CHAINS = [(sharpness, spend) for sharpness in (3.0, 12.0) for spend in (1.0, 1.5) for _ in range(2)]
 
@@ -70,8 +70,8 @@ def learn_flips(
     chance = np.minimum(wanted / len(table.labels), 0.5)[:, None, None]
     logits = np.log(np.where(table.labels == classes, 1 - chance, chance / (table.n_classes - 1)))
     # Harm to one class helps the others, so a chain settles on one direction early. Start them on different ones.
-    leaning = rng.permutation(table.n_classes)[np.arange(len(_CHAINS)) % table.n_classes]
-    logits += _LEAN * (leaning[:, None, None] == classes).astype(np.float32)
+    preferred = rng.permutation(table.n_classes)[np.arange(len(_CHAINS)) % table.n_classes]
+    logits += _START_BIAS * (preferred[:, None, None] == classes).astype(np.float32)
     penalty = np.full(len(_CHAINS), _FIRST_PENALTY / objective.budget, dtype=np.float32)
     mean, square = np.zeros_like(logits), np.zeros_like(logits)
     records = []

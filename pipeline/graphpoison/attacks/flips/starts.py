@@ -11,10 +11,9 @@ from graphpoison.attacks.flips.smooth import SmoothDamage
 from graphpoison.core.arrays import Ints
 
 # T times the typical margin. At the first the damage is nearly linear; at the last it is nearly the count.
-_BLUNT, _SHARP = 0.5, 12.0
-_FIRST_SHARPNESSES = np.geomspace(
-    _BLUNT, _SHARP / 2, 4
-)  # blunt starts roam, and sharp ones keep to their valley
+_LEAST_SHARPNESS, _MOST_SHARPNESS = 0.5, 12.0
+# A start at low sharpness can move far, and one at high sharpness stays near its origin.
+_FIRST_SHARPNESSES = np.geomspace(_LEAST_SHARPNESS, _MOST_SHARPNESS / 2, 4)
 _STEP_SIZE = 0.25  # of Frank-Wolfe: a flip needs three steps in a row to displace one of the origin's
 _ROUND_EVERY = 5  # steps; a rounding costs as much as a step
 _MOST_DIVISIONS = 64  # each costs a count, and neighbours lead to the same local optimum
@@ -92,7 +91,7 @@ def relax(objective: Objective, smooth: SmoothDamage, origins: list[Ints], steps
     shares, scores = as_shares(objective, origins), Scores(objective.table)
     best, best_wins = np.array(origins), np.full(len(origins), -1)
     for step, sharpness in enumerate(
-        np.geomspace(np.resize(_FIRST_SHARPNESSES, len(origins)), _SHARP, steps)
+        np.geomspace(np.resize(_FIRST_SHARPNESSES, len(origins)), _MOST_SHARPNESS, steps)
     ):
         _, slope = smooth(shares, sharpness, step)
         shares += _STEP_SIZE * (as_shares(objective, top_flips(objective, slope)) - shares)

@@ -8,9 +8,9 @@ import numpy as np
 
 from graphpoison.core.arrays import Floats
 
-_EPS = float(np.finfo(np.float64).eps)
+_EPS = float(np.finfo(np.float64).eps)  # the scale of rounding, below which a curvature counts as 0
 NO_RADIUS = 1e-100  # its square would underflow
-OPTIMALITY_TOLERANCE = 1e-7
+OPTIMALITY_TOLERANCE = 1e-7  # of the relative KKT conditions: far above rounding, so that descent can meet it
 
 
 @dataclass(frozen=True)

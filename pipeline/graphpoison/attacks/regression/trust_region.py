@@ -9,10 +9,10 @@ from graphpoison.attacks.regression.ball import OPTIMALITY_TOLERANCE, Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
 from graphpoison.core.arrays import Floats
 
-MAX_ITERATIONS = 20_000
+MAX_ITERATIONS = 20_000  # ends a descent that crawls, as on an ill-conditioned problem
 _STEP = 0.9  # of 1 / |H|, the most that the theorem allows
-_SUFFICIENT_DECREASE = 1e-4
-_STOP = OPTIMALITY_TOLERANCE / 100
+_SUFFICIENT_DECREASE = 1e-4  # the customary constant of Armijo's rule
+_STOP = OPTIMALITY_TOLERANCE / 100  # so that a descent that stops passes the check with room to spare
 
 
 @dataclass(frozen=True)

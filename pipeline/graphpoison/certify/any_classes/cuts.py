@@ -35,9 +35,7 @@ _LAST_PRICE = np.float32(1000)  # high, as the last flip must meet the need alon
 PAD = np.float32(1 + 2.0**-18)  # 64 roundings in float32; a scaled share and its price have fewer than 32
 _LEAST_LEFT = np.float32(2.0**-6)  # the cut is divided by what is left, which must not magnify its rounding
 _LEFT_PAD = np.float32(2.0**-22)  # more than float32 loses in a subtraction from at most 1
-_LEAST_GRANTED_CHANCE = np.float32(
-    0.15
-)  # a label that changes less often than this is seldom scores granting
+_LEAST_GRANTED_CHANCE = np.float32(0.15)  # a label that changes less often is seldom worth granting
 # A cut replaces another only if rounding cannot explain its lower value.
 _LEAST_IMPROVEMENT = np.float32(1e-4)
 

@@ -80,11 +80,8 @@ class Search(BestFirst):
             return region.split_on_shift(point)
         if region.budget > 0:
             slopes = np.abs(node.linear.slopes[region.free]) if node.linear else 0.0
-            place = int(
-                np.argmax(
-                    point * (2 * _PREFERRED_CHANCE - point) * (1 + slopes) * layout.total_votes[region.free]
-                )
-            )
+            preference = point * (2 * _PREFERRED_CHANCE - point)
+            place = int(np.argmax(preference * (1 + slopes) * layout.total_votes[region.free]))
             return region.split_on_label(place)
         return [region]  # a single attack, left when its last free labels were dropped
 

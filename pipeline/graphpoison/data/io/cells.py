@@ -18,7 +18,7 @@ from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
 from graphpoison.data.spelling import name_key, spell
 
-_LABEL_NAMES = LABEL_NAMES | {"celltype", "celltypes"}
+_LABEL_NAMES = LABEL_NAMES | {"celltype", "celltypes"}  # single-cell data is labelled by cell type
 _PICTURES = ("umap", "tsne", "draw_graph", "spatial")  # layouts for the eye, which distort distances
 
 

@@ -10,7 +10,7 @@ from graphpoison.data.io.decoding import to_utf8
 from graphpoison.data.io.unpacking import parsing, read_content, read_start
 from graphpoison.data.remarks import Remarks
 
-COMMENT_MARKS = (b"#", b"%", b"//", b"```")
+COMMENT_MARKS = (b"#", b"%", b"//", b"```")  # the last is a fence, left on text copied from Markdown
 _HEAD_BYTES = 1 << 16  # room for the licence that published files start with
 
 

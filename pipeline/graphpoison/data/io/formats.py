@@ -35,6 +35,7 @@ class Reader(Protocol):
 
 # The first that recognises a file reads it. AnnData leads, as it alone is never loaded whole.
 _BINARY: tuple[Reader, ...] = (anndata, workbook, npz, npy, parquet, matlab)
+# Formats with a signature lead those that are told by the look of their lines.
 _TEXT: tuple[Reader, ...] = (matrix_market, graphml, gml, arff, json_lines, edgelist, libsvm)
 
 # Formats that we know and do not read, by how they start.
@@ -51,6 +52,7 @@ _OTHER_BINARY = {
     rb'(?s).{4}\0{4}\{"': "a safetensors file. Save the array with numpy.save",
     rb"\x89PNG|\xff\xd8\xff": "an image. Save one row of features for each image as .npy or CSV",
 }
+# The same for text, which would otherwise be misread as a table.
 _OTHER_TEXT = {
     rb"(?s)<.{0,500}<gexf|<gexf": "a GEXF graph. Save it as GraphML",
     rb"(?i)\*(vertices|network)\s": "a Pajek graph. Save it as GraphML, or as an edge list",
@@ -59,6 +61,7 @@ _OTHER_TEXT = {
     rb'\{\s*"|\[\s*[\[{]|\[\n': "JSON, but not one record for each row. Save it as JSON Lines or CSV",
     rb"version \S+git-lfs": "a Git LFS pointer, not the data. Fetch the data with `git lfs pull`",
 }
+# The same for zip archives, which all start alike and are told by a member.
 _OTHER_ARCHIVES = {
     "content.xml": "an OpenDocument file. Save it as .xlsx or CSV",
     "data.pkl": "a PyTorch file, which could run code and is never opened. Save its arrays as .npz",

@@ -24,8 +24,8 @@ from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
 
-_DEFAULTS = ReadOptions()
-_SOURCE = "the data"
+_DEFAULTS = ReadOptions()  # frozen, so all calls can share it
+_SOURCE = "the data"  # stands for a file's name in messages
 
 
 def dataset_from_memory(

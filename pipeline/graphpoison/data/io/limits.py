@@ -6,11 +6,11 @@ from graphpoison.core.resources import require_memory
 MAX_BYTES = 2_000_000_000  # of a file's content, after decompression
 MAX_EXPANSION = 500  # decompressed size over file size ...
 EXPANSION_FREE_BYTES = 200_000_000  # ... once the content is larger than this
-MAX_ROWS = 20_000_000
+MAX_ROWS = 20_000_000  # K for so many rows and 100 labels would take 16 GB
 MAX_COLUMN_INDEX = 100_000_000  # of sparse features
-MAX_TABLE_COLUMNS = 100_000
-MAX_TABLE_CELLS = 200_000_000
-MAX_CLASSES = 1_000
+MAX_TABLE_COLUMNS = 100_000  # each is examined on its own, in Python
+MAX_TABLE_CELLS = 200_000_000  # 1.6 GB as numbers, and several times that as text
+MAX_CLASSES = 1_000  # more are likelier to be ids or amounts
 _GRAPH_TEXT_GROWTH = 15  # bytes that networkx needs for each byte of GraphML or GML
 
 

@@ -16,7 +16,7 @@ from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, listed, row_place
 from graphpoison.data.spelling import spell
 
-# The names in published files, in order of preference and in any letter case.
+# For each part, the names in published files, in order of preference and in any letter case.
 FEATURES = (
     "X",
     "attr",
@@ -31,6 +31,7 @@ FEATURES = (
 LABELS = ("y", "labels", "label", "node_labels", "node_label", "gnd", "group")
 WEIGHTS = ("adj", "adj_matrix", "adjacency", "network")
 EDGES = ("edge_index", "edges")
+# The further fields that are read from a graph object.
 OTHERS = ("edge_weight", "num_nodes", "labeled", "labelled", "idx_train", "train_mask", "node_names")
 
 

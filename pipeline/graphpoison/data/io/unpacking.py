@@ -14,7 +14,8 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
 
-_BLOCK = 1 << 22
+_BLOCK = 1 << 22  # bytes unpacked between two checks of the size limits
+# By the first bytes, as a suffix may be missing or wrong.
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\x00": lzma.open,

@@ -18,6 +18,7 @@ from graphpoison.data.named.published import FILES, PublishedFile, read_rows
 from graphpoison.data.named.subsets import drop_outliers, keep_pair
 from graphpoison.data.remarks import Remarks
 
+# These need no file.
 BUILT_IN = {
     "digits": builtin.digits,
     "digits10": builtin.digits10,
@@ -25,7 +26,7 @@ BUILT_IN = {
     "toy": builtin.toy,
 }
 NAMES = (*BUILT_IN, *FILES)
-REGRESSION_SETS = ("diabetes", "cadata", "e2006")
+REGRESSION_SETS = ("diabetes", "cadata", "e2006")  # stated, so that no named set depends on a guess
 
 
 def locate(name: str) -> list[Path]:

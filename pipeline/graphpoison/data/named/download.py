@@ -15,9 +15,11 @@ from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
 from graphpoison.data.named.published import PublishedFile, read_rows
 
+# LIBSVM's collection, which holds the paper's data.
 BASE_ADDRESS = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _TIMEOUTS = (10.0, 30.0)  # seconds to connect, and between bytes
 _PAUSES = (0.0, 1.0, 3.0)  # seconds before each attempt
+# Time-outs, rate limits and server faults, which a retry may mend.
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 

@@ -28,7 +28,8 @@ class PublishedFile:
         return f"{n_rows:,} rows x {n_columns:,} columns, not {self.n_rows:,} x {self.n_columns:,}"
 
 
-_MNIST = (PublishedFile("multiclass/mnist.scale.bz2", 60_000, 780),)
+_MNIST = (PublishedFile("multiclass/mnist.scale.bz2", 60_000, 780),)  # two named sets share it
+# With their shapes, by which a download is checked.
 FILES = {
     "cadata": (PublishedFile("regression/cadata", 20_640, 8),),
     "mnist17": _MNIST,

@@ -9,7 +9,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import counted, listed
 
-_OUTLIER_DEVIATIONS = 3
+_OUTLIER_DEVIATIONS = 3  # the customary three-sigma rule; a few far targets would dominate the RMSE
 
 
 def keep_pair(dataset: Dataset, pair: tuple[str, str]) -> Dataset:

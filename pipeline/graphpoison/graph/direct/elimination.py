@@ -22,7 +22,7 @@ from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, require_memory
 from graphpoison.graph.distances import CACHE_CELLS
 
-PANEL = 512
+PANEL = 512  # nodes eliminated together: wide enough for fast matrix products, with little scratch memory
 _STRIP = 32  # columns of a diagonal block that are updated by one matrix product
 # As large as cannot overflow when divided by the root of the smallest double, so that little of an inverse underflows.
 _INVERSE_SCALE = 2.0**480

@@ -9,7 +9,7 @@ from graphpoison.core.arrays import Ints, Sparse
 from graphpoison.graph.iterative.fixed_point import compact, scaled
 
 _STRONG = 0.7  # share of a node's heaviest edge from which an edge may join an aggregate
-_FEW_NODES = 32
+_FEW_NODES = 32  # coarsening ends here, as neither the order nor the shape of so few affects the cost
 _FITS_CACHE = 20_000  # nodes; below this their order makes no difference
 _FLAT_DEGREE = 8  # regions of a plane have six neighbours on average, and those of a solid about fourteen
 

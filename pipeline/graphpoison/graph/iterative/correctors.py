@@ -17,11 +17,12 @@ from graphpoison.graph.iterative.multigrid import Multigrid
 # (R, the factor by which it should shrink) -> Z
 Corrector = Callable[[Floats, float], Floats]
 
+# Limits on one correction; double precision is asked to gain twice the digits, on harder graphs.
 _ITERATIONS = {np.float32: 100, np.float64: 400}
 _DEEPEST = {np.float32: 1e-5, np.float64: 1e-10}  # the most that one correction is asked to gain
 _FLAT_BYTES = 4000  # per node, while a flat graph is factorised
 _HUB = 1000  # edges; ordering by minimum degree is quadratic in them
-_MOST_FLOPS = 2e12
+_MOST_FLOPS = 2e12  # of a banded factorisation, the last resort; a dearer one would seem to hang
 
 
 def krylov(steps: Sparse, degrees: Floats, symmetric: bool, dtype: DTypeLike) -> Corrector:

@@ -12,8 +12,8 @@ from graphpoison.core.options import option
 from graphpoison.graph.iterative.fixed_point import FixedPoint, absolute_sums
 
 NEGLIGIBLE = 1e-298  # a residual this small is left alone, before it turns subnormal
-_CHECK_EVERY = 4
-_MOST_SWEEPS = 200_000
+_CHECK_EVERY = 4  # sweeps; a check takes several passes over the values
+_MOST_SWEEPS = 200_000  # ends a series whose rate is so near 1 that it would hardly ever settle
 
 
 class Series:

@@ -22,7 +22,7 @@ from graphpoison.graph.neighbors.exact_search import closest, distances_to, exac
 from graphpoison.graph.neighbors.projection import Projection
 
 WANTED_RECALL = 0.965  # on the tuning sample, which leaves room above 0.95 for its noise
-_PROJECTION_RECALL = 0.985
+_PROJECTION_RECALL = 0.985  # above the wanted recall, as the index loses some more
 _SAMPLE = 500  # rows to tune on, and as many again to measure on
 _CANDIDATES = (2, 4, 8)  # per neighbour wanted
 _QUERIES = 4096  # per call; the fixed size keeps ties the same on any number of cores

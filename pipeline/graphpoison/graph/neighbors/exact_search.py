@@ -13,7 +13,7 @@ from graphpoison.core.resources import core_count
 from graphpoison.graph.distances import CACHE_CELLS, Distances, squared_norms
 
 TREE_COLUMNS = 8  # beyond this a k-d tree visits too many of its leaves
-_TILE = 1536
+_TILE = 1536  # rows on a side of a block of distances: enough for a fast product, in only 19 MB
 _CHUNK_ROWS = 8 * _TILE  # `Distances` copies its rows, so a few queries meet them a chunk at a time
 
 # (queries, the first row that they are compared with, their squared distances)

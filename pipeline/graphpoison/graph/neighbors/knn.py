@@ -16,8 +16,8 @@ from graphpoison.graph.neighbors.projection import MOST_AXES
 
 # In the rough nanoseconds of `pair_cost`: an exact search is taken at once, or if the index falls short.
 _QUICK = 8e9
-_BEARABLE = 600e9
-_LOW_RECALL = 0.9
+_BEARABLE = 600e9  # ten minutes; beyond it the index is used whatever its recall
+_LOW_RECALL = 0.9  # a warning starts here, clearly below the 0.95 aimed at, so that noise does not raise it
 
 
 @dataclass(frozen=True)

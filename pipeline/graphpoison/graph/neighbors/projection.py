@@ -7,8 +7,8 @@ from graphpoison.core.arrays import Matrix, dense, row_blocks
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.resources import require_memory
 
-MOST_AXES = 2048
-_SAMPLE = 8192
+MOST_AXES = 2048  # their eigendecomposition takes time as the cube of this
+_SAMPLE = 8192  # rows: at least four for each column whose covariance they estimate
 _FARTHEST = 1e15  # in typical spreads; squares stay finite in float32
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.composing import as_typed, literal
 
+# The values of `figure`; all are drawn by default.
 FIGURES = (
     "toy", "budget", "baselines", "knowledge", "solvers", "gamma", "trust_region", "sparsity", "row_norms", "manifold",
 )  # fmt: skip
-PUBLISHED = ("cadata", "e2006", "mnist17", "rcv1")
-QUICK = ("diabetes", "digits")
-_OWN_KEYS = "figure, datasets, splits, quick, download, output and stand_in.NAME"
+PUBLISHED = ("cadata", "e2006", "mnist17", "rcv1")  # the paper's own data sets
+QUICK = ("diabetes", "digits")  # these come with scikit-learn, so they need no download
+_OWN_KEYS = "figure, datasets, splits, quick, download, output and stand_in.NAME"  # for error messages
 
 
 @dataclass

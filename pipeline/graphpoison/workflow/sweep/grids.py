@@ -10,7 +10,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.composing import job_tree
 from graphpoison.workflow.config.hydra_internals import Hydra
 
-_CHOOSE_THE_GRID = ("experiment", "dataset")
+_CHOOSE_THE_GRID = ("experiment", "dataset")  # a preset has its own grid for each data set
 
 
 def _key(override: str) -> str:

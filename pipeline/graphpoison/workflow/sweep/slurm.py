@@ -18,6 +18,7 @@ from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
 from graphpoison.core.errors import GraphPoisonError
 
 _LONGEST_PAUSE = 30  # seconds between two questions to the controller
+# `squeue` still lists a job for a while after it ends, in one of these states.
 _ENDED = {
     "BOOT_FAIL",
     "CANCELLED",

@@ -9,7 +9,7 @@ from graphpoison.report import comparison
 from graphpoison.report.folder import draw_each
 from graphpoison.report.tables import Columns, as_csv
 
-_SHOWN_METRICS = ("metric", "clean_error", "poisoned_error", "upper_bound")
+_SHOWN_METRICS = ("metric", "clean_error", "poisoned_error", "upper_bound")  # few enough to fit a terminal
 # Programs may count on the places of the columns of release 0.1.0, so any other metric comes after `error`.
 _RELEASED_METRICS = frozenset(
     "format_version optimal n_rows n_labeled n_changed c_max d_max gamma knn_recall perturbation_norm "  # noqa: SIM905
@@ -20,7 +20,7 @@ _RELEASED_METRICS = frozenset(
     "solver_kkt_residual solver_kkt_curvature solver_globally_optimal solver_iterations "
     "solver_phase_one_iterations".split()
 )
-_BUDGETS = ("constraint.c_max", "constraint.d_max")
+_BUDGETS = ("constraint.c_max", "constraint.d_max")  # a count and a norm, which cannot share an axis
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from graphpoison.workflow.storage.status import read_metrics
 from graphpoison.workflow.tracking.mlflow_internals import FOLDER_TAG
 from graphpoison.workflow.tracking.store import import_mlflow
 
-_MOST_HISTORY_POINTS = 500
+_MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store must write
 _MOST_PARAMETER_LENGTH, _MOST_TAG_LENGTH, _MOST_NAME_LENGTH = 6000, 5000, 500  # MLflow's limits
 
 

@@ -19,7 +19,7 @@ from graphpoison.workflow.tracking.store import (
     tracking_uri,
 )
 
-_ENDINGS = {"finished": "FINISHED", "failed": "FAILED"}
+_ENDINGS = {"finished": "FINISHED", "failed": "FAILED"}  # our states, as MLflow spells them
 
 
 @contextmanager

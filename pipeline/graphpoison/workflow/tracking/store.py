@@ -13,6 +13,7 @@ from graphpoison.workflow.tracking import mlflow_internals
 from graphpoison.workflow.tracking.mlflow_internals import ARTIFACTS, sqlite_uri
 
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # else the UI shows traces, not runs
+# Keeps MLflow quiet, off the network and without background workers. The user's own variables win.
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",

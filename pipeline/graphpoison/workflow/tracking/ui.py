@@ -8,7 +8,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.tracking.runs import end_killed_runs, explained
 from graphpoison.workflow.tracking.store import local_store, mlflow_environment, open_store, tracking_uri
 
-HOST = "127.0.0.1"
+HOST = "127.0.0.1"  # the UI has no login, so only this machine may reach it
 
 
 def serve(port: int) -> None:

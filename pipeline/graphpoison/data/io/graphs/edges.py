@@ -26,7 +26,7 @@ from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import loose_identity, name_key, node_name, to_number
 
 _MOST_COLUMNS = 4  # source, target, weight and a time
-_NEARLY_ALL = 0.8
+_NEARLY_ALL = 0.8  # with as many edges as nodes at random, 86% of the nodes have one
 
 
 def has_edge_header(table: Table | None, only: bool = False) -> bool:

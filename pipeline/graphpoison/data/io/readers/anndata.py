@@ -20,7 +20,7 @@ from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import spell
 
-_HDF5 = b"\x89HDF"
+_HDF5 = b"\x89HDF"  # how every HDF5 file starts
 
 
 def recognises(file: File) -> bool:

@@ -13,10 +13,13 @@ from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.table import Column, Table
 from graphpoison.data.remarks import Remarks, counted, quoted
 
+# ARFF allows both kinds of quote, with backslash escapes.
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# Its name and its type.
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+# A comma within quotes ends no cell. In a sparse row, an index comes first.
 _CELL = re.compile(rf"(?:^|,)\s*((?:\d+\s+)?(?:{_QUOTED})(?=\s*(?:,|$))|[^,]*)")
-_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
+_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}  # any other escaped character stands for itself
 
 
 def recognises(file: File) -> bool:

@@ -20,8 +20,8 @@ from graphpoison.data.spelling import name_key
 
 # In order of preference: a comma is the likeliest to occur inside cells.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-_SAMPLE_LINES = 200
-_SAMPLE_BYTES = 1 << 20
+_SAMPLE_LINES = 200  # enough to get past titles and comments, without reading a large file twice
+_SAMPLE_BYTES = 1 << 20  # enough to estimate the number of cells, before memory is spent on them
 _BYTES_A_CELL = 40  # on average: Python shares the strings of one character and keeps the rest apart
 
 

@@ -13,9 +13,9 @@ from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.table import Column, Table
 from graphpoison.data.remarks import Remarks, listed, quoted
 
-_EDGE = re.compile(r"([^{]+)([ \t,;|])\{('.*|)\}")
+_EDGE = re.compile(r"([^{]+)([ \t,;|])\{('.*|)\}")  # the two nodes, a delimiter and the attributes
 _WEIGHT = re.compile(r"(?:^|, )'weight': *(?:np\.\w+\()?([^,)]*)")  # NumPy's numbers print as np.float64(2.0)
-_NUMERIC_KEY = re.compile(r"'([^']*)': *(?:np\.|[-\d])")
+_NUMERIC_KEY = re.compile(r"'([^']*)': *(?:np\.|[-\d])")  # an attribute that might be meant as the weight
 
 
 def recognises(file: File) -> bool:

@@ -12,7 +12,7 @@ from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.spelling import spell
 
-_START = r"(?m)^[ \t]*graph\s*\["
+_START = r"(?m)^[ \t]*graph\s*\["  # other keys, such as Creator, may come before the graph
 
 
 def recognises(file: File) -> bool:

@@ -20,13 +20,14 @@ from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Place, Remarks, quoted
 from graphpoison.data.spelling import GAPS, to_number
 
-_BLOCK = 1 << 23
-_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
+_BLOCK = 1 << 23  # bytes parsed at a time, which keeps the scratch memory small
+_SUFFIXES = {".svm", ".libsvm", ".svmlight"}  # these name the format, even if its lines are faulty
 _COUNTS = re.compile(rb"[ \t]*(\d{1,12})[ \t]+(\d{1,12})([ \t]+\d+)?[ \t]*\n")  # rows, columns, classes
+# The label may be missing. One `a:b` followed by other text could be a time of day.
 _LIBSVM_LINE = re.compile(rb"(?:[^\s:]+\s+)?(?:qid:\S+\s+)?\d+:\s*[^\s:,;]+(?:\s+\d+:|\s*$)")
-_QUERY_ID = re.compile(rb"qid:\s*\S+")
-_SPACED_COLON = re.compile(rb"[ \t]*:[ \t]*")
-_ONE_PAIR_A_LINE = bytes.maketrans(b" \t", b"\n\n")
+_QUERY_ID = re.compile(rb"qid:\s*\S+")  # SVMlight's ranking field, which is no feature
+_SPACED_COLON = re.compile(rb"[ \t]*:[ \t]*")  # some writers pad it
+_ONE_PAIR_A_LINE = bytes.maketrans(b" \t", b"\n\n")  # so that a CSV parser can read the pairs
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import fold
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200  # enough to judge a sheet without loading all of it
 
 
 def recognises(file: File) -> bool:

@@ -10,12 +10,13 @@ from graphpoison.data.io.tables.table import Column
 from graphpoison.data.remarks import Place, hint, quoted
 from graphpoison.data.spelling import tidy
 
+# Only these forms count, as a date parser would also accept plain numbers and codes.
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d\d?[ -][a-z]{3,9}[ -]\d{4}"
     r"|[a-z]{3,9} \d\d?,? \d{4})([ t]\d\d?:.*)?",
     re.IGNORECASE,
 )
-_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]")
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]")  # either may come first, so the column must tell
 # The day that spreadsheets count from, so that dates and their serial numbers give the same feature.
 _DAY_ZERO = "1899-12-30"
 

@@ -20,8 +20,8 @@ from graphpoison.data.io.tables.words import is_prose, tf_idf
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import identities, loose_identity, name_key, spell, tidy
 
-_FEW_VALUES = 20
-_MOST_CATEGORIES = 200
+_FEW_VALUES = 20  # so few distinct words can be categories, however short the table
+_MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
 from graphpoison.data.remarks import listed
 from graphpoison.data.spelling import GAPS, GAPS_AMONG_NUMBERS, fold, name_key, spell, to_number
 
-SAMPLE_ROWS = 500
-_MOST_TITLE_ROWS = 30
+SAMPLE_ROWS = 500  # enough to tell the kind of each column, and quick on any table
+_MOST_TITLE_ROWS = 30  # more than a page heading takes; the rows below show what data looks like
 # Numbers and dates, however they are written.
 _FIGURE = re.compile(r"[-+(]?[$€£¥]?\s?-?[.,]?\d[\d.,:/' tz+-]*(e[+-]?\d+)?\)?\s?[%$€£¥]?|[+-]?inf(inity)?")
+# A row of these under the header is no data.
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£¥]|[kcm]?[mgls][²³23]?|°[cf]?|usd|eur|years|days")
 
 

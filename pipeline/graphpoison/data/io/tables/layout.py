@@ -16,7 +16,8 @@ from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import fold, name_key, spell, tidy
 
-_COMMENT = re.compile(r"\s*[#%]+(\s+|$)")
+_COMMENT = re.compile(r"\s*[#%]+(\s+|$)")  # only before a space or alone, as `#12` can be a value
+# Spreadsheets often end in such a row, which is no sample.
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale", "average", "mean"}
 
 

@@ -14,12 +14,15 @@ from graphpoison.data.io.tables.table import Cell, Column, Table
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import GAPS_AMONG_NUMBERS, fold, to_number
 
+# Words too, as a bare comma means a sweep on the command line.
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+# A sign may stand before the currency, after it, or after the digits.
 _PARTS = re.compile(
     r"(?P<sign>[-+]?) ?(?P<currency>[$€£¥₹]?) ?(?P<late_sign>-?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.]?(?:e[+-]?[0-9]+)?)(?P<end_sign>-?)"
     r" ?(?P<unit>[%$€£¥₹]|°?[^\W\d_]{1,8}[²³]?(?:/[^\W\d_]{1,3})?)?"
 )
+# For each decimal mark, the groupings of digits that are valid with it.
 _DIGITS = {
     mark: re.compile(
         rf"(?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+"  # 1,234,567

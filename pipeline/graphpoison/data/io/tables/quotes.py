@@ -12,7 +12,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io.tables.header import is_figure
 from graphpoison.data.remarks import Remarks, counted
 
-_SAMPLE_LINES = 500
+_SAMPLE_LINES = 500  # enough to see how the file quotes, without splitting all of it twice
 
 
 def split_records(

@@ -15,9 +15,10 @@ from graphpoison.data.labels import NO_LABEL
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities, name_key
 
+# As a word of its own, so that `valid` and `humid` are no ids.
 _ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
-_FEW_VALUES = 30
-_ROWS_TO_TRUST_A_COUNTER = 10
+_FEW_VALUES = 30  # a column with no more could hold classes
+_ROWS_TO_TRUST_A_COUNTER = 10  # in fewer rows, a feature may count upwards by chance
 
 
 def find_target(table: Table, columns: list[Column], options: ReadOptions, remarks: Remarks) -> Column:

@@ -18,7 +18,7 @@ from graphpoison.data.spelling import GAPS, fold, identity, name_key, spell, tid
 Cell: TypeAlias = str | int | float  # a number only where the format stores it as one
 Row: TypeAlias = list[Cell]
 
-_PLAIN_CHARACTERS = re.compile(r"[0-9eE+\-. ]*")
+_PLAIN_CHARACTERS = re.compile(r"[0-9eE+\-. ]*")  # Python's `float` would also take `1_000` and `nan`
 
 
 @dataclass(frozen=True)

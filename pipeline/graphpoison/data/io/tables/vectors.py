@@ -13,11 +13,13 @@ from graphpoison.data.io import limits
 from graphpoison.data.io.tables.table import Column
 from graphpoison.data.remarks import Place, quoted
 
+# With the dots that NumPy prints for the entries that it leaves out.
 _NUMBER = r"(?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|\.\.\.)"
+# Two numbers or more, with or without brackets.
 _PACKED = re.compile(rf"[\[({{]?\s*{_NUMBER}(?:(?:\s*[,;|]\s*|\s+){_NUMBER})+\s*[\])}}]?")
-_TELEPHONE = re.compile(r"\+?\d{2,}( \d{2,})+")
-_SEPARATORS = str.maketrans("[](){},;|", " " * 9)
-_SAMPLE_ROWS = 20
+_TELEPHONE = re.compile(r"\+?\d{2,}( \d{2,})+")  # these would pass for vectors
+_SEPARATORS = str.maketrans("[](){},;|", " " * 9)  # so that a split on spaces leaves the numbers
+_SAMPLE_ROWS = 20  # few, as a cell can hold thousands of numbers
 _MOSTLY = 0.9  # of rows with one length: fewer, and the cells are lists of codes, not vectors
 
 

@@ -8,9 +8,10 @@ from graphpoison.data.spelling import fold
 
 # Chinese and Japanese put no spaces between words, so each of their characters counts as one.
 _UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
-_WORD = f"[{_UNSPACED}]|[^\\W{_UNSPACED}]+"
+_WORD = f"[{_UNSPACED}]|[^\\W{_UNSPACED}]+"  # scikit-learn's own pattern would drop single characters
+# A phrase has several of these, and a code does not.
 _LETTERS = re.compile(f"[{_UNSPACED}]|[^\\W\\d{_UNSPACED}]{{2,}}")
-_BREAK = re.compile(f"[\\s{_UNSPACED}]")
+_BREAK = re.compile(f"[\\s{_UNSPACED}]")  # a phrase has one of these too
 
 
 def is_prose(column: Column) -> bool:
