@@ -35,29 +35,26 @@ def _datasets() -> Iterator[tuple[str, Any]]:
         yield "regression", read(f"tables/{name}.csv", target=-1, task="regression")
 
 
-def trial(dataset: Any, seed: int) -> tuple[list[Any], list[float]]:
-    """The audit's candidates, and each one's loss."""
+def trial(dataset: Any, seed: int) -> tuple[Any, list[float]]:
+    """The audit's comparison, and each candidate's loss."""
     from graphpoison.attacks.solvers.auto import Auto
-    from graphpoison.study.poison import poison
     from graphpoison.study.quality import errors_of
-    from graphpoison.study.run import run_study
-    from graphpoison.study.scoring import score
+    from graphpoison.study.steps import run_steps
 
     study, losses = Study(dataset, seed=seed, max_rows=1500, solver=Auto(0), effort=0), []
-    split, spec = study.split, replace(study.spec, rerun=lambda **_: "")
-    candidates = run_study(spec, study.solves, split.without_truth()).models
-    for candidate in candidates:
-        influence = study.fit(candidate.name)
-        attacked = poison(study.spec, study.solves, split, study.kernel, influence)
-        result = score(split, study.spec.victim(split), study.kernel, influence, attacked)
-        truth = split.targets_of(result.scored)
-        both = [errors_of(split, guesses, truth) for guesses in (result.clean, result.poisoned)]
+    split, request = study.split, replace(study.request, is_audit=True)
+    comparison = run_steps(request, study.solves, split.without_truth()).comparison
+    for candidate in comparison.candidates:
+        study.fit(candidate.name)
+        score = study.attack().score
+        truth = split.targets_of(score.rows)
+        both = [errors_of(split, guesses, truth) for guesses in (score.clean, score.poisoned)]
         losses.append(
             float(
                 np.mean([own.plain / truth.std() if own.balanced is None else own.balanced for own in both])
             )
         )
-    return candidates, losses
+    return comparison, losses
 
 
 def recommendation(_: Bench) -> None:

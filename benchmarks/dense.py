@@ -14,7 +14,7 @@ GAMMA, N_LABELS = 0.6, 50
 def _split(overrides: list[str]) -> Any:
     from graphpoison.workflow.config.composing import compose, hydra_session, job_tree
     from graphpoison.workflow.config.settings import read_settings
-    from graphpoison.workflow.stages.preprocess import preprocess
+    from graphpoison.workflow.inputs import preprocess
 
     with hydra_session() as hydra:
         return preprocess(read_settings(job_tree(compose(hydra, overrides))))

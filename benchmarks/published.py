@@ -63,7 +63,7 @@ def _attacks(study: Study) -> Iterator[tuple[Any, Any]]:
     """For each budget, SGC-BIN's labels and the assessment of ours."""
     for c_max in FLIPS:
         ours = study.attack(c_max)
-        yield sgc_bin(study.influence.matrix, study.split.labels, ours.clean, c_max), ours
+        yield sgc_bin(study.influence.matrix, study.split.labels, ours.score.clean, c_max), ours
 
 
 def sgc(bench: Bench) -> None:
@@ -97,8 +97,8 @@ def gcn(_: Bench) -> None:
     for name in ("pubmed", "cora"):
         accuracies = []
         for study in _studies(name):
-            split, generator = study.split, np.random.default_rng(study.spec.seed)
-            network = Network(split, study.spec.seed)
+            split, generator = study.split, np.random.default_rng(study.request.seed)
+            network = Network(split, study.request.seed)
             clean = network.accuracy(split.labels)
             for c_max, (theirs, ours) in zip(FLIPS, _attacks(study), strict=True):
                 noisy = split.labels

@@ -30,29 +30,28 @@ class Study:
     """One split of a data set. Its victims share their graphs and solves."""
 
     def __init__(self, dataset: Any, **options: Any) -> None:
-        from graphpoison.study.run import prepare
+        from graphpoison.study.preprocess import prepare
+        from graphpoison.study.request import Request
         from graphpoison.study.solves import Solves
-        from graphpoison.study.spec import Spec
 
-        self.spec = Spec(**{"scale": "auto", "curve": False, "n_verify": 0} | options)
-        self.split, self.solves = prepare(self.spec, dataset), Solves()
+        self.request = Request(**{"scale": "auto", "curve": False, "n_verify": 0} | options)
+        self.split, self.solves = prepare(self.request, dataset), Solves()
 
     def fit(self, victim: str | None = None, **options: Any) -> Any:
         """Fit this victim, or the one that an audit picks, and return its Influence."""
-        from graphpoison.study.fit import fit_victim
-        from graphpoison.study.graphs import build_kernel
+        from graphpoison.study.steps import run_steps
         from graphpoison.victims.model import Model
 
-        self.spec = replace(self.spec, model=victim and Model.named(victim, **options))
-        self.kernel = build_kernel(self.spec, self.solves, self.split)
-        self.influence = fit_victim(self.spec, self.solves, self.split, self.kernel)
+        self.request = replace(self.request, model=victim and Model.named(victim, **options))
+        self.kernel = run_steps(self.request, self.solves, self.split, until="kernel")
+        self.influence = run_steps(self.request, self.solves, self.split, self.kernel, until="fit")
         return self.influence
 
-    def attack(self, c_max: int, effort: float = 0) -> Any:
+    def attack(self, c_max: int | None = None, effort: float = 0) -> Any:
         """The Assessment of the victim that was fitted last."""
         from graphpoison.attacks.solvers.auto import Auto
-        from graphpoison.study.run import run_study
-        from graphpoison.study.threat import Threat
+        from graphpoison.study.steps import run_steps
+        from graphpoison.threats.auto import AutoThreat
 
-        spec = replace(self.spec, threat=Threat(c_max=c_max), solver=Auto(effort), effort=effort)
-        return run_study(spec, self.solves, self.split, self.kernel, self.influence)
+        request = replace(self.request, threat=AutoThreat(c_max=c_max), solver=Auto(effort), effort=effort)
+        return run_steps(request, self.solves, self.split, self.kernel, self.influence)

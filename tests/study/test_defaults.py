@@ -13,11 +13,10 @@ from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.read import read_dataset
 from graphpoison.graph.kernel import knn_kernel, with_shortcuts
 from graphpoison.study.defaults import choose_scale, rivals
-from graphpoison.study.fit import fit_victim
-from graphpoison.study.graphs import build_kernel
-from graphpoison.study.run import prepare
+from graphpoison.study.preprocess import prepare
+from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
-from graphpoison.study.spec import Spec
+from graphpoison.study.steps import run_steps
 from graphpoison.victims.model import Model
 from graphpoison.victims.tie_rule import predict_classes
 from references import blobs, others
@@ -28,8 +27,7 @@ def dataset_of(X, y):
 
 
 def fitted(split, victim=None):
-    spec, solves = Spec(model=victim and Model.named(victim)), Solves()
-    return fit_victim(spec, solves, split, build_kernel(spec, solves, split))
+    return run_steps(Request(model=victim and Model.named(victim)), Solves(), split, until="fit")
 
 
 def error(split, victim=None):
@@ -38,7 +36,7 @@ def error(split, victim=None):
 
 
 def test_no_victims_matrix_depends_on_the_labels_values():
-    split = prepare(Spec(scale="auto"), dataset_of(*blobs(150, n_classes=3)[:2]))
+    split = prepare(Request(scale="auto"), dataset_of(*blobs(150, n_classes=3)[:2]))
     shuffled = replace(split, target=np.random.default_rng(0).permutation(split.target))
     for victim in (None, "sgc", *rivals(split)):
         assert np.array_equal(fitted(split, victim).matrix, fitted(shuffled, victim).matrix)
@@ -56,7 +54,7 @@ def test_principal_components_stay_unscaled_and_measurements_do_not():
 
 
 def test_the_default_does_not_collapse_where_propagation_does():
-    split = prepare(Spec(n_labeled=18), dataset_of(*blobs(2500, d=16, n_classes=3, spread=2.5)[:2]))
+    split = prepare(Request(n_labeled=18), dataset_of(*blobs(2500, d=16, n_classes=3, spread=2.5)[:2]))
     assert error(split) < 0.2 < 0.3 < error(split, "label_propagation")
 
 
@@ -68,7 +66,8 @@ def test_shortcuts_stay_within_each_part_and_mend_poisson_learning():
     assert linked.sum() == pytest.approx(1.05 * knn.weights.sum())
     iris = dataset_of(*datasets.load_iris(return_X_y=True))
     assert (
-        np.mean([error(prepare(Spec(scale="auto", seed=seed), iris), "poisson") for seed in range(4)]) < 0.1
+        np.mean([error(prepare(Request(scale="auto", seed=seed), iris), "poisson") for seed in range(4)])
+        < 0.1
     )
 
 
@@ -87,7 +86,7 @@ def test_shortcuts_stay_within_each_part_and_mend_poisson_learning():
     ],
 )
 def test_tiny_files(shared, name, expected, victim):
-    split = prepare(Spec(scale="auto"), read_dataset(shared / "inputs" / name, ReadOptions()))
+    split = prepare(Request(scale="auto"), read_dataset(shared / "inputs" / name, ReadOptions()))
     predicted = predict_classes(fitted(split, victim).matrix, split.labels, split.n_classes)
     assert [split.classes[own] for own in predicted[: len(expected.split())]] == expected.split()
 
@@ -95,7 +94,9 @@ def test_tiny_files(shared, name, expected, victim):
 def test_the_default_beats_both_baselines_on_real_tables(shared):
     errors, options = [], ReadOptions(task="classification", target=-1)
     for name in ("glass", "ionosphere", "iris", "pima-indians-diabetes", "sonar", "wheat-seeds"):
-        split = prepare(Spec(scale="auto"), read_dataset(shared / "data" / "tables" / f"{name}.csv", options))
+        split = prepare(
+            Request(scale="auto"), read_dataset(shared / "data" / "tables" / f"{name}.csv", options)
+        )
         rows = others(len(split.rows), split.labeled)
         linear = LogisticRegression(max_iter=500).fit(split.features[split.labeled], split.labels)
         linear_error = 1 - linear.score(split.features[rows], split.target[rows])
@@ -103,4 +104,4 @@ def test_the_default_beats_both_baselines_on_real_tables(shared):
     default, *baselines = np.mean(errors, axis=0)
     assert default < min(baselines)
     cells = read_dataset(shared / "data" / "cells" / "pbmc68k_pca.npz", ReadOptions())
-    assert error(prepare(Spec(scale="auto"), cells)) <= 0.23
+    assert error(prepare(Request(scale="auto"), cells)) <= 0.23

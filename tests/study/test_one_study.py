@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from graphpoison import GraphPoisonError, attack, audit, from_influence
+from graphpoison.study import plan
 from graphpoison.study.assessment import Candidate
-from graphpoison.study.comparison import recommend
-from graphpoison.study.quality import Errors
+from graphpoison.study.audit import recommend
+from graphpoison.study.quality import Errors, Quality
 from references import blobs
 from running import QUICK
 
@@ -30,6 +31,10 @@ def frame(y):
     [
         (CLASSES, {}, []),
         (CLASSES, {"k": 6, "n_verify": 3}, ["kernel.k=6", "defense.n_verify=3"]),
+        (CLASSES, {"k": 10, "effort": 0}, ["kernel.k=10", "proof.effort=0", "solver.effort=0"]),
+        (VALUES, {"gamma": "auto"}, ["kernel.gamma=auto"]),
+        (VALUES, {"gamma": "distances"}, ["kernel.gamma=distances"]),
+        (VALUES, {"kernel": "auto", "k": 6}, ["kernel=auto", "kernel.k=6"]),
         (VALUES, {"c_max": 2}, ["constraint.c_max=2"]),
     ],
 )
@@ -62,6 +67,20 @@ def test_the_attack_written_back_moves_no_more_than_the_bound(shared):
     assert 0 < moved == first.poisoned_error <= first.upper_bound
 
 
+def test_a_given_k_names_the_graph_also_at_its_default_and_in_the_advice():
+    result = audit(frame(VALUES), target="label", k=10)
+    assert result.models["victim"][0] == "label_propagation"
+    assert all("k=10" in command for command in result.models["command"])
+    assert audit(frame(VALUES), target="label").models["victim"][0] != "label_propagation"
+
+
+def test_an_audit_picks_its_victim_once(monkeypatch):
+    picks, pick = [], plan.choose_victim
+    monkeypatch.setattr(plan, "choose_victim", lambda split: picks.append(split) or pick(split))
+    audit(frame(VALUES), target="label")
+    assert len(picks) == 1
+
+
 def test_a_tuned_gamma_is_named_as_the_limit_of_the_proof():
     result = audit(frame(CLASSES), target="label", gamma="auto", effort=0)
     fixed = f"gamma={result.metrics['gamma']!r}"
@@ -84,17 +103,22 @@ def test_each_command_gives_the_model_of_its_line(run, tmp_path):
 
 def test_a_model_that_is_robust_by_saying_the_majority_is_never_recommended():
     def candidate(plain, balanced, bound, collapsed=False):
-        return Candidate("", "", Errors(100, plain, balanced, 0.09, 2), None, bound, bound, 0, collapsed)
+        return Candidate(
+            "", "", Quality(Errors(100, plain, balanced, 0.09, 2), None, 0, collapsed), bound, bound
+        )
 
     majority, fragile, sturdy = (
         candidate(0.09, 0.5, 0, True),
         candidate(0.1, 0.2, 0.9),
         candidate(0.1, 0.22, 0.2),
     )
-    assert recommend([majority, fragile]) == 1
-    assert recommend([fragile, replace(sturdy, n_unreachable=70)], may_lose=1) == 0
-    assert recommend([majority, fragile, sturdy]) == 2
-    assert recommend([majority, candidate(0.5, 0.55, 0.9)]) == 1
+    assert recommend([majority, fragile]) is fragile
+    assert (
+        recommend([fragile, replace(sturdy, quality=replace(sturdy.quality, n_unreachable=70))], may_lose=1)
+        is fragile
+    )
+    assert recommend([majority, fragile, sturdy]) is sturdy
+    assert recommend([majority, candidate(0.5, 0.55, 0.9)]) is not majority
 
 
 def test_errors_are_balanced_over_the_classes():

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,7 +18,8 @@ LABELED = np.arange(0, 36, 4)
 
 
 def influence(name, graph, labeled=LABELED, held_out=None, **options):
-    return Model.named(name, **options).influences(graph, [labeled], None, held_out)[0]
+    (fit,) = Model.named(name, **options).fit(graph, [labeled], None)
+    return fit.influence if held_out is None else replace(fit.influence, held_out=fit.extend(held_out))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,9 @@ from graphpoison import cli
 from graphpoison.core import resources
 from graphpoison.graph import distances
 from graphpoison.graph.direct import dense
-from graphpoison.study.scoring import score
+from graphpoison.study.request import Request
+from graphpoison.study.solves import Solves
+from graphpoison.study.steps import run_steps
 from graphpoison.victims.model import Model
 from graphpoison.workflow.storage import bundle, cache, solves
 from running import QUICK, command
@@ -102,9 +104,16 @@ def test_stage_outputs_of_format_1_still_open():
     split, kernel, influence, poison = (
         bundle.load(folder / f"{stage}.npz") for stage in ("preprocess", "kernel", "fit", "attack")
     )
-    result = score(split, Model.named("label_propagation"), kernel, influence, poison)
-    assert (result.clean_error, result.poisoned_error) == (0, 59 / 113)
-    assert (poison.solver, poison.threat.c_max) == ("auto", 1)
+    result = run_steps(
+        Request(model=Model.named("label_propagation"), curve=False, n_verify=0),
+        Solves(),
+        split,
+        kernel,
+        influence,
+        poison,
+    )
+    assert (result.score.error.clean, result.score.error.poisoned) == (0, 59 / 113)
+    assert (result.plan.threat.name, result.plan.threat.c_max) == ("l0", 1)
 
 
 def test_a_newer_format_is_refused(tmp_path):

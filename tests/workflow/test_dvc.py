@@ -87,7 +87,7 @@ def test_repro_and_experiments(clone, tmp_path_factory):
     assert result.table("perturbation") != flipped
 
     graphs = clone / "pipeline/graphpoison/study/graphs.py"
-    edit(graphs, 'Kernel("gaussian", gamma,', 'Kernel("gaussian", 2 * gamma,')
+    edit(graphs, "gamma=gamma,", "gamma=2 * gamma,")
     edit(clone / "conf/dataset/digits.yaml", "c_max: 3", "c_max: 1")
     assert stages_run("repro")[0] == ["configure", "kernel", "fit", "attack", "evaluate"]
     assert (result.metrics["gamma"], result.metrics["c_max"]) == (2 * gamma, 1)

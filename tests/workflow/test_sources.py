@@ -2,28 +2,44 @@
 
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
+import yaml
 
 from graphpoison.report import metrics
-from graphpoison.study.spec import Spec
+from graphpoison.study import refusals
+from graphpoison.study.plan import Plan, make_plan
+from graphpoison.study.request import Request
+from graphpoison.study.steps import STEPS
+from graphpoison.workflow import inputs
 from graphpoison.workflow.config.composing import hydra_session, job_tree
 from graphpoison.workflow.config.settings import read_settings
 from graphpoison.workflow.dvc.dependencies import stage_sources
-from graphpoison.workflow.stages import attack, fit, kernel, preprocess
 from graphpoison.workflow.storage import cache, migrations, solves
 from graphpoison.workflow.storage.sources import PACKAGE, module_sources, package_sources
 from running import ROOT, command
 
-# The fields of the specification that each stage's `params` in dvc.yaml stand for. Change both together.
-OF_THE_GRAPH = {"model", "kernel", "gamma", "k", "own_graph", "threat", "attacker_gamma"}
+# The fields of the request and of the plan that each step's `settings` stand for. Change both together.
+OF_THE_GRAPH = {"request", "model", "kernel", "gamma", "k", "own_graph"}
 COVERED = {
     "preprocess": {"seed", "scale", "scale_target", "max_rows", "n_labeled", "n_held_out", "verified"},
     "kernel": OF_THE_GRAPH,
     "fit": OF_THE_GRAPH,
-    "attack": OF_THE_GRAPH | {"solver", "knowledge", "seed"},
+    "attack": OF_THE_GRAPH | {"threat", "attacker_gamma", "solver", "knows_truth", "seed"},
 }
+
+
+def test_dvc_has_the_steps_of_the_table():
+    stages = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]
+    assert list(stages) == ["configure", *(step.name for step in STEPS)]
+    for place, step in enumerate(STEPS):
+        assert stages[step.name]["params"] == [
+            {"outputs/dvc/settings.yaml": step.settings and list(step.settings)}
+        ]
+        earlier = {f"outputs/dvc/{other.name}.npz" for other in STEPS[:place]}
+        assert earlier | {f"outputs/dvc/code/{step.name}"} <= set(stages[step.name]["deps"])
 
 
 @pytest.mark.parametrize(
@@ -39,17 +55,15 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path))
     for owner, name in (
         (solves, "_latest_influence"),
-        (preprocess, "_latest_dataset"),
-        (preprocess, "_latest_split"),
+        (inputs, "_latest_dataset"),
+        (inputs, "_latest_split"),
     ):
         monkeypatch.setattr(owner, name, cache.Latest())
     with hydra_session() as hydra:
         settings = read_settings(job_tree(hydra.compose(overrides.split())))
-    ran, read, outputs = set(), set(), []
-    monkeypatch.setattr(
-        Spec, "__getattribute__", lambda own, name: read.add(name) or object.__getattribute__(own, name)
-    )
-    for stage in (preprocess.preprocess, kernel.kernel, fit.fit, attack.attack):
+    ran, read = set(), set()
+
+    def traced(work):
         ran.clear()
         read.clear()
         sys.settrace(
@@ -58,13 +72,31 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
             )
         )
         try:
-            outputs.append(stage(settings, *outputs))
+            return work()
         finally:
             sys.settrace(None)
+
+    def undeclared(step):
         own = {path for path in map(Path, ran) if path.is_relative_to(PACKAGE)}
-        assert len(own) > 2
-        assert own - set(stage_sources(stage.__name__)) == set()
-        assert set() < read & set(Spec.__dataclass_fields__) <= COVERED[stage.__name__]
+        assert len(own) > 2 or step.name == "kernel"
+        return own - set(stage_sources(step))
+
+    for kind in (Request, Plan):
+        monkeypatch.setattr(
+            kind, "__getattribute__", lambda own, name: read.add(name) or object.__getattribute__(own, name)
+        )
+    fields = {*Request.__dataclass_fields__, *Plan.__dataclass_fields__}
+    outputs, cached = [traced(lambda: inputs.preprocess(settings))], solves.CachedSolves()
+    assert not undeclared(STEPS[0])
+    assert set() < read & fields <= COVERED["preprocess"]
+    monkeypatch.setattr(refusals, "check_data", lambda *_: None)  # a refusal has no say in any output
+    plan = traced(lambda: make_plan(settings.request, cached, outputs[0]))
+    assert not undeclared(STEPS[1])
+    assert read & fields <= OF_THE_GRAPH | {"threat", "attacker_gamma", "knowledge"}  # as in `choices_follow`
+    for step in STEPS[1:-1]:
+        outputs.append(traced(partial(step, plan, cached, *outputs)))
+        assert not undeclared(step)
+        assert set() < read & fields <= COVERED[step.name]
 
 
 def test_the_key_of_k_follows_the_code_that_it_relies_on_and_no_other(tmp_path):
@@ -73,12 +105,12 @@ def test_the_key_of_k_follows_the_code_that_it_relies_on_and_no_other(tmp_path):
 from pathlib import Path
 from graphpoison.workflow.storage import fingerprints, sources
 for name in "attacks/solvers/greedy report/tables core/arrays graph/direct/elimination victims/new __init__".split():
-    before = fingerprints.code_fingerprint("study.solves", one_step=True)
+    before = fingerprints.code_fingerprint("study.steps", without_attacks=True)
     with open(f"graphpoison/{name}.py", "a") as file:
         file.write("# edited")
     for remembered in (fingerprints.code_fingerprint, sources._read, sources._entered):
         remembered.cache_clear()
-    print(fingerprints.code_fingerprint("study.solves", one_step=True) != before)
+    print(fingerprints.code_fingerprint("study.steps", without_attacks=True) != before)
 """
     outcome = command(copy.parent, sys.executable, "-c", script)
     assert outcome.out.split() == ["False", "False", "True", "True", "True", "True"], outcome.err

@@ -14,14 +14,15 @@ from graphpoison.attacks.solvers.custom import CustomSolver
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
-from graphpoison.study.run import run_study
 from graphpoison.study.solves import Solves
-from graphpoison.study.threat import Threat
+from graphpoison.study.steps import run_steps
 from graphpoison.study.verified import with_verified
+from graphpoison.threats.goal import Goal
+from graphpoison.threats.threat import Threat
 from graphpoison.victims.custom import no_new_points
 
 
-def solver_of(solver: Any, effort: float) -> Solver:
+def solver_of(solver: Any, effort: float) -> Solver[Any]:
     if callable(solver):
         return CustomSolver(getattr(solver, "__name__", type(solver).__name__), function=solver)
     has_effort = "effort" in Solver.kind(solver).option_names()
@@ -126,11 +127,12 @@ def attack(
     if split.classes is not None and classes is not None:
         split = replace(split, classes=(*split.classes, *map(str, classes[len(split.classes) :])))
 
-    spec = replace(
-        victim._spec,
+    goal = Goal(tuple(targets or ()), tuple((targets or {}).values()))
+    request = replace(
+        victim._request,
         seed=seed,
         verified=verified,
-        threat=Threat(constraint, c_max, d_max, clip, tuple(targets or ()), tuple((targets or {}).values())),
+        threat=Threat.chosen(constraint, goal, c_max=c_max, d_max=d_max, clip=clip),
         solver=solver_of(solver, effort),
         knowledge=knowledge,
         attacker_gamma=attacker_gamma,
@@ -141,7 +143,7 @@ def attack(
     )
     split = with_verified(split, verified, split)
     if len(split.labeled) == len(victim.labeled_rows_):
-        return Result(run_study(spec, Solves(), split, victim._kernel, influence), classes)
+        return Result(run_steps(request, Solves(), split, victim._kernel, influence), classes)
     if victim._fit.extend is no_new_points:
         raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
-    return Result(run_study(spec, Solves(), split, victim._kernel), classes)
+    return Result(run_steps(request, Solves(), split, victim._kernel), classes)

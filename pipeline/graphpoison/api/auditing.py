@@ -20,20 +20,16 @@ from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import names_its_arguments
+from graphpoison.core.options import names_its_arguments, passed_arguments
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
-from graphpoison.study.run import prepare, run_study
+from graphpoison.study.defaults import audit_defaults
+from graphpoison.study.preprocess import prepare
+from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
-from graphpoison.study.spec import Spec
-from graphpoison.study.threat import Threat
+from graphpoison.study.steps import run_steps
+from graphpoison.threats.auto import AutoThreat
 from graphpoison.victims.model import Model
-
-
-def _named_spec(victim: str, kernel: Any, gamma: Any, k: int) -> Spec:
-    if kernel == "auto":  # an option that only one kernel has names that kernel
-        kernel = "gaussian" if not isinstance(gamma, str) else "knn" if k != Spec.k else "auto"
-    return Spec(model=None if victim == "auto" else Model.named(victim), kernel=kernel, gamma=gamma, k=k)
 
 
 def _for_estimator(
@@ -103,14 +99,15 @@ def audit(
         What else means "no label", such as -1.
     victim : str or estimator
         "auto", a victim's name, or an estimator of graphpoison or scikit-learn, alone or ending a Pipeline.
-        An estimator's own settings
-        define the graph, on unscaled features. With scikit-learn's semi-supervised ones, -1 means no label.
+        An estimator's own settings define the graph, on unscaled features. With scikit-learn's semi-supervised
+        ones, -1 means no label.
     task : {"auto", "classification", "regression"}
         "auto" tells it from the labels.
     scale : {"auto", "none", "standard"} or float
         How the features are scaled.
     kernel, gamma, k
-        The graph, as in `LabelPropagation`. Giving one of them without a `victim` audits label propagation.
+        The graph, as in `LabelPropagation`. Giving `k` names the "knn" kernel, and a number for `gamma` the
+        Gaussian one. Any of these but the default gamma and kernel, without a `victim`, audits label propagation.
         The default gamma reads no labels; "auto" tunes it on them, and the bound then holds for that value.
     n_labeled : int, optional
         See `y`.
@@ -141,9 +138,14 @@ def audit(
     index = X.index if isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex) else None
     blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
     if isinstance(victim, str):
-        spec = _named_spec(victim, kernel, gamma, k)
+        chosen: dict[str, Any] = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}
+        chosen |= audit_defaults({name: chosen[name] for name in passed_arguments() & chosen.keys()})
+        name = chosen.pop("victim")
+        request = Request(model=None if name == "auto" else Model.named(name), **chosen)
+        # The advice repeats this call, and these two count when they are written out, also at their defaults.
+        given |= {name: repr(chosen[name]) for name in ("kernel", "k") if name in passed_arguments()}
     else:
-        if kernel != "auto" or gamma not in (Spec.gamma, "auto") or k != Spec.k:
+        if kernel != "auto" or gamma not in (Request.gamma, "auto") or k != Request.k:
             raise GraphPoisonError(
                 "The estimator's settings define the graph. Leave out kernel, gamma and k."
             )
@@ -151,18 +153,18 @@ def audit(
         X, y, labeled = _for_estimator(victim, X, y, target, labeled, blanks)
         target, scale = target if y is None else None, "none" if scale == "auto" else scale
         if isinstance(estimator, Victim):
-            spec, task = estimator._make_spec(), estimator.task if task == "auto" else task
+            request, task = estimator._make_request(), estimator.task if task == "auto" else task
         else:
-            spec = from_sklearn.spec_of(estimator, X if scale == "none" else None)
+            request = from_sklearn.request_of(estimator, X if scale == "none" else None)
             task = "regression" if is_regressor(estimator) else "classification"
-    spec = replace(
-        spec,
+    request = replace(
+        request,
         seed=seed,
         tuned_steps=steps_that_read_labels(victim),
         verified=verified,
         scale=scale,
         n_labeled=n_labeled,
-        threat=Threat(c_max=c_max, d_max=d_max),
+        threat=AutoThreat(c_max=c_max, d_max=d_max),
         solver=Auto(effort),
         effort=effort,
         n_verify=n_verify,
@@ -174,23 +176,23 @@ def audit(
     options = ReadOptions(
         task, target=target, no_label=tuple(map(str, blanks)), text=texts, embedding=embedding
     )
-    if spec.kernel == "precomputed" and graph is None:
+    if request.kernel == "precomputed" and graph is None:
         X, graph = None, X
     data = dataset_from_memory(X, y, labeled, options, graph)
     if not isinstance(victim, str) and index is not None:
         data = replace(data, ids=np.array(index.map(str), dtype=np.str_))
     implied = {
-        "scale": spec.scale,
-        "kernel": spec.kernel,
-        "gamma": spec.gamma,
-        "k": spec.k,
+        "scale": request.scale,
+        "kernel": request.kernel,
+        "gamma": request.gamma,
+        "k": request.k,
         "no_label": blanks or None,
     }
     of_estimator = (
         {} if isinstance(victim, str) else given_arguments(implied, {n: defaults[n] for n in implied})
     )
-    spec = replace(spec, rerun=partial(audit_call, data_names, given, of_estimator))
-    result = run_study(spec, Solves(), prepare(spec, data))
-    if spec.own_graph is not None and data.labeled is not None and labeled is None and verified is None:
+    request = replace(request, is_audit=True, rerun=partial(audit_call, data_names, given, of_estimator))
+    result = run_steps(request, Solves(), prepare(request, data))
+    if request.own_graph is not None and data.labeled is not None and labeled is None and verified is None:
         result = replace(result, warnings=(*from_sklearn.fit_warnings(estimator, result), *result.warnings))
     return Result(result, callers_classes(data, graph if X is None else X, y))

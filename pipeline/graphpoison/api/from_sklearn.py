@@ -22,8 +22,8 @@ from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.assessment import Assessment
-from graphpoison.study.spec import Spec
-from graphpoison.study.targets import class_index
+from graphpoison.study.request import Request
+from graphpoison.threats.goal import class_index
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.neighbor_vote import NeighborVote, fit_votes
 from graphpoison.victims.tie_rule import tied_rows
@@ -57,7 +57,7 @@ class _TheirVote(NeighborVote):
             ]
 
 
-def spec_of(estimator: Any, X: Any) -> Spec:
+def request_of(estimator: Any, X: Any) -> Request:
     """X is None if the features will be scaled, and are then no longer the caller's own."""
     if not isinstance(estimator, SEMI_SUPERVISED + NEAREST_NEIGHBOURS):
         raise GraphPoisonError(
@@ -73,10 +73,10 @@ def spec_of(estimator: Any, X: Any) -> Spec:
             raise GraphPoisonError(
                 "An estimator with metric='precomputed' cannot be audited. Pass the features."
             )
-        return Spec(model=_TheirVote(estimator.n_neighbors, estimator.weights or "uniform", estimator, X))
+        return Request(model=_TheirVote(estimator.n_neighbors, estimator.weights or "uniform", estimator, X))
     options = {"alpha": estimator.alpha} if isinstance(estimator, LabelSpreading) else {}
     model = Model.named("label_spreading" if options else "label_propagation", **options)
-    return Spec(model=model, own_graph=partial(_kernel_of, estimator, X))
+    return Request(model=model, own_graph=partial(_kernel_of, estimator, X))
 
 
 def _kernel_of(estimator: Any, X: Matrix | None, split: Split) -> Kernel:
@@ -106,10 +106,10 @@ def fit_warnings(estimator: Any, result: Assessment) -> list[str]:
     """How the estimator's own fit, if it has one, falls short of the model audited."""
     if not hasattr(estimator, "transduction_") or len(estimator.transduction_) != len(result.split.rows):
         return []
-    distinct, codes = np.unique(estimator.transduction_[result.scored], return_inverse=True)
+    distinct, codes = np.unique(estimator.transduction_[result.score.rows], return_inverse=True)
     theirs = np.array([class_index(result.split.classes or (), value) for value in distinct])[codes]
     tied = tied_rows(result.influence.matrix, result.split.labels, result.split.n_classes or 2)
-    n_different = int(np.sum((theirs != result.clean) & ~tied))
+    n_different = int(np.sum((theirs != result.score.clean) & ~tied))
     if estimator.n_iter_ >= estimator.max_iter:
         cause = f"had not converged after max_iter={estimator.max_iter} steps"
     elif n_different:

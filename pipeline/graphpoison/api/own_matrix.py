@@ -11,7 +11,7 @@ from graphpoison.api.victim import Victim, read_split
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.spec import Spec
+from graphpoison.study.request import Request
 from graphpoison.victims.custom import CustomModel, given_influence, no_new_points
 from graphpoison.victims.model import Fit
 
@@ -64,5 +64,5 @@ def from_influence(K: Any, labels: ArrayLike, *, task: str = "auto") -> Victim:
     if len(split.labeled) < n_labeled:
         raise GraphPoisonError("labels has gaps. Give a label for each column of K.")
     influence = given_influence(K, np.arange(n_labeled, len(y)), n_labeled, split.n_classes, "K")
-    spec, fit = Spec(model=CustomModel("your matrix")), Fit(influence, no_new_points)
-    return GivenMatrix(task=task)._keep(spec, replace(split, features=None), Kernel("none"), fit, classes)
+    request, fit = Request(model=CustomModel("your matrix")), Fit(influence, no_new_points)
+    return GivenMatrix(task=task)._keep(request, replace(split, features=None), Kernel("none"), fit, classes)

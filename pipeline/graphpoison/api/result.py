@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from graphpoison.core.arrays import Matrix
+from graphpoison.core.arrays import Columns, Matrix
 from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.report import advice, tables, wording
@@ -41,12 +41,12 @@ class Result:
     @property
     def clean_error(self) -> float:
         """The error on the unlabelled rows before the attack. Without a truth it is 0."""
-        return self._assessment.clean_error
+        return self._assessment.score.error.clean
 
     @property
     def poisoned_error(self) -> float:
         """The error on the unlabelled rows after the attack, in the sense of `metric`."""
-        return self._assessment.poisoned_error
+        return self._assessment.score.error.poisoned
 
     @property
     def upper_bound(self) -> float | None:
@@ -72,10 +72,10 @@ class Result:
     @property
     def poisoned_features(self) -> Matrix | None:
         """The features of the labelled rows, in row order, after a feature attack."""
-        moved = self._assessment.poison.moved
+        moved = self._assessment.poison.changed.get("features")
         return None if moved is None else self._assessment.split.in_callers_columns(moved)
 
-    def _frame(self, table: tables.Columns) -> pd.DataFrame:
+    def _frame(self, table: Columns) -> pd.DataFrame:
         spellings = self._assessment.split.classes
         if spellings is not None and self._classes is not None:
             own: dict[Any, Any] = dict(zip(spellings, self._classes, strict=True))
@@ -121,7 +121,7 @@ class Result:
     @property
     def suspects(self) -> pd.DataFrame:
         """Given labels that are at odds with the others, the likeliest mistake first. Empty after a feature attack."""
-        return self._frame(tables.suspects(self._assessment) if self._assessment.suspects else {"row": []})
+        return self._frame(tables.suspects(self._assessment) if self._assessment.review else {"row": []})
 
     @names_its_arguments
     def save(self, folder: str | PathLike[str]) -> None:
@@ -143,4 +143,4 @@ class Result:
     @names_its_arguments
     def __repr__(self) -> str:
         found = self._assessment
-        return wording.summary(found) if found.rerun is None else advice.as_text(found, files=False)
+        return advice.as_text(found, files=False) if found.plan.request.is_audit else wording.summary(found)

@@ -24,12 +24,14 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.split import Split, check_labels
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.graphs import build_kernel
-from graphpoison.study.health import check_reach, count_unreachable
-from graphpoison.study.quality import predict
+from graphpoison.study.health import check_reach
+from graphpoison.study.plan import make_plan
+from graphpoison.study.quality import count_unreachable
+from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
-from graphpoison.study.spec import Spec
+from graphpoison.study.steps import build_kernel, fit_together
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.tie_rule import predict
 
 _NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are amounts and not classes
 
@@ -72,12 +74,12 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     ) -> None:
         self.kernel, self.gamma, self.k, self.task = kernel, gamma, k, task
 
-    def _make_spec(self) -> Spec:
+    def _make_request(self) -> Request:
         arguments = self.get_params()
         model = self._kind(
             **{name: arguments[name] for name in self._kind.option_names() if name in arguments}
         )
-        return Spec(
+        return Request(
             model=model, **{name: arguments[name] for name in ("kernel", "gamma", "k") if name in arguments}
         )
 
@@ -122,7 +124,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
         )  # `attack` matches the truth to it
         y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
-        spec, X = self._make_spec(), self._features(X, reset=True)
+        request, X = self._make_request(), self._features(X, reset=True)
         if X.shape[0] == 1:
             raise GraphPoisonError("X has only one sample. Give at least two rows with a label.")
         if y is None:
@@ -133,23 +135,24 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             message = "A column-vector y was passed when a 1d array was expected. Pass y.ravel() instead."
             warnings.warn(message, DataConversionWarning, stacklevel=3)
         if graph is not None:
-            spec = replace(spec, kernel="precomputed")
+            request = replace(request, kernel="precomputed")
         split, classes = read_split(
-            X, y, labeled, self.task, spec.kernel == "precomputed" and graph is None, graph
+            X, y, labeled, self.task, request.kernel == "precomputed" and graph is None, graph
         )
-        spec.check_task(split.task, split)
-        solves, model = Solves(), spec.victim(split)
-        kernel = build_kernel(spec, solves, split)
-        (fit,) = model.fit(solves.graph(split, kernel), [split.labeled], split.n_classes)
-        return self._keep(replace(spec, model=model), split, kernel, fit, classes)
+        solves = Solves()
+        plan = make_plan(request, solves, split)
+        kernel = build_kernel(plan, solves, split)
+        (fit,) = fit_together(plan.model, kernel.graph(split.features), split, [split.labeled])
+        return self._keep(request, split, kernel, fit, classes)
 
-    def _keep(self, spec: Spec, split: Split, kernel: Kernel, fit: Fit, classes: NDArray[Any] | None) -> Self:
+    def _keep(
+        self, request: Request, split: Split, kernel: Kernel, fit: Fit, classes: NDArray[Any] | None
+    ) -> Self:
         check_reach(split, fit.influence, kernel)
         if lost := count_unreachable(split, fit.influence):
             message = f"{lost} unlabelled rows have no path to a label, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=4)
-        self._spec = replace(spec, kernel=kernel.name) if kernel.k else spec  # type: ignore[arg-type]
-        self._split, self._kernel, self._fit = split, kernel, fit
+        self._request, self._split, self._kernel, self._fit = request, split, kernel, fit
         self.task_, self.gamma_ = split.task, kernel.gamma
         self.__dict__.pop("classes_", None)
         if classes is not None:

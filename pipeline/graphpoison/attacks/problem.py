@@ -1,11 +1,12 @@
-"""What a label solver is given, and what it returns.
+"""What a solver is given, and what it returns.
 
 A problem holds one `reference` per row and does not say where it came from. An attacker with estimated
 labels is handed a problem built without the truth, so no solver can look at it.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,39 @@ from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.victims.tie_rule import predict_classes
 
 
+class Answer(Protocol):
+    """A solver's answer. Each kind also holds what was changed."""
+
+    @property
+    def history(self) -> dict[str, list[float]]:
+        """Series, with one value for each iteration."""
+
+    @property
+    def details(self) -> dict[str, float]:
+        """Stopping values and checks."""
+
+
+class Problem(ABC):
+    """Each kind brings the two methods that every threat has. They import late, so that a listing loads none."""
+
+    @abstractmethod
+    def strongest(self, seed: int, effort: float) -> Answer:
+        """What solver=auto answers."""
+
+    @abstractmethod
+    def at_random(self, seed: int) -> Answer:
+        """What solver=random answers."""
+
+
 @dataclass(frozen=True)
-class FlipProblem:
+class LabelAttack:
+    labels: NDArray[Any]  # the poisoned labels, all of them
+    history: dict[str, list[float]] = field(default_factory=dict)
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class FlipProblem(Problem):
     """Give at most `budget` labels another class, so that the most rows leave their `reference` class.
 
     If `targeted`, so that the most rows take it.
@@ -29,9 +61,7 @@ class FlipProblem:
     targeted: bool = False
     protected: Bools | None = None  # (labels,) verified labels, which cannot change
     solve_error: Floats | None = None  # (rows,) see `Influence`; only proofs read it
-    ranks: Ints | None = (
-        None  # (labels,) the order in which greedy takes equally good flips; else by position
-    )
+    ranks: Ints | None = None  # (labels,) the order in which greedy takes equally good flips
     seed: int = 0  # the run's, for a user's own solver
 
     @property
@@ -43,9 +73,19 @@ class FlipProblem:
         agrees = predict_classes(self.influence, labels, self.n_classes) == self.reference
         return float(np.mean(agrees if self.targeted else ~agrees))
 
+    def strongest(self, seed: int, effort: float) -> LabelAttack:
+        from graphpoison.attacks.flips.local_search import local_search
+
+        return local_search(self, seed, effort)
+
+    def at_random(self, seed: int) -> LabelAttack:
+        from graphpoison.attacks.baselines import random_flips
+
+        return random_flips(self, seed)
+
 
 @dataclass(frozen=True)
-class ShiftProblem:
+class ShiftProblem(Problem):
     """Move real labels by at most `radius` in l2 norm, to maximise the RMS distance from `reference`.
 
     If `targeted`, to minimise it. With `budget`, at most that many labels move.
@@ -77,14 +117,24 @@ class ShiftProblem:
         """The RMS distance from `reference` when the victim learns from `labels`."""
         return float(np.sqrt(np.mean((self.influence @ labels - self.reference) ** 2)))
 
+    def strongest(self, seed: int, effort: float) -> LabelAttack:
+        from graphpoison.attacks.regression.shift import exact_shift
+        from graphpoison.attacks.regression.support_search import search_support
+
+        return exact_shift(self) if self.budget is None else search_support(self, effort)
+
+    def at_random(self, seed: int) -> LabelAttack:
+        from graphpoison.attacks.baselines import random_shift
+
+        return random_shift(self, seed)
+
+
+class AllShiftsProblem(ShiftProblem):
+    """One without a `budget`."""
+
+
+class FewShiftsProblem(ShiftProblem):
+    """One with a `budget`."""
+
 
 LabelProblem: TypeAlias = FlipProblem | ShiftProblem
-
-
-@dataclass(frozen=True)
-class LabelAttack:
-    """A solver's answer."""
-
-    labels: NDArray[Any]  # the poisoned labels, all of them
-    history: dict[str, list[float]] = field(default_factory=dict)  # series, one value per iteration
-    details: dict[str, float] = field(default_factory=dict)  # stopping values and checks

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.flips.local_search import FlipSearch, cheap_to_enumerate
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
-from graphpoison.attacks.regression.shift import exact_shift
-from graphpoison.attacks.regression.support_search import search_support
 from graphpoison.certify.flips import FlipProofs
 from graphpoison.certify.regression import shift_bounds
 from graphpoison.core.arrays import Bools
@@ -59,8 +57,7 @@ class Variants:
             return self._search.attack(variant, effort, starts)
         if not variant.movable.any():
             return LabelAttack(variant.labels)
-        found = exact_shift(variant) if variant.budget is None else search_support(variant, effort)
-        return LabelAttack(max([found.labels, *starts], key=variant.damage))
+        return LabelAttack(max([variant.strongest(self.seed, effort).labels, *starts], key=variant.damage))
 
     def worst_case(
         self,

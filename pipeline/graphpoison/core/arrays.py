@@ -1,6 +1,6 @@
 """Array type names, and block-wise iteration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array; SciPy ships no types for it
 Matrix: TypeAlias = Any  # Floats or Sparse
+Columns: TypeAlias = dict[str, Sequence[Any]]  # of a result's table, by name; None is an empty cell
 
 
 def row_blocks(n_rows: int, n_columns: int, cells: int = 1 << 21) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""Victims and solvers are found by name: `NAME.py` in their package declares the class whose `name` is NAME."""
+"""Victims, solvers and threats are found by the `name` of a class in their package, most often in `NAME.py`."""
 
 from dataclasses import dataclass, fields
 from importlib import import_module
@@ -26,18 +26,21 @@ class Declared(Checked):
         return [module.name for module in iter_modules(import_module(cls.package).__path__)]
 
     @classmethod
-    def _declared_in(cls, name: str) -> type[Self] | None:
-        members = vars(import_module(f"{cls.package}.{name}")).values()
-        kinds = (own for own in members if isinstance(own, type) and issubclass(own, cls))
-        return next((kind for kind in kinds if kind.name == name), None)
+    def _declared_in(cls, module: str) -> dict[str, type[Self]]:
+        members = vars(import_module(f"{cls.package}.{module}")).values()
+        return {
+            own.name: own for own in members if isinstance(own, type) and issubclass(own, cls) and own.name
+        }
 
     @classmethod
     def catalog(cls) -> dict[str, type[Self]]:
-        return {name: kind for name in cls._modules() if (kind := cls._declared_in(name))}
+        kinds = {name: kind for module in cls._modules() for name, kind in cls._declared_in(module).items()}
+        return dict(sorted(kinds.items()))
 
     @classmethod
     def kind(cls, name: Any) -> type[Self]:
-        found = cls._declared_in(name) if name in cls._modules() else None
+        nearby = cls._declared_in(name) if name in cls._modules() else {}  # this spares loading the others
+        found = nearby.get(str(name)) or cls.catalog().get(str(name))
         if found is None:
             raise GraphPoisonError(
                 f"There is no {option(cls.prefix[:-1], name)}. Choose {either(list(cls.catalog()))}."

@@ -26,6 +26,7 @@ _KEYS = {name: f"{section}.{name}" for section, names in _SECTIONS.items() for n
 _KEYS |= {"attacker_gamma": "knowledge.gamma", "targets": "goal.rows"}
 
 _arguments: ContextVar[frozenset[str] | None] = ContextVar("arguments", default=None)
+_passed: ContextVar[frozenset[str]] = ContextVar("passed", default=frozenset())
 
 
 def in_library() -> bool:
@@ -50,6 +51,11 @@ def if_offered(name: str, advice: str) -> str:
     return advice if arguments is None or name.rpartition(".")[2] in arguments else ""
 
 
+def passed_arguments() -> frozenset[str]:
+    """The keywords that the caller of the running library function wrote, also where one repeats its default."""
+    return _passed.get()
+
+
 def names_its_arguments(function: Function) -> Function:
     """Mark a public function, or an estimator's method, so that messages name Python arguments."""
     own = frozenset(signature(function).parameters)
@@ -57,9 +63,11 @@ def names_its_arguments(function: Function) -> Function:
     @wraps(function)
     def public(*args: Any, **kwargs: Any) -> Any:
         token = _arguments.set(own | frozenset(vars(args[0]) if "self" in own else ()))
+        passed = _passed.set(frozenset(kwargs))
         try:
             return function(*args, **kwargs)
         finally:
             _arguments.reset(token)
+            _passed.reset(passed)
 
     return cast(Function, public)

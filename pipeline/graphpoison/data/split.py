@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.columns import narrowed, used_columns, widened
@@ -61,6 +61,19 @@ class Split:
     def protected(self) -> Bools | None:
         """For each label, whether it is verified."""
         return None if self.verified is None else np.isin(self.labeled, self.verified)
+
+    @property
+    def n_unverified(self) -> int:
+        return len(self.labeled) - (0 if self.verified is None else len(self.verified))
+
+    def spelled(self, values: NDArray[Any]) -> list[Any]:
+        """Class indices as the input spells them. Amounts stay as they are."""
+        return values.tolist() if self.classes is None else [self.classes[int(index)] for index in values]
+
+    def about(self, nodes: Ints, columns: Columns) -> Columns:
+        """A table on these nodes: their rows in the input, the `columns`, and their ids."""
+        ids: Columns = {} if self.ids is None else {"id": self.ids[nodes].tolist()}
+        return {"row": self.rows[nodes].tolist(), **columns, **ids}
 
     def targets_of(self, nodes: Ints) -> NDArray[Any]:
         return self.target[nodes] if self.classes is None else self.target[nodes].astype(np.int64)

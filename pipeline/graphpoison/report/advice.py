@@ -10,10 +10,10 @@ from graphpoison.data.remarks import counted
 from graphpoison.report import wording
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.health import learns_nothing
-from graphpoison.study.quality import has_collapsed
 from graphpoison.study.verified import outcomes
 
 # Harm is the share of predictions lost; in regression, their RMS shift over the labels' standard deviation.
+# One prediction in twenty is about the error that a good model has anyway. At one in four, few would use the result.
 _LITTLE_HARM, _MUCH_HARM = 0.05, 0.25
 _POOR = 0.25  # a balanced error from which the headline says that the model is often wrong anyway
 
@@ -40,21 +40,23 @@ def _found(result: Assessment, value: float) -> str:
 
 def headline(result: Assessment) -> tuple[str, str]:
     """A sentence, and its tone: good, mixed or bad."""
-    if learns_nothing(result.split, result.leave_one_out, result.on_truth) or has_collapsed(
-        result.split, result.clean
-    ):
+    if learns_nothing(result.split, result.quality) or result.quality.collapsed:
         return (
             "Do not rely on these predictions: even with no bad labels, the model has learnt little.",
             "bad",
         )
-    if result.worst is None:
-        return "Moving features has no proven bound, so this is only the harm that we found.", "mixed"
+    if result.proof is None:
+        return (
+            f"{result.plan.threat.subject} has no proven bound, so this is only the harm that we found.",
+            "mixed",
+        )
     unit = 1.0 if result.split.classes else float(np.std(result.split.labels)) or np.inf
     reached, proven = (
-        (value - result.clean_error) / unit for value in (result.worst.attack, result.worst.bound)
+        (value - result.score.error.clean) / unit
+        for value in (result.proof.worst.attack, result.proof.worst.bound)
     )
-    errors = result.on_truth or result.leave_one_out
-    if result.worst.budget == 0:
+    errors = result.quality.errors
+    if result.proof.worst.budget == 0:
         return "The budget allows no bad labels, so nothing was put to the test.", "mixed"
     if wording.tuning(result) and reached < _MUCH_HARM:
         return "The labels have shaped this model, so bad ones could do more than is proven below.", "mixed"
@@ -67,7 +69,7 @@ def headline(result: Assessment) -> tuple[str, str]:
         return "These predictions withstand a few bad labels.", "good"
     if reached >= _MUCH_HARM:
         return "Do not trust these predictions yet: a few bad labels can change them widely.", "bad"
-    if result.extras.get("certified_share", 0) > 0.5:
+    if result.split.classes and result.proof.certified_share(result.proof.worst.budget) > 0.5:
         return "Most of these predictions withstand a few bad labels, and some do not.", "mixed"
     if result.split.classes is None:
         return "A few bad labels can shift these predictions noticeably.", "mixed"
@@ -75,35 +77,26 @@ def headline(result: Assessment) -> tuple[str, str]:
 
 
 def _worst_case(result: Assessment) -> str:
-    assert result.worst is not None
-    threat, split = result.poison.threat, result.split
-    n_open = len(split.labeled) - (0 if split.verified is None else len(split.verified))
-    if not n_open:
+    assert result.proof is not None
+    split = result.split
+    if not split.n_unverified:
         return "Every label is verified, so no prediction can change."
-    labels = f"the {n_open:,} {'labels' if split.verified is None else 'unverified labels'}"
-    some = labels if threat.c_max is None else f"up to {min(threat.c_max, n_open)} of {labels}"
-    wrong = (
-        ("changed" if split.has_truth else "wrong")
-        if threat.d_max is None
-        else f"off by {threat.d_max:g} in all (the root of the summed squares)"
-    )
-    verb = "is" if threat.c_max == 1 else "are"
-    bound, count = _bound(result, result.worst.bound), counted(len(result.scored), "prediction")
-    most = f"{round(result.worst.bound * len(result.scored)):,} of the {count} ({bound})"
+    bound, count = _bound(result, result.proof.worst.bound), counted(len(result.score.rows), "prediction")
+    most = f"{round(result.proof.worst.bound * len(result.score.rows)):,} of the {count} ({bound})"
     outcome = {
         "changed_share": f"at most {most} are affected",
         "error_rate": f"at most {most} are wrong",
         "rms_shift": f"the {count} shift by at most {bound} (root mean square)",
         "rmse": f"the RMSE of the {count} is at most {bound}",
     }[result.metric]
-    found = _found(result, result.worst.attack)
+    found = _found(result, result.proof.worst.attack)
     reach = (
         "does just that"
-        if result.optimal or found == bound or result.worst.attack == result.worst.bound
+        if result.optimal or found == bound or result.proof.worst.attack == result.proof.worst.bound
         else f"reaches {found}"
     )
     sentence = (
-        f"If {some} {verb} {wrong}, {outcome}. That is proven, and the worst change that we found {reach}."
+        f"If {result.proof.premise}, {outcome}. That is proven, and the worst change that we found {reach}."
     )
     if limit := wording.tuning(result):
         return f"{sentence} {limit}"
@@ -115,27 +108,27 @@ def _worst_case(result: Assessment) -> str:
 
 def _safe_rows(result: Assessment, files: bool) -> str:
     table = "predictions.csv" if files else "the table of predictions"
-    assert result.fragility is not None
+    assert result.proof is not None
     if result.split.classes is None:
-        most = wording.amount(float(result.fragility.max()), result.metric)
+        most = wording.amount(float(result.proof.fragility.max()), result.metric)
         return f"No single prediction moves by more than {most}. In {table}, largest_shift gives the limit for each."
-    budget = result.poison.threat.c_max or 0
-    n_safe = int(np.sum(result.fragility > budget))
+    budget = result.plan.threat.c_max or 0
+    n_safe = result.proof.n_safe(budget)
     if not n_safe:
         return f"No single prediction is safe for certain. In {table}, fewest_flips says how many labels each takes."
     return (
-        f"{counted(n_safe, 'prediction')} ({_share(n_safe / len(result.scored), up=False)}) cannot change at all: "
+        f"{counted(n_safe, 'prediction')} ({_share(n_safe / len(result.score.rows), up=False)}) cannot change at all: "
         f"in {table}, those whose fewest_flips is above {budget}."
     )
 
 
 def _quality(result: Assessment) -> str:
-    errors = result.on_truth or result.leave_one_out
+    errors = result.quality.errors
     if errors is None:
         return "How often the model is right cannot be told from these labels."
     how = (
         "With the labels as given"
-        if result.on_truth
+        if result.quality.on_truth
         else f"When each of {errors.n_rows:,} labels is hidden and predicted from the others"
     )
     if errors.balanced is None:
@@ -149,7 +142,7 @@ def _quality(result: Assessment) -> str:
 
 def verification(result: Assessment) -> str:
     """What the user's verified labels changed, if there are any."""
-    split, moved = result.split, result.moved_by_verifying
+    split, moved = result.split, result.review and result.review.moved_by_verifying
     if split.verified is None or moved is None:
         return ""
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(outcomes(split)).items())
@@ -164,9 +157,9 @@ def verification(result: Assessment) -> str:
 
 def findings(result: Assessment, files: bool) -> list[str]:
     """Without `files`, the reader has a `Result` in hand and no folder."""
-    if result.worst is None:
+    if result.proof is None:
         return [wording.verdict(result), _quality(result)]
-    aimed = wording.verdict(result) if result.poison.threat.target_rows else ""
+    aimed = wording.verdict(result) if result.plan.threat.goal.rows else ""
     points = [
         verification(result),
         aimed,
@@ -178,12 +171,12 @@ def findings(result: Assessment, files: bool) -> list[str]:
 
 
 def _check_labels(result: Assessment, files: bool) -> list[Step]:
-    defence, suspects = result.defence, result.suspects
-    if defence is None or suspects is None or not len(defence.positions):
+    defence, request = result.defence, result.plan.request
+    if defence is None or result.review is None or not len(defence.positions):
         return []
-    n_odd = int(np.isin(defence.positions, suspects.positions).sum())
+    n_odd = int(np.isin(defence.positions, result.review.suspects.positions).sum())
     helps = defence.bound < (result.upper_bound or 0)
-    if not n_odd and result.upper_bound == result.clean_error:
+    if not n_odd and result.upper_bound == result.score.error.clean:
         return []
     text = f"Check the {counted(len(defence.positions), 'label')} in {'verify.csv' if files else 'result.verify'}."
     text += f" {n_odd} of them {'looks' if n_odd == 1 else 'look'} wrong already." if n_odd else ""
@@ -191,17 +184,21 @@ def _check_labels(result: Assessment, files: bool) -> list[Step]:
         f" If all turn out right, the worst case falls to {_bound(result, defence.bound)}." if helps else ""
     )
     text += " Write the right label under verified_label, and "
-    if result.rerun is None:
+    if not request.is_audit:
         return [Step(f"{text}pass the list back as {'verified' if in_library() else 'defense.verified'}.")]
-    return [Step(f"{text}{'audit again' if files else 'pass that table back'}:", result.rerun(verified=True))]
+    return [
+        Step(f"{text}{'audit again' if files else 'pass that table back'}:", request.rerun(verified=True))
+    ]
 
 
 def _choose_model(result: Assessment) -> list[Step]:
-    best = next((own for own in result.models if own.recommended), None)
-    if best is None or len(result.models) == 1 or (best.leave_one_out is None and best is result.models[0]):
+    if result.comparison is None:
         return []
-    compared = f"of the {len(result.models)} models compared"
-    if best is result.models[0]:
+    candidates, best = result.comparison.candidates, result.comparison.recommended
+    errors, compared = best.quality.leave_one_out, f"of the {len(candidates)} models compared"
+    if len(candidates) == 1 or (errors is None and not result.comparison.advises_switch):
+        return []
+    if not result.comparison.advises_switch:
         return [
             Step(
                 f"Keep this model, {best.name}: no other {compared} is clearly better. To fix that choice:",
@@ -211,8 +208,7 @@ def _choose_model(result: Assessment) -> list[Step]:
     figures = f"{best.bound:.3g}" if result.split.classes is None else _share(best.bound, up=True)
     change = "shift" if result.split.classes is None else "change"
     text = f"Switch to {best.name}, the best choice {compared}. Its predictions {change} by at most {figures}"
-    if best.leave_one_out is not None:
-        errors = best.leave_one_out
+    if errors is not None:
         error = (
             f"RMSE of {errors.plain:.3g}"
             if errors.balanced is None
@@ -225,8 +221,8 @@ def _choose_model(result: Assessment) -> list[Step]:
 def next_steps(result: Assessment, files: bool) -> list[Step]:
     """The model is settled first, as it decides which labels matter."""
     labels, model = _check_labels(result, files), _choose_model(result)
-    if labels and model and not result.models[0].recommended:
-        text = f"That audit lists its own labels to check. To stay with {result.model.name}, c{labels[0].text[1:]}"
+    if labels and result.comparison is not None and result.comparison.advises_switch:
+        text = f"That audit lists its own labels to check. To stay with {result.plan.model.name}, c{labels[0].text[1:]}"
         labels = [Step(text, labels[0].command)]
     return model + labels
 

@@ -5,6 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from graphpoison.core.arrays import Columns
 from graphpoison.report import figures, tables
 from graphpoison.study.assessment import Assessment
 
@@ -12,15 +13,16 @@ from graphpoison.study.assessment import Assessment
 def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, Callable[[], Figure]]:
     """A function for each figure, so that one that fails costs no other."""
     wanted: dict[str, Callable[[], Figure]] = {}
-    if result.curve:
+    has_curve = result.proof is not None and bool(result.proof.curve)
+    if has_curve:
         wanted["budget.png"] = partial(figures.budget_figure, result, title)
         if result.split.classes is not None:
             wanted["certified.png"] = partial(figures.certified_figure, result, title)
     else:
         wanted["result.png"] = partial(figures.bars_figure, result, title)
-    if len(next(iter(result.poison.history.values()), [])) > 1 and (result.curve or not result.worst):
+    if len(next(iter(result.poison.history.values()), [])) > 1 and (has_curve or result.proof is None):
         wanted["history.png"] = partial(figures.history_figure, result)
-    if result.poison.moved is not None:
+    if "features" in result.poison.changed:
         from graphpoison.report.images import image_side, images_figure
 
         if side := image_side(result):
@@ -33,16 +35,16 @@ def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, 
     return wanted
 
 
-def tables_of(result: Assessment) -> dict[str, tables.Columns]:
+def tables_of(result: Assessment) -> dict[str, Columns]:
     wanted = {
         "perturbation.csv": (tables.perturbation, True),
         "predictions.csv": (tables.predictions, True),
         "curve.csv": (tables.curve, True),
         "history.csv": (tables.history, any(result.poison.history.values())),
         "verify.csv": (tables.verify, result.defence is not None or result.split.verified is not None),
-        "suspects.csv": (tables.suspects, result.suspects is not None),
-        "fragile.csv": (tables.fragile, result.fragility is not None and bool(result.curve)),
-        "models.csv": (tables.models, bool(result.models)),
-        "moved_rows.csv": (tables.moved_rows, result.poison.moved is not None),
+        "suspects.csv": (tables.suspects, result.review is not None),
+        "fragile.csv": (tables.fragile, result.proof is not None and bool(result.proof.curve)),
+        "models.csv": (tables.models, result.comparison is not None),
     }
-    return {name: make(result) for name, (make, applies) in wanted.items() if applies}
+    shared = {name: make(result) for name, (make, applies) in wanted.items() if applies}
+    return shared | result.plan.threat.tables(result.split, result.poison)

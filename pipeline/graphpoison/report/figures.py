@@ -22,19 +22,26 @@ def _budget_axis(axes: Any, result: Assessment) -> None:
 @style.styled()
 def budget_figure(result: Assessment, title: str) -> Figure:
     """Attack and proven bound against budget. The worst case lies between them."""
-    assert result.worst is not None
+    assert result.proof is not None
     figure = style.new_figure(6.4, 4.4, left=0.135, right=0.97, bottom=0.25, top=0.92)
     axes = figure.subplots()
-    budgets, attacks, bounds = zip(*((p.budget, p.attack, p.bound) for p in result.curve), strict=True)
+    budgets, attacks, bounds = zip(*((p.budget, p.attack, p.bound) for p in result.proof.curve), strict=True)
     axes.fill_between(budgets, attacks, bounds, color=style.BLUE, alpha=0.12, linewidth=0)
     axes.plot(budgets, bounds, "s--", color=style.BLUE, markersize=7, fillstyle="none", label="proven bound")
     axes.plot(budgets, attacks, "o-", color=style.VERMILION, label="strongest attack found")
     own = "this run"
-    axes.plot(result.worst.budget, result.poisoned_error, "X", color=style.BLACK, markersize=9, label=own)
+    axes.plot(
+        result.proof.worst.budget,
+        result.score.error.poisoned,
+        "X",
+        color=style.BLACK,
+        markersize=9,
+        label=own,
+    )
     if result.defence is not None:
         label = f"bound with {counted(len(result.defence.positions), 'label')} verified"
         axes.plot(
-            result.worst.budget, result.defence.bound, "D", color=style.GREEN, markersize=7, label=label
+            result.proof.worst.budget, result.defence.bound, "D", color=style.GREEN, markersize=7, label=label
         )
     axes.set(title=style.shorten(title, 60), ylabel=METRIC_NAMES[result.metric])
     if result.metric in SHARES:
@@ -48,11 +55,13 @@ def budget_figure(result: Assessment, title: str) -> Figure:
 
 @style.styled()
 def certified_figure(result: Assessment, title: str) -> Figure:
-    assert result.fragility is not None
+    assert result.proof is not None
     figure = style.new_figure(6.4, 3.6, left=0.135, right=0.97, bottom=0.15, top=0.9)
     axes = figure.subplots()
-    budgets = np.arange(int(result.curve[-1].budget) + 1)
-    shares = 1 - np.searchsorted(np.sort(result.fragility), budgets, side="right") / len(result.fragility)
+    budgets = np.arange(int(result.proof.curve[-1].budget) + 1)
+    shares = 1 - np.searchsorted(np.sort(result.proof.fragility), budgets, side="right") / len(
+        result.proof.fragility
+    )
     axes.plot(budgets, shares, "o-" if len(budgets) <= 30 else "-", color=style.BLUE)
     axes.set(title=style.shorten(title, 60), ylabel="predictions that cannot change", ylim=(-0.03, 1.03))
     style.as_percent(axes.yaxis)
@@ -63,7 +72,10 @@ def certified_figure(result: Assessment, title: str) -> Figure:
 @style.styled()
 def bars_figure(result: Assessment, title: str) -> Figure:
     """The result at one budget."""
-    bars = [("clean", result.clean_error, style.GREY), ("poisoned", result.poisoned_error, style.VERMILION)]
+    bars = [
+        ("clean", result.score.error.clean, style.GREY),
+        ("poisoned", result.score.error.poisoned, style.VERMILION),
+    ]
     if result.upper_bound is not None:
         bars.append(("proven bound", result.upper_bound, style.BLUE))
     if result.defence is not None:
@@ -92,7 +104,7 @@ def history_figure(result: Assessment) -> Figure:
     for axes, (name, values) in zip(panels, series, strict=True):
         axes.plot(values, "o-" if len(values) <= 40 else "-", color=style.BLUE)
         axes.set_ylabel(name.replace("_", " "))
-    panels[0].set_title(f"solver {result.poison.solver}")
+    panels[0].set_title(f"solver {result.plan.request.solver.name}")
     panels[-1].set_xlabel("step")
     style.whole_ticks(panels[-1].xaxis)
     return figure

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import yaml
 from matplotlib.figure import Figure
-from scipy import sparse
 
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import if_offered, option
@@ -56,14 +55,9 @@ def draw_all(result: Assessment, title: str, with_picture: bool) -> dict[str, by
     return draw_each(figures_of(result, title, with_picture))
 
 
-def _poisoned_features(result: Assessment) -> bytes:
-    """The labelled rows as the victim sees them, scaled. Sparse ones are in `scipy.sparse.load_npz`'s layout."""
-    moved = result.split.in_callers_columns(result.poison.moved)
-    arrays = {"X": moved}
-    if sparse.issparse(moved):
-        arrays = {name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")}
-    buffer, rows = io.BytesIO(), result.split.rows[result.split.labeled]
-    np.savez_compressed(buffer, format_version=FORMAT_VERSION, rows=rows, **arrays)
+def _as_npz(arrays: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, format_version=FORMAT_VERSION, **arrays)
     return buffer.getvalue()
 
 
@@ -92,8 +86,9 @@ def write_results(
         with _optional("report.html", failures):
             texts["report.html"] = render_page(result, title, images, list(texts))
     files: dict[str, bytes | str] = {**images, **texts}
-    if result.poison.moved is not None:
-        files["poisoned_features.npz"] = _poisoned_features(result)
+    files |= {
+        name: _as_npz(own) for name, own in result.plan.threat.arrays(result.split, result.poison).items()
+    }
     files["metrics.json"] = numbers  # last, so that it is there only when all the others are
     with claimed(folder, list(files)) as claim:
         claim.publish(files)

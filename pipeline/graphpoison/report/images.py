@@ -7,10 +7,9 @@ from matplotlib.figure import Figure
 
 from graphpoison.core.arrays import dense
 from graphpoison.report import style
-from graphpoison.report.tables import moved_distances, spelled
 from graphpoison.study.assessment import Assessment
 
-_MOST_SHOWN = 8
+_MOST_SHOWN = 8  # images side by side, at the width of a page
 _MNIST_COLUMNS = 780  # LIBSVM's file ends at the last pixel that is ever inked
 
 
@@ -26,11 +25,13 @@ def image_side(result: Assessment) -> int | None:
 
 @style.styled()
 def images_figure(result: Assessment, side: int, title: str) -> Figure:
-    split, distances = result.split, moved_distances(result)
+    split, distances = result.split, result.plan.threat.sizes(result.split, result.poison)
     shown = np.argsort(-distances, kind="stable")[: np.clip(np.count_nonzero(distances), 1, _MOST_SHOWN)]
     assert split.features is not None
-    assert result.poison.moved is not None
-    before, after = dense(split.features[split.labeled[shown]]), dense(result.poison.moved[shown])
+    before, after = (
+        dense(split.features[split.labeled[shown]]),
+        dense(result.poison.changed["features"][shown]),
+    )
     largest = np.abs(after - before).max() or 1.0
     grey = {"cmap": "gray_r", "vmin": 0, "vmax": before.max()}
     bands = [("before", before, grey), ("after", after, grey)]
@@ -49,7 +50,7 @@ def images_figure(result: Assessment, side: int, title: str) -> Figure:
             axes.imshow(np.pad(image, (0, side**2 - len(image))).reshape(side, side), **colours)
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set_visible(False)
-    for axes, place, label in zip(grid[0], shown, spelled(split, split.labels[shown]), strict=True):
+    for axes, place, label in zip(grid[0], shown, split.spelled(split.labels[shown]), strict=True):
         name = f"{label:.3g}" if isinstance(label, float) else style.shorten(label, 8)
         axes.set_title(
             f"row {split.rows[split.labeled[place]]}: {name}\nmoved {distances[place]:.2g}", fontsize=8.5

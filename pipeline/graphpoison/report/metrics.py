@@ -4,54 +4,83 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.report.tables import error_columns, moved_distances
-from graphpoison.study.assessment import Assessment
+from graphpoison.report.tables import error_columns
+from graphpoison.study.assessment import Assessment, Harm
 from graphpoison.study.quality import errors_of
 from graphpoison.study.verified import outcomes
 
 FORMAT_VERSION = 1
+# An audit picks its own graph and victim, and programs must find the same keys whichever it picks.
 _OF_SOME_MODELS = ("gamma", "knn_recall", "row_sum_error", "solve_error", "repaired_error")
 
 
-def metrics(result: Assessment) -> dict[str, Any]:
-    split, poison, defence = result.split, result.poison, result.defence
-    changes = poison.labels - split.labels if poison.moved is None else moved_distances(result)
-    optional: dict[str, Any] = {
-        "c_max": poison.threat.c_max,
-        "d_max": poison.threat.d_max,
+def _both(prefix: str, harm: Harm | None) -> dict[str, float]:
+    return (
+        {} if harm is None else {f"{prefix}clean_error": harm.clean, f"{prefix}poisoned_error": harm.poisoned}
+    )
+
+
+def _where_they_apply(result: Assessment) -> dict[str, Any]:
+    """None where one does not."""
+    split, influence, score, proof, threat = (
+        result.split,
+        result.influence,
+        result.score,
+        result.proof,
+        result.plan.threat,
+    )
+    found: dict[str, Any] = {
+        "c_max": threat.c_max,
+        "d_max": threat.d_max,
         "gamma": result.kernel.gamma,
         "knn_recall": result.kernel.recall,
-        "perturbation_norm": None if poison.threat.d_max is None else float(np.linalg.norm(changes)),
-        "strongest_attack": None if result.worst is None else result.worst.attack,
+        "perturbation_norm": None
+        if threat.d_max is None
+        else float(np.linalg.norm(threat.sizes(split, result.poison))),
+        "strongest_attack": proof and proof.worst.attack,
     }
-    if defence is not None:
-        optional |= {
+    if (defence := result.defence) is not None:
+        found |= {
             "n_verified": len(defence.positions),
             "verified_error": defence.attack,
             "verified_upper_bound": defence.bound,
             "randomly_verified_error": defence.random_attack,
         }
-    others = result.extras | {f"solver_{name}": float(value) for name, value in poison.details.items()}
-    later = error_columns(result.leave_one_out, result.on_truth) | {"clean_error": None}
-    if result.on_truth is not None and split.classes is not None:
-        later["poisoned_balanced_error"] = errors_of(
-            split, result.poisoned, split.targets_of(result.scored)
+    found |= {
+        "n_unreachable": len(split.rows) - len(split.labeled) - len(score.rows),
+        "row_sum_error": influence.row_sum_error() if result.plan.model.averages else None,
+        "solve_error": None if influence.solve_error is None else float(influence.solve_error.max()),
+        "inductive_n_unreachable": score.n_held_out_unreachable,
+        **_both("inductive_", score.held_out),
+        **_both("target_", score.on_targets),
+        "other_sign_error": score.other_sign_error,
+        "certified_share": proof.certified_share(proof.worst.budget) if proof and split.classes else None,
+        "repaired_error": result.review and result.review.repaired_error,
+        **{f"solver_{name}": float(value) for name, value in result.poison.details.items()},
+        **error_columns(result.quality) | {"clean_error": None},
+    }
+    if split.has_truth:
+        found["poisoned_balanced_error"] = errors_of(
+            split, score.poisoned, split.targets_of(score.rows)
         ).balanced
     if split.verified is not None:
-        later |= {"n_protected": len(split.verified), "n_corrected": outcomes(split).count("corrected")}
+        found |= {"n_protected": len(split.verified), "n_corrected": outcomes(split).count("corrected")}
+    return found
+
+
+def metrics(result: Assessment) -> dict[str, Any]:
+    split = result.split
     found = {
         "format_version": FORMAT_VERSION,
         "metric": result.metric,
-        "clean_error": result.clean_error,
-        "poisoned_error": result.poisoned_error,
+        **_both("", result.score.error),
         "upper_bound": result.upper_bound,
-        "optimal": bool(result.optimal),
+        "optimal": result.optimal,
         "n_rows": len(split.rows),
         "n_labeled": len(split.labeled),
-        "n_changed": int(np.count_nonzero(changes)),
-        **{name: value for name, value in optional.items() if value is not None},
-        **{name: int(value) if name.endswith("n_unreachable") else value for name, value in others.items()},
-        **{name: value for name, value in later.items() if value is not None},
+        "n_changed": result.plan.threat.n_changed(split, result.poison),
+        **{name: value for name, value in _where_they_apply(result).items() if value is not None},
     }
-    # An audit picks its own graph and victim, and programs must find the same keys whichever it picks.
-    return found | {name: None for name in _OF_SOME_MODELS if name not in found and result.rerun is not None}
+    return found | {
+        name: None for name in _OF_SOME_MODELS if name not in found and result.plan.request.is_audit
+    }

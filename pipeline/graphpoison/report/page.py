@@ -8,11 +8,12 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from graphpoison import __version__
+from graphpoison.core.arrays import Columns
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.style import shorten
 from graphpoison.study.assessment import Assessment
 
-_ROWS_SHOWN = 12
+_ROWS_SHOWN = 12  # of each table, which then fits a screen beside a figure
 _HEADINGS = {
     "fewest_flips": "fewest labels to change it",
     "largest_shift": "largest shift",
@@ -33,7 +34,7 @@ def _cell(name: str, value: Any) -> str:
 
 
 def _excerpt(
-    table: tables.Columns, lines: Sequence[int] | None = None, without: Sequence[str] = ()
+    table: Columns, lines: Sequence[int] | None = None, without: Sequence[str] = ()
 ) -> dict[str, Any]:
     lines = range(len(next(iter(table.values())))) if lines is None else lines
     filled = [
@@ -44,7 +45,7 @@ def _excerpt(
     return {"headings": [_HEADINGS.get(name, name) for name in names], "lines": cells, "total": len(lines)}
 
 
-def _models(result: Assessment) -> tables.Columns:
+def _models(result: Assessment) -> Columns:
     table, has_classes = tables.models(result), result.split.classes is not None
     error = "balanced_error" if has_classes else "error"
     columns = {
@@ -54,8 +55,8 @@ def _models(result: Assessment) -> tables.Columns:
         "proven worst case": "upper_bound",
     }
     marks = [
-        " and ".join(["in use"] * (own is result.models[0]) + ["recommended"] * own.recommended)
-        for own in result.models
+        " and ".join(["in use"] * in_use + ["recommended"] * recommended)
+        for in_use, recommended in zip(table.get("in_use", ()), table["recommended"], strict=True)
     ]
     return {"model": table["victim"], "": marks} | {
         heading: [
@@ -65,15 +66,15 @@ def _models(result: Assessment) -> tables.Columns:
     }
 
 
-def _changes(result: Assessment) -> tables.Columns:
-    """The largest first."""
-    if result.poison.moved is not None:
-        return tables.moved_rows(result)
+def _changes(result: Assessment) -> tuple[str, Columns]:
+    """What the attack changes, the largest first, and the file that lists it."""
+    for own in result.plan.threat.tables(result.split, result.poison).items():
+        return own
     table = tables.perturbation(result)
-    if result.split.classes is not None:
-        return table
-    order = np.argsort(-np.abs(np.subtract(table["poisoned_label"], table["label"])), kind="stable")
-    return {name: [cells[line] for line in order] for name, cells in table.items()}
+    if result.split.classes is None:
+        order = np.argsort(-np.abs(np.subtract(table["poisoned_label"], table["label"])), kind="stable")
+        table = {name: [cells[line] for line in order] for name, cells in table.items()}
+    return "perturbation.csv", table
 
 
 def render_page(result: Assessment, title: str, images: dict[str, bytes], files: Sequence[str] = ()) -> str:
@@ -81,7 +82,7 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         loader=PackageLoader("graphpoison.report", ""), autoescape=True, undefined=StrictUndefined
     )
     environment.filters["amount"] = lambda value: wording.amount(value, result.metric)
-    to_check = tables.verify(result)
+    to_check, (changes_file, changes) = tables.verify(result), _changes(result)
     waiting = [line for line, rank in enumerate(to_check["rank"]) if rank]
     done = sorted(
         range(len(waiting), len(to_check["row"])), key=lambda line: to_check["reason"][line] == "confirmed"
@@ -101,9 +102,10 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         choices=wording.choices(result),
         files=files,
         images={name: base64.b64encode(content).decode() for name, content in images.items()},
-        changes=_excerpt(_changes(result)),
+        changes=_excerpt(changes),
+        changes_file=changes_file,
         verify=_excerpt(to_check, waiting, without=["row_check"]),
         verified=_excerpt(to_check, done, without=["row_check"]),
-        suspects=result.suspects and _excerpt(tables.suspects(result), without=["disagreement"]),
-        fragile=None if result.fragility is None else _excerpt(tables.fragile(result)),
+        suspects=result.review and _excerpt(tables.suspects(result), without=["disagreement"]),
+        fragile=None if result.proof is None else _excerpt(tables.fragile(result)),
     )

@@ -8,11 +8,10 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.report import style
-from graphpoison.report.tables import moved_distances
 from graphpoison.study.assessment import Assessment
 
-_MOST_POINTS = 3000
-_MOST_MARKED = 30
+_MOST_POINTS = 3000  # more only hide one another
+_MOST_MARKED = 30  # more stars would cover the rows
 _CLASS_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)
 
 
@@ -59,8 +58,8 @@ def _plane(result: Assessment, nodes: Ints) -> tuple[Floats, tuple[str, str]]:
 
 
 def _draw_classes(axes: Any, result: Assessment, points: Floats, shown: Ints, size: float) -> None:
-    classes, clean = result.split.classes or (), result.clean[shown]
-    turned = clean != result.poisoned[shown]
+    classes, clean = result.split.classes or (), result.score.clean[shown]
+    turned = clean != result.score.poisoned[shown]
     common = np.sort(np.argsort(-np.bincount(clean, minlength=len(classes)), kind="stable")[:10])
     for place, index in enumerate(common):
         look = {
@@ -78,13 +77,13 @@ def _draw_classes(axes: Any, result: Assessment, points: Floats, shown: Ints, si
 @style.styled()
 def picture_figure(result: Assessment, title: str) -> Figure:
     split, poison = result.split, result.poison
-    shown = np.sort(np.random.default_rng(0).permutation(len(result.scored))[:_MOST_POINTS])
-    changes = np.abs(poison.labels - split.labels) if poison.moved is None else moved_distances(result)
+    shown = np.sort(np.random.default_rng(0).permutation(len(result.score.rows))[:_MOST_POINTS])
+    changes = result.plan.threat.sizes(split, poison)
     marked = np.argsort(-changes, kind="stable")[: np.count_nonzero(changes)]
     marked = marked[: _MOST_MARKED if split.classes else 5]
     others = np.setdiff1d(np.arange(len(split.labeled)), marked)[:200]
     points, names = _plane(
-        result, np.concatenate([result.scored[shown], split.labeled[marked], split.labeled[others]])
+        result, np.concatenate([result.score.rows[shown], split.labeled[marked], split.labeled[others]])
     )
     unlabeled, changed, unchanged = np.split(points, [len(shown), len(shown) + len(marked)])
 
@@ -92,7 +91,7 @@ def picture_figure(result: Assessment, title: str) -> Figure:
     axes: Any = figure.subplots()
     size = float(np.clip(6000 / len(shown), 9, 45))
     if split.classes is None:
-        shifts = (result.poisoned - result.clean)[shown]
+        shifts = (result.score.poisoned - result.score.clean)[shown]
         limit = max(np.quantile(np.abs(shifts), 0.99), np.abs(shifts).max() / 5) or 1.0
         look: Any = {
             "cmap": "PRGn",
@@ -113,7 +112,9 @@ def picture_figure(result: Assessment, title: str) -> Figure:
     )
     label = "poisoned row" if len(marked) == np.count_nonzero(changes) else "most poisoned rows"
     axes.scatter(*changed.T, s=240, marker="*", color=style.VERMILION, edgecolors="white", label=label)
-    sample = f", {len(shown):,} of {len(result.scored):,} rows" if len(shown) < len(result.scored) else ""
+    sample = (
+        f", {len(shown):,} of {len(result.score.rows):,} rows" if len(shown) < len(result.score.rows) else ""
+    )
     axes.set(title=style.shorten(title, 40) + sample, xlabel=names[0], ylabel=names[1], xticks=[], yticks=[])
     _frame(axes, points, changed)
     legend = figure.legend(

@@ -3,20 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from graphpoison.core.arrays import Floats, Ints
-from graphpoison.data.split import Split
-from graphpoison.graph.distances import squared_norms
+from graphpoison.core.arrays import Columns
 from graphpoison.study.assessment import Assessment
-from graphpoison.study.quality import Errors
+from graphpoison.study.quality import Quality
 from graphpoison.study.verified import outcomes
-
-Columns: TypeAlias = dict[str, Sequence[Any]]  # column name -> cells; None is an empty cell
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL)
 _NUMBER = re.compile(r"[+-](\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -43,93 +37,70 @@ def as_csv(table: Columns) -> str:
     return buffer.getvalue()
 
 
-def spelled(split: Split, values: NDArray[Any]) -> list[Any]:
-    return values.tolist() if split.classes is None else [split.classes[int(index)] for index in values]
-
-
-def _about(split: Split, nodes: Ints, columns: Columns) -> Columns:
-    ids: Columns = {} if split.ids is None else {"id": split.ids[nodes].tolist()}
-    return {"row": split.rows[nodes].tolist(), **columns, **ids}
-
-
-def moved_distances(result: Assessment) -> Floats:
-    """How far each labelled row's features moved."""
-    from scipy import sparse
-
-    clean = result.split.features[result.split.labeled]  # type: ignore[index]
-    moved = sparse.csr_array(result.poison.moved) if sparse.issparse(clean) else result.poison.moved
-    return np.sqrt(squared_norms(moved - clean))
-
-
 def perturbation(result: Assessment) -> Columns:
     split, poisoned = result.split, result.poison.labels
     changed = np.flatnonzero(poisoned != split.labels)
     columns: Columns = {
-        "label": spelled(split, split.labels[changed]),
-        "poisoned_label": spelled(split, poisoned[changed]),
+        "label": split.spelled(split.labels[changed]),
+        "poisoned_label": split.spelled(poisoned[changed]),
     }
-    return _about(split, split.labeled[changed], columns)
-
-
-def moved_rows(result: Assessment) -> Columns:
-    split, distances = result.split, moved_distances(result)
-    order = np.argsort(-distances, kind="stable")[: np.count_nonzero(distances)]
-    columns: Columns = {"label": spelled(split, split.labels[order]), "distance": distances[order].tolist()}
-    return _about(split, split.labeled[order], columns)
+    return split.about(split.labeled[changed], columns)
 
 
 def _fragility(result: Assessment, places: Any) -> Columns:
-    if result.fragility is None:
+    if result.proof is None:
         return {}
-    values = result.fragility[places].tolist()
+    values = result.proof.fragility[places].tolist()
     if result.split.classes is None:
         return {"largest_shift": values}
     return {"fewest_flips": [value if value == np.inf else int(value) for value in values]}
 
 
 def _predicted(result: Assessment, places: Any) -> Columns:
-    clean, poisoned = (spelled(result.split, values[places]) for values in (result.clean, result.poisoned))
+    clean, poisoned = (
+        result.split.spelled(values[places]) for values in (result.score.clean, result.score.poisoned)
+    )
     return {"clean": clean, "poisoned": poisoned, **_fragility(result, places)}
 
 
 def predictions(result: Assessment) -> Columns:
     split = result.split
     unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
-    places = np.searchsorted(unlabeled, result.scored)
+    places = np.searchsorted(unlabeled, result.score.rows)
     columns: Columns = {}
     for name, cells in _predicted(result, slice(None)).items():
         padded = np.full(len(unlabeled), None, dtype=object)
         padded[places] = cells
         columns[name] = padded.tolist()
-    return _about(split, unlabeled, columns)
+    return split.about(unlabeled, columns)
 
 
 def fragile(result: Assessment, most: int = 1000) -> Columns:
     """The predictions that are cheapest to change, those that the attack did change first."""
-    assert result.fragility is not None
-    cost = -result.fragility if result.split.classes is None else result.fragility
-    order = np.lexsort((result.clean == result.poisoned, cost))[:most]
-    return _about(result.split, result.scored[order], _predicted(result, order))
+    assert result.proof is not None
+    cost = -result.proof.fragility if result.split.classes is None else result.proof.fragility
+    order = np.lexsort((result.score.clean == result.score.poisoned, cost))[:most]
+    return result.split.about(result.score.rows[order], _predicted(result, order))
 
 
 def verify(result: Assessment) -> Columns:
     """The labels to check, and after them those that are checked already, so that one list holds every round."""
-    split, found = result.split, result.suspects
+    split, found = result.split, None if result.review is None else result.review.suspects
     waiting = np.zeros(0, np.int64) if result.defence is None else result.defence.positions
     done = np.searchsorted(split.labeled, [] if split.verified is None else split.verified)
     positions, blank = np.concatenate([waiting, done]), [None] * len(done)
     before = np.concatenate([split.labels[waiting], split.unverified_labels if len(done) else []])
-    labels = spelled(split, np.nan_to_num(before))
+    labels = split.spelled(np.nan_to_num(before))
     suggested = (
-        {} if found is None else dict(zip(found.positions, spelled(split, found.suggested), strict=True))
+        {} if found is None else dict(zip(found.positions, split.spelled(found.suggested), strict=True))
     )
     reasons = ["looks wrong" if position in suggested else "much rests on it" for position in waiting]
     columns: Columns = {
         "label": [None if np.isnan(value) else label for value, label in zip(before, labels, strict=True)],
         "rank": [*range(1, len(waiting) + 1), *blank],
     }
-    return _about(split, split.labeled[positions], columns) | {
-        "verified_label": [*[None] * len(waiting), *spelled(split, split.labels[done])],
+    return split.about(split.labeled[positions], columns) | {
+        "verified_label": [*[None] * len(waiting), *split.spelled(split.labels[done])],
         "reason": [*reasons, *outcomes(split)],
         "suggested": [*map(suggested.get, waiting), *blank],
         "row_check": [None] * len(positions)
@@ -138,7 +109,8 @@ def verify(result: Assessment) -> Columns:
     }
 
 
-def error_columns(leave_one_out: Errors | None, on_truth: Errors | None) -> dict[str, float | None]:
+def error_columns(quality: Quality) -> dict[str, float | None]:
+    leave_one_out, on_truth = quality.leave_one_out, quality.on_truth
     return {
         "leave_one_out_error": None if leave_one_out is None else leave_one_out.plain,
         "leave_one_out_balanced_error": None if leave_one_out is None else leave_one_out.balanced,
@@ -148,43 +120,45 @@ def error_columns(leave_one_out: Errors | None, on_truth: Errors | None) -> dict
 
 
 def models(result: Assessment) -> Columns:
+    if result.comparison is None:
+        return {"victim": [], "recommended": [], "command": []}
+    candidates, best = result.comparison.candidates, result.comparison.recommended
     lines = [
-        {"victim": own.name, "recommended": own.recommended, "in_use": own is result.models[0]}
-        | error_columns(own.leave_one_out, own.on_truth)
+        {"victim": own.name, "recommended": own is best, "in_use": own is candidates[0]}
+        | error_columns(own.quality)
         | {
             "attack": own.attack,
             "upper_bound": own.bound,
-            "n_unreachable": own.n_unreachable,
+            "n_unreachable": own.quality.n_unreachable,
             "command": own.command,
         }
-        for own in result.models
+        for own in candidates
     ]
-    names = lines[0] if lines else ("victim", "recommended", "command")
-    return {name: [line[name] for line in lines] for name in names}
+    return {name: [line[name] for line in lines] for name in lines[0]}
 
 
 def suspects(result: Assessment) -> Columns:
-    assert result.suspects is not None
-    split, found = result.split, result.suspects
+    assert result.review is not None
+    split, found = result.split, result.review.suspects
     columns: Columns = {
-        "label": spelled(split, split.labels[found.positions]),
-        "suggested": spelled(split, found.suggested),
+        "label": split.spelled(split.labels[found.positions]),
+        "suggested": split.spelled(found.suggested),
         "influence": found.influence.tolist(),
         "disagreement": found.disagreement.tolist(),
     }
-    return _about(split, split.labeled[found.positions], columns)
+    return split.about(split.labeled[found.positions], columns)
 
 
 def curve(result: Assessment) -> Columns:
     """Against budget. Without a curve, the run's own budget stands alone."""
-    points = result.curve or ([result.worst] if result.worst else [])
+    points = [] if result.proof is None else result.proof.curve or [result.proof.worst]
     table: Columns = {
         "budget": [point.budget for point in points],
         "attack": [point.attack for point in points],
         "upper_bound": [point.bound for point in points],
     }
-    if result.split.classes is not None and result.fragility is not None:
-        table["certified_share"] = [float(np.mean(result.fragility > point.budget)) for point in points]
+    if result.split.classes is not None and result.proof is not None:
+        table["certified_share"] = [result.proof.certified_share(point.budget) for point in points]
     return table
 
 

@@ -6,7 +6,6 @@ from graphpoison.core.options import in_library, option
 from graphpoison.data.remarks import counted
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Errors
-from graphpoison.study.threat import Threat
 
 METRIC_NAMES = {
     "error_rate": "error rate",
@@ -15,6 +14,8 @@ METRIC_NAMES = {
     "rms_shift": "RMS shift of predictions",
 }
 SHARES = ("error_rate", "changed_share")
+# A cliff both doubles the harm and adds a tenth of the predictions: either alone is common, and no news.
+_CLIFF_FACTOR, _CLIFF_RISE = 2, 0.1
 
 
 def amount(value: float, metric: str) -> str:
@@ -23,33 +24,21 @@ def amount(value: float, metric: str) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
 
 
-def budget_phrase(threat: Threat, n_labeled: int) -> str:
-    some = f"{threat.c_max} of the {n_labeled:,}"
-    return {
-        "l0": f"changing {some} labels",
-        "l2": f"moving the {n_labeled:,} labels by {threat.d_max or 0:g} in l2 norm",
-        "l0_l2": f"moving {some} labels by {threat.d_max or 0:g} in l2 norm",
-        "feature_l2": f"moving the {n_labeled:,} labelled rows' features by {threat.d_max or 0:g}",
-        "feature_rows": f"moving the features of {some} labelled rows by {threat.d_max or 0:g}",
-    }[threat.constraint]
-
-
 def verdict(result: Assessment) -> str:
     """We reach X; nothing can exceed Y; verify these labels and it falls to Z."""
-    metric, reached = result.metric, amount(result.poisoned_error, result.metric)
-    action = budget_phrase(result.poison.threat, len(result.split.labeled)).capitalize()
-    if aimed := result.poison.threat.target_rows:
-        before, after = (
-            amount(result.extras[f"target_{when}_error"], metric) for when in ("clean", "poisoned")
-        )
-        rows = counted(len(aimed), "row")
+    metric, reached = result.metric, amount(result.score.error.poisoned, result.metric)
+    action, aimed = result.plan.threat.action(result.split), result.score.on_targets
+    if aimed is not None:
+        before, after = amount(aimed.clean, metric), amount(aimed.poisoned, metric)
+        rows = counted(len(result.plan.threat.goal.rows), "row")
         return f"{action} takes the error against the targets, on {rows}, from {before} to {after}."
     if metric == "changed_share":
         sentence = f"{action} changes {reached} of the predictions"
     elif metric == "rms_shift":
         sentence = f"{action} shifts the predictions by {reached} (RMS)"
     else:
-        sentence = f"{action} takes the {METRIC_NAMES[metric]} from {amount(result.clean_error, metric)} to {reached}"
+        clean = amount(result.score.error.clean, metric)
+        sentence = f"{action} takes the {METRIC_NAMES[metric]} from {clean} to {reached}"
     if result.optimal:
         sentence += ", which is optimal: nothing within this budget can exceed it"
     elif result.upper_bound is not None:
@@ -58,17 +47,19 @@ def verdict(result: Assessment) -> str:
     if defence is not None and len(defence.positions) and defence.bound < (result.upper_bound or 0):
         labels = counted(len(defence.positions), "label")
         sentence += f"; if {labels} can be verified, that bound falls to {amount(defence.bound, metric)}"
-        sentence += ", though our attack does not" if defence.attack >= result.poisoned_error else ""
+        sentence += ", though our attack does not" if defence.attack >= result.score.error.poisoned else ""
     return sentence + "."
 
 
 def cliff(result: Assessment) -> str:
     """A sentence if a slightly larger budget does far more harm, which the verdict alone would hide."""
-    if result.metric not in SHARES or result.worst is None:
+    if result.metric not in SHARES or result.proof is None:
         return ""
-    own = result.worst
-    for point in result.curve:
-        if point.budget > own.budget and point.attack >= max(own.attack + 0.1, 2 * own.attack):
+    own = result.proof.worst
+    for point in result.proof.curve:
+        if point.budget > own.budget and point.attack >= max(
+            own.attack + _CLIFF_RISE, _CLIFF_FACTOR * own.attack
+        ):
             labels = counted(int(point.budget), "bad label")
             return f"Beware: with {labels}, the harm can already reach {point.attack:.1%}."
     return ""
@@ -76,9 +67,9 @@ def cliff(result: Assessment) -> str:
 
 def tuning(result: Assessment) -> str:
     """The limit of a proof on a model that the labels have shaped, if they have."""
-    if result.tuned_steps:
-        return f"The bound holds only for the features that {result.tuned_steps[0]} made from the labels as they are."
-    if not result.tuned:
+    if steps := result.plan.request.tuned_steps:
+        return f"The bound holds only for the features that {steps[0]} made from the labels as they are."
+    if not result.plan.tuned:
         return ""
     gamma = result.kernel.gamma
     where = ", to the estimator if you use one," if in_library() else ""
@@ -89,7 +80,7 @@ def tuning(result: Assessment) -> str:
 
 
 def attacker(result: Assessment) -> str:
-    return f"solver {result.poison.solver}, {'true' if result.poison.knew_truth else 'estimated'} labels"
+    return f"solver {result.plan.request.solver.name}, {'true' if result.plan.knows_truth else 'estimated'} labels"
 
 
 def graph_phrase(result: Assessment) -> str:
@@ -103,20 +94,20 @@ def graph_phrase(result: Assessment) -> str:
 def setting(result: Assessment) -> str:
     split = result.split
     task = "regression" if split.classes is None else f"{len(split.classes)} classes"
-    victim = result.model.name.replace("_", " ")
+    victim = result.plan.model.name.replace("_", " ")
     victim += "" if result.kernel.name == "none" else f" on {graph_phrase(result)}"
     return f"{len(split.rows):,} rows, {len(split.labeled):,} labelled, {task}; {victim}"
 
 
 def choices(result: Assessment) -> list[str]:
     """How the data was read, and what was picked."""
-    threat = result.poison.threat
+    threat = result.plan.threat
     budgets = [
         f"{option(key)}={value:g}"
         for key in ("c_max", "d_max")
         if (value := getattr(threat, key)) is not None
     ]
-    victim = f"The victim is {result.model.name} ({option('victim')}=NAME changes it)."
+    victim = f"The victim is {result.plan.model.name} ({option('victim')}=NAME changes it)."
     budget = f"The budget is {' and '.join(budgets)}; give another to change it."
     return [*result.split.notes, *result.kernel.notes, victim, budget]
 
@@ -133,23 +124,28 @@ def _balanced(errors: Errors | None) -> str:
 
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
-    split, metric, extras = result.split, result.metric, result.extras
+    split, metric, score = result.split, result.metric, result.score
     lines = [
-        (f"clean {METRIC_NAMES[metric]}", result.clean_error, _balanced(result.on_truth)),
-        ("poisoned", result.poisoned_error, attacker(result)),
+        (f"clean {METRIC_NAMES[metric]}", result.score.error.clean, _balanced(result.quality.on_truth)),
+        ("poisoned", result.score.error.poisoned, attacker(result)),
     ]
     if not split.has_truth:
         lines = [(METRIC_NAMES[metric], *lines[1][1:])]
-        if result.leave_one_out is not None:
+        if result.quality.leave_one_out is not None:
             lines.insert(
-                0, ("leave-one-out error", result.leave_one_out.plain, _balanced(result.leave_one_out))
+                0,
+                (
+                    "leave-one-out error",
+                    result.quality.leave_one_out.plain,
+                    _balanced(result.quality.leave_one_out),
+                ),
             )
-    if "other_sign_error" in extras and split.has_truth:
-        lines.append(("with the other sign", extras["other_sign_error"], ""))
-    if result.worst is not None:
-        if result.worst.attack > result.poisoned_error * (1 + 1e-9):
-            lines.append(("strongest attack met", result.worst.attack, "while proving the bound"))
-        lines.append(("proven bound", result.worst.bound, "optimal" if result.optimal else ""))
+    if score.other_sign_error is not None and split.has_truth:
+        lines.append(("with the other sign", score.other_sign_error, ""))
+    if result.proof is not None:
+        if result.proof.worst.attack > result.score.error.poisoned * (1 + 1e-9):
+            lines.append(("strongest attack met", result.proof.worst.attack, "while proving the bound"))
+        lines.append(("proven bound", result.proof.worst.bound, "optimal" if result.optimal else ""))
     if (defence := result.defence) is not None:
         verified = split.rows[split.labeled[defence.positions]].tolist()
         lines += [
@@ -164,9 +160,9 @@ def summary(result: Assessment) -> str:
                 f"{amount(defence.random_attack, metric)} if chosen at random",
             ),
         ]
-    if "inductive_poisoned_error" in extras:
-        clean = amount(extras["inductive_clean_error"], metric)
-        lines.append(("held-out rows", extras["inductive_poisoned_error"], f"{clean} before the attack"))
-    sentences = verdict(result), cliff(result), tuning(result) if result.worst else ""
+    if score.held_out is not None:
+        clean = amount(score.held_out.clean, metric)
+        lines.append(("held-out rows", score.held_out.poisoned, f"{clean} before the attack"))
+    sentences = verdict(result), cliff(result), tuning(result) if result.proof else ""
     table = [f"  {name:<30}{amount(value, metric):>10}   {remark}".rstrip() for name, value, remark in lines]
     return "\n".join([" ".join(filter(None, sentences)), *table])

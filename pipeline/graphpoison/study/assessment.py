@@ -1,6 +1,6 @@
 """All that a study finds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,10 @@ from graphpoison.data.split import Split
 from graphpoison.defense.plan import Defence
 from graphpoison.defense.suspects import Suspects
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.poison import Poison
-from graphpoison.study.quality import Errors
-from graphpoison.study.spec import Rerun
+from graphpoison.study.plan import Plan
+from graphpoison.study.quality import Quality
+from graphpoison.threats.threat import Poison
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.model import Model
 
 _METRICS = {  # by (task, whether the truth is known)
     ("classification", True): "error_rate",
@@ -29,46 +28,88 @@ _LABEL_ROUNDING = 1e-13  # of a prediction, relative to the largest label
 
 
 @dataclass(frozen=True)
+class Harm:
+    """An error before the attack and after it."""
+
+    clean: float
+    poisoned: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """What the attack did to the victim."""
+
+    rows: Ints  # the unlabelled nodes that have predictions, both before and after
+    clean: NDArray[Any]
+    poisoned: NDArray[Any]
+    error: Harm
+    on_targets: Harm | None  # against the values that a targeted attack wants
+    held_out: Harm | None  # on the rows outside the graph that have predictions
+    n_held_out_unreachable: int | None
+    other_sign_error: float | None  # of the opposite change, where the attacker cannot tell the two apart
+
+
+@dataclass(frozen=True)
+class Proof:
+    premise: str  # as in `Certificate`
+    worst: WorstCase
+    curve: list[WorstCase]
+    fragility: Floats  # for each scored node: the fewest flips, or the largest shift
+
+    def n_safe(self, budget: float) -> int:
+        """With classes, the predictions that no change of so many labels turns."""
+        return int(np.sum(self.fragility > budget))
+
+    def certified_share(self, budget: float) -> float:
+        return self.n_safe(budget) / len(self.fragility)
+
+
+@dataclass(frozen=True)
+class Review:
+    """The labels that are worth checking, and what checking does."""
+
+    suspects: Suspects  # among the labels as given
+    repaired_error: float | None  # after correcting as many suspects of the poisoned labels as were changed
+    defence: Defence | None
+    moved_by_verifying: (
+        float | None
+    )  # the share of predictions that verified labels changed, or their RMS shift
+
+
+@dataclass(frozen=True)
 class Candidate:
     """One victim in an audit's comparison. `attack` and `bound` are measured from its own clean predictions."""
 
     name: str
     command: str
-    leave_one_out: Errors | None  # each label predicted from the others
-    on_truth: Errors | None
+    quality: Quality
     attack: float
     bound: float
-    n_unreachable: int
-    collapsed: bool
-    recommended: bool = False
+
+
+@dataclass(frozen=True)
+class Comparison:
+    candidates: list[Candidate]  # the victim in use comes first
+    recommended: Candidate
+
+    @property
+    def advises_switch(self) -> bool:
+        return self.recommended is not self.candidates[0]
 
 
 @dataclass(frozen=True)
 class Assessment:
+    plan: Plan
     split: Split
-    model: Model
     kernel: Kernel
     influence: Influence
     poison: Poison
-    scored: Ints  # the unlabelled nodes that have predictions
-    clean: NDArray[Any]
-    poisoned: NDArray[Any]
-    clean_error: float
-    poisoned_error: float
-    extras: dict[str, float]  # further metrics, by their names in metrics.json
+    quality: Quality
+    score: Score
     warnings: tuple[str, ...]
-    leave_one_out: Errors | None  # each label predicted from the others
-    on_truth: Errors | None  # of the clean predictions
-    worst: WorstCase | None = None
-    curve: list[WorstCase] = field(default_factory=list)
-    fragility: Floats | None = None  # per scored node: the fewest flips, or the largest shift
-    defence: Defence | None = None
-    suspects: Suspects | None = None  # among the labels as given
-    tuned: bool = False  # gamma was chosen by the labels' values
-    tuned_steps: tuple[str, ...] = ()  # as in `Spec`
-    moved_by_verifying: float | None = None  # the share of predictions changed, or their RMS shift
-    rerun: Rerun | None = None  # in an audit
-    models: list[Candidate] = field(default_factory=list)  # in an audit; the victim in use comes first
+    proof: Proof | None = None  # it and the review need a threat with a certificate
+    review: Review | None = None
+    comparison: Comparison | None = None  # in an audit
 
     @property
     def metric(self) -> str:
@@ -76,12 +117,16 @@ class Assessment:
 
     @property
     def upper_bound(self) -> float | None:
-        return None if self.worst is None else self.worst.bound
+        return None if self.proof is None else self.proof.worst.bound
+
+    @property
+    def defence(self) -> Defence | None:
+        return None if self.review is None else self.review.defence
 
     @property
     def optimal(self) -> bool:
         """Whether the attack meets the proven bound; in regression, up to rounding."""
-        allowance = _SOLVE_ROUNDING * self.poisoned_error + _LABEL_ROUNDING * np.abs(self.split.labels).max()
-        return self.worst is not None and self.worst.bound <= self.poisoned_error + allowance * (
-            not self.split.classes
-        )
+        reached = self.score.error.poisoned
+        if self.split.classes is None:
+            reached += _SOLVE_ROUNDING * reached + _LABEL_ROUNDING * np.abs(self.split.labels).max()
+        return self.proof is not None and bool(self.proof.worst.bound <= reached)

@@ -1,4 +1,4 @@
-"""The kernel step: settle the graph, and say what was picked."""
+"""Settle a request's graph: its kernel, and its gamma or number of neighbours. Notes say what was picked."""
 
 from dataclasses import replace
 
@@ -7,32 +7,36 @@ from graphpoison.core.options import option
 from graphpoison.core.resources import free_memory
 from graphpoison.data.split import Split
 from graphpoison.graph.direct.elimination import triangle_bytes
-from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
+from graphpoison.graph.kernel import Kernel
 from graphpoison.study.defaults import choose_kernel, gamma_from_distances
+from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
-from graphpoison.study.spec import Spec
+from graphpoison.threats.threat import Threat
 from graphpoison.victims.gamma import choose_gamma
 from graphpoison.victims.model import Model
 
-DENSE_UP_TO = (
-    25_000  # rows; the exact solve grows with their cube, and takes about a minute here on two cores
-)
+DENSE_UP_TO = 25_000  # rows; the exact solve grows with their cube, and takes a minute here on two cores
 
 
-def _kernel_name(spec: Spec, split: Split, model: Model) -> tuple[str, tuple[str, ...]]:
+def kernel_name(request: Request, split: Split, model: Model, threat: Threat) -> tuple[str, tuple[str, ...]]:
     """And a note, if the choice needs one."""
-    if spec.kernel == "precomputed" and split.weights is None:
-        raise GraphPoisonError(f"This data has no ready graph. Leave out {option('kernel', spec.kernel)}.")
-    if spec.kernel not in ("auto", "precomputed") and split.features is None:
+    wanted = request.kernel
+    if request.own_graph is not None:
+        return "own", ()
+    if not model.uses_graph:
+        return "none", ()
+    if wanted == "precomputed" and split.weights is None:
+        raise GraphPoisonError(f"This data has no ready graph. Leave out {option('kernel', wanted)}.")
+    if wanted not in ("auto", "precomputed") and split.features is None:
         raise GraphPoisonError(
-            f"This data is a ready graph with no features, so {option('kernel', spec.kernel)} cannot be used. "
+            f"This data is a ready graph with no features, so {option('kernel', wanted)} cannot be used. "
             f"Choose {option('kernel', 'precomputed')}."
         )
-    if spec.kernel != "auto" or split.weights is not None:
-        return "precomputed" if spec.kernel == "auto" else spec.kernel, ()
-    if spec.threat.moves_features or spec.attacker_gamma is not None:
-        return "gaussian", ()
-    if spec.gamma == "distances":
+    if wanted != "auto" or split.weights is not None:
+        return "precomputed" if wanted == "auto" else wanted, ()
+    if threat.usual_kernel is not None or request.attacker_gamma is not None:
+        return threat.usual_kernel or "gaussian", ()
+    if request.gamma == "distances":
         return choose_kernel(split.without_labels(), model), ()
     n_rows = len(split.rows)
     if n_rows <= DENSE_UP_TO and triangle_bytes(n_rows) < free_memory() / 2:
@@ -45,10 +49,17 @@ def _kernel_name(spec: Spec, split: Split, model: Model) -> tuple[str, tuple[str
     )
 
 
-def _gaussian(spec: Spec, solves: Solves, split: Split, model: Model) -> Kernel:
-    if not isinstance(spec.gamma, str):
-        return Kernel("gaussian", spec.gamma)
-    if spec.gamma == "distances":
+def kernel_recipe(request: Request, solves: Solves, split: Split, model: Model, named: Kernel) -> Kernel:
+    """The `named` kernel with its gamma or its k, if it has one."""
+    if named.name in ("knn", "small_world"):
+        return replace(
+            named, k=request.k if request.kernel == named.name else min(request.k, len(split.rows) // 2)
+        )
+    if named.name != "gaussian":
+        return named
+    if not isinstance(request.gamma, str):
+        return replace(named, gamma=request.gamma)
+    if request.gamma == "distances":
         gamma, how = gamma_from_distances(split.features), "from the distances between rows"
     else:
         given = split.labeled, split.target[split.labeled], split.n_classes
@@ -56,22 +67,6 @@ def _gaussian(spec: Spec, solves: Solves, split: Split, model: Model) -> Kernel:
             "gamma", split, (model.identity, *given), lambda: choose_gamma(model, split.features, *given)
         )
         how = "by leave-one-out validation on the labelled rows"
-    return Kernel("gaussian", gamma, notes=(f"gamma is {gamma:g}, {how} ({option('gamma')} sets it).",))
-
-
-def build_kernel(spec: Spec, solves: Solves, split: Split) -> Kernel:
-    if spec.own_graph is not None:
-        return spec.own_graph(split)
-    model = spec.victim(split)
-    if not model.uses_graph:
-        return Kernel("none")
-    name, notes = _kernel_name(spec, split, model)
-    if name == "precomputed":
-        return Kernel(name, weights=split.weights)
-    if name in ("knn", "small_world"):
-        k = spec.k if spec.kernel == name else min(spec.k, len(split.rows) // 2)
-        kernel = solves.stored("knn", split, [k], lambda: knn_kernel(split.features, k))
-        kernel = kernel if name == "knn" else with_shortcuts(kernel)
-    else:
-        kernel = _gaussian(spec, solves, split, model)
-    return replace(kernel, notes=(*notes, *kernel.notes))
+    return replace(
+        named, gamma=gamma, notes=(*named.notes, f"gamma is {gamma:g}, {how} ({option('gamma')} sets it).")
+    )

@@ -1,18 +1,27 @@
-"""Signs that the victim itself, before any attack, is not to be trusted."""
-
-from typing import Any
+"""Signs that the victim, or a result on it, is not to be trusted as it stands."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import option
+from graphpoison.core.options import if_offered, option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.quality import Errors, has_collapsed
+from graphpoison.study.quality import Quality, count_unreachable
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
-from graphpoison.victims.tie_rule import tied_rows
+from graphpoison.victims.tie_rule import predict, tied_rows
+
+_LABELS_PER_CLASS = (
+    5  # with fewer, hiding one takes so much of its class that the error overstates the model's
+)
+# A useful model's error is below this share of a constant's. A few labels can be lucky, so they must show more.
+_USEFUL_ON_TRUTH, _USEFUL_ON_LABELS = 0.98, 0.85
+# The same for the balanced error. With a rare class, a useful model can make more errors than always saying the
+# majority does, and far fewer balanced ones.
+_FINDS_CLASSES = 0.7
+_LOW_RECALL = (
+    0.9  # of the neighbour search, which aims well above it; below, the graph is not the one asked for
+)
 
 
 def _likely_cause(kernel: Kernel) -> str:
@@ -25,10 +34,6 @@ def _likely_cause(kernel: Kernel) -> str:
     return "The graph falls into pieces: label a node in each piece."
 
 
-def count_unreachable(split: Split, influence: Influence) -> int:
-    return len(split.rows) - len(split.labeled) - len(influence.rows)
-
-
 def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str = "") -> None:
     lost = count_unreachable(split, influence)
     if lost > len(influence.rows):
@@ -38,15 +43,16 @@ def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str =
         )
 
 
-def learns_nothing(split: Split, leave_one_out: Errors | None, on_truth: Errors | None) -> str | None:
-    """A warning if the victim is no better than a constant. A few labels can be lucky, so they must show more."""
-    errors = on_truth or leave_one_out
-    if errors is None or (on_truth is None and errors.n_rows < 5 * (split.n_classes or 2)):
+def learns_nothing(split: Split, quality: Quality) -> str | None:
+    """A warning if the victim is no better than a constant."""
+    errors, on_truth = quality.errors, quality.on_truth
+    if errors is None or (on_truth is None and errors.n_rows < _LABELS_PER_CLASS * (split.n_classes or 2)):
         return None
-    margin = 0.98 if on_truth else 0.85
-    # With a rare class, a useful model can make more errors than the majority, and far fewer balanced ones.
-    finds_classes = errors.balanced is not None and errors.balanced < 0.7 * (1 - 1 / errors.n_classes)
-    if errors.plain < margin * errors.of_a_constant or errors.plain == 0 or finds_classes:
+    useful = _USEFUL_ON_TRUTH if on_truth else _USEFUL_ON_LABELS
+    finds_classes = errors.balanced is not None and errors.balanced < _FINDS_CLASSES * (
+        1 - 1 / errors.n_classes
+    )
+    if errors.plain < useful * errors.of_a_constant or errors.plain == 0 or finds_classes:
         return None
     name, style = ("the mean", ".4g") if split.classes is None else ("the majority class", ".1%")
     how = "no" if errors.plain >= errors.of_a_constant else "hardly"
@@ -59,23 +65,22 @@ def learns_nothing(split: Split, leave_one_out: Errors | None, on_truth: Errors 
 
 
 def victim_warnings(
-    split: Split, model: Model, influence: Influence, kernel: Kernel, clean: NDArray[Any]
+    split: Split, model: Model, influence: Influence, kernel: Kernel, quality: Quality
 ) -> list[str]:
     warnings = []
-    if lost := count_unreachable(split, influence):
+    if lost := quality.n_unreachable:
         warnings.append(
             f"{lost:,} unlabelled row{'s are' if lost > 1 else ' is'} unreachable: with no path to a label, "
             "such a row gets no prediction and is left out of the errors."
         )
-    if kernel.recall is not None and kernel.recall < 0.9:
+    if kernel.recall is not None and kernel.recall < _LOW_RECALL:
         warnings.append(
             f"The neighbour search found only {kernel.recall:.0%} of the true nearest neighbours."
         )
-    if split.classes is None:
-        return warnings
-    if tied := int(tied_rows(influence.matrix, split.labels, len(split.classes)).sum()):
+    if split.classes and (tied := int(tied_rows(influence.matrix, split.labels, len(split.classes)).sum())):
         warnings.append(f"{tied:,} of the predictions are ties, which go to the class that sorts first.")
-    if has_collapsed(split, clean):
+    if split.classes and quality.collapsed:
+        clean = predict(influence.matrix, split.labels, split.n_classes)
         commonest = int(np.bincount(clean).argmax())
         other = "label_propagation" if model.name == "balanced_vote" else "balanced_vote"
         warnings.append(
@@ -83,7 +88,36 @@ def victim_warnings(
             f"{np.mean(split.labels == commonest):.0%} of the labels. The model has collapsed onto one class: "
             f"try {option('victim', other)}."
         )
+    return warnings + ([weak] if (weak := learns_nothing(split, quality)) else [])
+
+
+def pipeline_warnings(tuned_steps: tuple[str, ...]) -> list[str]:
+    return [
+        f"{step} learns from the labels, so bad labels could change the features too."
+        for step in tuned_steps[:1]
+    ]
+
+
+def attack_warnings(n_cut_off: int, details: dict[str, float]) -> list[str]:
+    warnings = []
+    if n_cut_off:
+        warnings.append(
+            f"The attack cuts {n_cut_off:,} rows off from every label. Both errors leave them out."
+        )
+    if details.get("globally_optimal") == 0:
+        more = if_offered("steps", f", or raise {option('steps')}")
+        warnings.append(
+            f"The solver stopped short of its optimality check. Use {option('solver', 'auto')}{more}."
+        )
     return warnings
+
+
+def defence_warnings(tolerable_error: float | None, bound: float | None) -> list[str]:
+    if tolerable_error is None or bound is None or bound <= tolerable_error:
+        return []
+    return [
+        f"No verification proves an error of {tolerable_error:g}: with every label verified it is still {bound:.4g}."
+    ]
 
 
 def class_count_warnings(split: Split, model: Model, budget: int) -> list[str]:

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.core.arrays import Floats
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.tie_rule import predict_classes
+from graphpoison.victims.tie_rule import predict
 
-
-def predict(matrix: Floats, labels: NDArray[Any], n_classes: int | None) -> NDArray[Any]:
-    return np.asarray(matrix @ labels) if n_classes is None else predict_classes(matrix, labels, n_classes)
+_FEWEST_JUDGED = 3  # labels; an error on one or two says nothing
+_FEWEST_TO_COLLAPSE = 50  # predictions; fewer can be nearly all of one class by chance
+# The other classes' share of the predictions, over their share of the labels. A sound model of a rare class
+# also predicts it too seldom, so the line is drawn well below 1.
+_COLLAPSED = 0.25
 
 
 def error_between(predictions: Any, reference: NDArray[Any], n_classes: int | None) -> float:
@@ -42,19 +43,45 @@ def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> E
     return Errors(len(truth), plain, float(rates.mean()), baseline, len(rates))
 
 
-def left_out_errors(split: Split, influence: Influence) -> Errors | None:
+def _left_out_errors(split: Split, influence: Influence) -> Errors | None:
     """Each label against what the others predict for it, leaving out labels alone in their class or piece."""
     labels, judged = split.labels, np.asarray(influence.peers.any(axis=1))
     if split.n_classes is not None:
         judged &= np.bincount(labels)[labels] > 1
-    if judged.sum() < 3:
+    if judged.sum() < _FEWEST_JUDGED:
         return None
     return errors_of(split, predict(influence.peers[judged], labels, split.n_classes), labels[judged])
 
 
-def has_collapsed(split: Split, predictions: NDArray[Any]) -> bool:
-    """Whether the classes besides the most predicted one have under a quarter of their share of the labels."""
-    if split.classes is None or len(predictions) < 50:
+def _has_collapsed(split: Split, predictions: NDArray[Any]) -> bool:
+    if split.classes is None or len(predictions) < _FEWEST_TO_COLLAPSE:
         return False
     commonest = np.bincount(predictions).argmax()
-    return bool(np.mean(predictions != commonest) < np.mean(split.labels != commonest) / 4)
+    return bool(np.mean(predictions != commonest) < _COLLAPSED * np.mean(split.labels != commonest))
+
+
+def count_unreachable(split: Split, influence: Influence) -> int:
+    return len(split.rows) - len(split.labeled) - len(influence.rows)
+
+
+@dataclass(frozen=True)
+class Quality:
+    leave_one_out: Errors | None  # each label predicted from the others
+    on_truth: Errors | None  # of the clean predictions
+    n_unreachable: int
+    collapsed: bool  # nearly all predictions are of one class, and the labels are not
+
+    @property
+    def errors(self) -> Errors | None:
+        """The better of the two estimates."""
+        return self.on_truth or self.leave_one_out
+
+
+def quality_of(split: Split, influence: Influence) -> Quality:
+    clean = predict(influence.matrix, split.labels, split.n_classes)
+    return Quality(
+        _left_out_errors(split, influence),
+        errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None,
+        count_unreachable(split, influence),
+        _has_collapsed(split, clean),
+    )

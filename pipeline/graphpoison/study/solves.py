@@ -10,7 +10,6 @@ from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.centrality import centrality
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
 Value = TypeVar("Value")
@@ -49,17 +48,12 @@ class Solves:
         value: Value = self._values[key]
         return value
 
-    def graph(self, split: Split, kernel: Kernel) -> Graph:
-        return kernel.graph(split.features)
-
-    def influence(self, split: Split, kernel: Kernel, model: Model) -> Influence:
-        def solve() -> Influence:
-            if _recipe(kernel) not in self._graphs:
-                self._graphs[_recipe(kernel)] = _SolvedOnce(self.graph(split, kernel))
-            graph = self._graphs[_recipe(kernel)]
-            return model.influences(graph, [split.labeled], split.n_classes, split.held_out_features)[0]
-
-        return self.stored("influence", split, influence_inputs(split, kernel, model, split.labeled), solve)
+    def shared_graph(self, split: Split, kernel: Kernel) -> Graph:
+        """The kernel's graph, on which the victims of a comparison share one solve."""
+        if _recipe(kernel) not in self._graphs:
+            self._graphs[_recipe(kernel)] = _SolvedOnce(kernel.graph(split.features))
+        graph: Graph = self._graphs[_recipe(kernel)]
+        return graph
 
     def centrality(self, split: Split, kernel: Kernel, measure: str) -> Floats:
         if kernel.name == "none":
@@ -67,7 +61,7 @@ class Solves:
                 f"This victim has no graph, so its labels have no {measure}. Choose another solver."
             )
         return self.stored(
-            measure, split, _recipe(kernel), lambda: centrality(self.graph(split, kernel), measure)
+            measure, split, _recipe(kernel), lambda: centrality(kernel.graph(split.features), measure)
         )
 
 
@@ -75,6 +69,6 @@ def _recipe(kernel: Kernel) -> tuple[Any, ...]:
     return kernel.name, kernel.gamma, kernel.k  # the weights follow from these and the rows
 
 
-def influence_inputs(split: Split, kernel: Kernel, model: Model, labeled: Ints) -> tuple[Any, ...]:
+def influence_inputs(split: Split, kernel: Kernel, model: Model) -> tuple[Any, ...]:
     """All that K depends on besides the rows. The labels' values are not among it."""
-    return *_recipe(kernel), model.identity, labeled, split.n_classes
+    return *_recipe(kernel), model.identity, split.labeled, split.n_classes

@@ -1,9 +1,9 @@
 """What every victim declares. docs/extending.md shows how to add one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
 from graphpoison.core.catalog import Declared, either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence
 
@@ -42,21 +41,10 @@ class Model(Declared):
         """One fit for each labelled set, from as few factorisations as the victim allows."""
         raise NotImplementedError
 
-    def settled(self, split: Split) -> Self:
-        """With its automatic options filled in. The split's labels must not be read."""
-        return self
-
     def influences(
-        self,
-        graph: Graph,
-        labeled_sets: Sequence[Ints],
-        n_classes: int | None = None,
-        held_out: Matrix | None = None,
+        self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None = None
     ) -> list[Influence]:
-        return [
-            fit.influence if held_out is None else replace(fit.influence, held_out=fit.extend(held_out))
-            for fit in self.fit(graph, labeled_sets, n_classes)
-        ]
+        return [fit.influence for fit in self.fit(graph, labeled_sets, n_classes)]
 
     def check(self, task: str, has_features: bool = True) -> None:
         def fits(kind: Model | type[Model]) -> bool:

@@ -6,7 +6,10 @@ at most 1, and rounded to a multiple of `GRID`. Sums of such *votes* below 64 ar
 Class k starts `k * TIE` behind, so scores that differ by rounding alone go to the first class.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.core.resources import one_blas_thread
@@ -51,6 +54,13 @@ def predict_classes(influence: Floats, labels: Ints, n_classes: int) -> Ints:
         if len(close := np.flatnonzero(near_top.sum(axis=0) != 1)):
             classes[block][close] = class_scores(exact_votes(rows[close]), labels, n_classes).argmax(axis=1)
     return classes
+
+
+def predict(influence: Floats, labels: NDArray[Any], n_classes: int | None) -> NDArray[Any]:
+    """Class indices, or values where `n_classes` is None."""
+    return (
+        np.asarray(influence @ labels) if n_classes is None else predict_classes(influence, labels, n_classes)
+    )
 
 
 def tied_rows(influence: Floats, labels: Ints, n_classes: int) -> Bools:

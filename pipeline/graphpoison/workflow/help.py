@@ -1,10 +1,12 @@
-"""The text of `--help`. Its lists of solvers and victims come from their declarations."""
+"""The text of `--help`. Its lists of constraints, solvers and victims come from their declarations."""
 
 from importlib.resources import files
 from textwrap import indent
+from typing import Any
 
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.core.catalog import Declared
+from graphpoison.threats.threat import Threat
 from graphpoison.victims.model import Model
 
 
@@ -16,6 +18,13 @@ def _entry(kind: type[Declared], supports: tuple[str, ...]) -> str:
 
 def help_text() -> str:
     text = files("graphpoison.workflow").joinpath("help.txt").read_text(encoding="utf-8")
-    solvers = "\n".join(_entry(kind, kind.constraints) for kind in Solver.catalog().values())
-    victims = "\n".join(_entry(kind, kind.tasks) for kind in Model.catalog().values())
-    return text.replace("{solvers}", solvers).replace("{victims}", victims)
+    threats = {name: kind for name, kind in Threat.catalog().items() if name != "auto"}
+    lists = {
+        "constraints": [_entry(kind, kind.tasks) for kind in threats.values()],
+        "solvers": [
+            _entry(kind, tuple(name for name, threat in threats.items() if kind.fits(threat.problem_type)))
+            for kind in Solver[Any].catalog().values()
+        ],
+        "victims": [_entry(kind, kind.tasks) for kind in Model.catalog().values()],
+    }
+    return text.format_map({name: "\n".join(entries) for name, entries in lists.items()})

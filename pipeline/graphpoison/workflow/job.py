@@ -12,13 +12,15 @@ from graphpoison import __version__
 from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings
 from graphpoison.ownership.claim import Claim, claimed
 from graphpoison.ownership.manifest import STATUS, read_manifest
+from graphpoison.report.folder import write_results
 from graphpoison.study.assessment import Assessment
-from graphpoison.study.spec import Rerun
+from graphpoison.study.request import Request
+from graphpoison.study.steps import run_steps
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.config.trees import flatten, named_inputs
-from graphpoison.workflow.stages.evaluate import evaluate
-from graphpoison.workflow.stages.preprocess import preprocess
-from graphpoison.workflow.storage.fingerprints import code_fingerprint
+from graphpoison.workflow.inputs import preprocess
+from graphpoison.workflow.storage.fingerprints import code_fingerprint, fingerprint
+from graphpoison.workflow.storage.solves import CachedSolves, rows_key
 from graphpoison.workflow.storage.status import (
     read_status,
     removable_jobs,
@@ -128,10 +130,14 @@ def run_name(overrides: Sequence[str]) -> str:
     return " ".join(own)[:200]
 
 
-def run_stages(settings: Settings, folder: Path, rerun: Rerun | None = None) -> Assessment:
-    start = time.perf_counter()
-    split = preprocess(settings)
-    seconds = {"preprocess": time.perf_counter() - start}
-    result = evaluate(settings, split, folder=folder, rerun=rerun, seconds=seconds)
-    update_status(folder, seconds=seconds)
+def run_stages(settings: Settings, folder: Path, *done: Any, request: Request | None = None) -> Assessment:
+    """Run the steps whose outputs are not among those `done`, and write the folder."""
+    start, seconds = time.perf_counter(), dict[str, float]()
+    if not done:
+        done = (preprocess(settings),)
+        seconds["preprocess"] = time.perf_counter() - start
+    result: Assessment = run_steps(request or settings.request, CachedSolves(), *done, seconds=seconds)
+    plan, split = result.plan, result.split
+    files = write_results(result, folder, settings.data_name, settings.resolved(plan), plan.request.is_audit)
+    update_status(folder, files=files, data_hash=fingerprint(rows_key(split), split.target), seconds=seconds)
     return result

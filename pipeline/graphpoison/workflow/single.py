@@ -1,45 +1,38 @@
 """One run from the command line, plain or as an audit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from omegaconf import DictConfig
 
 from graphpoison.core.errors import print_warning, printable
+from graphpoison.core.options import option
 from graphpoison.report import advice, wording
 from graphpoison.study.assessment import Assessment
+from graphpoison.study.defaults import audit_defaults
 from graphpoison.workflow.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
 from graphpoison.workflow.config.hydra_internals import Hydra, own_files
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.job import recorded, run_name, run_stages
 from graphpoison.workflow.rerun import audit_command
-from graphpoison.workflow.stages.evaluate import data_name
 
 
 def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
     """An audit is a run on the file, with automatic choices wherever the user made none."""
-    given = {text.lstrip("+").partition("=")[0] for text in overrides}
-    kernel = (
-        "knn"
-        if "kernel.k" in given
-        else "gaussian"
-        if given & {"kernel.gamma", "knowledge.gamma"}
-        else "auto"
-    )
-    defaults = {"dataset": "file", "dataset.scale": "auto", "victim": "auto", "kernel": kernel}
-    if "dataset" not in given:
-        defaults["dataset.recipe.gamma"] = "distances"
-    return [
-        *(f"{k}={v}" for k, v in defaults.items() if k not in given),
-        literal("dataset.path", file),
-        *overrides,
-    ]
+    typed = dict(text.lstrip("+").partition("=")[::2] for text in overrides)
+    names = ("scale", "victim", "kernel", "gamma", "k", "attacker_gamma")
+    defaults = audit_defaults({name: typed[option(name)] for name in names if option(name) in typed})
+    gamma, own = defaults.pop("gamma", None), []
+    if "dataset" not in typed:  # a named set brings its own gamma
+        own = ["dataset=file", *[f"dataset.recipe.gamma={gamma}"] * bool(gamma)]
+    return [*own, *(option(*pair) for pair in defaults.items()), literal("dataset.path", file), *overrides]
 
 
 def print_result(result: Assessment, settings: Settings, folder: Path) -> None:
-    lines = [f"{data_name(settings)}: {wording.setting(result)}"]
-    if result.rerun is not None:
+    lines = [f"{settings.data_name}: {wording.setting(result)}"]
+    if result.plan.request.is_audit:
         lines += ["", advice.as_text(result, files=True), "", "How the data was read, and what was picked"]
         lines += [f"  - {note}" for note in wording.choices(result)]
     else:
@@ -48,7 +41,9 @@ def print_result(result: Assessment, settings: Settings, folder: Path) -> None:
         lines += ["", wording.summary(result)]
     lines += ["", f"Results: {folder}"]
     lines += (
-        [f"Report: {folder / 'report.html'}"] if result.rerun and (folder / "report.html").exists() else []
+        [f"Report: {folder / 'report.html'}"]
+        if result.plan.request.is_audit and (folder / "report.html").exists()
+        else []
     )
     print(printable("\n".join(lines)))
     for warning in result.warnings:
@@ -61,13 +56,15 @@ def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) 
     config = hydra.compose(overrides)
     tree = importable_tree(config, config.hydra)
     settings, subdir = read_settings(tree), output_subdir(config)
-    name = f"audit {data_name(settings)}" if audit else run_name(overrides) or settings.dataset.name
+    name = f"audit {settings.data_name}" if audit else run_name(overrides) or settings.dataset.name
 
     def task(job: DictConfig) -> None:
         folder = Path(config.hydra.run.dir)
         with recorded(folder, tree, name, beside=own_files(job, subdir), key="hydra.run.dir"):
-            rerun = partial(audit_command, audit, folder) if audit else None
-            print_result(run_stages(settings, folder, rerun), settings, folder)
+            request = replace(
+                settings.request, is_audit=bool(audit), rerun=partial(audit_command, audit, folder)
+            )
+            print_result(run_stages(settings, folder, request=request), settings, folder)
 
     hydra.run(config, task)
     return 0

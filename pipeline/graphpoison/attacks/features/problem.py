@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from graphpoison.attacks.problem import Problem
 from graphpoison.core.arrays import Floats, Ints, Matrix
 
 
 @dataclass(frozen=True)
-class FeatureProblem:
+class FeatureProblem(Problem):
     """Move the labelled rows by at most `radius` in Frobenius norm, and at most `budget` of them.
 
     The aim is to take the predictions for the nodes `rows` away from `reference`, or to it if `targeted`.
@@ -70,6 +71,16 @@ class FeatureProblem:
         if self.n_classes is None:
             return sign * float(np.sqrt(np.mean((scores[:, 0] - self.reference) ** 2)))
         return float(np.mean(sign * self._margins(scores)[0] < 0))
+
+    def strongest(self, seed: int, effort: float, steps: int | None = None) -> "FeatureAttack":
+        from graphpoison.attacks.features.proximal import STEPS, proximal
+
+        return proximal(self, seed, steps or max(2, round(STEPS * effort)))
+
+    def at_random(self, seed: int) -> "FeatureAttack":
+        from graphpoison.attacks.features.proximal import random_features
+
+        return random_features(self, seed)
 
 
 @dataclass(frozen=True)

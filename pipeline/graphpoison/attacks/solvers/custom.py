@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem
-from graphpoison.attacks.solvers.solver import LABEL_CONSTRAINTS, Attacker, Solver
+from graphpoison.attacks.problem import (
+    FlipProblem,
+    LabelAttack,
+    LabelProblem,
+)
+from graphpoison.attacks.solvers.solver import Attacker, Solver
 from graphpoison.core.arrays import read_only
 from graphpoison.core.errors import GraphPoisonError
 
@@ -49,10 +53,9 @@ def _fault(problem: LabelProblem, labels: NDArray[Any]) -> str | None:
 
 
 @dataclass(frozen=True)
-class CustomSolver(Solver):
+class CustomSolver(Solver[LabelProblem]):
     """The user's `function(problem)`, which returns all the labels, poisoned."""
 
-    constraints = LABEL_CONSTRAINTS
     name: str = ""
     function: Callable[[Any], Any] = field(kw_only=True, compare=False)
     source_hash: str = ""  # of the function's code and options

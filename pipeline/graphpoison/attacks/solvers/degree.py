@@ -1,15 +1,18 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem
-from graphpoison.attacks.solvers.solver import LABEL_CONSTRAINTS, Attacker, Solver
+from graphpoison.attacks.problem import (
+    FlipProblem,
+    LabelAttack,
+    LabelProblem,
+)
+from graphpoison.attacks.solvers.solver import Attacker, Solver
 
 
 @dataclass(frozen=True)
-class Degree(Solver):
+class Degree(Solver[LabelProblem]):
     """Baseline: the labels of highest degree."""
 
     name = "degree"
-    constraints = LABEL_CONSTRAINTS
 
     def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.baselines import central_flips, central_shift

@@ -1,17 +1,20 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem
+from graphpoison.attacks.problem import (
+    FewShiftsProblem,
+    FlipProblem,
+    LabelAttack,
+)
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 
 
 @dataclass(frozen=True)
-class Exhaustive(Solver):
+class Exhaustive(Solver[FlipProblem | FewShiftsProblem]):
     """Every choice of labels, where they are few enough."""
 
     name = "exhaustive"
-    constraints = ("l0", "l0_l2")
 
-    def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
+    def solve(self, problem: FlipProblem | FewShiftsProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.flips.exhaustive import exhaustive
         from graphpoison.attacks.regression.support_search import exhaustive_support
 

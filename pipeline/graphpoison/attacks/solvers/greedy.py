@@ -1,15 +1,17 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.problem import FlipProblem, LabelAttack
+from graphpoison.attacks.problem import (
+    FlipProblem,
+    LabelAttack,
+)
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 
 
 @dataclass(frozen=True)
-class Greedy(Solver):
+class Greedy(Solver[FlipProblem]):
     """The best single flip, again and again."""
 
     name = "greedy"
-    constraints = ("l0",)
 
     def solve(self, problem: FlipProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.flips.greedy import greedy

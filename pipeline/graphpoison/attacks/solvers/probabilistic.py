@@ -1,16 +1,18 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.problem import FlipProblem, LabelAttack
+from graphpoison.attacks.problem import (
+    FlipProblem,
+    LabelAttack,
+)
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 from graphpoison.core.checks import Size
 
 
 @dataclass(frozen=True)
-class Probabilistic(Solver):
+class Probabilistic(Solver[FlipProblem]):
     """The paper's relaxation, which learns a chance of flipping for each label."""
 
     name = "probabilistic"
-    constraints = ("l0",)
     steps: Size | None = None
 
     def solve(self, problem: FlipProblem, attacker: Attacker) -> LabelAttack:

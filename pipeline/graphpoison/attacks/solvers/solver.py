@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, Generic, TypeVar, get_type_hints
 
+from graphpoison.attacks.problem import Answer, Problem
 from graphpoison.core.arrays import Floats
 from graphpoison.core.catalog import Declared
 
-LABEL_CONSTRAINTS = ("l0", "l2", "l0_l2")
-FEATURE_CONSTRAINTS = ("feature_l2", "feature_rows")
+Solved = TypeVar("Solved", bound=Problem)
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,17 @@ class Attacker:
 
 
 @dataclass(frozen=True)
-class Solver(Declared):
-    """Solvers import their methods late, so that listing them loads none."""
+class Solver(Declared, Generic[Solved]):
+    """The type of `solve`'s problem says which threats it fits. Methods are imported late, so a listing loads none."""
 
     package, prefix = "graphpoison.attacks.solvers", "solver."
-    constraints: ClassVar[tuple[str, ...]]
     can_aim: ClassVar[bool] = True  # at the targets of a targeted attack
 
-    def solve(self, problem: Any, attacker: Attacker) -> Any:
-        """A `LabelAttack` for a `FlipProblem` (l0) or `ShiftProblem`; a `FeatureAttack` for a `FeatureProblem`."""
+    @classmethod
+    def fits(cls, problem_type: type[Problem]) -> bool:
+        return issubclass(problem_type, get_type_hints(cls.solve)["problem"])
+
+    def solve(self, problem: Solved, attacker: Attacker) -> Answer:
         raise NotImplementedError
 
     def check_size(self, n_free_labels: int, n_classes: int | None, budget: int) -> None:

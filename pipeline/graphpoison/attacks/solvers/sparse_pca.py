@@ -1,17 +1,20 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.problem import LabelAttack, ShiftProblem
+from graphpoison.attacks.problem import (
+    FewShiftsProblem,
+    LabelAttack,
+)
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 
 
 @dataclass(frozen=True)
-class SparsePca(Solver):
+class SparsePca(Solver[FewShiftsProblem]):
     """Sparse PCA picks the labels, and an exact solve moves them."""
 
     name = "sparse_pca"
-    constraints, can_aim = ("l0_l2",), False
+    can_aim = False
 
-    def solve(self, problem: ShiftProblem, attacker: Attacker) -> LabelAttack:
+    def solve(self, problem: FewShiftsProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.regression.sparse_pca import sparse_pca
 
         return sparse_pca(problem)

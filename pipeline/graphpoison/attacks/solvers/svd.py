@@ -1,17 +1,20 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.problem import LabelAttack, ShiftProblem
+from graphpoison.attacks.problem import (
+    AllShiftsProblem,
+    LabelAttack,
+)
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 
 
 @dataclass(frozen=True)
-class Svd(Solver):
+class Svd(Solver[AllShiftsProblem]):
     """The top singular vector of K."""
 
     name = "svd"
-    constraints, can_aim = ("l2",), False
+    can_aim = False
 
-    def solve(self, problem: ShiftProblem, attacker: Attacker) -> LabelAttack:
+    def solve(self, problem: AllShiftsProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.regression.shift import svd
 
         return svd(problem)

@@ -1,6 +1,7 @@
 """The typed configuration. It is checked as a whole before any heavy work."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -11,10 +12,14 @@ from graphpoison.core.checks import Amount, Count, Positive, Size, refusal
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
-from graphpoison.study.spec import Gamma, KernelName, Knowledge, Scale, Spec
-from graphpoison.study.threat import BUDGETS, Threat, constraint_for
+from graphpoison.study.plan import Plan, check_early
+from graphpoison.study.request import Gamma, KernelName, Knowledge, Request, Scale
+from graphpoison.threats.goal import Goal
+from graphpoison.threats.threat import Threat
 from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model
+
+_EFFORT_BESIDE_A_SOLVER = 0.1  # whoever names a solver is most often sweeping, and wants short jobs
 
 
 def _as_list(value: Any) -> Any:
@@ -84,10 +89,18 @@ class GoalSection(Section):
 
 
 class ConstraintSection(Section):
-    name: Literal["auto", "l0", "l2", "l0_l2", "feature_l2", "feature_rows"]
+    """The threat's own class checks any further options."""
+
+    model_config = ConfigDict(extra="allow")
+    name: Text
     c_max: Count | None = None
     d_max: Amount | None = None
-    clip: bool | Annotated[list[float], Field(min_length=2, max_length=2)] = False
+
+    def build(self, goal: Goal) -> Threat:
+        options = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in self if key != "name"
+        }
+        return Threat.chosen(self.name, goal, **options)
 
 
 class DeclaredSection(Section):
@@ -111,7 +124,7 @@ class DeclaredSection(Section):
 class KernelSection(Section):
     name: KernelName
     gamma: Gamma | None = None
-    k: Size = 10
+    k: Size = Request.k
 
 
 class SplitSection(Section):
@@ -154,6 +167,25 @@ class Settings(Section):
         """As nested dictionaries, with only the keys that the chosen options have."""
         return self.model_dump(exclude_unset=True)
 
+    def resolved(self, plan: Plan) -> dict[str, Any]:
+        """The tree, with the plan's choice wherever it leaves one open."""
+        tree, kernel, threat = self.tree(), plan.kernel, plan.threat
+        tree["task"]["name"], tree["split"]["n_labeled"] = plan.task, plan.n_labeled
+        if kernel.name != "none":  # a victim without a graph settles nothing here
+            own = {"gamma": kernel.gamma} if "gamma" in tree["kernel"] or kernel.gamma else {}
+            tree["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
+        tree["victim"] |= {"name": plan.model.name} | plan.model.options
+        tree["knowledge"]["name"] = "true_labels" if plan.knows_truth else "estimated_labels"
+        tree["constraint"] |= {"name": threat.name, "c_max": threat.c_max, "d_max": threat.d_max}
+        return tree
+
+    @property
+    def data_name(self) -> str:
+        dataset = self.dataset
+        if not dataset.path:
+            return dataset.name
+        return Path(dataset.path).name if dataset.name == "file" else f"{dataset.name} stand-in"
+
     @property
     def read_options(self) -> ReadOptions:
         given = self.dataset.model_dump(include=set(ReadOptions.__dataclass_fields__))
@@ -165,21 +197,17 @@ class Settings(Section):
         return ReadOptions(task=self.task.name, is_graph=is_graph, **options)
 
     @cached_property
-    def spec(self) -> Spec:
-        constraint, picks_victim = self.constraint, self.victim.model_dump() == {"name": "auto"}
-        clip = (
-            constraint.clip if isinstance(constraint.clip, bool) else (constraint.clip[0], constraint.clip[1])
-        )
-        rows, values = tuple(self.goal.rows), tuple(self.goal.values)
-        return Spec(
+    def request(self) -> Request:
+        picks_victim = self.victim.model_dump() == {"name": "auto"}
+        return Request(
             seed=self.seed,
             **self.dataset.model_dump(include={"scale", "scale_target", "max_rows"}),
             **self.split.model_dump(),
             model=None if picks_victim else self.victim.build(Model, CustomModel),
             kernel=self.kernel.name,
-            gamma=self.kernel.gamma or Spec.gamma,
+            gamma=self.kernel.gamma or Request.gamma,
             k=self.kernel.k,
-            threat=Threat(constraint.name, constraint.c_max, constraint.d_max, clip, rows, values),
+            threat=self.constraint.build(Goal(tuple(self.goal.rows), tuple(self.goal.values))),
             solver=self.solver.build(Solver, CustomSolver),
             knowledge=self.knowledge.name,
             attacker_gamma=self.knowledge.gamma,
@@ -220,11 +248,13 @@ def _follow_data_set(settings: Settings) -> None:
         )
     if settings.task.name == "auto":
         settings.task.name = "regression" if dataset.name in REGRESSION_SETS else "classification"
-    name = constraint_for(settings.task.name, constraint.name, constraint.c_max)
-    if constraint.c_max is None and recipe.c_max is not None and "c_max" in BUDGETS[name]:
-        constraint.c_max = min(recipe.c_max, settings.split.n_labeled or recipe.c_max)
-    if constraint.d_max is None and name in ("l2", "l0_l2"):
-        constraint.d_max = recipe.d_max
+    for budget in constraint.build(Goal()).for_task(settings.task.name).from_recipe:
+        if getattr(constraint, budget) is None and (usual := getattr(recipe, budget)) is not None:
+            setattr(
+                constraint,
+                budget,
+                min(usual, settings.split.n_labeled or usual) if budget == "c_max" else usual,
+            )
 
 
 def _check_together(settings: Settings) -> None:
@@ -250,11 +280,11 @@ def _check_together(settings: Settings) -> None:
     for message, applies in refusals.items():
         if applies:
             raise GraphPoisonError(message)
-    spec = settings.spec
-    if spec.n_labeled is not None:
-        spec.threat.check_count(spec.n_labeled)
+    request = settings.request
+    if request.n_labeled is not None:
+        request.threat.check_count(request.n_labeled)
     if settings.task.name != "auto":
-        spec.check_task(settings.task.name)
+        check_early(request, settings.task.name)
 
 
 def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
@@ -265,7 +295,7 @@ def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
         raise GraphPoisonError(_explain(error)) from None
     _follow_data_set(settings)
     if settings.proof.effort == "auto":
-        settings.proof.effort = 1.0 if settings.solver.name == "auto" else 0.1
+        settings.proof.effort = Request.effort if settings.solver.name == "auto" else _EFFORT_BESIDE_A_SOLVER
     if settings.proof.curve == "auto":
         settings.proof.curve = not in_sweep
     _check_together(settings)

@@ -10,42 +10,41 @@ from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import write_text
+from graphpoison.study.steps import STEPS, Step
 from graphpoison.workflow.config.settings import Settings
-from graphpoison.workflow.config.trees import named_inputs
-from graphpoison.workflow.stages.preprocess import input_files
+from graphpoison.workflow.config.trees import named_inputs, targets
+from graphpoison.workflow.inputs import input_files
 from graphpoison.workflow.storage.sources import PACKAGE, module_sources, package_sources, source_hashes
 
 FOLDER = Path("outputs/dvc")
 CODE, INPUTS = FOLDER / "code", FOLDER / "inputs"
-STAGES = ("preprocess", "kernel", "fit", "attack", "evaluate")
-
-_FIRST_USED_BY = {"victim": "kernel", "solver": "attack"}
 
 
-def _own_code(settings: Settings, stage: str) -> list[Path]:
-    """The sources of the user's own victim and solver, as far as they have a say in this stage."""
-    tree = settings.tree()
-    groups = (group for group, first in _FIRST_USED_BY.items() if STAGES.index(first) <= STAGES.index(stage))
+def _own_code(settings: Settings, step: Step) -> list[Path]:
+    """The sources of the user's own pieces, as far as they have a say in this stage."""
+    named = targets(settings.tree()).items()
     return [
-        file
-        for group in groups
-        if "_target_" in tree[group]
-        for file in module_sources(tree[group]["_target_"])
+        file for key, target in named if step.reads(key.partition(".")[0]) for file in module_sources(target)
     ]
 
 
-def stage_sources(stage: str) -> list[Path]:
-    runner = PACKAGE / "workflow" / "dvc" / "stages.py"  # it imports every stage
-    return [
-        runner,
-        *package_sources(
-            [f"workflow.stages.{stage}", "workflow.storage.bundle"], one_step=stage != "evaluate"
-        ),
-    ]
+def stage_sources(step: Step) -> list[Path]:
+    runner = (
+        PACKAGE / "workflow" / "dvc" / "stages.py"
+    )  # its imports are not followed, as they reach every stage
+    around = (
+        "workflow.single"
+        if step is STEPS[-1]
+        else "workflow.inputs"
+        if step is STEPS[0]
+        else "workflow.storage.solves"
+    )
+    modules = [step.module, around, "workflow.config.settings", "workflow.storage.bundle"]
+    return [runner, *package_sources(modules, without_attacks=not step.reads("solver"))]
 
 
-def _listing(settings: Settings, stage: str) -> str:
-    hashes = source_hashes({*stage_sources(stage), *_own_code(settings, stage)})
+def _listing(settings: Settings, step: Step) -> str:
+    hashes = source_hashes({*stage_sources(step), *_own_code(settings, step)})
     return "".join(f"{digest}  {name}\n" for name, digest in hashes)
 
 
@@ -75,14 +74,15 @@ def write_dependencies(settings: Settings) -> None:
         shutil.rmtree(folder, ignore_errors=True)
     write_text(INPUTS / "README", "Links to the data files of this pipeline.\n")
     _link(INPUTS, data)
-    for stage in STAGES:
-        write_text(CODE / stage, _listing(settings, stage))
-    _link(CODE, [file for file in _own_code(settings, STAGES[-1]) if not file.is_relative_to(PACKAGE)])
+    for step in STEPS:
+        write_text(CODE / step.name, _listing(settings, step))
+    _link(CODE, [file for file in _own_code(settings, STEPS[-1]) if not file.is_relative_to(PACKAGE)])
 
 
-def check_code(settings: Settings, stage: str) -> None:
+def check_code(settings: Settings, step: Step) -> None:
     """Refuse to run other code than was hashed: DVC would store its result as that code's."""
-    if (CODE / stage).exists() and (CODE / stage).read_text(encoding="utf-8") != _listing(settings, stage):
+    listed = CODE / step.name
+    if listed.exists() and listed.read_text(encoding="utf-8") != _listing(settings, step):
         raise GraphPoisonError(
-            f"The code of the stage {stage} is not the code that {CODE / stage} lists. Run a plain `dvc repro`."
+            f"The code of the stage {step.name} is not the code that {listed} lists. Run a plain `dvc repro`."
         )

@@ -26,13 +26,13 @@ from graphpoison.report.paper import curves, phases
 from graphpoison.report.paper.panels import Runs
 from graphpoison.report.paper.toy import toy
 from graphpoison.report.tables import as_csv
+from graphpoison.study.steps import STEPS
 from graphpoison.workflow.config.composing import importable_tree
 from graphpoison.workflow.config.hydra_internals import Hydra
 from graphpoison.workflow.config.settings import Settings, read_settings
+from graphpoison.workflow.inputs import input_files, preprocess
 from graphpoison.workflow.job import recorded, run_name, run_stages
 from graphpoison.workflow.paper.options import PaperOptions, parse_options
-from graphpoison.workflow.stages.evaluate import data_name
-from graphpoison.workflow.stages.preprocess import input_files, preprocess
 from graphpoison.workflow.storage.fingerprints import code_fingerprint, fingerprint
 from graphpoison.workflow.storage.status import read_metrics, read_status, update_status
 from graphpoison.workflow.sweep.grids import grid
@@ -84,9 +84,15 @@ def _plan(
                 settings = read_settings(importable_tree(config, config.hydra), in_sweep=True)
                 files = [_file_fingerprint(path) for path in input_files(settings)]
                 own = settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}})
-                plugins = [part and part.identity for part in (settings.spec.model, settings.spec.solver)]
+                plugins = [
+                    part and part.identity for part in (settings.request.model, settings.request.solver)
+                ]
                 key = fingerprint(
-                    own, plugins, bool(settings.dataset.path), files, code_fingerprint("workflow.stages")
+                    own,
+                    plugins,
+                    bool(settings.dataset.path),
+                    files,
+                    code_fingerprint("workflow.job", *(step.module for step in STEPS)),
                 )
                 jobs.append(_Job(run_name(overrides), settings, options.output / "runs" / key))
     return preset, jobs
@@ -102,7 +108,7 @@ def _run(job: _Job, parent_run_id: str | None) -> None:
 
 def _record(job: _Job) -> Record:
     settings = job.settings
-    own = {"data": data_name(settings), "seed": settings.seed, "solver": settings.solver.name}
+    own = {"data": settings.data_name, "seed": settings.seed, "solver": settings.solver.name}
     known = {
         "knowledge": settings.knowledge.name,
         "knowledge.gamma": settings.knowledge.gamma,

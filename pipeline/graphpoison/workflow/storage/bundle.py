@@ -17,6 +17,7 @@ from graphpoison.core.arrays import row_blocks
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import atomic
 from graphpoison.core.resources import allocate
+from graphpoison.threats.threat import Threat
 from graphpoison.workflow.storage.migrations import NewerFormatError, upgraded, version
 
 _RECORD = "record.json"
@@ -25,8 +26,8 @@ _HOMES = {
     "Split": "graphpoison.data.split",
     "Kernel": "graphpoison.graph.kernel",
     "Influence": "graphpoison.victims.influence",
-    "Threat": "graphpoison.study.threat",
-    "Poison": "graphpoison.study.poison",
+    "Goal": "graphpoison.threats.goal",
+    "Poison": "graphpoison.threats.threat",
 }
 
 
@@ -64,6 +65,12 @@ def _read_array(file: IO[bytes]) -> np.ndarray:
     return matrix
 
 
+def _dataclass(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    return {kind.__name__: kind for kind in Threat.catalog().values()}[name]
+
+
 def _decode(tree: Any, archive: zipfile.ZipFile) -> Any:
     match tree:
         case {"array": number}:
@@ -75,7 +82,7 @@ def _decode(tree: Any, archive: zipfile.ZipFile) -> Any:
         case {"csr": parts, "shape": shape}:
             return sparse.csr_array(tuple(_decode(part, archive) for part in parts), shape=tuple(shape))
         case {"type": name, "fields": own}:
-            return getattr(import_module(_HOMES[name]), name)(**_decode({"dict": own}, archive))
+            return _dataclass(name)(**_decode({"dict": own}, archive))
         case {"dict": items}:
             return {key: _decode(item, archive) for key, item in items.items()}
         case {"tuple": items}:

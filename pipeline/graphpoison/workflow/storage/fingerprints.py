@@ -21,6 +21,6 @@ def fingerprint(*values: Any) -> str:
 
 
 @cache
-def code_fingerprint(*names: str, one_step: bool = False) -> str:
+def code_fingerprint(*names: str, without_attacks: bool = False) -> str:
     """Of these modules or subpackages with all that they import, or else of the whole package."""
-    return fingerprint(source_hashes(package_sources(names, one_step) if names else all_sources()))
+    return fingerprint(source_hashes(package_sources(names, without_attacks) if names else all_sources()))

@@ -23,8 +23,26 @@ def _solver_leaves_the_threat(record: dict[str, Any]) -> None:
             del threat[name]
 
 
+def _each_threat_has_a_class(record: dict[str, Any]) -> None:
+    """Version 2 had one `Threat` for all constraints, and its `Poison` repeated two of the settings."""
+    value = record["value"]
+    if isinstance(value, dict) and value.get("type") == "Poison":
+        poison, threat = value["fields"], value["fields"]["threat"]
+        own, moved = threat["fields"], poison.pop("moved")
+        classes = {"l0": "Flips", "l2": "Shifts", "l0_l2": "FewShifts", "feature_l2": "MovedRows"}
+        threat["type"] = classes.get(own.pop("constraint"), "FewMovedRows")
+        own["goal"] = {
+            "type": "Goal",
+            "fields": {"rows": own.pop("target_rows"), "values": own.pop("target_values")},
+        }
+        if moved is None:
+            del own["clip"]
+        poison["changed"] = {"dict": {} if moved is None else {"features": moved}}
+        del poison["knew_truth"], poison["solver"]
+
+
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {
-    "bundle": [_solver_leaves_the_threat],
+    "bundle": [_solver_leaves_the_threat, _each_threat_has_a_class],
     "status": [],
     "metrics": [],  # report/metrics.py writes its version, which also stands for the tables beside it
     "dvc_settings": [],

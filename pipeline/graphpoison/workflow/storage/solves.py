@@ -20,9 +20,9 @@ def rows_key(split: Split) -> str:
     return _last_hashed[1]
 
 
-def key_of(kind: str, split: Split, depends_on: Sequence[Any], made_in: str = Solves.__module__) -> str:
+def key_of(kind: str, split: Split, depends_on: Sequence[Any], made_in: str) -> str:
     """`made_in` is the module that computes the value. Its code, and all that it imports, is part of the key."""
-    code = code_fingerprint(made_in.removeprefix("graphpoison."), one_step=True)
+    code = code_fingerprint(made_in.removeprefix("graphpoison."), without_attacks=True)
     return f"{kind}-{fingerprint(rows_key(split), code, *depends_on)}"
 
 

@@ -13,10 +13,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[2]
-_FOUND_BY_NAME = ("victims", "attacks.solvers")  # no import statement tells which of their modules is used
-# These hand every step its part, and so import them all. Code that uses a step imports it by another way too.
-_DISPATCHERS = ("workflow.config.settings", "study.spec", "study.run")
-_STEPS = ("attacks.", "certify.", "defense.", "study.graphs.", "study.fit.", "study.poison.", "study.assess.")
+_FOUND_BY_NAME = ("victims", "threats", "attacks.solvers")  # no import statement tells which module is used
 # Several times quicker than parsing, and every run pays for it. A match in a docstring only adds a file.
 _IMPORT = re.compile(r"(?:^|[;:])[ \t]*(?:from[ \t]+([\w.]+)[ \t]+)?import\b[ \t]*(\([^)]*\)|[^;\n]*)", re.M)
 
@@ -43,10 +40,6 @@ def _files_in(folder: Path) -> list[Path]:
     return [file for pattern in ("*.py", "*.html") for file in folder.rglob(f"[!.]{pattern}")]
 
 
-def _name_of(file: Path) -> str:
-    return ".".join(file.relative_to(PACKAGE).with_suffix("").parts)
-
-
 @cache
 def _entered(name: str) -> list[Path]:
     """The files that come with this one module or subpackage."""
@@ -69,11 +62,11 @@ def _imported_by(file: Path) -> list[str]:
     return sorted({name.removeprefix("graphpoison.") for name in names if name.startswith("graphpoison.")})
 
 
-def package_sources(names: Iterable[str], one_step: bool = False) -> list[Path]:
+def package_sources(names: Iterable[str], without_attacks: bool = False) -> list[Path]:
     """These modules or whole subpackages of graphpoison, and all that they import, even inside a function.
 
-    Names are without the leading `graphpoison.`. For `one_step` of a study, other steps are left out if only a
-    dispatcher imports them: an edit to a solver then costs no new K.
+    Names are without the leading `graphpoison.`. Code that runs before the attack only passes the solver on, so it
+    goes `without_attacks`: an edit to a solver then costs no new K.
     """
     waiting = []
     for name in names:
@@ -85,8 +78,9 @@ def package_sources(names: Iterable[str], one_step: bool = False) -> list[Path]:
     while waiting:
         if (file := waiting.pop()) not in found:
             found.add(file)
-            left_out = _STEPS if one_step and _name_of(file) in _DISPATCHERS else ()
-            followed = (name for name in _imported_by(file) if not name.startswith(left_out))
+            followed = (
+                name for name in _imported_by(file) if not (without_attacks and name.startswith("attacks."))
+            )
             waiting += [path for name in followed for path in _loaded_by(name)]
     return sorted(found)
 

@@ -82,10 +82,10 @@ class SweepJob:
             print(printable(f"job {hydra.job.num} failed: {name}: {describe(error)}"), file=sys.stderr)
             return None
         print(
-            printable(f"job {hydra.job.num}: {name}: {amount(result.poisoned_error, result.metric)}"),
+            printable(f"job {hydra.job.num}: {name}: {amount(result.score.error.poisoned, result.metric)}"),
             file=sys.stderr,
         )
-        return result.poisoned_error
+        return result.score.error.poisoned
 
 
 def is_remote(launcher_config: DictConfig) -> bool:

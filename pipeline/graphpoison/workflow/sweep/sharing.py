@@ -7,36 +7,38 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import free_memory
+from graphpoison.data.split import Split
+from graphpoison.graph.base import Graph
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.gaussian import KeptDistances
 from graphpoison.graph.kernel import Kernel
+from graphpoison.study.plan import make_plan
 from graphpoison.study.solves import influence_inputs
+from graphpoison.study.steps import fit_together
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 from graphpoison.workflow.config.settings import Settings
-from graphpoison.workflow.stages.kernel import kernel
-from graphpoison.workflow.stages.preprocess import preprocess
+from graphpoison.workflow.inputs import preprocess
 from graphpoison.workflow.storage import cache
-from graphpoison.workflow.storage.solves import key_of, rows_key
+from graphpoison.workflow.storage.solves import CachedSolves, key_of, rows_key
 
-_MOST_KEPT = (
-    4000  # labelled rows over all the splits of one elimination; the graph left on them is held whole
-)
+_MOST_KEPT = 4000  # labelled rows over all the splits of one elimination, whose graph is held whole
 
 
 @dataclass
 class _SameRows:
     example: Settings
-    wanted: dict[tuple[float, int | None, Model], dict[str, Ints]] = field(
+    wanted: dict[tuple[float, tuple[str, ...] | None, Model], dict[str, Ints]] = field(
         default_factory=lambda: defaultdict(dict)
     )
 
 
-def _plan(jobs: Sequence[Settings]) -> list[_SameRows]:
+def _groups(jobs: Sequence[Settings]) -> list[_SameRows]:
     groups: dict[str, _SameRows] = {}
     seen = set()
     for settings in jobs:
@@ -47,18 +49,17 @@ def _plan(jobs: Sequence[Settings]) -> list[_SameRows]:
             continue
         with suppress(GraphPoisonError):  # the job itself will say so
             split = preprocess(settings)
-            settings.spec.check(split)
+            plan = make_plan(settings.request, CachedSolves(), split)
             seen.add(signature)
-            own = kernel(settings, split)
+            own, model = plan.kernel, plan.model
             if own.gamma is None:
                 continue
-            model = settings.spec.victim(split)
             for gamma in {own.gamma, settings.knowledge.gamma or own.gamma}:
-                inputs = influence_inputs(split, replace(own, gamma=gamma), model, split.labeled)
-                key = key_of("influence", split, inputs)
+                inputs = influence_inputs(split, replace(own, gamma=gamma), model)
+                key = key_of("influence", split, inputs, fit_together.__module__)
                 if not cache.has(key):
                     group = groups.setdefault(rows_key(split), _SameRows(settings))
-                    group.wanted[gamma, split.n_classes, model][key] = split.labeled
+                    group.wanted[gamma, split.classes, model][key] = split.labeled
     return [group for group in groups.values() if sum(map(len, group.wanted.values())) > 1]
 
 
@@ -79,24 +80,26 @@ def _batches(labeled_sets: dict[str, Ints], n_rows: int) -> list[list[str]]:
     return batches
 
 
+def _absent(model: Model, graph: Graph, split: Split, sets: list[Ints], places: list[int]) -> list[Influence]:
+    return [fit.influence for fit in fit_together(model, graph, split, [sets[place] for place in places])]
+
+
 def _solve(group: _SameRows) -> None:
     split = preprocess(group.example)
     n_rows = len(split.rows)
     several_gammas = len({gamma for gamma, *_ in group.wanted}) > 1
     distances = KeptDistances() if several_gammas and 2.5 * triangle_bytes(n_rows) < free_memory() else None
-    for (gamma, n_classes, model), labeled_sets in group.wanted.items():
-        graph = Kernel("gaussian", gamma).graph(split.features, distances)
+    for (gamma, classes, model), labeled_sets in group.wanted.items():
+        graph, example = (
+            Kernel("gaussian", gamma).graph(split.features, distances),
+            replace(split, classes=classes),
+        )
         for keys in _batches(labeled_sets, n_rows):
-            sets = [labeled_sets[key] for key in keys]
-
-            def solve(absent: list[int]) -> list[Influence]:
-                return model.influences(graph, [sets[i] for i in absent], n_classes, split.held_out_features)  # noqa: B023
-
             with suppress(GraphPoisonError):
-                cache.fill(keys, solve)
+                cache.fill(keys, partial(_absent, model, graph, example, [labeled_sets[key] for key in keys]))
 
 
 def solve_together(jobs: Sequence[Settings]) -> None:
     if cache.cap_bytes() > 0:
-        for group in _plan(jobs):
+        for group in _groups(jobs):
             _solve(group)

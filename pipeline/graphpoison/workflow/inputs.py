@@ -1,4 +1,4 @@
-"""Stage 1: from the settings to the scaled and split rows."""
+"""Read the data that the settings name, and run the preprocess step on it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,13 +11,13 @@ from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
 from graphpoison.data.split import Split
-from graphpoison.study.run import prepare
+from graphpoison.study.preprocess import prepare
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.storage import cache
 from graphpoison.workflow.storage.fingerprints import code_fingerprint, fingerprint
 from graphpoison.workflow.storage.sources import source_hashes
 
-_WORTH_CACHING = 500_000  # bytes of input
+_WORTH_CACHING = 500_000  # bytes of input; a smaller file is parsed as soon as an entry is loaded
 _latest_dataset, _latest_split = cache.Latest(), cache.Latest()
 
 
@@ -108,6 +108,7 @@ def preprocess(settings: Settings) -> Split:
             verified,
         ),
         lambda: prepare(
-            settings.spec, _check_use(settings, _latest_dataset.get(source, lambda: _read(settings, paths)))
+            settings.request,
+            _check_use(settings, _latest_dataset.get(source, lambda: _read(settings, paths))),
         ),
     )

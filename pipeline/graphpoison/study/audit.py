@@ -1,0 +1,110 @@
+"""What an audit adds to a run: it compares the victims that fit the data, and recommends one.
+
+The recommendation reads the labels, so it is advice and no proof.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from math import sqrt
+from typing import Any
+
+from graphpoison.attacks.problem import LabelProblem
+from graphpoison.certify.worst_case import WorstCase, worst_case
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.progress import progress
+from graphpoison.study.assessment import Candidate, Comparison
+from graphpoison.study.defaults import rivals
+from graphpoison.study.plan import Plan, make_plan
+from graphpoison.study.quality import Errors, Quality, quality_of
+from graphpoison.study.solves import Solves
+from graphpoison.study.steps import build_kernel, fit_victim
+from graphpoison.threats.threat import Scene
+from graphpoison.victims.model import Model
+
+# A quick bound is far looser on some victims than on others, and the attack is nearly always close to the true
+# worst case. So the part of the bound that no attack has reached counts for little.
+_WEIGHT_OF_GAP = 0.1
+_MAY_LOSE = 0.01  # of the predictions; a rival that leaves out more would be judged on an easier job
+_LEARNT = 0.9  # of a constant's error; a model above it is sturdy only because it says little
+_STANDARD_ERRORS = 2  # within so many of the lowest error, the labels cannot tell which model is better
+
+
+def blind_problem(plan: Plan, scene: Scene) -> LabelProblem:
+    """The certificate's problem with the victim's own predictions as the reference, as a user has no truth."""
+    certificate = plan.threat.certificate(replace(scene, split=scene.split.without_truth()))
+    assert certificate is not None
+    return certificate.problem
+
+
+def _error(errors: Errors) -> float:
+    return errors.plain if errors.balanced is None else errors.balanced
+
+
+def _has_learnt(errors: Errors) -> bool:
+    """Whether it is clearly better than a constant, whose balanced error is 1 - 1 / classes."""
+    return _error(errors) < _LEARNT * (
+        errors.of_a_constant if errors.balanced is None else 1 - 1 / errors.n_classes
+    )
+
+
+def recommend(candidates: list[Candidate], may_lose: float = 0) -> Candidate:
+    """Of those about as accurate as the best, the one whose error and worst case together are least.
+
+    Errors on few labels are noisy, so a rival must beat the victim in use by one standard error. It must
+    not leave over `may_lose` more rows without a prediction.
+    """
+    in_use, standing = candidates[0], [own for own in candidates if not own.quality.collapsed]
+    useful = [
+        (own, _error(errors))
+        for own in standing
+        if (errors := own.quality.leave_one_out) is not None
+        and _has_learnt(errors)
+        and own.quality.n_unreachable <= in_use.quality.n_unreachable + may_lose
+    ]
+    if (
+        not useful or (errors := in_use.quality.leave_one_out) is None
+    ):  # robustness alone is no reason to choose
+        return next(iter(standing), in_use)
+    least = min(error for _, error in useful)
+    variance = least**2 / 2 if errors.balanced is None else max(least * (1 - least), 1 / errors.n_rows)
+    noise = sqrt(variance / errors.n_rows)
+
+    def risk(own: Candidate, error: float) -> float:
+        return error + (own.attack + _WEIGHT_OF_GAP * (own.bound - own.attack)) - noise * (own is in_use)
+
+    accurate = [pair for pair in useful if pair[1] <= least + _STANDARD_ERRORS * noise]
+    return min(accurate, key=lambda pair: risk(*pair))[0]
+
+
+def compare_models(
+    plan: Plan, solves: Solves, scene: Scene, quality: Quality, worst: WorstCase
+) -> Comparison:
+    """Each rival is the model that an audit with `victim=NAME` would use."""
+    request, split = plan.request, scene.split
+    if request.own_graph is not None:  # the rivals' graphs are ours, and must not be taken for this one
+        solves = Solves()
+    fixed: dict[str, Any] = {"gamma": plan.kernel.gamma} if plan.tuned else {}
+
+    def quick_worst_case(own: Scene) -> WorstCase:
+        return worst_case(blind_problem(plan, own), request.seed, 0)
+
+    worst = quick_worst_case(scene) if split.has_truth else worst
+    command = request.rerun(**({"victim": plan.model.name} if request.model is None else {}), **fixed)
+    candidates = [Candidate(plan.model.name, command, quality, worst.attack, worst.bound)]
+    names = [name for name in rivals(split.without_labels()) if name != plan.model.name]
+    with progress("Comparing models", len(names)) as bar:
+        for name in names:
+            with suppress(GraphPoisonError):  # it does not fit this data
+                rival = make_plan(
+                    replace(request, model=Model.named(name), own_graph=None, **fixed), solves, split
+                )
+                if rival.kernel.gamma is not None or request.attacker_gamma is None:
+                    kernel = build_kernel(rival, solves, split)
+                    influence = fit_victim(rival, solves, split, kernel)
+                    worst = quick_worst_case(Scene(split, rival.model, kernel, influence))
+                    command = request.rerun(victim=name, **fixed)
+                    candidates.append(
+                        Candidate(name, command, quality_of(split, influence), worst.attack, worst.bound)
+                    )
+            bar.update()
+    return Comparison(candidates, recommend(candidates, _MAY_LOSE * len(scene.influence.rows)))

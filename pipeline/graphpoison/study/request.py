@@ -1,0 +1,57 @@
+"""What the user asks for, with "auto" wherever they made no choice. The command and the library both fill it in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from graphpoison.attacks.solvers.auto import Auto
+from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.core.checks import Amount, Checked, Count, Positive, Size
+from graphpoison.data.split import Split
+from graphpoison.graph.kernel import Kernel
+from graphpoison.threats.auto import AutoThreat
+from graphpoison.threats.threat import Threat
+from graphpoison.victims.model import Model
+
+Scale = Positive | Literal["none", "standard", "auto"]
+KernelName = Literal["auto", "gaussian", "knn", "small_world", "precomputed"]
+Gamma = Positive | Literal["auto", "distances"]  # validated on the labels; or from the rows' spacing alone
+Knowledge = Literal["auto", "true_labels", "estimated_labels"]
+# Spells the caller's own command or call, with some options changed. `verified=True` stands for this run's list.
+Rerun = Callable[..., str]
+
+
+def no_command(**_: Any) -> str:
+    return ""
+
+
+@dataclass(frozen=True)
+class Request(Checked):
+    seed: Count = 0
+    # The rows.
+    scale: Scale = "none"
+    scale_target: bool = False
+    max_rows: Size | None = None
+    n_labeled: Size | None = None
+    n_held_out: Count = 0
+    verified: Any = None  # a file, a DataFrame or {row: label}
+    # The victim.
+    model: Model | None = None  # None picks one
+    kernel: KernelName = "auto"
+    gamma: Gamma = "distances"
+    k: Size = 10
+    own_graph: Callable[[Split], Kernel] | None = None  # builds the graph, in place of the three above
+    tuned_steps: tuple[str, ...] = ()  # those of the caller's pipeline that made the features from the labels
+    # The attacker.
+    threat: Threat = field(default_factory=AutoThreat)
+    solver: Solver[Any] = field(default_factory=Auto)
+    knowledge: Knowledge = "auto"
+    attacker_gamma: Positive | None = None
+    # The proof and the defence.
+    effort: Amount = 1.0
+    curve: bool = True
+    n_verify: Count | None = None  # 0 for no defence; None to pick a number, unless an error is given
+    tolerable_error: Amount | None = None
+    # An audit also compares victims, and advises.
+    is_audit: bool = False
+    rerun: Rerun = no_command

@@ -1,0 +1,118 @@
+"""The one table of steps that the command, DVC and the library all run, and the only place that fits K."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+from graphpoison.core.arrays import Ints
+from graphpoison.data.split import Split
+from graphpoison.graph.base import Graph
+from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
+from graphpoison.study.health import check_reach
+from graphpoison.study.plan import Plan, make_plan
+from graphpoison.study.request import Request
+from graphpoison.study.solves import Solves, influence_inputs
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model
+
+
+@dataclass(frozen=True)
+class Step:
+    """After the first, each takes the plan, the solves, and the outputs of all steps before it."""
+
+    name: str
+    module: (
+        str  # imported when the step runs, so that an edit to a later step costs no earlier one its result
+    )
+    function: str
+    settings: tuple[str, ...] | None  # the parts of the config that its output depends on; None for all
+
+    def reads(self, section: str) -> bool:
+        return self.settings is None or section in self.settings
+
+    def __call__(self, *arguments: Any) -> Any:
+        return getattr(import_module(f"graphpoison.{self.module}"), self.function)(*arguments)
+
+
+_OF_THE_VICTIM = ("kernel", "victim", "choices_follow")
+STEPS = (
+    Step(
+        "preprocess",
+        "study.preprocess",
+        "prepare",
+        ("dataset", "task", "split", "seed", "input_names", "graph_source"),
+    ),
+    Step("kernel", "study.steps", "build_kernel", _OF_THE_VICTIM),
+    Step("fit", "study.steps", "fit_victim", _OF_THE_VICTIM),
+    Step(
+        "attack",
+        "study.attack",
+        "attack",
+        ("kernel", "victim", "knowledge", "goal", "constraint", "solver", "seed"),
+    ),
+    Step("evaluate", "study.assess", "assess", None),
+)
+
+
+def build_kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
+    """The plan's graph on these rows. A Gaussian one's weights are left to the solve, which never holds them all."""
+    recipe = plan.kernel
+    if plan.request.own_graph is not None:
+        return plan.request.own_graph(split)
+    if recipe.name == "precomputed":
+        return replace(recipe, weights=split.weights)
+    if not recipe.k:
+        return recipe
+    kernel = solves.stored("knn", split, [recipe.k], lambda: knn_kernel(split.features, recipe.k))
+    kernel = with_shortcuts(kernel) if recipe.name == "small_world" else kernel
+    return replace(kernel, notes=(*recipe.notes, *kernel.notes))
+
+
+def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequence[Ints]) -> list[Fit]:
+    """A fit for each choice of labelled rows, each with K for the split's held-out rows too."""
+    fits, outside = model.fit(graph, labeled_sets, split.n_classes), split.held_out_features
+    if outside is None:
+        return fits
+    return [replace(fit, influence=replace(fit.influence, held_out=fit.extend(outside))) for fit in fits]
+
+
+def fit_victim(plan: Plan, solves: Solves, split: Split, kernel: Kernel, whose: str | None = "") -> Influence:
+    """K. It is refused if most rows are out of reach; `whose` says there which graph is meant, or None allows it."""
+
+    def solve() -> Influence:
+        return fit_together(plan.model, solves.shared_graph(split, kernel), split, [split.labeled])[
+            0
+        ].influence
+
+    influence = solves.stored("influence", split, influence_inputs(split, kernel, plan.model), solve)
+    if whose is not None:
+        check_reach(split, influence, kernel, whose)
+    return influence
+
+
+def run_steps(
+    request: Request,
+    solves: Solves,
+    *done: Any,
+    until: str = STEPS[-1].name,
+    seconds: dict[str, float] | None = None,
+) -> Any:
+    """The output of the step `until`. `done` are the outputs of the first steps, of preprocess at least.
+
+    What those outputs have settled, the graph and the budgets, stays so. The steps' times go into `seconds`.
+    """
+    start, outputs = (
+        time.perf_counter(),
+        {step.name: output for step, output in zip(STEPS, done, strict=False)},
+    )
+    if "attack" in outputs:
+        request = replace(request, threat=outputs["attack"].threat)
+    plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))
+    for step in STEPS:
+        if step.name not in outputs and until not in outputs:
+            outputs[step.name] = step(plan, solves, *outputs.values())
+            if seconds is not None:
+                seconds[step.name], start = time.perf_counter() - start, time.perf_counter()
+    return outputs[until]

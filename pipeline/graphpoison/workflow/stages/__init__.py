@@ -1,1 +1,0 @@
-"""The five stages: preprocess, kernel, fit, attack and evaluate."""
