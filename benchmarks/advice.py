@@ -61,9 +61,9 @@ def recommendation(_: Bench) -> None:
     groups: dict[str, list[Any]] = {}
     for group, dataset in _datasets():
         for seed in SEEDS:
-            candidates, losses = trial(dataset, seed)
-            names, best = [own.name for own in candidates], min(losses)
-            recommended = next(place for place, own in enumerate(candidates) if own.recommended)
+            comparison, losses = trial(dataset, seed)
+            names, best = [own.name for own in comparison.candidates], min(losses)
+            recommended = names.index(comparison.recommended.name)
             regrets = [losses[place] - best for place in (recommended, 0, names.index("label_propagation"))]
             groups.setdefault(group, []).append(regrets)
     print(f"How often the choice is within {NEAR} of the best loss, and its mean excess over the best.")

@@ -77,7 +77,7 @@ def sgc(bench: Bench) -> None:
             for theirs, ours in _attacks(study):
                 error = np.mean(predict_classes(K, theirs, study.split.n_classes) != truth)
                 accuracies.append(
-                    1 - np.array([ours.clean_error, error, ours.poisoned_error, ours.upper_bound])
+                    1 - np.array([ours.score.error.clean, error, ours.score.error.poisoned, ours.upper_bound])
                 )
         means = np.reshape(accuracies, (len(SEEDS), len(FLIPS), 4)).mean(axis=0)
         for c_max, cells in zip(FLIPS, means, strict=True):

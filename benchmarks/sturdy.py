@@ -50,8 +50,8 @@ def votes(_: Bench) -> None:
                     n_labeled,
                     c_max,
                     spelled,
-                    found.clean_error,
-                    found.poisoned_error,
+                    found.score.error.clean,
+                    found.score.error.poisoned,
                     found.upper_bound,
                 )
 
@@ -88,7 +88,10 @@ def budgets(_: Bench) -> None:
         for victim in VICTIMS:
             study.fit(victim)
             found = [study.attack(c_max) for c_max in flips]
-            clean, points = found[0].clean_error, [(own.poisoned_error, own.upper_bound) for own in found]
+            clean, points = (
+                found[0].score.error.clean,
+                [(own.score.error.poisoned, own.upper_bound) for own in found],
+            )
             curves[victim] = [(clean, clean), *points]
             line(victim, clean, *(f"{attacked:.3f}, {bound:.3f}" for attacked, bound in points))
         panels[title] = [0, *flips], curves

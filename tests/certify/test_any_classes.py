@@ -12,7 +12,7 @@ from graphpoison.certify.any_classes import cuts, needs, relaxation, search, slo
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.tiles import LANES, Tiles
 from graphpoison.certify.limits import Limits
-from graphpoison.certify.table import read_tables
+from graphpoison.certify.rows import read_groups
 from proof_cases import all_attacks, losses, random_problem, seeds, worst_damage
 
 
@@ -38,7 +38,7 @@ def random_region(seed, most_rows=12):
     rng = np.random.default_rng(seed)
     n_classes = int(rng.choice([2, 3, 3, 4, 6]))
     n_labels = {2: 9, 3: 6, 4: 5, 6: 4}[n_classes]
-    proof_rows = next(read_tables(random_problem(seed, n_classes, n_labels, most_rows)))
+    proof_rows = next(read_groups(random_problem(seed, n_classes, n_labels, most_rows)))
     assume(proof_rows.budget > 0 and len(proof_rows.held))
     allowed = (np.arange(n_classes)[:, None] != proof_rows.labels) & (rng.random((n_classes, n_labels)) < 0.8)
     forced = rng.permutation(np.flatnonzero(allowed.any(axis=0)))[
@@ -219,7 +219,7 @@ def test_a_point_spends_the_budget_on_the_largest_slopes():
 @given(seeds)
 def test_the_search_alone_is_exact_and_sound_with_little_room(seed):
     problem = random_problem(seed)
-    proof_rows, worst = next(read_tables(problem)), worst_damage(problem) * len(problem.influence)
+    proof_rows, worst = next(read_groups(problem)), worst_damage(problem) * len(problem.influence)
     assume(len(proof_rows.held))
     known = np.random.default_rng(seed).choice(all_attacks(problem))
     task = Tiles.of(proof_rows), problem.flippable, problem.budget, known, Limits(1e12, close_enough=0)
@@ -239,7 +239,7 @@ def test_a_search_that_proves_nothing_stops_early():
     rng = np.random.default_rng(0)
     problem = random_problem(0, n_classes=20, n_labels=100)
     influence, reference = rng.random((500, 100)), rng.integers(20, size=500)
-    proof_rows = next(read_tables(replace(problem, influence=influence, reference=reference, budget=15)))
+    proof_rows = next(read_groups(replace(problem, influence=influence, reference=reference, budget=15)))
     found = search.Search(Tiles.of(proof_rows), np.ones(100, bool), 15, proof_rows.labels, Limits(1e9)).run(
         np.inf
     )

@@ -9,7 +9,7 @@ from graphpoison.certify.any_classes import sweep
 from graphpoison.certify.flips import FlipProofs, flip_bound
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.per_row import fewest_flips
-from graphpoison.certify.table import TABLE_CELLS
+from graphpoison.certify.rows import GROUP_CELLS
 from graphpoison.certify.two_classes import node, search
 from graphpoison.core import resources
 from graphpoison.core.errors import GraphPoisonError
@@ -27,7 +27,7 @@ LIMITS = {
 }
 
 
-def bound_within(problem, limits, known=None, table_cells=TABLE_CELLS):
+def bound_within(problem, limits, known=None, table_cells=GROUP_CELLS):
     return FlipProofs(problem, table_cells).bound_within(problem, limits, known)
 
 
@@ -48,7 +48,7 @@ def test_small_problems_are_solved_exactly(problem):
 @given(problems, seeds)
 def test_every_path_is_sound_and_keeps_the_known_attack(limits, problem, seed):
     known = np.random.default_rng(seed).choice(all_attacks(problem))
-    result = bound_within(problem, limits, known, [20, TABLE_CELLS][seed % 2])
+    result = bound_within(problem, limits, known, [20, GROUP_CELLS][seed % 2])
     assert_is_attack(problem, result.labels)
     assert problem.damage(known) <= problem.damage(result.labels)
     assert worst_damage(problem) <= result.upper_bound <= 1
@@ -59,7 +59,7 @@ def test_every_path_is_sound_and_keeps_the_known_attack(limits, problem, seed):
 @given(problems, seeds)
 def test_holds_for_every_matrix_within_the_solve_error(limits, problem, seed):
     error, other = within_error(np.random.default_rng(seed), problem.influence)
-    result = bound_within(replace(problem, solve_error=error), limits, None, [20, TABLE_CELLS][seed % 2])
+    result = bound_within(replace(problem, solve_error=error), limits, None, [20, GROUP_CELLS][seed % 2])
     assert max(worst_damage(problem), worst_damage(replace(problem, influence=other))) <= result.upper_bound
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import assume, given, settings
 
 from graphpoison.certify.limits import Limits
-from graphpoison.certify.table import read_tables
+from graphpoison.certify.rows import read_groups
 from graphpoison.certify.two_classes import cuts, node
 from graphpoison.certify.two_classes.ascent import Ascent
 from graphpoison.certify.two_classes.enumeration import list_attacks
@@ -52,7 +52,7 @@ def random_split(rng, region):
 def random_region(seed, most_rows=8):
     """A layout, and a region a few splits deep that has a flip left."""
     rng, problem = np.random.default_rng(seed), random_problem(seed, 2, 9, most_rows)
-    layout, free = Layout.of(next(read_tables(problem))), np.flatnonzero(problem.flippable)
+    layout, free = Layout.of(next(read_groups(problem))), np.flatnonzero(problem.flippable)
     region = Region.everything(free, layout.labels[free] == 1, layout.shifts[free], problem.budget)
     assume(region.budget > 0)
     for _ in range(rng.integers(5)):

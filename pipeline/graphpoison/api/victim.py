@@ -30,6 +30,11 @@ from graphpoison.study.quality import count_unreachable
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_together
+from graphpoison.victims.matrix import (
+    InfluenceMatrix,
+    as_array,
+    has_entries,
+)
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.tie_rule import predict
 
@@ -158,11 +163,17 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         if classes is not None:
             self.classes_ = classes
         self.labeled_rows_, self.predicted_rows_ = split.labeled, fit.influence.rows
-        self.influence_ = fit.influence.matrix
+        self.__dict__.pop("influence_", None)
         codes = split.target.copy()
-        codes[self.predicted_rows_] = predict(self.influence_, split.labels, split.n_classes)
+        codes[self.predicted_rows_] = predict(fit.influence.matrix, split.labels, split.n_classes)
         self.transduction_ = self._decode(codes)
         return self
+
+    def __getattr__(self, name: str) -> Any:
+        # Built when it is asked for, as the array of a sparse K can be very large.
+        if name == "influence_" and "_fit" in vars(self):
+            self.influence_ = as_array(self._fit.influence.matrix)
+        return object.__getattribute__(self, name)
 
     def _decode(self, codes: Floats) -> NDArray[Any]:
         if self._split.classes is None:
@@ -171,8 +182,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         found = self.classes_[np.where(missing, 0, codes).astype(int)]
         return np.where(missing, np.array(None), found.astype(object)) if missing.any() else found
 
-    def _warn_of_far_points(self, matrix: Floats) -> NDArray[np.bool_]:
-        lost = np.asarray(~matrix.any(axis=1))
+    def _warn_of_far_points(self, matrix: InfluenceMatrix) -> NDArray[np.bool_]:
+        lost = ~has_entries(matrix)
         if lost.any():
             message = f"{lost.sum()} of the new points are too far from the graph, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=3)

@@ -12,6 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.victims.matrix import (
+    InfluenceMatrix,
+)
 from graphpoison.victims.tie_rule import predict_classes
 
 
@@ -53,7 +56,7 @@ class FlipProblem(Problem):
     If `targeted`, so that the most rows take it.
     """
 
-    influence: Floats  # K, (rows, labels); any sign; may be mapped onto a file
+    influence: InfluenceMatrix  # K, (rows, labels); any sign
     labels: Ints  # (labels,) class indices; a class may have no label
     n_classes: int
     reference: Ints  # (rows,) class indices
@@ -63,6 +66,11 @@ class FlipProblem(Problem):
     solve_error: Floats | None = None  # (rows,) see `Influence`; only proofs read it
     ranks: Ints | None = None  # (labels,) the order in which greedy takes equally good flips
     seed: int = 0  # the run's, for a user's own solver
+
+    @property
+    def n_cells(self) -> int:
+        """The entries of K as a dense matrix."""
+        return len(self.reference) * len(self.labels)
 
     @property
     def flippable(self) -> Bools:
@@ -91,7 +99,7 @@ class ShiftProblem(Problem):
     If `targeted`, to minimise it. With `budget`, at most that many labels move.
     """
 
-    influence: Floats
+    influence: InfluenceMatrix
     labels: Floats
     reference: Floats
     radius: float
@@ -99,7 +107,7 @@ class ShiftProblem(Problem):
     targeted: bool = False
     protected: Bools | None = None
     solve_error: Floats | None = None
-    peers: Floats | None = None  # see `Influence`; it settles the sign where the reference does not
+    peers: InfluenceMatrix | None = None  # see `Influence`; it settles the sign where the reference does not
     # Shared with copies that differ in budget or protection, so that K'K is formed and diagonalised once.
     memo: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     seed: int = 0

@@ -8,13 +8,13 @@ import numpy as np
 
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.limits import Limits
+from graphpoison.certify.rows import GROUP_CELLS, read_groups
 from graphpoison.certify.searches import BYTES_PER_CELL, Searches
-from graphpoison.certify.table import TABLE_CELLS, read_tables
 from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import free_memory, one_blas_thread
 
-_KEPT_SHARE = 0.25  # of the free memory may hold tables between calls; the searches need the rest
+_KEPT_SHARE = 0.25  # of the free memory may hold groups between calls; the searches need the rest
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ def flip_bound(problem: FlipProblem, effort: float = 1.0, known: Ints | None = N
 class FlipProofs:
     """Bounds for a problem and its variants with a smaller budget or other protection, which read K only once.
 
-    If the rows within reach fill more than one table, each table is bounded on its own. The sum is sound, as
+    If the rows within reach fill more than one group, each group is bounded on its own. The sum is sound, as
     it grants the attacker a separate attack on each.
     """
 
-    def __init__(self, problem: FlipProblem, table_cells: int = TABLE_CELLS) -> None:
-        self._problem, self._table_cells = problem, table_cells
+    def __init__(self, problem: FlipProblem, group_cells: int = GROUP_CELLS) -> None:
+        self._problem, self._group_cells = problem, group_cells
         self._kept: list[Searches] = []
 
     def bound(
@@ -60,7 +60,7 @@ class FlipProofs:
             raise GraphPoisonError(
                 f"The effort of the proof must be a finite number, 0 or more; got {effort}."
             )
-        limits = Limits.for_effort(effort, variant.influence.size, variant.n_classes)
+        limits = Limits.for_effort(effort, variant.n_cells, variant.n_classes)
         return self.bound_within(variant, replace(limits, work=share * limits.work), known)
 
     @one_blas_thread()
@@ -68,18 +68,18 @@ class FlipProofs:
         """The same, with the limits of the search given."""
         _check(variant, known)
         if not self._serves(variant):
-            return FlipProofs(variant, self._table_cells).bound_within(variant, limits, known)
-        n_rows, known = len(variant.influence), np.array(variant.labels if known is None else known, np.int64)
+            return FlipProofs(variant, self._group_cells).bound_within(variant, limits, known)
+        n_rows, known = len(variant.reference), np.array(variant.labels if known is None else known, np.int64)
         if variant.n_classes == 1:
             return FlipBound(0.0, known, 0)
         attacks, won, nodes = [known], 0, 0
-        for searches in self._tables():
-            share = replace(limits, work=limits.work * searches.table.n_covered / n_rows)
+        for searches in self._groups():
+            share = replace(limits, work=limits.work * searches.rows.n_covered / n_rows)
             found = searches.bound(variant.flippable, variant.budget, known, share)
             won, nodes = won + found.bound, nodes + found.nodes
             if not np.array_equal(found.labels, known):
                 attacks.append(found.labels)
-        # The search counts rows in doubt as lost, and sees one table at a time. The victim has the last word.
+        # The search counts rows in doubt as lost, and sees one group at a time. The victim has the last word.
         return FlipBound(won / n_rows, max(attacks, key=variant.damage) if attacks[1:] else known, nodes)
 
     def _serves(self, variant: FlipProblem) -> bool:
@@ -87,20 +87,20 @@ class FlipProofs:
         same = all(getattr(variant, name) is getattr(self._problem, name) for name in shared)
         return same and variant.budget <= self._problem.budget
 
-    def _tables(self) -> Iterable[Searches]:
+    def _groups(self) -> Iterable[Searches]:
         """Kept for the next call, if memory allows. That changes no result."""
         if not self._kept:
-            tables = map(Searches, read_tables(self._problem, self._table_cells))
-            if BYTES_PER_CELL * self._problem.influence.size > _KEPT_SHARE * free_memory():
-                return tables
-            self._kept = list(tables)
+            groups = map(Searches, read_groups(self._problem, self._group_cells))
+            if BYTES_PER_CELL * self._problem.n_cells > _KEPT_SHARE * free_memory():
+                return groups
+            self._kept = list(groups)
         return self._kept
 
 
 def _check(problem: FlipProblem, known: Ints | None) -> None:
     if problem.targeted:
         raise GraphPoisonError("The bound is for untargeted attacks only.")
-    if problem.budget < 0 or len(problem.influence) == 0:
+    if problem.budget < 0 or len(problem.reference) == 0:
         raise GraphPoisonError("The bound needs a budget of 0 or more, and at least one unlabelled row.")
     if known is None:
         return

@@ -6,35 +6,15 @@ Everything here is a multiple of `GRID` and far below 64, so sums and comparison
 import numpy as np
 
 from graphpoison.core.arrays import Bools, Floats, Ints
-from graphpoison.victims.tie_rule import GRID, TIE, class_scores, vote_scale
-
-BLOCK_CELLS = 1 << 17  # of K at a time: the several passes over a block find it in the cache
-# More than any difference of two scores: a row with this much slack is never certified.
-_ALL_DOUBT = 2.0
+from graphpoison.victims.tie_rule import GRID
 
 
-def solve_slack(influence: Floats, solve_error: Floats, n_classes: int) -> Floats:
-    """By how many votes a difference of two scores can move when a row of K moves by its `solve_error`.
-
-    Each label votes for one class, so the difference itself moves by at most the scaled error. To that
-    we add the rounding to the grid and the tie offsets, once for this row and once for the exact row,
-    whose votes may be up to `coarser` times coarser because it takes its own scale.
-    """
-    with np.errstate(over="ignore"):
-        error = np.fmin(solve_error * vote_scale(influence), _ALL_DOUBT)  # fmin: NaN is all doubt too
-    # The scales are powers of two that bring the sums into (0.375, 0.75]; their ratio is under 2 (1 + error / 0.75).
-    coarser = 3.0 + 3.0 * error
-    slack = error + (1.0 + coarser) * (influence.shape[1] * GRID + n_classes * TIE)
-    return np.where(solve_error == 0, 0.0, np.ceil(slack / GRID) * GRID)
-
-
-def rival_needs(votes: Floats, labels: Ints, n_classes: int, held: Ints, slack: Floats | None) -> Floats:
+def rival_needs(scores: Floats, held: Ints, slack: Floats | None) -> Floats:
     """(rows, classes): class k beats a row's `held` class exactly when it gains this much on it, or more.
 
     The need is at most 0 where k wins already, and infinite for the held class itself.
     """
-    rows = np.arange(len(votes))
-    scores = class_scores(votes, labels, n_classes)
+    rows, n_classes = np.arange(len(scores)), scores.shape[1]
     needs = scores[rows, held][:, None] - scores
     needs += GRID * (np.arange(n_classes) > held[:, None])  # a later class loses a draw
     if slack is not None:

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from graphpoison.certify.margins import BLOCK_CELLS, fewest_to_leave, rival_needs, solve_slack
+from graphpoison.attacks.flips.votes import BLOCK_CELLS, read_slack, read_votes
+from graphpoison.attacks.problem import FlipProblem
+from graphpoison.certify.margins import fewest_to_leave, rival_needs
 from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.core.resources import in_threads, one_blas_thread
-from graphpoison.victims.tie_rule import class_scores, exact_votes
+from graphpoison.victims.matrix import (
+    InfluenceMatrix,
+)
 
 
 @one_blas_thread()
 def fewest_flips(
-    influence: Floats,
+    influence: InfluenceMatrix,
     labels: Ints,
     n_classes: int,
     protected: Bools | None = None,
@@ -28,16 +32,16 @@ def fewest_flips(
     >>> fewest_flips(np.array([[0.3, 0.3, 0.3, 0.1], [0.1, 0.1, 0.1, 0.7]]), np.array([0, 0, 0, 1]), 2)
     array([2., 1.])
     """
-    flippable = np.ones(len(labels), dtype=bool) if protected is None else ~protected
-    fewest = np.empty(len(influence))
+    problem = FlipProblem(
+        influence, labels, n_classes, np.zeros(0, np.int64), 0, False, protected, solve_error
+    )
+    flippable, fewest = problem.flippable, np.empty(influence.shape[0])
 
     def certify(block: slice) -> None:
-        rows = np.asarray(influence[block])
-        votes = exact_votes(rows)
-        predicted = class_scores(votes, labels, n_classes).argmax(axis=1)
-        slack = None if solve_error is None else solve_slack(rows, solve_error[block], n_classes)
-        needs = rival_needs(votes, labels, n_classes, predicted, slack)
+        votes, scores = read_votes(problem, block)
+        predicted = scores.argmax(axis=1)
+        needs = rival_needs(scores, predicted, read_slack(problem, block))
         fewest[block] = fewest_to_leave(votes, labels, flippable, predicted, needs)
 
-    in_threads(certify, row_blocks(len(influence), len(labels), BLOCK_CELLS))
+    in_threads(certify, row_blocks(len(fewest), len(labels), BLOCK_CELLS))
     return fewest

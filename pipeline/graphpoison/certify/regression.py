@@ -7,7 +7,10 @@ import numpy as np
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.attacks.regression.ball import NO_RADIUS, Quadratic
 from graphpoison.attacks.regression.shift import objective, prediction_size, residual
-from graphpoison.core.arrays import Floats, row_blocks
+from graphpoison.core.arrays import Floats
+from graphpoison.victims.matrix import (
+    blocks,
+)
 
 ROUNDING = 1e-10  # relative allowance for forming and diagonalising K'K
 _PREDICTION_ROUNDING = 1e-14  # of the size of a prediction's terms, which may cancel
@@ -28,8 +31,10 @@ def _ball_gain(quadratic: Quadratic, radius: float) -> float:
 
 def _sparse_gain(quadratic: Quadratic, radius: float, count: int) -> float:
     """Bound the two terms apart: the slope by its largest entries, the curvature by trace and Gershgorin."""
-    gram = np.abs(quadratic.hessian)
-    curvature = min(quadratic.norm, float(_top_sum(np.diag(gram), count)), float(_top_sum(gram, count).max()))
+    sizes = np.abs(quadratic.hessian)
+    curvature = min(
+        quadratic.norm, float(_top_sum(np.diag(sizes), count)), float(_top_sum(sizes, count).max())
+    )
     return float(2 * radius * np.sqrt(_top_sum(quadratic.gradient**2, count)) + curvature * radius**2)
 
 
@@ -58,7 +63,7 @@ def largest_shifts(problem: ShiftProblem) -> Floats:
     """For each row, the furthest that the budget can move its prediction."""
     shifts = np.zeros(len(problem.reference))
     if problem.n_moved:
-        for block in row_blocks(*problem.influence.shape):
-            squares = problem.influence[block][:, problem.movable] ** 2
+        for block, rows in blocks(problem.influence):
+            squares = rows[:, problem.movable] ** 2
             shifts[block] = problem.radius * np.sqrt(_top_sum(squares, problem.n_moved))
     return shifts

@@ -10,7 +10,7 @@ from functools import cached_property
 from graphpoison.certify.any_classes import search as any_classes
 from graphpoison.certify.any_classes.tiles import Tiles
 from graphpoison.certify.limits import Limits, Outcome
-from graphpoison.certify.table import ProofRows
+from graphpoison.certify.rows import ProofRows
 from graphpoison.certify.two_classes import search as two_classes
 from graphpoison.certify.two_classes.layout import Layout
 from graphpoison.core.arrays import Bools, Ints
@@ -24,21 +24,21 @@ class Searches:
     """Holds the rows, and lays them out for each search when that first runs."""
 
     def __init__(self, rows: ProofRows) -> None:
-        self.table = rows
+        self.rows = rows
 
     @cached_property
     def _tiles(self) -> Tiles:
-        return Tiles.of(self.table)
+        return Tiles.of(self.rows)
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout.of(self.table)
+        return Layout.of(self.rows)
 
     def bound(self, flippable: Bools, budget: int, known: Ints, limits: Limits) -> Outcome:
         """Search until the bound is close enough to the best attack met, or the work is spent."""
-        if len(self.table.held) == 0:
+        if len(self.rows.held) == 0:
             return Outcome(0, known, 0, 0, True)
-        if self.table.n_classes > 2:
+        if self.rows.n_classes > 2:
             return any_classes.Search(self._tiles, flippable, budget, known, limits).run(limits.work)
         for_two = two_classes.Search(self._layout, flippable, budget, known, limits)
         first = for_two.run(limits.work * (_TWO_CLASS_TRIAL if limits.both_searches else 1))

@@ -78,7 +78,7 @@ class Variants:
             return WorstCase(variant.radius, variant.damage(known), bound, known)
         if effort >= 1 and variant.solve_error is None and cheap_to_enumerate(variant, effort):
             return _optimal(variant, max([known, exhaustive(variant).labels], key=variant.damage))
-        if 0 < effort < 1 and variant.influence.size <= _QUICK_TO_ATTACK:
+        if 0 < effort < 1 and variant.n_cells <= _QUICK_TO_ATTACK:
             known = self.attack(variant, 0, [known]).labels
             if variant.damage(known) >= _NOTHING_LEFT:
                 effort = 0

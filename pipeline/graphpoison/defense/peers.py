@@ -11,10 +11,14 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense
+from graphpoison.victims.matrix import (
+    InfluenceMatrix,
+    as_array,
+)
 
 _GROUP = 1500  # labels in one ridge regression, whose time is cubic in them; more are split into groups
 _SAMPLED_ROWS = 4000  # of K, which tell well enough which labels speak for the same rows
-_BALANCING_ROUNDS = 10
+_BALANCING_ROUNDS = 10  # enough to take out the hubs; exact balance is not needed
 _INTERCEPT = 100.0  # a constant kernel this large leaves the mean unpenalised, in effect
 _NEGLIGIBLE = 1e-100  # its square and its reciprocal are still normal numbers
 
@@ -44,7 +48,7 @@ def _overlaps(influence: Floats) -> Floats:
     return roots.T @ roots
 
 
-def _feature_kernels(points: Matrix) -> Iterator[Floats]:
+def _feature_grams(points: Matrix) -> Iterator[Floats]:
     """The linear kernel, and the Gaussian one whose width is the median distance."""
     if not sparse.issparse(points):
         points = points - np.median(points, axis=0)
@@ -59,13 +63,13 @@ def _feature_kernels(points: Matrix) -> Iterator[Floats]:
     yield np.exp(-np.minimum(squared_distances / width, -np.log(_NEGLIGIBLE)))
 
 
-def _ridge_weights(kernel: Floats) -> Floats:
+def _ridge_weights(gram: Floats) -> Floats:
     """Leave-one-out weights. The kernel is scaled to a variance of 1, so one penalty suits all data."""
-    means = kernel.mean(axis=0)
-    system = kernel - means - means[:, None] + means.mean()
+    means = gram.mean(axis=0)
+    system = gram - means - means[:, None] + means.mean()
     variance = np.trace(system) / len(system)
-    if variance <= 1e-9 * np.trace(kernel) / len(kernel):  # all rows are alike, up to rounding
-        return np.zeros(kernel.shape)
+    if variance <= 1e-9 * np.trace(gram) / len(gram):  # all rows are alike, up to rounding
+        return np.zeros(gram.shape)
     system /= variance
     system += _INTERCEPT
     system[np.diag_indices_from(system)] += 1
@@ -78,20 +82,23 @@ def _ridge_weights(kernel: Floats) -> Floats:
 class Peers:
     """The models, built without reading a label. `reached` marks the labels that any of them can judge."""
 
-    def __init__(self, influence: Floats, weights: Floats, points: Matrix | None) -> None:
-        """`weights` are the victim's leave-one-out weights, and `points` the labelled rows' features."""
+    def __init__(self, influence: InfluenceMatrix, peers: InfluenceMatrix, points: Matrix | None) -> None:
+        """`peers` are the victim's leave-one-out weights, and `points` the labelled rows' features."""
         generator, (n_rows, n_labels) = np.random.default_rng(0), influence.shape
-        sample = influence[np.sort(generator.choice(n_rows, min(n_rows, _SAMPLED_ROWS), replace=False))]
+        sample = as_array(
+            influence[np.sort(generator.choice(n_rows, min(n_rows, _SAMPLED_ROWS), replace=False))]
+        )
+        weights = as_array(peers)
         self._weights, self._factors = weights, _balance(weights)
         self.reached = np.asarray(weights.any(axis=1)) | (points is not None)
         self._groups: list[tuple[Ints, list[Floats]]] = []
         for group in np.array_split(generator.permutation(n_labels), -(-n_labels // _GROUP)):
             group = np.sort(group)
-            kernels = [_overlaps(sample[:, group])]
-            self.reached[group] |= np.count_nonzero(kernels[0], axis=1) > 1
+            grams = [_overlaps(sample[:, group])]
+            self.reached[group] |= np.count_nonzero(grams[0], axis=1) > 1
             if points is not None:
-                kernels += _feature_kernels(points[group])
-            self._groups.append((group, [_ridge_weights(kernel) for kernel in kernels]))
+                grams += _feature_grams(points[group])
+            self._groups.append((group, [_ridge_weights(gram) for gram in grams]))
 
     def predict(self, targets: Floats) -> Floats:
         """From (labels, columns) targets to (models, labels, columns) predictions, within the targets' range."""

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.worst_case import Variants, WorstCase, free_labels
 from graphpoison.core.arrays import Ints
-from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.verify import rank_labels, rank_shift_labels
+from graphpoison.victims.matrix import label_mass
 
 RANDOM_DRAWS = 3  # each costs a quick attack
 _PROOF_SHARE = 0.5  # of the usual work, so that a second proof does not double the wait

@@ -9,12 +9,16 @@ from scipy.special import expit
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
 from graphpoison.core.resources import one_blas_thread
-from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.mistakes import judge_classes, judge_values
 from graphpoison.defense.peers import Peers
+from graphpoison.victims.matrix import (
+    InfluenceMatrix,
+    label_mass,
+)
 
 # The fit takes its own parameters for certain. Log odds times this matched the rates of planted mistakes.
 _CAUTION = 0.7
+# A label is worth a look from the first chance on. From the second, it is a sign that mistakes occur.
 _LEAST_CHANCE, _STRONG_CHANCE = 0.1, 0.25
 _LISTED_PER_STRONG = 4  # weak suspects are worth a look only as far as strong ones show that mistakes occur
 _LEAST_DEVIATIONS = 1.5  # a value that is closer to its peers' agrees with them
@@ -41,8 +45,8 @@ class SuspectFinder:
 
     def __init__(
         self,
-        influence: Floats,
-        peers: Floats,
+        influence: InfluenceMatrix,
+        peers: InfluenceMatrix,
         n_classes: int | None,
         features: Matrix | None = None,
         labeled: Ints | None = None,
@@ -50,8 +54,8 @@ class SuspectFinder:
     ) -> None:
         with one_blas_thread():
             self._models = Peers(influence, peers, None if features is None else features[labeled])
-        self._share = label_mass(influence, per_row=True) / max(1, len(influence))
-        self._trusted = np.zeros(len(peers), dtype=bool) if protected is None else protected
+        self._share = label_mass(influence, per_row=True) / max(1, influence.shape[0])
+        self._trusted = np.zeros(peers.shape[0], dtype=bool) if protected is None else protected
         self._is_regression = n_classes is None
 
     def among(self, labels: NDArray[Any]) -> Suspects:

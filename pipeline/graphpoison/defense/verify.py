@@ -4,20 +4,21 @@ import numpy as np
 
 from graphpoison.attacks.flips.table import read_table, sample_size
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
-from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.core.arrays import Ints, dense
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.defense.attacker import Attacker
-from graphpoison.defense.label_mass import label_mass
 from graphpoison.defense.spectrum import peel_top_eigenvalue, top_eigenpair
+from graphpoison.victims.matrix import (
+    gram,
+    label_mass,
+)
 
 _ROUNDS = 25  # each costs an attack, so a longer list takes several labels a round
 _EXCHANGES = 12  # each costs an attack too, and few trades succeed after the first ones
 _LABELS_PER_EXCHANGE = 6  # a small problem has few trades to try
-_ENTERING, _LEAVING = (
-    2,
-    8,
-)  # a trade takes in one of the attack's key flips, for one of the last labels chosen
+# A trade takes in one of the attack's key flips, for one of the last labels chosen. Others seldom help.
+_ENTERING, _LEAVING = 2, 8
 _SAMPLES = 2  # times a search's sample: two sets of labels differ by less than two attacks do
 _USUAL_CELLS, _CLASS_CELLS = 2e6, 30  # votes, and those that cost as much as a row's score for one class
 _SKEW = 3.5  # standard errors; chance alone passes it for about one class in 2,000
@@ -112,12 +113,10 @@ def rank_shift_labels(problem: ShiftProblem, count: int) -> Ints:
     count = min(count, len(positions))
     if count == 0:
         return positions[:0]
-    gram: Floats = np.zeros((len(positions), len(positions)))
-    mass = np.zeros(len(positions))
-    for block in row_blocks(*problem.influence.shape):
-        columns = np.asarray(problem.influence[block], dtype=np.float64).take(positions, axis=1)
-        gram += columns.T @ columns
-        mass += np.abs(columns).sum(axis=0)
-    orders = [peel_top_eigenvalue(gram, count)]
-    orders += [np.argsort(-size, kind="stable")[:count] for size in (mass, np.diag(gram))]
-    return positions[min(orders, key=lambda order: top_eigenpair(gram, without=order)[0])]
+    products = dense(gram(problem.influence))[np.ix_(positions, positions)]
+    sizes = label_mass(problem.influence)[positions], np.diag(products)
+    orders = [
+        peel_top_eigenvalue(products, count),
+        *(np.argsort(-size, kind="stable")[:count] for size in sizes),
+    ]
+    return positions[min(orders, key=lambda order: top_eigenpair(products, without=order)[0])]

@@ -9,6 +9,9 @@ from scipy import sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.report import style
 from graphpoison.study.assessment import Assessment
+from graphpoison.victims.matrix import (
+    as_array,
+)
 
 _MOST_POINTS = 3000  # more only hide one another
 _MOST_MARKED = 30  # more stars would cover the rows
@@ -45,7 +48,7 @@ def _plane(result: Assessment, nodes: Ints) -> tuple[Floats, tuple[str, str]]:
         influence, labeled = result.influence, result.split.labeled
         rows = (nodes[:, None] == labeled).astype(float)
         scored = ~rows.any(axis=1)
-        rows[scored] = influence.matrix[np.searchsorted(influence.rows, nodes[scored])]
+        rows[scored] = as_array(influence.matrix[np.searchsorted(influence.rows, nodes[scored])])
         return _principal_plane(rows), ("rows of K, first axis", "rows of K, second axis")
     if features is None:
         return _graph_plane(result, nodes), ("graph layout, first axis", "graph layout, second axis")

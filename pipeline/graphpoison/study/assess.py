@@ -93,7 +93,10 @@ def _prove_and_review(
     worst = variants.prove(problem, poison.labels, request.effort)
     if request.curve:
         curve = damage_curve(
-            problem, worst, variants, request.effort if problem.influence.size <= _SMALL else 0
+            problem,
+            worst,
+            variants,
+            request.effort if len(problem.reference) * plan.n_labeled <= _SMALL else 0,
         )
         worst = next(point for point in curve if point.budget == worst.budget)
     suspects, repaired_error = _suspects(scene, problem, poison)

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.matrix import (
+    has_entries,
+)
 from graphpoison.victims.tie_rule import predict
 
 _FEWEST_JUDGED = 3  # labels; an error on one or two says nothing
@@ -45,7 +48,7 @@ def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> E
 
 def _left_out_errors(split: Split, influence: Influence) -> Errors | None:
     """Each label against what the others predict for it, leaving out labels alone in their class or piece."""
-    labels, judged = split.labels, np.asarray(influence.peers.any(axis=1))
+    labels, judged = split.labels, has_entries(influence.peers)
     if split.n_classes is not None:
         judged &= np.bincount(labels)[labels] > 1
     if judged.sum() < _FEWEST_JUDGED:

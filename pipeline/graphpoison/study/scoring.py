@@ -14,6 +14,9 @@ from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_victim
 from graphpoison.threats.threat import Poison
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.matrix import (
+    has_entries,
+)
 from graphpoison.victims.tie_rule import predict
 
 
@@ -43,7 +46,7 @@ def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Sco
     elif plan.threat.has_other_sign and (plan.request.solver.name == "svd" or not plan.knows_truth):
         other_sign = error_between(2 * clean - poisoned, reference, None)
     if influence.held_out is not None and after.held_out is not None and split.held_out_target is not None:
-        reached = influence.held_out.any(axis=1) & after.held_out.any(axis=1)
+        reached = has_entries(influence.held_out) & has_entries(after.held_out)
         n_lost = int(np.sum(~reached))
         if reached.any():
             held_out = harm(

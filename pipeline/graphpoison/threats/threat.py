@@ -73,6 +73,11 @@ class Threat(Declared):
     goal: Goal = field(default_factory=Goal, kw_only=True)
 
     @classmethod
+    def catalog(cls) -> dict[str, type[Self]]:
+        """The threats to labels come first, as most users want those."""
+        return dict(sorted(super().catalog().items(), key=lambda pair: not pair[1].spares_verified))
+
+    @classmethod
     def option_names(cls) -> list[str]:
         return [
             name for name in super().option_names() if name in cls.budgets or name not in (*_BUDGETS, "goal")

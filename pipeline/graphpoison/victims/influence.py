@@ -4,26 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
 
-ROW_SUM_TOLERANCE = 1e-10
+ROW_SUM_TOLERANCE = 1e-10  # elimination is good to about 1e-13, so more than this is a fault and not rounding
 
 
 @dataclass(frozen=True)
 class Influence:
-    """`scores = matrix @ labels` for the unlabelled rows that a label can reach.
+    """`scores = matrix @ labels` for the unlabelled rows that a label can reach. `matrix.py` reads its matrices."""
 
-    `matrix` may be mapped onto a file and larger than memory: read it in row blocks, and never change it.
-    """
-
-    matrix: Floats  # K, (len(rows), number of labelled rows)
+    matrix: Matrix  # K, (len(rows), number of labelled rows)
     rows: Ints  # the graph node of each row of K, ascending
-    peers: Floats  # (labels, labels), zero diagonal: `peers @ labels` predicts each label from the others
+    peers: Matrix  # (labels, labels), zero diagonal: `peers @ labels` predicts each label from the others
     # After an iterative solve, a proven bound on each row's sum_j |K_ij - exact K_ij|. None after elimination.
     solve_error: Floats | None = None
-    held_out: Floats | None = None  # K for rows outside the graph; a row of zeros where none is near
+    held_out: Matrix | None = None  # K for rows outside the graph; a row of zeros where none is near
 
     @classmethod
     def of(cls, reach: Reach) -> "Influence":
@@ -32,8 +29,7 @@ class Influence:
         return influence
 
     def row_sum_error(self) -> float:
-        blocks = row_blocks(*self.matrix.shape)
-        return float(np.max([0.0] + [np.abs(self.matrix[b].sum(axis=1) - 1).max() for b in blocks]))
+        return float(np.abs(self.matrix @ np.ones(self.matrix.shape[1]) - 1).max(initial=0.0))
 
     def check_row_sums(self) -> None:
         error = self.row_sum_error()

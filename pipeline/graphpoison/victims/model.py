@@ -18,7 +18,7 @@ from graphpoison.victims.influence import Influence
 @dataclass(frozen=True)
 class Fit:
     influence: Influence
-    extend: Callable[[Matrix], Floats]  # K for new points; zeros where none is near. It must pickle.
+    extend: Callable[[Matrix], Matrix]  # K for new points; zeros where none is near. It must pickle.
 
 
 @dataclass(frozen=True)

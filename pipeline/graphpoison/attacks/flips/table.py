@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.attacks.flips.votes import distinct_rows, read_votes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
-from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import in_threads, one_blas_thread
-from graphpoison.victims.tie_rule import GRID, class_scores, exact_votes
+from graphpoison.victims.tie_rule import GRID
 
 _READ_CELLS = 1 << 16  # a block of K that stays in the processor's cache while it is transposed
 _TABLE_CELLS = 1 << 24  # 400 MB with the ranked votes
@@ -102,14 +102,11 @@ def sample_size(problem: FlipProblem) -> int:
     return max(_FEWEST_ROWS, min(_MOST_SAMPLED, _SAMPLE_SCORES // problem.n_classes))
 
 
-def _read_rows(problem: FlipProblem, rows: slice | Ints) -> tuple[Floats, Floats]:
-    """For some rows: their votes (rows, labels) and their clean scores (classes, rows)."""
-    influence = np.asarray(problem.influence[rows], dtype=np.float64)
-    if not np.isfinite(influence).all():
-        raise GraphPoisonError("There is a NaN or an infinity in the influence matrix. Mend those entries.")
-    votes, reference = exact_votes(influence), problem.reference[rows].astype(np.int64)
-    scores = np.ascontiguousarray(class_scores(votes, problem.labels, problem.n_classes).T)
-    return votes, scores + GRID / 2 * np.sign(reference - np.arange(problem.n_classes)[:, None])
+def _read_rows(problem: FlipProblem, rows: Ints) -> tuple[Floats, Floats]:
+    """Their votes (rows, labels), and their clean scores (classes, rows) with no draw against the reference."""
+    votes, scores = read_votes(problem, rows)
+    sides = np.sign(problem.reference[rows].astype(np.int64) - np.arange(problem.n_classes)[:, None])
+    return votes, np.ascontiguousarray(scores.T) + GRID / 2 * sides
 
 
 def _in_play(votes: Floats, scores: Floats, budget: int) -> Bools:
@@ -118,29 +115,20 @@ def _in_play(votes: Floats, scores: Floats, budget: int) -> Bools:
     return np.count_nonzero(scores >= scores.max(axis=0) - reach, axis=0) > 1
 
 
-def _merge_equal_rows(table: VoteTable) -> VoteTable:
-    # Equal rows have equal keys. Rows with equal keys are then compared in full.
-    probe = np.random.default_rng(0).random(len(table.labels))
-    keys = np.einsum("j,ji->i", probe, table.votes) + table.clean[0] + table.reference
-    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-    if len(firsts) > _WORTH_MERGING * table.n_rows:
+def _merge_equal_rows(table: VoteTable, rows: Ints) -> VoteTable:
+    kept, weights = distinct_rows(table.problem, rows)
+    if len(kept) >= _WORTH_MERGING * table.n_rows:
         return table
-    twins, equal = firsts[groups], np.ones(table.n_rows, dtype=bool)
-    for line in (*table.votes, *table.clean, table.reference):
-        equal &= line == line[twins]
-    kept, weights = np.unique(np.where(equal, twins, np.arange(table.n_rows)), return_counts=True)
     votes, clean = table.votes.take(kept, axis=1), table.clean.take(kept, axis=1)
     return replace(table, votes=votes, clean=clean, reference=table.reference[kept], weights=weights)
 
 
 @one_blas_thread()
-def _fill(
-    problem: FlipProblem, blocks: Iterable[slice | Ints], capacity: int, drop_settled: bool
-) -> VoteTable:
+def _fill(problem: FlipProblem, blocks: Iterable[Ints], capacity: int, drop_settled: bool) -> VoteTable:
     """Read `blocks` until they end or `capacity` rows are held."""
     positions = np.flatnonzero(problem.flippable)
     all_votes, all_scores = np.empty((len(positions), capacity)), np.empty((problem.n_classes, capacity))
-    all_reference = np.empty(capacity, dtype=np.int64)
+    all_rows = np.empty(capacity, dtype=np.int64)
     n_held = n_settled = settled_wins = 0
     for rows in blocks:
         (votes, scores), reference = _read_rows(problem, rows), problem.reference[rows]
@@ -150,11 +138,11 @@ def _fill(
             agrees = scores[:, ~live].argmax(axis=0) == reference[~live]
             settled_wins += int(np.count_nonzero(agrees == problem.targeted))
             n_settled += len(agrees)
-            votes, scores, reference = votes[live], scores[:, live], reference[live]
+            votes, scores, rows = votes[live], scores[:, live], rows[live]
         taken = min(len(votes), capacity - n_held)
         place = slice(n_held, n_held + taken)
         all_votes[:, place], all_scores[:, place] = votes[:taken].T, scores[:, :taken]
-        all_reference[place] = reference[:taken]
+        all_rows[place] = rows[:taken]
         n_held += taken
         if n_held == capacity:
             break
@@ -164,12 +152,12 @@ def _fill(
         problem.labels[positions].astype(np.int64),
         np.ascontiguousarray(all_votes[:, :n_held]),
         np.ascontiguousarray(all_scores[:, :n_held]),
-        all_reference[:n_held],
+        problem.reference[all_rows[:n_held]].astype(np.int64),
         np.ones(n_held, dtype=np.int64),
         settled_wins,
         complete=n_held + n_settled == len(problem.reference),
     )
-    return _merge_equal_rows(table)
+    return _merge_equal_rows(table, all_rows[:n_held])
 
 
 def read_table(
@@ -182,9 +170,7 @@ def read_table(
     n_rows, n_labels = problem.influence.shape
     capacity = min(n_rows, most_rows_held(problem), most_rows or n_rows)
     blocks = row_blocks(n_rows, n_labels + problem.n_classes, _READ_CELLS)
-    if capacity == n_rows:
-        return _fill(problem, blocks, capacity, drop_settled)
-    order = np.random.default_rng(seed).permutation(n_rows)
+    order = np.arange(n_rows) if capacity == n_rows else np.random.default_rng(seed).permutation(n_rows)
     return _fill(problem, (order[block] for block in blocks), capacity, drop_settled)
 
 
@@ -201,4 +187,4 @@ def tables_in_turn(problem: FlipProblem) -> Iterator[VoteTable]:
     for first in range(0, n_rows, rows_each):
         size = min(rows_each, n_rows - first)
         blocks = row_blocks(size, n_labels + problem.n_classes, _READ_CELLS)
-        yield _fill(problem, (slice(first + b.start, first + b.stop) for b in blocks), size, True)
+        yield _fill(problem, (np.arange(first + b.start, first + b.stop) for b in blocks), size, True)

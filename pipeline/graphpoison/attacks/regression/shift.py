@@ -4,7 +4,13 @@ import numpy as np
 
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
-from graphpoison.core.arrays import Floats, row_blocks
+from graphpoison.core.arrays import Floats, dense
+from graphpoison.victims.matrix import (
+    blocks,
+    gram,
+    has_entries,
+    sum_of_rows,
+)
 
 
 def residual(problem: ShiftProblem) -> Floats:
@@ -18,7 +24,9 @@ def objective(problem: ShiftProblem) -> Quadratic:
     if "inputs" not in memo or any(old is not new for old, new in zip(memo["inputs"], inputs, strict=True)):
         sign = 1.0 if problem.targeted else -1.0
         whole = Quadratic(
-            sign * np.asarray(matrix.T @ matrix), sign * np.asarray(residual(problem) @ matrix), matrix
+            sign * dense(gram(matrix)),
+            sign * sum_of_rows(matrix, residual(problem)),
+            matrix if isinstance(matrix, np.ndarray) else None,
         )
         memo.update(inputs=inputs, whole=whole, protected=None, size=None)
     if problem.protected is not None and memo["protected"] is not problem.protected:
@@ -33,8 +41,8 @@ def prediction_size(problem: ShiftProblem) -> float:
     """The largest entry of `|K| |y|`, to which the rounding of any prediction is in proportion."""
     objective(problem)  # renews the memo if it is of other inputs
     if problem.memo["size"] is None:
-        blocks, labels = row_blocks(*problem.influence.shape), np.abs(problem.labels)
-        problem.memo["size"] = max((np.abs(problem.influence[block]) @ labels).max() for block in blocks)
+        labels = np.abs(problem.labels)
+        problem.memo["size"] = max((np.abs(rows) @ labels).max() for _, rows in blocks(problem.influence))
     return float(problem.memo["size"])
 
 
@@ -44,10 +52,10 @@ def oriented(problem: ShiftProblem, shift: Floats) -> Floats:
     An attacker who measures from its own predictions sees no difference between the two. It then takes
     the sign that worsens the labelled rows' leave-one-out predictions, which needs no unlabelled truth.
     """
-    slope = residual(problem) @ problem.influence
+    slope = sum_of_rows(problem.influence, residual(problem))
     if not slope.any() and problem.peers is not None:
-        missed = (problem.peers @ problem.labels - problem.labels) * problem.peers.any(axis=1)
-        slope = missed @ problem.peers
+        missed = (problem.peers @ problem.labels - problem.labels) * has_entries(problem.peers)
+        slope = sum_of_rows(problem.peers, missed)
     gain = slope[problem.movable] @ shift * (-1 if problem.targeted else 1)
     return -shift if (gain or shift.sum()) < 0 else shift
 

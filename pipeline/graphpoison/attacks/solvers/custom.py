@@ -15,6 +15,9 @@ from graphpoison.attacks.problem import (
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 from graphpoison.core.arrays import read_only
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.victims.matrix import (
+    as_array,
+)
 
 _ROUNDING = 1e-9  # relative; a shift that was scaled onto the sphere may end just outside it
 
@@ -23,6 +26,7 @@ def _own_copy(problem: LabelProblem) -> LabelProblem:
     arrays: dict[str, Any] = {
         name: read_only(value) for name, value in vars(problem).items() if isinstance(value, np.ndarray)
     }
+    arrays["influence"] = read_only(as_array(problem.influence))
     arrays["labels"] = problem.labels.copy()
     if isinstance(problem, FlipProblem):
         return replace(problem, **arrays)

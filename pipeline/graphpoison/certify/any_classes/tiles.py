@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphpoison.certify.margins import BLOCK_CELLS
-from graphpoison.certify.table import ProofRows, largest_sums
+from graphpoison.attacks.flips.votes import BLOCK_CELLS
+from graphpoison.certify.rows import ProofRows, largest_sums
 from graphpoison.core.arrays import Floats, Ints, Singles, row_blocks
 from graphpoison.core.resources import in_threads
 from graphpoison.victims.tie_rule import GRID

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.certify.margins import BLOCK_CELLS
-from graphpoison.certify.table import ProofRows
+from graphpoison.attacks.flips.votes import BLOCK_CELLS
+from graphpoison.certify.rows import ProofRows
 from graphpoison.core.arrays import Floats, Ints, Singles, row_blocks
 from graphpoison.core.resources import in_threads
 from graphpoison.victims.tie_rule import GRID

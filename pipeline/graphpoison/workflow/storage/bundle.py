@@ -26,6 +26,7 @@ _HOMES = {
     "Split": "graphpoison.data.split",
     "Kernel": "graphpoison.graph.kernel",
     "Influence": "graphpoison.victims.influence",
+    "RepeatedRows": "graphpoison.victims.matrix",
     "Goal": "graphpoison.threats.goal",
     "Poison": "graphpoison.threats.threat",
 }

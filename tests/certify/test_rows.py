@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import given, settings
 
-from graphpoison.certify.table import distinct_rows, read_tables
+from graphpoison.certify.rows import distinct_rows, read_groups
 from proof_cases import all_attacks, losses, problems, random_problem, seeds
 
 
@@ -11,7 +11,7 @@ from proof_cases import all_attacks, losses, problems, random_problem, seeds
 @given(problems, seeds)
 def test_tables_count_what_the_victim_loses(problem, seed):
     attacks = all_attacks(problem)[:: 1 + seed % 7][:40]
-    tables = list(read_tables(problem, [1, 20, 1000][seed % 3]))
+    tables = list(read_groups(problem, [1, 20, 1000][seed % 3]))
     assert sum(table.n_covered for table in tables) == len(problem.influence)
     counts = sum(losses(table, attacks) @ table.weights for table in tables)
     assert (counts / len(problem.influence)).tolist() == [problem.damage(attack) for attack in attacks]

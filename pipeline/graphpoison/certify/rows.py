@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.attacks.flips.votes import BLOCK_CELLS, distinct_rows, read_slack, read_votes
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.certify.margins import BLOCK_CELLS, rival_needs, solve_slack
-from graphpoison.core.arrays import Floats, Ints, row_blocks
+from graphpoison.certify.margins import rival_needs
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.resources import in_threads
-from graphpoison.victims.tie_rule import exact_votes
 
-TABLE_CELLS = 1 << 25  # the most votes in one table
-_BATCHES = 16  # K is read in parts of this share of a table, so that little is held twice
+GROUP_CELLS = 1 << 25  # the most votes in one group of rows
+_BATCHES = 16  # K is read in parts of this share of a group, so that little is held twice
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class ProofRows:
 
     labels: Ints  # (labels,) their classes before the attack
     budget: int  # the most flips that it serves
-    n_covered: int  # the rows of K that this table answers for; those that are far out of reach are left out
+    n_covered: int  # the rows of K that this group answers for; those that are far out of reach are left out
     votes: Floats  # (rows, labels)
     needs: Floats  # (rows, classes)
     held: Ints  # (rows,) the reference classes
@@ -50,28 +50,8 @@ def largest_sums(votes: Floats, labels: Ints, held: Ints, n_classes: int, budget
     return np.asarray(gains[:, : -budget - 1 : -1].cumsum(axis=1))
 
 
-def distinct_rows(problem: FlipProblem) -> tuple[Ints, Ints]:
-    """One row from each set of equal rows, and the size of the set. Victims that vote make many."""
-    influence, reference, error = problem.influence, problem.reference, problem.solve_error
-    # Equal rows have equal keys. A key only proposes a twin, which is then compared entry by entry.
-    probe = np.random.default_rng(0).random(influence.shape[1])
-    keys = in_threads(lambda block: np.einsum("ij,j", influence[block], probe), row_blocks(*influence.shape))
-    _, firsts, sets = np.unique(
-        np.concatenate(keys) * (1 + reference), return_index=True, return_inverse=True
-    )
-    twins = firsts[sets]
-    copies = np.flatnonzero(twins != np.arange(len(twins)))
-    for block in row_blocks(len(copies), influence.shape[1], BLOCK_CELLS):
-        rows, others = copies[block], twins[copies[block]]
-        same = (influence[rows] == influence[others]).all(axis=1) & (reference[rows] == reference[others])
-        if error is not None:
-            same &= error[rows] == error[others]
-        twins[rows] = np.where(same, others, rows)
-    return np.unique(twins, return_counts=True)
-
-
-def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator[ProofRows]:
-    """Read K once, into tables that serve any attack of at most `problem.budget` flips, protected or not."""
+def read_groups(problem: FlipProblem, most_cells: int = GROUP_CELLS) -> Iterator[ProofRows]:
+    """Read K once, into groups of rows that serve any attack of at most `problem.budget` flips, protected or not."""
     rows, weights = distinct_rows(problem)
     n_labels, capacity = len(problem.labels), min(len(rows), max(1, most_cells // len(problem.labels)))
     labels, budget = np.array(problem.labels, dtype=np.int64), min(problem.budget, n_labels)
@@ -94,10 +74,8 @@ def read_tables(problem: FlipProblem, most_cells: int = TABLE_CELLS) -> Iterator
 
 def _read_rows(problem: FlipProblem, rows: Ints, weights: Ints) -> tuple[NDArray[Any], ...]:
     """Votes, needs, held classes and weights of those `rows` that may be within reach."""
-    influence, held = np.asarray(problem.influence[rows]), problem.reference[rows]
-    votes, error = exact_votes(influence), problem.solve_error
-    slack = None if error is None else solve_slack(influence, error[rows], problem.n_classes)
-    needs = rival_needs(votes, problem.labels, problem.n_classes, held, slack)
+    (votes, scores), held = read_votes(problem, rows), problem.reference[rows]
+    needs = rival_needs(scores, held, read_slack(problem, rows))
     near = needs.min(axis=1) <= largest_sums(
         votes, problem.labels, held, problem.n_classes, problem.budget
     ).max(axis=1, initial=0)
