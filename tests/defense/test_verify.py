@@ -7,7 +7,8 @@ import pytest
 from flip_cases import clustered_problem, random_problem
 from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
-from graphpoison.defense.verify import rank_labels, rank_shift_labels
+from graphpoison.defense.spectrum import rank_shift_labels
+from graphpoison.defense.verify import rank_labels
 
 
 def worst_case(problem, verified):

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.worst_case import Variants, WorstCase, free_labels
 from graphpoison.core.arrays import Ints
-from graphpoison.defense.verify import rank_labels, rank_shift_labels
+from graphpoison.defense.spectrum import rank_shift_labels
+from graphpoison.defense.verify import rank_labels
 from graphpoison.victims.matrix import label_mass
 
 RANDOM_DRAWS = 3  # each costs a quick attack

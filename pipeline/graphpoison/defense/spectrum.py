@@ -1,8 +1,10 @@
-"""Lower the top eigenvalue of a Gram matrix by striking out rows and columns."""
+"""Choose the amounts to verify: lower the top eigenvalue of K'K by striking out rows and columns."""
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats, Ints
+from graphpoison.attacks.problem import ShiftProblem
+from graphpoison.core.arrays import Floats, Ints, dense
+from graphpoison.victims import matrix
 
 _DENSE_SIZE = 100  # up to here all eigenvalues cost too little to be worth an iterative solver
 _CANDIDATES = 3  # the eigenvector's largest entry is not always the best, but each try costs an eigenpair
@@ -39,3 +41,22 @@ def peel_top_eigenvalue(gram: Floats, count: int) -> Ints:
         best = int(np.argmin([value for value, _ in pairs]))
         struck, vector = np.append(struck, candidates[best]), pairs[best][1]
     return struck
+
+
+def rank_shift_labels(problem: ShiftProblem, count: int) -> Ints:
+    """Minimise, over `count` labels to protect, the top singular value of the other columns of K.
+
+    That value times the radius is the furthest that an l2 attack can move the predictions. Returns
+    positions as `rank_labels` does, and is never worse than protecting by column sum or column norm.
+    """
+    positions = np.flatnonzero(problem.movable)
+    count = min(count, len(positions))
+    if count == 0:
+        return positions[:0]
+    products = dense(matrix.gram(problem.influence))[np.ix_(positions, positions)]
+    sizes = matrix.label_mass(problem.influence)[positions], np.diag(products)
+    orders = [
+        peel_top_eigenvalue(products, count),
+        *(np.argsort(-size, kind="stable")[:count] for size in sizes),
+    ]
+    return positions[min(orders, key=lambda order: top_eigenpair(products, without=order)[0])]

@@ -3,14 +3,12 @@
 import numpy as np
 
 from graphpoison.attacks.flips.table import read_table, sample_size
-from graphpoison.attacks.problem import FlipProblem, ShiftProblem
-from graphpoison.core.arrays import Ints, dense
+from graphpoison.attacks.problem import FlipProblem
+from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.defense.attacker import Attacker
-from graphpoison.defense.spectrum import peel_top_eigenvalue, top_eigenpair
 from graphpoison.victims.matrix import (
-    gram,
     label_mass,
 )
 
@@ -101,22 +99,3 @@ def rank_labels(problem: FlipProblem, count: int, seed: int = 0, effort: float =
         safest = attacker.safer(verified.tolist(), by_mass[:count].tolist())
         trials = int(effort * min(_EXCHANGES, len(positions) // _LABELS_PER_EXCHANGE))
         return positions[_exchange(attacker, safest, groups, trials)]
-
-
-def rank_shift_labels(problem: ShiftProblem, count: int) -> Ints:
-    """Minimise, over `count` labels to protect, the top singular value of the other columns of K.
-
-    That value times the radius is the furthest that an l2 attack can move the predictions. Returns
-    positions as `rank_labels` does, and is never worse than protecting by column sum or column norm.
-    """
-    positions = np.flatnonzero(problem.movable)
-    count = min(count, len(positions))
-    if count == 0:
-        return positions[:0]
-    products = dense(gram(problem.influence))[np.ix_(positions, positions)]
-    sizes = label_mass(problem.influence)[positions], np.diag(products)
-    orders = [
-        peel_top_eigenvalue(products, count),
-        *(np.argsort(-size, kind="stable")[:count] for size in sizes),
-    ]
-    return positions[min(orders, key=lambda order: top_eigenpair(products, without=order)[0])]

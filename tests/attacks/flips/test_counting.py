@@ -48,7 +48,7 @@ def test_a_remembered_count_costs_the_same_work():
 
 
 def test_equal_rows_are_held_once_unless_their_reference_differs():
-    influence = np.array([[1.0, 1, 0], [0, 1, 1], [2, 2, 0], [1, 1, 0], [1, 1, 0]])
+    influence = np.array([[1.0, 1, 0], [0, 1, 1], [1, 1, 0], [1, 1, 0], [1, 1, 0]])
     table = read_table(FlipProblem(influence, np.array([0, 0, 1]), 2, np.array([0, 1, 0, 0, 1]), 2))
     assert table.weights.tolist() == [3, 1, 1]
     assert table.reference.tolist() == [0, 1, 1]

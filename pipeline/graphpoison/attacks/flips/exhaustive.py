@@ -12,7 +12,7 @@ from graphpoison.core.arrays import Ints, row_blocks
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 
-MOST_FLIP_SETS = 2_000_000
+MOST_FLIP_SETS = 2_000_000  # a count is held for each, and more would take minutes
 _BATCH_CELLS = 1 << 16  # counts of one batch, which stay in the processor's cache
 
 

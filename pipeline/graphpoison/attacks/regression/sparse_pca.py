@@ -9,7 +9,7 @@ from graphpoison.attacks.regression.ball import Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
 from graphpoison.core.arrays import Floats, Ints
 
-_MAX_STEPS = 500
+_MAX_STEPS = 500  # only a guard: the iteration ends by itself when it stops gaining
 
 
 def largest(values: Floats, count: int) -> Ints:

@@ -13,8 +13,8 @@ from graphpoison.core.arrays import Floats
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 
-MAX_SUPPORTS = 100_000
-_FEW_SUPPORTS = 500
+MAX_SUPPORTS = 100_000  # each is an eigenproblem of its own, so more would take minutes
+_FEW_SUPPORTS = 500  # trying so few is as quick as a search, and exact
 
 
 def check_support_count(n_movable: int, budget: int) -> None:

@@ -16,7 +16,7 @@ from graphpoison.workflow.storage import bundle
 
 Value = TypeVar("Value")
 
-DEFAULT_CAP_GB = 10.0
+DEFAULT_CAP_GB = 10.0  # the K of a few of the largest runs, and a small part of a usual disk
 _ABANDONED_AFTER = 6 * 3600  # seconds, for the partial file of a killed writer
 
 
