@@ -66,6 +66,7 @@ class FlipProblem(Problem):
     solve_error: Floats | None = None  # (rows,) see `Influence`; only proofs read it
     ranks: Ints | None = None  # (labels,) the order in which greedy takes equally good flips
     seed: int = 0  # the run's, for a user's own solver
+    memo: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # as in `ShiftProblem`
 
     @property
     def n_cells(self) -> int:

@@ -3,18 +3,24 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from graphpoison.attacks.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.rows import GROUP_CELLS, read_groups
 from graphpoison.certify.searches import BYTES_PER_CELL, Searches
+from graphpoison.certify.sparse.relaxation import Relaxation
 from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import free_memory, one_blas_thread
 
 _KEPT_SHARE = 0.25  # of the free memory may hold groups between calls; the searches need the rest
+_WORTH_BRANCHING = (
+    10  # flips; up to here the dense searches narrow a sparse K's gap, if it is small enough for them
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,29 @@ class FlipProofs:
                 f"The effort of the proof must be a finite number, 0 or more; got {effort}."
             )
         limits = Limits.for_effort(effort, variant.n_cells, variant.n_classes)
-        return self.bound_within(variant, replace(limits, work=share * limits.work), known)
+        limits = replace(limits, work=share * limits.work)
+        if not stays_sparse(variant) or not self._serves(variant) or variant.n_classes == 1:
+            return self.bound_within(variant, limits, known)
+        _check(variant, known)
+        labels, n_rows = (
+            np.array(variant.labels if known is None else known, np.int64),
+            len(variant.reference),
+        )
+        enough = round(variant.damage(labels) * n_rows) + limits.close_enough * n_rows
+        won = self._relaxation.bound(variant, share * effort, enough)
+        if (
+            won > enough
+            and effort >= 1
+            and variant.budget <= _WORTH_BRANCHING
+            and variant.n_cells <= GROUP_CELLS // 4
+        ):
+            branched = self.bound_within(variant, limits, labels)
+            return replace(branched, upper_bound=min(branched.upper_bound, won / n_rows))
+        return FlipBound(won / n_rows, labels, 1)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._problem)
 
     @one_blas_thread()
     def bound_within(self, variant: FlipProblem, limits: Limits, known: Ints | None = None) -> FlipBound:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from graphpoison.attacks.flips.votes import BLOCK_CELLS, read_slack, read_votes
+from graphpoison.attacks.flips.votes import BLOCK_CELLS, ranked_votes, read_slack, read_votes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.margins import fewest_to_leave, rival_needs
+from graphpoison.certify.sparse.needs import fewest_flips_of_rows
 from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
+    stored_rows,
 )
 
 
@@ -36,6 +38,16 @@ def fewest_flips(
         influence, labels, n_classes, np.zeros(0, np.int64), 0, False, protected, solve_error
     )
     flippable, fewest = problem.flippable, np.empty(influence.shape[0])
+
+    if solve_error is None and (stored := stored_rows(influence)) is not None:
+        fewest, scratch = (
+            np.empty(stored.distinct.shape[0]),
+            (np.full(n_classes, np.nan), np.empty(n_classes, np.int64)),
+        )
+        fewest_flips_of_rows(
+            *ranked_votes(stored.distinct), labels.astype(np.int64), flippable, *scratch, fewest
+        )
+        return fewest[stored.index]
 
     def certify(block: slice) -> None:
         votes, scores = read_votes(problem, block)

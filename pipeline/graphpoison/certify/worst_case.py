@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.attacks.flips.exhaustive import exhaustive
-from graphpoison.attacks.flips.local_search import FlipSearch, cheap_to_enumerate
+from graphpoison.attacks.flips.local_search import cheap_to_enumerate, flip_search
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
+from graphpoison.attacks.sparse_flips.communities import best_flips, votes_by_community
 from graphpoison.certify.flips import FlipProofs
 from graphpoison.certify.regression import shift_bounds
 from graphpoison.core.arrays import Bools
@@ -43,7 +44,7 @@ class Variants:
     def __init__(self, problem: LabelProblem, seed: int, known: NDArray[Any] | None = None) -> None:
         self.seed = seed
         if isinstance(problem, FlipProblem):
-            self._search, self._proofs = FlipSearch(problem, seed, known), FlipProofs(problem)
+            self._search, self._proofs = flip_search(problem, seed, known), FlipProofs(problem)
 
     @classmethod
     def up_to_curve(cls, problem: LabelProblem, seed: int, known: NDArray[Any]) -> "Variants":
@@ -76,9 +77,11 @@ class Variants:
         if isinstance(variant, ShiftProblem):
             (bound,) = shift_bounds(variant, [variant.radius])
             return WorstCase(variant.radius, variant.damage(known), bound, known)
+        if votes_by_community(variant):
+            return _optimal(variant, max([known, best_flips(variant)], key=variant.damage))
         if effort >= 1 and variant.solve_error is None and cheap_to_enumerate(variant, effort):
             return _optimal(variant, max([known, exhaustive(variant).labels], key=variant.damage))
-        if 0 < effort < 1 and variant.n_cells <= _QUICK_TO_ATTACK:
+        if 0 < effort < 1 and variant.influence.size <= _QUICK_TO_ATTACK:
             known = self.attack(variant, 0, [known]).labels
             if variant.damage(known) >= _NOTHING_LEFT:
                 effort = 0

@@ -63,7 +63,7 @@ def plan_defence(
     The positions `first` lead the list whatever happens, and come on top of `n_verify`.
     Labels that are protected already stay so, and are not ranked again.
     """
-    effort = effort if effort >= 1 else 0  # the quick tier keeps the jobs of a sweep short
+    effort = effort if effort >= 1 else 0  # below the usual effort all of it is quick, to keep a sweep short
     seed = variants.seed
     first = np.zeros(0, np.int64) if first is None else first[free_labels(problem)[first]]
     blind = _protect(blind, first)

@@ -1,9 +1,14 @@
 """Choose the labels to verify, so that the worst attack on the others does least damage."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from graphpoison.attacks.flips.table import read_table, sample_size
+from graphpoison.attacks.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem
+from graphpoison.attacks.sparse_flips.communities import votes_by_community
+from graphpoison.attacks.sparse_flips.search import SparseSearch
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
@@ -13,6 +18,7 @@ from graphpoison.victims.matrix import (
 )
 
 _ROUNDS = 25  # each costs an attack, so a longer list takes several labels a round
+_SPARSE_ROUNDS = 8  # the same for a sparse K, whose attacks lie in many places that one round can all guard
 _EXCHANGES = 12  # each costs an attack too, and few trades succeed after the first ones
 _LABELS_PER_EXCHANGE = 6  # a small problem has few trades to try
 # A trade takes in one of the attack's key flips, for one of the last labels chosen. Others seldom help.
@@ -66,6 +72,29 @@ def _exchange(attacker: Attacker, verified: list[int], groups: Ints, trials: int
     return verified
 
 
+def _rank_sparse(problem: FlipProblem, by_mass: Ints, count: int, seed: int) -> Ints:
+    """As `_attack_and_protect`, with the search on stored entries. These are positions among all the labels."""
+    search = SparseSearch(problem, seed)
+
+    def against(verified: Ints) -> Ints:
+        protected = ~problem.flippable
+        protected[verified] = True
+        return search.attack(replace(problem, protected=protected), 0).labels
+
+    verified = by_mass[:0]
+    with progress("Choosing labels to verify", _SPARSE_ROUNDS) as bar:
+        for done in range(1, _SPARSE_ROUNDS + 1):
+            worth = search.worth_of_flips(against(verified))
+            wanted = np.concatenate(
+                [verified, np.argsort(-worth, kind="stable")[: np.sum(worth > 0)], by_mass[:count]]
+            )
+            verified = wanted[np.sort(np.unique(wanted, return_index=True)[1])][
+                : count * done // _SPARSE_ROUNDS
+            ]
+            bar.update()
+    return min(verified, by_mass[:count], key=lambda chosen: problem.damage(against(chosen)))
+
+
 def rank_labels(problem: FlipProblem, count: int, seed: int = 0, effort: float = 1.0) -> Ints:
     """Minimise, over `count` labels to protect, the most damage that `budget` flips of the others can do.
 
@@ -75,8 +104,11 @@ def rank_labels(problem: FlipProblem, count: int, seed: int = 0, effort: float =
     positions = np.flatnonzero(problem.flippable)
     by_mass = np.argsort(-label_mass(problem.influence)[positions], kind="stable")
     count = min(count, len(positions))
-    if effort == 0 or count == 0 or problem.budget == 0:
+    # In a community, any label does as well as the next, so an attack does not tell which to verify.
+    if effort == 0 or count == 0 or problem.budget == 0 or votes_by_community(problem):
         return positions[by_mass[:count]]
+    if stays_sparse(problem):
+        return _rank_sparse(problem, positions[by_mass], count, seed)
     table = read_table(problem, seed, most_rows=_SAMPLES * sample_size(problem))
     if table.n_rows == 0:
         return positions[by_mass[:count]]

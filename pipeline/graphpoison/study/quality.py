@@ -53,7 +53,7 @@ def _left_out_errors(split: Split, influence: Influence) -> Errors | None:
         judged &= np.bincount(labels)[labels] > 1
     if judged.sum() < _FEWEST_JUDGED:
         return None
-    return errors_of(split, predict(influence.peers[judged], labels, split.n_classes), labels[judged])
+    return errors_of(split, predict(influence.peers, labels, split.n_classes)[judged], labels[judged])
 
 
 def _has_collapsed(split: Split, predictions: NDArray[Any]) -> bool:

@@ -20,8 +20,9 @@ from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
 _BUDGETS = ("c_max", "d_max")
-_SHARE_OF_LABELS = 0.05  # a few bad labels, such as a careful person's slips
-_MOST_LABELS = 30  # as many as a search handles quickly
+# Unless it is given, c_max is 5% of the labels up to 30, and 1% of them where that is more. So it stays "a few",
+# which a person could check twice over, and still grows with the mistakes that many labels bring.
+_SHARE_OF_FEW, _MOST_OF_FEW, _SHARE_OF_MANY = 0.05, 30, 0.01
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,8 @@ class Threat(Declared):
 
     def count(self, split: Split) -> int:
         """`c_max`, or its usual value."""
-        usual = int(np.clip(round(_SHARE_OF_LABELS * len(split.labeled)), 1, _MOST_LABELS))
+        n_labeled = len(split.labeled)
+        usual = max(1, round(min(_SHARE_OF_FEW * n_labeled, _MOST_OF_FEW)), round(_SHARE_OF_MANY * n_labeled))
         return usual if self.c_max is None else self.c_max
 
     def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:

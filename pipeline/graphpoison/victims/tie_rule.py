@@ -6,16 +6,21 @@ at most 1, and rounded to a multiple of `GRID`. Sums of such *votes* below 64 ar
 Class k starts `k * TIE` behind, so scores that differ by rounding alone go to the first class.
 """
 
+from math import inf, isnan, nan
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
+from graphpoison.core.compiled import compiled
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
+    RepeatedRows,
     blocks,
+    stored_rows,
 )
 
 GRID = 2.0**-46  # a double has 53 bits, so sums up to 64 on this grid are exact
@@ -24,10 +29,10 @@ _ALL_DOUBT = 2.0  # more than any difference of two scores: a row with this much
 _CACHED_CELLS = 1 << 16  # a block of K that stays in the processor's cache while it is scaled and rounded
 
 
-def vote_scale(influence: Floats) -> Floats:
+def vote_scale(influence: Matrix) -> Floats:
     """For each row, the power of two that brings its absolute sum into (0.375, 0.75]."""
     # The step is at 0.75 so that rows summing to 1, give or take rounding, all get the same scale.
-    _, exponent = np.frexp(np.abs(influence).sum(axis=1) / 0.75)
+    _, exponent = np.frexp(abs(influence).sum(axis=1) / 0.75)
     return np.ldexp(1.0, -np.maximum(exponent, -1000))
 
 
@@ -60,9 +65,95 @@ def class_scores(votes: Floats, labels: Ints, n_classes: int) -> Floats:
     return votes @ np.eye(n_classes)[labels] - TIE * np.arange(n_classes)
 
 
+def stored_votes(rows: Sparse) -> tuple[Ints, NDArray[np.int32], Floats]:
+    """Sparse rows of K as exact votes: where each row starts, whose each vote is, and the votes."""
+    votes = np.repeat(vote_scale(rows) / GRID, np.diff(rows.indptr))
+    votes *= rows.data
+    np.rint(votes, out=votes)
+    votes *= GRID
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int32), votes
+
+
+@compiled
+def tally(voters: NDArray[np.int32], votes: Floats, labels: Ints, scores: Floats, classes: Ints) -> int:
+    """List the classes that one sparse row could take, with their `class_scores`, and return their number.
+
+    They are those that hold a vote, and the first two that hold none; later ones lose to these at every tie.
+    `scores` has a place for each class, which must be NaN. The caller sets those that are listed back to NaN.
+    """
+    count = 0
+    for entry in range(len(voters)):
+        own = labels[voters[entry]]
+        if isnan(scores[own]):
+            classes[count], scores[own], count = own, -TIE * own, count + 1
+        scores[own] += votes[entry]
+    enough = min(count + 2, len(scores))
+    for own in range(len(scores)):
+        if count == enough:
+            break
+        if isnan(scores[own]):
+            classes[count], scores[own], count = own, -TIE * own, count + 1
+    return count
+
+
+@compiled
+def leader(scores: Floats, classes: Ints, count: int) -> int:
+    """The prediction among the listed classes."""
+    best = classes[0]
+    for own in classes[:count]:
+        best = own if scores[own] > scores[best] or (scores[own] == scores[best] and own < best) else best
+    return best
+
+
+@compiled
+def _decide(
+    starts: Ints,
+    voters: NDArray[np.int32],
+    votes: Floats,
+    labels: Ints,
+    scores: Floats,
+    classes: Ints,
+    found: Ints,
+) -> None:
+    for row in range(len(starts) - 1):
+        count = tally(
+            voters[starts[row] : starts[row + 1]],
+            votes[starts[row] : starts[row + 1]],
+            labels,
+            scores,
+            classes,
+        )
+        best, top, second = leader(scores, classes, count), -inf, -inf
+        for own in classes[:count]:
+            score = scores[own] + TIE * own
+            top, second = max(top, score), max(second, min(top, score))
+            scores[own] = nan
+        found[0, row], found[1, row] = best, top - second <= TIE
+
+
+def _decide_stored(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Ints:
+    """For a sparse K: each row's class, and whether it was a tie."""
+    if (
+        isinstance(influence, RepeatedRows) and influence.without_diagonal
+    ):  # its rows are too many to spell out
+        members = sparse.csr_array(
+            (np.ones(len(labels)), labels, np.arange(len(labels) + 1)), (len(labels), n_classes)
+        )
+        return _decide_stored(sparse.csr_array(influence @ members), np.arange(n_classes), n_classes)
+    stored = stored_rows(influence)
+    assert stored is not None
+    found, scores = np.empty((2, stored.distinct.shape[0]), np.int64), np.full(n_classes, np.nan)
+    _decide(
+        *stored_votes(stored.distinct), labels.astype(np.int64), scores, np.empty(n_classes, np.int64), found
+    )
+    return found[:, stored.index]
+
+
 @one_blas_thread()
 def predict_classes(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Ints:
     """The class index that the victim gives each row. Only rows near a tie need their exact votes."""
+    if not isinstance(influence, np.ndarray):
+        return _decide_stored(influence, labels, n_classes)[0]
     classes, members = np.empty(influence.shape[0], np.int64), np.eye(n_classes)[:, labels]
     for block, rows in blocks(influence, _CACHED_CELLS):
         scores = members @ rows.T
@@ -84,6 +175,8 @@ def predict(influence: InfluenceMatrix, labels: NDArray[Any], n_classes: int | N
 
 def tied_rows(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Bools:
     """Rows whose class the tie rule chose."""
+    if not isinstance(influence, np.ndarray):
+        return np.asarray(_decide_stored(influence, labels, n_classes)[1] == 1)
     tied = np.empty(influence.shape[0], dtype=bool)
     for block, rows in blocks(influence, _CACHED_CELLS):
         scores = np.sort(exact_votes(rows) @ np.eye(n_classes)[labels], axis=1)

@@ -16,7 +16,10 @@ from graphpoison.attacks.flips.smooth import SmoothDamage
 from graphpoison.attacks.flips.starts import class_divisions, leaders, redirections, relax, row_captures
 from graphpoison.attacks.flips.swaps import Walk, descend, iterate, with_one_flip_less
 from graphpoison.attacks.flips.table import VoteTable, most_rows_held, read_table, sample_of
+from graphpoison.attacks.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
+from graphpoison.attacks.sparse_flips.communities import votes_by_community
+from graphpoison.attacks.sparse_flips.search import SparseSearch
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
@@ -44,6 +47,10 @@ _QUICK_ENUMERATION, _THOROUGH_ENUMERATION = 5e7, 1e9
 
 
 def cheap_to_enumerate(problem: FlipProblem, effort: float) -> bool:
+    if (
+        stays_sparse(problem) and problem.n_cells > _QUICK_ENUMERATION
+    ):  # enumeration reads K as a dense matrix
+        return False
     n_flippable = int(problem.flippable.sum())
     stems = count_flip_sets(n_flippable, problem.n_classes, problem.budget - 1)
     cost_of_stem = (len(problem.reference) * n_flippable / 2 + _STEM_COST) * (problem.n_classes - 1)
@@ -185,14 +192,21 @@ class FlipSearch:
         return LabelAttack(table.spell_out(labels), details={"enumerated": 0.0})
 
 
+def flip_search(problem: FlipProblem, seed: int, known: Ints | None = None) -> FlipSearch | SparseSearch:
+    """The search that suits the problem's K."""
+    return (SparseSearch if stays_sparse(problem) or votes_by_community(problem) else FlipSearch)(
+        problem, seed, known
+    )
+
+
 def local_search(
     problem: FlipProblem, seed: int = 0, effort: float = 1.0, starts: Sequence[Ints] = ()
 ) -> LabelAttack:
     """Maximise the damage of at most `budget` flips, by swaps from several starts.
 
     `effort` scales the work, which is counted and not timed, so a seed fixes the answer. At 0 only the cheap
-    starts are tried. From 1 on the answer is never below `greedy` or `probabilistic`. It is never below any
-    of `starts`, which are poisoned labels within the budget, and it holds no flip that wins nothing.
+    starts are tried. From 1 on, a dense search is never below `greedy` or `probabilistic`. The answer is never
+    below any of `starts`, which are poisoned labels within the budget, and it holds no flip that wins nothing.
     Problems small enough are enumerated, and then `details["enumerated"]` is 1.
     """
-    return FlipSearch(problem, seed).attack(problem, effort, starts)
+    return flip_search(problem, seed).attack(problem, effort, starts)
