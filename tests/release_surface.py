@@ -1,13 +1,9 @@
-"""All that a program can rely on, read off a running graphpoison.
-
-`python tests/release_surface.py FILE.json` records it. Do that when a release is made, with its code.
-"""
+"""All that a program can rely on, read off a running graphpoison. `release/record.py` records it."""
 
 import contextlib
 import inspect
 import io
 import json
-import sys
 import tempfile
 from pathlib import Path
 
@@ -20,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SENSORS = str(ROOT / "examples" / "sensors.csv")
 COMMANDS = {
     "default": [],
-    "audit": ["audit", SENSORS],
+    "audit": ["audit", SENSORS, "victim=blend"],
     "regression": ["dataset=diabetes", "solver=svd", "split.n_held_out=20"],
     "sparse_regression": ["dataset=diabetes", "constraint=l0_l2", "constraint.c_max=2", "kernel=knn"],
     "features": ["dataset=toy", "constraint=feature_rows", "constraint.c_max=1", "solver.effort=0"],
@@ -83,7 +79,7 @@ def files(command, folder):
     return found
 
 
-if __name__ == "__main__":
+def record(path):
     with tempfile.TemporaryDirectory() as scratch:
         written = {name: files(command, Path(scratch, name)) for name, command in COMMANDS.items()}
     parts = {"names": names(), "config": config_keys(), **written}
@@ -91,6 +87,4 @@ if __name__ == "__main__":
         part: ",\n".join(f"    {json.dumps(key)}: {json.dumps(value)}" for key, value in own.items())
         for part, own in parts.items()
     }
-    Path(sys.argv[1]).write_text(
-        "{\n" + ",\n".join(f'  "{k}": {{\n{v}\n  }}' for k, v in lines.items()) + "\n}\n"
-    )
+    path.write_text("{\n" + ",\n".join(f'  "{k}": {{\n{v}\n  }}' for k, v in lines.items()) + "\n}\n")

@@ -98,9 +98,9 @@ def contents(folder, *left_out):
     }
 
 
-def released_outputs(project):
-    """Unpack the `outputs` folder that release 89ee77e left in another directory."""
-    with zipfile.ZipFile(ROOT / "tests/release/89ee77e_outputs.zip") as archive:
+def released_outputs(project, release="89ee77e"):
+    """Unpack the `outputs` folder that a release left in another directory."""
+    with zipfile.ZipFile(ROOT / f"tests/release/{release}_outputs.zip") as archive:
         archive.extractall(project)
     return project / "outputs"
 

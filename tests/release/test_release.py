@@ -1,30 +1,67 @@
-"""Release 89ee77e is a promise: what it offered still works, and what it stored still opens.
+"""Each release is a promise: what it offered still works, and what it stored still opens.
 
-`89ee77e.json` is its surface, recorded by `release_surface.py`. `89ee77e_outputs.zip` is the `outputs` folder
-that it left after a run, a sweep, a run that MLflow missed, and the DVC stages.
+`record.py` made these files with the release's own code. `RELEASE.json` is its surface, and
+`RELEASE_predictions.npz` holds what its victims predict. `RELEASE_outputs.zip` is the `outputs` folder that it
+left after a run, a sweep, a run that MLflow missed, and the DVC stages. From 4579156 on, the zip also has two
+rounds of an audit, and under `stages` the stage outputs of other jobs.
 """
 
 import json
 import shutil
-import zipfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import release_surface
-from graphpoison import cli
+from graphpoison import audit, cli
 from graphpoison.core import progress
-from running import ROOT, command, mlflow_runs
+from release import predictions, record
+from running import ROOT, command, mlflow_runs, released_outputs
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "89ee77e.json").read_text())
-# These two defaults tuned the graph on the labels, so that bad labels could break the proven bound.
+SURFACES = {name: json.loads((HERE / f"{name}.json").read_text()) for name in ("89ee77e", "4579156")}
+# Defaults whose spelling has changed, as (function, argument). Those of 89ee77e tuned the graph on the labels, so
+# that bad labels could break the proven bound.
 CORRECTED = {("audit", "victim"): "'auto'", ("audit", "gamma"): "'distances'"}
+# A later release may prove more and find stronger attacks, but these follow from the stored attack alone.
+SETTLED = (
+    *("clean_error", "poisoned_error", "gamma", "c_max", "d_max", "perturbation_norm"),
+    *("n_rows", "n_labeled", "n_changed", "n_unreachable", "n_protected", "n_corrected"),
+    *("target_clean_error", "target_poisoned_error", "inductive_clean_error", "inductive_poisoned_error"),
+)
+ROUNDING = 1e-9  # another BLAS changes the last digits
 
 
-def test_every_public_name_keeps_its_arguments():
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(progress, "enable", lambda: None)
+
+
+def metrics_of(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+def assert_same_columns(folder, released, name, columns):
+    now, then = (pd.read_csv(own / name)[columns] for own in (folder, released))
+    pd.testing.assert_frame_equal(now, then, rtol=ROUNDING)
+
+
+def assert_no_looser(now, then):
+    """The bound may tighten, but never past an attack that the release found."""
+    if then["upper_bound"] is None:
+        return
+    attack = then.get("strongest_attack", then["poisoned_error"])
+    assert attack - ROUNDING <= now["upper_bound"] <= then["upper_bound"] + ROUNDING
+    assert now.get("certified_share", 0) >= then.get("certified_share", 0)
+
+
+@pytest.mark.parametrize("release", SURFACES)
+def test_every_public_name_keeps_its_arguments(release):
     now = release_surface.names()
-    for name, released in RELEASED["names"].items():
+    for name, released in SURFACES[release]["names"].items():
         arguments = [[own, kind, CORRECTED.get((name, own), default)] for own, kind, default in released]
         assert [own for own in arguments if own not in now[name]] == [], name
         positional = [own for own in arguments if own[1] == "POSITIONAL_OR_KEYWORD"]
@@ -33,50 +70,88 @@ def test_every_public_name_keeps_its_arguments():
         assert all(default is not None for _, _, default in added), name
 
 
-def test_every_config_option_keeps_its_keys():
+@pytest.mark.parametrize("release", SURFACES)
+def test_every_config_option_keeps_its_keys(release):
     now = release_surface.config_keys()
-    for option, keys in RELEASED["config"].items():
+    for option, keys in SURFACES[release]["config"].items():
         assert set(keys) <= set(now[option]), option
 
 
 @pytest.mark.parametrize("name", release_surface.COMMANDS)
-def test_every_file_keeps_its_keys_and_columns(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(progress, "enable", lambda: None)
+def test_every_file_keeps_its_keys_and_columns(name, tmp_path):
     now = release_surface.files(release_surface.COMMANDS[name], tmp_path / "run")
-    for file, names in RELEASED[name].items():
-        if file.endswith(".csv"):
-            assert now[file][: len(names)] == names, file
-        else:
-            assert set(names) <= set(now[file]), file
+    for release, surface in SURFACES.items():
+        for file, names in surface[name].items():
+            if file.endswith(".csv"):
+                assert now[file][: len(names)] == names, (release, file)
+            else:
+                assert set(names) <= set(now[file]), (release, file)
 
 
-@pytest.fixture
-def project(tmp_path):
-    with zipfile.ZipFile(HERE / "89ee77e_outputs.zip") as archive:
-        archive.extractall(tmp_path)
-    shutil.copytree(ROOT / "conf", tmp_path / "conf")
-    return tmp_path
+@pytest.mark.parametrize("victim", predictions.SETTINGS)
+def test_a_named_victim_keeps_its_predictions(victim):
+    now = predictions.predictions(victim)
+    with np.load(HERE / "4579156_predictions.npz") as released:
+        assert set(now) == {case for case in released if case.startswith(f"{victim},")}
+        for case, values in now.items():
+            # An iterative solve stops at about 1e-8. Classes are whole numbers, so they must be equal.
+            np.testing.assert_allclose(values, released[case], rtol=1e-6, err_msg=case)
 
 
-def test_released_stage_outputs_give_the_released_result(project, monkeypatch):
-    result = project / "outputs/dvc/result"
-    released = json.loads((result / "metrics.json").read_text())
-    settings = project / "outputs/dvc/settings.yaml"
+@pytest.mark.parametrize(
+    ("release", "stored"),
+    [
+        *((release, "outputs/dvc") for release in SURFACES),
+        *(("4579156", f"stages/{name}") for name in record.STAGES),
+    ],
+)
+def test_released_stage_outputs_give_the_released_result(release, stored, tmp_path):
+    stages = released_outputs(tmp_path, release) / "dvc"
+    shutil.copytree(ROOT / "conf", "conf")
+    released = shutil.move(stored, tmp_path / "released") / "result"
+    shutil.rmtree(stages, ignore_errors=True)
+    shutil.copytree(released.parent, stages)
+    settings = stages / "settings.yaml"
     settings.write_text(settings.read_text().replace("enabled: true", "enabled: false"))
-    monkeypatch.chdir(project)
-    monkeypatch.setattr(progress, "enable", lambda: None)
+    (stages / "result/metrics.json").unlink()
     assert cli.main(["stage", "evaluate"]) == 0
-    now = json.loads((result / "metrics.json").read_text())
-    for key in ("clean_error", "poisoned_error", "upper_bound", "certified_share", "gamma"):
-        assert now[key] == released[key]
+    now, then = metrics_of(stages / "result"), metrics_of(released)
+    assert now["metric"] == then["metric"]
+    settled = {key: then[key] for key in SETTLED if key in then}
+    assert {key: now[key] for key in settled} == pytest.approx(settled, rel=ROUNDING)
+    assert_no_looser(now, then)
+    assert_same_columns(stages / "result", released, "predictions.csv", ["row", "clean", "poisoned"])
+    assert_same_columns(stages / "result", released, "perturbation.csv", ["row", "label", "poisoned_label"])
 
 
-def test_the_released_store_opens_and_takes_a_released_folder(project):
-    store = f"sqlite:///{project}/outputs/mlflow.db"
+def test_a_released_list_of_verified_labels_has_the_released_effect(run, tmp_path):
+    runs = released_outputs(tmp_path, "4579156") / "runs"
+    outcome, then = run(*record.AUDIT, record.VERIFIED), metrics_of(runs / "verified")
+    assert (outcome.metrics["n_protected"], outcome.metrics["n_corrected"]) == (6, 2)
+    assert "You have verified 6 labels (2 corrected, 4 confirmed), which changed 0.2% of" in outcome.out
+    assert_no_looser(outcome.metrics, then)
+    assert_same_columns(outcome.folder, runs / "verified", "predictions.csv", ["row", "id", "clean"])
+    # The second round's list holds the first round too, and the library takes it as well.
+    again = audit(pd.read_csv("sensors.csv"), victim="blend", verified=runs / "verified/verify.csv")
+    assert (again.metrics["n_protected"], again.metrics["n_corrected"]) == (6, 2)
+    assert again.predictions["clean"].tolist() == [line["clean"] for line in outcome.table("predictions")]
+
+
+def test_a_released_list_that_was_filled_in_is_never_replaced(run, tmp_path):
+    filled = released_outputs(tmp_path, "4579156") / "runs/audit/verify.csv"
+    before = filled.read_bytes()
+    outcome = run("dataset=toy", folder=filled.parent)
+    assert outcome.status != 0
+    assert "verify.csv" in outcome.err
+    assert filled.read_bytes() == before
+
+
+@pytest.mark.parametrize("release", SURFACES)
+def test_the_released_store_opens_and_takes_a_released_folder(release, tmp_path):
+    store = f"sqlite:///{released_outputs(tmp_path, release)}/mlflow.db"
     before = {run["id"]: run["metrics"] for run in mlflow_runs(store)}
     assert len(before) == 5
-    assert command(project, "graphpoison", "log", "outputs/runs/missed").status == 0
+    assert command(tmp_path, "graphpoison", "log", "outputs/runs/missed").status == 0
     after = {run["id"]: run for run in mlflow_runs(store)}
     assert {name: after.pop(name)["metrics"] for name in before} == before
     (sent,) = after.values()
