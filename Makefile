@@ -4,13 +4,20 @@ NEWEST ?= 3.13
 UV := $(BIN)/uv
 INSTALLED := .venv/.installed
 
-.PHONY: docs run test test-versions test-lowest test-newest lint install repro ui benchmark
+.PHONY: docs run test coverage test-versions test-lowest test-newest lint install repro ui benchmark
 
 run: $(INSTALLED)
 	$(BIN)/graphpoison $(ARGS)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+
+# The tests again, with a list of the lines and branches that none of them takes.
+coverage: $(INSTALLED)
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest -q -n 2 --dist worksteal $(ARGS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
 
 # The suite at both ends of what pyproject.toml claims, each in an environment of its own.
 test-versions: test-lowest test-newest

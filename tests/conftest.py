@@ -36,8 +36,10 @@ def _own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of outside data beside the checkout. Tests that ask for it skip without it."""
+    """The folder of outside data beside the checkout. Without it a test skips, but in CI it fails."""
     if not (SHARED / "data").is_dir():
+        if os.environ.get("CI", "").lower() == "true":
+            pytest.fail(f"CI must run the tests on the outside data, but {SHARED / 'data'} is missing.")
         pytest.skip("needs ../shared")
     return SHARED
 

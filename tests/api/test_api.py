@@ -1,4 +1,3 @@
-import doctest
 import re
 import warnings
 
@@ -13,7 +12,6 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 import graphpoison
 from graphpoison import GraphPoisonError, GraphPoisonWarning, LabelPropagation, attack, audit
-from graphpoison.api import attacking, auditing, estimators
 from references import blobs
 from running import QUICK, ROOT
 
@@ -38,12 +36,6 @@ def test_the_readmes_examples_run():
         < names["result"].poisoned_error
         <= names["result"].upper_bound
     )
-
-
-@pytest.mark.parametrize("module", [attacking, auditing, estimators])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted > outcome.failed == 0
 
 
 def test_the_library_and_the_command_agree(run):

@@ -172,9 +172,13 @@ def test_chances_add_up_to_the_mistakes_found():
 
 
 @pytest.mark.parametrize(
-    ("name", "cleanlab"), [("y_majority", (0.86, 0.76, 0.59)), ("y_one", (0.9, 0.9, 0.76))]
+    ("name", "floors"), [("y_majority", (0.86, 0.76, 0.59)), ("y_one", (0.9, 0.9, 0.76))]
 )
-def test_real_mistakes_are_found_more_often_than_by_cleanlab(shared, name, cleanlab):
+def test_the_top_of_the_list_is_mostly_real_mistakes(shared, name, floors):
+    """The share of wrong labels among the first 50, the first 100, and as many as are wrong.
+
+    The floors lie below what we measure, to catch a decline. The benchmark `suspects` compares with cleanlab.
+    """
     with np.load(shared / "data/music_crowd.npz") as stored:
         points, labels, wrong = (
             scale(stored["X"].astype(float)),
@@ -186,5 +190,5 @@ def test_real_mistakes_are_found_more_often_than_by_cleanlab(shared, name, clean
         knn_kernel(points, 10).graph(points), [labeled]
     )
     listed = SuspectFinder(influence.matrix, influence.peers, 10, points, labeled).among(labels).positions
-    for length, theirs in zip((50, 100, wrong[labeled].sum()), cleanlab, strict=True):
-        assert wrong[listed[:length]].sum() / length > theirs
+    for length, floor in zip((50, 100, wrong[labeled].sum()), floors, strict=True):
+        assert wrong[listed[:length]].sum() / length > floor
