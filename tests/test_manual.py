@@ -6,10 +6,12 @@ import shlex
 import sys
 
 import pytest
+import yaml
 
+import graphpoison
 from running import ROOT, command
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -55,6 +57,12 @@ def test_the_reference_is_built_from_the_docstrings(tmp_path):
     page = (tmp_path / "graphpoison.html").read_text()
     assert all(f'id="{name}"' in page for name in ("audit", "BalancedVote.predict", "Result.models"))
     assert "Returns</h6>" in page
+
+
+def test_the_changelog_and_the_citation_name_this_version():
+    newest = re.search(r"^## (\S+)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1]
+    cited = yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
+    assert newest == cited == graphpoison.__version__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

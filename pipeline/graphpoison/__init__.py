@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from graphpoison.api.own_matrix import from_influence
     from graphpoison.api.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SGC",
     "BalancedVote",
