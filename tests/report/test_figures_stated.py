@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from graphpoison import LabelPropagation, attack, audit, from_influence
+from graphpoison import LabelPropagation, NeighborVote, attack, audit, from_influence
 from references import blobs, gaussian_weights, others, plain_influence
 from report.reading import Page, assert_says, flat, rounded_down, rounded_up, saved, voters
 
@@ -160,6 +160,7 @@ def test_an_audit_of_classes(run, tmp_path, trees, has_truth):
         ):
             assert sentence in text
         assert ("It covers labels that are wrong already" in text) != has_truth
+        assert ("later changes, among these classes." in text) != has_truth
 
     metric = "error rate" if has_truth else "share of predictions changed"
     cards = {f"{metric} with the labels as given": np.mean(trees.clean != reference)} if has_truth else {}
@@ -292,6 +293,13 @@ def test_a_bound_above_the_attack_is_the_one_that_is_stated(tmp_path):
         ("attack with 40 verified #", "verified_error"),
     ):
         assert_says(result, pattern, metrics[key])
+    assert f"rows {', '.join(map(str, result.verify['row'][:10]))} and 30 more" in flat(result)
+    assert ("strongest attack met" in flat(result)) == (metrics["strongest_attack"] > result.poisoned_error)
+    idle = attack(victim, c_max=5, effort=0, n_verify=0, solver=lambda problem: problem.labels)
+    assert_says(idle, "strongest attack met #", idle.metrics["strongest_attack"])
+    small = attack(victim, c_max=1, effort=0, n_verify=0, curve=True)
+    cliff = next(point for point in small.curve.itertuples() if point.attack >= 2 * small.poisoned_error)
+    assert f"with {cliff.budget} bad labels, the harm can already reach {cliff.attack:.1%}." in flat(small)
     assert result.curve[["attack", "upper_bound"]].to_numpy().tolist() == [
         [metrics["strongest_attack"], metrics["upper_bound"]]
     ]
@@ -411,3 +419,46 @@ def test_the_budget_that_is_picked(n_labels, c_max, d_max):
     quick = {"solver": lambda problem: problem.labels, "effort": 0, "n_verify": 0}
     assert attack(from_influence(K, labels, task="classification"), **quick).metrics["c_max"] == c_max
     assert attack(from_influence(K, labels, task="regression"), **quick).metrics["d_max"] == d_max
+
+
+@pytest.mark.parametrize(
+    ("victim", "setting"),
+    [
+        (LabelPropagation(kernel="knn", k=4), "label propagation on a 4-nearest-neighbour graph."),
+        (
+            LabelPropagation(kernel="small_world", k=4),
+            "label propagation on a 4-nearest-neighbour graph with shortcuts.",
+        ),
+        (LabelPropagation(kernel="precomputed"), "label propagation on the given graph."),
+        (NeighborVote(), "neighbor vote."),
+    ],
+)
+def test_the_report_names_the_model_and_its_graph(tmp_path, victim, setting):
+    X, _, y = blobs(20)
+    victim.fit(gaussian_weights(X, 1) if victim.kernel == "precomputed" else X, y, np.arange(20) < 8)
+    assert f"20 rows, 8 labelled, regression; {setting}" in saved(attack(victim, n_verify=0), tmp_path).text
+
+
+@pytest.mark.parametrize(
+    ("d_max", "shown"), [(0.000123, "0.000123"), (9999.5, "9999.5"), (10_000, "10,000"), (1e12, "1e+12")]
+)
+def test_amounts_of_any_size_are_readable(d_max, shown):
+    result = attack(from_influence([[1, 0]], [0.5, 1.5], task="regression"), d_max=d_max, n_verify=0)
+    assert f"shifts the predictions by {shown} (RMS)" in flat(result)
+
+
+def test_the_repaired_error_is_what_the_suspects_leave_of_the_attack():
+    X, classes, _ = blobs(100, seed=1, spread=0.4)
+    victim = LabelPropagation(gamma=12).fit(X, classes, np.arange(100) < 30)
+    result = attack(victim, c_max=2, n_verify=0)
+    assert result.metrics["repaired_error"] == 0 < result.poisoned_error
+    # A matrix alone, in which no two labels share a row, gives no suspects.
+    blind = attack(from_influence(np.eye(4), list("abab")), c_max=1, n_verify=0)
+    assert blind.metrics["repaired_error"] == blind.poisoned_error == 0.25
+
+
+def test_held_out_rows_that_no_label_reaches_are_counted_and_left_out():
+    victim = LabelPropagation(gamma=1).fit([[0], [3], [0.5], [2.5], [2.8]], ["a", "b", None, None, None])
+    metrics = attack(victim, c_max=1, held_out=([[0.1], [2.9], [1e4]], ["a", "b", "a"])).metrics
+    found = [metrics[f"inductive_{name}"] for name in ("n_unreachable", "clean_error", "poisoned_error")]
+    assert found == [1, 0, 0.5]

@@ -137,7 +137,9 @@ def test_a_gamma_tuned_on_the_labels_withholds_praise_but_not_blame(headline):
     assert headline(tuned, c_max=1) == SHAPED
     assert headline(tuned, c_max=15) == DISTRUST
     limit = f"The bound holds only for gamma {tuned.gamma_:g}, which was tuned on the labels"
-    assert limit in flat(attack(tuned, c_max=1))
+    text = flat(attack(tuned, c_max=1))
+    assert limit in text
+    assert f"Give gamma={tuned.gamma_!r}, to the estimator if you use one, to fix" in text
     assert "holds only" not in flat(attack(fixed, c_max=1))
 
 

@@ -153,3 +153,24 @@ def test_checking_is_advised_only_where_it_can_help(tmp_path):
     text = saved(futile, tmp_path).text
     assert "Check the 2 labels in verify.csv." in text
     assert "falls to" not in text + flat(futile)
+
+
+@pytest.mark.parametrize(("n_labels", "c_max", "length"), [(4, 1, 1), (20, 1, 4), (40, 1, 5), (40, 3, 6)])
+def test_the_list_holds_twice_the_budget_or_five_but_at_most_a_fifth(n_labels, c_max, length):
+    victim = from_influence(np.eye(n_labels), np.arange(n_labels) % 2)
+    assert len(attack(victim, c_max=c_max, effort=0).verify) == length
+
+
+def test_the_list_is_chosen_without_the_truth():
+    victim, truth = voters([100, 60])
+    truth[10:110] = "b"  # the larger hub's rows are wrong already, which a user cannot know
+    assert attack(victim, c_max=1, truth=truth, n_verify=1).verify["row"].tolist() == [0]
+
+
+def test_a_rival_that_leaves_rows_out_is_not_recommended():
+    X, classes, _ = blobs(60, seed=1, spread=0.4)
+    X = np.r_[X, X[:6] * 0.01 + 2.5 * X.std(axis=0)]  # a piece of the graph that has no label
+    y = [*classes[:20], *[None] * 46]
+    models = audit(X, y, victim="neighbor_vote", k=4, c_max=3, effort=0, n_verify=0).models
+    assert set(models["n_unreachable"]) == {0, 6}
+    assert models["n_unreachable"][models["recommended"]].tolist() == [0]

@@ -14,6 +14,7 @@ from graphpoison import (
 )
 from references import blobs
 from report.reading import neighbours, voters, with_errors
+from running import QUICK
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
@@ -120,6 +121,12 @@ def test_mostly_unreachable_rows_are_refused_with_the_likely_cause(settings, cau
         LabelPropagation(**settings).fit(X, ["a", "b", *[None] * 5])
 
 
+def test_half_of_the_rows_may_be_unreachable():
+    assert "2 unlabelled rows are" in warnings_of(
+        from_influence([[0, 0], [0, 0], [1, 0], [0, 1]], ["a", "b"])
+    )
+
+
 @pytest.mark.parametrize(
     ("victim", "c_max", "warns"),
     [(BalancedVote(), 2, False), (BalancedVote(), 3, True), (BalancedVote(votes=3), 3, False)],
@@ -137,3 +144,16 @@ def test_a_tolerable_error_below_the_clean_one_cannot_be_proven():
     assert warning == "No verification proves an error of 0.02: with every label verified it is still 0.03."
     enough = attack(victim, c_max=1, truth=truth, tolerable_error=0.03)
     assert (enough.warnings, enough.verify["row"].tolist()) == ((), [0])
+
+
+def test_a_label_that_is_alone_in_its_class_is_not_judged():
+    metrics = attack(neighbours("aa", "bb", "ab", "c"), c_max=1, n_verify=0).metrics
+    assert metrics["leave_one_out_error"] == pytest.approx(2 / 6)
+    assert attack(neighbours("aaa", "b"), c_max=1).metrics["leave_one_out_error"] == 0
+    assert "leave_one_out_error" not in attack(neighbours("aa", "b"), c_max=1).metrics
+
+
+def test_a_solver_that_stops_short_says_so(run):
+    outcome = run("dataset=diabetes", "solver=trust_region", "solver.steps=1", *QUICK)
+    assert outcome.metrics["solver_globally_optimal"] == 0
+    assert "stopped short of its optimality check. Use solver=auto, or raise solver.steps." in outcome.err
