@@ -189,6 +189,7 @@ def check_the_pages_tables(outcome, page):
     ):
         shown = [[line[own] for own in columns] for line in page.table(heading)]
         assert shown == [[line[own] for own in columns.values()] for line in outcome.table(name)[:12]]
+    assert list(page.table("Labels to verify first")[0])[:3] == ["rank", "row", "label"]
     assert "These are the first 12 of 61. The table is in fragile.csv." in page.text
     for shown, line in zip(page.table("Which model to use"), outcome.table("models"), strict=True):
         assert shown["model"] == line["victim"]
@@ -462,3 +463,17 @@ def test_held_out_rows_that_no_label_reaches_are_counted_and_left_out():
     metrics = attack(victim, c_max=1, held_out=([[0.1], [2.9], [1e4]], ["a", "b", "a"])).metrics
     found = [metrics[f"inductive_{name}"] for name in ("n_unreachable", "clean_error", "poisoned_error")]
     assert found == [1, 0, 0.5]
+
+
+def test_a_budget_of_nothing_changes_nothing(tmp_path):
+    result = attack(voters([300])[0], c_max=0)
+    assert "falls to" not in flat(result)
+    assert "those whose fewest_flips is above 0." in saved(result, tmp_path).text
+    assert attack(from_influence([[1, 0]], [0.5, 1.5], task="regression"), d_max=0).upper_bound < 1e-9
+
+
+def test_a_targeted_shift_spends_its_budget_on_its_row():
+    victim = from_influence([[1, 0], [0, 1], [0, 1]], [0.5, 1.5], task="regression")
+    result = attack(victim, d_max=1, targets={2: 4.5}, n_verify=0)
+    assert "takes the error against the targets, on 1 row, from 4 to 3." in flat(result)
+    assert_says(result, "proven bound #", np.sqrt(2 / 3))

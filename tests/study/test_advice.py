@@ -35,19 +35,20 @@ def by_the_manual(models, labels, has_classes):
 
 # In each of these, another value for one of the rule's constants would change the choice.
 CASES = [
-    ("classes", 1, 1, "blend", 2),
-    ("classes", 7, 1, "blend", 2),
-    ("classes", 7, 2, "blend", 2),
-    ("classes", 4, 2, "label_propagation", 4),
-    ("amounts", 1, 2, "label_propagation", 4),
-    ("amounts", 3, 2, "label_propagation", 4),
-    ("amounts", 7, 2, "label_propagation", 4),
+    ("classes", 1, 1, "blend", {"c_max": 2}),
+    ("classes", 7, 1, "blend", {"c_max": 2}),
+    ("classes", 7, 2, "blend", {"c_max": 2}),
+    ("classes", 4, 2, "label_propagation", {"c_max": 4}),
+    ("amounts", 1, 2, "label_propagation", {"c_max": 4}),
+    ("amounts", 3, 2, "label_propagation", {"c_max": 4}),
+    ("amounts", 7, 2, "label_propagation", {"c_max": 4}),
+    ("amounts", 8, 1, "blend", {"d_max": 50}),
 ]
 
 
-@pytest.mark.parametrize(("task", "seed", "spread", "victim", "c_max"), CASES)
-def test_the_recommendation_follows_the_manual(task, seed, spread, victim, c_max):
-    result, labels = small_audit(task, seed, spread, victim, c_max=c_max)
+@pytest.mark.parametrize(("task", "seed", "spread", "victim", "budget"), CASES)
+def test_the_recommendation_follows_the_manual(task, seed, spread, victim, budget):
+    result, labels = small_audit(task, seed, spread, victim, **budget)
     models, text = result.models, flat(result)
     (best,) = models[models["recommended"]].itertuples()
     assert best.victim == by_the_manual(models, labels, task == "classes")
@@ -95,6 +96,9 @@ def test_labels_that_look_wrong_lead_the_list(two_mistakes, tmp_path):
     assert "heck the 7 labels in result.verify. 2 of them look wrong already." in flat(result)
     assert "heck the 7 labels in verify.csv. 2 of them look wrong already." in page.text
     assert flat(result).endswith("verified=table)")
+    prose = [line for line in repr(result).splitlines()[1:] if "audit(" not in line]
+    assert max(map(len, prose)) <= 110
+    assert [line for line in prose if not line.startswith("  ")] == ["", "What to do next"]
     for shown, line in zip(page.table("Suspect labels"), result.suspects.itertuples(), strict=True):
         assert [shown["row"], shown["label"], shown["the others suggest"]] == [
             str(line.row),

@@ -157,3 +157,8 @@ def test_a_solver_that_stops_short_says_so(run):
     outcome = run("dataset=diabetes", "solver=trust_region", "solver.steps=1", *QUICK)
     assert outcome.metrics["solver_globally_optimal"] == 0
     assert "stopped short of its optimality check. Use solver=auto, or raise solver.steps." in outcome.err
+
+
+def test_a_sound_victim_on_an_exact_neighbour_graph_draws_no_warning():
+    X, classes, _ = blobs(60, seed=1, spread=0.4)
+    assert not warnings_of(LabelPropagation(kernel="knn").fit(X, classes, np.arange(60) < 20))
