@@ -93,6 +93,7 @@ def check_the_files(outcome, trees, reference):
 
     worst, to_check = trees.most_wrong(reference, BUDGET), read(outcome, "verify")
     assert np.sum(poisoned != reference) == worst
+    assert to_check["row_check"].notna().all()
     assert to_check["rank"].tolist() == list(range(1, len(to_check) + 1))
     assert to_check["label"].tolist() == NAMES[trees.y[to_check["row"]]].tolist()
     left = trees.most_wrong(reference, BUDGET, to_check["row"])
@@ -250,6 +251,7 @@ def test_a_plain_run_of_classes(run, tmp_path, trees, has_truth):
     for pattern, value in figures.items():
         assert_says(outcome.out, pattern, value)
     assert "strongest attack met" not in outcome.out
+    assert outcome.out.index(" balanced") < outcome.out.index("solver auto")
     assert not {"report.html", "models.csv"} & {path.name for path in outcome.folder.iterdir()}
 
 
@@ -296,6 +298,12 @@ def test_a_bound_above_the_attack_is_the_one_that_is_stated(tmp_path):
         assert_says(result, pattern, metrics[key])
     assert f"rows {', '.join(map(str, result.verify['row'][:10]))} and 30 more" in flat(result)
     assert ("strongest attack met" in flat(result)) == (metrics["strongest_attack"] > result.poisoned_error)
+    for own in (result, attack(victim, c_max=5, effort=0, n_verify=4)):
+        falls = own.metrics["verified_upper_bound"] < own.upper_bound
+        assert ("that bound falls" in flat(own)) == falls
+        assert ("our attack does not" in flat(own)) == (
+            falls and own.metrics["verified_error"] >= own.poisoned_error
+        )
     idle = attack(victim, c_max=5, effort=0, n_verify=0, solver=lambda problem: problem.labels)
     assert_says(idle, "strongest attack met #", idle.metrics["strongest_attack"])
     small = attack(victim, c_max=1, effort=0, n_verify=0, curve=True)
@@ -473,7 +481,20 @@ def test_a_budget_of_nothing_changes_nothing(tmp_path):
 
 
 def test_a_targeted_shift_spends_its_budget_on_its_row():
-    victim = from_influence([[1, 0], [0, 1], [0, 1]], [0.5, 1.5], task="regression")
-    result = attack(victim, d_max=1, targets={2: 4.5}, n_verify=0)
+    victim = from_influence([[0, 1], [0, 1], [1, 0]], [0.5, 1.5], task="regression")
+    result = attack(victim, d_max=1, targets={4: 4.5}, n_verify=0)
     assert "takes the error against the targets, on 1 row, from 4 to 3." in flat(result)
     assert_says(result, "proven bound #", np.sqrt(2 / 3))
+
+
+def test_a_slightly_stronger_attack_is_mentioned():
+    result = attack(
+        voters([100, 99])[0], c_max=1, n_verify=0, solver=lambda _: np.array([0, 1, 0, 0, 0, *[1] * 5])
+    )
+    assert "changes 9.90% of the predictions" in flat(result)
+    assert "strongest attack met 10.00%" in flat(result)
+
+
+def test_a_class_of_one_row_counts_in_the_balanced_error():
+    result = attack(from_influence([[1, 0]] * 4, ["a", "b"]), c_max=1, truth=list("abaaab"))
+    assert "clean error rate 25.00% 50.00% balanced" in flat(result)
