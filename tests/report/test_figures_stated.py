@@ -483,7 +483,7 @@ def test_a_budget_of_nothing_changes_nothing(tmp_path):
 def test_a_targeted_shift_spends_its_budget_on_its_row():
     victim = from_influence([[0, 1], [0, 1], [1, 0]], [0.5, 1.5], task="regression")
     result = attack(victim, d_max=1, targets={4: 4.5}, n_verify=0)
-    assert "takes the error against the targets, on 1 row, from 4 to 3." in flat(result)
+    assert "takes the error against the targets, on 1 row, from 4 to 3. " in flat(result)
     assert_says(result, "proven bound #", np.sqrt(2 / 3))
 
 
