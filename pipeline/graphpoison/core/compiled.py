@@ -99,9 +99,9 @@ def _load_stored(dispatcher: Any, types: tuple[Any, ...]) -> None:
 
 
 class _Compiled:
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, is_inlined: bool) -> None:
         update_wrapper(self, function)
-        self.function = function
+        self.function, self.is_inlined = function, is_inlined
         self.loaded: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -124,7 +124,10 @@ class _Compiled:
         from numba.core.codegen import get_host_cpu_features
 
         parts = [numba.__version__, _OPTIONS, llvmlite.binding.get_host_cpu_name(), get_host_cpu_features()]
-        parts.append(self.function.__module__)  # loading imports it, so a function that has moved is another
+        parts += [
+            self.function.__module__,
+            self.is_inlined,
+        ]  # loading imports it, so a function that has moved is another
         for code in _nested(self.function.__code__):
             constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
             parts += [code.co_code, code.co_names, constants]
@@ -145,7 +148,7 @@ class _Compiled:
     @cached_property
     def _callee(self) -> Any:
         """The function as other compiled functions call it. It is stored as a part of them."""
-        return self._dispatcher(no_cpython_wrapper=True)
+        return self._dispatcher(no_cpython_wrapper=True, forceinline=self.is_inlined)
 
     def _load(self, arguments: tuple[Any, ...]) -> Any:
         import numba
@@ -175,4 +178,9 @@ class _Compiled:
 
 def compiled(function: Function) -> Function:
     """Compile `function` when it is first called. Arguments go by position."""
-    return cast(Function, _Compiled(function))
+    return cast(Function, _Compiled(function, False))
+
+
+def inlined(function: Function) -> Function:
+    """As `compiled`, for one that an inner loop calls: passing it arrays would cost more than its work."""
+    return cast(Function, _Compiled(function, True))

@@ -18,7 +18,7 @@ from graphpoison.attacks.flips.swaps import Walk, descend, iterate, with_one_fli
 from graphpoison.attacks.flips.table import VoteTable, most_rows_held, read_table, sample_of
 from graphpoison.attacks.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
-from graphpoison.attacks.sparse_flips.communities import votes_by_community
+from graphpoison.attacks.sparse_flips.communities import CommunitySearch, votes_by_community
 from graphpoison.attacks.sparse_flips.search import SparseSearch
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
@@ -192,11 +192,13 @@ class FlipSearch:
         return LabelAttack(table.spell_out(labels), details={"enumerated": 0.0})
 
 
-def flip_search(problem: FlipProblem, seed: int, known: Ints | None = None) -> FlipSearch | SparseSearch:
+def flip_search(
+    problem: FlipProblem, seed: int, known: Ints | None = None
+) -> FlipSearch | SparseSearch | CommunitySearch:
     """The search that suits the problem's K."""
-    return (SparseSearch if stays_sparse(problem) or votes_by_community(problem) else FlipSearch)(
-        problem, seed, known
-    )
+    if votes_by_community(problem):
+        return CommunitySearch()
+    return (SparseSearch if stays_sparse(problem) else FlipSearch)(problem, seed, known)
 
 
 def local_search(

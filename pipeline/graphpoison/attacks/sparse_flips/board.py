@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from graphpoison.attacks.flips.votes import SparseVotes
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.core.arrays import Bools, Floats, Ints
-from graphpoison.core.compiled import compiled
+from graphpoison.core.arrays import Bools, Floats, Ints, Singles
+from graphpoison.core.compiled import compiled, inlined
 from graphpoison.victims.tie_rule import GRID, TIE
 
 WINS, N_FLIPS, WORK, RANDOM = range(4)  # places in `Board.counters`
@@ -78,14 +78,14 @@ class Board(NamedTuple):
         return board
 
 
-@compiled
+@inlined
 def draw(board: Board, below: int) -> int:
     """A random whole number, by the generator of Park and Miller."""
     board.counters[RANDOM] = board.counters[RANDOM] * 48271 % 2147483647
     return board.counters[RANDOM] % below
 
 
-@compiled
+@inlined
 def _add(board: Board, row: int, to: int, vote: float) -> None:
     if to == board.reference[row]:
         board.own[row] += vote
@@ -108,7 +108,7 @@ def _with_tie_rule(score: float, rival: int, held: int) -> float:
     return score + TIE * (held - rival) + (GRID if rival < held else -GRID) / 2
 
 
-@compiled
+@inlined
 def _lead_after(board: Board, row: int, old: int, new: int, vote: float) -> float:
     """The row's lead if `vote` went from one class to another. A class with no vote is taken to be the first."""
     held, start, n_listed = board.reference[row], board.rival_starts[row], board.n_rivals[row]
@@ -127,7 +127,7 @@ def _lead_after(board: Board, row: int, old: int, new: int, vote: float) -> floa
     return board.own[row] + vote * (int(new == held) - int(old == held)) - best
 
 
-@compiled
+@inlined
 def _measure(board: Board, row: int) -> None:
     was_won, held = board.lead[row] < 0, board.reference[row]
     board.lead[row] = _lead_after(board, row, held, held, 0.0)
@@ -199,13 +199,15 @@ def best_rival(board: Board, row: int) -> int:
 
 
 @compiled
-def pressures(board: Board, found: Floats) -> None:
-    """For each label, the rows that rest on it, each by the share of its lead that the label's flip could take."""
-    for label in range(len(found)):
-        found[label] = 0.0
+def write_shares(board: Board, shares: Singles) -> None:
+    """For each vote, in the order of `votes`: the share of its row's lead that its label's flip would take.
+
+    The flip is taken to go to the row's best rival, or to leave that for the reference class, which helps.
+    """
+    for label in range(len(board.labels)):
         for entry in range(board.label_starts[label], board.label_starts[label + 1]):
-            row, vote = board.rows[entry], board.votes[entry]
-            if board.lead[row] > 0 and (vote > 0) == (board.labels[label] == board.reference[row]):
-                share = min(1.0, 2 * abs(vote) / board.lead[row])
-                found[label] += board.weights[row] * share
-    board.counters[WORK] += len(board.votes) // 2
+            row, own = board.rows[entry], board.labels[label]
+            side = 2 if own == board.reference[row] else -2 / (board.n_classes - 1)
+            shares[entry] = min(1.0, max(-1.0, side * board.votes[entry] / board.lead[row])) * (
+                board.lead[row] > 0
+            )

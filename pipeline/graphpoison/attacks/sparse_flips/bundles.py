@@ -7,6 +7,7 @@ from graphpoison.core.arrays import Ints
 from graphpoison.core.compiled import compiled
 
 POOL = 96  # candidates for a bundle's next flip; each costs a pass over its rows at every step
+_DOUBLINGS = 7  # a trade allows 1, 2, 4 and so on up to the longest bundle, so short ones get many tries
 LONGEST = 64  # flips in a bundle; neighbouring bundles join up later
 _PROBES = 6  # rows of the first label that are asked for a class and for candidates
 _SPARE_STEPS = 3  # a bundle ends so many flips after its best length, as its rows are then used up
@@ -155,7 +156,8 @@ def improve(board: Board, budget: int, firsts: Ints, work: int, pool: Ints, log:
             if draw(board, 2):
                 length = take_back(board, near, log, length)
         if board.free[first]:
-            grown = grow(board, first, 1 + draw(board, 2 * budget), price, pool, log[:, length:])
+            most = min(budget, 1 << draw(board, _DOUBLINGS))
+            grown = grow(board, first, most, price, pool, log[:, length:])
             for place in range(length, length + grown):
                 outdate(board, log[0, place])
             length += grown

@@ -4,10 +4,12 @@ The rows of such a community all take one class. Handing it to another class has
 only the budget joins the communities. That is a multiple-choice knapsack, which dynamic programming solves exactly.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.problem import FlipProblem
+from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.core.arrays import Ints, Sparse
 from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.tie_rule import TIE
@@ -90,3 +92,10 @@ def best_flips(problem: FlipProblem) -> Ints:
             labels[members[order[np.argsort(~must_go, kind="stable")[: costs[winner]]]]] = classes[winner]
             left -= costs[winner]
     return labels
+
+
+class CommunitySearch:
+    """As `FlipSearch`, for a problem that `votes_by_community`. It has no work to share."""
+
+    def attack(self, variant: FlipProblem, effort: float, starts: Sequence[Ints] = ()) -> LabelAttack:
+        return LabelAttack(best_flips(variant), details={"enumerated": 1.0})

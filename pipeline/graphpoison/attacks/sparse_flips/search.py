@@ -1,22 +1,27 @@
 """Spend the budget on the bundles that win most for each flip, and then trade bundles while that wins rows."""
 
 import heapq
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from graphpoison.attacks.flips.votes import SparseVotes
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.attacks.sparse_flips import bundles
-from graphpoison.attacks.sparse_flips.board import N_FLIPS, WINS, WORK, Board, gain, pressures, relabel
-from graphpoison.attacks.sparse_flips.communities import best_flips, votes_by_community
+from graphpoison.attacks.sparse_flips.board import N_FLIPS, WINS, WORK, Board, gain, relabel, write_shares
+from graphpoison.attacks.sparse_flips.relaxed import relaxed_flips
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.progress import progress
 
-# Work is counted in votes looked at, about 10 ns each. It follows the stored entries, within these limits.
-_QUICK_PASSES, _QUICK_WORK = 10, (2e6, 1e8)
-_THOROUGH_PASSES, _THOROUGH_WORK = 300, (1e8, 1e9)
+# Work is counted in votes looked at, 10 to 40 ns each. It follows the stored entries, within these limits.
+_QUICK_PASSES, _QUICK_WORK = 10, (2e6, 5e6)
+_THOROUGH_PASSES, _THOROUGH_WORK = 400, (5e7, 1.2e8)
+_RELAX_STEPS, _PASSES_PER_START = (
+    16,
+    3,
+)  # the steps of a relaxed start, and what they cost in passes over the votes
+_QUICK_STARTS, _THOROUGH_STARTS = 3, 12  # relaxed ones, as far as the work allows
 _SLICES = 20  # of the work, for the progress bar
 _CANDIDATES = 2  # times the flips that are left: bundles that are tried out before the best are kept
 _STILL_GOOD = (
@@ -30,13 +35,13 @@ class SparseSearch:
     """Attacks on one problem, or on it with another budget or more labels protected, as `FlipSearch` is."""
 
     def __init__(self, problem: FlipProblem, seed: int, known: Ints | None = None) -> None:
-        self._problem, self._seed = problem, seed
         self._known = [] if known is None else [known]
         self._pool, self._log = np.zeros(bundles.POOL, np.int64), np.zeros((2, 4 * bundles.LONGEST), np.int64)
-
-    @cached_property
-    def _board(self) -> Board:
-        return Board.of(self._problem, SparseVotes.of(self._problem), self._seed)
+        self._board = board = Board.of(problem, SparseVotes.of(problem), seed)
+        shares = np.empty(len(board.votes), np.float32)  # of the clean rows, as `relaxed_flips` takes them
+        write_shares(board, shares)
+        starts = board.label_starts.astype(np.int32) if len(shares) < 2**31 else board.label_starts
+        self._shares = sparse.csc_array((shares, board.rows, starts), (len(board.own), len(board.labels)))
 
     def _set(self, labels: Ints) -> None:
         board = self._board
@@ -44,11 +49,32 @@ class SparseSearch:
             relabel(board, label, labels[label])
         board.worth[:] = np.nan
 
+    def _pressure(self) -> Floats:
+        """For each label, the rows that rest on it and are still to be won, each by its share."""
+        return np.asarray((self._board.weights * (self._board.lead > 0)).astype(np.float32) @ self._shares)
+
     def _by_pressure(self) -> Ints:
-        board, found = self._board, np.zeros(len(self._board.labels))
-        pressures(board, found)
-        open_labels = np.flatnonzero(board.free & (board.labels == board.clean) & (found > 0))
+        board, found = self._board, self._pressure()
+        open_labels = np.flatnonzero(
+            board.free & (board.labels == board.clean) & (np.diff(board.label_starts) > 0)
+        )
         return open_labels[np.argsort(-found[open_labels], kind="stable")]
+
+    def _relaxed_starts(self, budget: int, count: int) -> Iterator[None]:
+        """Put each on the board in turn: one over all classes, and then one for each class under most pressure."""
+        board, shares = self._board, self._shares
+        self._set(board.clean)
+        pressure = self._pressure()
+        leading = np.argsort(np.where(board.free, -pressure, np.inf), kind="stable")[:budget]
+        classes = np.argsort(-np.bincount(board.clean[leading], minlength=board.n_classes), kind="stable")
+        for own in [None, *classes][:count]:
+            self._set(board.clean)
+            preference = pressure if own is None else pressure * (board.clean == own)
+            for label in relaxed_flips(
+                shares, board.weights, board.free, preference, budget, _RELAX_STEPS
+            ).tolist():
+                bundles.grow(board, label, 1, 0.0, self._pool, self._log)
+            yield
 
     def _try(self, first: int, budget: int) -> tuple[float, int]:
         """Grow a bundle, and give its wins for each flip and its length."""
@@ -57,15 +83,17 @@ class SparseSearch:
         length = bundles.grow(self._board, first, room, 0.0, self._pool, self._log)
         return (counters[WINS] - wins) / max(length, 1), length
 
-    def _fill(self, budget: int) -> None:
-        board = self._board
+    def _fill(self, budget: int, work: float) -> None:
+        board, until = self._board, self._board.counters[WORK] + work
         for _ in range(_FILLS):
-            if (wanted := _CANDIDATES * (budget - board.counters[N_FLIPS])) <= 0:
+            if (wanted := _CANDIDATES * (budget - board.counters[N_FLIPS])) <= 0 or board.counters[
+                WORK
+            ] > until:
                 break
             tried: set[int] = set()
             waiting: list[tuple[float, int]] = []
             for first in self._by_pressure().tolist():
-                if len(tried) >= wanted:
+                if len(tried) >= wanted or board.counters[WORK] > until:
                     break
                 if first not in tried:
                     rate, length = self._try(first, budget)
@@ -97,21 +125,32 @@ class SparseSearch:
 
     def attack(self, variant: FlipProblem, effort: float, starts: Sequence[Ints] = ()) -> LabelAttack:
         """The answer is never below any of `starts`, which are poisoned labels within the budget."""
-        if votes_by_community(variant):
-            return LabelAttack(best_flips(variant), details={"enumerated": 1.0})
-        board, budget, found = self._board, min(variant.budget, int(variant.flippable.sum())), []
-        board.free[:] = variant.flippable
+        board, budget, work = (
+            self._board,
+            min(variant.budget, int(variant.flippable.sum())),
+            self._work(effort),
+        )
+        board.free[:], found = variant.flippable, list[tuple[int, Ints]]()
+        count = min(
+            _QUICK_STARTS + effort * _THOROUGH_STARTS,
+            max(1, work / max(1, len(board.votes)) / _PASSES_PER_START),
+        )
+        for _ in self._relaxed_starts(budget, int(count)) if budget else ():
+            found.append((int(board.counters[WINS]), board.labels.copy()))
         for start in [*starts[-1:], *self._known] or [board.clean]:
             self._set(np.where(board.free, start, board.clean))
             self._shed(budget)
-            self._fill(budget)
+            self._fill(budget, work / 4)
             found.append((int(board.counters[WINS]), board.labels.copy()))
         self._set(max(found, key=lambda pair: pair[0])[1])
         firsts = np.append(self._by_pressure()[: _FIRSTS * budget], board.flips[: board.counters[N_FLIPS]])
         with progress("Searching flips", _SLICES) as bar:
-            for _ in range(_SLICES if len(firsts) else 0):
-                until = int(board.counters[WORK] + self._work(effort) / _SLICES)
-                bundles.improve(board, budget, firsts, until, self._pool, self._log)
+            for until in (
+                (board.counters[WORK] + np.linspace(0, work, _SLICES + 1)[1:])
+                if budget and len(firsts)
+                else ()
+            ):
+                bundles.improve(board, budget, firsts, int(until), self._pool, self._log)
                 bar.update()
         self._shed(budget)
         self._known = self._known or [board.labels.copy()]

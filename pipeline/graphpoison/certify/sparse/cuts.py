@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from graphpoison.certify.sparse.shares import Shares
 from graphpoison.core.arrays import Floats, Singles
-from graphpoison.core.compiled import compiled
+from graphpoison.core.compiled import compiled, inlined
 
 _MARGIN = 1e-9  # taken off r: far more than the rounding of all that follows
 _LEAST_LEFT = 1e-6  # of r; with less, that margin would no longer be ample
@@ -24,7 +24,7 @@ _UNLIKELY = 1e-4  # a move of lower chance has no say in the choice of a unit
 _UNITS = 3  # that are tried, spread over the row's shares from large to small
 
 
-@compiled
+@inlined
 def _granted(shares: Singles, chances: Floats, level: float) -> float:
     """The largest share that the label reaches with a chance above `level`."""
     found = 0.0
@@ -36,14 +36,14 @@ def _granted(shares: Singles, chances: Floats, level: float) -> float:
     return found
 
 
-@compiled
+@inlined
 def _rounded(excess: float, per_unit: float, per_rest: float, per_whole: float) -> float:
     units = excess * per_unit
     whole = floor(units)
     return min(1.0, (whole + min(1.0, (units - whole) * per_rest)) * per_whole)
 
 
-@compiled
+@inlined
 def _grant(
     voters: NDArray[np.int32], shares: Singles, point: Floats, totals: Floats, scratch: Floats
 ) -> tuple[float, float]:
@@ -124,9 +124,10 @@ def add_cuts(rows: Shares, point: Floats, totals: Floats, scratch: Floats, slope
         if level >= 1:
             constant += rows.weights[row]
             continue
-        factors = _factors(left, unit)
+        factors, weight = _factors(left, unit), rows.weights[row]
         for entry in range(len(voters)):
             for move in range(point.shape[1]):
                 excess = max(0.0, shares[entry, move] - grants[entry])
-                slopes[voters[entry], move] += rows.weights[row] * _rounded(excess, *factors)
+                term = min(1.0, excess * factors[0]) if unit == left else _rounded(excess, *factors)
+                slopes[voters[entry], move] += weight * term
     return constant

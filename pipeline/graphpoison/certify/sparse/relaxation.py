@@ -18,11 +18,11 @@ from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads
 
 _MOVES = 6  # for each label; with 10 and with 77 classes, more lowered the bound by about a hundredth of it
-_MOST_SHARES = 1 << 26  # 256 MB; a larger K gets fewer moves
+_MOST_SHARES = 4_000_000  # a larger K gets fewer moves, as it gains more from further rounds
 _PARTS = 4  # of the rows, for threads. The number is fixed, so that sums do not depend on the cores
-# Rounds of cuts, and the shares that they may read in all, at about 10 ns each: at effort 0, and for each unit more.
-_QUICK_ROUNDS, _QUICK_WORK, _FEWEST_ROUNDS = 30, 3e7, 3
-_THOROUGH_ROUNDS, _THOROUGH_WORK = 250, 8e8
+# Rounds of cuts, and the shares that they may read in all, at about 20 ns each: at effort 0, and for each unit more.
+_QUICK_ROUNDS, _QUICK_WORK, _FEWEST_ROUNDS = 30, 1.5e7, 2
+_THOROUGH_ROUNDS, _THOROUGH_WORK = 250, 2.5e8
 _MEMORY = 3  # round t enters the mean with the weight 3 / (t + 3), so that the poor early ones fade
 _LARGEST_STEP = 2.0  # of a slope's relative excess; a hub's would throw the point off
 _LEAST_CHANCE = 1e-6  # a move can come back from here within a few rounds

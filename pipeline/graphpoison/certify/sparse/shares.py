@@ -14,7 +14,7 @@ from scipy import sparse
 from graphpoison.attacks.flips.votes import SparseVotes
 from graphpoison.certify.sparse.needs import flips_to_gain, need_of
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles
-from graphpoison.core.compiled import compiled
+from graphpoison.core.compiled import compiled, inlined
 from graphpoison.victims.tie_rule import TIE, tally
 
 _ROUNDED_UP = 1 + 2.0**-22  # so that a share is no smaller in single precision
@@ -77,7 +77,7 @@ def tempting_classes(read: SparseVotes, labels: Ints, n_classes: int, count: int
     return named
 
 
-@compiled
+@inlined
 def _write_shares(
     own: int,
     vote: float,
