@@ -27,6 +27,7 @@ defense:
   n_verify: null # labels to verify; null picks a number, 0 plans no defence
   tolerable_error: null # or: verify until the proven bound is this low
   verified: null # a filled-in verify.csv: these labels are corrected and protected
+  compare: true # whether an audit also fits other models, and recommends one
 
 tracking:
   enabled: true

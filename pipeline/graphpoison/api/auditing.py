@@ -80,6 +80,7 @@ def audit(
     embedding: str | None = None,
     text: Any = None,
     verified: Any = None,
+    compare: bool = True,
 ) -> Result:
     """Find how far a few bad labels can move the predictions on this data. Whatever is not given is picked.
 
@@ -119,6 +120,8 @@ def audit(
         For AnnData, the key of `obsm` that holds the features, or "X".
     text : column name or list of them, optional
         Columns of X to encode by their words, as tf-idf.
+    compare : bool
+        Whether to fit the other models that suit the data too, and recommend one.
 
     Returns
     -------
@@ -169,6 +172,7 @@ def audit(
         effort=effort,
         n_verify=n_verify,
         tolerable_error=tolerable_error,
+        compare=compare,
     )
     if isinstance(X, pd.DataFrame) and isinstance(target, int) and target in X.columns:
         target = X.columns.get_loc(target)  # a name comes before a position

@@ -33,7 +33,7 @@ def from_influence(K: Any, labels: ArrayLike, *, task: str = "auto") -> Victim:
     Parameters
     ----------
     K : array or sparse matrix of shape (unlabelled rows, labelled rows)
-        Its entries may have any sign.
+        Its entries may have any sign. A SciPy sparse matrix, of any format, stays sparse.
     labels : array of shape (labelled rows,)
         Classes or values.
     task : {"auto", "classification", "regression"}

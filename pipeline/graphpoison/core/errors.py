@@ -1,18 +1,23 @@
-"""The one error and the one warning that users are meant to see, and their text."""
+"""The errors and the one warning that users are meant to see, and their text."""
 
 import errno
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from graphpoison.core import progress
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, quota or file: all are mended by space
 
 
 class GraphPoisonError(ValueError):
     """Input or settings that cannot be used. The message names the cause and the mend."""
+
+
+class TooLargeError(GraphPoisonError):
+    """Work that this machine has no room for."""
 
 
 class GraphPoisonWarning(UserWarning):
@@ -23,7 +28,8 @@ def describe(error: BaseException) -> str:
     if isinstance(error, GraphPoisonError):
         return str(error)
     if isinstance(error, MemoryError):
-        return f"Memory ran out ({error}). Use kernel=knn, fewer labels, or fewer rows with dataset.max_rows."
+        detail = f" ({error})" if str(error) else ""
+        return f"Memory ran out{detail}. Give the run more, or use fewer rows with dataset.max_rows."
     if isinstance(error, OSError):
         mend = "Check the path, its permissions and the disk."
         if error.errno in _NO_ROOM:
@@ -38,7 +44,7 @@ def printable(text: str) -> str:
 
 
 def print_warning(text: object) -> None:
-    print(printable(f"warning: {text}"), file=sys.stderr)
+    progress.write(printable(f"warning: {text}"))
 
 
 @contextmanager

@@ -20,7 +20,7 @@ _SECTIONS = {
     "constraint": "c_max d_max clip",
     "solver": "steps",
     "proof": "effort curve",
-    "defense": "n_verify tolerable_error verified",
+    "defense": "n_verify tolerable_error verified compare",
 }
 _KEYS = {name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names.split()}
 _KEYS |= {"attacker_gamma": "knowledge.gamma", "targets": "goal.rows"}

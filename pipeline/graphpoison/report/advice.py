@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.core.options import in_library
+from graphpoison.core.options import in_library, option
 from graphpoison.data.remarks import counted
 from graphpoison.report import wording
 from graphpoison.study.assessment import Assessment
@@ -218,6 +218,16 @@ def _choose_model(result: Assessment) -> list[Step]:
     return [Step(f"{text}:", best.command)]
 
 
+def left_out(result: Assessment) -> str:
+    """Which models the comparison could not afford, if any."""
+    if result.comparison is None or not (names := result.comparison.too_costly):
+        return ""
+    return (
+        f"Not compared, as too costly for data of this size: {', '.join(names)}. "
+        f"To audit one all the same, name it, as in {option('victim', names[0])}."
+    )
+
+
 def next_steps(result: Assessment, files: bool) -> list[Step]:
     """The model is settled first, as it decides which labels matter."""
     labels, model = _check_labels(result, files), _choose_model(result)
@@ -244,4 +254,5 @@ def as_text(result: Assessment, files: bool) -> str:
     lines += ["", "What to do next"] if steps else []
     for number, step in enumerate(steps, start=1):
         lines += [item(step.text, f"{number}."), *([f"       {step.command}"] if step.command else [])]
+    lines += ["", fill(note, 110, break_on_hyphens=False)] if (note := left_out(result)) else []
     return "\n".join(lines)

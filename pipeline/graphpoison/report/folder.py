@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import if_offered, option
+from graphpoison.core.progress import progress
 from graphpoison.ownership.claim import claimed
 from graphpoison.report import style, tables
 from graphpoison.report.contents import figures_of, tables_of
@@ -69,6 +70,7 @@ def _metrics_text(result: Assessment) -> str:
         raise GraphPoisonError(f"The errors overflow. Scale the labels down{how}.") from None
 
 
+@progress("Writing the results")
 def write_results(
     result: Assessment, folder: Path, title: str, config: dict[str, Any] | None, with_report: bool
 ) -> list[str]:

@@ -97,6 +97,7 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         findings=advice.findings(result, bool(files)),
         steps=advice.next_steps(result, bool(files)),
         models=_excerpt(_models(result)),
+        left_out=advice.left_out(result),
         setting=wording.setting(result),
         metric=wording.METRIC_NAMES[result.metric],
         choices=wording.choices(result),

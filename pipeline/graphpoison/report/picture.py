@@ -6,12 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
 from graphpoison.report import style
 from graphpoison.study.assessment import Assessment
-from graphpoison.victims.matrix import (
-    as_array,
-)
+from graphpoison.victims.matrix import stored_rows
 
 _MOST_POINTS = 3000  # more only hide one another
 _MOST_MARKED = 30  # more stars would cover the rows
@@ -42,14 +40,22 @@ def _graph_plane(result: Assessment, nodes: Ints) -> Floats:
     return _principal_plane(signal[nodes] / np.linalg.norm(signal[nodes], axis=1, keepdims=True))
 
 
+def _rows_of_influence(result: Assessment, nodes: Ints) -> Sparse:
+    """Where only K is known. A label is its own row of it. The labelled `nodes` come last."""
+    influence, labeled = result.influence, result.split.labeled
+    is_label = np.isin(nodes, labeled)
+    scored = influence.matrix[np.searchsorted(influence.rows, nodes[~is_label])]
+    stored = stored_rows(scored)
+    own = sparse.eye_array(len(labeled), format="csr")[np.searchsorted(labeled, nodes[is_label])]
+    rows = sparse.csr_array(scored) if stored is None else stored.distinct[stored.index]
+    return sparse.vstack([rows, own], format="csr")
+
+
 def _plane(result: Assessment, nodes: Ints) -> tuple[Floats, tuple[str, str]]:
     features = result.split.features
-    if features is None and result.split.weights is None:  # only K is known: a label is its own row of it
-        influence, labeled = result.influence, result.split.labeled
-        rows = (nodes[:, None] == labeled).astype(float)
-        scored = ~rows.any(axis=1)
-        rows[scored] = as_array(influence.matrix[np.searchsorted(influence.rows, nodes[scored])])
-        return _principal_plane(rows), ("rows of K, first axis", "rows of K, second axis")
+    if features is None and result.split.weights is None:
+        plane = _principal_plane(_rows_of_influence(result, nodes))
+        return plane, ("rows of K, first axis", "rows of K, second axis")
     if features is None:
         return _graph_plane(result, nodes), ("graph layout, first axis", "graph layout, second axis")
     if features.shape[1] == 1:

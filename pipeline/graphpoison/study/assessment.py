@@ -91,6 +91,7 @@ class Candidate:
 class Comparison:
     candidates: list[Candidate]  # the victim in use comes first
     recommended: Candidate
+    too_costly: tuple[str, ...] = ()  # the victims that suit the data, and were left out
 
     @property
     def advises_switch(self) -> bool:

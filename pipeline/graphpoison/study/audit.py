@@ -10,8 +10,9 @@ from typing import Any
 
 from graphpoison.attacks.problem import LabelProblem
 from graphpoison.certify.worst_case import WorstCase, worst_case
-from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.progress import progress
+from graphpoison.study.affordable import Allowance, shape_of
 from graphpoison.study.assessment import Candidate, Comparison
 from graphpoison.study.defaults import rivals
 from graphpoison.study.plan import Plan, make_plan
@@ -78,33 +79,44 @@ def recommend(candidates: list[Candidate], may_lose: float = 0) -> Candidate:
 
 def compare_models(
     plan: Plan, solves: Solves, scene: Scene, quality: Quality, worst: WorstCase
-) -> Comparison:
+) -> Comparison | None:
     """Each rival is the model that an audit with `victim=NAME` would use."""
     request, split = plan.request, scene.split
+    if not request.compare:
+        return None
     if request.own_graph is not None:  # the rivals' graphs are ours, and must not be taken for this one
         solves = Solves()
     fixed: dict[str, Any] = {"gamma": plan.kernel.gamma} if plan.tuned else {}
+    in_use = shape_of(split, plan.kernel.name if request.own_graph is None else "own")
+    allowance, too_costly = Allowance(plan.model, in_use), []
 
     def quick_worst_case(own: Scene) -> WorstCase:
         return worst_case(blind_problem(plan, own), request.seed, 0)
 
-    worst = quick_worst_case(scene) if split.has_truth else worst
-    command = request.rerun(**({"victim": plan.model.name} if request.model is None else {}), **fixed)
-    candidates = [Candidate(plan.model.name, command, quality, worst.attack, worst.bound)]
+    def add(name: str) -> None:
+        rival = make_plan(replace(request, model=Model.named(name), own_graph=None, **fixed), solves, split)
+        if rival.kernel.gamma is None and request.attacker_gamma is not None:
+            return
+        if not allowance.admits(rival.model, shape_of(split, rival.kernel.name)):
+            raise TooLargeError(name)
+        kernel = build_kernel(rival, solves, split)
+        influence = fit_victim(rival, solves, split, kernel)
+        found = quick_worst_case(Scene(split, rival.model, kernel, influence))
+        command = request.rerun(victim=name, **fixed)
+        candidates.append(Candidate(name, command, quality_of(split, influence), found.attack, found.bound))
+
     names = [name for name in rivals(split.without_labels()) if name != plan.model.name]
     with progress("Comparing models", len(names)) as bar:
+        worst = quick_worst_case(scene) if split.has_truth else worst
+        command = request.rerun(**({"victim": plan.model.name} if request.model is None else {}), **fixed)
+        candidates = [Candidate(plan.model.name, command, quality, worst.attack, worst.bound)]
         for name in names:
-            with suppress(GraphPoisonError):  # it does not fit this data
-                rival = make_plan(
-                    replace(request, model=Model.named(name), own_graph=None, **fixed), solves, split
-                )
-                if rival.kernel.gamma is not None or request.attacker_gamma is None:
-                    kernel = build_kernel(rival, solves, split)
-                    influence = fit_victim(rival, solves, split, kernel)
-                    worst = quick_worst_case(Scene(split, rival.model, kernel, influence))
-                    command = request.rerun(victim=name, **fixed)
-                    candidates.append(
-                        Candidate(name, command, quality_of(split, influence), worst.attack, worst.bound)
-                    )
+            with suppress(GraphPoisonError):  # it does not suit this data
+                try:
+                    add(name)
+                except (TooLargeError, MemoryError):  # a rival must not cost the audit its result
+                    too_costly.append(name)
             bar.update()
-    return Comparison(candidates, recommend(candidates, _MAY_LOSE * len(scene.influence.rows)))
+    return Comparison(
+        candidates, recommend(candidates, _MAY_LOSE * len(scene.influence.rows)), tuple(too_costly)
+    )

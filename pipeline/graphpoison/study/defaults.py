@@ -23,7 +23,6 @@ _MOSTLY_ZERO = 0.5  # of the entries; standardising such columns would blow up t
 _ONE_RANGE = 2  # the widest column's range over the median one's; pixels all span about the same
 _TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
 _ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
-_LARGE = 30_000  # rows; from here on, each further victim costs an audit several seconds
 _WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
 _SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour, as in the neighbour graph's weights
 
@@ -112,15 +111,15 @@ def gamma_from_distances(features: Matrix) -> float:
 
 
 def rivals(split: Split) -> list[str]:
-    """The victims that an audit compares, each with its default options."""
-    has_features, is_large = split.features is not None, len(split.rows) > _LARGE
+    """The victims that suit the data. An audit compares those that it can afford, and the first come first."""
+    has_features = split.features is not None
     fits = {
         "blend": True,
         "balanced_vote": True,
         "label_propagation": True,
-        "label_spreading": not is_large,  # the one that needs a solve of its own
-        "poisson": split.classes is not None and not is_large,
-        "neighbor_vote": has_features and len(split.labeled) >= 2 * NeighborVote.n_neighbors and not is_large,
+        "label_spreading": True,
+        "poisson": split.classes is not None,
+        "neighbor_vote": has_features and len(split.labeled) >= 2 * NeighborVote.n_neighbors,
         "sgc": has_features and split.weights is not None,
     }
     return [name for name, does in fits.items() if does]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study import refusals
+from graphpoison.study.affordable import check_room
 from graphpoison.study.defaults import choose_victim
 from graphpoison.study.graphs import kernel_name, kernel_recipe
 from graphpoison.study.request import Request
@@ -54,6 +55,8 @@ def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | N
     refusals.check_data(request, model, threat, split)
     name, notes = kernel_name(request, split, model, threat) if kernel is None else (kernel.name, ())
     threat.check_victim(model, name)
+    if kernel is None:
+        check_room(model, threat, split, name)
     kernel = kernel or kernel_recipe(request, solves, split, model, Kernel(name, notes=notes))
     knows_truth = split.has_truth and request.knowledge != "estimated_labels"
     return Plan(

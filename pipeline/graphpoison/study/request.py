@@ -54,4 +54,5 @@ class Request(Checked):
     tolerable_error: Amount | None = None
     # An audit also compares victims, and advises.
     is_audit: bool = False
+    compare: Literal[True, False] = True
     rerun: Rerun = no_command

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from graphpoison.core.arrays import Ints
+from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
@@ -23,6 +24,7 @@ class Step:
     """After the first, each takes the plan, the solves, and the outputs of all steps before it."""
 
     name: str
+    title: str  # on its progress bar
     module: (
         str  # imported when the step runs, so that an edit to a later step costs no earlier one its result
     )
@@ -33,26 +35,29 @@ class Step:
         return self.settings is None or section in self.settings
 
     def __call__(self, *arguments: Any) -> Any:
-        return getattr(import_module(f"graphpoison.{self.module}"), self.function)(*arguments)
+        with progress(self.title):
+            return getattr(import_module(f"graphpoison.{self.module}"), self.function)(*arguments)
 
 
 _OF_THE_VICTIM = ("kernel", "victim", "choices_follow")
 STEPS = (
     Step(
         "preprocess",
+        "Reading the data",
         "study.preprocess",
         "prepare",
         ("dataset", "task", "split", "seed", "input_names", "graph_source"),
     ),
-    Step("kernel", "study.steps", "build_kernel", _OF_THE_VICTIM),
-    Step("fit", "study.steps", "fit_victim", _OF_THE_VICTIM),
+    Step("kernel", "Building the graph", "study.steps", "build_kernel", _OF_THE_VICTIM),
+    Step("fit", "Fitting the model", "study.steps", "fit_victim", _OF_THE_VICTIM),
     Step(
         "attack",
+        "Attacking",
         "study.attack",
         "attack",
         ("kernel", "victim", "knowledge", "goal", "constraint", "solver", "seed"),
     ),
-    Step("evaluate", "study.assess", "assess", None),
+    Step("evaluate", "Proving and reviewing", "study.assess", "assess", None),
 )
 
 
@@ -109,7 +114,8 @@ def run_steps(
     )
     if "attack" in outputs:
         request = replace(request, threat=outputs["attack"].threat)
-    plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))
+    with progress("Choosing the settings"):
+        plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))
     for step in STEPS:
         if step.name not in outputs and until not in outputs:
             outputs[step.name] = step(plan, solves, *outputs.values())

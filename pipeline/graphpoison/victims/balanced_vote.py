@@ -9,17 +9,19 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.core.resources import allocate, in_threads
+from graphpoison.core.resources import in_threads
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
-from graphpoison.victims.model import Fit, Model, on_graph
-from graphpoison.victims.ranking import Ranking, best_labels, sample_of
+from graphpoison.victims.model import Fit, Model, on_graph, sparse_votes
+from graphpoison.victims.ranking import Ranking, best_labels, sample_of, sample_size
 from graphpoison.victims.smoothing import node_embedding
 from graphpoison.victims.vote_count import choose_votes, group_sizes
 
@@ -36,7 +38,7 @@ class _Ballot:
     limits: Ints | None  # (labels,) the most votes on a row that ranks this label first
     n_classes: int | None
 
-    def _cast(self, weights: Floats) -> Floats:
+    def _cast(self, weights: Floats) -> Sparse:
         terms, ranks = self.ranking.terms(weights), np.arange(self.votes)
         voters = best_labels(terms, self.votes)
         counts = np.minimum(np.isfinite(terms[0]).sum(axis=1, keepdims=True), self.votes)
@@ -45,22 +47,17 @@ class _Ballot:
         # Where no tie can arise the votes are exactly equal, and so are many rows, which speeds up the proofs.
         can_tie = counts % 2 == 0 if self.n_classes == 2 else self.n_classes is not None
         votes = as_shares((ranks < counts) * (1 + can_tie * _TIE_BREAK / (ranks + 3)))
-        matrix = np.zeros(weights.shape)
-        np.put_along_axis(matrix, voters, votes, axis=1)
-        return matrix
+        return sparse_votes(voters, votes, weights.shape[1])
 
-    def cast(self, weights: Floats) -> Floats:
+    def cast(self, weights: Floats) -> Sparse:
         """Rows of K, from the same rows' weights on the labels."""
-        matrix, n_labeled = allocate(*weights.shape), weights.shape[1]
-
-        def fill(block: slice) -> None:
-            matrix[block] = self._cast(weights[block])
-
-        in_threads(fill, row_blocks(len(weights), n_labeled, max(_BLOCK_CELLS, _BLOCK_ROWS * n_labeled)))
-        return matrix
+        n_labeled = weights.shape[1]
+        blocks = row_blocks(len(weights), n_labeled, max(_BLOCK_CELLS, _BLOCK_ROWS * n_labeled))
+        parts = in_threads(lambda block: self._cast(weights[block]), blocks)
+        return sparse.vstack(parts, format="csr") if parts else sparse.csr_array((0, n_labeled))
 
 
-def _votes_on_new(ballot: _Ballot, weigh: Callable[[Matrix], Floats], new: Matrix) -> Floats:
+def _votes_on_new(ballot: _Ballot, weigh: Callable[[Matrix], Floats], new: Matrix) -> Sparse:
     return ballot.cast(weigh(new))
 
 
@@ -98,8 +95,14 @@ class BalancedVote(Model):
             ballot = _Ballot(ranking, votes, limits, n_classes)
         else:
             ballot = _Ballot(ranking, self.votes, None, n_classes)
-        influence = Influence(ballot.cast(weights.matrix), weights.rows, np.array(ballot.cast(weights.peers)))
+        influence = Influence(ballot.cast(weights.matrix), weights.rows, ballot.cast(weights.peers))
         return Fit(influence, partial(_votes_on_new, ballot, weighed.extend))
+
+    def cost(self, shape: Shape) -> Cost:
+        sample = 8 * min(shape.n_cells, sample_size(shape.n_labeled) * shape.n_labeled)
+        return dense_cost(
+            shape, squares=4, memory=4 * sample
+        )  # the ranking starts from propagation's dense K
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         n_labeled = min(map(len, labeled_sets))

@@ -19,6 +19,7 @@ from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import cross_distances
 from graphpoison.victims.balancing import balancing_factors
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model
@@ -116,6 +117,10 @@ class Blend(Model):
 
     name = "blend"
     graph_share: Fraction | Literal["auto"] = "auto"
+
+    def cost(self, shape: Shape) -> Cost:
+        # Propagation's arrays, and with features those of the ridge regression.
+        return dense_cost(shape, copies=2, squares=7 if shape.n_columns else 4)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         points = node_embedding(graph) if graph.is_ready and graph.features is not None else graph.features

@@ -7,11 +7,13 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, read_only, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.matrix import InfluenceMatrix, as_array, has_entries
 from graphpoison.victims.model import Fit, Model
 
 _LARGEST_WEIGHT = 1e100  # K'K must not overflow
@@ -42,23 +44,48 @@ class Layout:
         return graph.multiplier()(np.eye(n_nodes)) / graph.scale
 
 
+def _own_copy(matrix: Any) -> Matrix:
+    """In float64. A sparse matrix stays sparse, with its duplicates summed and no stored zeros."""
+    if not sparse.issparse(matrix):
+        return np.asarray(matrix).astype(np.float64, order="C", casting="same_kind")
+    matrix = matrix.copy()
+    if hasattr(matrix, "check_format"):  # compiled loops trust the indices
+        matrix.check_format()
+    matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()
+    matrix = matrix.astype(np.float64, casting="same_kind", copy=False)
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def given_influence(matrix: Any, rows: Ints, n_labeled: int, n_classes: int | None, source: str) -> Influence:
     """Check a matrix from outside. With classes, a row of zeros has no prediction, and is unreachable."""
     try:
-        matrix = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-        matrix = matrix.astype(np.float64, order="C", casting="same_kind")
+        matrix = _own_copy(matrix)
     except (TypeError, ValueError):
-        raise GraphPoisonError(f"{source} is not a matrix of real numbers. Give a 2-D array.") from None
-    if matrix.shape != (len(rows), n_labeled) or not matrix.size:
+        raise GraphPoisonError(
+            f"{source} is not a matrix of real numbers. Give a 2-D array, or a well-formed sparse matrix."
+        ) from None
+    if matrix.shape != (len(rows), n_labeled) or 0 in matrix.shape:
         raise GraphPoisonError(
             f"{source} has shape {matrix.shape}. It needs a row for each unlabelled row and a column for each "
             f"label: ({len(rows) or 'at least 1'}, {n_labeled})."
         )
-    if not all((np.abs(matrix[block]) <= _LARGEST_WEIGHT).all() for block in row_blocks(*matrix.shape)):
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    if not -_LARGEST_WEIGHT <= entries.min(initial=0) <= entries.max(initial=0) <= _LARGEST_WEIGHT:
         raise GraphPoisonError(f"{source} holds NaN, infinity or a number above 1e100. Mend those entries.")
-    if n_classes is not None and not (reached := matrix.any(axis=1)).all():
+    if n_classes is not None and not (reached := has_entries(matrix)).all():
         matrix, rows = matrix[reached], rows[reached]
-    return Influence(matrix, rows, np.zeros((n_labeled, n_labeled)))
+    return Influence(matrix, rows, sparse.csr_array((n_labeled, n_labeled)))
+
+
+def array_for_user(matrix: InfluenceMatrix, name: str) -> Floats:
+    """K as the NumPy array that the public names promise, unless that cannot fit."""
+    if not isinstance(matrix, np.ndarray):
+        n_rows, n_labeled = matrix.shape
+        what = f"K is sparse, and {name}, its {n_rows:,} x {n_labeled:,} array,"
+        require_memory(8 * n_rows * n_labeled, what, "Do without it, or use fewer rows or labels.")
+    return as_array(matrix)
 
 
 def no_new_points(_: Matrix) -> NoReturn:
@@ -70,7 +97,7 @@ class CustomModel(Model):
     """The user's `function(layout)`, which returns K."""
 
     name: str = ""
-    function: Callable[[Layout], Floats] | None = field(default=None, compare=False)  # None for a ready K
+    function: Callable[[Layout], Matrix] | None = field(default=None, compare=False)  # None for a ready K
     source_hash: str = ""  # of the function's code and options
 
     @property
@@ -80,6 +107,9 @@ class CustomModel(Model):
     @property
     def identity(self) -> tuple[Any, ...]:
         return "custom", self.source_hash
+
+    def cost(self, shape: Shape) -> Cost:
+        return sparse_cost(shape, 0)  # unknown, so it is never refused
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         assert self.function is not None

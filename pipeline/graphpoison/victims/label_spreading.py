@@ -1,11 +1,12 @@
 """Solve `(I - alpha D^-1/2 W D^-1/2) f = y`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from graphpoison.core.arrays import Ints
 from graphpoison.core.checks import Fraction
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
 
@@ -17,6 +18,10 @@ class LabelSpreading(Model):
     name = "label_spreading"
     averages = True
     alpha: Fraction = 0.2
+
+    def cost(self, shape: Shape) -> Cost:
+        cost = dense_cost(shape)
+        return replace(cost, work=cost.work + cost.shared_work, shared_work=0)  # its solve is its own
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         reaches = zip(graph.spread(labeled_sets, self.alpha), labeled_sets, strict=True)

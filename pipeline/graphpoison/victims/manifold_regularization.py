@@ -15,9 +15,8 @@ from scipy import linalg, sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.core.checks import Amount, Positive
-from graphpoison.core.options import if_offered, option
-from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
 
@@ -41,11 +40,6 @@ class ManifoldSystem:
         self.labeled, self.ridge = labeled, ridge
         self.wide = n_columns > n_rows
         size = min(n_rows, n_columns)
-        require_memory(
-            8 * n_rows * (4 * size + 2 * len(labeled)),
-            f"Manifold regularisation on {n_rows:,} x {n_columns:,} features",
-            f"Use fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}.",
-        )
         # The model does not depend on the origin, but its rounding does.
         self.origin = (
             None if sparse.issparse(features) and self.wide else dense(features[labeled]).mean(axis=0)
@@ -124,6 +118,10 @@ class ManifoldRegularization(Model):
     needs_features = has_feature_attack = True
     ridge: Positive = 1.0
     beta: Amount = 1e-4
+
+    def cost(self, shape: Shape) -> Cost:
+        system = 8 * shape.n_rows * (4 * min(shape.n_rows, shape.n_columns) + shape.n_labeled)
+        return dense_cost(shape, memory=system, solves=False)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         return [ManifoldSystem(graph, labeled, self.ridge, self.beta).fit() for labeled in labeled_sets]

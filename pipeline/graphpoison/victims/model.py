@@ -6,12 +6,14 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.catalog import Declared, either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 
 
@@ -37,6 +39,10 @@ class Model(Declared):
         """Whether its predictions depend on how many classes there are."""
         return False
 
+    def cost(self, shape: Shape) -> Cost:
+        """What it will need, told before any work. A victim with a sparse K overrides this with `sparse_cost`."""
+        return dense_cost(shape)
+
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         """One fit for each labelled set, from as few factorisations as the victim allows."""
         raise NotImplementedError
@@ -56,6 +62,15 @@ class Model(Declared):
             )
             others = [name for name, kind in Model.catalog().items() if fits(kind)]
             raise GraphPoisonError(f"{option('victim', self.name)} {fault}. Choose {either(others)}.")
+
+
+def sparse_votes(voters: Ints, votes: Floats, n_labeled: int) -> Sparse:
+    """K from each row's (rows, width) distinct labels and their weights, with sorted indices and no stored zeros."""
+    starts = np.arange(len(voters) + 1) * voters.shape[1]
+    matrix = sparse.csr_array((votes.flatten(), voters.flatten(), starts), shape=(len(voters), n_labeled))
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
 
 
 def _neighbours_mean(

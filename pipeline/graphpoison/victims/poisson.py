@@ -18,6 +18,7 @@ from graphpoison.core.options import option
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import eliminate_small
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
 
@@ -109,6 +110,11 @@ class Poisson(Model):
 
     name = "poisson"
     tasks = ("classification",)  # its scores have no scale
+
+    def cost(self, shape: Shape) -> Cost:
+        return dense_cost(
+            shape, copies=2, squares=7
+        )  # propagation's, and those of the inverse between labels
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         degrees, fits = graph.degrees(), []

@@ -24,9 +24,13 @@ _BALANCING_STEPS = 5
 _SAMPLE_ROWS = 10_000  # and at least ten for each label
 
 
+def sample_size(n_labeled: int) -> int:
+    return max(_SAMPLE_ROWS, 10 * n_labeled)
+
+
 def sample_of(matrix: Floats) -> Floats:
     """Enough rows of K to measure the labels by, and the same ones each time."""
-    size = max(_SAMPLE_ROWS, 10 * matrix.shape[1])
+    size = sample_size(matrix.shape[1])
     if len(matrix) <= size:
         return matrix
     return matrix[np.sort(np.random.default_rng(0).choice(len(matrix), size, replace=False))]

@@ -11,8 +11,8 @@ import numpy as np
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.checks import Count, Positive
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
 from graphpoison.victims.ridge import Ridge
@@ -28,6 +28,10 @@ class SGC(Model):
     hops: Count = 2
     ridge: Positive = 1.0
 
+    def cost(self, shape: Shape) -> Cost:
+        smoothing = 8 * shape.n_labeled * (4 * shape.n_rows + shape.n_columns)
+        return dense_cost(shape, memory=smoothing, solves=False)
+
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         features, smooth_once, fits = graph.features, smoother(graph), []
         assert features is not None
@@ -38,11 +42,6 @@ class SGC(Model):
             return values
 
         for labeled in labeled_sets:
-            require_memory(
-                8 * len(labeled) * (5 * graph.n_nodes + features.shape[1]),
-                f"SGC with {len(labeled):,} labels on {graph.n_nodes:,} rows",
-                "Use fewer rows or labels.",
-            )
             chosen = np.zeros((graph.n_nodes, len(labeled)))
             chosen[labeled, np.arange(len(labeled))] = 1.0
             with np.errstate(over="ignore", invalid="ignore"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import file_fingerprint
+from graphpoison.core.progress import progress
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
@@ -92,6 +93,7 @@ def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
     return replace(dataset, warnings=(*dataset.warnings, warning))
 
 
+@progress("Reading the data")
 def preprocess(settings: Settings) -> Split:
     paths = _data_files(settings)
     verified = [file_fingerprint(path) for path in _existing(settings.defense.verified)]

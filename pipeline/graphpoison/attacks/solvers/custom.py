@@ -1,36 +1,68 @@
 """A solver from outside the package. It cannot change what it is given, and its answer is checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from graphpoison.attacks.problem import (
     FlipProblem,
     LabelAttack,
     LabelProblem,
+    ShiftProblem,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 from graphpoison.core.arrays import read_only
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.victims.matrix import (
-    as_array,
-)
+from graphpoison.victims.custom import array_for_user
 
 _ROUNDING = 1e-9  # relative; a shift that was scaled onto the sphere may end just outside it
 
 
-def _own_copy(problem: LabelProblem) -> LabelProblem:
-    arrays: dict[str, Any] = {
-        name: read_only(value) for name, value in vars(problem).items() if isinstance(value, np.ndarray)
+class _ArraysOnDemand:
+    """A problem with a sparse K, whose arrays are built only if the solver reads them."""
+
+    _sparse: LabelProblem
+
+    @cached_property
+    def influence(self) -> Any:
+        return read_only(array_for_user(self._sparse.influence, "problem.influence"))
+
+    def damage(self, labels: Any) -> float:
+        if "_sparse" in vars(self):
+            return self._sparse.damage(labels)
+        return super().damage(labels)  # type: ignore[misc]  # the solver's own `replace` made it
+
+
+class _SparseFlips(_ArraysOnDemand, FlipProblem):
+    pass
+
+
+class _SparseShifts(_ArraysOnDemand, ShiftProblem):
+    pass
+
+
+def _own_copy(problem: LabelProblem, seed: int) -> LabelProblem:
+    own: dict[str, Any] = {
+        name: read_only(value)
+        for name, value in vars(problem).items()
+        if isinstance(value, np.ndarray) or (sparse.issparse(value) and name != "influence")
     }
-    arrays["influence"] = read_only(as_array(problem.influence))
-    arrays["labels"] = problem.labels.copy()
-    if isinstance(problem, FlipProblem):
-        return replace(problem, **arrays)
-    return replace(problem, **arrays, budget=problem.n_moved, memo={})
+    own |= {"labels": problem.labels.copy(), "seed": seed}
+    if isinstance(problem, ShiftProblem):
+        own |= {"budget": problem.n_moved, "memo": {}}
+    copy = replace(problem, **own)
+    if isinstance(problem.influence, np.ndarray):
+        return copy
+    kind = _SparseFlips if isinstance(problem, FlipProblem) else _SparseShifts
+    lazy = kind(**{part.name: getattr(copy, part.name) for part in fields(copy)})
+    del vars(lazy)["influence"]
+    vars(lazy)["_sparse"] = copy
+    return lazy
 
 
 def _fault(problem: LabelProblem, labels: NDArray[Any]) -> str | None:
@@ -69,7 +101,7 @@ class CustomSolver(Solver[LabelProblem]):
         return "custom", self.source_hash
 
     def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
-        answer = self.function(replace(_own_copy(problem), seed=attacker.seed))
+        answer = self.function(_own_copy(problem, attacker.seed))
         try:
             labels = np.asarray(answer)
         except ValueError:  # ragged, such as a pair of labels and a score

@@ -45,7 +45,8 @@ def require_triangle(n_nodes: int, extra_bytes: int = 0) -> None:
     require_memory(
         triangle_bytes(n_nodes) + 24 * n_nodes * PANEL + extra_bytes,
         f"The dense graph of {n_nodes:,} rows",
-        f"Use {option('kernel', 'knn')}, or fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}.",
+        f"Use fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}"
+        f", or {option('kernel', 'knn')} if the graph is Gaussian.",
     )
 
 

@@ -141,6 +141,7 @@ class DefenseSection(Section):
     n_verify: Count | None = None
     tolerable_error: Amount | None = None
     verified: Text | None = None
+    compare: bool = True
 
 
 class TrackingSection(Section):

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.progress import progress
 from graphpoison.study.steps import STEPS, run_steps
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.dvc.configure import configure, configured
@@ -34,8 +35,10 @@ def run_stage(name: str) -> None:
         raise GraphPoisonError(f"There is no stage {name}. Choose from configure, {', '.join(names)}.")
     settings, place = configured(), names.index(name)
     check_code(settings, STEPS[place])
-    done = [bundle.load(FOLDER / f"{earlier}.npz") for earlier in names[:place]]
+    with progress("Loading the earlier stages"):
+        done = [bundle.load(FOLDER / f"{earlier}.npz") for earlier in names[:place]]
     if name == names[-1]:
         return _evaluate(settings, done)
     output = run_steps(settings.request, CachedSolves(), *done, until=name) if done else preprocess(settings)
-    return bundle.save(FOLDER / f"{name}.npz", output)
+    with progress("Writing the results"):
+        return bundle.save(FOLDER / f"{name}.npz", output)

@@ -4,7 +4,6 @@ A run's folder is named by all that its result depends on. So figures share runs
 """
 
 import csv
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,7 +15,7 @@ from omegaconf import OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.core.files import file_fingerprint
-from graphpoison.core.progress import progress
+from graphpoison.core.progress import progress, write
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
@@ -103,7 +102,7 @@ def _run(job: _Job, parent_run_id: str | None) -> None:
         with recorded(job.folder, job.settings.tree(), job.name, parent_run_id):
             run_stages(job.settings, job.folder)
     except (GraphPoisonError, MemoryError) as error:
-        print(printable(f"failed: {job.name}: {describe(error)}"), file=sys.stderr)
+        write(printable(f"failed: {job.name}: {describe(error)}"))
 
 
 def _record(job: _Job) -> Record:

@@ -1,7 +1,6 @@
 """A size-capped cache of computed values, keyed by content, that many processes can share."""
 
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,7 +9,8 @@ from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
-from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core import progress
+from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.files import PARTIAL_SUFFIX, cache_folder
 from graphpoison.workflow.storage import bundle
 
@@ -81,10 +81,7 @@ def _store(key: str, value: Any, cap: float) -> None:
         bundle.save(_folder() / f"{key}.npz", value)
         trim(cap)
     except OSError as error:
-        print(
-            f"warning: nothing is cached in {_folder()} ({error.strerror}). Set GRAPHPOISON_CACHE.",
-            file=sys.stderr,
-        )
+        print_warning(f"nothing is cached in {_folder()} ({error.strerror}). Set GRAPHPOISON_CACHE.")
 
 
 @contextmanager
@@ -96,7 +93,7 @@ def _locked(key: str) -> Iterator[None]:
         try:
             lock.acquire(timeout=5)
         except Timeout:
-            print("Waiting for another job that is computing the same thing ...", file=sys.stderr)
+            progress.write("Waiting for another job that is computing the same thing ...")
             lock.acquire()
     try:
         yield

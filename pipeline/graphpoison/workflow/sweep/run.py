@@ -8,6 +8,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError, describe, printable
+from graphpoison.core.progress import progress
 from graphpoison.data.remarks import counted
 from graphpoison.report import comparison
 from graphpoison.workflow.config.composing import importable_tree, output_subdir, refuse_added_keys
@@ -95,8 +96,9 @@ def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
     sweeper = hydra.sweeper(config, task)
     launcher = sweeper.launcher = GuardedLauncher(sweeper.launcher, config.hydra.launcher, task)
     jobs = grid(hydra, overrides, config.hydra.sweeper.params) if is_grid(sweeper) else []
-    trees = _trees(hydra, config, jobs) if jobs else []
-    valid = _valid_settings(trees)
+    with progress("Checking the jobs"):
+        trees = _trees(hydra, config, jobs) if jobs else []
+        valid = _valid_settings(trees)
     tree = {"tracking": valid[0].tracking.model_dump() if valid else OmegaConf.to_container(config.tracking)}
     with recorded(
         folder,
@@ -119,7 +121,8 @@ def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
         else:
             sweeper.sweep([text for text in with_preset(hydra, overrides) if not is_hydras(text)])
         endings = _endings(folder, launcher, tree)
-        files = summary_files(endings)
+        with progress("Writing the summary"):
+            files = summary_files(endings)
         claim.publish(files)
         update_status(folder, files=sorted(files))
         print(printable(comparison.as_text(short_table(endings))))

@@ -11,6 +11,7 @@ from functools import partial
 
 from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.progress import progress
 from graphpoison.core.resources import free_memory
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
@@ -99,6 +100,7 @@ def _solve(group: _SameRows) -> None:
                 cache.fill(keys, partial(_absent, model, graph, example, [labeled_sets[key] for key in keys]))
 
 
+@progress("Fitting for the whole sweep")
 def solve_together(jobs: Sequence[Settings]) -> None:
     if cache.cap_bytes() > 0:
         for group in _groups(jobs):

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError, print_warning
+from graphpoison.core.progress import progress
 
 _RETRY_AFTER = 60.0  # seconds; a store that has just failed would only delay every job in turn
 _DYING_TIME = 10.0  # seconds that a killed process may need to give up its locks
@@ -25,6 +26,7 @@ _asked = False
 _failed_at: float | None = None
 
 
+@progress("Recording in MLflow")
 def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> None:
     """Tell the store how the folder's run stands. A store that fails must not cost the result."""
     from graphpoison.workflow.storage.status import read_status
@@ -76,6 +78,7 @@ def send(folder: Path) -> None:
         _log(folder)
 
 
+@progress("Recording in MLflow")
 def wait() -> None:
     """Return once all that was sent has been dealt with."""
     if _ask("reply") and _process is not None and _process.stdout is not None:
