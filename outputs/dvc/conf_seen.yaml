@@ -11,6 +11,7 @@ default:
     n_verify: null
     tolerable_error: null
     verified: null
+    compare: true
   tracking:
     enabled: true
     experiment: graphpoison
@@ -55,6 +56,7 @@ chosen:
     n_verify: null
     tolerable_error: null
     verified: null
+    compare: true
   tracking:
     enabled: true
     experiment: graphpoison

@@ -38,6 +38,7 @@ defense:
   n_verify: null
   tolerable_error: null
   verified: null
+  compare: true
 tracking:
   enabled: true
   experiment: graphpoison

@@ -17,6 +17,7 @@ from graphpoison.study.preprocess import prepare
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import run_steps
+from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 from graphpoison.victims.tie_rule import predict_classes
 from references import blobs, others
@@ -39,9 +40,9 @@ def test_no_victims_matrix_depends_on_the_labels_values():
     split = prepare(Request(scale="auto"), dataset_of(*blobs(150, n_classes=3)[:2]))
     shuffled = replace(split, target=np.random.default_rng(0).permutation(split.target))
     for victim in (None, "sgc", *rivals(split)):
-        assert np.array_equal(fitted(split, victim).matrix, fitted(shuffled, victim).matrix)
+        assert np.array_equal(*(as_array(fitted(own, victim).matrix) for own in (split, shuffled)))
     without_a_class = replace(split, target=split.target % 2, classes=("0", "1"))
-    assert np.array_equal(fitted(split).matrix, fitted(without_a_class).matrix)
+    assert np.array_equal(*(as_array(fitted(own).matrix) for own in (split, without_a_class)))
 
 
 def test_principal_components_stay_unscaled_and_measurements_do_not():

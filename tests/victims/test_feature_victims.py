@@ -13,6 +13,7 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from graphpoison import SGC, BalancedVote, Blend, GraphPoisonError, NeighborVote
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import knn_kernel
+from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 from references import blobs
 
@@ -65,7 +66,7 @@ def test_sgc_is_ridge_regression_on_smoothed_features(as_matrix):
 def test_peers_equal_a_refit_without_the_label(name):
     graph, labeled = GaussianGraph(X, 0.3), np.arange(12)
     full, without = Model.named(name).influences(graph, [labeled, labeled[1:]])
-    found, expected = full.peers[0, 1:], without.matrix[0]
+    found, expected = as_array(full.peers)[0, 1:], as_array(without.matrix)[0]
     np.testing.assert_allclose(found / np.abs(found).max(), expected / np.abs(expected).max(), atol=1e-7)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import isclose, isfinite
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Ints
+from graphpoison.core.arrays import Ints, Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
@@ -109,18 +110,26 @@ class _Names:
         )
 
 
+def _stored_values(matrix: Matrix, rows: Ints) -> Iterator[tuple[NDArray[Any], bytes]]:
+    """Each row's values, and for a sparse matrix their columns."""
+    if not sparse.issparse(matrix):
+        return ((matrix[row], b"") for row in rows)
+    chosen = sparse.csr_array(matrix[rows]).sorted_indices()
+    columns = chosen.indices.astype("<i8")
+    return (
+        (chosen.data[start:stop], columns[start:stop].tobytes()) for start, stop in pairwise(chosen.indptr)
+    )
+
+
 def row_checks(data: Dataset | Split, rows: Ints) -> NDArray[np.str_]:
     """A short word for each row's content, by which a list made for other data is recognised."""
     matrix: Any = data.weights if data.features is None else data.features
     words = []
-    for row in rows if matrix is not None else ():
-        values, links = matrix[[row]], b""
-        if sparse.issparse(values):
-            values = values.sorted_indices()
-            values, links = values.data, values.indices.astype("<i8").tobytes() * (data.features is None)
+    for values, columns in () if matrix is None else _stored_values(matrix, rows):
+        sample = tuple(values[values != 0][:: 1 + values.size // 256].tolist())
         # Six digits, so that the same file read by another parser gives the same word.
-        text = " ".join(f"{value:.6g}" for value in values[values != 0][:: 1 + values.size // 256])
-        words.append(hashlib.sha256(text.encode() + links).hexdigest()[:6].translate(_AS_CONSONANTS))
+        text = ("%.6g " * len(sample) % sample)[:-1].encode() + columns * (data.features is None)
+        words.append(hashlib.sha256(text).hexdigest()[:6].translate(_AS_CONSONANTS))
     return np.array(words or [""] * len(rows), dtype=np.str_)
 
 

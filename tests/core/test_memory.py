@@ -1,0 +1,55 @@
+"""The limits that count against free memory."""
+
+import sys
+
+import psutil
+import pytest
+
+from graphpoison.core import resources
+from graphpoison.core.errors import GraphPoisonError, describe
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are Linux's")
+MB = 10**6
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "usage", "prefix"),
+    [
+        ("0::/job/step", "job", "memory.max", "memory.current", ""),
+        ("4:memory:/job/step", "memory/job", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    ],
+)
+def test_a_control_group_counts_all_but_its_files(tmp_path, monkeypatch, line, folder, limit, usage, prefix):
+    group = tmp_path / folder
+    (group / "step").mkdir(parents=True)
+    (tmp_path / "own").write_text(line)
+    (group / "step" / limit).write_text("max\n")
+    (group / limit).write_text(f"{100 * MB}\n")
+    (group / usage).write_text(f"{95 * MB}\n")
+    (group / "memory.stat").write_text(f"{prefix}active_file {20 * MB}\n{prefix}inactive_file {45 * MB}\n")
+    monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    assert resources.free_memory() == 70 * MB
+
+
+@pytest.mark.parametrize(
+    ("name", "usage", "can_map"), [("RLIMIT_AS", "vms", False), ("RLIMIT_DATA", "data", True)]
+)
+def test_a_ulimit_counts_and_only_one_forbids_a_mapped_file(name, usage, can_map):
+    process, kind = psutil.Process(), getattr(psutil, name)
+    before = process.rlimit(kind)
+    process.rlimit(kind, (getattr(process.memory_info(), usage) + 200 * MB, before[1]))
+    try:
+        assert 100 * MB < resources.free_memory() < 300 * MB
+        if can_map:
+            assert resources.allocate(5000, 10_000)[-1, -1] == 0
+        else:
+            with pytest.raises(GraphPoisonError, match=r"0\.40 GB of memory under `ulimit -v`"):
+                resources.allocate(5000, 10_000)
+    finally:
+        process.rlimit(kind, before)
+
+
+def test_running_out_of_memory_advises_no_kernel():
+    assert describe(MemoryError()).startswith("Memory ran out. ")
+    assert "kernel" not in describe(MemoryError())
