@@ -9,6 +9,8 @@ from graphpoison.core.arrays import Floats, Matrix, dense
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
+from graphpoison.study.request import Request
+from graphpoison.threats.threat import Threat
 from graphpoison.victims.balanced_vote import BalancedVote
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.gamma import SAMPLE_ROWS, neighbour_distance
@@ -85,6 +87,17 @@ def choose_scale(dataset: Dataset) -> tuple[str, tuple[str, ...]]:
         if is_wide and spans.any() and spans.max() <= _ONE_RANGE * np.median(spans[spans > 0]):
             return "none", (f"Features share one range and stay unscaled {unless}.",)
     return "standard", (f"Features are standardised ({option('scale', 'none')} keeps them as they are).",)
+
+
+def named_victim(request: Request, threat: Threat) -> Model | None:
+    """The victim, unless the data has to decide."""
+    if request.model is not None:
+        return request.model
+    if threat.usual_victim is not None:
+        return Model.named(threat.usual_victim)
+    # Whoever sets up a graph of their own means to propagate labels over it.
+    sets_graph = request.kernel not in ("auto", "precomputed") or request.gamma != "distances"
+    return LabelPropagation() if sets_graph else None
 
 
 def choose_victim(split: Split) -> Model:

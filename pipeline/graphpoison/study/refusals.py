@@ -7,8 +7,10 @@ from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.split import Split
+from graphpoison.study.defaults import named_victim
 from graphpoison.study.request import Request
 from graphpoison.threats.threat import Threat
+from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
 
 
@@ -45,6 +47,12 @@ def check_task(request: Request, model: Model, threat: Threat, task: str) -> Non
         raise GraphPoisonError(f"Give {option('n_verify')} or {option('tolerable_error')}, not both.")
     if task == "classification" and (request.tolerable_error or 0) > 1:
         raise GraphPoisonError(f"{option('tolerable_error')} is a share from 0 to 1: write 0.05 for 5%.")
+
+
+def check_early(request: Request, task: str) -> None:
+    """Refuse what cannot work on any data of this task."""
+    threat = request.threat.for_task(task)
+    check_task(request, named_victim(request, threat) or LabelPropagation(), threat, task)
 
 
 def check_data(request: Request, model: Model, threat: Threat, split: Split) -> None:

@@ -14,6 +14,7 @@ from graphpoison.ownership.claim import Claim, claimed
 from graphpoison.ownership.manifest import STATUS, read_manifest
 from graphpoison.report.folder import write_results
 from graphpoison.study.assessment import Assessment
+from graphpoison.study.plan import Plan
 from graphpoison.study.request import Request
 from graphpoison.study.steps import run_steps
 from graphpoison.workflow.config.settings import Settings
@@ -130,6 +131,19 @@ def run_name(overrides: Sequence[str]) -> str:
     return " ".join(own)[:200]
 
 
+def _resolved(settings: Settings, plan: Plan) -> dict[str, Any]:
+    """The settings' tree, with the plan's choice wherever it leaves one open."""
+    tree, kernel, threat = settings.tree(), plan.kernel, plan.threat
+    tree["task"]["name"], tree["split"]["n_labeled"] = plan.task, plan.n_labeled
+    if kernel.name != "none":  # a victim without a graph settles nothing here
+        own = {"gamma": kernel.gamma} if "gamma" in tree["kernel"] or kernel.gamma else {}
+        tree["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
+    tree["victim"] |= {"name": plan.model.name} | plan.model.options
+    tree["knowledge"]["name"] = "true_labels" if plan.knows_truth else "estimated_labels"
+    tree["constraint"] |= {"name": threat.name, "c_max": threat.c_max, "d_max": threat.d_max}
+    return tree
+
+
 def run_stages(settings: Settings, folder: Path, *done: Any, request: Request | None = None) -> Assessment:
     """Run the steps whose outputs are not among those `done`, and write the folder."""
     start, seconds = time.perf_counter(), dict[str, float]()
@@ -138,6 +152,8 @@ def run_stages(settings: Settings, folder: Path, *done: Any, request: Request | 
         seconds["preprocess"] = time.perf_counter() - start
     result: Assessment = run_steps(request or settings.request, CachedSolves(), *done, seconds=seconds)
     plan, split = result.plan, result.split
-    files = write_results(result, folder, settings.data_name, settings.resolved(plan), plan.request.is_audit)
+    files = write_results(
+        result, folder, settings.data_name, _resolved(settings, plan), plan.request.is_audit
+    )
     update_status(folder, files=files, data_hash=fingerprint(rows_key(split), split.target), seconds=seconds)
     return result

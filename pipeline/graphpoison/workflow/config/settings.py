@@ -12,7 +12,7 @@ from graphpoison.core.checks import Amount, Count, Positive, Size, refusal
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
-from graphpoison.study.plan import Plan, check_early
+from graphpoison.study.refusals import check_early
 from graphpoison.study.request import Gamma, KernelName, Knowledge, Request, Scale
 from graphpoison.threats.goal import Goal
 from graphpoison.threats.threat import Threat
@@ -167,18 +167,6 @@ class Settings(Section):
     def tree(self) -> dict[str, Any]:
         """As nested dictionaries, with only the keys that the chosen options have."""
         return self.model_dump(exclude_unset=True)
-
-    def resolved(self, plan: Plan) -> dict[str, Any]:
-        """The tree, with the plan's choice wherever it leaves one open."""
-        tree, kernel, threat = self.tree(), plan.kernel, plan.threat
-        tree["task"]["name"], tree["split"]["n_labeled"] = plan.task, plan.n_labeled
-        if kernel.name != "none":  # a victim without a graph settles nothing here
-            own = {"gamma": kernel.gamma} if "gamma" in tree["kernel"] or kernel.gamma else {}
-            tree["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
-        tree["victim"] |= {"name": plan.model.name} | plan.model.options
-        tree["knowledge"]["name"] = "true_labels" if plan.knows_truth else "estimated_labels"
-        tree["constraint"] |= {"name": threat.name, "c_max": threat.c_max, "d_max": threat.d_max}
-        return tree
 
     @property
     def data_name(self) -> str:
