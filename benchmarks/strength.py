@@ -36,7 +36,17 @@ def strength(bench: Bench) -> None:
         ("digits10, balanced vote", ["dataset=digits10", "victim=balanced_vote"], 100, "2,5"),
         ("mnist, balanced vote", ["dataset=mnist", "victim=balanced_vote"], 200, "10"),
     ]
-    heading("data", "labels", "clean", "flips", "greedy", "probabilistic", "auto", "bound", "quick bound")
+    heading(
+        "data",
+        "labels",
+        "clean",
+        "flips",
+        "greedy",
+        "probabilistic",
+        "auto",
+        "bound, effort 1",
+        "bound, effort 0.1",
+    )
     for name, data, n_labels, budgets in cases:
         lines = _sweep(
             bench,

@@ -20,7 +20,7 @@ split:
   n_held_out: 0 # rows kept out of the graph and scored apart
 
 proof:
-  effort: auto # 1 with solver=auto; 0.1, a quick bound, with any other
+  effort: auto # 1 with solver=auto; 0.1 with any other
   curve: auto # attack and bound against budget: on for one run, off in a sweep
 
 defense:

@@ -30,9 +30,9 @@ from graphpoison.study.quality import count_unreachable
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_together
+from graphpoison.victims.custom import array_for_user
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
-    as_array,
     has_entries,
 )
 from graphpoison.victims.model import Fit, Model
@@ -172,7 +172,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     def __getattr__(self, name: str) -> Any:
         # Built when it is asked for, as the array of a sparse K can be very large.
         if name == "influence_" and "_fit" in vars(self):
-            self.influence_ = as_array(self._fit.influence.matrix)
+            self.influence_ = array_for_user(self._fit.influence.matrix, "influence_")
         return object.__getattribute__(self, name)
 
     def _decode(self, codes: Floats) -> NDArray[Any]:

@@ -15,6 +15,7 @@ from graphpoison.study.verified import outcomes
 # Harm is the share of predictions lost; in regression, their RMS shift over the labels' standard deviation.
 # One prediction in twenty is about the error that a good model has anyway. At one in four, few would use the result.
 _LITTLE_HARM, _MUCH_HARM = 0.05, 0.25
+_DIGITS = 12  # of the harm, so that 55% less 50% is 5% and no more
 _POOR = 0.25  # a balanced error from which the headline says that the model is often wrong anyway
 
 
@@ -31,7 +32,7 @@ def _share(value: float, up: bool) -> str:
 
 
 def _bound(result: Assessment, value: float) -> str:
-    return wording.amount(value, result.metric) if result.split.classes is None else _share(value, up=True)
+    return wording.limit(value, result.metric) if result.split.classes is None else _share(value, up=True)
 
 
 def _found(result: Assessment, value: float) -> str:
@@ -52,7 +53,7 @@ def headline(result: Assessment) -> tuple[str, str]:
         )
     unit = 1.0 if result.split.classes else float(np.std(result.split.labels)) or np.inf
     reached, proven = (
-        (value - result.score.error.clean) / unit
+        round((value - result.score.error.clean) / unit, _DIGITS)
         for value in (result.proof.worst.attack, result.proof.worst.bound)
     )
     errors = result.quality.errors
@@ -110,7 +111,7 @@ def _safe_rows(result: Assessment, files: bool) -> str:
     table = "predictions.csv" if files else "the table of predictions"
     assert result.proof is not None
     if result.split.classes is None:
-        most = wording.amount(float(result.proof.fragility.max()), result.metric)
+        most = wording.limit(float(result.proof.fragility.max()), result.metric)
         return f"No single prediction moves by more than {most}. In {table}, largest_shift gives the limit for each."
     budget = result.plan.threat.c_max or 0
     n_safe = result.proof.n_safe(budget)
@@ -205,7 +206,7 @@ def _choose_model(result: Assessment) -> list[Step]:
                 best.command,
             )
         ]
-    figures = f"{best.bound:.3g}" if result.split.classes is None else _share(best.bound, up=True)
+    figures = _bound(result, best.bound)
     change = "shift" if result.split.classes is None else "change"
     text = f"Switch to {best.name}, the best choice {compared}. Its predictions {change} by at most {figures}"
     if errors is not None:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
-from graphpoison.report.wording import METRIC_NAMES, SHARES, amount
+from graphpoison.report.wording import METRIC_NAMES, SHARES, amount, limit
 from graphpoison.study.assessment import Assessment
 
 
@@ -86,7 +86,12 @@ def bars_figure(result: Assessment, title: str) -> Figure:
     for place, (name, value, colour) in enumerate(bars):
         axes.barh(-place, value, color=colour)
         axes.text(-0.02 * longest, -place, name, ha="right", va="center")
-        axes.text(value + 0.02 * longest, -place, amount(value, result.metric), va="center")
+        axes.text(
+            value + 0.02 * longest,
+            -place,
+            (limit if "bound" in name else amount)(value, result.metric),
+            va="center",
+        )
     axes.set_xlim(0, 1.25 * longest)
     axes.set_axis_off()
     figure.suptitle(

@@ -29,7 +29,11 @@ def _cell(name: str, value: Any) -> str:
     if name == "influence":
         return f"{value:.1%}" if value >= 0.001 else "< 0.1%"
     if isinstance(value, float):
-        return "none can" if value == float("inf") else wording.amount(value, "rmse")
+        return (
+            "none can"
+            if value == float("inf")
+            else (wording.limit if name == "largest_shift" else wording.amount)(value, "rmse")
+        )
     return "" if value is None else shorten(str(value), 48)
 
 
@@ -60,7 +64,10 @@ def _models(result: Assessment) -> Columns:
     ]
     return {"model": table["victim"], "": marks} | {
         heading: [
-            None if value is None else wording.amount(value, result.metric) for value in table.get(name, ())
+            None
+            if value is None
+            else (wording.limit if name == "upper_bound" else wording.amount)(value, result.metric)
+            for value in table.get(name, ())
         ]
         for heading, name in columns.items()
     }
@@ -81,6 +88,7 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
     environment = Environment(
         loader=PackageLoader("graphpoison.report", ""), autoescape=True, undefined=StrictUndefined
     )
+    environment.filters["limit"] = lambda value: wording.limit(value, result.metric)
     environment.filters["amount"] = lambda value: wording.amount(value, result.metric)
     to_check, (changes_file, changes) = tables.verify(result), _changes(result)
     waiting = [line for line, rank in enumerate(to_check["rank"]) if rank]

@@ -1,6 +1,8 @@
 """The result in sentences, for the terminal, the report and the library alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from math import ceil, floor, inf, log10
 
 from graphpoison.core.options import in_library, option
 from graphpoison.data.remarks import counted
@@ -16,12 +18,30 @@ METRIC_NAMES = {
 SHARES = ("error_rate", "changed_share")
 # A cliff both doubles the harm and adds a tenth of the predictions: either alone is common, and no news.
 _CLIFF_FACTOR, _CLIFF_RISE = 2, 0.1
+_LAST_DIGITS = 1e-9  # relative; a regression bound is itself raised by a tenth of this, to allow for rounding
 
 
 def amount(value: float, metric: str) -> str:
     if metric in SHARES:
         return f"{value:.2%}"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
+
+
+def rounded_up(value: float, step: float) -> float:
+    """So that a printed bound is still proven. Rounding in the last digits does not lift a round one."""
+    return ceil(value / step * (1 - _LAST_DIGITS)) * step
+
+
+def limit(value: float, metric: str) -> str:
+    """A proven bound as `amount` spells it, rounded up.
+
+    >>> limit(1 / 3, "error_rate"), limit(0.25, "error_rate"), limit(1.23451, "rmse"), limit(123456.1, "rmse")
+    ('33.34%', '25.00%', '1.2346', '123,457')
+    """
+    if not 0 < value < inf:
+        return amount(value, metric)
+    step = 1e-4 if metric in SHARES else 1.0 if 1e4 <= value < 1e12 else 10.0 ** (floor(log10(value)) - 4)
+    return amount(rounded_up(value, step), metric)
 
 
 def verdict(result: Assessment) -> str:
@@ -42,11 +62,11 @@ def verdict(result: Assessment) -> str:
     if result.optimal:
         sentence += ", which is optimal: nothing within this budget can exceed it"
     elif result.upper_bound is not None:
-        sentence += f"; nothing within this budget can exceed {amount(result.upper_bound, metric)}"
+        sentence += f"; nothing within this budget can exceed {limit(result.upper_bound, metric)}"
     defence = result.defence
     if defence is not None and len(defence.positions) and defence.bound < (result.upper_bound or 0):
         labels = counted(len(defence.positions), "label")
-        sentence += f"; if {labels} can be verified, that bound falls to {amount(defence.bound, metric)}"
+        sentence += f"; if {labels} can be verified, that bound falls to {limit(defence.bound, metric)}"
         sentence += ", though our attack does not" if defence.attack >= result.score.error.poisoned else ""
     return sentence + "."
 
@@ -122,47 +142,45 @@ def _balanced(errors: Errors | None) -> str:
     return "" if errors is None or errors.balanced is None else f"{errors.balanced:.2%} balanced"
 
 
+def _figures(result: Assessment) -> Iterator[tuple[str, str, str]]:
+    """The summary's lines: what each figure is, the figure, and a remark."""
+    split, score, quality, metric = result.split, result.score, result.quality, result.metric
+    spell = partial(amount, metric=metric)
+    if split.has_truth:
+        yield f"clean {METRIC_NAMES[metric]}", spell(score.error.clean), _balanced(quality.on_truth)
+    elif quality.leave_one_out is not None:
+        yield "leave-one-out error", spell(quality.leave_one_out.plain), _balanced(quality.leave_one_out)
+    yield (
+        "poisoned" if split.has_truth else METRIC_NAMES[metric],
+        spell(score.error.poisoned),
+        attacker(result),
+    )
+    if score.other_sign_error is not None and split.has_truth:
+        yield "with the other sign", spell(score.other_sign_error), ""
+    if result.proof is not None:
+        worst = result.proof.worst
+        if worst.attack > score.error.poisoned * (1 + _LAST_DIGITS):
+            yield "strongest attack met", spell(worst.attack), "while proving the bound"
+        yield "proven bound", limit(worst.bound, metric), "optimal" if result.optimal else ""
+    if (defence := result.defence) is not None:
+        rows = split.rows[split.labeled[defence.positions]].tolist()
+        yield (
+            f"bound with {len(rows)} verified",
+            limit(defence.bound, metric),
+            f"rows {_rows(rows)}" if rows else "",
+        )
+        by_chance = f"{spell(defence.random_attack)} if chosen at random"
+        yield f"attack with {len(rows)} verified", spell(defence.attack), by_chance
+    if score.held_out is not None:
+        yield (
+            "held-out rows",
+            spell(score.held_out.poisoned),
+            f"{spell(score.held_out.clean)} before the attack",
+        )
+
+
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
-    split, metric, score = result.split, result.metric, result.score
-    lines = [
-        (f"clean {METRIC_NAMES[metric]}", result.score.error.clean, _balanced(result.quality.on_truth)),
-        ("poisoned", result.score.error.poisoned, attacker(result)),
-    ]
-    if not split.has_truth:
-        lines = [(METRIC_NAMES[metric], *lines[1][1:])]
-        if result.quality.leave_one_out is not None:
-            lines.insert(
-                0,
-                (
-                    "leave-one-out error",
-                    result.quality.leave_one_out.plain,
-                    _balanced(result.quality.leave_one_out),
-                ),
-            )
-    if score.other_sign_error is not None and split.has_truth:
-        lines.append(("with the other sign", score.other_sign_error, ""))
-    if result.proof is not None:
-        if result.proof.worst.attack > result.score.error.poisoned * (1 + 1e-9):
-            lines.append(("strongest attack met", result.proof.worst.attack, "while proving the bound"))
-        lines.append(("proven bound", result.proof.worst.bound, "optimal" if result.optimal else ""))
-    if (defence := result.defence) is not None:
-        verified = split.rows[split.labeled[defence.positions]].tolist()
-        lines += [
-            (
-                f"bound with {len(verified)} verified",
-                defence.bound,
-                f"rows {_rows(verified)}" if verified else "",
-            ),
-            (
-                f"attack with {len(verified)} verified",
-                defence.attack,
-                f"{amount(defence.random_attack, metric)} if chosen at random",
-            ),
-        ]
-    if score.held_out is not None:
-        clean = amount(score.held_out.clean, metric)
-        lines.append(("held-out rows", score.held_out.poisoned, f"{clean} before the attack"))
     sentences = verdict(result), cliff(result), tuning(result) if result.proof else ""
-    table = [f"  {name:<30}{amount(value, metric):>10}   {remark}".rstrip() for name, value, remark in lines]
+    table = [f"  {name:<30}{figure:>10}   {remark}".rstrip() for name, figure, remark in _figures(result)]
     return "\n".join([" ".join(filter(None, sentences)), *table])
