@@ -1,0 +1,44 @@
+"""Any features as short rows of single-precision numbers, in which distances are cheap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks
+
+_AXES = 192  # of wider features; 128 lose accuracy on image embeddings
+_SAMPLE = 10_000  # rows, to find the axes
+_FARTHEST = 1e6  # typical offsets; single precision must hold the square of an outlier
+
+
+@dataclass(frozen=True)
+class MainAxes:
+    columns: Ints  # those that the sample uses, which spares memory for hashed words
+    axes: Floats | None  # (columns, axes); None where the features are narrow enough as they are
+    middle: Floats
+    unit: float
+
+    @classmethod
+    def fit(cls, features: Matrix) -> "MainAxes":
+        from sklearn.utils.extmath import randomized_svd
+
+        sample = features[np.sort(np.random.default_rng(0).permutation(features.shape[0])[:_SAMPLE])]
+        columns, axes = np.arange(features.shape[1]), None
+        if len(columns) > _AXES and (is_used := np.ravel(abs(sample).sum(axis=0)) > 0).any():
+            columns = columns[is_used]
+            sample = sample[:, columns]
+            centred = sample if sparse.issparse(sample) else sample - sample.mean(axis=0)
+            axes = randomized_svd(centred, min(_AXES, *sample.shape), n_iter=1, random_state=0)[2].T
+        points = dense(sample) if axes is None else sample @ axes
+        middle = np.median(points, axis=0)
+        offsets = np.abs(points - middle).max(axis=1)
+        return cls(columns, axes, middle, float(np.median(offsets[offsets > 0])) if offsets.any() else 1.0)
+
+    def place(self, features: Matrix) -> Singles:
+        points = np.empty((features.shape[0], len(self.middle)), np.float32)
+        for block in row_blocks(*points.shape):
+            rows = features[block][:, self.columns]
+            offsets = (dense(rows) if self.axes is None else rows @ self.axes) - self.middle
+            points[block] = np.clip(offsets / self.unit, -_FARTHEST, _FARTHEST)
+        return points
