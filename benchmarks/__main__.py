@@ -7,7 +7,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, advice, dense, published, release, sparse, strength, sturdy, suspects, sweeps
+from benchmarks import (
+    accuracy,
+    advice,
+    dense,
+    local_blend,
+    published,
+    release,
+    sparse,
+    strength,
+    sturdy,
+    suspects,
+    sweeps,
+)
 from benchmarks.harness import Bench
 
 SUITES = {
@@ -23,6 +35,8 @@ SUITES = {
     "accuracy": accuracy.tables,
     "accuracy_large": accuracy.large,
     "accuracy_million": accuracy.million,
+    "local_blend": local_blend.accuracy,
+    "local_blend_cost": local_blend.cost,
     "recommendation": advice.recommendation,
     "sturdy": sturdy.votes,
     "budgets": sturdy.budgets,

@@ -6,6 +6,7 @@ from graphpoison.victims import (
     blend,
     label_propagation,
     label_spreading,
+    local_blend,
     manifold_regularization,
     neighbor_vote,
     poisson,
@@ -237,6 +238,44 @@ class Blend(Victim):
     ) -> None:
         super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
         self.graph_share = graph_share
+
+
+class LocalBlend(Victim):
+    """The blend with few labels on each row. It serves many labels, and its proven bounds are tighter.
+
+    Parameters
+    ----------
+    votes : int or "auto", default "auto"
+        How many votes stand in for the regression on each row, 1,000 at most. "auto" grows with the labels
+        up to 94, and stays within half the labels of an average class. Fewer give a sparser K.
+    kernel, gamma, k, task
+        As in `Blend`.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = LocalBlend(gamma=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
+    """
+
+    _kind = local_blend.LocalBlend
+
+    def __init__(
+        self,
+        *,
+        votes: int | str = _kind.votes,
+        kernel: str = "auto",
+        gamma: float | str = "distances",
+        k: int = 10,
+        task: str = "auto",
+    ) -> None:
+        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
+        self.votes = votes
 
 
 class NeighborVote(Victim):

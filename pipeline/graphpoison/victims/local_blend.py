@@ -1,4 +1,4 @@
-"""The blend's two models, each with a few positive weights on a row. K is sparse, and is never dense on the way.
+"""The blend's two models, each with few weights on a row. K is sparse, and is never dense on the way.
 
     graph     propagation that keeps each node's heaviest labels, balanced
     features  equal votes, herded to match kernel ridge regression on features smoothed over the graph
@@ -8,60 +8,39 @@ No setting is tuned on the labels. K is the blend as computed, with no solve err
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, Sparse, row_blocks
+from graphpoison.core.arrays import Ints, Matrix, Singles, Sparse, row_blocks
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.graph.base import Graph
-from graphpoison.graph.sparse_graph import LargeGraph, SmallGraph
 from graphpoison.victims.herding import MOST_VOTES, Herding
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.main_axes import MainAxes
+from graphpoison.victims.main_axes import AXES, MainAxes
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.smoothing import node_embedding
-from graphpoison.victims.walks import pruned_walks
+from graphpoison.victims.walks import first_steps, pruned_walks, scale_to_shares
 
-_GRAPH_VOTES = 3.0  # what the graph's part weighs. With many labels a class, the features know more.
-_WALK_WIDTH = 16  # labels that a node keeps
-_LIGHT = 0.2  # of a row's heaviest walk; lighter ones decide nothing, and would loosen the proof
-_LABELS_PER_VOTE, _VOTE_RANGE = 32, (4, 94)
-_SMOOTHING_STEPS = 2
-_SMOOTHING = (0.25, 0.12, 0.7)
-_NEIGHBOURS = 10  # edges kept of each row of a Gaussian graph, as in the neighbour graph
-_FAR = 1e-3  # where the kernel is below this for every label, the votes have nothing to go by
-_BLOCK_CELLS = 1 << 18
-
-
-def _as_shares(weights: Sparse) -> Sparse:
-    """Each row divided by its sum, in place. Empty rows stay."""
-    weights.eliminate_zeros()
-    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
-    return weights
-
-
-def _heaviest(weights: Matrix) -> Sparse:
-    if not sparse.issparse(weights) and weights.shape[1] > _NEIGHBOURS:
-        weights = weights * (weights >= np.partition(weights, -_NEIGHBOURS, axis=1)[:, -_NEIGHBOURS, None])
-    return sparse.csr_array(weights)
-
-
-def _steps_of(graph: Graph) -> Sparse:
-    """(nodes, nodes) the chances of one step of a random walk."""
-    if isinstance(graph, SmallGraph | LargeGraph):
-        return _as_shares(graph.weights.copy())
-    assert graph.features is not None
-    parts = []
-    for block in row_blocks(graph.n_nodes, graph.n_nodes, 1 << 24):
-        weights = graph.neighbour_shares(graph.features[block])
-        np.fill_diagonal(weights[:, block], 0.0)
-        parts.append(_heaviest(weights))
-    return _as_shares(sparse.vstack(parts, format="csr"))
+_GRAPH_VOTES = (
+    4.0  # what the graph's part weighs, so it leads where votes are few and yields where they are many
+)
+_GRAPH_VOTES_OF_WORDS = 1.0  # the nearest rows by word counts are too often of another class
+_WALK_WIDTH = 16  # labels that a node keeps; the error hardly changes beyond a dozen
+_LIGHT = 0.3  # of a row's heaviest walk; lighter ones add nothing to the votes, and loosen the proof
+_LIGHT_ALONE = 0.1  # the same where there are no features, and so no votes
+_LABELS_PER_VOTE, _VOTE_RANGE = 32, (9, 94)  # fewer tighten the proof and cost accuracy; more gain none
+_FEWEST_VOTES = 3  # where a class has only a handful of labels
+_SMOOTHING_STEPS = 2  # a third changes little
+# The neighbours' share of a smoothed point. It grows with the log of the rows per label, as the graph knows more.
+_LEAST_SMOOTHING, _SMOOTHING_GROWTH, _MOST_SMOOTHING = 0.25, 0.12, 0.7
+_BLOCK_ROWS = 1 << 13  # their walks are pruned before the next block's are made
 
 
 def _smoothed(own: Singles, steps: Sparse, others: Singles, share: float) -> Singles:
@@ -74,85 +53,74 @@ def _smoothed(own: Singles, steps: Sparse, others: Singles, share: float) -> Sin
     return np.asarray(np.add(points, own, out=points))
 
 
-def _tally(labels: Ints, signs: Ints, n_labeled: int) -> Sparse:
-    """(rows, labels) how many of each row's `labels` are each label."""
-    starts = np.arange(len(labels) + 1) * labels.shape[1]
-    counts = sparse.csr_array((np.tile(signs * 1.0, len(labels)), labels.flatten(), starts), (len(labels), n_labeled))
-    counts.sum_duplicates()
-    return counts
+def _trust_in(graph: Graph, n_labeled: int) -> tuple[float, float]:
+    """How many votes the walks weigh, and the neighbours' share of a smoothed point."""
+    if graph.is_ready:
+        return _GRAPH_VOTES, 0.0  # its embedding is smooth already
+    if sparse.issparse(graph.features) and graph.features.shape[1] > AXES:
+        return _GRAPH_VOTES_OF_WORDS, 0.0
+    growth = _SMOOTHING_GROWTH * float(np.log(graph.n_nodes / n_labeled))
+    return _GRAPH_VOTES, min(_LEAST_SMOOTHING + growth, _MOST_SMOOTHING)
+
+
+@dataclass(frozen=True)
+class _Votes:
+    """The features' part."""
+
+    axes: MainAxes
+    nodes: Singles  # before the last step of smoothing
+    share: float
+    herding: Herding
+    graph_votes: float
 
 
 @dataclass(frozen=True)
 class _Mixture:
     walks: Sparse  # (nodes, labels), balanced
-    herding: Herding | None
+    votes: _Votes | None
 
     def _walked(self, steps: Sparse, own: Ints) -> Sparse:
         weights = steps @ self.walks
-        counts = np.diff(weights.indptr)
+        counts, light = np.diff(weights.indptr), _LIGHT if self.votes else _LIGHT_ALONE
         weights.data[weights.indices == np.repeat(own, counts)] = 0.0
         heaviest = np.maximum.reduceat(weights.data, weights.indptr[:-1][counts > 0])
-        weights.data[weights.data < _LIGHT * np.repeat(heaviest, counts[counts > 0])] = 0.0
-        return _as_shares(weights)
+        weights.data[weights.data < light * np.repeat(heaviest, counts[counts > 0])] = 0.0
+        return scale_to_shares(weights)
 
     def rows(self, steps: Sparse, points: Singles | None, own: Ints) -> Sparse:
         """Rows of K, each without its label in `own`. Empty where neither model has anything to go by."""
-        voted = None if self.herding is None or points is None else self.herding.voters(points, own)
+        if self.votes and points is not None:
+            voters, is_near = self.votes.herding.voters(points, own)
 
         def mix(block: slice) -> Sparse:
             weights = self._walked(steps[block], own[block])
-            if voted is not None:
-                voters, nearness = voted[0][block], voted[1][block]
-                has_votes = ((np.diff(weights.indptr) > 0) | (nearness > _FAR)) & (voters[:, 0] != own[block])
-                votes = sparse.diags_array(has_votes * 1.0) @ _tally(voters, self.herding.signs, weights.shape[1])
-                weights = _as_shares(_GRAPH_VOTES * weights + votes)
+            if self.votes:
+                has_votes = (np.diff(weights.indptr) > 0) | is_near[block]
+                has_votes &= voters[block, 0] != own[block]  # the only label has no peer
+                counts = self.votes.herding.tally(voters[block])
+                counts.data *= np.repeat(has_votes, np.diff(counts.indptr))
+                weights = scale_to_shares(self.votes.graph_votes * weights + counts)
+            bar.update(weights.shape[0])
             return weights.sorted_indices()
 
-        blocks = list(row_blocks(len(own), _WALK_WIDTH, _BLOCK_CELLS)) or [slice(0, 0)]
-        return sparse.vstack(in_threads(mix, blocks), format="csr")
+        with progress("Weighing each row's labels", len(own)) as bar:
+            return sparse.vstack(in_threads(mix, row_blocks(len(own), 1, _BLOCK_ROWS)), format="csr")
 
 
-@dataclass(frozen=True)
-class _Placement:
-    """How new points join the graph, and where the votes see them."""
-
-    graph: Graph
-    steps: Sparse
-    labeled: Ints
-    axes: MainAxes | None
-    neighbours: Singles | None  # the nodes, before the last step of smoothing
-    share: float
-
-    def _steps_from(self, new: Matrix) -> Sparse:
-        """A copy of an unlabelled node takes that node's edges, and so its row of K."""
-        assert self.graph.features is not None or self.graph.is_ready
-        steps = _as_shares(_heaviest(self.graph.neighbour_shares(new)))
-        nearest = steps.argmax(axis=1)
-        differs = sparse.csr_array(new) != sparse.csr_array(self.graph.features[nearest])
-        is_copy = (differs.sum(axis=1) == 0) & ~np.isin(nearest, self.labeled)
-        both = sparse.vstack([steps, self.steps[nearest]], format="csr")
-        return both[np.arange(len(nearest)) + len(nearest) * is_copy]
-
-    @one_blas_thread()
-    def extend(self, mixture: _Mixture, new: Matrix) -> Sparse:
-        if not new.shape[0]:
-            return sparse.csr_array((0, len(self.labeled)))
-        blocks = row_blocks(new.shape[0], 1 if self.is_sparse else self.graph.n_nodes, 1 << 24)
-        steps = sparse.vstack([self._steps_from(new[block]) for block in blocks], format="csr")
-        assert self.axes is not None and self.neighbours is not None
-        points = _smoothed(self.axes.place(new), steps, self.neighbours, self.share)
-        return mixture.rows(steps, points, np.full(len(points), -1))
-
-    @property
-    def is_sparse(self) -> bool:
-        return isinstance(self.graph, SmallGraph | LargeGraph)
-
-
-def _smoothing_share(graph: Graph, n_labeled: int) -> float:
-    if graph.is_ready or sparse.issparse(graph.features):
-        return 0.0
-    least, growth, most = _SMOOTHING
-    return min(least + growth * float(np.log(graph.n_nodes / n_labeled)), most)
+@one_blas_thread()
+def _extend(graph: Graph, labeled: Ints, mixture: _Mixture, new: Matrix) -> Sparse:
+    """A copy of an unlabelled node takes that node's edges, and so its row of K."""
+    if not (n_new := new.shape[0]):
+        return sparse.csr_array((0, len(labeled)))
+    steps = first_steps(graph, new)
+    assert graph.features is not None and mixture.votes
+    nearest, votes = steps.argmax(axis=1), mixture.votes
+    differs = sparse.csr_array(new) != sparse.csr_array(graph.features[nearest])
+    if (is_copy := (differs.sum(axis=1) == 0) & ~np.isin(nearest, labeled)).any():
+        both = sparse.vstack([steps, first_steps(graph)[nearest]], format="csr")
+        steps = both[np.arange(n_new) + n_new * is_copy]
+    points = _smoothed(votes.axes.place(new), steps, votes.nodes, votes.share)
+    return mixture.rows(steps, points, np.full(n_new, -1))
 
 
 @dataclass(frozen=True)
@@ -162,6 +130,11 @@ class LocalBlend(Model):
     name = "local_blend"
     votes: Size | Literal["auto"] = "auto"
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.votes != "auto" and self.votes > MOST_VOTES:
+            raise GraphPoisonError(f"{option('victim.votes', self.votes)} is above {MOST_VOTES:,}. Lower it.")
+
     @property
     def reads_class_count(self) -> bool:
         return self.votes == "auto"
@@ -169,32 +142,31 @@ class LocalBlend(Model):
     def _n_votes(self, n_labeled: int, n_classes: int | None) -> int:
         if self.votes != "auto":
             return self.votes
-        return int(np.clip(n_labeled // max(_LABELS_PER_VOTE, 2 * (n_classes or 0)), *_VOTE_RANGE))
+        half_a_class = max(_FEWEST_VOTES, n_labeled // (2 * (n_classes or 1)))
+        return min(int(np.clip(n_labeled // _LABELS_PER_VOTE, *_VOTE_RANGE)), half_a_class)
 
     @one_blas_thread()
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
-        from functools import partial
-
-        if self.votes != "auto" and self.votes > MOST_VOTES:
-            raise GraphPoisonError(f"{option('victim.votes', self.votes)} is above {MOST_VOTES:,}. Lower it.")
-        steps, axes, plain = _steps_of(graph), None, None
+        steps = first_steps(graph)
         if graph.features is not None:
             features = node_embedding(graph) if graph.is_ready else graph.features
             axes = MainAxes.fit(features)
             plain = axes.place(features)
-        fits = []
-        for labeled in labeled_sets:
-            walks = pruned_walks(steps, labeled, _WALK_WIDTH)
-            walks.data /= walks.sum(axis=0)[walks.indices]
-            share, neighbours, points, herding = _smoothing_share(graph, len(labeled)), plain, plain, None
-            if plain is not None:
+
+        def fit_one(labeled: Ints) -> Fit:
+            walks, points, votes = pruned_walks(steps, labeled, _WALK_WIDTH), None, None
+            walks.data /= walks.sum(axis=0)[walks.indices]  # so that no label is a hub
+            if graph.features is not None:
+                (graph_votes, share), points = _trust_in(graph, len(labeled)), plain
                 for _ in range(_SMOOTHING_STEPS):
-                    neighbours, points = points, _smoothed(plain, steps, points, share)
+                    nodes, points = points, _smoothed(plain, steps, points, share)
                 herding = Herding.fit(points[labeled], self._n_votes(len(labeled), n_classes))
-            mixture, own = _Mixture(walks, herding), np.full(graph.n_nodes, -1)
+                votes = _Votes(axes, nodes, share, herding, graph_votes)
+            mixture, own = _Mixture(walks, votes), np.full(graph.n_nodes, -1)
             own[labeled] = np.arange(len(labeled))
             matrix = mixture.rows(steps, points, own)
             rows = np.flatnonzero((own < 0) & (np.diff(matrix.indptr) > 0))
-            placement = _Placement(graph, steps, labeled, axes, neighbours, share)
-            fits.append(Fit(Influence(matrix[rows], rows, matrix[labeled]), partial(placement.extend, mixture)))
-        return fits
+            influence = Influence(matrix[rows], rows, matrix[labeled])
+            return Fit(influence, partial(_extend, graph, labeled, mixture))
+
+        return [fit_one(labeled) for labeled in labeled_sets]

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks
 
-_AXES = 192  # of wider features; 128 lose accuracy on image embeddings
-_SAMPLE = 10_000  # rows, to find the axes
+AXES = 192  # of wider features; embeddings and word counts gain nothing from twice as many
+_SAMPLE = 10_000  # rows; enough to find the axes
 _FARTHEST = 1e6  # typical offsets; single precision must hold the square of an outlier
 
 
@@ -25,11 +25,11 @@ class MainAxes:
 
         sample = features[np.sort(np.random.default_rng(0).permutation(features.shape[0])[:_SAMPLE])]
         columns, axes = np.arange(features.shape[1]), None
-        if len(columns) > _AXES and (is_used := np.ravel(abs(sample).sum(axis=0)) > 0).any():
+        if len(columns) > AXES and (is_used := np.ravel(abs(sample).sum(axis=0)) > 0).any():
             columns = columns[is_used]
             sample = sample[:, columns]
             centred = sample if sparse.issparse(sample) else sample - sample.mean(axis=0)
-            axes = randomized_svd(centred, min(_AXES, *sample.shape), n_iter=1, random_state=0)[2].T
+            axes = randomized_svd(centred, min(AXES, *sample.shape), n_iter=1, random_state=0)[2].T
         points = dense(sample) if axes is None else sample @ axes
         middle = np.median(points, axis=0)
         offsets = np.abs(points - middle).max(axis=1)
