@@ -113,7 +113,8 @@ def _extend(graph: Graph, labeled: Ints, mixture: _Mixture, new: Matrix) -> Spar
     if not (n_new := new.shape[0]):
         return sparse.csr_array((0, len(labeled)))
     steps = first_steps(graph, new)
-    assert graph.features is not None and mixture.votes
+    assert graph.features is not None
+    assert mixture.votes
     nearest, votes = steps.argmax(axis=1), mixture.votes
     differs = sparse.csr_array(new) != sparse.csr_array(graph.features[nearest])
     if (is_copy := (differs.sum(axis=1) == 0) & ~np.isin(nearest, labeled)).any():
