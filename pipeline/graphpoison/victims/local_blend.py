@@ -55,7 +55,7 @@ def _smoothed(own: Singles, steps: Sparse, others: Singles, share: float) -> Sin
 
 def _trust_in(graph: Graph, n_labeled: int) -> tuple[float, float]:
     """How many votes the walks weigh, and the neighbours' share of a smoothed point."""
-    if graph.is_ready:
+    if graph.is_ready or graph.features is None:
         return _GRAPH_VOTES, 0.0  # its embedding is smooth already
     if sparse.issparse(graph.features) and graph.features.shape[1] > AXES:
         return _GRAPH_VOTES_OF_WORDS, 0.0

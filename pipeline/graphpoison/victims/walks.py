@@ -12,7 +12,6 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
 from graphpoison.core.progress import progress
 from graphpoison.graph.base import Graph
-from graphpoison.graph.sparse_graph import LargeGraph, SmallGraph
 
 _SWEEPS = 4  # one leaves a node with the labels on one side of it only
 _NEIGHBOURS = 10  # edges kept of each row of a Gaussian graph, as in the neighbour graph
@@ -42,8 +41,8 @@ def _heaviest_edges(graph: Graph, points: Matrix, are_nodes: bool) -> Sparse:
 
 def first_steps(graph: Graph, new: Matrix | None = None) -> Sparse:
     """(points, nodes) the chances of a random walk's first step, from each new point or else from each node."""
-    if isinstance(graph, SmallGraph | LargeGraph):
-        return scale_to_shares(graph.weights.copy() if new is None else graph.neighbour_shares(new))
+    if (edges := getattr(graph, "weights", None)) is not None:  # a Gaussian graph has no list of edges
+        return scale_to_shares(edges.copy() if new is None else graph.neighbour_shares(new))
     return scale_to_shares(_heaviest_edges(graph, graph.features if new is None else new, new is None))
 
 
