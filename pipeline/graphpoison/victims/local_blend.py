@@ -26,7 +26,7 @@ from graphpoison.victims.influence import Influence
 from graphpoison.victims.main_axes import AXES, MainAxes
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.smoothing import node_embedding
-from graphpoison.victims.walks import first_steps, pruned_walks, scale_to_shares
+from graphpoison.victims.walks import FirstSteps, pruned_walks, scale_to_shares
 
 _GRAPH_VOTES = (
     4.0  # what the graph's part weighs, so it leads where votes are few and yields where they are many
@@ -36,6 +36,7 @@ _WALK_WIDTH = 16  # labels that a node keeps; the error hardly changes beyond a 
 _LIGHT = 0.3  # of a row's heaviest walk; lighter ones add nothing to the votes, and loosen the proof
 _LIGHT_ALONE = 0.1  # the same where there are no features, and so no votes
 _LABELS_PER_VOTE, _VOTE_RANGE = 32, (9, 94)  # fewer tighten the proof and cost accuracy; more gain none
+_VOTES_PER_CLASS = 3  # at least, or a few stray votes decide among many classes
 _FEWEST_VOTES = 3  # where a class has only a handful of labels
 _SMOOTHING_STEPS = 2  # a third changes little
 # The neighbours' share of a smoothed point. It grows with the log of the rows per label, as the graph knows more.
@@ -108,20 +109,13 @@ class _Mixture:
 
 
 @one_blas_thread()
-def _extend(graph: Graph, labeled: Ints, mixture: _Mixture, new: Matrix) -> Sparse:
-    """A copy of an unlabelled node takes that node's edges, and so its row of K."""
-    if not (n_new := new.shape[0]):
+def _extend(first: FirstSteps, labeled: Ints, mixture: _Mixture, new: Matrix) -> Sparse:
+    if not new.shape[0]:
         return sparse.csr_array((0, len(labeled)))
-    steps = first_steps(graph, new)
-    assert graph.features is not None
-    assert mixture.votes
-    nearest, votes = steps.argmax(axis=1), mixture.votes
-    differs = sparse.csr_array(new) != sparse.csr_array(graph.features[nearest])
-    if (is_copy := (differs.sum(axis=1) == 0) & ~np.isin(nearest, labeled)).any():
-        both = sparse.vstack([steps, first_steps(graph)[nearest]], format="csr")
-        steps = both[np.arange(n_new) + n_new * is_copy]
+    steps, votes = first.from_new(new, labeled), mixture.votes
+    assert votes  # a graph without features has just refused
     points = _smoothed(votes.axes.place(new), steps, votes.nodes, votes.share)
-    return mixture.rows(steps, points, np.full(n_new, -1))
+    return mixture.rows(steps, points, np.full(len(points), -1))
 
 
 @dataclass(frozen=True)
@@ -144,11 +138,13 @@ class LocalBlend(Model):
         if self.votes != "auto":
             return self.votes
         half_a_class = max(_FEWEST_VOTES, n_labeled // (2 * (n_classes or 1)))
-        return min(int(np.clip(n_labeled // _LABELS_PER_VOTE, *_VOTE_RANGE)), half_a_class)
+        wanted = max(n_labeled // _LABELS_PER_VOTE, _VOTES_PER_CLASS * (n_classes or 1))
+        return min(int(np.clip(wanted, *_VOTE_RANGE)), half_a_class)
 
     @one_blas_thread()
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
-        steps = first_steps(graph)
+        first = FirstSteps.on(graph)
+        steps = first.from_nodes
         if graph.features is not None:
             features = node_embedding(graph) if graph.is_ready else graph.features
             axes = MainAxes.fit(features)
@@ -168,6 +164,6 @@ class LocalBlend(Model):
             matrix = mixture.rows(steps, points, own)
             rows = np.flatnonzero((own < 0) & (np.diff(matrix.indptr) > 0))
             influence = Influence(matrix[rows], rows, matrix[labeled])
-            return Fit(influence, partial(_extend, graph, labeled, mixture))
+            return Fit(influence, partial(_extend, first, labeled, mixture))
 
         return [fit_one(labeled) for labeled in labeled_sets]

@@ -3,6 +3,10 @@
 Nodes are updated in place, nearest to the labels first. One sweep then reaches every node that has a path to a label.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -18,6 +22,7 @@ _NEIGHBOURS = 10  # edges kept of each row of a Gaussian graph, as in the neighb
 _DENSE_CELLS = 1 << 23  # of a Gaussian graph's weights at a time
 
 Places = NDArray[np.int32]
+Weigher = Callable[[Matrix], Matrix]  # from points to their weights on the nodes
 
 
 def scale_to_shares(weights: Sparse) -> Sparse:
@@ -27,10 +32,10 @@ def scale_to_shares(weights: Sparse) -> Sparse:
     return weights
 
 
-def _heaviest_edges(graph: Graph, points: Matrix, are_nodes: bool) -> Sparse:
-    parts, n_kept = [], min(_NEIGHBOURS, graph.n_nodes)
-    for block in row_blocks(points.shape[0], graph.n_nodes, _DENSE_CELLS):
-        weights = graph.neighbour_shares(points[block])
+def _heaviest_edges(weigh: Weigher, n_nodes: int, points: Matrix, are_nodes: bool = False) -> Sparse:
+    parts, n_kept = [], min(_NEIGHBOURS, n_nodes)
+    for block in row_blocks(points.shape[0], n_nodes, _DENSE_CELLS):
+        weights = weigh(points[block])
         if are_nodes:
             np.fill_diagonal(weights[:, block], 0.0)
         ends = np.argpartition(weights, -n_kept, axis=1)[:, -n_kept:]
@@ -39,11 +44,29 @@ def _heaviest_edges(graph: Graph, points: Matrix, are_nodes: bool) -> Sparse:
     return sparse.vstack(parts, format="csr")
 
 
-def first_steps(graph: Graph, new: Matrix | None = None) -> Sparse:
-    """(points, nodes) the chances of a random walk's first step, from each new point or else from each node."""
-    if (edges := getattr(graph, "weights", None)) is not None:  # a Gaussian graph has no list of edges
-        return scale_to_shares(edges.copy() if new is None else graph.neighbour_shares(new))
-    return scale_to_shares(_heaviest_edges(graph, graph.features if new is None else new, new is None))
+@dataclass(frozen=True)
+class FirstSteps:
+    """The chances of a random walk's first step."""
+
+    from_nodes: Sparse  # (nodes, nodes)
+    features: Matrix
+    weigh: Weigher
+
+    @classmethod
+    def on(cls, graph: Graph) -> "FirstSteps":
+        if (edges := getattr(graph, "weights", None)) is not None:
+            return cls(scale_to_shares(edges.copy()), graph.features, graph.neighbour_shares)
+        weigh = partial(_heaviest_edges, graph.neighbour_shares, graph.n_nodes)  # a Gaussian graph
+        return cls(scale_to_shares(weigh(graph.features, are_nodes=True)), graph.features, weigh)
+
+    def from_new(self, new: Matrix, labeled: Ints) -> Sparse:
+        """(new points, nodes). A copy of an unlabelled node steps as that node does."""
+        steps = scale_to_shares(self.weigh(new))
+        nearest = steps.argmax(axis=1)
+        differs = sparse.csr_array(new) != sparse.csr_array(self.features[nearest])
+        is_copy = (differs.sum(axis=1) == 0) & ~np.isin(nearest, labeled)
+        both = sparse.vstack([steps, self.from_nodes[nearest]], format="csr")
+        return both[np.arange(len(nearest)) + len(nearest) * is_copy]
 
 
 @compiled
