@@ -4,6 +4,7 @@ from graphpoison.api.victim import Victim
 from graphpoison.victims import (
     balanced_vote,
     blend,
+    community_vote,
     label_propagation,
     label_spreading,
     local_blend,
@@ -349,3 +350,47 @@ class SGC(Victim):
     ) -> None:
         super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
         self.hops, self.ridge = hops, ridge
+
+
+class CommunityVote(Victim):
+    """Each row takes the equal vote of all the labels in its community of the graph. For classes only.
+
+    Parameters
+    ----------
+    communities_from : {"all", "unlabeled"}, default "all"
+        With "unlabeled", no labelled row shapes a community. Each is placed in one afterwards, by itself.
+    n_neighbors : int, default 10
+        How many neighbours each row has in the graph that is divided, and how many place a new row.
+    resolution : float or "auto", default "auto"
+        A higher one gives more communities. "auto" tells it from the graph and the number of classes.
+    kernel : {"auto", "precomputed"}, default "auto"
+        With "precomputed", X holds the weights of a ready graph.
+    task : {"auto", "classification"}, default "auto"
+        Regression is refused, since the communities are sought by the number of classes.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> X = [[0], [1], [2], [10], [11], [12], [1.5], [10.5]]
+    >>> victim = CommunityVote(n_neighbors=3).fit(X, ["a", "a", "b", "b", "b", "b", None, None])
+    >>> victim.transduction_[6:].tolist(), victim.predict([[2.1]]).tolist()
+    (['a', 'b'], ['a'])
+    """
+
+    _kind = community_vote.CommunityVote
+
+    def __init__(
+        self,
+        *,
+        communities_from: str = _kind.communities_from,
+        n_neighbors: int = _kind.n_neighbors,
+        resolution: float | str = _kind.resolution,
+        kernel: str = "auto",
+        task: str = "auto",
+    ) -> None:
+        self.communities_from, self.n_neighbors, self.resolution = communities_from, n_neighbors, resolution
+        self.kernel, self.task = kernel, task

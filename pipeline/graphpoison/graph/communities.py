@@ -1,0 +1,106 @@
+"""Divide a graph into communities that are likely to be its classes, knowing only how many classes there are.
+
+Modularity prefers communities of equal volume. It cuts a long thin class in two, such as MNIST's ones, before it
+parts two broad classes that touch, such as the fours and nines. So a node's volume is discounted where the graph is
+thin and any cut is cheap. The resolution is then the lowest that leaves a community for each class, but not so low
+that it joins communities which are barely tied. docs/community-vote.md has the measurements.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from graphpoison.core.arrays import Floats, Ints, Sparse
+from graphpoison.core.progress import progress
+from graphpoison.graph.leiden import contracted, group_sums, leiden, modularity
+
+_CELL_RESOLUTION = 10  # at least; it cuts each class into several cells
+# A cell's leak is the share of its weight that goes to other cells. Below `_THIN`, the graph is thin there.
+_THIN = 0.2  # with no such limit, a rare class beside a shapeless one is discounted and lost
+_LEAST_LEAK = 0.01  # or a cell with no edge to another would weigh nothing
+_LOOSE_TIE = 0.035  # two communities of a class's size stay apart if they share less of their volume
+_SIZEABLE = 0.1  # of an average class; a smaller community, such as a heap of copies, is no class
+_CLASS_SIZED = 0.4  # the same where barely tied communities are to be joined, which takes better evidence
+_ROUNDS = 2  # of Leiden's method; five did little better
+_MOST_STARTS = 4  # small graphs vary most between starts, and can afford several
+_EDGES_OF_ALL_STARTS = 4_000_000  # a few seconds' work; a larger graph gets one start
+_MOST_DOUBLINGS, _BISECTIONS = 8, 3  # the search then ends within a tenth of the lowest resolution
+_MOST_HALVINGS = 16  # by then, communities are joined if a few edges tie them
+_STABLE_HALVINGS = 2  # a division is clear if it holds over a fourfold range of resolutions
+
+
+def _volumes(weights: Sparse, n_classes: int, generator: np.random.Generator) -> Floats:
+    """Each node's degree, discounted by the square of its cell's leak. They sum to the graph's weight."""
+    degrees = weights.sum(axis=1)
+    cells = leiden(weights, degrees, max(_CELL_RESOLUTION, n_classes), generator)
+    between = contracted(weights, cells)
+    leaks = 1 - between.diagonal() / np.maximum(between.sum(axis=1), np.finfo(float).tiny)
+    volumes = degrees * np.clip(leaks, _LEAST_LEAK, _THIN)[cells] ** 2
+    return np.asarray(volumes * (degrees.sum() / volumes.sum()))
+
+
+def _count(sizes: Ints | Floats, share: float, n_classes: int) -> float:
+    """How many communities hold `share` of an average class. Infinite if most nodes are in smaller ones."""
+    large = sizes[sizes >= share * sizes.sum() / n_classes]
+    return len(large) if 2 * large.sum() > sizes.sum() else np.inf
+
+
+def _has_enough(communities: Ints, n_classes: int) -> bool:
+    return _count(np.bincount(communities), _SIZEABLE, n_classes) >= n_classes
+
+
+def _joined_if_clear(
+    weights: Sparse, volumes: Floats, communities: Ints, n_classes: int, generator: np.random.Generator
+) -> Ints:
+    """The communities joined into one for each class, if lower resolutions agree on that. Else unchanged."""
+    ties, volumes = contracted(weights, communities), group_sums(communities, volumes)
+    sizes, joined, fitting = np.bincount(communities), None, []
+    for halvings in range(_MOST_HALVINGS):
+        joined = leiden(ties, volumes, _LOOSE_TIE * n_classes / 2**halvings, generator, joined)
+        if _count(np.bincount(joined, sizes), _CLASS_SIZED, n_classes) == n_classes:
+            fitting.append(joined)
+        if len(fitting) > _STABLE_HALVINGS:
+            return fitting[0][communities]
+    return communities
+
+
+def _coarsest(divide: Callable[[float], Ints], too_low: float, n_classes: int) -> Ints:
+    """The division at about the lowest resolution that leaves a sizeable community for each class."""
+    resolution = too_low
+    for _ in range(_MOST_DOUBLINGS):
+        resolution *= 2
+        if _has_enough(found := divide(resolution), n_classes):
+            break
+    for bisection in range(1, _BISECTIONS + 1):
+        lower = resolution / 2 ** (0.5**bisection)
+        if _has_enough(coarser := divide(lower), n_classes):
+            resolution, found = lower, coarser
+    return found
+
+
+def find_communities(weights: Sparse, n_classes: int, resolution: float | None = None) -> Ints:
+    """Each node's community, numbered from 0. `weights` is symmetric. The same graph gives the same answer."""
+    if not weights.nnz:
+        return np.arange(weights.shape[0])
+    generator = np.random.default_rng(0)
+    n_starts = np.clip(_EDGES_OF_ALL_STARTS // weights.nnz, 1, _MOST_STARTS)
+    with progress("Finding communities", unit="round") as bar:
+        volumes = np.mean([_volumes(weights, n_classes, generator) for _ in range(n_starts)], axis=0)
+
+        def from_scratch(resolution: float) -> Ints:
+            communities = np.arange(len(volumes))
+            for _ in range(_ROUNDS):
+                communities = leiden(weights, volumes, resolution, generator, communities)
+                bar.update()
+            return communities
+
+        def divide(resolution: float) -> Ints:
+            starts = [from_scratch(resolution) for _ in range(n_starts)]
+            return max(starts, key=lambda communities: modularity(weights, volumes, resolution, communities))
+
+        if resolution is not None:
+            return divide(resolution)
+        lowest = _LOOSE_TIE * n_classes
+        if _has_enough(found := divide(lowest), n_classes):
+            return _joined_if_clear(weights, volumes, found, n_classes, generator)
+        return _coarsest(divide, lowest, n_classes)

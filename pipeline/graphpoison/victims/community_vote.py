@@ -1,0 +1,150 @@
+"""A sturdy victim: the graph is divided into communities, and each row takes the equal vote of the labels in its own.
+
+Any two rows of K are equal or share no label, so the worst case under flips is a knapsack over the communities.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.checks import Positive, Size
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.graph.base import Graph
+from graphpoison.graph.communities import find_communities
+from graphpoison.graph.leiden import contracted, membership
+from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
+from graphpoison.graph.placement import Landmarks, Space, heaviest_community
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.model import Fit, Model
+
+_WEAKEST_EDGE = (
+    1e-100  # of the heaviest; weaker ones count as this, so that products and inverses stay finite
+)
+
+
+@dataclass(frozen=True)
+class Division:
+    """A graph's communities, before any has borrowed another's vote."""
+
+    of_node: Ints
+    ties: Sparse  # (communities, communities) the weight between them
+    centres: Floats | None = None  # (communities, axes); a ready graph has neither these nor landmarks
+    landmarks: Landmarks | None = None
+
+    def lenders(self, voting: Ints) -> Ints:
+        """For each community, the place in `voting` of the one whose vote it takes, or -1.
+
+        That is the nearest, where a tie is as long as the inverse of its weight. With no path, the centres decide.
+        """
+        place_of = np.full(self.ties.shape[0], -1)
+        place_of[voting] = np.arange(len(voting))
+        lengths = sparse.csr_matrix(self.ties.power(-1.0))
+        nearest = dijkstra(lengths, indices=voting, min_only=True, return_predecessors=True)[2]
+        lenders = np.where(nearest < 0, -1, place_of[np.maximum(nearest, 0)])
+        if self.centres is not None and len(cut_off := np.flatnonzero(lenders < 0)):
+            lenders[cut_off] = query_neighbours(self.centres[voting], self.centres[cut_off], 1)[0][:, 0]
+        return lenders
+
+
+def _edges(graph: Any) -> Sparse:
+    """The weights of a ready graph, or of a graph of nearest neighbours."""
+    return graph.weights / graph.scale
+
+
+def _undirected(weights: Sparse) -> Sparse:
+    weights = sparse.csr_array(weights + weights.T)  # the sum stores no zero
+    weights.data = np.maximum(weights.data / weights.data.max(initial=0), _WEAKEST_EDGE)
+    return weights
+
+
+def _votes_on_new(landmarks: Landmarks | None, votes: Sparse, lenders: Ints, new: Matrix) -> RepeatedRows:
+    if landmarks is None:
+        raise GraphPoisonError(
+            "A ready graph has no place for new points. Add them to the graph and fit again."
+        )
+    return RepeatedRows(votes, lenders[landmarks.place(new)])
+
+
+def _vote(division: Division, labeled: Ints) -> Fit:
+    voting, place, counts = np.unique(division.of_node[labeled], return_inverse=True, return_counts=True)
+    votes = sparse.csr_array((1 / counts[place], (place, np.arange(len(labeled)))))
+    lenders = division.lenders(voting)
+    rows = np.setdiff1d(np.flatnonzero(lenders[division.of_node] >= 0), labeled)
+    matrix = RepeatedRows(votes, lenders[division.of_node[rows]])
+    influence = Influence(matrix, rows, RepeatedRows(votes, place, without_diagonal=True))
+    return Fit(influence, partial(_votes_on_new, division.landmarks, votes, lenders))
+
+
+@dataclass(frozen=True)
+class CommunityVote(Model):
+    """Each row takes the equal vote of all the labels in its community of the graph."""
+
+    name = "community_vote"
+    tasks = ("classification",)
+    averages = True
+    communities_from: Literal["all", "unlabeled"] = "all"
+    n_neighbors: Size = 10
+    resolution: Positive | Literal["auto"] = "auto"
+
+    @property
+    def reads_class_count(self) -> bool:
+        return True
+
+    @property
+    def ignores_labeled_features(self) -> bool:
+        """Whether the labelled rows' features only place those rows, so that scaling must ignore them too."""
+        return self.communities_from == "unlabeled"
+
+    def _find(self, weights: Sparse, n_classes: int) -> Ints:
+        resolution = None if self.resolution == "auto" else self.resolution
+        return find_communities(_undirected(weights), n_classes, resolution)
+
+    def _divide_ready(self, weights: Sparse, members: Ints, others: Ints, n_classes: int) -> Division:
+        of_node = np.empty(weights.shape[0], np.int64)
+        of_node[members] = found = self._find(weights[members][:, members], n_classes)
+        placed = heaviest_community((weights + weights.T)[others][:, members], found)
+        # A node with no edge to a member is a community of its own.
+        of_node[others] = np.where(placed < 0, found.max() + np.cumsum(placed < 0), placed)
+        return Division(of_node, contracted(_undirected(weights), of_node))
+
+    def _divide_rows(self, graph: Graph, members: Ints, others: Ints, n_classes: int) -> Division:
+        assert graph.features is not None
+        features = graph.features[members] if len(others) else graph.features
+        space, k = Space.of(features, n_classes), min(self.n_neighbors, len(members) - 1)
+        points = space.points(features)
+        if space.axes is None and not len(others) and getattr(graph, "k", 0) == k:
+            weights = _undirected(_edges(graph))  # the same neighbours, whose search is most of the cost
+        else:
+            weights = knn_weights(nearest_neighbours(points, k))
+        of_node = np.empty(graph.n_nodes, np.int64)
+        of_node[members] = found = self._find(weights, n_classes)
+        landmarks = Landmarks.of(space, points, found, k)
+        of_node[others] = landmarks.place(graph.features[others])
+        centres = membership(found).T @ points / np.bincount(found)[:, None]
+        return Division(of_node, contracted(weights, found), centres, landmarks)
+
+    def divide(self, graph: Graph, labeled: Ints, n_classes: int) -> Division:
+        """The communities. With `communities_from=all`, `labeled` is not read."""
+        others = labeled if self.ignores_labeled_features else labeled[:0]
+        members = np.setdiff1d(np.arange(graph.n_nodes), others)
+        if len(members) < 2:
+            raise GraphPoisonError(
+                f"{option('victim.communities_from', 'unlabeled')} needs at least two unlabelled rows. "
+                f"Choose {option('victim.communities_from', 'all')}."
+            )
+        if graph.is_ready:
+            return self._divide_ready(_edges(graph), members, others, n_classes)
+        return self._divide_rows(graph, members, others, n_classes)
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        assert n_classes is not None
+        shared = None if self.ignores_labeled_features else self.divide(graph, labeled_sets[0], n_classes)
+        return [_vote(shared or self.divide(graph, own, n_classes), own) for own in labeled_sets]
