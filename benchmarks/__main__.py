@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import (
     accuracy,
     advice,
+    communities,
     dense,
     local_blend,
     published,
@@ -40,6 +41,10 @@ SUITES = {
     "recommendation": advice.recommendation,
     "sturdy": sturdy.votes,
     "budgets": sturdy.budgets,
+    "communities_mnist": communities.all_of_mnist,
+    "communities": communities.tuned_on,
+    "communities_aside": communities.held_aside,
+    "communities_growth": communities.growth,
     "certified": published.certified,
     "sgc": published.sgc,
     "gcn": published.gcn,
