@@ -20,7 +20,7 @@ stages:
       - outputs/dvc/code/preprocess
       - outputs/dvc/inputs
     params:
-      - outputs/dvc/settings.yaml: [dataset, task, split, seed, input_names, graph_source]
+      - outputs/dvc/settings.yaml: [dataset, task, split, seed, input_names, graph_source, scales_by_unlabeled]
     outs:
       - outputs/dvc/preprocess.npz
 

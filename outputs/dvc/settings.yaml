@@ -1,6 +1,7 @@
 format_version: 1
 input_names: []
 graph_source: null
+scales_by_unlabeled: false
 choices_follow: null
 seed: 0
 dataset:

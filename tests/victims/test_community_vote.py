@@ -9,12 +9,15 @@ from sklearn.datasets import load_digits, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from graphpoison import CommunityVote, GraphPoisonError, GraphPoisonWarning, attack
+from graphpoison.data.dataset import Dataset
 from graphpoison.graph.communities import find_communities
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.leiden import leiden, modularity
 from graphpoison.graph.placement import Landmarks, Space
 from graphpoison.graph.sparse_graph import graph_from_weights
+from graphpoison.study.preprocess import prepare
+from graphpoison.study.request import Request
 from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 
@@ -194,3 +197,16 @@ def test_the_command(run):
     assert outcome.status == 0, outcome.err
     assert outcome.metrics["clean_error"] <= outcome.metrics["upper_bound"] < 0.5
     assert outcome.metrics["inductive_clean_error"] < 0.1
+
+
+@pytest.mark.parametrize(("source", "same"), [("unlabeled", True), ("all", False)])
+def test_with_communities_from_the_unlabelled_rows_a_labelled_row_has_no_say_in_the_scaling(source, same):
+    X, labeled = np.random.default_rng(0).normal(size=(60, 3)), np.arange(60) < 10
+    moved = X.copy()
+    moved[0] = 1e6
+    request = Request(scale="auto", model=Model.named("community_vote", communities_from=source))
+    target = np.where(labeled, np.arange(60) % 2, np.nan)
+    first, second = (
+        prepare(request, Dataset(target, ("a", "b"), own, labeled=labeled)).features for own in (X, moved)
+    )
+    assert np.array_equal(first[1:], second[1:]) == same

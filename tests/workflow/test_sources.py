@@ -24,7 +24,16 @@ from running import ROOT, command
 # The fields of the request and of the plan that each step's `settings` stand for. Change both together.
 OF_THE_GRAPH = {"request", "model", "kernel", "gamma", "k", "own_graph"}
 COVERED = {
-    "preprocess": {"seed", "scale", "scale_target", "max_rows", "n_labeled", "n_held_out", "verified"},
+    "preprocess": {
+        "seed",
+        "scale",
+        "scale_target",
+        "max_rows",
+        "n_labeled",
+        "n_held_out",
+        "verified",
+        "model",
+    },
     "kernel": OF_THE_GRAPH,
     "fit": OF_THE_GRAPH,
     "attack": OF_THE_GRAPH | {"threat", "attacker_gamma", "solver", "knows_truth", "seed"},

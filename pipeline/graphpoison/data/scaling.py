@@ -20,8 +20,10 @@ def _spread(features: Matrix) -> Floats:
     return np.where(spread > 1e-14 * np.abs(mean), spread, 1.0)
 
 
-def scale_features(features: Matrix, scale: str | float, indicator_columns: Bools | None = None) -> Matrix:
-    """Apply `none`, `standard` or a factor.
+def scale_features(
+    features: Matrix, scale: str | float, indicator_columns: Bools | None = None, basis: Bools | None = None
+) -> Matrix:
+    """Apply `none`, `standard` or a factor. `basis` marks the rows to measure the columns on, if not all.
 
     Sparse features are not centred, which changes no distance. Columns that encode text or an embedding are
     not standardised: a rare category or word would otherwise outweigh every other feature.
@@ -30,12 +32,13 @@ def scale_features(features: Matrix, scale: str | float, indicator_columns: Bool
         return features
     if scale != "standard":
         return features * float(scale)
-    spread = _spread(features)
+    measured = features if basis is None else features[np.flatnonzero(basis)]
+    spread = _spread(measured)
     if indicator_columns is not None:
         spread[indicator_columns] = 1.0
     if sparse.issparse(features):
         return sparse.csr_array(features @ sparse.diags_array(1 / spread))
-    scaled = features - features.mean(axis=0)
+    scaled = features - measured.mean(axis=0)
     scaled /= spread
     return scaled
 

@@ -138,6 +138,12 @@ def _choose_rows(
     return np.concatenate([order[own], order[~own]])[:max_rows], int(own.sum()), []
 
 
+def unlabeled_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None) -> Ints:
+    """The rows that `make_split` keeps without a label, ascending."""
+    order, n_labeled, _ = _choose_rows(_settle_public_split(dataset, n_labeled), seed, n_labeled, max_rows)
+    return np.sort(order[n_labeled:])
+
+
 def make_split(
     dataset: Dataset,
     seed: int = 0,
@@ -146,10 +152,11 @@ def make_split(
     scale: str | float = "none",
     unit_target: bool = False,
     n_held_out: int = 0,
+    scale_by: Ints | None = None,
 ) -> Split:
     """Permute the rows by `seed`, keep the first `max_rows`, scale them, and label the first `n_labeled`.
 
-    The last `n_held_out` of the kept rows stay out of the graph.
+    The last `n_held_out` of the kept rows stay out of the graph. `scale_by` are the rows that set the scale, if not all.
     """
     dataset = _settle_public_split(dataset, n_labeled)
     order, n_labeled, notes = _choose_rows(dataset, seed, n_labeled, max_rows)
@@ -171,7 +178,9 @@ def make_split(
             indicators = None if indicators is None else indicators[columns]
         if sparse.issparse(features) and features.nnz > _DENSE_ENOUGH * np.prod(features.shape):
             features = features.toarray()
-        features = scale_features(features, scale, indicators)
+        features = scale_features(
+            features, scale, indicators, None if scale_by is None else np.isin(kept, scale_by)
+        )
 
     outside = np.isin(kept, order[len(order) - n_held_out :])
     if n_held_out and (features is None or np.isnan(target[outside]).any()):

@@ -15,6 +15,7 @@ from graphpoison.victims.balanced_vote import BalancedVote
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.gamma import SAMPLE_ROWS, neighbour_distance
 from graphpoison.victims.label_propagation import LabelPropagation
+from graphpoison.victims.local_blend import LocalBlend
 from graphpoison.victims.model import Model
 from graphpoison.victims.neighbor_vote import NeighborVote
 from graphpoison.victims.poisson import Poisson
@@ -25,6 +26,11 @@ _MOSTLY_ZERO = 0.5  # of the entries; standardising such columns would blow up t
 _ONE_RANGE = 2  # the widest column's range over the median one's; pixels all span about the same
 _TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
 _ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
+_ENOUGH_LABELS = 300  # from here on the local blend is about as accurate as the blend, and far better proved
+_MANY_LABELS, _MOST_DENSE = (
+    2000,
+    20_000_000,
+)  # labels, and entries of K, past which no dense K is worth its cost
 _WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
 _SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour, as in the neighbour graph's weights
 
@@ -101,13 +107,21 @@ def named_victim(request: Request, threat: Threat) -> Model | None:
 
 
 def choose_victim(split: Split) -> Model:
-    """The most accurate victim for this kind of data. docs/victims.md has the measurements."""
-    features = split.features
-    may_collapse = split.classes is not None and len(split.rows) >= _ROWS_PER_LABEL * len(split.labeled)
+    """An accurate victim for this kind of data. docs/victims.md has the measurements."""
+    features, n_rows, n_labeled = split.features, len(split.rows), len(split.labeled)
+    if n_labeled > _MANY_LABELS or (n_labeled >= _ENOUGH_LABELS and n_rows * n_labeled > _MOST_DENSE):
+        return LocalBlend()
+    may_collapse = split.classes is not None and n_rows >= _ROWS_PER_LABEL * n_labeled
     if features is None:
         return Blend() if may_collapse else LabelPropagation()
-    is_wide = split.weights is None and not sparse.issparse(features) and features.shape[1] >= _WIDE
-    return BalancedVote() if may_collapse and is_wide else Blend()
+    if (
+        may_collapse
+        and split.weights is None
+        and not sparse.issparse(features)
+        and features.shape[1] >= _WIDE
+    ):
+        return BalancedVote()
+    return LocalBlend() if split.classes is not None and n_labeled >= _ENOUGH_LABELS else Blend()
 
 
 def choose_kernel(split: Split, model: Model) -> str:
@@ -127,6 +141,8 @@ def rivals(split: Split) -> list[str]:
     """The victims that suit the data. An audit compares those that it can afford, and the first come first."""
     has_features = split.features is not None
     fits = {
+        "community_vote": split.classes is not None,
+        "local_blend": len(split.labeled) >= _ENOUGH_LABELS,
         "blend": True,
         "balanced_vote": True,
         "label_propagation": True,

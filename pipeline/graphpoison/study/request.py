@@ -56,3 +56,7 @@ class Request(Checked):
     is_audit: bool = False
     compare: Literal[True, False] = True
     rerun: Rerun = no_command
+
+    @property
+    def scales_by_unlabeled(self) -> bool:
+        return self.model is not None and self.model.ignores_labeled_features

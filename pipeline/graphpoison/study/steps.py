@@ -46,7 +46,7 @@ STEPS = (
         "Reading the data",
         "study.preprocess",
         "prepare",
-        ("dataset", "task", "split", "seed", "input_names", "graph_source"),
+        ("dataset", "task", "split", "seed", "input_names", "graph_source", "scales_by_unlabeled"),
     ),
     Step("kernel", "Building the graph", "study.steps", "build_kernel", _OF_THE_VICTIM),
     Step("fit", "Fitting the model", "study.steps", "fit_victim", _OF_THE_VICTIM),

@@ -21,13 +21,13 @@ from graphpoison.graph.communities import find_communities
 from graphpoison.graph.leiden import contracted, membership
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
 from graphpoison.graph.placement import Landmarks, Space, heaviest_community
+from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.model import Fit, Model
 
-_WEAKEST_EDGE = (
-    1e-100  # of the heaviest; weaker ones count as this, so that products and inverses stay finite
-)
+_WEAKEST_EDGE = 1e-100  # of the heaviest; weaker ones count as this, so that inverses stay finite
+_WORK_PER_ROW = 2e-4  # seconds, as measured with its own search for neighbours
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,10 @@ class CommunityVote(Model):
 
     @property
     def ignores_labeled_features(self) -> bool:
-        """Whether the labelled rows' features only place those rows, so that scaling must ignore them too."""
         return self.communities_from == "unlabeled"
+
+    def cost(self, shape: Shape) -> Cost:
+        return sparse_cost(shape, shape.n_rows, _WORK_PER_ROW * shape.n_rows)
 
     def _find(self, weights: Sparse, n_classes: int) -> Ints:
         resolution = None if self.resolution == "auto" else self.resolution

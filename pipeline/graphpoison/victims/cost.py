@@ -1,6 +1,6 @@
 """What a victim will cost, told from the size of the job alone, so that it is the same on every machine.
 
-Work is in seconds of one core. The rates below were measured on Gaussian clusters, and are good to a factor of two.
+Work is in seconds of one core. The rates below are rough: most were timed on Gaussian clusters, to a factor of two.
 Memory errs low, as it decides what is refused.
 """
 
@@ -14,7 +14,7 @@ _ITERATIVE_SOLVE = 3.5e-7  # seconds for each entry of K
 _DENSE_PASSES = 2e-7  # seconds for each entry, to finish K and for a quick attack and proof
 _DENSE_RIVAL_CLASS = 6e-9  # and what each class adds to that
 _EIGEN_FLOPS = 10  # times the cube of the labels: regression diagonalises K'K
-_SPARSE_PASSES = 1e-6  # seconds for each stored entry, whose rows meet only the classes that they hold
+_SPARSE_PASSES = 5e-7  # seconds for each stored entry, whose rows meet only the classes that they hold
 _SCORE = 5e-8  # seconds for each row and class
 _SEARCHED_BYTES = 24  # for each entry of K that the attack and the proof hold
 # Of a dense K they hold about so many entries at a time, but never fewer rows than this.

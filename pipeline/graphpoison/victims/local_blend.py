@@ -21,6 +21,7 @@ from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.graph.base import Graph
+from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.herding import MOST_VOTES, Herding
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.main_axes import AXES, MainAxes
@@ -41,6 +42,7 @@ _FEWEST_VOTES = 3  # where a class has only a handful of labels
 _SMOOTHING_STEPS = 2  # a third changes little
 # The neighbours' share of a smoothed point. It grows with the log of the rows per label, as the graph knows more.
 _LEAST_SMOOTHING, _SMOOTHING_GROWTH, _MOST_SMOOTHING = 0.25, 0.12, 0.7
+_WORK_PER_ROW = 1e-4  # seconds, as measured on 32 columns
 _BLOCK_ROWS = 1 << 13  # their walks are pruned before the next block's are made
 
 
@@ -140,6 +142,12 @@ class LocalBlend(Model):
         half_a_class = max(_FEWEST_VOTES, n_labeled // (2 * (n_classes or 1)))
         wanted = max(n_labeled // _LABELS_PER_VOTE, _VOTES_PER_CLASS * (n_classes or 1))
         return min(int(np.clip(wanted, *_VOTE_RANGE)), half_a_class)
+
+    def cost(self, shape: Shape) -> Cost:
+        n_entries = shape.n_rows * min(
+            shape.n_labeled, self._n_votes(shape.n_labeled, shape.n_classes) + _WALK_WIDTH / 2
+        )
+        return sparse_cost(shape, n_entries, _WORK_PER_ROW * shape.n_rows, shape.graph_bytes)
 
     @one_blas_thread()
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:

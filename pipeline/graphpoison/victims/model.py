@@ -39,6 +39,11 @@ class Model(Declared):
         """Whether its predictions depend on how many classes there are."""
         return False
 
+    @property
+    def ignores_labeled_features(self) -> bool:
+        """Whether the labelled rows' features only place those rows, so that scaling must ignore them too."""
+        return False
+
     def cost(self, shape: Shape) -> Cost:
         """What it will need, told before any work. A victim with a sparse K overrides this with `sparse_cost`."""
         return dense_cost(shape)

@@ -107,6 +107,7 @@ def preprocess(settings: Settings) -> Split:
             settings.split.model_dump(),
             settings.seed,
             builds_graph,
+            settings.request.scales_by_unlabeled,
             verified,
         ),
         lambda: prepare(

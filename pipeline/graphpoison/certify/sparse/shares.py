@@ -100,7 +100,8 @@ def _write_shares(
         rate = other if move == len(named) else 0.0 if named[move] < 0 else rates[named[move]]
         rate = unlisted if isnan(rate) else rate
         if vote < 0:  # it harms by leaving a rival, and by joining the held class
-            share = 0.0 if own == held else -vote * max(2 * rates[own], best)
+            may_join = move == len(named) or named[move] == held
+            share = 0.0 if own == held else -vote * (max(2 * rates[own], best) if may_join else rates[own])
         else:  # it harms by leaving the held class, and by joining a rival
             share = vote * (max(2 * rate, best) if own == held else rate)
         shares[move] = min(1.0, max(share * _ROUNDED_UP, _LEAST_SHARE)) if share > 0 else 0.0

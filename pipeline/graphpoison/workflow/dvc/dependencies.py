@@ -55,6 +55,7 @@ def further_keys(settings: Settings) -> dict[str, Any]:
     return {
         "input_names": [str(path) for path in named_inputs(settings.tree())],
         "graph_source": settings.kernel.name if settings.dataset.path else None,  # it steers reading a file
+        "scales_by_unlabeled": settings.request.scales_by_unlabeled,
         "choices_follow": attacker if chooses else None,
     }
 
