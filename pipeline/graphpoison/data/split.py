@@ -156,7 +156,7 @@ def make_split(
 ) -> Split:
     """Permute the rows by `seed`, keep the first `max_rows`, scale them, and label the first `n_labeled`.
 
-    The last `n_held_out` of the kept rows stay out of the graph. `scale_by` are the rows that set the scale, if not all.
+    The last `n_held_out` of the kept rows stay out of the graph. Only the rows `scale_by`, if given, set the scale.
     """
     dataset = _settle_public_split(dataset, n_labeled)
     order, n_labeled, notes = _choose_rows(dataset, seed, n_labeled, max_rows)
