@@ -1,29 +1,69 @@
 """The most that an l2-bounded change of regression labels can do."""
 
 from collections.abc import Sequence
+from math import hypot
 
 import numpy as np
 
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.attacks.regression.ball import NO_RADIUS, Quadratic
+from graphpoison.attacks.regression.factored import FactoredQuadratic
 from graphpoison.attacks.regression.shift import objective, prediction_size, residual
+from graphpoison.certify.curvature import eigenvalue_ceiling, gershgorin_ceiling, product_rounding, top_sums
 from graphpoison.core.arrays import Floats
-from graphpoison.victims.matrix import (
-    blocks,
-)
+from graphpoison.victims.matrix import blocks, stored_rows
 
 ROUNDING = 1e-10  # relative allowance for forming and diagonalising K'K
 _PREDICTION_ROUNDING = 1e-14  # of the size of a prediction's terms, which may cancel
+# How far above the ceiling on the curvature a multiplier is tried. A larger residual needs more room.
+_MARGINS = (1e-9, 1e-6, 1e-4, 1e-2, 1.0)
+_LEAST_MULTIPLIER = 1e-150  # keeps the dual finite where the labels have no influence
 
 
-def _top_sum(values: Floats, count: int) -> Floats:
-    return np.asarray(np.partition(values, -count, axis=-1)[..., -count:].sum(axis=-1))
+def _curvature(quadratic: Quadratic, count: int | None = None) -> float:
+    """At least `d'K'Kd` for every unit vector d, or for those with at most `count` entries."""
+    hessian, is_factored = quadratic.hessian, isinstance(quadratic, FactoredQuadratic)
+    if count not in quadratic.proven:
+        if count is None:
+            limit = eigenvalue_ceiling(hessian) if is_factored else quadratic.norm
+        else:
+            limit = min(_curvature(quadratic), float(top_sums(np.abs(hessian.diagonal()), count)))
+            if is_factored:
+                limit = gershgorin_ceiling(hessian, count, limit)
+            else:
+                limit = min(limit, float(top_sums(np.abs(hessian), count).max()))
+        quadratic.proven[count] = limit
+    return quadratic.proven[count]
+
+
+def _checked_gain(quadratic: FactoredQuadratic, radius: float) -> float:
+    """The Lagrangian dual, from a solve that is not trusted.
+
+    With `M = H + mu I >= room I`, the gain is at most `mu radius^2 + g'M^-1 g`. For any z, with the residual
+    `e = g - Mz`, the last term equals `z'(g + e) + e'M^-1 e`, and `e'M^-1 e <= |e|^2 / room`.
+    """
+    (values, vectors), gradient, ceiling = quadratic.spectrum, quadratic.gradient, _curvature(quadratic)
+    if not gradient.any():
+        return ceiling * radius**2
+    slopes, best, gain = gradient @ vectors, quadratic.minimise(radius)[1], np.inf
+    for multiplier in sorted({max(best, ceiling * (1 + margin)) + _LEAST_MULTIPLIER for margin in _MARGINS}):
+        point = vectors @ (slopes / (values + multiplier))
+        missed, length = gradient - quadratic.hessian @ point - multiplier * point, hypot(*point)
+        rounding = product_rounding(quadratic.hessian) * (2 * multiplier * length + hypot(*gradient))
+        unsolved = (hypot(*missed) + rounding) ** 2 / (multiplier - ceiling)
+        found = multiplier * radius**2 + point @ (gradient + missed) + 2 * length * rounding + unsolved
+        if found >= gain:
+            break
+        gain = float(found)
+    return gain
 
 
 def _ball_gain(quadratic: Quadratic, radius: float) -> float:
     """The Lagrangian dual: a bound at any admissible multiplier, and the optimum itself at the best one."""
+    if isinstance(quadratic, FactoredQuadratic):
+        return _checked_gain(quadratic, radius)
     values, vectors = quadratic.spectrum
-    multiplier = max(quadratic.minimise(radius)[1], -values[0]) * (1 + 1e-13) + 1e-150
+    multiplier = max(quadratic.minimise(radius)[1], -values[0]) * (1 + 1e-13) + _LEAST_MULTIPLIER
     return float(
         np.sum((vectors.T @ quadratic.gradient) ** 2 / (values + multiplier)) + multiplier * radius**2
     )
@@ -31,11 +71,8 @@ def _ball_gain(quadratic: Quadratic, radius: float) -> float:
 
 def _sparse_gain(quadratic: Quadratic, radius: float, count: int) -> float:
     """Bound the two terms apart: the slope by its largest entries, the curvature by trace and Gershgorin."""
-    sizes = np.abs(quadratic.hessian)
-    curvature = min(
-        quadratic.norm, float(_top_sum(np.diag(sizes), count)), float(_top_sum(sizes, count).max())
-    )
-    return float(2 * radius * np.sqrt(_top_sum(quadratic.gradient**2, count)) + curvature * radius**2)
+    slope = np.sqrt(top_sums(quadratic.gradient**2, count))
+    return float(2 * radius * slope + _curvature(quadratic, count) * radius**2)
 
 
 def shift_bounds(problem: ShiftProblem, radii: Sequence[float]) -> list[float]:
@@ -62,8 +99,11 @@ def shift_bounds(problem: ShiftProblem, radii: Sequence[float]) -> list[float]:
 def largest_shifts(problem: ShiftProblem) -> Floats:
     """For each row, the furthest that the budget can move its prediction."""
     shifts = np.zeros(len(problem.reference))
-    if problem.n_moved:
-        for block, rows in blocks(problem.influence):
-            squares = rows[:, problem.movable] ** 2
-            shifts[block] = problem.radius * np.sqrt(_top_sum(squares, problem.n_moved))
+    if not problem.n_moved:
+        return shifts
+    if (stored := stored_rows(problem.influence)) is not None:
+        squares = stored.distinct[:, problem.movable].power(2)
+        return problem.radius * np.sqrt(top_sums(squares, problem.n_moved))[stored.index]
+    for block, rows in blocks(problem.influence):
+        shifts[block] = problem.radius * np.sqrt(top_sums(rows[:, problem.movable] ** 2, problem.n_moved))
     return shifts

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_expit, softmax
 
 from graphpoison.core.arrays import Bools, Floats, Ints
-from graphpoison.defense.peers import Peers
+from graphpoison.defense.peers import Peers, Votes
 
 # Normal priors, as (mean, standard deviation). They decide where labels are few, and were chosen on
 # planted mistakes in the tuning sets of benchmarks/suspects.py.
@@ -40,9 +40,12 @@ _CLEANING_ROUNDS = 3  # few, as each predicts and fits anew
 _MAD_TO_DEVIATION = 1.4826  # for normal residuals
 _MOST_STEPS, _LEAST_GAIN = 60, 1e-3  # a smaller gain in log posterior changes its density by under 0.1%
 _DIFFERENCE_STEP = 1e-6  # of the numerical gradient, in prior deviations: small, yet far above rounding
+_FITTED_LABELS = 4000  # a sample of this many settles the ten or so parameters
+# A label meets at least so many classes one by one, and more while all the labels' lists fit the second number.
+_LISTED_CLASSES, _LISTED_CELLS = 10, 50_000
 
-# parameters -> (log P(label | right), log P(label | wrong))
-Likelihoods = Callable[[Floats], tuple[Floats, Floats]]
+# (parameters, some labels) -> (log P(label | right), log P(label | wrong))
+Likelihoods = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 
 class Judgement(NamedTuple):
@@ -90,46 +93,65 @@ def _fit(
     )
     prominence = -np.log1p(-rank) - 1  # exponentially distributed around 0, so that the top few stand out
 
-    def joint(parameters: Floats) -> tuple[Floats, Floats]:
-        prior = np.where(trusted, -np.inf, parameters[0] + parameters[1] * prominence)
-        if_right, if_wrong = likelihoods(parameters[2:])
+    def joint(parameters: Floats, some: Ints) -> tuple[Floats, Floats]:
+        prior = np.where(trusted[some], -np.inf, parameters[0] + parameters[1] * prominence[some])
+        if_right, if_wrong = likelihoods(parameters[2:], some)
         return if_right + log_expit(-prior), if_wrong + log_expit(prior)
 
+    sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
     best = _most_probable(
-        lambda parameters: np.logaddexp(*joint(parameters))[judged], [_RATE, _SLOPE, *priors]
+        lambda parameters: np.logaddexp(*joint(parameters, sample)), [_RATE, _SLOPE, *priors]
     )
-    right, wrong = joint(best)
+    right, wrong = joint(best, np.arange(len(share)))
     return best[2:], np.where(judged, wrong - right, -np.inf)
 
 
+def _standardised(votes: Votes) -> Floats:
+    """(labels, listed + 1, models): the listed classes' votes, and then the mean vote of the other classes."""
+    listed = votes.listed - votes.means[:, votes.classes]
+    others = votes.totals - votes.means.sum(axis=1, keepdims=True) - listed.sum(axis=2)
+    others /= max(1, votes.means.shape[1] - listed.shape[2])
+    deviations = np.sqrt((votes.mean_squares - (votes.means**2).sum(axis=1)).clip(min=0))
+    return np.ascontiguousarray(
+        np.dstack([listed, others]).transpose(1, 2, 0) / (deviations + _LEAST_DEVIATION)
+    )
+
+
 def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> Judgement:
-    """The true class follows a softmax of the votes. A mistake picks among the other classes by their sizes."""
+    """The true class follows a softmax of the votes. A mistake picks among the other classes by their sizes.
+
+    A label's own class is in column 0. The last column stands for all the classes off its list, as if alike.
+    """
     classes, own, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    given, everyone = np.eye(len(classes))[own], np.arange(len(labels))
-    votes = peers.predict(given)
-    votes -= votes.mean(axis=1, keepdims=True)
-    votes /= np.sqrt((votes**2).sum(axis=2).mean(axis=1))[:, None, None] + _LEAST_DEVIATION
-    log_sizes = np.log(sizes - given + 0.5)
+    n_listed = min(len(classes), max(_LISTED_CLASSES, _LISTED_CELLS // len(labels)))
+    found, n_others = peers.vote(own, n_listed), len(classes) - n_listed
+    votes, listed_sizes = _standardised(found), sizes[found.classes]
+    other_sizes = (len(labels) - listed_sizes.sum(axis=1)) / max(1, n_others)
+    log_sizes = np.log(np.c_[listed_sizes[:, 0] - 1, listed_sizes[:, 1:], other_sizes] + 0.5)
+    log_copies = np.r_[np.zeros(n_listed), np.log(n_others) if n_others else -np.inf]
     # Nothing can speak for the only label of a class. Good and Turing's estimate of an unseen class does.
     alone = sizes[own] == 1
     unseen = alone * alone.mean()
 
-    def beliefs(parameters: Floats) -> Floats:
-        weights = np.exp(parameters[0] + parameters[3:]) / len(votes)
-        return softmax(np.tensordot(weights, votes, 1) + parameters[1] * log_sizes, axis=1).clip(min=1e-100)
+    def beliefs(parameters: Floats, some: Ints) -> Floats:
+        weights = np.exp(parameters[0] + parameters[3:]) / votes.shape[2]
+        logits = np.tensordot(votes[some], weights, 1) + parameters[1] * log_sizes[some] + log_copies
+        return softmax(logits, axis=1).clip(min=1e-100)
 
-    def likelihoods(parameters: Floats) -> tuple[Floats, Floats]:
-        belief = beliefs(parameters)
-        pull = (
-            sizes ** parameters[2]
-        )  # P(label | wrong, true class) = pull[label] / the pull of all but that class
-        if_wrong = pull[own] * ((belief * (1 - given)) @ (1 / ((1 - np.eye(len(pull))) @ pull)))
-        return np.log(belief[everyone, own] + unseen), np.log(if_wrong)
+    def likelihoods(parameters: Floats, some: Ints) -> tuple[Floats, Floats]:
+        belief, pull = beliefs(parameters, some), sizes ** parameters[2]
+        # P(label | wrong, true class) = pull[label] / the pull of all but that class
+        odds = 1 / np.maximum(pull.sum() - pull, pull.min())
+        by_rivals = np.einsum("lc,lc->l", belief[:, 1:-1], odds[found.classes[some, 1:]])
+        if_wrong = pull[own[some]] * (by_rivals + belief[:, -1] * np.median(odds))
+        return np.log(belief[:, 0] + unseen[some]), np.log(if_wrong)
 
-    priors = [_SHARPNESS, _FREQUENCY, _MISTAKE_FREQUENCY, *[_LOG_WEIGHT] * len(votes)]
+    priors = [_SHARPNESS, _FREQUENCY, _MISTAKE_FREQUENCY, *[_LOG_WEIGHT] * votes.shape[2]]
     parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
-    belief = beliefs(parameters)
-    return Judgement(log_odds, belief.max(axis=1) - belief[everyone, own], classes[belief.argmax(axis=1)])
+    everyone = np.arange(len(labels))
+    belief = beliefs(parameters, everyone)[:, :-1]
+    suggested = classes[found.classes[everyone, belief.argmax(axis=1)]]
+    return Judgement(log_odds, belief.max(axis=1) - belief[:, 0], suggested)
 
 
 def _log_student(residuals: Floats, scale: Floats | float, freedom: int) -> Floats:
@@ -145,12 +167,12 @@ def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) ->
     spread = np.quantile(offsets[offsets > 0], 0.8, method="lower") / 1.28
     values = (labels - centre) / spread
 
-    def likelihoods(parameters: Floats) -> tuple[Floats, Floats]:
-        expected = parameters[2:] @ guesses / len(guesses)
+    def likelihoods(parameters: Floats, some: Ints) -> tuple[Floats, Floats]:
+        expected = parameters[2:] @ guesses[:, some] / len(guesses)
         noise = _LEAST_NOISE + np.exp(parameters[0] + parameters[1] * expected.clip(-_FARTHEST, _FARTHEST))
         return (
-            _log_student(values - expected, noise, _HONEST_TAILS),
-            _log_student(values - expected, np.hypot(noise, _WRONG_SCALE), _WRONG_TAILS),
+            _log_student(values[some] - expected, noise, _HONEST_TAILS),
+            _log_student(values[some] - expected, np.hypot(noise, _WRONG_SCALE), _WRONG_TAILS),
         )
 
     # A wrong value spoils the predictions near it, so each round moves the doubted ones towards their peers.

@@ -2,22 +2,33 @@
 
 The victim's own leave-one-out weights are one model. The others are kernel ridge regressions, whose
 leave-one-out weights need no refit: with `A = (G + I)^-1`, label j counts `-A_ij / A_ii` towards label i.
+Many labels are divided into groups of neighbours, and each group has regressions of its own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, Sparse, dense
+from graphpoison.core.progress import progress
+from graphpoison.defense.groups import neighbour_groups
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
+    RepeatedRows,
     as_array,
+    has_entries,
+    stored_rows,
+    sum_of_rows,
 )
 
-_GROUP = 1500  # labels in one ridge regression, whose time is cubic in them; more are split into groups
+# Labels in one ridge regression, whose time is cubic in them. More are split into groups, which shrink so
+# that all together take as long as this one would, but not below the second number.
+_GROUP, _SMALLEST_GROUP = 1500, 256
 _SAMPLED_ROWS = 4000  # of K, which tell well enough which labels speak for the same rows
+_SAMPLED_ENTRIES = 48  # for each label; a sparse K needs more rows than those to give it so many
 _BALANCING_ROUNDS = 10  # enough to take out the hubs; exact balance is not needed
 _INTERCEPT = 100.0  # a constant kernel this large leaves the mean unpenalised, in effect
 _NEGLIGIBLE = 1e-100  # its square and its reciprocal are still normal numbers
@@ -27,25 +38,60 @@ def _inverse(totals: Floats) -> Floats:
     return (totals > 0) / np.maximum(totals, _NEGLIGIBLE)
 
 
-def _balance(weights: Floats) -> tuple[Floats, Floats]:
+def _balance(peers: InfluenceMatrix) -> tuple[Floats, Floats]:
     """Sinkhorn's factors for the rows and columns, which leave a hub no more say than any other label."""
-    rows = columns = np.ones(len(weights))
-    if weights.min() >= 0:  # signed weights come from a fitted model, and rescaling would spoil the fit
+    rows = columns = np.ones(peers.shape[0])
+    entries: Matrix = peers.distinct if isinstance(peers, RepeatedRows) else peers
+    if entries.min() >= 0:  # signed weights come from a fitted model, and rescaling would spoil the fit
         for _ in range(_BALANCING_ROUNDS):
-            columns = _inverse(rows @ weights)
-            rows = _inverse(weights @ columns)
+            columns = _inverse(sum_of_rows(peers, rows))
+            rows = _inverse(peers @ columns)
     return rows[:, None], columns[:, None]
 
 
-def _overlaps(influence: Floats) -> Floats:
-    """The cosines between the square roots of the columns of K, once hubs are scaled down."""
-    sizes = np.abs(influence, dtype=np.float64)
-    sizes *= _inverse(sizes.sum(axis=0))
-    sizes *= _inverse(sizes.sum(axis=1))[:, None]
-    sizes *= _inverse(sizes.sum(axis=0))
-    sizes *= sizes > _NEGLIGIBLE
-    roots = np.copysign(np.sqrt(sizes, out=sizes), influence, out=sizes)
-    return roots.T @ roots
+def _rows_of_product(peers: InfluenceMatrix, values: Sparse) -> Callable[[Ints], Sparse]:
+    """Some rows of `peers @ values`, with neither the whole of it nor a repeated row of `peers` spelled out."""
+    if not isinstance(peers, RepeatedRows):
+        return lambda rows: sparse.csr_array(peers[rows] @ values)
+    product = peers.distinct @ values
+    if not peers.without_diagonal:
+        return lambda rows: product[peers.index[rows]]
+    own, factors = peers._left_out
+    return lambda rows: sparse.csr_array(
+        (product[peers.index[rows]] - values[rows] * own[rows, None]) * factors[rows, None]
+    )
+
+
+def _sample(influence: InfluenceMatrix) -> tuple[Matrix, Floats]:
+    """Some distinct rows of K, and how often each was drawn."""
+    (n_rows, n_labels), stored = influence.shape, stored_rows(influence)
+    wanted = 0 if stored is None else n_rows * _SAMPLED_ENTRIES * n_labels // max(1, stored.size)
+    count = min(n_rows, max(_SAMPLED_ROWS, wanted))
+    rows = np.sort(np.random.default_rng(0).choice(n_rows, count, replace=False))
+    if stored is None:
+        return as_array(influence[rows]), np.ones(count)
+    rows, counts = np.unique(stored.index[rows], return_counts=True)
+    return stored.distinct[rows], counts.astype(np.float64)
+
+
+def _roots(influence: InfluenceMatrix) -> Matrix:
+    """The signed square roots of some rows of K, once hubs are scaled down. Their columns have length 1."""
+    sample, counts = _sample(influence)
+    sizes = abs(sample).astype(np.float64, copy=False)
+    columns = _inverse(counts @ sizes)
+    rows = counts * _inverse(sizes @ columns)
+    columns *= _inverse((rows @ sizes) * columns)
+    if sparse.issparse(sizes):
+        entries, signs = sizes.data, sample.data
+        entries *= columns[sizes.indices]
+        entries *= np.repeat(rows, np.diff(sizes.indptr))
+    else:
+        entries, signs = sizes, sample
+        entries *= columns
+        entries *= rows[:, None]
+    entries *= entries > _NEGLIGIBLE
+    np.copysign(np.sqrt(entries, out=entries), signs, out=entries)
+    return sizes.tocsc() if sparse.issparse(sizes) else sizes
 
 
 def _feature_grams(points: Matrix) -> Iterator[Floats]:
@@ -63,20 +109,30 @@ def _feature_grams(points: Matrix) -> Iterator[Floats]:
     yield np.exp(-np.minimum(squared_distances / width, -np.log(_NEGLIGIBLE)))
 
 
-def _ridge_weights(gram: Floats) -> Floats:
+def _ridge_weights(gram: Floats) -> Singles:
     """Leave-one-out weights. The kernel is scaled to a variance of 1, so one penalty suits all data."""
     means = gram.mean(axis=0)
     system = gram - means - means[:, None] + means.mean()
     variance = np.trace(system) / len(system)
     if variance <= 1e-9 * np.trace(gram) / len(gram):  # all rows are alike, up to rounding
-        return np.zeros(gram.shape)
+        return np.zeros(gram.shape, np.float32)
     system /= variance
     system += _INTERCEPT
     system[np.diag_indices_from(system)] += 1
     upper = dpotri(dpotrf(system.T, overwrite_a=True)[0], overwrite_c=True)[0]
-    weights = (upper + upper.T) / -np.diag(upper)[:, None]
+    weights = np.divide(upper + upper.T, -np.diag(upper)[:, None], dtype=np.float32)
     np.fill_diagonal(weights, 0.0)
     return weights
+
+
+class Votes(NamedTuple):
+    """Each model's votes for a few classes of each label. A class that its group has not met gets none."""
+
+    classes: Ints  # (labels, listed), the label's own class first
+    listed: Floats  # (models, labels, listed)
+    totals: Floats  # (models, labels), over all classes
+    means: Floats  # (models, classes), over all labels
+    mean_squares: Floats  # (models,), of the length of a label's votes
 
 
 class Peers:
@@ -84,28 +140,62 @@ class Peers:
 
     def __init__(self, influence: InfluenceMatrix, peers: InfluenceMatrix, points: Matrix | None) -> None:
         """`peers` are the victim's leave-one-out weights, and `points` the labelled rows' features."""
-        generator, (n_rows, n_labels) = np.random.default_rng(0), influence.shape
-        sample = as_array(
-            influence[np.sort(generator.choice(n_rows, min(n_rows, _SAMPLED_ROWS), replace=False))]
-        )
-        weights = as_array(peers)
-        self._weights, self._factors = weights, _balance(weights)
-        self.reached = np.asarray(weights.any(axis=1)) | (points is not None)
-        self._groups: list[tuple[Ints, list[Floats]]] = []
-        for group in np.array_split(generator.permutation(n_labels), -(-n_labels // _GROUP)):
-            group = np.sort(group)
-            grams = [_overlaps(sample[:, group])]
-            self.reached[group] |= np.count_nonzero(grams[0], axis=1) > 1
-            if points is not None:
-                grams += _feature_grams(points[group])
-            self._groups.append((group, [_ridge_weights(gram) for gram in grams]))
+        roots, n_labels = _roots(influence), influence.shape[1]
+        self._weights, self._factors = peers, _balance(peers)
+        self.reached = has_entries(peers) | (points is not None)
+        self._groups: list[tuple[Ints, list[Singles]]] = []
+        most = min(_GROUP, max(_SMALLEST_GROUP, int(np.sqrt(_GROUP**3 / n_labels))))
+        with progress("Predicting each label from the others", n_labels) as bar:
+            for group in neighbour_groups(roots, peers, most):
+                columns = roots[:, group]
+                grams = [dense(columns.T @ columns)]
+                self.reached[group] |= np.count_nonzero(grams[0], axis=1) > 1
+                if points is not None:
+                    grams += _feature_grams(points[group])
+                self._groups.append((group, [_ridge_weights(gram) for gram in grams]))
+                bar.update(len(group))
+        self._n_models = 1 + len(grams)
 
     def predict(self, targets: Floats) -> Floats:
         """From (labels, columns) targets to (models, labels, columns) predictions, within the targets' range."""
         mean, (rows, columns) = targets.mean(axis=0), self._factors
         centred = targets - mean  # so that a model with nothing to say predicts the mean
-        predictions = np.empty((1 + len(self._groups[0][1]), *targets.shape))
+        predictions = np.empty((self._n_models, *targets.shape))
         predictions[0] = rows * (self._weights @ (columns * centred))
         for group, models in self._groups:
             predictions[1:, group] = [weights @ centred[group] for weights in models]
         return np.clip(predictions + mean, targets.min(), targets.max())
+
+    def _group_votes(self, labels: Ints, n_listed: int) -> Iterator[tuple[Ints, Ints, Singles]]:
+        """For each group: its labels, the classes that they meet, and what `predict` says of those."""
+        (rows, columns), n_labels = self._factors, len(labels)
+        shares = np.bincount(labels) / n_labels
+        commonest = np.argsort(-shares, kind="stable")[:n_listed]
+        given = sparse.csr_array((columns[:, 0], labels, np.arange(n_labels + 1)))
+        victim = _rows_of_product(self._weights, given)
+        for group, models in self._groups:
+            own, theirs = labels[group], victim(group)
+            met = np.unique(np.concatenate([commonest, own, theirs.argmax(axis=1)]))
+            inside = sparse.csr_array(
+                (np.ones(len(own), np.float32), np.searchsorted(met, own), np.arange(len(own) + 1)),
+                (len(own), len(met)),
+            )
+            votes = np.array([rows[group] * dense(theirs[:, met]), *(m @ inside for m in models)], np.float32)
+            spoken = np.array([rows[group, 0] * theirs.sum(axis=1), *(m.sum(axis=1) for m in models)])
+            votes += (1 - spoken[:, :, None]).astype(np.float32) * shares[met].astype(np.float32)
+            yield group, met, votes.clip(0, 1, out=votes)
+
+    def vote(self, labels: Ints, n_listed: int) -> Votes:
+        """For each label, its own class and those with the most votes, `n_listed` in all. No class is empty."""
+        shape = self._n_models, len(labels)
+        classes, listed = np.empty((len(labels), n_listed), np.int64), np.empty((*shape, n_listed))
+        totals, sums, squares = np.empty(shape), np.zeros((shape[0], labels.max() + 1)), np.zeros(shape[0])
+        for group, met, votes in self._group_votes(labels, n_listed):
+            standing = votes.sum(axis=0)
+            standing[np.arange(len(group)), np.searchsorted(met, labels[group])] = np.inf
+            best = np.argsort(-standing, axis=1)[:, :n_listed]
+            classes[group], listed[:, group] = met[best], np.take_along_axis(votes, best[None], axis=2)
+            totals[:, group] = votes.sum(axis=2)
+            sums[:, met] += votes.sum(axis=1, dtype=np.float64)
+            squares += np.einsum("mlc,mlc->ml", votes, votes).sum(axis=1, dtype=np.float64)
+        return Votes(classes, listed, totals, sums / len(labels), squares / len(labels))

@@ -1,12 +1,12 @@
 """The trust-region subproblem, `min 1/2 z'Hz + g'z` over `|z| <= radius`, solved exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import hypot
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats
+from graphpoison.core.arrays import Floats, Matrix
 
 _EPS = float(np.finfo(np.float64).eps)  # the scale of rounding, below which a curvature counts as 0
 NO_RADIUS = 1e-100  # its square would underflow
@@ -15,9 +15,10 @@ OPTIMALITY_TOLERANCE = 1e-7  # of the relative KKT conditions: far above roundin
 
 @dataclass(frozen=True)
 class Quadratic:
-    hessian: Floats  # symmetric, of any sign
+    hessian: Matrix  # symmetric, of any sign
     gradient: Floats
     factor: Floats | None = None  # F with H = F'F or -F'F and g in its row space, if that is known
+    proven: dict[int | None, float] = field(default_factory=dict, init=False)  # curvatures, by labels moved
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:

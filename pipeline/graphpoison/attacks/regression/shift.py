@@ -4,13 +4,9 @@ import numpy as np
 
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
-from graphpoison.core.arrays import Floats, dense
-from graphpoison.victims.matrix import (
-    blocks,
-    gram,
-    has_entries,
-    sum_of_rows,
-)
+from graphpoison.attacks.regression.factored import sparse_quadratic
+from graphpoison.core.arrays import Floats
+from graphpoison.victims.matrix import blocks, gram, has_entries, stored_rows, sum_of_rows
 
 
 def residual(problem: ShiftProblem) -> Floats:
@@ -23,11 +19,11 @@ def objective(problem: ShiftProblem) -> Quadratic:
     inputs = (matrix, problem.labels, problem.reference, problem.targeted)
     if "inputs" not in memo or any(old is not new for old, new in zip(memo["inputs"], inputs, strict=True)):
         sign = 1.0 if problem.targeted else -1.0
-        whole = Quadratic(
-            sign * dense(gram(matrix)),
-            sign * sum_of_rows(matrix, residual(problem)),
-            matrix if isinstance(matrix, np.ndarray) else None,
-        )
+        gradient = sign * sum_of_rows(matrix, residual(problem))
+        if (stored := stored_rows(matrix)) is None:
+            whole = Quadratic(sign * gram(matrix), gradient, np.asarray(matrix))
+        else:
+            whole = sparse_quadratic(stored, sign, gradient)
         memo.update(inputs=inputs, whole=whole, protected=None, size=None)
     if problem.protected is not None and memo["protected"] is not problem.protected:
         memo.update(
@@ -42,7 +38,9 @@ def prediction_size(problem: ShiftProblem) -> float:
     objective(problem)  # renews the memo if it is of other inputs
     if problem.memo["size"] is None:
         labels = np.abs(problem.labels)
-        problem.memo["size"] = max((np.abs(rows) @ labels).max() for _, rows in blocks(problem.influence))
+        stored = stored_rows(problem.influence)
+        parts = (rows for _, rows in blocks(problem.influence)) if stored is None else [stored.distinct]
+        problem.memo["size"] = max((abs(rows) @ labels).max() for rows in parts)
     return float(problem.memo["size"])
 
 

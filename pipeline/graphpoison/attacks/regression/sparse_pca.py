@@ -6,10 +6,13 @@ import numpy as np
 
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
+from graphpoison.attacks.regression.factored import FactoredQuadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
 from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.progress import progress
 
 _MAX_STEPS = 500  # only a guard: the iteration ends by itself when it stops gaining
+_FACTORED_STEPS = 25  # each reads all of K twice, and only the choice of labels is kept, which settles early
 
 
 def largest(values: Floats, count: int) -> Ints:
@@ -42,18 +45,20 @@ def sparse_component(quadratic: Quadratic, count: int) -> Component:
     direction = quadratic.spectrum[1][:, 0]
     if count in (0, len(direction)):
         return Component(np.arange(count), direction, [])
-    gram = -quadratic.hessian / quadratic.norm
-    loadings, penalties = np.zeros(len(gram)), []
-    for _ in range(_MAX_STEPS):
-        stepped = (loadings + gram @ (direction - loadings)) / 2
-        threshold = np.partition(np.abs(stepped), -count - 1)[-count - 1]
-        penalties.append(4 * float(threshold) * quadratic.norm)
-        previous, loadings = loadings, np.sign(stepped) * np.maximum(np.abs(stepped) - threshold, 0)
-        image = gram @ loadings
-        length = np.linalg.norm(image)  # zero if the largest loadings tie, and the threshold takes them all
-        if length == 0 or np.linalg.norm(loadings - previous) <= 1e-9 * np.linalg.norm(loadings):
-            break
-        direction = image / length
+    loadings, penalties = np.zeros(len(direction)), []
+    steps = _FACTORED_STEPS if isinstance(quadratic, FactoredQuadratic) else _MAX_STEPS
+    with progress("Finding a sparse component", steps) as bar:
+        for _ in range(steps):
+            stepped = (loadings - quadratic.hessian @ (direction - loadings) / quadratic.norm) / 2
+            threshold = np.partition(np.abs(stepped), -count - 1)[-count - 1]
+            penalties.append(4 * float(threshold) * quadratic.norm)
+            previous, loadings = loadings, np.sign(stepped) * np.maximum(np.abs(stepped) - threshold, 0)
+            image = -(quadratic.hessian @ loadings) / quadratic.norm
+            length = np.linalg.norm(image)  # zero if the largest loadings tie, and the threshold takes all
+            if length == 0 or np.linalg.norm(loadings - previous) <= 1e-9 * np.linalg.norm(loadings):
+                break
+            direction = image / length
+            bar.update()
     return Component(largest(stepped, count), direction, penalties)
 
 

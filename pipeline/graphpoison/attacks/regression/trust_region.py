@@ -1,5 +1,6 @@
 """Algorithm 1 of Liu et al.: gradient descent inside the ball, then along its surface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,12 @@ from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import OPTIMALITY_TOLERANCE, Quadratic
 from graphpoison.attacks.regression.shift import objective, oriented, shifted_labels
 from graphpoison.core.arrays import Floats
+from graphpoison.core.progress import progress
 
 MAX_ITERATIONS = 20_000  # ends a descent that crawls, as on an ill-conditioned problem
 _STEP = 0.9  # of 1 / |H|, the most that the theorem allows
 _SUFFICIENT_DECREASE = 1e-4  # the customary constant of Armijo's rule
+_SMALLEST = 1e-300  # of a problem's size, so that its reciprocal is finite
 _STOP = OPTIMALITY_TOLERANCE / 100  # so that a descent that stops passes the check with room to spare
 
 
@@ -30,7 +33,7 @@ def _start(quadratic: Quadratic, generator: np.random.Generator) -> Floats:
         direction = generator.standard_normal(len(quadratic.gradient))
         return 0.5 * direction / np.linalg.norm(direction)
     direction = -quadratic.gradient / length
-    curvature = abs(direction @ quadratic.hessian @ direction)
+    curvature = abs(direction @ (quadratic.hessian @ direction))
     return 0.5 * direction * (length / curvature if curvature > length else 1.0)
 
 
@@ -68,8 +71,13 @@ def _escape(quadratic: Quadratic, point: Floats) -> Floats:
     return min((c / np.linalg.norm(c) for c in candidates if c.any()), key=quadratic.value)
 
 
-def two_phase_descent(quadratic: Quadratic, seed: int = 0, max_iterations: int = MAX_ITERATIONS) -> Descent:
-    """Minimise over the unit ball."""
+def two_phase_descent(
+    quadratic: Quadratic,
+    seed: int = 0,
+    max_iterations: int = MAX_ITERATIONS,
+    tick: Callable[[], object] = lambda: None,
+) -> Descent:
+    """Minimise over the unit ball. `tick` is called at each iteration."""
     size = quadratic.norm + float(np.linalg.norm(quadratic.gradient))
     if size == 0:
         return Descent(np.zeros(len(quadratic.gradient)), [0.0], [0.0], 0, None)
@@ -83,6 +91,7 @@ def two_phase_descent(quadratic: Quadratic, seed: int = 0, max_iterations: int =
         slope = quadratic.hessian @ point + quadratic.gradient
         values.append(float(point @ (slope + quadratic.gradient)) / 2)
         norms.append(float(np.linalg.norm(point)))
+        tick()
         return slope
 
     slope, inside = visit(point), True
@@ -122,9 +131,11 @@ def two_phase_descent(quadratic: Quadratic, seed: int = 0, max_iterations: int =
 def trust_region(problem: ShiftProblem, seed: int = 0, max_iterations: int = MAX_ITERATIONS) -> LabelAttack:
     quadratic, radius = objective(problem), problem.radius
     hessian, gradient = quadratic.hessian * radius**2, quadratic.gradient * radius
-    size = float(np.abs(hessian).max(initial=0) + np.abs(gradient).max(initial=0)) or 1.0
-    on_unit_ball = Quadratic(hessian / size, gradient / size)  # or its squared slopes could underflow
-    descent = two_phase_descent(on_unit_ball, seed, max_iterations)
+    size = float(np.abs(hessian.diagonal()).max(initial=0) + np.abs(gradient).max(initial=0))
+    size = max(size, _SMALLEST)
+    on_unit_ball = type(quadratic)(hessian * (1 / size), gradient / size)  # or squared slopes could underflow
+    with progress("Descending to the most harmful shift", unit="step") as bar:
+        descent = two_phase_descent(on_unit_ball, seed, max_iterations, bar.update)
     details = on_unit_ball.optimality(descent.point, 1.0) | {
         "iterations": float(len(descent.values) - 1),
         "phase_one_iterations": float(descent.phase_one_iterations),
