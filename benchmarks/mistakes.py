@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn import datasets
 from sklearn.metrics import pairwise_distances
+from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize, scale
 
 from benchmarks.harness import data_file
@@ -18,6 +19,7 @@ from graphpoison.attacks.problem import FlipProblem
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel, knn_kernel
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.matrix import label_mass
 from graphpoison.victims.model import Model
 
 MOST_ROWS = 2000
@@ -88,6 +90,20 @@ def load(name: str, regression: bool = False) -> Data:
     return _table(name, regression)
 
 
+def nearest_labels(points: Any, count: int, voters: int) -> tuple[Any, Any]:
+    """A sparse K and its peers, from Gaussian weights on the nearest of the first `count` rows."""
+    search = NearestNeighbors(n_neighbors=voters).fit(points[:count])
+
+    def weights(queries: Any) -> Any:
+        distances, nearest = search.kneighbors(queries)
+        excess = distances.astype(float) ** 2 - distances[:, :1].astype(float) ** 2
+        shares = normalize(np.exp(-2 * excess / excess[:, -1:]), "l1")
+        starts = voters * np.arange(len(shares) + 1)
+        return sparse.csr_array((shares.ravel(), nearest.ravel(), starts), (len(shares), count))
+
+    return weights(points[count:]), weights(None)
+
+
 def _borderline(data: Data, labeled: Any, count: int, generator: np.random.Generator) -> Any:
     """Rows near another class take that class, as a hurried person's mistakes do."""
     labels = data.truth[labeled]
@@ -112,7 +128,7 @@ def planted(data: Data, labeled: Any, influence: Influence, seed: int) -> Iterat
         labels[chosen] = np.roll(clean[chosen], 1)
         yield "swapped", labels
         labels = clean.copy()
-        labels[np.argsort(-np.abs(influence.matrix).sum(axis=0))[:budget]] += 2 * clean.std()
+        labels[np.argsort(-label_mass(influence.matrix))[:budget]] += 2 * clean.std()
         yield "attack", labels
         return
     labels[chosen] = (clean[chosen] + generator.integers(1, data.n_classes, count)) % data.n_classes

@@ -22,6 +22,16 @@ KEPT_ASIDE = "glass ionosphere winequality-red adult-test breast_cancer mnist co
 REGRESSION = {"diabetes": "tuning", "abalone": "tuning", "housing": "tuning", "winequality-red": "kept aside"}
 SPLITS = {10: 60, 11: 120, 12: 300}  # seed: labels, or 60% of the rows if that is fewer
 PENALTIES = (0.01, 0.1, 1.0)  # C of cleanlab's logistic regression
+# Data, labels, and the labels that vote on a row. CIFAR-10N has real mistakes; Banking77 gets planted ones.
+MANY_LABELS = (("cifar10n_dinov2", 3000, 64), ("cifar10n_dinov2", 15_000, 64), ("banking77_minilm", 3500, 12))
+# Rows, labels and classes.
+SIZES = (
+    (2000, 100, 10),
+    (5000, 2500, 1000),
+    (50_000, 2000, 10),
+    (50_000, 20_000, 10),
+    (50_000, 20_000, 1000),
+)
 
 
 _line = partial(line, digits=2)
@@ -145,18 +155,43 @@ def victims() -> None:
         _line(victim, *np.mean(found["random"], axis=0), *np.mean(found["attack"], axis=0))
 
 
-def speed() -> None:
+def many_labels() -> None:
+    from benchmarks.mistakes import nearest_labels
     from graphpoison.defense.suspects import SuspectFinder
 
-    heading("labels", "unlabelled rows", "seconds, with 10 classes and 100 features")
+    heading("data", "labels", "wrong", "suspects", "from K alone", "vote of the nearest labels")
+    for name, count, voters in MANY_LABELS:
+        generator = np.random.default_rng(0)
+        with np.load(data_file(f"{name}.npz")) as stored:
+            order = generator.permutation(len(stored["y"]))
+            points, truth = stored["X"][order].astype(np.float32), stored["y"][order[:count]].astype(int)
+            n_classes, chosen = truth.max() + 1, generator.random(count) < 0.1
+            planted = (truth + chosen * generator.integers(1, n_classes, count)) % n_classes
+            labels = stored["y_one"][order[:count]].astype(int) if "y_one" in stored else planted
+        influence, peers = nearest_labels(points, count, voters)
+        lists = [
+            SuspectFinder(influence, peers, n_classes, known, np.arange(count)).among(labels).positions
+            for known in (points, None)
+        ]
+        given = np.eye(n_classes)[labels]
+        votes, wrong = peers @ given, labels != truth
+        lists.append(np.argsort((votes * given).sum(axis=1) - (votes * (1 - given)).max(axis=1)))
+        _line(name, f"{count:,}", f"{wrong.sum():,}", *(_precision(ranking, wrong) for ranking in lists))
+
+
+def speed() -> None:
+    from benchmarks.mistakes import nearest_labels
+    from graphpoison.defense.suspects import SuspectFinder
+
+    heading("rows", "labels", "classes", "processor seconds, with 100 features and 32 labels a row")
     generator = np.random.default_rng(0)
-    for n_labels, n_rows in ((100, 2000), (300, 2000), (100, 1_000_000), (1000, 20_000), (5000, 20_000)):
-        labels, labeled = np.arange(n_labels) % 10, np.arange(n_labels)
-        features = generator.normal(size=(10, 100))[labels] + 3 * generator.normal(size=(n_labels, 100))
-        influence, peers = generator.random((n_rows, n_labels)), (1 - np.eye(n_labels)) / (n_labels - 1)
-        start = time.perf_counter()
-        SuspectFinder(influence, peers, 10, features, labeled).among(labels)
-        _line(f"{n_labels:,}", f"{n_rows:,}", time.perf_counter() - start)
+    for n_rows, count, n_classes in SIZES:
+        truth = np.arange(n_rows) % n_classes
+        points = generator.normal(size=(n_classes, 100))[truth] + 2 * generator.normal(size=(n_rows, 100))
+        influence, peers = nearest_labels(points.astype(np.float32), count, 32)
+        start = time.process_time()
+        SuspectFinder(influence, peers, n_classes, points, np.arange(count)).among(truth[:count])
+        _line(f"{n_rows:,}", f"{count:,}", f"{n_classes:,}", time.process_time() - start)
 
 
 def suspects(bench: Bench) -> None:
@@ -164,4 +199,5 @@ def suspects(bench: Bench) -> None:
         real()
         planted_mistakes()
         victims()
+        many_labels()
         speed()

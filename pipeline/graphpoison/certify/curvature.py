@@ -63,4 +63,4 @@ def gershgorin_ceiling(gram: Gram, count: int, known: float) -> float:
             largest = max(largest, limits[labels[0]])
             break
         largest = max(largest, top_sums(abs(gram.columns[labels] @ gram.factor), count).max())
-    return min(known, float(largest) * (1 + product_rounding(gram)))
+    return min(known, float(largest + limits.max() * product_rounding(gram)))

@@ -44,7 +44,7 @@ def _checked_gain(quadratic: FactoredQuadratic, radius: float) -> float:
     """
     (values, vectors), gradient, ceiling = quadratic.spectrum, quadratic.gradient, _curvature(quadratic)
     if not gradient.any():
-        return ceiling * radius**2
+        return (ceiling + _LEAST_MULTIPLIER) * radius**2
     slopes, best, gain = gradient @ vectors, quadratic.minimise(radius)[1], np.inf
     for multiplier in sorted({max(best, ceiling * (1 + margin)) + _LEAST_MULTIPLIER for margin in _MARGINS}):
         point = vectors @ (slopes / (values + multiplier))

@@ -9,6 +9,7 @@ Attackers pick influential labels, so `logit e` is linear in the label's rank by
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import lgamma
 from typing import Any, NamedTuple
 
@@ -40,12 +41,14 @@ _CLEANING_ROUNDS = 3  # few, as each predicts and fits anew
 _MAD_TO_DEVIATION = 1.4826  # for normal residuals
 _MOST_STEPS, _LEAST_GAIN = 60, 1e-3  # a smaller gain in log posterior changes its density by under 0.1%
 _DIFFERENCE_STEP = 1e-6  # of the numerical gradient, in prior deviations: small, yet far above rounding
-_FITTED_LABELS = 4000  # a sample of this many settles the ten or so parameters
+_FITTED_LABELS = 3000  # a sample of this many settles the ten or so parameters
 # A label meets at least so many classes one by one, and more while all the labels' lists fit the second number.
 _LISTED_CLASSES, _LISTED_CELLS = 10, 50_000
 
-# (parameters, some labels) -> (log P(label | right), log P(label | wrong))
-Likelihoods = Callable[[Floats, Ints], tuple[Floats, Floats]]
+# parameters -> (log P(label | right), log P(label | wrong))
+Likelihoods = Callable[[Floats], tuple[Floats, Floats]]
+Some = Ints | slice  # of the labels
+_ALL = slice(None)
 
 
 class Judgement(NamedTuple):
@@ -84,7 +87,11 @@ def _most_probable(log_likelihoods: Callable[[Floats], Floats], priors: list[tup
 
 
 def _fit(
-    likelihoods: Likelihoods, priors: list[tuple[float, float]], share: Floats, judged: Bools, trusted: Bools
+    likelihoods: Callable[[Some], Likelihoods],
+    priors: list[tuple[float, float]],
+    share: Floats,
+    judged: Bools,
+    trusted: Bools,
 ) -> tuple[Floats, Floats]:
     """The fitted parameters of `likelihoods`, and each label's log odds of being wrong."""
     ordered = np.sort(share)
@@ -93,28 +100,27 @@ def _fit(
     )
     prominence = -np.log1p(-rank) - 1  # exponentially distributed around 0, so that the top few stand out
 
-    def joint(parameters: Floats, some: Ints) -> tuple[Floats, Floats]:
+    def joint(parameters: Floats, some: Some, of_those: Likelihoods) -> tuple[Floats, Floats]:
         prior = np.where(trusted[some], -np.inf, parameters[0] + parameters[1] * prominence[some])
-        if_right, if_wrong = likelihoods(parameters[2:], some)
+        if_right, if_wrong = of_those(parameters[2:])
         return if_right + log_expit(-prior), if_wrong + log_expit(prior)
 
     sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
+    of_sample = likelihoods(sample)
     best = _most_probable(
-        lambda parameters: np.logaddexp(*joint(parameters, sample)), [_RATE, _SLOPE, *priors]
+        lambda point: np.logaddexp(*joint(point, sample, of_sample)), [_RATE, _SLOPE, *priors]
     )
-    right, wrong = joint(best, np.arange(len(share)))
+    right, wrong = joint(best, _ALL, likelihoods(_ALL))
     return best[2:], np.where(judged, wrong - right, -np.inf)
 
 
 def _standardised(votes: Votes) -> Floats:
-    """(labels, listed + 1, models): the listed classes' votes, and then the mean vote of the other classes."""
+    """(models, labels, listed + 1): the listed classes' votes, and then the mean vote of the other classes."""
     listed = votes.listed - votes.means[:, votes.classes]
     others = votes.totals - votes.means.sum(axis=1, keepdims=True) - listed.sum(axis=2)
     others /= max(1, votes.means.shape[1] - listed.shape[2])
     deviations = np.sqrt((votes.mean_squares - (votes.means**2).sum(axis=1)).clip(min=0))
-    return np.ascontiguousarray(
-        np.dstack([listed, others]).transpose(1, 2, 0) / (deviations + _LEAST_DEVIATION)
-    )
+    return np.dstack([listed, others]) / (deviations[:, None, None] + _LEAST_DEVIATION)
 
 
 def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> Judgement:
@@ -133,25 +139,33 @@ def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> 
     alone = sizes[own] == 1
     unseen = alone * alone.mean()
 
-    def beliefs(parameters: Floats, some: Ints) -> Floats:
-        weights = np.exp(parameters[0] + parameters[3:]) / votes.shape[2]
-        logits = np.tensordot(votes[some], weights, 1) + parameters[1] * log_sizes[some] + log_copies
-        return softmax(logits, axis=1).clip(min=1e-100)
+    def beliefs(some: Some) -> Callable[[Floats], Floats]:
+        """From the parameters to (columns, labels), as NumPy is slow along a short last axis."""
+        terms = np.concatenate([votes[:, some], log_sizes[None, some]]).transpose(0, 2, 1).copy()
 
-    def likelihoods(parameters: Floats, some: Ints) -> tuple[Floats, Floats]:
-        belief, pull = beliefs(parameters, some), sizes ** parameters[2]
-        # P(label | wrong, true class) = pull[label] / the pull of all but that class
-        odds = 1 / np.maximum(pull.sum() - pull, pull.min())
-        by_rivals = np.einsum("lc,lc->l", belief[:, 1:-1], odds[found.classes[some, 1:]])
-        if_wrong = pull[own[some]] * (by_rivals + belief[:, -1] * np.median(odds))
-        return np.log(belief[:, 0] + unseen[some]), np.log(if_wrong)
+        def at(parameters: Floats) -> Floats:
+            weights = np.append(np.exp(parameters[0] + parameters[3:]) / len(votes), parameters[1])
+            return softmax(np.tensordot(weights, terms, 1) + log_copies[:, None], axis=0).clip(min=1e-100)
 
-    priors = [_SHARPNESS, _FREQUENCY, _MISTAKE_FREQUENCY, *[_LOG_WEIGHT] * votes.shape[2]]
+        return at
+
+    def likelihoods(some: Some) -> Likelihoods:
+        believe, rivals = beliefs(some), found.classes[some, 1:].T.copy()
+
+        def at(parameters: Floats) -> tuple[Floats, Floats]:
+            belief, pull = believe(parameters), sizes ** parameters[2]
+            # P(label | wrong, true class) = pull[label] / the pull of all but that class
+            odds = 1 / np.maximum(pull.sum() - pull, pull.min())
+            if_wrong = pull[own[some]] * ((belief[1:-1] * odds[rivals]).sum(axis=0) + belief[-1] * odds.min())
+            return np.log(belief[0] + unseen[some]), np.log(if_wrong)
+
+        return at
+
+    priors = [_SHARPNESS, _FREQUENCY, _MISTAKE_FREQUENCY, *[_LOG_WEIGHT] * len(votes)]
     parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
-    everyone = np.arange(len(labels))
-    belief = beliefs(parameters, everyone)[:, :-1]
-    suggested = classes[found.classes[everyone, belief.argmax(axis=1)]]
-    return Judgement(log_odds, belief.max(axis=1) - belief[:, 0], suggested)
+    belief = beliefs(_ALL)(parameters)[:-1]
+    suggested = classes[found.classes[np.arange(len(labels)), belief.argmax(axis=0)]]
+    return Judgement(log_odds, belief.max(axis=0) - belief[0], suggested)
 
 
 def _log_student(residuals: Floats, scale: Floats | float, freedom: int) -> Floats:
@@ -167,7 +181,7 @@ def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) ->
     spread = np.quantile(offsets[offsets > 0], 0.8, method="lower") / 1.28
     values = (labels - centre) / spread
 
-    def likelihoods(parameters: Floats, some: Ints) -> tuple[Floats, Floats]:
+    def likelihoods(some: Some, parameters: Floats) -> tuple[Floats, Floats]:
         expected = parameters[2:] @ guesses[:, some] / len(guesses)
         noise = _LEAST_NOISE + np.exp(parameters[0] + parameters[1] * expected.clip(-_FARTHEST, _FARTHEST))
         return (
@@ -180,7 +194,9 @@ def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) ->
     for _ in range(_CLEANING_ROUNDS):
         guesses = peers.predict(cleaned[:, None])[:, :, 0]
         priors = [_LOG_NOISE, _NOISE_SLOPE, *[_WEIGHT] * len(guesses)]
-        parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
+        parameters, log_odds = _fit(
+            lambda some: partial(likelihoods, some), priors, share, peers.reached, trusted
+        )
         expected = parameters[2:] @ guesses / len(guesses)
         cleaned = expit(-log_odds) * values + expit(log_odds) * expected
     misfit = np.abs(values - expected)

@@ -2,7 +2,8 @@
 
 The victim's own leave-one-out weights are one model. The others are kernel ridge regressions, whose
 leave-one-out weights need no refit: with `A = (G + I)^-1`, label j counts `-A_ij / A_ii` towards label i.
-Many labels are divided into groups of neighbours, and each group has regressions of its own.
+Many labels are divided into groups of neighbours, and each group has regressions of its own. The linear one
+then serves all groups at once, as it needs many labels to see past mistakes that neighbours share.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, Sparse, dense
 from graphpoison.core.progress import progress
 from graphpoison.defense.groups import neighbour_groups
+from graphpoison.defense.linear_model import LinearModel
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
     RepeatedRows,
@@ -25,10 +27,11 @@ from graphpoison.victims.matrix import (
 )
 
 # Labels in one ridge regression, whose time is cubic in them. More are split into groups, which shrink so
-# that all together take as long as this one would, but not below the second number.
+# that all together hold as many weights as this one, but not below the second number.
 _GROUP, _SMALLEST_GROUP = 1500, 256
 _SAMPLED_ROWS = 4000  # of K, which tell well enough which labels speak for the same rows
 _SAMPLED_ENTRIES = 48  # for each label; a sparse K needs more rows than those to give it so many
+_LEAST_SUPPORT = 0.5  # of one label's vote: with less from a whole group, a class wins none of its labels
 _BALANCING_ROUNDS = 10  # enough to take out the hubs; exact balance is not needed
 _INTERCEPT = 100.0  # a constant kernel this large leaves the mean unpenalised, in effect
 _NEGLIGIBLE = 1e-100  # its square and its reciprocal are still normal numbers
@@ -94,19 +97,18 @@ def _roots(influence: InfluenceMatrix) -> Matrix:
     return sizes.tocsc() if sparse.issparse(sizes) else sizes
 
 
-def _feature_grams(points: Matrix) -> Iterator[Floats]:
+def _feature_grams(points: Matrix) -> tuple[Floats, Floats]:
     """The linear kernel, and the Gaussian one whose width is the median distance."""
     if not sparse.issparse(points):
-        points = points - np.median(points, axis=0)
+        points = points - np.median(points[:: 1 + len(points) // 16], axis=0)  # an offset would use up digits
     points = points.astype(np.float64) / (float(abs(points).max()) or 1.0)
     products = dense(points @ points.T)
-    yield products
     norms = np.diag(products)
     squared_distances = np.maximum(norms[:, None] + norms - 2 * products, 0)
     some = squared_distances[:: 1 + len(norms) // 200]
     apart = some[some > 1e-12 * norms]  # copies differ by rounding alone
     width = np.median(apart) if len(apart) else 1.0
-    yield np.exp(-np.minimum(squared_distances / width, -np.log(_NEGLIGIBLE)))
+    return products, np.exp(-np.minimum(squared_distances / width, -np.log(_NEGLIGIBLE)))
 
 
 def _ridge_weights(gram: Floats) -> Singles:
@@ -144,17 +146,18 @@ class Peers:
         self._weights, self._factors = peers, _balance(peers)
         self.reached = has_entries(peers) | (points is not None)
         self._groups: list[tuple[Ints, list[Singles]]] = []
-        most = min(_GROUP, max(_SMALLEST_GROUP, int(np.sqrt(_GROUP**3 / n_labels))))
+        most = min(_GROUP, max(_SMALLEST_GROUP, _GROUP**2 // n_labels))
+        self._linear = LinearModel(points) if points is not None and n_labels > most else None
         with progress("Predicting each label from the others", n_labels) as bar:
             for group in neighbour_groups(roots, peers, most):
                 columns = roots[:, group]
                 grams = [dense(columns.T @ columns)]
                 self.reached[group] |= np.count_nonzero(grams[0], axis=1) > 1
                 if points is not None:
-                    grams += _feature_grams(points[group])
+                    grams += _feature_grams(points[group])[0 if self._linear is None else 1 :]
                 self._groups.append((group, [_ridge_weights(gram) for gram in grams]))
                 bar.update(len(group))
-        self._n_models = 1 + len(grams)
+        self._n_models = 1 + len(grams) + (self._linear is not None)
 
     def predict(self, targets: Floats) -> Floats:
         """From (labels, columns) targets to (models, labels, columns) predictions, within the targets' range."""
@@ -163,27 +166,30 @@ class Peers:
         predictions = np.empty((self._n_models, *targets.shape))
         predictions[0] = rows * (self._weights @ (columns * centred))
         for group, models in self._groups:
-            predictions[1:, group] = [weights @ centred[group] for weights in models]
+            predictions[1 : 1 + len(models), group] = [weights @ centred[group] for weights in models]
+        if self._linear is not None:
+            predictions[-1] = self._linear.predict(self._linear.fit(centred), slice(None), centred)
         return np.clip(predictions + mean, targets.min(), targets.max())
 
     def _group_votes(self, labels: Ints, n_listed: int) -> Iterator[tuple[Ints, Ints, Singles]]:
         """For each group: its labels, the classes that they meet, and what `predict` says of those."""
         (rows, columns), n_labels = self._factors, len(labels)
-        shares = np.bincount(labels) / n_labels
+        shares = (np.bincount(labels) / n_labels).astype(np.float32)
         commonest = np.argsort(-shares, kind="stable")[:n_listed]
-        given = sparse.csr_array((columns[:, 0], labels, np.arange(n_labels + 1)))
-        victim = _rows_of_product(self._weights, given)
+        given = sparse.csr_array((np.ones(n_labels, np.float32), labels, np.arange(n_labels + 1)))
+        victim = _rows_of_product(self._weights, sparse.csr_array(given * columns))
+        coefficients = np.zeros((0, 0), np.float32) if self._linear is None else self._linear.fit(given)
         for group, models in self._groups:
-            own, theirs = labels[group], victim(group)
-            met = np.unique(np.concatenate([commonest, own, theirs.argmax(axis=1)]))
-            inside = sparse.csr_array(
-                (np.ones(len(own), np.float32), np.searchsorted(met, own), np.arange(len(own) + 1)),
-                (len(own), len(met)),
-            )
-            votes = np.array([rows[group] * dense(theirs[:, met]), *(m @ inside for m in models)], np.float32)
-            spoken = np.array([rows[group, 0] * theirs.sum(axis=1), *(m.sum(axis=1) for m in models)])
-            votes += (1 - spoken[:, :, None]).astype(np.float32) * shares[met].astype(np.float32)
-            yield group, met, votes.clip(0, 1, out=votes)
+            theirs = victim(group)
+            favoured = np.flatnonzero(rows[group, 0] @ theirs >= _LEAST_SUPPORT)
+            met = np.unique(np.concatenate([commonest, labels[group], favoured]))
+            own, mean = given[group][:, met], shares[met]
+            # The centred targets are `own - mean`, but products with `own` alone cost no more with more classes.
+            votes = [rows[group] * (dense(theirs[:, met]) - theirs.sum(axis=1)[:, None] * mean)]
+            votes += [weights @ own - weights.sum(axis=1, keepdims=True) * mean for weights in models]
+            if self._linear is not None:
+                votes.append(self._linear.predict(coefficients[:, met], group, dense(own) - mean))
+            yield group, met, (np.array(votes, np.float32) + mean).clip(0, 1)
 
     def vote(self, labels: Ints, n_listed: int) -> Votes:
         """For each label, its own class and those with the most votes, `n_listed` in all. No class is empty."""

@@ -60,7 +60,7 @@ def peel_in_batches(times: Product, size: int, count: int) -> Ints:
     few products with a positive vector show them all at once.
     """
     kept, struck = np.ones(size), np.zeros(0, dtype=np.int64)
-    ends = np.unique(np.ceil(count * np.linspace(0, 1, _BATCHES + 1)[1:] ** POW).astype(int))
+    ends = np.unique(np.ceil(count * np.linspace(0, 1, _BATCHES + 1)[1:]).astype(int))
     with progress("Ranking the labels to verify", len(ends)) as bar:
         for end in ends:
             walks = kept
@@ -72,9 +72,6 @@ def peel_in_batches(times: Product, size: int, count: int) -> Ints:
             kept[struck] = 0
             bar.update()
     return struck
-
-
-POW = 1
 
 
 def rank_shift_labels(problem: ShiftProblem, count: int) -> Ints:

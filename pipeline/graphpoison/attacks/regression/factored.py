@@ -12,8 +12,9 @@ from graphpoison.core.arrays import Floats, Ints, Sparse, dense
 from graphpoison.victims.matrix import RepeatedRows
 
 FEW_LABELS = 400  # up to here K'K is diagonalised in a few hundredths of a second, which is exact
+_FEW_SIGNED_LABELS = 2000  # worth some seconds, as the proof without K'K is loose where weights cancel
 _SETTLED = OPTIMALITY_TOLERANCE / 1000  # leaves the proof room to come within 1e-8 of the attack
-_FAINTEST = 1e-150  # entries are measured in units no smaller than this, whose square is a normal number
+_FAINTEST = 1e-300  # the unit of a K whose entries are all smaller, so that dividing by it is safe
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,11 @@ class FactoredQuadratic(Quadratic):
     def restricted(self, support: Ints) -> Quadratic:
         gram, is_most = self.hessian, 2 * len(support) > len(self.gradient)
         factor = gram.factor[:, support] if is_most else gram.columns[support].T
-        return _quadratic(factor, gram.weight, self.gradient[support])
+        return _quadratic(factor, gram.weight, self.gradient[support], FEW_LABELS)
 
 
-def _quadratic(factor: Sparse, sign: float, gradient: Floats) -> Quadratic:
-    if len(gradient) <= FEW_LABELS:
+def _quadratic(factor: Sparse, sign: float, gradient: Floats, few: int) -> Quadratic:
+    if len(gradient) <= few:
         return Quadratic(sign * dense(factor.T @ factor), gradient)
     return FactoredQuadratic(Gram(factor, sign), gradient)
 
@@ -99,4 +100,5 @@ def sparse_quadratic(stored: RepeatedRows, sign: float, gradient: Floats) -> Qua
     counts, factor = np.bincount(stored.index, minlength=stored.distinct.shape[0]), stored.distinct
     if (counts != 1).any():
         factor = sparse.diags_array(np.sqrt(counts)) @ factor
-    return _quadratic(factor.astype(np.float64, copy=False), sign, gradient)
+    few = FEW_LABELS if factor.data.min(initial=0) >= 0 else _FEW_SIGNED_LABELS
+    return _quadratic(factor.astype(np.float64, copy=False), sign, gradient, few)

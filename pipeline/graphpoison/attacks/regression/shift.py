@@ -38,9 +38,11 @@ def prediction_size(problem: ShiftProblem) -> float:
     objective(problem)  # renews the memo if it is of other inputs
     if problem.memo["size"] is None:
         labels = np.abs(problem.labels)
-        stored = stored_rows(problem.influence)
-        parts = (rows for _, rows in blocks(problem.influence)) if stored is None else [stored.distinct]
-        problem.memo["size"] = max((abs(rows) @ labels).max() for rows in parts)
+        if (stored := stored_rows(problem.influence)) is None:
+            sizes = np.concatenate([np.abs(rows) @ labels for _, rows in blocks(problem.influence)])
+        else:
+            sizes = (abs(stored.distinct) @ labels)[stored.index]
+        problem.memo["size"] = sizes.max()
     return float(problem.memo["size"])
 
 
