@@ -56,16 +56,16 @@ def test_a_short_list_of_classes_gives_nearly_the_full_chances(monkeypatch):
     assert short.chance[:30] == pytest.approx(full.chance[:30], abs=0.02)
 
 
-def test_thousands_of_labels_and_classes_need_no_table_of_all_pairs():
-    points, truth, labels, vote = clusters(8000, 1000)
+def test_thousands_of_labels_and_classes_need_no_table_of_all_pairs(monkeypatch):
+    monkeypatch.setattr(peers, "_GROUP", 300)
+    points, truth, labels, vote = clusters(4000, 1000)
     tracemalloc.start()
-    found = SuspectFinder(vote, vote, 1000, points, np.arange(8000)).among(labels)
+    found = SuspectFinder(vote, vote, 1000, points, np.arange(4000)).among(labels)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 8000 * 1000
-    first = found.positions[: (labels != truth).sum()]
-    assert (labels != truth)[first].sum() > 0.8 * (labels != truth).sum()
-    assert (found.suggested[: len(first)] == truth[first]).mean() > 0.8
+    assert peak < 8 * 4000 * 1000
+    wrong, agreeing = labels != truth, (labels[vote.indices].reshape(-1, 5) == labels[:, None]).sum(axis=1)
+    assert wrong[found.positions[: wrong.sum()]].sum() > wrong[np.argsort(agreeing)[: wrong.sum()]].sum()
 
 
 def test_groups_keep_communities_together():

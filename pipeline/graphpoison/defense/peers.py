@@ -31,7 +31,7 @@ from graphpoison.victims.matrix import (
 _GROUP, _SMALLEST_GROUP = 1500, 256
 _SAMPLED_ROWS = 4000  # of K, which tell well enough which labels speak for the same rows
 _SAMPLED_ENTRIES = 48  # for each label; a sparse K needs more rows than those to give it so many
-_LEAST_SUPPORT = 0.5  # of one label's vote: with less from a whole group, a class wins none of its labels
+_LEAST_SUPPORT = 0.2  # of one label's vote: with less from a whole group, a class wins none of its labels
 _BALANCING_ROUNDS = 10  # enough to take out the hubs; exact balance is not needed
 _INTERCEPT = 100.0  # a constant kernel this large leaves the mean unpenalised, in effect
 _NEGLIGIBLE = 1e-100  # its square and its reciprocal are still normal numbers
