@@ -164,7 +164,8 @@ def many_labels() -> None:
         generator = np.random.default_rng(0)
         with np.load(data_file(f"{name}.npz")) as stored:
             order = generator.permutation(len(stored["y"]))
-            points, truth = stored["X"][order].astype(np.float32), stored["y"][order[:count]].astype(int)
+            points = stored["X"][order].astype(np.float32)
+            truth = np.unique(stored["y"], return_inverse=True)[1][order[:count]]
             n_classes, chosen = truth.max() + 1, generator.random(count) < 0.1
             planted = (truth + chosen * generator.integers(1, n_classes, count)) % n_classes
             labels = stored["y_one"][order[:count]].astype(int) if "y_one" in stored else planted
