@@ -5,7 +5,14 @@ import pytest
 from scipy import sparse
 
 from graphpoison.core.arrays import dense
-from graphpoison.victims.matrix import RepeatedRows, as_array, gram, has_entries, label_mass, sum_of_rows
+from graphpoison.victims.matrix import (
+    RepeatedRows,
+    as_array,
+    has_entries,
+    label_mass,
+    rows_of_product,
+    sum_of_rows,
+)
 from graphpoison.victims.tie_rule import predict_classes, tied_rows
 from graphpoison.workflow.storage import bundle
 
@@ -35,7 +42,8 @@ def test_every_kind_is_read_alike(matrix, array, tmp_path):
     assert matrix @ np.eye(3)[labels] == pytest.approx(array @ np.eye(3)[labels])
     assert matrix @ labels == pytest.approx(array @ labels)
     assert sum_of_rows(matrix, weights) == pytest.approx(weights @ array)
-    assert dense(gram(matrix)) == pytest.approx(array.T @ array)
+    values = sparse.csr_array(np.eye(3)[labels])
+    assert dense(rows_of_product(matrix, values)(np.array([2, 0]))) == pytest.approx((array @ values)[[2, 0]])
     assert label_mass(matrix) == pytest.approx(np.abs(array).sum(axis=0))
     assert label_mass(matrix, per_row=True).sum() == pytest.approx(array.any(axis=1).sum())
     assert has_entries(matrix).tolist() == array.any(axis=1).tolist()

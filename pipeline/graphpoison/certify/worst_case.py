@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from graphpoison.attacks.flips.exhaustive import exhaustive
 from graphpoison.attacks.flips.local_search import cheap_to_enumerate, flip_search
+from graphpoison.attacks.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
 from graphpoison.attacks.sparse_flips.communities import best_flips, votes_by_community
 from graphpoison.certify.flips import FlipProofs
@@ -18,6 +19,7 @@ from graphpoison.core.progress import progress
 
 CURVE_POINTS = 8  # each costs an attack and a proof
 _CURVE_SPACING = 1.5  # a power that puts more points at small budgets, where the curve bends
+_DOWNWARD_EFFORT = 0.4  # on ten classes, less left some points of the curve half a percent short
 _SHORTEST_CURVE = 5  # flips
 _QUICK_TO_ATTACK = 2_000_000  # entries of K up to which a quick attack costs less than a quick proof
 _NOTHING_LEFT = 0.99  # once an attack does this much, a quick proof has no gap worth narrowing
@@ -125,6 +127,24 @@ def _with_budget(problem: LabelProblem, budget: float) -> LabelProblem:
     return replace(problem, radius=budget)
 
 
+def _searched_downwards(problem: FlipProblem, points: list[WorstCase], variants: Variants) -> list[WorstCase]:
+    """An attack that grows from small budgets keeps to their classes, where a larger budget may find better ones."""
+    found: list[WorstCase] = []
+    with progress("Searching the budgets again", len(points)) as bar:
+        for point in reversed(points):
+            if point.attack < point.bound:
+                here = replace(problem, budget=int(point.budget))
+                labels = variants.attack(here, _DOWNWARD_EFFORT, [point.labels]).labels
+                point = replace(point, attack=here.damage(labels), labels=labels)
+            found.insert(0, point)
+            bar.update()
+    # An attack within a smaller budget is within a larger one too.
+    for place in range(1, len(found)):
+        if (smaller := found[place - 1]).attack > found[place].attack:
+            found[place] = replace(found[place], attack=smaller.attack, labels=smaller.labels)
+    return found
+
+
 def damage_curve(problem: LabelProblem, own: WorstCase, variants: Variants, effort: float) -> list[WorstCase]:
     """The worst case over `curve_budgets`. `own` is what is already known at the problem's budget."""
     budgets, points = curve_budgets(problem), list[WorstCase]()
@@ -137,6 +157,8 @@ def damage_curve(problem: LabelProblem, own: WorstCase, variants: Variants, effo
             else:
                 points.append(variants.worst_case(here, effort, starts))
             bar.update()
+    if isinstance(problem, FlipProblem) and problem.n_classes > 2 and not stays_sparse(problem):
+        points = _searched_downwards(problem, points, variants)
     # What holds for a larger budget holds for a smaller one.
     bounds = np.minimum.accumulate([point.bound for point in reversed(points)])[::-1]
     return [replace(point, bound=float(bound)) for point, bound in zip(points, bounds, strict=True)]

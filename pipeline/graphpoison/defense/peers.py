@@ -6,14 +6,14 @@ Many labels are divided into groups of neighbours, and each group has regression
 then serves all groups at once, as it needs many labels to see past mistakes that neighbours share.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, Sparse, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense
 from graphpoison.core.progress import progress
 from graphpoison.defense.groups import neighbour_groups
 from graphpoison.defense.linear_model import LinearModel
@@ -22,6 +22,7 @@ from graphpoison.victims.matrix import (
     RepeatedRows,
     as_array,
     has_entries,
+    rows_of_product,
     stored_rows,
     sum_of_rows,
 )
@@ -50,19 +51,6 @@ def _balance(peers: InfluenceMatrix) -> tuple[Floats, Floats]:
             columns = _inverse(sum_of_rows(peers, rows))
             rows = _inverse(peers @ columns)
     return rows[:, None], columns[:, None]
-
-
-def _rows_of_product(peers: InfluenceMatrix, values: Sparse) -> Callable[[Ints], Sparse]:
-    """Some rows of `peers @ values`, with neither the whole of it nor a repeated row of `peers` spelled out."""
-    if not isinstance(peers, RepeatedRows):
-        return lambda rows: sparse.csr_array(peers[rows] @ values)
-    product = peers.distinct @ values
-    if not peers.without_diagonal:
-        return lambda rows: product[peers.index[rows]]
-    own, factors = peers._left_out
-    return lambda rows: sparse.csr_array(
-        (product[peers.index[rows]] - values[rows] * own[rows, None]) * factors[rows, None]
-    )
 
 
 def _sample(influence: InfluenceMatrix) -> tuple[Matrix, Floats]:
@@ -177,7 +165,7 @@ class Peers:
         shares = (np.bincount(labels) / n_labels).astype(np.float32)
         commonest = np.argsort(-shares, kind="stable")[:n_listed]
         given = sparse.csr_array((np.ones(n_labels, np.float32), labels, np.arange(n_labels + 1)))
-        victim = _rows_of_product(self._weights, sparse.csr_array(given * columns))
+        victim = rows_of_product(self._weights, sparse.csr_array(given * columns))
         coefficients = np.zeros((0, 0), np.float32) if self._linear is None else self._linear.fit(given)
         for group, models in self._groups:
             theirs = victim(group)

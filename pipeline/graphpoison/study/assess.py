@@ -122,7 +122,9 @@ def assess(
         *health.pipeline_warnings(plan.request.tuned_steps),
         *split.warnings,
         *health.victim_warnings(split, plan.model, influence, kernel, quality),
-        *health.attack_warnings(len(influence.rows) - len(found.rows), poison.details),
+        *health.attack_warnings(
+            len(influence.rows) - len(found.rows), poison.details, plan.request.solver.name
+        ),
     ]
     proof = review = comparison = None
     if certificate is not None:

@@ -98,13 +98,15 @@ def pipeline_warnings(tuned_steps: tuple[str, ...]) -> list[str]:
     ]
 
 
-def attack_warnings(n_cut_off: int, details: dict[str, float]) -> list[str]:
+def attack_warnings(n_cut_off: int, details: dict[str, float], solver: str) -> list[str]:
     warnings = []
     if n_cut_off:
         warnings.append(
             f"The attack cuts {n_cut_off:,} rows off from every label. Both errors leave them out."
         )
-    if details.get("globally_optimal") == 0:
+    if (
+        details.get("globally_optimal") == 0 and solver != "auto"
+    ):  # for auto, the bound tells how far off it is
         more = if_offered("steps", f", or raise {option('steps')}")
         warnings.append(
             f"The solver stopped short of its optimality check. Use {option('solver', 'auto')}{more}."

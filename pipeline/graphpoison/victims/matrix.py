@@ -3,7 +3,7 @@
 Code outside the victims uses only what `InfluenceMatrix` lists and the functions here, so it serves all three.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -135,11 +135,14 @@ def label_mass(matrix: InfluenceMatrix, per_row: bool = False) -> Floats:
     return sum((column_sums(np.abs(rows), 1.0) for _, rows in blocks(matrix)), np.zeros(matrix.shape[1]))
 
 
-def gram(matrix: InfluenceMatrix) -> Matrix:
-    """`K' K`, which is sparse if K is."""
-    if isinstance(matrix, np.ndarray):
-        return np.asarray(matrix.T @ matrix)
-    stored = stored_rows(matrix)
-    assert stored is not None
-    counts = np.bincount(stored.index, minlength=stored.distinct.shape[0]).astype(np.float64)
-    return sparse.csr_array(stored.distinct.T @ (sparse.diags_array(counts) @ stored.distinct))
+def rows_of_product(matrix: InfluenceMatrix, values: Sparse) -> Callable[[Ints], Sparse]:
+    """Some rows of `matrix @ values`, with neither the whole of it nor a repeated row of `matrix` spelled out."""
+    if not isinstance(matrix, RepeatedRows):
+        return lambda rows: sparse.csr_array(matrix[rows] @ values)
+    product = matrix.distinct @ values
+    if not matrix.without_diagonal:
+        return lambda rows: product[matrix.index[rows]]
+    own, factors = matrix._left_out
+    return lambda rows: sparse.csr_array(
+        (product[matrix.index[rows]] - values[rows] * own[rows, None]) * factors[rows, None]
+    )

@@ -39,6 +39,8 @@ _ORIGINS, _RELAX_STEPS = 48, 26
 _CLASSES_AT_FULL_ORIGINS = 10  # with more there are fewer origins, as a step costs in proportion
 _DESCENTS = 5  # at least, for each kind of start
 _CHAINS, _CHAIN_STEPS = 2, 8  # of iterated local search: each size of overshoot once, with a kick after each
+# Many classes make many local optima, so they get more rounds while one takes well under a second.
+_RUGGED_ROUNDS, _CHEAP_SCORES = 3, 40_000  # rows times classes
 _WORTH_THREADS = 3_000  # rows; below it a swap is over before another thread has woken
 
 # Enumeration's cost in votes compared, what a stem adds to it, and the most that is as quick as a search.
@@ -174,14 +176,16 @@ class FlipSearch:
         given = [np.asarray(start, dtype=np.int64)[table.positions] for start in starts]
         found: list[Ints] = []
         if table.n_rows:
-            objective, rounds = replace(whole, table=self._smooth.table), ceil(effort)
+            objective = replace(whole, table=self._smooth.table)
+            is_rugged = table.n_classes > 2 and objective.table.clean.size <= _CHEAP_SCORES
+            rounds = ceil(effort) * (_RUGGED_ROUNDS if is_rugged and effort >= 1 else 1)
             with one_blas_thread(), progress("Searching flips", rounds + 1) as bar:
                 if effort >= 1 and variant is self._problem:
                     given += self._paper_attacks()
                 found = given + _quick_search(objective, self._smooth, given + self._adapted(objective), rng)
                 bar.update()
                 for _ in range(rounds):
-                    found = _thorough_round(objective, self._smooth, found, effort / rounds, rng)
+                    found = _thorough_round(objective, self._smooth, found, effort / ceil(effort), rng)
                     bar.update()
             found = leaders(objective, found, _QUICK_ORIGINS)
             if effort > 0:

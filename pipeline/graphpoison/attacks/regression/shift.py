@@ -6,7 +6,7 @@ from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.attacks.regression.ball import Quadratic
 from graphpoison.attacks.regression.factored import sparse_quadratic
 from graphpoison.core.arrays import Floats
-from graphpoison.victims.matrix import blocks, gram, has_entries, stored_rows, sum_of_rows
+from graphpoison.victims.matrix import blocks, has_entries, stored_rows, sum_of_rows
 
 
 def residual(problem: ShiftProblem) -> Floats:
@@ -21,7 +21,8 @@ def objective(problem: ShiftProblem) -> Quadratic:
         sign = 1.0 if problem.targeted else -1.0
         gradient = sign * sum_of_rows(matrix, residual(problem))
         if (stored := stored_rows(matrix)) is None:
-            whole = Quadratic(sign * gram(matrix), gradient, np.asarray(matrix))
+            array = np.asarray(matrix)
+            whole = Quadratic(sign * (array.T @ array), gradient, array)
         else:
             whole = sparse_quadratic(stored, sign, gradient)
         memo.update(inputs=inputs, whole=whole, protected=None, size=None)
