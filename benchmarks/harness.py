@@ -24,6 +24,7 @@ class Measured:
     seconds: float
     gigabytes: float  # peak resident memory, of the process and its children together
     result: Any
+    processor_seconds: float = 0
 
 
 def data_file(name: str) -> Path:
@@ -68,7 +69,9 @@ class Bench:
             if process.returncode:
                 raise RuntimeError(f"{' '.join(arguments)} failed:\n{errors.read()[-2000:]}")
             own_peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-            return Measured(seconds, max(peak[0], own_peak) / 1e9, out.read())
+            return Measured(
+                seconds, max(peak[0], own_peak) / 1e9, out.read(), usage.ru_utime + usage.ru_stime
+            )
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Measured:
         """`function` times itself, leaving out its loading, and returns a dictionary with `seconds`."""
@@ -84,6 +87,7 @@ class Bench:
         key = "hydra.sweep.dir" if "-m" in overrides else "hydra.run.dir"
         measured = self.python("-m", "graphpoison", *overrides, f"{key}={folder}")
         result = {"folder": folder, "stages": json.loads((folder / "status.json").read_text()).get("seconds")}
+        result["processor_seconds"] = measured.processor_seconds
         if "-m" not in overrides:
             result |= json.loads((folder / "metrics.json").read_text())
         return Measured(measured.seconds, measured.gigabytes, result)

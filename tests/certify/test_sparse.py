@@ -92,13 +92,13 @@ def test_each_rows_cut_covers_every_attack_that_wins_it_at_any_point():
             part = shares_of(
                 SparseVotes.of(alone), whole.labels, whole.n_classes, whole.flippable, named, whole.budget
             )
-            point = rng.random((n_labels, seed % 3 + 1)) ** rng.choice([1, 3, 8]) / (seed % 3 + 1)
+            point = rng.random((seed % 3 + 1, n_labels)) ** rng.choice([1, 3, 8]) / (seed % 3 + 1)
             slopes = np.zeros(point.shape)
             constant = part.n_lost + add_cuts(
-                part, point, point.sum(axis=1), np.empty((4, point.size)), slopes
+                part, point, point.sum(axis=0), np.empty((4, point.size)), slopes
             )
             values = constant + (
-                slopes[np.arange(n_labels), is_named.argmax(axis=2)] * (attacks != whole.labels)
+                slopes[is_named.argmax(axis=2), np.arange(n_labels)] * (attacks != whole.labels)
             ).sum(axis=1)
             assert (values >= won - 1e-12).all(), (seed, row)
             n_checked += won.any() and not constant

@@ -69,7 +69,8 @@ class Variants:
         starts: Sequence[NDArray[Any]] = (),
         proof_share: float = 1,
     ) -> WorstCase:
-        found = self.attack(variant, effort, starts)
+        is_sparse = isinstance(variant, FlipProblem) and stays_sparse(variant)
+        found = self.attack(variant, effort * (proof_share if is_sparse else 1), starts)
         if isinstance(variant, FlipProblem) and found.details["enumerated"] and variant.solve_error is None:
             return _optimal(variant, found.labels)
         return self.prove(variant, found.labels, effort, proof_share)

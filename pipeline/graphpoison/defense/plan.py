@@ -16,6 +16,7 @@ from graphpoison.defense.verify import rank_labels
 from graphpoison.victims.matrix import label_mass
 
 RANDOM_DRAWS = 3  # each costs a quick attack
+_MANY_VERIFIED = 200  # so many random labels differ little from one draw to the next
 _PROOF_SHARE = 0.5  # of the usual work, so that a second proof does not double the wait
 _MOST_RANKED = 128  # when searching for a tolerable error, later labels follow by their influence alone
 
@@ -86,7 +87,10 @@ def plan_defence(
 
     generator = np.random.default_rng([seed, 1])  # not the stream that drew the split
     free = np.flatnonzero(free_labels(problem))
-    draws = [generator.permutation(free)[:count] for _ in range(RANDOM_DRAWS if effort else 1)]
+    draws = [
+        generator.permutation(free)[:count]
+        for _ in range(RANDOM_DRAWS if effort and count < _MANY_VERIFIED else 1)
+    ]
     by_chance = [problem.damage(variants.attack(_protect(problem, draw), 0).labels) for draw in draws]
     left = after(count)
     bound = min(left.bound, undefended.bound)

@@ -18,7 +18,7 @@ from graphpoison.victims.matrix import (
 )
 
 _ROUNDS = 25  # each costs an attack, so a longer list takes several labels a round
-_SPARSE_ROUNDS = 6  # the same for a sparse K, whose attacks lie in many places that one round can all guard
+_SPARSE_ROUNDS = 4  # the same for a sparse K, whose attacks lie in many places that one round can all guard
 _EXCHANGES = 12  # each costs an attack too, and few trades succeed after the first ones
 _LABELS_PER_EXCHANGE = 6  # a small problem has few trades to try
 # A trade takes in one of the attack's key flips, for one of the last labels chosen. Others seldom help.

@@ -16,7 +16,7 @@ from graphpoison.victims.model import Model
 # Seconds of work. Three dense models of 70,000 rows, 100 labels and ten classes just fit, and a small table has
 # room for them all. It does not grow with the job, so neither does any dense K that a comparison adds.
 _SHARED_WORK = 9.0
-_SPARSE_WORK_PER_ROW = 2.5e-4  # seconds; about what the usual sparse model takes, so that no rival takes more
+_SPARSE_WORK_PER_ROW = 1.5e-4  # seconds; about what the usual sparse model takes, so that no rival takes more
 
 
 def shape_of(split: Split, kernel: str) -> Shape:

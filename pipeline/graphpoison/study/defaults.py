@@ -148,7 +148,8 @@ def rivals(split: Split) -> list[str]:
         "label_propagation": True,
         "label_spreading": True,
         "poisson": split.classes is not None,
-        "neighbor_vote": has_features and len(split.labeled) >= 2 * NeighborVote.n_neighbors,
+        # Among many labels the local blend makes better use of the same neighbours, and finds them sooner.
+        "neighbor_vote": has_features and 2 * NeighborVote.n_neighbors <= len(split.labeled) <= _MANY_LABELS,
         "sgc": has_features and split.weights is not None,
     }
     return [name for name, does in fits.items() if does]

@@ -27,7 +27,7 @@ from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.model import Fit, Model
 
 _WEAKEST_EDGE = 1e-100  # of the heaviest; weaker ones count as this, so that inverses stay finite
-_WORK_PER_ROW = 2e-4  # seconds, as measured with its own search for neighbours
+_WORK_PER_ROW = 1.5e-4  # seconds, as measured with its own search for neighbours
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,11 @@ class MainAxes:
 
     @classmethod
     def fit(cls, features: Matrix) -> "MainAxes":
-        from sklearn.utils.extmath import randomized_svd
-
         sample = features[np.sort(np.random.default_rng(0).permutation(features.shape[0])[:_SAMPLE])]
         columns, axes = np.arange(features.shape[1]), None
         if len(columns) > AXES and (is_used := np.ravel(abs(sample).sum(axis=0)) > 0).any():
+            from sklearn.utils.extmath import randomized_svd  # late, as narrow data need not wait for it
+
             columns = columns[is_used]
             sample = sample[:, columns]
             centred = sample if sparse.issparse(sample) else sample - sample.mean(axis=0)

@@ -28,6 +28,7 @@ class Board(NamedTuple):
     per_flip: Floats  # 1 over what a typical flip takes off the row's lead
     own: Floats  # the reference class's score
     lead: Floats  # over the best rival; negative where the attacker has won the row
+    nearest: NDArray[np.int32]  # that rival
     rival_starts: Ints
     n_rivals: Ints
     rivals: NDArray[np.int32]
@@ -60,6 +61,7 @@ class Board(NamedTuple):
             np.divide(sizes, 2 * squares, out=np.zeros(n_rows), where=squares > 0),
             np.zeros(n_rows),
             np.zeros(n_rows),
+            np.zeros(n_rows, np.int32),
             room,
             np.zeros(n_rows, np.int64),
             np.zeros(room[-1], np.int32),
@@ -130,7 +132,10 @@ def _lead_after(board: Board, row: int, old: int, new: int, vote: float) -> floa
 @inlined
 def _measure(board: Board, row: int) -> None:
     was_won, held = board.lead[row] < 0, board.reference[row]
-    board.lead[row] = _lead_after(board, row, held, held, 0.0)
+    board.lead[row], board.nearest[row], best = _lead_after(board, row, held, held, 0.0), held == 0, -inf
+    for place in range(board.rival_starts[row], board.rival_starts[row] + board.n_rivals[row]):
+        if board.rival_scores[place] > best:
+            board.nearest[row], best = board.rivals[place], board.rival_scores[place]
     board.counters[WINS] += board.weights[row] * (int(board.lead[row] < 0) - int(was_won))
 
 
@@ -177,25 +182,18 @@ def gain(board: Board, label: int, new: int, reach: float, weight: float) -> flo
     """The rows won by giving `label` this class. Those within `reach` flips of falling count for up to `weight`."""
     total, old, per_reach = 0.0, board.labels[label], 1 / reach
     for entry in range(board.label_starts[label], board.label_starts[label + 1]):
-        row = board.rows[entry]
+        row, vote = board.rows[entry], board.votes[entry]
         lead, nearness = board.lead[row], board.per_flip[row] * per_reach
-        if (lead - 2 * abs(board.votes[entry])) * nearness < 1:
-            after = _lead_after(board, row, old, new, board.votes[entry])
-            total += board.weights[row] * (
-                _promise(after, nearness, weight) - _promise(lead, nearness, weight)
+        if abs(lead) <= 2 * abs(vote):
+            after = _lead_after(board, row, old, new, vote)
+        else:  # the row stays on its side, so it is near enough to count its best rival alone
+            held, rival = board.reference[row], board.nearest[row]
+            after = lead + vote * (
+                int(new == held) - int(old == held) + int(old == rival) - int(new == rival)
             )
+        total += board.weights[row] * (_promise(after, nearness, weight) - _promise(lead, nearness, weight))
     board.counters[WORK] += 1 + board.label_starts[label + 1] - board.label_starts[label]
     return total
-
-
-@compiled
-def best_rival(board: Board, row: int) -> int:
-    """Among the classes that hold votes, or else any."""
-    found, best = int(board.reference[row] == 0), -inf
-    for place in range(board.rival_starts[row], board.rival_starts[row] + board.n_rivals[row]):
-        if board.rival_scores[place] > best:
-            found, best = board.rivals[place], board.rival_scores[place]
-    return found
 
 
 @compiled

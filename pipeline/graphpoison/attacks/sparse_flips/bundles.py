@@ -2,7 +2,7 @@
 
 from math import inf, isnan, nan
 
-from graphpoison.attacks.sparse_flips.board import N_FLIPS, WINS, WORK, Board, best_rival, draw, gain, relabel
+from graphpoison.attacks.sparse_flips.board import N_FLIPS, WINS, WORK, Board, draw, gain, relabel
 from graphpoison.core.arrays import Ints
 from graphpoison.core.compiled import compiled
 
@@ -57,7 +57,7 @@ def grow(board: Board, first: int, most: int, price: float, pool: Ints, log: Int
     new, best, distance = -1, -inf, 0.0
     for _ in range(_PROBES):
         row = _random_row(board, first)
-        rival = best_rival(board, row)
+        rival = board.nearest[row]
         rival = board.reference[row] if rival == board.clean[first] else rival
         distance += max(0.0, board.lead[row] * board.per_flip[row]) / _PROBES
         if rival != new and rival != board.labels[first] and rival != board.clean[first]:

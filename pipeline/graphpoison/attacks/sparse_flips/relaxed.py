@@ -30,6 +30,7 @@ def relaxed_flips(
         weights.astype(np.float32),
     )
     for width in np.geomspace(_WIDE, _NARROW, steps).tolist():
-        won = expit((shares @ point - 1) / width)
+        support = np.flatnonzero(point)
+        won = expit((shares[:, support] @ point[support] - 1) / width)
         point += _STEP_SIZE * (_top((weighed * won * (1 - won)) @ shares - barred, budget) - point)
     return np.argsort(barred - point, kind="stable")[:budget]

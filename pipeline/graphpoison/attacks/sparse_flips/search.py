@@ -14,19 +14,15 @@ from graphpoison.attacks.sparse_flips.relaxed import relaxed_flips
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.progress import progress
 
-# Work is counted in votes looked at, 10 to 40 ns each. It follows the stored entries, within these limits.
-_QUICK_PASSES, _QUICK_WORK = 10, (2e6, 5e6)
-_THOROUGH_PASSES, _THOROUGH_WORK = 400, (5e7, 1.2e8)
-_RELAX_STEPS, _PASSES_PER_START = (
-    16,
-    3,
-)  # the steps of a relaxed start, and what they cost in passes over the votes
+# Work is counted in votes looked at, about 25 ns each. The starts see all of K, and trades only polish them.
+_QUICK_WORK = 1.5e6
+_THOROUGH_WORK = 6e7
+_RELAX_STEPS = 12  # of a relaxed start; its flips hardly change after these
+_PASSES_PER_START = 8  # over the votes: what such a start costs
 _QUICK_STARTS, _THOROUGH_STARTS = 3, 12  # relaxed ones, as far as the work allows
 _SLICES = 20  # of the work, for the progress bar
 _CANDIDATES = 2  # times the flips that are left: bundles that are tried out before the best are kept
-_STILL_GOOD = (
-    0.9  # of the next best bundle's wins for each flip; asking for more would grow most bundles again
-)
+_STILL_GOOD = 0.9  # of the next bundle's wins for each flip; asking for more would grow most bundles again
 _FILLS = 4  # rounds of trying out; each sees what the earlier ones have won
 _FIRSTS = 10  # times the budget: the labels under most pressure, at which new bundles start
 
@@ -103,7 +99,9 @@ class SparseSearch:
             while waiting and board.counters[N_FLIPS] < budget:
                 promised, first = heapq.heappop(waiting)
                 rate, length = self._try(first, budget)
-                if rate <= 0 or (waiting and rate < _STILL_GOOD * -waiting[0][0]):
+                if rate <= 0 or (
+                    board.counters[WORK] < until and waiting and rate < _STILL_GOOD * -waiting[0][0]
+                ):
                     bundles.undo(board, self._log, 0, length)
                     if 0 < rate < -promised:
                         heapq.heappush(waiting, (-rate, first))
@@ -118,17 +116,12 @@ class SparseSearch:
                 break
             bundles.take_back(board, label, self._log, 0)
 
-    def _work(self, effort: float) -> float:
-        n_votes = len(self._board.votes)
-        quick = np.clip(_QUICK_PASSES * n_votes, *_QUICK_WORK)
-        return float(quick + effort * np.clip(_THOROUGH_PASSES * n_votes, *_THOROUGH_WORK))
-
     def attack(self, variant: FlipProblem, effort: float, starts: Sequence[Ints] = ()) -> LabelAttack:
         """The answer is never below any of `starts`, which are poisoned labels within the budget."""
         board, budget, work = (
             self._board,
             min(variant.budget, int(variant.flippable.sum())),
-            self._work(effort),
+            _QUICK_WORK + effort * _THOROUGH_WORK,
         )
         board.free[:], found = variant.flippable, list[tuple[int, Ints]]()
         count = min(

@@ -8,31 +8,28 @@ A row takes the one that is lowest at the point, which gives each move a chance.
 
 from math import ceil, floor
 
-import numpy as np
-from numpy.typing import NDArray
-
 from graphpoison.certify.sparse.shares import Shares
-from graphpoison.core.arrays import Floats, Singles
+from graphpoison.core.arrays import Floats
 from graphpoison.core.compiled import compiled, inlined
 
 _MARGIN = 1e-9  # taken off r: far more than the rounding of all that follows
 _LEAST_LEFT = 1e-6  # of r; with less, that margin would no longer be ample
 _GRANTS = 3  # rounds of granting the labels that are likelier than the row's loss; more seldom change the set
 _SURELY_LOST = 1.7  # if the expected shares sum to this, no cut comes out below 1
-_WORTH_ROUNDING = 0.02  # a row's chance of being lost; below it, a better cut gains nothing
-_UNLIKELY = 1e-4  # a move of lower chance has no say in the choice of a unit
+_WORTH_ROUNDING = 0.05  # a row's chance of being lost; below it, a better cut gains nothing
+_UNLIKELY = 1e-4  # a move of lower chance has no say in the choice of a cut
 _UNITS = 3  # that are tried, spread over the row's shares from large to small
 
 
 @inlined
-def _granted(shares: Singles, chances: Floats, level: float) -> float:
-    """The largest share that the label reaches with a chance above `level`."""
-    found = 0.0
-    for move in range(len(shares)):
-        chance = 0.0
-        for other in range(len(shares)):
-            chance += chances[other] if shares[other] >= shares[move] else 0.0
-        found = max(found, shares[move]) if chance > level else found
+def _granted(rows: Shares, entry: int, point: Floats, level: float) -> float:
+    """The largest share that the entry's label reaches with a chance above `level`."""
+    found, label = 0.0, rows.voters[entry]
+    for move in range(len(point)):
+        share, chance = rows.shares[move, entry], 0.0
+        for other in range(len(point)):
+            chance += point[other, label] if rows.shares[other, entry] >= share else 0.0
+        found = max(found, share) if chance > level else found
     return found
 
 
@@ -45,21 +42,23 @@ def _rounded(excess: float, per_unit: float, per_rest: float, per_whole: float) 
 
 @inlined
 def _grant(
-    voters: NDArray[np.int32], shares: Singles, point: Floats, totals: Floats, scratch: Floats
+    rows: Shares, start: int, stop: int, point: Floats, totals: Floats, scratch: Floats
 ) -> tuple[float, float]:
     """Write the grants into `scratch[1]`. Returns r, and about the cut's value at the point."""
-    expected, grants, level = scratch[0], scratch[1], 0.0
+    voters, expected, grants, level, likeliest = rows.voters[start:stop], scratch[0], scratch[1], 0.0, 0.0
     for entry in range(len(voters)):
-        total = 0.0
-        for move in range(point.shape[1]):
-            total += shares[entry, move] * point[voters[entry], move]
-        expected[entry], grants[entry], level = total, 0.0, level + total
+        expected[entry], grants[entry], likeliest = 0.0, 0.0, max(likeliest, totals[voters[entry]])
+    for move in range(len(point)):
+        shares, chances = rows.shares[move, start:stop], point[move]
+        for entry in range(len(voters)):
+            term = shares[entry] * chances[voters[entry]]
+            expected[entry], level = expected[entry] + term, level + term
     left = 1 - _MARGIN
-    for _ in range(_GRANTS if level < 1 else 0):
+    for _ in range(_GRANTS if likeliest > _UNLIKELY and level < min(1.0, likeliest) else 0):
         value, given, before = 0.0, 0.0, left
         for entry in range(len(voters)):
             if totals[voters[entry]] > level:
-                grants[entry] = _granted(shares[entry], point[voters[entry]], level)
+                grants[entry] = _granted(rows, start + entry, point, level)
                 given += grants[entry]
             value += max(0.0, expected[entry] - grants[entry] * totals[voters[entry]])
         left = 1 - _MARGIN - given
@@ -81,20 +80,21 @@ def _factors(left: float, unit: float) -> tuple[float, float, float]:
 
 @compiled
 def _best_unit(
-    voters: NDArray[np.int32], shares: Singles, point: Floats, scratch: Floats, left: float
+    rows: Shares, start: int, stop: int, point: Floats, scratch: Floats, left: float
 ) -> tuple[float, float]:
     """The unit of rounding whose cut is lowest at the point, and that value. The units tried are typical shares."""
     grants, excesses, chances, count, plain = scratch[1], scratch[2], scratch[3], 0, 0.0
-    for entry in range(len(voters)):
-        for move in range(point.shape[1]):
-            excess, chance = min(left, shares[entry, move] - grants[entry]), point[voters[entry], move]
-            if excess > _LEAST_LEFT and chance > _UNLIKELY:
-                excesses[count], chances[count], count, plain = (
-                    excess,
-                    chance,
-                    count + 1,
-                    plain + excess * chance,
-                )
+    for entry in range(start, stop):
+        for move in range(len(point)):
+            excess, chance = (
+                min(left, rows.shares[move, entry] - grants[entry - start]),
+                point[move, rows.voters[entry]],
+            )
+            excesses[count], chances[count] = excess, chance
+            count, plain = (
+                count + (excess > _LEAST_LEFT and chance > _UNLIKELY),
+                plain + max(0.0, excess) * chance,
+            )
     best, lowest, passed, tried = left, plain / left, 0.0, 0
     for place in range(count):
         passed += excesses[place] * chances[place]
@@ -109,25 +109,25 @@ def _best_unit(
 
 @compiled
 def add_cuts(rows: Shares, point: Floats, totals: Floats, scratch: Floats, slopes: Floats) -> float:
-    """Add the rows' cuts to `slopes` (labels, moves), and return the sum of their constants.
+    """Add the rows' cuts to `slopes` (moves, labels), and return the sum of their constants.
 
     `totals` is each label's chance of any move. `scratch` has four lines, as long as a row has shares.
     """
     constant, grants = 0.0, scratch[1]
     for row in range(len(rows.weights)):
-        voters = rows.voters[rows.starts[row] : rows.starts[row + 1]]
-        shares = rows.shares[rows.starts[row] : rows.starts[row + 1]]
-        left, level = _grant(voters, shares, point, totals, scratch)
-        unit = left
+        start, stop, weight = rows.starts[row], rows.starts[row + 1], float(rows.weights[row])
+        left, level = _grant(rows, start, stop, point, totals, scratch)
+        unit, voters = left, rows.voters[start:stop]
         if _WORTH_ROUNDING < level < _SURELY_LOST:
-            unit, level = _best_unit(voters, shares, point, scratch, left)
+            unit, level = _best_unit(rows, start, stop, point, scratch, left)
         if level >= 1:
-            constant += rows.weights[row]
+            constant += weight
             continue
-        factors, weight = _factors(left, unit), rows.weights[row]
-        for entry in range(len(voters)):
-            for move in range(point.shape[1]):
-                excess = max(0.0, shares[entry, move] - grants[entry])
+        factors = _factors(left, unit)
+        for move in range(len(point)):
+            shares, sums = rows.shares[move, start:stop], slopes[move]
+            for entry in range(len(voters)):
+                excess = max(0.0, shares[entry] - grants[entry])
                 term = min(1.0, excess * factors[0]) if unit == left else _rounded(excess, *factors)
-                slopes[voters[entry], move] += weight * term
+                sums[voters[entry]] += weight * term
     return constant

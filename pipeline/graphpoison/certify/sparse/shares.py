@@ -26,7 +26,7 @@ class Shares(NamedTuple):
 
     starts: Ints
     voters: NDArray[np.int32]
-    shares: Singles  # (entries, moves)
+    shares: Singles  # (moves, at least the entries)
     weights: Ints
     n_lost: int  # rows of K that are outside their reference class already
 
@@ -153,7 +153,7 @@ def _fill(
                     rates,
                     rivals[:n_rivals],
                     unlisted,
-                    found.shares[size],
+                    found.shares[:, size],
                 )
             found.weights[counts[0]], found.starts[counts[0] + 1] = read.weights[row], size
             counts[0] += 1
@@ -168,7 +168,7 @@ def shares_of(
     found = Shares(
         np.zeros(n_rows + 1, np.int64),
         np.empty(n_entries, np.int32),
-        np.empty((n_entries, named.shape[1] + 1), np.float32),
+        np.empty((named.shape[1] + 1, n_entries), np.float32),
         np.empty(n_rows, np.int64),
         0,
     )
@@ -182,7 +182,7 @@ def shares_of(
     return Shares(
         found.starts[: n_kept + 1],
         found.voters[:size],
-        found.shares[:size],
+        found.shares,
         found.weights[:n_kept],
         int(counts[1]),
     )
