@@ -57,7 +57,7 @@ def attack(
     victim : estimator
         One of graphpoison's, fitted, or what `from_influence` returns.
     c_max : int, optional
-        How many labelled rows may change. By default 5% of them, from 1 to 30.
+        How many labelled rows may change. By default 5% of them, from 1 to 30, or 1% if that is more.
     d_max : float, optional
         How far regression labels or features may move, in l2 norm.
     truth : array of shape (n,), optional

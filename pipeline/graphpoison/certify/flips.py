@@ -18,9 +18,8 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import free_memory, one_blas_thread
 
 _KEPT_SHARE = 0.25  # of the free memory may hold groups between calls; the searches need the rest
-_WORTH_BRANCHING = (
-    10  # flips; up to here the dense searches narrow a sparse K's gap, if it is small enough for them
-)
+# Up to so many flips, the dense searches narrow a sparse K's gap, if it is small enough for them.
+_WORTH_BRANCHING = 10
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,8 @@ _ONE_RANGE = 2  # the widest column's range over the median one's; pixels all sp
 _TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
 _ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
 _ENOUGH_LABELS = 300  # from here on the local blend is about as accurate as the blend, and far better proved
-_MANY_LABELS, _MOST_DENSE = (
-    2000,
-    20_000_000,
-)  # labels, and entries of K, past which no dense K is worth its cost
+# Past so many labels, or so many entries, no dense K is worth its cost.
+_MANY_LABELS, _MOST_DENSE = 2000, 20_000_000
 _WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
 _SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour, as in the neighbour graph's weights
 

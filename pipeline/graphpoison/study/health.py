@@ -11,17 +11,15 @@ from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 from graphpoison.victims.tie_rule import predict, tied_rows
 
-_LABELS_PER_CLASS = (
-    5  # with fewer, hiding one takes so much of its class that the error overstates the model's
-)
+# With fewer labels, hiding one takes so much of its class that the error overstates the model's.
+_LABELS_PER_CLASS = 5
 # A useful model's error is below this share of a constant's. A few labels can be lucky, so they must show more.
 _USEFUL_ON_TRUTH, _USEFUL_ON_LABELS = 0.98, 0.85
 # The same for the balanced error. With a rare class, a useful model can make more errors than always saying the
 # majority does, and far fewer balanced ones.
 _FINDS_CLASSES = 0.7
-_LOW_RECALL = (
-    0.9  # of the neighbour search, which aims well above it; below, the graph is not the one asked for
-)
+# The neighbour search aims well above this. Below it, the graph is not the one asked for.
+_LOW_RECALL = 0.9
 
 
 def _likely_cause(kernel: Kernel) -> str:
@@ -129,7 +127,8 @@ def class_count_warnings(split: Split, model: Model, budget: int) -> list[str]:
     sizes = np.bincount(split.target[~np.isnan(split.target)].astype(int), minlength=len(split.classes))
     if sizes.min() > budget:
         return []
+    mend = f" Give {option('victim.votes')} to fix it." if "votes" in model.option_names() else ""
     return [
-        f"Bad labels could remove class {split.classes[sizes.argmin()]!r} altogether. The number of votes follows "
-        f"the number of classes, and the bound holds while they stay the same. Give {option('victim.votes')} to fix it."
+        f"Bad labels could remove class {split.classes[sizes.argmin()]!r} altogether. The model follows "
+        f"the number of classes, and the bound holds while they stay the same.{mend}"
     ]

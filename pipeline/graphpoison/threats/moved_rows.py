@@ -17,9 +17,8 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.threat import Poison, Scene, Threat
 from graphpoison.victims.model import Model
 
-_LENGTH_SCALES = (
-    3  # of the Gaussian kernel; a row that moves so far keeps exp(-9) of its weight to where it was
-)
+# A row that moves so many of the Gaussian kernel's length scales keeps exp(-9) of its weight to where it was.
+_LENGTH_SCALES = 3
 
 
 @dataclass(frozen=True)

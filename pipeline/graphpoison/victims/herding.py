@@ -25,9 +25,8 @@ MOST_VOTES = 1000  # so that the gains stay within 32 bits
 _GAMMA = 0.35  # over the median squared distance within a pool, as in the blend
 _FAR = 1e-3  # where the kernel is below this for every label, the votes have nothing to go by
 _AGAINST_EVERY = 5  # votes. With none against, image embeddings lose a point, and a rare class loses recall.
-_OVERSHOOT = (
-    0.1  # few votes fall short towards the pool's mean, where the common class wins, so they aim beyond
-)
+# Few votes fall short towards the pool's mean, where the common class wins, so they aim beyond.
+_OVERSHOOT = 0.1
 _LEAST_RIDGE, _RIDGE_PER_VOTE = 0.2, 0.008  # it grows so that further votes go to further labels
 _POOL_PER_AXIS, _POOL_RANGE = 64, (2048, 4096)  # with more axes, good voters lie farther away
 _CELLS_PER_POOL = 3  # so most of a pool lies around its cell, and rows at the edge are surrounded too

@@ -29,9 +29,8 @@ from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.smoothing import node_embedding
 from graphpoison.victims.walks import FirstSteps, pruned_walks, scale_to_shares
 
-_GRAPH_VOTES = (
-    4.0  # what the graph's part weighs, so it leads where votes are few and yields where they are many
-)
+# What the graph's part weighs, so it leads where votes are few and yields where they are many.
+_GRAPH_VOTES = 4.0
 _GRAPH_VOTES_OF_WORDS = 1.0  # the nearest rows by word counts are too often of another class
 _WALK_WIDTH = 16  # labels that a node keeps; the error hardly changes beyond a dozen
 _LIGHT = 0.3  # of a row's heaviest walk; lighter ones add nothing to the votes, and loosen the proof

@@ -12,10 +12,8 @@ LONGEST = 64  # flips in a bundle; neighbouring bundles join up later
 _PROBES = 6  # rows of the first label that are asked for a class and for candidates
 _SPARE_STEPS = 3  # a bundle ends so many flips after its best length, as its rows are then used up
 _NEAR_WIN = 0.6  # what a row that is about to fall counts for while a bundle grows
-_TIE_BREAK, _TIE_REACH = (
-    0.02,
-    2.0,
-)  # the same, and its reach in flips, between flips that win equally many rows
+# The same, and its reach in flips, between flips that win equally many rows.
+_TIE_BREAK, _TIE_REACH = 0.02, 2.0
 
 
 @compiled
