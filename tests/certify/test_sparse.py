@@ -62,7 +62,7 @@ def test_predictions_ties_and_fewest_flips_are_those_of_the_dense_matrix():
 
 
 def test_the_bound_holds_and_the_attack_is_nearly_always_optimal(monkeypatch):
-    monkeypatch.setattr("graphpoison.attacks.sparse_flips.search._QUICK_WORK", (2e4, 2e4))
+    monkeypatch.setattr("graphpoison.attacks.sparse_flips.search._QUICK_WORK", 2e4)
     optimal, tight = [], []
     for seed in range(200):
         whole, stored = thinned(seed)
