@@ -54,7 +54,6 @@ SUITES = {
     "knn": sparse.knn,
     "fifty": dense.fifty_thousand,
     "growth": sparse.growth,
-    "scale": sparse.scale,
 }
 
 

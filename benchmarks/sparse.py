@@ -116,19 +116,3 @@ def growth(bench: Bench) -> None:
             f"| {rows} | {found['graph']:.1f} s | {run.seconds - found['graph']:.1f} s | {run.gigabytes:.1f} GB | "
             f"{found['recall']:.3f} | {found['solve_error']:.0e} | {run.seconds / small.seconds:.1f} x |"
         )
-
-
-def scale(bench: Bench) -> None:
-    previous = None
-    for n_rows in (10_000, 100_000, 1_000_000):
-        X, y = _clusters(n_rows)
-        np.savez(bench.scratch / "clusters.npz", X=X, y=y, labeled=np.arange(n_rows) < N_LABELS)
-        audit = bench.command("audit", "clusters.npz", "kernel=knn")
-        memory = (
-            f"the time, {audit.gigabytes / previous.gigabytes:.1f} x the memory of a tenth"
-            if previous
-            else ""
-        )
-        show(f"audit of {n_rows:,} rows", audit, previous.seconds if previous else None, memory)
-        _stages(audit.result)
-        previous = audit

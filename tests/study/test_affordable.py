@@ -87,7 +87,10 @@ def test_users_are_told_what_was_left_out(monkeypatch):
     assert "neighbor_vote" in set(result.models["victim"]) - set(DENSE)
     assert set(result.models["victim"]) & set(DENSE) == {"blend"}
     for text in (str(result), result._repr_html_()):
-        assert "too costly for data of this size: balanced_vote, label_propagation" in text
+        assert (
+            "too costly for data of this size: community_vote, balanced_vote, label_propagation"
+            in " ".join(text.split())
+        )
 
 
 def test_a_rival_that_runs_out_of_memory_costs_only_itself(monkeypatch):

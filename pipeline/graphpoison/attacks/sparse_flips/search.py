@@ -23,6 +23,7 @@ _QUICK_STARTS, _THOROUGH_STARTS = 3, 12  # relaxed ones, as far as the work allo
 _SLICES = 20  # of the work, for the progress bar
 _CANDIDATES = 2  # times the flips that are left: bundles that are tried out before the best are kept
 _STILL_GOOD = 0.9  # of the next bundle's wins for each flip; asking for more would grow most bundles again
+_FILL_SHARE = 0.25  # of the work, on top of it; the trades make better use of more
 _FILLS = 4  # rounds of trying out; each sees what the earlier ones have won
 _FIRSTS = 10  # times the budget: the labels under most pressure, at which new bundles start
 
@@ -116,33 +117,35 @@ class SparseSearch:
                 break
             bundles.take_back(board, label, self._log, 0)
 
+    def _starts(self, budget: int, effort: float, work: float, earlier: Sequence[Ints]) -> Iterator[None]:
+        """Put each on the board in turn: no attack, the relaxed ones, and the `earlier` ones made to fit."""
+        board = self._board
+        self._set(board.clean)
+        yield
+        affordable = max(1, work / max(1, len(board.votes)) / _PASSES_PER_START)
+        yield from self._relaxed_starts(
+            budget, int(min(_QUICK_STARTS + effort * _THOROUGH_STARTS, affordable))
+        )
+        for labels in earlier or [board.clean]:
+            self._set(np.where(board.free, labels, board.clean))
+            self._shed(budget)
+            self._fill(budget, _FILL_SHARE * work)
+            yield
+
     def attack(self, variant: FlipProblem, effort: float, starts: Sequence[Ints] = ()) -> LabelAttack:
         """The answer is never below any of `starts`, which are poisoned labels within the budget."""
-        board, budget, work = (
-            self._board,
-            min(variant.budget, int(variant.flippable.sum())),
-            _QUICK_WORK + effort * _THOROUGH_WORK,
+        board, budget = self._board, min(variant.budget, int(variant.flippable.sum()))
+        if budget == 0:
+            return LabelAttack(board.clean.copy(), details={"enumerated": 1.0})
+        board.free[:], work = variant.flippable, _QUICK_WORK + effort * _THOROUGH_WORK
+        tried = self._starts(budget, effort, work, [*starts[-1:], *self._known])
+        self._set(
+            max(((board.counters[WINS], board.labels.copy()) for _ in tried), key=lambda pair: pair[0])[1]
         )
-        board.free[:], found = variant.flippable, list[tuple[int, Ints]]()
-        count = min(
-            _QUICK_STARTS + effort * _THOROUGH_STARTS,
-            max(1, work / max(1, len(board.votes)) / _PASSES_PER_START),
-        )
-        for _ in self._relaxed_starts(budget, int(count)) if budget else ():
-            found.append((int(board.counters[WINS]), board.labels.copy()))
-        for start in [*starts[-1:], *self._known] or [board.clean]:
-            self._set(np.where(board.free, start, board.clean))
-            self._shed(budget)
-            self._fill(budget, work / 4)
-            found.append((int(board.counters[WINS]), board.labels.copy()))
-        self._set(max(found, key=lambda pair: pair[0])[1])
         firsts = np.append(self._by_pressure()[: _FIRSTS * budget], board.flips[: board.counters[N_FLIPS]])
+        ends = board.counters[WORK] + work / _SLICES * np.arange(1, _SLICES + 1)
         with progress("Searching flips", _SLICES) as bar:
-            for until in (
-                (board.counters[WORK] + np.linspace(0, work, _SLICES + 1)[1:])
-                if budget and len(firsts)
-                else ()
-            ):
+            for until in ends if len(firsts) else ():
                 bundles.improve(board, budget, firsts, int(until), self._pool, self._log)
                 bar.update()
         self._shed(budget)
