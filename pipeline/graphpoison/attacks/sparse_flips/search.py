@@ -24,6 +24,7 @@ _SLICES = 20  # of the work, for the progress bar
 _CANDIDATES = 2  # times the flips that are left: bundles that are tried out before the best are kept
 _STILL_GOOD = 0.9  # of the next bundle's wins for each flip; asking for more would grow most bundles again
 _FILL_SHARE = 0.25  # of the work, on top of it; the trades make better use of more
+_SHED_STEPS = 6  # this part of the excess goes at once, as weighing all the flips anew is costly
 _FILLS = 4  # rounds of trying out; each sees what the earlier ones have won
 _FIRSTS = 10  # times the budget: the labels under most pressure, at which new bundles start
 
@@ -108,14 +109,24 @@ class SparseSearch:
                         heapq.heappush(waiting, (-rate, first))
         board.worth[:] = np.nan
 
+    def _by_worth(self) -> list[int]:
+        """The flips, the weakest first."""
+        board = self._board
+        if len(flips := board.flips[: board.counters[N_FLIPS]]):
+            bundles.weakest(board)
+        return list(flips[np.argsort(board.worth[flips], kind="stable")].tolist())
+
     def _shed(self, budget: int) -> None:
         """Down to the budget, and further while a flip wins nothing."""
-        board = self._board
-        while board.counters[N_FLIPS]:
-            label = bundles.weakest(board)
-            if board.counters[N_FLIPS] <= budget and gain(board, label, board.clean[label], 1.0, 0.0) < 0:
-                break
-            bundles.take_back(board, label, self._log, 0)
+        board, n_before = self._board, -1
+        while (excess := board.counters[N_FLIPS] - budget) > 0:
+            for label in self._by_worth()[: 1 + excess // _SHED_STEPS]:
+                bundles.take_back(board, label, self._log, 0)
+        while board.counters[N_FLIPS] != n_before:
+            n_before = board.counters[N_FLIPS]
+            for label in self._by_worth():
+                if gain(board, label, board.clean[label], 1.0, 0.0) >= 0:
+                    bundles.take_back(board, label, self._log, 0)
 
     def _starts(self, budget: int, effort: float, work: float, earlier: Sequence[Ints]) -> Iterator[None]:
         """Put each on the board in turn: no attack, the relaxed ones, and the `earlier` ones made to fit."""
@@ -157,6 +168,5 @@ class SparseSearch:
     def worth_of_flips(self, labels: Ints) -> Floats:
         """For each label, about the rows that the attack `labels` would lose without its flip."""
         self._set(labels)
-        if self._board.counters[N_FLIPS]:
-            bundles.weakest(self._board)
+        self._by_worth()
         return np.nan_to_num(self._board.worth) * (labels != self._board.clean)
