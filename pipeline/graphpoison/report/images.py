@@ -19,8 +19,10 @@ def image_side(result: Assessment) -> int | None:
     if features is None or features.min() < 0:
         return None
     n_columns = features.shape[1]
-    side = 28 if _MNIST_COLUMNS - 10 <= n_columns <= 784 else isqrt(n_columns)
-    return side if side == 28 or (side >= 8 and side**2 == n_columns) else None
+    if _MNIST_COLUMNS - 10 <= n_columns <= 784:
+        return 28
+    side = isqrt(n_columns)
+    return side if side >= 8 and side**2 == n_columns else None
 
 
 @style.styled()

@@ -15,13 +15,15 @@ from graphpoison.victims.matrix import InfluenceMatrix, as_array, stored_rows
 from graphpoison.victims.tie_rule import class_scores, exact_votes, solve_slack, stored_votes
 
 BLOCK_CELLS = 1 << 17  # of K at a time: the several passes over a block find it in the cache
+_THIN = 0.2  # of the entries; a fuller K costs the dense searches little more, and their attack is the stronger there
 _FEW_LABELS = 256  # up to here the dense searches, which branch, cost about as much as the sparse ones
 
 
 def stays_sparse(problem: FlipProblem) -> bool:
     """Whether attack and proof work on the stored entries. A targeted attack has too few rows to need it."""
     is_stored = not isinstance(problem.influence, np.ndarray) and problem.solve_error is None
-    return is_stored and not problem.targeted and len(problem.labels) > _FEW_LABELS
+    is_thin = len(problem.labels) > _FEW_LABELS and problem.influence.size <= _THIN * problem.n_cells
+    return is_stored and is_thin and not problem.targeted
 
 
 def read_votes(problem: FlipProblem, rows: slice | Ints) -> tuple[Floats, Floats]:
