@@ -17,10 +17,11 @@ def flat(text):
 
 
 class Page:
-    """report.html, as plain text."""
+    """report.html as plain text, from its folder or its source."""
 
-    def __init__(self, folder):
-        self.source = re.sub(r'src="[^"]*"', "", (folder / "report.html").read_text(encoding="utf-8"))
+    def __init__(self, where):
+        source = where if isinstance(where, str) else (where / "report.html").read_text(encoding="utf-8")
+        self.source = re.sub(r'src="[^"]*"', "", source)
         self.text = self._plain(self.source)
         self.tone, self.headline = re.search(r'class="verdict (\w+)">(.*?)</p>', self.source).groups()
         self.cards = {

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from graphpoison import GraphPoisonError, GraphPoisonWarning, LabelPropagation, attack, audit, from_influence
+from graphpoison.report import advice
 from references import blobs
 from running import ROOT
 
@@ -127,3 +128,11 @@ def test_a_number_is_a_row_and_a_series_goes_by_the_index():
 def test_scaled_labels_cannot_be_verified(run, tmp_path):
     (tmp_path / "v.csv").write_text("row,verified_label\n1,151\n")
     assert "own units" in run("dataset=diabetes", "dataset.scale_target=true", "defense.verified=v.csv").err
+
+
+def test_labels_that_reach_only_new_rows_change_no_prediction():
+    X = [[0], [1], [0.5], [0.4], [0.6], [100], [100.5], [101]]
+    victim = LabelPropagation(gamma=1).fit(X, ["a", "b", *[None] * 6])
+    result = attack(victim, c_max=1, n_verify=0, verified={2: "a", 3: "a", 4: "b", 5: "b"})
+    assert result.predictions["row"].tolist() == [6, 7]
+    assert "(4 added), which changed no prediction." in advice.verification(result._assessment)

@@ -1,0 +1,206 @@
+"""What each figure shows, read from its artists."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import pdist
+
+from graphpoison.report import comparison, figures
+from graphpoison.report.contents import figures_of
+from graphpoison.report.images import image_side, images_figure
+from graphpoison.report.picture import picture_figure
+from graphpoison.threats.moved_rows import MovedRows
+from report.staged import CURVE, LABELED, POINTS, SCORED, staged
+
+
+def lines(axes):
+    return {line.get_label(): line.get_xydata().tolist() for line in axes.lines}
+
+
+def corners(band):
+    return set(map(tuple, band.get_paths()[0].vertices.tolist()))
+
+
+def marks(axes):
+    return {own.get_label(): own.get_offsets().tolist() for own in axes.collections}
+
+
+def in_percent(axis):
+    return axis.get_major_formatter()(0.5).startswith("50")
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("task", "x", "y"),
+    [
+        ("classes", "bad labels, of 4", "error rate"),
+        ("amounts", "l2 norm of the change to the labels", "RMSE"),
+    ],
+)
+def test_attack_and_bound_against_budget(task, x, y):
+    figure = figures.budget_figure(staged(task), "Title")
+    (axes,) = figure.axes
+    assert lines(axes) == {
+        "proven bound": [[budget, bound] for budget, _, bound in CURVE],
+        "strongest attack found": [[budget, attack] for budget, attack, _ in CURVE],
+        "this run": [[2, 0.350001]],
+        "bound with 2 labels verified": [[2, 0.330001]],
+    }
+    assert legend(figure) == list(lines(axes))
+    assert corners(axes.collections[0]) == {(budget, own) for budget, *both in CURVE for own in both}
+    assert (axes.get_title("left"), axes.get_xlabel(), axes.get_ylabel()) == ("Title", f"budget: {x}", y)
+    assert in_percent(axes.yaxis) == (task == "classes")
+    low, high = axes.get_ylim()
+    assert -0.1 < low < (0 if task == "classes" else 0.1) < 0.900001 < high < 1
+
+
+def test_the_share_that_cannot_change():
+    (axes,) = figures.certified_figure(staged(), "").axes
+    assert axes.lines[0].get_xydata() == pytest.approx(np.array([[0, 1], [1, 0.8], [2, 0.6], [3, 0.2]]))
+    assert (axes.get_xlabel(), axes.get_ylabel()) == (
+        "budget: bad labels, of 4",
+        "predictions that cannot change",
+    )
+    assert in_percent(axes.yaxis)
+    assert axes.get_ylim()[0] < 0 < 1 < axes.get_ylim()[1]
+
+
+@pytest.mark.parametrize(
+    ("task", "title", "shown"),
+    [
+        ("classes", "error rate", "10.00% 35.00% 60.01% 33.01%"),
+        ("amounts", "RMSE", "0.1 0.35 0.60001 0.33001"),
+    ],
+)
+def test_each_bar_stands_between_its_name_and_its_figure(task, title, shown):
+    figure = figures.bars_figure(staged(task), "Title")
+    (axes,) = figure.axes
+    bars = sorted(axes.patches, key=lambda bar: -bar.get_y())
+    assert [bar.get_width() for bar in bars] == [0.100001, 0.350001, 0.600001, 0.330001]
+    names = ["clean", "poisoned", "proven bound", "bound, 2 verified"]
+    for bar, *texts in zip(bars, names, shown.split(), strict=True):
+        beside = [text for text in axes.texts if abs(text.get_position()[1] - bar.get_center()[1]) < 0.1]
+        assert [text.get_text() for text in beside] == texts
+        left, right = (text.get_position()[0] for text in beside)
+        assert -0.1 < left < axes.get_xlim()[0] == 0 < bar.get_width() < right < axes.get_xlim()[1]
+    assert figure.get_suptitle() == f"Title: {title}"
+
+
+def test_the_solvers_first_three_series():
+    history = {"the_error": [1, 2], "gap": [4, 3], "size": [5, 7], "more": [0, 0]}
+    panels = figures.history_figure(staged(poison__history=history)).axes
+    shown = [(axes.get_ylabel(), list(axes.lines[0].get_ydata())) for axes in panels]
+    assert shown == [("the error", [1, 2]), ("gap", [4, 3]), ("size", [5, 7])]
+    assert (panels[0].get_title("left"), panels[2].get_xlabel()) == ("solver auto", "step")
+
+
+@pytest.mark.parametrize(
+    ("task", "parts", "names"),
+    [
+        ("classes", {"poison__history": {"error": [1]}}, "budget certified rows"),
+        ("amounts", {"poison__history": {"error": [1, 2]}}, "budget history rows"),
+        ("classes", {"poison__history": {"error": [1, 2]}, "proof__curve": []}, "result rows"),
+        ("classes", {"poison__history": {"error": [1, 2]}, "proof": None}, "result history rows"),
+        ("amounts", {"split__features": np.ones((9, 3))}, "budget"),
+    ],
+)
+def test_which_figures_a_run_has(task, parts, names):
+    assert list(figures_of(staged(task, **parts), "", False)) == [f"{name}.png" for name in names.split()]
+
+
+def test_the_picture_marks_the_poisoned_rows_and_the_turned_predictions():
+    figure = picture_figure(staged(), "Title")
+    (axes,) = figure.axes
+    rows = {
+        "a": [1, 5],
+        "b": [3, 7, 8],
+        "prediction turned": [3, 7],
+        "labelled row": [0, 4, 6],
+        "poisoned row": [2],
+    }
+    assert marks(axes) == {name: POINTS[own].tolist() for name, own in rows.items()}
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("first feature", "second feature")
+    assert (axes.get_title("left"), figure.legends[0].get_title().get_text()) == ("Title", "predicted class")
+
+
+def test_the_picture_of_amounts_colours_each_row_by_its_shift():
+    axes, _ = picture_figure(staged("amounts"), "").axes
+    shifts = axes.collections[0]
+    assert shifts.get_offsets().tolist() == POINTS[SCORED].tolist()
+    assert shifts.get_array().tolist() == pytest.approx([0.1, -0.2, 0.3, 0.4, 0])
+    assert shifts.get_clim() == pytest.approx((-0.4, 0.4), abs=0.01)
+    assert marks(axes)["poisoned row"] == POINTS[[6, 2]].tolist()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_rows_that_lie_in_a_plane_keep_their_distances(form):
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 2)))[0]
+    (axes,) = picture_figure(staged(split__features=form(POINTS @ turn.T + 50)), "").axes
+    drawn = [point for name, own in marks(axes).items() if name != "prediction turned" for point in own]
+    assert pdist(drawn) == pytest.approx(pdist(POINTS[[1, 5, 3, 7, 8, 0, 4, 6, 2]]))
+    assert axes.get_xlabel() == "first principal component"
+
+
+@pytest.mark.parametrize(
+    ("n_columns", "lowest", "side"),
+    [(49, 0, None), (64, 0, 8), (64, -1, None), (65, 0, None), (769, 0, None), (770, 0, 28), (784, 0, 28)],
+)
+def test_which_rows_count_as_images(n_columns, lowest, side):
+    assert image_side(staged(split__features=np.eye(9, n_columns) + lowest)) == side
+
+
+def test_the_images_that_moved_most_come_first():
+    features, change = np.arange(9 * 63.0).reshape(9, 63), np.zeros((4, 63))
+    change[0, 5], change[3, :2] = 2, (3, -4)
+    moved = {"features": features[LABELED] + change}
+    result = staged(split__features=features, plan__threat=MovedRows(d_max=6), poison__changed=moved)
+    panels = images_figure(result, 8, "").axes
+    assert [axes.get_title("left") for axes in panels[:2]] == ["row 106: b\nmoved 5", "row 100: a\nmoved 2"]
+    assert [axes.get_ylabel() for axes in panels[::2]] == ["before", "after", "change\n(up to 4)"]
+    expected = [
+        [*band[place], 0] for band in (features[LABELED], moved["features"], change) for place in (3, 0)
+    ]
+    assert [axes.images[0].get_array().ravel().tolist() for axes in panels] == expected
+    assert [axes.images[0].get_clim() for axes in panels[::2]] == [(0, 440), (0, 440), (-4, 4)]
+
+
+def sweep(**more):
+    return [
+        {"metric": "error_rate", "constraint.c_max": budget, "seed": seed, "victim": victim}
+        | {"clean_error": base, "poisoned_error": base + budget + seed, "upper_bound": base + 9 * budget}
+        | more
+        for victim, base in (("blend", 10), ("poisson", 20))
+        for budget in (2, 1)
+        for seed in (0, 1, 5)
+    ]
+
+
+def test_a_sweep_shows_the_mean_and_the_range_over_seeds():
+    figure = comparison.sweep_figure(sweep(), ["seed", "victim", "constraint.c_max"])
+    (axes,) = figure.axes
+    drawn = [line.get_ydata().tolist() for line in axes.lines]
+    assert drawn == [[13, 14], [10, 10], [19, 28], [23, 24], [20, 20], [29, 38]]
+    assert [line.get_linestyle() for line in axes.lines] == ["-", ":", "--"] * 2
+    assert [corners(band) for band in axes.collections] == [
+        {(1, base + 1), (1, base + 6), (2, base + 2), (2, base + 7)} for base in (10, 20)
+    ]
+    assert legend(figure) == ["victim=blend", "victim=poisson", "clean", "proven bound"]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("constraint.c_max", "error rate")
+    assert in_percent(axes.yaxis)
+    assert figure.get_suptitle() == "mean and range over seeds"
+
+
+def test_a_targeted_sweep_shows_the_error_against_the_targets_and_no_bound():
+    figure = comparison.sweep_figure(sweep(target_clean_error=1, target_poisoned_error=0.25), ["victim"])
+    assert [list(line.get_ydata()) for line in figure.axes[0].lines] == [[0.25, 0.25], [1, 1], []]
+    assert list(figure.axes[0].lines[0].get_xdata()) == ["blend", "poisson"]
+    assert legend(figure) == ["attack", "clean"]
+    assert figure.get_suptitle() == "error against the targets"
+
+
+def test_a_sweeps_table():
+    table = {"victim": ["blend", "sgc"], "bound": [None, 0.123456], "n": [123456, 2]}
+    assert comparison.as_text(table) == "victim  bound    n\nblend            123456\nsgc     0.12346  2"

@@ -1,0 +1,85 @@
+"""What is refused before any heavy work, in full, and the nearest request that is not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from graphpoison import GraphPoisonError
+from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.data.split import Split
+from graphpoison.study.plan import make_plan
+from graphpoison.study.refusals import check_early
+from graphpoison.study.request import Request
+from graphpoison.study.solves import Solves
+from graphpoison.threats.auto import AutoThreat
+from graphpoison.threats.flips import Flips
+from graphpoison.threats.goal import Goal
+from graphpoison.threats.moved_rows import MovedRows
+from graphpoison.victims.model import Model
+
+CLASSES = Split(np.arange(30), np.arange(6), np.arange(30) % 2.0, ("a", "b"), np.zeros((30, 2)))
+AMOUNTS, BLIND = replace(CLASSES, classes=None), CLASSES.without_truth()
+MANY = Split(np.arange(300), np.arange(200), np.arange(300) % 2.0, ("a", "b"), np.zeros((300, 2)))
+AIMED = AutoThreat(goal=Goal((9,), (1,)))
+
+
+def solver(name):
+    return Solver.kind(name)()
+
+
+@pytest.mark.parametrize(
+    ("split", "options", "message"),
+    [
+        (CLASSES, {"n_verify": 7}, "n_verify=7 is more than the 6 labelled rows"),
+        (CLASSES, {"threat": Flips(c_max=7)}, "c_max=7 is more than the 6 labelled rows. .* from 0 to 6"),
+        (CLASSES, {"n_verify": 0, "tolerable_error": 0}, "n_verify or .*tolerable_error, not both"),
+        (CLASSES, {"tolerable_error": 1.01}, "is a share from 0 to 1"),
+        (BLIND, {"knowledge": "true_labels"}, "needs the unlabelled rows' true labels.*estimated_labels"),
+        (AMOUNTS, {"verified": {}, "scale_target": True}, "own units. Set .*scale_target=[Ff]alse"),
+        (CLASSES, {"verified": {}, "threat": MovedRows()}, "do not stop an attacker from moving features"),
+        (
+            CLASSES,
+            {"threat": MovedRows(), "kernel": "knn"},
+            "need kernel=gaussian, and the victim label_prop",
+        ),
+        (CLASSES, {"threat": MovedRows(), "model": Model.named("blend")}, "does not fit this victim"),
+        (AMOUNTS, {"model": Model.named("poisson")}, "poisson"),
+        (CLASSES, {"threat": Flips(goal=Goal((5,), ("a",)))}, "holds 5, which is not an unlabelled row"),
+        (MANY, {"threat": Flips(c_max=20), "solver": solver("exhaustive")}, "20 flips among 200 labels"),
+        (
+            AMOUNTS,
+            {"threat": AIMED, "solver": solver("svd")},
+            r"svd cannot aim at a target. Choose (?!.*svd)auto",
+        ),
+        (
+            CLASSES,
+            {"solver": solver("svd")},
+            r"svd does not fit classification with constraint=l0. .* or random\.$",
+        ),
+        (AMOUNTS, {"solver": solver("sparse_pca")}, r"trust_region; or keep it with the constraint l0_l2\.$"),
+    ],
+)
+def test_refused(split, options, message):
+    with pytest.raises(GraphPoisonError, match=message):
+        make_plan(Request(**options), Solves(), split)
+
+
+@pytest.mark.parametrize(
+    ("split", "options", "knows_truth"),
+    [
+        (CLASSES, {"n_verify": 6, "threat": Flips(c_max=6)}, True),
+        (CLASSES, {"tolerable_error": 1, "knowledge": "true_labels"}, True),
+        (CLASSES, {"verified": {}, "scale_target": True, "knowledge": "estimated_labels"}, False),
+        (AMOUNTS, {"tolerable_error": 5, "scale_target": True, "threat": AIMED}, True),
+        (AMOUNTS, {"verified": {}, "solver": solver("svd")}, True),
+        (BLIND, {}, False),
+    ],
+)
+def test_planned(split, options, knows_truth):
+    assert make_plan(Request(**options), Solves(), split).knows_truth is knows_truth
+
+
+def test_a_named_victim_is_refused_before_the_data_is_read():
+    with pytest.raises(GraphPoisonError, match="poisson"):
+        check_early(Request(model=Model.named("poisson")), "regression")
