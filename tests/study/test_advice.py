@@ -1,9 +1,13 @@
 """What an audit tells the user to do: which model to use, and which labels to check."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from graphpoison import attack, audit, from_influence
+from graphpoison.defense.plan import Defence
+from graphpoison.study import assess
 from references import blobs
 from report.reading import assert_says, flat, rounded_up, saved, voters
 
@@ -178,3 +182,14 @@ def test_a_rival_that_leaves_rows_out_is_not_recommended():
     models = audit(X, y, victim="neighbor_vote", k=4, c_max=3, effort=0, n_verify=0).models
     assert set(models["n_unreachable"]) == {0, 6}
     assert models["n_unreachable"][models["recommended"]].tolist() == [0]
+
+
+def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monkeypatch):
+    found = Defence(np.array([0]), 0.45, 0.48, 0.45, None)
+    monkeypatch.setattr(assess, "plan_defence", lambda *_: found)
+    prove = assess.damage_curve
+    monkeypatch.setattr(assess, "damage_curve", lambda *given: [replace(p, bound=1) for p in prove(*given)])
+    result = attack(voters([10, 5], n_rows=100)[0], c_max=2, curve=True, tolerable_error=0.46)
+    assert result.curve["attack"][:4].tolist() == [0, 0.1, 0.45, 0.5]
+    assert result.metrics["strongest_attack"] == 0.45
+    assert result.warnings[-1].endswith("it is still 0.48.")

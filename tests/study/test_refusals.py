@@ -8,6 +8,7 @@ import pytest
 from graphpoison import GraphPoisonError
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.data.split import Split
+from graphpoison.study import affordable
 from graphpoison.study.plan import make_plan
 from graphpoison.study.refusals import check_early
 from graphpoison.study.request import Request
@@ -16,6 +17,7 @@ from graphpoison.threats.auto import AutoThreat
 from graphpoison.threats.flips import Flips
 from graphpoison.threats.goal import Goal
 from graphpoison.threats.moved_rows import MovedRows
+from graphpoison.threats.threat import Threat
 from graphpoison.victims.model import Model
 
 CLASSES = Split(np.arange(30), np.arange(6), np.arange(30) % 2.0, ("a", "b"), np.zeros((30, 2)))
@@ -83,3 +85,33 @@ def test_planned(split, options, knows_truth):
 def test_a_named_victim_is_refused_before_the_data_is_read():
     with pytest.raises(GraphPoisonError, match="poisson"):
         check_early(Request(model=Model.named("poisson")), "regression")
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "instead"),
+    [
+        ("l0", "d_max", "Give c_max, or choose the constraint feature_l2 or feature_rows."),
+        ("l2", "c_max", "Give d_max, or choose the constraint l0_l2 or feature_rows."),
+        ("l2", "colour", "Give d_max."),
+    ],
+)
+def test_an_option_of_another_threat_leads_to_that_threat(name, option, instead):
+    with pytest.raises(GraphPoisonError) as refusal:
+        Threat.chosen(name, Goal(), **{option: 1})
+    assert str(refusal.value).replace("constraint.", "").endswith(f"has no {option}. {instead}")
+
+
+def test_a_victim_too_large_is_sent_only_to_what_would_run(monkeypatch):
+    def mends(kernel, lack, split=AMOUNTS):
+        monkeypatch.setattr(
+            affordable, "_lack", lambda model, shape: "is large" if lack(model, shape) else None
+        )
+        with pytest.raises(GraphPoisonError) as refusal:
+            affordable.check_room(Model.named("blend"), Flips(), split, kernel)
+        return str(refusal.value)
+
+    others = mends("gaussian", lambda model, _: model.name == "blend")
+    assert "victim=label_propagation" in others
+    assert not [word for word in ("poisson", "kernel", "fewer labels") if word in others]
+    assert "Use fewer labels or fewer rows" in mends("knn", lambda _, shape: shape.n_labeled > 1)
+    assert "kernel" not in mends("precomputed", lambda _, shape: shape.kernel != "knn")

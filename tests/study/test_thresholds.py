@@ -102,6 +102,7 @@ def test_the_graph_that_is_planned(n_rows, options, picked):
     split = Split(rows, np.arange(6), rows % 2.0, ("a", "b"), rows[:, None] * 1.0)
     plan = make_plan(Request(**options), Solves(), split)
     assert (plan.model.name, plan.kernel.name, plan.kernel.k, plan.tuned) == picked
+    assert plan.n_labeled == 6
 
 
 @pytest.mark.parametrize(
@@ -152,6 +153,11 @@ TEN = np.arange(10.0, 0, -1)
         (mostly_zero(50, 10), "standardised"),
         (mostly_zero(49, 9), "standardised"),
         (components([1.51, 1]), "principal components"),
+        (components([3e200, 1e200]), "principal components"),
+        (np.zeros((20, 50)), "standardised"),
+        (one_range(50, 1) * np.r_[np.ones(10), np.full(40, 0.1)] / 19, "standardised"),
+        (components([3, 2, 1]) @ np.array([[1, 0.1, 0], [0, 1, 0], [0, 0, 1]]), "standardised"),
+        (components([3, 2, 1], n_rows=10_001), "principal components"),
         (components([1.49, 1]), "standardised"),
         (components([3, 2, 1], n_rows=11), "principal components"),
         (components([3, 2, 1], n_rows=10), "standardised"),

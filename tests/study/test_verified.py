@@ -136,3 +136,9 @@ def test_labels_that_reach_only_new_rows_change_no_prediction():
     result = attack(victim, c_max=1, n_verify=0, verified={2: "a", 3: "a", 4: "b", 5: "b"})
     assert result.predictions["row"].tolist() == [6, 7]
     assert "(4 added), which changed no prediction." in advice.verification(result._assessment)
+
+
+def test_an_added_label_is_left_out_of_what_verifying_changed():
+    victim = LabelPropagation(gamma=1).fit([[0], [6], [0.5], [5.5], [0.7], [5.8]], ["a", "b", *[None] * 4])
+    result = attack(victim, c_max=1, n_verify=0, verified={2: "a"})
+    assert "(1 added), which changed no prediction." in advice.verification(result._assessment)

@@ -1,5 +1,6 @@
 """Reading a list of verified labels, cell by cell."""
 
+import hashlib
 import re
 from dataclasses import replace
 
@@ -128,3 +129,20 @@ def test_a_rows_word_follows_its_values_to_six_digits():
     assert words(features=sparse.csr_array(values)) == [first, same, other]
     assert len(set(words(features=None, weights=sparse.csr_array(np.eye(3))))) == 3
     assert words(features=None) == [""] * 3
+
+
+def test_a_list_of_this_data_passes_its_row_checks():
+    word = with_verified(CLASSES, None, CLASSES).row_checks[1]
+    assert verified(CLASSES, row=2, verified_label="ham", row_check=word).verified.tolist() == [2]
+
+
+def test_a_class_may_look_like_thousands_and_a_series_without_ids_goes_by_row():
+    split = replace(CLASSES, classes=("1,234", "b"), ids=None)
+    assert with_verified(split, pd.Series({2: "1,234"}), split).target[2] == 0
+
+
+def test_a_wide_rows_word_never_changes():
+    """Lists that users have stored hold these words: a hash of every third value of 512, to six digits."""
+    digest = hashlib.sha256(" ".join(map(str, range(1, 513, 3))).encode()).hexdigest()
+    (word,) = row_checks(replace(CLASSES, features=np.arange(1.0, 513)[None]), np.arange(1))
+    assert word == "".join("bcdfghjklmnpqrst"[int(digit, 16)] for digit in digest[:6])

@@ -1,0 +1,106 @@
+"""The rules behind the warnings and notes, each on figures that are given."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.graph.direct.elimination import triangle_bytes
+from graphpoison.study import graphs, health
+from graphpoison.study.quality import Errors, Quality, errors_of
+from graphpoison.study.request import Request
+from graphpoison.study.scoring import score
+from graphpoison.threats.goal import Goal
+from graphpoison.threats.threat import Scene
+from graphpoison.victims.model import Model
+from report.staged import staged
+
+SPLIT = staged().split
+
+
+@pytest.mark.parametrize(
+    ("classes", "errors", "on_truth", "warns"),
+    [
+        ("abc", Errors(15, 0.5, 0.5, 0.5, 3), False, True),
+        ("abc", Errors(14, 0.5, 0.5, 0.5, 3), False, False),
+        ("abc", Errors(3, 0.5, 0.5, 0.5, 3), True, True),
+        (None, Errors(10, 0.85, None, 1, 0), False, True),
+        (None, Errors(10, 0.84, None, 1, 0), False, False),
+        (None, Errors(9, 0.85, None, 1, 0), False, False),
+        ("ab", Errors(10, 0.1, 0.35, 0.1, 2), True, True),
+        ("ab", Errors(10, 0.1, 0.34, 0.1, 2), True, False),
+        ("ab", Errors(10, 0.05, 0.4, 0.1, 2), True, False),
+    ],
+)
+def test_when_a_model_has_learnt_nothing(classes, errors, on_truth, warns):
+    quality = Quality(errors, errors if on_truth else None, 0, False)
+    assert bool(health.learns_nothing(replace(SPLIT, classes=classes), quality)) == warns
+
+
+def test_the_errors_beside_a_constants_with_a_class_that_no_row_has():
+    split = replace(SPLIT, classes=("a", "b", "c"), target=np.array([2.0, 0, 2, 0, 2, 0, 0, 0, 0]))
+    assert errors_of(split, np.array([0, 2, 2, 0]), np.array([0, 2, 2, 2])) == Errors(4, 0.25, 1 / 6, 0.25, 2)
+    amounts = errors_of(replace(split, classes=None), np.array([1, 7]), np.array([0, 0]))
+    assert amounts == Errors(2, 5, None, 1.5, 0)
+
+
+@pytest.mark.parametrize(
+    ("details", "solver", "warns"),
+    [
+        ({"globally_optimal": 0}, "trust_region", True),
+        ({"globally_optimal": 1}, "trust_region", False),
+        ({"globally_optimal": 0}, "auto", False),
+        ({}, "svd", False),
+    ],
+)
+def test_a_named_solver_that_stops_short(details, solver, warns):
+    assert ["stopped short" in text for text in health.attack_warnings(0, details, solver)] == [True] * warns
+
+
+def test_a_bound_at_the_tolerable_error_is_enough():
+    assert health.defence_warnings(0.1, 0.1) == []
+
+
+@pytest.mark.parametrize("name", list(Model.catalog()))
+def test_votes_are_offered_only_to_a_victim_that_has_them(name):
+    model = Model.named(name)
+    offers = ["votes" in text for text in health.class_count_warnings(SPLIT, model, 4)]
+    assert offers == [hasattr(model, "votes")] * bool(model.reads_class_count)
+
+
+@pytest.mark.parametrize(
+    ("task", "solver", "knows_truth", "applies"),
+    [
+        ("amounts", "svd", True, True),
+        ("amounts", "auto", False, True),
+        ("amounts", "auto", True, False),
+        ("classes", "auto", False, False),
+    ],
+)
+def test_the_other_sign_is_scored_where_the_attacker_cannot_tell(task, solver, knows_truth, applies):
+    own = staged(task, plan__request__solver=Solver.kind(solver)(), plan__knows_truth=knows_truth)
+    found = score(own.plan, own.split, own.influence, own.poison)
+    assert found.other_sign_error == (pytest.approx(np.sqrt((0.25 + 0.25 + 2.25) / 5)) if applies else None)
+    assert found.clean.tolist() == [0, 1, 0, 1, 1] != found.poisoned.tolist()
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "room", "kernel"), [(25_000, 2.1, "gaussian"), (25_001, 2.1, "knn"), (25_000, 1.9, "knn")]
+)
+def test_the_gaussian_graph_needs_few_rows_and_half_the_memory(monkeypatch, n_rows, room, kernel):
+    monkeypatch.setattr(graphs, "free_memory", lambda: room * triangle_bytes(n_rows))
+    plan, split = staged().plan, replace(SPLIT, rows=np.arange(n_rows))
+    assert graphs.kernel_name(Request(gamma="auto"), split, plan.model, plan.threat)[0] == kernel
+
+
+@pytest.mark.parametrize("task", ["classes", "amounts"])
+def test_the_proof_allows_for_the_solves_error_on_all_rows_whatever_the_goal(task):
+    own = staged(
+        task,
+        influence__solve_error=np.full(5, 1e-7),
+        plan__threat__goal=Goal((105,), ("b" if task == "classes" else 1,)),
+    )
+    scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
+    assert own.plan.threat.certificate(scene).problem.solve_error.tolist() == [1e-7] * 5
+    assert own.plan.threat.problem(scene).influence.tolist() == [[0, 0, 1, 0]]
