@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
+from graphpoison.data.split import Split
 from graphpoison.report import comparison, figures
 from graphpoison.report.contents import figures_of
 from graphpoison.report.images import image_side, images_figure
@@ -146,7 +147,15 @@ def test_rows_that_lie_in_a_plane_keep_their_distances(form):
 
 @pytest.mark.parametrize(
     ("n_columns", "lowest", "side"),
-    [(49, 0, None), (64, 0, 8), (64, -1, None), (65, 0, None), (769, 0, None), (770, 0, 28), (784, 0, 28)],
+    [
+        (49, 0, None),
+        (64, 0, 8),
+        (64, -1, None),
+        (65, 0, None),
+        (769, 0, None),
+        (770, 0, 28),
+        (784, 0, 28),
+    ],
 )
 def test_which_rows_count_as_images(n_columns, lowest, side):
     assert image_side(staged(split__features=np.eye(9, n_columns) + lowest)) == side
@@ -204,3 +213,66 @@ def test_a_targeted_sweep_shows_the_error_against_the_targets_and_no_bound():
 def test_a_sweeps_table():
     table = {"victim": ["blend", "sgc"], "bound": [None, 0.123456], "n": [123456, 2]}
     assert comparison.as_text(table) == "victim  bound    n\nblend            123456\nsgc     0.12346  2"
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"),
+    [
+        ([0.5, 1, 8], "log"),
+        ([2, 4, 32], "log"),
+        ([2, 4, 31], "linear"),
+        ([0, 1, 99], "linear"),
+        ([1, 4, 16], "linear"),
+        ([1, 3.9, 16], "log"),
+        ([1, "auto", 99], "linear"),
+    ],
+)
+def test_values_that_grow_by_factors_get_a_log_scale(values, scale):
+    records = [sweep()[0] | {"gamma": value} for value in values]
+    assert comparison.sweep_figure(records, ["gamma"]).axes[0].get_xscale() == scale
+
+
+def test_a_sweep_of_mixed_runs_keeps_the_overall_error_and_the_bounds_that_it_has():
+    records = sweep()
+    records[0] |= {"target_clean_error": 1, "target_poisoned_error": 0, "upper_bound": None}
+    figure = comparison.sweep_figure(records, ["seed"])
+    assert (legend(figure), figure.get_suptitle()) == (["attack", "clean", "proven bound"], "")
+
+
+def test_a_sweep_says_when_it_leaves_panels_out(monkeypatch):
+    monkeypatch.setattr(comparison, "_MOST_PANELS", 2)
+    for names, remark in (("ab", ""), ("abc", "the first 2 of 3 panels")):
+        records = [record | {"data": name} for name in names for record in sweep()]
+        figure = comparison.sweep_figure(records, ["data", "victim", "constraint.c_max"])
+        assert [axes.get_title("left") for axes in figure.axes] == ["data=a", "data=b"]
+        assert figure.get_suptitle() == remark
+
+
+def test_a_large_picture_names_the_ten_commonest_classes_and_frames_all_but_outliers():
+    points = np.random.default_rng(0).uniform(size=(1000, 2)) + np.array([3, 7])
+    points[-1], points[0] = 1000, (5, 7.5)
+    clean = np.r_[0, 1 + np.arange(959) % 10]
+    result = staged(
+        split=Split(np.arange(1000), np.arange(40), np.zeros(1000), tuple("abcdefghijk"), points),
+        poison__labels=1 * (np.arange(40) < 31),
+        score__rows=np.arange(40, 1000),
+        score__clean=clean,
+        score__poisoned=clean,
+    )
+    (axes,) = picture_figure(result, "").axes
+    counts = {name: len(own) for name, own in marks(axes).items()}
+    assert list(counts)[:11] == [*"bcdefghijk", "other classes"]
+    assert (counts["other classes"], counts["most poisoned rows"], counts["labelled row"]) == (1, 30, 10)
+    assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([2.86, 5.14, 6.93, 8.07], abs=0.01)
+
+
+def test_without_features_rows_that_share_their_labels_or_their_piece_lie_together():
+    pieces = np.arange(9) % 2
+    for weights, name in (
+        (sparse.csr_array(1.0 * (pieces == pieces[:, None])), "graph layout"),
+        (None, "rows of K"),
+    ):
+        (axes,) = picture_figure(staged(split__features=None, split__weights=weights), "").axes
+        row_3, row_7, row_8 = np.array(marks(axes)["b"])
+        assert np.linalg.norm(row_3 - row_7) < 1e-6 < 0.1 < np.linalg.norm(row_3 - row_8)
+        assert axes.get_xlabel() == f"{name}, first axis"

@@ -134,6 +134,8 @@ NO_SUSPECTS = {"review__suspects__positions": np.zeros(0, int)}
         ("the worst case falls to", {}, {"review__defence__bound": 0.600001}),
         ("heck the 2 labels in verify.csv", HARMLESS, {**HARMLESS, **NO_SUSPECTS}),
         ("and audit again:", NO_SUSPECTS, {"files": False}),
+        ("When each of 4 labels is hidden and predicted from the others, the model gets 13.0%", BLIND, {}),
+        ("Changing 2 of the 4 labels", {"plan__threat__goal": Goal((101,), ("b",))}, {}),
         ("in result.verify.", {"files": False}, {}),
     ],
 )
@@ -190,3 +192,9 @@ def test_only_an_attack_that_meets_the_bound_is_optimal(task, bound, is_optimal)
 def test_large_labels_leave_more_rounding(gap, is_optimal):
     result = staged("amounts", split__target=1e9 * staged().split.target, proof__worst__bound=0.350001 + gap)
     assert result.optimal is is_optimal
+
+
+def test_corrected_labels_are_shown_before_confirmed_ones():
+    result = staged(split__verified=np.array([0, 6]), split__unverified_labels=np.zeros(2))
+    lines = Page(render_page(result, "", {})).table("Labels that you have verified")
+    assert [line["reason"] for line in lines] == ["corrected", "confirmed"]

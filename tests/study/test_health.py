@@ -7,7 +7,7 @@ import pytest
 
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.graph.direct.elimination import triangle_bytes
-from graphpoison.study import graphs, health
+from graphpoison.study import assess, graphs, health
 from graphpoison.study.quality import Errors, Quality, errors_of
 from graphpoison.study.request import Request
 from graphpoison.study.scoring import score
@@ -104,3 +104,15 @@ def test_the_proof_allows_for_the_solves_error_on_all_rows_whatever_the_goal(tas
     scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
     assert own.plan.threat.certificate(scene).problem.solve_error.tolist() == [1e-7] * 5
     assert own.plan.threat.problem(scene).influence.tolist() == [[0, 0, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("is_audit", "n_verify", "n_suspects", "n_others"),
+    [(True, 7, 3, 4), (True, None, 5, 5), (False, 7, 0, 7)],
+)
+def test_suspects_take_half_of_an_audits_list(monkeypatch, is_audit, n_verify, n_suspects, n_others):
+    monkeypatch.setattr(assess, "plan_defence", lambda *given: (len(given[-1]), given[3]))
+    own = staged(plan__request=Request(is_audit=is_audit, n_verify=n_verify), plan__n_labeled=100)
+    scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
+    suspects = replace(own.review.suspects, positions=np.arange(20))
+    assert assess._defence(own.plan, scene, None, None, None, suspects) == (n_suspects, n_others)
