@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from graphpoison import attack, audit, from_influence
+from graphpoison.certify.worst_case import WorstCase
 from graphpoison.defense.plan import Defence
 from graphpoison.study import assess
 from references import blobs
@@ -193,3 +194,12 @@ def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monk
     assert result.curve["attack"][:4].tolist() == [0, 0.1, 0.45, 0.5]
     assert result.metrics["strongest_attack"] == 0.45
     assert result.warnings[-1].endswith("it is still 0.48.")
+    found = replace(found, attack=0.12)
+    assert attack(voters([10, 5], n_rows=100)[0], c_max=2).metrics["strongest_attack"] == 0.15
+
+
+def test_the_comparison_keeps_each_models_attack_apart_from_its_bound(monkeypatch):
+    monkeypatch.setattr("graphpoison.study.audit.worst_case", lambda *_: WorstCase(1, 0.25, 0.75, None))
+    models = audit(*blobs(30)[:2], n_labeled=8, effort=0, n_verify=0).models
+    assert (set(models["attack"]), set(models["upper_bound"])) == ({0.25}, {0.75})
+    assert f"victim='{models['victim'][0]}'" in models["command"][0]

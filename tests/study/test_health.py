@@ -8,7 +8,7 @@ import pytest
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.study import assess, graphs, health
-from graphpoison.study.quality import Errors, Quality, errors_of
+from graphpoison.study.quality import Errors, Quality, errors_of, quality_of
 from graphpoison.study.request import Request
 from graphpoison.study.scoring import score
 from graphpoison.threats.goal import Goal
@@ -116,3 +116,11 @@ def test_suspects_take_half_of_an_audits_list(monkeypatch, is_audit, n_verify, n
     scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
     suspects = replace(own.review.suspects, positions=np.arange(20))
     assert assess._defence(own.plan, scene, None, None, None, suspects) == (n_suspects, n_others)
+
+
+@pytest.mark.parametrize(("n_reached", "n_judged"), [(3, 3), (2, None)])
+def test_three_labels_are_enough_to_judge_by(n_reached, n_judged):
+    own = staged(influence__peers=np.eye(4)[[2, 3, 0, 1]] * (np.arange(4) < n_reached)[:, None])
+    quality = quality_of(own.split, own.influence)
+    assert (quality.leave_one_out and quality.leave_one_out.n_rows) == n_judged
+    assert quality.n_unreachable == 0

@@ -24,6 +24,7 @@ def model(error, attack=0.0, bound=None, lost=0):
         (model(0.2, 0.5), model(0.281), False),
         (model(0.2, 0.2, 0.61), model(0.2, 0.2), True),
         (model(0.2, 0.2, 0.59), model(0.2, 0.2), False),
+        (model(0.2, 0.239), model(0.2, 0.2), False),
         (model(0.9), model(0.59), True),
         (model(0.9), model(0.61), False),
         (model(0.9, lost=2), model(0.2, lost=2), True),

@@ -13,6 +13,7 @@ from graphpoison.study.solves import Solves
 from graphpoison.threats.flips import Flips
 from graphpoison.threats.moved_rows import MovedRows
 from graphpoison.victims.model import Model
+from references import blobs
 
 
 def data(n_rows, n_labeled, kind="", n_columns=3):
@@ -187,3 +188,20 @@ def test_one_column_or_an_embedding_stays_unscaled_but_encoded_text_does_not():
     assert scale(one_range(1, 9)) == scale(one_range(2, 9), shared_unit=True) == "none"
     assert scale(one_range(50, 1), indicator_columns=np.zeros(50, bool)) == "none"
     assert scale(one_range(50, 1), indicator_columns=np.arange(50) == 0) == "standard"
+
+
+@pytest.mark.parametrize(
+    ("gamma", "how"), [("auto", "by leave-one-out"), ("distances", "from the distances")]
+)
+def test_gamma_owes_nothing_to_the_truth_and_says_where_it_is_from(gamma, how):
+    X, classes, _ = blobs(30)
+    split = Split(np.arange(30), np.arange(3, 30, 3), classes * 1.0, ("a", "b"), X)
+    request = Request(kernel="gaussian", gamma=gamma)
+    seeing, blind = (make_plan(request, Solves(), own).kernel for own in (split, split.without_truth()))
+    assert seeing.notes == blind.notes
+    assert seeing.notes[0].startswith(f"gamma is {seeing.gamma:g}, {how}")
+
+
+def test_the_attackers_gamma_needs_a_gaussian_graph():
+    split = Split(np.arange(30), np.arange(6), np.arange(30) % 2.0, ("a", "b"), blobs(30)[0])
+    assert make_plan(Request(attacker_gamma=1.0), Solves(), split).kernel.name == "gaussian"

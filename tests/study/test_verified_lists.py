@@ -15,7 +15,9 @@ from graphpoison.study.verified import before_verification, outcomes, row_checks
 
 TARGET = np.array([0, np.nan, 1, np.nan, 0, 1, np.nan, np.nan])
 IDS = np.array(["007", "7", "x", "twin", "twin", "5", "0", "z"])
-CLASSES = Split(np.arange(8), np.array([0, 2, 4, 5]), TARGET, ("Ham", "ham"), np.eye(8), ids=IDS)
+CLASSES = Split(
+    np.arange(8), np.array([0, 2, 4, 5]), TARGET, ("Ham", "ham"), np.vander(np.arange(8.0)), ids=IDS
+)
 AMOUNTS = replace(CLASSES, classes=None, target=1000 * TARGET, ids=None)
 
 
