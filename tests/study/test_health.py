@@ -1,6 +1,7 @@
 """The rules behind the warnings and notes, each on figures that are given."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -124,3 +125,14 @@ def test_three_labels_are_enough_to_judge_by(n_reached, n_judged):
     quality = quality_of(own.split, own.influence)
     assert (quality.leave_one_out and quality.leave_one_out.n_rows) == n_judged
     assert quality.n_unreachable == 0
+
+
+@pytest.mark.parametrize(
+    ("task", "order", "repaired"),
+    [("classes", [1, 0, 2], [0, 1, 0, 1]), ("classes", [0, 1, 2], [0, 0, 0, 1]), ("amounts", [1, 3], None)],
+)
+def test_as_many_suspects_are_repaired_as_labels_were_changed(monkeypatch, task, order, repaired):
+    own = staged(task)
+    monkeypatch.setattr(assess.SuspectFinder, "among", lambda *_: SimpleNamespace(positions=order))
+    scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
+    assert assess._suspects(scene, SimpleNamespace(damage=list), own.poison)[1] == repaired
