@@ -155,6 +155,7 @@ def test_rows_that_lie_in_a_plane_keep_their_distances(form):
         (769, 0, None),
         (770, 0, 28),
         (784, 0, 28),
+        (800, 0, None),
     ],
 )
 def test_which_rows_count_as_images(n_columns, lowest, side):
