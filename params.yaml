@@ -1,4 +1,7 @@
 seed: 0
+task:
+  threshold: null
+  name: auto
 split:
   n_labeled: null
   n_held_out: 0
@@ -10,9 +13,13 @@ defense:
   tolerable_error: null
   verified: null
   compare: true
+  n_label: null
+  fail_above: null
+  fail_class_above: null
 tracking:
   enabled: true
   experiment: graphpoison
+  log_model: false
 dataset:
   name: digits
   path: null
@@ -23,8 +30,6 @@ dataset:
     gamma: 2.0
     n_labeled: 20
     c_max: 3
-task:
-  name: auto
 knowledge:
   name: auto
   gamma: null

@@ -15,6 +15,9 @@ defaults:
 
 seed: 0
 
+task:
+  threshold: null # such as {spam: 0.3}; below 0.5 the class is predicted more often
+
 split:
   n_labeled: null # null follows the data set
   n_held_out: 0 # rows kept out of the graph and scored apart
@@ -28,10 +31,14 @@ defense:
   tolerable_error: null # or: verify until the proven bound is this low
   verified: null # a filled-in verify.csv: these labels are corrected and protected
   compare: true # whether an audit also fits other models, and recommends one
+  n_label: null # rows that an audit lists in label_next.csv; null picks a number
+  fail_above: null # exit with status 3 if the proven harm is above this share, or the verdict is unreliable
+  fail_class_above: null # the same for the share of its rows that any one class can lose
 
 tracking:
   enabled: true
   experiment: graphpoison
+  log_model: false # send an audit's model to MLflow; it holds your rows
 
 hydra:
   run:

@@ -10,6 +10,7 @@ features: null
 embedding: null
 graph: null
 id_column: null
+annotator: null
 drop: []
 categorical: []
 text: []

@@ -1,6 +1,9 @@
 format_version: 1
 default:
   seed: 0
+  task:
+    threshold: null
+    name: auto
   split:
     n_labeled: null
     n_held_out: 0
@@ -12,9 +15,13 @@ default:
     tolerable_error: null
     verified: null
     compare: true
+    n_label: null
+    fail_above: null
+    fail_class_above: null
   tracking:
     enabled: true
     experiment: graphpoison
+    log_model: false
   dataset:
     name: digits
     path: null
@@ -25,8 +32,6 @@ default:
       gamma: 2.0
       n_labeled: 20
       c_max: 3
-  task:
-    name: auto
   knowledge:
     name: auto
     gamma: null
@@ -46,6 +51,9 @@ default:
     gamma: null
 chosen:
   seed: 0
+  task:
+    threshold: null
+    name: auto
   split:
     n_labeled: null
     n_held_out: 0
@@ -57,9 +65,13 @@ chosen:
     tolerable_error: null
     verified: null
     compare: true
+    n_label: null
+    fail_above: null
+    fail_class_above: null
   tracking:
     enabled: true
     experiment: graphpoison
+    log_model: false
   dataset:
     name: digits
     path: null
@@ -70,8 +82,6 @@ chosen:
       gamma: 2.0
       n_labeled: 20
       c_max: 3
-  task:
-    name: auto
   knowledge:
     name: auto
     gamma: null

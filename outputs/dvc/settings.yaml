@@ -12,6 +12,7 @@ dataset:
   max_rows: null
 task:
   name: classification
+  threshold: null
 split:
   n_labeled: 20
   n_held_out: 0
@@ -40,6 +41,10 @@ defense:
   tolerable_error: null
   verified: null
   compare: true
+  n_label: null
+  fail_above: null
+  fail_class_above: null
 tracking:
   enabled: true
   experiment: graphpoison
+  log_model: false

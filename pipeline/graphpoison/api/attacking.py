@@ -14,6 +14,7 @@ from graphpoison.attacks.solvers.custom import CustomSolver
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
+from graphpoison.study.preprocess import with_thresholds
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import run_steps
 from graphpoison.study.verified import with_verified
@@ -49,6 +50,7 @@ def attack(
     effort: float = 1.0,
     seed: int = 0,
     verified: Any = None,
+    threshold: Mapping[Any, float] | None = None,
 ) -> Result:
     """Poison a fitted victim's training set, bound what any attack could do, and rank the labels to verify.
 
@@ -90,6 +92,10 @@ def attack(
     verified : dict, DataFrame or path, optional
         Labels that you have checked: `{row: label}`, or a filled-in `Result.verify` or `verify.csv`. They are
         corrected and protected. An unlabelled row becomes a protected label, and the victim is fitted again.
+        Several of these may be given in a list.
+    threshold : dict, optional
+        `{class: score}`. With two classes, that class is predicted where its score is above this, in place of 0.5.
+        A lower one trades precision for recall, and the attack and the proof follow it.
 
     Returns
     -------
@@ -132,6 +138,7 @@ def attack(
         victim._request,
         seed=seed,
         verified=verified,
+        threshold=threshold,
         threat=Threat.chosen(constraint, goal, c_max=c_max, d_max=d_max, clip=clip),
         solver=solver_of(solver, effort),
         knowledge=knowledge,
@@ -141,7 +148,7 @@ def attack(
         n_verify=n_verify,
         tolerable_error=tolerable_error,
     )
-    split = with_verified(split, verified, split)
+    split = with_verified(with_thresholds(split, request.threshold), verified, split)
     if len(split.labeled) == len(victim.labeled_rows_):
         return Result(run_steps(request, Solves(), split, victim._kernel, influence), classes)
     if victim._fit.extend is no_new_points:

@@ -1,5 +1,6 @@
 """The audit as one call."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from inspect import unwrap
@@ -81,6 +82,8 @@ def audit(
     text: Any = None,
     verified: Any = None,
     compare: bool = True,
+    threshold: Mapping[Any, float] | None = None,
+    n_label: int | None = None,
 ) -> Result:
     """Find how far a few bad labels can move the predictions on this data. Whatever is not given is picked.
 
@@ -122,6 +125,10 @@ def audit(
         Columns of X to encode by their words, as tf-idf.
     compare : bool
         Whether to fit the other models that suit the data too, and recommend one.
+    threshold : dict, optional
+        As in `attack`.
+    n_label : int, optional
+        How many unlabelled rows to list in `Result.label_next`.
 
     Returns
     -------
@@ -173,6 +180,8 @@ def audit(
         n_verify=n_verify,
         tolerable_error=tolerable_error,
         compare=compare,
+        threshold=threshold,
+        n_label=n_label,
     )
     if isinstance(X, pd.DataFrame) and isinstance(target, int) and target in X.columns:
         target = X.columns.get_loc(target)  # a name comes before a position

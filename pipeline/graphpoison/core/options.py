@@ -14,13 +14,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SECTIONS = {
     "dataset": "path target labels features scale scale_target max_rows id_column drop categorical no_label "
-    "missing header encoding delimiter decimal sheet text embedding graph",
+    "missing header encoding delimiter decimal sheet text embedding graph annotator",
+    "task": "threshold",
     "split": "n_labeled n_held_out",
     "kernel": "gamma k",
     "constraint": "c_max d_max clip",
     "solver": "steps",
     "proof": "effort curve",
-    "defense": "n_verify tolerable_error verified compare",
+    "defense": "n_verify tolerable_error verified compare n_label fail_above fail_class_above",
 }
 _KEYS = {name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names.split()}
 _KEYS |= {"attacker_gamma": "knowledge.gamma", "targets": "goal.rows"}

@@ -30,6 +30,7 @@ class ReadOptions:
     text: tuple[str | int, ...] = ()  # columns to encode by their words, whatever they hold
     embedding: str | None = None  # of AnnData: a key of `obsm`, or X
     graph: str | None = None  # of AnnData: a key of `obsp`
+    annotator: str | int | None = None  # the column that says who gave each label
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class Split:
     """The graph's nodes, in the input's row order."""
 
     rows: Ints  # (n,) each node's row in the input
-    labeled: Ints  # the labelled nodes, ascending
+    labeled: Ints  # each label's node, ascending; a node that has several labels is repeated
     target: Floats  # (n,) values or class indices; NaN where unknown
     classes: tuple[str, ...] | None
     features: Matrix | None = None
@@ -40,6 +40,9 @@ class Split:
     row_checks: NDArray[np.str_] | None = None  # for each labelled node, a short hash of its row as read
     columns: Ints | None = None  # where empty columns were left out, the input's column behind each feature
     n_columns: int | None = None  # and then the input's number of columns
+    answers: Floats | None = None  # where a node has several labels, the value of each entry of `labeled`
+    annotators: NDArray[np.str_] | None = None  # who gave each label; "" if nobody is named
+    thresholds: tuple[tuple[int, float], ...] = ()  # the user's, each with its class index
 
     @property
     def task(self) -> str:
@@ -55,7 +58,14 @@ class Split:
 
     @property
     def labels(self) -> NDArray[Any]:
-        return self.targets_of(self.labeled)
+        if self.answers is None:
+            return self.targets_of(self.labeled)
+        return self.answers if self.classes is None else self.answers.astype(np.int64)
+
+    @property
+    def labeled_once(self) -> Ints:
+        """The labelled nodes, ascending."""
+        return self.labeled if self.answers is None else np.unique(self.labeled)
 
     @property
     def protected(self) -> Bools | None:
@@ -64,7 +74,7 @@ class Split:
 
     @property
     def n_unverified(self) -> int:
-        return len(self.labeled) - (0 if self.verified is None else len(self.verified))
+        return len(self.labeled) - (0 if self.protected is None else int(self.protected.sum()))
 
     def spelled(self, values: NDArray[Any]) -> list[Any]:
         """Class indices as the input spells them. Amounts stay as they are."""
@@ -90,7 +100,8 @@ class Split:
 
     def without_labels(self) -> "Split":
         """Which rows are labelled and which classes there are, but no label's value."""
-        return replace(self, target=np.full(len(self.target), np.nan), held_out_target=None)
+        answers = None if self.answers is None else np.full(len(self.answers), np.nan)
+        return replace(self, target=np.full(len(self.target), np.nan), held_out_target=None, answers=answers)
 
 
 def default_n_labeled(n_rows: int, n_classes: int) -> int:

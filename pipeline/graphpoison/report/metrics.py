@@ -47,7 +47,7 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
             "randomly_verified_error": defence.random_attack,
         }
     found |= {
-        "n_unreachable": len(split.rows) - len(split.labeled) - len(score.rows),
+        "n_unreachable": len(split.rows) - len(split.labeled_once) - len(score.rows),
         "row_sum_error": influence.row_sum_error() if result.plan.model.averages else None,
         "solve_error": None if influence.solve_error is None else float(influence.solve_error.max()),
         "inductive_n_unreachable": score.n_held_out_unreachable,

@@ -1,8 +1,10 @@
 """The evaluate step: score the attack and, if its threat has a certificate, prove the bound and plan a defence."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.per_row import fewest_flips
@@ -23,13 +25,18 @@ from graphpoison.study.solves import Solves
 from graphpoison.study.steps import fit_victim
 from graphpoison.study.verified import before_verification
 from graphpoison.threats.threat import Certificate, Poison, Scene
+from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.tie_rule import predict
 
 _SMALL = 20_000  # entries of K up to which the whole curve gets the full effort, in about a second
 # Unless a number is given, the list holds twice the budget, so that an attacker's first and second choices
 # both go. It has at least five labels, which are soon checked, and never more than a fifth of them all.
 _LISTED_PER_BAD_LABEL, _SHORTEST_LIST, _LABELS_PER_LISTED = 2, 5, 5
+
+
+def _for(problem: LabelProblem, labels: NDArray[Any]) -> NDArray[Any]:
+    """The labels, followed by those that stand for thresholds in the problem."""
+    return np.append(labels, problem.labels[len(labels) :])
 
 
 def _fragility(problem: LabelProblem) -> Floats:
@@ -49,7 +56,7 @@ def _suspects(scene: Scene, problem: LabelProblem, poison: Poison) -> tuple[Susp
     if (n_changed := int(np.sum(poison.labels != split.labels))) and poison.threat.c_max is not None:
         checked, repaired = finder.among(poison.labels).positions[:n_changed], poison.labels.copy()
         repaired[checked] = split.labels[checked]
-        repaired_error = problem.damage(repaired)
+        repaired_error = problem.damage(_for(problem, repaired))
     return finder.among(split.labels), repaired_error
 
 
@@ -77,11 +84,11 @@ def _defence(
 
 def _moved_by_verifying(plan: Plan, solves: Solves, scene: Scene) -> float:
     split, before, influence = scene.split, before_verification(scene.split), scene.influence
-    now = predict(influence.matrix, split.labels, split.n_classes)
+    now = Rule.of(split).predict(influence.matrix, split.labels)
     if len(before.labeled) < len(split.labeled):
         influence = fit_victim(plan, solves, before, scene.kernel, whose=None)
     _, old, new = np.intersect1d(influence.rows, scene.influence.rows, True, return_indices=True)
-    earlier = predict(influence.matrix, before.labels, before.n_classes)
+    earlier = Rule.of(split).predict(influence.matrix, before.labels)
     return error_between(earlier[old], now[new], before.n_classes) if len(new) else 0.0
 
 
@@ -89,8 +96,9 @@ def _prove_and_review(
     plan: Plan, solves: Solves, scene: Scene, certificate: Certificate, poison: Poison
 ) -> tuple[Proof, Review]:
     request, problem, curve = plan.request, certificate.problem, list[WorstCase]()
-    variants = (Variants.up_to_curve if request.curve else Variants)(problem, request.seed, poison.labels)
-    worst = variants.prove(problem, poison.labels, request.effort)
+    known = _for(problem, poison.labels)
+    variants = (Variants.up_to_curve if request.curve else Variants)(problem, request.seed, known)
+    worst = variants.prove(problem, known, request.effort)
     if request.curve:
         curve = damage_curve(
             problem,
@@ -133,7 +141,7 @@ def assess(
         warnings += health.class_count_warnings(split, plan.model, plan.threat.c_max or 0)
         warnings += health.defence_warnings(plan.request.tolerable_error, left)
         if plan.request.is_audit:
-            comparison = compare_models(plan, solves, scene, quality, proof.worst)
+            comparison = compare_models(plan, solves, scene, quality, proof.worst, review.suspects)
     return Assessment(
         plan, split, kernel, influence, poison, quality, found, tuple(warnings), proof, review, comparison
     )

@@ -85,6 +85,9 @@ class Candidate:
     quality: Quality
     attack: float
     bound: float
+    compared_error: float | None = (
+        None  # its leave-one-out error, with suspected labels kept from swamping it
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,10 @@ The attacker knows what its `Split` holds, and no more. One with estimated label
 
 from dataclasses import replace
 
+import numpy as np
+
 from graphpoison.attacks.solvers.solver import Attacker
+from graphpoison.core.arrays import Floats
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.split import Split
@@ -26,7 +29,9 @@ def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: 
         kernel = replace(kernel, gamma=request.attacker_gamma)
         influence = fit_victim(plan, solves, split, kernel, " at the attacker's gamma")
     scene = Scene(split if plan.knows_truth else split.without_truth(), plan.model, kernel, influence)
-    attacker = Attacker(
-        request.seed, lambda measure: solves.centrality(split, kernel, measure)[split.labeled]
-    )
+
+    def centrality(measure: str) -> Floats:
+        return np.pad(solves.centrality(split, kernel, measure)[split.labeled], (0, len(split.thresholds)))
+
+    attacker = Attacker(request.seed, centrality)
     return plan.threat.apply(split, request.solver.solve(plan.threat.problem(scene), attacker))

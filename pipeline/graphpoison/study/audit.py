@@ -12,6 +12,7 @@ from graphpoison.attacks.problem import LabelProblem
 from graphpoison.certify.worst_case import WorstCase, worst_case
 from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.progress import progress
+from graphpoison.defense.suspects import Suspects
 from graphpoison.study.affordable import Allowance, shape_of
 from graphpoison.study.assessment import Candidate, Comparison
 from graphpoison.study.defaults import rivals
@@ -78,7 +79,7 @@ def recommend(candidates: list[Candidate], may_lose: float = 0) -> Candidate:
 
 
 def compare_models(
-    plan: Plan, solves: Solves, scene: Scene, quality: Quality, worst: WorstCase
+    plan: Plan, solves: Solves, scene: Scene, quality: Quality, worst: WorstCase, suspects: Suspects
 ) -> Comparison | None:
     """Each rival is the model that an audit with `victim=NAME` would use."""
     request, split = plan.request, scene.split

@@ -62,7 +62,7 @@ def kernel_recipe(request: Request, solves: Solves, split: Split, model: Model, 
     if request.gamma == "distances":
         gamma, how = gamma_from_distances(split.features), "from the distances between rows"
     else:
-        given = split.labeled, split.target[split.labeled], split.n_classes
+        given = split.labeled_once, split.target[split.labeled_once], split.n_classes
         gamma = solves.stored(
             "gamma", split, (model.identity, *given), lambda: choose_gamma(model, split.features, *given)
         )

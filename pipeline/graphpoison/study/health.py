@@ -7,9 +7,9 @@ from graphpoison.core.options import if_offered, option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.quality import Quality, count_unreachable
+from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
-from graphpoison.victims.tie_rule import predict, tied_rows
 
 # With fewer labels, hiding one takes so much of its class that the error overstates the model's.
 _LABELS_PER_CLASS = 5
@@ -75,10 +75,10 @@ def victim_warnings(
         warnings.append(
             f"The neighbour search found only {kernel.recall:.0%} of the true nearest neighbours."
         )
-    if split.classes and (tied := int(tied_rows(influence.matrix, split.labels, len(split.classes)).sum())):
+    if split.classes and (tied := int(Rule.of(split).tied(influence.matrix, split.labels).sum())):
         warnings.append(f"{tied:,} of the predictions are ties, which go to the class that sorts first.")
     if split.classes and quality.collapsed:
-        clean = predict(influence.matrix, split.labels, split.n_classes)
+        clean = Rule.of(split).predict(influence.matrix, split.labels)
         commonest = int(np.bincount(clean).argmax())
         other = "label_propagation" if model.name == "balanced_vote" else "balanced_vote"
         warnings.append(

@@ -1,12 +1,18 @@
 """The preprocess step: from a data set to the scaled and split rows, with the verified labels set."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.split import Split, make_split, unlabeled_rows
 from graphpoison.study.defaults import choose_scale
 from graphpoison.study.request import Request
 from graphpoison.study.verified import with_verified
+from graphpoison.threats.goal import class_index
 
 
 def prepare(request: Request, dataset: Dataset) -> Split:
@@ -26,4 +32,19 @@ def prepare(request: Request, dataset: Dataset) -> Split:
         request.n_held_out,
         rows,
     )
-    return with_verified(split, request.verified, dataset)
+    return with_verified(with_thresholds(split, request.threshold), request.verified, dataset)
+
+
+def with_thresholds(split: Split, wanted: Mapping[Any, float] | None) -> Split:
+    if not wanted:
+        return split
+    if split.classes is None:
+        raise GraphPoisonError(f"{option('threshold')} is for classes, and these are amounts. Leave it out.")
+    thresholds = {}
+    for name, threshold in wanted.items():
+        if (own := class_index(split.classes, name)) is None:
+            raise GraphPoisonError(
+                f"{option('threshold')} names {quoted(name)}. The classes are {listed(split.classes)}."
+            )
+        thresholds[own] = threshold
+    return replace(split, thresholds=tuple(sorted(thresholds.items())))

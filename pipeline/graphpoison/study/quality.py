@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.data.split import Split
+from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import (
     has_entries,
 )
-from graphpoison.victims.tie_rule import predict
 
 _FEWEST_JUDGED = 3  # labels; an error on one or two says nothing
 _FEWEST_TO_COLLAPSE = 50  # predictions; fewer can be nearly all of one class by chance
@@ -53,7 +53,7 @@ def _left_out_errors(split: Split, influence: Influence) -> Errors | None:
         judged &= np.bincount(labels)[labels] > 1
     if judged.sum() < _FEWEST_JUDGED:
         return None
-    return errors_of(split, predict(influence.peers, labels, split.n_classes)[judged], labels[judged])
+    return errors_of(split, Rule.of(split).predict(influence.peers, labels)[judged], labels[judged])
 
 
 def _has_collapsed(split: Split, predictions: NDArray[Any]) -> bool:
@@ -64,7 +64,7 @@ def _has_collapsed(split: Split, predictions: NDArray[Any]) -> bool:
 
 
 def count_unreachable(split: Split, influence: Influence) -> int:
-    return len(split.rows) - len(split.labeled) - len(influence.rows)
+    return len(split.rows) - len(split.labeled_once) - len(influence.rows)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Quality:
 
 
 def quality_of(split: Split, influence: Influence) -> Quality:
-    clean = predict(influence.matrix, split.labels, split.n_classes)
+    clean = Rule.of(split).predict(influence.matrix, split.labels)
     return Quality(
         _left_out_errors(split, influence),
         errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None,

@@ -1,12 +1,12 @@
 """What the user asks for, with "auto" wherever they made no choice. The command and the library both fill it in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.attacks.solvers.solver import Solver
-from graphpoison.core.checks import Amount, Checked, Count, Positive, Size
+from graphpoison.core.checks import Amount, Checked, Count, Fraction, Positive, Size
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.auto import AutoThreat
@@ -34,7 +34,8 @@ class Request(Checked):
     max_rows: Size | None = None
     n_labeled: Size | None = None
     n_held_out: Count = 0
-    verified: Any = None  # a file, a DataFrame or {row: label}
+    verified: Any = None  # a file, a DataFrame or {row: label}, or a list of them
+    threshold: Mapping[Any, Fraction] | None = None  # by class
     # The victim.
     model: Model | None = None  # None picks one
     kernel: KernelName = "auto"
@@ -55,6 +56,7 @@ class Request(Checked):
     # An audit also compares victims, and advises.
     is_audit: bool = False
     compare: Literal[True, False] = True
+    n_label: Count | None = None  # unlabelled rows to list for labelling; None to pick a number
     rerun: Rerun = no_command
 
     @property

@@ -13,11 +13,11 @@ from graphpoison.study.quality import error_between
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_victim
 from graphpoison.threats.threat import Poison
+from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import (
     has_entries,
 )
-from graphpoison.victims.tie_rule import predict
 
 
 def _after(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Influence:
@@ -30,13 +30,14 @@ def _after(plan: Plan, split: Split, influence: Influence, poison: Poison) -> In
 
 def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Score:
     after, n_classes, goal = _after(plan, split, influence, poison), split.n_classes, plan.threat.goal
+    predict = Rule.of(split).predict
 
     def harm(clean: NDArray[Any], poisoned: NDArray[Any], reference: NDArray[Any]) -> Harm:
         return Harm(error_between(clean, reference, n_classes), error_between(poisoned, reference, n_classes))
 
     rows, in_before, in_after = np.intersect1d(influence.rows, after.rows, True, return_indices=True)
-    clean = predict(influence.matrix, split.labels, n_classes)[in_before]
-    poisoned = predict(after.matrix, poison.labels, n_classes)[in_after]
+    clean = predict(influence.matrix, split.labels)[in_before]
+    poisoned = predict(after.matrix, poison.labels)[in_after]
     reference = split.targets_of(rows) if split.has_truth else clean
 
     on_targets = held_out = n_lost = other_sign = None
@@ -50,8 +51,8 @@ def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Sco
         n_lost = int(np.sum(~reached))
         if reached.any():
             held_out = harm(
-                predict(influence.held_out[reached], split.labels, n_classes),
-                predict(after.held_out[reached], poison.labels, n_classes),
+                predict(influence.held_out[reached], split.labels),
+                predict(after.held_out[reached], poison.labels),
                 split.held_out_target[reached],
             )
     return Score(

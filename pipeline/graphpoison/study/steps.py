@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
@@ -15,6 +17,7 @@ from graphpoison.study.health import check_reach
 from graphpoison.study.plan import Plan, make_plan
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves, influence_inputs
+from graphpoison.victims.answers import for_answers
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
 
@@ -77,8 +80,9 @@ def build_kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
 
 def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequence[Ints]) -> list[Fit]:
     """A fit for each choice of labelled rows, each with K for the split's held-out rows too."""
-    fits, outside = model.fit(graph, labeled_sets, split.n_classes), split.held_out_features
-    if outside is None:
+    fits = model.fit(graph, [np.unique(labeled) for labeled in labeled_sets], split.n_classes)
+    fits = list(map(for_answers, fits, labeled_sets))
+    if (outside := split.held_out_features) is None:
         return fits
     return [replace(fit, influence=replace(fit.influence, held_out=fit.extend(outside))) for fit in fits]
 

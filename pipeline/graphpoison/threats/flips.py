@@ -1,9 +1,12 @@
 from dataclasses import dataclass
 
+import numpy as np
+
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.data.split import Split
 from graphpoison.threats.labels import LabelThreat
 from graphpoison.threats.threat import Scene
+from graphpoison.victims.decision import Rule
 
 
 @dataclass(frozen=True)
@@ -18,16 +21,20 @@ class Flips(LabelThreat):
     def problem(self, scene: Scene) -> FlipProblem:
         split, influence, targeted = scene.split, scene.influence, bool(self.goal.rows)
         places, reference = self.goal.aim(split, influence)
+        matrix, labels, protected = Rule.of(split).ballot(
+            influence.matrix[places] if targeted else influence.matrix, split.labels, split.protected
+        )
+        ranks = split.draw_ranks
         return FlipProblem(
-            influence.matrix[places] if targeted else influence.matrix,
-            split.labels,
+            matrix,
+            labels,
             len(split.classes or ()),
             reference,
             self.c_max or 0,
             targeted,
-            split.protected,
+            protected,
             None if targeted else influence.solve_error,
-            split.draw_ranks,
+            None if ranks is None else np.append(ranks, np.arange(len(ranks), len(labels))),
         )
 
     def action(self, split: Split) -> str:

@@ -11,8 +11,8 @@ from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.split import Split
+from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.tie_rule import predict
 
 
 def _number(value: object) -> float | None:
@@ -81,4 +81,4 @@ class Goal:
             return self.places(split, influence.rows)
         if split.has_truth:
             return slice(None), split.targets_of(influence.rows)
-        return slice(None), predict(influence.matrix, split.labels, split.n_classes)
+        return slice(None), Rule.of(split).predict(influence.matrix, split.labels)

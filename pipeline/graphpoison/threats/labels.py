@@ -22,7 +22,8 @@ class LabelThreat(Threat):
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         assert isinstance(answer, LabelAttack)
-        return Poison(self, answer.labels, {}, answer.history, answer.details)
+        labels = answer.labels[: len(split.labeled)]  # any others stand for thresholds
+        return Poison(self, labels, {}, answer.history, answer.details)
 
     def certificate(self, scene: Scene) -> Certificate:
         split = scene.split

@@ -109,6 +109,16 @@ def has_entries(matrix: InfluenceMatrix) -> Bools:
     return np.asarray(abs(matrix) @ np.ones(matrix.shape[1]) > 0)  # type: ignore[arg-type]
 
 
+def by_class(matrix: InfluenceMatrix, labels: Ints, n_classes: int) -> Matrix:
+    """(rows, classes): the weight of each class's labels. It is sparse unless K is dense."""
+    members = sparse.csr_array(
+        (np.ones(len(labels)), labels, np.arange(len(labels) + 1)), (len(labels), n_classes)
+    )
+    return (
+        matrix @ members.toarray() if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix @ members)
+    )
+
+
 def sum_of_rows(matrix: InfluenceMatrix, weights: Floats) -> Floats:
     """`weights @ K`."""
     if not isinstance(matrix, RepeatedRows):

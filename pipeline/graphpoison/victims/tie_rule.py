@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.core.compiled import compiled
@@ -20,6 +19,7 @@ from graphpoison.victims.matrix import (
     InfluenceMatrix,
     RepeatedRows,
     blocks,
+    by_class,
     stored_rows,
 )
 
@@ -133,13 +133,8 @@ def _decide(
 
 def _decide_stored(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Ints:
     """For a sparse K: each row's class, and whether it was a tie."""
-    if (
-        isinstance(influence, RepeatedRows) and influence.without_diagonal
-    ):  # its rows are too many to spell out
-        members = sparse.csr_array(
-            (np.ones(len(labels)), labels, np.arange(len(labels) + 1)), (len(labels), n_classes)
-        )
-        return _decide_stored(sparse.csr_array(influence @ members), np.arange(n_classes), n_classes)
+    if isinstance(influence, RepeatedRows) and influence.without_diagonal:  # too many entries to spell out
+        return _decide_stored(by_class(influence, labels, n_classes), np.arange(n_classes), n_classes)
     stored = stored_rows(influence)
     assert stored is not None
     found, scores = np.empty((2, stored.distinct.shape[0]), np.int64), np.full(n_classes, np.nan)

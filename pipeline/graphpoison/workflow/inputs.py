@@ -41,9 +41,14 @@ def _data_files(settings: Settings) -> list[Path]:
     )
 
 
+def _verified_files(settings: Settings) -> list[Path]:
+    names = settings.defense.verified
+    return _existing(*(names if isinstance(names, list) else [names]))
+
+
 def input_files(settings: Settings) -> list[Path]:
     """The files that this stage reads. A named set is downloaded here, if it must be."""
-    return [*_data_files(settings), *_existing(settings.defense.verified)]
+    return [*_data_files(settings), *_verified_files(settings)]
 
 
 def _parse(settings: Settings, paths: list[Path]) -> Dataset:
@@ -96,7 +101,7 @@ def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
 @progress("Reading the data")
 def preprocess(settings: Settings) -> Split:
     paths = _data_files(settings)
-    verified = [file_fingerprint(path) for path in _existing(settings.defense.verified)]
+    verified = [file_fingerprint(path) for path in _verified_files(settings)]
     stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
     source = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
     builds_graph = settings.kernel.name not in ("auto", "precomputed")
@@ -106,6 +111,7 @@ def preprocess(settings: Settings) -> Split:
             settings.dataset.model_dump(),
             settings.split.model_dump(),
             settings.seed,
+            settings.task.threshold,
             builds_graph,
             settings.request.scales_by_unlabeled,
             verified,

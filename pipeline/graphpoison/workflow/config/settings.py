@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from graphpoison.attacks.solvers.custom import CustomSolver
 from graphpoison.attacks.solvers.solver import Solver
-from graphpoison.core.checks import Amount, Count, Positive, Size, refusal
+from graphpoison.core.checks import Amount, Count, Fraction, Positive, Size, refusal
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
@@ -71,10 +71,12 @@ class DatasetSection(Section):
     text: Columns = Field(default_factory=list)
     embedding: Text | None = None
     graph: Text | None = None
+    annotator: int | Text | None = None
 
 
 class TaskSection(Section):
     name: Literal["auto", "classification", "regression"]
+    threshold: dict[Text, Fraction] | None = None
 
 
 class KnowledgeSection(Section):
@@ -140,13 +142,17 @@ class ProofSection(Section):
 class DefenseSection(Section):
     n_verify: Count | None = None
     tolerable_error: Amount | None = None
-    verified: Text | None = None
+    verified: Text | list[Text] | None = None
     compare: bool = True
+    n_label: Count | None = None
+    fail_above: Amount | None = None
+    fail_class_above: Amount | None = None
 
 
 class TrackingSection(Section):
     enabled: bool = True
     experiment: Annotated[Text, Field(min_length=1)] = "graphpoison"
+    log_model: bool = False
 
 
 class Settings(Section):
@@ -201,7 +207,8 @@ class Settings(Section):
             knowledge=self.knowledge.name,
             attacker_gamma=self.knowledge.gamma,
             **self.proof.model_dump(),
-            **self.defense.model_dump(),
+            **self.defense.model_dump(exclude={"fail_above", "fail_class_above"}),
+            threshold=self.task.threshold,
         )
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-INPUT_KEYS = ("dataset.path", "dataset.labels", "dataset.features", "defense.verified")  # each names a file
+INPUT_KEYS = ("dataset.path", "dataset.labels", "dataset.features", "defense.verified")  # they name files
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -20,7 +20,8 @@ def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def named_inputs(tree: dict[str, Any]) -> list[Path]:
     """The files that a job's config asks it to read."""
     flat = flatten(tree)
-    return [Path(str(flat[key])).expanduser() for key in INPUT_KEYS if flat.get(key)]
+    named = (flat[key] if isinstance(flat[key], list) else [flat[key]] for key in INPUT_KEYS if flat.get(key))
+    return [Path(str(name)).expanduser() for names in named for name in names]
 
 
 def targets(tree: dict[str, Any]) -> dict[str, Any]:
