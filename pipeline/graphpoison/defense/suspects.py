@@ -33,6 +33,8 @@ class Suspects:
     influence: Floats  # the share of the predictions that rests on the label
     disagreement: Floats  # the suggested class's lead in the peers' vote, up to 1; or robust deviations
     suggested: NDArray[Any]  # the class index or the value that the other labels give it
+    n_wrong: float = 0.0  # an estimate of how many of all the labels are wrong, listed or not
+    n_wrong_at_least: float = 0.0  # a cautious low end of that
 
 
 class SuspectFinder:
@@ -68,4 +70,5 @@ class SuspectFinder:
         at_odds = disagreement > (_LEAST_DEVIATIONS if self._is_regression else 0)
         order = order[(at_odds & (chance >= _LEAST_CHANCE))[order]]
         order = order[: _LISTED_PER_STRONG * np.count_nonzero(chance[order] >= _STRONG_CHANCE)]
-        return Suspects(order, chance[order], self._share[order], disagreement[order], suggested[order])
+        listed = order, chance[order], self._share[order], disagreement[order], suggested[order]
+        return Suspects(*listed, float(chance[at_odds].sum()), float(np.sum(chance >= 0.9)))
