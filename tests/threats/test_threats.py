@@ -8,9 +8,9 @@ import yaml
 
 from graphpoison import threats
 from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.storage import bundle
 from graphpoison.threats.goal import Goal
 from graphpoison.threats.threat import Poison, Threat
-from graphpoison.workflow.storage import bundle
 from running import ROOT
 
 CUT_EDGES = '''

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from graphpoison import BalancedVote, GraphPoisonError, NeighborVote, attack, from_influence
 from graphpoison.core import resources
-from graphpoison.workflow.storage import bundle
+from graphpoison.storage import bundle
 from graphpoison.workflow.storage.fingerprints import fingerprint
 from references import blobs
 

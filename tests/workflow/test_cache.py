@@ -11,11 +11,12 @@ from graphpoison import cli
 from graphpoison.core import resources
 from graphpoison.graph import distances
 from graphpoison.graph.direct import dense
+from graphpoison.storage import bundle
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import run_steps
 from graphpoison.victims.model import Model
-from graphpoison.workflow.storage import bundle, cache, solves
+from graphpoison.workflow.storage import cache, solves
 from running import QUICK, command
 
 

@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from graphpoison.report import metrics
+from graphpoison.storage import migrations
 from graphpoison.study import refusals
 from graphpoison.study.plan import Plan, make_plan
 from graphpoison.study.request import Request
@@ -17,7 +18,7 @@ from graphpoison.workflow import inputs
 from graphpoison.workflow.config.composing import hydra_session, job_tree
 from graphpoison.workflow.config.settings import read_settings
 from graphpoison.workflow.dvc.dependencies import stage_sources
-from graphpoison.workflow.storage import cache, migrations, solves
+from graphpoison.workflow.storage import cache, solves
 from graphpoison.workflow.storage.sources import PACKAGE, module_sources, package_sources
 from running import ROOT, command
 
@@ -35,7 +36,7 @@ COVERED = {
         "model",
     },
     "kernel": OF_THE_GRAPH,
-    "fit": OF_THE_GRAPH,
+    "fit": OF_THE_GRAPH | {"is_audit"},  # which a DVC stage never is
     "attack": OF_THE_GRAPH | {"threat", "attacker_gamma", "solver", "knows_truth", "seed"},
 }
 

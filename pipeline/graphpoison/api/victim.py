@@ -157,7 +157,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         if lost := count_unreachable(split, fit.influence):
             message = f"{lost} unlabelled rows have no path to a label, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=4)
-        self._request, self._split, self._kernel, self._fit = request, split, kernel, fit
+        self._request, self._split, self._kernel = request, split, kernel
+        self._fit = replace(fit, influence=fit.whole)
         self.task_, self.gamma_ = split.task, kernel.gamma
         self.__dict__.pop("classes_", None)
         if classes is not None:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from graphpoison.core.arrays import Floats, Ints, Matrix
+
+Weigher: TypeAlias = Callable[[Matrix], Matrix]  # from points to their weights on the nodes
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Graph(Protocol):
         """`scale` times each node's total weight."""
         ...
 
-    def neighbour_shares(self, new_features: Matrix) -> Matrix:
-        """(new rows, n) weights from new points to the nodes, each row up to a factor."""
+    @property
+    def neighbour_shares(self) -> Weigher:
+        """Gives (new rows, n) weights from new points to the nodes, each row up to a factor. It can be stored."""
         ...

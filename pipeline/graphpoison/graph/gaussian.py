@@ -1,5 +1,7 @@
 """The complete graph with weights `exp(-gamma |x_i - x_j|^2)`."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
@@ -47,6 +49,15 @@ class KeptDistances:
         return self._panels
 
 
+@dataclass(frozen=True)
+class GaussianWeights:
+    features: Matrix
+    gamma: float
+
+    def __call__(self, new: Matrix) -> Floats:
+        return to_weights(cross_distances(new, self.features), self.gamma)
+
+
 class GaussianGraph(DenseGraph):
     """Weights are made panel by panel, when asked for: the full matrix never exists."""
 
@@ -70,5 +81,9 @@ class GaussianGraph(DenseGraph):
 
         return panel
 
-    def neighbour_shares(self, new_features: Matrix) -> Floats:
-        return to_weights(cross_distances(new_features, self.features), self.gamma)
+    @property
+    def neighbour_shares(self) -> GaussianWeights:
+        return GaussianWeights(self.features, self.gamma)
+
+
+STORED = (GaussianWeights,)

@@ -97,3 +97,6 @@ class Landmarks:
         )
         edges = sparse.csr_array(parts, shape=(len(nearest), len(self.points)))
         return heaviest_community(edges, self.communities)
+
+
+STORED = (Space, Landmarks)

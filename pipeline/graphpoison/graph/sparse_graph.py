@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
-from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
 from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource
+from graphpoison.graph.joining import NearestNodes
 
 EXACT_UP_TO = 4000  # nodes; elimination takes about a second here, and has no solve error
 _UNEVEN = 1e-4  # an iterative solve may fail to prove its error where some weights are this much weaker
@@ -25,17 +25,9 @@ class _Neighbourhoods:
     n_nodes: int
     is_ready: bool
 
-    def neighbour_shares(self, new_features: Matrix) -> Sparse:
-        from graphpoison.graph.neighbors.knn import neighbour_weights, query_neighbours
-
-        if self.is_ready:
-            raise GraphPoisonError(
-                "A ready graph has no place for new points. Add them to the graph and fit again."
-            )
-        indices, squared_distances = query_neighbours(self.features, new_features, self.k)
-        starts = np.arange(0, indices.size + 1, self.k)
-        weights = neighbour_weights(squared_distances).ravel()
-        return sparse.csr_array((weights, indices.ravel(), starts), shape=(len(indices), self.n_nodes))
+    @property
+    def neighbour_shares(self) -> NearestNodes:
+        return NearestNodes(self.features, 0 if self.is_ready else self.k)
 
 
 class SmallGraph(_Neighbourhoods, DenseGraph):

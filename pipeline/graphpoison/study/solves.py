@@ -41,7 +41,7 @@ class Solves:
         self, kind: str, split: Split, depends_on: Sequence[Any], compute: Callable[[], Value]
     ) -> Value:
         """A value that follows from the split's rows and `depends_on`. The pipeline looks in its cache."""
-        if kind == "influence":  # asked for once, and large
+        if kind in ("influence", "model"):  # asked for once, and large
             return compute()
         if (key := pickle.dumps((kind, depends_on))) not in self._values:
             self._values[key] = compute()

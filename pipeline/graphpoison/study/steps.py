@@ -12,6 +12,7 @@ from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
+from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
 from graphpoison.study.health import check_reach
 from graphpoison.study.plan import Plan, make_plan
@@ -20,6 +21,7 @@ from graphpoison.study.solves import Solves, influence_inputs
 from graphpoison.victims.answers import for_answers
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.new_rows import Refusal, WithCopies
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ STEPS = (
         ("dataset", "task", "split", "seed", "input_names", "graph_source", "scales_by_unlabeled"),
     ),
     Step("kernel", "Building the graph", "study.steps", "build_kernel", _OF_THE_VICTIM),
-    Step("fit", "Fitting the model", "study.steps", "fit_victim", _OF_THE_VICTIM),
+    Step("fit", "Fitting the model", "study.steps", "fit_in_use", _OF_THE_VICTIM),
     Step(
         "attack",
         "Attacking",
@@ -78,27 +80,47 @@ def build_kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
     return replace(kernel, notes=(*recipe.notes, *kernel.notes))
 
 
+def _for_new_rows(model: Model, graph: Graph, fit: Fit) -> Fit:
+    if isinstance(fit.extend, Refusal):
+        return fit
+    if graph.is_ready and model.uses_graph and model.places_by_graph:
+        return replace(fit, extend=Refusal(NO_PLACE))
+    return replace(
+        fit, extend=WithCopies(fit.extend, graph.features, fit.influence.matrix, fit.influence.rows)
+    )
+
+
 def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequence[Ints]) -> list[Fit]:
     """A fit for each choice of labelled rows, each with K for the split's held-out rows too."""
     fits = model.fit(graph, [np.unique(labeled) for labeled in labeled_sets], split.n_classes)
-    fits = list(map(for_answers, fits, labeled_sets))
+    fits = [_for_new_rows(model, graph, fit) for fit in map(for_answers, fits, labeled_sets)]
     if (outside := split.held_out_features) is None:
         return fits
     return [replace(fit, influence=replace(fit.influence, held_out=fit.extend(outside))) for fit in fits]
 
 
-def fit_victim(plan: Plan, solves: Solves, split: Split, kernel: Kernel, whose: str | None = "") -> Influence:
-    """K. It is refused if most rows are out of reach; `whose` says there which graph is meant, or None allows it."""
+def fit_victim(
+    plan: Plan, solves: Solves, split: Split, kernel: Kernel, whose: str | None = "", whole: bool = False
+) -> Influence:
+    """K, and if `whole` its rule for new rows.
+
+    It is refused if most rows are out of reach; `whose` says there which graph is meant, or None allows it.
+    """
 
     def solve() -> Influence:
-        return fit_together(plan.model, solves.shared_graph(split, kernel), split, [split.labeled])[
-            0
-        ].influence
+        (fit,) = fit_together(plan.model, solves.shared_graph(split, kernel), split, [split.labeled])
+        return fit.whole if whole else fit.influence
 
-    influence = solves.stored("influence", split, influence_inputs(split, kernel, plan.model), solve)
+    kind = "model" if whole else "influence"
+    influence = solves.stored(kind, split, influence_inputs(split, kernel, plan.model), solve)
     if whose is not None:
         check_reach(split, influence, kernel, whose)
     return influence
+
+
+def fit_in_use(plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> Influence:
+    """Only an audit's model is taken away, so no other run pays for keeping its rule."""
+    return fit_victim(plan, solves, split, kernel, whole=plan.request.is_audit)
 
 
 def run_steps(

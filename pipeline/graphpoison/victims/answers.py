@@ -1,6 +1,5 @@
 """Several labels for one row share its weight: each gets an equal part of that row's column of K."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Ints, Matrix
 from graphpoison.core.resources import require_memory
+from graphpoison.victims.influence import Extension
 from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.model import Fit
 
@@ -27,7 +27,7 @@ def _shared_out(matrix: Matrix, owners: Ints) -> Matrix:
 class SharedOut:
     """K for new points, with a column for each answer."""
 
-    of_rows: Callable[[Matrix], Matrix]
+    of_rows: Extension
     owners: Ints
 
     def __call__(self, new: Matrix) -> Matrix:
@@ -50,3 +50,6 @@ def for_answers(fit: Fit, labeled: Ints) -> Fit:
         fit.influence, matrix=_shared_out(matrix, owners), peers=_shared_out(peers[owners], owners)
     )
     return Fit(influence, SharedOut(fit.extend, owners))
+
+
+STORED = (SharedOut,)

@@ -3,9 +3,8 @@
 K is the votes as computed, and not an approximation of anything, so its proofs need no allowance for the solve.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,28 +17,32 @@ from graphpoison.core.options import option
 from graphpoison.core.resources import in_threads
 from graphpoison.graph.base import Graph
 from graphpoison.victims.cost import Cost, Shape, dense_cost
-from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.influence import Extension, Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model, on_graph, sparse_votes
+from graphpoison.victims.new_rows import steadied
 from graphpoison.victims.ranking import Ranking, best_labels, sample_of, sample_size
 from graphpoison.victims.smoothing import node_embedding
 from graphpoison.victims.vote_count import choose_votes, group_sizes
 
 # The voter of rank r weighs `1 + _TIE_BREAK / (r + 3)`. All the extras together stay far below one vote.
 _TIE_BREAK = 1e-3
+_STEADY_DIGITS = 9  # of a cosine; its last ones vary with the batch
 _BLOCK_CELLS = 1 << 18  # a block's dozen passes then stay in the cache
 _BLOCK_ROWS = 256  # at least, or its matrix product is slow
 
 
 @dataclass(frozen=True)
-class _Ballot:
+class Ballot:
     ranking: Ranking
     votes: int
     limits: Ints | None  # (labels,) the most votes on a row that ranks this label first
     n_classes: int | None
 
-    def _cast(self, weights: Floats) -> Sparse:
+    def _cast(self, weights: Floats, are_new: bool) -> Sparse:
         terms, ranks = self.ranking.terms(weights), np.arange(self.votes)
+        if are_new:
+            terms = terms[0], terms[1].round(_STEADY_DIGITS)
         voters = best_labels(terms, self.votes)
         counts = np.minimum(np.isfinite(terms[0]).sum(axis=1, keepdims=True), self.votes)
         if self.limits is not None:
@@ -49,16 +52,21 @@ class _Ballot:
         votes = as_shares((ranks < counts) * (1 + can_tie * _TIE_BREAK / (ranks + 3)))
         return sparse_votes(voters, votes, weights.shape[1])
 
-    def cast(self, weights: Floats) -> Sparse:
+    def cast(self, weights: Floats, are_new: bool = False) -> Sparse:
         """Rows of K, from the same rows' weights on the labels."""
         n_labeled = weights.shape[1]
         blocks = row_blocks(len(weights), n_labeled, max(_BLOCK_CELLS, _BLOCK_ROWS * n_labeled))
-        parts = in_threads(lambda block: self._cast(weights[block]), blocks)
+        parts = in_threads(lambda block: self._cast(weights[block], are_new), blocks)
         return sparse.vstack(parts, format="csr") if parts else sparse.csr_array((0, n_labeled))
 
 
-def _votes_on_new(ballot: _Ballot, weigh: Callable[[Matrix], Floats], new: Matrix) -> Sparse:
-    return ballot.cast(weigh(new))
+@dataclass(frozen=True)
+class BalancedRows:
+    ballot: Ballot
+    propagate: Extension
+
+    def __call__(self, new: Matrix) -> Sparse:
+        return self.ballot.cast(steadied(self.propagate(new)), are_new=True)
 
 
 def _by_likeness(graph: Graph, labeled_sets: Sequence[Ints]) -> Iterator[Fit]:
@@ -92,11 +100,11 @@ class BalancedVote(Model):
         if self.votes == "auto":
             sample = sample_of(weights.matrix)
             votes, limits = choose_votes(ranking, sample, n_classes), group_sizes(sample)
-            ballot = _Ballot(ranking, votes, limits, n_classes)
+            ballot = Ballot(ranking, votes, limits, n_classes)
         else:
-            ballot = _Ballot(ranking, self.votes, None, n_classes)
+            ballot = Ballot(ranking, self.votes, None, n_classes)
         influence = Influence(ballot.cast(weights.matrix), weights.rows, ballot.cast(weights.peers))
-        return Fit(influence, partial(_votes_on_new, ballot, weighed.extend))
+        return Fit(influence, BalancedRows(ballot, weighed.extend))
 
     def cost(self, shape: Shape) -> Cost:
         sample = 8 * min(shape.n_cells, sample_size(shape.n_labeled) * shape.n_labeled)
@@ -113,3 +121,6 @@ class BalancedVote(Model):
         if graph.is_ready and graph.features is not None:
             return [self._vote(fit, n_classes) for fit in _by_likeness(graph, labeled_sets)]
         return [self._vote(fit, n_classes) for fit in LabelPropagation().fit(graph, labeled_sets, n_classes)]
+
+
+STORED = (BalancedRows, Ballot, Ranking)

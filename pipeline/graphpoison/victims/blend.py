@@ -7,7 +7,7 @@ The first follows clusters and curved shapes. The second finds trends that no ne
 model would. Neither has a setting that is tuned on the labels. K is the blend as computed, with no solve error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,9 +20,10 @@ from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import cross_distances
 from graphpoison.victims.balancing import balancing_factors
 from graphpoison.victims.cost import Cost, Shape, dense_cost
-from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.influence import Extension, Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.new_rows import steadied
 from graphpoison.victims.ridge import Ridge
 from graphpoison.victims.smoothing import node_embedding
 
@@ -45,13 +46,13 @@ def _standing_out(shares: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _KernelRidge:
+class WideKernelRidge:
     labeled_points: Matrix
     gamma: float
     ridge: Ridge
 
     @classmethod
-    def fit(cls, points: Matrix) -> "_KernelRidge":
+    def fit(cls, points: Matrix) -> "WideKernelRidge":
         squared = cross_distances(points, points)
         gamma = _GAMMA / np.median(squared[squared > 0]) if squared.any() else 0.0
         return cls(points, float(gamma), Ridge.fit(np.exp(-gamma * squared), _RIDGE, intercept=True))
@@ -63,10 +64,10 @@ class _KernelRidge:
 
 
 @dataclass(frozen=True)
-class _Mixture:
-    propagate: Callable[[Matrix], Floats]
+class BlendedRows:
+    propagate: Extension
     factors: Floats
-    regression: _KernelRidge | None
+    regression: WideKernelRidge | None
     graph_share: float
 
     def _mix(self, weights: Floats, regressed: Floats | None) -> Floats:
@@ -88,14 +89,14 @@ class _Mixture:
         np.fill_diagonal(peers, 0.0)
         return peers
 
-    def extend(self, new: Matrix) -> Floats:
-        return self.rows(self.propagate(new), new)
+    def __call__(self, new: Matrix) -> Floats:
+        return self.rows(steadied(self.propagate(new)), new)
 
 
 def _blend(propagation: Fit, points: Matrix | None, n_nodes: int, labeled: Ints, graph_share: float) -> Fit:
     weights = propagation.influence
-    regression = None if points is None else _KernelRidge.fit(points[labeled])
-    mixture = _Mixture(propagation.extend, balancing_factors(weights.matrix, 1), regression, graph_share)
+    regression = None if points is None else WideKernelRidge.fit(points[labeled])
+    mixture = BlendedRows(propagation.extend, balancing_factors(weights.matrix, 1), regression, graph_share)
     unlabeled = np.setdiff1d(np.arange(n_nodes), labeled)
     places = np.full(n_nodes, -1)
     places[weights.rows] = np.arange(len(weights.rows))
@@ -108,7 +109,7 @@ def _blend(propagation: Fit, points: Matrix | None, n_nodes: int, labeled: Ints,
         is_reached = mixed.any(axis=1)
         filled = slice(n_rows, n_rows + int(is_reached.sum()))
         matrix[filled], rows[filled], n_rows = mixed[is_reached], nodes[is_reached], filled.stop
-    return Fit(Influence(matrix[:n_rows], rows[:n_rows], mixture.peers(weights.peers)), mixture.extend)
+    return Fit(Influence(matrix[:n_rows], rows[:n_rows], mixture.peers(weights.peers)), mixture)
 
 
 @dataclass(frozen=True)
@@ -128,3 +129,6 @@ class Blend(Model):
         share = _GRAPH_SHARE[task] if self.graph_share == "auto" else self.graph_share
         fits = zip(LabelPropagation().fit(graph, labeled_sets, n_classes), labeled_sets, strict=True)
         return [_blend(fit, points, graph.n_nodes, labeled, share) for fit, labeled in fits]
+
+
+STORED = (BlendedRows, WideKernelRidge, Ridge)

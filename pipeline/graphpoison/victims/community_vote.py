@@ -5,7 +5,6 @@ Any two rows of K are equal or share no label, so the worst case under flips is 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +17,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
 from graphpoison.graph.communities import find_communities
+from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.leiden import contracted, membership
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
 from graphpoison.graph.placement import Landmarks, Space, heaviest_community
@@ -25,6 +25,7 @@ from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.new_rows import Refusal
 
 _WEAKEST_EDGE = 1e-100  # of the heaviest; weaker ones count as this, so that inverses stay finite
 _WORK_PER_ROW = 1.5e-4  # seconds, as measured with its own search for neighbours
@@ -65,12 +66,14 @@ def _undirected(weights: Sparse) -> Sparse:
     return weights
 
 
-def _votes_on_new(landmarks: Landmarks | None, votes: Sparse, lenders: Ints, new: Matrix) -> RepeatedRows:
-    if landmarks is None:
-        raise GraphPoisonError(
-            "A ready graph has no place for new points. Add them to the graph and fit again."
-        )
-    return RepeatedRows(votes, lenders[landmarks.place(new)])
+@dataclass(frozen=True)
+class CommunityRows:
+    landmarks: Landmarks
+    votes: Sparse
+    lenders: Ints
+
+    def __call__(self, new: Matrix) -> RepeatedRows:
+        return RepeatedRows(self.votes, self.lenders[self.landmarks.place(new)])
 
 
 def _vote(division: Division, labeled: Ints) -> Fit:
@@ -80,7 +83,10 @@ def _vote(division: Division, labeled: Ints) -> Fit:
     rows = np.setdiff1d(np.flatnonzero(lenders[division.of_node] >= 0), labeled)
     matrix = RepeatedRows(votes, lenders[division.of_node[rows]])
     influence = Influence(matrix, rows, RepeatedRows(votes, place, without_diagonal=True))
-    return Fit(influence, partial(_votes_on_new, division.landmarks, votes, lenders))
+    landmarks = division.landmarks
+    return Fit(
+        influence, Refusal(NO_PLACE) if landmarks is None else CommunityRows(landmarks, votes, lenders)
+    )
 
 
 @dataclass(frozen=True)
@@ -150,3 +156,6 @@ class CommunityVote(Model):
         assert n_classes is not None
         shared = None if self.ignores_labeled_features else self.divide(graph, labeled_sets[0], n_classes)
         return [_vote(shared or self.divide(graph, own, n_classes), own) for own in labeled_sets]
+
+
+STORED = (CommunityRows,)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import InfluenceMatrix, as_array, has_entries
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.new_rows import Refusal
 
 _LARGEST_WEIGHT = 1e100  # K'K must not overflow
 
@@ -88,8 +89,7 @@ def array_for_user(matrix: InfluenceMatrix, name: str) -> Floats:
     return as_array(matrix)
 
 
-def no_new_points(_: Matrix) -> NoReturn:
-    raise GraphPoisonError("Your own victim has no rule for rows outside its matrix. Hold no rows out.")
+no_new_points = Refusal("Your own victim has no rule for rows outside its matrix. Hold no rows out.")
 
 
 @dataclass(frozen=True)

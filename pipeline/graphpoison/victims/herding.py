@@ -9,6 +9,7 @@ Rows choose from a pool: all labels if they are few, else those in and around th
 """
 
 from dataclasses import dataclass
+from operator import matmul
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from graphpoison.core.arrays import Bools, Ints, Singles, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
+from graphpoison.victims.new_rows import Product
 
 MOST_VOTES = 1000  # so that the gains stay within 32 bits
 
@@ -84,9 +86,11 @@ def _as_right(points: Singles) -> Singles:
     return np.column_stack([2 * points, -np.ones(len(points), np.float32), -np.sum(points**2, axis=1)])
 
 
-def _nearest(points: Singles, centres: Singles) -> Ints:
+def _nearest(points: Singles, centres: Singles, multiply: Product = matmul) -> Ints:
     right, blocks = _as_right(centres).T, row_blocks(len(points), sum(centres.shape), _BLOCK_CELLS)
-    return np.concatenate(in_threads(lambda block: (_as_left(points[block]) @ right).argmax(axis=1), blocks))
+    return np.concatenate(
+        in_threads(lambda block: multiply(_as_left(points[block]), right).argmax(axis=1), blocks)
+    )
 
 
 def _cell_centres(points: Singles, n_cells: int) -> Singles:
@@ -126,12 +130,12 @@ class _Pool:
         in_threads(fill, row_blocks(*self.gram.shape, _BLOCK_CELLS))
         self.mean = self.gram[sample].mean(axis=0).astype(np.float32)
 
-    def _kernel(self, points: Singles) -> Singles:
-        exponents = _as_left(points - self.middle) @ self.right
+    def _kernel(self, points: Singles, multiply: Product = matmul) -> Singles:
+        exponents = multiply(_as_left(points - self.middle), self.right)
         return np.asarray(np.exp(np.clip(exponents, _LEAST_EXPONENT, 0, out=exponents), out=exponents))
 
-    def picks(self, points: Singles, own: Ints, signs: Ints) -> tuple[Ints, Bools]:
-        aims = self._kernel(points)
+    def picks(self, points: Singles, own: Ints, signs: Ints, multiply: Product) -> tuple[Ints, Bools]:
+        aims = self._kernel(points, multiply)
         is_near = aims.max(axis=1) > _FAR
         aims *= np.float32((1 + _OVERSHOOT) * _UNIT)
         aims -= np.float32(_OVERSHOOT) * self.mean
@@ -159,10 +163,12 @@ class Herding:
         return cls(points, centres, _pools(points, centres, size), signs)
 
     @one_blas_thread()
-    def voters(self, points: Singles, own: Ints) -> tuple[NDArray[np.int32], Bools]:
+    def voters(
+        self, points: Singles, own: Ints, multiply: Product = matmul
+    ) -> tuple[NDArray[np.int32], Bools]:
         """Each row's (rows, votes) voters, and whether any label is near it. `own` is a label to leave out, or -1."""
         voters, is_near = np.empty((len(points), len(self.signs)), np.int32), np.empty(len(points), bool)
-        cells = _nearest(points, self.centres)
+        cells = _nearest(points, self.centres, multiply)
 
         def vote_in(cell: int) -> None:
             members, labels = np.flatnonzero(cells == cell), self.pools[cell]
@@ -172,7 +178,7 @@ class Herding:
                 rows = members[block]
                 places = np.searchsorted(labels[:-1], own[rows])
                 places[labels[places] != own[rows]] = -1
-                picks, is_near[rows] = pool.picks(points[rows], places, self.signs)
+                picks, is_near[rows] = pool.picks(points[rows], places, self.signs, multiply)
                 voters[rows] = labels[picks]
                 bar.update(len(rows))
 

@@ -1,6 +1,8 @@
 """The influence matrix: all that label attacks, proofs and the defence know of a victim."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
 
 ROW_SUM_TOLERANCE = 1e-10  # elimination is good to about 1e-13, so more than this is a fault and not rounding
+
+Extension: TypeAlias = Callable[[Matrix], Matrix]  # a rule for new rows; see `new_rows.py`
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Influence:
     # After an iterative solve, a proven bound on each row's sum_j |K_ij - exact K_ij|. None after elimination.
     solve_error: Floats | None = None
     held_out: Matrix | None = None  # K for rows outside the graph; a row of zeros where none is near
+    extend: Extension | None = None  # kept only where the model is to be taken away
 
     @classmethod
     def of(cls, reach: Reach) -> "Influence":

@@ -8,7 +8,7 @@ No setting is tuned on the labels. K is the blend as computed, with no solve err
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from operator import matmul
 from typing import Literal
 
 import numpy as np
@@ -20,14 +20,15 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
-from graphpoison.graph.base import Graph
+from graphpoison.graph.base import Graph, Weigher
 from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.herding import MOST_VOTES, Herding
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.main_axes import AXES, MainAxes
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.new_rows import Product, row_by_row
 from graphpoison.victims.smoothing import node_embedding
-from graphpoison.victims.walks import FirstSteps, pruned_walks, scale_to_shares
+from graphpoison.victims.walks import HeaviestEdges, first_steps, pruned_walks, scale_to_shares
 
 # What the graph's part weighs, so it leads where votes are few and yields where they are many.
 _GRAPH_VOTES = 4.0
@@ -66,7 +67,7 @@ def _trust_in(graph: Graph, n_labeled: int) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class _Votes:
+class HerdedVotes:
     """The features' part."""
 
     axes: MainAxes
@@ -77,9 +78,9 @@ class _Votes:
 
 
 @dataclass(frozen=True)
-class _Mixture:
+class LocalMixture:
     walks: Sparse  # (nodes, labels), balanced
-    votes: _Votes | None
+    votes: HerdedVotes | None
 
     def _walked(self, steps: Sparse, own: Ints) -> Sparse:
         weights = steps @ self.walks
@@ -89,10 +90,10 @@ class _Mixture:
         weights.data[weights.data < light * np.repeat(heaviest, counts[counts > 0])] = 0.0
         return scale_to_shares(weights)
 
-    def rows(self, steps: Sparse, points: Singles | None, own: Ints) -> Sparse:
+    def rows(self, steps: Sparse, points: Singles | None, own: Ints, multiply: Product = matmul) -> Sparse:
         """Rows of K, each without its label in `own`. Empty where neither model has anything to go by."""
         if self.votes and points is not None:
-            voters, is_near = self.votes.herding.voters(points, own)
+            voters, is_near = self.votes.herding.voters(points, own, multiply)
 
         def mix(block: slice) -> Sparse:
             weights = self._walked(steps[block], own[block])
@@ -109,14 +110,20 @@ class _Mixture:
             return sparse.vstack(in_threads(mix, row_blocks(len(own), 1, _BLOCK_ROWS)), format="csr")
 
 
-@one_blas_thread()
-def _extend(first: FirstSteps, labeled: Ints, mixture: _Mixture, new: Matrix) -> Sparse:
-    if not new.shape[0]:
-        return sparse.csr_array((0, len(labeled)))
-    steps, votes = first.from_new(new, labeled), mixture.votes
-    assert votes  # a graph without features has just refused
-    points = _smoothed(votes.axes.place(new), steps, votes.nodes, votes.share)
-    return mixture.rows(steps, points, np.full(len(points), -1))
+@dataclass(frozen=True)
+class LocalRows:
+    weigh: Weigher
+    mixture: LocalMixture
+
+    @one_blas_thread()
+    def __call__(self, new: Matrix) -> Sparse:
+        if not new.shape[0]:
+            return sparse.csr_array((0, self.mixture.walks.shape[1]))
+        steps, votes = scale_to_shares(self.weigh(new)), self.mixture.votes
+        assert votes  # a graph without features has just refused
+        # Herding turns the least rounding into other voters, so no product may depend on the batch.
+        points = _smoothed(votes.axes.place(new, row_by_row), steps, votes.nodes, votes.share)
+        return self.mixture.rows(steps, points, np.full(len(points), -1), row_by_row)
 
 
 @dataclass(frozen=True)
@@ -150,8 +157,7 @@ class LocalBlend(Model):
 
     @one_blas_thread()
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
-        first = FirstSteps.on(graph)
-        steps = first.from_nodes
+        steps, weigh = first_steps(graph)
         if graph.features is not None:
             features = node_embedding(graph) if graph.is_ready else graph.features
             axes = MainAxes.fit(features)
@@ -165,12 +171,15 @@ class LocalBlend(Model):
                 for _ in range(_SMOOTHING_STEPS):
                     nodes, points = points, _smoothed(plain, steps, points, share)
                 herding = Herding.fit(points[labeled], self._n_votes(len(labeled), n_classes))
-                votes = _Votes(axes, nodes, share, herding, graph_votes)
-            mixture, own = _Mixture(walks, votes), np.full(graph.n_nodes, -1)
+                votes = HerdedVotes(axes, nodes, share, herding, graph_votes)
+            mixture, own = LocalMixture(walks, votes), np.full(graph.n_nodes, -1)
             own[labeled] = np.arange(len(labeled))
             matrix = mixture.rows(steps, points, own)
             rows = np.flatnonzero((own < 0) & (np.diff(matrix.indptr) > 0))
             influence = Influence(matrix[rows], rows, matrix[labeled])
-            return Fit(influence, partial(_extend, first, labeled, mixture))
+            return Fit(influence, LocalRows(weigh, mixture))
 
         return [fit_one(labeled) for labeled in labeled_sets]
+
+
+STORED = (LocalRows, LocalMixture, HerdedVotes, Herding, MainAxes, HeaviestEdges)

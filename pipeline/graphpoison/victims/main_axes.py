@@ -1,11 +1,13 @@
 """Any features as short rows of single-precision numbers, in which distances are cheap."""
 
 from dataclasses import dataclass
+from operator import matmul
 
 import numpy as np
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks
+from graphpoison.victims.new_rows import Product
 
 AXES = 192  # of wider features; embeddings and word counts gain nothing from twice as many
 _SAMPLE = 10_000  # rows; enough to find the axes
@@ -35,10 +37,10 @@ class MainAxes:
         offsets = np.abs(points - middle).max(axis=1)
         return cls(columns, axes, middle, float(np.median(offsets[offsets > 0])) if offsets.any() else 1.0)
 
-    def place(self, features: Matrix) -> Singles:
+    def place(self, features: Matrix, multiply: Product = matmul) -> Singles:
         points = np.empty((features.shape[0], len(self.middle)), np.float32)
         for block in row_blocks(*points.shape):
             rows = features[block][:, self.columns]
-            offsets = (dense(rows) if self.axes is None else rows @ self.axes) - self.middle
+            offsets = (dense(rows) if self.axes is None else multiply(rows, self.axes)) - self.middle
             points[block] = np.clip(offsets / self.unit, -_FARTHEST, _FARTHEST)
         return points

@@ -8,7 +8,6 @@ The intercept drops out once the labelled rows are centred. With J that centring
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -99,15 +98,22 @@ class ManifoldSystem:
         # The leave-one-out identity of penalised least squares.
         peers = scores[self.labeled] / np.maximum(1 - np.diag(scores[self.labeled]), 1e-12)[:, None]
         np.fill_diagonal(peers, 0.0)
-        extend = partial(_linear_scores, self.origin, self.features if self.wide else None, weights, offset)
+        extend = ManifoldRows(self.origin, self.features if self.wide else None, weights, offset)
         return Fit(Influence(scores[rows], rows, peers), extend)
 
 
-def _linear_scores(
-    origin: Floats | None, dual_rows: Matrix | None, weights: Floats, offset: Floats, new: Matrix
-) -> Floats:
-    new = new if origin is None else dense(new) - origin
-    return np.asarray((new if dual_rows is None else _gram(new, dual_rows)) @ weights + offset)
+@dataclass(frozen=True)
+class ManifoldRows:
+    origin: Floats | None
+    dual_rows: Matrix | None
+    weights: Floats
+    offset: Floats
+
+    def __call__(self, new: Matrix) -> Floats:
+        new = new if self.origin is None else dense(new) - self.origin
+        return np.asarray(
+            (new if self.dual_rows is None else _gram(new, self.dual_rows)) @ self.weights + self.offset
+        )
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,7 @@ class ManifoldRegularization(Model):
 
     name = "manifold_regularization"
     needs_features = has_feature_attack = True
+    places_by_graph = False
     ridge: Positive = 1.0
     beta: Amount = 1e-4
 
@@ -125,3 +132,6 @@ class ManifoldRegularization(Model):
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         return [ManifoldSystem(graph, labeled, self.ridge, self.beta).fit() for labeled in labeled_sets]
+
+
+STORED = (ManifoldRows,)

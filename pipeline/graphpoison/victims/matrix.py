@@ -156,3 +156,6 @@ def rows_of_product(matrix: InfluenceMatrix, values: Sparse) -> Callable[[Ints],
     return lambda rows: sparse.csr_array(
         (product[matrix.index[rows]] - values[rows] * own[rows, None]) * factors[rows, None]
     )
+
+
+STORED = (RepeatedRows,)

@@ -1,26 +1,31 @@
 """What every victim declares. docs/extending.md shows how to add one."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.catalog import Declared, either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
 from graphpoison.victims.cost import Cost, Shape, dense_cost
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Extension, Influence
+from graphpoison.victims.new_rows import NeighboursMean
 
 
 @dataclass(frozen=True)
 class Fit:
     influence: Influence
-    extend: Callable[[Matrix], Matrix]  # K for new points; zeros where none is near. It must pickle.
+    extend: Extension
+
+    @property
+    def whole(self) -> Influence:
+        """K together with the rule for new rows."""
+        return replace(self.influence, extend=self.extend)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Model(Declared):
     averages: ClassVar[bool] = False  # its rows of K are weights that sum to 1
     needs_features: ClassVar[bool] = False
     uses_graph: ClassVar[bool] = True
+    places_by_graph: ClassVar[bool] = True  # if it uses a graph, new rows must join that
     has_feature_attack: ClassVar[bool] = False  # attacks/features knows its gradient
 
     @property
@@ -78,22 +84,12 @@ def sparse_votes(voters: Ints, votes: Floats, n_labeled: int) -> Sparse:
     return matrix
 
 
-def _neighbours_mean(
-    graph: Graph, influence: Influence, labeled: Ints, own: Floats | None, new: Matrix
-) -> Floats:
-    extended = np.zeros((new.shape[0], len(labeled)))
-    for block in row_blocks(len(extended), graph.n_nodes, 1 << 25):
-        weights = graph.neighbour_shares(new[block])
-        to_rows, to_labels = weights[:, influence.rows], weights[:, labeled]
-        totals = np.asarray(to_rows.sum(axis=1) + to_labels.sum(axis=1)).reshape(-1, 1)
-        scores = to_rows @ influence.matrix + (to_labels if own is None else to_labels @ own)
-        np.divide(scores, totals, out=extended[block], where=totals > 0)
-    return extended
-
-
 def on_graph(graph: Graph, influence: Influence, labeled: Ints, own: Floats | None = None) -> Fit:
     """A fit that gives a new point the weighted mean over its neighbours that have scores.
 
     `own` holds the labelled nodes' rows of K, if they are not the identity.
     """
-    return Fit(influence, partial(_neighbours_mean, graph, influence, labeled, own))
+    return Fit(
+        influence,
+        NeighboursMean(graph.neighbour_shares, graph.n_nodes, influence.matrix, influence.rows, labeled, own),
+    )

@@ -5,7 +5,7 @@ Which of several equally near rows gets a vote is decided by the search, so the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -22,6 +22,7 @@ from graphpoison.victims.model import Fit, Model, sparse_votes
 
 Weights = Literal["uniform", "distance"]
 _LARGEST_FEATURE = 1e150  # squares are summed
+_CLOSE = 1e-5  # of a distance; above the rounding of a search in single precision
 _COMPARISON = 3e-9  # seconds to rank one label for one row, besides its distance
 # Up to so many columns scikit-learn searches a tree, which costs about as much as ranking so many labels.
 _TREE_COLUMNS, _TREE_VISITS = 15, 10_000
@@ -36,11 +37,36 @@ def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: We
     return sparse_votes(neighbours, as_shares(votes), n_labeled)
 
 
-def _votes_on(search: Any, weights: Weights, is_sparse: bool, rows: Matrix) -> Sparse:
-    if not rows.shape[0]:
-        return sparse.csr_array((0, search.n_samples_fit_))
-    distances, neighbours = search.kneighbors(rows if is_sparse else dense(rows))
-    return vote_matrix(distances, neighbours, search.n_samples_fit_, weights)
+@dataclass(frozen=True)
+class NearestLabels:
+    points: Matrix  # the labelled rows
+    settings: dict[str, Any]  # of `NearestNeighbors`
+    weights: Weights
+
+    @cached_property
+    def _search(self) -> Any:
+        from sklearn.neighbors import NearestNeighbors
+
+        points = sparse.csr_matrix(self.points) if sparse.issparse(self.points) else self.points
+        return NearestNeighbors(**self.settings).fit(points)
+
+    def __call__(self, new: Matrix) -> Sparse:
+        n_labeled, n_votes = self.points.shape[0], self.settings["n_neighbors"]
+        if not new.shape[0]:
+            return sparse.csr_array((0, n_labeled))
+        new = (sparse.csr_matrix(new) if sparse.issparse(self.points) else dense(new)).astype(
+            self.points.dtype if self.points.dtype.kind == "f" else np.float64
+        )
+        distances, neighbours = self._search.kneighbors(new, min(n_votes + 1, n_labeled))
+        # The search settles ties, and rounds distances near 0, differently in each batch. So such rows ask alone.
+        close = _CLOSE * distances[:, -1]
+        is_delicate = (distances[:, -1] - distances[:, n_votes - 1] <= close) & (n_votes < n_labeled)
+        if self.weights == "distance":
+            is_delicate |= (np.diff(distances, prepend=0) <= close[:, None]).any(axis=1)
+        distances, neighbours = distances[:, :n_votes], neighbours[:, :n_votes]
+        for row in np.flatnonzero(is_delicate):
+            distances[row : row + 1], neighbours[row : row + 1] = self._search.kneighbors(new[row : row + 1])
+        return vote_matrix(distances, neighbours, n_labeled, self.weights)
 
 
 def fit_votes(search: Any, features: Matrix, labeled: Ints, weights: Weights) -> Fit:
@@ -52,13 +78,18 @@ def fit_votes(search: Any, features: Matrix, labeled: Ints, weights: Weights) ->
         )
     if sparse.issparse(features):
         features = sparse.csr_matrix(features)
-    extend = partial(_votes_on, search.fit(features[labeled]), weights, sparse.issparse(features))
+    extend = NearestLabels(features[labeled], search.get_params(), weights)
+    search.fit(extend.points)
     peers = sparse.csr_array((1, 1))
     if n_labeled > 1:
         distances, neighbours = search.kneighbors(n_neighbors=min(n_votes, n_labeled - 1))
         peers = vote_matrix(distances, neighbours, n_labeled, weights)
     rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
-    return Fit(Influence(extend(features[rows]), rows, peers), extend)
+    matrix = sparse.csr_array((0, n_labeled))
+    if len(rows):
+        distances, neighbours = search.kneighbors(features[rows])
+        matrix = vote_matrix(distances, neighbours, n_labeled, weights)
+    return Fit(Influence(matrix, rows, peers), extend)
 
 
 @dataclass(frozen=True)
@@ -88,3 +119,6 @@ class NeighborVote(Model):
             fit_votes(NearestNeighbors(n_neighbors=self.n_neighbors), graph.features, labeled, self.weights)
             for labeled in labeled_sets
         ]
+
+
+STORED = (NearestLabels,)

@@ -3,9 +3,7 @@
 Nodes are updated in place, nearest to the labels first. One sweep then reaches every node that has a path to a label.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +13,14 @@ from scipy.sparse.csgraph import dijkstra
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
 from graphpoison.core.progress import progress
-from graphpoison.graph.base import Graph
+from graphpoison.graph.base import Graph, Weigher
+from graphpoison.victims.new_rows import steadied
 
 _SWEEPS = 4  # one leaves a node with the labels on one side of it only
 _NEIGHBOURS = 10  # edges kept of each row of a Gaussian graph, as in the neighbour graph
 _DENSE_CELLS = 1 << 23  # of a Gaussian graph's weights at a time
 
 Places = NDArray[np.int32]
-Weigher = Callable[[Matrix], Matrix]  # from points to their weights on the nodes
 
 
 def scale_to_shares(weights: Sparse) -> Sparse:
@@ -32,41 +30,33 @@ def scale_to_shares(weights: Sparse) -> Sparse:
     return weights
 
 
-def _heaviest_edges(weigh: Weigher, n_nodes: int, points: Matrix, are_nodes: bool = False) -> Sparse:
-    parts, n_kept = [], min(_NEIGHBOURS, n_nodes)
-    for block in row_blocks(points.shape[0], n_nodes, _DENSE_CELLS):
-        weights = weigh(points[block])
-        if are_nodes:
-            np.fill_diagonal(weights[:, block], 0.0)
-        ends = np.argpartition(weights, -n_kept, axis=1)[:, -n_kept:]
-        kept, starts = np.take_along_axis(weights, ends, axis=1), n_kept * np.arange(len(ends) + 1)
-        parts.append(sparse.csr_array((kept.ravel(), ends.flatten(), starts), weights.shape))
-    return sparse.vstack(parts, format="csr")
-
-
 @dataclass(frozen=True)
-class FirstSteps:
-    """The chances of a random walk's first step."""
+class HeaviestEdges:
+    """A Gaussian graph's weights, with only a few kept of each row."""
 
-    from_nodes: Sparse  # (nodes, nodes)
-    features: Matrix
     weigh: Weigher
+    n_nodes: int
 
-    @classmethod
-    def on(cls, graph: Graph) -> "FirstSteps":
-        if (edges := getattr(graph, "weights", None)) is not None:
-            return cls(scale_to_shares(edges.copy()), graph.features, graph.neighbour_shares)
-        weigh = partial(_heaviest_edges, graph.neighbour_shares, graph.n_nodes)  # a Gaussian graph
-        return cls(scale_to_shares(weigh(graph.features, are_nodes=True)), graph.features, weigh)
+    def __call__(self, points: Matrix, are_nodes: bool = False) -> Sparse:
+        parts, n_kept = [], min(_NEIGHBOURS, self.n_nodes)
+        for block in row_blocks(points.shape[0], self.n_nodes, _DENSE_CELLS):
+            weights = self.weigh(points[block])
+            if are_nodes:
+                np.fill_diagonal(weights[:, block], 0.0)
+            else:
+                weights = steadied(weights)
+            ends = np.argpartition(weights, -n_kept, axis=1)[:, -n_kept:]
+            kept, starts = np.take_along_axis(weights, ends, axis=1), n_kept * np.arange(len(ends) + 1)
+            parts.append(sparse.csr_array((kept.ravel(), ends.flatten(), starts), weights.shape))
+        return sparse.vstack(parts, format="csr")
 
-    def from_new(self, new: Matrix, labeled: Ints) -> Sparse:
-        """(new points, nodes). A copy of an unlabelled node steps as that node does."""
-        steps = scale_to_shares(self.weigh(new))
-        nearest = steps.argmax(axis=1)
-        differs = sparse.csr_array(new) != sparse.csr_array(self.features[nearest])
-        is_copy = (differs.sum(axis=1) == 0) & ~np.isin(nearest, labeled)
-        both = sparse.vstack([steps, self.from_nodes[nearest]], format="csr")
-        return both[np.arange(len(nearest)) + len(nearest) * is_copy]
+
+def first_steps(graph: Graph) -> tuple[Sparse, Weigher]:
+    """The (nodes, nodes) chances of a random walk's first step, and what gives a new point its edges."""
+    if (edges := getattr(graph, "weights", None)) is not None:
+        return scale_to_shares(edges.copy()), graph.neighbour_shares
+    weigh = HeaviestEdges(graph.neighbour_shares, graph.n_nodes)
+    return scale_to_shares(weigh(graph.features, are_nodes=True)), weigh
 
 
 @compiled

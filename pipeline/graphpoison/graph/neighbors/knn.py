@@ -28,7 +28,7 @@ class Neighbours:
     method: str
 
 
-def _checked(features: Matrix) -> Matrix:
+def checked(features: Matrix) -> Matrix:
     """The features in float64, with distances that are sure to be finite."""
     if sparse.issparse(features):
         features = sparse.csr_array(features, dtype=np.float64)
@@ -75,7 +75,7 @@ def nearest_neighbours(features: Matrix, k: int, seed: int = 0) -> Neighbours:
 
     `features` is dense or CSR, and is not changed. The same seed gives the same neighbours.
     """
-    features = _checked(features)
+    features = checked(features)
     n_rows = features.shape[0]
     _check_count(k, n_rows - 1, n_rows, n_rows)
     surplus, copies = surplus_copies(features, k)
@@ -95,16 +95,20 @@ def nearest_neighbours(features: Matrix, k: int, seed: int = 0) -> Neighbours:
     return Neighbours(indices, distances, found.recall, found.method)
 
 
-def query_neighbours(features: Matrix, queries: Matrix, k: int) -> tuple[Ints, Floats]:
-    """The exact `k` nearest rows of `features` to each query, and their squared distances, ascending."""
-    features, queries = _checked(features), _checked(queries)
+def check_queries(features: Matrix, queries: Matrix, k: int) -> Matrix:
+    queries = checked(queries)
     if queries.shape[1] != features.shape[1]:
         raise GraphPoisonError(
             f"The new rows have {queries.shape[1]:,} columns, and the graph's have {features.shape[1]:,}. "
             "Pass the same columns."
         )
     _check_count(k, features.shape[0], features.shape[0], queries.shape[0])
-    return exact_search(features, queries, k)
+    return queries
+
+
+def query_neighbours(features: Matrix, queries: Matrix, k: int) -> tuple[Ints, Floats]:
+    """The exact `k` nearest rows of `features` to each query, and their squared distances, ascending."""
+    return exact_search(checked(features), check_queries(features, queries, k), k)
 
 
 def neighbour_weights(squared_distances: Floats) -> Floats:

@@ -14,11 +14,11 @@ from omegaconf import OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import write_text
+from graphpoison.storage.migrations import upgraded, version
 from graphpoison.workflow.config.composing import compose, hydra_session, job_tree, offer_modules
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.config.trees import targets
 from graphpoison.workflow.dvc.dependencies import FOLDER, further_keys, write_dependencies
-from graphpoison.workflow.storage.migrations import upgraded, version
 
 PARAMS, SEEN, SETTINGS = Path("params.yaml"), FOLDER / "conf_seen.yaml", FOLDER / "settings.yaml"
 

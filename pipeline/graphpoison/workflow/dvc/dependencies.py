@@ -39,7 +39,7 @@ def stage_sources(step: Step) -> list[Path]:
         if step is STEPS[0]
         else "workflow.storage.solves"
     )
-    modules = [step.module, around, "workflow.config.settings", "workflow.storage.bundle"]
+    modules = [step.module, around, "workflow.config.settings", "storage.bundle"]
     return [runner, *package_sources(modules, without_attacks=not step.reads("solver"))]
 
 

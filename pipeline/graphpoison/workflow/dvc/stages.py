@@ -5,12 +5,12 @@ from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
+from graphpoison.storage import bundle
 from graphpoison.study.steps import STEPS, run_steps
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.dvc.configure import configure, configured
 from graphpoison.workflow.dvc.dependencies import FOLDER, check_code
 from graphpoison.workflow.inputs import preprocess
-from graphpoison.workflow.storage import bundle
 from graphpoison.workflow.storage.solves import CachedSolves
 
 RESULT = FOLDER / "result"

@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 from filelock import FileLock, Timeout
 
 from graphpoison.core import progress
+from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError, print_warning
-from graphpoison.core.files import PARTIAL_SUFFIX, cache_folder
-from graphpoison.workflow.storage import bundle
+from graphpoison.core.files import PARTIAL_SUFFIX, atomic, cache_folder
+from graphpoison.storage import bundle
 
 Value = TypeVar("Value")
 
@@ -61,10 +62,10 @@ def has(key: str) -> bool:
     return (_folder() / f"{key}.npz").exists()
 
 
-def _load(key: str) -> Any:
+def _load(key: str, features: Matrix | None) -> Any:
     path = _folder() / f"{key}.npz"
     try:
-        value = bundle.load(path)
+        value = bundle.load(path, features=features)
     except bundle.UnreadableBundleError:
         return None
     with suppress(OSError):
@@ -72,13 +73,16 @@ def _load(key: str) -> Any:
     return value
 
 
-def _store(key: str, value: Any, cap: float) -> None:
-    arrays: list[Any] = []
-    bundle.encode(value, arrays)
-    if sum(array.nbytes for array in arrays) > cap:
+def _store(key: str, value: Any, cap: float, features: Matrix | None = None) -> None:
+    try:
+        packed = bundle.Packed(value, features)
+    except bundle.UnstorableError:  # a rule for new rows that holds the user's own code
+        return
+    if packed.n_bytes > cap:
         return
     try:
-        bundle.save(_folder() / f"{key}.npz", value)
+        with atomic(_folder() / f"{key}.npz") as scratch:
+            packed.write(scratch)
         trim(cap)
     except OSError as error:
         print_warning(f"nothing is cached in {_folder()} ({error.strerror}). Set GRAPHPOISON_CACHE.")
@@ -112,16 +116,19 @@ def fill(keys: Sequence[str], compute: Callable[[list[int]], Sequence[Any]]) -> 
                 _store(keys[position], value, cap)
 
 
-def cached(key: str, compute: Callable[[], Value]) -> Value:
-    """The stored value, or else a new one. Of several processes that ask at once, one computes."""
+def cached(key: str, compute: Callable[[], Value], features: Matrix | None = None) -> Value:
+    """The stored value, or else a new one. Of several processes that ask at once, one computes.
+
+    The key must fix the `features`, which the value may hold and the entry then leaves out.
+    """
     cap = cap_bytes()
-    value: Value | None = _load(key)
+    value: Value | None = _load(key, features)
     if value is None:
         with _locked(key):
-            value = _load(key)
+            value = _load(key, features)
             if value is None:
                 value = compute()
-                _store(key, value, cap)
+                _store(key, value, cap, features)
     return value
 
 

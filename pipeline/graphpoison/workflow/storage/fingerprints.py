@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.workflow.storage.bundle import encode
+from graphpoison.storage.bundle import Packed
 from graphpoison.workflow.storage.sources import all_sources, package_sources, source_hashes
 
 
 def fingerprint(*values: Any) -> str:
-    arrays: list[np.ndarray] = []
-    digest = hashlib.sha256(json.dumps(encode(values, arrays)).encode())
-    for array in arrays:
+    packed = Packed(values)
+    digest = hashlib.sha256(json.dumps(packed.tree).encode())
+    for array in packed.arrays:
         digest.update(f"{array.dtype}{array.shape}".encode())
         digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()[:32]

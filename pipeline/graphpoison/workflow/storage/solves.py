@@ -33,4 +33,4 @@ class CachedSolves(Solves):
         key = key_of(kind, split, depends_on, getattr(compute, "func", compute).__module__)
         if kind == "influence":
             return _latest_influence.get(key, lambda: cache.cached(key, compute))
-        return cache.cached(key, compute)
+        return cache.cached(key, compute, split.features if kind == "model" else None)

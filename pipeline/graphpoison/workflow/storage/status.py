@@ -15,7 +15,7 @@ from graphpoison.core.files import write_text
 from graphpoison.ownership import manifest
 from graphpoison.ownership.claim import FolderInUseError, claimed, was_ever_claimed
 from graphpoison.ownership.manifest import STATUS, WORKSPACE
-from graphpoison.workflow.storage.migrations import upgraded, version
+from graphpoison.storage.migrations import upgraded, version
 
 KILLED = "was killed: cancelled, or out of memory or time."
 

@@ -43,6 +43,7 @@ def _each_threat_has_a_class(record: dict[str, Any]) -> None:
 
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {
     "bundle": [_solver_leaves_the_threat, _each_threat_has_a_class],
+    "model": [],
     "status": [],
     "metrics": [],  # report/metrics.py writes its version, which also stands for the tables beside it
     "dvc_settings": [],

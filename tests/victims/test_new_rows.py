@@ -1,0 +1,63 @@
+"""What every victim's rule for new rows must do."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from graphpoison.data.split import Split
+from graphpoison.graph.kernel import Kernel, knn_kernel
+from graphpoison.graph.neighbors.queries import Search
+from graphpoison.storage import bundle
+from graphpoison.study.steps import fit_together
+from graphpoison.victims.matrix import as_array
+from graphpoison.victims.model import Model
+from graphpoison.victims.tie_rule import predict
+
+# Few values, and none exact in binary, so that distances tie and only rounding tells them apart.
+GRID = np.random.default_rng(0).integers(0, 2, (130, 18)) * 0.1 + 0.7
+X, NEW, LABELED = np.vstack([GRID[:5], GRID[:95]]), GRID[100:], np.arange(24)
+CLASSES = np.arange(100) % 3
+CASES = [(name, graph) for name in Model.catalog() for graph in ("knn", "gaussian", "sparse")]
+
+
+@cache
+def fitted(name, graph):
+    features = sparse.csr_array(X - 0.7) if graph == "sparse" else X
+    kernel = Kernel("gaussian", 50.0) if graph == "gaussian" else knn_kernel(features, 5)
+    split = Split(np.arange(100), LABELED, CLASSES * 1.0, ("a", "b", "c"), features)
+    (fit,) = fit_together(Model.named(name), kernel.graph(features), split, [LABELED])
+    return fit, features, sparse.csr_array(NEW - 0.7) if graph == "sparse" else NEW
+
+
+@pytest.mark.parametrize(("name", "graph"), CASES)
+def test_a_new_row_is_treated_as_if_it_were_alone(name, graph):
+    fit, _, new = fitted(name, graph)
+    together = as_array(fit.extend(new))
+    alone = np.vstack([as_array(fit.extend(new[row : row + 1])) for row in range(new.shape[0])])
+    assert together.any(axis=1).all()
+    np.testing.assert_allclose(together, alone, atol=1e-11, rtol=0)
+    assert np.array_equal(*(predict(own, CLASSES[LABELED], 3) for own in (together, alone)))
+
+
+@pytest.mark.parametrize(("name", "graph"), CASES)
+def test_a_stored_rule_gives_copies_their_own_rows_and_others_the_same_as_before(name, graph, tmp_path):
+    fit, features, new = fitted(name, graph)
+    bundle.Packed(fit.whole, kind="model").write(tmp_path / "rule.npz")
+    stack = sparse.vstack if graph == "sparse" else np.vstack
+    mixed = stack([new[:4], features[fit.influence.rows], new[4:]])
+    found = as_array(bundle.load(tmp_path / "rule.npz", kind="model").extend(mixed))
+    assert np.array_equal(found[4:80], as_array(fit.influence.matrix))
+    np.testing.assert_allclose(np.delete(found, slice(4, 80), 0), as_array(fit.extend(new)), atol=1e-11)
+
+
+@pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csr_array])
+def test_of_equally_near_rows_the_first_are_the_neighbours(as_matrix):
+    rows = np.tile(np.random.default_rng(0).integers(0, 2, (10, 12)) * 1.0, (40, 1))
+    queries = np.random.default_rng(1).integers(0, 2, (20, 12)) * 1.0
+    found, distances = Search(as_matrix(rows)).nearest(as_matrix(queries), 3)
+    exact = cdist(queries, rows, "sqeuclidean")
+    assert np.array_equal(found, np.argsort(exact, axis=1, kind="stable")[:, :3])
+    assert np.array_equal(distances, np.sort(exact, axis=1)[:, :3])
