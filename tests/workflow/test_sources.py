@@ -33,6 +33,7 @@ COVERED = {
         "n_labeled",
         "n_held_out",
         "verified",
+        "threshold",
         "model",
     },
     "kernel": OF_THE_GRAPH,

@@ -36,7 +36,7 @@ class Packed:
 
     def __init__(self, value: Any, features: Matrix | None = None, kind: str = "bundle") -> None:
         self.arrays: list[np.ndarray] = []
-        self._features, self._kind, self._numbers = features, kind, dict[int, int]()
+        self._features, self._kind, self._numbers = features, kind, dict[Any, int]()
         self.tree = self._encode(value)
 
     @property
@@ -47,7 +47,8 @@ class Packed:
         if value is not None and value is self._features:
             return {"features": None}
         if isinstance(value, np.ndarray) and value.dtype != object:
-            if (number := self._numbers.setdefault(id(value), len(self.arrays))) == len(self.arrays):
+            place = value.ctypes.data, value.shape, value.strides, value.dtype  # so that none is stored twice
+            if (number := self._numbers.setdefault(place, len(self.arrays))) == len(self.arrays):
                 self.arrays.append(value)
             return {"array": number} | ({"dtype": value.dtype.str} if self._kind == "model" else {})
         if sparse.issparse(value) and value.format == "csr":
