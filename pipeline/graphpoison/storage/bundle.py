@@ -43,6 +43,9 @@ class Packed:
     def n_bytes(self) -> int:
         return sum(array.nbytes for array in self.arrays)
 
+    def _may_hold(self, kind: type) -> bool:
+        return self._kind == "fingerprint" or stored_type(kind.__name__) is kind  # a hash is never read back
+
     def _encode(self, value: Any) -> Any:
         if value is not None and value is self._features:
             return {"features": None}
@@ -54,7 +57,7 @@ class Packed:
         if sparse.issparse(value) and value.format == "csr":
             parts = (value.data, value.indices, value.indptr)
             return {"csr": list(map(self._encode, parts)), "shape": [int(size) for size in value.shape]}
-        if is_dataclass(value) and stored_type(type(value).__name__) is type(value):
+        if is_dataclass(value) and self._may_hold(type(value)):
             own = {field.name: self._encode(getattr(value, field.name)) for field in fields(value)}
             return {"type": type(value).__name__, "fields": own}
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):

@@ -17,7 +17,7 @@ _HOMES = {
     "Poison": "threats.threat",
 }
 # The modules of these packages list theirs in `STORED`. They are imported in turn, until a class is found.
-_PACKAGES = ("data", "graph", "victims")
+_PACKAGES = ("data", "graph", "victims", "estimates")
 
 
 def _listed() -> Iterator[Any]:

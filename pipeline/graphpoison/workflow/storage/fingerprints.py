@@ -12,7 +12,7 @@ from graphpoison.workflow.storage.sources import all_sources, package_sources, s
 
 
 def fingerprint(*values: Any) -> str:
-    packed = Packed(values)
+    packed = Packed(values, kind="fingerprint")
     digest = hashlib.sha256(json.dumps(packed.tree).encode())
     for array in packed.arrays:
         digest.update(f"{array.dtype}{array.shape}".encode())
