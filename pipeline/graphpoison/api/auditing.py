@@ -45,8 +45,8 @@ def _for_estimator(
     if isinstance(victim, Pipeline):
         column = as_column(y, X.shape[0] if hasattr(X, "shape") else len(X), "y")
         seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
-        # A semi-supervised model is fitted on all rows, and nearest neighbours on the labelled ones.
-        is_supervised = isinstance(last_step(victim), from_sklearn.NEAREST_NEIGHBOURS)
+        # A semi-supervised model is fitted on all rows, and any other on the labelled ones.
+        is_supervised = isinstance(last_step(victim), from_sklearn.SUPERVISED)
         X = transformed(
             victim,
             X,
@@ -208,4 +208,5 @@ def audit(
     result = run_steps(request, Solves(), prepare(request, data))
     if request.own_graph is not None and data.labeled is not None and labeled is None and verified is None:
         result = replace(result, warnings=(*from_sklearn.fit_warnings(estimator, result), *result.warnings))
+    result = replace(result, warnings=(*from_sklearn.ridge_warnings(estimator, result), *result.warnings))
     return Result(result, callers_classes(data, graph if X is None else X, y))

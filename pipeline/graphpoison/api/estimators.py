@@ -11,6 +11,7 @@ from graphpoison.victims import (
     manifold_regularization,
     neighbor_vote,
     poisson,
+    ridge_regression,
     sgc,
 )
 
@@ -310,6 +311,36 @@ class NeighborVote(Victim):
         self, *, n_neighbors: int = _kind.n_neighbors, weights: str = _kind.weights, task: str = "auto"
     ) -> None:
         self.n_neighbors, self.weights, self.task = n_neighbors, weights, task
+
+
+class RidgeRegression(Victim):
+    """Ridge regression on the features, with an intercept. With classes, each is regressed as 0 or 1.
+
+    Parameters
+    ----------
+    ridge : float or "auto", default "auto"
+        The penalty on the squared coefficients. It must be positive. "auto" sets it from the features'
+        variance and the numbers of columns and labels, without reading the labels' values.
+    task : {"auto", "classification", "regression"}, default "auto"
+        "auto" tells it from the labels.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`. This victim uses no graph, so `gamma_` is None.
+
+    Examples
+    --------
+    >>> victim = RidgeRegression(ridge=1e-6).fit([[0], [1], [2], [10]], [0.5, 2.5, 4.5, None])
+    >>> victim.transduction_.round(2).tolist()
+    [0.5, 2.5, 4.5, 20.5]
+    """
+
+    _kind = ridge_regression.RidgeRegression
+    kernel = "none"
+
+    def __init__(self, *, ridge: float | str = _kind.ridge, task: str = "auto") -> None:
+        self.ridge, self.task = ridge, task
 
 
 class SGC(Victim):

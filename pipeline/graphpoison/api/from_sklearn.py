@@ -12,11 +12,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import clone
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import Ridge, RidgeClassifier, RidgeClassifierCV, RidgeCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor, NearestNeighbors
 from sklearn.semi_supervised import LabelPropagation, LabelSpreading
 from sklearn.utils import check_array
 
 from graphpoison.core.arrays import Ints, Matrix
+from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
@@ -24,12 +28,17 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.request import Request
 from graphpoison.threats.goal import class_index
+from graphpoison.victims.kernel_ridge import fit_kernel_ridge
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.neighbor_vote import NeighborVote, fit_votes
+from graphpoison.victims.ridge import RoundingError
+from graphpoison.victims.ridge_regression import RidgeRegression, fit_ridge
 from graphpoison.victims.tie_rule import tied_rows
 
 SEMI_SUPERVISED = (LabelPropagation, LabelSpreading)
 NEAREST_NEIGHBOURS = (KNeighborsClassifier, KNeighborsRegressor)
+RIDGES = (Ridge, RidgeClassifier, KernelRidge)
+SUPERVISED = NEAREST_NEIGHBOURS + RIDGES
 
 
 @contextmanager
@@ -57,17 +66,86 @@ class _TheirVote(NeighborVote):
             ]
 
 
-def request_of(estimator: Any, X: Any) -> Request:
-    """X is None if the features will be scaled, and are then no longer the caller's own."""
-    if not isinstance(estimator, SEMI_SUPERVISED + NEAREST_NEIGHBOURS):
+@dataclass(frozen=True)
+class _TheirRidge(RidgeRegression):
+    ridge: float = 1.0  # theirs may be 0
+    intercept: bool = True
+
+    def _fit_one(self, features: Matrix, labeled: Ints) -> Fit:
+        return fit_ridge(features, labeled, self.ridge, self.intercept)
+
+    def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
+        try:
+            return super().fit(graph, labeled_sets, n_classes)
+        except RoundingError:
+            raise RoundingError.beside(f"alpha={self.ridge:g}") from None
+
+
+@dataclass(frozen=True)
+class _TheirKernelRidge(_TheirRidge):
+    name = "kernel_ridge"
+    kernel: Any = "linear"
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def _fit_one(self, features: Matrix, labeled: Ints) -> Fit:
+        if self.kernel == "linear":  # the same model, with less rounding
+            return fit_ridge(features, labeled, self.ridge, intercept=False)
+        return fit_kernel_ridge(features, labeled, self.ridge, self.kernel, self.settings)
+
+
+def _refuse_what_is_not_linear(estimator: Any) -> None:
+    name = type(estimator).__name__
+    if isinstance(estimator, RidgeCV | RidgeClassifierCV):
+        cause, mend = (
+            "picks alpha by the labels",
+            f"Pass {name.removesuffix('CV')} with the alpha that it chose",
+        )
+    elif hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+        cause, mend = "picks its settings by the labels", "Pass its best_estimator_"
+    elif not isinstance(estimator, SEMI_SUPERVISED + SUPERVISED):
+        theirs = either([kind.__name__ for kind in SEMI_SUPERVISED + SUPERVISED])
         raise GraphPoisonError(
             f"victim={estimator!r} cannot be audited. Give one of {', '.join(Model.catalog())}, an estimator of "
-            "graphpoison, or scikit-learn's LabelPropagation, LabelSpreading, KNeighborsClassifier or "
-            "KNeighborsRegressor. For another model that is linear in its labels, use from_influence."
+            f"graphpoison, or scikit-learn's {theirs}. For another model that is linear in its labels, use "
+            "from_influence."
         )
+    elif getattr(estimator, "positive", False):
+        cause, mend = "has positive=True", "Leave that out"
+    elif getattr(estimator, "class_weight", None) is not None:
+        cause, mend = "has a class_weight", "Leave that out, and favour a class with threshold"
+    else:
+        return
+    raise GraphPoisonError(
+        f"{name} {cause}, so it is not linear in its labels and cannot be audited. {mend}."
+    )
+
+
+def _ridge_of(estimator: Any, X: Matrix | None) -> Model:
+    alphas = np.ravel(estimator.alpha)
+    if len(alphas) != 1 or not 0 <= alphas[0] < np.inf:
+        raise GraphPoisonError(f"{type(estimator).__name__} needs one number for alpha, 0 or more.")
+    if not isinstance(estimator, KernelRidge):
+        return _TheirRidge(float(alphas[0]), bool(estimator.fit_intercept))
+    if estimator.kernel == "precomputed" and (X is None or X.shape[0] != X.shape[1]):
+        raise GraphPoisonError(
+            "With kernel='precomputed', pass the kernel between all the rows as X, and leave out scale."
+        )
+    settings = {name: getattr(estimator, name) for name in ("gamma", "degree", "coef0")}
+    if callable(estimator.kernel):
+        settings = estimator.kernel_params or {}
+    elif estimator.gamma is None and X is not None and estimator.kernel != "chi2":
+        settings["gamma"] = 1 / X.shape[1]  # their default, which counts the empty columns that we may drop
+    return _TheirKernelRidge(float(alphas[0]), False, estimator.kernel, settings)
+
+
+def request_of(estimator: Any, X: Any) -> Request:
+    """X is None if the features will be scaled, and are then no longer the caller's own."""
+    _refuse_what_is_not_linear(estimator)
     with _its_refusals(estimator):
         estimator._validate_params()  # what its own fit begins with
         X = None if X is None else check_array(X, accept_sparse=("csr", "csc"))
+    if isinstance(estimator, RIDGES):
+        return Request(model=_ridge_of(estimator, X))
     if isinstance(estimator, NEAREST_NEIGHBOURS):
         if estimator.metric == "precomputed":
             raise GraphPoisonError(
@@ -102,14 +180,36 @@ def _kernel_of(estimator: Any, X: Matrix | None, split: Split) -> Kernel:
     return Kernel("precomputed", weights=weights, notes=notes)
 
 
+def _n_different(theirs: Ints, result: Assessment) -> int:
+    tied = tied_rows(result.influence.matrix, result.split.labels, result.split.n_classes or 2)
+    return int(np.sum((theirs != result.score.clean) & ~tied))
+
+
+def ridge_warnings(estimator: Any, result: Assessment) -> list[str]:
+    """Where a `RidgeClassifier`, fitted on the same labels, predicts otherwise than the model audited."""
+    split = result.split
+    if not isinstance(estimator, RidgeClassifier) or split.thresholds or split.annotators is not None:
+        return []
+    assert split.features is not None
+    with _its_refusals(estimator):
+        fitted = clone(estimator).set_params(random_state=0).fit(split.features[split.labeled], split.labels)
+    if not (n_different := _n_different(fitted.predict(split.features)[result.score.rows], result)):
+        return []
+    cause = (
+        f"Its solver stops at tol={estimator.tol:g}, and ours is exact"
+        if np.isin(result.score.clean, split.labels).all()
+        else "Without an intercept, a class that has no label wins here wherever all others score below 0"
+    )
+    return [f"{n_different:,} predictions of scikit-learn's own fit differ from those audited. {cause}."]
+
+
 def fit_warnings(estimator: Any, result: Assessment) -> list[str]:
     """How the estimator's own fit, if it has one, falls short of the model audited."""
-    if not hasattr(estimator, "transduction_") or len(estimator.transduction_) != len(result.split.rows):
+    if result.split.thresholds or len(getattr(estimator, "transduction_", ())) != len(result.split.rows):
         return []
     distinct, codes = np.unique(estimator.transduction_[result.score.rows], return_inverse=True)
     theirs = np.array([class_index(result.split.classes or (), value) for value in distinct])[codes]
-    tied = tied_rows(result.influence.matrix, result.split.labels, result.split.n_classes or 2)
-    n_different = int(np.sum((theirs != result.score.clean) & ~tied))
+    n_different = _n_different(theirs, result)
     if estimator.n_iter_ >= estimator.max_iter:
         cause = f"had not converged after max_iter={estimator.max_iter} steps"
     elif n_different:

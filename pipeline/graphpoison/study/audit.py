@@ -8,19 +8,25 @@ from dataclasses import replace
 from math import sqrt
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from graphpoison.attacks.problem import LabelProblem
 from graphpoison.certify.worst_case import WorstCase, worst_case
 from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.progress import progress
+from graphpoison.data.split import Split
 from graphpoison.defense.suspects import Suspects
 from graphpoison.study.affordable import Allowance, shape_of
 from graphpoison.study.assessment import Candidate, Comparison
+from graphpoison.study.compared import Doubts
 from graphpoison.study.defaults import rivals
 from graphpoison.study.plan import Plan, make_plan
 from graphpoison.study.quality import Errors, Quality, quality_of
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_victim
 from graphpoison.threats.threat import Scene
+from graphpoison.victims.matrix import InfluenceMatrix
 from graphpoison.victims.model import Model
 
 # A quick bound is far looser on some victims than on others, and the attack is nearly always close to the true
@@ -78,6 +84,26 @@ def recommend(candidates: list[Candidate], may_lose: float = 0) -> Candidate:
     return min(accurate, key=lambda pair: risk(*pair))[0]
 
 
+def _budget_share(plan: Plan, split: Split, corrected: NDArray[Any]) -> float:
+    """The usual budget for amounts grows with the labels' spread. This much of it is not owed to the suspects."""
+    usual = replace(plan.threat, d_max=None).with_budgets(split, plan.kernel).d_max
+    return float(np.std(corrected) / np.std(split.labels)) if usual and usual == plan.threat.d_max else 1.0
+
+
+def _judge(
+    plan: Plan, scene: Scene, candidates: list[Candidate], peers: list[InfluenceMatrix], suspects: Suspects
+) -> tuple[list[Candidate], Candidate]:
+    """The candidates with their `compared_error`, and the one to recommend. Their other figures stay."""
+    doubts, shown, judged = Doubts(scene.split, peers, suspects), [], []
+    share = _budget_share(plan, scene.split, doubts.corrected)
+    for own, weights in zip(candidates, peers, strict=True):
+        errors = doubts.errors(weights, own.quality.leave_one_out)
+        shown.append(replace(own, compared_error=None if errors is None else _error(errors)))
+        quality = replace(own.quality, leave_one_out=errors)
+        judged.append(replace(own, quality=quality, attack=share * own.attack, bound=share * own.bound))
+    return shown, shown[judged.index(recommend(judged, _MAY_LOSE * len(scene.influence.rows)))]
+
+
 def compare_models(
     plan: Plan, solves: Solves, scene: Scene, quality: Quality, worst: WorstCase, suspects: Suspects
 ) -> Comparison | None:
@@ -89,7 +115,7 @@ def compare_models(
         solves = Solves()
     fixed: dict[str, Any] = {"gamma": plan.kernel.gamma} if plan.tuned else {}
     in_use = shape_of(split, plan.kernel.name if request.own_graph is None else "own")
-    allowance, too_costly = Allowance(plan.model, in_use), []
+    allowance, too_costly, peers = Allowance(plan.model, in_use), [], [scene.influence.peers]
 
     def quick_worst_case(own: Scene) -> WorstCase:
         return worst_case(blind_problem(plan, own), request.seed, 0)
@@ -105,6 +131,7 @@ def compare_models(
         found = quick_worst_case(Scene(split, rival.model, kernel, influence))
         command = request.rerun(victim=name, **fixed)
         candidates.append(Candidate(name, command, quality_of(split, influence), found.attack, found.bound))
+        peers.append(influence.peers)
 
     names = [name for name in rivals(split.without_labels()) if name != plan.model.name]
     with progress("Comparing models", len(names)) as bar:
@@ -118,6 +145,4 @@ def compare_models(
                 except (TooLargeError, MemoryError):  # a rival must not cost the audit its result
                     too_costly.append(name)
             bar.update()
-    return Comparison(
-        candidates, recommend(candidates, _MAY_LOSE * len(scene.influence.rows)), tuple(too_costly)
-    )
+    return Comparison(*_judge(plan, scene, candidates, peers, suspects), tuple(too_costly))

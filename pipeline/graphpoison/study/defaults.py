@@ -143,6 +143,7 @@ def rivals(split: Split) -> list[str]:
         "local_blend": len(split.labeled) >= _ENOUGH_LABELS,
         "blend": True,
         "balanced_vote": True,
+        "ridge": has_features,
         "label_propagation": True,
         "label_spreading": True,
         "poisson": split.classes is not None,

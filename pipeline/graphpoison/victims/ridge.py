@@ -12,6 +12,15 @@ from graphpoison.core.options import option
 _WORST_CONDITION = 1e12  # K then keeps about four digits
 
 
+class RoundingError(GraphPoisonError):
+    @classmethod
+    def beside(cls, penalty: str) -> "RoundingError":
+        return cls(
+            f"The features are so large beside {penalty} that rounding would decide the result. "
+            "Standardise them, or raise that penalty."
+        )
+
+
 @dataclass(frozen=True)
 class Ridge:
     """`K = products @ weights + offset`, for the (rows, labels) inner products of any rows."""
@@ -24,11 +33,9 @@ class Ridge:
         """From the labelled rows' own inner products. The intercept is not penalised."""
         values, vectors = linalg.eigh(gram, driver="evd")
         values += ridge
-        if values[0] * _WORST_CONDITION < values[-1]:
-            raise GraphPoisonError(
-                f"The features are so large beside {option('victim.ridge', ridge)} that rounding would decide "
-                "the result. Standardise them, or raise the ridge."
-            )
+        # Some kernels, such as the sigmoid, have negative eigenvalues.
+        if np.abs(values).min() * _WORST_CONDITION <= np.abs(values).max():
+            raise RoundingError.beside(option("victim.ridge", ridge))
         inverse = vectors / values @ vectors.T
         if not intercept:
             return cls(inverse, np.zeros(len(gram)))
@@ -42,6 +49,6 @@ class Ridge:
     def peers(self) -> Floats:
         """Exactly: left out, label j is predicted as `y_j - (weights @ y)_j / weights_jj`."""
         own = np.diag(self.weights)[:, None]
-        peers = np.divide(-self.weights, own, out=np.zeros_like(self.weights), where=own > 0)
+        peers = np.divide(-self.weights, own, out=np.zeros_like(self.weights), where=own != 0)
         np.fill_diagonal(peers, 0.0)
         return peers

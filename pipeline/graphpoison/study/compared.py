@@ -1,0 +1,84 @@
+"""The leave-one-out errors by which models are compared, with suspected labels kept from swamping them.
+
+A wrong label spoils an estimate twice: every model misses it, and every model learns from it.
+
+1. The model in use helped to choose the suspects, so it may merely have failed on them. A suspect that any of the
+   models predicts is therefore cleared. That also keeps the real heavy tails that only a rival can follow.
+2. The other suspects count only by the chance that they are right.
+3. Each model is scored once as it learns from the labels as given, and once with those suspects corrected, since
+   the user may or may not mend them. The geometric mean gives both an equal say, however large the first is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphpoison.core.arrays import Bools, Floats
+from graphpoison.data.split import Split
+from graphpoison.defense.suspects import Suspects
+from graphpoison.study.quality import Errors
+from graphpoison.victims.decision import Rule
+from graphpoison.victims.matrix import InfluenceMatrix, has_entries
+
+_USUAL_MISS = 2  # times the best model's RMSE on unsuspected labels; an amount this near has been predicted
+
+
+def _corrected(split: Split, suspects: Suspects, which: Bools | slice) -> NDArray[Any]:
+    labels = split.labels.copy()
+    labels[suspects.positions[which]] = suspects.suggested[which]
+    return labels
+
+
+def _unexplained(split: Split, models: Sequence[InfluenceMatrix], suspects: Suspects) -> Bools:
+    """The suspects that no model predicts, whether it learns from the other suspects or from their corrections."""
+    labels, corrected = split.labels, _corrected(split, suspects, slice(None))
+    nearest, least_error = np.full(len(suspects.positions), np.inf), np.inf
+    for peers in models:
+        reached = has_entries(peers)
+        given, mended = (
+            np.where(reached, np.abs(Rule.of(split).predict(peers, own) - labels), np.inf)
+            for own in (labels, corrected)
+        )
+        nearest = np.minimum(nearest, np.minimum(given, mended)[suspects.positions])
+        reached[suspects.positions] = False
+        if reached.any():
+            least_error = min(least_error, sqrt(np.mean(mended[reached] ** 2)))
+    return nearest > (0 if split.classes else _USUAL_MISS * least_error)
+
+
+class Doubts:
+    """How much each label counts in a comparison of `models`, which are their leave-one-out weights."""
+
+    def __init__(self, split: Split, models: Sequence[InfluenceMatrix], suspects: Suspects) -> None:
+        doubted = _unexplained(split, models, suspects)
+        self._split, self.corrected = split, _corrected(split, suspects, doubted)
+        self._weights = np.ones(len(split.labeled))
+        self._weights[suspects.positions[doubted]] -= suspects.chance[doubted]
+        if split.classes:
+            self._weights[np.bincount(split.labels)[split.labels] == 1] = 0  # no other label can predict it
+
+    def _error(self, predictions: Any, weights: Floats) -> float:
+        labels = self._split.labels
+        if self._split.classes is None:
+            return sqrt(np.average((predictions - labels) ** 2, weights=weights))
+        sizes = np.bincount(labels, weights)
+        return float(
+            np.mean(np.bincount(labels, weights * (predictions != labels))[sizes > 0] / sizes[sizes > 0])
+        )
+
+    def errors(self, peers: InfluenceMatrix, left_out: Errors | None) -> Errors | None:
+        """A model's `left_out` errors, with the balanced error, or the RMSE and the constant's, found anew."""
+        weights, rule = self._weights * has_entries(peers), Rule.of(self._split)
+        if left_out is None or not weights.any():
+            return left_out
+        both = self._split.labels, self.corrected
+        given, mended = (self._error(rule.predict(peers, labels), weights) for labels in both)
+        error = sqrt(given) * sqrt(mended)
+        if self._split.classes:
+            return replace(left_out, balanced=error)
+        given, mended = (self._error(labels.mean(), weights) for labels in both)
+        return replace(left_out, plain=error, of_a_constant=sqrt(given) * sqrt(mended))
