@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 from sklearn import semi_supervised
 from sklearn.feature_selection import SelectKBest
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import Lasso
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -85,7 +85,7 @@ def test_a_pipeline_is_audited_on_the_features_that_it_makes():
         (semi_supervised.LabelSpreading("knn", n_neighbors=500), "n_neighbors"),
         (KNeighborsClassifier(500), "more than the"),
         (KNeighborsClassifier(weights=np.exp), "'uniform' or 'distance'"),
-        (Ridge(), "from_influence"),
+        (Lasso(), "from_influence"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(peer, message):

@@ -8,7 +8,7 @@ import pytest
 from graphpoison import attack, audit, from_influence
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.defense.plan import Defence
-from graphpoison.study import assess
+from graphpoison.study import assess, compared
 from references import blobs
 from report.reading import assert_says, flat, rounded_up, saved, voters
 
@@ -52,19 +52,21 @@ CASES = [
 
 
 @pytest.mark.parametrize(("task", "seed", "spread", "victim", "budget"), CASES)
-def test_the_recommendation_follows_the_manual(task, seed, spread, victim, budget):
+def test_the_recommendation_follows_the_manual(task, seed, spread, victim, budget, monkeypatch):
+    # With every suspect cleared, the errors compared are those of models.csv.
+    monkeypatch.setattr(compared, "_unexplained", lambda *given: np.zeros(len(given[-1].positions), bool))
     result, labels = small_audit(task, seed, spread, victim, **budget)
     models, text = result.models, flat(result)
     (best,) = models[models["recommended"]].itertuples()
     assert best.victim == by_the_manual(models, labels, task == "classes")
     assert models["victim"][models["in_use"]].tolist() == [victim]
     assert f"victim='{best.victim}'" in best.command
-    compared = f"of the {len(models)} models compared"
+    among = f"of the {len(models)} models compared"
     if best.victim == victim:
-        assert f"1. Keep this model, {victim}: no other {compared} is clearly better." in text
+        assert f"1. Keep this model, {victim}: no other {among} is clearly better." in text
         assert f"{best.command} 2. Check the" in text
         return
-    assert f"1. Switch to {best.victim}, the best choice {compared}." in text
+    assert f"1. Switch to {best.victim}, the best choice {among}." in text
     assert (
         f"{best.command} 2. That audit lists its own labels to check. To stay with {victim}, check the"
         in text

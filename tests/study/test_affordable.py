@@ -88,7 +88,7 @@ def test_users_are_told_what_was_left_out(monkeypatch):
     assert set(result.models["victim"]) & set(DENSE) == {"blend"}
     for text in (str(result), result._repr_html_()):
         assert (
-            "too costly for data of this size: community_vote, balanced_vote, label_propagation"
+            "too costly for data of this size: community_vote, balanced_vote, ridge, label_propagation"
             in " ".join(text.split())
         )
 

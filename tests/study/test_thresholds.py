@@ -72,12 +72,12 @@ def test_the_victim_follows_the_manuals_table(shape, victim):
 @pytest.mark.parametrize(
     ("shape", "others"),
     [
-        ((99, 9), "community_vote poisson"),
-        ((99, 10), "community_vote poisson neighbor_vote"),
-        ((999, 299, "amounts"), "neighbor_vote"),
+        ((99, 9), "community_vote poisson ridge"),
+        ((99, 10), "community_vote poisson neighbor_vote ridge"),
+        ((999, 299, "amounts"), "neighbor_vote ridge"),
         ((999, 300, "graph of amounts"), "local_blend"),
-        ((3000, 2000, "amounts, both"), "local_blend neighbor_vote sgc"),
-        ((3000, 2001, "amounts"), "local_blend"),
+        ((3000, 2000, "amounts, both"), "local_blend neighbor_vote sgc ridge"),
+        ((3000, 2001, "amounts"), "local_blend ridge"),
     ],
 )
 def test_which_victims_are_compared(shape, others):
