@@ -13,6 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from graphpoison import GraphPoisonError, audit
+from graphpoison.storage import bundle
+from graphpoison.victims.kernel_ridge import fit_kernel_ridge
 from references import blobs
 
 pytestmark = pytest.mark.filterwarnings(
@@ -66,6 +68,17 @@ def test_a_precomputed_kernel_is_given_for_all_rows():
     peer, gram = KernelRidge(kernel="precomputed"), rbf_kernel(X)
     theirs = clone(peer).fit(gram[MASK][:, MASK], VALUES[MASK]).predict(gram[~MASK][:, MASK])
     np.testing.assert_allclose(audited(peer, gram, VALUES).predictions["clean"], theirs)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_stored_kernel_predicts_new_rows_of_either_form(form, tmp_path):
+    settings = {"gamma": 0.3, "degree": 2, "coef0": 1}
+    bundle.save(
+        tmp_path / "rule", fit_kernel_ridge(form(WIDE), np.arange(20), 1, "laplacian", settings).extend
+    )
+    theirs = KernelRidge(kernel="laplacian", gamma=0.3).fit(WIDE[MASK], VALUES[MASK]).predict(2 * WIDE)
+    for new in (2 * WIDE, sparse.csr_array(2 * WIDE)):
+        np.testing.assert_allclose(bundle.load(tmp_path / "rule")(new) @ VALUES[MASK], theirs)
 
 
 def test_an_indefinite_kernel_has_exact_peers_and_is_compared_with_ours():

@@ -65,3 +65,6 @@ def fit_kernel_ridge(
         raise GraphPoisonError("KernelRidge's kernel is not symmetric. Give one with k(a, b) = k(b, a).")
     dual = Ridge.fit(gram, ridge, intercept=False)
     return fit_by_rule(KernelRows(values, dual), dual.peers(), features, labeled)
+
+
+STORED = (KernelRows, KernelValues)

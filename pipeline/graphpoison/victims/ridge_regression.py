@@ -34,7 +34,7 @@ _LEAST_SLACK = (
 
 
 @dataclass(frozen=True)
-class LinearRows:
+class RidgeRows:
     """K for any rows, as an affine function of their features."""
 
     origin: Floats | None  # taken off the rows first, so that a large mean costs no digits
@@ -46,7 +46,7 @@ class LinearRows:
         return self.ridge.influence(dense(rows @ self.axes.T))
 
 
-def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[LinearRows, Floats]:
+def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[RidgeRows, Floats]:
     """The rule for any rows, and the labels' leave-one-out weights."""
     n_labeled, n_columns = points.shape
     is_wide = n_columns >= n_labeled
@@ -55,7 +55,7 @@ def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[LinearRo
     points = points if origin is None else points - origin
     if is_wide:
         dual = Ridge.fit(dense(points @ points.T), ridge, intercept)
-        return LinearRows(origin, points, dual), dual.peers()
+        return RidgeRows(origin, points, dual), dual.peers()
     left, sizes, axes = linalg.svd(points, full_matrices=False)
     kept = sizes > _FLAT * n_labeled * sizes[0]
     left, sizes, axes = left[:, kept], sizes[kept], axes[kept]
@@ -65,7 +65,7 @@ def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[LinearRo
     slack = 1 - np.diag(peers)
     peers *= np.divide(1, slack, out=np.zeros(n_labeled), where=slack > _LEAST_SLACK)[:, None]
     np.fill_diagonal(peers, 0.0)
-    return LinearRows(origin, axes, primal), peers
+    return RidgeRows(origin, axes, primal), peers
 
 
 def fit_by_rule(rule: Callable[[Matrix], Floats], peers: Floats, features: Matrix, labeled: Ints) -> Fit:
@@ -118,3 +118,6 @@ class RidgeRegression(Model):
         if max(graph.features.max(), -graph.features.min()) > _LARGEST_FEATURE:
             raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
         return [self._fit_one(graph.features, labeled) for labeled in labeled_sets]
+
+
+STORED = (RidgeRows,)
