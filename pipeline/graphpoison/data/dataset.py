@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Matrix, Sparse
+from graphpoison.data.encoding import Encoding
 
 
 @dataclass(frozen=True)
@@ -49,3 +50,4 @@ class Dataset:
     warnings: tuple[str, ...] = ()  # what the user should check
     shared_unit: bool = False  # the columns share one unit, as an embedding's do, and must stay unscaled
     public_split: bool = False  # `labeled` is a benchmark's usual split, and another may be drawn
+    encoding: Encoding | None = None  # how `features` came from the input

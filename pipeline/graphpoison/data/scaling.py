@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from graphpoison.core.arrays import Bools, Floats, Matrix
+from graphpoison.data.encoding import Scaling
 
 
 def _spread(features: Matrix) -> Floats:
@@ -20,29 +21,28 @@ def _spread(features: Matrix) -> Floats:
     return np.where(spread > 1e-14 * np.abs(mean), spread, 1.0)
 
 
-def scale_features(
+def learn_scaling(
     features: Matrix, scale: str | float, indicator_columns: Bools | None = None, basis: Bools | None = None
-) -> Matrix:
-    """Apply `none`, `standard` or a factor. `basis` marks the rows to measure the columns on, if not all.
+) -> Scaling:
+    """For `none`, `standard` or a factor. `basis` marks the rows to measure the columns on, if not all.
 
     Sparse features are not centred, which changes no distance. Columns that encode text or an embedding are
     not standardised: a rare category or word would otherwise outweigh every other feature.
     """
-    if scale == "none":
-        return features
     if scale != "standard":
-        return features * float(scale)
+        return Scaling(None if scale == "none" else float(scale))
     measured = features if basis is None else features[np.flatnonzero(basis)]
     spread = _spread(measured)
     if indicator_columns is not None:
         spread[indicator_columns] = 1.0
-    if sparse.issparse(features):
-        return sparse.csr_array(features @ sparse.diags_array(1 / spread))
-    scaled = features - measured.mean(axis=0)
-    scaled /= spread
-    return scaled
+    return Scaling(centre=None if sparse.issparse(features) else measured.mean(axis=0), spread=spread)
 
 
-def to_unit_range(target: Floats) -> Floats:
-    low, high = np.nanmin(target), np.nanmax(target)
-    return (target - low) / (high - low if high > low else 1.0)
+def scale_features(features: Matrix, scale: str | float) -> Matrix:
+    return learn_scaling(features, scale).apply(features)
+
+
+def unit_range(target: Floats) -> tuple[float, float]:
+    """The offset and the unit in which the amounts run from 0 to 1."""
+    low, high = float(np.nanmin(target)), float(np.nanmax(target))
+    return low, high - low if high > low else 1.0

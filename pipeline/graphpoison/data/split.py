@@ -12,8 +12,9 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.columns import narrowed, used_columns, widened
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.encoding import Encoding
 from graphpoison.data.remarks import hint
-from graphpoison.data.scaling import scale_features, to_unit_range
+from graphpoison.data.scaling import learn_scaling, unit_range
 
 _DENSE_ENOUGH = 0.5  # features that a sparse format merely happened to carry
 
@@ -43,6 +44,7 @@ class Split:
     answers: Floats | None = None  # where a node has several labels, the value of each entry of `labeled`
     annotators: NDArray[np.str_] | None = None  # who gave each label; "" if nobody is named
     thresholds: tuple[tuple[int, float], ...] = ()  # the user's, each with its class index
+    encoding: Encoding | None = None  # how `features` and `target` came from the input
 
     @property
     def task(self) -> str:
@@ -101,7 +103,8 @@ class Split:
     def without_labels(self) -> "Split":
         """Which rows are labelled and which classes there are, but no label's value."""
         answers = None if self.answers is None else np.full(len(self.answers), np.nan)
-        return replace(self, target=np.full(len(self.target), np.nan), held_out_target=None, answers=answers)
+        target = np.full(len(self.target), np.nan)
+        return replace(self, target=target, held_out_target=None, answers=answers, encoding=None)
 
 
 def default_n_labeled(n_rows: int, n_classes: int) -> int:
@@ -180,7 +183,8 @@ def make_split(
         )
     kept = np.sort(order)
     all_kept = len(kept) == len(dataset.target)
-    target = to_unit_range(dataset.target[kept]) if unit_target else dataset.target[kept]
+    offset, unit = unit_range(dataset.target[kept]) if unit_target else (0.0, 1.0)
+    target, encoding = (dataset.target[kept] - offset) / unit, None
     features, columns, indicators = dataset.features, None, dataset.indicator_columns
     if features is not None:
         features = features if all_kept else features[kept]
@@ -189,8 +193,17 @@ def make_split(
             indicators = None if indicators is None else indicators[columns]
         if sparse.issparse(features) and features.nnz > _DENSE_ENOUGH * np.prod(features.shape):
             features = features.toarray()
-        features = scale_features(
+        scaling = learn_scaling(
             features, scale, indicators, None if scale_by is None else np.isin(kept, scale_by)
+        )
+        features = scaling.apply(features)
+        encoding = dataset.encoding and replace(
+            dataset.encoding,
+            kept_columns=columns,
+            is_sparse=sparse.issparse(features),
+            scaling=scaling,
+            target_offset=offset,
+            target_unit=unit,
         )
 
     outside = np.isin(kept, order[len(order) - n_held_out :])
@@ -214,6 +227,7 @@ def make_split(
         warnings=dataset.warnings,
         columns=columns,
         n_columns=None if columns is None or dataset.features is None else dataset.features.shape[1],
+        encoding=encoding,
     )
     return check_labels(split)
 

@@ -9,6 +9,7 @@ from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import describe_nodes
 from graphpoison.data.io.graphs.weights import as_weights
@@ -35,8 +36,12 @@ def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_la
             remarks.warnings.append(f"{option('target')} names nothing in this data, and was not used.")
         features = contents.features if contents.matrix is None else contents.matrix
         if features is not None:
-            features = as_features(features, options, contents.place or row_place(contents.source), remarks)
-        contents = replace(contents, matrix=None, features=features)
+            place = contents.place or row_place(contents.source)
+            features, layout = as_features(features, options, place, remarks)
+            layout = replace(
+                layout, first_index=contents.first_index, embedding=contents.embedding, genes=contents.genes
+            )
+            contents = replace(contents, matrix=None, features=features, layout=layout)
     if contents.weights is None:
         return contents
     return replace(contents, weights=as_weights(contents.weights, contents.source, remarks))
@@ -53,6 +58,7 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         )
     column = replace(contents.labels, values=as_vector(contents.labels.values, "y", n_rows))
     labels = settle_labels(column, options, remarks, as_mask(contents.labeled, n_rows))
+    layout, missing = contents.layout, tuple(map(str, options.missing))
     has_both = weights is not None and features is not None
     return Dataset(
         target=labels.target,
@@ -67,6 +73,9 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         warnings=tuple(remarks.warnings),
         shared_unit=contents.shared_unit or (has_both and _are_word_weights(features)),
         public_split=contents.public_split,
+        encoding=None
+        if layout is None
+        else Encoding(layout, column.name, missing, options.encoding, options.sheet),
     )
 
 

@@ -31,6 +31,7 @@ class Cells:
     embeddings: Mapping[str, Callable[[], Matrix]]  # obsm
     graphs: Mapping[str, Callable[[], Matrix]]  # obsp
     expression: Callable[[], Matrix] | None  # X
+    genes: Callable[[], list[str]]  # the names of its columns, if it has any
 
 
 def cells_of_object(data: Any) -> Cells:
@@ -44,11 +45,17 @@ def cells_of_object(data: Any) -> Cells:
         embeddings=loaders(data.obsm),
         graphs=loaders(getattr(data, "obsp", None) or {}),
         expression=(lambda: as_matrix(data.X[:], "X")) if has_expression else None,  # X may be on disk
+        genes=lambda: list(map(spell, getattr(data, "var_names", ()))),
     )
 
 
 def contents_of_cells(
-    cells: Cells, source: str, options: ReadOptions, remarks: Remarks, find_labels: bool
+    cells: Cells,
+    source: str,
+    options: ReadOptions,
+    remarks: Remarks,
+    find_labels: bool,
+    find_graph: bool = True,
 ) -> Contents:
     def place(row: int) -> str:
         return f"{source}, cell {quoted(cells.ids[row])}"
@@ -58,7 +65,7 @@ def contents_of_cells(
         column = cells.columns[_label_name(cells, source, options, remarks)]()
         name = column.name if options.target is None else str(options.target)
         labels = LabelColumn(column.cells, place, name, column.is_categorical)
-    weights = _graph(cells, source, options, remarks)
+    weights = _graph(cells, source, options, remarks) if find_graph else None
     embedding = _embedding(cells, source, options, has_graph=weights is not None)
     features = None
     if embedding is not None:
@@ -74,6 +81,7 @@ def contents_of_cells(
             )
     if len(set(cells.ids)) < len(cells.ids):
         remarks.warnings.append("Some cell names occur more than once. Match the results by `row`.")
+    genes = tuple(cells.genes()) if embedding == "X" else ()
     return Contents(
         source,
         features=features,
@@ -82,6 +90,8 @@ def contents_of_cells(
         ids=cells.ids,
         place=place,
         are_cells=True,
+        embedding=embedding,
+        genes=genes if features is not None and features.shape[1:] == (len(genes),) else (),
         shared_unit=True,
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, replace
 
 from graphpoison.core.arrays import Bools, Matrix
+from graphpoison.data.encoding import MatrixLayout, TableLayout
 from graphpoison.data.io.tables.layout import arrange
 from graphpoison.data.io.tables.table import Grid, Table
 from graphpoison.data.labels import LabelColumn
@@ -29,6 +30,11 @@ class Contents:
     place: Place | None = None  # of a row of `features`, where that is not its number
     counts_from_1: bool = False  # the format numbers the rows of `matrix` so
     are_cells: bool = False  # of AnnData
+    # As in `MatrixLayout`.
+    first_index: int | None = None
+    embedding: str | None = None
+    genes: tuple[str, ...] = ()
+    layout: TableLayout | MatrixLayout | None = None  # how `features` were made, once they are checked
     # As in `Dataset`.
     indicator_columns: Bools | None = None
     shared_unit: bool = False

@@ -69,8 +69,12 @@ _OTHER_ARCHIVES = {
 
 
 def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
-    """What a file holds. Its content decides the format; text of no other format is a delimited table."""
     file = File(path, options.encoding, remarks)
+    return reader_of(file, options).read(file, options, remarks)
+
+
+def reader_of(file: File, options: ReadOptions) -> Reader:
+    """A file's content decides its format; text of no other format is a delimited table."""
     reader = next((reader for reader in _BINARY if reader.recognises(file)), None)
     if reader is None:
         _refuse_archive(file)
@@ -80,7 +84,7 @@ def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
             reader = None
     if reader is None:
         _refuse_known(file.name, file.head, _OTHER_TEXT)
-    return (reader or delimited).read(file, options, remarks)
+    return reader or delimited
 
 
 def _refuse_known(source: str, content: bytes, formats: dict[bytes, str]) -> None:

@@ -25,7 +25,7 @@ from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
 
 _DEFAULTS = ReadOptions()  # frozen, so all calls can share it
-_SOURCE = "the data"  # stands for a file's name in messages
+SOURCE = "the data"  # stands for a file's name in messages
 
 
 def dataset_from_memory(
@@ -44,7 +44,7 @@ def dataset_from_memory(
         y, options = None, replace(options, target=y)
     if isinstance(graph, str):
         graph, options = None, replace(options, graph=graph)
-    if not _is_cells(X) and (options.graph or options.embedding) and not _is_cells(graph):
+    if not is_cells(X) and (options.graph or options.embedding) and not is_cells(graph):
         raise GraphPoisonError("Only AnnData has graphs and embeddings by name. Pass the matrix itself.")
     if (X is None and graph is None) or isinstance(X, str | PathLike):
         raise GraphPoisonError("`X` must be the data itself. To read a file, run `graphpoison audit FILE`.")
@@ -52,15 +52,15 @@ def dataset_from_memory(
     graph_has_labels = y is None and (_is_networkx(graph) or _has_edge_index(graph))
     if is_plain and graph_has_labels:
         _warn_of_node_order(graph, "X", remarks)
-        features = as_features(as_matrix(X, "X"), options, row_place(_SOURCE), remarks)
+        features, layout = as_features(as_matrix(X, "X"), options, row_place(SOURCE), remarks)
         nodes = describe(_graph_contents(graph, options, remarks, True), options, remarks, find_labels=True)
         X, graph = graph, None
-        contents = replace(nodes, features=features, indicator_columns=None, shared_unit=False)
+        contents = replace(nodes, features=features, layout=layout, indicator_columns=None, shared_unit=False)
     elif X is None:
         X, graph = graph, None
         contents = describe(_graph_contents(X, options, remarks, y is None), options, remarks, y is None)
     else:
-        found = _object_contents(X, options, remarks, y is None) or _matrix_contents(X, y, options, remarks)
+        found = object_contents(X, options, remarks, y is None) or _matrix_contents(X, y, options, remarks)
         contents = describe(found, options, remarks, find_labels=y is None)
     if graph is not None:
         contents = _with_graph(contents, X, graph, remarks)
@@ -79,17 +79,17 @@ def row_names(X: Any) -> Any:
     """What the caller calls the rows, if anything: an index, cell names or nodes."""
     if _is_networkx(X):
         return list(X)
-    if _is_pandas(X, "DataFrame") or _is_pandas(X, "Series"):
+    if is_pandas(X, "DataFrame") or is_pandas(X, "Series"):
         return X.index
-    return X.obs.index if _is_cells(X) else None
+    return X.obs.index if is_cells(X) else None
 
 
 def labels_within(X: Any, name: str) -> Any:
     """The labels that `X` holds under this name, with their own types. None if they cannot be found."""
     if _is_networkx(X):
         return [label for _, label in X.nodes(data=name)]
-    frame = X.obs if _is_cells(X) else X
-    if _is_pandas(frame, "DataFrame"):
+    frame = X.obs if is_cells(X) else X
+    if is_pandas(frame, "DataFrame"):
         return next((series for key, series in frame.items() if str(key).strip() == name), None)
     found = _field(X, "y" if name == "label" else name)
     return None if found is None else as_matrix(found, "y")
@@ -97,7 +97,7 @@ def labels_within(X: Any, name: str) -> Any:
 
 def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any = None) -> Any:
     """A dict or Series by row name, in the order of the rows of `X`. A row that it lacks gets `absent`."""
-    if _is_pandas(values, "DataFrame") and values.shape[1] == 1:
+    if is_pandas(values, "DataFrame") and values.shape[1] == 1:
         values = values.iloc[:, 0]
     names, is_dict = row_names(X), isinstance(values, Mapping)
     if names is None and is_dict:  # the keys are then row numbers
@@ -105,7 +105,7 @@ def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any =
         if rows is None:
             raise GraphPoisonError(f"These rows have no names for the dict `{name}`. Give one value a row.")
         names = range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
-    if names is None or not (is_dict or _is_pandas(values, "Series")):
+    if names is None or not (is_dict or is_pandas(values, "Series")):
         _warn_of_node_order(X, name, remarks)
         return values
     keys, names = list(values.keys()), list(names)
@@ -137,7 +137,7 @@ def _warn_of_node_order(graph: Any, name: str, remarks: Remarks) -> None:
         )
 
 
-def _is_pandas(value: Any, kind: str) -> bool:
+def is_pandas(value: Any, kind: str) -> bool:
     """Without importing pandas: whoever holds one of its objects already has."""
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
 
@@ -146,8 +146,8 @@ def _is_networkx(value: Any) -> bool:
     return "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph)
 
 
-def _is_cells(value: Any) -> bool:
-    return hasattr(value, "obsm") and _is_pandas(getattr(value, "obs", None), "DataFrame")
+def is_cells(value: Any) -> bool:
+    return hasattr(value, "obsm") and is_pandas(getattr(value, "obs", None), "DataFrame")
 
 
 def _field(data: Any, name: str) -> Any:
@@ -155,15 +155,15 @@ def _field(data: Any, name: str) -> Any:
 
 
 def _has_edge_index(data: Any) -> bool:
-    return not _is_pandas(data, "DataFrame") and _field(data, "edge_index") is not None
+    return not is_pandas(data, "DataFrame") and _field(data, "edge_index") is not None
 
 
-def _object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
+def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
     """None if the data is a plain matrix or table."""
     if _is_networkx(data):
         return contents_of_graph(data, "the graph", remarks)
-    if _is_cells(data):
-        return contents_of_cells(cells_of_object(data), _SOURCE, options, remarks, find_labels)
+    if is_cells(data):
+        return contents_of_cells(cells_of_object(data), SOURCE, options, remarks, find_labels)
     if not _has_edge_index(data):
         return None
     wanted = ("x", "y", "node_feat", "edge_index", *named_arrays.OTHERS, str(options.target))
@@ -173,13 +173,9 @@ def _object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_lab
 
 
 def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
-    found = _object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
+    found = object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
     if found is None:
-        if (
-            _is_pandas(graph, "DataFrame")
-            and graph.index.is_unique
-            and set(graph.index) == set(graph.columns)
-        ):
+        if is_pandas(graph, "DataFrame") and graph.index.is_unique and set(graph.index) == set(graph.columns):
             graph = graph[graph.index]
         return Contents("the graph", weights=as_matrix(graph, "graph"))
     if found.weights is None:
@@ -188,9 +184,9 @@ def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_lab
 
 
 def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> Contents:
-    if not _is_pandas(X, "DataFrame"):
+    if not is_pandas(X, "DataFrame"):
         matrix = as_matrix(X, "X")
-        is_series = _is_pandas(X, "Series") and matrix.dtype == object  # of texts or of vectors
+        is_series = is_pandas(X, "Series") and matrix.dtype == object  # of texts or of vectors
         is_text = is_series or (matrix.ndim == 1 and matrix.size and isinstance(matrix[0], str))
         by_column = options.id_column is not None or options.drop or options.categorical or options.text
         if not is_text and (
@@ -198,16 +194,16 @@ def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> 
             or matrix.ndim != 2
             or (matrix.dtype.kind not in "OUS" and y is not None and not by_column)
         ):
-            return Contents(_SOURCE, features=matrix)
+            return Contents(SOURCE, features=matrix)
         import pandas as pd
 
         X = pd.DataFrame(X if is_series else matrix)
-    table = table_from_frame(X, _SOURCE)
+    table = table_from_frame(X, SOURCE)
     if any(column.name == getattr(y, "name", None) for column in table.columns):
         remarks.warnings.append(
             f"`X` has a column named like `y`, {quoted(y.name)}, which is used as a feature."
         )
-    return Contents(_SOURCE, table=table)
+    return Contents(SOURCE, table=table)
 
 
 def _with_graph(contents: Contents, X: Any, graph: Any, remarks: Remarks) -> Contents:
@@ -230,7 +226,7 @@ def _label_column(y: Any, X: Any, remarks: Remarks) -> LabelColumn:
     y = in_row_order(y, X, "y", remarks)
     name, is_categorical = getattr(y, "name", None), str(getattr(y, "dtype", "")) == "category"
     return LabelColumn(
-        _label_array(y), row_place(_SOURCE), "label" if name is None else str(name), is_categorical
+        _label_array(y), row_place(SOURCE), "label" if name is None else str(name), is_categorical
     )
 
 
@@ -238,13 +234,13 @@ def _label_array(y: Any) -> NDArray[Any]:
     if np.ma.isMaskedArray(y):
         y = y.tolist()
     try:
-        labels = y.to_numpy(object) if _is_pandas(y, "Series") else as_matrix(y, "y")
+        labels = y.to_numpy(object) if is_pandas(y, "Series") else as_matrix(y, "y")
     except GraphPoisonError:
         labels = np.fromiter(y, dtype=object)
     if labels.dtype != object:
         return np.asarray(labels)
     refuse_lists(labels, "y")
-    if _is_pandas(y, "Series"):
+    if is_pandas(y, "Series"):
         return cells_of(y)
     return np.array([spell(label) for label in labels.flat], dtype=object).reshape(labels.shape)
 

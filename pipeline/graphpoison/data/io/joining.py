@@ -53,6 +53,7 @@ def attach_features(graph: Contents, side: Side, remarks: Remarks) -> Contents:
         features=features[positions],
         indicator_columns=found.indicator_columns,
         shared_unit=found.shared_unit,
+        layout=found.layout,
         ids=ids,
     )
 

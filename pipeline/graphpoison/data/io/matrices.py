@@ -10,9 +10,12 @@ from graphpoison.core.arrays import Bools, Floats, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import MatrixLayout
 from graphpoison.data.io import limits
 from graphpoison.data.remarks import Place, Remarks, counted
 from graphpoison.data.spelling import to_number
+
+_MEDIAN_ROWS = 2000  # put a median within about 1% of the middle rank, and cost little beside an audit
 
 
 def as_matrix(values: Any, name: str) -> Matrix:
@@ -93,17 +96,45 @@ def check_numeric(matrix: Matrix, name: str) -> None:
     limits.check_matrix_shape(name, *matrix.shape)
 
 
-def fill_gaps(column: Floats) -> float:
-    """Put the median, or 0 if there is no value at all, in place of each NaN, and return it."""
-    gaps = np.isnan(column)
-    median = 0.0 if gaps.all() else float(np.median(column[~gaps]))
-    column[gaps] = median
-    return median
+def median(column: Floats) -> float:
+    """Of the values that are not NaN, or 0 if there are none."""
+    known = column[~np.isnan(column)]
+    return float(np.median(known)) if len(known) else 0.0
 
 
-def as_features(X: Matrix, options: ReadOptions, place: Place, remarks: Remarks) -> Matrix:
-    """A finite float64 copy, dense or CSR."""
-    check_numeric(X, "`X`")
+def _sample(features: Matrix) -> Matrix:
+    n_rows = features.shape[0]
+    if n_rows <= _MEDIAN_ROWS:
+        return features
+    return features[np.sort(np.random.default_rng(0).choice(n_rows, _MEDIAN_ROWS, replace=False))]
+
+
+def column_medians(features: Floats) -> Floats:
+    """Exact for the columns with gaps. The others only serve new rows, and a sample of the rows will do."""
+    medians = np.median(_sample(features), axis=0)
+    for column in np.flatnonzero(np.isnan(features.min(axis=0))):
+        medians[column] = median(features[:, column])
+    return medians
+
+
+def matrix_layout(features: Matrix) -> MatrixLayout:
+    """Of float features, dense or CSR, with NaN for gaps."""
+    n_rows, n_columns = features.shape
+    if not sparse.issparse(features):
+        return MatrixLayout(n_columns, False, np.arange(n_columns), column_medians(features))
+    sample = _sample(features)
+    used, counts = np.unique(sample.indices, return_counts=True)
+    # The median of any other column is 0.
+    columns = np.union1d(used[2 * counts >= sample.shape[0]], features.indices[np.isnan(features.data)])
+    entries = np.flatnonzero(np.isin(features.indices, columns, kind="sort") if len(columns) else [])
+    entries = entries[np.argsort(features.indices[entries], kind="stable")]
+    parts = np.split(features.data[entries], np.searchsorted(features.indices[entries], columns))[1:]
+    fills = np.array([median(np.pad(part, (0, n_rows - len(part)))) for part in parts])
+    return MatrixLayout(n_columns, True, columns.astype(np.int64), fills)
+
+
+def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place) -> Matrix:
+    """A float64 copy, dense or CSR, with NaN for the `missing` codes and nothing infinite."""
     if sparse.issparse(X):
         features = sparse.csr_array(X, dtype=np.float64, copy=True)
         features.sum_duplicates()
@@ -111,27 +142,33 @@ def as_features(X: Matrix, options: ReadOptions, place: Place, remarks: Remarks)
     else:
         require_memory(9 * X.size, f"A {X.shape[0]:,} x {X.shape[1]:,} matrix", "Use fewer rows.")
         features = values = np.array(X, dtype=np.float64, order="C")
-    if codes := [code for text in options.missing if (code := to_number(str(text))) is not None]:
+    if codes := [code for text in missing if (code := to_number(str(text))) is not None]:
         values[np.isin(values, codes)] = np.nan
-    if np.isfinite(values).all():
-        return features
     if np.isinf(values).any():
         first = int(np.isinf(values).argmax())
         row = (
             np.searchsorted(features.indptr, first, "right") - 1 if values.ndim == 1 else first // X.shape[1]
         )
         raise GraphPoisonError(f"{place(int(row))}: a feature is infinite. Correct it, or make it NaN.")
-    remarks.notes.append(
-        f"Filled {counted(int(np.isnan(values).sum()), 'missing value')} with the median of the column."
-    )
-    if values.ndim == 2:
-        for column in np.flatnonzero(np.isnan(values).any(axis=0)):
-            fill_gaps(values[:, column])
-        return features
-    order = np.argsort(features.indices, kind="stable")
-    columns = features.indices[order]
-    for column in np.unique(features.indices[np.isnan(values)]):
-        entries = order[np.searchsorted(columns, column) : np.searchsorted(columns, column, "right")]
-        median = fill_gaps(np.pad(values[entries], (0, X.shape[0] - len(entries))))
-        values[entries[np.isnan(values[entries])]] = median
     return features
+
+
+def fill_gaps(features: Matrix, layout: MatrixLayout) -> int:
+    """In place. Returns their number."""
+    values = features.data if sparse.issparse(features) else features
+    gaps = np.isnan(values)
+    if n_gaps := int(np.count_nonzero(gaps)):
+        values[gaps] = layout.fills_of(features.indices[gaps] if values.ndim == 1 else np.nonzero(gaps)[1])
+    return n_gaps
+
+
+def as_features(
+    X: Matrix, options: ReadOptions, place: Place, remarks: Remarks
+) -> tuple[Matrix, MatrixLayout]:
+    """A finite float64 copy, dense or CSR."""
+    check_numeric(X, "`X`")
+    features = with_gaps(X, options.missing, place)
+    layout = matrix_layout(features)
+    if n_gaps := fill_gaps(features, layout):
+        remarks.notes.append(f"Filled {counted(n_gaps, 'missing value')} with the median of the column.")
+    return features, layout

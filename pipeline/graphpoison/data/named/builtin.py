@@ -1,5 +1,6 @@
 """The data sets that need no download."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -7,7 +8,13 @@ import numpy as np
 
 from graphpoison.core.arrays import Floats
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.encoding import Encoding
+from graphpoison.data.io.matrices import matrix_layout
 from graphpoison.data.named.subsets import keep_pair
+
+
+def _encoded(dataset: Dataset) -> Dataset:
+    return replace(dataset, encoding=Encoding(matrix_layout(dataset.features), dataset.target_name))
 
 
 def digits10() -> Dataset:
@@ -17,7 +24,9 @@ def digits10() -> Dataset:
         from sklearn.datasets import load_digits
 
         X, y = load_digits(return_X_y=True)
-    return Dataset(y.astype(np.float64), tuple("0123456789"), np.ascontiguousarray(X), target_name="digit")
+    return _encoded(
+        Dataset(y.astype(np.float64), tuple("0123456789"), np.ascontiguousarray(X), target_name="digit")
+    )
 
 
 def digits() -> Dataset:
@@ -33,7 +42,7 @@ def diabetes() -> Dataset:
         from sklearn.datasets import load_diabetes
 
         X, y = load_diabetes(return_X_y=True)
-    return Dataset(y, None, X, target_name="progression")
+    return _encoded(Dataset(y, None, X, target_name="progression"))
 
 
 def toy() -> Dataset:
@@ -47,7 +56,9 @@ def toy() -> Dataset:
         points.append(np.column_stack([np.cos(angle), np.sin(angle)]) * distance[:, None] + centre)
         target.append(np.full(size, float(label)))
         labeled.append(np.isin(step, 7 * np.arange(n_labeled)))
-    return Dataset(np.concatenate(target), ("-1", "1"), np.vstack(points), labeled=np.concatenate(labeled))
+    return _encoded(
+        Dataset(np.concatenate(target), ("-1", "1"), np.vstack(points), labeled=np.concatenate(labeled))
+    )
 
 
 def _bundled(name: str, delimiter: str | None, shape: tuple[int, ...]) -> Floats | None:

@@ -91,5 +91,11 @@ def _read_published(name: str, paths: list[Path]) -> Dataset:
     features = dense_if_full(sparse.vstack([part.features for part in parts], format="csr"))
     labels = np.concatenate([part.labels for part in parts])
     options = ReadOptions(task="regression" if name in REGRESSION_SETS else "classification")
-    contents = Contents(name, features=features, labels=LabelColumn(labels, place), place=place)
+    contents = Contents(
+        name,
+        features=features,
+        labels=LabelColumn(labels, place),
+        place=place,
+        first_index=parts[0].first_index,
+    )
     return assemble(describe(contents, options, remarks, find_labels=True), options, remarks)

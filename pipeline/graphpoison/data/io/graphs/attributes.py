@@ -89,7 +89,7 @@ def describe_nodes(graph: Contents, options: ReadOptions, remarks: Remarks, find
     remarks.notes.append(
         f"The nodes' features are {names(used)}." + hint("drop", " {}=[...] leaves one out.")
     )
-    return encoder.describe(graph, used)
+    return encoder.describe(graph, used, {target: "label"} if target else {})
 
 
 def _names_nodes(column: Column) -> bool:

@@ -2,6 +2,8 @@
 
 import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -28,6 +30,12 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    with cells_in(file) as cells:
+        return contents_of_cells(cells, file.name, options, remarks, find_labels=not options.labels)
+
+
+@contextmanager
+def cells_in(file: File) -> Iterator[Cells]:
     import h5py
 
     stored = file.path if file.start.startswith(_HDF5) else io.BytesIO(file.content)
@@ -37,8 +45,7 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
                 f"{file.name} is an HDF5 file with {listed(root)}, but not AnnData. "
                 "Save it as .h5ad, Parquet or .npz."
             )
-        cells = _Store(root, file.name).cells()
-        return contents_of_cells(cells, file.name, options, remarks, find_labels=not options.labels)
+        yield _Store(root, file.name).cells()
 
 
 class _Store:
@@ -63,7 +70,19 @@ class _Store:
             embeddings={name: partial(self._field, "obsm", name) for name in self._names("obsm")},
             graphs={name: partial(self._matrix, self._at(path)) for name, path in graphs.items()},
             expression=None if self._at("X") is None else lambda: self._matrix(self._at("X")),
+            genes=self._genes,
         )
+
+    def _genes(self) -> list[str]:
+        var = self._at("var")
+        if var is None:
+            return []
+        if not _is_group(var):
+            return list(_texts(self._array(var, var.dtype.names[0])))
+        names = self._at(spell(var.attrs["_index"]), var)
+        if _is_group(names):
+            return list(self._nullable(names)) if "mask" in names else []
+        return list(_texts(self._array(names)))
 
     def _at(self, path: str, node: Any = None) -> Any:
         """The group or array at `path`, if there is one. A link could lead into another file."""

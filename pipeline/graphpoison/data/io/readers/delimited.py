@@ -3,6 +3,7 @@
 import csv
 import io
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 
 from graphpoison.core.errors import GraphPoisonError
@@ -13,13 +14,13 @@ from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.quotes import split_records
-from graphpoison.data.io.tables.table import Grid
+from graphpoison.data.io.tables.table import Grid, Row
 from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.spelling import name_key
 
 # In order of preference: a comma is the likeliest to occur inside cells.
-_DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE_LINES = 200  # enough to get past titles and comments, without reading a large file twice
 _SAMPLE_BYTES = 1 << 20  # enough to estimate the number of cells, before memory is spent on them
 _BYTES_A_CELL = 40  # on average: Python shares the strings of one character and keeps the rest apart
@@ -30,24 +31,41 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    text, source, delimiter = file.text, file.name, options.delimiter
+    text, delimiter = text_and_delimiter(file, options.delimiter)
+    delimiter = delimiter or _detected(text)
+    _check_size(text, delimiter, file.name)
+    rows, lines, empty = [], [], []
+    for line, row in rows_in(text, delimiter, file.name, remarks):
+        if row:
+            rows.append(row)
+            lines.append(line)
+        else:
+            empty.append(line)
+    return Contents(
+        file.name, grid=Grid(file.name, rows, lines, empty_lines=tuple(empty), delimiter=delimiter)
+    )
+
+
+def text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | None]:
+    """The delimiter is the user's, or else one that the file declares."""
+    text = file.text
     first_line = text[:16].partition(b"\n")[0].decode(errors="ignore").strip('"')
     if first_line.lower().startswith("sep=") and len(first_line) == 5:  # a hint that Excel obeys
         delimiter, text = delimiter or first_line[4], text[text.find(b"\n") :]
-    delimiter = _chosen(delimiter) if delimiter else _detected(text)
+    return text, _chosen(delimiter) if delimiter else None
+
+
+def rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Iterator[tuple[int, Row]]:
+    """Each row with its line. One that holds nothing has no cells."""
     if delimiter == " ":
         text = text.replace(b"\t", b" ")
-    _check_size(text, delimiter, source)
-    rows, lines, empty = [], [], []
     for line, row in split_records(text, delimiter, source, remarks):
         if delimiter == " " and row and row[0] in ("#", "%"):
             row = _spaced_comment(row)
         if not any(map(str.strip, row)):
-            empty.append(line)
+            yield line, []
         elif not row[0].startswith("```"):
-            rows.append(row)
-            lines.append(line)
-    return Contents(source, grid=Grid(source, rows, lines, empty_lines=tuple(empty)))
+            yield line, row
 
 
 def _spaced_comment(words: list[str]) -> list[str]:
@@ -58,10 +76,10 @@ def _spaced_comment(words: list[str]) -> list[str]:
 
 
 def _chosen(delimiter: str) -> str:
-    delimiter = (_DELIMITERS | {"\\t": "\t", "whitespace": " "}).get(delimiter.lower(), delimiter)
+    delimiter = (DELIMITERS | {"\\t": "\t", "whitespace": " "}).get(delimiter.lower(), delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise GraphPoisonError(
-            f"{option('delimiter')} must be one character, or one of {', '.join(_DELIMITERS)}."
+            f"{option('delimiter')} must be one character, or one of {', '.join(DELIMITERS)}."
         )
     return delimiter
 

@@ -12,7 +12,7 @@ from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import COMMENT_MARKS, File
 from graphpoison.data.io.tables.frames import table_from_records
-from graphpoison.data.remarks import Remarks, row_place
+from graphpoison.data.remarks import Place, Remarks, row_place
 
 _GROWTH = 8  # bytes of Python objects for each byte of JSON
 
@@ -22,6 +22,15 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    records, place = records_in(file)
+    if len(records) == 1 and not file.head.startswith(b"["):
+        raise GraphPoisonError(
+            f"{file.name} is JSON, but not one record for each row. Save it as JSON Lines or CSV."
+        )
+    return Contents(file.name, table=table_from_records(records, file.name, place))
+
+
+def records_in(file: File) -> tuple[list[dict[str, Any]], Place]:
     source, text = file.name, file.text
     require_memory(_GROWTH * len(text), f"Reading {source}", "Save it as Parquet, or save a sample.")
     if file.head.startswith(b"["):
@@ -36,14 +45,10 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
         def place(row: int) -> str:
             return f"{source}, line {numbers[row]}"
 
-        if len(records) == 1:
-            raise GraphPoisonError(
-                f"{source} is JSON, but not one record for each row. Save it as JSON Lines or CSV."
-            )
     for row, record in enumerate(records):
         if not isinstance(record, dict):
             raise GraphPoisonError(f'{place(row)} is not an object such as {{"x": 1.5, "label": "a"}}.')
-    return Contents(source, table=table_from_records(records, source, place))
+    return records, place
 
 
 def _parse(text: bytes, source: str, first_line: int) -> Any:

@@ -35,6 +35,7 @@ class LibsvmRows:
     features: Sparse
     labels: NDArray[Any]  # as spelled; empty where a line starts with a pair
     place: Place
+    first_index: int
 
 
 def recognises(file: File) -> bool:
@@ -48,6 +49,16 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    rows = rows_in(file, remarks)
+    if not rows.features.nnz:
+        raise GraphPoisonError(f"{file.name} has no features: expected lines like `1 3:0.5 7:2`.")
+    features, labels = dense_if_full(rows.features), LabelColumn(rows.labels, rows.place)
+    return Contents(
+        file.name, features=features, labels=labels, place=rows.place, first_index=rows.first_index
+    )
+
+
+def rows_in(file: File, remarks: Remarks) -> LibsvmRows:
     counts = _COUNTS.match(file.text)
     rows = parse_libsvm(file.text[counts.end() - 1 :] if counts else file.text, file.name)
     if counts:
@@ -60,8 +71,7 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
             )
         rows.features.resize(shape)
         remarks.notes.append(f"{file.name}, line 1 counts the rows and columns.")
-    labels = LabelColumn(rows.labels, rows.place)
-    return Contents(file.name, features=dense_if_full(rows.features), labels=labels, place=rows.place)
+    return rows
 
 
 def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
@@ -87,13 +97,15 @@ def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
             blocks.append(_read_in_bulk(bodies) or _read_singly(bodies, line_numbers[first_row:], source))
             bar.update(stream.tell() - bar.n)
     counts, indices, values = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    if not len(indices):
+    if not labels:
         raise GraphPoisonError(f"{source} has no features: expected lines like `1 3:0.5 7:2`.")
 
     def place(row: int) -> str:
         return f"{source}, line {line_numbers[row]}"
 
-    return LibsvmRows(_assemble(counts, indices, values, place), np.array(labels, dtype=object), place)
+    first_index = int(indices.min(initial=1))
+    features = _assemble(counts, indices, values, first_index, place)
+    return LibsvmRows(features, np.array(labels, dtype=object), place, first_index)
 
 
 def dense_if_full(features: Sparse) -> Matrix:
@@ -174,11 +186,12 @@ def _read_singly(bodies: list[bytes], line_numbers: list[int], source: str) -> t
     return np.array(counts, dtype=np.int64), np.array(indices, dtype=np.int64), np.array(values, dtype=float)
 
 
-def _assemble(counts: Ints, indices: Ints, values: Floats, place: Place) -> Sparse:
-    first_index = min(1, int(indices.min()))
+def _assemble(counts: Ints, indices: Ints, values: Floats, first_index: int, place: Place) -> Sparse:
     columns = indices.astype(np.int32) - first_index
     starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-    features = sparse.csr_array((values, columns, starts), shape=(len(counts), int(columns.max()) + 1))
+    features = sparse.csr_array(
+        (values, columns, starts), shape=(len(counts), int(columns.max(initial=0)) + 1)
+    )
     features.sort_indices()
     if not features.has_canonical_format:
         rows = np.repeat(np.arange(len(counts)), counts)

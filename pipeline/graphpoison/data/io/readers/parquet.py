@@ -18,6 +18,10 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    return Contents(file.name, table=table_from_frame(frame_in(file), file.name))
+
+
+def frame_in(file: File) -> Any:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -33,8 +37,7 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
         limits.check_array_size(file.name, sum(chunk.num_values for chunk in chunks))  # lists count in full
         stored = opened.read()
         stored.validate(full=True)  # bad text would otherwise fail only when a cell is used
-        frame = _with_plain_lists(stored).to_pandas(integer_object_nulls=True)
-    return Contents(file.name, table=table_from_frame(frame, file.name))
+        return _with_plain_lists(stored).to_pandas(integer_object_nulls=True)
 
 
 def _with_plain_lists(stored: Any) -> Any:

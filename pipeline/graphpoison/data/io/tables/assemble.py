@@ -47,7 +47,10 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     if id_column is not None and len(id_column.distinct[0]) < table.n_rows:
         remarks.warnings.append(f"Some ids in {quoted(id_column.name)} occur more than once.")
     contents = replace(contents, table=None, labels=labels, ids=id_column.texts if id_column else None)
-    return encoder.describe(contents, [column for column in columns if column not in ids])
+    roles = (
+        dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped") | ({target: "label"} if target else {})
+    )
+    return encoder.describe(contents, [column for column in columns if column not in ids], roles)
 
 
 def label_column(column: Column, numbers: NumberReader, options: ReadOptions) -> LabelColumn:

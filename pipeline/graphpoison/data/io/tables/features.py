@@ -1,37 +1,43 @@
-"""Columns to a feature matrix: numbers, dates and vectors with their gaps filled; categories; words."""
+"""Learn what each column holds, and so its coder: numbers, dates, vectors, categories or words."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
+from graphpoison.core.arrays import Bools, Floats, Matrix
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import (
+    CategoryCoder,
+    Coder,
+    DateCoder,
+    InputColumn,
+    NumberCoder,
+    TableLayout,
+    VectorCoder,
+)
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.matrices import fill_gaps
-from graphpoison.data.io.tables.dates import read_dates
+from graphpoison.data.io.matrices import column_medians, median
+from graphpoison.data.io.tables.coding import (
+    Categories,
+    categories_in,
+    category_keys,
+    filled,
+    join,
+    n_features,
+    refuse_infinite,
+)
+from graphpoison.data.io.tables.dates import are_dates, days_in, is_day_first
 from graphpoison.data.io.tables.numerals import NumberReader, Numbers
 from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vectors import unpack_vectors
 from graphpoison.data.io.tables.vocabulary import TEXT_NAMES
-from graphpoison.data.io.tables.words import is_prose, tf_idf
+from graphpoison.data.io.tables.words import count_words, is_prose, tf_idf, word_coder
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
-from graphpoison.data.spelling import identities, loose_identity, name_key, spell, tidy
+from graphpoison.data.spelling import identities, name_key, spell, tidy
 
 _FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 _MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
-
-
-@dataclass(frozen=True)
-class _Categories:
-    codes: Ints
-    count: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.codes), self.count
 
 
 class FeatureEncoder:
@@ -45,9 +51,10 @@ class FeatureEncoder:
         self._names_or_text: list[Column] = []
         self._uninformative: list[Column] = []
         self._has_value = np.zeros(table.n_rows, dtype=bool)
+        self._coders: dict[Column, Coder] = {}  # in the order of their features
 
-    def describe(self, contents: Contents, columns: list[Column]) -> Contents:
-        """The contents with these columns as their features."""
+    def describe(self, contents: Contents, columns: list[Column], roles: dict[Column, str]) -> Contents:
+        """The contents with these columns as their features. `roles` are those of the other columns."""
         parts = [part for column in columns if (part := self._read(column)) is not None]
         if self._has_value.mean() < 0.5:  # little else describes the rows, so their words must
             prose = [column for column in self._names_or_text if is_prose(column)]
@@ -74,16 +81,35 @@ class FeatureEncoder:
                 f"Every feature is missing in {counted(int((~self._has_value).sum()), 'row')}, first at "
                 f"{self.table.place(int(self._has_value.argmin()))}. Remove such rows if they are not data."
             )
-        features, indicators = _join(parts, self.table.n_rows)
-        are_blocks = all(not isinstance(part, _Categories) and part.ndim == 2 for part in parts)
+        are_blocks = [len(part.shape) == 2 for part in parts]
+        indicators = np.repeat(are_blocks, list(map(n_features, self._coders.values())))
         return replace(
             contents,
-            features=features,
+            features=join(parts, self.table.n_rows),
+            layout=self._layout(roles),
             indicator_columns=indicators if indicators.any() else None,
-            shared_unit=are_blocks,
+            shared_unit=all(are_blocks) and not any(isinstance(part, Categories) for part in parts),
         )
 
-    def _read(self, column: Column) -> Matrix | _Categories | None:
+    def _layout(self, roles: dict[Column, str]) -> TableLayout:
+        table, start = self.table, 0
+        found = {
+            column: InputColumn(column.name, roles.get(column, "unused"), column.is_named)
+            for column in table.columns
+        }
+        for column, coder in self._coders.items():
+            found[column] = InputColumn(column.name, "feature", column.is_named, coder, start)
+            start += n_features(coder)
+        ids = next((column for column, role in roles.items() if role == "id"), table.index)
+        return TableLayout(
+            tuple(found.values()),
+            ids.name if ids else None,
+            table.delimiter,
+            table.skipped_rows,
+            table.margins,
+        )
+
+    def _read(self, column: Column) -> Matrix | Categories | None:
         """A vector of numbers, a block of columns that share a unit, categories, or nothing of use."""
         if column.vectors is not None:
             return self._block(column, column.vectors)
@@ -97,12 +123,16 @@ class FeatureEncoder:
             return self._categories(column, gaps)
         if name_key(column.name) in TEXT_NAMES and is_prose(column):
             return self._words(column)
-        if column.plain_numbers is None and (days := read_dates(column, gaps, self.table.place)) is not None:
+        if column.plain_numbers is None and are_dates(column, gaps):
+            day_first = is_day_first(column)
+            days = days_in(column, gaps, day_first, self.table.place)
             self.remarks.notes.append(f"Read {quoted(column.name)} as dates, counted in days.")
-            return self._complete(column, days)
+            return self._complete(column, days, DateCoder(median(days), day_first))
         numbers = self.numbers.read(column, self.missing)
         if not numbers.words.any():
-            return self._complete(column, numbers.values)
+            refuse_infinite(column, numbers.values, self.table.place)
+            coder = NumberCoder(median(numbers.values), numbers.decimal, numbers.unit)
+            return self._complete(column, numbers.values, coder)
         if 2 * numbers.words.sum() > (~gaps).sum():
             vectors = unpack_vectors(column, gaps, self.table.place)
             if vectors is not None:
@@ -111,11 +141,13 @@ class FeatureEncoder:
         return self._categories(column, gaps)
 
     def _words(self, column: Column) -> Matrix | None:
-        gaps = column.gaps(self.missing)
-        weights = tf_idf(["" if gap else text for text, gap in zip(column.texts, gaps, strict=True)])
-        if weights is None:
+        places: dict[str, int] = {}
+        counts = count_words(column, column.gaps(self.missing), places, learn=True)
+        if not places:
             self._uninformative.append(column)
             return None
+        coder = self._coders[column] = word_coder(counts, places)
+        weights = tf_idf(counts, coder)
         self._has_value |= np.diff(weights.indptr) > 0
         self.remarks.notes.append(
             f"Encoded {quoted(column.name)} as the tf-idf weights of its {counted(weights.shape[1], 'word')}."
@@ -123,9 +155,7 @@ class FeatureEncoder:
         return weights
 
     def _block(self, column: Column, vectors: Floats) -> Floats | None:
-        if np.isinf(vectors).any():
-            row = int(np.isinf(vectors).any(axis=1).argmax())
-            raise GraphPoisonError(f"{self.table.place(row)}: {quoted(column.name)} is infinite. Correct it.")
+        refuse_infinite(column, vectors, self.table.place)
         gaps = np.isnan(vectors)
         if gaps.all():
             self._uninformative.append(column)
@@ -133,29 +163,23 @@ class FeatureEncoder:
         self._has_value |= ~gaps.all(axis=1)
         self.remarks.notes.append(f"Read {quoted(column.name)} as {counted(vectors.shape[1], 'feature')}.")
         if gaps.any():
-            for entry in np.flatnonzero(gaps.any(axis=0)):
-                fill_gaps(vectors[:, entry])
             self.remarks.notes.append(
                 f"Filled the gaps in {counted(int(gaps.any(axis=1).sum()), 'row')} of {quoted(column.name)} "
                 "with the median of each entry."
             )
-        return vectors
+        coder = self._coders[column] = VectorCoder(column_medians(vectors))
+        return filled(vectors, coder)
 
-    def _complete(self, column: Column, values: Floats) -> Floats:
-        if np.isinf(values).any():
-            raise GraphPoisonError(
-                f"{self.table.place(int(np.isinf(values).argmax()))}: {quoted(column.name)} is infinite. "
-                "Correct it" + hint("missing", ", or treat it as a gap with {}=[inf,-inf]") + "."
-            )
+    def _complete(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:
+        self._coders[column] = coder
         gaps = np.isnan(values)
         self._has_value |= ~gaps
         if gaps.any():
-            median = fill_gaps(values)
             self.remarks.notes.append(
                 f"Filled {counted(int(gaps.sum()), 'missing value')} in {quoted(column.name)} with its "
-                f"median, {median:g}."
+                f"median, {coder.fill:g}."
             )
-        return values
+        return filled(values, coder)
 
     def _check_is_text(self, column: Column, numbers: Numbers) -> None:
         """Refuse numbers with a few strays among them, which as categories would lose their order."""
@@ -179,12 +203,12 @@ class FeatureEncoder:
                 f"{quoted(column.cells[row])}, and was read as text."
             )
 
-    def _categories(self, column: Column, gaps: Bools) -> _Categories | None:
+    def _categories(self, column: Column, gaps: Bools) -> Categories | None:
         cells, rows = column.distinct
-        keys = [str(loose_identity(spell(cell))) for cell in cells]
+        keys = category_keys(column)
         spellings = {keys[cell]: tidy(spell(cells[cell])) for cell in np.unique(rows[~gaps])[::-1]}
-        positions = {key: position for position, key in enumerate(sorted(spellings))}
-        count = len(positions) + int(gaps.any())
+        coder = CategoryCoder(tuple(sorted(spellings)), bool(gaps.any()))
+        count = n_features(coder)
         if count == 1:
             self._uninformative.append(column)
             return None
@@ -197,26 +221,7 @@ class FeatureEncoder:
         for_gaps = f", and one for {counted(int(gaps.sum()), 'missing value')}" if gaps.any() else ""
         self.remarks.notes.append(
             f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: "
-            f"{listed((spellings[key] for key in positions), 5)}{for_gaps}."
+            f"{listed((spellings[key] for key in coder.categories), 5)}{for_gaps}."
         )
-        codes = np.array([positions.get(key, 0) for key in keys])[rows]
-        return _Categories(np.where(gaps, count - 1, codes), count)
-
-
-def _join(parts: list[Matrix | _Categories], n_rows: int) -> tuple[Matrix, Bools]:
-    """The features, and which of them are not plain numbers."""
-    widths = [int(np.prod(part.shape[1:])) for part in parts]
-    indicators = np.repeat([len(part.shape) == 2 for part in parts], widths)
-    if any(map(sparse.issparse, parts)):
-        blocks = [part if sparse.issparse(part) else _join([part], n_rows)[0] for part in parts]
-        return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr"), indicators
-    mend = hint("drop", "Use {}=[...].") or "Leave out columns."
-    require_memory(8 * n_rows * sum(widths), f"A table of {n_rows:,} x {sum(widths):,} features", mend)
-    features, start = np.zeros((n_rows, sum(widths))), 0
-    for part, width in zip(parts, widths, strict=True):
-        if isinstance(part, _Categories):
-            features[np.arange(n_rows), start + part.codes] = 1
-        else:
-            features[:, start : start + width] = part.reshape(n_rows, width)
-        start += width
-    return features, indicators
+        self._coders[column] = coder
+        return categories_in(column, gaps, coder)

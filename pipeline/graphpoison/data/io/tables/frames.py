@@ -18,20 +18,27 @@ _DEEPEST = 3  # levels of nested records that become columns
 
 def table_from_frame(frame: Any, source: str, place: Place | None = None) -> Table:
     """The frame's index is kept where it is more than the row numbers."""
-    import pandas as pd
-
     if 0 in frame.shape:
         raise GraphPoisonError(f"{source} has no data: it is {frame.shape[0]} x {frame.shape[1]}.")
     limits.check_table_shape(source, *frame.shape)
     place = place or row_place(source)
     columns = [_column(tidy(str(name)), series, source, place) for name, series in frame.items()]
-    index = None
-    if not frame.index.equals(pd.RangeIndex(len(frame))):
-        index = Column(str(frame.index.name or "index"), cells_of(frame.index.to_flat_index().to_series()))
-    return Table(source, columns, place, index)
+    return Table(source, columns, place, index_of(frame))
+
+
+def index_of(frame: Any) -> Column | None:
+    import pandas as pd
+
+    if frame.index.equals(pd.RangeIndex(len(frame))):
+        return None
+    return Column(str(frame.index.name or "index"), cells_of(frame.index.to_flat_index().to_series()))
 
 
 def table_from_records(records: Sequence[Mapping[Any, Any]], source: str, place: Place) -> Table:
+    return table_from_frame(frame_of_records(records, source), source, place)
+
+
+def frame_of_records(records: Sequence[Mapping[Any, Any]], source: str) -> Any:
     """One column for each key. A nested record gives columns such as `author.age`."""
     import pandas as pd
 
@@ -39,7 +46,7 @@ def table_from_records(records: Sequence[Mapping[Any, Any]], source: str, place:
     names = list(dict.fromkeys(name for row in rows for name in row))
     limits.check_table_shape(source, len(rows), len(names))
     columns = {name: np.fromiter((row.get(name) for row in rows), dtype=object) for name in names}
-    return table_from_frame(pd.DataFrame(columns, dtype=object), source, place)
+    return pd.DataFrame(columns, dtype=object)
 
 
 def _flatten(record: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
@@ -76,17 +83,26 @@ def _is_vector(value: object) -> bool:
 
 
 def _column(name: str, series: Any, source: str, place: Place) -> Column:
-    if series.dtype.kind == "c":
-        raise GraphPoisonError(f"The column {quoted(name)} of {source} is complex. Give real numbers.")
-    if series.dtype.kind == "m":
-        series = series.dt.total_seconds()
     if series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist())):
-        rows: list[Any] = [
-            None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)
-        ]
+        rows = _with_none(series)
         # Lists of words, such as tags, are text.
         if not any(
             isinstance(entry, str | dict) for row in rows[:100] if _is_vector(row) for entry in row[:1]
         ):
             return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
-    return column_of(name, series)
+    return known_column(name, series, source, place)
+
+
+def known_column(name: str, series: Any, source: str, place: Place, width: int | None = None) -> Column:
+    """A column that is known to hold vectors of this `width`, or else single values."""
+    if series.dtype.kind == "c":
+        raise GraphPoisonError(f"The column {quoted(name)} of {source} is complex. Give real numbers.")
+    if width and any(map(_is_vector, series)):
+        return Column(
+            name, np.zeros(len(series)), vectors=stack_vectors(_with_none(series), name, place, width)
+        )
+    return column_of(name, series.dt.total_seconds() if series.dtype.kind == "m" else series)
+
+
+def _with_none(series: Any) -> list[Any]:
+    return [None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)]

@@ -4,8 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Container
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
@@ -30,6 +32,7 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
         remarks.notes.append(
             f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %."
         )
+    uncommented = grid.rows
     if _starts_with_counts(grid, width):
         remarks.notes.append(f"{grid.place(0)} was taken to count the rows, and skipped.")
         grid = _part(grid, slice(1, None))
@@ -63,6 +66,11 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
     if not body.rows:
         raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
     table = _named_columns(body, _fit_heading(heading, body, width), width)
+    n_above = len(uncommented) - len(grid.rows) + start
+    skipped = [
+        row for row in uncommented[:n_above] + uncommented[n_above + table.n_rows :] if row is not heading
+    ]
+    table = replace(table, skipped_rows=tuple(map(outline, skipped)))
     empty = [line for line in grid.empty_lines if not start or line > grid.lines[start - 1]]
     if empty and len(table.columns) == 1:
         rows = np.append(np.arange(len(body.lines)), np.full(len(empty), -1))
@@ -70,6 +78,21 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
     if empty and empty[0] < body.lines[-1]:
         remarks.notes.append(f"Empty rows in {grid.source} are skipped, and not counted.")
     return table
+
+
+def outline(row: Row) -> str:
+    """What a title, or a row of units or totals, keeps from one export to the next."""
+    return "\t".join("0" if is_figure(cell) else fold(str(cell)) for cell in row)
+
+
+def is_comment(row: Row, width: int, is_on_top: bool) -> bool:
+    first = row[0]
+    if not (isinstance(first, str) and first.startswith(("#", "%"))):
+        return False
+    if len(row) != width or len(filled(row)) == 1 < width - 1:
+        return True
+    # "#" alone heads a column of row numbers, and "#12" can be an id.
+    return is_on_top and len(first) > 1 and bool(_COMMENT.match(first))
 
 
 def _starts_with_counts(grid: Grid, width: int) -> bool:
@@ -97,19 +120,12 @@ def _without_comments(grid: Grid, width: int) -> tuple[Grid, Row | None]:
     kept: list[int] = []
     last: Row | None = None
     for number, row in enumerate(grid.rows):
-        first = row[0]
-        if isinstance(first, str) and first.startswith(("#", "%")):
-            mark = _COMMENT.match(first)
-            if len(row) != width or len(filled(row)) == 1 < width - 1:
-                is_comment = True
-            else:  # "#" alone heads a column of row numbers, and "#12" can be an id
-                is_comment = bool(mark) and not kept and len(first) > 1
-            if is_comment:
-                if not kept:
-                    rest = first[mark.end() :] if mark else first[1:]
-                    last = [rest, *row[1:]] if rest else row[1:]
-                continue
-        kept.append(number)
+        if not is_comment(row, width, is_on_top=not kept):
+            kept.append(number)
+        elif not kept:
+            first = str(row[0])
+            rest = first[mark.end() :] if (mark := _COMMENT.match(first)) else first[1:]
+            last = [rest, *row[1:]] if rest else row[1:]
     if not kept:
         raise GraphPoisonError(f"{grid.source} has comments, but no data rows.")
     return replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept]), last
@@ -137,7 +153,8 @@ def _fit_heading(heading: Row | None, body: Grid, width: int) -> Row | None:
     return ["", *heading] if are_row_names and len(set(first)) == len(first) else heading
 
 
-def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
+def cells_under(heading: Row | None, body: Grid, width: int) -> NDArray[Any]:
+    """The rows as a matrix, as wide as the heading if there is one."""
     least = width
     if heading is not None:
         width = len(heading)
@@ -155,6 +172,12 @@ def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
                 f"{mend}, or remove the line."
             )
         cells[number, : len(row)] = row[:width]
+    return cells
+
+
+def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
+    cells = cells_under(heading, body, width)
+    width = cells.shape[1]
     titles = [tidy(spell(cell)) for cell in heading or [""] * width]
     # Margins: a table need not start in the first column, and rows may end with a delimiter.
     used = [
@@ -166,4 +189,7 @@ def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
         Column(titles[position] or f"column {position - used[0]}", cells[:, position], bool(titles[position]))
         for position in range(used[0], used[-1] + 1)
     ]
-    return Table(body.source, columns, replace(body, rows=[]).place)
+    margins = (used[0], width - 1 - used[-1])
+    return Table(
+        body.source, columns, replace(body, rows=[]).place, delimiter=body.delimiter, margins=margins
+    )

@@ -38,6 +38,8 @@ class Numbers:
     values: Floats  # NaN at gaps and words
     words: Bools  # the rows that hold something other than a number or a gap
     n_units: int = 0  # how many different units follow or precede the numbers
+    decimal: str | None = None  # the mark, if the table shows it
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,14 @@ class NumberReader:
     """Reads a table's columns. A column that does not show its decimal mark follows the other columns."""
 
     def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
-        if decimal is not None and decimal not in _MARKS:
-            raise GraphPoisonError(f"{option('decimal', decimal)} is not point or comma.")
         self.table = table
-        self.chosen = _MARKS.get(decimal or "")
+        self.chosen = decimal_mark(decimal)
         self.remarks = remarks
 
     def read(self, column: Column, missing: set[str | float]) -> Numbers:
         gaps = column.gaps(missing)
-        plain = column.plain_numbers
-        if plain is not None and (column.cells.dtype != object or not self._may_use_commas):
-            return Numbers(np.where(gaps, np.nan, plain), np.zeros_like(gaps))
+        if column.plain_numbers is not None and (column.cells.dtype != object or not self._may_use_commas):
+            return Numbers(*numbers_in(column, gaps, "."), decimal=self.chosen)
         cells, rows = column.distinct
         written = [_parse(cell) for cell in cells]
         counts = np.bincount(rows[~gaps], minlength=len(cells))
@@ -74,16 +73,16 @@ class NumberReader:
         if 2 * units[unit] <= counts.sum():
             unit = ""
         mark = self._mark(column, written) if 2 * units.total() >= counts.sum() else "."
-        found = [cell.by_mark.get(mark, np.nan) if cell.unit in ("", unit) else np.nan for cell in written]
-        values = np.where(gaps, np.nan, np.array(found)[rows])
-        gaps |= np.array([fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in cells])[rows]
-        words = np.isnan(values) & ~gaps
+        values, words = numbers_in(column, gaps, mark, unit, written)
         if not words.any():
             if unit:
                 self.remarks.notes.append(f"Read {quoted(column.name)} as numbers, without {quoted(unit)}.")
             if mark == "," and (note := "Numbers have a decimal comma.") not in self.remarks.notes:
                 self.remarks.notes.append(note)
-        return Numbers(values, words, len(units) if units.total() == counts.sum() else 0)
+        decimal: str | None = mark
+        if not self.chosen and all(cell.by_mark.get(".") == cell.by_mark.get(",") for cell in written):
+            decimal = "," if self._may_use_commas else None  # for new rows: these read alike either way
+        return Numbers(values, words, len(units) if units.total() == counts.sum() else 0, decimal, unit)
 
     @cached_property
     def _may_use_commas(self) -> bool:
@@ -110,6 +109,32 @@ class NumberReader:
             f"{quoted(column.name)} may have decimals or thousands. Write plain numbers."
             + hint("decimal", " Or set {}=comma or point.")
         )
+
+
+def decimal_mark(decimal: str | None) -> str | None:
+    if decimal is not None and decimal not in _MARKS:
+        raise GraphPoisonError(f"{option('decimal', decimal)} is not point or comma.")
+    return _MARKS.get(decimal or "")
+
+
+def numbers_in(
+    column: Column, gaps: Bools, mark: str | None, unit: str = "", written: list[_Written] | None = None
+) -> tuple[Floats, Bools]:
+    """The `values` and `words` of `Numbers`. With no `mark` it is a point, but 1,234 is too doubtful to read."""
+    if column.plain_numbers is not None and (column.cells.dtype != object or mark != ","):
+        return np.where(gaps, np.nan, column.plain_numbers), np.zeros_like(gaps)
+    cells, rows = column.distinct
+    written = written or [_parse(cell) for cell in cells]
+    found = np.array(
+        [cell.by_mark.get(mark or ".") if cell.unit in ("", unit) else None for cell in written], float
+    )
+    if mark is None:
+        found[
+            ["," in str(text) and "," in cell.by_mark for text, cell in zip(cells, written, strict=True)]
+        ] = np.nan
+    values = np.where(gaps, np.nan, found[rows])
+    gaps = gaps | np.array([fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in cells])[rows]
+    return values, np.isnan(values) & ~gaps
 
 
 def _sample(column: Column) -> list[_Written]:

@@ -30,6 +30,7 @@ class Grid:
     lines: list[int]  # where each row starts in the file, from 1
     line_word: str = "line"
     empty_lines: tuple[int, ...] = ()
+    delimiter: str | None = None
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.line_word} {self.lines[row]}"
@@ -90,6 +91,10 @@ class Table:
     index: Column | None = None  # a DataFrame's
     ends_with_labels: bool = False  # by the custom of its format
     rows_by_line: Ints | None = None  # of a single column with empty lines: each line's row, or -1
+    # What a grid had beside the table, as in `TableLayout`.
+    delimiter: str | None = None
+    margins: tuple[int, int] = (0, 0)
+    skipped_rows: tuple[str, ...] = ()
 
     @property
     def n_rows(self) -> int:

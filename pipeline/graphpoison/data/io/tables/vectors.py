@@ -23,10 +23,11 @@ _SAMPLE_ROWS = 20  # few, as a cell can hold thousands of numbers
 _MOSTLY = 0.9  # of rows with one length: fewer, and the cells are lists of codes, not vectors
 
 
-def stack_vectors(rows: Sequence[Any], name: str, place: Place) -> Floats:
-    """One row for each vector, and NaN for None."""
+def stack_vectors(rows: Sequence[Any], name: str, place: Place, width: int | None = None) -> Floats:
+    """One row for each vector, and NaN for None. `width` is the audit's, if these are new rows."""
     sizes = [None if row is None else np.size(np.asarray(row, dtype=object)) for row in rows]
-    width = Counter(filter(None, sizes)).most_common(1)[0][0] if any(sizes) else 1
+    model = "the other rows" if width is None else "the audit's rows"
+    width = width or (Counter(filter(None, sizes)).most_common(1)[0][0] if any(sizes) else 1)
     limits.check_array_size(f"The column {quoted(name)}", len(rows) * width)
     vectors = np.full((len(rows), width), np.nan)
     for number, (row, size) in enumerate(zip(rows, sizes, strict=True)):
@@ -36,7 +37,7 @@ def stack_vectors(rows: Sequence[Any], name: str, place: Place) -> Floats:
         except (TypeError, ValueError, OverflowError):
             raise GraphPoisonError(
                 f"{place(number)}: {quoted(name)} holds {quoted(row)}, not a list of {width:,} numbers like "
-                "the other rows. Correct it, or leave it empty."
+                f"{model}. Correct it, or leave it empty."
             ) from None
     return vectors
 
@@ -48,6 +49,15 @@ def unpack_vectors(column: Column, gaps: Bools, place: Place) -> Floats | None:
         return None
     if all(map(_TELEPHONE.fullmatch, sample)):
         return None
+    rows = split_vectors(column, gaps, place)
+    lengths = Counter(len(row) for row in rows if row is not None)
+    are_fractions = any("." in text for text in sample)
+    if max(lengths.values()) < _MOSTLY * lengths.total() and not are_fractions:
+        return None
+    return stack_vectors(rows, column.name, place)
+
+
+def split_vectors(column: Column, gaps: Bools, place: Place) -> list[list[str] | None]:
     rows = [
         None if gap else str(cell).translate(_SEPARATORS).split()
         for cell, gap in zip(column.cells, gaps, strict=True)
@@ -58,8 +68,4 @@ def unpack_vectors(column: Column, gaps: Bools, place: Place) -> Floats | None:
                 f"{place(number)}: the vector in {quoted(column.name)} was cut short with '...' when it was "
                 "saved. Save the table as Parquet."
             )
-    lengths = Counter(len(row) for row in rows if row is not None)
-    are_fractions = any("." in text for text in sample)
-    if max(lengths.values()) < _MOSTLY * lengths.total() and not are_fractions:
-        return None
-    return stack_vectors(rows, column.name, place)
+    return rows

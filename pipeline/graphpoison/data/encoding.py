@@ -1,0 +1,169 @@
+"""How every feature came from the input, so that new rows can be given the same ones without that input.
+
+These classes are a stored format. A new field needs a default, and a new name needs a migration.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense
+from graphpoison.data.columns import narrowed
+
+
+@dataclass(frozen=True)
+class NumberCoder:
+    fill: float  # for a gap
+    decimal: str | None = None  # the mark, "." or ","; None if the table never showed it
+    unit: str = ""  # which may stand before or after the digits
+
+
+@dataclass(frozen=True)
+class DateCoder:
+    """Days since 1899-12-30."""
+
+    fill: float
+    day_first: bool | None = None  # in 01/02/2024; None if no date was written so
+
+
+@dataclass(frozen=True)
+class CategoryCoder:
+    """One feature of 0 and 1 for each category."""
+
+    categories: tuple[str, ...]  # in the form that is compared, sorted
+    has_gap_slot: bool = False  # a last feature marks gaps
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {category: place for place, category in enumerate(self.categories)}
+
+
+@dataclass(frozen=True)
+class WordCoder:
+    """Tf-idf of length 1, with one feature for each word in alphabetical order."""
+
+    words: tuple[str, ...]  # by first use, which is the order that a row's squares are added in
+    idf: Floats  # for each of `words`
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {word: place for place, word in enumerate(self.words)}
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """Each word's place in the alphabetical order."""
+        return np.argsort(sorted(range(len(self.words)), key=self.words.__getitem__))
+
+
+@dataclass(frozen=True)
+class VectorCoder:
+    fills: Floats  # for each entry
+
+
+Coder: TypeAlias = NumberCoder | DateCoder | CategoryCoder | WordCoder | VectorCoder
+
+
+@dataclass(frozen=True)
+class InputColumn:
+    name: str
+    role: str  # feature, label, id, annotator, dropped (by the user) or unused (by us)
+    is_named: bool = True  # by the input
+    coder: Coder | None = None  # of a feature
+    first_feature: int = 0  # where its features start, before any narrowing
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    columns: tuple[InputColumn, ...]  # all of them, in the input's order
+    id_name: str | None = None  # of the column or the index that gave the ids
+    delimiter: str | None = None  # of a text file
+    skipped_rows: tuple[str, ...] = ()  # the outlines of the titles, units and totals around the data
+    margins: tuple[int, int] = (0, 0)  # how many empty columns stood on its left and on its right
+
+    @property
+    def features(self) -> list[InputColumn]:
+        return [column for column in self.columns if column.coder is not None]
+
+
+@dataclass(frozen=True)
+class MatrixLayout:
+    n_columns: int
+    is_sparse: bool
+    fill_columns: Ints  # ascending; a gap in any other column becomes 0
+    fills: Floats  # for each of those
+    first_index: int | None = None  # of a LIBSVM file: the number of the first column
+    embedding: str | None = None  # of AnnData: a key of `obsm`, or X. Either is used as it is stored.
+    genes: tuple[str, ...] = ()  # the columns of X
+
+    def fills_of(self, columns: Ints) -> Floats:
+        places = np.searchsorted(self.fill_columns, columns)
+        is_listed = np.append(self.fill_columns, -1)[places] == columns
+        return np.where(is_listed, np.append(self.fills, 0.0)[places], 0.0)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Times `factor`, or less `centre` and over `spread`. Sparse features have no centre."""
+
+    factor: float | None = None
+    centre: Floats | None = None
+    spread: Floats | None = None
+
+    def apply(self, features: Matrix) -> Matrix:
+        if self.spread is None:
+            return features if self.factor is None else features * self.factor
+        if self.centre is None:
+            return sparse.csr_array(features @ sparse.diags_array(1 / self.spread))
+        scaled = features - self.centre
+        scaled /= self.spread
+        return scaled
+
+
+@dataclass(frozen=True)
+class Encoding:
+    layout: TableLayout | MatrixLayout
+    target_name: str = "label"
+    # What the user said about reading, as in `ReadOptions`.
+    missing: tuple[str, ...] = ()
+    text_encoding: str | None = None
+    sheet: str | int | None = None
+    # What the split did, in this order. A data set has none of it yet.
+    kept_columns: Ints | None = None  # see `narrowed`
+    is_sparse: bool = False
+    scaling: Scaling = Scaling()
+    target_offset: float = 0.0  # an amount in the input is offset + unit * the split's
+    target_unit: float = 1.0
+
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        """The input's columns that new rows must have. A matrix names none, unless they are genes."""
+        if isinstance(self.layout, MatrixLayout):
+            return self.layout.genes
+        return tuple(column.name for column in self.layout.features)
+
+    def as_in_split(self, features: Matrix) -> Matrix:
+        """A data set's features, narrowed and scaled."""
+        if self.kept_columns is not None:
+            features = narrowed(features, self.kept_columns)
+        return self.scaling.apply(sparse.csr_array(features) if self.is_sparse else dense(features))
+
+    def in_input_units(self, amounts: Floats) -> Floats:
+        """Predicted amounts. A difference of two needs only `target_unit`."""
+        return self.target_offset + self.target_unit * amounts
+
+
+STORED = (
+    Encoding,
+    TableLayout,
+    MatrixLayout,
+    InputColumn,
+    NumberCoder,
+    DateCoder,
+    CategoryCoder,
+    WordCoder,
+    VectorCoder,
+    Scaling,
+)

@@ -1,0 +1,198 @@
+"""Cells of new rows, from a text file or a sheet. The audit's columns tell the delimiter and the header."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.data.encoding import CategoryCoder, WordCoder
+from graphpoison.data.io.matching import Expected, are_positions, lack_of, positions_by_name
+from graphpoison.data.io.readers.delimited import DELIMITERS, rows_in
+from graphpoison.data.io.tables.header import filled, is_word
+from graphpoison.data.io.tables.layout import is_comment, outline
+from graphpoison.data.io.tables.table import Row, is_blank
+from graphpoison.data.remarks import Remarks, counted, hint
+from graphpoison.data.spelling import loose_identity, name_key, spell, tidy
+
+Lines = Iterator[tuple[int, Row]]  # each row with its line; an empty one has no cells
+
+_TOP_ROWS = 200  # more than the titles and comments above a header take
+
+
+@dataclass(frozen=True)
+class Body:
+    heading: Row | None
+    width: int
+    inner: slice  # the columns within the margins
+    lines: Lines  # of data
+
+
+def lines_of_text(
+    text: bytes, delimiter: str | None, expected: Expected, source: str, remarks: Remarks
+) -> Lines:
+    """Split where that gives the most of the audit's names, or else its number of columns."""
+    if delimiter is not None:
+        return rows_in(text, delimiter, source, remarks)
+
+    def fit(delimiter: str) -> tuple[int, bool, int]:
+        top: list[Row] = []
+        with suppress(GraphPoisonError):  # quotes make no sense with the wrong delimiter
+            top.extend(
+                islice((row for _, row in rows_in(text, delimiter, source, Remarks()) if row), _TOP_ROWS)
+            )
+        n_names, start = _most_names(top, expected)
+        width = (
+            len(top[start]) if n_names else len((row := _first_of_data(top, expected))[_inner(row, expected)])
+        )
+        return n_names, width > 1 and expected.by_position(width) is not None, width
+
+    fits = {}
+    for mark in dict.fromkeys([expected.table.delimiter or ",", *DELIMITERS.values()]):
+        fits[mark] = fit(mark)
+        if fits[mark][0] >= len(expected.table.features):
+            break
+    best = max(fits, key=lambda mark: fits[mark][:2])
+    if not any(fits[best][:2]):  # for the refusal, or for columns that only the header can sort out
+        best = next((mark for mark in fits if fits[mark][2] > 1), best)
+    is_whole_line = fits[best][2] == 1 or (
+        best == " " != expected.table.delimiter and not fits[best][0] and _is_one_text(expected)
+    )
+    return rows_in(text, "\t" if is_whole_line else best, source, remarks)  # cells hardly ever hold a tab
+
+
+def _is_one_text(expected: Expected) -> bool:
+    return [type(column.coder) for column in expected.table.features] == [WordCoder]
+
+
+def _inner(first: Row, expected: Expected) -> slice:
+    """Without the audit's margins, if the first row has them."""
+    left, right = expected.table.margins
+    stop = len(first) - right
+    return slice(left, stop) if left < stop and not filled(first[:left] + first[stop:]) else slice(None)
+
+
+def _titles(row: Row) -> list[str]:
+    return [tidy(spell(cell)) for cell in row]
+
+
+def _most_names(top: list[Row], expected: Expected) -> tuple[int, int]:
+    """How many of the audit's names the likeliest header has, and which row that is."""
+    columns = [column for column in expected.table.columns if column.is_named]
+    names, most, start = [column.name for column in columns], 0, 0
+    for number, row in enumerate(top if expected.has_names else ()):
+        if expected.name_keys.isdisjoint(map(name_key, _titles(row))):
+            continue
+        found = [
+            c for c, at in zip(columns, positions_by_name(names, _titles(row)), strict=True) if at is not None
+        ]
+        is_whole = sum(column.coder is not None for column in found) == sum(
+            c.coder is not None for c in columns
+        )
+        # Columns may be named by numbers, which data holds too.
+        if len(found) > most and (is_whole or any(column.coder and is_word(column.name) for column in found)):
+            most, start = len(found), number
+        if is_whole and most and len(row) > 1:
+            break
+    return most, start
+
+
+def _first_of_data(top: list[Row], expected: Expected) -> Row:
+    """Or a header that has none of the audit's names."""
+    rows = [row for row in top if outline(row) not in expected.table.skipped_rows]
+    width = next((len(row) for row in rows if not is_comment(row, 0, is_on_top=True)), 0)
+    return next((row for row in rows if not is_comment(row, width or len(row), is_on_top=True)), [])
+
+
+def _is_header(row: Row, expected: Expected, source: str) -> bool:
+    """For a first row that has none of the audit's names."""
+    titles = _titles(row)
+    numbered = titles[1:] if titles[:1] == [""] else titles
+    was_numbered = expected.table.columns[0].is_named and not expected.has_names
+    if len(numbered) > (0 if was_numbered else 2) and are_positions(numbered[: max(3, len(numbered) - 1)]):
+        return True
+    if not expected.has_names:
+        has_numbers = any(not isinstance(c.coder, CategoryCoder | WordCoder) for c in expected.table.features)
+        return (
+            has_numbers
+            and len(row) > 1
+            and all(map(is_word, filled(row)))
+            and len(filled(row)) >= len(row) - 1
+        )
+    # Only a number, or a category of the audit's, shows that the row is not a header with other names.
+    columns = expected.by_position(len(row))
+    for column, cell in zip(columns or (), row, strict=False):
+        if isinstance(column.coder, CategoryCoder):
+            if str(loose_identity(spell(cell))) in column.coder.places:
+                return False
+        elif column.coder and not isinstance(column.coder, WordCoder) and not is_word(cell):
+            return False
+    if columns is None and not all(map(is_word, filled(row))):
+        raise expected.misfit(source, len(row))
+    lack = lack_of(list(expected.encoding.column_names), titles, source)
+    raise GraphPoisonError(f"{lack}" + hint("header", " If the file has no header, set {}=false."))
+
+
+def find_body(lines: Lines, header: bool | None, expected: Expected, source: str, remarks: Remarks) -> Body:
+    lines = _without_empty(lines, source, remarks)
+    top = list(islice(lines, _TOP_ROWS))
+    rows = [row for _, row in top]
+    n_names, start = (0, 0) if header is False else _most_names(rows, expected)
+    first = rows[start] if n_names else _first_of_data(rows, expected)
+    if not first:
+        raise GraphPoisonError(f"{source} has no data rows.")
+    start = rows.index(first)
+    if start:
+        remarks.notes.append(f"Skipped {counted(start, 'row')} of titles or comments in {source}.")
+    if (
+        header is None
+        and not n_names
+        and (header := _is_header(first[_inner(first, expected)], expected, source))
+    ):
+        remarks.warnings.append(
+            f"The first row of {source} was taken for a header. If it is data, set {option('header', False)}."
+        )
+    body = Body(None, len(first), _inner(first, expected), chain(top[start:], lines))
+    if n_names or header:
+        below = rows[start + 1 : start + 2]
+        has_row_names = not expected.table.columns[0].is_named and not is_blank(first[0])
+        if has_row_names and below and len(below[0]) == len(first) + 1:  # R leaves them out of the header
+            first = ["", *first]
+        body = Body(first, len(first), _inner(first, expected), chain(top[start + 1 :], lines))
+    return replace(body, lines=_data(body, expected.table.skipped_rows, source, remarks))
+
+
+def _without_empty(lines: Lines, source: str, remarks: Remarks) -> Lines:
+    note, has_rows, has_gap = f"Empty rows in {source} are skipped, and not counted.", False, False
+    for line, row in lines:
+        if not row:
+            has_gap = has_rows
+            continue
+        if has_gap and note not in remarks.notes:
+            remarks.notes.append(note)
+        has_rows, has_gap = True, False
+        yield line, row
+
+
+def _data(body: Body, skipped: tuple[str, ...], source: str, remarks: Remarks) -> Lines:
+    """Without comments, and without such units and totals as the audit's file had."""
+    held: deque[tuple[int, Row]] = deque()  # totals can only be told at the end
+    n_skipped, has_rows = 0, False
+    for line, row in body.lines:
+        if is_comment(row, body.width, is_on_top=False) or (not has_rows and outline(row) in skipped):
+            n_skipped += 1
+            continue
+        has_rows = True
+        held.append((line, row))
+        if len(held) > len(skipped):
+            yield held.popleft()
+    while held and outline(held[-1][1]) in skipped:
+        held.pop()
+        n_skipped += 1
+    if not has_rows:
+        raise GraphPoisonError(f"{source} has a header, but no data rows.")
+    if n_skipped:
+        remarks.notes.append(f"Skipped {counted(n_skipped, 'row')} of comments, units or totals in {source}.")
+    yield from held
