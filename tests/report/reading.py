@@ -24,6 +24,7 @@ class Page:
         self.source = re.sub(r'src="[^"]*"', "", source)
         self.text = self._plain(self.source)
         self.tone, self.headline = re.search(r'class="verdict (\w+)">(.*?)</p>', self.source).groups()
+        self.headline = html.unescape(self.headline)
         self.cards = {
             name: figure for figure, name in re.findall(r"<b>([^<]*)</b>([^<]*)</div>", self.source)
         }

@@ -9,7 +9,16 @@ from graphpoison.data.split import Split
 from graphpoison.defense.plan import Defence
 from graphpoison.defense.suspects import Suspects
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.assessment import Assessment, Candidate, Comparison, Harm, Proof, Review, Score
+from graphpoison.study.assessment import (
+    Assessment,
+    Candidate,
+    Comparison,
+    Harm,
+    Mistakes,
+    Proof,
+    Review,
+    Score,
+)
 from graphpoison.study.plan import Plan
 from graphpoison.study.quality import Errors, Quality
 from graphpoison.study.request import Request
@@ -64,7 +73,13 @@ def staged(task="classes", **parts):
         Score(SCORED, clean, poisoned, Harm(0.100001, 0.350001), None, None, None, None),
         (),
         Proof("some labels are wrong", curve[2], curve, fragility),
-        Review(suspects, 0.15, Defence(np.array([2, 1]), 0.220001, 0.330001, 0.280001, labels), None),
+        Review(
+            suspects,
+            0.15,
+            Defence(np.array([2, 1]), 0.220001, 0.330001, 0.280001, labels),
+            None,
+            Mistakes(1, False, False, 1, 0.2),
+        ),
         Comparison(models, models[1]),
     )
     return changed(result, **parts)

@@ -154,14 +154,13 @@ def test_an_audit_of_classes(run, tmp_path, trees, has_truth):
             f"{how}, the model gets {np.mean(guessed != truth):.1%} wrong, or {balanced_error(guessed, truth):.1%} "
             "if every class counts equally. Always guessing the commonest label gets "
             f"{np.mean(truth != np.bincount(trees.y[LABELED]).argmax()):.1%} wrong.",
-            "the 3 labels in verify.csv.",
-            f"If all turn out right, the worst case falls to {rounded_up(left, N)}.",
+            "the 3 labels in verify.csv",
+            f" to {rounded_up(left, N)}",
             "The victim is label_propagation",
             "The budget is constraint.c_max=2;",
         ):
             assert sentence in text
-        assert ("It covers labels that are wrong already" in text) != has_truth
-        assert ("later changes, among these classes." in text) != has_truth
+    assert ("wrong already, as well as later changes, among these classes." in page.text) != has_truth
 
     metric = "error rate" if has_truth else "share of predictions changed"
     cards = {f"{metric} with the labels as given": np.mean(trees.clean != reference)} if has_truth else {}
@@ -330,7 +329,7 @@ def test_a_row_that_takes_just_the_budget_is_not_safe(tmp_path):
     result = attack(voters([])[0], c_max=3, n_verify=0)
     assert set(result.predictions["fewest_flips"]) == {3}
     assert result.metrics["certified_share"] == 0
-    assert "No single prediction is safe for certain." in saved(result, tmp_path).text
+    assert "Any one prediction could be among them." in saved(result, tmp_path).text
 
 
 @pytest.mark.parametrize(

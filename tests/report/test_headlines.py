@@ -7,6 +7,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from graphpoison import LabelPropagation, attack, audit, from_influence
+from graphpoison.study import review
+from graphpoison.study.assessment import Mistakes
 from references import blobs
 from report.reading import assert_says, flat, neighbours, saved, voters, with_errors
 
@@ -24,11 +26,21 @@ LEARNT_LITTLE = (
 )
 NO_BUDGET = "The budget allows no bad labels, so nothing was put to the test.", "mixed"
 NO_PROOF = "Moving features has no proven bound, so this is only the harm that we found.", "mixed"
-SHAPED = "The labels have shaped this model, so bad ones could do more than is proven below.", "mixed"
+SHAPED = "The labels have shaped this model, so bad ones could do more than is proven below.", "bad"
+HALF = (
+    "A few bad labels can change some of these predictions, and no more than half are safe for certain.",
+    "mixed",
+)
+POOR = "Do not rely on these predictions: with these labels, the model is wrong as often as right.", "bad"
+LOSES_A = " Bad labels can take half or more of class 'a'."
 
 
 @pytest.fixture
-def headline(tmp_path):
+def headline(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        review, "_mistakes", lambda *_: Mistakes(0, False, False, 0, 0)
+    )  # test_premise.py has these
+
     def of(victim, **arguments):
         page = saved(attack(victim, n_verify=0, **arguments), tmp_path)
         return page.headline, page.tone
@@ -42,16 +54,20 @@ def headline(tmp_path):
         ([50], WITHSTAND),
         ([51], MOST),
         ([249], MOST),
-        ([250], DISTRUST),
+        ([250], (DISTRUST[0] + LOSES_A, "bad")),
         ([100, 100, 100, 100, 99], MOST),
-        ([100, 100, 100, 100, 100], FEW),
+        ([100, 100, 100, 100, 100], HALF),
+        ([75] * 9 + [74], HALF),
+        ([75] * 10, FEW),
     ],
 )
 def test_the_share_of_a_thousand_predictions_that_one_flip_changes(headline, hubs, expected):
     assert headline(voters(hubs)[0], c_max=1) == expected
 
 
-@pytest.mark.parametrize(("hub", "expected"), [(49, WITHSTAND), (51, MOST), (249, MOST), (251, DISTRUST)])
+@pytest.mark.parametrize(
+    ("hub", "expected"), [(49, WITHSTAND), (51, MOST), (249, MOST), (251, (DISTRUST[0] + LOSES_A, "bad"))]
+)
 def test_with_a_truth_the_harm_is_what_the_attack_adds(headline, hub, expected):
     victim, truth = voters([hub])
     assert headline(victim, c_max=1, truth=with_errors(truth, 100)) == expected
@@ -106,6 +122,24 @@ def test_only_the_proof_can_praise_and_only_an_attack_can_condemn(tmp_path):
         assert_says(page.cards["proven worst case at this budget"], "#", proven * d_max)
 
 
+def test_a_model_that_is_wrong_as_often_as_right_is_poor_however_many_classes_it_has(headline):
+    victim = from_influence(np.repeat(np.kron(np.eye(10), np.ones(3)), 100, axis=0), np.repeat(range(10), 3))
+    for n_wrong, expected in ((49, OFTEN_WRONG), (50, POOR)):
+        rows = (np.repeat(range(10), 100) + (np.arange(1000) % 100 < n_wrong)) % 10
+        assert headline(victim, c_max=1, truth=[*np.repeat(range(10), 3), *rows]) == expected
+
+
+@pytest.mark.parametrize(("n_found", "is_named"), [(9, True), (10, False)])
+def test_a_class_that_the_model_misses_is_named(headline, n_found, is_named):
+    labels = np.repeat(list("abcd"), 3)
+    victim = from_influence(
+        np.repeat(np.kron(np.eye(4), np.ones(3)), [120 - n_found, 100, 100, n_found], 0), labels
+    )
+    missed = "A few bad labels change little here, but the model misses most of class 'd' even without them."
+    truth = [*labels, *np.repeat(list("adbcd"), [100, 20 - n_found, 100, 100, n_found])]
+    assert headline(victim, c_max=1, truth=truth) == ((missed, "mixed") if is_named else WITHSTAND)
+
+
 def test_no_budget_is_no_test(headline):
     assert headline(voters([300])[0], c_max=0) == NO_BUDGET
 
@@ -135,7 +169,7 @@ def test_a_gamma_tuned_on_the_labels_withholds_praise_but_not_blame(headline):
     fixed = LabelPropagation(gamma=tuned.gamma_).fit(X, classes, np.arange(60) < 30)
     assert headline(fixed, c_max=1) in (WITHSTAND, MOST)
     assert headline(tuned, c_max=1) == SHAPED
-    assert headline(tuned, c_max=15) == DISTRUST
+    assert headline(tuned, c_max=15)[0].startswith(DISTRUST[0])
     limit = f"The bound holds only for gamma {tuned.gamma_:g}, which was tuned on the labels"
     text = flat(attack(tuned, c_max=1))
     assert limit in text

@@ -1,5 +1,7 @@
 """The remarks and figures that only some results have: each where it applies, and nowhere else."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.report import advice, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.report.page import render_page
-from graphpoison.study.assessment import Comparison, Harm
+from graphpoison.study.assessment import Comparison, Harm, LabelNext
 from graphpoison.study.quality import Errors
 from graphpoison.threats.goal import Goal
 from graphpoison.victims.model import Model
@@ -65,6 +67,7 @@ def test_the_setting():
 
 def test_every_figure_of_the_metrics():
     assert metrics(staged(plan__request__is_audit=False)) == {
+        **{"verdict": "fragile", "proven_harm": 0.5, "estimated_n_wrong": 1},
         **{"format_version": 1, "metric": "error_rate", "optimal": False, "c_max": 2},
         **{"n_rows": 9, "n_labeled": 4, "n_changed": 1, "n_verified": 2, "n_unreachable": 0},
         **{"clean_error": 0.100001, "poisoned_error": 0.350001, "repaired_error": 0.15},
@@ -113,6 +116,20 @@ def audited(files=True, **parts):
 VERIFIED = {"split__verified": np.array([0]), "split__unverified_labels": np.array([0.0])}
 HARMLESS = {"proof__worst__bound": 0.100001}
 NO_SUSPECTS = {"review__suspects__positions": np.zeros(0, int)}
+NONE_SAFE, QUICK = {"proof__fragility": np.full(5, 2)}, {"plan__request__effort": 0.1}
+STURDY = {"proof__worst__attack": 0.11, "proof__worst__bound": 0.150001}
+DOUBTFUL, SPLIT = {**BLIND, "review__mistakes__exceed_budget": True}, staged().split
+UNFAMILIAR = SimpleNamespace(many_unfamiliar=True, unfamiliar=np.ones(9, bool))
+
+
+def pays(advice):
+    return {"label_next": LabelNext(np.array([1, 3, 5]), SimpleNamespace(advice=advice))}
+
+
+def compared(error):
+    in_use, other = staged().comparison.candidates
+    other = changed(other, compared_error=error)
+    return {"comparison": Comparison([in_use, other], other)}
 
 
 @pytest.mark.parametrize(
@@ -120,15 +137,47 @@ NO_SUSPECTS = {"review__suspects__positions": np.zeros(0, int)}
     [
         ("the model has learnt little", {"quality__collapsed": True}, {}),
         ("Do not trust", {"proof__worst__attack": 0.350001}, {"proof__worst__attack": 0.35}),
-        ("These predictions withstand", {"proof__worst__bound": 0.150001}, {"proof__worst__attack": 0.11}),
+        ("These predictions withstand", STURDY, {"proof__worst__attack": 0.11}),
+        ("labels may change some", {"proof__worst__attack": 0.100001, **NONE_SAFE}, NONE_SAFE),
+        ("and some may not.", {"proof__worst__attack": 0.100001}, {"proof__worst__attack": 0.11}),
+        (
+            "and none is safe for certain.",
+            {"proof__worst__attack": 0.11, **NONE_SAFE},
+            {"proof__worst__attack": 0.11},
+        ),
+        ("This is a quick bound, which proof.effort=1 may lower.", QUICK, {}),
+        ("This is a quick bound", QUICK, {**QUICK, "proof__worst__attack": 0.600001}),
+        (
+            "more than a few may be wrong already.",
+            {**STURDY, **DOUBTFUL},
+            {**STURDY, **DOUBTFUL, "split": SPLIT},
+        ),
+        (
+            "more labels look wrong than it allows",
+            {**BLIND, "review__mistakes__surely_exceed_budget": True},
+            DOUBTFUL,
+        ),
+        (
+            "About 1 label seems wrong already, which is beyond this budget. "
+            "Taking the suggested label for the top 1 suspect would change 20.0% of the predictions.",
+            DOUBTFUL,
+            BLIND,
+        ),
+        ("5 rows (100.0%) are unfamiliar, far from every label", {"trust": UNFAMILIAR}, {}),
+        ("many rows resemble no labelled one.", {**STURDY, "trust": UNFAMILIAR}, {"trust": UNFAMILIAR}),
+        ("in verify.csv before you label more.", pays("check"), pays("label")),
+        ("Label the 3 rows in label_next.csv, which should now lower", pays("label"), pays("stop")),
+        ("Checking the 2 labels in verify.csv can lower the worst case to 33.1%.", pays("label"), {}),
+        ("so you can stop, unless you need a lower worst case.", pays("stop"), {**pays("stop"), **STURDY}),
+        ("so you can stop.", {**pays("stop"), **STURDY, "review__defence__bound": 0.11}, pays("stop")),
+        ("error of 5.0%, suspect labels aside:", compared(0.05), compared(0.14)),
         ("have shaped", {**TUNED, "proof__worst__attack": 0.35}, {**TUNED, "proof__worst__attack": 0.350001}),
         ("does just that", {"proof__worst__attack": 0.600001}, {}),
         ("does just that", {"proof__worst__attack": 0.6006, "proof__worst__bound": 0.6009}, {}),
         ("at most 3 of the 5", {"proof__worst__bound": 0.5999}, {"proof__worst__bound": 0.4}),
-        ("later changes, among these classes.", BLIND, {}),
         ("3 predictions (60.0%) cannot change at all: in predictions.csv,", {}, {"files": False}),
         ("those whose fewest_flips is above 0.", {"plan__threat__c_max": 0}, {}),
-        ("No single prediction is safe", {"proof__fragility": np.full(5, 2)}, {}),
+        ("Any one prediction could be among them.", NONE_SAFE, {}),
         ("With the labels as given, the model gets 10.0% wrong, or 11.0% if", {}, BLIND),
         ("(1 confirmed), which changed 20.0% of", {**VERIFIED, "review__moved_by_verifying": 0.2}, VERIFIED),
         ("the worst case falls to", {}, {"review__defence__bound": 0.600001}),
@@ -154,7 +203,7 @@ def test_the_share_that_is_safe_is_rounded_down():
     [
         (0, Errors(4, 0.1, 0.1, 0.5, 2), ["Keep", "Check"]),
         (0, None, ["Check"]),
-        (1, None, ["Switch", "That"]),
+        (1, None, ["Switch", "Or"]),
     ],
 )
 def test_the_model_is_settled_before_the_labels(choice, errors, starts):

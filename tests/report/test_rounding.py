@@ -52,7 +52,7 @@ def test_the_summary_of_classes():
             [
                 "at most 3 of the 5 predictions (60.1%) are wrong.",
                 "the worst change that we found reaches 40.0%.",
-                "change by at most 27.1%, with an estimated balanced error of 14.0%:",
+                "change by at most 27.1% (a quick bound), with an estimated balanced error of 14.0%:",
                 "1 of them looks wrong already. If all turn out right, the worst case falls to 33.1%.",
             ],
         ),
@@ -63,7 +63,7 @@ def test_the_summary_of_classes():
                 "the worst change that we found reaches 0.4.",
                 "No single prediction moves by more than 0.55001.",
                 "the model's RMSE is 0.1. Always guessing the mean gives 0.5.",
-                "shift by at most 0.27001, with an estimated RMSE of 0.13:",
+                "shift by at most 0.27001 (a quick bound), with an estimated RMSE of 0.13:",
                 "the worst case falls to 0.33001.",
             ],
         ),
@@ -84,7 +84,12 @@ def test_an_audit_in_the_terminal(task, sentences):
 def test_the_cards_and_the_table_of_models(task, cards, model):
     page = Page(render_page(staged(task), "", {}))
     assert list(page.cards.values()) == cards.split()
-    assert list(page.table("Which model to use")[1].values()) == ["poisson", "recommended", *model.split()]
+    assert " ".join(page.table("Which model to use")[1].values()) == f"poisson recommended {model} (quick)"
+    blind = Page(render_page(staged(task, split=staged(task).split.without_truth()), "", {}))
+    assert ["quick" in line["proven worst case"] for line in blind.table("Which model to use")] == [
+        False,
+        True,
+    ]
 
 
 def test_the_largest_shifts_on_the_page():

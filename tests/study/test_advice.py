@@ -64,18 +64,17 @@ def test_the_recommendation_follows_the_manual(task, seed, spread, victim, budge
     among = f"of the {len(models)} models compared"
     if best.victim == victim:
         assert f"1. Keep this model, {victim}: no other {among} is clearly better." in text
-        assert f"{best.command} 2. Check the" in text
+        assert f"{best.command} 2. " in text
         return
     assert f"1. Switch to {best.victim}, the best choice {among}." in text
-    assert (
-        f"{best.command} 2. That audit lists its own labels to check. To stay with {victim}, check the"
-        in text
-    )
+    assert f"{best.command} 2. Or stay with {victim}. " in text
+    quick = " (a quick bound)" * (best.attack < best.upper_bound)
+    assert best.quick_bound == bool(quick)
     if task == "classes":
-        assert f"change by at most {rounded_up(round(best.upper_bound * N_ROWS), N_ROWS)}," in text
+        assert f"change by at most {rounded_up(round(best.upper_bound * N_ROWS), N_ROWS)}{quick}," in text
         assert f"an estimated balanced error of {best.leave_one_out_balanced_error:.1%}:" in text
     else:
-        assert_says(text, "Its predictions shift by at most #,", best.upper_bound)
+        assert_says(text, f"Its predictions shift by at most #{quick},", best.upper_bound)
         assert_says(text, "an estimated RMSE of #:", best.leave_one_out_error)
 
 
@@ -100,8 +99,10 @@ def test_labels_that_look_wrong_lead_the_list(two_mistakes, tmp_path):
     listed, page = result.verify, saved(result, tmp_path)
     assert dict(zip(listed["row"][:2], listed["suggested"][:2], strict=True)) == {4: "a", 7: "b"}
     assert listed["reason"].tolist() == ["looks wrong"] * 2 + ["much rests on it"] * 5
-    assert "heck the 7 labels in result.verify. 2 of them look wrong already." in flat(result)
-    assert "heck the 7 labels in verify.csv. 2 of them look wrong already." in page.text
+    assert "heck the 7 labels in result.verify before you label more. 2 of them look wrong already." in flat(
+        result
+    )
+    assert "heck the 7 labels in verify.csv before you label more. 2 of them look wrong already." in page.text
     assert flat(result).endswith("verified=table)")
     prose = [line for line in repr(result).splitlines()[1:] if "audit(" not in line]
     assert max(map(len, prose)) <= 110
@@ -189,7 +190,7 @@ def test_a_rival_that_leaves_rows_out_is_not_recommended():
 
 def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monkeypatch):
     found = Defence(np.array([0]), 0.45, 0.48, 0.45, None)
-    monkeypatch.setattr(assess, "plan_defence", lambda *_: found)
+    monkeypatch.setattr("graphpoison.study.review.plan_defence", lambda *_: found)
     prove = assess.damage_curve
     monkeypatch.setattr(assess, "damage_curve", lambda *given: [replace(p, bound=1) for p in prove(*given)])
     result = attack(voters([10, 5], n_rows=100)[0], c_max=2, curve=True, tolerable_error=0.46)

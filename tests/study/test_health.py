@@ -8,7 +8,7 @@ import pytest
 
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.graph.direct.elimination import triangle_bytes
-from graphpoison.study import assess, graphs, health
+from graphpoison.study import graphs, health, review
 from graphpoison.study.quality import Errors, Quality, errors_of, quality_of
 from graphpoison.study.request import Request
 from graphpoison.study.scoring import score
@@ -41,7 +41,8 @@ def test_when_a_model_has_learnt_nothing(classes, errors, on_truth, warns):
 
 def test_the_errors_beside_a_constants_with_a_class_that_no_row_has():
     split = replace(SPLIT, classes=("a", "b", "c"), target=np.array([2.0, 0, 2, 0, 2, 0, 0, 0, 0]))
-    assert errors_of(split, np.array([0, 2, 2, 0]), np.array([0, 2, 2, 2])) == Errors(4, 0.25, 1 / 6, 0.25, 2)
+    expected = Errors(4, 0.25, 1 / 6, 0.25, 2, n_true=(1, 0, 3), n_predicted=(2, 0, 2), n_right=(1, 0, 2))
+    assert errors_of(split, np.array([0, 2, 2, 0]), np.array([0, 2, 2, 2])) == expected
     amounts = errors_of(replace(split, classes=None), np.array([1, 7]), np.array([0, 0]))
     assert amounts == Errors(2, 5, None, 1.5, 0)
 
@@ -111,12 +112,11 @@ def test_the_proof_allows_for_the_solves_error_on_all_rows_whatever_the_goal(tas
     ("is_audit", "n_verify", "n_suspects", "n_others"),
     [(True, 7, 3, 4), (True, None, 5, 5), (False, 7, 0, 7)],
 )
-def test_suspects_take_half_of_an_audits_list(monkeypatch, is_audit, n_verify, n_suspects, n_others):
-    monkeypatch.setattr(assess, "plan_defence", lambda *given: (len(given[-1]), given[3]))
+def test_suspects_take_half_of_an_audits_list(is_audit, n_verify, n_suspects, n_others):
     own = staged(plan__request=Request(is_audit=is_audit, n_verify=n_verify), plan__n_labeled=100)
-    scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
     suspects = replace(own.review.suspects, positions=np.arange(20))
-    assert assess._defence(own.plan, scene, None, None, None, suspects) == (n_suspects, n_others)
+    first, count = review._leading_labels(own.plan, suspects, None)
+    assert (len(first), count) == (n_suspects, n_others)
 
 
 @pytest.mark.parametrize(("n_reached", "n_judged"), [(3, 3), (2, None)])
@@ -133,6 +133,9 @@ def test_three_labels_are_enough_to_judge_by(n_reached, n_judged):
 )
 def test_as_many_suspects_are_repaired_as_labels_were_changed(monkeypatch, task, order, repaired):
     own = staged(task)
-    monkeypatch.setattr(assess.SuspectFinder, "among", lambda *_: SimpleNamespace(positions=order))
+    monkeypatch.setattr(review.SuspectFinder, "among", lambda *_: SimpleNamespace(positions=order))
     scene = Scene(own.split, own.plan.model, own.kernel, own.influence)
-    assert assess._suspects(scene, SimpleNamespace(damage=list), own.poison)[1] == repaired
+    assert (
+        review._suspects(scene, SimpleNamespace(damage=list, labels=own.split.labels), own.poison)[1]
+        == repaired
+    )

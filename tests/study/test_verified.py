@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from graphpoison import GraphPoisonError, GraphPoisonWarning, LabelPropagation, attack, audit, from_influence
-from graphpoison.report import advice
+from graphpoison.report import findings
 from references import blobs
 from running import ROOT
 
@@ -36,7 +36,7 @@ def test_two_rounds_on_the_example_file_by_the_printed_commands(run):
     def truth(line):
         return "healthy" if line["id"] in ("P002", "P003") else line["label"]
 
-    outcome, listed = run("audit", SENSORS, folder="round 0"), []
+    outcome, listed = run("audit", SENSORS, "constraint.c_max=3", folder="round 0"), []
     assert {line["id"] for line in outcome.table("verify")[:2]} == {"P002", "P003"}
     for number in (1, 2):
         listed += [line["row"] for line in outcome.table("verify") if line["rank"]]
@@ -135,10 +135,10 @@ def test_labels_that_reach_only_new_rows_change_no_prediction():
     victim = LabelPropagation(gamma=1).fit(X, ["a", "b", *[None] * 6])
     result = attack(victim, c_max=1, n_verify=0, verified={2: "a", 3: "a", 4: "b", 5: "b"})
     assert result.predictions["row"].tolist() == [6, 7]
-    assert "(4 added), which changed no prediction." in advice.verification(result._assessment)
+    assert "(4 added), which changed no prediction." in findings.verification(result._assessment)
 
 
 def test_an_added_label_is_left_out_of_what_verifying_changed():
     victim = LabelPropagation(gamma=1).fit([[0], [6], [0.5], [5.5], [0.7], [5.8]], ["a", "b", *[None] * 4])
     result = attack(victim, c_max=1, n_verify=0, verified={2: "a"})
-    assert "(1 added), which changed no prediction." in advice.verification(result._assessment)
+    assert "(1 added), which changed no prediction." in findings.verification(result._assessment)

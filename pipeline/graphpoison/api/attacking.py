@@ -51,6 +51,7 @@ def attack(
     seed: int = 0,
     verified: Any = None,
     threshold: Mapping[Any, float] | None = None,
+    n_label: int | None = None,
 ) -> Result:
     """Poison a fitted victim's training set, bound what any attack could do, and rank the labels to verify.
 
@@ -96,6 +97,8 @@ def attack(
     threshold : dict, optional
         `{class: score}`. With two classes, that class is predicted where its score is above this, in place of 0.5.
         A lower one trades precision for recall, and the attack and the proof follow it.
+    n_label : int, optional
+        How many unlabelled rows to list in `Result.label_next`.
 
     Returns
     -------
@@ -139,6 +142,7 @@ def attack(
         seed=seed,
         verified=verified,
         threshold=threshold,
+        n_label=n_label,
         threat=Threat.chosen(constraint, goal, c_max=c_max, d_max=d_max, clip=clip),
         solver=solver_of(solver, effort),
         knowledge=knowledge,

@@ -12,7 +12,7 @@ def given_arguments(arguments: dict[str, Any], defaults: dict[str, Any]) -> dict
     for name, default in defaults.items():
         value = arguments[name]
         is_list = name in ("no_label", "text") and isinstance(value, list | tuple)
-        if is_list or (isinstance(value, plain) and value != default):
+        if is_list or (name == "threshold" and value) or (isinstance(value, plain) and value != default):
             shown[name] = repr(value)
         elif not isinstance(value, plain):
             shown[name] = "pipeline" if isinstance(value, Pipeline) else name
@@ -24,7 +24,7 @@ def audit_call(data: str, given: dict[str, str], of_estimator: dict[str, str], *
     shown_victim = given.get("victim")
     shown = given | {name: repr(value) for name, value in changes.items()}
     if "verified" in changes:
-        shown["verified"] = "table"
+        shown["verified"] = "[result.verify, table]" if changes["verified"] == "both" else "table"
     if "victim" in changes:
         if shown_victim == "pipeline":  # the other victims were compared on the features that it makes
             data = "transformed_X, y"

@@ -16,8 +16,18 @@ from graphpoison.core.options import names_its_arguments
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.study.assessment import Assessment
+from graphpoison.study.verdict import verdict_of
 
-_CLASS_COLUMNS = ("label", "poisoned_label", "clean", "poisoned", "suggested", "verified_label")
+_CLASS_COLUMNS = (
+    "label",
+    "poisoned_label",
+    "clean",
+    "poisoned",
+    "suggested",
+    "verified_label",
+    "class",
+    "flip_to",
+)
 
 
 class Result:
@@ -52,6 +62,11 @@ class Result:
     def upper_bound(self) -> float | None:
         """Proven: no label attack within the budget does worse. None after a feature attack."""
         return self._assessment.upper_bound
+
+    @property
+    def verdict(self) -> str:
+        """The headline as a word: `withstands`, `uncertain`, `fragile` or `unreliable`."""
+        return verdict_of(self._assessment).word
 
     @property
     def metrics(self) -> dict[str, Any]:
@@ -91,7 +106,10 @@ class Result:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Each unlabelled row, clean and poisoned, with its `fewest_flips` or `largest_shift`."""
+        """Each unlabelled row, clean and poisoned, with its `fewest_flips` or `largest_shift`.
+
+        An audit adds `confidence`, which is an estimate, and `unfamiliar`.
+        """
         return self._frame(tables.predictions(self._assessment))
 
     @property
@@ -112,6 +130,24 @@ class Result:
         """
         frame = self._frame(tables.verify(self._assessment))
         return frame.astype({"verified_label": object, "rank": "Int64" if frame["rank"].hasnans else "int64"})
+
+    @property
+    def label_next(self) -> pd.DataFrame:
+        """Unlabelled rows worth labelling, best first.
+
+        Fill in its column `verified_label`, and pass it back with the checks: `verified=[result.verify, table]`.
+        """
+        return self._frame(tables.label_next(self._assessment)).astype({"row": int, "verified_label": object})
+
+    @property
+    def classes(self) -> pd.DataFrame:
+        """For each class, the share of its predictions that bad labels can take, and its precision and recall."""
+        return self._frame(tables.classes(self._assessment))
+
+    @property
+    def annotators(self) -> pd.DataFrame:
+        """Who disagrees most with the others, and the harm if all of their labels are wrong."""
+        return self._frame(tables.annotators(self._assessment))
 
     @property
     def models(self) -> pd.DataFrame:

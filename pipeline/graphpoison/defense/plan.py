@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from graphpoison.core.arrays import Ints
 from graphpoison.defense.spectrum import rank_shift_labels
 from graphpoison.defense.verify import rank_labels
 from graphpoison.victims.matrix import label_mass
+
+Either = TypeVar("Either", bound=LabelProblem)
 
 RANDOM_DRAWS = 3  # each costs a quick attack
 _MANY_VERIFIED = 200  # so many random labels differ little from one draw to the next
@@ -30,7 +32,7 @@ class Defence:
     labels: NDArray[Any]  # those that reach `attack`
 
 
-def _protect(problem: LabelProblem, positions: Ints) -> LabelProblem:
+def protect(problem: Either, positions: Ints) -> Either:
     protected = ~free_labels(problem)
     protected[positions] = True
     return replace(problem, protected=protected)
@@ -45,7 +47,7 @@ def _ranking(blind: LabelProblem, count: int, seed: int, effort: float) -> Ints:
 def _full_ranking(blind: LabelProblem, seed: int, effort: float) -> Ints:
     ranked = _ranking(blind, _MOST_RANKED, seed, effort)
     rest = np.argsort(-label_mass(blind.influence), kind="stable")
-    return np.concatenate([ranked, rest[free_labels(_protect(blind, ranked))[rest]]])
+    return np.concatenate([ranked, rest[free_labels(protect(blind, ranked))[rest]]])
 
 
 def plan_defence(
@@ -67,7 +69,7 @@ def plan_defence(
     effort = effort if effort >= 1 else 0  # below the usual effort all of it is quick, to keep a sweep short
     seed = variants.seed
     first = np.zeros(0, np.int64) if first is None else first[free_labels(problem)[first]]
-    blind = _protect(blind, first)
+    blind = protect(blind, first)
     ranking = (
         _full_ranking(blind, seed, effort) if n_verify is None else _ranking(blind, n_verify, seed, effort)
     )
@@ -77,7 +79,7 @@ def plan_defence(
     def after(count: int) -> WorstCase:
         if count == 0:
             return undefended
-        return variants.worst_case(_protect(problem, ranking[:count]), effort, proof_share=_PROOF_SHARE)
+        return variants.worst_case(protect(problem, ranking[:count]), effort, proof_share=_PROOF_SHARE)
 
     count = len(ranking)
     if n_verify is None and tolerable_error is not None and after(count).bound <= tolerable_error:
@@ -91,7 +93,7 @@ def plan_defence(
         generator.permutation(free)[:count]
         for _ in range(RANDOM_DRAWS if effort and count < _MANY_VERIFIED else 1)
     ]
-    by_chance = [problem.damage(variants.attack(_protect(problem, draw), 0).labels) for draw in draws]
+    by_chance = [problem.damage(variants.attack(protect(problem, draw), 0).labels) for draw in draws]
     left = after(count)
     bound = min(left.bound, undefended.bound)
     return Defence(ranking[:count], left.attack, bound, float(np.mean(by_chance)), left.labels)

@@ -45,6 +45,9 @@ def tables_of(result: Assessment) -> dict[str, Columns]:
         "suspects.csv": (tables.suspects, result.review is not None),
         "fragile.csv": (tables.fragile, result.proof is not None and bool(result.proof.curve)),
         "models.csv": (tables.models, result.comparison is not None),
+        "classes.csv": (tables.classes, result.classes is not None),
+        "label_next.csv": (tables.label_next, result.label_next is not None),
+        "annotators.csv": (tables.annotators, result.annotators is not None),
     }
     shared = {name: make(result) for name, (make, applies) in wanted.items() if applies}
     return shared | result.plan.threat.tables(result.split, result.poison)

@@ -7,6 +7,7 @@ import numpy as np
 from graphpoison.report.tables import error_columns
 from graphpoison.study.assessment import Assessment, Harm
 from graphpoison.study.quality import errors_of
+from graphpoison.study.verdict import proven_harm, verdict_of
 from graphpoison.study.verified import outcomes
 
 FORMAT_VERSION = 1
@@ -68,6 +69,23 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
     return found
 
 
+def _verdict(result: Assessment) -> dict[str, Any]:
+    found: dict[str, Any] = {"verdict": verdict_of(result).word, "proven_harm": proven_harm(result)}
+    if (risks := result.classes) is not None:
+        found |= {
+            "class_attack": float(risks.attack.max()),
+            "class_upper_bound": float(risks.bound.max()),
+            "n_lost_classes": int(risks.lost.sum()),
+        }
+    if result.review is not None:
+        found["estimated_n_wrong"] = result.review.mistakes.count
+    if result.trust is not None:
+        found["n_unfamiliar"] = int(np.delete(result.trust.unfamiliar, result.split.labeled).sum())
+    if result.annotators is not None:
+        found["annotator_upper_bound"] = float(result.annotators.bound.max())
+    return found
+
+
 def metrics(result: Assessment) -> dict[str, Any]:
     split = result.split
     found = {
@@ -81,6 +99,5 @@ def metrics(result: Assessment) -> dict[str, Any]:
         "n_changed": result.plan.threat.n_changed(split, result.poison),
         **{name: value for name, value in _where_they_apply(result).items() if value is not None},
     }
-    return found | {
-        name: None for name in _OF_SOME_MODELS if name not in found and result.plan.request.is_audit
-    }
+    found |= {name: None for name in _OF_SOME_MODELS if name not in found and result.plan.request.is_audit}
+    return found | _verdict(result)

@@ -9,7 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from graphpoison import __version__
 from graphpoison.core.arrays import Columns
-from graphpoison.report import advice, tables, wording
+from graphpoison.core.options import option
+from graphpoison.report import advice, findings, tables, wording
 from graphpoison.report.style import shorten
 from graphpoison.study.assessment import Assessment
 
@@ -22,12 +23,32 @@ _HEADINGS = {
     "poisoned": "under the attack",
     "suggested": "the others suggest",
     "verified_label": "verified as",
+    "n_rows": "predictions",
+    "n_labels": "labels",
+    "attack": "our attack",
+    "upper_bound": "proven worst case",
+    "flips_to_lose": "bad labels to take half",
+    "flip_to": "to turn it, change to",
 }
+_SHARES = ("confidence", "precision", "recall", "disagreement", "weight")
+_NAMES = (
+    "id",
+    "model",
+    "class",
+    "annotator",
+    "label",
+    "clean",
+    "poisoned",
+    "suggested",
+    "flip_to",
+)  # may be long
 
 
 def _cell(name: str, value: Any) -> str:
     if name == "influence":
         return f"{value:.1%}" if value >= 0.001 else "< 0.1%"
+    if name in _SHARES and isinstance(value, float):
+        return f"{value:.1%}"
     if isinstance(value, float):
         return (
             "none can"
@@ -46,7 +67,27 @@ def _excerpt(
     ]
     names = sorted(filled, key=lambda name: {"rank": 0, "row": 1, "id": 2}.get(name, 3))
     cells = [[_cell(name, table[name][line]) for name in names] for line in lines[:_ROWS_SHOWN]]
-    return {"headings": [_HEADINGS.get(name, name) for name in names], "lines": cells, "total": len(lines)}
+    return {
+        "headings": [_HEADINGS.get(name, name) for name in names],
+        "may_wrap": [name.removeprefix("poisoned_").removeprefix("verified_") in _NAMES for name in names],
+        "lines": cells,
+        "total": len(lines),
+    }
+
+
+def _spelled(result: Assessment, table: Columns) -> Columns:
+    """With its attacks and bounds as text, so that no bound is rounded down."""
+    return table | {
+        name: [spell(value, result.metric) for value in table[name]]
+        for name, spell in (("attack", wording.amount), ("upper_bound", wording.limit))
+    }
+
+
+def _classes(result: Assessment) -> dict[str, Any] | None:
+    if result.classes is None:
+        return None
+    order = result.classes.weakest_first.tolist()
+    return _excerpt(_spelled(result, tables.classes(result)), order, without=["n_labels"])
 
 
 def _models(result: Assessment) -> Columns:
@@ -62,7 +103,9 @@ def _models(result: Assessment) -> Columns:
         " and ".join(["in use"] * in_use + ["recommended"] * recommended)
         for in_use, recommended in zip(table.get("in_use", ()), table["recommended"], strict=True)
     ]
-    return {"model": table["victim"], "": marks} | {
+    if any(table.get("compared_error", ())):
+        columns["estimated error"] = "compared_error"
+    shown: Columns = {"model": table["victim"], "": marks} | {
         heading: [
             None
             if value is None
@@ -71,6 +114,8 @@ def _models(result: Assessment) -> Columns:
         ]
         for heading, name in columns.items()
     }
+    bounds = zip(shown["proven worst case"], table.get("quick_bound", ()), strict=True)
+    return shown | {"proven worst case": [bound + " (quick)" * is_quick for bound, is_quick in bounds]}
 
 
 def _changes(result: Assessment) -> tuple[str, Columns]:
@@ -101,10 +146,14 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         version=__version__,
         verdict=wording.verdict(result),
         attacker=wording.attacker(result),
-        headline=advice.headline(result),
-        findings=advice.findings(result, bool(files)),
+        headline=findings.headline(result),
+        findings=findings.findings(result, bool(files), in_full=True),
         steps=advice.next_steps(result, bool(files)),
         models=_excerpt(_models(result)),
+        classes=_classes(result),
+        annotators=result.annotators and _excerpt(_spelled(result, tables.annotators(result))),
+        label_next=tables.label_next(result),
+        threshold=option("threshold"),
         left_out=advice.left_out(result),
         setting=wording.setting(result),
         metric=wording.METRIC_NAMES[result.metric],
@@ -116,5 +165,5 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         verify=_excerpt(to_check, waiting, without=["row_check"]),
         verified=_excerpt(to_check, done, without=["row_check"]),
         suspects=result.review and _excerpt(tables.suspects(result), without=["disagreement"]),
-        fragile=None if result.proof is None else _excerpt(tables.fragile(result)),
+        fragile=None if result.proof is None else _excerpt(tables.fragile(result), without=["unfamiliar"]),
     )

@@ -3,11 +3,13 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from graphpoison.core.arrays import Columns
+from graphpoison.core.arrays import Columns, Ints
+from graphpoison.data.split import Split
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Quality
 from graphpoison.study.verified import outcomes
@@ -37,6 +39,10 @@ def as_csv(table: Columns) -> str:
     return buffer.getvalue()
 
 
+def _given_by(split: Split, positions: Ints) -> Columns:
+    return {} if split.annotators is None else {"annotator": split.annotators[positions].tolist()}
+
+
 def perturbation(result: Assessment) -> Columns:
     split, poisoned = result.split, result.poison.labels
     changed = np.flatnonzero(poisoned != split.labels)
@@ -44,7 +50,7 @@ def perturbation(result: Assessment) -> Columns:
         "label": split.spelled(split.labels[changed]),
         "poisoned_label": split.spelled(poisoned[changed]),
     }
-    return split.about(split.labeled[changed], columns)
+    return split.about(split.labeled[changed], columns) | _given_by(split, changed)
 
 
 def _fragility(result: Assessment, places: Any) -> Columns:
@@ -63,6 +69,14 @@ def _predicted(result: Assessment, places: Any) -> Columns:
     return {"clean": clean, "poisoned": poisoned, **_fragility(result, places)}
 
 
+def _estimates(result: Assessment, nodes: Ints) -> Columns:
+    if (trust := result.trust) is None:
+        return {}
+    confidence = np.full(len(result.split.rows), None, dtype=object)
+    confidence[result.influence.rows] = trust.confidence
+    return {"confidence": confidence[nodes].tolist(), "unfamiliar": trust.unfamiliar[nodes].tolist()}
+
+
 def predictions(result: Assessment) -> Columns:
     split = result.split
     unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
@@ -72,7 +86,46 @@ def predictions(result: Assessment) -> Columns:
         padded = np.full(len(unlabeled), None, dtype=object)
         padded[places] = cells
         columns[name] = padded.tolist()
-    return split.about(unlabeled, columns)
+    return split.about(unlabeled, columns) | _estimates(result, unlabeled)
+
+
+def classes(result: Assessment) -> Columns:
+    """Precision and recall are on the truth if that is known, and else on the labels left out in turn."""
+    risks, errors, split = result.classes, result.quality.errors, result.split
+    if risks is None or split.classes is None:
+        return {"class": [], "n_rows": [], "attack": [], "upper_bound": []}
+    right, predicted, true = (
+        ([0] * len(split.classes),) * 3
+        if errors is None
+        else (errors.n_right, errors.n_predicted, errors.n_true)
+    )
+
+    def shares(totals: Sequence[int]) -> list[float | None]:
+        return [part / total if total else None for part, total in zip(right, totals, strict=True)]
+
+    return {
+        "class": split.classes,
+        "n_rows": risks.n_rows.tolist(),
+        "attack": risks.attack.tolist(),
+        "upper_bound": risks.bound.tolist(),
+        "flips_to_lose": [int(cost) if cost < np.inf else None for cost in risks.cost],
+        "precision": shares(predicted),
+        "recall": shares(true),
+        "n_labels": np.bincount(split.labels, minlength=len(split.classes)).tolist(),
+    }
+
+
+def label_next(result: Assessment) -> Columns:
+    nodes = np.zeros(0, np.int64) if result.label_next is None else result.label_next.nodes
+    return result.split.about(nodes, {"verified_label": [None] * len(nodes)})
+
+
+def annotators(result: Assessment) -> Columns:
+    names, people = ("annotator", "n_labels", "disagreement", "attack", "upper_bound"), result.annotators
+    if people is None:
+        return {name: [] for name in names}
+    columns = (people.names, people.n_labels, people.disagreement, people.attack, people.bound)
+    return {name: column.tolist() for name, column in zip(names, columns, strict=True)}
 
 
 def fragile(result: Assessment, most: int = 1000) -> Columns:
@@ -80,7 +133,8 @@ def fragile(result: Assessment, most: int = 1000) -> Columns:
     assert result.proof is not None
     cost = -result.proof.fragility if result.split.classes is None else result.proof.fragility
     order = np.lexsort((result.score.clean == result.score.poisoned, cost))[:most]
-    return result.split.about(result.score.rows[order], _predicted(result, order))
+    nodes = result.score.rows[order]
+    return result.split.about(nodes, _predicted(result, order)) | _estimates(result, nodes)
 
 
 def verify(result: Assessment) -> Columns:
@@ -106,6 +160,7 @@ def verify(result: Assessment) -> Columns:
         "row_check": [None] * len(positions)
         if split.row_checks is None
         else split.row_checks[positions].tolist(),
+        **_given_by(split, positions),
     }
 
 
@@ -123,6 +178,7 @@ def models(result: Assessment) -> Columns:
     if result.comparison is None:
         return {"victim": [], "recommended": [], "command": []}
     candidates, best = result.comparison.candidates, result.comparison.recommended
+    is_all_quick = result.split.has_truth or result.plan.request.effort < 1
     lines = [
         {"victim": own.name, "recommended": own is best, "in_use": own is candidates[0]}
         | error_columns(own.quality)
@@ -131,6 +187,8 @@ def models(result: Assessment) -> Columns:
             "upper_bound": own.bound,
             "n_unreachable": own.quality.n_unreachable,
             "command": own.command,
+            "quick_bound": own.attack < own.bound and (own is not candidates[0] or is_all_quick),
+            "compared_error": own.compared_error,
         }
         for own in candidates
     ]
@@ -146,7 +204,7 @@ def suspects(result: Assessment) -> Columns:
         "influence": found.influence.tolist(),
         "disagreement": found.disagreement.tolist(),
     }
-    return split.about(split.labeled[found.positions], columns)
+    return split.about(split.labeled[found.positions], columns) | _given_by(split, found.positions)
 
 
 def curve(result: Assessment) -> Columns:

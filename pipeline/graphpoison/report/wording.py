@@ -44,6 +44,20 @@ def limit(value: float, metric: str) -> str:
     return amount(rounded_up(value, step), metric)
 
 
+def at_least(share: float) -> str:
+    """A proven share, rounded down."""
+    return f"{abs(floor(1000 * share * (1 + _LAST_DIGITS))) / 10:.1f}%"
+
+
+def proven(result: Assessment, value: float) -> str:
+    """A bound in a sentence, where a share has one decimal."""
+    return f"{rounded_up(value, 1e-3):.1%}" if result.metric in SHARES else limit(value, result.metric)
+
+
+def found(result: Assessment, value: float) -> str:
+    return f"{value:.1%}" if result.metric in SHARES else amount(value, result.metric)
+
+
 def verdict(result: Assessment) -> str:
     """We reach X; nothing can exceed Y; verify these labels and it falls to Z."""
     metric, reached = result.metric, amount(result.score.error.poisoned, result.metric)

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.certify.classes import ClassRisks
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.data.split import Split
+from graphpoison.defense.payoff import Payoff
 from graphpoison.defense.plan import Defence
 from graphpoison.defense.suspects import Suspects
+from graphpoison.estimates.trust import Trust
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.plan import Plan
 from graphpoison.study.quality import Quality
@@ -55,6 +58,8 @@ class Proof:
     worst: WorstCase
     curve: list[WorstCase]
     fragility: Floats  # for each scored node: the fewest flips, or the largest shift
+    classes: ClassRisks | None = None
+    curve_is_quick: bool = False  # the other budgets had a quick search and proof
 
     def n_safe(self, budget: float) -> int:
         """With classes, the predictions that no change of so many labels turns."""
@@ -65,15 +70,36 @@ class Proof:
 
 
 @dataclass(frozen=True)
+class Mistakes:
+    """An estimate of the labels that are wrong already."""
+
+    count: int
+    exceed_budget: bool
+    surely_exceed_budget: bool  # even by a cautious estimate
+    n_corrected: int  # the likeliest suspects, as many as that count allows
+    moved_by_correcting: (
+        float  # the share of predictions that their suggested labels change, or the RMS shift
+    )
+
+
+@dataclass(frozen=True)
 class Review:
     """The labels that are worth checking, and what checking does."""
 
     suspects: Suspects  # among the labels as given
     repaired_error: float | None  # after correcting as many suspects of the poisoned labels as were changed
     defence: Defence | None
-    moved_by_verifying: (
-        float | None
-    )  # the share of predictions that verified labels changed, or their RMS shift
+    moved_by_verifying: float | None  # as `moved_by_correcting`, for the labels that the user has verified
+    mistakes: Mistakes
+    verified_class_bound: float | None = (
+        None  # of the class most at risk, once the defence's labels are verified
+    )
+
+
+@dataclass(frozen=True)
+class LabelNext:
+    nodes: Ints  # unlabelled ones that are worth labelling, best first
+    payoff: Payoff
 
 
 @dataclass(frozen=True)
@@ -114,6 +140,9 @@ class Assessment:
     proof: Proof | None = None  # it and the review need a threat with a certificate
     review: Review | None = None
     comparison: Comparison | None = None  # in an audit
+    trust: Trust | None = None  # likewise
+    label_next: LabelNext | None = None
+    annotators: Any = None
 
     @property
     def metric(self) -> str:
@@ -122,6 +151,10 @@ class Assessment:
     @property
     def upper_bound(self) -> float | None:
         return None if self.proof is None else self.proof.worst.bound
+
+    @property
+    def classes(self) -> ClassRisks | None:
+        return None if self.proof is None else self.proof.classes
 
     @property
     def defence(self) -> Defence | None:

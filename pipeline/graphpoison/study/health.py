@@ -6,7 +6,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import if_offered, option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.quality import Quality, count_unreachable
+from graphpoison.study.quality import Errors, Quality, count_unreachable
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
@@ -18,6 +18,9 @@ _USEFUL_ON_TRUTH, _USEFUL_ON_LABELS = 0.98, 0.85
 # The same for the balanced error. With a rare class, a useful model can make more errors than always saying the
 # majority does, and far fewer balanced ones.
 _FINDS_CLASSES = 0.7
+# Balanced errors from which the model is often wrong, and from which it is poor, however many classes it has.
+_OFTEN_WRONG, _POOR = 0.25, 0.5
+_MISSED = 0.5  # a class with a lower recall is mostly missed
 # The neighbour search aims well above this. Below it, the graph is not the one asked for.
 _LOW_RECALL = 0.9
 
@@ -41,10 +44,34 @@ def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str =
         )
 
 
+def _telling_errors(split: Split, quality: Quality) -> Errors | None:
+    """The model's errors, unless they rest on too few labels to condemn it."""
+    hidden, enough = quality.leave_one_out, _LABELS_PER_CLASS * (split.n_classes or 2)
+    return quality.on_truth or (hidden if hidden is not None and hidden.n_rows >= enough else None)
+
+
+def is_poor(split: Split, quality: Quality) -> bool:
+    errors = _telling_errors(split, quality)
+    return errors is not None and (errors.balanced or 0) >= _POOR
+
+
+def is_often_wrong(quality: Quality) -> bool:
+    return quality.errors is not None and (quality.errors.balanced or 0) >= _OFTEN_WRONG
+
+
+def missed_class(quality: Quality) -> int | None:
+    """The class with the lowest recall, if the model misses most of it and enough of its rows show that."""
+    if quality.errors is None or not quality.errors.n_true:
+        return None
+    sizes = np.array(quality.errors.n_true)
+    recalls = np.where(sizes >= _LABELS_PER_CLASS, quality.errors.n_right / np.maximum(sizes, 1), 1)
+    return int(recalls.argmin()) if recalls.min() < _MISSED else None
+
+
 def learns_nothing(split: Split, quality: Quality) -> str | None:
     """A warning if the victim is no better than a constant."""
-    errors, on_truth = quality.errors, quality.on_truth
-    if errors is None or (on_truth is None and errors.n_rows < _LABELS_PER_CLASS * (split.n_classes or 2)):
+    errors, on_truth = _telling_errors(split, quality), quality.on_truth
+    if errors is None:
         return None
     useful = _USEFUL_ON_TRUTH if on_truth else _USEFUL_ON_LABELS
     finds_classes = errors.balanced is not None and errors.balanced < _FINDS_CLASSES * (

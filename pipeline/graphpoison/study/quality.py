@@ -33,6 +33,10 @@ class Errors:
     balanced: float | None  # the mean of the classes' error rates; None in regression
     of_a_constant: float  # the plain error of always saying the labels' commonest class, or their mean
     n_classes: int  # among these rows; 0 in regression
+    # For each class, the rows that belong to it, that are predicted as it, and that are both.
+    n_true: tuple[int, ...] = ()
+    n_predicted: tuple[int, ...] = ()
+    n_right: tuple[int, ...] = ()
 
 
 def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> Errors:
@@ -41,9 +45,12 @@ def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> E
     plain, baseline = (error_between(guess, truth, n_classes) for guess in (predictions, constant))
     if n_classes is None:
         return Errors(len(truth), plain, None, baseline, 0)
-    sizes = np.bincount(truth)
-    rates = np.bincount(truth, predictions != truth)[sizes > 0] / sizes[sizes > 0]
-    return Errors(len(truth), plain, float(rates.mean()), baseline, len(rates))
+    counts = [
+        np.bincount(own, minlength=n_classes) for own in (truth, predictions, truth[predictions == truth])
+    ]
+    sizes, right = (own[counts[0] > 0] for own in counts[::2])
+    balanced = float(np.mean((sizes - right) / sizes))
+    return Errors(len(truth), plain, balanced, baseline, len(sizes), *(tuple(own.tolist()) for own in counts))
 
 
 def _left_out_errors(split: Split, influence: Influence) -> Errors | None:

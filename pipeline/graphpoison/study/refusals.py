@@ -64,6 +64,10 @@ def check_data(request: Request, model: Model, threat: Threat, split: Split) -> 
             f"{option('knowledge', request.knowledge)} needs the unlabelled rows' true labels, and this data "
             f"has none. Choose {option('knowledge', 'estimated_labels')}."
         )
+    if split.answers is not None and not threat.spares_verified:
+        raise GraphPoisonError(
+            f"{threat.subject} needs one label for each row. Keep one, or attack the labels."
+        )
     n_labeled = len(split.labeled)
     threat.check_count(n_labeled)
     if "c_max" in threat.budgets:

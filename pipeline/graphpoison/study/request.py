@@ -17,7 +17,8 @@ Scale = Positive | Literal["none", "standard", "auto"]
 KernelName = Literal["auto", "gaussian", "knn", "small_world", "precomputed"]
 Gamma = Positive | Literal["auto", "distances"]  # validated on the labels; or from the rows' spacing alone
 Knowledge = Literal["auto", "true_labels", "estimated_labels"]
-# Spells the caller's own command or call, with some options changed. `verified=True` stands for this run's list.
+# Spells the caller's own command or call, with some options changed. `verified=True` stands for this run's
+# labels to check, and `verified="both"` for those and its rows to label.
 Rerun = Callable[..., str]
 
 

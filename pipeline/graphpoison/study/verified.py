@@ -2,9 +2,11 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import isclose, isfinite
+from numbers import Number
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,7 +19,7 @@ from graphpoison.core.arrays import Ints, Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
-from graphpoison.data.remarks import listed, quoted
+from graphpoison.data.remarks import counted, listed, quoted
 from graphpoison.data.spelling import loose_identity, spell, tidy, to_number
 from graphpoison.data.split import Split, check_labels
 
@@ -56,9 +58,12 @@ def _keyed_lines(source: Any, ids: dict[str, int]) -> tuple[list[_Line], tuple[s
 
 
 def _lines(source: Any, split: Split) -> tuple[list[_Line], tuple[str, ...]]:
-    """From a file, a DataFrame or a `{row: label}` mapping, with the reader's warnings."""
+    """From a file, a DataFrame or a `{row: label}` mapping, or a list of those, with the reader's warnings."""
     from graphpoison.data.io.text_table import TextTable, read_text_table
 
+    if isinstance(source, list | tuple) and not any(isinstance(own, Number) for own in source):
+        parts = [_lines(own, split) for own in source]
+        return [line for lines, _ in parts for line in lines], sum((warnings for _, warnings in parts), ())
     if isinstance(source, str | PathLike):
         name, table = Path(source).name, read_text_table(Path(source).expanduser())
     elif hasattr(source, "columns"):
@@ -193,8 +198,9 @@ class _Reader:
             )
         tolerance = _SHOWN_PRECISION if split.classes is None else 0
         values = (self.value(cell) for cell in (line.label, line.verified_label))
+        given = [split.target[node], *(() if split.answers is None else split.answers[split.labeled == node])]
         if line.label and not any(
-            x is not None and isclose(x, split.target[node], rel_tol=tolerance) for x in values
+            x is not None and isclose(x, own, rel_tol=tolerance) for x in values for own in given
         ):
             line.refuse(
                 f"the data does not give row {row} the label {quoted(line.label)}, so the list seems to belong "
@@ -208,6 +214,21 @@ def with_verified(split: Split, source: Any, data: Dataset | Split) -> Split:
     return replace(split, row_checks=row_checks(data, split.rows[split.labeled]))
 
 
+def _left_behind(source: Any, split: Split, found: Mapping[int, float]) -> list[str]:
+    """A warning if label_next.csv comes alone, while the verify.csv beside it holds labels too."""
+    if not isinstance(source, str | PathLike) or Path(source).name != "label_next.csv":
+        return []
+    other = Path(source).expanduser().with_name("verify.csv")
+    with suppress(GraphPoisonError, OSError):  # the user did not ask for that file
+        reader, lines = _Reader(split, split), _lines(other, split)[0]
+        if n_left := sum(reader.node(line) not in found for line in lines if line.verified_label):
+            both = option("verified", ["FOLDER/verify.csv", "FOLDER/label_next.csv"]).replace(", ", ",")
+            return [
+                f"{other} holds {counted(n_left, 'verified label')} that this run lacks. Pass both: {both}."
+            ]
+    return []
+
+
 def _verify(split: Split, source: Any, data: Dataset | Split) -> Split:
     (lines, warnings), reader = _lines(source, split), _Reader(split, data)
     found: dict[int, float] = {}
@@ -219,10 +240,12 @@ def _verify(split: Split, source: Any, data: Dataset | Split) -> Split:
     if not found:
         empty = f"{option('verified')} holds no verified label, so nothing changed. Fill in verified_label."
         return replace(split, warnings=(*split.warnings, *warnings, empty))
-    nodes = np.array(sorted(found))
-    target, labeled = split.target.copy(), np.union1d(split.labeled, nodes)
+    nodes, warnings = np.array(sorted(found)), (*warnings, *_left_behind(source, split, found))
+    added = np.setdiff1d(nodes, split.labeled)
+    target, places = split.target.copy(), np.searchsorted(split.labeled, added)
+    labeled = np.insert(split.labeled, places, added)
     target[nodes] = [found[node] for node in nodes]
-    if len(labeled) == len(target):
+    if len(np.unique(labeled)) == len(target):
         raise GraphPoisonError("With these labels verified, no unlabelled row is left to predict. Add some.")
     ranks = np.arange(len(labeled)) + len(labeled)  # new labels count as drawn last
     if split.draw_ranks is not None:
@@ -234,6 +257,8 @@ def _verify(split: Split, source: Any, data: Dataset | Split) -> Split:
             target=target,
             labeled=labeled,
             draw_ranks=np.argsort(np.argsort(ranks)),
+            answers=None if split.answers is None else np.insert(split.answers, places, np.nan),
+            annotators=None if split.annotators is None else np.insert(split.annotators, places, ""),
             verified=nodes,
             unverified_labels=np.where(np.isin(nodes, split.labeled), split.target[nodes], np.nan),
             warnings=(*(text for text in split.warnings if text not in outdated), *warnings),
@@ -247,7 +272,9 @@ def before_verification(split: Split) -> Split:
     assert split.unverified_labels is not None
     target = split.without_truth().target
     target[split.verified] = split.unverified_labels
-    return replace(split, target=target, labeled=np.flatnonzero(~np.isnan(target)), verified=None)
+    given = ~np.isnan(target[split.labeled])
+    answers = None if split.answers is None else split.answers[given]
+    return replace(split, target=target, labeled=split.labeled[given], answers=answers, verified=None)
 
 
 def outcomes(split: Split) -> list[str]:

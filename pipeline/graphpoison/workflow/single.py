@@ -1,5 +1,6 @@
 """One run from the command line, plain or as an audit."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,11 +11,13 @@ from omegaconf import DictConfig
 from graphpoison.core.errors import print_warning, printable
 from graphpoison.core.options import option
 from graphpoison.report import advice, wording
+from graphpoison.report.metrics import metrics
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.defaults import audit_defaults
 from graphpoison.workflow.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
 from graphpoison.workflow.config.hydra_internals import Hydra, own_files
 from graphpoison.workflow.config.settings import Settings, read_settings
+from graphpoison.workflow.gate import exit_status
 from graphpoison.workflow.job import recorded, run_name, run_stages
 from graphpoison.workflow.rerun import audit_command
 
@@ -30,7 +33,8 @@ def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
     return [*own, *(option(*pair) for pair in defaults.items()), literal("dataset.path", file), *overrides]
 
 
-def print_result(result: Assessment, settings: Settings, folder: Path) -> None:
+def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
+    """Returns the exit status."""
     lines = [f"{settings.data_name}: {wording.setting(result)}"]
     if result.plan.request.is_audit:
         lines += ["", advice.as_text(result, files=True), "", "How the data was read, and what was picked"]
@@ -48,6 +52,8 @@ def print_result(result: Assessment, settings: Settings, folder: Path) -> None:
     print(printable("\n".join(lines)))
     for warning in result.warnings:
         print_warning(warning)
+    sys.stdout.flush()  # so that a log shows the gate's line last
+    return exit_status(settings.defense, metrics(result))
 
 
 def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) -> int:
@@ -58,13 +64,16 @@ def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) 
     settings, subdir = read_settings(tree), output_subdir(config)
     name = f"audit {settings.data_name}" if audit else run_name(overrides) or settings.dataset.name
 
+    status = 0
+
     def task(job: DictConfig) -> None:
+        nonlocal status
         folder = Path(config.hydra.run.dir)
         with recorded(folder, tree, name, beside=own_files(job, subdir), key="hydra.run.dir"):
             request = replace(
                 settings.request, is_audit=bool(audit), rerun=partial(audit_command, audit, folder)
             )
-            print_result(run_stages(settings, folder, request=request), settings, folder)
+            status = print_result(run_stages(settings, folder, request=request), settings, folder)
 
     hydra.run(config, task)
-    return 0
+    return status

@@ -269,6 +269,9 @@ def _check_together(settings: Settings) -> None:
         f"kernel={kernel} has no gamma. Leave out the gamma, or choose kernel=gaussian.": (
             kernel not in ("auto", "gaussian") and (settings.knowledge.gamma or settings.kernel.gamma)
         ),
+        "defense.fail_above and defense.fail_class_above are shares from 0 to 1: write 0.05 for 5%.": (
+            max(settings.defense.fail_above or 0, settings.defense.fail_class_above or 0) > 1
+        ),
         "goal=targeted needs goal.rows=[...] and goal.values=[...], and they need goal=targeted.": (
             (settings.goal.name == "targeted") != bool(settings.goal.rows)
         ),

@@ -13,8 +13,9 @@ from graphpoison.data.remarks import counted
 from graphpoison.report import comparison
 from graphpoison.workflow.config.composing import importable_tree, output_subdir, refuse_added_keys
 from graphpoison.workflow.config.hydra_internals import Hydra, is_grid
-from graphpoison.workflow.config.settings import Settings, read_settings
+from graphpoison.workflow.config.settings import DefenseSection, Settings, read_settings
 from graphpoison.workflow.config.trees import named_inputs
+from graphpoison.workflow.gate import exit_status
 from graphpoison.workflow.job import recorded, run_name
 from graphpoison.workflow.storage.status import KILLED, jobs_of, read_metrics, read_status, update_status
 from graphpoison.workflow.sweep.grids import grid, is_hydras, sweep_config, values_of, with_preset
@@ -131,4 +132,8 @@ def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
             raise _failure(endings)
     if not all(ending.metrics for ending in endings):
         raise _failure(endings)
-    return 0
+    # All jobs have finished, so each has its settings. A sweeper of the user's has shown us none.
+    gates = [own.defense for own in valid] or [DefenseSection(**config.get("defense", {}))] * len(endings)
+    return max(
+        exit_status(gate, own.metrics, f" (job {own.job})") for gate, own in zip(gates, endings, strict=True)
+    )
