@@ -22,9 +22,11 @@ if TYPE_CHECKING:
         ManifoldRegularization,
         NeighborVote,
         PoissonLearning,
+        RidgeRegression,
     )
     from graphpoison.api.own_matrix import from_influence
     from graphpoison.api.result import Result
+    from graphpoison.serving.file import load
 
 __version__ = "0.2.0"
 __all__ = [
@@ -41,9 +43,11 @@ __all__ = [
     "NeighborVote",
     "PoissonLearning",
     "Result",
+    "RidgeRegression",
     "attack",
     "audit",
     "from_influence",
+    "load",
 ]
 
 
@@ -52,12 +56,13 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'graphpoison' has no attribute {name!r}")
     home = {
-        "attack": "attacking",
-        "audit": "auditing",
-        "from_influence": "own_matrix",
-        "Result": "result",
-    }.get(name, "estimators")
-    return getattr(import_module(f"graphpoison.api.{home}"), name)
+        "attack": "api.attacking",
+        "audit": "api.auditing",
+        "from_influence": "api.own_matrix",
+        "load": "serving.file",
+        "Result": "api.result",
+    }.get(name, "api.estimators")
+    return getattr(import_module(f"graphpoison.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -155,8 +155,27 @@ def _stage(arguments: list[str]) -> int:
 
     if len(arguments) != 1:
         raise _usage("stage NAME")
-    run_stage(arguments[0])
-    return 0
+    return run_stage(arguments[0])
+
+
+def _predict(arguments: list[str]) -> int:
+    from graphpoison.workflow.predicting import predict_file
+
+    if len(arguments) < 2 or (
+        arguments[1].startswith(("hydra.", "tracking.", "dataset.")) and "=" in arguments[1]
+    ):
+        raise _usage("predict FOLDER FILE [overrides]")
+    return predict_file(arguments[0], arguments[1], arguments[2:])
+
+
+def _explain(arguments: list[str]) -> int:
+    from graphpoison.workflow.explaining import explain_row
+
+    if len(arguments) < 2 or any(
+        not text.startswith(("hydra.run.dir=", "tracking.")) for text in arguments[2:]
+    ):
+        raise _usage("explain FOLDER ROW")
+    return explain_row(*arguments[:2])  # it writes and sends nothing, so those two keys do no harm
 
 
 def _ask_hydra() -> int:
@@ -172,6 +191,8 @@ def _ask_hydra() -> int:
 
 
 _COMMANDS: dict[str, Callable[[list[str]], int]] = {
+    "predict": _predict,
+    "explain": _explain,
     "ui": _ui,
     "log": _log,
     "cache": _cache,

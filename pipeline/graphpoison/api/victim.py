@@ -21,8 +21,11 @@ from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.data.columns import narrowed, used_columns
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import Encoding, MatrixLayout
 from graphpoison.data.io.from_arrays import dataset_from_memory
+from graphpoison.data.remarks import listed
 from graphpoison.data.split import Split, check_labels
+from graphpoison.estimates.confidence import Calibration
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.health import check_reach
 from graphpoison.study.plan import make_plan
@@ -31,11 +34,13 @@ from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_together
 from graphpoison.victims.custom import array_for_user
+from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
     has_entries,
 )
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.scores import agreeing_scores
 from graphpoison.victims.tie_rule import predict
 
 _NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are amounts and not classes
@@ -65,7 +70,15 @@ def read_split(
     split = Split(np.arange(len(y)), np.flatnonzero(known), data.target, names, features, data.weights)
     if (columns := used_columns(features)) is not None:
         split = replace(split, features=narrowed(X, columns), columns=columns, n_columns=X.shape[1])
-    return check_labels(split), classes
+    encoding = data.encoding and replace(data.encoding, kept_columns=columns, is_sparse=sparse.issparse(X))
+    return check_labels(replace(split, encoding=encoding)), classes
+
+
+def with_names(encoding: Encoding | None, names: Any) -> Encoding | None:
+    """The encoding of a matrix that was a DataFrame, so that new rows are matched to its columns by name."""
+    if encoding is None or not isinstance(encoding.layout, MatrixLayout):
+        return encoding
+    return replace(encoding, layout=replace(encoding.layout, genes=tuple(map(str, names))))
 
 
 class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
@@ -99,7 +112,17 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         return tags
 
     def _features(self, X: Any, reset: bool) -> Matrix:
-        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset, copy=reset)
+        try:
+            X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset, copy=reset)
+        except (ValueError, TypeError):
+            if isinstance(X, pd.DataFrame) and len(
+                texts := X.select_dtypes(exclude=["number", "bool"]).columns
+            ):
+                raise GraphPoisonError(
+                    f"{type(self).__name__} takes only numbers, and X has other values in {listed(texts)}. To have "
+                    "them encoded and scaled, call audit(X, y), and then predict on its result."
+                ) from None
+            raise
         if not reset and self._split.columns is not None:
             return narrowed(X, self._split.columns)
         return sparse.csr_array(X) if sparse.issparse(X) else X
@@ -144,7 +167,10 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         split, classes = read_split(
             X, y, labeled, self.task, request.kernel == "precomputed" and graph is None, graph
         )
-        solves = Solves()
+        split, solves = (
+            replace(split, encoding=with_names(split.encoding, getattr(self, "feature_names_in_", ()))),
+            Solves(),
+        )
         plan = make_plan(request, solves, split)
         kernel = build_kernel(plan, solves, split)
         (fit,) = fit_together(plan.model, kernel.graph(split.features), split, [split.labeled])
@@ -163,6 +189,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         self.__dict__.pop("classes_", None)
         if classes is not None:
             self.classes_ = classes
+            if not self._kind.averages:
+                self._calibration = Calibration.fit(fit.influence.peers, split.labels, Rule.of(split))
         self.labeled_rows_, self.predicted_rows_ = split.labeled, fit.influence.rows
         self.__dict__.pop("influence_", None)
         codes = split.target.copy()
@@ -205,9 +233,27 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         codes[self._warn_of_far_points(matrix)] = np.nan
         return self._decode(codes)
 
-    @available_if(lambda victim: victim._kind.averages and is_classifier(victim))
+    @available_if(is_classifier)
+    def decision_function(self, X: Any) -> Floats:
+        """The classes' scores for new points. The highest is the prediction.
+
+        Returns
+        -------
+        array of shape (m, classes), or (m,) for two classes
+            With two, the second's score less the first's. A point with no edge to the graph gets NaN.
+        """
+        check_is_fitted(self, "transduction_")
+        matrix = self._fit.extend(self._features(X, reset=False))
+        self._warn_of_far_points(matrix)
+        scores = agreeing_scores(matrix, self._split.labels, len(self.classes_))
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    @available_if(is_classifier)
     def predict_proba(self, X: Any) -> Floats:
-        """Each class's share of the labels' weight, for new points.
+        """Each class's probability for new points.
+
+        For a victim that averages its labels, this is the class's share of their weight. For any other, it is
+        calibrated on the labels, each left out in turn.
 
         Returns
         -------
@@ -216,7 +262,10 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         """
         check_is_fitted(self, "transduction_")
         matrix = self._fit.extend(self._features(X, reset=False))
-        shares = matrix @ np.eye(len(self.classes_))[self._split.labels]
+        if self._kind.averages:
+            shares = matrix @ np.eye(len(self.classes_))[self._split.labels]
+        else:
+            shares = self._calibration.probabilities(matrix, self._split.labels, Rule.of(self._split))
         return np.where(self._warn_of_far_points(matrix)[:, None], np.nan, shares)
 
     def score(self, X: Any, y: ArrayLike) -> float:

@@ -5,24 +5,26 @@ to `.graphpoison/old`, the new ones into the folder, and last the new list of fi
 that last rename every step can be undone, at once after an error, or by the next claim after a kill.
 """
 
-import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import TypeAlias
 
 from filelock import FileLock, Timeout
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.files import write_text, writing
+from graphpoison.core.files import file_fingerprint, write_text, writing
 from graphpoison.core.options import in_library
 from graphpoison.ownership import manifest
 from graphpoison.ownership.manifest import MANIFEST, STATUS, WORKSPACE, Manifest
 
 _LOCK = "lock"  # the file that a run keeps locked while it writes
 _PATIENCE = 0.3  # seconds; a look at whether a run is alive holds its lock for a moment
+
+Content: TypeAlias = bytes | str | Callable[[Path], None]  # a large file writes itself, to the path given
 
 _claims: ContextVar[tuple["Claim", ...]] = ContextVar("claims", default=())
 
@@ -68,14 +70,16 @@ class Claim:
                 raise self._refusal(name, "has been edited since graphpoison wrote it")
         return {name: digest for name, digest in earlier.items() if (self.folder / name).exists()}
 
-    def _stage(self, files: Mapping[str, bytes | str]) -> None:
+    def _stage(self, files: Mapping[str, Content]) -> None:
         listed = {}
         for name, content in files.items():
-            data = content.encode() if isinstance(content, str) else content
             (self._new / name).parent.mkdir(parents=True, exist_ok=True)
             with writing(self.folder / name, self._new / name):
-                (self._new / name).write_bytes(data)
-            listed[name] = hashlib.sha256(data).hexdigest()
+                if callable(content):
+                    content(self._new / name)
+                else:
+                    (self._new / name).write_bytes(content.encode() if isinstance(content, str) else content)
+            listed[name] = file_fingerprint(self._new / name)
         write_text(self._new / MANIFEST, manifest.as_text(listed))
 
     def tidy(self) -> None:
@@ -94,7 +98,7 @@ class Claim:
         for leftover in (self._old, self._new):
             shutil.rmtree(leftover, ignore_errors=True)
 
-    def publish(self, files: Mapping[str, bytes | str]) -> None:
+    def publish(self, files: Mapping[str, Content]) -> None:
         """Make these the folder's files. The last of them comes last, and is the first to go."""
         files = {**self.beside, **files}
         try:

@@ -15,6 +15,7 @@ Manifest: TypeAlias = dict[str, str]  # file name -> hash, in the order of writi
 
 FORMAT_VERSION = 1  # of the manifest, so that one from a later release is refused and not misread
 WORKSPACE, MANIFEST, STATUS = ".graphpoison", "files.json", "status.json"  # stored folders have these names
+MODEL = "model.npz"  # an audit's. It holds the user's rows.
 
 # The first release kept no manifest, so its folders are known by these names and headers.
 _RELEASED_RESULTS = (

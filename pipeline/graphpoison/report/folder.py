@@ -3,7 +3,7 @@
 import io
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,13 @@ from matplotlib.figure import Figure
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.progress import progress
-from graphpoison.ownership.claim import claimed
+from graphpoison.ownership.claim import Content, claimed
+from graphpoison.ownership.manifest import MODEL
 from graphpoison.report import style, tables
 from graphpoison.report.contents import figures_of, tables_of
 from graphpoison.report.metrics import FORMAT_VERSION, metrics
+from graphpoison.serving.file import writer
+from graphpoison.serving.model import SavedModel
 from graphpoison.study.assessment import Assessment
 
 
@@ -72,9 +75,18 @@ def _metrics_text(result: Assessment) -> str:
 
 @progress("Writing the results")
 def write_results(
-    result: Assessment, folder: Path, title: str, config: dict[str, Any] | None, with_report: bool
+    result: Assessment,
+    folder: Path,
+    title: str,
+    config: dict[str, Any] | None,
+    with_report: bool,
+    classes: Sequence[Any] | None = None,
+    prepare: Callable[[Any], Any] | None = None,
 ) -> list[str]:
-    """Put the result in the place of the folder's earlier run, and return the names of its files."""
+    """Put the result in the place of the folder's earlier run, and return the names of its files.
+
+    `classes` and `prepare` are those of an audit's `SavedModel`.
+    """
     numbers, failures = _metrics_text(result), list[str]()
     images = _draw(figures_of(result, title, with_report), failures)
     texts = {name: tables.as_csv(table) for name, table in tables_of(result).items()}
@@ -87,10 +99,12 @@ def write_results(
 
         with _optional("report.html", failures):
             texts["report.html"] = render_page(result, title, images, list(texts))
-    files: dict[str, bytes | str] = {**images, **texts}
+    files: dict[str, Content] = {**images, **texts}
     files |= {
         name: _as_npz(own) for name, own in result.plan.threat.arrays(result.split, result.poison).items()
     }
+    if result.plan.request.is_audit:
+        files[MODEL] = writer(SavedModel.of(result, classes, prepare))
     files["metrics.json"] = numbers  # last, so that it is there only when all the others are
     with claimed(folder, list(files)) as claim:
         claim.publish(files)

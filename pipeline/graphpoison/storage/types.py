@@ -13,6 +13,7 @@ _HOMES = {
     "Split": "data.split",
     "Kernel": "graph.kernel",
     "Influence": "victims.influence",
+    "SavedModel": "serving.model",
     "Goal": "threats.goal",
     "Poison": "threats.threat",
 }

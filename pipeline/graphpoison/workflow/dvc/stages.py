@@ -16,7 +16,7 @@ from graphpoison.workflow.storage.solves import CachedSolves
 RESULT = FOLDER / "result"
 
 
-def _evaluate(settings: Settings, done: list[Any]) -> None:
+def _evaluate(settings: Settings, done: list[Any]) -> int:
     # Late, so that the other stages start without Matplotlib.
     from graphpoison.workflow.job import recorded, run_stages
     from graphpoison.workflow.single import print_result
@@ -24,12 +24,15 @@ def _evaluate(settings: Settings, done: list[Any]) -> None:
 
     name = f"dvc {os.environ.get('DVC_EXP_NAME', 'repro')}"
     with tracker.in_background(preload=settings.tracking.enabled), recorded(RESULT, settings.tree(), name):
-        print_result(run_stages(settings, RESULT, *done), settings, RESULT)
+        status: object = print_result(run_stages(settings, RESULT, *done), settings, RESULT)  # type: ignore[func-returns-value, unused-ignore]
+    return status if isinstance(status, int) else 0
 
 
-def run_stage(name: str) -> None:
+def run_stage(name: str) -> int:
+    """Return the exit status."""
     if name == "configure":
-        return configure()
+        configure()
+        return 0
     names = [step.name for step in STEPS]
     if name not in names:
         raise GraphPoisonError(f"There is no stage {name}. Choose from configure, {', '.join(names)}.")
@@ -41,4 +44,5 @@ def run_stage(name: str) -> None:
         return _evaluate(settings, done)
     output = run_steps(settings.request, CachedSolves(), *done, until=name) if done else preprocess(settings)
     with progress("Writing the results"):
-        return bundle.save(FOLDER / f"{name}.npz", output)
+        bundle.save(FOLDER / f"{name}.npz", output)
+    return 0

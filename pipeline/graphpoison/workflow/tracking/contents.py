@@ -2,6 +2,7 @@
 
 import csv
 import json
+import platform
 import subprocess
 from collections.abc import Iterator
 from functools import cache
@@ -10,12 +11,13 @@ from typing import Any
 
 import yaml
 
-from graphpoison.ownership.manifest import is_inside
+from graphpoison.ownership.manifest import MODEL, is_inside
 from graphpoison.workflow.config.trees import flatten
 from graphpoison.workflow.storage.status import read_metrics
 from graphpoison.workflow.tracking.mlflow_internals import FOLDER_TAG
 from graphpoison.workflow.tracking.store import import_mlflow
 
+MODEL_ARTIFACTS = "model"  # as in runs:/ID/model
 _MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store must write
 _MOST_PARAMETER_LENGTH, _MOST_TAG_LENGTH, _MOST_NAME_LENGTH = 6000, 5000, 500  # MLflow's limits
 
@@ -69,9 +71,11 @@ def _metrics(folder: Path, status: dict[str, Any]) -> Iterator[tuple[str, float,
 def batch(folder: Path, status: dict[str, Any]) -> dict[str, list[Any]]:
     """The arguments of `log_batch` for a run that has ended."""
     entities, parameters, metrics = import_mlflow().entities, status["parameters"], []
+    verdict = None
     if status["state"] == "finished" and "data_hash" in status:
         parameters = flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
         parameters.pop("format_version")
+        verdict = read_metrics(folder).get("verdict")
         ended = int(1000 * status["ended"])
         metrics = [
             entities.Metric(name, value, ended, step) for name, value, step in _metrics(folder, status)
@@ -82,7 +86,8 @@ def batch(folder: Path, status: dict[str, Any]) -> dict[str, list[Any]]:
         "params": [
             entities.Param(k, str(v)[:_MOST_PARAMETER_LENGTH]) for k, v in parameters.items() if v is not None
         ],
-        "tags": [entities.RunTag(f"graphpoison.{name}", text) for name, text in tags.items() if text],
+        "tags": [entities.RunTag(f"graphpoison.{name}", text) for name, text in tags.items() if text]
+        + [entities.RunTag("verdict", verdict)] * bool(verdict),
     }
 
 
@@ -100,6 +105,23 @@ def datasets(status: dict[str, Any]) -> list[Any]:
 
 
 def artifacts(folder: Path, status: dict[str, Any]) -> list[Path]:
-    """The run's own files, and never what else the user keeps in the folder."""
-    paths = (folder / name for name in status.get("files", []) if is_inside(folder, name))
+    """The run's own files, and never what else the user keeps in the folder. The model is not among them."""
+    paths = (folder / name for name in status.get("files", []) if name != MODEL and is_inside(folder, name))
     return [path for path in paths if path.is_file()]
+
+
+def model_file(folder: Path, status: dict[str, Any]) -> Path | None:
+    """The model holds the user's rows, so it is sent only if the run asked for that."""
+    is_wanted = status["parameters"].get("tracking.log_model") is True and MODEL in status.get("files", [])
+    return folder / MODEL if is_wanted and (folder / MODEL).is_file() else None
+
+
+def model_description(run_id: str) -> str:
+    """MLflow's `MLmodel` file. It names no packages to install, so opening the model fetches nothing."""
+    flavor = {
+        "loader_module": "graphpoison.serving.pyfunc",
+        "data": MODEL,
+        "python_version": platform.python_version(),
+    }
+    model = import_mlflow().models.Model(MODEL_ARTIFACTS, run_id, flavors={"python_function": flavor})
+    return str(model.to_yaml())

@@ -92,6 +92,10 @@ def complete_run(store: Store, folder: Path, status: dict[str, Any]) -> bool:
             store.client.log_inputs(run.info.run_id, datasets)
         for path in contents.artifacts(folder, status):
             store.client.log_artifact(run.info.run_id, str(path))
+        if model := contents.model_file(folder, status):
+            run_id, place = run.info.run_id, contents.MODEL_ARTIFACTS
+            store.client.log_artifact(run_id, str(model), place)
+            store.client.log_text(run_id, contents.model_description(run_id), f"{place}/MLmodel")
         # Last, so that a run with an ending is known to be whole.
         store.client.set_terminated(run.info.run_id, ending, _milliseconds(status["ended"]))
     _note(store, folder, status, run.info.run_id, logged=True)

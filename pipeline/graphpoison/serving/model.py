@@ -1,0 +1,282 @@
+"""All that is needed to predict as an audit's model does, from the reading of a row to its proof."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from graphpoison.attacks.problem import ShiftProblem
+from graphpoison.certify.per_row import fewest_flips
+from graphpoison.certify.regression import largest_shifts
+from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, row_blocks
+from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.options import names_its_arguments
+from graphpoison.data.encoding import Encoding
+from graphpoison.data.remarks import Remarks, counted
+from graphpoison.data.split import Split
+from graphpoison.estimates.trust import Trust
+from graphpoison.serving.reasons import Reasons, place_of
+from graphpoison.victims.decision import Rule
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.matrix import InfluenceMatrix, has_entries
+from graphpoison.victims.new_rows import Refusal, WithCopies
+from graphpoison.victims.scores import agreeing_scores
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from graphpoison.data.io.new_rows import NewRows
+    from graphpoison.study.assessment import Assessment
+
+_BLOCK_CELLS = 1 << 23  # of K at a time: 64 MB
+_FEWEST_ROWS = 2048  # at a time, since each search for neighbours first prepares all of the audit's rows
+_CLASS_COLUMNS = ("prediction", "label", "flip_to")
+_OWN_GRAPH = (
+    "This audit is of a scikit-learn estimator's graph, and that estimator has its own rule for new rows. Call its "
+    "predict, or audit with victim='{}'."
+)
+
+
+def _padded(cells: Sequence[Any], present: Bools) -> list[Any]:
+    padded = np.full(len(present), None, dtype=object)
+    padded[present] = cells
+    return list(padded)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedModel:
+    """An audit's model. It holds the audit's rows and labels. Its fields are not public."""
+
+    victim: str
+    split: Split  # without the truth of the unlabelled rows
+    influence: Influence  # with the rule for new rows, and without the peers
+    trust: Trust
+    classes: tuple[Any, ...] | None  # as the caller gave them
+    c_max: int | None  # the budget that the audit's proof covers
+    d_max: float | None
+    prepare: Callable[[Any], Any] | None = (
+        None  # the caller's own code, which makes the audit's X from theirs
+    )
+
+    @classmethod
+    def of(
+        cls,
+        assessment: "Assessment",
+        classes: Sequence[Any] | None = None,
+        prepare: Callable[[Any], Any] | None = None,
+    ) -> "SavedModel":
+        """It shares the assessment's arrays, and so costs no memory."""
+        plan, split, influence = assessment.plan, assessment.split, assessment.influence
+        trust = getattr(assessment, "trust", None) or Trust.of(split, assessment.kernel, influence)
+        nothing = sparse.csr_array((len(split.labeled),) * 2)
+        kept = replace(split.without_truth(), weights=None, held_out_features=None, notes=(), warnings=())
+        model = cls(
+            plan.model.name,
+            kept,
+            replace(influence, peers=nothing, held_out=None),
+            trust,
+            tuple(classes) if classes else split.classes,
+            *((None, None) if assessment.proof is None else (plan.threat.c_max, plan.threat.d_max)),
+            prepare,
+        )
+        # Only with a Gaussian graph, and labels that are held fixed, is scikit-learn's rule the same as ours.
+        if plan.request.own_graph and (
+            assessment.kernel.gamma is None or model.victim != "label_propagation"
+        ):
+            return model.refusing(_OWN_GRAPH.format(model.victim))
+        return model if model.refusal is None else model.refusing(model.refusal)
+
+    @property
+    def refusal(self) -> str | None:
+        """Why it cannot predict new rows, if it cannot."""
+        if isinstance(self.influence.extend, Refusal):
+            return self.influence.extend.reason
+        if self.influence.extend is None or self.split.encoding is None:
+            return "This result has no rule for new rows. Run an audit on rows with features."
+        return None
+
+    def refusing(self, reason: str) -> "SavedModel":
+        """What is left to explain the audit's own rows."""
+        influence = replace(self.influence, extend=Refusal(reason))
+        return replace(self, split=replace(self.split, features=None), influence=influence, prepare=None)
+
+    @property
+    def encoding(self) -> Encoding:
+        if self.refusal is not None or self.split.encoding is None:
+            raise GraphPoisonError(self.refusal)
+        return self.split.encoding
+
+    def _spelled(self, values: NDArray[Any]) -> list[Any]:
+        encoding = self.split.encoding
+        is_scaled = self.split.classes is None and encoding is not None
+        return self.split.spelled(encoding.in_input_units(values) if encoding and is_scaled else values)
+
+    def _fragility(self, matrix: InfluenceMatrix, predicted: NDArray[Any], error: Floats | None) -> Columns:
+        split = self.split
+        if split.n_classes is not None:
+            matrix, labels, protected = Rule.of(split).ballot(matrix, split.labels, split.protected)
+            fewest = fewest_flips(matrix, labels, split.n_classes, protected, error).tolist()
+            return {"fewest_flips": [count if count == np.inf else int(count) for count in fewest]}
+        if self.d_max is None:
+            return {}
+        problem = ShiftProblem(
+            matrix, split.labels, predicted, self.d_max, self.c_max, False, split.protected
+        )
+        unit = 1.0 if split.encoding is None else split.encoding.target_unit
+        return {"largest_shift": (unit * largest_shifts(problem)).tolist()}
+
+    def _judged(self, matrix: InfluenceMatrix, originals: Ints, unfamiliar: Bools) -> Columns:
+        """The columns for these rows of K. `originals` says which are rows of the audit's own K, and is else -1."""
+        rule, labels, error = Rule.of(self.split), self.split.labels, self.influence.solve_error
+        if not (reached := has_entries(matrix)).all():
+            matrix, originals = matrix[reached], originals[reached]
+        error = None if error is None else np.where(originals < 0, 0.0, error[originals])
+        predicted = rule.predict(matrix, labels)
+        return {
+            "prediction": _padded(self._spelled(predicted), reached),
+            "confidence": _padded(self.trust.calibration.confidence(matrix, labels, rule).tolist(), reached),
+            "unfamiliar": (unfamiliar | ~reached).tolist(),
+        } | {
+            name: _padded(cells, reached) for name, cells in self._fragility(matrix, predicted, error).items()
+        }
+
+    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, Any, InfluenceMatrix]]:
+        """The features, ids and K of a few new rows at a time."""
+        assert self.influence.extend is not None
+        size = max(_FEWEST_ROWS, _BLOCK_CELLS // len(self.split.labeled))
+        for batch in batches:
+            for block in row_blocks(batch.features.shape[0], 1, size):
+                features = batch.features[block]
+                yield (
+                    features,
+                    None if batch.ids is None else batch.ids[block],
+                    self.influence.extend(features),
+                )
+
+    def predicted(self, batches: Iterable["NewRows"], remarks: Remarks) -> Iterator[Columns]:
+        """The lines of predictions.csv, a block at a time. `remarks` are complete after the last."""
+        rule, n_rows, n_lost = self.influence.extend, 0, 0
+        assert isinstance(rule, WithCopies)
+        for features, ids, matrix in self._blocks(batches):
+            originals, unfamiliar = rule.originals(features), np.empty(features.shape[0], bool)
+            copies, others = np.flatnonzero(originals >= 0), np.flatnonzero(originals < 0)
+            unfamiliar[copies] = self.trust.unfamiliar[self.influence.rows[originals[copies]]]
+            if len(others):
+                unfamiliar[others] = self.trust.familiarity.unfamiliar(features[others], self.split.features)
+            columns = self._judged(matrix, originals, unfamiliar)
+            yield {"row": range(n_rows, n_rows + len(originals)), **columns} | (
+                {} if ids is None else {"id": ids.tolist()}
+            )
+            n_rows, n_lost = n_rows + len(originals), n_lost + columns["prediction"].count(None)
+        _note_lost(n_lost, remarks)
+
+    def explained(self, row: int | str) -> tuple[dict[str, Any], Columns]:
+        """One of the audit's rows as a line of predictions.csv, and the labels behind it."""
+        split, place = self.split, place_of(self.split, self.influence, row)
+        found, nodes = Reasons.of(split, self.influence, place), self.influence.rows[[place]]
+        line = self._judged(self.influence.matrix[[place]], np.array([place]), self.trust.unfamiliar[nodes])
+        columns: Columns = {
+            "label": self._spelled(split.labels[found.positions]),
+            "weight": found.weights.tolist(),
+        }
+        if split.classes is not None:
+            names = {position: split.classes[own] for position, own in found.flips.items()}
+            columns["flip_to"] = list(map(names.get, found.positions.tolist()))
+        table = split.about(split.labeled[found.positions], columns)
+        if split.annotators is not None:
+            table["annotator"] = split.annotators[found.positions].tolist()
+        return {name: cells[0] for name, cells in split.about(nodes, line).items()}, table
+
+    def _frame(self, table: Columns) -> "pd.DataFrame":
+        import pandas as pd
+
+        own: dict[Any, Any] = dict(zip(self.split.classes or (), self.classes or (), strict=False))
+        columns: dict[str, Any] = dict(table)
+        for name, cells in table.items():
+            if own and name in _CLASS_COLUMNS:  # beside a gap, pandas would turn whole numbers into floats
+                columns[name] = pd.Series(list(map(own.get, cells)), dtype=object if None in cells else None)
+            elif None in cells:
+                columns[name] = np.array(cells, dtype=np.float64)
+        return pd.DataFrame(columns)
+
+    def _batches(self, X: Any, remarks: Remarks) -> Iterable["NewRows"]:
+        from graphpoison.data.io.new_rows import new_rows_from_memory
+
+        encoding = self.encoding
+        return new_rows_from_memory(X if self.prepare is None else self.prepare(X), encoding, remarks)
+
+    @names_its_arguments
+    def predict(self, X: Any) -> "pd.DataFrame":
+        """Predict for new rows, which are read, encoded and scaled as the audit's were.
+
+        Parameters
+        ----------
+        X : DataFrame, array, sparse matrix, list of dicts or AnnData
+            Columns are matched by name where both sides have names.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `prediction`, `confidence`, `unfamiliar`, `fewest_flips` or `largest_shift`, and any `id`.
+        """
+        remarks, table = Remarks(), dict[str, Any]()
+        for block in self.predicted(self._batches(X, remarks), remarks):
+            for name, cells in block.items():
+                table.setdefault(name, []).extend(cells)
+        _warn(remarks)
+        return self._frame(table)
+
+    @names_its_arguments
+    def scores(self, X: Any) -> "pd.DataFrame":
+        """Each class's score for new rows. These are what a `threshold` is set on, and are no probabilities.
+
+        Returns
+        -------
+        DataFrame
+            One column for each class. Each row sums to 1, or is NaN if no label reaches it.
+        """
+        import pandas as pd
+
+        if self.split.n_classes is None:
+            raise GraphPoisonError("This model predicts amounts, which have no scores. Call predict.")
+        remarks, labels, n_classes = Remarks(), self.split.labels, self.split.n_classes
+        blocks = self._blocks(self._batches(X, remarks))
+        scores = np.vstack([agreeing_scores(matrix, labels, n_classes) for *_, matrix in blocks])
+        _note_lost(int(np.isnan(scores[:, 0]).sum()), remarks)
+        _warn(remarks)
+        return pd.DataFrame(scores, columns=list(self.classes or ()))
+
+    @names_its_arguments
+    def explain(self, row: int | str) -> "pd.DataFrame":
+        """The labels behind the prediction for one of the audit's unlabelled rows, given by its number or id.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `label` and `weight`, heaviest first. With classes, `flip_to` is filled in for one smallest set of
+            flips that turns the prediction.
+        """
+        return self._frame(self.explained(row)[1])
+
+    def __repr__(self) -> str:
+        split = self.split
+        task = "amounts" if split.classes is None else counted(len(split.classes), "class")
+        sizes = f"{counted(len(split.rows), 'row')} and {counted(len(split.labeled), 'label')}"
+        return f"<graphpoison model: {self.victim} for {task}, from {sizes}>"
+
+
+def _note_lost(count: int, remarks: Remarks) -> None:
+    if count:
+        rows = counted(count, "new row")
+        remarks.warnings.append(
+            f"No label reaches {rows}, so no prediction is given. Check for outliers and units."
+        )
+
+
+def _warn(remarks: Remarks) -> None:
+    for warning in remarks.warnings:
+        warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
