@@ -10,6 +10,7 @@ Attackers pick influential labels, so `logit e` is linear in the label's rank by
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from math import lgamma
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_expit, softmax
 
 from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.defense.mistake_count import Account, MistakeCount, count_mistakes
 from graphpoison.defense.peers import Peers, Votes
 
 # Normal priors, as (mean, standard deviation). They decide where labels are few, and were chosen on
@@ -45,6 +47,18 @@ _FITTED_LABELS = 3000  # a sample of this many settles the ten or so parameters
 # A label meets at least so many classes one by one, and more while all the labels' lists fit the second number.
 _LISTED_CLASSES, _LISTED_CELLS = 10, 50_000
 
+# The other accounts of the labels that the count of mistakes weighs. They are far wider than the priors above.
+_SHARPER = 2 ** np.arange(-2, 3.1, 0.5)  # than the fit
+_ANY_SHARPNESS = (1.2, 1.0)  # a normal prior, as `_SHARPNESS` is
+_FREQUENCIES = (0.0, 0.5, 1.0, 1.5, 2.2, 3.0)
+_ANY_FREQUENCY = (
+    0.5,
+    0.8,
+)  # over the root of the gain in sharpness, as sharper votes need more to offset them
+_NOISIER = 2 ** np.arange(-1.5, 0.6, 0.25)  # than the fit
+_ANY_TAILS = (3, _HONEST_TAILS)
+_COUNTED_DEVIATIONS = 2.0  # a value that is closer to its peers' does little harm, even if it is wrong
+
 # parameters -> (log P(label | right), log P(label | wrong))
 Likelihoods = Callable[[Floats], tuple[Floats, Floats]]
 Some = Ints | slice  # of the labels
@@ -55,6 +69,7 @@ class Judgement(NamedTuple):
     log_odds: Floats  # of a mistake; -inf where the label is verified or cannot be judged
     disagreement: Floats
     suggested: NDArray[Any]
+    n_wrong: MistakeCount
 
 
 def _most_probable(log_likelihoods: Callable[[Floats], Floats], priors: list[tuple[float, float]]) -> Floats:
@@ -86,6 +101,10 @@ def _most_probable(log_likelihoods: Callable[[Floats], Floats], priors: list[tup
     return means + deviations * point
 
 
+def _sample(judged: Bools) -> Ints:
+    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
+
+
 def _fit(
     likelihoods: Callable[[Some], Likelihoods],
     priors: list[tuple[float, float]],
@@ -105,7 +124,7 @@ def _fit(
         if_right, if_wrong = of_those(parameters[2:])
         return if_right + log_expit(-prior), if_wrong + log_expit(prior)
 
-    sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
+    sample = _sample(judged)
     of_sample = likelihoods(sample)
     best = _most_probable(
         lambda point: np.logaddexp(*joint(point, sample, of_sample)), [_RATE, _SLOPE, *priors]
@@ -165,7 +184,20 @@ def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> 
     parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
     belief = beliefs(_ALL)(parameters)[:-1]
     suggested = classes[found.classes[np.arange(len(labels)), belief.argmax(axis=0)]]
-    return Judgement(log_odds, belief.max(axis=0) - belief[0], suggested)
+    sample = _sample(peers.reached)
+    of_sample = likelihoods(sample)
+
+    def account(gain: float, frequency: float) -> Account:
+        """Here a mistake picks any class alike. If it favoured large ones, it could pass for any overlap of those."""
+        sharpness = parameters[0] + np.log(gain)
+        means, deviations = np.array([_ANY_SHARPNESS, _ANY_FREQUENCY]).T
+        away = ([sharpness, frequency / np.sqrt(gain)] - means) / deviations
+        frequency = 1 + (frequency - 1) * min(gain, 1)  # blunt votes leave the classes' sizes to decide
+        return Account(-away @ away / 2, *of_sample(np.r_[sharpness, frequency, 0, parameters[3:]]))
+
+    accounts = (account(*settings) for settings in product(_SHARPER, _FREQUENCIES))
+    n_wrong = count_mistakes(accounts, trusted[sample], ~alone[sample], int(peers.reached.sum()))
+    return Judgement(log_odds, belief.max(axis=0) - belief[0], suggested, n_wrong)
 
 
 def _log_student(residuals: Floats, scale: Floats | float, freedom: int) -> Floats:
@@ -181,11 +213,11 @@ def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) ->
     spread = np.quantile(offsets[offsets > 0], 0.8, method="lower") / 1.28
     values = (labels - centre) / spread
 
-    def likelihoods(some: Some, parameters: Floats) -> tuple[Floats, Floats]:
+    def likelihoods(some: Some, parameters: Floats, tails: int = _HONEST_TAILS) -> tuple[Floats, Floats]:
         expected = parameters[2:] @ guesses[:, some] / len(guesses)
         noise = _LEAST_NOISE + np.exp(parameters[0] + parameters[1] * expected.clip(-_FARTHEST, _FARTHEST))
         return (
-            _log_student(values[some] - expected, noise, _HONEST_TAILS),
+            _log_student(values[some] - expected, noise, tails),
             _log_student(values[some] - expected, np.hypot(noise, _WRONG_SCALE), _WRONG_TAILS),
         )
 
@@ -201,4 +233,11 @@ def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) ->
         cleaned = expit(-log_odds) * values + expit(log_odds) * expected
     misfit = np.abs(values - expected)
     deviation = max(_MAD_TO_DEVIATION * float(np.median(misfit[peers.reached])), _LEAST_NOISE)
-    return Judgement(log_odds, misfit / deviation, centre + spread * expected)
+    sample = _sample(peers.reached)
+    accounts = (
+        Account(0.0, *likelihoods(sample, np.r_[parameters[0] + np.log(gain), parameters[1:]], tails))
+        for gain, tails in product(_NOISIER, _ANY_TAILS)
+    )
+    counted = misfit[sample] > _COUNTED_DEVIATIONS * deviation
+    n_wrong = count_mistakes(accounts, trusted[sample], counted, int(peers.reached.sum()))
+    return Judgement(log_odds, misfit / deviation, centre + spread * expected, n_wrong)

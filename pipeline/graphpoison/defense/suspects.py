@@ -33,8 +33,8 @@ class Suspects:
     influence: Floats  # the share of the predictions that rests on the label
     disagreement: Floats  # the suggested class's lead in the peers' vote, up to 1; or robust deviations
     suggested: NDArray[Any]  # the class index or the value that the other labels give it
-    n_wrong: float = 0.0  # an estimate of how many of all the labels are wrong, listed or not
-    n_wrong_at_least: float = 0.0  # a cautious low end of that
+    n_wrong: float = 0.0  # an estimate of how many of all the labels are wrong, listed or not; a whole number
+    n_wrong_at_least: float = 0.0  # a cautious low end of that, which overlapping classes seldom lift
 
 
 class SuspectFinder:
@@ -65,10 +65,12 @@ class SuspectFinder:
             return Suspects(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0), labels[:0])
         judge = judge_values if self._is_regression else judge_classes
         with one_blas_thread():
-            log_odds, disagreement, suggested = judge(labels, self._models, self._share, self._trusted)
+            log_odds, disagreement, suggested, count = judge(labels, self._models, self._share, self._trusted)
         chance, order = expit(_CAUTION * log_odds), np.argsort(-log_odds, kind="stable")
         at_odds = disagreement > (_LEAST_DEVIATIONS if self._is_regression else 0)
         order = order[(at_odds & (chance >= _LEAST_CHANCE))[order]]
         order = order[: _LISTED_PER_STRONG * np.count_nonzero(chance[order] >= _STRONG_CHANCE)]
         listed = order, chance[order], self._share[order], disagreement[order], suggested[order]
-        return Suspects(*listed, float(chance[at_odds].sum()), float(np.sum(chance >= 0.9)))
+        # The count misses people's mistakes, which are plausible. The chances miss mistakes that are very common.
+        n_wrong = max(count.mean, chance[at_odds | (not self._is_regression)].sum())
+        return Suspects(*listed, float(round(n_wrong)), float(np.floor(count.at_least)))
