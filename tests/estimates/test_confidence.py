@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from graphpoison.estimates import confidence
 from graphpoison.estimates.confidence import Calibration
@@ -43,7 +43,8 @@ def test_confidence_follows_a_threshold_within_the_rare_class():
     assert precisions[1] < precisions[0] - 0.15
 
 
-def test_the_fit_is_the_posterior_mode():
+@pytest.mark.parametrize("wrong", [0, 0.2])
+def test_the_fit_is_the_posterior_mode(wrong):
     rng = np.random.default_rng(0)
     signs, groups = np.c_[np.ones(80), rng.normal(size=(80, 2))], rng.integers(4, size=80)
     is_right, priors = rng.random(80) < expit(signs @ [1, 2, -1]), confidence._CLASS_PRIORS
@@ -51,9 +52,10 @@ def test_the_fit_is_the_posterior_mode():
     def loss(point):
         logits = signs @ [point[0], np.exp(point[1]), point[2]] + point[3:][groups]
         away = np.r_[(point[:3] - priors[0]) / priors[1], point[3:] / confidence._OWN_DEVIATION]
-        return away @ away / 2 - log_expit(np.where(is_right, logits, -logits)).sum()
+        agreement = (1 - wrong) * expit(logits) + wrong / 4 * expit(-logits)
+        return away @ away / 2 - np.log(np.where(is_right, agreement, 1 - agreement)).sum()
 
-    weights, own = confidence._most_probable(signs, groups, is_right, priors, 5)
+    weights, own = confidence._most_probable(signs, groups, is_right, priors, 5, wrong)
     best = optimize.minimize(loss, np.zeros(8)).x
     assert np.r_[weights[0], np.log(weights[1]), weights[2], own] == pytest.approx(best, abs=2e-3)
 
@@ -99,6 +101,15 @@ def test_with_no_label_to_leave_out_the_prior_stands(peers):
     tie, narrow, clear = fitted.confidence(matrix, labels, Rule(2))
     assert fitted.n_judged == 0
     assert 0.35 < tie <= 0.5 < narrow < clear < 0.9
+
+
+def test_wrong_labels_that_are_allowed_for_are_not_held_against_the_victim():
+    matrix, peers, labels, truth = blobs("neighbor_vote", n_rows=2000, n_labeled=1000)
+    labels = (labels + np.r_[np.arange(250) % 2 + 1, np.zeros(750, int)]) % 3
+    accuracy = np.mean(Rule(3).predict(matrix, labels) == truth)
+    blind, told = (Calibration.fit(peers, labels, Rule(3), n_wrong) for n_wrong in (0, 250))
+    assert blind.confidence(matrix, labels, Rule(3)).mean() < accuracy - 0.1
+    assert told.confidence(matrix, labels, Rule(3)).mean() == pytest.approx(accuracy, abs=0.04)
 
 
 def test_labels_that_are_pure_noise_earn_no_confidence():

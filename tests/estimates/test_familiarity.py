@@ -93,6 +93,15 @@ def test_copies_get_the_audits_answer_in_any_batch(store):
     assert found.unfamiliar(store(new[:0]), store(points)).shape == (0,)
 
 
+def test_a_text_with_no_known_word_is_unfamiliar_unless_one_is_labelled():
+    words = 1.0 * (np.random.default_rng(0).random((80, 300)) < 0.05)
+    words[-1] = 0
+    words = sparse.csr_array(words)
+    for labeled, expected in ((np.arange(30), True), (np.arange(50, 80), False)):
+        found = fit(words, labeled)
+        assert found.marked[-1] == found.unfamiliar(np.zeros((1, 300)), words)[0] == expected
+
+
 def test_crowds_of_copies_are_judged_by_their_distance_from_the_labels():
     points = np.tile(np.vstack([clusters(60)[0], np.full((1, 8), 50)]), (15, 1))
     marked = fit(points, np.arange(20)).marked.reshape(15, 61)

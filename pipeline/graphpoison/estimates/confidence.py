@@ -5,6 +5,8 @@
 The *sign* is the predicted class's lead over the best other class. The own terms are drawn towards 0. They matter
 where a victim favours some classes: a narrow win of a class that it seldom predicts is worth more than it seems.
 
+A prediction can be right and still miss a label that is wrong. The fit allows for a given share of such labels.
+
 An amount is *right* if it is within `tolerance` of the truth. Its sign is how closely the labels behind it agree, and
 the own term is linear in the prediction, as large amounts tend to be noisier.
 """
@@ -15,9 +17,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import expit, log_expit, softmax
+from scipy.special import expit, softmax
 
-from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.arrays import Bools, Floats, Ints, Sparse, row_blocks
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import InfluenceMatrix, RepeatedRows, by_class, has_entries
@@ -34,6 +36,8 @@ _LEAST_SCATTER = 0.5  # tolerances; labels that agree more closely than this tel
 _FARTHEST = 6.0  # tolerances from the mean, beyond which no label shows how the trend goes on
 _MOST_ALONE = 1 / 3  # of the labels; if more are alone in their class, someone picked one of each
 _FITTED_LABELS = 20_000  # enough for the own terms of a thousand classes
+_MOST_WRONG = 0.4  # of the labels; at a half, two classes' labels would say nothing
+_SUREST = 200.0  # logit; the chances' squares are still normal numbers
 _MOST_STEPS, _LEAST_GAIN = 50, 1e-6  # in log posterior
 _SHARPNESS = 4.0  # logits for each mean lead, by which the other classes share what the best one leaves
 _BLOCK_ROWS = 1 << 14  # of a sparse K
@@ -85,28 +89,32 @@ def _scatter(matrix: InfluenceMatrix, values: Floats, predicted: Floats) -> Floa
 
 
 def _most_probable(
-    signs: Floats, groups: Ints, is_right: NDArray[Any], priors: Floats, n_groups: int
+    signs: Floats, groups: Ints, agrees: Bools, priors: Floats, n_groups: int, wrong_share: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The three weights and the groups' own terms, by Fisher scoring. The own terms are eliminated from each step."""
     means, precisions, own_precision = priors[0], priors[1] ** -2, _OWN_DEVIATION**-2
+    by_luck = wrong_share / (n_groups - 1) if n_groups > 1 else 0.0  # that two mistakes name the same class
 
     def weights_of(point: Floats) -> Floats:
         return np.array([point[0], np.exp(point[1]), point[2]])  # more of a good sign never counts against
 
-    def logits(point: Floats) -> Floats:
-        return signs @ weights_of(point) + point[3:][groups]
+    def chances(point: Floats) -> tuple[Floats, Floats, Floats]:
+        """That a prediction agrees with its label, that it does not, and the first one's slope in the logit."""
+        logits = (signs @ weights_of(point) + point[3:][groups]).clip(-_SUREST, _SUREST)
+        right, wrong = (1 - wrong_share - by_luck) * expit([logits, -logits])
+        return by_luck + right, wrong_share + wrong, right * expit(-logits)
 
     def log_posterior(point: Floats) -> float:
         penalty = precisions @ (point[:3] - means) ** 2 + own_precision * point[3:] @ point[3:]
-        return float(log_expit(np.where(is_right, 1, -1) * logits(point)).sum() - penalty / 2)
+        return float(np.log(np.where(agrees, *chances(point)[:2])).sum() - penalty / 2)
 
     point = np.append(means, np.zeros(n_groups))
     members = sparse.csr_array(
         (np.ones(len(groups)), (groups, np.arange(len(groups)))), (n_groups, len(groups))
     )
     for _ in range(_MOST_STEPS):
-        chance, slopes = expit(logits(point)), signs * [1, np.exp(point[1]), 1]
-        misfit, variance = is_right - chance, chance * (1 - chance)
+        (hit, miss, rise), slopes = chances(point), signs * [1, np.exp(point[1]), 1]
+        misfit, variance = rise / np.where(agrees, hit, -miss), rise**2 / (hit * miss)
         cross, own = members @ (variance[:, None] * slopes), members @ variance + own_precision
         own_pull = members @ misfit - own_precision * point[3:]
         step = np.linalg.solve(
@@ -133,8 +141,11 @@ class Calibration:
 
     @classmethod
     @one_blas_thread()
-    def fit(cls, peers: InfluenceMatrix, labels: NDArray[Any], rule: Rule) -> Self:
-        """`peers @ labels` predicts each label from the others. Where it has no entries, the priors stand."""
+    def fit(cls, peers: InfluenceMatrix, labels: NDArray[Any], rule: Rule, n_wrong: float = 0.0) -> Self:
+        """`peers @ labels` predicts each label from the others. Where it has no entries, the priors stand.
+
+        `n_wrong` labels are taken to be wrong. Too low a number errs towards too little confidence.
+        """
         judged = has_entries(peers)
         if rule.n_classes is not None:
             # Left out, the only label of a class is always missed. It stands for the rows of unseen classes.
@@ -145,13 +156,16 @@ class Calibration:
         unfitted = cls(np.zeros(3), np.zeros(rule.n_classes or 1), 1.0, tolerance, len(sample))
         predicted, signs = (whole[sample] for whole in unfitted._signs(peers, labels, rule))
         if rule.n_classes is None:
-            is_right, usual = np.abs(predicted - labels[sample]) <= unfitted._unit(labels), 1.0
+            agrees, usual = np.abs(predicted - labels[sample]) <= unfitted._unit(labels), 1.0
             groups, priors = np.zeros(len(sample), np.int64), _AMOUNT_PRIORS
         else:
-            is_right, groups, priors = predicted == labels[sample], predicted, _CLASS_PRIORS
+            agrees, groups, priors = predicted == labels[sample], predicted, _CLASS_PRIORS
             usual = np.abs(signs[:, 1]).mean() if len(sample) else 0.0
             usual = float(usual if usual > _LEAST_LEAD else _USUAL_LEAD)
-        fitted = _most_probable(signs / [1, usual, 1], groups, is_right, priors, rule.n_classes or 1)
+        wrong_share = min(n_wrong / len(labels), _MOST_WRONG)
+        fitted = _most_probable(
+            signs / [1, usual, 1], groups, agrees, priors, rule.n_classes or 1, wrong_share
+        )
         return cls(*fitted, usual, tolerance, len(sample))
 
     def _unit(self, labels: Floats) -> float:

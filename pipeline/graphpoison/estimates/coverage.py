@@ -26,6 +26,7 @@ _CLEARLY = 3.0  # standard deviations of the share that chance marks
 
 @dataclass(frozen=True)
 class Coverage:
+    density: Floats  # the share of labelled nodes around each node; NaN at the labels and on islands
     is_thin: Bools
     islands: Ints  # each node's connected part, if that has no label; else -1
     most_by_chance: (
@@ -98,4 +99,4 @@ def coverage(weights: Sparse, labeled: Ints) -> Coverage:
         if not (np.isnan(given).all() or np.isnan(by_chance).all()):
             line = min(np.nanquantile(by_chance, FALSE_ALARMS), _THIN * np.nanmedian(given))
     shares = (np.sum(~(by_chance >= line), axis=1) - len(labeled)) / max(1, n_nodes - len(labeled))
-    return Coverage(given < line, islands, float(shares.mean() + _CLEARLY * shares.std()))
+    return Coverage(given, given < line, islands, float(shares.mean() + _CLEARLY * shares.std()))

@@ -3,7 +3,7 @@
 A row is *unfamiliar* in either of two ways.
 
     thinly labelled   it has neighbours, but they have too few labels among them: see `coverage.py`
-    lonely            its neighbours are unusually far away, and so is every label
+    lonely            its neighbours are unusually far away, and no label is nearer than labels usually are
 
 A new row is lonely by the same measure, and is otherwise judged as the audited row that is nearest to it.
 """
@@ -31,6 +31,8 @@ _ABSURD = 10.0  # times the upper quartile of some distances: unusual, however m
 _MOST_EMBEDDED = 25_000  # nodes; for a larger ready graph, a search among its features costs too much
 _DRAWS, _ROWS_PER_DRAW = 8, 128  # of random labels, to see how far off the nearest one usually is
 _ROUNDING = 1 + 1e-6  # distances within this factor are equal, whatever batch they were computed in
+_VOCABULARY = 200  # columns, from which sparse features are taken for words
+_MANY = 0.05  # of the unlabelled rows; fewer are not worth a line of the verdict, however sure we are of them
 _BLOCK_ROWS = 1 << 14
 
 
@@ -82,6 +84,14 @@ def _unusual(distances: Floats, share: float) -> float:
     return float(min(wide, _ABSURD * usual))
 
 
+def _is_wordless(rows: Matrix, points: Matrix, labeled: Ints) -> Bools:
+    """A text with no known word is nearer to every text than they are to each other, and yet is like none."""
+    are_words = sparse.issparse(points) and points.shape[1] >= _VOCABULARY
+    if are_words and abs(points[labeled]).sum(axis=1).all():
+        return np.asarray(abs(rows).sum(axis=1) == 0)
+    return np.zeros(rows.shape[0], bool)
+
+
 def _without_zeros(weights: Sparse) -> Sparse:
     if weights.data.all():
         return weights
@@ -95,7 +105,8 @@ class Familiarity:
     marked: Bools  # for each node of the split, whether it is unfamiliar
     labeled: Ints  # the labelled nodes
     most_by_chance: float = 0.0  # the share of the unlabelled nodes that random labels seldom leave marked
-    radius: float = 0.0  # a row is lonely if no label is this near, nor its neighbours on average
+    radius: float = 0.0  # a row is lonely if its neighbours are farther off on average,
+    near: float = 0.0  # unless a label is this near
     n_neighbours: int = 0  # 0 on a ready graph, where the features do not say who is whose neighbour
 
     @classmethod
@@ -121,9 +132,11 @@ class Familiarity:
         found = coverage(kernel.weights, labeled)
         spacing, to_label, copies = _surroundings(points, kernel.weights, labeled, k)
         usual = _usual_label_distances(points, len(labeled))
-        # A row that is nearer to a label than most rows are is never lonely.
-        radius = max(_unusual(spacing, _LONELY), _unusual(usual, 0.5))
-        marked = found.is_thin | (np.minimum(spacing, to_label) > _ROUNDING * radius)
+        near = _ROUNDING * _unusual(usual, 0.5)
+        radius = max(_ROUNDING * _unusual(spacing, _LONELY), near)  # so any near label is on an edge
+        marked = (
+            found.is_thin | (spacing > radius) & (to_label > near) | _is_wordless(points, points, labeled)
+        )
 
         # Copies that list only one another form an island of the graph, though a label may be close by.
         cut_off = np.flatnonzero(found.islands >= 0)
@@ -132,7 +145,15 @@ class Familiarity:
         marked[cut_off] |= (gaps > _ROUNDING * _unusual(usual, FALSE_ALARMS))[island]
 
         marked &= np.isin(copies, copies[~marked | (to_label == 0)], invert=True)  # copies share one answer
-        return cls(marked, labeled, found.most_by_chance + _LONELY, radius, k)
+        return cls(marked, labeled, found.most_by_chance + _LONELY, radius, near, k)
+
+    @property
+    def marked_share(self) -> float:
+        return float(self.marked.sum() / max(1, len(self.marked) - len(self.labeled)))
+
+    @property
+    def marks_many(self) -> bool:
+        return self.marked_share > max(_MANY, self.most_by_chance)
 
     @one_blas_thread()
     def unfamiliar(self, features: Matrix, split_features: Matrix) -> Bools:
@@ -144,7 +165,8 @@ class Familiarity:
         answers = _ROUNDING * to_marked[:, 0] < to_others[:, 0]
         if self.n_neighbours:
             spacing = np.sort(np.hstack([to_marked, to_others]), axis=1)[:, :k].mean(axis=1)
-            rows = np.flatnonzero(spacing > _ROUNDING * self.radius)
+            rows = np.flatnonzero(spacing > self.radius)
             to_label = _distances(split_features[self.labeled], features[rows])[:, 0]
-            answers[rows] |= to_label > _ROUNDING * self.radius
+            answers[rows] |= to_label > self.near
+            answers |= _is_wordless(features, split_features, self.labeled)
         return answers

@@ -13,8 +13,6 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 
-_MANY = 0.05  # of the unlabelled rows; fewer are not worth a line of the verdict, however sure we are of them
-
 
 @dataclass(frozen=True)
 class Trust:
@@ -23,9 +21,10 @@ class Trust:
     confidence: Floats  # for each row of K
 
     @classmethod
-    def of(cls, split: Split, kernel: Kernel, influence: Influence) -> Self:
+    def of(cls, split: Split, kernel: Kernel, influence: Influence, n_wrong: float = 0.0) -> Self:
+        """`n_wrong` is a cautious count of the wrong labels, which would otherwise be held against the victim."""
         rule, familiarity = Rule.of(split), Familiarity.fit(split, kernel)
-        calibration = Calibration.fit(influence.peers, split.labels, rule)
+        calibration = Calibration.fit(influence.peers, split.labels, rule, n_wrong)
         is_unreachable = np.ones(len(split.rows), bool)
         is_unreachable[influence.rows] = is_unreachable[split.labeled] = False
         return cls(
@@ -42,12 +41,12 @@ class Trust:
     @property
     def unfamiliar_share(self) -> float:
         """Of the unlabelled rows."""
-        return float(self.unfamiliar.sum() / max(1, len(self.unfamiliar) - len(self.familiarity.labeled)))
+        return self.familiarity.marked_share
 
     @property
     def many_unfamiliar(self) -> bool:
         """Whether clearly more rows are unfamiliar than labels drawn at random would leave."""
-        return self.unfamiliar_share > max(_MANY, self.familiarity.most_by_chance)
+        return self.familiarity.marks_many
 
 
 STORED = (Trust, Calibration, Familiarity)
