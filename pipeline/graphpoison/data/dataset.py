@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.core.arrays import Bools, Floats, Matrix, Sparse
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.data.encoding import Encoding
 
 
@@ -35,6 +35,15 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
+class Answers:
+    """Every label of the labelled rows, with who gave it."""
+
+    rows: Ints  # ascending
+    values: Floats  # as in `Dataset.target`
+    annotators: NDArray[np.str_]  # "" if nobody is named
+
+
+@dataclass(frozen=True)
 class Dataset:
     """Rows in file order. It has `features`, `weights` or both."""
 
@@ -51,3 +60,8 @@ class Dataset:
     shared_unit: bool = False  # the columns share one unit, as an embedding's do, and must stay unscaled
     public_split: bool = False  # `labeled` is a benchmark's usual split, and another may be drawn
     encoding: Encoding | None = None  # how `features` came from the input
+    answers: Answers | None = None  # with annotators; `target` then has each row's commonest answer or mean
+    distinct_rows: Ints | None = None  # ascending, if the other rows only repeat these to add their answers
+
+
+STORED = (Answers,)

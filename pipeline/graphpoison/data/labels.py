@@ -39,12 +39,36 @@ class LabelColumn:
     name: str = "label"
     are_classes: bool = False  # declared so by the input
     numbers: Floats | None = None  # where a table has read them from spellings such as 1.234,5
+    annotators: NDArray[Any] | None = None  # who gave each
+    rows: Ints | None = None  # each label's row, where a row may have several; every row occurs
+
+    def given_by(self, annotators: NDArray[Any] | None) -> "LabelColumn":
+        """With one annotator for each row, unless the labels have their own."""
+        if annotators is None or self.annotators is not None:
+            return self
+        return replace(self, annotators=annotators if self.rows is None else annotators[self.rows])
 
     def take(self, rows: Ints) -> "LabelColumn":
         """The labels of these rows, and no label for -1."""
-        values = np.append(self.values.astype(object), "")[rows] if rows.min() < 0 else self.values[rows]
-        numbers = None if self.numbers is None else np.append(self.numbers, np.nan)[rows]
-        return replace(self, values=values, numbers=numbers, place=lambda row: self.place(int(rows[row])))
+        entries, owners = rows, None
+        if self.rows is not None:
+            # The last group holds only the entry -1, which is no label.
+            counts = np.append(np.bincount(self.rows), 1)
+            order, starts = np.append(np.argsort(self.rows, kind="stable"), -1), np.cumsum(counts) - counts
+            owners = np.repeat(np.arange(len(rows)), counts[rows])
+            entries = order[starts[rows][owners] + np.arange(len(owners)) - np.searchsorted(owners, owners)]
+
+        def taken(cells: NDArray[Any]) -> NDArray[Any]:
+            return np.append(cells.astype(object), "")[entries] if entries.min() < 0 else cells[entries]
+
+        return replace(
+            self,
+            values=taken(self.values),
+            numbers=None if self.numbers is None else np.append(self.numbers, np.nan)[entries],
+            annotators=None if self.annotators is None else taken(self.annotators),
+            rows=owners,
+            place=lambda entry: self.place(int(entries[entry])),
+        )
 
 
 @dataclass(frozen=True)

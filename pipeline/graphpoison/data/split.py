@@ -11,9 +11,9 @@ from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.columns import narrowed, used_columns, widened
-from graphpoison.data.dataset import Dataset
+from graphpoison.data.dataset import Answers, Dataset
 from graphpoison.data.encoding import Encoding
-from graphpoison.data.remarks import hint
+from graphpoison.data.remarks import counted, hint
 from graphpoison.data.scaling import learn_scaling, unit_range
 
 _DENSE_ENOUGH = 0.5  # features that a sparse format merely happened to carry
@@ -32,7 +32,7 @@ class Split:
     ids: NDArray[np.str_] | None = None
     held_out_features: Matrix | None = None  # rows that the victim never sees
     held_out_target: Floats | None = None
-    draw_ranks: Ints | None = None  # for each labelled node, its place in the seed's permutation
+    draw_ranks: Ints | None = None  # for each label, its place in the seed's permutation
     target_name: str = "label"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -130,7 +130,8 @@ def _choose_rows(
     dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None
 ) -> tuple[Ints, int, list[str]]:
     """The kept rows, labelled ones first, and how many are labelled."""
-    order = np.random.default_rng(seed).permutation(len(dataset.target))
+    rows = len(dataset.target) if dataset.distinct_rows is None else dataset.distinct_rows
+    order = np.random.default_rng(seed).permutation(rows)
     if dataset.labeled is None:
         order = order[:max_rows]
         if n_labeled is not None:
@@ -179,11 +180,13 @@ def make_split(
         held_out = f" and {n_held_out:,} held out" if n_held_out else ""
         raise GraphPoisonError(
             f"No unlabelled rows are left: of {len(order):,} rows, {n_labeled:,} are labelled{held_out}. "
-            f"{mend}{hint('max_rows', ', or raise {}') if len(order) < len(dataset.target) else ''}."
+            f"{mend}{hint('max_rows', ', or raise {}') if len(order) == max_rows != len(dataset.target) else ''}."
         )
     kept = np.sort(order)
     all_kept = len(kept) == len(dataset.target)
-    offset, unit = unit_range(dataset.target[kept]) if unit_target else (0.0, 1.0)
+    answers = dataset.answers
+    given = np.empty(0) if answers is None else answers.values[np.isin(answers.rows, kept)]
+    offset, unit = unit_range(np.append(dataset.target[kept], given)) if unit_target else (0.0, 1.0)
     target, encoding = (dataset.target[kept] - offset) / unit, None
     features, columns, indicators = dataset.features, None, dataset.indicator_columns
     if features is not None:
@@ -229,7 +232,34 @@ def make_split(
         n_columns=None if columns is None or dataset.features is None else dataset.features.shape[1],
         encoding=encoding,
     )
+    if answers is not None:
+        split = _with_answers(split, replace(answers, values=(answers.values - offset) / unit))
     return check_labels(split)
+
+
+def _with_answers(split: Split, answers: Answers) -> Split:
+    """One entry of `labeled` for each answer that a labelled row has."""
+    assert split.draw_ranks is not None
+    rows, notes, warnings = split.rows[split.labeled], split.notes, split.warnings
+    own = np.isin(answers.rows, rows)
+    owners, annotators = np.searchsorted(rows, answers.rows[own]), answers.annotators[own]
+    if (np.diff(answers.rows[~own]) == 0).any():
+        truth = "mean" if split.classes is None else "commonest"
+        notes += (f"A row whose labels were hidden is scored against the {truth} of them.",)
+    if (nameless := annotators == "").any():
+        warnings += (
+            f"No annotator is named for {counted(int(nameless.sum()), 'label')}, first in row "
+            f"{rows[owners[nameless.argmax()]]}. Fill in the names, or no annotator answers for them.",
+        )
+    return replace(
+        split,
+        labeled=split.labeled[owners],
+        draw_ranks=np.argsort(np.argsort(split.draw_ranks[owners], kind="stable")),
+        answers=answers.values[own] if len(owners) > len(rows) else None,
+        annotators=annotators,
+        notes=notes,
+        warnings=warnings,
+    )
 
 
 def check_labels(split: Split) -> Split:

@@ -1,6 +1,7 @@
 """From what a reader found to a Dataset."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,7 @@ from scipy import sparse
 from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.annotators import gather_answers
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.contents import Contents
@@ -56,8 +58,29 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
             f"The graph has {weights.shape[0]:,} nodes, but the features have {n_rows:,} rows. "
             "Give one row for each node."
         )
-    column = replace(contents.labels, values=as_vector(contents.labels.values, "y", n_rows))
-    labels = settle_labels(column, options, remarks, as_mask(contents.labeled, n_rows))
+    column, firsts = contents.labels, contents.first_rows
+    if firsts is not None and weights is not None:
+        raise GraphPoisonError(
+            "Rows that share an id cannot be nodes of a ready graph. Give each node one row."
+        )
+    if contents.annotators is not None:
+        column = column.given_by(as_vector(contents.annotators, "annotator", n_rows))
+    if column.rows is None:
+        column = replace(column, values=as_vector(column.values, "y", n_rows))
+    mask, answers = as_mask(contents.labeled, n_rows), None
+    labels = settle_labels(column, options, remarks, mask)
+    if column.annotators is not None:
+        every = np.arange(n_rows)
+        rows = every if column.rows is None else column.rows
+        labels, answers = gather_answers(
+            labels, rows, column.annotators, every if firsts is None else firsts, mask is not None, remarks
+        )
+    elif options.annotator is not None:
+        where = contents.source + (f" or {Path(options.labels).name}" if options.labels else "")
+        raise GraphPoisonError(
+            f"{option('annotator', options.annotator)} names nothing in {where}. Name the column that "
+            "says who gave each label."
+        )
     layout, missing = contents.layout, tuple(map(str, options.missing))
     has_both = weights is not None and features is not None
     return Dataset(
@@ -73,6 +96,8 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         warnings=tuple(remarks.warnings),
         shared_unit=contents.shared_unit or (has_both and _are_word_weights(features)),
         public_split=contents.public_split,
+        answers=answers,
+        distinct_rows=None if firsts is None else np.unique(firsts),
         encoding=None
         if layout is None
         else Encoding(layout, column.name, missing, options.encoding, options.sheet),

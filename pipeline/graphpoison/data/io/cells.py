@@ -65,6 +65,9 @@ def contents_of_cells(
         column = cells.columns[_label_name(cells, source, options, remarks)]()
         name = column.name if options.target is None else str(options.target)
         labels = LabelColumn(column.cells, place, name, column.is_categorical)
+    annotators, wanted = None, options.annotator
+    if wanted is not None and (find_labels or name_key(str(wanted)) in map(name_key, cells.columns)):
+        annotators = cells.columns[_choose("annotator", wanted, cells.columns, f"obs of {source}")]().cells
     weights = _graph(cells, source, options, remarks) if find_graph else None
     embedding = _embedding(cells, source, options, has_graph=weights is not None)
     features = None
@@ -88,6 +91,7 @@ def contents_of_cells(
         weights=weights,
         labels=labels,
         ids=cells.ids,
+        annotators=annotators,
         place=place,
         are_cells=True,
         embedding=embedding,

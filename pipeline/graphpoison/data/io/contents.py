@@ -2,8 +2,11 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
+from typing import Any
 
-from graphpoison.core.arrays import Bools, Matrix
+from numpy.typing import NDArray
+
+from graphpoison.core.arrays import Bools, Ints, Matrix
 from graphpoison.data.encoding import MatrixLayout, TableLayout
 from graphpoison.data.io.tables.layout import arrange
 from graphpoison.data.io.tables.table import Grid, Table
@@ -26,6 +29,8 @@ class Contents:
     labels: LabelColumn | None = None
     labeled: Bools | None = None
     ids: list[str] | None = None
+    annotators: NDArray[Any] | None = None  # who labelled each row
+    first_rows: Ints | None = None  # of a long table: for each row, the first that has its id
 
     place: Place | None = None  # of a row of `features`, where that is not its number
     counts_from_1: bool = False  # the format numbers the rows of `matrix` so

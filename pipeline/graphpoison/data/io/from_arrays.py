@@ -18,7 +18,7 @@ from graphpoison.data.io.cells import cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.graphs.weights import as_weights
-from graphpoison.data.io.matrices import as_features, as_matrix
+from graphpoison.data.io.matrices import as_features, as_matrix, as_vector
 from graphpoison.data.io.tables.frames import cells_of, table_from_frame
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
@@ -29,25 +29,40 @@ SOURCE = "the data"  # stands for a file's name in messages
 
 
 def dataset_from_memory(
-    X: Any, y: Any = None, labeled: Any = None, options: ReadOptions = _DEFAULTS, graph: Any = None
+    X: Any,
+    y: Any = None,
+    labeled: Any = None,
+    options: ReadOptions = _DEFAULTS,
+    graph: Any = None,
+    annotator: Any = None,
 ) -> Dataset:
     """`X` is (n, d) features, a networkx graph, an object with `edge_index`, or AnnData.
 
     `y` is (n,), with None, NaN or "" for no label; a dict or Series by row name; or None if `X` holds the
     labels. `labeled` is an optional boolean mask; `y` may then hold the truth for the other rows. `graph` is
-    (n, n) weights, a graph object, or a key of AnnData's `obsp`; with it, `X` may be None.
+    (n, n) weights, a graph object, or a key of AnnData's `obsp`; with it, `X` may be None. `annotator`
+    says who gave each label: a column's name, or one value for each row, matched as `y` is.
     """
     remarks = Remarks()
     if y is not None and options.target is not None:
         raise GraphPoisonError("Give the labels as `y` or name their column as `target`, not both.")
     if isinstance(y, str):
         y, options = None, replace(options, target=y)
+    if isinstance(annotator, str | int):
+        annotator, options = None, replace(options, annotator=annotator)
+    elif is_pandas(annotator, "Series") and is_pandas(X, "DataFrame") and annotator.name in X.columns:
+        options = replace(options, annotator=X.columns.tolist().index(annotator.name))  # and so no feature
     if isinstance(graph, str):
         graph, options = None, replace(options, graph=graph)
     if not is_cells(X) and (options.graph or options.embedding) and not is_cells(graph):
         raise GraphPoisonError("Only AnnData has graphs and embeddings by name. Pass the matrix itself.")
     if (X is None and graph is None) or isinstance(X, str | PathLike):
         raise GraphPoisonError("`X` must be the data itself. To read a file, run `graphpoison audit FILE`.")
+    has_nodes = X is None or (row_names(X) is None and _is_networkx(graph))
+    if annotator is not None:
+        annotator = _label_array(
+            in_row_order(annotator, graph if has_nodes else X, "annotator", remarks), "annotator"
+        )
     is_plain = isinstance(X, np.ndarray) or sparse.issparse(X)
     graph_has_labels = y is None and (_is_networkx(graph) or _has_edge_index(graph))
     if is_plain and graph_has_labels:
@@ -61,6 +76,10 @@ def dataset_from_memory(
         contents = describe(_graph_contents(X, options, remarks, y is None), options, remarks, y is None)
     else:
         found = object_contents(X, options, remarks, y is None) or _matrix_contents(X, y, options, remarks)
+        if annotator is not None:  # already here, as it lets a table's ids repeat
+            found = replace(
+                found, annotators=as_vector(annotator, "annotator", found.n_rows) if found.table else None
+            )
         contents = describe(found, options, remarks, find_labels=y is None)
     if graph is not None:
         contents = _with_graph(contents, X, graph, remarks)
@@ -72,6 +91,8 @@ def dataset_from_memory(
     if labeled is not None:
         mask = as_matrix(in_row_order(labeled, rows, "labeled", remarks, absent=False), "labeled")
         contents = replace(contents, labeled=mask, public_split=False)
+    if annotator is not None:
+        contents = replace(contents, annotators=annotator)
     return assemble(contents, options, remarks)
 
 
@@ -166,7 +187,15 @@ def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labe
         return contents_of_cells(cells_of_object(data), SOURCE, options, remarks, find_labels)
     if not _has_edge_index(data):
         return None
-    wanted = ("x", "y", "node_feat", "edge_index", *named_arrays.OTHERS, str(options.target))
+    wanted = (
+        "x",
+        "y",
+        "node_feat",
+        "edge_index",
+        *named_arrays.OTHERS,
+        str(options.target),
+        str(options.annotator),
+    )
     names = [name for name in wanted if _field(data, name) is not None and (find_labels or name != "y")]
     arrays = named_arrays.NamedArrays("the graph", names, lambda name: as_matrix(_field(data, name), name))
     return named_arrays.contents_of_arrays(arrays, options, remarks)
@@ -188,7 +217,12 @@ def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> 
         matrix = as_matrix(X, "X")
         is_series = is_pandas(X, "Series") and matrix.dtype == object  # of texts or of vectors
         is_text = is_series or (matrix.ndim == 1 and matrix.size and isinstance(matrix[0], str))
-        by_column = options.id_column is not None or options.drop or options.categorical or options.text
+        by_column = (
+            (options.id_column, options.annotator) != (None, None)
+            or options.drop
+            or options.categorical
+            or options.text
+        )
         if not is_text and (
             sparse.issparse(matrix)
             or matrix.ndim != 2
@@ -230,16 +264,16 @@ def _label_column(y: Any, X: Any, remarks: Remarks) -> LabelColumn:
     )
 
 
-def _label_array(y: Any) -> NDArray[Any]:
+def _label_array(y: Any, name: str = "y") -> NDArray[Any]:
     if np.ma.isMaskedArray(y):
         y = y.tolist()
     try:
-        labels = y.to_numpy(object) if is_pandas(y, "Series") else as_matrix(y, "y")
+        labels = y.to_numpy(object) if is_pandas(y, "Series") else as_matrix(y, name)
     except GraphPoisonError:
         labels = np.fromiter(y, dtype=object)
     if labels.dtype != object:
         return np.asarray(labels)
-    refuse_lists(labels, "y")
+    refuse_lists(labels, name)
     if is_pandas(y, "Series"):
         return cells_of(y)
     return np.array([spell(label) for label in labels.flat], dtype=object).reshape(labels.shape)

@@ -10,6 +10,7 @@ from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.matrices import as_vector
 from graphpoison.data.io.side_files import Side
 from graphpoison.data.remarks import Remarks, counted, listed
 from graphpoison.data.spelling import node_name
@@ -27,7 +28,12 @@ def attach_labels(main: Contents, side: Side, remarks: Remarks) -> tuple[Content
         remarks.notes.append(
             f"Not in {side.source}, and so unlabelled: {counted(len(absent), 'row')}, such as {examples}."
         )
-    labels = side.contents.labels.take(positions)
+    labels = side.contents.labels
+    if side.contents.annotators is not None:
+        labels = labels.given_by(as_vector(side.contents.annotators, "annotator", side.n_rows))
+    labels = labels.take(positions)
+    if main.annotators is not None:  # now, as the rows may yet be reordered
+        labels = labels.given_by(as_vector(main.annotators, "annotator", main.n_rows))
     return replace(main, labels=labels, labeled=None, public_split=False, ids=ids), positions
 
 
@@ -88,7 +94,8 @@ def _match(main: Contents, side: Side, remarks: Remarks) -> tuple[Ints, list[str
                 f"the node 0 or the node {n_rows}."
             )
         remarks.notes.append(f"The ids in {side.source} are the rows of {main.source}, counted from {first}.")
-        if main.weights is None and len(rows) == n_rows and (np.diff(rows) < 0).any():
+        ids_recur = side.contents.labels is not None and side.contents.labels.rows is not None
+        if main.weights is None and not ids_recur and len(rows) == n_rows and (np.diff(rows) < 0).any():
             remarks.warnings.append(
                 f"The ids in {side.source} are not in order, and were taken for row numbers. If both files "
                 "list the rows in the same order, remove the ids."

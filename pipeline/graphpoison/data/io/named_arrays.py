@@ -89,6 +89,7 @@ def contents_of_arrays(
             ids = list(map(spell, found.tolist()))
     if labeled is not None and np.ndim(labeled) == 2:
         labeled = np.squeeze(labeled)  # MATLAB has only matrices
+    annotators = None if options.annotator is None else arrays.get(str(options.annotator))
     return Contents(
         source,
         features=features,
@@ -96,6 +97,7 @@ def contents_of_arrays(
         labels=labels,
         labeled=labeled,
         ids=ids,
+        annotators=None if annotators is None else np.ravel(annotators),
         public_split=public is not None,
     )
 

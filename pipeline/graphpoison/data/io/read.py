@@ -92,6 +92,8 @@ def _joined(
     labels = features = None
     if label_file is not None:
         labels = labels_of(label_file, options, remarks, known)
+        if labels.annotator_name is not None:  # a position is that file's; the others may have a copy
+            options = replace(options, annotator=labels.annotator_name)
     if feature_file is not None:
         if edges is None and not known:  # a matrix's nodes are its row numbers
             known = set(map(str, range(main.n_rows + 1)))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
@@ -11,11 +13,12 @@ from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import label_vector
 from graphpoison.data.io.tables.assemble import label_column
 from graphpoison.data.io.tables.numerals import NumberReader
-from graphpoison.data.io.tables.roles import find_target
+from graphpoison.data.io.tables.repeats import could_name_items, repeats
+from graphpoison.data.io.tables.roles import find_annotator, find_target
 from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, NODE_NAMES, WEAK_ID_NAMES
+from graphpoison.data.io.tables.vocabulary import ID_NAMES, ITEM_NAMES, LABEL_NAMES, NODE_NAMES, WEAK_ID_NAMES
 from graphpoison.data.labels import LabelColumn
-from graphpoison.data.remarks import Remarks, quoted, row_place
+from graphpoison.data.remarks import Remarks, hint, quoted, row_place
 from graphpoison.data.spelling import name_key, node_name, spell
 
 
@@ -27,6 +30,7 @@ class Side:
     id_name: str | None = None
     # For a single column: each line's row, and -1 for an empty line, which may be a row without a label.
     rows_by_line: Ints | None = None
+    annotator_name: str | None = None
 
     @property
     def source(self) -> str:
@@ -50,17 +54,44 @@ def labels_of(contents: Contents, options: ReadOptions, remarks: Remarks, known:
             labels = LabelColumn(label_vector(contents.matrix, source), row_place(source))
         if labels is None:
             raise GraphPoisonError(f"{source} holds no labels. Give a table, or an array saved as .npy.")
-        return Side(Contents(source, labels=labels), len(labels.values), contents.ids)
+        return Side(
+            Contents(source, labels=labels, annotators=contents.annotators), len(labels.values), contents.ids
+        )
     target = None if options.target is None else table.find(options.target, "target")
-    id_column = _id_column(table, target, options)
+    annotator = find_annotator(table, target, options, must_be_here=False) if len(table.columns) > 1 else None
+    id_column = _id_column(table, target, annotator, options)
     if target is None:
-        others = [column for column in table.columns if column is not id_column]
+        others = [column for column in table.columns if column not in (id_column, annotator)]
+        if not others:
+            raise GraphPoisonError(f"{source} has no column left for the labels. Add one.")
         target = others[0] if len(others) == 1 else find_target(table, others, options, remarks)
     labels = label_column(target, NumberReader(table, options.decimal, remarks), options)
-    found = Contents(source, labels=labels)
-    if id_column is None:
-        return Side(found, table.n_rows, None, rows_by_line=table.rows_by_line)
-    return Side(found, table.n_rows, _unique(id_column.texts, table), id_column.name)
+    n_rows, ids = table.n_rows, None
+    if annotator is not None:
+        labels = labels.given_by(annotator.cells)
+    if id_column is not None and annotator is None:
+        advice = hint("annotator", " If a row has several labels, name who gave each with {}=...")
+        ids = _ids(id_column.texts, table, advice)
+    elif id_column is not None:
+        ids, places = _ids(id_column.texts, table, may_recur=True), dict[str, int]()
+        rows = np.array([places.setdefault(node, len(places)) for node in ids])
+        if len(places) < n_rows:
+            labels, ids, n_rows = replace(labels, rows=rows), list(places), len(places)
+        elif options.id_column is None:  # an export may number its lines, and name the rows in another column
+            remarks.warnings += [
+                f"The rows of {source} were matched by {quoted(id_column.name)}. If {quoted(column.name)} names "
+                f"them, set {option('id_column', column.name)}."
+                for column in table.columns
+                if column not in (target, annotator) and could_name_items(column) and repeats(column)
+            ]
+    return Side(
+        Contents(source, labels=labels),
+        n_rows,
+        ids,
+        id_column.name if id_column else None,
+        None if id_column else table.rows_by_line,
+        annotator.name if annotator else None,
+    )
 
 
 def features_of(
@@ -87,18 +118,21 @@ def features_of(
         raise GraphPoisonError(f"{contents.source} holds no features. Give a table or a matrix.")
     if contents.ids is None or table is None or not known:
         return Side(contents, contents.n_rows, contents.ids)
-    return Side(contents, contents.n_rows, _unique(contents.ids, table))
+    return Side(contents, contents.n_rows, _ids(contents.ids, table))
 
 
-def _id_column(table: Table, target: Column | None, options: ReadOptions) -> Column | None:
-    if len(table.columns) == 1:
+def _id_column(
+    table: Table, target: Column | None, annotator: Column | None, options: ReadOptions
+) -> Column | None:
+    others = [column for column in table.columns if column is not annotator]
+    if len(others) == 1:
         return table.index
     if options.id_column is not None:
         return table.find(options.id_column, "id_column")
-    others = [column for column in table.columns if column is not target]
+    others = [column for column in others if column is not target]
     if table.index is not None and table.index.name != "index":
         others.insert(0, table.index)
-    for known in (NODE_NAMES, ID_NAMES, WEAK_ID_NAMES - {"unnamed0"}):
+    for known in (NODE_NAMES, ID_NAMES, WEAK_ID_NAMES - {"unnamed0"}, ITEM_NAMES if annotator else ()):
         for column in others:
             if name_key(column.name) in known:
                 return column
@@ -135,14 +169,14 @@ def _label_positions(table: Table, labels: Side | None, remarks: Remarks) -> lis
     return [table.columns.index(column) for column in copies]
 
 
-def _unique(texts: list[str], table: Table) -> list[str]:
+def _ids(texts: list[str], table: Table, advice: str = "", may_recur: bool = False) -> list[str]:
     ids, seen = list(map(node_name, texts)), set()
     for row, node in enumerate(ids):
-        if not node or node in seen:
+        if not node or (node in seen and not may_recur):
             fault = f"the id {quoted(node)} is listed twice" if node else "the id is empty"
             raise GraphPoisonError(
                 f"{table.place(row)}: {fault}. Give each id one row, or name the ids' column with "
-                f"{option('id_column')}=..."
+                f"{option('id_column')}=...{advice * bool(node)}"
             )
         seen.add(node)
     return ids

@@ -14,7 +14,7 @@ from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.frames import table_from_records
 from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.numerals import NumberReader
-from graphpoison.data.io.tables.roles import find_target
+from graphpoison.data.io.tables.roles import find_annotator, find_target
 from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
@@ -64,7 +64,10 @@ def describe_nodes(graph: Contents, options: ReadOptions, remarks: Remarks, find
     assert table is not None
     target = table.find(options.target, "target") if find_labels and options.target is not None else None
     dropped = [table.find(name, "drop") for name in options.drop]
-    columns = [column for column in table.columns if column is not target and column not in dropped]
+    annotator = find_annotator(table, target, options, must_be_here=find_labels)
+    if annotator is not None and graph.annotators is None:
+        graph = replace(graph, annotators=annotator.cells)
+    columns = [column for column in table.columns if column not in (*dropped, target, annotator)]
     columns = [column for column in columns if not _names_nodes(column)]
     numbers = NumberReader(table, "point", remarks)
     if find_labels and target is None:
@@ -89,7 +92,8 @@ def describe_nodes(graph: Contents, options: ReadOptions, remarks: Remarks, find
     remarks.notes.append(
         f"The nodes' features are {names(used)}." + hint("drop", " {}=[...] leaves one out.")
     )
-    return encoder.describe(graph, used, {target: "label"} if target else {})
+    roles = ((target, "label"), (annotator, "annotator"))
+    return encoder.describe(graph, used, {column: role for column, role in roles if column})
 
 
 def _names_nodes(column: Column) -> bool:

@@ -2,14 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.numerals import NumberReader
-from graphpoison.data.io.tables.roles import find_ids, find_target
-from graphpoison.data.io.tables.table import Column, names
+from graphpoison.data.io.tables.repeats import find_item_column, first_rows, refuse_differences, repeats
+from graphpoison.data.io.tables.roles import find_annotator, find_ids, find_target
+from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.labels import NO_LABEL, LabelColumn
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities
@@ -25,7 +28,10 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
         raise GraphPoisonError(
             f"The label column is also in {option('drop')} or {option('id_column')}. Remove it there."
         )
-    columns = [column for column in table.columns if column not in dropped + ids]
+    annotator = find_annotator(table, target, options, must_be_here=find_labels)
+    if annotator is not None and contents.annotators is None:
+        contents = replace(contents, annotators=annotator.cells)
+    columns = [column for column in table.columns if column not in (*dropped, *ids, annotator)]
     if find_labels and target is None:
         if len(columns) < 2:
             raise GraphPoisonError(
@@ -41,16 +47,52 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     columns = [column for column in columns if column is not target]
     chosen = encoder.categorical + encoder.text
     ids += find_ids([column for column in columns if column not in chosen], remarks)
-    if ids:
-        remarks.notes.append(f"Taken as row ids, not features: {names(ids)}.")
+    if contents.annotators is not None and options.id_column is None:
+        item = next(filter(repeats, [*ids, *([table.index] if table.index else [])]), None)
+        item = item or find_item_column([column for column in columns if column not in chosen + ids])
+        ids = [item, *(column for column in ids if column is not item)] if item else ids
+    if own_ids := [column for column in ids if column is not table.index]:
+        remarks.notes.append(f"Taken as row ids, not features: {names(own_ids)}.")
     id_column = ids[0] if ids else table.index
-    if id_column is not None and len(id_column.distinct[0]) < table.n_rows:
-        remarks.warnings.append(f"Some ids in {quoted(id_column.name)} occur more than once.")
     contents = replace(contents, table=None, labels=labels, ids=id_column.texts if id_column else None)
-    roles = (
-        dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped") | ({target: "label"} if target else {})
-    )
+    roles = dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped")
+    roles |= {column: role for column, role in ((target, "label"), (annotator, "annotator")) if column}
+    if id_column is not None and contents.annotators is not None and repeats(id_column):
+        return _describe_long(contents, table, id_column, roles, options, remarks)
+    if id_column is not None and len(id_column.distinct[0]) < table.n_rows:
+        advice = hint("annotator", " If they are several labels for one row, name who gave each with {}=...")
+        remarks.warnings.append(
+            f"Some ids in {quoted(id_column.name)} occur more than once.{advice * (options.annotator is None)}"
+        )
     return encoder.describe(contents, [column for column in columns if column not in ids], roles)
+
+
+def _describe_long(
+    contents: Contents,
+    table: Table,
+    ids: Column,
+    roles: dict[Column, str],
+    options: ReadOptions,
+    remarks: Remarks,
+) -> Contents:
+    """The features are learnt from each id's first line, or a text that recurs would pass for a category."""
+    firsts = first_rows(ids)
+    rows, places = np.unique(firsts, return_inverse=True)
+    remarks.notes.append(
+        f"Lines with the same {quoted(ids.name)} are one row, numbered as the first of them."
+    )
+    short = table.take(rows)
+    twins = dict(zip(table.columns, short.columns, strict=True))
+    encoder = FeatureEncoder(short, NumberReader(short, options.decimal, remarks), options, remarks)
+    columns = [twin for column, twin in twins.items() if column not in roles]
+    found = encoder.describe(
+        contents, columns, {twins.get(column, column): role for column, role in roles.items()}
+    )
+    refuse_differences(
+        table, ids, firsts, [column for column, twin in twins.items() if twin in encoder.coders]
+    )
+    assert found.features is not None
+    return replace(found, features=found.features[places], first_rows=firsts)
 
 
 def label_column(column: Column, numbers: NumberReader, options: ReadOptions) -> LabelColumn:

@@ -1,5 +1,6 @@
 """Learn what each column holds, and so its coder: numbers, dates, vectors, categories or words."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,10 @@ from graphpoison.data.spelling import identities, name_key, spell, tidy
 
 _FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 _MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
+# At the end of a name and as a word of its own, so that `crater` and `worker_age` are none.
+_ANNOTATOR = re.compile(
+    r"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:(annotator|worker|rater|labell?er)[\W_]?(id|name)?)$"
+)
 
 
 class FeatureEncoder:
@@ -51,7 +56,7 @@ class FeatureEncoder:
         self._names_or_text: list[Column] = []
         self._uninformative: list[Column] = []
         self._has_value = np.zeros(table.n_rows, dtype=bool)
-        self._coders: dict[Column, Coder] = {}  # in the order of their features
+        self.coders: dict[Column, Coder] = {}  # in the order of their features
 
     def describe(self, contents: Contents, columns: list[Column], roles: dict[Column, str]) -> Contents:
         """The contents with these columns as their features. `roles` are those of the other columns."""
@@ -81,8 +86,15 @@ class FeatureEncoder:
                 f"Every feature is missing in {counted(int((~self._has_value).sum()), 'row')}, first at "
                 f"{self.table.place(int(self._has_value.argmin()))}. Remove such rows if they are not data."
             )
+        if contents.annotators is None:
+            self.remarks.warnings += [
+                f"{quoted(column.name)} is used as a feature. If it says who gave each label, it hides their mistakes: "
+                + (hint("annotator", "name it in {}=...") or "leave it out.")
+                for column in self.coders
+                if _ANNOTATOR.search(column.name)
+            ]
         are_blocks = [len(part.shape) == 2 for part in parts]
-        indicators = np.repeat(are_blocks, list(map(n_features, self._coders.values())))
+        indicators = np.repeat(are_blocks, list(map(n_features, self.coders.values())))
         return replace(
             contents,
             features=join(parts, self.table.n_rows),
@@ -97,7 +109,7 @@ class FeatureEncoder:
             column: InputColumn(column.name, roles.get(column, "unused"), column.is_named)
             for column in table.columns
         }
-        for column, coder in self._coders.items():
+        for column, coder in self.coders.items():
             found[column] = InputColumn(column.name, "feature", column.is_named, coder, start)
             start += n_features(coder)
         ids = next((column for column, role in roles.items() if role == "id"), table.index)
@@ -146,7 +158,7 @@ class FeatureEncoder:
         if not places:
             self._uninformative.append(column)
             return None
-        coder = self._coders[column] = word_coder(counts, places)
+        coder = self.coders[column] = word_coder(counts, places)
         weights = tf_idf(counts, coder)
         self._has_value |= np.diff(weights.indptr) > 0
         self.remarks.notes.append(
@@ -167,11 +179,11 @@ class FeatureEncoder:
                 f"Filled the gaps in {counted(int(gaps.any(axis=1).sum()), 'row')} of {quoted(column.name)} "
                 "with the median of each entry."
             )
-        coder = self._coders[column] = VectorCoder(column_medians(vectors))
+        coder = self.coders[column] = VectorCoder(column_medians(vectors))
         return filled(vectors, coder)
 
     def _complete(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:
-        self._coders[column] = coder
+        self.coders[column] = coder
         gaps = np.isnan(values)
         self._has_value |= ~gaps
         if gaps.any():
@@ -223,5 +235,5 @@ class FeatureEncoder:
             f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: "
             f"{listed((spellings[key] for key in coder.categories), 5)}{for_gaps}."
         )
-        self._coders[column] = coder
+        self.coders[column] = coder
         return categories_in(column, gaps, coder)

@@ -64,6 +64,24 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
     return target
 
 
+def find_annotator(
+    table: Table, target: Column | None, options: ReadOptions, must_be_here: bool
+) -> Column | None:
+    """Where the labels come from elsewhere, so may their annotators."""
+    if options.annotator is None or not (must_be_here or table.has(options.annotator)):
+        return None
+    column = table.find(options.annotator, "annotator")
+    if column.vectors is not None:
+        raise GraphPoisonError(
+            f"The annotators in {quoted(column.name)} are lists. Give each label a line of its own."
+        )
+    if column is target:
+        raise GraphPoisonError(
+            f"{option('annotator')} and {option('target')} name the same column. Change one."
+        )
+    return column
+
+
 def find_ids(columns: list[Column], remarks: Remarks) -> list[Column]:
     """The columns that name rows and must not become features; the best id first."""
     has_header = any(column.is_named for column in columns)
@@ -126,11 +144,15 @@ def _is_index(column: Column) -> bool:
     return not column.is_named or name_key(column.name) in ("unnamed0", "index")
 
 
+def is_named_like_id(column: Column) -> bool:
+    return name_key(column.name) in WEAK_ID_NAMES or bool(_ENDS_IN_ID.search(column.name))
+
+
 def _is_id(column: Column, is_first: bool, has_header: bool) -> bool:
     key = name_key(column.name)
     if key in ID_NAMES or key == "unnamed0":
         return True
-    if key in WEAK_ID_NAMES or _ENDS_IN_ID.search(column.name):
+    if is_named_like_id(column):
         return _could_name_rows(column)
     if not is_first or column.is_named:
         return False

@@ -104,6 +104,18 @@ class Table:
         columns = [replace(column, cells=column.cells[1:]) for column in self.columns]
         return Table(self.source, columns, lambda row: self.place(row + 1))
 
+    def take(self, rows: Ints) -> "Table":
+        """Only these rows. The index stays whole."""
+        columns = [
+            replace(
+                column,
+                cells=column.cells[rows],
+                vectors=None if column.vectors is None else column.vectors[rows],
+            )
+            for column in self.columns
+        ]
+        return replace(self, columns=columns, place=lambda row: self.place(int(rows[row])))
+
     def has(self, wanted: str | int) -> bool:
         return isinstance(wanted, int) or any(
             name_key(column.name) == name_key(wanted) for column in self.columns

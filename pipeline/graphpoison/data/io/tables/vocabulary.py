@@ -11,6 +11,7 @@ NODE_NAMES = frozenset({"node", "nodeid", "vertex"})  # the column that names a 
 WEAK_ID_NAMES = frozenset(
     {"index", "idx", "row", "rownames", "no", "nr", "key", "node", "vertex", "name", "unnamed0", "#"}
 )
+ITEM_NAMES = frozenset({"item", "task", "example", "sample"})  # what annotators were shown, in their exports
 # The columns of published edge lists: the two ends, and the weight.
 SOURCE_NAMES = frozenset({"source", "src", "from", "fromnodeid", "sourceid", "node1", "id1", "citing"})
 TARGET_NAMES = frozenset(
