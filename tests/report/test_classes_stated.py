@@ -67,7 +67,7 @@ def test_many_classes_are_counted_with_their_cost(tmp_path):
     page = saved(result, tmp_path)
     assert result.classes["flips_to_lose"].fillna(0).tolist() == [0, 3, 1, 2, 2, 0]
     assert page.headline.endswith("4 of the 6 classes can be lost, such as 'c2'.")
-    assert "any one of these 4 classes needs just 1 to 3 bad labels, and typically 2." in page.text
+    assert "half of one such class's predictions needs just 1 to 3 bad labels, and typically 2." in page.text
     fewer = saved(attack(victim, c_max=2, n_verify=0), tmp_path)
     assert fewer.headline.endswith("half or more of the classes 'c2', 'c3', 'c4'.")
 

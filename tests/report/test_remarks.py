@@ -177,7 +177,6 @@ def compared(error):
         ("at most 3 of the 5", {"proof__worst__bound": 0.5999}, {"proof__worst__bound": 0.4}),
         ("3 predictions (60.0%) cannot change at all: in predictions.csv,", {}, {"files": False}),
         ("those whose fewest_flips is above 0.", {"plan__threat__c_max": 0}, {}),
-        ("Any one prediction could be among them.", NONE_SAFE, {}),
         ("With the labels as given, the model gets 10.0% wrong, or 11.0% if", {}, BLIND),
         ("(1 confirmed), which changed 20.0% of", {**VERIFIED, "review__moved_by_verifying": 0.2}, VERIFIED),
         ("the worst case falls to", {}, {"review__defence__bound": 0.600001}),

@@ -77,7 +77,8 @@ def _lost_classes(result: Assessment) -> str:
         return (
             f"Bad labels can take half or more of {'class' if n_lost == 1 else 'the classes'} {listed(lost)}."
         )
-    return f"{n_lost} of the {len(names)} classes can be lost, such as {quoted(lost[0])}."
+    some = "Any" if n_lost == len(names) else n_lost
+    return f"{some} of the {len(names):,} classes can be lost, such as {quoted(lost[0])}."
 
 
 def headline(result: Assessment) -> tuple[str, str]:
@@ -118,7 +119,7 @@ def _worst_case(result: Assessment, in_full: bool) -> str:
     return f"{sentence} It covers labels that are wrong already, as well as later changes{among}."
 
 
-def _safe_rows(result: Assessment, files: bool) -> str:
+def _safe_rows(result: Assessment, files: bool, in_full: bool) -> str:
     table = "predictions.csv" if files else "the table of predictions"
     assert result.proof is not None
     if result.split.classes is None:
@@ -127,7 +128,8 @@ def _safe_rows(result: Assessment, files: bool) -> str:
     budget = result.plan.threat.c_max or 0
     n_safe = result.proof.n_safe(budget)
     if not n_safe:
-        return f"Any one prediction could be among them. In {table}, fewest_flips says how many labels each takes."
+        text = f"Any one prediction could be among them. In {table}, fewest_flips says how many labels each takes."
+        return text if in_full else ""
     return (
         f"{counted(n_safe, 'prediction')} ({wording.at_least(n_safe / len(result.score.rows))}) cannot change at all: "
         f"in {table}, those whose fewest_flips is above {budget}."
@@ -178,7 +180,7 @@ def _classes(result: Assessment) -> str:
             else f"{costs[0]} to {costs[-1]} bad labels"
         )
         usually = f", and typically {costs[len(costs) // 2]}" * bool(len(costs) > 2 and costs[0] < costs[-1])
-        return f"To take half of the predictions of any one of these {len(costs)} classes needs just {each}{usually}."
+        return f"To take half of one such class's predictions needs just {each}{usually}."
     rows = f"the {counted(risks.n_rows[own], 'prediction')} of {class_name(result, own)}"
     bound, reached = proven(result, risks.bound[own]), found(result, risks.attack[own])
     if not len(costs) and risks.attack[own] == risks.bound[own]:
@@ -232,14 +234,18 @@ def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str
     if result.proof is None or result.review is None:
         points = [wording.verdict(result)]
     else:
+        # The number of suspects is printed too, and above the budget it would raise the same doubt.
+        is_doubtful = result.review.mistakes.exceed_budget or (
+            len(result.review.suspects.positions) > (result.plan.threat.c_max or np.inf)
+        )
         points = [
             verification(result),
             wording.verdict(result) if result.plan.threat.goal.rows else "",
             _worst_case(result, in_full),
+            _safe_rows(result, files, in_full),
             _classes(result),
-            _safe_rows(result, files),
             wording.cliff(result),
-            mistakes(result) if in_full or result.review.mistakes.exceed_budget else "",
+            mistakes(result) if in_full or is_doubtful else "",
             _annotators(result),
         ]
     return [point for point in (*points, _unfamiliar(result), _quality(result)) if point]
