@@ -1,6 +1,6 @@
 """The audit as one call."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from inspect import unwrap
@@ -22,8 +22,10 @@ from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments
-from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.encoding import MatrixLayout
 from graphpoison.data.io.from_arrays import dataset_from_memory
+from graphpoison.data.spelling import tidy
 from graphpoison.study.defaults import audit_defaults
 from graphpoison.study.preprocess import prepare
 from graphpoison.study.request import Request
@@ -35,8 +37,9 @@ from graphpoison.victims.model import Model
 
 def _for_estimator(
     victim: Any, X: Any, y: Any, target: Any, labeled: Any, blanks: list[Any]
-) -> tuple[Any, Any, Any]:
-    """X, y and the mask as an estimator takes them: every column as it is, ids and all."""
+) -> tuple[Any, Any, Any, Callable[[Any], Any] | None]:
+    """X, y and the mask as an estimator takes them: every column as it is, ids and all. Last, a pipeline's steps."""
+    steps = None
     if isinstance(X, pd.DataFrame):
         if y is None and target not in X.columns:
             raise GraphPoisonError("With an estimator, pass y, or the label column's exact name as target.")
@@ -47,13 +50,21 @@ def _for_estimator(
         seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
         # A semi-supervised model is fitted on all rows, and any other on the labelled ones.
         is_supervised = isinstance(last_step(victim), from_sklearn.SUPERVISED)
-        X = transformed(
+        X, steps = transformed(
             victim,
             X,
             column if seen.all() or is_supervised else np.where(seen, column, -1),
             seen | (not is_supervised),
         )
-    return check_array(X) if isinstance(X, pd.DataFrame) else X, y, labeled
+    return X, y, labeled, steps
+
+
+def _named_columns(data: Dataset, frame: pd.DataFrame) -> Dataset:
+    """So that new rows are matched by name, though an estimator took the frame as a plain matrix."""
+    assert data.encoding is not None
+    assert isinstance(data.encoding.layout, MatrixLayout)
+    layout = replace(data.encoding.layout, genes=tuple(tidy(str(name)) for name in frame.columns))
+    return replace(data, encoding=replace(data.encoding, layout=layout))
 
 
 @names_its_arguments
@@ -84,6 +95,7 @@ def audit(
     compare: bool = True,
     threshold: Mapping[Any, float] | None = None,
     n_label: int | None = None,
+    annotator: Any = None,
 ) -> Result:
     """Find how far a few bad labels can move the predictions on this data. Whatever is not given is picked.
 
@@ -129,6 +141,8 @@ def audit(
         As in `attack`.
     n_label : int, optional
         How many unlabelled rows to list in `Result.label_next`.
+    annotator : column name or array of shape (n,), optional
+        Who gave each label. A row may then have several, in lines that repeat its id or index.
 
     Returns
     -------
@@ -147,6 +161,7 @@ def audit(
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
     index = X.index if isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex) else None
     blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
+    steps = frame = None
     if isinstance(victim, str):
         chosen: dict[str, Any] = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}
         chosen |= audit_defaults({name: chosen[name] for name in passed_arguments() & chosen.keys()})
@@ -160,7 +175,12 @@ def audit(
                 "The estimator's settings define the graph. Leave out kernel, gamma and k."
             )
         blanks += [-1] if isinstance(estimator, from_sklearn.SEMI_SUPERVISED) else []
-        X, y, labeled = _for_estimator(victim, X, y, target, labeled, blanks)
+        if isinstance(X, pd.DataFrame) and isinstance(annotator, str) and annotator in X.columns:
+            X, annotator = X.drop(columns=annotator), X[annotator]
+        annotator = aligned(annotator, X, "annotator")
+        X, y, labeled, steps = _for_estimator(victim, X, y, target, labeled, blanks)
+        if isinstance(X, pd.DataFrame):
+            frame, X = X, check_array(X)
         target, scale = target if y is None else None, "none" if scale == "auto" else scale
         if isinstance(estimator, Victim):
             request, task = estimator._make_request(), estimator.task if task == "auto" else task
@@ -191,7 +211,9 @@ def audit(
     )
     if request.kernel == "precomputed" and graph is None:
         X, graph = None, X
-    data = dataset_from_memory(X, y, labeled, options, graph)
+    data = dataset_from_memory(X, y, labeled, options, graph, annotator=annotator)
+    if frame is not None and data.encoding is not None:
+        data = _named_columns(data, frame)
     if not isinstance(victim, str) and index is not None:
         data = replace(data, ids=np.array(index.map(str), dtype=np.str_))
     implied = {
@@ -209,4 +231,4 @@ def audit(
     if request.own_graph is not None and data.labeled is not None and labeled is None and verified is None:
         result = replace(result, warnings=(*from_sklearn.fit_warnings(estimator, result), *result.warnings))
     result = replace(result, warnings=(*from_sklearn.ridge_warnings(estimator, result), *result.warnings))
-    return Result(result, callers_classes(data, graph if X is None else X, y))
+    return Result(result, callers_classes(data, graph if X is None else X, y), steps)

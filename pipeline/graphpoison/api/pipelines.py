@@ -1,5 +1,9 @@
 """A scikit-learn Pipeline as a victim: its last step, on the features that the others make."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,17 +38,35 @@ def steps_that_read_labels(victim: Any) -> tuple[str, ...]:
     return tuple(type(step).__name__ for step in _transformers(victim) if _reads_labels(step))
 
 
-def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> Any:
-    """X as the last step gets it. Steps that are not fitted yet are fitted, as copies, on the `seen` rows."""
-    rows = np.flatnonzero(seen)
+@contextmanager
+def _its_failures(step: Any) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, KeyError) as error:
+        raise GraphPoisonError(
+            f"The pipeline's step {type(step).__name__} fails on this data: {error}"
+        ) from None
+
+
+def _through(steps: list[Any], X: Any) -> Any:
+    for step in steps:
+        with _its_failures(step):
+            X = step.transform(X)
+    return X
+
+
+def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> tuple[Any, Callable[[Any], Any]]:
+    """X as the last step gets it, and the same for new rows.
+
+    Steps that are not fitted yet are fitted, as copies, on the `seen` rows.
+    """
+    rows, fitted = np.flatnonzero(seen), []
     for step in _transformers(victim):
-        name = type(step).__name__
-        try:
+        with _its_failures(step):
             try:
                 check_is_fitted(step)
+                fitted.append(deepcopy(step))  # the caller may fit theirs again
             except NotFittedError:
-                step = clone(step).fit(_safe_indexing(X, rows), np.array(y[rows].tolist()))
-            X = step.transform(X)
-        except (ValueError, TypeError, KeyError) as error:
-            raise GraphPoisonError(f"The pipeline's step {name} fails on this data: {error}") from None
-    return X
+                fitted.append(clone(step).fit(_safe_indexing(X, rows), np.array(y[rows].tolist())))
+        X = _through(fitted[-1:], X)
+    return X, partial(_through, fitted)

@@ -2,6 +2,8 @@
 
 import html
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics
+from graphpoison.serving.model import SavedModel
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.verdict import verdict_of
 
@@ -26,7 +29,6 @@ _CLASS_COLUMNS = (
     "suggested",
     "verified_label",
     "class",
-    "flip_to",
 )
 
 
@@ -37,8 +39,13 @@ class Result:
     input's rows from 0.
     """
 
-    def __init__(self, assessment: Assessment, classes: list[Any] | None = None) -> None:
-        self._assessment = assessment
+    def __init__(
+        self,
+        assessment: Assessment,
+        classes: list[Any] | None = None,
+        prepare: Callable[[Any], Any] | None = None,
+    ) -> None:
+        self._assessment, self._prepare = assessment, prepare
         self._classes = classes or assessment.split.classes
         for warning in assessment.warnings:
             warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
@@ -159,12 +166,43 @@ class Result:
         """Given labels that are at odds with the others, the likeliest mistake first. Empty after a feature attack."""
         return self._frame(tables.suspects(self._assessment) if self._assessment.review else {"row": []})
 
+    @cached_property
+    def _model(self) -> SavedModel:
+        return SavedModel.of(self._assessment, self._classes, self._prepare)
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """Predict for new rows, which are read, encoded and scaled as the audit's were.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `prediction`, `confidence`, `unfamiliar`, and `fewest_flips` or `largest_shift`.
+        """
+        return self._model.predict(X)
+
+    def scores(self, X: Any) -> pd.DataFrame:
+        """Each class's score for new rows, on which a `threshold` is set."""
+        return self._model.scores(X)
+
+    def explain(self, row: int | str) -> pd.DataFrame:
+        """The labels behind the prediction for an unlabelled row, given by its number or its id.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `label` and `weight`, heaviest first. `flip_to` marks the fewest flips that turn the prediction.
+        """
+        return self._model.explain(row)
+
     @names_its_arguments
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write a run's folder, with `report.html`. It replaces an earlier run there, and no other file."""
+        """Write a run's folder, with `report.html`. It replaces an earlier run there, and no other file.
+
+        An audit also stores its model, for `graphpoison.load`. That file holds your rows.
+        """
         from graphpoison.report.folder import write_results
 
-        write_results(self._assessment, Path(folder), "your data", None, with_report=True)
+        write_results(self._assessment, Path(folder), "your data", None, True, self._classes, self._prepare)
 
     @names_its_arguments
     def _repr_html_(self) -> str:

@@ -62,7 +62,10 @@ class Split:
     def labels(self) -> NDArray[Any]:
         if self.answers is None:
             return self.targets_of(self.labeled)
-        return self.answers if self.classes is None else self.answers.astype(np.int64)
+        labels = self.answers
+        if self.protected is not None:  # a verified label stands for all of its row's answers
+            labels = np.where(self.protected, self.target[self.labeled], labels)
+        return labels if self.classes is None else labels.astype(np.int64)
 
     @property
     def labeled_once(self) -> Ints:

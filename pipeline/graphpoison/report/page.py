@@ -11,6 +11,7 @@ from graphpoison import __version__
 from graphpoison.core.arrays import Columns
 from graphpoison.core.options import option
 from graphpoison.report import advice, findings, tables, wording
+from graphpoison.report.reasons import fragile_reasons
 from graphpoison.report.style import shorten
 from graphpoison.study.assessment import Assessment
 
@@ -28,9 +29,8 @@ _HEADINGS = {
     "attack": "our attack",
     "upper_bound": "proven worst case",
     "flips_to_lose": "bad labels to take half",
-    "flip_to": "to turn it, change to",
 }
-_SHARES = ("confidence", "precision", "recall", "disagreement", "weight")
+_SHARES = ("confidence", "precision", "recall", "disagreement")
 _NAMES = (
     "id",
     "model",
@@ -154,6 +154,7 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         annotators=result.annotators and _excerpt(_spelled(result, tables.annotators(result))),
         label_next=tables.label_next(result),
         threshold=option("threshold"),
+        reasons=fragile_reasons(result),
         left_out=advice.left_out(result),
         setting=wording.setting(result),
         metric=wording.METRIC_NAMES[result.metric],

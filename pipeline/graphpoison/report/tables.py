@@ -128,11 +128,15 @@ def annotators(result: Assessment) -> Columns:
     return {name: column.tolist() for name, column in zip(names, columns, strict=True)}
 
 
-def fragile(result: Assessment, most: int = 1000) -> Columns:
-    """The predictions that are cheapest to change, those that the attack did change first."""
+def most_fragile(result: Assessment, most: int) -> Ints:
+    """Places among the scored rows: those that are cheapest to change, and first if the attack did change them."""
     assert result.proof is not None
     cost = -result.proof.fragility if result.split.classes is None else result.proof.fragility
-    order = np.lexsort((result.score.clean == result.score.poisoned, cost))[:most]
+    return np.lexsort((result.score.clean == result.score.poisoned, cost))[:most]
+
+
+def fragile(result: Assessment, most: int = 1000) -> Columns:
+    order = most_fragile(result, most)
     nodes = result.score.rows[order]
     return result.split.about(nodes, _predicted(result, order)) | _estimates(result, nodes)
 

@@ -273,8 +273,12 @@ def before_verification(split: Split) -> Split:
     target = split.without_truth().target
     target[split.verified] = split.unverified_labels
     given = ~np.isnan(target[split.labeled])
-    answers = None if split.answers is None else split.answers[given]
-    return replace(split, target=target, labeled=split.labeled[given], answers=answers, verified=None)
+    per_label = {
+        name: getattr(split, name)
+        for name in ("labeled", "answers", "annotators", "draw_ranks", "row_checks")
+    }
+    kept = {name: own[given] for name, own in per_label.items() if own is not None}
+    return replace(split, target=target, verified=None, **kept)
 
 
 def outcomes(split: Split) -> list[str]:

@@ -1,5 +1,6 @@
 """One run from the command line, plain or as an audit."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +13,7 @@ from graphpoison.core.errors import print_warning, printable
 from graphpoison.core.options import option
 from graphpoison.report import advice, wording
 from graphpoison.report.metrics import metrics
+from graphpoison.serving.model import SavedModel
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.defaults import audit_defaults
 from graphpoison.workflow.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
@@ -44,11 +46,11 @@ def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
             lines += [f"  - {note}" for note in (*result.split.notes, *result.kernel.notes)]
         lines += ["", wording.summary(result)]
     lines += ["", f"Results: {folder}"]
-    lines += (
-        [f"Report: {folder / 'report.html'}"]
-        if result.plan.request.is_audit and (folder / "report.html").exists()
-        else []
-    )
+    if result.plan.request.is_audit:
+        lines += [f"Report: {folder / 'report.html'}"] * (folder / "report.html").exists()
+        if SavedModel.of(result).refusal is None:
+            command = shlex.join(["graphpoison", "predict", str(folder), "FILE"])
+            lines += [f"Model, which holds your rows: {command}"]
     print(printable("\n".join(lines)))
     for warning in result.warnings:
         print_warning(warning)

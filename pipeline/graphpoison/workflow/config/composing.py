@@ -23,6 +23,7 @@ _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 _PATH_KEYS = (*INPUT_KEYS, "hydra.run.dir", "hydra.sweep.dir")
+_COLUMN_KEYS = ("dataset.target", "dataset.annotator")
 
 
 def literal(key: str, text: str) -> str:
@@ -43,7 +44,7 @@ def as_typed(overrides: Sequence[str], sweep: bool) -> list[str]:
             )
         try:
             parsed = parser.parse_override(override)
-            is_text = parsed.is_sweep_override() and not sweep and key in (*_PATH_KEYS, "dataset.target")
+            is_text = parsed.is_sweep_override() and not sweep and key in (*_PATH_KEYS, *_COLUMN_KEYS)
         except HydraException:
             is_text = True
         mended.append(literal(key, value) if is_text else override)
