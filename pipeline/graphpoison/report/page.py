@@ -40,7 +40,6 @@ _NAMES = (
     "clean",
     "poisoned",
     "suggested",
-    "flip_to",
 )  # may be long
 
 
