@@ -54,7 +54,7 @@ def test_a_small_bound_hides_no_class(tmp_path, n_weak, word, headline, point):
     assert result.classes.iloc[:, :4].values.tolist() == [["ham", 960, 0, 0], ["spam", 40, share, share]]
     assert (result.metrics["class_attack"], result.metrics["class_upper_bound"]) == (share, share)
     assert result.metrics["n_lost_classes"] == (word == "fragile")
-    assert list(page.table("Each class")[0].values())[:4] == ["spam", "40", f"{share:.2%}", f"{share:.2%}"]
+    assert list(page.table("Each class")[0].values())[:4] == ["spam", "40", f"{share:.1%}", f"{share:.1%}"]
 
 
 def test_many_classes_are_counted_with_their_cost(tmp_path):
@@ -67,7 +67,7 @@ def test_many_classes_are_counted_with_their_cost(tmp_path):
     page = saved(result, tmp_path)
     assert result.classes["flips_to_lose"].fillna(0).tolist() == [0, 3, 1, 2, 2, 0]
     assert page.headline.endswith("4 of the 6 classes can be lost, such as 'c2'.")
-    assert "half of one such class's predictions needs just 1 to 3 bad labels, and typically 2." in page.text
+    assert "gives up half of its predictions to just 1 to 3 bad labels, and typically 2." in page.text
     fewer = saved(attack(victim, c_max=2, n_verify=0), tmp_path)
     assert fewer.headline.endswith("half or more of the classes 'c2', 'c3', 'c4'.")
 

@@ -180,7 +180,7 @@ def _classes(result: Assessment) -> str:
             else f"{costs[0]} to {costs[-1]} bad labels"
         )
         usually = f", and typically {costs[len(costs) // 2]}" * bool(len(costs) > 2 and costs[0] < costs[-1])
-        return f"To take half of one such class's predictions needs just {each}{usually}."
+        return f"A class that can be lost gives up half of its predictions to just {each}{usually}."
     rows = f"the {counted(risks.n_rows[own], 'prediction')} of {class_name(result, own)}"
     bound, reached = proven(result, risks.bound[own]), found(result, risks.attack[own])
     if not len(costs) and risks.attack[own] == risks.bound[own]:

@@ -24,11 +24,11 @@ _HEADINGS = {
     "poisoned": "under the attack",
     "suggested": "the others suggest",
     "verified_label": "verified as",
-    "n_rows": "predictions",
+    "n_rows": "rows",
     "n_labels": "labels",
     "attack": "our attack",
     "upper_bound": "proven worst case",
-    "flips_to_lose": "bad labels to take half",
+    "flips_to_lose": "flips to take half",
 }
 _SHARES = ("confidence", "precision", "recall", "disagreement")
 _NAMES = (
@@ -47,7 +47,7 @@ def _cell(name: str, value: Any) -> str:
     if name == "influence":
         return f"{value:.1%}" if value >= 0.001 else "< 0.1%"
     if name in _SHARES and isinstance(value, float):
-        return f"{value:.1%}"
+        return f"{value:.0%}"  # all of these are rough
     if isinstance(value, float):
         return (
             "none can"
@@ -77,8 +77,8 @@ def _excerpt(
 def _spelled(result: Assessment, table: Columns) -> Columns:
     """With its attacks and bounds as text, so that no bound is rounded down."""
     return table | {
-        name: [spell(value, result.metric) for value in table[name]]
-        for name, spell in (("attack", wording.amount), ("upper_bound", wording.limit))
+        name: [spell(result, value) for value in table[name]]
+        for name, spell in (("attack", wording.found), ("upper_bound", wording.proven))
     }
 
 
