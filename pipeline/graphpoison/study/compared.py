@@ -5,13 +5,14 @@ A wrong label spoils an estimate twice: every model misses it, and every model l
 1. The model in use helped to choose the suspects, so it may merely have failed on them. A suspect that any of the
    models predicts is therefore cleared. That also keeps the real heavy tails that only a rival can follow.
 2. The other suspects count only by the chance that they are right.
-3. Each model is scored once as it learns from the labels as given, and once with those suspects corrected, since
-   the user may or may not mend them. The geometric mean gives both an equal say, however large the first is.
+3. A wrong amount can be off by any distance. So each model is scored as it learns from the amounts as given, and
+   again with those suspects corrected. The geometric mean gives both an equal say, however large the first is.
+   With classes such corrections made the advice worse, as they favour the models that suggested them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import sqrt
+from math import prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -75,10 +76,12 @@ class Doubts:
         weights, rule = self._weights * has_entries(peers), Rule.of(self._split)
         if left_out is None or not weights.any():
             return left_out
-        both = self._split.labels, self.corrected
-        given, mended = (self._error(rule.predict(peers, labels), weights) for labels in both)
-        error = sqrt(given) * sqrt(mended)
         if self._split.classes:
-            return replace(left_out, balanced=error)
-        given, mended = (self._error(labels.mean(), weights) for labels in both)
-        return replace(left_out, plain=error, of_a_constant=sqrt(given) * sqrt(mended))
+            return replace(left_out, balanced=self._error(rule.predict(peers, self._split.labels), weights))
+
+        def rmse(predict: Callable[[Floats], Any]) -> float:
+            return prod(
+                sqrt(self._error(predict(own), weights)) for own in (self._split.labels, self.corrected)
+            )
+
+        return replace(left_out, plain=rmse(lambda own: peers @ own), of_a_constant=rmse(np.mean))
