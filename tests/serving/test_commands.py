@@ -110,7 +110,7 @@ def test_mlflow_gets_the_model_only_when_asked(audited, run, tmp_path, monkeypat
         names = [file.path for file in client.list_artifacts(quiet)]
         assert "predictions.csv" in names
         assert not {"model", "model.npz"} & set(names)
-        assert client.get_run(quiet).data.tags.get("verdict") == audited.metrics.get("verdict")
+        assert client.get_run(quiet).data.tags["verdict"] == audited.metrics["verdict"]
         shutil.rmtree(asked.folder)
         monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking_uri())
         found = mlflow.pyfunc.load_model(f"runs:/{sent}/model").predict(TABLE)

@@ -48,9 +48,8 @@ def test_the_audits_own_rows_get_the_audits_own_lines(victim, saved):
     model, theirs = saved(result), result.predictions.rename(columns={"clean": "prediction"})
     ours = model.predict(TABLE.iloc[:, ::-1])
     assert list(ours) == ["row", "prediction", "confidence", "unfamiliar", "fewest_flips"]
-    shared = [name for name in ours if name in theirs]
     pd.testing.assert_frame_equal(
-        ours.loc[10:79, shared].reset_index(drop=True), theirs[shared], check_dtype=False
+        ours.loc[10:79].reset_index(drop=True), theirs[list(ours)], check_dtype=False
     )
     pd.testing.assert_frame_equal(ours, SavedModel.of(result._assessment, [7, 8]).predict(TABLE))
     scores = model.scores(TABLE)

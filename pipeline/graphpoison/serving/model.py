@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from graphpoison.data.io.new_rows import NewRows
     from graphpoison.study.assessment import Assessment
 
-_BLOCK_CELLS = 1 << 23  # of K at a time: 64 MB
+_BLOCK_CELLS = 1 << 20  # of K at a time; the passes over a larger block were slower
 _FEWEST_ROWS = 2048  # at a time, since each search for neighbours first prepares all of the audit's rows
 _CLASS_COLUMNS = ("prediction", "label", "flip_to")
 _OWN_GRAPH = (
@@ -71,7 +71,7 @@ class SavedModel:
     ) -> "SavedModel":
         """It shares the assessment's arrays, and so costs no memory."""
         plan, split, influence = assessment.plan, assessment.split, assessment.influence
-        trust = getattr(assessment, "trust", None) or Trust.of(split, assessment.kernel, influence)
+        trust = assessment.trust or Trust.of(split, assessment.kernel, influence)
         nothing = sparse.csr_array((len(split.labeled),) * 2)
         kept = replace(split.without_truth(), weights=None, held_out_features=None, notes=(), warnings=())
         model = cls(
@@ -112,8 +112,9 @@ class SavedModel:
 
     def _spelled(self, values: NDArray[Any]) -> list[Any]:
         encoding = self.split.encoding
-        is_scaled = self.split.classes is None and encoding is not None
-        return self.split.spelled(encoding.in_input_units(values) if encoding and is_scaled else values)
+        if encoding is not None and self.split.classes is None:
+            values = encoding.in_input_units(values)
+        return self.split.spelled(values)
 
     def _fragility(self, matrix: InfluenceMatrix, predicted: NDArray[Any], error: Floats | None) -> Columns:
         split = self.split

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphpoison.core.arrays import Ints
+from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
@@ -19,6 +20,7 @@ from graphpoison.study.plan import Plan, make_plan
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves, influence_inputs
 from graphpoison.victims.answers import for_answers
+from graphpoison.victims.custom import no_new_points
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.new_rows import Refusal, WithCopies
@@ -81,10 +83,11 @@ def build_kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
 
 
 def _for_new_rows(model: Model, graph: Graph, fit: Fit) -> Fit:
-    if isinstance(fit.extend, Refusal):
+    if fit.extend is no_new_points:
         return fit
     if graph.is_ready and model.uses_graph and model.places_by_graph:
-        return replace(fit, extend=Refusal(NO_PLACE))
+        other_way = f" Or build the graph from the features, with {option('kernel', 'knn')}."
+        return replace(fit, extend=Refusal(NO_PLACE + other_way * (graph.features is not None)))
     return replace(
         fit, extend=WithCopies(fit.extend, graph.features, fit.influence.matrix, fit.influence.rows)
     )

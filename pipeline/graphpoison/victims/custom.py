@@ -89,7 +89,9 @@ def array_for_user(matrix: InfluenceMatrix, name: str) -> Floats:
     return as_array(matrix)
 
 
-no_new_points = Refusal("Your own victim has no rule for rows outside its matrix. Hold no rows out.")
+no_new_points = Refusal(
+    "Your own victim has no rule for rows outside its matrix. Give them to it as unlabelled rows."
+)
 
 
 @dataclass(frozen=True)

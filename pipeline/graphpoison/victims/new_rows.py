@@ -22,15 +22,16 @@ from graphpoison.victims.influence import Extension
 from graphpoison.victims.matrix import RepeatedRows
 
 _DENSE_CELLS = 1 << 25  # of a Gaussian graph's weights at a time
-_STEADY_BITS = 30  # of 53; a matrix product's rounding reaches about ten
+_LAST_BITS = 1 << 22  # of a double's 52 bits; a matrix product's rounding reaches about ten
 
 Product: TypeAlias = Callable[[Matrix, Matrix], Matrix]
 
 
 def steadied(values: Floats) -> Floats:
     """Without their last digits, which vary with the batch, and must not decide between equal labels."""
-    fractions, exponents = np.frexp(values)
-    return np.asarray(np.ldexp(np.rint(np.ldexp(fractions, _STEADY_BITS)), exponents - _STEADY_BITS))
+    bits = values.view(np.int64) + _LAST_BITS // 2
+    bits &= -_LAST_BITS
+    return bits.view(np.float64)
 
 
 def row_by_row(left: Matrix, right: Matrix) -> Matrix:

@@ -7,14 +7,20 @@ from typing import Any
 from graphpoison.core.arrays import Columns
 from graphpoison.core.errors import printable
 from graphpoison.data.remarks import counted, quoted
+from graphpoison.report.wording import amount, limit
 from graphpoison.serving.file import load
 
+_SUREST = 0.999  # so that an estimate is never printed as 100%
 _SHOWN = 10  # labels; with the words around them they fit a small terminal
 
 
 def _cell(value: Any) -> str:
     return (
-        "" if value is None else f"{value:.6g}" if isinstance(value, float) else " ".join(str(value).split())
+        ""
+        if value is None
+        else amount(value, "rms_shift")
+        if isinstance(value, float)
+        else " ".join(str(value).split())
     )
 
 
@@ -33,7 +39,9 @@ def explain_row(folder: str, row: str) -> int:
         len(table["row"]),
     )
     value = _cell(line["prediction"]) if model.classes is None else quoted(line["prediction"])
-    lines = [f"{name} is predicted as {value}, with an estimated confidence of {line['confidence']:.3f}."]
+    lines = [
+        f"{name} is predicted as {value}, with an estimated confidence of {min(line['confidence'], _SUREST):.1%}."
+    ]
     lines += ["It is unfamiliar: it lies far from every label."] * line["unfamiliar"]
     heaviest = f"The {_SHOWN} heaviest of the" if n_labels > _SHOWN else "The"
     flips = [place for place, cell in enumerate(table.get("flip_to", ())) if cell is not None]
@@ -55,6 +63,9 @@ def explain_row(folder: str, row: str) -> int:
     elif model.classes is not None:
         lines += ["", "No change of unverified labels can turn it."]
     elif "largest_shift" in line:
-        lines += ["", f"Bad labels within the audit's budget can move it by {line['largest_shift']:.4g}."]
+        lines += [
+            "",
+            f"Bad labels within the audit's budget can move it by up to {limit(line['largest_shift'], 'rms_shift')}.",
+        ]
     print(printable("\n".join(lines)))
     return 0

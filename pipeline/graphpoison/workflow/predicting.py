@@ -1,11 +1,12 @@
 """`graphpoison predict`: a stored model's predictions for a new file, written a block at a time."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from graphpoison.core.arrays import Columns
 from graphpoison.core.errors import GraphPoisonError, plain_warnings, print_warning, printable
 from graphpoison.core.options import option
 from graphpoison.core.progress import progress
@@ -14,6 +15,7 @@ from graphpoison.data.remarks import Remarks, counted
 from graphpoison.ownership.claim import claimed
 from graphpoison.ownership.manifest import MODEL, read_manifest
 from graphpoison.report.tables import as_csv
+from graphpoison.report.wording import limit
 from graphpoison.serving.file import load
 from graphpoison.serving.model import SavedModel
 from graphpoison.workflow.config.composing import as_typed, hydra_session, job_tree, literal
@@ -38,7 +40,7 @@ def _settings(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str, Any]
         return Path(config.hydra.run.dir), {name: getattr(options, name) for name in OVERRIDES}
 
 
-def _write(model: SavedModel, blocks: Any, counts: Counter[str], path: Path) -> None:
+def _write(model: SavedModel, blocks: Iterable[Columns], counts: Counter[str], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file, progress("Predicting", unit="rows") as bar:
         for block in blocks:
             text = as_csv(block)
@@ -60,9 +62,8 @@ def _summary(model: SavedModel, counts: Counter[str]) -> list[str]:
     if model.split.classes is not None and model.c_max is not None:
         lines += [f"Proven to withstand the audit's {counted(model.c_max, 'wrong label')}: {share('safe')}."]
     elif counts["shift"]:
-        lines += [
-            f"Bad labels within the audit's budget move no prediction by more than about {counts['shift']:.4g}."
-        ]
+        most = limit(counts["shift"], "rms_shift")
+        lines += [f"Bad labels within the audit's budget move no prediction by more than {most}."]
     return lines
 
 

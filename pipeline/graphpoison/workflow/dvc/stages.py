@@ -24,8 +24,7 @@ def _evaluate(settings: Settings, done: list[Any]) -> int:
 
     name = f"dvc {os.environ.get('DVC_EXP_NAME', 'repro')}"
     with tracker.in_background(preload=settings.tracking.enabled), recorded(RESULT, settings.tree(), name):
-        status: object = print_result(run_stages(settings, RESULT, *done), settings, RESULT)  # type: ignore[func-returns-value, unused-ignore]
-    return status if isinstance(status, int) else 0
+        return print_result(run_stages(settings, RESULT, *done), settings, RESULT)
 
 
 def run_stage(name: str) -> int:
