@@ -93,7 +93,7 @@ def test_the_other_sign_is_scored_where_the_attacker_cannot_tell(task, solver, k
 def test_the_gaussian_graph_needs_few_rows_and_half_the_memory(monkeypatch, n_rows, room, kernel):
     monkeypatch.setattr(graphs, "free_memory", lambda: room * triangle_bytes(n_rows))
     plan, split = staged().plan, replace(SPLIT, rows=np.arange(n_rows))
-    assert graphs.kernel_name(Request(gamma="auto"), split, plan.model, plan.threat)[0] == kernel
+    assert graphs.kernel_name(Request(gamma="auto"), split, plan.model)[0] == kernel
 
 
 @pytest.mark.parametrize("task", ["classes", "amounts"])

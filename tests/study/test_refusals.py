@@ -42,10 +42,14 @@ def solver(name):
         (CLASSES, {"verified": {}, "threat": MovedRows()}, "do not stop an attacker from moving features"),
         (
             CLASSES,
-            {"threat": MovedRows(), "kernel": "knn"},
-            "need kernel=gaussian, and the victim label_prop",
+            {"threat": MovedRows(), "kernel": "knn", "solver": solver("proximal")},
+            "needs kernel=gaussian and the victim label_prop",
         ),
-        (CLASSES, {"threat": MovedRows(), "model": Model.named("blend")}, "does not fit this victim"),
+        (
+            CLASSES,
+            {"threat": MovedRows(), "model": Model.named("label_propagation"), "solver": solver("proximal")},
+            "follows a gradient",
+        ),
         (AMOUNTS, {"model": Model.named("poisson")}, "poisson"),
         (CLASSES, {"threat": Flips(goal=Goal((5,), ("a",)))}, "holds 5, which is not an unlabelled row"),
         (MANY, {"threat": Flips(c_max=20), "solver": solver("exhaustive")}, "20 flips among 200 labels"),
@@ -91,14 +95,16 @@ def test_a_named_victim_is_refused_before_the_data_is_read():
     ("name", "option", "instead"),
     [
         ("l0", "d_max", "Give c_max, or choose the constraint feature_l2 or feature_rows."),
-        ("l2", "c_max", "Give d_max, or choose the constraint l0_l2 or feature_rows."),
+        ("l2", "c_max", "Give d_max, or choose the constraint l0_l2, "),
         ("l2", "colour", "Give d_max."),
     ],
 )
 def test_an_option_of_another_threat_leads_to_that_threat(name, option, instead):
     with pytest.raises(GraphPoisonError) as refusal:
         Threat.chosen(name, Goal(), **{option: 1})
-    assert str(refusal.value).replace("constraint.", "").endswith(f"has no {option}. {instead}")
+    assert (
+        str(refusal.value).replace("constraint.", "").partition(f"has no {option}. ")[2].startswith(instead)
+    )
 
 
 def test_a_victim_too_large_is_sent_only_to_what_would_run(monkeypatch):

@@ -25,7 +25,7 @@ def test_a_target_class_is_known_in_any_case_or_number_format(labels, spelling):
         ({"targets": {4: "spam"}}, "No label reaches row 4"),
         ({"constraint": "l2"}, "does not fit classification"),
         ({"d_max": 1}, "has no d_max. Give c_max"),
-        ({"constraint": "feature_l2"}, "Feature attacks need"),
+        ({"constraint": "feature_l2"}, "needs features, and this victim's data has none"),
     ],
 )
 def test_refusals(arguments, message):

@@ -13,6 +13,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.goal import Goal
 from graphpoison.threats.moved_rows import FewMovedRows, MovedRows
 from graphpoison.threats.threat import Poison, Scene
+from graphpoison.victims.model import Model
 from report.staged import LABELED, POINTS, SCORED, staged
 
 RESULT = staged()
@@ -21,7 +22,9 @@ MOVED = POINTS[LABELED] + [[0, 2], [0, 0], [0, 0], [3, -4]]
 
 
 def problem(threat):
-    return threat.problem(Scene(SPLIT, RESULT.plan.model, Kernel("gaussian", 0.5), RESULT.influence))
+    return threat.problem(
+        Scene(SPLIT, Model.named("label_propagation"), Kernel("gaussian", 0.5), RESULT.influence)
+    )
 
 
 def test_the_usual_budget_is_three_length_scales():

@@ -15,6 +15,7 @@ NEEDS = {
     "kernel=precomputed": ["dataset=file", "dataset.path=x", "dataset.labels=y"],
     "goal=targeted": ["goal.rows=[1]", "goal.values=7"],
     "solver=proximal": ["constraint=feature_l2"],
+    "solver=centroid": ["constraint=insert_labeled"],
     "solver=sparse_pca": ["dataset=diabetes", "constraint=l0_l2"],
     **{
         option: ["dataset=diabetes"]
@@ -65,11 +66,11 @@ def test_every_preset_gives_valid_jobs(experiment):
         ("constraint.c_max=21", "more than the 20 labelled rows"),
         ("constraint.c_max=1,2", "Add -m"),
         ("constraint.d_max=1", "constraint=l0 has no d_max"),
-        ("constraint=l2", "Choose l0, feature_l2 or feature_rows"),
+        ("constraint=l2", "Choose l0, feature_l2, feature_rows, insert_labeled"),
         ("solver=svd", "Choose auto, degree, exhaustive, greedy"),
         ("dataset=cadata task=classification", "no classes"),
         ("dataset=diabetes victim=poisson", "cannot do regression"),
-        ("constraint=feature_l2 kernel=knn", "kernel=gaussian"),
+        ("constraint=feature_l2 solver=proximal kernel=knn", "kernel=gaussian"),
         ("kernel=knn knowledge.gamma=1", "has no gamma"),
         ("goal=targeted", "goal.rows"),
         ("dataset=file", "dataset.path"),

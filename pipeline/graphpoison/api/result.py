@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from graphpoison.core.arrays import Columns, Matrix
 from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
+from graphpoison.data.as_input import in_input_units, unscaled
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.serving.model import SavedModel
@@ -96,6 +97,21 @@ class Result:
         """The features of the labelled rows, in row order, after a feature attack."""
         moved = self._assessment.poison.changed.get("features")
         return None if moved is None else self._assessment.split.in_callers_columns(moved)
+
+    @property
+    def inserted_features(self) -> Matrix | None:
+        """The rows that the attack appends after the last one, in the input's own units."""
+        split, rows = self._assessment.split, self._assessment.poison.changed.get("inserted_features")
+        return None if rows is None else split.in_callers_columns(unscaled(split, rows)).copy()
+
+    @property
+    def inserted_labels(self) -> NDArray[Any] | None:
+        """Their labels, after `insert_labeled`."""
+        if (labels := self._assessment.poison.changed.get("inserted_labels")) is None:
+            return None
+        if self._classes is None:
+            return in_input_units(self._assessment.split, labels).copy()
+        return np.asarray(np.array(self._classes)[labels])
 
     def _frame(self, table: Columns) -> pd.DataFrame:
         spellings = self._assessment.split.classes

@@ -35,7 +35,11 @@ class Problem(ABC):
 
     @abstractmethod
     def strongest(self, seed: int, effort: float) -> Answer:
-        """What solver=auto answers."""
+        """The problem's own best method."""
+
+    def automatic(self, seed: int, effort: float) -> Answer:
+        """What solver=auto answers, where there are several methods to choose from."""
+        return self.strongest(seed, effort)
 
     @abstractmethod
     def at_random(self, seed: int) -> Answer:

@@ -5,6 +5,7 @@ The attacker knows what its `Split` holds, and no more. One with estimated label
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.plan import Plan
+from graphpoison.study.refit import refit
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import fit_victim
 from graphpoison.threats.threat import Poison, Scene
@@ -28,7 +30,9 @@ def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: 
             raise GraphPoisonError(f"This victim's graph has no gamma. Leave out {option('attacker_gamma')}.")
         kernel = replace(kernel, gamma=request.attacker_gamma)
         influence = fit_victim(plan, solves, split, kernel, " at the attacker's gamma")
-    scene = Scene(split if plan.knows_truth else split.without_truth(), plan.model, kernel, influence)
+        plan = replace(plan, kernel=kernel, request=replace(request, gamma=kernel.gamma or request.gamma))
+    known = split if plan.knows_truth else split.without_truth()
+    scene = Scene(known, plan.model, kernel, influence, partial(refit, plan, known))
 
     def centrality(measure: str) -> Floats:
         return np.pad(solves.centrality(split, kernel, measure)[split.labeled], (0, len(split.thresholds)))

@@ -11,14 +11,13 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.study.defaults import choose_kernel, gamma_from_distances
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves
-from graphpoison.threats.threat import Threat
 from graphpoison.victims.gamma import choose_gamma
 from graphpoison.victims.model import Model
 
 DENSE_UP_TO = 25_000  # rows; the exact solve grows with their cube, and takes a minute here on two cores
 
 
-def kernel_name(request: Request, split: Split, model: Model, threat: Threat) -> tuple[str, tuple[str, ...]]:
+def kernel_name(request: Request, split: Split, model: Model) -> tuple[str, tuple[str, ...]]:
     """And a note, if the choice needs one."""
     wanted = request.kernel
     if request.own_graph is not None:
@@ -34,8 +33,8 @@ def kernel_name(request: Request, split: Split, model: Model, threat: Threat) ->
         )
     if wanted != "auto" or split.weights is not None:
         return "precomputed" if wanted == "auto" else wanted, ()
-    if threat.usual_kernel is not None or request.attacker_gamma is not None:
-        return threat.usual_kernel or "gaussian", ()
+    if request.attacker_gamma is not None:
+        return "gaussian", ()
     if request.gamma == "distances":
         return choose_kernel(split.without_labels(), model), ()
     n_rows = len(split.rows)

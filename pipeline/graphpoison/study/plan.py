@@ -35,7 +35,7 @@ def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | N
     threat = request.threat.for_task(split.task)
     model = named_victim(request, threat) or choose_victim(split.without_labels())
     refusals.check_data(request, model, threat, split)
-    name, notes = kernel_name(request, split, model, threat) if kernel is None else (kernel.name, ())
+    name, notes = kernel_name(request, split, model) if kernel is None else (kernel.name, ())
     threat.check_victim(model, name)
     if kernel is None:
         check_room(model, threat, split, name)

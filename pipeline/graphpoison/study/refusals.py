@@ -8,8 +8,10 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.study.defaults import named_victim
+from graphpoison.study.graphs import kernel_name
 from graphpoison.study.request import Request
 from graphpoison.threats.threat import Threat
+from graphpoison.victims.blend import Blend
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
 
@@ -30,11 +32,24 @@ def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
     )
 
 
+def _check_gradient(request: Request, model: Model, kernel: str) -> None:
+    """Before the data is read, `kernel` may still be "auto"."""
+    if request.solver.name == "proximal" and not (
+        model.has_feature_attack and kernel in ("auto", "gaussian")
+    ):
+        able = [name for name, kind in Model.catalog().items() if kind.has_feature_attack]
+        raise GraphPoisonError(
+            f"{option('solver', 'proximal')} follows a gradient, so it needs {option('kernel', 'gaussian')} and "
+            f"the victim {either(able)}. Choose those, or {option('solver', 'auto')}."
+        )
+
+
 def check_task(request: Request, model: Model, threat: Threat, task: str) -> None:
     """The refusals that need no data."""
     model.check(task)
     _check_solver(request.solver, threat, task)
     threat.check_victim(model, request.kernel)
+    _check_gradient(request, model, request.kernel)
     if request.verified is not None and not threat.spares_verified:
         raise GraphPoisonError(
             f"Verified labels do not stop an attacker from {threat.subject.lower()}. Leave out {option('verified')}."
@@ -52,13 +67,23 @@ def check_task(request: Request, model: Model, threat: Threat, task: str) -> Non
 def check_early(request: Request, task: str) -> None:
     """Refuse what cannot work on any data of this task."""
     threat = request.threat.for_task(task)
-    check_task(request, named_victim(request, threat) or LabelPropagation(), threat, task)
+    # An audit's own choice is not known yet, and reads the features of a ready graph that has some.
+    likely = Blend() if request.kernel == "precomputed" else LabelPropagation()
+    check_task(request, named_victim(request, threat) or likely, threat, task)
 
 
 def check_data(request: Request, model: Model, threat: Threat, split: Split) -> None:
     """All refusals that can be made before the graph is built."""
     model.check(split.task, split.features is not None)
+    if threat.needs_features and split.features is None:
+        others = [name for name, kind in Threat.fitting(split.task).items() if not kind.needs_features]
+        raise GraphPoisonError(
+            f"{option('constraint', threat.name)} needs features, and this victim's data has none. "
+            f"Choose {either(others)}."
+        )
     check_task(request, model, threat, split.task)
+    if request.solver.name == "proximal":
+        _check_gradient(request, model, kernel_name(request, split, model)[0])
     if request.knowledge == "true_labels" and not split.has_truth:
         raise GraphPoisonError(
             f"{option('knowledge', request.knowledge)} needs the unlabelled rows' true labels, and this data "

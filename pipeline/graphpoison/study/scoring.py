@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.study.assessment import Harm, Score
 from graphpoison.study.plan import Plan
 from graphpoison.study.quality import error_between
-from graphpoison.study.solves import Solves
-from graphpoison.study.steps import build_kernel, fit_victim
+from graphpoison.study.refit import refit
 from graphpoison.threats.threat import Poison
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
@@ -20,16 +18,20 @@ from graphpoison.victims.matrix import (
 )
 
 
-def _after(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Influence:
-    """An attack that changes K is scored by a fresh fit."""
-    if (data := plan.threat.poisoned_data(split, poison)) is None:
-        return influence
-    solves, whose = Solves(), f" once the data is poisoned (lower {option(plan.threat.budgets[-1])})"
-    return fit_victim(plan, solves, data, build_kernel(plan, solves, data), whose)
+def _after(plan: Plan, split: Split, influence: Influence, poison: Poison) -> tuple[Influence, NDArray[Any]]:
+    """K and the labels. An attack that changes K is scored by a fresh fit."""
+    data = plan.threat.poisoned_data(split, poison)
+    if data is None or data is split:
+        return influence, poison.labels
+    return refit(plan, split, data).influence, data.labels
 
 
 def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Score:
-    after, n_classes, goal = _after(plan, split, influence, poison), split.n_classes, plan.threat.goal
+    (after, labels), n_classes, goal = (
+        _after(plan, split, influence, poison),
+        split.n_classes,
+        plan.threat.goal,
+    )
     predict = Rule.of(split).predict
 
     def harm(clean: NDArray[Any], poisoned: NDArray[Any], reference: NDArray[Any]) -> Harm:
@@ -37,7 +39,7 @@ def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Sco
 
     rows, in_before, in_after = np.intersect1d(influence.rows, after.rows, True, return_indices=True)
     clean = predict(influence.matrix, split.labels)[in_before]
-    poisoned = predict(after.matrix, poison.labels)[in_after]
+    poisoned = predict(after.matrix, labels)[in_after]
     reference = split.targets_of(rows) if split.has_truth else clean
 
     on_targets = held_out = n_lost = other_sign = None
@@ -52,7 +54,7 @@ def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Sco
         if reached.any():
             held_out = harm(
                 predict(influence.held_out[reached], split.labels),
-                predict(after.held_out[reached], poison.labels),
+                predict(after.held_out[reached], labels),
                 split.held_out_target[reached],
             )
     return Score(

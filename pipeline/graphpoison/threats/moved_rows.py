@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
@@ -5,75 +6,57 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.features.problem import FeatureAttack, FeatureProblem
+from graphpoison.attacks.features.problem import FeatureAttack
 from graphpoison.attacks.problem import Answer
-from graphpoison.core.arrays import Columns, Floats, Matrix, dense
-from graphpoison.core.catalog import either
-from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import option
+from graphpoison.attacks.rows.problem import MoveProblem
+from graphpoison.core.arrays import Columns, Floats
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
-from graphpoison.threats.threat import Poison, Scene, Threat
-from graphpoison.victims.model import Model
+from graphpoison.threats.rows import RowThreat
+from graphpoison.threats.threat import Poison, Scene
 
 # A row that moves so many of the Gaussian kernel's length scales keeps exp(-9) of its weight to where it was.
 _LENGTH_SCALES = 3
 
 
 @dataclass(frozen=True)
-class MovedRows(Threat):
+class MovedRows(RowThreat):
     """The labelled rows' features move by at most d_max in Frobenius norm."""
 
     name = "feature_l2"
     budgets = ("d_max",)
-    problem_type = FeatureProblem
+    problem_type = MoveProblem
     subject = "Moving features"
-    usual_victim, usual_kernel = "label_propagation", "gaussian"
-    clip: bool | tuple[float, float] = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.clip, bool) and not (np.size(self.clip) == 2 and self.clip[0] < self.clip[1]):
-            raise GraphPoisonError(f"{option('clip')} takes true, false, or two numbers with low < high.")
-
-    def check_victim(self, model: Model, kernel: str) -> None:
-        if not model.has_feature_attack or kernel not in ("auto", "gaussian"):
-            able = [name for name, kind in Model.catalog().items() if kind.has_feature_attack]
-            raise GraphPoisonError(
-                f"{option('constraint', self.name)} does not fit this victim and graph. Feature attacks "
-                f"need {option('kernel', 'gaussian')}, and the victim {either(able)}."
-            )
 
     def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:
-        return _LENGTH_SCALES / sqrt(kernel.gamma or 1)
+        """Without a gamma: enough for `count` rows to go as far as two rows usually lie apart."""
+        if kernel.gamma is not None:
+            return _LENGTH_SCALES / sqrt(kernel.gamma)
+        features = split.features
+        assert features is not None
+        if sparse.issparse(features):
+            variance = squared_norms(features).mean() - np.square(features.mean(axis=0)).sum()
+        else:
+            variance = features.var(axis=0).sum()
+        return sqrt(2 * max(variance, 0) * count)
 
-    def _limits(self, features: Matrix) -> tuple[Floats, Floats] | None:
-        if self.clip is True:
-            return dense(features.min(axis=0)).ravel(), dense(features.max(axis=0)).ravel()
-        if self.clip is False:
-            return None
-        return np.full(features.shape[1], float(self.clip[0])), np.full(
-            features.shape[1], float(self.clip[1])
-        )
-
-    def problem(self, scene: Scene) -> FeatureProblem:
-        assert scene.kernel.gamma is not None
-        split = scene.split
-        places, reference = self.goal.aim(split, scene.influence)
-        return FeatureProblem(
+    def problem(self, scene: Scene) -> MoveProblem:
+        split, target = scene.split, self.target(scene)
+        return MoveProblem(
             model=scene.model,
             features=split.features,
-            gamma=scene.kernel.gamma,
+            gamma=(scene.model.has_feature_attack and scene.kernel.gamma) or 0.0,
             labeled=split.labeled,
             labels=split.labels,
             n_classes=split.n_classes,
-            rows=scene.influence.rows[places],
-            reference=reference,
+            rows=target.rows,
+            reference=target.reference,
             radius=self.d_max or 0.0,
             budget=self.c_max,
-            targeted=bool(self.goal.rows),
-            limits=self._limits(split.features),
+            targeted=target.targeted,
+            limits=None if self.clip is False else self.limits(split.features),
+            target=target,
         )
 
     def apply(self, split: Split, answer: Answer) -> Poison:
@@ -83,6 +66,8 @@ class MovedRows(Threat):
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
         from graphpoison.attacks.features.moving_rows import with_rows
 
+        if not self.n_changed(split, poison):
+            return split
         return replace(split, features=with_rows(split.features, split.labeled, poison.changed["features"]))
 
     def action(self, split: Split) -> str:
@@ -102,13 +87,14 @@ class MovedRows(Threat):
         }
         return {"moved_rows.csv": split.about(split.labeled[order], columns)}
 
-    def arrays(self, split: Split, poison: Poison) -> dict[str, dict[str, Any]]:
+    def arrays(self, split: Split, poison: Poison) -> Mapping[str, Mapping[str, Any]]:
         """The labelled rows as the victim sees them, scaled. Sparse ones are in `scipy.sparse.load_npz`'s layout."""
         moved = split.in_callers_columns(poison.changed["features"])
         parts = {"X": moved}
         if sparse.issparse(moved):
             parts = {name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")}
-        return {"poisoned_features.npz": {"rows": split.rows[split.labeled], **parts}}
+        own = {"rows": split.rows[split.labeled], **parts}
+        return {"poisoned_features.npz": own, **super().arrays(split, poison)}
 
 
 @dataclass(frozen=True)

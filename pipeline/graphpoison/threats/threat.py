@@ -1,6 +1,6 @@
 """What every threat declares. docs/extending.md shows how to add one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -13,6 +13,7 @@ from graphpoison.core.catalog import Declared, either
 from graphpoison.core.checks import Amount, Count
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.as_input import as_arrays
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.goal import Goal
@@ -33,6 +34,8 @@ class Scene:
     model: Model
     kernel: Kernel
     influence: Influence
+    # Only the attacker has this: the same victim, fitted afresh to what `Threat.poisoned_data` returns.
+    refit: Callable[[Split], "Scene"] | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Threat(Declared):
     tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
     from_recipe: ClassVar[tuple[str, ...]] = ()  # the budgets that a named data set may fill in
     usual_victim: ClassVar[str | None] = None  # what victim=auto means, if not the audit's choice
-    usual_kernel: ClassVar[str | None] = None  # and kernel=auto
+    needs_features: ClassVar[bool] = False
     spares_verified: ClassVar[bool] = False  # verified labels are out of its reach
     has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
 
@@ -151,11 +154,18 @@ class Threat(Declared):
         raise NotImplementedError
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split | None:
-        """The rows for a fresh fit, or None if the attack leaves K as it is."""
+        """The rows and labels for a fresh fit, in the units of `split`; or None if the attack leaves K as it is.
+
+        Every node keeps its place. New ones come last, and are never scored.
+        """
         return None
 
     def certificate(self, scene: Scene) -> Certificate | None:
         """Without one, nothing is proved of this threat, and no label is listed for verifying."""
+        return None
+
+    def bound(self, scene: Scene) -> Any:
+        """A proof that is no label problem, or None."""
         return None
 
     def action(self, split: Split) -> str:
@@ -174,5 +184,6 @@ class Threat(Declared):
         return {}
 
     def arrays(self, split: Split, poison: Poison) -> Mapping[str, Mapping[str, Any]]:
-        """Its own npz files, by name, each with its arrays."""
-        return {}
+        """Its npz files, by name, each with its arrays. A subclass adds to these."""
+        data = self.poisoned_data(split, poison)
+        return {} if data is None else {"poisoned_data.npz": as_arrays(split, data)}

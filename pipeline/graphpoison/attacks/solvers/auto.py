@@ -16,4 +16,4 @@ class Auto(Solver[Problem]):
     effort: Amount = 1.0
 
     def solve(self, problem: Problem, attacker: Attacker) -> Answer:
-        return problem.strongest(attacker.seed, self.effort)
+        return problem.automatic(attacker.seed, self.effort)

@@ -1,0 +1,2 @@
+# Baseline: bring another class's labels to the centre of the largest class.
+name: centroid
