@@ -167,7 +167,14 @@ def planted() -> None:
         "out if that one is honest too; and the attack over the bound for the annotator with the largest bound."
     )
     heading(
-        "task", "their labels", "trials", "first", "stands out", "cleanlab", "false alarm", "attack / bound"
+        "task",
+        "their labels",
+        "trials",
+        "first",
+        "stands out",
+        "cleanlab's mean",
+        "false alarm",
+        "attack / bound",
     )
     found: dict[tuple[str, str], list[Any]] = {}
     for _, dataset in _sets():

@@ -89,6 +89,10 @@ def test_corrected_labels_still_count_against_their_annotator_and_cannot_be_atta
     own = NODES[FIVE == "c"]
     found = judged(TRUTH[:N], FIVE, verified=own, unverified_labels=(TRUTH[own] + 1.0) % 3)
     assert (found.names[0], found.stands_out[0], found.bound[0]) == ("c", True, 0)
+    twice = np.repeat(NODES, 2)
+    target = np.where(np.arange(200) < N, TRUTH, np.nan)
+    found = judged(spoilt("classes", FIVE == "c")[twice], FIVE[twice], twice, verified=own, target=target)
+    assert (found.names[0], found.stands_out[0], found.bound[0]) == ("c", True, 0)
 
 
 def test_nameless_labels_are_not_listed_and_thresholds_are_followed():
