@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import (
     accuracy,
     advice,
+    annotators,
     communities,
     dense,
     local_blend,
@@ -39,6 +40,7 @@ SUITES = {
     "local_blend": local_blend.accuracy,
     "local_blend_cost": local_blend.cost,
     "recommendation": advice.recommendation,
+    "annotators": annotators.annotators,
     "sturdy": sturdy.votes,
     "budgets": sturdy.budgets,
     "communities_mnist": communities.all_of_mnist,

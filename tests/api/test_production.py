@@ -104,6 +104,12 @@ def test_several_labels_share_their_rows_weight():
     ).tolist()
     assert result.explain(15).groupby("row")["weight"].sum().tolist() == pytest.approx(K[0])
 
+    people = result.annotators.set_index("annotator")
+    assert people["n_labels"].to_dict() == {"ann": 12, "bob": 2, "cy": 1}
+    by_cy = [(K @ np.r_[[np.eye(3)[[0, 1, own]].mean(axis=0)], votes[1:]]).argmax(axis=1) for own in range(3)]
+    assert people["upper_bound"]["cy"] == np.mean(np.array(by_cy) != by_cy[1], axis=1).max() > 0
+    assert "can change 100.0% at most, and 'ann' reaches 100.0%." in " ".join(str(result).split())
+
     checked, before = audit(long, verified={0: 0, 15: 0}, **settings), result.predictions["clean"][1:]
     K = LabelPropagation(gamma=0.3).fit(X[:60], CLASSES[:60], np.arange(60) < 13).influence_
     votes = np.r_[[[1, 0, 0]], votes[1:], [[1, 0, 0]]]

@@ -130,7 +130,8 @@ def setting(result: Assessment) -> str:
     task = "regression" if split.classes is None else f"{len(split.classes)} classes"
     victim = result.plan.model.name.replace("_", " ")
     victim += "" if result.kernel.name == "none" else f" on {graph_phrase(result)}"
-    return f"{len(split.rows):,} rows, {len(split.labeled):,} labelled, {task}; {victim}"
+    answers = "" if split.answers is None else f" with {len(split.labeled):,} labels"
+    return f"{len(split.rows):,} rows, {len(split.labeled_once):,} labelled{answers}, {task}; {victim}"
 
 
 def choices(result: Assessment) -> list[str]:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.classes import class_risks
 from graphpoison.certify.per_row import fewest_flips
@@ -9,6 +11,7 @@ from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
 from graphpoison.core.arrays import Floats
 from graphpoison.data.split import Split
+from graphpoison.defense.annotators import judge_annotators
 from graphpoison.defense.label_next import choose_rows, usual_count
 from graphpoison.defense.payoff import weigh_effort
 from graphpoison.defense.plan import Defence
@@ -108,6 +111,10 @@ def assess(
         if request.is_audit:
             comparison = compare_models(plan, solves, scene, quality, proof.worst, review.suspects)
         label_next = _label_next(plan, scene, proof, review)
+        if split.annotators is not None and np.any(split.annotators != ""):
+            annotators = judge_annotators(
+                split, influence, blind, review.suspects, request.seed, request.effort
+            )
     return Assessment(
         plan,
         split,

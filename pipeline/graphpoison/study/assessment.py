@@ -10,6 +10,7 @@ from graphpoison.certify.classes import ClassRisks
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.data.split import Split
+from graphpoison.defense.annotators import Annotators
 from graphpoison.defense.payoff import Payoff
 from graphpoison.defense.plan import Defence
 from graphpoison.defense.suspects import Suspects
@@ -142,7 +143,7 @@ class Assessment:
     comparison: Comparison | None = None  # in an audit
     trust: Trust | None = None  # likewise
     label_next: LabelNext | None = None
-    annotators: Any = None
+    annotators: Annotators | None = None
 
     @property
     def metric(self) -> str:

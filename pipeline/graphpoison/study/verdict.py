@@ -53,17 +53,18 @@ def verdict_of(result: Assessment) -> Verdict:
     split, quality, proof = result.split, result.quality, result.proof
     if learns_nothing(split, quality) or quality.collapsed:
         return Verdict.LEARNT_LITTLE
-    if is_poor(split, quality):
-        return Verdict.POOR
+    # Against a known truth, the bound speaks of further changes only, and holds whatever is wrong already.
+    mistakes = None if result.review is None or split.has_truth else result.review.mistakes
+    too_many_wrong = mistakes is not None and mistakes.surely_exceed_budget
+    if is_poor(split, quality):  # wrong labels count against the model when they are left out
+        return Verdict.TOO_MANY_WRONG if too_many_wrong else Verdict.POOR
     if proof is None:
         is_broken = harm(result, result.score.error.poisoned) >= MUCH_HARM
         return Verdict.BROKEN_UNPROVEN if is_broken else Verdict.UNPROVEN
     if proof.worst.budget == 0:
         return Verdict.NO_BUDGET
-    # Against a known truth, the bound speaks of further changes only, and holds whatever is wrong already.
-    mistakes = None if result.review is None or split.has_truth else result.review.mistakes
     applies = {
-        Verdict.TOO_MANY_WRONG: mistakes is not None and mistakes.surely_exceed_budget,
+        Verdict.TOO_MANY_WRONG: too_many_wrong,
         Verdict.BROKEN: harm(result, proof.worst.attack) >= MUCH_HARM,
         Verdict.SHAPED: result.plan.tuned or bool(result.plan.request.tuned_steps),
         Verdict.CLASS_LOST: proof.classes is not None and proof.classes.lost.any(),
