@@ -55,6 +55,7 @@ HIDDEN = (
     *[("mnist", 20, 1), ("mnist", 100, 1), ("mnist", 1000, 1), ("cifar10", 200, 1), ("cora", 140, 1)],
     *[("ecoli", 60, 1), ("glass", 60, 1), ("wheat-seeds", 30, 1), ("wine", 30, 1), ("rcv1", 200, 1)],
 )
+MORE_SEEDS = range(10, 20)  # much depends on which class is hidden
 FEWEST_HIDDEN = 13  # rows of a class that may be hidden
 NOISY = {
     "distinct classes": "iris wheat-seeds wine breast_cancer digits mnist cells sms cora_ml rcv1 blobs banking77",
@@ -255,7 +256,7 @@ def _hidden_in_the_audit() -> None:
     heading("data", "labels", "hidden", *ours, *theirs, "none hidden: false alarms", "many")
     for name, count, n_hidden in HIDDEN:
         found, kernel = [], _rows(name)[1]
-        for seed in range(10, 20):
+        for seed in MORE_SEEDS:
             is_hidden = _hidden_classes(name, n_hidden, seed)
             split = _drawn(name, count, seed, ~is_hidden)
             rows, marked, many = _marks(split, kernel)
@@ -280,7 +281,7 @@ def _hidden_until_prediction() -> None:
     heading("new rows of", "labels", "hidden", "found", "false alarms", "distance: found", "logistic: found")
     for name, count, n_hidden in (HIDDEN[1], HIDDEN[3], HIDDEN[6], HIDDEN[12], HIDDEN[14]):
         found, whole = [], _rows(name)[0]
-        for seed in SEEDS:
+        for seed in MORE_SEEDS:
             is_hidden, generator = _hidden_classes(name, n_hidden, seed), np.random.default_rng(seed)
             is_new = is_hidden | (generator.random(len(is_hidden)) < 0.2)
             old, new, is_hidden = whole.features[~is_new], whole.features[is_new], is_hidden[is_new]

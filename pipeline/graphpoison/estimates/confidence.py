@@ -25,7 +25,7 @@ from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import InfluenceMatrix, RepeatedRows, by_class, has_entries
 
 # Normal priors on the intercept, the log of the slope and the trend, as (means, standard deviations). They decide
-# where labels are few, and are near the middle of the fits to the tuning sets of benchmarks/confidence.py.
+# where labels are few, and were chosen on the sets that benchmarks/confidence.py does not keep aside.
 _CLASS_PRIORS = np.array([(-0.2, 0.7, 0.0), (0.7, 0.7, 0.3)])
 _AMOUNT_PRIORS = np.array([(0.3, -0.5, 0.0), (1.5, 0.7, 0.3)])
 _OWN_DEVIATION = 0.6

@@ -17,7 +17,8 @@ FALSE_ALARMS = 0.03  # of the nodes, where labels are drawn at random
 _STEPS = 16  # of a lazy walk; fewer leave the density noisy, and more blur a small class into its neighbours
 _CELLS_PER_LABEL = 12  # more nodes are merged, so that the walks reach several labels however few there are
 _FEWEST_CELLS = 2000  # below this, merging would blur small classes and save nothing
-_DRAWS, _DRAWN_EDGES = (6, 48), 1e7  # fewer draws on more edges, where each draw tells more
+_DRAWS, _DRAWN_EDGES = (3, 47), 2e7  # fewer draws on more edges, where each draw tells more
+_PROBED = 20_000  # nodes at which each draw is read; the line is then good to a tenth of a percent of them
 # Of the median density. Among many labels, chance hardly moves the density, but a class that was merely labelled at
 # half the rate of another is no stranger.
 _THIN = 0.3
@@ -80,23 +81,21 @@ def coverage(weights: Sparse, labeled: Ints) -> Coverage:
         cells = _cells(weights, parts, max(_FEWEST_CELLS, _CELLS_PER_LABEL * len(labeled)))
         walk, sizes = _walk(weights, cells), np.bincount(cells)
         n_draws = int(np.clip(_DRAWN_EDGES / walk.nnz, *_DRAWS))
+        sets = [labeled, *(generator.choice(n_nodes, len(labeled), replace=False) for _ in range(n_draws))]
+        counts = np.column_stack([np.bincount(cells[own], minlength=len(sizes)) for own in sets])
+        densities = _densities(walk, counts / sizes[:, None])
 
-        def densities(label_sets: list[Ints]) -> list[Floats]:
-            """At the unlabelled nodes of each set. NaN on islands, and at the labels."""
-            counts = np.column_stack([np.bincount(cells[own], minlength=len(sizes)) for own in label_sets])
-            found = []
-            for own, density in zip(label_sets, _densities(walk, counts / sizes[:, None]).T, strict=True):
-                found.append(np.where(np.isin(parts, parts[own]), density[cells], np.nan))
-                found[-1][own] = np.nan
-            return found
+    def at(nodes: Ints, which: int) -> Floats:
+        is_reached = np.isin(parts[nodes], parts[sets[which]])
+        return np.where(is_reached, densities[cells[nodes], which], np.nan)
 
-        def drawn(count: int) -> list[Floats]:
-            return densities([generator.choice(n_nodes, count, replace=False) for _ in range(n_draws)])
-
-        islands, given = np.where(np.isin(parts, parts[labeled]), -1, parts), densities([labeled])[0]
-        by_chance = np.array(drawn(len(labeled)))
-        line = 0.0
-        if not (np.isnan(given).all() or np.isnan(by_chance).all()):
-            line = min(np.nanquantile(by_chance, FALSE_ALARMS), _THIN * np.nanmedian(given))
-    shares = (np.sum(~(by_chance >= line), axis=1) - len(labeled)) / max(1, n_nodes - len(labeled))
+    unlabeled, probed = np.setdiff1d(np.arange(n_nodes), labeled), generator.permutation(n_nodes)[:_PROBED]
+    given = np.full(n_nodes, np.nan)
+    given[unlabeled] = at(unlabeled, 0)
+    by_chance = [at(np.setdiff1d(probed, sets[draw]), draw) for draw in range(1, len(sets))]
+    line, pooled = 0.0, np.concatenate(by_chance)
+    if not (np.isnan(given).all() or np.isnan(pooled).all()):
+        line = min(np.nanquantile(pooled, FALSE_ALARMS), _THIN * np.nanmedian(given))
+    shares = np.array([np.sum(~(own >= line)) / max(1, len(own)) for own in by_chance])
+    islands = np.where(np.isin(parts, parts[labeled]), -1, parts)
     return Coverage(given, given < line, islands, float(shares.mean() + _CLEARLY * shares.std()))

@@ -53,8 +53,14 @@ def _usual_label_distances(points: Matrix, n_labeled: int) -> Floats:
     return np.vstack([_distances(points[own[:n_labeled]], points[own[n_labeled:]]) for own in draws])[:, 0]
 
 
+def _spacing(nearest: Floats) -> Floats:
+    """A mean of (rows, k) ascending distances. The first tell most, and the last expose a far group of copies."""
+    weights = 1 / np.arange(1, nearest.shape[1] + 1)
+    return np.asarray((nearest * weights).sum(axis=1) / weights.sum())
+
+
 def _surroundings(points: Matrix, weights: Sparse, labeled: Ints, k: int) -> tuple[Floats, Floats, Ints]:
-    """For each node: the mean length of its k shortest edges, its shortest edge to a label, and its set of copies."""
+    """For each node: its spacing, its shortest edge to a label, and its set of copies."""
     n_nodes = weights.shape[0]
     spacing, to_label, is_copy = np.empty(n_nodes), np.full(n_nodes, np.inf), np.empty(weights.nnz, bool)
     to_label[labeled] = 0.0
@@ -67,9 +73,11 @@ def _surroundings(points: Matrix, weights: Sparse, labeled: Ints, k: int) -> tup
             lengths = np.sqrt(distances_to(points, block.start + rows, others[:, None])[:, 0])
             is_copy[entries] = lengths == 0
             np.minimum.at(to_label[block], rows[is_labeled[others]], lengths[is_labeled[others]])
-            is_short = starts[0] + np.arange(len(rows)) - starts[rows] < k
-            ascending = lengths[np.lexsort((lengths, rows))]
-            spacing[block] = np.bincount(rows, ascending * is_short, len(counts)) / counts.clip(1, k)
+            # One key sorts each row's edges, several times faster than two.
+            shares = lengths / (2 * np.bincount(rows, lengths)[rows]).clip(min=1e-300)
+            ascending = lengths[np.argsort(rows + shares)]
+            places = starts[:-1, None] - starts[0] + np.minimum(np.arange(k), counts[:, None] - 1)
+            spacing[block] = _spacing(ascending[places])
             bar.update(len(counts))
     copies = sparse.csr_array((is_copy, weights.indices.copy(), weights.indptr.copy()), weights.shape)
     copies.eliminate_zeros()
@@ -164,7 +172,7 @@ class Familiarity:
         )
         answers = _ROUNDING * to_marked[:, 0] < to_others[:, 0]
         if self.n_neighbours:
-            spacing = np.sort(np.hstack([to_marked, to_others]), axis=1)[:, :k].mean(axis=1)
+            spacing = _spacing(np.sort(np.hstack([to_marked, to_others]), axis=1)[:, :k])
             rows = np.flatnonzero(spacing > self.radius)
             to_label = _distances(split_features[self.labeled], features[rows])[:, 0]
             answers[rows] |= to_label > self.near
