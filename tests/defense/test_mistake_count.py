@@ -48,6 +48,18 @@ def test_overlap_does_not_lift_the_low_end(n_labeled, n_classes):
     assert found.n_wrong_at_least == 0 < found.n_wrong
 
 
+@pytest.mark.parametrize("share", [0.12, 0.5])
+def test_classes_that_nothing_predicts_are_not_taken_for_mistakes(share):
+    labels = 1 * (np.random.default_rng(2).random(200) < share)
+    assert case(7, 200, 2)[0].among(labels).n_wrong_at_least <= 5
+
+
+def test_amounts_that_are_mostly_zero_do_not_lift_the_low_end():
+    finder, labels = case(7, 150, None)
+    claims = np.exp(labels) * (np.arange(150) % 5 == 0)
+    assert finder.among(claims).n_wrong_at_least == 0
+
+
 def test_verified_labels_are_not_counted():
     finder, labels = case(7, 100, 4, n_verified=100)
     found = finder.among(spoiled(labels, 20, 4))

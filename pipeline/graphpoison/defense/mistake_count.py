@@ -15,6 +15,8 @@ from graphpoison.core.arrays import Bools, Floats
 
 # Even steps in the root of the rate, which is Jeffreys's prior for a rare event. Past a half, mistakes would rule.
 _RATES = np.linspace(0.03, 0.67, 20)[:, None] ** 2
+# For each so many labels, the lowest rate counts once more. Among many, a slight misfit would pass for mistakes.
+_LABELS_PER_BENEFIT = 250
 _LOW_END = 0.1  # the posterior's quantile
 # This, over the number of labels, is taken off the low end. Twenty labels can seem to form distinct classes by luck.
 _SPARED = 80.0
@@ -45,6 +47,7 @@ def count_mistakes(
         either = (wrong + (1 - rates) * np.exp(if_right - larger)).clip(min=1e-300)
         chance = wrong / either * counted
         evidence = log_prior + larger.sum() + np.log(either).sum(axis=1)
+        evidence[0] += np.log(max(1, len(trusted) / _LABELS_PER_BENEFIT))
         figures.append([evidence, chance.sum(axis=1), (chance * (1 - chance)).sum(axis=1)])
     evidence, means, variances = np.hstack(figures)
     sampled, weights = len(trusted) / n_labels, softmax(evidence)

@@ -48,15 +48,15 @@ _FITTED_LABELS = 3000  # a sample of this many settles the ten or so parameters
 _LISTED_CLASSES, _LISTED_CELLS = 10, 50_000
 
 # The other accounts of the labels that the count of mistakes weighs. They are far wider than the priors above.
-_SHARPER = 2 ** np.arange(-2, 3.1, 0.5)  # than the fit
-_ANY_SHARPNESS = (1.2, 1.0)  # a normal prior, as `_SHARPNESS` is
+_SHARPER = 2 ** np.r_[-6, -4, -3, np.arange(-2.5, 3.1, 0.5)]  # than the fit
+_ANY_SHARPNESS = (1.2, 1.0)  # normal above its mean, and level below: blunt votes need no evidence
 _FREQUENCIES = (0.0, 0.5, 1.0, 1.5, 2.2, 3.0)
 _ANY_FREQUENCY = (
     0.5,
     0.8,
 )  # over the root of the gain in sharpness, as sharper votes need more to offset them
 _NOISIER = 2 ** np.arange(-1.5, 0.6, 0.25)  # than the fit
-_ANY_TAILS = (3, _HONEST_TAILS)
+_ANY_TAILS = (2, 3, _HONEST_TAILS)
 _COUNTED_DEVIATIONS = 2.0  # a value that is closer to its peers' does little harm, even if it is wrong
 
 # parameters -> (log P(label | right), log P(label | wrong))
@@ -191,7 +191,7 @@ def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> 
         """Here a mistake picks any class alike. If it favoured large ones, it could pass for any overlap of those."""
         sharpness = parameters[0] + np.log(gain)
         means, deviations = np.array([_ANY_SHARPNESS, _ANY_FREQUENCY]).T
-        away = ([sharpness, frequency / np.sqrt(gain)] - means) / deviations
+        away = ([max(sharpness, means[0]), frequency / np.sqrt(max(gain, 1))] - means) / deviations
         frequency = 1 + (frequency - 1) * min(gain, 1)  # blunt votes leave the classes' sizes to decide
         return Account(-away @ away / 2, *of_sample(np.r_[sharpness, frequency, 0, parameters[3:]]))
 
@@ -234,10 +234,15 @@ def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) ->
     misfit = np.abs(values - expected)
     deviation = max(_MAD_TO_DEVIATION * float(np.median(misfit[peers.reached])), _LEAST_NOISE)
     sample = _sample(peers.reached)
-    accounts = (
+    accounts = [
         Account(0.0, *likelihoods(sample, np.r_[parameters[0] + np.log(gain), parameters[1:]], tails))
         for gain, tails in product(_NOISIER, _ANY_TAILS)
+    ]
+    excess, n_judged = (values - expected)[sample] / deviation, int(peers.reached.sum())
+    high, low = (
+        count_mistakes(accounts, trusted[sample], side * excess > _COUNTED_DEVIATIONS, n_judged)
+        for side in (1, -1)
     )
-    counted = misfit[sample] > _COUNTED_DEVIATIONS * deviation
-    n_wrong = count_mistakes(accounts, trusted[sample], counted, int(peers.reached.sum()))
+    # Honest amounts often have one long tail, as prices and claims do. So the low end goes by the other side.
+    n_wrong = MistakeCount(high.mean + low.mean, 2 * min(high.at_least, low.at_least))
     return Judgement(log_odds, misfit / deviation, centre + spread * expected, n_wrong)
