@@ -1,5 +1,6 @@
 """The result for a reader who has not met the method: can it be trusted, and which part."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -81,10 +82,18 @@ def _lost_classes(result: Assessment) -> str:
     return f"{some} of the {len(names):,} classes can be lost, such as {quoted(lost[0])}."
 
 
+def _of_the_threat(result: Assessment, text: str) -> str:
+    """These sentences speak of bad labels, and serve bad labelled rows too."""
+    if not result.plan.threat.counts_labeled_rows or result.proof is None:
+        return text
+    return re.sub(r"\b([Bb]ad) label(s?)\b", r"\1 labelled row\2", text)
+
+
 def headline(result: Assessment) -> tuple[str, str]:
     """A sentence or two, and their tone: good, mixed or bad. A class that can be lost is always named."""
     verdict = verdict_of(result)
-    return f"{_lead(result, verdict)} {_lost_classes(result)}".strip(), _TONES[verdict.word]
+    text = f"{_lead(result, verdict)} {_lost_classes(result)}".strip()
+    return _of_the_threat(result, text), _TONES[verdict.word]
 
 
 def _worst_case(result: Assessment, in_full: bool) -> str:
@@ -231,8 +240,15 @@ def _annotators(result: Assessment) -> str:
 
 def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str]:
     """Without `files`, the reader has a `Result` in hand and no folder. A page has room for them `in_full`."""
-    if result.proof is None or result.review is None:
+    if result.proof is None:
         points = [wording.verdict(result)]
+    elif result.review is None:  # the proof is against changed labelled rows
+        points = [
+            wording.verdict(result),
+            _worst_case(result, False),
+            _safe_rows(result, files, in_full),
+            _classes(result),
+        ]
     else:
         # The number of suspects is printed too, and above the budget it would raise the same doubt.
         is_doubtful = result.review.mistakes.exceed_budget or (
@@ -248,4 +264,6 @@ def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str
             mistakes(result) if in_full or is_doubtful else "",
             _annotators(result),
         ]
-    return [point for point in (*points, _unfamiliar(result), _quality(result)) if point]
+    return [
+        _of_the_threat(result, point) for point in (*points, _unfamiliar(result), _quality(result)) if point
+    ]

@@ -33,6 +33,6 @@ def _explained(result: Assessment, scored: int) -> str:
 def fragile_reasons(result: Assessment) -> list[str]:
     return (
         []
-        if result.proof is None
+        if result.review is None
         else [_explained(result, own) for own in tables.most_fragile(result, _ROWS)]
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.certify.classes import class_risks
+from graphpoison.certify.labeled_rows import row_bound
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
@@ -23,6 +24,7 @@ from graphpoison.study.audit import blind_problem, compare_models
 from graphpoison.study.plan import Plan
 from graphpoison.study.quality import quality_of
 from graphpoison.study.review import on_ballot, review_labels
+from graphpoison.study.row_proof import row_proof
 from graphpoison.study.scoring import score
 from graphpoison.study.solves import Solves
 from graphpoison.threats.threat import Certificate, Poison, Scene
@@ -115,6 +117,10 @@ def assess(
             annotators = judge_annotators(
                 split, influence, blind, review.suspects, request.seed, request.effort
             )
+    elif plan.threat.has_row_bound(plan.model) and (bound := row_bound(split, plan.model, kernel, influence)):
+        proof = row_proof(bound, split, found, plan.threat.c_max or 0, plan.threat.n_changed(split, poison))
+        warnings += health.class_count_warnings(split, plan.model, plan.threat.c_max or 0)
+        warnings += health.reading_warnings(split)
     return Assessment(
         plan,
         split,

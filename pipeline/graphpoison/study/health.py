@@ -123,6 +123,16 @@ def pipeline_warnings(tuned_steps: tuple[str, ...]) -> list[str]:
     ]
 
 
+def reading_warnings(split: Split) -> list[str]:
+    """For a bound against moved rows, where the labelled rows have a say in the features of the others."""
+    if not any(note.startswith("Filled") or "tf-idf" in note for note in split.notes):
+        return []
+    return [
+        "Gaps are filled, or words weighed, from all the rows. The bound holds for the unlabelled rows' features as "
+        "they are now: to keep them so, fill the gaps and embed the texts yourself."
+    ]
+
+
 def attack_warnings(n_cut_off: int, details: dict[str, float], solver: str) -> list[str]:
     warnings = []
     if n_cut_off:

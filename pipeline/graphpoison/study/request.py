@@ -62,4 +62,6 @@ class Request(Checked):
 
     @property
     def scales_by_unlabeled(self) -> bool:
-        return self.model is not None and self.model.ignores_labeled_features
+        """Moved labelled rows must not change the scaling, if a bound is to hold against them."""
+        model = self.model
+        return model is not None and (model.ignores_labeled_features or self.threat.has_row_bound(model))

@@ -94,6 +94,7 @@ class InsertedLabeled(InsertedRows):
     """At most c_max rows are inserted, with any labels."""
 
     name, are_labeled = "insert_labeled", True
+    counts_labeled_rows = True
 
 
 @dataclass(frozen=True)

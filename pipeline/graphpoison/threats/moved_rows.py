@@ -102,6 +102,7 @@ class FewMovedRows(MovedRows):
     """At most c_max labelled rows move, by at most d_max in Frobenius norm."""
 
     name = "feature_rows"
+    counts_labeled_rows = True
     budgets, from_recipe = ("c_max", "d_max"), ("c_max",)  # type: ignore[assignment]
 
     def action(self, split: Split) -> str:

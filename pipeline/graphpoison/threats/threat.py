@@ -70,6 +70,9 @@ class Threat(Declared):
     usual_victim: ClassVar[str | None] = None  # what victim=auto means, if not the audit's choice
     needs_features: ClassVar[bool] = False
     spares_verified: ClassVar[bool] = False  # verified labels are out of its reach
+    counts_labeled_rows: ClassVar[bool] = (
+        False  # it moves, inserts or relabels c_max of them, and no other row
+    )
     has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
 
     c_max: Count | None = None
@@ -164,9 +167,13 @@ class Threat(Declared):
         """Without one, nothing is proved of this threat, and no label is listed for verifying."""
         return None
 
-    def bound(self, scene: Scene) -> Any:
-        """A proof that is no label problem, or None."""
-        return None
+    def has_row_bound(self, model: Model) -> bool:
+        """Whether the one proof against any `c_max` changed labelled rows covers it, on this victim."""
+        if not self.counts_labeled_rows:
+            return False
+        from graphpoison.certify.labeled_rows import covers
+
+        return covers(model)
 
     def action(self, split: Split) -> str:
         """The attack as a sentence's subject, such as "Changing 3 of the 20 labels"."""
