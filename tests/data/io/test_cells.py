@@ -25,6 +25,9 @@ def h5ad(tmp_path):
         file["obs/guess/values"], file["obs/guess/mask"] = ["T", "NK", "B"], [False, True, False]
         file["obs"].attrs.update({"_index": "name", "column-order": ["depth", "kind", "guess"]})
         file["obsm/X_pca"], file["obsm/X_scVI"] = PCA, SCVI
+        file["obsm/extra/size"] = [1.0, 2, 3]
+        file["obsm/extra/batch/categories"], file["obsm/extra/batch/codes"] = ["u", "v"], [0, 1, 0]
+        file["obsm/extra"].attrs.update({"encoding-type": "dataframe", "column-order": ["size", "batch"]})
         for name in ("obsp/connectivities", "obsp/distances"):
             for part in ("data", "indices", "indptr"):
                 file[f"{name}/{part}"] = getattr(PATH, part)
@@ -34,13 +37,51 @@ def h5ad(tmp_path):
 
 @pytest.fixture(params=["file", "object"])
 def cells(request, h5ad):
-    if request.param == "file":
-        return lambda **options: read_dataset(h5ad, ReadOptions(**options))
-    kinds = ["T", None, "B"]
-    obs = pd.DataFrame({"kind": pd.Categorical(kinds), "guess": kinds}, index=["AAC", "AAG", "ACT"])
-    graphs = {"connectivities": PATH, "distances": PATH}
-    data = SimpleNamespace(obs=obs, obsm={"X_pca": PCA, "X_scVI": SCVI}, obsp=graphs)
-    return lambda **options: dataset_from_memory(data, options=ReadOptions(**options))
+    def from_file(without=(), use_rep=None, **options):
+        with h5py.File(h5ad, "a") as file:
+            for name in without:
+                del file["obsm"][name]
+            if use_rep:
+                file["uns/neighbors/params/use_rep"] = use_rep
+        return read_dataset(h5ad, ReadOptions(**options))
+
+    def from_object(without=(), use_rep=None, **options):
+        kinds = ["T", None, "B"]
+        extra = pd.DataFrame({"size": [1.0, 2, 3], "batch": pd.Categorical(list("uvu"))})
+        embeddings = {"X_pca": PCA, "X_scVI": SCVI, "extra": extra}
+        data = SimpleNamespace(
+            obs=pd.DataFrame({"kind": pd.Categorical(kinds), "guess": kinds}, index=["AAC", "AAG", "ACT"]),
+            obsm={name: part for name, part in embeddings.items() if name not in without},
+            obsp={"connectivities": PATH, "distances": PATH},
+            uns={"neighbors": {"params": {"use_rep": use_rep}}},
+        )
+        return dataset_from_memory(data, options=ReadOptions(**options))
+
+    return from_file if request.param == "file" else from_object
+
+
+def test_the_features_are_those_that_the_graph_was_built_from(cells):
+    assert_array_equal(cells(target="kind", use_rep="X_scVI").features, SCVI)
+
+
+def test_a_graph_whose_embedding_is_gone_is_told(cells):
+    assert "built from 'X_old'" in cells(target="kind", use_rep="X_old").warnings[0]
+
+
+def test_a_data_frame_with_categories_is_an_embedding_only_by_name(cells):
+    assert_array_equal(cells(target="kind", without=["X_pca"]).features, SCVI)
+    dataset = cells(target="kind", embedding="extra")
+    assert dataset.features.tolist() == [[1], [2], [3]]
+    assert "hold no numbers: 'batch'" in dataset.warnings[0]
+
+
+def test_mudata_is_named(tmp_path):
+    with h5py.File(path := tmp_path / "both.h5mu", "w", userblock_size=512) as file:
+        file["obs/name"], file["mod/rna/X"] = ["AAC"], [[1]]
+    with path.open("r+b") as file:
+        file.write(b"MuData (format-version=0.1.0)")
+    with pytest.raises(GraphPoisonError, match=r"is MuData \(.h5mu\)"):
+        read_dataset(path, ReadOptions())
 
 
 @pytest.mark.parametrize("target", ["kind", "guess"])

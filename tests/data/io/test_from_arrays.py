@@ -140,3 +140,9 @@ def test_an_object_with_an_edge_index():
     assert_array_equal(dataset.features, np.eye(3))
     assert (dataset.classes, dataset.labeled.tolist()) == (("9", "40"), [True, False, True])
     assert dataset_from_memory(data, labeled=[False, True, True]).labeled.tolist() == [False, True, True]
+
+
+def test_edge_attributes_are_not_dropped_in_silence():
+    data = SimpleNamespace(edge_index=[[0, 1], [1, 2]], edge_attr=Tensor([[2], [1]]), y=[0, 1, 0])
+    assert "Not used: `edge_attr`" in dataset_from_memory(data).warnings[0]
+    assert "Not used: `edge_attr`" in dataset_from_memory(np.eye(3), [0, 1, 0], graph=data).warnings[0]

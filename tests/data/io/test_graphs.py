@@ -163,3 +163,11 @@ def test_a_single_column_that_does_not_fit_the_nodes(graph):
     with pytest.raises(GraphPoisonError, match="has 3 rows and no ids"):
         graph("0,1\n1,7\n", "a\nb\na\n")
     assert "node without edges" in graph("0,1\n1,2\n", "0\n1\n0\n1\n").warnings[0]
+
+
+@pytest.mark.parametrize(("kind", "entries"), [("general", "2 1 1\n2 1 .5"), ("symmetric", "2 1 1\n1 2 1")])
+def test_the_largest_of_repeated_matrix_market_entries_counts(graph, kind, entries):
+    text = f"%%MatrixMarket matrix coordinate real {kind}\n3 3 3\n3 2 2\n{entries}\n"
+    assert_array_equal(graph(text, "label\na\n?\nb\n").weights.toarray(), PATH)
+    with pytest.raises(GraphPoisonError, match="the weight -1"):
+        graph(text.replace("2 1 1", "2 1 -1"), "label\na\n?\nb\n")

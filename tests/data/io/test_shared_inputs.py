@@ -22,6 +22,10 @@ CASES = [
     ("inputs/rows.jsonl", None, (12, 8, 1, None, 2)),
     ("inputs/tiny.graphml", None, (6, 2, None, 5, 2)),
     ("inputs/many_classes_edges.txt", "many_classes_labels.txt", (124, 62, None, 155, 31)),
+    ("inputs/knn_pad.csv", "knn_labels.csv", (120, 23, None, 415, 3)),
+    ("inputs/knn_indices.npy", "knn_labels.csv", (120, 23, None, 519, 3)),
+    ("inputs/pairs.npy", "pairs_labels.csv", (90, 26, None, 361, 3)),
+    ("inputs/adjlist.txt", "pairs_labels.csv", (90, 26, None, 361, 3)),
     ("data/graphs/email-Eu-core.txt", "email-Eu-core-department-labels.txt", (1005, 1005, None, 16064, 42)),
     ("data/graphs/cora.npz", None, (2708, 140, 1433, 5278, 7)),
 ]
@@ -45,3 +49,15 @@ def test_the_rings_of_abalone_are_an_amount(shared):
     dataset = read_dataset(shared / "data" / "tables" / "abalone.csv", ReadOptions(target=-1))
     assert dataset.classes is None
     assert "classes or amounts" in dataset.warnings[0]
+
+
+def test_what_a_format_declares_holds(shared):
+    def read(name, **options):
+        return read_dataset(shared / "inputs" / name, ReadOptions(**options))
+
+    assert read("use_rep.h5ad").encoding.layout.embedding == "X_scANVI"
+    assert read("igraph_small_weights.gml", target="party").weights.data.min() == 0.00009
+    assert read("default_for_all.graphml", target="class").weights.diagonal(1).tolist() == [10, 10, 2, 10, 10]
+    for name in ("ages_as_matlab_stores.mat", "with_a_string_variable.mat"):
+        dataset = read(name)
+        assert (dataset.classes, dataset.target.max(), dataset.weights.nnz) == (None, 71, 1200)

@@ -14,6 +14,7 @@ from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import describe_nodes
+from graphpoison.data.io.graphs.node_numbers import warn_of_neighbor_table
 from graphpoison.data.io.graphs.weights import as_weights
 from graphpoison.data.io.matrices import as_features, as_mask, as_vector
 from graphpoison.data.io.tables.assemble import describe_rows
@@ -45,6 +46,8 @@ def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_la
             )
             contents = replace(contents, matrix=None, features=features, layout=layout)
     if contents.weights is None:
+        if contents.features is not None:
+            warn_of_neighbor_table(contents.features, contents.source, remarks)
         return contents
     return replace(contents, weights=as_weights(contents.weights, contents.source, remarks))
 

@@ -20,6 +20,7 @@ from graphpoison.data.spelling import name_key, spell
 
 _LABEL_NAMES = LABEL_NAMES | {"celltype", "celltypes"}  # single-cell data is labelled by cell type
 _PICTURES = ("umap", "tsne", "draw_graph", "spatial")  # layouts for the eye, which distort distances
+_NUMBERS = ["number", "bool"]  # as pandas names the types
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,27 @@ class Cells:
     graphs: Mapping[str, Callable[[], Matrix]]  # obsp
     expression: Callable[[], Matrix] | None  # X
     genes: Callable[[], list[str]]  # the names of its columns, if it has any
+    text_columns: Callable[[str], list[str]]  # of a data frame in obsm: those that loading it leaves out
+    built_from: Callable[[str], str | None]  # the embedding that scanpy's record of this name in uns gives
 
 
 def cells_of_object(data: Any) -> Cells:
     def loaders(parts: Any) -> dict[str, Callable[[], Matrix]]:
-        return {name: partial(lambda name: as_matrix(parts[name], name), name) for name in parts}
+        return {name: partial(lambda name: as_matrix(numbers_of(parts[name]), name), name) for name in parts}
+
+    def numbers_of(part: Any) -> Any:
+        is_frame = hasattr(part, "select_dtypes")
+        return part.select_dtypes(_NUMBERS).astype(float) if is_frame else part
+
+    def text_columns(name: str) -> list[str]:
+        part = data.obsm[name]
+        return list(map(str, part.select_dtypes(exclude=_NUMBERS))) if hasattr(part, "select_dtypes") else []
+
+    def built_from(key: str) -> str | None:
+        found = getattr(data, "uns", {})
+        for name in (key, "params", "use_rep"):
+            found = found.get(name) if isinstance(found, Mapping) else None
+        return found if isinstance(found, str) else None
 
     has_expression = getattr(data, "X", None) is not None
     return Cells(
@@ -46,6 +63,8 @@ def cells_of_object(data: Any) -> Cells:
         graphs=loaders(getattr(data, "obsp", None) or {}),
         expression=(lambda: as_matrix(data.X[:], "X")) if has_expression else None,  # X may be on disk
         genes=lambda: list(map(spell, getattr(data, "var_names", ()))),
+        text_columns=text_columns,
+        built_from=built_from,
     )
 
 
@@ -68,8 +87,9 @@ def contents_of_cells(
     annotators, wanted = None, options.annotator
     if wanted is not None and (find_labels or name_key(str(wanted)) in map(name_key, cells.columns)):
         annotators = cells.columns[_choose("annotator", wanted, cells.columns, f"obs of {source}")]().cells
-    weights = _graph(cells, source, options, remarks) if find_graph else None
-    embedding = _embedding(cells, source, options, has_graph=weights is not None)
+    graph = _graph(cells, source, options, remarks) if find_graph else None
+    weights = None if graph is None else cells.graphs[graph]()
+    embedding = _embedding(cells, source, options, graph, remarks)
     features = None
     if embedding is not None:
         features = (
@@ -77,6 +97,10 @@ def contents_of_cells(
         )()
         what = "the matrix X" if embedding == "X" else f"obsm[{quoted(embedding)}]"
         remarks.notes.append(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
+        if embedding in cells.embeddings and (texts := cells.text_columns(embedding)):
+            if not features.size:
+                raise GraphPoisonError(f"{what} holds no numbers. Choose another {option('embedding')}.")
+            remarks.warnings.append(f"Left out of {what}, as they hold no numbers: {listed(texts)}.")
     for part in (features, weights):
         if part is not None and part.shape[:1] != (len(cells.ids),):
             raise GraphPoisonError(
@@ -124,7 +148,7 @@ def _label_name(cells: Cells, source: str, options: ReadOptions, remarks: Remark
     return found[0]
 
 
-def _graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> Matrix | None:
+def _graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> str | None:
     """scanpy's neighbour graph, unless the user names an embedding: it may come from another."""
     if options.graph is not None:
         name = _choose("graph", options.graph, cells.graphs, f"obsp of {source}")
@@ -138,17 +162,27 @@ def _graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) ->
             "Choose the connectivities."
         )
     remarks.notes.append(f"The stored graph is obsp[{quoted(name)}].")
-    return cells.graphs[name]()
+    return name
 
 
-def _embedding(cells: Cells, source: str, options: ReadOptions, has_graph: bool) -> str | None:
+def _embedding(
+    cells: Cells, source: str, options: ReadOptions, graph: str | None, remarks: Remarks
+) -> str | None:
     choices = [*cells.embeddings, *(["X"] if cells.expression else [])]
     if options.embedding is not None:
         return _choose("embedding", options.embedding, choices, source)
+    record = "neighbors" if graph == "connectivities" else str(graph).removesuffix("_connectivities")
+    if graph is not None and (own := cells.built_from(record)) not in (None, "X"):
+        if own in cells.embeddings:
+            return own
+        remarks.warnings.append(f"The stored graph was built from {quoted(own)}, which obsm no longer has.")
     found = [name for name in cells.embeddings if not any(word in name.lower() for word in _PICTURES)]
+    if "X_pca" not in found and (graph is not None or len(choices) > 1):
+        # Tools also keep their covariates in obsm: as data frames with categories, or under private names.
+        found = [name for name in found if not name.startswith("_") and not cells.text_columns(name)]
     if "X_pca" in found or len(found) == 1:
         return "X_pca" if "X_pca" in found else found[0]
-    if has_graph:
+    if graph is not None:
         return None
     if not found and cells.expression:
         return "X"

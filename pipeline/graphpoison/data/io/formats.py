@@ -1,5 +1,6 @@
 """The table of formats. To add one, write a module in `readers` and list it here."""
 
+import os
 import re
 from pathlib import Path
 from typing import Protocol
@@ -43,6 +44,10 @@ _OTHER_BINARY = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code and is never opened. Save it as CSV or .npz",
     rb"ARROW1|FEA1|\xff\xff\xff\xff": "a Feather or Arrow file. Save it as Parquet or CSV",
+    # The type, the shape, whether it is complex, and the first name with its length; in either byte order.
+    rb"(?s)([\0-4]\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]\w*\0": (
+        "a MATLAB 4 file. Save it with save(..., '-v7')"
+    ),
     rb"%PDF-": "a PDF document. Save the table as CSV",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "packed with zstd, 7-Zip or RAR. Unpack it, or use gzip or zip",
     rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it and name one file",
@@ -61,14 +66,24 @@ _OTHER_TEXT = {
     rb'\{\s*"|\[\s*[\[{]|\[\n': "JSON, but not one record for each row. Save it as JSON Lines or CSV",
     rb"version \S+git-lfs": "a Git LFS pointer, not the data. Fetch the data with `git lfs pull`",
 }
+_ZARR = "a zarr store. Save cells with write_h5ad, or an array with numpy.save"
+_ZARR_FILES = (".zgroup", ".zarray", "zarr.json")  # versions 2 and 3
 # The same for zip archives, which all start alike and are told by a member.
 _OTHER_ARCHIVES = {
     "content.xml": "an OpenDocument file. Save it as .xlsx or CSV",
     "data.pkl": "a PyTorch file, which could run code and is never opened. Save its arrays as .npz",
+    **dict.fromkeys(_ZARR_FILES, _ZARR),
 }
 
 
+def refuse_store(path: Path) -> None:
+    """Name a format that is a folder."""
+    if any(os.path.isfile(path / name) for name in _ZARR_FILES):  # unlike Path's, it never raises
+        raise GraphPoisonError(f"{path.name} is {_ZARR}.")
+
+
 def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
+    refuse_store(path)
     file = File(path, options.encoding, remarks)
     return reader_of(file, options).read(file, options, remarks)
 

@@ -17,6 +17,7 @@ from graphpoison.data.io.assemble import assemble, describe
 from graphpoison.data.io.cells import cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import contents_of_graph
+from graphpoison.data.io.graphs.node_numbers import as_neighbor_graph
 from graphpoison.data.io.graphs.weights import as_weights
 from graphpoison.data.io.matrices import as_features, as_matrix, as_vector
 from graphpoison.data.io.tables.frames import cells_of, table_from_frame
@@ -193,6 +194,7 @@ def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labe
         "node_feat",
         "edge_index",
         *named_arrays.OTHERS,
+        *named_arrays.EDGE_ATTRIBUTES,
         str(options.target),
         str(options.annotator),
     )
@@ -206,7 +208,8 @@ def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_lab
     if found is None:
         if is_pandas(graph, "DataFrame") and graph.index.is_unique and set(graph.index) == set(graph.columns):
             graph = graph[graph.index]
-        return Contents("the graph", weights=as_matrix(graph, "graph"))
+        matrix = as_matrix(graph, "graph")
+        return as_neighbor_graph(Contents("the graph", weights=matrix), matrix, True, remarks)
     if found.weights is None:
         raise GraphPoisonError("The data has no stored graph. Name one of `obsp` as `graph`, or add one.")
     return found

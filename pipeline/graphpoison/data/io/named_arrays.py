@@ -10,6 +10,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.graphs.node_numbers import are_whole
 from graphpoison.data.io.graphs.weights import weights_of_edges
 from graphpoison.data.io.matrices import as_mask, label_vector, sparse_from_parts
 from graphpoison.data.labels import LabelColumn
@@ -33,6 +34,16 @@ WEIGHTS = ("adj", "adj_matrix", "adjacency", "network")
 EDGES = ("edge_index", "edges")
 # The further fields that are read from a graph object.
 OTHERS = ("edge_weight", "num_nodes", "labeled", "labelled", "idx_train", "train_mask", "node_names")
+# These may hold weights, but also distances or kinds of edge.
+EDGE_ATTRIBUTES = (
+    "edge_attr",
+    "edge_feat",
+    "edge_features",
+    "edge_weights",
+    "edge_type",
+    "weight",
+    "weights",
+)
 
 
 class NamedArrays:
@@ -105,7 +116,7 @@ def contents_of_arrays(
 def _weights_of_edge_index(arrays: NamedArrays, sizes: list[int], remarks: Remarks) -> Matrix:
     where = f"`{arrays.find(*EDGES)}` in {arrays.source}"
     index = arrays.get(*EDGES)
-    if index.ndim != 2 or 2 not in index.shape or index.dtype.kind not in "iu" or not index.size:
+    if index.ndim != 2 or 2 not in index.shape or not are_whole(index) or not index.size:
         raise GraphPoisonError(
             f"{where} holds {index.dtype} values in shape {index.shape}. Give node numbers in shape (2, edges)."
         )
@@ -116,10 +127,12 @@ def _weights_of_edge_index(arrays: NamedArrays, sizes: list[int], remarks: Remar
     limits.check_matrix_shape(arrays.source, n_nodes, n_nodes)
     if ends.min() < 0 or ends.max() >= n_nodes:
         raise GraphPoisonError(
-            f"{where} names nodes from {ends.min()} to {ends.max()}, but there are {n_nodes:,}. "
+            f"{where} names nodes from {int(ends.min())} to {int(ends.max())}, but there are {n_nodes:,}. "
             "Number them from 0."
         )
     values = arrays.get("edge_weight")
+    if values is None and (unused := arrays.find(*EDGE_ATTRIBUTES)):
+        remarks.warnings.append(f"Not used: `{unused}`. If it holds the weights, name it `edge_weight`.")
     values = np.ones(len(ends)) if values is None else np.ravel(values)
     if len(values) != len(ends) or values.dtype.kind not in "biuf" or not (values >= 0).all():
         raise GraphPoisonError(

@@ -13,6 +13,12 @@ from graphpoison.data.io.assemble import assemble, describe
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.formats import read_file
 from graphpoison.data.io.graphs.edges import EdgeList, has_edge_header
+from graphpoison.data.io.graphs.node_numbers import (
+    are_pairs,
+    as_adjacency_list,
+    as_neighbor_graph,
+    as_pairs,
+)
 from graphpoison.data.io.joining import attach_features, attach_labels
 from graphpoison.data.io.side_files import features_of, labels_of
 from graphpoison.data.remarks import Remarks
@@ -35,6 +41,7 @@ def read_dataset(path: Path, options: ReadOptions) -> Dataset:
             raise GraphPoisonError(
                 f"{option(name)} names a part of an .h5ad file, and {path.name} is not one."
             )
+    main = _with_node_numbers(main, options, remarks)
     if _is_weight_matrix(main, options, remarks):
         main = replace(main, matrix=None, weights=main.matrix)
     if label_file is None and feature_file is None:
@@ -46,6 +53,15 @@ def read_dataset(path: Path, options: ReadOptions) -> Dataset:
     if contents.weights is None and options.is_graph:
         raise GraphPoisonError(f"{path.name} holds no graph. Leave out {option('kernel', 'precomputed')}.")
     return assemble(contents, options, remarks)
+
+
+def _with_node_numbers(main: Contents, options: ReadOptions, remarks: Remarks) -> Contents:
+    """The graph that a matrix or table of node numbers stands for, as far as that shows without the labels."""
+    is_graph = bool(options.is_graph or options.features)
+    if main.matrix is not None and (is_graph or options.is_graph is None):
+        main = as_neighbor_graph(main, main.matrix, is_graph, remarks)
+        return (as_pairs(main) if is_graph else None) or main
+    return as_adjacency_list(main, is_graph, remarks)
 
 
 def _is_weight_matrix(main: Contents, options: ReadOptions, remarks: Remarks) -> bool:
@@ -88,6 +104,10 @@ def _joined(
 ) -> Contents:
     is_table = main.weights is None and (main.grid is not None or main.table is not None)
     edges = EdgeList(main, options) if is_table else None
+    is_graph = bool(options.is_graph or options.features)
+    if edges is not None and (is_graph or options.is_graph is None):
+        main = as_neighbor_graph(main, edges.numbers(), is_graph, remarks)
+        edges = edges if main.weights is None else None
     known = set(main.ids or ()) if edges is None else edges.nodes
     labels = features = None
     if label_file is not None:
@@ -102,6 +122,11 @@ def _joined(
         if not has_labels and features.contents.labels is not None:
             labels = features
 
+    pairs = as_pairs(main)
+    if pairs is not None and labels is not None:
+        n_labels = labels.with_empty_lines(main.n_rows).n_rows
+        if are_pairs(pairs, labels.ids, n_labels, options.is_graph is None, remarks):
+            edges = EdgeList(pairs, options)
     if edges is not None and (features is not None or (labels is not None and edges.is_graph(labels))):
         contents, labels, features = edges.read(labels, features, remarks)
     elif main.weights is None:

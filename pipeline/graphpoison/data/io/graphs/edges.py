@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, are_whole, say_it_is_a_graph
 from graphpoison.data.io.graphs.weights import as_weights, weights_of_edges
 from graphpoison.data.io.joining import first_number, no_shared_id
 from graphpoison.data.io.side_files import Side
@@ -26,7 +26,8 @@ from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import loose_identity, name_key, node_name, to_number
 
 _MOST_COLUMNS = 4  # source, target, weight and a time
-_NEARLY_ALL = 0.8  # with as many edges as nodes at random, 86% of the nodes have one
+# What a search writes where it found no neighbour: -1, also as an unsigned number.
+_PADDING = frozenset({"-1", str(2**32 - 1), str(2**64 - 1)})
 
 
 def has_edge_header(table: Table | None, only: bool = False) -> bool:
@@ -71,11 +72,24 @@ class EdgeList:
     def _use(self, table: Table) -> None:
         self._table, self._columns = table, _edge_columns(table)
         self.nodes = _nodes_in(*(self._columns[:2] if self._columns else table.columns[:1]))
+        self.nodes.update(self._contents.ids or ())
 
     def _keep_first_line_if_among(self, nodes: set[str]) -> None:
         """Among text ids a header looks like any row: it is data if it names a node that occurs elsewhere."""
         if self._columns and any(column.name in nodes for column in self._table.columns):
             self._arrange(nodes)
+
+    def numbers(self) -> Floats | None:
+        """The table as a matrix, if it could list each node's neighbours."""
+        columns = self._table.columns
+        if has_edge_header(self._table) or len(columns) < 3:
+            return None
+        parts = []
+        for column in columns:  # features mostly show themselves in the first or second
+            if (values := column.plain_numbers) is None or not are_whole(values[~np.isnan(values)]):
+                return None
+            parts.append(values)
+        return np.column_stack(parts)
 
     def is_graph(self, labels: Side) -> bool:
         """Whether the table holds edges, and not a few features for each row."""
@@ -98,14 +112,13 @@ class EdgeList:
         if is_keyed and (n_others or 2 * len(targets & (sources | known)) < len(targets)):
             return False
         if could_be_rows and is_numbered:  # with as many edges as nodes, nearly every node has one
-            nodes = known or (self.nodes if first_number(self.nodes, labels.n_rows) is not None else set())
-            if len(nodes & self.nodes) < _NEARLY_ALL * labels.n_rows:
+            nodes = known or (
+                self.nodes if first_number(self.nodes - _PADDING, labels.n_rows) is not None else set()
+            )
+            if len(nodes & self.nodes) < NEARLY_ALL * labels.n_rows:
                 return False
         if could_be_rows or is_keyed:
-            self._remarks.warnings.append(
-                f"{self.source} was read as an edge list. If its rows are features, set "
-                f"{option('kernel', 'gaussian')} or {option('kernel', 'knn')}."
-            )
+            say_it_is_a_graph(self.source, "an edge list", self._remarks)
         return True
 
     def read(
@@ -122,6 +135,10 @@ class EdgeList:
         self._skip_line_of_counts(known, [side for side in (labels, features) if side and side.ids is None])
         remarks.notes += self._remarks.notes
         remarks.warnings += self._remarks.warnings
+        padding = (self.nodes & _PADDING) - known
+        if any(node.startswith("-") for node in self.nodes - padding):
+            padding = set()
+        self.nodes -= padding
         if labels is features:
             labels = features = labels and self._with_ids(labels, features, remarks)
         else:
@@ -129,9 +146,16 @@ class EdgeList:
             features = features and self._with_ids(features, labels, remarks)
         sides = [side for side in (labels, features) if side]
         listed_ids = list(dict.fromkeys(node for side in sides for node in side.ids or ()))
-        values = self._weights(remarks)
-        ends, ids = _number_nodes(self._table, self._columns[:2], listed_ids, remarks)
-        if ends.min() >= len(sides[0].ids or ()):
+        listed_ids = list(dict.fromkeys([*listed_ids, *(self._contents.ids or ())]))
+        ends, ids = _number_nodes(self._table, self._columns[:2], listed_ids, padding, remarks)
+        is_edge = ends.min(axis=1) >= 0
+        if padding:
+            remarks.warnings.append(
+                f"Left out {counted(int((~is_edge).sum()), 'edge')} to {listed(sorted(padding))}, which pads a list of "
+                "neighbours. If it is a node, list it in the labels file."
+            )
+        ends, values = ends[is_edge], self._weights(is_edge, remarks)[is_edge]
+        if len(ends) and ends.min() >= len(sides[0].ids or ()):
             raise no_shared_id(self.source, [ids[node] for node in np.unique(ends)], sides[0], "node")
         weights = as_weights(weights_of_edges(ends, values, len(ids), remarks), self.source, remarks)
         return Contents(self.source, weights=weights, ids=ids), labels, features
@@ -182,7 +206,7 @@ class EdgeList:
         remarks.notes.append(f"The rows of {side.source} were matched to those of {other.source} in order.")
         return replace(side, ids=other_ids)
 
-    def _weights(self, remarks: Remarks) -> Floats:
+    def _weights(self, is_edge: Bools, remarks: Remarks) -> Floats:
         assert self._columns is not None
         table, column = self._table, self._columns[2]
         if unused := [other for other in table.columns if other not in self._columns]:
@@ -194,6 +218,8 @@ class EdgeList:
                 remarks.notes.append(f"Not used in {table.source}: {names(unused)}.")
         if column is None:
             return np.ones(table.n_rows)
+        if not is_edge.all():  # padding often has an infinite distance
+            column = replace(column, cells=np.where(is_edge, column.cells.astype(object), "0"))
         values = NumberReader(table, self._options.decimal, remarks).read(column, set()).values
         if (bad := ~np.isfinite(values) | (values < 0)).any():
             row = int(bad.argmax())
@@ -206,11 +232,11 @@ class EdgeList:
 
 
 def _number_nodes(
-    table: Table, columns: tuple[Column, Column], listed_ids: list[str], remarks: Remarks
+    table: Table, columns: tuple[Column, Column], listed_ids: list[str], padding: set[str], remarks: Remarks
 ) -> tuple[Ints, list[str]]:
-    """Each edge's two node numbers, and all ids in the order of those numbers."""
+    """Each edge's two node numbers, with -1 for `padding`, and all ids in the order of those numbers."""
     ids = list(listed_ids)
-    numbers = {node: number for number, node in enumerate(ids)}
+    numbers = {node: number for number, node in enumerate(ids)} | dict.fromkeys(padding, -1)
     alike = defaultdict(list)
     for node in ids:
         alike[loose_identity(node)].append(node)

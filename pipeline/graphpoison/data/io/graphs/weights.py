@@ -11,7 +11,9 @@ from graphpoison.data.remarks import Remarks, counted
 
 def weights_of_edges(ends: Ints, values: Floats, n_nodes: int, remarks: Remarks) -> Sparse:
     """The directed weights. SciPy would add up repeated edges; keep the heaviest, as for the two directions."""
-    order = np.argsort(-values, kind="stable")
+    order = np.argsort(
+        np.where(values >= 0, -values, -np.inf), kind="stable"
+    )  # a bad weight stays, to be refused
     kept = order[np.unique((ends[:, 0] * n_nodes + ends[:, 1])[order], return_index=True)[1]]
     if len(kept) < len(values):
         remarks.notes.append(

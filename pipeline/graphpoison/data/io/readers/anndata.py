@@ -22,7 +22,7 @@ from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import spell
 
-_HDF5 = b"\x89HDF"  # how every HDF5 file starts
+_HDF5 = (b"\x89HDF", b"MuData (format")  # how an HDF5 file starts, and the text that MuData puts before that
 
 
 def recognises(file: File) -> bool:
@@ -40,6 +40,11 @@ def cells_in(file: File) -> Iterator[Cells]:
 
     stored = file.path if file.start.startswith(_HDF5) else io.BytesIO(file.content)
     with parsing(file.name, "an .h5ad file"), h5py.File(stored, "r", locking=False) as root:
+        if "mod" in list(root):
+            raise GraphPoisonError(
+                f"{file.name} is MuData (.h5mu), with several modalities. Save one as .h5ad, as "
+                "mdata['rna'].write_h5ad(...) does, with the labels in its obs."
+            )
         if "obs" not in list(root):
             raise GraphPoisonError(
                 f"{file.name} is an HDF5 file with {listed(root)}, but not AnnData. "
@@ -71,7 +76,28 @@ class _Store:
             graphs={name: partial(self._matrix, self._at(path)) for name, path in graphs.items()},
             expression=None if self._at("X") is None else lambda: self._matrix(self._at("X")),
             genes=self._genes,
+            text_columns=lambda name: self._frame_columns(self._at(f"obsm/{name}"), numeric=False),
+            built_from=self._built_from,
         )
+
+    def _built_from(self, key: str) -> str | None:
+        node = self._at(f"uns/{key}/params/use_rep")
+        return None if node is None or _is_group(node) or node.size != 1 else spell(self._array(node).item())
+
+    def _frame_columns(self, frame: Any, numeric: bool) -> list[str]:
+        """The columns that hold numbers, or the others. What is no data frame has neither."""
+
+        def is_numeric(node: Any) -> bool:
+            values = self._at("values", node) if _is_group(node) else node
+            return values is not None and values.dtype.kind in "biuf" and "categories" not in node.attrs
+
+        names = map(spell, frame.attrs.get("column-order", ())) if _is_group(frame) else ()
+        return [name for name in names if is_numeric(self._at(name, frame)) == numeric]
+
+    def _numbers(self, node: Any) -> NDArray[Any]:
+        if not _is_group(node):
+            return self._array(node)
+        return np.where(self._array(self._at("mask", node)), np.nan, self._array(self._at("values", node)))
 
     def _genes(self) -> list[str]:
         var = self._at("var")
@@ -122,8 +148,10 @@ class _Store:
         where = f"{quoted(node.name[1:])} in {self.source}"
         layout = spell(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format")))
         if layout == "dataframe":
-            names = map(spell, node.attrs["column-order"])
-            return np.column_stack([self._array(self._at(name, node)) for name in names])
+            columns = [
+                self._numbers(self._at(name, node)) for name in self._frame_columns(node, numeric=True)
+            ]
+            return np.column_stack(columns) if columns else np.empty((0, 0))
         if layout[:3] not in ("csr", "csc"):
             raise GraphPoisonError(f"{where} is not a matrix. Choose another.")
         data, indices, starts = (self._array(self._at(part, node)) for part in ("data", "indices", "indptr"))

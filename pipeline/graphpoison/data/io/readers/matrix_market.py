@@ -2,11 +2,15 @@
 
 import io
 
+import numpy as np
+from scipy import sparse
+
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
+from graphpoison.data.io.graphs.weights import weights_of_edges
 from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
 
@@ -26,4 +30,8 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
             raise GraphPoisonError(
                 f"{file.name} declares {n_entries:,} entries, but is too short. Save it again."
             )
-        return Contents(file.name, matrix=mmread(io.BytesIO(text), spmatrix=False), counts_from_1=True)
+        matrix = mmread(io.BytesIO(text), spmatrix=False)
+    if sparse.issparse(matrix) and n_rows == n_columns and matrix.dtype.kind != "c":  # each entry is an edge
+        ends = np.column_stack(matrix.coords).astype(np.int64)
+        matrix = weights_of_edges(ends, matrix.data.astype(np.float64), n_rows, remarks)
+    return Contents(file.name, matrix=matrix, counts_from_1=True)
