@@ -52,6 +52,10 @@ def _spend_effort(result: Assessment, files: bool) -> list[Step]:
     """One step: check, label or stop, whichever pays most."""
     request, checks, more = result.plan.request, _checks(result, files), result.label_next
     pays, falls_to = more.payoff.advice if more else "check", _falls_to(result) if checks else ""
+    if pays == "stop" and (result.is_stranded or (result.trust and result.trust.many_unfamiliar)):
+        pays = "label"  # the labels that there are say nothing of such rows
+    elif pays == "stop" and verdict_of(result) in (Verdict.LEAK, Verdict.TOO_MANY_WRONG):
+        pays = "check"
     again = "audit again:" if files else "pass that table back:"
     if not request.is_audit:
         again = f"pass the list back as {'verified' if in_library() else 'defense.verified'}."

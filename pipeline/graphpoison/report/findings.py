@@ -20,6 +20,7 @@ _STURDY_BUT = "A few bad labels change little here, but "
 _HEADLINES = {
     Verdict.LEARNT_LITTLE: "Do not rely on these predictions: even with no bad labels, the model has learnt little.",
     Verdict.POOR: "Do not rely on these predictions: with these labels, the model is wrong as often as right.",
+    Verdict.STRANDED: "Do not rely on these predictions: most of the rows lie apart from every label.",
     Verdict.TOO_MANY_WRONG: "Do not rely on the proof yet: more labels look wrong than it allows for.",
     Verdict.SHAPED: "The labels have shaped this model, so bad ones could do more than is proven below.",
     Verdict.BROKEN: "Do not trust these predictions yet: a few bad labels can change them widely.",
@@ -58,6 +59,8 @@ def _lead(result: Assessment, verdict: Verdict) -> str:
             return (
                 f"{result.plan.threat.subject} has no proven bound, so this is only the harm that we found."
             )
+        case Verdict.LEAK:
+            return f"These figures may be too good: the column {result.leaking_column} gives the label away."
         case Verdict.SOME_HARM:
             return _some_harm(result)
         case Verdict.CLASS_AT_RISK if result.classes is not None:
@@ -221,7 +224,11 @@ def _unfamiliar(result: Assessment) -> str:
     if result.trust is None or not result.trust.many_unfamiliar:
         return ""
     marks = np.delete(result.trust.unfamiliar, result.split.labeled)
-    cause = "a class may have no label" if result.split.classes else "their predictions are guesses"
+    cause = (
+        "a class or a kind of row may lack labels"
+        if result.split.classes
+        else "their predictions are guesses"
+    )
     return f"{counted(int(marks.sum()), 'row')} ({marks.mean():.1%}) are unfamiliar, far from every label: {cause}."
 
 

@@ -21,6 +21,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.study import health
 from graphpoison.study.assessment import Assessment, LabelNext, Proof, Review
 from graphpoison.study.audit import blind_problem, compare_models
+from graphpoison.study.leaks import leaking_column
 from graphpoison.study.plan import Plan
 from graphpoison.study.quality import quality_of
 from graphpoison.study.review import on_ballot, review_labels
@@ -81,7 +82,7 @@ def _label_next(plan: Plan, scene: Scene, proof: Proof, review: Review) -> Label
         split,
         scene.kernel,
         scene.influence,
-        proof.fragility.clip(max=1e300),
+        proof.fragility,
         proof.worst.budget,
         count,
         request.seed,
@@ -101,6 +102,12 @@ def assess(
         *health.victim_warnings(split, plan.model, influence, kernel, quality),
         *health.attack_warnings(len(influence.rows) - len(found.rows), poison.details, request.solver.name),
     ]
+    trust = Trust.of(split.without_truth(), kernel, influence) if request.is_audit else None
+    stranded, leak = (
+        health.stranded_warning(split, kernel, trust),
+        leaking_column(split) if request.is_audit else None,
+    )
+    warnings += [*filter(None, [stranded]), *health.leak_warnings(leak)]
     proof = review = comparison = label_next = annotators = None
     if certificate is not None:
         blind = blind_problem(plan, scene) if split.has_truth else certificate.problem
@@ -133,7 +140,9 @@ def assess(
         proof,
         review,
         comparison,
-        Trust.of(split.without_truth(), kernel, influence) if request.is_audit else None,
+        trust,
         label_next,
         annotators,
+        stranded is not None,
+        leak,
     )

@@ -144,6 +144,8 @@ class Assessment:
     trust: Trust | None = None  # likewise
     label_next: LabelNext | None = None
     annotators: Annotators | None = None
+    is_stranded: bool = False  # most unlabelled rows lie apart from every label
+    leaking_column: str | None = None  # one that is the label in disguise
 
     @property
     def metric(self) -> str:

@@ -1,10 +1,13 @@
 """Signs that the victim, or a result on it, is not to be trusted as it stands."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import if_offered, option
+from graphpoison.data.encoding import MatrixLayout
 from graphpoison.data.split import Split
+from graphpoison.estimates.trust import Trust
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.quality import Errors, Quality, count_unreachable
 from graphpoison.victims.decision import Rule
@@ -21,6 +24,7 @@ _FINDS_CLASSES = 0.7
 # Balanced errors from which the model is often wrong, and from which it is poor, however many classes it has.
 _OFTEN_WRONG, _POOR = 0.25, 0.5
 _MISSED = 0.5  # a class with a lower recall is mostly missed
+_MOST = 0.5  # of the unlabelled rows
 # The neighbour search aims well above this. Below it, the graph is not the one asked for.
 _LOW_RECALL = 0.9
 
@@ -114,6 +118,41 @@ def victim_warnings(
             f"try {option('victim', other)}."
         )
     return warnings + ([weak] if (weak := learns_nothing(split, quality)) else [])
+
+
+def count_cut_off(split: Split, kernel: Kernel) -> int:
+    """The unlabelled rows that no path joins to a label. A victim that reads features may predict them all the same."""
+    if kernel.weights is None:
+        return 0
+    pieces = connected_components(kernel.weights, directed=False)[1]
+    return int(np.sum(~np.isin(pieces, pieces[split.labeled])))
+
+
+def stranded_warning(split: Split, kernel: Kernel, trust: Trust | None) -> str | None:
+    """If most of the unlabelled rows lie apart from the labels, errors on the labels say nothing of them."""
+    n_unlabeled, n_cut_off = len(split.rows) - len(split.labeled_once), count_cut_off(split, kernel)
+    # In a graph of neighbours, copies form islands that may lie right beside a label.
+    is_apart = n_cut_off > _MOST * n_unlabeled and not kernel.k
+    if not is_apart and not (trust and trust.many_unfamiliar and trust.unfamiliar_share > _MOST):
+        return None
+    if n_cut_off > _MOST * n_unlabeled:
+        fact = f"No edge joins {n_cut_off:,} of the {n_unlabeled:,} unlabelled rows to a label"
+    else:
+        fact = "Most of the unlabelled rows resemble no labelled one"
+    layout = None if split.encoding is None else split.encoding.layout
+    are_cells = isinstance(layout, MatrixLayout) and layout.embedding is not None
+    other = f", as {option('embedding', 'X')} may be" if are_cells and not kernel.k else ""
+    return (
+        f"{fact}, so their predictions are guesses. Label some of them, or use features that are measured "
+        f"alike on both kinds of row{other}."
+    )
+
+
+def leak_warnings(column: str | None) -> list[str]:
+    if column is None:
+        return []
+    mend = if_offered("drop", f" with {option('drop')}=[...]")
+    return [f"The column {column} gives the label away. If new rows will not have it, leave it out{mend}."]
 
 
 def pipeline_warnings(tuned_steps: tuple[str, ...]) -> list[str]:

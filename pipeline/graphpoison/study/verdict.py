@@ -18,6 +18,7 @@ class Verdict(Enum):
 
     LEARNT_LITTLE = "unreliable: the model is no better than a constant"
     POOR = "unreliable: the model is wrong as often as right"
+    STRANDED = "unreliable: most rows lie apart from the labels"
     TOO_MANY_WRONG = "unreliable: more labels are wrong than the proof assumes"
     SHAPED = "unreliable: the labels have shaped the model"
     BROKEN = "fragile: an attack does much harm"
@@ -25,6 +26,7 @@ class Verdict(Enum):
     BROKEN_UNPROVEN = "fragile: an attack does much harm, and there is no bound"
     UNPROVEN = "uncertain: there is no bound"
     NO_BUDGET = "uncertain: nothing was tested"
+    LEAK = "uncertain: a column gives the label away"
     SOME_HARM = "uncertain: the bound allows more than a little harm"
     CLASS_AT_RISK = "uncertain: the bound allows much harm to one class"
     OFTEN_WRONG = "uncertain: the model is sturdy, and often wrong"
@@ -51,6 +53,8 @@ def proven_harm(result: Assessment) -> float | None:
 def verdict_of(result: Assessment) -> Verdict:
     """The first that applies, so the worst news leads."""
     split, quality, proof = result.split, result.quality, result.proof
+    if result.is_stranded and not split.has_truth:  # a truth would show the error
+        return Verdict.STRANDED
     if learns_nothing(split, quality) or quality.collapsed:
         return Verdict.LEARNT_LITTLE
     # Against a known truth, the bound speaks of further changes only, and holds whatever is wrong already.
@@ -68,6 +72,7 @@ def verdict_of(result: Assessment) -> Verdict:
         Verdict.BROKEN: harm(result, proof.worst.attack) >= MUCH_HARM,
         Verdict.SHAPED: result.plan.tuned or bool(result.plan.request.tuned_steps),
         Verdict.CLASS_LOST: proof.classes is not None and proof.classes.lost.any(),
+        Verdict.LEAK: result.leaking_column is not None,
         Verdict.SOME_HARM: harm(result, proof.worst.bound) > LITTLE_HARM,
         Verdict.CLASS_AT_RISK: proof.classes is not None and proof.classes.bound.max() >= MUCH_HARM,
         Verdict.OFTEN_WRONG: is_often_wrong(quality),
