@@ -8,6 +8,7 @@ rounds of an audit, and under `stages` the stage outputs of other jobs.
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,9 @@ import pandas as pd
 import pytest
 
 import release_surface
-from graphpoison import audit, cli
+from graphpoison import audit, cli, load
 from graphpoison.core import progress
-from release import predictions, record
+from release import models, predictions, record
 from running import ROOT, command, mlflow_runs, released_outputs
 
 HERE = Path(__file__).parent
@@ -144,6 +145,20 @@ def test_a_released_list_that_was_filled_in_is_never_replaced(run, tmp_path):
     assert outcome.status != 0
     assert "verify.csv" in outcome.err
     assert filled.read_bytes() == before
+
+
+@pytest.mark.parametrize("stored", sorted(HERE.glob("models_*.zip")), ids=lambda path: path.stem)
+def test_a_stored_model_keeps_its_predictions(stored, tmp_path):
+    with zipfile.ZipFile(stored) as archive:
+        archive.extractall(tmp_path)
+    for folder in tmp_path.iterdir():
+        model, then = load(folder), pd.read_csv(folder / "predictions.csv", dtype={"id": str})
+        now = model.predict(models.new_rows(folder.name))
+        proven = then.columns.drop(["confidence", "unfamiliar"])  # the estimates may improve
+        pd.testing.assert_frame_equal(
+            now[proven], then[proven], rtol=1e-6, check_dtype=False, obj=folder.name
+        )
+        assert now["confidence"].between(0, 1).all()
 
 
 @pytest.mark.parametrize("release", SURFACES)

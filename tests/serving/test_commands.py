@@ -94,7 +94,9 @@ def test_scaled_amounts_come_back_in_the_files_units(run):
 
 
 def test_a_cached_audit_stores_the_same_model_and_a_plain_run_none(audited, run, monkeypatch):
-    assert not (run("dataset=toy", *QUICK).folder / "model.npz").exists()
+    plain = run("dataset=toy", *QUICK, "tracking.log_model=true")
+    assert "sends none" in plain.err
+    assert not (plain.folder / "model.npz").exists()
     monkeypatch.setattr(steps, "fit_together", None)
     again = run(*AUDIT, folder="again")
     assert (again.folder / "model.npz").read_bytes() == (audited.folder / "model.npz").read_bytes()

@@ -12,12 +12,12 @@ import pytest
 from sklearn import semi_supervised
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import graphpoison
 from graphpoison import GraphPoisonError, GraphPoisonWarning, audit
 from graphpoison.serving.file import writer
-from graphpoison.serving.model import SavedModel
 from graphpoison.storage import bundle
 from graphpoison.victims.model import Model
 from references import blobs, gaussian_weights
@@ -33,8 +33,8 @@ QUICK = {"effort": 0, "compare": False, "n_verify": 0}
 
 @pytest.fixture
 def saved(tmp_path):
-    def reopen(result, prepare=None):
-        writer(SavedModel.of(result._assessment, result._classes, prepare))(tmp_path / "model.npz")
+    def reopen(result):
+        writer(result._model)(tmp_path / "model.npz")
         return graphpoison.load(tmp_path)
 
     return reopen
@@ -51,7 +51,7 @@ def test_the_audits_own_rows_get_the_audits_own_lines(victim, saved):
     pd.testing.assert_frame_equal(
         ours.loc[10:79].reset_index(drop=True), theirs[list(ours)], check_dtype=False
     )
-    pd.testing.assert_frame_equal(ours, SavedModel.of(result._assessment, [7, 8]).predict(TABLE))
+    pd.testing.assert_frame_equal(ours, result.predict(TABLE))
     scores = model.scores(TABLE)
     clear = (scores[8] - 0.4).abs() > 1e-9
     assert ((scores[8] > 0.4) == (ours["prediction"] == 8))[clear].all()
@@ -143,13 +143,14 @@ def taxicab(first, second):
         (KernelRidge(kernel="poly"), None),
         (semi_supervised.LabelPropagation(gamma=1, tol=1e-9, max_iter=9999), None),
         (KNeighborsClassifier(3, metric=taxicab), "your own code"),
+        (make_pipeline(FunctionTransformer(np.negative), KNeighborsClassifier(3)), "Pipeline"),
     ],
 )
 def test_scikit_learns_models_predict_as_they_do_themselves(peer, refusal, saved):
     y = VALUES[:80] if isinstance(peer, KernelRidge) else CLASSES[:80]
     result = audit(POINTS[:80], y, labeled=MASK, victim=peer, **QUICK)
     seen = (POINTS[:80], np.where(MASK, y, -1)) if hasattr(peer, "tol") else (POINTS[:10], y[:10])
-    model = saved(result) if refusal is None else SavedModel.of(result._assessment, result._classes)
+    model = saved(result) if refusal is None else result
     np.testing.assert_allclose(model.predict(POINTS[80:])["prediction"], peer.fit(*seen).predict(POINTS[80:]))
     if refusal:
         with pytest.raises(GraphPoisonError, match=refusal):
@@ -157,15 +158,14 @@ def test_scikit_learns_models_predict_as_they_do_themselves(peer, refusal, saved
 
 
 @pytest.mark.parametrize(
-    ("options", "prepare", "refusal"),
+    ("options", "refusal"),
     [
-        ({"graph": gaussian_weights(POINTS[:80], 1)}, None, "ready graph"),
-        ({"victim": semi_supervised.LabelSpreading(gamma=1)}, None, "its own rule"),
-        ({}, FunctionTransformer(np.negative).transform, "Pipeline"),
+        ({"graph": gaussian_weights(POINTS[:80], 1)}, "ready graph"),
+        ({"victim": semi_supervised.LabelSpreading(gamma=1)}, "its own rule"),
     ],
 )
-def test_a_model_that_cannot_place_new_rows_refuses_and_still_explains(options, prepare, refusal, saved):
-    model = saved(audit(POINTS[:80], CLASSES[:80], labeled=MASK, **options, **QUICK), prepare)
+def test_a_model_that_cannot_place_new_rows_refuses_and_still_explains(options, refusal, saved):
+    model = saved(audit(POINTS[:80], CLASSES[:80], labeled=MASK, **options, **QUICK))
     with pytest.raises(GraphPoisonError, match=refusal):
         model.predict(POINTS[:80])
     assert model.explain(20)["flip_to"].notna().any()
@@ -174,7 +174,7 @@ def test_a_model_that_cannot_place_new_rows_refuses_and_still_explains(options, 
 def test_an_attacked_estimator_matches_columns_by_name():
     frame = pd.DataFrame(POINTS, columns=list("abc"))
     victim = graphpoison.PoissonLearning(kernel="knn").fit(frame[:80], CLASSES[:80], MASK)
-    model = SavedModel.of(graphpoison.attack(victim, effort=0)._assessment, [0, 1])
+    model = graphpoison.attack(victim, effort=0)
     assert model.predict(frame.iloc[:, ::-1])["prediction"].tolist() == victim.predict(frame).tolist()
 
 
@@ -243,3 +243,10 @@ def test_loading_needs_neither_hydra_nor_mlflow(saved, tmp_path):
     loaded = set(command(ROOT, sys.executable, "-c", script, tmp_path).out.split())
     assert "graphpoison.serving.model" in loaded
     assert not {"hydra", "mlflow", "matplotlib"} & loaded
+
+
+def test_a_given_matrix_explains_and_does_not_predict():
+    result = graphpoison.attack(graphpoison.from_influence([[0.2, 0.7, 0.1]], ["a", "a", "b"]), c_max=1)
+    assert result.explain(3).values.tolist() == [[1, "a", 0.7, "b"], [0, "a", 0.2, None], [2, "b", 0.1, None]]
+    with pytest.raises(GraphPoisonError, match="no rule for rows outside"):
+        result.predict([[3.0]])

@@ -14,6 +14,7 @@ from graphpoison.storage import bundle
 from graphpoison.study.steps import fit_together
 from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
+from graphpoison.victims.new_rows import row_by_row
 from graphpoison.victims.tie_rule import predict
 
 # Few values, and none exact in binary, so that distances tie and only rounding tells them apart.
@@ -61,3 +62,16 @@ def test_of_equally_near_rows_the_first_are_the_neighbours(as_matrix):
     exact = cdist(queries, rows, "sqeuclidean")
     assert np.array_equal(found, np.argsort(exact, axis=1, kind="stable")[:, :3])
     assert np.array_equal(distances, np.sort(exact, axis=1)[:, :3])
+
+
+def test_rounding_does_not_pick_the_voters_on_a_lattice():
+    lattice = np.argwhere(np.ones((9, 9))) * 1.0
+    labeled, new = np.flatnonzero((lattice % 2 == 0).all(axis=1)), np.vstack([lattice, lattice + 0.5])
+    (fit,) = Model.named("balanced_vote", votes=3).fit(Kernel("gaussian", 1.0).graph(lattice), [labeled], 2)
+    assert (fit.extend(new) != sparse.vstack([fit.extend(row[None]) for row in new])).nnz == 0
+
+
+def test_a_product_row_by_row_has_the_same_bits_in_any_batch():
+    left, right = np.random.default_rng(0).normal(size=(2, 70, 70)).astype(np.float32)
+    assert np.array_equal(row_by_row(left, right), [row_by_row(row[None], right)[0] for row in left])
+    np.testing.assert_allclose(row_by_row(left, right), left @ right, atol=1e-4)

@@ -121,7 +121,7 @@ class LocalRows:
             return sparse.csr_array((0, self.mixture.walks.shape[1]))
         steps, votes = scale_to_shares(self.weigh(new)), self.mixture.votes
         assert votes  # a graph without features has just refused
-        # Herding turns the least rounding into other voters, so no product may depend on the batch.
+        # Herding can turn the least rounding into other voters, so no product may depend on the batch.
         points = _smoothed(votes.axes.place(new, row_by_row), steps, votes.nodes, votes.share)
         return self.mixture.rows(steps, points, np.full(len(points), -1), row_by_row)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison import __version__
-from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings
+from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings, print_warning
 from graphpoison.ownership.claim import Claim, claimed
 from graphpoison.ownership.manifest import STATUS, read_manifest
 from graphpoison.report.folder import write_results
@@ -152,6 +152,8 @@ def run_stages(settings: Settings, folder: Path, *done: Any, request: Request | 
         seconds["preprocess"] = time.perf_counter() - start
     result: Assessment = run_steps(request or settings.request, CachedSolves(), *done, seconds=seconds)
     plan, split = result.plan, result.split
+    if settings.tracking.log_model and not plan.request.is_audit:
+        print_warning("Only an audit stores its model, so tracking.log_model=true sends none here.")
     files = write_results(
         result, folder, settings.data_name, _resolved(settings, plan), plan.request.is_audit
     )
