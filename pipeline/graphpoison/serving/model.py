@@ -20,6 +20,7 @@ from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.split import Split
 from graphpoison.estimates.trust import Trust
 from graphpoison.serving.reasons import Reasons, place_of
+from graphpoison.threats.labels import LabelThreat
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import InfluenceMatrix, has_entries
@@ -80,7 +81,8 @@ class SavedModel:
             replace(influence, peers=nothing, held_out=None),
             trust,
             tuple(classes) if classes else split.classes,
-            *((None, None) if assessment.proof is None else (plan.threat.c_max, plan.threat.d_max)),
+            None if assessment.proof is None else plan.threat.c_max,
+            plan.threat.d_max if isinstance(plan.threat, LabelThreat) else None,  # any other moves features
             prepare,
         )
         # Only with a Gaussian graph, and labels that are held fixed, is scikit-learn's rule the same as ours.
