@@ -34,7 +34,8 @@ COVERED = {
         "n_held_out",
         "verified",
         "threshold",
-        "model",
+        "model",  # this and the next as `scales_by_unlabeled`
+        "threat",
     },
     "kernel": OF_THE_GRAPH,
     "fit": OF_THE_GRAPH | {"is_audit"},  # which a DVC stage never is
