@@ -213,6 +213,8 @@ def mistakes(result: Assessment) -> str:
         f"About {counted(estimate.count, 'label')} {'seems' if estimate.count == 1 else 'seem'} wrong already"
     )
     text += ", which is beyond this budget" * estimate.exceed_budget
+    if estimate.exceed_budget and not estimate.surely_exceed_budget and result.split.classes:
+        text += ", though classes that overlap look the same"
     moved = found(result, estimate.moved_by_correcting)
     effect = (
         f"change {moved} of the predictions" if result.split.classes else f"shift the predictions by {moved}"

@@ -102,13 +102,7 @@ def assess(
         *health.victim_warnings(split, plan.model, influence, kernel, quality),
         *health.attack_warnings(len(influence.rows) - len(found.rows), poison.details, request.solver.name),
     ]
-    trust = Trust.of(split.without_truth(), kernel, influence) if request.is_audit else None
-    stranded, leak = (
-        health.stranded_warning(split, kernel, trust),
-        leaking_column(split) if request.is_audit else None,
-    )
-    warnings += [*filter(None, [stranded]), *health.leak_warnings(leak)]
-    proof = review = comparison = label_next = annotators = None
+    proof = review = comparison = label_next = annotators = trust = leak = None
     if certificate is not None:
         blind = blind_problem(plan, scene) if split.has_truth else certificate.problem
         proof, variants = _prove(plan, certificate, blind, poison)
@@ -128,6 +122,11 @@ def assess(
         proof = row_proof(bound, split, found, plan.threat.c_max or 0, plan.threat.n_changed(split, poison))
         warnings += health.class_count_warnings(split, plan.model, plan.threat.c_max or 0)
         warnings += health.reading_warnings(split)
+    if request.is_audit:
+        n_wrong = 0.0 if review is None else review.suspects.n_wrong_at_least
+        trust, leak = Trust.of(split.without_truth(), kernel, influence, n_wrong), leaking_column(split)
+    stranded = health.stranded_warning(split, kernel, trust)
+    warnings += [*filter(None, [stranded]), *health.leak_warnings(leak)]
     return Assessment(
         plan,
         split,
@@ -143,6 +142,6 @@ def assess(
         trust,
         label_next,
         annotators,
-        stranded is not None,
-        leak,
+        is_stranded=stranded is not None,
+        leaking_column=leak,
     )
