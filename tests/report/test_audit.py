@@ -55,9 +55,9 @@ def test_users_text_stays_text_and_the_page_stands_alone(run, tmp_path):
 
 def test_cells_that_are_numbers_or_bare_signs_are_left_alone():
     cells = ["-1", "+1", "-", "-1e-3", "-2+3", " =A1", "\tx", "a;=B2", -4.5]
-    expected = ["-1", "+1", "-", "-1e-3", "'-2+3", "' =A1", "'\tx", "a;=B2", "-4.5"]
+    expected = ["-1", "+1", "-", "-1e-3", "'-2+3", "' =A1", "'\tx", "a;'=B2", "-4.5"]
     assert [line["c"] for line in csv.DictReader(as_csv({"c": cells}).splitlines())] == expected
-    assert '"a;=B2"' in as_csv({"c": cells})
+    assert '"a;\'=B2"' in as_csv({"c": cells})
 
 
 def test_regression_keeps_the_files_units(run, tmp_path):

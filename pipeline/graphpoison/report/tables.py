@@ -15,23 +15,23 @@ from graphpoison.study.quality import Quality
 from graphpoison.study.verified import outcomes
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL)
+# A program that splits our lines at semicolons or tabs does not see our quotes, and starts a new cell there.
+_INNER_FORMULA = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 _NUMBER = re.compile(r"[+-](\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def _safe(cell: str) -> str:
     """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        return f"'{cell}"
-    return cell
+    starts_like_one = bool(_FORMULA.match(cell)) and not _NUMBER.fullmatch(cell)
+    return "'" * starts_like_one + _INNER_FORMULA.sub("'", cell)
 
 
 def as_csv(table: Columns) -> str:
     buffer = io.StringIO()
-    # Where the list separator is a semicolon, an unquoted one would start a new cell, and maybe a formula.
     texts = {cell for cells in table.values() for cell in set(cells) if isinstance(cell, str)}
     risky = any(re.search(r"[;\t\r]", text) for text in texts)
     guarded = {text: safe for text in texts if (safe := _safe(text)) != text}
-    buffer.write(",".join(table) + "\n")
+    csv.writer(buffer, lineterminator="\n").writerow(map(_safe, table))
     writer = csv.writer(
         buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
     )

@@ -1,6 +1,7 @@
 """Labels that the user has checked. They are corrected, and the attacker can no longer change them."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +26,8 @@ from graphpoison.data.split import Split, check_labels
 
 _COLUMNS = ("row", "id", "label", "verified_label", "row_check")
 _SHOWN_PRECISION = 5e-3  # a spreadsheet may save a number with only the digits that it shows
+_LONGEST_EXACT = 1e15  # and it keeps 15 at most
+_GUARD = re.compile(r"""(?<![^;\s])'(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")  # the same within a cell
 _AS_CONSONANTS = str.maketrans("0123456789abcdef", "bcdfghjklmnpqrst")  # no spreadsheet converts such a word
 
 
@@ -90,6 +93,7 @@ def _lines(source: Any, split: Split) -> tuple[list[_Line], tuple[str, ...]]:
 def _spellings(cell: str) -> Iterator[str]:
     yield cell
     yield cell.removeprefix("'")  # our guard against formulas, if the spreadsheet kept it
+    yield _GUARD.sub("", cell)
     if cell.count(",") == 1 and to_number(cell.replace(",", ".")) is not None:
         yield cell.replace(",", ".")
 
@@ -153,7 +157,7 @@ class _Reader:
                 line.refuse(
                     f"this run has no row {quoted(line.row)}. Rows count from 0 to {rows[-1]}. {other}"
                 )
-            if line.id and self.ids is not None and node not in self.ids.find(line.id, loosely=True):
+            if line.id and not self._may_have_id(node, line):
                 line.refuse(f"row {line.row} does not have the id {quoted(line.id)}. {other}")
             return node
         if not line.id or self.ids is None:
@@ -164,6 +168,20 @@ class _Reader:
         if len(nodes) != 1:
             line.refuse(f"{len(nodes) or 'no'} rows have the id {quoted(line.id)}. Give the row's number.")
         return nodes[0]
+
+    def _may_have_id(self, node: int, line: _Line) -> bool:
+        """A spreadsheet rounds long numbers, and turns ids such as 3-4 into dates. `row_check` then decides."""
+        if (
+            self.ids is None
+            or self.split.ids is None
+            or node in (named := self.ids.find(line.id, loosely=True))
+        ):
+            return True
+        own, shown = to_number(self.split.ids[node]), to_number(line.id.replace(",", "."))
+        if own is not None and shown is not None:
+            is_rounded = "e" in line.id.lower() or abs(own) >= _LONGEST_EXACT
+            return is_rounded and isclose(own, shown, rel_tol=_SHOWN_PRECISION)
+        return bool(line.row_check) and not named
 
     def value(self, cell: str) -> float | None:
         if self.split.classes is not None:
