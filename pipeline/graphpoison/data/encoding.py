@@ -35,6 +35,7 @@ class CategoryCoder:
 
     categories: tuple[str, ...]  # in the form that is compared, sorted
     has_gap_slot: bool = False  # a last feature marks gaps
+    is_literal: bool = False  # the input declared them, so they are compared as they are spelled
 
     @cached_property
     def places(self) -> dict[str, int]:

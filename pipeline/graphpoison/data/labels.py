@@ -1,6 +1,8 @@
 """From a column of labels to the task, the classes, the target and the split."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,17 +18,31 @@ from graphpoison.data.remarks import Place, Remarks, counted, hint, listed, quot
 from graphpoison.data.spelling import (
     GAPS,
     GAPS_AMONG_NUMBERS,
+    LITERAL_GAPS,
     fold,
     identities,
     identity,
     loose_identity,
+    name_key,
     spell,
     tidy,
     to_number,
 )
 from graphpoison.data.task import Verdict, classes_or_amounts
 
-NO_LABEL = GAPS | {"unlabeled", "unlabelled"}  # what people write for a row without a label
+NO_LABEL = GAPS | {"unlabeled", "unlabelled", "[]"}  # what people write for a row without a label
+# People and programs write these too, but each could be a real class. In the form that `name_key` gives.
+_PLACEHOLDER = re.compile(
+    r"(un|not)(assigned|annotated|classified|determined|defined|identified|decided|label+ed|known|sure)(cells?)?"
+    r"|no(label|class)|tbd|todo|skip(ped)?|pending"
+)
+# Zeros that a number can do without, and a code cannot: 3.10 and 007.
+_PADDED = re.compile(r"\d+\.\d*[1-9]0+|0\d+(\.\d+)?")
+_JOINERS = re.compile(r"\s*[#|;,]\s*")  # between several labels in one cell; doccano writes a#b
+_IF_CLASSES, _IF_AMOUNTS = (
+    "If they are classes, set",
+    "If they are amounts, set",
+)  # a told task's note has one
 _TASKS = ("auto", "classification", "regression")  # the values of the option `task`
 
 
@@ -41,6 +57,7 @@ class LabelColumn:
     numbers: Floats | None = None  # where a table has read them from spellings such as 1.234,5
     annotators: NDArray[Any] | None = None  # who gave each
     rows: Ints | None = None  # each label's row, where a row may have several; every row occurs
+    is_literal: bool = False  # the input declares its classes: each spelling is one, even `NA`
 
     def given_by(self, annotators: NDArray[Any] | None) -> "LabelColumn":
         """With one annotator for each row, unless the labels have their own."""
@@ -87,8 +104,9 @@ def settle_labels(
     values, place, numbers = column.values, column.place, column.numbers
     distinct, codes = _distinct(values)
     counts = np.bincount(codes)
-    is_label = _find_labels(distinct, counts, options, remarks)
+    is_label = _find_labels(distinct, column, options)
     known = is_label[codes]
+    _note_gaps(distinct, counts, is_label, remarks)
     _check_split(known, labeled, place)
 
     if numbers is None:
@@ -112,7 +130,7 @@ def settle_labels(
         verdict = classes_or_amounts(numbers[known])
     target, classes = numbers, None
     if verdict.are_classes:
-        indices, classes = _name_classes(distinct, counts, is_label, remarks)
+        indices, classes = _name_classes(distinct, counts, is_label, column, remarks)
         target = indices[codes]
     _check_variety(target[known if labeled is None else labeled], classes)
     if options.task == "auto":
@@ -121,9 +139,24 @@ def settle_labels(
             remarks.warnings.append(f"The labels could be classes or amounts. {note}")
         else:
             remarks.notes.append(note)
+    if not (classes and column.are_classes):
+        _warn_of_merged_codes(distinct, column.name, remarks)
     if classes:
         _warn_of_doubtful_classes(classes, bool(known.all()) and labeled is None, remarks)
     return Labels(target, classes, known if labeled is None and not known.all() else labeled)
+
+
+def are_labels(column: LabelColumn, options: ReadOptions) -> Bools:
+    """Which entries hold a label."""
+    if column.values.dtype.kind in "biuf" and not options.no_label:  # without spelling a million amounts
+        return np.asarray(column.values == column.values)
+    distinct, codes = _distinct(column.values)
+    return _find_labels(distinct, column, options)[codes]
+
+
+def task_is_told(remarks: Iterable[str]) -> bool:
+    """Whether a data set with these notes and warnings owes its task to the numbers in its labels."""
+    return any("The task is " in text and (_IF_CLASSES in text or _IF_AMOUNTS in text) for text in remarks)
 
 
 def _distinct(values: NDArray[Any]) -> tuple[list[str], Ints]:
@@ -136,12 +169,17 @@ def _distinct(values: NDArray[Any]) -> tuple[list[str], Ints]:
     return list(positions), np.array(found, dtype=np.int64)
 
 
-def _find_labels(distinct: list[str], counts: Ints, options: ReadOptions, remarks: Remarks) -> Bools:
-    gaps = NO_LABEL | identities(options.no_label)
+def _find_labels(distinct: list[str], column: LabelColumn, options: ReadOptions) -> Bools:
+    gaps = (LITERAL_GAPS if column.is_literal else NO_LABEL) | identities(options.no_label)
     keys = [identity(text) for text in distinct]
-    if all(isinstance(key, float) or key in gaps or key in GAPS_AMONG_NUMBERS for key in keys):
+    if not column.is_literal and all(
+        isinstance(key, float) or key in gaps or key in GAPS_AMONG_NUMBERS for key in keys
+    ):
         gaps |= GAPS_AMONG_NUMBERS
-    is_label = np.array([key not in gaps for key in keys], dtype=bool)
+    return np.array([key not in gaps for key in keys], dtype=bool)
+
+
+def _note_gaps(distinct: list[str], counts: Ints, is_label: Bools, remarks: Remarks) -> None:
     spellings: Counter[str] = Counter()
     for position in np.flatnonzero(~is_label):
         text = tidy(distinct[position])
@@ -149,7 +187,6 @@ def _find_labels(distinct: list[str], counts: Ints, options: ReadOptions, remark
     if spellings:
         found = ", ".join(f"{text} ({counted(count, 'row')})" for text, count in sorted(spellings.items()))
         remarks.notes.append(f'Taken as "no label": {found}.')
-    return is_label
 
 
 def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
@@ -165,22 +202,26 @@ def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
 
 
 def _name_classes(
-    distinct: list[str], counts: Ints, is_label: Bools, remarks: Remarks
+    distinct: list[str], counts: Ints, is_label: Bools, column: LabelColumn, remarks: Remarks
 ) -> tuple[Floats, tuple[str, ...]]:
     """Each spelling's class index, and the classes under their most common spellings."""
     groups: dict[Any, list[int]] = {}
     for position in np.flatnonzero(is_label).tolist():
-        groups.setdefault(loose_identity(distinct[position]), []).append(position)
+        text = tidy(distinct[position])
+        stands_apart = column.is_literal or (column.are_classes and bool(_PADDED.fullmatch(text)))
+        groups.setdefault((loose_identity(text), text * stands_apart), []).append(position)
     if len(groups) > limits.MAX_CLASSES:
         raise GraphPoisonError(
             f"The labels take {len(groups):,} values; the limit is {limits.MAX_CLASSES:,} classes. "
             f"For amounts, set {option('task', 'regression')}."
             + hint("target", " Or name another column with {}=...")
         )
-    all_numbers = all(isinstance(key, float) for key in groups)
+    all_numbers = all(isinstance(key, float) for key, _ in groups)
     indices = np.full(len(distinct), np.nan)
     classes = []
-    for index, key in enumerate(sorted(groups, key=None if all_numbers else str)):
+    for index, key in enumerate(
+        sorted(groups, key=None if all_numbers else lambda key: (str(key[0]), key[1]))
+    ):
         group = groups[key]
         indices[group] = index
         classes.append(tidy(distinct[max(group, key=lambda position: counts[position])]))
@@ -205,17 +246,28 @@ def _task_note(target: Floats, classes: tuple[str, ...] | None, are_names: bool)
     if classes is None:
         return (
             f"The task is regression: the labels are numbers from {np.nanmin(target):g} to "
-            f"{np.nanmax(target):g}. If they are classes, set {option('task', 'classification')}."
+            f"{np.nanmax(target):g}. {_IF_CLASSES} {option('task', 'classification')}."
         )
-    other = (
-        "" if are_names or len(classes) == 2 else f" If they are amounts, set {option('task', 'regression')}."
-    )
+    other = "" if are_names or len(classes) == 2 else f" {_IF_AMOUNTS} {option('task', 'regression')}."
     return f"The task is classification, with {len(classes)} classes: {listed(classes, 10)}.{other}"
+
+
+def _warn_of_merged_codes(distinct: list[str], name: str, remarks: Remarks) -> None:
+    padded = {float(text): text for text in map(str.strip, distinct) if _PADDED.fullmatch(text)}
+    for text in map(str.strip, distinct if padded else ()):
+        if (twin := padded.get(to_number(text) or 0, text)) != text and to_number(text) is not None:
+            mend = hint("categorical", f"set {{}}=[{name}]") or "make the labels a categorical Series"
+            remarks.warnings.append(
+                f"The labels {listed([text, twin])} were read as one number. If they are different codes, {mend}."
+            )
+            return
 
 
 def _warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, remarks: Remarks) -> None:
     numbers = [to_number(name) for name in classes]
-    doubtful = [name for name in classes if fold(name) in GAPS_AMONG_NUMBERS]
+    doubtful = [
+        name for name in classes if fold(name) in GAPS_AMONG_NUMBERS or _PLACEHOLDER.fullmatch(name_key(name))
+    ]
     if fully_labeled and len(classes) > 2 and -1 in numbers:
         doubtful.append("-1")  # scikit-learn's mark for no label
     n_words = numbers.count(None)
@@ -225,3 +277,9 @@ def _warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, rem
         written = repr(name) if in_library() and to_number(name) is None else name
         advice = hint("no_label", f' If it means "no label", set {{}}=[{written}].')
         remarks.warnings.append(f"{quoted(name)} was read as a class.{advice}")
+    known = set(classes)
+    if joined := [name for name in classes if len(parts := set(_JOINERS.split(name))) > 1 and parts <= known]:
+        remarks.warnings.append(
+            f"A cell with several labels was read as a class of its own: {listed(joined, 3)}. If it is not one, "
+            "give each row one label."
+        )

@@ -16,6 +16,7 @@ _AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})\.0+|-?\d\.\d{6,}e\+\d\d", re.ASCII)
 
 # How spreadsheets, R, pandas and databases write a missing value.
 GAPS = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"})
+LITERAL_GAPS = frozenset({"", "?"})  # the only ones among values that the input declares
 # Among words these can be real values ("none", "mild", "severe"), so they are gaps only among numbers.
 GAPS_AMONG_NUMBERS = frozenset({"none", "unknown", "missing", "-", "--", ".", "\u2013", "\u2014"})
 
@@ -55,6 +56,11 @@ def loose_identity(text: str) -> str | float:
     """As `identity`, but also without the full stop that some exports put at the end of each line."""
     key = identity(text)
     return key.removesuffix(".") if isinstance(key, str) else key
+
+
+def category_key(text: str, is_literal: bool) -> str:
+    """The form in which two spellings of one category are equal."""
+    return tidy(text) if is_literal else str(loose_identity(text))
 
 
 def identities(texts: Iterable[object]) -> set[str | float]:

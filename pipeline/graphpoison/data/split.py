@@ -45,6 +45,7 @@ class Split:
     annotators: NDArray[np.str_] | None = None  # who gave each label; "" if nobody is named
     thresholds: tuple[tuple[int, float], ...] = ()  # the user's, each with its class index
     encoding: Encoding | None = None  # how `features` and `target` came from the input
+    n_drawn: int | None = None  # how many rows keep their labels, if we chose that number
 
     @property
     def task(self) -> str:
@@ -177,6 +178,7 @@ def make_split(
     The last `n_held_out` of the kept rows stay out of the graph. Only the rows `scale_by`, if given, set the scale.
     """
     dataset = _settle_public_split(dataset, n_labeled)
+    is_our_choice = dataset.labeled is None and n_labeled is None
     order, n_labeled, notes = _choose_rows(dataset, seed, n_labeled, max_rows)
     if n_labeled + n_held_out >= len(order):
         mend = f"Lower {option('n_labeled')}" if dataset.labeled is None else "Add rows with an empty label"
@@ -234,6 +236,7 @@ def make_split(
         columns=columns,
         n_columns=None if columns is None or dataset.features is None else dataset.features.shape[1],
         encoding=encoding,
+        n_drawn=n_labeled if is_our_choice else None,
     )
     if answers is not None:
         split = _with_answers(split, replace(answers, values=(answers.values - offset) / unit))

@@ -1,7 +1,7 @@
 """Whether labels that are numbers name classes or measure an amount.
 
 The rules rest on which values occur and on the broad shape of their counts. Changing a few labels to other
-classes moves neither much, so poisoned labels pose the same task as clean ones.
+classes seldom moves either, and `stays_classes` tells when it cannot.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,7 @@ _BINS = 30  # about so many in the histogram of values, so that each holds enoug
 # Von Neumann's ratio is about 1 for counts in arbitrary order, and near 0 for a smooth histogram.
 _SMOOTH_RATIO = 0.4
 _CHANCE_VARIANCE = 0.25  # of the square root of a Poisson count
+_MOSTLY_WHOLE = 0.9  # with a smaller share of whole numbers, the fractions are no slips among classes
 
 
 class Verdict(NamedTuple):
@@ -47,15 +48,47 @@ def classes_or_amounts(numbers: Floats) -> Verdict:
     return Verdict(shape != "bell", shape != "rough" or bool(is_scale))
 
 
+def stays_classes(numbers: Floats, n_flips: int) -> bool:
+    """True only if no `n_flips` changes from one of these classes to another can make them amounts."""
+    counts = np.unique(numbers, return_counts=True)[1]
+    if len(counts) <= 3 or (len(counts) <= _FEW and 2 * len(counts) <= len(numbers)):
+        return True
+    if counts.min() <= n_flips:  # a value could vanish
+        return False
+    # A root moves most where its count is least. This bounds the length of the change to all of them.
+    heights = _heights(numbers)
+    moved = np.sqrt(2) * (np.sqrt(counts.min()) - np.sqrt(counts.min() - n_flips))
+    spread = heights.std() + moved / np.sqrt(len(heights))
+    step = max(0, float(np.linalg.norm(np.diff(heights))) - 2 * moved) / np.sqrt(len(heights) - 1)
+    return _is_rough(spread**2, float(step**2))
+
+
+def rounds_to_classes(numbers: Floats, distance: float) -> bool:
+    """Whether amounts that are mostly whole could be classes, once the others are rounded within `distance`."""
+    whole = np.round(numbers)
+    is_near = (
+        np.isclose(numbers, whole, 0).mean() >= _MOSTLY_WHOLE and np.linalg.norm(numbers - whole) <= distance
+    )
+    return bool(is_near and any(classes_or_amounts(whole)))
+
+
+def _heights(numbers: Floats) -> Floats:
+    """The square roots of a histogram, which all vary by chance about equally."""
+    steps = numbers - numbers.min()
+    width = max(1.0, (steps.max() + 1) // _BINS)
+    return np.sqrt(np.bincount((steps // width).astype(np.int64)))
+
+
+def _is_rough(variance: float, mean_squared_step: float) -> bool:
+    return bool(variance < 2 * _CHANCE_VARIANCE or mean_squared_step > 2 * _SMOOTH_RATIO * variance)
+
+
 def _shape(numbers: Floats) -> str:
     """`bell` or `slope` if near values are about equally common, as an amount's are; otherwise `rough`.
 
     Classes that are numbered from the commonest down make a slope too.
     """
-    steps = numbers - numbers.min()
-    width = max(1.0, (steps.max() + 1) // _BINS)
-    heights = np.sqrt(np.bincount((steps // width).astype(np.int64)))
-    variance = heights.var()
-    if variance < 2 * _CHANCE_VARIANCE or np.mean(np.diff(heights) ** 2) > 2 * _SMOOTH_RATIO * variance:
+    heights = _heights(numbers)
+    if _is_rough(heights.var(), np.mean(np.diff(heights) ** 2)):
         return "rough"
     return "bell" if max(heights[0], heights[-1]) < heights.max() / 2 else "slope"

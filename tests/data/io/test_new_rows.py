@@ -193,6 +193,13 @@ def test_refusals(audit, new, content, message):
         new(audit(PEOPLE), content)
 
 
+def test_units_and_totals_are_skipped_though_the_audit_had_none(audit, new):
+    split = audit("id,x,label\np,1,a\nq,2,\nr,9,b\n")
+    found = new(split, "id,x\n,-\ns,1\nt,-\nu,3\nTotal,4\n")
+    assert found.features.tolist() == [[1], [2], [3]]
+    assert len(found.warnings) == 2
+
+
 def test_a_comma_is_not_guessed_where_the_audit_saw_none(audit, new):
     split = audit("x,label\n1,a\n2,\n9,b\n")
     with pytest.raises(GraphPoisonError, match="decimal=comma or point"):

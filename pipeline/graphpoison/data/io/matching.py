@@ -33,7 +33,8 @@ class Match:
 def positions_by_name(wanted: Sequence[str], given: Sequence[str]) -> list[int | None]:
     """In any case and spacing. A name that recurs must recur as often, and is then matched in order."""
     found: list[int | None] = [None] * len(wanted)
-    keys: tuple[Callable[[str], str], ...] = (str, fold, name_key)
+    # Label Studio keeps a row's own fields under `data`.
+    keys: tuple[Callable[[str], str], ...] = (str, fold, name_key, lambda name: name.removeprefix("data."))
     for key in keys:
         taken = set(found)
         ours, theirs = defaultdict(list), defaultdict(list)

@@ -8,14 +8,14 @@ from itertools import chain, islice
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.encoding import CategoryCoder, WordCoder
+from graphpoison.data.encoding import CategoryCoder, NumberCoder, WordCoder
 from graphpoison.data.io.matching import Expected, are_positions, lack_of, positions_by_name
 from graphpoison.data.io.readers.delimited import DELIMITERS, rows_in
-from graphpoison.data.io.tables.header import filled, is_word
-from graphpoison.data.io.tables.layout import is_comment, outline
-from graphpoison.data.io.tables.table import Row, is_blank
+from graphpoison.data.io.tables.header import SAMPLE_ROWS, filled, is_word, names_units
+from graphpoison.data.io.tables.layout import is_comment, outline, without_totals
+from graphpoison.data.io.tables.table import Grid, Row, is_blank
 from graphpoison.data.remarks import Remarks, counted, hint
-from graphpoison.data.spelling import loose_identity, name_key, spell, tidy
+from graphpoison.data.spelling import category_key, name_key, spell, tidy
 
 Lines = Iterator[tuple[int, Row]]  # each row with its line; an empty one has no cells
 
@@ -125,7 +125,7 @@ def _is_header(row: Row, expected: Expected, source: str) -> bool:
     columns = expected.by_position(len(row))
     for column, cell in zip(columns or (), row, strict=False):
         if isinstance(column.coder, CategoryCoder):
-            if str(loose_identity(spell(cell))) in column.coder.places:
+            if category_key(spell(cell), column.coder.is_literal) in column.coder.places:
                 return False
         elif column.coder and not isinstance(column.coder, WordCoder) and not is_word(cell):
             return False
@@ -161,7 +161,7 @@ def find_body(lines: Lines, header: bool | None, expected: Expected, source: str
         if has_row_names and below and len(below[0]) == len(first) + 1:  # R leaves them out of the header
             first = ["", *first]
         body = Body(first, len(first), _inner(first, expected), chain(top[start + 1 :], lines))
-    return replace(body, lines=_data(body, expected.table.skipped_rows, source, remarks))
+    return replace(body, lines=_data(body, expected, source, remarks))
 
 
 def _without_empty(lines: Lines, source: str, remarks: Remarks) -> Lines:
@@ -176,17 +176,24 @@ def _without_empty(lines: Lines, source: str, remarks: Remarks) -> Lines:
         yield line, row
 
 
-def _data(body: Body, skipped: tuple[str, ...], source: str, remarks: Remarks) -> Lines:
-    """Without comments, and without such units and totals as the audit's file had."""
+def _data(body: Body, expected: Expected, source: str, remarks: Remarks) -> Lines:
+    """Without comments, units and totals: those like the audit's file had, and those that an audit would skip."""
+    skipped = expected.table.skipped_rows
+    numbers = [column.name for column in expected.table.features if isinstance(column.coder, NumberCoder)]
+    numeric = set(positions_by_name(numbers, _titles(body.heading or [])))
     held: deque[tuple[int, Row]] = deque()  # totals can only be told at the end
     n_skipped, has_rows = 0, False
     for line, row in body.lines:
         if is_comment(row, body.width, is_on_top=False) or (not has_rows and outline(row) in skipped):
             n_skipped += 1
             continue
+        if not has_rows and names_units(row, numeric):
+            remarks.warnings.append(f"{source}, line {line} was taken for units, and skipped.")
+            numeric = set()
+            continue
         has_rows = True
         held.append((line, row))
-        if len(held) > len(skipped):
+        if len(held) > len(skipped) + SAMPLE_ROWS:
             yield held.popleft()
     while held and outline(held[-1][1]) in skipped:
         held.pop()
@@ -195,4 +202,5 @@ def _data(body: Body, skipped: tuple[str, ...], source: str, remarks: Remarks) -
         raise GraphPoisonError(f"{source} has a header, but no data rows.")
     if n_skipped:
         remarks.notes.append(f"Skipped {counted(n_skipped, 'row')} of comments, units or totals in {source}.")
-    yield from held
+    last = without_totals(Grid(source, [row for _, row in held], [line for line, _ in held]), remarks)
+    yield from zip(last.lines, last.rows, strict=True)

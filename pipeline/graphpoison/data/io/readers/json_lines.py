@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from dataclasses import replace
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
@@ -11,6 +12,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import COMMENT_MARKS, File
+from graphpoison.data.io.tables.exports import flat_answers
 from graphpoison.data.io.tables.frames import table_from_records
 from graphpoison.data.remarks import Place, Remarks, row_place
 
@@ -27,7 +29,9 @@ def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
         raise GraphPoisonError(
             f"{file.name} is JSON, but not one record for each row. Save it as JSON Lines or CSV."
         )
-    return Contents(file.name, table=table_from_records(records, file.name, place))
+    records, questions = flat_answers(records, file.name, options.target)
+    table = table_from_records(records, file.name, place)
+    return Contents(file.name, table=replace(table, questions=questions))
 
 
 def records_in(file: File) -> tuple[list[dict[str, Any]], Place]:

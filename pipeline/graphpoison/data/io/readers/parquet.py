@@ -37,7 +37,20 @@ def frame_in(file: File) -> Any:
         limits.check_array_size(file.name, sum(chunk.num_values for chunk in chunks))  # lists count in full
         stored = opened.read()
         stored.validate(full=True)  # bad text would otherwise fail only when a cell is used
-        return _with_plain_lists(stored).to_pandas(integer_object_nulls=True)
+        return _with_plain_lists(_with_categories(stored)).to_pandas(integer_object_nulls=True)
+
+
+def _with_categories(stored: Any) -> Any:
+    """Arrow restores only categories that are words. pandas and Hugging Face record the others beside the data."""
+    columns = (stored.schema.pandas_metadata or {}).get("columns", ())
+    declared = {own.get("field_name") for own in columns if own.get("pandas_type") == "categorical"}
+    hub = json.loads((stored.schema.metadata or {}).get(b"huggingface", "{}"))
+    features = hub.get("info", {}).get("features", {})
+    declared |= {name for name, own in features.items() if isinstance(own, dict) and "names" in own}
+    for position, field in enumerate(stored.schema):
+        if field.name in declared and not field.type.num_fields:
+            stored = stored.set_column(position, field.name, stored[position].dictionary_encode())
+    return stored
 
 
 def _with_plain_lists(stored: Any) -> Any:

@@ -8,14 +8,22 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.tables.exports import (
+    answer_columns,
+    decision_column,
+    filled_by_labelling,
+    only_accepted,
+    single_labels,
+    tool_columns,
+)
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.repeats import find_item_column, first_rows, refuse_differences, repeats
 from graphpoison.data.io.tables.roles import find_annotator, find_ids, find_target
 from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.labels import NO_LABEL, LabelColumn
+from graphpoison.data.labels import NO_LABEL, LabelColumn, are_labels
 from graphpoison.data.remarks import Remarks, hint, quoted
-from graphpoison.data.spelling import identities
+from graphpoison.data.spelling import identities, name_key
 
 
 def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
@@ -44,8 +52,12 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     labels = None if target is None else label_column(target, numbers, options)
 
     encoder = FeatureEncoder(table, numbers, options, remarks)
-    columns = [column for column in columns if column is not target]
     chosen = encoder.categorical + encoder.text
+    columns = [column for column in columns if column is not target]
+    records = _records_of_labelling(table, columns, labels or contents.labels, options)
+    if records := [column for column in records if column not in chosen]:
+        remarks.notes.append(f"Left out, as only labelling fills them in: {names(records)}.")
+    columns = [column for column in columns if column not in records]
     ids += find_ids([column for column in columns if column not in chosen], remarks)
     if contents.annotators is not None and options.id_column is None:
         item = next(filter(repeats, [*ids, *([table.index] if table.index else [])]), None)
@@ -55,7 +67,7 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
         remarks.notes.append(f"Taken as row ids, not features: {names(own_ids)}.")
     id_column = ids[0] if ids else table.index
     contents = replace(contents, table=None, labels=labels, ids=id_column.texts if id_column else None)
-    roles = dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped")
+    roles = dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped") | dict.fromkeys(records, "unused")
     roles |= {column: role for column, role in ((target, "label"), (annotator, "annotator")) if column}
     if id_column is not None and contents.annotators is not None and repeats(id_column):
         return _describe_long(contents, table, id_column, roles, options, remarks)
@@ -65,6 +77,19 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
             f"Some ids in {quoted(id_column.name)} occur more than once.{advice * (options.annotator is None)}"
         )
     return encoder.describe(contents, [column for column in columns if column not in ids], roles)
+
+
+def _records_of_labelling(
+    table: Table, columns: list[Column], labels: LabelColumn | None, options: ReadOptions
+) -> list[Column]:
+    """Those of `columns` that say how a row was labelled, and not what it is. No label's value has a say."""
+    found = [*tool_columns(table), *answer_columns(table), decision_column(columns)]
+    others = [column for column in columns if column not in found]
+    if labels is not None and labels.values.shape == (table.n_rows,):
+        lacking = filled_by_labelling(others, are_labels(labels, options))
+        if len(lacking) < len(others):  # or else the unlabelled rows are empty, which has its own warning
+            found += lacking
+    return [column for column in columns if column in found]
 
 
 def _describe_long(
@@ -96,11 +121,18 @@ def _describe_long(
 
 
 def label_column(column: Column, numbers: NumberReader, options: ReadOptions) -> LabelColumn:
-    if column.vectors is not None and column.vectors.shape[1] > 1:
-        raise GraphPoisonError(f"The label column {quoted(column.name)} holds lists. Give one label a row.")
-    if column.vectors is not None:
-        column = Column(column.name, column.vectors[:, 0])
-    values = None
+    table, values = numbers.table, None
+    is_listed = name_key(column.name) in {name_key(str(name)) for name in options.categorical}
+    dropped = {name_key(str(name)) for name in options.drop}
+    if decisions := decision_column(
+        [other for other in table.columns if name_key(other.name) not in dropped]
+    ):
+        column = only_accepted(column, decisions, table, numbers.remarks)
+    else:
+        column = single_labels(column, table)
     if options.task != "classification":
         values = numbers.read(column, identities(options.no_label) | NO_LABEL).values
-    return LabelColumn(column.cells, numbers.table.place, column.name, column.is_categorical, values)
+    are_classes = column.is_categorical or is_listed
+    return LabelColumn(
+        column.cells, table.place, column.name, are_classes, values, is_literal=column.is_literal
+    )

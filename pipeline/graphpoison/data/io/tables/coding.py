@@ -1,7 +1,7 @@
 """From a column and its coder to features. Each row's features depend on its own cells alone."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from graphpoison.data.io.tables.table import Column
 from graphpoison.data.io.tables.vectors import split_vectors, stack_vectors
 from graphpoison.data.io.tables.words import count_words, tf_idf
 from graphpoison.data.remarks import Place, Remarks, counted, hint, quoted
-from graphpoison.data.spelling import loose_identity, spell, tidy
+from graphpoison.data.spelling import category_key, spell, tidy
 
 _MOST_COUNTED = 1000  # unseen values of a column; a column of names would bring one with each row
 _MOST_SHOWN = 5  # of them in a warning
@@ -88,6 +88,7 @@ def encode(
         novelties.n_wordless[column.name] += int((np.diff(weights.indptr) == 0).sum())
         return weights
     else:
+        column = replace(column, is_literal=coder.is_literal)
         gaps = column.gaps(missing)
         categories = categories_in(column, gaps, coder)
         unseen = np.flatnonzero(categories.codes < 0)
@@ -129,8 +130,8 @@ def filled(values: Floats, coder: NumberCoder | DateCoder | VectorCoder) -> Floa
 
 
 def category_keys(column: Column) -> list[str]:
-    """For each different cell, the form in which two spellings of one category are equal."""
-    return [str(loose_identity(spell(cell))) for cell in column.distinct[0]]
+    """For each different cell."""
+    return [category_key(spell(cell), column.is_literal) for cell in column.distinct[0]]
 
 
 def categories_in(column: Column, gaps: Bools, coder: CategoryCoder) -> Categories:

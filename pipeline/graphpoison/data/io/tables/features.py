@@ -35,7 +35,7 @@ from graphpoison.data.io.tables.vectors import unpack_vectors
 from graphpoison.data.io.tables.vocabulary import TEXT_NAMES
 from graphpoison.data.io.tables.words import count_words, is_prose, tf_idf, word_coder
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
-from graphpoison.data.spelling import identities, name_key, spell, tidy
+from graphpoison.data.spelling import category_key, identities, name_key, spell, tidy
 
 _FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 _MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
@@ -219,7 +219,10 @@ class FeatureEncoder:
         cells, rows = column.distinct
         keys = category_keys(column)
         spellings = {keys[cell]: tidy(spell(cells[cell])) for cell in np.unique(rows[~gaps])[::-1]}
-        coder = CategoryCoder(tuple(sorted(spellings)), bool(gaps.any()))
+        in_order = sorted(
+            spellings, key=lambda key: (category_key(key, False) if column.is_literal else "", key)
+        )
+        coder = CategoryCoder(tuple(in_order), bool(gaps.any()), column.is_literal)
         count = n_features(coder)
         if count == 1:
             self._uninformative.append(column)

@@ -1,6 +1,7 @@
 """A DataFrame, or a list of records, to a table."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -82,13 +83,17 @@ def _is_vector(value: object) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
+def _has_words(entry: object) -> bool:
+    parts = entry if isinstance(entry, list | tuple) else [entry]
+    return any(isinstance(part, str | dict) for part in parts)
+
+
 def _column(name: str, series: Any, source: str, place: Place) -> Column:
     if series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist())):
         rows = _with_none(series)
-        # Lists of words, such as tags, are text.
-        if not any(
-            isinstance(entry, str | dict) for row in rows[:100] if _is_vector(row) for entry in row[:1]
-        ):
+        # Lists of words or of spans, such as tags, are text.
+        firsts = islice((row[0] for row in rows if _is_vector(row) and len(row)), 100)
+        if not any(map(_has_words, firsts)):
             return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
     return known_column(name, series, source, place)
 

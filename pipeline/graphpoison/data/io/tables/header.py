@@ -31,6 +31,13 @@ def filled(row: Row) -> list[Cell]:
     return [cell for cell in row if not is_blank(cell)]
 
 
+def names_units(row: Row, numeric: Container[int | None]) -> bool:
+    """Whether the row holds only units, some of them above the `numeric` columns."""
+    cells = {position: cell for position, cell in enumerate(row) if not is_blank(cell)}
+    are_units = all(not is_figure(cell) and _UNIT.fullmatch(fold(str(cell))) for cell in cells.values())
+    return are_units and any(position in numeric for position in cells)
+
+
 class Top:
     """The first rows of a grid, and what their columns hold.
 
@@ -98,8 +105,8 @@ class Top:
         row = self.rows[number]
         if any(map(is_figure, row)):
             return False
-        if all(_UNIT.fullmatch(fold(str(cell))) for cell in filled(row)):
-            return any(position in self.numeric for position, cell in enumerate(row) if not is_blank(cell))
+        if names_units(row, self.numeric):
+            return True
         words = {position for position, cell in enumerate(row) if is_word(cell)}
         return len(words) > 1 and words <= self.numeric and not self._recurs(number, min(words))
 

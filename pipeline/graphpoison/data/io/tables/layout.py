@@ -62,7 +62,7 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
             f"{listed(heading)} in {grid.source} was taken for the header. "
             f"If it is data, set {option('header', False)}."
         )
-    body = _without_totals(_part(grid, slice(start, None)), remarks)
+    body = without_totals(_part(grid, slice(start, None)), remarks)
     if not body.rows:
         raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
     table = _named_columns(body, _fit_heading(heading, body, width), width)
@@ -131,7 +131,7 @@ def _without_comments(grid: Grid, width: int) -> tuple[Grid, Row | None]:
     return replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept]), last
 
 
-def _without_totals(body: Grid, remarks: Remarks) -> Grid:
+def without_totals(body: Grid, remarks: Remarks) -> Grid:
     while len(body.rows) > 2:
         last = body.rows[-1]
         word, *rest = filled(last)

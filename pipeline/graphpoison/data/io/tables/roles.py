@@ -7,13 +7,14 @@ import numpy as np
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.io.tables.exports import answer_columns, tool_columns
 from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES, WEAK_LABEL_NAMES
 from graphpoison.data.io.tables.words import is_prose
 from graphpoison.data.labels import NO_LABEL
 from graphpoison.data.remarks import Remarks, hint, quoted
-from graphpoison.data.spelling import identities, name_key
+from graphpoison.data.spelling import GAPS, identities, name_key
 
 # As a word of its own, so that `valid` and `humid` are no ids.
 _ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
@@ -23,8 +24,10 @@ _ROWS_TO_TRUST_A_COUNTER = 10  # in fewer rows, a feature may count upwards by c
 
 def find_target(table: Table, columns: list[Column], options: ReadOptions, remarks: Remarks) -> Column:
     """The label column among `columns`: by its name, its gaps, or what the other columns hold."""
-    no_label = identities(options.no_label) | NO_LABEL
-    others, columns = columns, [column for column in columns if column.vectors is None] or columns
+    no_label, answers = identities(options.no_label) | (NO_LABEL - GAPS), answer_columns(table)
+    own = tool_columns(table)
+    others = [column for column in columns if column not in own] or columns
+    columns = [column for column in others if column in answers or _could_be_labels(column)] or others
     columns = [column for column in columns if not _is_overflow(column, table)] or columns
     gaps = {column: float(column.gaps(no_label).mean()) for column in columns}
     # A feature may have a few gaps too. Labels are mostly gaps, or stand at an edge of the table.
@@ -37,7 +40,8 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
         if gaps[column] >= (0.1 if column in edges else 0.5) and not _is_free_text(column)
     ]
     named = [column for column in columns if name_key(column.name) in LABEL_NAMES]
-    if len(named) > 1:
+    named = [column for column in columns if column in answers] or named
+    if len(named) > 1 and not answers:
         named = [column for column in named if column in gappy] or named
     weak = [column for column in columns if name_key(column.name) in WEAK_LABEL_NAMES]
     if len(columns) > 2 and any(name_key(column.name) == "x" for column in columns):
@@ -55,6 +59,13 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
         "target", " Change it with {}=..."
     )
     is_guess = target.is_named and target not in named + weak + gappy
+    if (
+        target in gappy
+        and target not in named + weak + customary
+        and (rivals := _rivals(target, gaps, edges))
+    ):
+        is_guess = True
+        note += f" A feature can have gaps too: the labels may be in {names(rivals)}."
     (remarks.warnings if is_guess else remarks.notes).append(note)
     if not gaps[target] and (rivals := [column for column in gappy if gaps[column] >= 0.5]):
         remarks.warnings.append(
@@ -62,6 +73,23 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
             "mostly empty." + hint("target", " If the labels are there, set {}=...")
         )
     return target
+
+
+def _could_be_labels(column: Column) -> bool:
+    return column.vectors is None or (column.vectors.shape[1] == 1 and name_key(column.name) in LABEL_NAMES)
+
+
+def _has_few_values(column: Column) -> bool:
+    return 1 < len(set(column.cells[:1000].tolist())) <= _FEW_VALUES
+
+
+def _rivals(target: Column, gaps: dict[Column, float], edges: list[Column]) -> list[Column]:
+    """The columns at the table's edges that could be the labels, unless `target` looks just as labels do."""
+    if target in edges and gaps[target] >= 0.5 and (target is edges[-1] or _has_few_values(target)):
+        return []
+    others = [column for column in edges if column is not target and not _is_id(column, False, True)]
+    likely = [c for c in others if _has_few_values(c) and 2 * len(c.distinct[0]) <= len(c.cells)]
+    return likely or ([] if target in edges else others)
 
 
 def find_annotator(
@@ -116,7 +144,7 @@ def _odd_one_out(columns: list[Column]) -> list[Column]:
 
 def _undecided(table: Table, found: list[Column], columns: list[Column]) -> GraphPoisonError:
     if not found:
-        few = [column for column in columns if 1 < len(set(column.cells[:1000].tolist())) <= _FEW_VALUES]
+        few = filter(_has_few_values, columns)
         found = columns if len(columns) <= 20 else list(dict.fromkeys([columns[-1], columns[0], *few]))
     return GraphPoisonError(
         f"Which column of {table.source} holds the labels? Candidates: {names(found, 20)}. "

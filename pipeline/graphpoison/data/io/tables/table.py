@@ -13,7 +13,7 @@ from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.remarks import Place, listed, quoted
-from graphpoison.data.spelling import GAPS, fold, identity, name_key, spell, tidy
+from graphpoison.data.spelling import GAPS, LITERAL_GAPS, fold, identity, name_key, spell, tidy
 
 Cell: TypeAlias = str | int | float  # a number only where the format stores it as one
 Row: TypeAlias = list[Cell]
@@ -43,6 +43,7 @@ class Column:
     is_named: bool = True
     is_categorical: bool = False  # declared so by the input
     vectors: Floats | None = None  # (rows, entries) where each cell is a list; `cells` are then zeros
+    is_literal: bool = False  # the input declares its values: each spelling is one, even `NA`
 
     @cached_property
     def texts(self) -> list[str]:
@@ -73,13 +74,15 @@ class Column:
 
     def gaps(self, further: set[str | float]) -> Bools:
         """Which rows hold a usual spelling of a gap, or one of `further`."""
+        if self.vectors is not None:
+            return np.asarray(np.isnan(self.vectors).all(axis=1))
         if self.plain_numbers is not None:
             codes = [code for code in further if isinstance(code, float)]
             return np.isnan(self.plain_numbers) | np.isin(self.plain_numbers, codes)
         values, rows = self.distinct
-        texts = map(str, values)
+        texts, usual = map(str, values), LITERAL_GAPS if self.is_literal else GAPS
         return np.array(
-            [fold(text) in GAPS or (bool(further) and identity(text) in further) for text in texts]
+            [fold(text) in usual or (bool(further) and identity(text) in further) for text in texts]
         )[rows]
 
 
@@ -90,6 +93,7 @@ class Table:
     place: Place
     index: Column | None = None  # a DataFrame's
     ends_with_labels: bool = False  # by the custom of its format
+    questions: tuple[str, ...] = ()  # the columns that hold a labelling tool's answers
     rows_by_line: Ints | None = None  # of a single column with empty lines: each line's row, or -1
     # What a grid had beside the table, as in `TableLayout`.
     delimiter: str | None = None
