@@ -17,6 +17,7 @@ def audit_command(typed: Sequence[str], folder: Path, **changes: Any) -> str:
         changes["verified"] = f"[{','.join(name.with_quotes() for name in names)}]"
     elif "verified" in changes:
         changes["verified"] = folder / "verify.csv"
-    replaced = tuple(f"{option(name)}{mark}" for name in changes for mark in "=.")
+    # Another victim has other options, while a threshold outlasts naming the task.
+    replaced = [f"{option(name)}=" for name in changes] + ["victim."] * ("victim" in changes)
     kept = [text for text in typed[1:] if not text.lstrip("+").startswith((*replaced, "hydra.run.dir="))]
     return shlex.join(["graphpoison", "audit", typed[0], *kept, *(option(*pair) for pair in changes.items())])
