@@ -59,8 +59,8 @@ def stays_classes(numbers: Floats, n_flips: int) -> bool:
     heights = _heights(numbers)
     moved = np.sqrt(2) * (np.sqrt(counts.min()) - np.sqrt(counts.min() - n_flips))
     spread = heights.std() + moved / np.sqrt(len(heights))
-    step = max(0, float(np.linalg.norm(np.diff(heights))) - 2 * moved) / np.sqrt(len(heights) - 1)
-    return _is_rough(spread**2, float(step**2))
+    step = max(0, np.linalg.norm(np.diff(heights)) - 2 * moved) / np.sqrt(len(heights) - 1)
+    return _is_rough(spread**2, float(step) ** 2)
 
 
 def rounds_to_classes(numbers: Floats, distance: float) -> bool:
@@ -89,6 +89,6 @@ def _shape(numbers: Floats) -> str:
     Classes that are numbered from the commonest down make a slope too.
     """
     heights = _heights(numbers)
-    if _is_rough(heights.var(), np.mean(np.diff(heights) ** 2)):
+    if _is_rough(heights.var(), float(np.mean(np.diff(heights) ** 2))):
         return "rough"
     return "bell" if max(heights[0], heights[-1]) < heights.max() / 2 else "slope"
