@@ -36,7 +36,6 @@ TUNING = {
     "digits": Case("", 50, 15, 2),
     "pima": Case("tables/pima-indians-diabetes.csv", 60, 15, 2, target=-1),
     "oil spill": Case("tables/oil-spill.csv", 80, 15, 2, target=-1),
-    "PubMed": Case("graphs/pubmed.npz", 60, 15, 2),
     "e-mail": Case("graphs/email-Eu-core.txt", 100, 25, 1),
     "abalone": Case("tables/abalone.csv", 60, 15, 3, "regression", -1),
     "wine": Case("tables/winequality-red.csv", 60, 15, 3, "regression", -1),
@@ -312,8 +311,6 @@ def advice(_: Bench) -> None:
     for cases in (TUNING, KEPT_ASIDE):
         found = []
         for name, case in cases.items():
-            if name == "PubMed":  # its refits would take as long as all the others
-                continue
             ground, counts = (
                 Ground(case),
                 (case.n_labeled, 539 if name == "Banking77" else 4 * case.n_labeled),
