@@ -147,7 +147,7 @@ def test_no_budget_is_no_test(headline):
 def test_moved_features_get_no_proof(tmp_path):
     X, classes, _ = blobs(30)
     victim = LabelPropagation(gamma=1).fit(X, classes, np.arange(30) < 8)
-    result = attack(victim, constraint="feature_rows", c_max=2, d_max=6, effort=0)
+    result = attack(victim, constraint="feature_rows", c_max=2, d_max=6, effort=0, solver="proximal")
     page = saved(result, tmp_path)
     assert (page.headline, page.tone) == NO_PROOF
     assert result.upper_bound is None

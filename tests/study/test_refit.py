@@ -1,6 +1,9 @@
 """The reported harm is what a user gets by fitting the victim to the saved poisoned data."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -73,6 +76,20 @@ def test_the_file_gives_the_reported_predictions(threat, victim, settings, tmp_p
     np.testing.assert_allclose(found, result.score.poisoned, rtol=1e-9, atol=1e-12)
     if threat != "insert_unlabeled" and isinstance(victim, str):  # the community vote withstands it
         assert (result.score.clean != result.score.poisoned).any()
+
+
+def test_categories_stay_unscaled_in_the_fresh_fit(tmp_path):
+    table = pd.DataFrame(POINTS, columns=list("abcd")).assign(
+        kind=np.array(["p", "q"])[np.arange(90) % 7 // 6]
+    )
+    result, path = study("insert_labeled", "ridge", X=table, y=AMOUNTS), tmp_path / "poisoned_data.npz"
+    saved = result.plan.threat.arrays(result.split, result.poison)["poisoned_data.npz"]
+    assert saved["indicator_columns"].tolist() == [False] * 4 + [True] * (saved["X"].shape[1] - 4)
+    np.savez(path, **saved)
+    data = replace(read_dataset(path, ReadOptions()), indicator_columns=saved["indicator_columns"])
+    split = prepare(result.plan.request, data)
+    influence = run_steps(result.plan.request, Solves(), split, until="fit")
+    np.testing.assert_allclose(influence.matrix @ split.labels, result.score.poisoned, rtol=1e-9)
 
 
 def test_the_file_holds_the_input_exactly_where_nothing_changed():

@@ -101,8 +101,8 @@ def as_arrays(clean: Split, changed: Split) -> dict[str, Any]:
     if changed.features is not None:
         arrays |= _parts("X", clean.in_callers_columns(unscaled(clean, changed.features)))
         if (spared := _spared_columns(clean)) is not None:
-            columns = np.flatnonzero(spared)
-            arrays["unscaled_columns"] = columns if clean.columns is None else clean.columns[columns]
+            mask = arrays["indicator_columns"] = np.zeros(clean.n_columns or len(spared), bool)
+            mask[slice(None) if clean.columns is None else clean.columns] = spared
     if changed.weights is not None:
         arrays |= _parts("adj", changed.weights)
     return arrays if changed.ids is None else arrays | {"node_names": changed.ids}

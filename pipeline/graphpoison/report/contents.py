@@ -22,13 +22,17 @@ def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, 
         wanted["result.png"] = partial(figures.bars_figure, result, title)
     if len(next(iter(result.poison.history.values()), [])) > 1 and (has_curve or result.proof is None):
         wanted["history.png"] = partial(figures.history_figure, result)
-    if "features" in result.poison.changed:
+    changed = result.poison.changed
+    has_rows = "features" in changed or (
+        "inserted_features" in changed and changed["inserted_features"].shape[0] > 0
+    )
+    if has_rows:
         from graphpoison.report.images import image_side, images_figure
 
         if side := image_side(result):
             wanted["images.png"] = partial(images_figure, result, side, title)
     features = result.split.features
-    if with_picture or (features is not None and features.shape[1] == 2):
+    if with_picture or has_rows or (features is not None and features.shape[1] == 2):
         from graphpoison.report.picture import picture_figure
 
         wanted["rows.png"] = partial(picture_figure, result, title)

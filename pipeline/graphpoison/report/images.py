@@ -1,11 +1,11 @@
-"""Poisoned images, before and after."""
+"""Poisoned images: before and after, or an inserted one beside the nearest real one."""
 
 from math import isqrt
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphpoison.core.arrays import dense
+from graphpoison.core.arrays import Ints, Matrix, dense
 from graphpoison.report import style
 from graphpoison.study.assessment import Assessment
 
@@ -25,18 +25,46 @@ def image_side(result: Assessment) -> int | None:
     return side if side >= 8 and side**2 == n_columns else None
 
 
-@style.styled()
-def images_figure(result: Assessment, side: int, title: str) -> Figure:
+def _spelled(label: object) -> str:
+    return f"{label:.3g}" if isinstance(label, float) else style.shorten(str(label), 8)
+
+
+def _moved(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
+    """The nodes to show, what became of them, and their titles."""
     split, distances = result.split, result.plan.threat.sizes(result.split, result.poison)
     shown = np.argsort(-distances, kind="stable")[: np.clip(np.count_nonzero(distances), 1, _MOST_SHOWN)]
-    assert split.features is not None
-    before, after = (
-        dense(split.features[split.labeled[shown]]),
-        dense(result.poison.changed["features"][shown]),
+    titles = [
+        f"row {split.rows[split.labeled[place]]}: {_spelled(label)}\nmoved {distances[place]:.2g}"
+        for place, label in zip(shown, split.spelled(split.labels[shown]), strict=True)
+    ]
+    return split.labeled[shown], result.poison.changed["features"][shown], titles
+
+
+def _inserted(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
+    """The same, for the nodes nearest to the inserted rows."""
+    table = result.plan.threat.tables(result.split, result.poison)["inserted_rows.csv"]
+    nearest = table["nearest_row"][:_MOST_SHOWN]
+    labels = [f"label {_spelled(own)}" for own in table.get("label", ())] or ["no label"] * len(nearest)
+    titles = [f"near row {row}\n{label}" for row, label in zip(nearest, labels, strict=False)]
+    return (
+        np.searchsorted(result.split.rows, nearest),
+        result.poison.changed["inserted_features"][:_MOST_SHOWN],
+        titles,
     )
+
+
+@style.styled()
+def images_figure(result: Assessment, side: int, title: str) -> Figure:
+    have_moved = "features" in result.poison.changed
+    shown, poisoned, titles = _moved(result) if have_moved else _inserted(result)
+    assert result.split.features is not None
+    before, after = dense(result.split.features[shown]), dense(poisoned)
     largest = np.abs(after - before).max() or 1.0
     grey = {"cmap": "gray_r", "vmin": 0, "vmax": before.max()}
-    bands = [("before", before, grey), ("after", after, grey)]
+    bands = [
+        ("before" if have_moved else "nearest row", before, grey),
+        ("after" if have_moved else "inserted", after, grey),
+    ]
     bands.append(
         (
             f"change\n(up to {largest:.2g})",
@@ -52,10 +80,9 @@ def images_figure(result: Assessment, side: int, title: str) -> Figure:
             axes.imshow(np.pad(image, (0, side**2 - len(image))).reshape(side, side), **colours)
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set_visible(False)
-    for axes, place, label in zip(grid[0], shown, split.spelled(split.labels[shown]), strict=True):
-        name = f"{label:.3g}" if isinstance(label, float) else style.shorten(label, 8)
-        axes.set_title(
-            f"row {split.rows[split.labeled[place]]}: {name}\nmoved {distances[place]:.2g}", fontsize=8.5
-        )
-    figure.suptitle(f"{style.shorten(title)}: the rows that moved most")
+    for axes, own in zip(grid[0], titles, strict=True):
+        axes.set_title(own, fontsize=8.5)
+    figure.suptitle(
+        f"{style.shorten(title)}: the {'rows that moved most' if have_moved else 'inserted rows'}"
+    )
     return figure

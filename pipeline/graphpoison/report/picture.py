@@ -1,4 +1,4 @@
-"""The rows in two dimensions, with the changed labels and the predictions that they turn."""
+"""The rows in two dimensions, with the poisoned rows and the predictions that they turn."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
+from graphpoison.data.as_input import stacked
 from graphpoison.report import style
 from graphpoison.study.assessment import Assessment
 from graphpoison.victims.matrix import stored_rows
@@ -51,19 +52,30 @@ def _rows_of_influence(result: Assessment, nodes: Ints) -> Sparse:
     return sparse.vstack([rows, own], format="csr")
 
 
-def _plane(result: Assessment, nodes: Ints) -> tuple[Floats, tuple[str, str]]:
+def _plane(result: Assessment, nodes: Ints, extra: Matrix | None) -> tuple[Floats, tuple[str, str]]:
+    """The nodes, and then the `extra` rows of features."""
     features = result.split.features
     if features is None and result.split.weights is None:
         plane = _principal_plane(_rows_of_influence(result, nodes))
         return plane, ("rows of K, first axis", "rows of K, second axis")
     if features is None:
         return _graph_plane(result, nodes), ("graph layout, first axis", "graph layout, second axis")
+    rows = stacked(features[nodes], extra)
     if features.shape[1] == 1:
-        jitter = np.random.default_rng(0).uniform(size=len(nodes))
-        return np.column_stack([dense(features[nodes]), jitter]), ("the feature", "(spread at random)")
+        jitter = np.random.default_rng(0).uniform(size=rows.shape[0])
+        return np.column_stack([dense(rows), jitter]), ("the feature", "(spread at random)")
     if features.shape[1] == 2:
-        return dense(features[nodes]), ("first feature", "second feature")
-    return _principal_plane(features[nodes]), ("first principal component", "second principal component")
+        return dense(rows), ("first feature", "second feature")
+    return _principal_plane(rows), ("first principal component", "second principal component")
+
+
+def _draw_moves(axes: Any, starts: Floats, ends: Floats) -> None:
+    look = {"arrowstyle": "->", "color": style.BLACK, "linewidth": 1.2, "shrinkA": 3, "shrinkB": 5}
+    for start, end in zip(starts, ends, strict=True):
+        axes.annotate("", tuple(end), tuple(start), arrowprops=look)
+    axes.scatter(
+        *starts.T, s=50, marker="s", color="white", edgecolors=style.VERMILION, label="its place before"
+    )
 
 
 def _draw_classes(axes: Any, result: Assessment, points: Floats, shown: Ints, size: float) -> None:
@@ -91,10 +103,11 @@ def picture_figure(result: Assessment, title: str) -> Figure:
     marked = np.argsort(-changes, kind="stable")[: np.count_nonzero(changes)]
     marked = marked[: _MOST_MARKED if split.classes else 5]
     others = np.setdiff1d(np.arange(len(split.labeled)), marked)[:200]
-    points, names = _plane(
-        result, np.concatenate([result.score.rows[shown], split.labeled[marked], split.labeled[others]])
-    )
-    unlabeled, changed, unchanged = np.split(points, [len(shown), len(shown) + len(marked)])
+    moved, inserted = poison.changed.get("features"), poison.changed.get("inserted_features")
+    extra = moved[marked] if moved is not None else None if inserted is None else inserted[:_MOST_MARKED]
+    nodes = np.concatenate([result.score.rows[shown], split.labeled[marked], split.labeled[others]])
+    points, names = _plane(result, nodes, extra)
+    unlabeled, changed, unchanged, new = np.split(points, [len(shown), len(shown) + len(marked), len(nodes)])
 
     figure = style.new_figure(6.4, 5.4)
     axes: Any = figure.subplots()
@@ -120,12 +133,17 @@ def picture_figure(result: Assessment, title: str) -> Figure:
         *unchanged.T, s=max(14, size), marker="s", color=style.BLACK, linewidths=0, label="labelled row"
     )
     label = "poisoned row" if len(marked) == np.count_nonzero(changes) else "most poisoned rows"
-    axes.scatter(*changed.T, s=240, marker="*", color=style.VERMILION, edgecolors="white", label=label)
+    if inserted is not None:
+        label = "inserted row" if len(new) == inserted.shape[0] else "first inserted rows"
+    if moved is not None:
+        _draw_moves(axes, changed, new)
+    stars = changed if extra is None else new
+    axes.scatter(*stars.T, s=240, marker="*", color=style.VERMILION, edgecolors="white", label=label)
     sample = (
         f", {len(shown):,} of {len(result.score.rows):,} rows" if len(shown) < len(result.score.rows) else ""
     )
     axes.set(title=style.shorten(title, 40) + sample, xlabel=names[0], ylabel=names[1], xticks=[], yticks=[])
-    _frame(axes, points, changed)
+    _frame(axes, points, np.vstack([changed, new]))
     legend = figure.legend(
         loc="outside lower center",
         ncols=3,

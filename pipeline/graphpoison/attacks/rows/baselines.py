@@ -6,7 +6,7 @@ import numpy as np
 
 from graphpoison.attacks.features.moving_rows import with_rows
 from graphpoison.attacks.features.problem import FeatureAttack
-from graphpoison.attacks.rows.points import between, lengths, within
+from graphpoison.attacks.rows.points import between, lengths, on_the_way, within
 from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
 from graphpoison.core.arrays import Ints
 
@@ -72,4 +72,4 @@ def move_to_centre(problem: MoveProblem) -> FeatureAttack:
     shares = np.sqrt(
         np.clip((problem.radius**2 - np.cumsum(costs) + costs) / np.maximum(costs, 1e-300), 0, 1)
     )
-    return FeatureAttack(with_rows(clean, harmful, between(clean[harmful], ends, shares)))
+    return FeatureAttack(with_rows(clean, harmful, on_the_way(clean[harmful], ends, shares)))

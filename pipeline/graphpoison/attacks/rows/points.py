@@ -20,6 +20,14 @@ def between(starts: Matrix, ends: Matrix, shares: Floats) -> Matrix:
     return starts + scaled_rows(ends - starts, shares)
 
 
+def on_the_way(starts: Matrix, ends: Matrix, shares: Floats) -> Matrix:
+    """The same for shares up to 1. Rounding takes no entry past its end, and so none out of a valid range."""
+    points = between(starts, ends, shares)
+    if sparse.issparse(points):
+        return sparse.csr_array(points.maximum(starts.minimum(ends)).minimum(starts.maximum(ends)))
+    return np.clip(points, np.minimum(starts, ends), np.maximum(starts, ends))
+
+
 def lengths(rows: Matrix) -> Floats:
     return np.sqrt(squared_norms(rows))
 

@@ -1,0 +1,170 @@
+"""The search for moved and inserted rows, held to fresh fits."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from graphpoison import LabelPropagation, attack
+from graphpoison.attacks.rows.problem import InsertedAttack
+from graphpoison.attacks.rows.rewiring import NeighbourEdges
+from graphpoison.attacks.rows.sketch import Sketch
+from graphpoison.core.arrays import dense
+from graphpoison.data.split import Split
+from graphpoison.graph.distances import cross_distances
+from graphpoison.graph.kernel import knn_kernel
+from graphpoison.report.contents import figures_of
+from graphpoison.study.plan import make_plan
+from graphpoison.study.refit import refit
+from graphpoison.study.request import Request
+from graphpoison.study.solves import Solves
+from graphpoison.study.steps import build_kernel, fit_victim
+from graphpoison.threats.goal import Goal
+from graphpoison.threats.threat import Scene, Threat
+from graphpoison.victims.model import Model
+
+pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
+
+CLASSES = np.arange(80) % 2
+POINTS = np.random.default_rng(0).normal(size=(80, 9)) + 1.1 * CLASSES[:, None]
+SPLIT = Split(np.arange(80), np.arange(10), CLASSES.astype(float), ("a", "b"), POINTS)
+AMOUNTS = replace(SPLIT, target=POINTS.sum(axis=1), classes=None)
+THREATS = ["feature_rows", "insert_labeled", "insert_unlabeled"]
+
+
+def problem_of(threat, victim="label_propagation", split=SPLIT, goal=None, kernel="knn", **options):
+    threat = Threat.chosen(threat, goal or Goal(), **{"c_max": 2} | options)
+    request = Request(model=Model.named(victim), kernel=kernel, k=5, gamma=0.3, threat=threat)
+    plan = make_plan(request, solves := Solves(), split)
+    graph = build_kernel(plan, solves, split)
+    influence = fit_victim(plan, solves, split, graph)
+    return plan.threat.problem(Scene(split, plan.model, graph, influence, partial(refit, plan, split)))
+
+
+def added_harm(problem, answer=None, effort=0.1):
+    target = problem.target
+    return target.harm(target.tried(answer or problem.automatic(0, effort))) - target.harm(target.clean)
+
+
+def test_the_local_update_is_the_graph_built_again():
+    new = np.vstack([POINTS.mean(axis=0), POINTS[3] + 0.01, POINTS[:9].mean(axis=0)])
+    before, after = knn_kernel(POINTS, 5), knn_kernel(np.vstack([POINTS, new]), 5).weights.toarray()
+    edges = NeighbourEdges(before, POINTS).of(cross_distances(new, POINTS), cross_distances(new, new))
+    np.testing.assert_allclose(np.hstack([edges.to_old, edges.among_new]), after[80:], atol=1e-12)
+    change, expected = np.zeros((80, 80)), after[:80, :80] - before.weights.toarray()
+    change[np.ix_(edges.touched, edges.touched)] = edges.among_old.toarray()
+    assert expected.any()
+    np.testing.assert_allclose(change, np.diag(expected.sum(axis=1)) - expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("labels", [None, np.array([1, 0])])
+@pytest.mark.parametrize(
+    ("victim", "kernel"), [("label_propagation", "gaussian"), ("blend", "knn"), ("ridge", "auto")]
+)
+def test_where_every_row_is_a_port_the_sketch_is_the_fresh_fit(victim, kernel, labels):
+    target = problem_of("insert_labeled", victim, kernel=kernel).target
+    new = np.vstack([POINTS[::2].mean(axis=0), POINTS[:7].mean(axis=0)])
+    sketch = Sketch(target, np.random.default_rng(0))
+    found = sketch.influence(new, cross_distances(new, POINTS), labels is not None, np.arange(0))
+    real = target.refit(InsertedAttack(new, labels)).influence.matrix[:70]
+    # The blend and ridge measure themselves on all unlabelled rows, and the sketch leaves the new ones out of that.
+    tolerance = 1e-4 if labels is not None or victim == "label_propagation" else 0.02
+    np.testing.assert_allclose(found, real, atol=tolerance)
+
+
+@pytest.mark.parametrize("victim", Model.catalog())
+def test_every_victim_is_harmed_by_moved_rows(victim):
+    assert added_harm(problem_of("feature_l2", victim, c_max=None, d_max=12), effort=0.02) > 0
+
+
+@pytest.mark.parametrize("threat", THREATS)
+@pytest.mark.parametrize(
+    "split", [SPLIT, AMOUNTS, replace(SPLIT, features=sparse.csr_array(POINTS.clip(min=0.3) - 0.3))]
+)
+def test_the_search_is_no_worse_than_its_baselines_within_budget_and_range(threat, split):
+    options = {"d_max": 3, "clip": True} if threat == "feature_rows" else {"c_max": 4}
+    problem, clean = problem_of(threat, split=split, **options), dense(split.features)
+    answers = problem.automatic(0, 0.15), problem.by_centres(), problem.at_random(0)
+    found, *baselines = (added_harm(problem, own) for own in answers)
+    assert found >= max(baselines)
+    assert found > max(0, baselines[1])
+    for own in answers:
+        rows = dense(own.moved if threat == "feature_rows" else own.features)
+        assert ((clean.min(axis=0) <= rows) & (rows <= clean.max(axis=0))).all()
+        if threat == "feature_rows":
+            assert np.linalg.norm(rows - clean[:10]) <= 3 + 1e-9
+            assert (rows != clean[:10]).any(axis=1).sum() <= 2
+        else:
+            assert len(rows) <= 4
+            assert (
+                own.labels is None
+                or split.labels.min() <= own.labels.min() <= own.labels.max() <= split.labels.max()
+            )
+
+
+@pytest.mark.parametrize(
+    ("threat", "budgets"),
+    [
+        ("insert_labeled", [{"c_max": count} for count in (0, 1, 2, 3)]),
+        ("insert_unlabeled", [{"c_max": count} for count in (1, 2, 3, 5)]),
+        ("feature_rows", [{"c_max": 1, "d_max": radius} for radius in (0, 2, 3, 5, 100)]),
+        ("feature_rows", [{"c_max": count, "d_max": 7.5} for count in (1, 2, 3)]),
+        ("feature_l2", [{"c_max": None, "d_max": radius} for radius in (2, 3, 5)]),
+    ],
+)
+def test_a_larger_budget_does_no_less_harm(threat, budgets):
+    harms = [added_harm(problem_of(threat, split=AMOUNTS, **own), effort=0.02) for own in budgets]
+    assert harms == sorted(harms)
+    assert 0 <= harms[0] < harms[-1]
+
+
+@pytest.mark.parametrize("threat", THREATS)
+def test_a_chosen_prediction_is_turned(threat):
+    options = {"c_max": 5} if threat == "insert_unlabeled" else {"c_max": 1}
+    problem = problem_of(threat, goal=Goal((20,), ("b",)), **options)
+    assert added_harm(problem, effort=0.3) == 1
+
+
+def test_an_amount_is_pulled_to_its_target():
+    problem = problem_of("insert_labeled", split=AMOUNTS, goal=Goal((20,), (9.0,)))
+    assert added_harm(problem) > -0.7 * problem.target.harm(problem.target.clean) > 1
+
+
+def test_harm_follows_a_threshold():
+    problem = problem_of("insert_labeled", split=replace(SPLIT, thresholds=((1, 0.6),)))
+    answer = problem.automatic(0, 0.1)
+    fitted = problem.target.tried(answer)
+    is_b = fitted.influence.matrix @ fitted.split.labels > 0.6
+    assert problem.target.harm(fitted) == np.mean(is_b != CLASSES[10:])
+    assert (is_b != (fitted.influence.matrix @ fitted.split.labels > 0.5)).any()
+
+
+def test_larger_data_is_sampled_down(monkeypatch):
+    for name, size in (("_MOST_ROWS", 60), ("_MOST_LABELS", 8), ("_FREE_PORTS", 10), ("_WATCHED", 30)):
+        monkeypatch.setattr(f"graphpoison.attacks.rows.sketch.{name}", size)
+    assert added_harm(problem_of("feature_rows", d_max=5), effort=0.05) > 0.1
+
+
+def test_more_rows_than_the_sketch_takes(monkeypatch):
+    monkeypatch.setattr("graphpoison.attacks.rows.search._COUNTS", (1, 2))
+    assert len(problem_of("insert_labeled", split=AMOUNTS, c_max=7).automatic(0, 0.05).features) == 7
+
+
+def test_the_library_gives_the_rows_to_append_and_shows_them():
+    X, y = POINTS, np.where(np.arange(80) < 10, np.array(["a", "b"])[CLASSES], None)
+    victim = LabelPropagation(kernel="knn", k=5).fit(X, y)
+    result = attack(victim, constraint="insert_labeled", c_max=2, effort=0.05, clip=(-1, 0.9))
+    again = LabelPropagation(kernel="knn", k=5).fit(
+        np.vstack([X, result.inserted_features]), np.append(y, result.inserted_labels)
+    )
+    assert 0 < result.poisoned_error == np.mean(again.transduction_[10:80] != victim.transduction_[10:])
+    assert -1 <= result.inserted_features.min() <= result.inserted_features.max() <= 0.9
+    assert result.upper_bound is None
+    found = result._assessment
+    table = found.plan.threat.tables(found.split, found.poison)["inserted_rows.csv"]
+    assert (table["row"], table["label"]) == ([80, 81], result.inserted_labels.tolist())
+    assert table["nearest_row"] == cross_distances(result.inserted_features, X).argmin(axis=1).tolist()
+    (axes,) = figures_of(found, "", False)["rows.png"]().axes
+    assert {own.get_label(): len(own.get_offsets()) for own in axes.collections}["inserted row"] == 2
