@@ -382,7 +382,7 @@ def test_an_audit_of_amounts(run, tmp_path, has_truth):
             "No single prediction moves by more than #.": predictions["largest_shift"].max(),
             "the model's RMSE is #.": rms(guessed - truth),
             "Always guessing the mean gives #.": rms(y[LABELED].mean() - truth),
-            "the worst case falls to #.": metrics["verified_upper_bound"],
+            "can lower the worst case to #.": metrics["verified_upper_bound"],
         }.items():
             assert_says(text, pattern, value)
     largest_first = LABELED[np.argsort(-np.abs(shift))]

@@ -158,7 +158,8 @@ def compared(error):
             DOUBTFUL,
         ),
         (
-            "About 1 label seems wrong already, which is beyond this budget, though classes that overlap look the same. "
+            "About 1 label seems wrong already, which is beyond this budget, "
+            "though classes that overlap look the same. "
             "Taking the suggested label for the top 1 suspect would change 20.0% of the predictions.",
             DOUBTFUL,
             BLIND,
