@@ -154,7 +154,9 @@ def _judged(
     name: str, count: int, victim: str | None = None, rate: float = 0, thresholds: Any = ()
 ) -> Iterator[tuple[Any, Any, Any, Any]]:
     """For each seed: the split, the predictions, which are right, and their confidence."""
-    from graphpoison.estimates.confidence import Calibration
+    from dataclasses import replace
+
+    from graphpoison.estimates.trust import calibrated
     from graphpoison.victims.decision import Rule
 
     for seed in SEEDS:
@@ -162,10 +164,11 @@ def _judged(
         influence, rule = _influence(split, _rows(name)[1], victim), Rule(split.n_classes, thresholds)
         labels = _planted(split, rate, seed)
         n_wrong = _finder(split, influence).among(labels).n_wrong_at_least
-        fitted = Calibration.fit(influence.peers, labels, rule, n_wrong)
+        given = replace(split, answers=labels.astype(float), thresholds=thresholds)
+        fitted, chance = calibrated(given, _rows(name)[1], influence, n_wrong)
         predicted = rule.predict(influence.matrix, labels)
         is_right = np.abs(predicted - split.target[influence.rows]) <= fitted.tolerance
-        yield split, predicted, is_right, fitted.confidence(influence.matrix, labels, rule)
+        yield split, predicted, is_right, chance
 
 
 def _figures(is_right: Any, chance: Any) -> list[float]:

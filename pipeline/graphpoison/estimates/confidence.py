@@ -1,9 +1,10 @@
 """The chance that a prediction is right, learnt from the labels when each is left out in turn.
 
-    logit P(right) = intercept + slope * sign + the predicted class's own term
+    logit P(right) = intercept + slope * sign + trend * nearness + the predicted class's own term
 
 The *sign* is the predicted class's lead over the best other class. The own terms are drawn towards 0. They matter
 where a victim favours some classes: a narrow win of a class that it seldom predicts is worth more than it seems.
+The *nearness* is that of nearness.py, where it applies.
 
 A prediction can be right and still miss a label that is wrong. The fit allows for a given share of such labels.
 
@@ -19,8 +20,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit, softmax
 
-from graphpoison.core.arrays import Bools, Floats, Ints, Sparse, row_blocks
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.resources import one_blas_thread
+from graphpoison.estimates.nearness import Nearness
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import InfluenceMatrix, RepeatedRows, by_class, has_entries
 
@@ -138,13 +140,22 @@ class Calibration:
     usual_lead: float  # the unit of a lead
     tolerance: float  # how close a right amount is to the truth; 0 for classes
     n_judged: int  # the labels that it was learnt from
+    nearness: Nearness | None = None
 
     @classmethod
     @one_blas_thread()
-    def fit(cls, peers: InfluenceMatrix, labels: NDArray[Any], rule: Rule, n_wrong: float = 0.0) -> Self:
+    def fit(
+        cls,
+        peers: InfluenceMatrix,
+        labels: NDArray[Any],
+        rule: Rule,
+        n_wrong: float = 0.0,
+        points: Matrix | None = None,
+    ) -> Self:
         """`peers @ labels` predicts each label from the others. Where it has no entries, the priors stand.
 
-        `n_wrong` labels are taken to be wrong. Too low a number errs towards too little confidence.
+        `n_wrong` labels are taken to be wrong. Too low a number errs towards too little confidence. With the labels'
+        features as `points`, `confidence` needs features too.
         """
         judged = has_entries(peers)
         if rule.n_classes is not None:
@@ -154,7 +165,14 @@ class Calibration:
         sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
         tolerance = 0.0 if rule.n_classes else float(f"{_TOLERANCE * labels.std():.2g}")
         unfitted = cls(np.zeros(3), np.zeros(rule.n_classes or 1), 1.0, tolerance, len(sample))
-        predicted, signs = (whole[sample] for whole in unfitted._signs(peers, labels, rule))
+        (predicted, signs), nearness = unfitted._signs(peers, labels, rule), None
+        if (
+            rule.n_classes
+            and points is not None
+            and (nearness := Nearness.fit(peers, labels, predicted, points))
+        ):
+            signs[:, 2] = nearness.of(peers, labels, predicted, points, points)
+        predicted, signs = predicted[sample], signs[sample]
         if rule.n_classes is None:
             agrees, usual = np.abs(predicted - labels[sample]) <= unfitted._unit(labels), 1.0
             groups, priors = np.zeros(len(sample), np.int64), _AMOUNT_PRIORS
@@ -166,7 +184,7 @@ class Calibration:
         fitted = _most_probable(
             signs / [1, usual, 1], groups, agrees, priors, rule.n_classes or 1, wrong_share
         )
-        return cls(*fitted, usual, tolerance, len(sample))
+        return cls(*fitted, usual, tolerance, len(sample), nearness)
 
     def _unit(self, labels: Floats) -> float:
         """The tolerance, or where all labels are equal, room for rounding."""
@@ -198,9 +216,20 @@ class Calibration:
             doubt / len(self.own_terms) + (1 - doubt - doubt / len(self.own_terms)) * expit(logits)
         )
 
-    def confidence(self, matrix: InfluenceMatrix, labels: NDArray[Any], rule: Rule) -> Floats:
-        """For each row of K, the chance that `rule.predict` is right. It is never 0 or 1."""
+    def confidence(
+        self,
+        matrix: InfluenceMatrix,
+        labels: NDArray[Any],
+        rule: Rule,
+        points: tuple[Matrix, Matrix] | None = None,
+    ) -> Floats:
+        """For each row of K, the chance that `rule.predict` is right. It is never 0 or 1.
+
+        `points` are the features of those rows, and of the labels.
+        """
         predicted, signs = self._signs(matrix, labels, rule)
+        if self.nearness is not None and points is not None:
+            signs[:, 2] = self.nearness.of(matrix, labels, predicted, *points)
         return self._chance(signs, 0 if rule.n_classes is None else predicted)
 
     def probabilities(self, matrix: InfluenceMatrix, labels: Ints, rule: Rule) -> Floats:

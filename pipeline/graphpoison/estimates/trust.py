@@ -5,13 +5,35 @@ from typing import Self
 
 import numpy as np
 
-from graphpoison.core.arrays import Bools, Floats
+from graphpoison.core.arrays import Bools, Floats, row_blocks
 from graphpoison.data.split import Split
 from graphpoison.estimates.confidence import Calibration
 from graphpoison.estimates.familiarity import Familiarity
+from graphpoison.estimates.nearness import Nearness
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
+
+_BLOCK_ROWS = 1 << 14  # so that the features are never copied whole
+
+
+def calibrated(
+    split: Split, kernel: Kernel, influence: Influence, n_wrong: float
+) -> tuple[Calibration, Floats]:
+    """The calibration, and the confidence for each row of K."""
+    rule, labels, features = Rule.of(split), split.labels, split.features
+    is_ready = kernel.weights is not None and not kernel.k  # its features do not say who is near
+    voters = None if features is None or is_ready else features[split.labeled]
+    calibration = Calibration.fit(influence.peers, labels, rule, n_wrong, voters)
+    if calibration.nearness is None or features is None:
+        return calibration, calibration.confidence(influence.matrix, labels, rule)
+    parts = (
+        calibration.confidence(
+            influence.matrix[block], labels, rule, (features[influence.rows[block]], voters)
+        )
+        for block in row_blocks(len(influence.rows), 1, _BLOCK_ROWS)
+    )
+    return calibration, np.concatenate(list(parts))
 
 
 @dataclass(frozen=True)
@@ -23,15 +45,11 @@ class Trust:
     @classmethod
     def of(cls, split: Split, kernel: Kernel, influence: Influence, n_wrong: float = 0.0) -> Self:
         """`n_wrong` is a cautious count of the wrong labels, which would otherwise be held against the victim."""
-        rule, familiarity = Rule.of(split), Familiarity.fit(split, kernel)
-        calibration = Calibration.fit(influence.peers, split.labels, rule, n_wrong)
+        familiarity = Familiarity.fit(split, kernel)
+        calibration, confidence = calibrated(split, kernel, influence, n_wrong)
         is_unreachable = np.ones(len(split.rows), bool)
         is_unreachable[influence.rows] = is_unreachable[split.labeled] = False
-        return cls(
-            calibration,
-            replace(familiarity, marked=familiarity.marked | is_unreachable),
-            calibration.confidence(influence.matrix, split.labels, rule),
-        )
+        return cls(calibration, replace(familiarity, marked=familiarity.marked | is_unreachable), confidence)
 
     @property
     def unfamiliar(self) -> Bools:
@@ -49,4 +67,4 @@ class Trust:
         return self.familiarity.marks_many
 
 
-STORED = (Trust, Calibration, Familiarity)
+STORED = (Trust, Calibration, Familiarity, Nearness)

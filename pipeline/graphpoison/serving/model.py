@@ -132,7 +132,9 @@ class SavedModel:
         unit = 1.0 if split.encoding is None else split.encoding.target_unit
         return {"largest_shift": (unit * largest_shifts(problem)).tolist()}
 
-    def _judged(self, matrix: InfluenceMatrix, originals: Ints, unfamiliar: Bools) -> Columns:
+    def _judged(
+        self, matrix: InfluenceMatrix, originals: Ints, confidence: Floats, unfamiliar: Bools
+    ) -> Columns:
         """The columns for these rows of K. `originals` says which are rows of the audit's own K, and is else -1."""
         rule, labels, error = Rule.of(self.split), self.split.labels, self.influence.solve_error
         if not (reached := has_entries(matrix)).all():
@@ -141,7 +143,7 @@ class SavedModel:
         predicted = rule.predict(matrix, labels)
         return {
             "prediction": _padded(self._spelled(predicted), reached),
-            "confidence": _padded(self.trust.calibration.confidence(matrix, labels, rule).tolist(), reached),
+            "confidence": _padded(confidence[reached].tolist(), reached),
             "unfamiliar": (unfamiliar | ~reached).tolist(),
         } | {
             name: _padded(cells, reached) for name, cells in self._fragility(matrix, predicted, error).items()
@@ -163,14 +165,20 @@ class SavedModel:
     def predicted(self, batches: Iterable["NewRows"], remarks: Remarks) -> Iterator[Columns]:
         """The lines of predictions.csv, a block at a time. `remarks` are complete after the last."""
         rule, n_rows, n_lost = self.influence.extend, 0, 0
+        split = self.split
         assert isinstance(rule, WithCopies)
+        assert split.features is not None
+        voters = split.features[split.labeled]
         for features, ids, matrix in self._blocks(batches):
             originals, unfamiliar = rule.originals(features), np.empty(features.shape[0], bool)
             copies, others = np.flatnonzero(originals >= 0), np.flatnonzero(originals < 0)
             unfamiliar[copies] = self.trust.unfamiliar[self.influence.rows[originals[copies]]]
             if len(others):
                 unfamiliar[others] = self.trust.familiarity.unfamiliar(features[others], self.split.features)
-            columns = self._judged(matrix, originals, unfamiliar)
+            confidence = self.trust.calibration.confidence(
+                matrix, split.labels, Rule.of(split), (features, voters)
+            )
+            columns = self._judged(matrix, originals, confidence, unfamiliar)
             yield {"row": range(n_rows, n_rows + len(originals)), **columns} | (
                 {} if ids is None else {"id": ids.tolist()}
             )
@@ -181,7 +189,12 @@ class SavedModel:
         """One of the audit's rows as a line of predictions.csv, and the labels behind it."""
         split, place = self.split, place_of(self.split, self.influence, row)
         found, nodes = Reasons.of(split, self.influence, place), self.influence.rows[[place]]
-        line = self._judged(self.influence.matrix[[place]], np.array([place]), self.trust.unfamiliar[nodes])
+        line = self._judged(
+            self.influence.matrix[[place]],
+            np.array([place]),
+            self.trust.confidence[[place]],
+            self.trust.unfamiliar[nodes],
+        )
         columns: Columns = {
             "label": self._spelled(split.labels[found.positions]),
             "weight": found.weights.tolist(),
