@@ -6,23 +6,28 @@ rounds as written. It may read numeric constants and call other compiled functio
 it the same types, down to the layout of each array: every other combination is compiled anew. Indices are not checked.
 
 numba's own cache goes by the date of the function's file, and so misses an edit to a callee or a constant in
-another file. Here the stored code is named by a digest of all that went into it.
+another file. It also runs a damaged file. Here each signature has one file, named by a digest of all that went into
+it, and checked before it is loaded.
 """
 
 import hashlib
 import os
 import pickle
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
+from inspect import unwrap
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from graphpoison.core import progress
-from graphpoison.core.files import cache_folder
+from graphpoison.core.files import atomic, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +35,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The functions allocate nothing, so they need no runtime, whose reference counts would slow every view of a row.
 _OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _loading = threading.Lock()
+# An absent file or a full disk, or a numba whose private names have changed. The code is then just compiled.
+_NOT_STORED = (OSError, AttributeError, TypeError)
 
 
 @cache
@@ -63,39 +70,69 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(constant)
 
 
-class _Locator:
-    """Tells numba where one function is stored. The methods are those of numba's cache locators."""
-
-    def __init__(self, digest: str) -> None:
-        self.digest = digest
-
-    @classmethod
-    def from_function(cls, function: Any, _file: str) -> "_Locator":
-        return cls(function.digest)
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self.get_cache_path(), exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return str(_folder())
-
-    def get_source_stamp(self) -> str:
-        return self.digest
-
-    def get_disambiguator(self) -> str:
-        return self.digest
+def _globals(function: Any) -> dict[str, Any]:
+    known = function.__globals__
+    names = (name for code in _nested(function.__code__) for name in code.co_names)
+    return {name: known[name] for name in names if name in known}
 
 
-def _load_stored(dispatcher: Any, types: tuple[Any, ...]) -> None:
-    """numba sets up its whole compiler before it reads its cache, which triples the wait. Stored code needs none
-    of that. The shortcut is not public, so where it is gone `compile` does the loading.
-    """
-    with suppress(ImportError, AttributeError, TypeError):
-        from numba.core.compiler_lock import global_compiler_lock
+def _ingredients(function: Any) -> Iterator[object]:
+    """The function's code, and the constants, compiled functions and intrinsics that it names."""
+    for code in _nested(function.__code__):
+        constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
+        yield code.co_code, code.co_names, constants
+    for value in _globals(function).values():
+        if isinstance(value, _Compiled):
+            yield value.digest
+        elif isinstance(value, np.ndarray):  # its text would leave out entries and digits
+            yield value.dtype, value.shape, value.tobytes()
+        elif getattr(value, "__module__", "").startswith("graphpoison.") and callable(value):
+            inner = unwrap(value)  # an intrinsic or its helper, or else a class
+            yield from _ingredients(inner) if isinstance(inner, FunctionType) else [inner.__name__]
+        else:
+            yield getattr(value, "__name__", value)
 
-        with global_compiler_lock:
-            if stored := dispatcher._cache._load_overload(types, dispatcher.targetctx):
-                dispatcher.add_overload(stored)
+
+def _spelled(kind: Any) -> str:
+    """A type of numba's in full. Its own text lacks a named tuple's module and the order of its fields."""
+    members = [_spelled(member) for member in getattr(kind, "types", ())]
+    return repr((str(kind), getattr(kind, "instance_class", None), getattr(kind, "fields", None), members))
+
+
+class _Store:
+    """Takes the place of a numba function's cache. A file is a checksum, and then what numba would store."""
+
+    def __init__(self, name: str, digest: str) -> None:
+        self.name, self.digest, self.cache_path = name, digest, _folder()
+
+    def _file(self, types: Any, codegen: Any) -> Path:
+        key = repr((self.digest, [_spelled(kind) for kind in types], codegen.magic_tuple()))  # the processor
+        return Path(self.cache_path or "", f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin")
+
+    @staticmethod
+    def _checksum(file: Path, content: bytes) -> bytes:
+        return hashlib.sha256(file.name.encode() + content).hexdigest().encode()
+
+    def load_overload(self, types: Any, context: Any) -> Any:
+        """numba would set up its whole compiler first, which triples the wait. Stored code needs none of that."""
+        from numba.core.compiler import CompileResult
+
+        with suppress(*_NOT_STORED):
+            file = self._file(types, context.codegen())
+            checksum, _, content = (file.read_bytes() if self.cache_path else b"").partition(b"\n")
+            if checksum == self._checksum(file, content):
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        _explain_wait()
+        return None
+
+    def save_overload(self, types: Any, result: Any) -> None:
+        from numba.core.serialize import dumps
+
+        with suppress(*_NOT_STORED):
+            if self.cache_path and not result.library.has_dynamic_globals:  # addresses of this process
+                file, content = self._file(types, result.codegen), dumps(result._reduce())
+                with atomic(file) as scratch:
+                    scratch.write_bytes(self._checksum(file, content) + b"\n" + content)
 
 
 class _Compiled:
@@ -107,42 +144,27 @@ class _Compiled:
     def __call__(self, *arguments: Any) -> Any:
         if self.loaded is None:
             with _loading:
-                self.loaded = self.loaded or self._load(arguments)
+                self.loaded = self.loaded or self._load()
         return self.loaded(*arguments)
 
     @cached_property
-    def _globals(self) -> dict[str, Any]:
-        known = self.function.__globals__
-        names = (name for code in _nested(self.function.__code__) for name in code.co_names)
-        return {name: known[name] for name in names if name in known}
-
-    @cached_property
     def digest(self) -> str:
-        """Of the code, the constants and compiled functions that it uses, the compiler and the processor."""
-        import llvmlite.binding
+        """Of the code with all that it uses, and of the compiler and its settings."""
+        import llvmlite
         import numba
-        from numba.core.codegen import get_host_cpu_features
 
-        parts = [numba.__version__, _OPTIONS, llvmlite.binding.get_host_cpu_name(), get_host_cpu_features()]
-        parts += [
-            self.function.__module__,
-            self.is_inlined,
-        ]  # loading imports it, so a function that has moved is another
-        for code in _nested(self.function.__code__):
-            constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
-            parts += [code.co_code, code.co_names, constants]
-        for value in self._globals.values():
-            parts.append(value.digest if isinstance(value, _Compiled) else getattr(value, "__name__", value))
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+        compiler = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+        settings = _OPTIONS, self.is_inlined, numba.config.BOUNDSCHECK
+        module = self.function.__module__  # loading imports it, so a function that has moved is another
+        parts = compiler, settings, module, *_ingredients(self.function)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def _dispatcher(self, **options: bool) -> Any:
         import numba
 
-        callees = {
-            name: value._callee for name, value in self._globals.items() if isinstance(value, _Compiled)
-        }
-        function: Any = FunctionType(self.function.__code__, self.function.__globals__ | callees)
-        function.digest = self.digest
+        used = _globals(self.function)
+        callees = {name: value._callee for name, value in used.items() if isinstance(value, _Compiled)}
+        function = FunctionType(self.function.__code__, self.function.__globals__ | callees)
         return numba.njit(**_OPTIONS, **options)(function)
 
     @cached_property
@@ -150,29 +172,13 @@ class _Compiled:
         """The function as other compiled functions call it. It is stored as a part of them."""
         return self._dispatcher(no_cpython_wrapper=True, forceinline=self.is_inlined)
 
-    def _load(self, arguments: tuple[Any, ...]) -> Any:
+    def _load(self) -> Any:
         import numba
 
-        folder = _folder()
-        stored = list(folder.glob(f"*-{self.digest}.*")) if folder else []
-        if not stored:
-            _explain_wait()
-        if folder is None:
-            return self._dispatcher()
-        usual = numba.config.CACHE_LOCATOR_CLASSES
-        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}._Locator"
-        try:
-            dispatcher = self._dispatcher(cache=True)
-        finally:
-            numba.config.CACHE_LOCATOR_CLASSES = usual
-        try:
-            types = tuple(map(numba.typeof, arguments))
-            _load_stored(dispatcher, types)
-            dispatcher.compile(types)
-        except (OSError, EOFError, pickle.UnpicklingError):  # a full disk, or a file cut short
-            for file in stored:
-                file.unlink(missing_ok=True)
-            return self._dispatcher()
+        if numba.config.DISABLE_JIT:  # for a debugger. Compiled code is silent about infinities too.
+            return np.errstate(all="ignore")(self.function)
+        dispatcher = self._dispatcher()
+        dispatcher._cache = _Store(self.function.__name__, self.digest)
         return dispatcher
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -61,7 +61,8 @@ def multiply(matrix: Sparse, values: Floats, out: Floats | None = None, add: boo
     """`matrix @ values`, written to `out` or added to it. `out` must not overlap `values`."""
     if out is None:
         out = np.empty((matrix.shape[0], values.shape[1]), matrix.dtype)
-    if matrix.format == "csr" and all(
+    can_compile = matrix.format == "csr" and not config.DISABLE_JIT  # an intrinsic has no Python form
+    if can_compile and all(
         block.shape == (n_rows, BLOCK) and block.dtype == matrix.dtype and block.flags.c_contiguous
         for block, n_rows in zip((out, values), matrix.shape, strict=True)
     ):
