@@ -122,8 +122,10 @@ DOUBTFUL, SPLIT = {**BLIND, "review__mistakes__exceed_budget": True}, staged().s
 UNFAMILIAR = SimpleNamespace(many_unfamiliar=True, unfamiliar=np.ones(9, bool))
 
 
-def pays(advice):
-    return {"label_next": LabelNext(np.array([1, 3, 5]), SimpleNamespace(advice=advice))}
+def pays(advice, n_worth=2):
+    return {
+        "label_next": LabelNext(np.array([1, 3, 5]), SimpleNamespace(advice=advice, n_worth_checking=n_worth))
+    }
 
 
 def compared(error):
@@ -166,6 +168,7 @@ def compared(error):
         ),
         ("5 rows (100.0%) are unfamiliar, far from every label", {"trust": UNFAMILIAR}, {}),
         ("many rows resemble no labelled one.", {**STURDY, "trust": UNFAMILIAR}, {"trust": UNFAMILIAR}),
+        ("verify.csv, or at least the first 1, before you label more.", pays("check", 1), pays("check")),
         ("in verify.csv before you label more.", pays("check"), pays("label")),
         ("Label the 3 rows in label_next.csv, which should now lower", pays("label"), pays("stop")),
         ("Checking the 2 labels in verify.csv can lower the worst case to 33.1%.", pays("label"), {}),

@@ -52,7 +52,7 @@ def _spend_effort(result: Assessment, files: bool) -> list[Step]:
     """One step: check, label or stop, whichever pays most."""
     request, checks, more = result.plan.request, _checks(result, files), result.label_next
     pays, falls_to = more.payoff.advice if more else "check", _falls_to(result) if checks else ""
-    if pays == "stop" and (result.is_stranded or (result.trust and result.trust.many_unfamiliar)):
+    if pays == "stop" and result.is_stranded:
         pays = "label"  # the labels that there are say nothing of such rows
     elif pays == "stop" and verdict_of(result) in (Verdict.LEAK, Verdict.TOO_MANY_WRONG):
         pays = "check"
@@ -72,7 +72,10 @@ def _spend_effort(result: Assessment, files: bool) -> list[Step]:
             return [Step(f"{text}.")]
         text += f", unless you need a lower worst case. Checking {checks} can bring it to {falls_to}."
     elif checks:
-        text, n_odd = f"Check {checks}{' before you label more' if more else ''}.", _n_odd(result)
+        n_odd, n_worth = _n_odd(result), more.payoff.n_worth_checking if more else 0
+        is_part = result.defence is not None and 0 < n_worth < len(result.defence.positions)
+        first = f", or at least the first {n_worth:,}," * is_part
+        text = f"Check {checks}{first}{' before you label more' if more else ''}."
         text += f" {n_odd} of them {'looks' if n_odd == 1 else 'look'} wrong already." if n_odd else ""
         text += f" If all turn out right, the worst case falls to {falls_to}." if falls_to else ""
     else:

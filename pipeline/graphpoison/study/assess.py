@@ -73,7 +73,9 @@ def _with_attack_of(defence: Defence | None, proof: Proof) -> Proof:
     return replace(proof, worst=strongest(proof.worst), curve=list(map(strongest, proof.curve)))
 
 
-def _label_next(plan: Plan, scene: Scene, proof: Proof, review: Review) -> LabelNext | None:
+def _label_next(
+    plan: Plan, scene: Scene, proof: Proof, review: Review, trust: Trust | None
+) -> LabelNext | None:
     request, split = plan.request, scene.split.without_truth()
     count = usual_count(split) * request.is_audit if request.n_label is None else request.n_label
     if not count:
@@ -88,7 +90,10 @@ def _label_next(plan: Plan, scene: Scene, proof: Proof, review: Review) -> Label
         request.seed,
     )
     listed = review.suspects.positions[:0] if review.defence is None else review.defence.positions
-    return LabelNext(nodes, weigh_effort(split, scene.influence, review.suspects, listed, len(nodes)))
+    unfamiliar = trust.unfamiliar_share if trust is not None and trust.many_unfamiliar else 0.0
+    return LabelNext(
+        nodes, weigh_effort(split, scene.influence, review.suspects, listed, len(nodes), unfamiliar)
+    )
 
 
 def assess(
@@ -113,7 +118,6 @@ def assess(
         warnings += health.defence_warnings(request.tolerable_error, left)
         if request.is_audit:
             comparison = compare_models(plan, solves, scene, quality, proof.worst, review.suspects)
-        label_next = _label_next(plan, scene, proof, review)
         if split.annotators is not None and np.any(split.annotators != ""):
             annotators = judge_annotators(
                 split, influence, blind, review.suspects, request.seed, request.effort
@@ -125,6 +129,8 @@ def assess(
     if request.is_audit:
         n_wrong = 0.0 if review is None else review.suspects.n_wrong_at_least
         trust, leak = Trust.of(split.without_truth(), kernel, influence, n_wrong), leaking_column(split)
+    if proof is not None and review is not None:
+        label_next = _label_next(plan, scene, proof, review, trust)
     stranded = health.stranded_warning(split, kernel, trust)
     warnings += [*filter(None, [stranded]), *health.leak_warnings(leak)]
     return Assessment(
