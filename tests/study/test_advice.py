@@ -100,7 +100,7 @@ def test_labels_that_look_wrong_lead_the_list(two_mistakes, tmp_path):
     assert dict(zip(listed["row"][:2], listed["suggested"][:2], strict=True)) == {4: "a", 7: "b"}
     assert listed["reason"].tolist() == ["looks wrong"] * 2 + ["much rests on it"] * 5
     assert (
-        "heck the 7 labels in result.verify, or at least the first 2, before you label more. 2 of them look wrong already."
+        "the 7 labels in result.verify, or at least the first 2, before you label more. 2 of them look wrong already."
         in flat(result)
     )
     assert (
@@ -120,7 +120,7 @@ def test_labels_that_look_wrong_lead_the_list(two_mistakes, tmp_path):
         assert shown["influence"] == f"{line.influence:.1%}"
     fewer = audit(X, y, n_verify=3, **settings)
     assert fewer.verify["row"][0] == listed["row"][0]
-    assert "heck the 3 labels" in flat(fewer)
+    assert "the 3 labels in result.verify" in flat(fewer)
 
 
 def test_what_verifying_changed_is_counted(two_mistakes, tmp_path):

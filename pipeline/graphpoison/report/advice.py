@@ -54,8 +54,9 @@ def _spend_effort(result: Assessment, files: bool) -> list[Step]:
     pays, falls_to = more.payoff.advice if more else "check", _falls_to(result) if checks else ""
     if pays == "stop" and result.is_stranded:
         pays = "label"  # the labels that there are say nothing of such rows
-    elif pays == "stop" and verdict_of(result) in (Verdict.LEAK, Verdict.TOO_MANY_WRONG):
-        pays = "check"
+    verdict = verdict_of(result)
+    if (checks and verdict is Verdict.TOO_MANY_WRONG) or (pays == "stop" and verdict is Verdict.LEAK):
+        pays = "check"  # the proof needs it, or the estimates are void
     again = "audit again:" if files else "pass that table back:"
     if not request.is_audit:
         again = f"pass the list back as {'verified' if in_library() else 'defense.verified'}."
@@ -68,7 +69,7 @@ def _spend_effort(result: Assessment, files: bool) -> list[Step]:
         return [Step(f"{text} Fill in verified_label, and {again}", request.rerun(verified="both"))]
     if pays == "stop":
         text = "More checks or labels are unlikely to lower the error, so you can stop"
-        if not falls_to or verdict_of(result) is Verdict.WITHSTANDS:
+        if not falls_to or verdict is Verdict.WITHSTANDS:
             return [Step(f"{text}.")]
         text += f", unless you need a lower worst case. Checking {checks} can bring it to {falls_to}."
     elif checks:

@@ -28,6 +28,7 @@ from graphpoison.study.review import on_ballot, review_labels
 from graphpoison.study.row_proof import row_proof
 from graphpoison.study.scoring import score
 from graphpoison.study.solves import Solves
+from graphpoison.study.steered import with_choices_fixed
 from graphpoison.threats.threat import Certificate, Poison, Scene
 from graphpoison.victims.influence import Influence
 
@@ -99,11 +100,13 @@ def _label_next(
 def assess(
     plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: Influence, poison: Poison
 ) -> Assessment:
+    plan, steered = with_choices_fixed(plan, split)
     scene, found = Scene(split, plan.model, kernel, influence), score(plan, split, influence, poison)
     request, quality, certificate = plan.request, quality_of(split, influence), plan.threat.certificate(scene)
     warnings = [
         *health.pipeline_warnings(request.tuned_steps),
         *split.warnings,
+        *steered,
         *health.victim_warnings(split, plan.model, influence, kernel, quality),
         *health.attack_warnings(len(influence.rows) - len(found.rows), poison.details, request.solver.name),
     ]
