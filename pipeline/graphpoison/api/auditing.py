@@ -14,10 +14,18 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn
-from graphpoison.api.inputs import aligned, as_column, callers_classes, has_label
-from graphpoison.api.pipelines import last_step, steps_that_read_labels, transformed
+from graphpoison.api.inputs import (
+    aligned,
+    as_column,
+    callers_classes,
+    has_label,
+    numbered_texts,
+    with_classes,
+)
+from graphpoison.api.pipelines import last_step, transformed
 from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
+from graphpoison.api.their_predictions import difference_warnings
 from graphpoison.api.victim import Victim
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.core.errors import GraphPoisonError
@@ -35,28 +43,25 @@ from graphpoison.threats.auto import AutoThreat
 from graphpoison.victims.model import Model
 
 
-def _for_estimator(
-    victim: Any, X: Any, y: Any, target: Any, labeled: Any, blanks: list[Any]
-) -> tuple[Any, Any, Any, Callable[[Any], Any] | None]:
-    """X, y and the mask as an estimator takes them: every column as it is, ids and all. Last, a pipeline's steps."""
-    steps = None
-    if isinstance(X, pd.DataFrame):
-        if y is None and target not in X.columns:
-            raise GraphPoisonError("With an estimator, pass y, or the label column's exact name as target.")
-        X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
-        y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
-    if isinstance(victim, Pipeline):
-        column = as_column(y, X.shape[0] if hasattr(X, "shape") else len(X), "y")
-        seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
-        # A semi-supervised model is fitted on all rows, and any other on the labelled ones.
-        is_supervised = isinstance(last_step(victim), from_sklearn.SUPERVISED)
-        X, steps = transformed(
-            victim,
-            X,
-            column if seen.all() or is_supervised else np.where(seen, column, -1),
-            seen | (not is_supervised),
-        )
-    return X, y, labeled, steps
+def _for_estimator(X: Any, y: Any, target: Any, labeled: Any) -> tuple[Any, Any, Any]:
+    """X, y and the mask as an estimator takes them: every column as it is, ids and all."""
+    if not isinstance(X, pd.DataFrame):
+        return X, y, labeled
+    if y is None and target not in X.columns:
+        raise GraphPoisonError("With an estimator, pass y, or the label column's exact name as target.")
+    X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
+    return X, aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
+
+
+def _through_pipeline(
+    victim: Any, X: Any, y: Any, labeled: Any, blanks: list[Any]
+) -> tuple[Any, Callable[[Any], Any], tuple[str, ...]]:
+    column = as_column(y, X.shape[0] if hasattr(X, "shape") else len(X), "y")
+    seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
+    # A semi-supervised model is fitted on all rows, and any other on the labelled ones.
+    if seen.all() or isinstance(last_step(victim), from_sklearn.SUPERVISED):
+        return transformed(victim, X, column, seen)
+    return transformed(victim, X, np.where(seen, column, -1), np.ones_like(seen))
 
 
 def _named_columns(data: Dataset, frame: pd.DataFrame) -> Dataset:
@@ -161,7 +166,8 @@ def audit(
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
     index = X.index if isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex) else None
     blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
-    steps = frame = None
+    steps = frame = classes = None
+    is_theirs, tuned_steps = not isinstance(estimator, str | Victim), tuple[str, ...]()
     if isinstance(victim, str):
         chosen: dict[str, Any] = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}
         chosen |= audit_defaults({name: chosen[name] for name in passed_arguments() & chosen.keys()})
@@ -178,7 +184,10 @@ def audit(
         if isinstance(X, pd.DataFrame) and isinstance(annotator, str) and annotator in X.columns:
             X, annotator = X.drop(columns=annotator), X[annotator]
         annotator = aligned(annotator, X, "annotator")
-        X, y, labeled, steps = _for_estimator(victim, X, y, target, labeled, blanks)
+        X, y, labeled = _for_estimator(X, y, target, labeled)
+        given_X = X
+        if isinstance(victim, Pipeline):
+            X, steps, tuned_steps = _through_pipeline(victim, X, y, labeled, blanks)
         if isinstance(X, pd.DataFrame):
             frame, X = X, check_array(X)
         target, scale = target if y is None else None, "none" if scale == "auto" else scale
@@ -187,10 +196,12 @@ def audit(
         else:
             request = from_sklearn.request_of(estimator, X if scale == "none" else None)
             task = "regression" if is_regressor(estimator) else "classification"
+            if task == "classification":
+                y, classes = numbered_texts(y, blanks, getattr(estimator, "classes_", ()))
     request = replace(
         request,
         seed=seed,
-        tuned_steps=steps_that_read_labels(victim),
+        tuned_steps=tuned_steps,
         verified=verified,
         scale=scale,
         n_labeled=n_labeled,
@@ -212,6 +223,7 @@ def audit(
     if request.kernel == "precomputed" and graph is None:
         X, graph = None, X
     data = dataset_from_memory(X, y, labeled, options, graph, annotator=annotator)
+    data = data if classes is None else with_classes(data, classes)
     if frame is not None and data.encoding is not None:
         data = _named_columns(data, frame)
     if not isinstance(victim, str) and index is not None:
@@ -228,7 +240,11 @@ def audit(
     )
     request = replace(request, is_audit=True, rerun=partial(audit_call, data_names, given, of_estimator))
     result = run_steps(request, Solves(), prepare(request, data))
-    if request.own_graph is not None and data.labeled is not None and labeled is None and verified is None:
-        result = replace(result, warnings=(*from_sklearn.fit_warnings(estimator, result), *result.warnings))
-    result = replace(result, warnings=(*from_sklearn.ridge_warnings(estimator, result), *result.warnings))
+    if is_theirs:
+        is_as_given = data.labeled is not None and verified is None and scale == "none"
+        features = from_sklearn.checked(X) if scale == "none" else None
+        differences = difference_warnings(victim, given_X if is_as_given else None, features, result)
+        result = replace(
+            result, warnings=(*from_sklearn.own_code_warnings(victim), *differences, *result.warnings)
+        )
     return Result(result, callers_classes(data, graph if X is None else X, y), steps)

@@ -4,18 +4,20 @@ Which of several equally near rows is a neighbour depends on the type and layout
 scikit-learn's own, on the caller's own X.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from inspect import getattr_static
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge, RidgeClassifier, RidgeClassifierCV, RidgeCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor, NearestNeighbors
+from sklearn.pipeline import Pipeline
 from sklearn.semi_supervised import LabelPropagation, LabelSpreading
 from sklearn.utils import check_array
 
@@ -25,20 +27,21 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.assessment import Assessment
 from graphpoison.study.request import Request
-from graphpoison.threats.goal import class_index
 from graphpoison.victims.kernel_ridge import fit_kernel_ridge
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.neighbor_vote import NeighborVote, fit_votes
 from graphpoison.victims.ridge import RoundingError
 from graphpoison.victims.ridge_regression import RidgeRegression, fit_ridge
-from graphpoison.victims.tie_rule import tied_rows
 
 SEMI_SUPERVISED = (LabelPropagation, LabelSpreading)
 NEAREST_NEIGHBOURS = (KNeighborsClassifier, KNeighborsRegressor)
 RIDGES = (Ridge, RidgeClassifier, KernelRidge)
 SUPERVISED = NEAREST_NEIGHBOURS + RIDGES
+# The methods that make the graph, the fit or the predictions.
+_SHAPES_THE_MODEL = re.compile(
+    r"^_?(fit|predict|decision_function|kneighbors|get_kernel|build_graph)$|^predict_proba$"
+)
 
 
 @contextmanager
@@ -58,7 +61,8 @@ class _TheirVote(NeighborVote):
     X: Any = field(default=None, compare=False)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
-        settings = {name: value for name, value in self.estimator.get_params().items() if name != "weights"}
+        searched = NearestNeighbors().get_params()  # a subclass may have further settings
+        settings = {name: value for name, value in self.estimator.get_params().items() if name in searched}
         X = graph.features if self.X is None else self.X
         with _its_refusals(self.estimator):
             return [
@@ -120,6 +124,26 @@ def _refuse_what_is_not_linear(estimator: Any) -> None:
     )
 
 
+def _overridden(estimator: Any) -> list[str]:
+    """The methods of scikit-learn's class that a subclass, or the object itself, has replaced."""
+    base = next(kind for kind in type(estimator).__mro__ if kind in (*SEMI_SUPERVISED, *SUPERVISED, Pipeline))
+    return [
+        name
+        for name in dir(base)
+        if _SHAPES_THE_MODEL.search(name)
+        and getattr_static(estimator, name) is not getattr_static(base, name)
+    ]
+
+
+def own_code_warnings(victim: Any) -> list[str]:
+    """Code of the caller's that may only keep a log, but may as well change the labels or the predictions."""
+    inner = own_code_warnings(victim.steps[-1][1]) if isinstance(victim, Pipeline) else []
+    return inner + [
+        f"{type(victim).__name__} has its own {name}, and the bound covers only scikit-learn's."
+        for name in _overridden(victim)[:1]
+    ]
+
+
 def _ridge_of(estimator: Any, X: Matrix | None) -> Model:
     alphas = np.ravel(estimator.alpha)
     if len(alphas) != 1 or not 0 <= alphas[0] < np.inf:
@@ -138,12 +162,22 @@ def _ridge_of(estimator: Any, X: Matrix | None) -> Model:
     return _TheirKernelRidge(float(alphas[0]), False, estimator.kernel, settings)
 
 
+def checked(X: Any) -> Matrix:
+    """X as their own fit makes it, with its type and layout."""
+    return check_array(X, accept_sparse=("csr", "csc"))
+
+
 def request_of(estimator: Any, X: Any) -> Request:
     """X is None if the features will be scaled, and are then no longer the caller's own."""
     _refuse_what_is_not_linear(estimator)
+    if names := [name for name in _overridden(estimator) if name != "fit"]:
+        raise GraphPoisonError(
+            f"{type(estimator).__name__} has its own {names[0]}, so its settings do not define the model. Pass "
+            "scikit-learn's class, with a function as its kernel or metric, or use from_influence."
+        )
     with _its_refusals(estimator):
         estimator._validate_params()  # what its own fit begins with
-        X = None if X is None else check_array(X, accept_sparse=("csr", "csc"))
+        X = None if X is None else checked(X)
     if isinstance(estimator, RIDGES):
         return Request(model=_ridge_of(estimator, X))
     if isinstance(estimator, NEAREST_NEIGHBOURS):
@@ -178,44 +212,3 @@ def _kernel_of(estimator: Any, X: Matrix | None, split: Split) -> Kernel:
             "The estimator's kernel must give an n x n matrix of finite weights, 0 or more."
         )
     return Kernel("precomputed", weights=weights, notes=notes)
-
-
-def _n_different(theirs: Ints, result: Assessment) -> int:
-    tied = tied_rows(result.influence.matrix, result.split.labels, result.split.n_classes or 2)
-    return int(np.sum((theirs != result.score.clean) & ~tied))
-
-
-def ridge_warnings(estimator: Any, result: Assessment) -> list[str]:
-    """Where a `RidgeClassifier`, fitted on the same labels, predicts otherwise than the model audited."""
-    split = result.split
-    if not isinstance(estimator, RidgeClassifier) or split.thresholds or split.annotators is not None:
-        return []
-    assert split.features is not None
-    with _its_refusals(estimator):
-        fitted = clone(estimator).set_params(random_state=0).fit(split.features[split.labeled], split.labels)
-    if not (n_different := _n_different(fitted.predict(split.features)[result.score.rows], result)):
-        return []
-    cause = (
-        f"Its solver stops at tol={estimator.tol:g}, and ours is exact"
-        if np.isin(result.score.clean, split.labels).all()
-        else "Without an intercept, a class that has no label wins here wherever all others score below 0"
-    )
-    return [f"{n_different:,} predictions of scikit-learn's own fit differ from those audited. {cause}."]
-
-
-def fit_warnings(estimator: Any, result: Assessment) -> list[str]:
-    """How the estimator's own fit, if it has one, falls short of the model audited."""
-    if result.split.thresholds or len(getattr(estimator, "transduction_", ())) != len(result.split.rows):
-        return []
-    distinct, codes = np.unique(estimator.transduction_[result.score.rows], return_inverse=True)
-    theirs = np.array([class_index(result.split.classes or (), value) for value in distinct])[codes]
-    n_different = _n_different(theirs, result)
-    if estimator.n_iter_ >= estimator.max_iter:
-        cause = f"had not converged after max_iter={estimator.max_iter} steps"
-    elif n_different:
-        cause = f"stopped at tol={estimator.tol:g} before it had converged"
-    else:
-        return []
-    return [
-        f"scikit-learn's own fit {cause}: {n_different:,} of its predictions differ from the exact ones audited here."
-    ]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.from_arrays import in_row_order, labels_within, refuse_lists
 from graphpoison.data.io.matrices import as_matrix
+from graphpoison.data.labels import NO_LABEL, _warn_of_doubtful_classes
 from graphpoison.data.remarks import Remarks
-from graphpoison.data.spelling import identity, spell
+from graphpoison.data.spelling import identities, identity, spell
 
 
 def aligned(values: Any, X: Any, name: str, absent: Any = None) -> Any:
@@ -73,6 +75,39 @@ def as_numbers(y: NDArray[Any], known: Bools, task: str) -> tuple[Floats, str]:
         )
     numbers[known] = np.unique(values, return_inverse=True)[1] if n_texts else values
     return numbers, "classification" if n_texts else task
+
+
+def numbered_texts(y: Any, blanks: list[Any], own_classes: Any) -> tuple[Any, tuple[str, ...] | None]:
+    """Text classes as scikit-learn takes them: every spelling apart, in the order of their characters.
+
+    In the y returned they have numbered names, which our reading neither merges nor sorts otherwise.
+    `own_classes`, those of a fitted estimator, are classes even if they look like gaps.
+    """
+    if (
+        isinstance(y, str)
+        or not hasattr(y, "__len__")
+        or getattr(getattr(y, "dtype", None), "kind", "O") not in "OU"
+    ):
+        return y, None
+    column = as_column(list(y.values()) if isinstance(y, Mapping) else y, len(y), "y").astype(object)
+    gaps = (NO_LABEL - identities(own_classes)) | identities(blanks)
+    classes = [
+        label for label in pd.unique(column[has_label(column, None)]) if identity(spell(label)) not in gaps
+    ]
+    if not all(isinstance(label, str) for label in classes) or len(classes) < 2:
+        return y, None
+    names = {label: f"class {number:09}" for number, label in enumerate(sorted(classes))}
+    coded = np.array([names.get(label, label) for label in column], dtype=object)
+    if isinstance(y, pd.Series):
+        return pd.Series(coded, y.index, name=y.name), tuple(map(str, names))
+    return dict(zip(y, coded, strict=True)) if isinstance(y, Mapping) else coded, tuple(map(str, names))
+
+
+def with_classes(data: Dataset, classes: tuple[str, ...]) -> Dataset:
+    """The data with the classes that `numbered_texts` stood in for."""
+    remarks, own = Remarks(), tuple(classes[int(name.split()[1])] for name in data.classes or ())
+    _warn_of_doubtful_classes(own, data.labeled is None, remarks)
+    return replace(data, classes=own, warnings=(*data.warnings, *remarks.warnings))
 
 
 def callers_classes(data: Dataset, X: Any, y: Any) -> list[Any] | None:

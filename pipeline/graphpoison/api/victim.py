@@ -268,8 +268,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             shares = self._calibration.probabilities(matrix, self._split.labels, Rule.of(self._split))
         return np.where(self._warn_of_far_points(matrix)[:, None], np.nan, shares)
 
-    def score(self, X: Any, y: ArrayLike) -> float:
-        """Score the predictions for X, on the rows where y has a label.
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Score the predictions for X, on the rows where y has a label, each with its `sample_weight`.
 
         Returns
         -------
@@ -278,5 +278,14 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         """
         predicted = self.predict(X)
         y = as_column(aligned(y, X, "y"), len(predicted), "y")
-        predicted, y = predicted[has_label(y, None)], y[has_label(y, None)]
-        return float(r2_score(y, predicted) if self.task_ == "regression" else np.mean(predicted == y))
+        known, weights = has_label(y, None), None
+        if sample_weight is not None:
+            weights = as_column(aligned(sample_weight, X, "sample_weight", absent=0), len(y), "sample_weight")
+            weights = np.asarray(pd.to_numeric(weights[known], errors="coerce"), dtype=np.float64)
+            if not (np.isfinite(weights).all() and weights.sum() > 0):
+                raise GraphPoisonError(
+                    "sample_weight needs a number for each labelled row, and a sum above 0."
+                )
+        if self.task_ == "regression":
+            return float(r2_score(y[known], predicted[known], sample_weight=weights))
+        return float(np.average(predicted[known] == y[known], weights=weights))
