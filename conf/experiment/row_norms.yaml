@@ -14,11 +14,13 @@ experiment:
     mnist17:
       dataset.max_rows: 4000
       constraint: feature_rows
+      solver: proximal
       constraint.d_max: 2
       constraint.clip: "true"
       constraint.c_max: 5,15,50
     digits:
       constraint: feature_rows
+      solver: proximal
       constraint.d_max: 2
       constraint.clip: "true"
       constraint.c_max: 3,20

@@ -13,6 +13,7 @@ class Proximal(Solver[FeatureProblem]):
     name = "proximal"
     steps: Size | None = None
     effort: Amount = 1.0
+    penalty: Amount | None = None  # the group LASSO's lambda
 
     def solve(self, problem: FeatureProblem, attacker: Attacker) -> Answer:
-        return problem.strongest(attacker.seed, self.effort, self.steps)
+        return problem.strongest(attacker.seed, self.effort, self.steps, self.penalty or 0.0)

@@ -1,5 +1,6 @@
 """The figures that set an error against a swept value."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -119,10 +120,11 @@ def row_norms(runs: Runs) -> Figure:
     figure, panels = new_panels(len(runs), "Feature poisoning", runs)
     for axes, (name, records) in zip(panels, runs.items(), strict=True):
         for index, (c_max, own) in enumerate(grouped(records, lambda record: record["c_max"]).items()):
-            points = [
-                {"rank": rank, "distance": float(line["distance"])}
-                for record in own
-                for rank, line in enumerate(record["moved_rows"], start=1)
+            moves = [[float(line["distance"]) for line in record["moved_rows"]] for record in own]
+            points = [  # where a split moves fewer rows, the others count as 0
+                {"rank": rank, "distance": distance}
+                for rank, distances in enumerate(zip_longest(*moves, fillvalue=0.0), start=1)
+                for distance in distances
             ]
             error = np.mean([record["poisoned_error"] for record in own])
             label = f"at most {c_max} rows: {error:.1%} error"
