@@ -1,4 +1,4 @@
-# At most c_max labels move, by at most d_max in l2 norm.
+# At most c_max labels move, by at most d_max in l2 norm. With classes, a flip moves a label by 2.
 name: l0_l2
 c_max: null
 d_max: null

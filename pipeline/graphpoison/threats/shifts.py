@@ -7,9 +7,11 @@ import numpy as np
 from graphpoison.attacks.problem import AllShiftsProblem, FewShiftsProblem, ShiftProblem
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
+from graphpoison.threats.flips import Flips
 from graphpoison.threats.labels import LabelThreat
-from graphpoison.threats.threat import Scene
+from graphpoison.threats.threat import Scene, Threat
 
+_FLIP = 2  # how far a class label moves, from -1 to 1 as in the paper
 _DEVIATIONS = 2  # by which each of the usual number of labels could move: wrong, but not yet an outlier
 
 
@@ -50,9 +52,28 @@ class Shifts(LabelThreat):
 
 
 @dataclass(frozen=True)
+class _FlipsWithin(Flips):
+    """A poisoned label is still a class. So the norm only limits the count, and the proof for flips is exact here."""
+
+    name = "l0_l2"  # for messages; the catalog lists the class below, as that comes later
+
+    def count(self, split: Split) -> int:
+        if self.d_max is None:
+            return super().count(split)
+        most = len(split.labeled) if self.c_max is None else self.c_max
+        return min(most, int((self.d_max / _FLIP) ** 2 + 1e-9))  # the root of a whole count may round down
+
+    def with_budgets(self, split: Split, kernel: Kernel) -> Flips:  # type: ignore[override]
+        return Flips(self.count(split), goal=self.goal)
+
+
+@dataclass(frozen=True)
 class FewShifts(Shifts):
-    """At most c_max labels move, by at most d_max in l2 norm."""
+    """At most c_max labels move, by at most d_max in l2 norm. With classes, a flip moves a label by 2."""
 
     name = "l0_l2"
     budgets = from_recipe = ("c_max", "d_max")  # type: ignore[assignment]
     problem_type = FewShiftsProblem
+
+    def for_task(self, task: str) -> Threat:
+        return _FlipsWithin(self.c_max, self.d_max, goal=self.goal) if task == "classification" else self

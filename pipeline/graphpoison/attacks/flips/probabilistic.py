@@ -41,25 +41,35 @@ def _flip_chances(labels: Ints, chances: Reals) -> Reals:
 
 
 def sampled_loss(
-    smooth: SmoothDamage, logits: Reals, noise: Reals, sharpness: Reals, penalty: Reals, turn: int
+    smooth: SmoothDamage,
+    logits: Reals,
+    noise: Reals,
+    sharpness: Reals,
+    penalty: Reals,
+    turn: int,
+    temperature: float = _TEMPERATURE,
 ) -> tuple[Reals, Reals, Reals]:
     """-damage(z) + lambda/2 |alpha|^2, its gradient in `logits` (chains, classes, labels), and damage(z).
 
     z is the Gumbel-softmax draw that `noise` makes; with two classes it is the paper's sigmoid.
     """
     labels = smooth.table.labels
-    draw = _softmax((logits + noise) / _TEMPERATURE)
+    draw = _softmax((logits + noise) / temperature)
     damage, slope = smooth(draw, sharpness, turn)
     chances = _softmax(logits)
     alpha = _flip_chances(labels, chances)
     penalty_slope = np.zeros_like(logits)
     penalty_slope[:, labels, np.arange(len(labels))] = -penalty[:, None] * alpha
-    gradient = _through_softmax(chances, penalty_slope) - _through_softmax(draw, slope) / _TEMPERATURE
+    gradient = _through_softmax(chances, penalty_slope) - _through_softmax(draw, slope) / temperature
     return penalty / 2 * (alpha**2).sum(axis=1) - damage, gradient, damage
 
 
 def learn_flips(
-    smooth: SmoothDamage, seed: int, steps: int
+    smooth: SmoothDamage,
+    seed: int,
+    steps: int,
+    fixed_penalty: float | None = None,
+    temperature: float = _TEMPERATURE,
 ) -> tuple[list[Ints], dict[str, list[float]], dict[str, float]]:
     """The labels after the likeliest 0, 1, ... flips of the best chain, with that chain's history and details."""
     table, rng = smooth.table, np.random.default_rng(seed)
@@ -72,21 +82,23 @@ def learn_flips(
     # Harm to one class helps the others, so a chain settles on one direction early. Start them on different ones.
     preferred = rng.permutation(table.n_classes)[np.arange(len(_CHAINS)) % table.n_classes]
     logits += _START_BIAS * (preferred[:, None, None] == classes).astype(np.float32)
-    penalty = np.full(len(_CHAINS), _FIRST_PENALTY / objective.budget, dtype=np.float32)
+    first = _FIRST_PENALTY / objective.budget if fixed_penalty is None else fixed_penalty
+    penalty = np.full(len(_CHAINS), first, dtype=np.float32)
     mean, square = np.zeros_like(logits), np.zeros_like(logits)
     records = []
     best_wins, best_chain, best_chances, best_penalty = -1, 0, logits[0], 0.0
     for step in range(1, steps + 1):
         noise = -np.log(-np.log(rng.random(logits.shape, dtype=np.float32) + _TINY))  # Gumbel's
-        loss, gradient, damage = sampled_loss(smooth, logits, noise, sharpness, penalty, step)
+        loss, gradient, damage = sampled_loss(smooth, logits, noise, sharpness, penalty, step, temperature)
         records.append((loss, damage, penalty))
         mean += (1 - _MEAN_DECAY) * (gradient - mean)
         square += (1 - _SQUARE_DECAY) * (gradient**2 - square)
         stride = mean / (1 - _MEAN_DECAY**step) / (np.sqrt(square / (1 - _SQUARE_DECAY**step)) + _TINY)
         logits = np.clip(logits - _LEARNING_RATE * stride, -_LOGIT_LIMIT, _LOGIT_LIMIT)
         chances = _softmax(logits)
-        excess = np.clip(_flip_chances(table.labels, chances).sum(axis=1) / wanted - 1, -1, 1)
-        penalty = np.clip(penalty * np.exp(_PENALTY_RATE * excess), *_PENALTY_RANGE)
+        if fixed_penalty is None:
+            excess = np.clip(_flip_chances(table.labels, chances).sum(axis=1) / wanted - 1, -1, 1)
+            penalty = np.clip(penalty * np.exp(_PENALTY_RATE * excess), *_PENALTY_RANGE)
         if step % _ROUND_EVERY == 0 or step == steps:
             wins = scores.wins(top_flips(objective, chances))
             if wins.max() > best_wins:
@@ -101,17 +113,25 @@ def learn_flips(
     )
 
 
-def probabilistic(problem: FlipProblem, seed: int = 0, steps: int = DEFAULT_STEPS) -> LabelAttack:
+def probabilistic(
+    problem: FlipProblem,
+    seed: int = 0,
+    steps: int = DEFAULT_STEPS,
+    penalty: float | None = None,
+    temperature: float = _TEMPERATURE,
+) -> LabelAttack:
     """Minimise -E[damage] + lambda/2 |alpha|^2 over chances alpha of flipping, and flip the top `budget`.
 
-    Several chains of Adam run side by side. Each steers its lambda until its expected number of flips is a
-    set multiple of the budget. The best rounding of any chain is kept, and the history is that chain's:
-    its `loss`, which rises whenever `lambda` does, and the `soft_damage` of each draw.
+    Several chains of Adam run side by side. Unless `penalty` fixes lambda, each steers its own until its expected
+    number of flips is a set multiple of the budget. The best rounding of any chain is kept, and the history is that
+    chain's: its `loss`, which rises whenever `lambda` does, and the `soft_damage` of each draw.
     """
     table = read_table(problem, seed)
     if table.n_rows == 0:
         return LabelAttack(table.spell_out(table.labels), {name: [] for name in _SERIES})
     with one_blas_thread():
-        path, history, details = learn_flips(SmoothDamage(sample_of(table, seed)), seed, steps)
+        path, history, details = learn_flips(
+            SmoothDamage(sample_of(table, seed)), seed, steps, penalty, temperature
+        )
     # The budget is "at most": the least likely of the top flips stay only if they help.
     return LabelAttack(table.spell_out(best_on_all_rows(table, path)), history, details)

@@ -34,23 +34,25 @@ class Component(NamedTuple):
     penalties: list[float]  # one a step
 
 
-def sparse_component(quadratic: Quadratic, count: int) -> Component:
+def sparse_component(quadratic: Quadratic, count: int, least: float = 0.0) -> Component:
     """The first sparse component of `G = K'K`, uncentred (Zou, Hastie and Tibshirani, 2006).
 
     Alternate `b = argmin (a - b)'G(a - b) + |G| |b|^2 + penalty |b|_1` with `a = Gb / |Gb|`. Each proximal
-    step takes the least penalty that leaves `count` loadings, so the fixed point solves the LASSO at that one.
+    step takes the lowest penalty from `least` on that leaves at most `count` loadings, so
+    the fixed point solves the LASSO at that one.
     """
     if quadratic.norm == 0:  # no label is free, or none has any influence
         return Component(np.arange(count), np.zeros(len(quadratic.gradient)), [])
     direction = quadratic.spectrum[1][:, 0]
-    if count in (0, len(direction)):
+    if count == 0 or (count == len(direction) and not least):
         return Component(np.arange(count), direction, [])
     loadings, penalties = np.zeros(len(direction)), []
     steps = _FACTORED_STEPS if isinstance(quadratic, FactoredQuadratic) else _MAX_STEPS
     with progress("Finding a sparse component", steps) as bar:
         for _ in range(steps):
             stepped = (loadings - quadratic.hessian @ (direction - loadings) / quadratic.norm) / 2
-            threshold = np.partition(np.abs(stepped), -count - 1)[-count - 1]
+            threshold = np.partition(np.append(np.abs(stepped), 0), -count - 1)[-count - 1]
+            threshold = max(threshold, least / (4 * quadratic.norm))
             penalties.append(4 * float(threshold) * quadratic.norm)
             previous, loadings = loadings, np.sign(stepped) * np.maximum(np.abs(stepped) - threshold, 0)
             image = -(quadratic.hessian @ loadings) / quadratic.norm
@@ -59,12 +61,12 @@ def sparse_component(quadratic: Quadratic, count: int) -> Component:
                 break
             direction = image / length
             bar.update()
-    return Component(largest(stepped, count), direction, penalties)
+    return Component(np.flatnonzero(loadings) if least else largest(stepped, count), direction, penalties)
 
 
-def sparse_pca(problem: ShiftProblem) -> LabelAttack:
+def sparse_pca(problem: ShiftProblem, penalty: float = 0.0) -> LabelAttack:
     """Choose the labels by sparse PCA, then move them optimally, which also serves true labels."""
     quadratic = objective(problem)
-    support, _, penalties = sparse_component(quadratic, problem.n_moved)
+    support, _, penalties = sparse_component(quadratic, problem.n_moved, penalty)
     shift = oriented(problem, solve_on(quadratic, support, problem.radius))
     return LabelAttack(shifted_labels(problem, shift), {"penalty": penalties})

@@ -5,7 +5,11 @@ from graphpoison.attacks.problem import (
     LabelAttack,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
-from graphpoison.core.checks import Size
+from graphpoison.core.checks import Amount, Positive, Size
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+
+_MOST = 1e6  # of lambda, tau and 1 / tau; beyond it the gradient's square leaves single precision
 
 
 @dataclass(frozen=True)
@@ -14,8 +18,20 @@ class Probabilistic(Solver[FlipProblem]):
 
     name = "probabilistic"
     steps: Size | None = None
+    penalty: Amount | None = None  # the paper's lambda
+    temperature: Positive = 0.5  # and its tau
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.penalty or 0) > _MOST or not 1 / _MOST <= self.temperature <= _MOST:
+            raise GraphPoisonError(
+                f"{option('solver.penalty')} runs from 0 to {_MOST:g}, and {option('solver.temperature')} "
+                f"from {1 / _MOST:g} to {_MOST:g}. Choose values within those."
+            )
 
     def solve(self, problem: FlipProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.flips.probabilistic import DEFAULT_STEPS, probabilistic
 
-        return probabilistic(problem, attacker.seed, self.steps or DEFAULT_STEPS)
+        return probabilistic(
+            problem, attacker.seed, self.steps or DEFAULT_STEPS, self.penalty, self.temperature
+        )

@@ -5,6 +5,7 @@ from graphpoison.attacks.problem import (
     LabelAttack,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
+from graphpoison.core.checks import Amount
 
 
 @dataclass(frozen=True)
@@ -13,8 +14,9 @@ class SparsePca(Solver[FewShiftsProblem]):
 
     name = "sparse_pca"
     can_aim = False
+    penalty: Amount | None = None  # the LASSO's lambda
 
     def solve(self, problem: FewShiftsProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.regression.sparse_pca import sparse_pca
 
-        return sparse_pca(problem)
+        return sparse_pca(problem, self.penalty or 0.0)
