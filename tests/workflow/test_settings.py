@@ -10,9 +10,12 @@ from graphpoison.workflow.help import help_text
 from graphpoison.workflow.sweep.grids import grid
 from running import ROOT, command
 
+READY_GRAPH = ["dataset=file", "dataset.path=x", "kernel=precomputed"]
 NEEDS = {
     "dataset=file": ["dataset.path=x"],
     "kernel=precomputed": ["dataset=file", "dataset.path=x", "dataset.labels=y"],
+    "constraint=edges": READY_GRAPH,
+    "solver=dice": [*READY_GRAPH, "constraint=edges"],
     "goal=targeted": ["goal.rows=[1]", "goal.values=7"],
     "solver=proximal": ["constraint=feature_l2"],
     "solver=centroid": ["constraint=insert_labeled"],
@@ -66,7 +69,7 @@ def test_every_preset_gives_valid_jobs(experiment):
         ("constraint.c_max=21", "more than the 20 labelled rows"),
         ("constraint.c_max=1,2", "Add -m"),
         ("constraint.d_max=1", "constraint=l0 has no d_max"),
-        ("constraint=l2", "Choose l0, feature_l2, feature_rows, insert_labeled"),
+        ("constraint=l2", "Choose l0, edges, feature_l2, feature_rows, insert_labeled"),
         ("solver=svd", "Choose auto, degree, exhaustive, greedy"),
         ("dataset=cadata task=classification", "no classes"),
         ("dataset=diabetes victim=poisson", "cannot do regression"),

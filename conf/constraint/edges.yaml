@@ -1,0 +1,3 @@
+# At most c_max edges of a ready graph are added or removed. Null is 1% of the edges.
+name: edges
+c_max: null

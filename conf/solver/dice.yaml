@@ -1,0 +1,2 @@
+# Baseline: remove edges within a class and add edges between classes, at random.
+name: dice

@@ -1,0 +1,1 @@
+"""Edge poisoning: add and remove edges of a ready graph."""
