@@ -1,4 +1,5 @@
 seed: 0
+transfer: null
 task:
   threshold: null
   name: auto
@@ -33,6 +34,8 @@ dataset:
 knowledge:
   name: auto
   gamma: null
+  k: null
+  victim: null
 goal:
   name: untargeted
 constraint:

@@ -9,11 +9,14 @@ defaults:
   - solver: auto
   - victim: label_propagation
   - kernel: gaussian
+  - optional transfer: null # for a folder of the user's own files
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
 seed: 0
+
+transfer: null # other models to fit to the poisoned data, such as [logistic_regression, blend]
 
 task:
   threshold: null # such as {spam: 0.3}; below 0.5 the class is predicted more often

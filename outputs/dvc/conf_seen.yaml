@@ -1,6 +1,7 @@
 format_version: 1
 default:
   seed: 0
+  transfer: null
   task:
     threshold: null
     name: auto
@@ -35,6 +36,8 @@ default:
   knowledge:
     name: auto
     gamma: null
+    k: null
+    victim: null
   goal:
     name: untargeted
   constraint:
@@ -51,6 +54,7 @@ default:
     gamma: null
 chosen:
   seed: 0
+  transfer: null
   task:
     threshold: null
     name: auto
@@ -85,6 +89,8 @@ chosen:
   knowledge:
     name: auto
     gamma: null
+    k: null
+    victim: null
   goal:
     name: untargeted
   constraint:

@@ -24,6 +24,8 @@ victim:
 knowledge:
   name: auto
   gamma: null
+  k: null
+  victim: null
 goal:
   name: untargeted
 constraint:
@@ -48,3 +50,4 @@ tracking:
   enabled: true
   experiment: graphpoison
   log_model: false
+transfer: null

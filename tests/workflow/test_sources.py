@@ -39,7 +39,9 @@ COVERED = {
     },
     "kernel": OF_THE_GRAPH,
     "fit": OF_THE_GRAPH | {"is_audit"},  # which a DVC stage never is
-    "attack": OF_THE_GRAPH | {"threat", "attacker_gamma", "solver", "knows_truth", "seed"},
+    "attack": OF_THE_GRAPH
+    | {"threat", "solver", "knows_truth", "seed"}
+    | {f"attacker_{name}" for name in ("gamma", "k", "victim")},
 }
 
 

@@ -1,6 +1,6 @@
 """Attack a fitted victim."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,18 +14,55 @@ from graphpoison.attacks.solvers.custom import CustomSolver
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
+from graphpoison.study.other_models import as_other, by_name, named_transfer, named_victim
 from graphpoison.study.preprocess import with_thresholds
+from graphpoison.study.request import OtherVictim
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import run_steps
 from graphpoison.study.verified import with_verified
+from graphpoison.threats.custom import CustomThreat
 from graphpoison.threats.goal import Goal
 from graphpoison.threats.threat import Threat
 from graphpoison.victims.custom import no_new_points
 
 
+def _name_of(own: Any) -> str:
+    own = getattr(own, "func", own)  # of a partial
+    return str(getattr(own, "__name__", type(own).__name__))
+
+
+def _threat_of(constraint: Any, goal: Goal, clip: Any, **budgets: Any) -> Threat:
+    if not callable(constraint):
+        return Threat.chosen(constraint, goal, clip=clip, **budgets)
+    if clip is not False:
+        raise GraphPoisonError("Your own threat keeps to its own limits. Leave out clip.")
+    return CustomThreat(name=_name_of(constraint), function=constraint, goal=goal, **budgets)
+
+
+def _believed(victim: Any) -> OtherVictim | None:
+    believed = named_victim("attacker_victim", victim, {}) if isinstance(victim, str) else as_other(victim)
+    if believed is not None and not isinstance(believed, OtherVictim):
+        raise GraphPoisonError(
+            "attacker_victim takes a victim's name or one of graphpoison's estimators, such as "
+            "LabelSpreading(). For scikit-learn's, attack one of ours and name theirs in transfer."
+        )
+    return believed
+
+
+def _transfer_of(models: Any) -> dict[str, Any]:
+    if isinstance(models, Mapping):
+        pairs = list(models.items())
+    else:
+        listed = models if isinstance(models, list | tuple) else [] if models is None else [models]
+        pairs = [(own if isinstance(own, str) else _name_of(own), own) for own in listed]
+    return by_name(
+        (str(name), named_transfer(own, {}) if isinstance(own, str) else as_other(own)) for name, own in pairs
+    )
+
+
 def solver_of(solver: Any, effort: float) -> Solver[Any]:
     if callable(solver):
-        return CustomSolver(getattr(solver, "__name__", type(solver).__name__), function=solver)
+        return CustomSolver(_name_of(solver), function=solver)
     has_effort = "effort" in Solver.kind(solver).option_names()
     return Solver.named(solver, **({"effort": effort} if has_effort else {}))
 
@@ -37,10 +74,13 @@ def attack(
     c_max: int | None = None,
     d_max: float | None = None,
     truth: ArrayLike | None = None,
-    constraint: str = "auto",
+    constraint: str | Callable[..., Any] = "auto",
     solver: str | Callable[[Any], ArrayLike] = "auto",
     knowledge: Any = "auto",
     attacker_gamma: float | None = None,
+    attacker_k: int | None = None,
+    attacker_victim: str | Victim | None = None,
+    transfer: Mapping[str, Any] | Sequence[Any] | None = None,
     targets: Mapping[int, Any] | None = None,
     clip: bool | tuple[float, float] = False,
     held_out: tuple[Any, ArrayLike] | None = None,
@@ -66,14 +106,24 @@ def attack(
     truth : array of shape (n,), optional
         Every row's true label. Without it, damage is measured from the clean predictions.
     constraint : {"auto", "l0", "l2", "l0_l2", "feature_l2", "feature_rows"}
-        What may change. "auto" follows the task and the budgets that are given.
+        What may change. "auto" follows the task and the budgets that are given. Or your own `f(data)`, which
+        reads `data.features`, `data.graph` and `data.labels`, and returns a dict of those that it changed.
+        The victim is fitted again and scored, and there is no bound.
     solver : str or callable
         A solver's name, or your own `f(problem)`, which returns all the labels, poisoned. The problem has
-        `influence`, `labels`, `reference`, `budget` and `damage(labels)`.
+        `influence`, `labels`, `reference`, `budget`, `damage(labels)`, `features`, `graph` and `labeled`.
     knowledge : {"auto", "true_labels", "estimated_labels"}
         Whether the attacker knows `truth`, or only the clean predictions.
     attacker_gamma : float, optional
         The gamma that the attacker believes in. The victim's own graph does the scoring.
+    attacker_k : int, optional
+        The attacker believes in a graph of so many nearest neighbours.
+    attacker_victim : str or estimator, optional
+        The model that the attacker believes in: a name, for that model on the victim's graph, or one of
+        graphpoison's estimators, with its own. `victim` still does the scoring, and the proof is about it.
+    transfer : dict or list, optional
+        `{name: model}`. Each is fitted to the clean data and to the poisoned, and scored in `Result.transfer`.
+        A model is any scikit-learn estimator, which is cloned; "logistic_regression"; or a victim, as above.
     targets : dict, optional
         `{row: value or class}`, to pull these predictions there instead of raising the error.
     clip : bool or (low, high)
@@ -143,10 +193,13 @@ def attack(
         verified=verified,
         threshold=threshold,
         n_label=n_label,
-        threat=Threat.chosen(constraint, goal, c_max=c_max, d_max=d_max, clip=clip),
+        threat=_threat_of(constraint, goal, clip, c_max=c_max, d_max=d_max),
         solver=solver_of(solver, effort),
         knowledge=knowledge,
         attacker_gamma=attacker_gamma,
+        attacker_k=attacker_k,
+        attacker_victim=_believed(attacker_victim),
+        transfer=_transfer_of(transfer),
         effort=effort,
         curve=curve,
         n_verify=n_verify,

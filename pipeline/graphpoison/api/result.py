@@ -17,7 +17,7 @@ from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.data.as_input import in_input_units, unscaled
 from graphpoison.report import advice, tables, wording
-from graphpoison.report.metrics import metrics
+from graphpoison.report.metrics import metrics, transfer_table
 from graphpoison.serving.model import SavedModel
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.verdict import verdict_of
@@ -171,6 +171,11 @@ class Result:
     def annotators(self) -> pd.DataFrame:
         """Who disagrees most with the others, and the harm if all of their labels are wrong."""
         return self._frame(tables.annotators(self._assessment))
+
+    @property
+    def transfer(self) -> pd.DataFrame:
+        """Each model of `transfer`, with its error when it is fitted to the clean data and to the poisoned."""
+        return pd.DataFrame(transfer_table(self._assessment))
 
     @property
     def models(self) -> pd.DataFrame:

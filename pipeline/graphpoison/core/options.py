@@ -24,7 +24,9 @@ _SECTIONS = {
     "defense": "n_verify tolerable_error verified compare n_label fail_above fail_class_above",
 }
 _KEYS = {name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names.split()}
-_KEYS |= {"attacker_gamma": "knowledge.gamma", "targets": "goal.rows"}
+_KEYS |= {f"attacker_{name}": f"knowledge.{name}" for name in ("gamma", "k", "victim")} | {
+    "targets": "goal.rows"
+}
 
 _arguments: ContextVar[frozenset[str] | None] = ContextVar("arguments", default=None)
 _passed: ContextVar[frozenset[str]] = ContextVar("passed", default=frozenset())

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from graphpoison.core.arrays import Columns
 from graphpoison.report import figures, tables
+from graphpoison.report.metrics import transfer_table
 from graphpoison.study.assessment import Assessment
 
 
@@ -52,6 +53,7 @@ def tables_of(result: Assessment) -> dict[str, Columns]:
         "classes.csv": (tables.classes, result.classes is not None),
         "label_next.csv": (tables.label_next, result.label_next is not None),
         "annotators.csv": (tables.annotators, result.annotators is not None),
+        "transfer.csv": (transfer_table, bool(result.transfer)),
     }
     shared = {name: make(result) for name, (make, applies) in wanted.items() if applies}
     return shared | result.plan.threat.tables(result.split, result.poison)

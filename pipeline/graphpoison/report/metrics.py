@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from graphpoison.core.arrays import Columns
 from graphpoison.report.tables import error_columns
 from graphpoison.study.assessment import Assessment, Harm
+from graphpoison.study.other_models import metric_name
 from graphpoison.study.quality import errors_of
 from graphpoison.study.verdict import proven_harm, verdict_of
 from graphpoison.study.verified import outcomes
+from graphpoison.threats.custom import CustomThreat, n_newly_labeled
 
 FORMAT_VERSION = 1
 # An audit picks its own graph and victim, and programs must find the same keys whichever it picks.
@@ -36,7 +39,7 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
         "gamma": result.kernel.gamma,
         "knn_recall": result.kernel.recall,
         "perturbation_norm": None
-        if threat.d_max is None
+        if threat.d_max is None or isinstance(threat, CustomThreat)  # which may mean anything by it
         else float(np.linalg.norm(threat.sizes(split, result.poison))),
         "strongest_attack": proof and proof.worst.attack,
     }
@@ -47,8 +50,9 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
             "verified_upper_bound": defence.bound,
             "randomly_verified_error": defence.random_attack,
         }
+    n_labeled = len(split.labeled_once) + n_newly_labeled(result.poison, influence.rows)
     found |= {
-        "n_unreachable": len(split.rows) - len(split.labeled_once) - len(score.rows),
+        "n_unreachable": len(split.rows) - n_labeled - len(score.rows),
         "row_sum_error": influence.row_sum_error() if result.plan.model.averages else None,
         "solve_error": None if influence.solve_error is None else float(influence.solve_error.max()),
         "inductive_n_unreachable": score.n_held_out_unreachable,
@@ -86,6 +90,15 @@ def _verdict(result: Assessment) -> dict[str, Any]:
     return found
 
 
+def transfer_table(result: Assessment) -> Columns:
+    lines: list[dict[str, Any]] = [
+        {"model": own.model, **_both("", own.error), **_both("target_", own.on_targets)}
+        for own in result.transfer
+    ]
+    names = lines[0] if lines else ("model", "clean_error", "poisoned_error")
+    return {name: [line[name] for line in lines] for name in names}
+
+
 def metrics(result: Assessment) -> dict[str, Any]:
     split = result.split
     found = {
@@ -100,4 +113,8 @@ def metrics(result: Assessment) -> dict[str, Any]:
         **{name: value for name, value in _where_they_apply(result).items() if value is not None},
     }
     found |= {name: None for name in _OF_SOME_MODELS if name not in found and result.plan.request.is_audit}
-    return found | _verdict(result)
+    found |= _verdict(result)
+    for own in result.transfer:
+        prefix = f"transfer_{metric_name(own.model)}_"
+        found |= _both(prefix, own.error) | _both(f"{prefix}target_", own.on_targets)
+    return found

@@ -11,6 +11,7 @@ from graphpoison import __version__
 from graphpoison.core.arrays import Columns
 from graphpoison.core.options import option
 from graphpoison.report import advice, findings, tables, wording
+from graphpoison.report.metrics import transfer_table
 from graphpoison.report.reasons import fragile_reasons
 from graphpoison.report.style import shorten
 from graphpoison.study.assessment import Assessment
@@ -29,6 +30,10 @@ _HEADINGS = {
     "attack": "our attack",
     "upper_bound": "proven worst case",
     "flips_to_lose": "flips to take half",
+    "clean_error": "before the attack",
+    "poisoned_error": "under the attack",
+    "target_clean_error": "against the targets, before",
+    "target_poisoned_error": "against the targets, after",
 }
 _SHARES = ("confidence", "precision", "recall", "disagreement")
 _NAMES = (
@@ -117,6 +122,13 @@ def _models(result: Assessment) -> Columns:
     return shown | {"proven worst case": [bound + " (quick)" * is_quick for bound, is_quick in bounds]}
 
 
+def _transfer(result: Assessment) -> Columns:
+    return {
+        name: cells if name == "model" else [wording.amount(value, result.metric) for value in cells]
+        for name, cells in transfer_table(result).items()
+    }
+
+
 def _changes(result: Assessment) -> tuple[str, Columns]:
     """What the attack changes, the largest first, and the file that lists it."""
     for own in result.plan.threat.tables(result.split, result.poison).items():
@@ -149,6 +161,7 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         findings=findings.findings(result, bool(files), in_full=True),
         steps=advice.next_steps(result, bool(files)),
         models=_excerpt(_models(result)),
+        transfer=_excerpt(_transfer(result)),
         classes=_classes(result),
         annotators=result.annotators and _excerpt(_spelled(result, tables.annotators(result))),
         label_next=tables.label_next(result),

@@ -8,6 +8,7 @@ from graphpoison.core.options import in_library, option
 from graphpoison.data.remarks import counted
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Errors
+from graphpoison.threats.custom import CustomThreat
 
 METRIC_NAMES = {
     "error_rate": "error rate",
@@ -114,7 +115,15 @@ def tuning(result: Assessment) -> str:
 
 
 def attacker(result: Assessment) -> str:
-    return f"solver {result.plan.request.solver.name}, {'true' if result.plan.knows_truth else 'estimated'} labels"
+    request = result.plan.request
+    solver = "your own code" if isinstance(request.threat, CustomThreat) else f"solver {request.solver.name}"
+    believed = [
+        request.attacker_victim and request.attacker_victim.model.name.replace("_", " "),
+        request.attacker_gamma and f"gamma {request.attacker_gamma:g}",
+        request.attacker_k and counted(request.attacker_k, "neighbour"),
+    ]
+    belief = f", assuming {' with '.join(map(str, filter(None, believed)))}" * any(believed)
+    return f"{solver}, {'true' if result.plan.knows_truth else 'estimated'} labels{belief}"
 
 
 def graph_phrase(result: Assessment) -> str:
@@ -192,6 +201,9 @@ def _figures(result: Assessment) -> Iterator[tuple[str, str, str]]:
             spell(score.held_out.poisoned),
             f"{spell(score.held_out.clean)} before the attack",
         )
+    for own in result.transfer:
+        before = f"; {spell(own.error.clean)} before the attack" * split.has_truth
+        yield own.model, spell(own.error.poisoned), f"on the same poisoned data{before}"
 
 
 def summary(result: Assessment) -> str:

@@ -29,6 +29,8 @@ from graphpoison.study.row_proof import row_proof
 from graphpoison.study.scoring import score
 from graphpoison.study.solves import Solves
 from graphpoison.study.steered import with_choices_fixed
+from graphpoison.study.transfer import transfer
+from graphpoison.threats.custom import n_newly_labeled
 from graphpoison.threats.threat import Certificate, Poison, Scene
 from graphpoison.victims.influence import Influence
 
@@ -103,12 +105,15 @@ def assess(
     plan, steered = with_choices_fixed(plan, split)
     scene, found = Scene(split, plan.model, kernel, influence), score(plan, split, influence, poison)
     request, quality, certificate = plan.request, quality_of(split, influence), plan.threat.certificate(scene)
+    transferred, of_others = transfer(plan, solves, split, kernel, poison)
+    n_cut_off = len(influence.rows) - len(found.rows) - n_newly_labeled(poison, influence.rows)
     warnings = [
         *health.pipeline_warnings(request.tuned_steps),
         *split.warnings,
         *steered,
         *health.victim_warnings(split, plan.model, influence, kernel, quality),
-        *health.attack_warnings(len(influence.rows) - len(found.rows), poison.details, request.solver.name),
+        *health.attack_warnings(n_cut_off, poison.details, request.solver.name),
+        *of_others,
     ]
     proof = review = comparison = label_next = annotators = trust = leak = None
     if certificate is not None:
@@ -153,4 +158,5 @@ def assess(
         annotators,
         is_stranded=stranded is not None,
         leaking_column=leak,
+        transfer=transferred,
     )

@@ -54,6 +54,15 @@ class Score:
 
 
 @dataclass(frozen=True)
+class Transferred:
+    """What the same poison did to another model."""
+
+    model: str
+    error: Harm
+    on_targets: Harm | None
+
+
+@dataclass(frozen=True)
 class Proof:
     premise: str  # as in `Certificate`
     worst: WorstCase
@@ -146,6 +155,7 @@ class Assessment:
     annotators: Annotators | None = None
     is_stranded: bool = False  # most unlabelled rows lie apart from every label
     leaking_column: str | None = None  # one that is the label in disguise
+    transfer: tuple[Transferred, ...] = ()
 
     @property
     def metric(self) -> str:

@@ -4,38 +4,36 @@ The attacker knows what its `Split` holds, and no more. One with estimated label
 `split.without_truth()`, in which the true labels of the unlabelled rows do not exist.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from graphpoison.attacks.solvers.solver import Attacker
 from graphpoison.core.arrays import Floats
-from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
+from graphpoison.study.belief import believed_plan, blamed_on
+from graphpoison.study.other_models import attackers_model
 from graphpoison.study.plan import Plan
 from graphpoison.study.refit import refit
 from graphpoison.study.solves import Solves
-from graphpoison.study.steps import fit_victim
+from graphpoison.study.steps import fit_other
 from graphpoison.threats.threat import Poison, Scene
 from graphpoison.victims.influence import Influence
 
 
 def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: Influence) -> Poison:
     request = plan.request
-    if request.attacker_gamma not in (None, kernel.gamma):
-        if kernel.gamma is None:
-            raise GraphPoisonError(f"This victim's graph has no gamma. Leave out {option('attacker_gamma')}.")
-        kernel = replace(kernel, gamma=request.attacker_gamma)
-        influence = fit_victim(plan, solves, split, kernel, " at the attacker's gamma")
-        plan = replace(plan, kernel=kernel, request=replace(request, gamma=kernel.gamma or request.gamma))
+    if (believed := believed_plan(plan, solves, split)) is not plan:
+        with blamed_on(attackers_model(believed.model)):
+            kernel, influence = fit_other(believed, plan, solves, split, kernel)
+        plan = believed
     known = split if plan.knows_truth else split.without_truth()
     scene = Scene(known, plan.model, kernel, influence, partial(refit, plan, known))
 
     def centrality(measure: str) -> Floats:
         return np.pad(solves.centrality(split, kernel, measure)[split.labeled], (0, len(split.thresholds)))
 
-    attacker = Attacker(request.seed, centrality)
+    rows = plan.threat.goal.nodes(split)[0] if plan.threat.goal.rows else influence.rows
+    attacker = Attacker(request.seed, centrality, known, kernel, rows)
     return plan.threat.apply(split, request.solver.solve(plan.threat.problem(scene), attacker))

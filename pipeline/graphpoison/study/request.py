@@ -7,9 +7,12 @@ from typing import Any, Literal
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.core.checks import Amount, Checked, Count, Fraction, Positive, Size
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.auto import AutoThreat
+from graphpoison.threats.custom import CustomThreat
 from graphpoison.threats.threat import Threat
 from graphpoison.victims.model import Model
 
@@ -24,6 +27,16 @@ Rerun = Callable[..., str]
 
 def no_command(**_: Any) -> str:
     return ""
+
+
+@dataclass(frozen=True)
+class OtherVictim:
+    """One that the attacker believes in, or to which the poison is transferred."""
+
+    model: Model
+    graph: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # its kernel, gamma or k; empty for the run's graph
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,9 @@ class Request(Checked):
     solver: Solver[Any] = field(default_factory=Auto)
     knowledge: Knowledge = "auto"
     attacker_gamma: Positive | None = None
+    attacker_k: Size | None = None
+    attacker_victim: OtherVictim | None = None
+    transfer: Mapping[str, Any] = field(default_factory=dict)  # by name, an `OtherVictim` or an estimator
     # The proof and the defence.
     effort: Amount = 1.0
     curve: bool = True
@@ -59,6 +75,18 @@ class Request(Checked):
     compare: Literal[True, False] = True
     n_label: Count | None = None  # unlabelled rows to list for labelling; None to pick a number
     rerun: Rerun = no_command
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.attacker_gamma is not None and self.attacker_k is not None:
+            raise GraphPoisonError(
+                f"{option('attacker_gamma')} is for a Gaussian graph, and {option('attacker_k')} for one of "
+                "nearest neighbours. Give only one."
+            )
+        if isinstance(self.threat, CustomThreat) and not isinstance(self.solver, Auto):
+            raise GraphPoisonError(
+                f"Your own threat makes its changes itself. Leave out {option('solver', self.solver.name)}."
+            )
 
     @property
     def scales_by_unlabeled(self) -> bool:

@@ -15,10 +15,12 @@ from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
+from graphpoison.study.belief import check_other_models
 from graphpoison.study.health import check_reach
 from graphpoison.study.plan import Plan, make_plan
 from graphpoison.study.request import Request
 from graphpoison.study.solves import Solves, influence_inputs
+from graphpoison.threats.custom import CustomThreat, Rewired
 from graphpoison.victims.answers import for_answers
 from graphpoison.victims.custom import no_new_points
 from graphpoison.victims.influence import Influence
@@ -71,6 +73,11 @@ STEPS = (
 def build_kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
     """The plan's graph on these rows. A Gaussian one's weights are left to the solve, which never holds them all."""
     recipe = plan.kernel
+    if (
+        isinstance(split, Rewired) and recipe.name != "none"
+    ):  # with a k, it still counts as made from features
+        k = recipe.k if recipe.gamma is None else min(plan.request.k, len(split.rows) - 1)
+        return replace(recipe, gamma=None, weights=split.weights, k=k)
     if plan.request.own_graph is not None:
         return plan.request.own_graph(split)
     if recipe.name == "precomputed":
@@ -126,6 +133,14 @@ def fit_in_use(plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> Infl
     return fit_victim(plan, solves, split, kernel, whole=plan.request.is_audit)
 
 
+def fit_other(
+    own: Plan, plan: Plan, solves: Solves, split: Split, kernel: Kernel
+) -> tuple[Kernel, Influence]:
+    """The graph and K of another victim's plan, `own`, on the rows of the run that has `plan` and `kernel`."""
+    kernel = kernel if own.kernel is plan.kernel else build_kernel(own, solves, split)
+    return kernel, fit_victim(own, solves, split, kernel)
+
+
 def run_steps(
     request: Request,
     solves: Solves,
@@ -141,10 +156,12 @@ def run_steps(
         time.perf_counter(),
         {step.name: output for step, output in zip(STEPS, done, strict=False)},
     )
-    if "attack" in outputs:
+    if "attack" in outputs and not isinstance(request.threat, CustomThreat):  # which is never stored
         request = replace(request, threat=outputs["attack"].threat)
     with progress("Choosing the settings"):
         plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))
+        if until == STEPS[-1].name:
+            check_other_models(plan, solves, outputs["preprocess"])
     for step in STEPS:
         if step.name not in outputs and until not in outputs:
             outputs[step.name] = step(plan, solves, *outputs.values())

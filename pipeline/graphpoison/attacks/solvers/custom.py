@@ -16,17 +16,36 @@ from graphpoison.attacks.problem import (
     ShiftProblem,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
-from graphpoison.core.arrays import read_only
+from graphpoison.core.arrays import Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.graph.for_user import weights_for_user
 from graphpoison.victims.custom import array_for_user
 
 _ROUNDING = 1e-9  # relative; a shift that was scaled onto the sphere may end just outside it
 
 
 class _ArraysOnDemand:
-    """A problem with a sparse K, whose arrays are built only if the solver reads them."""
+    """A problem that also shows its data. A sparse K's array and the graph are built only if they are read."""
 
     _sparse: LabelProblem
+    _attacker: Attacker
+
+    @cached_property
+    def features(self) -> Matrix | None:
+        features = self._attacker.split.features
+        return None if features is None else read_only(features)
+
+    @cached_property
+    def graph(self) -> Matrix | None:
+        return weights_for_user(self._attacker.split, self._attacker.kernel)
+
+    @property
+    def labeled(self) -> Ints:
+        return self._attacker.split.labeled.copy()
+
+    @property
+    def unlabeled(self) -> Ints:
+        return self._attacker.rows.copy()
 
     @cached_property
     def influence(self) -> Any:
@@ -38,30 +57,30 @@ class _ArraysOnDemand:
         return super().damage(labels)  # type: ignore[misc]  # the solver's own `replace` made it
 
 
-class _SparseFlips(_ArraysOnDemand, FlipProblem):
+class _OwnFlips(_ArraysOnDemand, FlipProblem):
     pass
 
 
-class _SparseShifts(_ArraysOnDemand, ShiftProblem):
+class _OwnShifts(_ArraysOnDemand, ShiftProblem):
     pass
 
 
-def _own_copy(problem: LabelProblem, seed: int) -> LabelProblem:
+def _own_copy(problem: LabelProblem, attacker: Attacker) -> LabelProblem:
     own: dict[str, Any] = {
         name: read_only(value)
         for name, value in vars(problem).items()
         if isinstance(value, np.ndarray) or (sparse.issparse(value) and name != "influence")
     }
-    own |= {"labels": problem.labels.copy(), "seed": seed}
+    own |= {"labels": problem.labels.copy(), "seed": attacker.seed}
     if isinstance(problem, ShiftProblem):
         own |= {"budget": problem.n_moved, "memo": {}}
     copy = replace(problem, **own)
-    if isinstance(problem.influence, np.ndarray):
-        return copy
-    kind = _SparseFlips if isinstance(problem, FlipProblem) else _SparseShifts
+    kind = _OwnFlips if isinstance(problem, FlipProblem) else _OwnShifts
     lazy = kind(**{part.name: getattr(copy, part.name) for part in fields(copy)})
-    del vars(lazy)["influence"]
-    vars(lazy)["_sparse"] = copy
+    vars(lazy)["_attacker"] = attacker
+    if not isinstance(problem.influence, np.ndarray):
+        del vars(lazy)["influence"]
+        vars(lazy)["_sparse"] = copy
     return lazy
 
 
@@ -101,7 +120,7 @@ class CustomSolver(Solver[LabelProblem]):
         return "custom", self.source_hash
 
     def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
-        answer = self.function(_own_copy(problem, attacker.seed))
+        answer = self.function(_own_copy(problem, attacker))
         try:
             labels = np.asarray(answer)
         except ValueError:  # ragged, such as a pair of labels and a score

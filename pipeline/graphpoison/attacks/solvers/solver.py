@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar, get_type_hints
 
 from graphpoison.attacks.problem import Answer, Problem
-from graphpoison.core.arrays import Floats
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.catalog import Declared
+from graphpoison.data.split import Split
+from graphpoison.graph.kernel import Kernel
 
 Solved = TypeVar("Solved", bound=Problem)
 
@@ -17,6 +19,9 @@ class Attacker:
 
     seed: int
     centrality: Callable[[str], Floats]  # of each label in the attacker's graph, by the measure's name
+    split: Split  # without the truth, unless the attacker knows it
+    kernel: Kernel  # the graph that it believes in
+    rows: Ints  # the nodes whose predictions count
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseExceptio
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.hydra_internals import Hydra, as_running, started
 from graphpoison.workflow.config.trees import INPUT_KEYS, targets
+from graphpoison.workflow.config.users_files import GROUPS, fill_in
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.
@@ -71,7 +72,8 @@ def _unknown_key(key: str, conf: Path) -> str:
             for o in options(group, conf)
             if name in yaml.safe_load((conf / group / f"{o}.yaml").read_text())
         ]
-        return f"The chosen {group} has no {name}. The key {key} goes with {group}={', '.join(having)}."
+        own = f" For your own threat, add {name} to its YAML file." * (name in ("c_max", "d_max"))
+        return f"The chosen {group} has no {name}. The key {key} goes with {group}={', '.join(having)}.{own}"
     known = {key.partition(".")[0] if key.endswith(".name") else key for key in keys}
     for section, value in top.items():
         if section not in ("defaults", "hydra"):
@@ -85,7 +87,7 @@ def _unknown_key(key: str, conf: Path) -> str:
 def refuse_added_keys(hydra: Hydra, overrides: Sequence[str]) -> None:
     """Hydra's `+` adds any key, also one that the chosen option never reads. Take it as if it had no `+`.
 
-    It is left to add a config group of the user's, and arguments for their own solver or victim.
+    It is left to add a config group of the user's, and arguments for their own pieces.
     """
     if not any(text.startswith("+") and not text.lstrip("+").startswith("hydra") for text in overrides):
         return
@@ -152,26 +154,49 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
     }
 
 
+def _folders(hydra_config: Any) -> list[Path]:
+    runtime = hydra_config.runtime
+    return [Path(runtime.cwd, source.path) for source in runtime.config_sources if source.schema == "file"]
+
+
+def _with_hydras_choices(tree: dict[str, Any], hydra_config: Any) -> dict[str, Any]:
+    folders = _folders(hydra_config)
+    if any((folder / "transfer").is_dir() for folder in folders):
+        # Hydra then takes `transfer` for a group, and has merged the listed files into one.
+        typed = [text for text in hydra_config.overrides.task if text.startswith("transfer=")]
+        for override in OverridesParser.create().parse_overrides(typed):
+            if isinstance(override.value(), list) or not (override.is_sweep_override() or tree["transfer"]):
+                tree["transfer"] = override.value()
+    choices = hydra_config.runtime.choices
+    fill_in(tree, folders, {group: choices.get(group) for group in GROUPS})
+    return tree
+
+
 def job_tree(config: DictConfig) -> dict[str, Any]:
     """The job's own part of a composed config, as plain values."""
     try:
-        return _resolved(config)
+        tree = _resolved(config)
     except InterpolationResolutionError:
         if "hydra" not in config:
             raise
         with as_running(config):  # only now, as it is slow
-            return _resolved(config)
+            tree = _resolved(config)
+    is_composed = "hydra" in config and "runtime" in config.hydra
+    return _with_hydras_choices(tree, config.hydra) if is_composed else tree
 
 
 def offer_modules(tree: dict[str, Any], folders: Sequence[str | Path]) -> None:
-    """If the config names code, let modules in these folders be imported. They shadow no installed one."""
+    """If the config names code, let modules in these folders be imported. They shadow no installed one.
+
+    DVC composes a config without us, so the tree is first completed from the files in these folders.
+    """
+    fill_in(tree, [Path(folder) for folder in folders], {})
     if targets(tree):
         sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 
 def importable_tree(config: DictConfig, hydra_config: Any) -> dict[str, Any]:
     """The `job_tree`, whose `_target_` may lie in a config folder or in the working directory."""
-    tree, runtime = job_tree(config), hydra_config.runtime
-    folders = [Path(runtime.cwd, source.path) for source in runtime.config_sources if source.schema == "file"]
-    offer_modules(tree, [*folders, runtime.cwd])
+    tree = job_tree(config) if "hydra" in config else _with_hydras_choices(job_tree(config), hydra_config)
+    offer_modules(tree, [*_folders(hydra_config), hydra_config.runtime.cwd])
     return tree

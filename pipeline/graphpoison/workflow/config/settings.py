@@ -1,8 +1,9 @@
 """The typed configuration. It is checked as a whole before any heavy work."""
 
 from functools import cached_property
+from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -12,12 +13,18 @@ from graphpoison.core.checks import Amount, Count, Fraction, Positive, Size, ref
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
+from graphpoison.study.other_models import as_other, by_name, check_task, named_transfer, named_victim
 from graphpoison.study.refusals import check_early
-from graphpoison.study.request import Gamma, KernelName, Knowledge, Request, Scale
+from graphpoison.study.request import Gamma, KernelName, Knowledge, OtherVictim, Request, Scale
+from graphpoison.threats.custom import CustomThreat
 from graphpoison.threats.goal import Goal
 from graphpoison.threats.threat import Threat
 from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model
+from graphpoison.workflow.config.trees import flatten
+
+if TYPE_CHECKING:
+    from graphpoison.workflow.config.plugins import Plugin
 
 _EFFORT_BESIDE_A_SOLVER = 0.1  # whoever names a solver is most often sweeping, and wants short jobs
 
@@ -79,48 +86,90 @@ class TaskSection(Section):
     threshold: dict[Text, Fraction] | None = None
 
 
-class KnowledgeSection(Section):
-    name: Knowledge
-    gamma: Positive | None = None
-
-
 class GoalSection(Section):
     name: Literal["untargeted", "targeted"]
     rows: Annotated[list[Count], BeforeValidator(_as_list)] = Field(default_factory=list)
     values: Texts = Field(default_factory=list)
 
 
-class ConstraintSection(Section):
-    """The threat's own class checks any further options."""
-
-    model_config = ConfigDict(extra="allow")
-    name: Text
-    c_max: Count | None = None
-    d_max: Amount | None = None
-
-    def build(self, goal: Goal) -> Threat:
-        options = {
-            key: tuple(value) if isinstance(value, list) else value for key, value in self if key != "name"
-        }
-        return Threat.chosen(self.name, goal, **options)
-
-
 class DeclaredSection(Section):
-    """A solver or a victim, whose own class checks its options."""
+    """A victim, a solver, a threat or a transfer model, whose own class checks its options."""
 
     model_config = ConfigDict(extra="allow")
     name: Text = ""
+    code_hash: Text | None = None  # of the user's own piece. It is a record, which each run writes anew.
 
-    def build(self, kind: Any, custom: Any) -> Any:
-        options, group = dict(self.model_extra or {}), kind.prefix[:-1]
-        if "_target_" not in options:
-            return kind.named(self.name, **options)
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    def load(self, group: str, offered: dict[str, Any] | None = None) -> "Plugin | None":
+        """The user's own piece, if it names one."""
+        if "_target_" not in (options := self.options):
+            return None
         from graphpoison.workflow.config.plugins import load_plugin
 
         target = str(options.pop("_target_"))
-        function, source_hash = load_plugin(group, target, options)
-        self.name = self.name or target.rpartition(".")[2]
-        return custom(self.name, function=function, source_hash=source_hash)
+        plugin = load_plugin(group, target, options, offered)
+        self.name = target.rpartition(".")[2] if self.name in ("", "auto") else self.name
+        self.code_hash = plugin.code_hash
+        return plugin
+
+    def build(self, kind: Any, custom: Any) -> Any:
+        if (plugin := self.load(kind.prefix[:-1])) is None:
+            return kind.named(self.name, **self.options)
+        return custom(self.name, function=plugin.piece, source_hash=plugin.source_hash)
+
+
+class ConstraintSection(DeclaredSection):
+    c_max: Count | None = None
+    d_max: Amount | None = None
+
+    def threat(self, goal: Goal) -> Threat:
+        budgets: dict[str, Any] = {"c_max": self.c_max, "d_max": self.d_max}
+        if plugin := self.load("constraint", budgets):
+            return CustomThreat(name=self.name, function=plugin.piece, goal=goal, **budgets)
+        options = {key: tuple(own) if isinstance(own, list) else own for key, own in self.options.items()}
+        return Threat.chosen(self.name, goal, **budgets, **options)
+
+
+OtherModel = Text | DeclaredSection
+
+
+def _believed(own: OtherModel | None) -> OtherVictim | None:
+    if own is None:
+        return None
+    own = DeclaredSection(name=own) if isinstance(own, str) else own
+    if "_target_" in own.options:
+        return OtherVictim(own.build(Model, CustomModel))
+    return named_victim("attacker_victim", own.name, own.options)
+
+
+def _transferred(own: OtherModel) -> tuple[str, Any]:
+    """Its name, and the model. A `_target_` is an estimator's class, a function that makes one, or a victim."""
+    own = DeclaredSection(name=own) if isinstance(own, str) else own
+    if (plugin := own.load("transfer")) is None:
+        return own.name, named_transfer(own.name, own.options)
+    if hasattr(plugin.piece, "fit") or not callable(plugin.piece):
+        return own.name, as_other(plugin.piece)
+    try:
+        signature(plugin.piece).bind()
+    except TypeError:  # it wants a layout
+        return own.name, OtherVictim(CustomModel(own.name, plugin.piece, plugin.source_hash))
+    return own.name, as_other(plugin.piece())
+
+
+def _as_models(value: Any) -> Any:
+    """A list of them, or a mapping from their names. One may also stand alone."""
+    is_one = isinstance(value, str) or (isinstance(value, dict) and {"name", "_target_"} & value.keys())
+    return [value] if is_one else value
+
+
+class KnowledgeSection(Section):
+    name: Knowledge
+    gamma: Positive | None = None
+    k: Size | None = None
+    victim: OtherModel | None = None
 
 
 class KernelSection(Section):
@@ -169,10 +218,22 @@ class Settings(Section):
     proof: ProofSection
     defense: DefenseSection
     tracking: TrackingSection
+    transfer: Annotated[list[OtherModel] | dict[str, OtherModel] | None, BeforeValidator(_as_models)] = None
 
     def tree(self) -> dict[str, Any]:
         """As nested dictionaries, with only the keys that the chosen options have."""
         return self.model_dump(exclude_unset=True)
+
+    @property
+    def own_code(self) -> dict[str, str]:
+        """The hash of the source of each of the user's pieces, by its config key, such as `solver` or `transfer.0`."""
+        keys = ((*key.rpartition("."), value) for key, value in flatten(self.tree()).items())
+        return {section: value for section, _, name, value in keys if name == "code_hash"}
+
+    def _transfer(self) -> dict[str, Any]:
+        if isinstance(self.transfer, dict):
+            return by_name((name, _transferred(own)[1]) for name, own in self.transfer.items())
+        return by_name(map(_transferred, self.transfer or ()))
 
     @property
     def data_name(self) -> str:
@@ -193,7 +254,7 @@ class Settings(Section):
 
     @cached_property
     def request(self) -> Request:
-        picks_victim = self.victim.model_dump() == {"name": "auto"}
+        picks_victim = self.victim.model_dump(exclude={"code_hash"}) == {"name": "auto"}
         return Request(
             seed=self.seed,
             **self.dataset.model_dump(include={"scale", "scale_target", "max_rows"}),
@@ -202,10 +263,13 @@ class Settings(Section):
             kernel=self.kernel.name,
             gamma=self.kernel.gamma or Request.gamma,
             k=self.kernel.k,
-            threat=self.constraint.build(Goal(tuple(self.goal.rows), tuple(self.goal.values))),
+            threat=self.constraint.threat(Goal(tuple(self.goal.rows), tuple(self.goal.values))),
             solver=self.solver.build(Solver, CustomSolver),
             knowledge=self.knowledge.name,
             attacker_gamma=self.knowledge.gamma,
+            attacker_k=self.knowledge.k,
+            attacker_victim=_believed(self.knowledge.victim),
+            transfer=self._transfer(),
             **self.proof.model_dump(),
             **self.defense.model_dump(exclude={"fail_above", "fail_class_above"}),
             threshold=self.task.threshold,
@@ -215,6 +279,8 @@ class Settings(Section):
 def _explain(error: ValidationError) -> str:
     """The first faulty key, with everything that it would take."""
     problems = error.errors()
+    if problems[0]["loc"][0] == "transfer":
+        return "transfer takes a list of models, as in transfer=[logistic_regression,{_target_:sklearn.svm.SVC}]."
     depth = (
         3 if problems[0]["loc"][:2] == ("dataset", "recipe") else 1 if problems[0]["loc"][0] == "seed" else 2
     )
@@ -244,7 +310,7 @@ def _follow_data_set(settings: Settings) -> None:
         )
     if settings.task.name == "auto":
         settings.task.name = "regression" if dataset.name in REGRESSION_SETS else "classification"
-    for budget in constraint.build(Goal()).for_task(settings.task.name).from_recipe:
+    for budget in constraint.threat(Goal()).for_task(settings.task.name).from_recipe:
         if getattr(constraint, budget) is None and (usual := getattr(recipe, budget)) is not None:
             setattr(
                 constraint,
@@ -267,7 +333,8 @@ def _check_together(settings: Settings) -> None:
             (dataset.labels or dataset.features) and not dataset.path
         ),
         f"kernel={kernel} has no gamma. Leave out the gamma, or choose kernel=gaussian.": (
-            kernel not in ("auto", "gaussian") and (settings.knowledge.gamma or settings.kernel.gamma)
+            kernel not in ("auto", "gaussian")
+            and ((settings.knowledge.gamma and not settings.knowledge.victim) or settings.kernel.gamma)
         ),
         "defense.fail_above and defense.fail_class_above are shares from 0 to 1: write 0.05 for 5%.": (
             max(settings.defense.fail_above or 0, settings.defense.fail_class_above or 0) > 1
@@ -284,12 +351,14 @@ def _check_together(settings: Settings) -> None:
         request.threat.check_count(request.n_labeled)
     if settings.task.name != "auto":
         check_early(request, settings.task.name)
+        check_task(request, settings.task.name)
 
 
 def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
     """Validate a composed config, and fill in all that follows from it without reading data."""
+    unread = ("experiment", "format_version")  # a run's config.yaml has the second, and may be run again
     try:
-        settings = Settings.model_validate({key: value for key, value in tree.items() if key != "experiment"})
+        settings = Settings.model_validate({key: value for key, value in tree.items() if key not in unread})
     except ValidationError as error:
         raise GraphPoisonError(_explain(error)) from None
     _follow_data_set(settings)

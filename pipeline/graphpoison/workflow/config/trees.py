@@ -10,6 +10,8 @@ def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Dotted keys as they are typed: a group's `name` goes under the group's own key."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value))
         if isinstance(value, dict):
             flat |= flatten(value, f"{prefix}{key}.")
         else:
