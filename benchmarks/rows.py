@@ -15,7 +15,7 @@ TRIES, CHAIN = 40, 5  # of the random search: for each step, and the unlabelled 
 # The data, its rows and labels, the victim and the seed. The search was tuned on other data: scikit-learn's
 # digits and the ionosphere table.
 CASES = (
-    ("sms_minilm.npz", 400, 40, "blend", 1),
+    ("sms_minilm.npz", 400, 40, "blend", 0),
     ("cells/pbmc68k_pca.npz", 400, 40, "label_propagation", 2),
     ("banking77_minilm.npz", 400, 100, "label_spreading", 3),
     ("diabetes", 300, 30, "blend", 4),

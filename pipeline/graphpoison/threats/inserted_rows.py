@@ -15,7 +15,7 @@ from graphpoison.threats.threat import Poison, Scene
 
 # Unless it is given, c_max is 1% of the rows, but enough for one chain of neighbours, and no more than a person
 # could look through.
-_SHARE, _FEWEST, _MOST = 0.01, 5, 30
+_SHARE, _FEWEST, _MOST = 0.01, 10, 30
 
 
 def _new_rows(split: Split, poison: Poison) -> Ints:
