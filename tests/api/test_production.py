@@ -44,6 +44,11 @@ def test_an_estimators_frame_is_matched_by_name_after_saving(tmp_path):
         model.predict(NEW.rename(columns={"v": "other"}))
 
 
+def test_a_column_that_only_the_labelled_rows_fill_is_no_feature_beside_y():
+    y, noted = np.where(MASK, CLASSES[:90], np.nan), OLD.assign(minutes=np.where(MASK, np.arange(90), np.nan))
+    assert audit(noted, y, **QUICK).predictions.equals(audit(OLD, y, **QUICK).predictions)
+
+
 def test_the_page_explains_its_most_fragile_rows(tmp_path):
     result = audit(OLD, CLASSES[:90], labeled=MASK, **QUICK)
     page = saved(result, tmp_path)

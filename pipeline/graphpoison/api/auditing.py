@@ -26,14 +26,12 @@ from graphpoison.api.pipelines import last_step, transformed
 from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
 from graphpoison.api.their_predictions import difference_warnings
-from graphpoison.api.victim import Victim
+from graphpoison.api.victim import Victim, with_names
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments
-from graphpoison.data.dataset import Dataset, ReadOptions
-from graphpoison.data.encoding import MatrixLayout
+from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
-from graphpoison.data.spelling import tidy
 from graphpoison.study.defaults import audit_defaults
 from graphpoison.study.preprocess import prepare
 from graphpoison.study.request import Request
@@ -62,14 +60,6 @@ def _through_pipeline(
     if seen.all() or isinstance(last_step(victim), from_sklearn.SUPERVISED):
         return transformed(victim, X, column, seen)
     return transformed(victim, X, np.where(seen, column, -1), np.ones_like(seen))
-
-
-def _named_columns(data: Dataset, frame: pd.DataFrame) -> Dataset:
-    """So that new rows are matched by name, though an estimator took the frame as a plain matrix."""
-    assert data.encoding is not None
-    assert isinstance(data.encoding.layout, MatrixLayout)
-    layout = replace(data.encoding.layout, genes=tuple(tidy(str(name)) for name in frame.columns))
-    return replace(data, encoding=replace(data.encoding, layout=layout))
 
 
 @names_its_arguments
@@ -224,8 +214,8 @@ def audit(
         X, graph = None, X
     data = dataset_from_memory(X, y, labeled, options, graph, annotator=annotator)
     data = data if classes is None else with_classes(data, classes)
-    if frame is not None and data.encoding is not None:
-        data = _named_columns(data, frame)
+    if frame is not None:
+        data = replace(data, encoding=with_names(data.encoding, frame.columns))
     if not isinstance(victim, str) and index is not None:
         data = replace(data, ids=np.array(index.map(str), dtype=np.str_))
     implied = {

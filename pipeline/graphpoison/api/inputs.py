@@ -14,7 +14,7 @@ from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.io.from_arrays import in_row_order, labels_within, refuse_lists
 from graphpoison.data.io.matrices import as_matrix
-from graphpoison.data.labels import NO_LABEL, _warn_of_doubtful_classes
+from graphpoison.data.labels import NO_LABEL, warn_of_doubtful_classes
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.spelling import identities, identity, spell
 
@@ -106,7 +106,7 @@ def numbered_texts(y: Any, blanks: list[Any], own_classes: Any) -> tuple[Any, tu
 def with_classes(data: Dataset, classes: tuple[str, ...]) -> Dataset:
     """The data with the classes that `numbered_texts` stood in for."""
     remarks, own = Remarks(), tuple(classes[int(name.split()[1])] for name in data.classes or ())
-    _warn_of_doubtful_classes(own, data.labeled is None, remarks)
+    warn_of_doubtful_classes(own, data.labeled is None, remarks)
     return replace(data, classes=own, warnings=(*data.warnings, *remarks.warnings))
 
 

@@ -24,6 +24,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import Encoding, MatrixLayout
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.remarks import listed
+from graphpoison.data.spelling import tidy
 from graphpoison.data.split import Split, check_labels
 from graphpoison.estimates.confidence import Calibration
 from graphpoison.graph.kernel import Kernel
@@ -78,7 +79,7 @@ def with_names(encoding: Encoding | None, names: Any) -> Encoding | None:
     """The encoding of a matrix that was a DataFrame, so that new rows are matched to its columns by name."""
     if encoding is None or not isinstance(encoding.layout, MatrixLayout):
         return encoding
-    return replace(encoding, layout=replace(encoding.layout, genes=tuple(map(str, names))))
+    return replace(encoding, layout=replace(encoding.layout, genes=tuple(tidy(str(name)) for name in names)))
 
 
 class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]

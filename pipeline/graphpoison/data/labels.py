@@ -142,7 +142,7 @@ def settle_labels(
     if not (classes and column.are_classes):
         _warn_of_merged_codes(distinct, column.name, remarks)
     if classes:
-        _warn_of_doubtful_classes(classes, bool(known.all()) and labeled is None, remarks)
+        warn_of_doubtful_classes(classes, bool(known.all()) and labeled is None, remarks)
     return Labels(target, classes, known if labeled is None and not known.all() else labeled)
 
 
@@ -263,7 +263,7 @@ def _warn_of_merged_codes(distinct: list[str], name: str, remarks: Remarks) -> N
             return
 
 
-def _warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, remarks: Remarks) -> None:
+def warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, remarks: Remarks) -> None:
     numbers = [to_number(name) for name in classes]
     doubtful = [
         name for name in classes if fold(name) in GAPS_AMONG_NUMBERS or _PLACEHOLDER.fullmatch(name_key(name))

@@ -9,6 +9,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import file_fingerprint
 from graphpoison.core.progress import progress
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.io.formats import existing_file
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
 from graphpoison.data.split import Split
@@ -23,13 +24,7 @@ _latest_dataset, _latest_split = cache.Latest(), cache.Latest()
 
 
 def _existing(*names: str | None) -> list[Path]:
-    paths = [Path(text).expanduser() for text in names if text]
-    for path in paths:
-        if not path.is_file():
-            raise GraphPoisonError(
-                f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
-            )
-    return paths
+    return [existing_file(text) for text in names if text]
 
 
 def _data_files(settings: Settings) -> list[Path]:

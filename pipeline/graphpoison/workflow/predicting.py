@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from graphpoison.core.arrays import Columns
 from graphpoison.core.errors import GraphPoisonError, plain_warnings, print_warning, printable
 from graphpoison.core.options import option
 from graphpoison.core.progress import progress
+from graphpoison.data.io.formats import existing_file
 from graphpoison.data.io.new_rows import OVERRIDES, read_new_rows
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.ownership.claim import claimed
@@ -69,12 +69,8 @@ def _summary(model: SavedModel, counts: Counter[str]) -> list[str]:
 
 def predict_file(source: str, file: str, overrides: Sequence[str]) -> int:
     folder, options = _settings(file, overrides)
-    model, remarks, counts, path = load(source), Remarks(), Counter[str](), Path(file).expanduser()
-    encoding = replace(model.encoding, text_encoding=options.pop("encoding") or model.encoding.text_encoding)
-    if not path.is_file():
-        raise GraphPoisonError(
-            f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
-        )
+    model, remarks, counts, path = load(source), Remarks(), Counter[str](), existing_file(file)
+    encoding = model.encoding
     if (folder / MODEL).exists() or read_manifest(folder).keys() - {_TABLE}:
         raise GraphPoisonError(
             f"{folder} holds an audit or a run, which these predictions would replace. Choose another {_FOLDER_KEY}."

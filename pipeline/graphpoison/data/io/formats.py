@@ -82,6 +82,15 @@ def refuse_store(path: Path) -> None:
         raise GraphPoisonError(f"{path.name} is {_ZARR}.")
 
 
+def existing_file(name: str) -> Path:
+    if not (path := Path(name).expanduser()).is_file():
+        refuse_store(path)
+        raise GraphPoisonError(
+            f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
+        )
+    return path
+
+
 def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
     refuse_store(path)
     file = File(path, options.encoding, remarks)

@@ -81,6 +81,8 @@ def dataset_from_memory(
             found = replace(
                 found, annotators=as_vector(annotator, "annotator", found.n_rows) if found.table else None
             )
+        if y is not None and found.table is not None and graph is None:  # to tell columns that only they fill
+            found = replace(found, labels=_label_column(y, X, Remarks()))
         contents = describe(found, options, remarks, find_labels=y is None)
     if graph is not None:
         contents = _with_graph(contents, X, graph, remarks)

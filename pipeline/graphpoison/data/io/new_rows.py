@@ -48,7 +48,7 @@ class NewRows:
 
 
 def read_new_rows(
-    path: str | PathLike[str], encoding: Encoding, remarks: Remarks, **overrides: Any
+    path: str | PathLike[str], encoding: Encoding, remarks: Remarks, /, **overrides: Any
 ) -> Iterator[NewRows]:
     """Batches in file order. `remarks` are complete after the last.
 
