@@ -36,12 +36,27 @@ def test_an_own_matrix_and_solver():
     assert names["own"].poisoned_error <= names["ours"].poisoned_error <= names["ours"].upper_bound
 
 
-def test_an_own_solver_and_victim_in_a_sweep(run, tmp_path, monkeypatch):
+@pytest.fixture
+def mine(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     for text in blocks("docs/extending.md", "(?:python|yaml)")[1:]:
         path = tmp_path / text.split()[1]
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
+
+
+@pytest.mark.usefixtures("mine")
+def test_an_own_threat_in_a_sweep(run):
+    outcome = run(*shlex.split(blocks("docs/extending.md", "sh")[1])[1:])
+    assert outcome.status == 0, outcome.err
+    idle, active = outcome.table("sweep")
+    assert (idle["n_changed"], active["n_changed"], active["upper_bound"]) == ("0", "10", "")
+    for name in ("poisoned_error", "transfer_logistic_regression_poisoned_error"):
+        assert float(idle[name]) < float(active[name])
+
+
+@pytest.mark.usefixtures("mine")
+def test_an_own_solver_and_victim_in_a_sweep(run):
     outcome = run(*shlex.split(blocks("docs/extending.md", "sh")[0])[1:])
     assert outcome.status == 0, outcome.err
     lines = outcome.table("sweep")

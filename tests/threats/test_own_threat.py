@@ -159,6 +159,67 @@ def test_a_given_matrix_allows_only_other_values():
         attack(victim, constraint=lambda data: {}, solver="random")
 
 
+def test_an_own_solver_moves_and_inserts_rows(victim):
+    moved, new, damages = np.vstack([X[1::2].mean(axis=0), X[1:]]), X[[11, 13]], []
+
+    def solved(answer, constraint, **budget):
+        def solver(problem):
+            damages.append(problem.damage(answer))
+            return answer
+
+        return attack(victim, constraint=constraint, solver=solver, truth=TRUTH, **budget).poisoned_error
+
+    errors = [
+        solved(moved[:8], "feature_rows", c_max=1, d_max=9),
+        solved((new, [0, 0]), "insert_labeled", c_max=2),
+        solved(new, "insert_unlabeled", c_max=2),
+    ]
+    more = np.vstack([X, new])
+    expected = [
+        by_hand(moved, Y),
+        by_hand(more, np.append(Y, [0, 0])),
+        by_hand(more, np.append(Y, [np.nan] * 2)),
+    ]
+    assert errors == damages == expected
+    assert min(errors[:2]) > by_hand(X, Y)
+
+
+def test_an_own_solver_adds_and_removes_edges():
+    def rewire(problem):
+        assert (problem.graph != PATH).nnz == 0
+        assert problem.damage([(1, 0), (5, 1)]) == 0.5
+        return [(1, 0), (5, 1)]
+
+    victim = gp.LabelPropagation(kernel="precomputed").fit(PATH, ["a", None, None, None, None, "b"])
+    result = attack(victim, constraint="edges", c_max=2, solver=rewire, transfer=["label_spreading"])
+    assert result.poisoned_error == result.transfer["poisoned_error"][0] == 0.5
+    for pairs, message in [
+        ([(0, 1), (1, 0)], "twice"),
+        ([(0, 6)], "no edge"),
+        ([(0, 2), (0, 3), (0, 4)], "3 edges"),
+    ]:
+        with pytest.raises(GraphPoisonError, match=message):
+            attack(victim, constraint="edges", c_max=2, solver=lambda _, pairs=pairs: pairs)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "answer", "message"),
+    [
+        ("feature_rows", X[:8] + 0.01, "moved 8 rows, and the budget is 1"),
+        ("feature_rows", np.vstack([X[0] + 9, X[1:8]]), "Keep within problem.radius"),
+        ("feature_rows", X, "60 rows for the 8 labelled ones"),
+        ("insert_unlabeled", X[:2], "inserted 2 rows"),
+        ("insert_unlabeled", [[99, 0]], "outside its range"),
+        ("insert_unlabeled", None, "rows of 2 finite numbers"),
+        ("insert_labeled", X[:1], "did not return a pair"),
+        ("insert_labeled", (X[:1], [0.5]), "whole numbers from 0 to 1"),
+    ],
+)
+def test_an_own_solver_is_held_to_the_budget_for_rows(victim, constraint, answer, message):
+    with pytest.raises(GraphPoisonError, match=f"The solver <lambda> .*{message}"):
+        attack(victim, constraint=constraint, c_max=1, solver=lambda _: answer)
+
+
 def test_an_own_solver_sees_the_features_and_the_graph(victim):
     seen = []
     attack(victim, solver=lambda problem: seen.append(problem) or problem.labels, effort=0, n_verify=0)

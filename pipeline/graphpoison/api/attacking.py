@@ -112,6 +112,7 @@ def attack(
     solver : str or callable
         A solver's name, or your own `f(problem)`, which returns all the labels, poisoned. The problem has
         `influence`, `labels`, `reference`, `budget`, `damage(labels)`, `features`, `graph` and `labeled`.
+        Against rows or edges, it returns those instead.
     knowledge : {"auto", "true_labels", "estimated_labels"}
         Whether the attacker knows `truth`, or only the clean predictions.
     attacker_gamma : float, optional

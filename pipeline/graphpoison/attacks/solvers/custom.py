@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from graphpoison.attacks.for_user import ROUNDING, FaultError, RefitProblem, Task, checked, task_fields
 from graphpoison.attacks.problem import (
+    Answer,
     FlipProblem,
     LabelAttack,
     LabelProblem,
@@ -21,13 +23,10 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.for_user import weights_for_user
 from graphpoison.victims.custom import array_for_user
 
-_ROUNDING = 1e-9  # relative; a shift that was scaled onto the sphere may end just outside it
 
+class _WithData:
+    """A problem that also shows its rows. The graph is built only if the solver reads it."""
 
-class _ArraysOnDemand:
-    """A problem that also shows its data. A sparse K's array and the graph are built only if they are read."""
-
-    _sparse: LabelProblem
     _attacker: Attacker
 
     @cached_property
@@ -46,6 +45,16 @@ class _ArraysOnDemand:
     @property
     def unlabeled(self) -> Ints:
         return self._attacker.rows.copy()
+
+
+class _OwnTask(_WithData, Task):
+    pass
+
+
+class _ArraysOnDemand(_WithData):
+    """If K is sparse, its array too is built only if the solver reads it."""
+
+    _sparse: LabelProblem
 
     @cached_property
     def influence(self) -> Any:
@@ -102,14 +111,14 @@ def _fault(problem: LabelProblem, labels: NDArray[Any]) -> str | None:
         return "changed a verified label. Leave those in problem.protected as they are"
     if not isinstance(problem, FlipProblem):
         moved = np.linalg.norm(labels - problem.labels)
-        if moved > problem.radius * (1 + _ROUNDING) + np.linalg.norm(np.spacing(problem.labels[changed])):
+        if moved > problem.radius * (1 + ROUNDING) + np.linalg.norm(np.spacing(problem.labels[changed])):
             return f"moved the labels by {moved:g}, and the budget is {problem.radius:g}. Keep within problem.radius"
     return None
 
 
 @dataclass(frozen=True)
-class CustomSolver(Solver[LabelProblem]):
-    """The user's `function(problem)`, which returns all the labels, poisoned."""
+class CustomSolver(Solver[LabelProblem | RefitProblem]):
+    """The user's `function(problem)`, which returns the labels, rows or edges that its threat may change."""
 
     name: str = ""
     function: Callable[[Any], Any] = field(kw_only=True, compare=False)
@@ -119,12 +128,22 @@ class CustomSolver(Solver[LabelProblem]):
     def identity(self) -> tuple[Any, ...]:
         return "custom", self.source_hash
 
-    def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
+    def solve(self, problem: LabelProblem | RefitProblem, attacker: Attacker) -> Answer:
+        try:
+            if isinstance(problem, LabelProblem):
+                return self._labels(problem, attacker)
+            task = _OwnTask(**task_fields(problem, attacker.split, attacker.seed))
+            vars(task)["_attacker"] = attacker
+            return checked(problem, attacker.split, self.function(task))
+        except FaultError as error:
+            raise GraphPoisonError(f"The solver {self.name} {error}.") from None
+
+    def _labels(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
         answer = self.function(_own_copy(problem, attacker))
         try:
             labels = np.asarray(answer)
         except ValueError:  # ragged, such as a pair of labels and a score
             labels = np.empty(0)
         if fault := _fault(problem, labels):
-            raise GraphPoisonError(f"The solver {self.name} {fault}.")
+            raise FaultError(fault)
         return LabelAttack(labels.astype(problem.labels.dtype))

@@ -281,6 +281,8 @@ def _explain(error: ValidationError) -> str:
     problems = error.errors()
     if problems[0]["loc"][0] == "transfer":
         return "transfer takes a list of models, as in transfer=[logistic_regression,{_target_:sklearn.svm.SVC}]."
+    if problems[0]["loc"][:2] == ("knowledge", "victim"):
+        return "knowledge.victim takes one victim, as in ridge or {name:label_spreading,alpha:0.9}."
     depth = (
         3 if problems[0]["loc"][:2] == ("dataset", "recipe") else 1 if problems[0]["loc"][0] == "seed" else 2
     )
