@@ -186,6 +186,17 @@ def test_a_ready_graph_serves_victims_and_no_estimator():
         attack(victim, attacker_k=2)
 
 
+def test_each_of_a_rows_labels_is_poisoned_and_learnt_apart(run, tmp_path):
+    lines = ["id,x,label,who", "p,0,a,ann", "p,0,a,bob", "q,4,b,ann", "q,4,b,bob", "r,1,,", "s,3,,"]
+    (tmp_path / "d.csv").write_text("\n".join(lines))
+    file = "dataset=file", "dataset.path=d.csv", "dataset.annotator=who", "kernel.gamma=1"
+    outcome = run(*file, "constraint.c_max=4", "transfer=[logistic_regression,label_propagation]", *QUICK_RUN)
+    assert outcome.metrics["n_labeled"] == 4
+    theirs, ours = (float(line["poisoned_error"]) for line in outcome.table("transfer"))
+    assert ours == outcome.metrics["poisoned_error"] == 1
+    assert theirs > 0
+
+
 def test_three_flips_carry_over_to_logistic_regression(run):
     outcome = run("transfer=[logistic_regression]", *QUICK_RUN)
     (line,) = outcome.table("transfer")

@@ -160,7 +160,7 @@ def test_a_given_matrix_allows_only_other_values():
 
 
 def test_an_own_solver_moves_and_inserts_rows(victim):
-    moved, new, damages = np.vstack([X[1::2].mean(axis=0), X[1:]]), X[[11, 13]], []
+    moved, new, damages = np.vstack([X[7::-1], X[8:]]), X[[11, 13]], []
 
     def solved(answer, constraint, **budget):
         def solver(problem):
@@ -170,7 +170,7 @@ def test_an_own_solver_moves_and_inserts_rows(victim):
         return attack(victim, constraint=constraint, solver=solver, truth=TRUTH, **budget).poisoned_error
 
     errors = [
-        solved(moved[:8], "feature_rows", c_max=1, d_max=9),
+        solved(moved[:8], "feature_rows", c_max=8, d_max=99),
         solved((new, [0, 0]), "insert_labeled", c_max=2),
         solved(new, "insert_unlabeled", c_max=2),
     ]
