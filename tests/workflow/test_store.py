@@ -4,16 +4,20 @@ import json
 import shutil
 import socket
 import sqlite3
+import subprocess
 from contextlib import closing, nullcontext
+from unittest.mock import Mock
 
 import pytest
 
 from graphpoison import cli
 from graphpoison.core import progress
-from graphpoison.workflow.tracking import tracker
-from graphpoison.workflow.tracking.mlflow_internals import sqlite_uri
+from graphpoison.workflow.storage.fingerprints import code_fingerprint
+from graphpoison.workflow.tracking import tracker, ui
+from graphpoison.workflow.tracking.commits import commits
+from graphpoison.workflow.tracking.mlflow_internals import ARTIFACTS, FOLDER_TAG, TRAINING_VIEW, sqlite_uri
 from graphpoison.workflow.tracking.runs import end_killed_runs
-from graphpoison.workflow.tracking.store import open_store
+from graphpoison.workflow.tracking.store import Store, open_store
 from running import QUICK, Outcome, mlflow_client, mlflow_runs, released_outputs, status_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
@@ -52,7 +56,8 @@ def execute(outputs, *statements):
 
 
 def test_a_moved_project_keeps_its_artifacts_and_sends_nothing_twice(call, outputs, uri):
-    assert call(*SMALL, "hydra.run.dir=outputs/new").err == ""
+    own_code = "transfer=[{_target_:sklearn.naive_bayes.GaussianNB}]"
+    assert call(*SMALL, own_code, "hydra.run.dir=outputs/new").err == ""
     assert call("log").out == "Sent 1 runs to MLflow.\n"
     assert call("log").out == "Sent 0 runs to MLflow.\n"
     runs = mlflow_runs(uri)
@@ -62,6 +67,83 @@ def test_a_moved_project_keeps_its_artifacts_and_sends_nothing_twice(call, outpu
         assert {"metrics.json", "sweep.csv"} & set(run["files"])
         assert run["tags"]["graphpoison.folder"].startswith(str(outputs))
     assert runs[0]["datasets"] == [("digits", status_of(outputs / "new")["data_hash"])]
+    assert (
+        runs[0]["tags"]["graphpoison.code_hash"]
+        == status_of(outputs / "new")["code_hash"]
+        != code_fingerprint()
+    )
+
+
+def test_a_store_that_moved_without_its_files_takes_new_ones_beside_it(outputs, uri):
+    shutil.rmtree(outputs / "mlflow-artifacts")
+    execute(outputs, f"UPDATE experiments SET artifact_location = '{outputs.as_uri()}/gone/mlflow-artifacts'")
+    assert Store(uri).experiment("graphpoison").artifact_location == (outputs / "mlflow-artifacts").as_uri()
+
+
+def test_other_peoples_experiments_and_runs_in_a_shared_store_stay_as_they_are(tmp_path, uri, outputs):
+    client, ours = mlflow_client(uri), {"mlflow.source.name": "graphpoison"}
+    (tmp_path / "colleague/mlflow-artifacts").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(outputs)
+    others = [  # where its files are, its own tags, and those of its run
+        ("unmounted", TRAINING_VIEW, {}),
+        ("unmounted", {}, ours),
+        ("colleague", TRAINING_VIEW, ours),
+        ("link", TRAINING_VIEW, ours),
+    ]
+    runs = []
+    for number, (place, view, tags) in enumerate(others):
+        experiment = client.create_experiment(
+            f"theirs {number}", (tmp_path / place / ARTIFACTS).as_uri(), view
+        )
+        runs.append(client.create_run(experiment, tags=tags | {FOLDER_TAG: str(tmp_path / place / "run")}))
+    client.log_text(runs[-1].info.run_id, "", "file.txt")
+
+    store = Store(uri)
+    end_killed_runs(store)
+    for run, (place, *_) in zip(runs, others, strict=True):
+        assert client.get_run(run.info.run_id).info == run.info
+        location = client.get_experiment(run.info.experiment_id).artifact_location
+        assert location == (tmp_path / place / ARTIFACTS).as_uri()
+    assert store.experiment("graphpoison").artifact_location == (outputs / ARTIFACTS).as_uri()
+
+
+def test_on_windows_the_ui_waits_for_its_server(call, monkeypatch):
+    start, replace = Mock(side_effect=[0, 2]), Mock()
+    monkeypatch.setattr(ui, "_ON_WINDOWS", True)
+    monkeypatch.setattr(ui, "subprocess", Mock(call=start))
+    monkeypatch.setattr(ui.os, "execve", replace)
+    outcome = call("ui", "--port", "0")
+    assert (outcome.status, "/#/experiments/1/runs" in outcome.out, replace.called) == (0, True, False)
+    assert "mlflow server" in " ".join(start.call_args.args[0])
+    assert start.call_args.kwargs["env"]["MLFLOW_DISABLE_TELEMETRY"] == "true"
+    assert "ended with status 2" in call("ui", "--port", "0").err
+
+
+def test_a_run_keeps_the_commit_that_its_folder_had_when_it_ran(call, outputs, uri):
+    def git(*arguments):
+        who = ("-c", "user.name=a", "-c", "user.email=a@example.org", "-c", "commit.gpgsign=false")
+        return subprocess.check_output(["git", *who, *arguments], text=True).strip()
+
+    def has_changes():
+        return commits.__wrapped__(outputs.parent).get("project_has_changes")
+
+    git("init", "-q")
+    (outputs.parent / "mine.py").write_text("")
+    assert has_changes() is None
+    git("commit", "--allow-empty", "-m", "none")
+    assert has_changes() is True
+    git("add", "mine.py")
+    git("commit", "-m", "first")
+    first = git("rev-parse", "HEAD")
+    call(*SMALL, "dataset=toy", "tracking.enabled=false", "hydra.run.dir=later")
+    git("commit", "--allow-empty", "-m", "second")
+    assert has_changes() is False
+    (outputs.parent / "mine.py").write_text("edited = True")
+    assert has_changes() is True
+    call("log", "later")
+    tags = mlflow_runs(uri)[0]["tags"]
+    assert (tags["graphpoison.project_commit"], tags["graphpoison.project_has_changes"]) == (first, "False")
+    assert tags.get("mlflow.source.git.commit") != first
 
 
 def test_log_refills_an_emptied_store_past_a_bad_folder(call, outputs, uri):

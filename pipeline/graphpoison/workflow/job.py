@@ -30,6 +30,7 @@ from graphpoison.workflow.storage.status import (
     write_status,
 )
 from graphpoison.workflow.tracking import tracker
+from graphpoison.workflow.tracking.commits import commits
 
 _ALWAYS_WRITTEN = ("metrics.json", "config.yaml", "predictions.csv", "perturbation.csv", "curve.csv")
 
@@ -43,6 +44,7 @@ def new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: 
         "process": os.getpid(),
         "version": __version__,
         "code_hash": code_fingerprint(),
+        **commits(Path.cwd()),
         "tracked": bool(tracking.get("enabled", True)),
         "experiment": str(tracking.get("experiment", "graphpoison")),
         "parent_run_id": parent_run_id,
@@ -144,8 +146,15 @@ def _resolved(settings: Settings, plan: Plan) -> dict[str, Any]:
     return tree
 
 
+def note_own_code(folder: Path, jobs: Sequence[Settings]) -> None:
+    """Make the user's own pieces part of the run's `code_hash`. They are known only once its settings are read."""
+    if own := sorted({piece for settings in jobs for piece in settings.own_code.items()}):
+        update_status(folder, code_hash=fingerprint(code_fingerprint(), own))
+
+
 def run_stages(settings: Settings, folder: Path, *done: Any, request: Request | None = None) -> Assessment:
     """Run the steps whose outputs are not among those `done`, and write the folder."""
+    note_own_code(folder, [settings])
     start, seconds = time.perf_counter(), dict[str, float]()
     if not done:
         done = (preprocess(settings),)

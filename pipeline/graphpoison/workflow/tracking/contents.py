@@ -3,9 +3,7 @@
 import csv
 import json
 import platform
-import subprocess
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,30 +20,17 @@ _MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store m
 _MOST_PARAMETER_LENGTH, _MOST_TAG_LENGTH, _MOST_NAME_LENGTH = 6000, 5000, 500  # MLflow's limits
 
 
-@cache
-def _git_commit() -> dict[str, str]:
-    """The tag for the checkout that this code runs from, if it does."""
-    root = Path(__file__).resolve().parents[4]
-    if not (root / ".git").exists():
-        return {}
-    try:
-        commit = subprocess.run(
-            ["git", "-C", root, "rev-parse", "HEAD"], capture_output=True, text=True
-        ).stdout
-    except OSError:
-        return {}
-    return {"mlflow.source.git.commit": commit.strip()} if commit else {}
+def _code_tags(status: dict[str, Any]) -> dict[str, str]:
+    names = ("version", "code_hash", "project_commit", "project_has_changes")
+    tags = {f"graphpoison.{name}": status.get(name) for name in names}
+    tags["mlflow.source.git.commit"] = status.get("commit")
+    return {name: str(value) for name, value in tags.items() if value is not None}
 
 
 def first_tags(folder: Path, status: dict[str, Any]) -> dict[str, str]:
-    tags = {
-        "graphpoison.version": status["version"],
-        "graphpoison.code_hash": status["code_hash"],
-        FOLDER_TAG: str(folder.absolute()),
-        "mlflow.source.name": "graphpoison",
-    }
+    tags = {FOLDER_TAG: str(folder.absolute()), "mlflow.source.name": "graphpoison"}
     parent = {"mlflow.parentRunId": status["parent_run_id"]} if status.get("parent_run_id") else {}
-    return tags | parent | _git_commit()
+    return tags | parent | _code_tags(status)
 
 
 def _series(path: Path, prefix: str) -> Iterator[tuple[str, float, int]]:
@@ -80,14 +65,14 @@ def batch(folder: Path, status: dict[str, Any]) -> dict[str, list[Any]]:
         metrics = [
             entities.Metric(name, value, ended, step) for name, value, step in _metrics(folder, status)
         ]
-    tags = {name: status.get(name, "")[-_MOST_TAG_LENGTH:] for name in ("data_hash", "error", "traceback")}
+    texts = {f"graphpoison.{name}": status.get(name) for name in ("data_hash", "error", "traceback")}
+    tags = texts | {"verdict": verdict} | _code_tags(status)  # the user's code is loaded after the start
     return {
         "metrics": metrics,
         "params": [
             entities.Param(k, str(v)[:_MOST_PARAMETER_LENGTH]) for k, v in parameters.items() if v is not None
         ],
-        "tags": [entities.RunTag(f"graphpoison.{name}", text) for name, text in tags.items() if text]
-        + [entities.RunTag("verdict", verdict)] * bool(verdict),
+        "tags": [entities.RunTag(name, text[-_MOST_TAG_LENGTH:]) for name, text in tags.items() if text],
     }
 
 

@@ -14,6 +14,7 @@ from graphpoison.core.files import atomic
 
 ARTIFACTS = "mlflow-artifacts"  # the folder beside a SQLite store
 FOLDER_TAG = "graphpoison.folder"  # leads from an MLflow run back to its folder
+TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # else the UI shows traces, not runs
 _WAIT_FOR_WRITERS = 30.0  # seconds; the jobs of a sweep share one SQLite file
 # SQLITE_ERROR is a missing table. Other errors are about access, and say so themselves.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -32,20 +33,43 @@ def _path(uri: str) -> Path:
     return Path(url2pathname(urlparse(uri).path))
 
 
-def _follow_folders(tables: sqlite3.Connection, old: Path, new: Path) -> None:
+def _is_gone(path: Path) -> bool:
+    """A colleague's folder that we may not look into is not gone."""
+    try:
+        path.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
+
+
+def _follow_folders(tables: sqlite3.Connection, experiment: int, old: Path, new: Path) -> None:
     while old.name == new.name != "":  # up to the folder that was moved or renamed
         old, new = old.parent, new.parent
-    for run, folder in tables.execute(
-        "SELECT run_uuid, value FROM tags WHERE key = ?", [FOLDER_TAG]
-    ).fetchall():
+    query = "SELECT run_uuid, value FROM tags JOIN runs USING (run_uuid) WHERE key = ? AND experiment_id = ?"
+    for run, folder in tables.execute(query, [FOLDER_TAG, experiment]).fetchall():
         if Path(folder).is_relative_to(old) and (moved := new / Path(folder).relative_to(old)).is_dir():
             tables.execute(
                 "UPDATE tags SET value = ? WHERE run_uuid = ? AND key = ?", [str(moved), run, FOLDER_TAG]
             )
 
 
+def _has_moved(tables: sqlite3.Connection, experiment: int, old: Path, here: Path) -> bool:
+    """Whether this is an experiment of ours that came here with the store. A shared store holds others too."""
+    sources = tables.execute(
+        "SELECT runs.run_uuid, value FROM runs LEFT JOIN tags "
+        "ON tags.run_uuid = runs.run_uuid AND key = 'mlflow.source.name' WHERE experiment_id = ?",
+        [experiment],
+    ).fetchall()
+    ours = [run for run, source in sources if source == "graphpoison"]
+    if any((here / run).exists() for run in ours):
+        return not (os.path.exists(old) and old.samefile(here))  # a link is no move
+    # Without its files to show for it, it must look in every way as we make them, and have lost its folder.
+    tags = tables.execute("SELECT key, value FROM experiment_tags WHERE experiment_id = ?", [experiment])
+    return 0 < len(ours) == len(sources) and TRAINING_VIEW.items() <= set(tags) and _is_gone(old)
+
+
 def follow_move(database: Path) -> None:
-    """MLflow keeps absolute paths. Once the store has been moved or copied, point them at its new place."""
+    """MLflow keeps absolute paths. Once the store has been moved or copied, point ours at its new place."""
     here = database.parent / ARTIFACTS
     with closing(sqlite3.connect(database, timeout=_WAIT_FOR_WRITERS)) as tables, tables:
         elsewhere = tables.execute(
@@ -54,6 +78,8 @@ def follow_move(database: Path) -> None:
             [f"file:%/{ARTIFACTS}", here.as_uri()],
         )
         for experiment, old in elsewhere.fetchall():
+            if not _has_moved(tables, experiment, _path(old), here):
+                continue
             tables.execute(
                 "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
                 [here.as_uri(), experiment],
@@ -63,10 +89,10 @@ def follow_move(database: Path) -> None:
             )
             for run, uri in runs.fetchall():
                 # Files that stayed behind, as when only the database was moved, are still found there.
-                if uri.startswith("file:") and ((here / run).exists() or not os.path.exists(_path(uri))):
+                if uri.startswith("file:") and ((here / run).exists() or _is_gone(_path(uri))):
                     moved = (here / run / "artifacts").as_uri()
                     tables.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved, run])
-            _follow_folders(tables, _path(old), here)
+            _follow_folders(tables, experiment, _path(old), here)
 
 
 def _schema_fault(database: Path, revision: str) -> str | None:

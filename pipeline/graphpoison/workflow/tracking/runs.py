@@ -19,6 +19,7 @@ from graphpoison.workflow.tracking.store import (
     tracking_uri,
 )
 
+OUR_RUNS = "tags.`mlflow.source.name` = 'graphpoison'"  # a filter; a store may hold other people's too
 _ENDINGS = {"finished": "FINISHED", "failed": "FAILED"}  # our states, as MLflow spells them
 
 
@@ -58,9 +59,10 @@ def _create_run(store: Store, folder: Path, status: dict[str, Any]) -> Any:
     return store.create_run(status["experiment"], status["name"], start, tags)
 
 
-def _note(store: Store, folder: Path, status: dict[str, Any], run_id: str, logged: bool) -> None:
+def _note(store: Store, folder: Path, status: dict[str, Any], run: Any, logged: bool) -> None:
     noted = {
-        "run_id": run_id,
+        "run_id": run.info.run_id,
+        "experiment_id": run.info.experiment_id,
         "store": store.name,
         "logged": logged,
         "parent_run_id": status["parent_run_id"],
@@ -75,7 +77,7 @@ def begin_run(store: Store, folder: Path, status: dict[str, Any], note: bool) ->
     """Show the run as running. Only a caller that waits may ask for the `note`: both write status.json."""
     run = find_run(store, status) or _create_run(store, folder, status)
     if note:
-        _note(store, folder, status, run.info.run_id, logged=False)
+        _note(store, folder, status, run, logged=False)
 
 
 def complete_run(store: Store, folder: Path, status: dict[str, Any]) -> bool:
@@ -98,7 +100,7 @@ def complete_run(store: Store, folder: Path, status: dict[str, Any]) -> bool:
             store.client.log_text(run_id, contents.model_description(run_id), f"{place}/MLmodel")
         # Last, so that a run with an ending is known to be whole.
         store.client.set_terminated(run.info.run_id, ending, _milliseconds(status["ended"]))
-    _note(store, folder, status, run.info.run_id, logged=True)
+    _note(store, folder, status, run, logged=True)
     return is_missing
 
 
@@ -123,15 +125,14 @@ def end_killed_runs(store: Store) -> None:
         with suppress(GraphPoisonError), explained(path.parent):  # `graphpoison log` reports it
             _end_if_killed(store, path.parent)
     experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
-    ours = "attributes.status = 'RUNNING' and tags.`mlflow.source.name` = 'graphpoison'"
+    ours = f"attributes.status = 'RUNNING' and {OUR_RUNS}"
     for run in store.client.search_runs(experiments, ours) if experiments else ():
         folder = Path(run.data.tags[FOLDER_TAG])
         with suppress(GraphPoisonError), explained(folder):
             started = read_status(folder).get("started")
             if started and _milliseconds(started) == run.info.start_time:
                 _end_if_killed(store, folder)
-            elif (
-                store.database
-            ):  # its folder is gone or used again. A server's runs may be on other machines.
+            elif store.database == local_store() or (store.database and folder.is_relative_to(Path.cwd())):
+                # Its folder is gone or used again. In a shared store it may be a colleague's, and out of sight.
                 store.client.set_tag(run.info.run_id, "graphpoison.error", f"The run {KILLED}")
                 store.client.set_terminated(run.info.run_id, "FAILED")

@@ -10,9 +10,8 @@ from filelock import FileLock
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.tracking import mlflow_internals
-from graphpoison.workflow.tracking.mlflow_internals import ARTIFACTS, sqlite_uri
+from graphpoison.workflow.tracking.mlflow_internals import ARTIFACTS, TRAINING_VIEW, sqlite_uri
 
-_TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # else the UI shows traces, not runs
 # Keeps MLflow quiet, off the network and without background workers. The user's own variables win.
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -109,7 +108,7 @@ class Store:
     def _create_experiment(self, name: str) -> Any:
         artifacts = self.database and (self.database.parent / ARTIFACTS).as_uri()
         try:
-            return self.client.get_experiment(self.client.create_experiment(name, artifacts, _TRAINING_VIEW))
+            return self.client.get_experiment(self.client.create_experiment(name, artifacts, TRAINING_VIEW))
         except import_mlflow().MlflowException:  # another job may have been quicker
             if (experiment := self.client.get_experiment_by_name(name)) is None:
                 raise

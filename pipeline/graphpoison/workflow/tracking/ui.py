@@ -2,13 +2,23 @@
 
 import os
 import socket
+import subprocess
 import sys
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.workflow.tracking.runs import end_killed_runs, explained
+from graphpoison.workflow.tracking.links import HOST, runs_page
+from graphpoison.workflow.tracking.runs import OUR_RUNS, end_killed_runs, explained
 from graphpoison.workflow.tracking.store import local_store, mlflow_environment, open_store, tracking_uri
 
-HOST = "127.0.0.1"  # the UI has no login, so only this machine may reach it
+_ON_WINDOWS = os.name == "nt"
+
+
+def _become(command: list[str]) -> None:
+    """On Windows `execve` would return to the prompt, and leave the server running where Ctrl-C misses it."""
+    if not _ON_WINDOWS:
+        os.execve(command[0], command, mlflow_environment())
+    elif status := subprocess.call(command, env=mlflow_environment()):
+        raise GraphPoisonError(f"MLflow's server ended with status {status}. Its own message is above.")
 
 
 def serve(port: int) -> None:
@@ -21,7 +31,8 @@ def serve(port: int) -> None:
             f"There are no runs in {local_store().parent} yet. Run `graphpoison` here first."
         )
     with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # On Windows this option would let us bind to a port that is in use.
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, not _ON_WINDOWS)
         try:
             probe.bind((HOST, port))
         except (OSError, OverflowError):
@@ -31,9 +42,9 @@ def serve(port: int) -> None:
     store = open_store(uri)
     with explained(local_store().parent):
         end_killed_runs(store)
-        newest = store.client.search_experiments(max_results=1, order_by=["creation_time DESC"])
-    page = f"#/experiments/{newest[0].experiment_id}/runs?workflowType=machine_learning" if newest else ""
+        experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
+        newest = store.client.search_runs(experiments, OUR_RUNS, max_results=1) if experiments else []
+    page = runs_page(newest[0].info.experiment_id) if newest else ""
     print(f"MLflow UI: http://{HOST}:{port}/{page}\nCtrl-C stops it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]
-    command = [sys.executable, "-P", "-m", "mlflow", "server", *options, "--no-serve-artifacts"]
-    os.execve(sys.executable, command, mlflow_environment())
+    _become([sys.executable, "-P", "-m", "mlflow", "server", *options, "--no-serve-artifacts"])
