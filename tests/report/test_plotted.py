@@ -205,10 +205,26 @@ def test_a_sweep_shows_the_mean_and_the_range_over_seeds():
 
 def test_a_targeted_sweep_shows_the_error_against_the_targets_and_no_bound():
     figure = comparison.sweep_figure(sweep(target_clean_error=1, target_poisoned_error=0.25), ["victim"])
-    assert [list(line.get_ydata()) for line in figure.axes[0].lines] == [[0.25, 0.25], [1, 1], []]
-    assert list(figure.axes[0].lines[0].get_xdata()) == ["blend", "poisson"]
+    assert [bar.get_width() for bar in figure.axes[0].patches] == [0.25, 0.25]
+    assert [line.get_xdata()[0] for line in figure.axes[0].lines] == [1, 1]
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["blend", "poisson"]
     assert legend(figure) == ["attack", "clean"]
     assert figure.get_suptitle() == "error against the targets"
+
+
+def test_victims_against_threats_are_bars_that_say_where_there_is_no_bound():
+    records = [own | {"constraint": "l0" if own["constraint.c_max"] == 2 else "rows"} for own in sweep()]
+    records[3]["upper_bound"] = None  # one seed of the blend against rows
+    figure = comparison.sweep_figure(records, ["constraint", "victim", "seed"])
+    (axes,) = figure.axes
+    bars = sorted(axes.patches, key=lambda bar: bar.get_y())
+    assert [(bar.get_width(), bar.get_alpha() is None) for bar in bars] == [
+        (28, False), (14, True), (13, True), (38, False), (24, True), (29, False), (23, True),
+    ]  # fmt: skip
+    assert [(text.get_text(), *text.xy) for text in axes.texts] == [("no bound", 16, pytest.approx(1 / 6))]
+    assert axes.collections[0].get_segments()[0][:, 0].tolist() == [12, 17]
+    assert legend(figure) == ["constraint=l0", "constraint=rows", "clean", "proven bound"]
+    assert (axes.get_ylabel(), in_percent(axes.xaxis)) == ("victim", True)
 
 
 def test_a_sweeps_table():

@@ -5,11 +5,12 @@ import subprocess
 import sys
 from contextlib import closing, suppress
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import parse_qs, quote
 
 import psutil
 
 from graphpoison.workflow.sweep.slurm import QueueWatcher
+from graphpoison.workflow.tracking.links import link_to_jobs
 from running import (
     QUICK,
     Outcome,
@@ -17,6 +18,7 @@ from running import (
     environment,
     free_port,
     kill_tree,
+    mlflow_client,
     mlflow_runs,
     released_outputs,
     serving,
@@ -51,7 +53,12 @@ def test_a_parallel_sweep_on_a_fresh_store_is_grouped_and_survives_a_failed_job(
     (parent,) = (run for run in runs if "mlflow.parentRunId" not in run["tags"])
     jobs = [run for run in runs if run["tags"].get("mlflow.parentRunId") == parent["id"]]
     assert sorted(run["status"] for run in jobs) == ["FAILED", "FAILED", "FINISHED", "FINISHED"]
-    assert parent["files"] == ["sweep.csv", "sweep.png"]
+    assert parent["files"] == ["sweep.csv", "sweep.pdf", "sweep.png", "sweep_means.csv", "sweep_means.tex"]
+    assert sorted(run["name"] for run in jobs)[1:3] == ["greedy d_max=2", "trust_region d_max=1"]
+    page, _, query = outcome.out.split()[-1].partition("?")
+    assert page == "http://127.0.0.1:5000/#/experiments/1/runs"
+    client = mlflow_client(f"sqlite:///{quote(str(home))}/outputs/mlflow.db")
+    assert len(client.search_runs(["1"], parse_qs(query)["searchFilter"][0])) == 4
     assert {run["datasets"][0][0] for run in jobs if run["status"] == "FINISHED"} == {"diabetes"}
     (job,) = (
         run for run in jobs if run["status"] == "FINISHED" and run["params"]["constraint.d_max"] == "2.0"
@@ -99,6 +106,9 @@ def test_submitit_jobs_log_to_a_server_and_outlive_a_killed_job_and_the_server(t
     with serving(tmp_path, port, *server) as uri:
         sweep = start_sweep(tmp_path / "first", "hydra/launcher=submitit_local", MLFLOW_TRACKING_URI=uri)
         errors = kill_job_zero(sweep, tmp_path / "first")
+        assert link_to_jobs(status_of(tmp_path / "first")).startswith(
+            f"In MLflow: {uri}/#/experiments/2/runs?"
+        )
         assert sweep.returncode == 1
         assert "1 job of 3 failed. Job 0: The job was killed" in errors
         assert sorted(run["status"] for run in mlflow_runs(uri)) == [
@@ -121,6 +131,7 @@ def test_submitit_jobs_log_to_a_server_and_outlive_a_killed_job_and_the_server(t
     )
     assert away.status == 0
     assert "graphpoison log" in away.err
+    assert "In MLflow" not in away.out
     assert (tmp_path / "second" / "1" / "metrics.json").exists()
     with serving(tmp_path, port, *server):
         assert "Sent 3 runs" in command(tmp_path, "graphpoison", "log", ".", MLFLOW_TRACKING_URI=uri).out

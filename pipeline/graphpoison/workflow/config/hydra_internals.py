@@ -4,6 +4,7 @@
 object. Here are its parts, to be called one by one.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -109,22 +110,36 @@ class Hydra:
     def show_info(self, overrides: Sequence[str], topic: str) -> None:
         self._main.show_info(topic, self._name, list(overrides))
 
-    def _context(self, config: DictConfig) -> HydraContext:
+    def context(self, config: DictConfig) -> HydraContext:
+        """It holds the user's callbacks, whose modules may lie where those of their solvers do."""
+        if config.hydra.callbacks:
+            runtime = config.hydra.runtime
+            folders = [*(own.path for own in runtime.config_sources if own.schema == "file"), "."]
+            sys.path += [path for own in folders if (path := str(Path(runtime.cwd, own))) not in sys.path]
         return HydraContext(config_loader=self._loader, callbacks=Callbacks(config))
 
     def run(self, config: DictConfig, task: Callable[[DictConfig], Any]) -> None:
         """Run the task as a Hydra job. Its error is raised as it is."""
         _leave_the_folder_to_us(config)
-        outcome = run_job(task, config, "hydra.run.dir", None, self._context(config))
+        context = self.context(config)
+        context.callbacks.on_run_start(config, config_name=self._name)
+        outcome = run_job(task, config, "hydra.run.dir", None, context)
+        context.callbacks.on_run_end(config, config_name=self._name, job_return=outcome)
         if isinstance(outcome._return_value, Exception):
             raise outcome._return_value
 
-    def sweeper(self, config: DictConfig, task: Callable[[DictConfig], Any]) -> Any:
-        """The sweeper that the config names, whose `launcher` may be replaced."""
-        sweeper = Plugins.instance().instantiate_sweeper(
-            config=config, hydra_context=self._context(config), task_function=task
-        )
-        return getattr(sweeper, "sweeper", sweeper)  # sweeper plugins wrap their implementation
+    @contextmanager
+    def multirun(self, config: DictConfig, context: HydraContext) -> Iterator[None]:
+        """Tell the callbacks that a sweep starts, and that it has ended."""
+        context.callbacks.on_multirun_start(config, config_name=self._name)
+        yield
+        context.callbacks.on_multirun_end(config, config_name=self._name)
+
+
+def new_sweeper(config: DictConfig, context: HydraContext, task: Callable[[DictConfig], Any]) -> Any:
+    """The sweeper that the config names, whose `launcher` may be replaced."""
+    sweeper = Plugins.instance().instantiate_sweeper(config=config, hydra_context=context, task_function=task)
+    return getattr(sweeper, "sweeper", sweeper)  # sweeper plugins wrap their implementation
 
 
 def is_grid(sweeper: Any) -> bool:

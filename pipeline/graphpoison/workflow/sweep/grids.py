@@ -1,15 +1,19 @@
 """From swept overrides to single jobs."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.workflow.config.composing import job_tree
 from graphpoison.workflow.config.hydra_internals import Hydra
+from graphpoison.workflow.config.trees import flatten
 
+_LONGEST_NAME = 200  # letters; MLflow's column for it takes 250
 _CHOOSE_THE_GRID = ("experiment", "dataset")  # a preset has its own grid for each data set
 
 
@@ -47,6 +51,43 @@ def with_preset(hydra: Hydra, overrides: Sequence[str]) -> list[str]:
     return [*(f"{key}={values}" for key, values in grids[name].items() if key not in given), *overrides]
 
 
+def fixed(jobs: Sequence[Sequence[str]]) -> set[str]:
+    """The overrides that tell no two jobs apart: their key has one value wherever it is given."""
+    texts = {text for job in jobs for text in job}
+    counts = Counter(map(_key, texts))
+    return {text for text in texts if counts[_key(text)] == 1}
+
+
+def _with_own_options(hydra: Hydra, jobs: list[list[str]], search_path: Sequence[str]) -> list[list[str]]:
+    """Give a swept victim, solver or other choice only the options that it has, and so run it once for the rest.
+
+    An option that none of them has is left in, for Hydra to refuse.
+    """
+    same = fixed(jobs)
+
+    @cache
+    def keys_after(*choices: str) -> list[str]:
+        config: Any = OmegaConf.to_container(hydra.compose([*search_path, *choices]))
+        return list(flatten(config))
+
+    def lacks(job: list[str], text: str) -> bool:
+        key, chosen = _key(text).lstrip("+~"), {_key(own).lstrip("+"): own for own in job}
+        group, _, name = key.partition(".")
+        if name in ("", "name") or group not in chosen or chosen[group] in same:
+            return False
+        keys = keys_after(*(chosen[own] for own in ("experiment", group) if own in chosen))
+        takes_any = text.startswith("+") and f"{group}._target_" in keys
+        return not takes_any and not any(f"{own}.".startswith(f"{key}.") for own in keys)
+
+    taken = {_key(text) for job in jobs for text in job if not lacks(job, text)}
+    kept: list[list[str]] = []
+    for job in jobs:
+        own = [text for text in job if _key(text) not in taken or not lacks(job, text)]
+        if own == job or own not in kept:
+            kept.append(own)
+    return kept
+
+
 def grid(hydra: Hydra, overrides: Sequence[str], params: Mapping[str, Any] | None = None) -> list[list[str]]:
     """Each job's overrides. Every experiment and data set brings its own grid. `params` are the sweeper's."""
     given = set(map(_key, overrides))
@@ -57,7 +98,22 @@ def grid(hydra: Hydra, overrides: Sequence[str], params: Mapping[str, Any] | Non
         chosen = {_key(text): text for text in choice}
         own = with_preset(hydra, [chosen.get(_key(text), text) for text in overrides])
         jobs += hydra.expand([text for text in own if not is_hydras(text)])
-    return jobs
+    return _with_own_options(hydra, jobs, [text for text in overrides if _key(text) == "hydra.searchpath"])
+
+
+def job_name(overrides: Sequence[str], left_out: Collection[str]) -> str:
+    """What sets the job apart, in few letters, as MLflow's list shows only the start of a name."""
+    own = [text.lstrip("+") for text in overrides if text not in left_out and not is_hydras(text)]
+    endings = Counter(_key(text).rpartition(".")[2] for text in own)
+
+    def short(text: str) -> str:
+        key, _, value = text.partition("=")
+        ending = key.rpartition(".")[2]
+        if ending == key and key != "seed" and value:
+            return value
+        return f"{ending}={value}" if endings[ending] == 1 else text
+
+    return " ".join([*map(short, own)] or overrides)[:_LONGEST_NAME]
 
 
 def values_of(overrides: Sequence[str]) -> dict[str, Any]:

@@ -23,8 +23,9 @@ from graphpoison.study.assessment import Assessment
 from graphpoison.workflow.config.composing import importable_tree
 from graphpoison.workflow.config.hydra_internals import own_files
 from graphpoison.workflow.config.settings import read_settings
-from graphpoison.workflow.job import recorded, run_name, run_stages
+from graphpoison.workflow.job import recorded, run_stages
 from graphpoison.workflow.storage.status import jobs_of, read_status
+from graphpoison.workflow.sweep.grids import job_name
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -62,11 +63,12 @@ class SweepJob:
     def __init__(self, sweep_folder: Path, subdir: str | None) -> None:
         self.sweep_folder, self.subdir = sweep_folder, subdir
         self.threads: int | None = None
+        self.fixed: set[str] = set()  # the overrides that a job's name leaves out
 
     def __call__(self, config: DictConfig) -> float | None:
         hydra = HydraConfig.get()
         folder, tree = Path(hydra.runtime.output_dir), importable_tree(config, hydra)
-        name = run_name(hydra.overrides.task)
+        name = job_name(hydra.overrides.task, self.fixed)
         progress.enable()
         if self.threads is not None:
             os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))

@@ -10,21 +10,29 @@ from omegaconf import DictConfig, OmegaConf
 from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.core.progress import progress
 from graphpoison.data.remarks import counted
+from graphpoison.ownership.claim import Claim
 from graphpoison.report import comparison
 from graphpoison.workflow.config.composing import importable_tree, output_subdir, refuse_added_keys
-from graphpoison.workflow.config.hydra_internals import Hydra, is_grid
+from graphpoison.workflow.config.hydra_internals import Hydra, is_grid, new_sweeper
 from graphpoison.workflow.config.settings import DefenseSection, Settings, read_settings
 from graphpoison.workflow.config.trees import named_inputs
 from graphpoison.workflow.gate import exit_status
-from graphpoison.workflow.job import recorded, run_name
+from graphpoison.workflow.job import note_own_code, recorded, run_name
 from graphpoison.workflow.storage.status import KILLED, jobs_of, read_metrics, read_status, update_status
-from graphpoison.workflow.sweep.grids import grid, is_hydras, sweep_config, values_of, with_preset
+from graphpoison.workflow.sweep.grids import (
+    fixed,
+    grid,
+    is_hydras,
+    job_name,
+    sweep_config,
+    values_of,
+    with_preset,
+)
 from graphpoison.workflow.sweep.launching import GuardedLauncher, SweepJob, is_remote, recorded_job
 from graphpoison.workflow.sweep.sharing import solve_together
-from graphpoison.workflow.sweep.summary import Ending, short_table, summary_files
+from graphpoison.workflow.sweep.summary import SUMMARY_FILES, Ending, short_table, summary_files
 from graphpoison.workflow.tracking import tracker
-
-_SWEEP_FILES = ("multirun.yaml", "sweep.csv", "sweep.png")
+from graphpoison.workflow.tracking.links import link_to_jobs
 
 
 def _trees(hydra: Hydra, config: DictConfig, jobs: Sequence[Sequence[str]]) -> list[dict[str, Any]]:
@@ -69,9 +77,10 @@ def _endings(folder: Path, launcher: GuardedLauncher, tree: dict[str, Any]) -> l
     """Once the launcher is back, a job that left no ending was killed, and is marked failed here."""
     folders, endings = {status["job"]: own for own, status in jobs_of(folder)}, []
     for number, overrides in enumerate(launcher.jobs):
-        metrics = {}
+        metrics, status = {}, {}
         if (own := folders.get(number)) is None:
-            error = _never_started(folder, number, run_name(overrides), tree, launcher.failure)
+            name = job_name(overrides, launcher.task.fixed)
+            error = _never_started(folder, number, name, tree, launcher.failure)
         elif (status := read_status(own))["state"] == "running":
             error = f"The job {KILLED}"
             update_status(own, state="failed", ended=time.time(), error=error)
@@ -79,7 +88,7 @@ def _endings(folder: Path, launcher: GuardedLauncher, tree: dict[str, Any]) -> l
                 tracker.send(own)
         elif (error := status.get("error")) is None:  # type: ignore[assignment]
             metrics = read_metrics(own)
-        endings.append(Ending(number, values_of(overrides), metrics, error))
+        endings.append(Ending(number, values_of(overrides), metrics, error, status.get("seconds", {})))
     return endings
 
 
@@ -90,13 +99,26 @@ def _failure(endings: Sequence[Ending]) -> GraphPoisonError:
     )
 
 
+def _summarise(endings: Sequence[Ending], claim: Claim) -> None:
+    with progress("Writing the summary"):
+        files = summary_files(endings)
+    claim.publish(files)
+    update_status(claim.folder, files=sorted(files))
+    print(printable(comparison.as_text(short_table(endings))))
+    print(f"Results: {claim.folder} ({', '.join(sorted(files))})")
+    if link := link_to_jobs(read_status(claim.folder)):
+        print(link)
+
+
 def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
     config = sweep_config(hydra, overrides)
     folder = Path(config.hydra.sweep.dir).absolute()
     task = SweepJob(folder, output_subdir(config))
-    sweeper = hydra.sweeper(config, task)
+    context = hydra.context(config)
+    sweeper = new_sweeper(config, context, task)
     launcher = sweeper.launcher = GuardedLauncher(sweeper.launcher, config.hydra.launcher, task)
     jobs = grid(hydra, overrides, config.hydra.sweeper.params) if is_grid(sweeper) else []
+    task.fixed = fixed(jobs) if jobs else set(overrides)
     with progress("Checking the jobs"):
         trees = _trees(hydra, config, jobs) if jobs else []
         valid = _valid_settings(trees)
@@ -104,30 +126,27 @@ def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
     with recorded(
         folder,
         tree,
-        f"sweep: {run_name(overrides)}",
-        writes=_SWEEP_FILES,
+        f"sweep: {run_name(sorted(overrides, key=task.fixed.__contains__))}",
+        writes=SUMMARY_FILES,
         beside={"multirun.yaml": OmegaConf.to_yaml(config)},
         inputs=list({path for own in trees for path in named_inputs(own)}),
         key="hydra.sweep.dir",
         is_parent=True,
         clears=True,
     ) as claim:
-        if not is_remote(config.hydra.launcher):
-            solve_together(valid)
-        tracker.wait()
-        if is_grid(sweeper):
-            size = config.hydra.sweeper.max_batch_size or len(jobs)
-            for first in range(0, len(jobs), size):
-                launcher.launch(jobs[first : first + size], first)
-        else:
-            sweeper.sweep([text for text in with_preset(hydra, overrides) if not is_hydras(text)])
-        endings = _endings(folder, launcher, tree)
-        with progress("Writing the summary"):
-            files = summary_files(endings)
-        claim.publish(files)
-        update_status(folder, files=sorted(files))
-        print(printable(comparison.as_text(short_table(endings))))
-        print(f"Results: {folder} ({', '.join(sorted(files))})")
+        with hydra.multirun(config, context):
+            if not is_remote(config.hydra.launcher):
+                solve_together(valid)
+            tracker.wait()
+            note_own_code(folder, valid)
+            if is_grid(sweeper):
+                size = config.hydra.sweeper.max_batch_size or len(jobs)
+                for first in range(0, len(jobs), size):
+                    launcher.launch(jobs[first : first + size], first)
+            else:
+                sweeper.sweep([text for text in with_preset(hydra, overrides) if not is_hydras(text)])
+            endings = _endings(folder, launcher, tree)
+            _summarise(endings, claim)
         if not any(ending.metrics for ending in endings):
             raise _failure(endings)
     if not all(ending.metrics for ending in endings):

@@ -1,14 +1,15 @@
-"""A sweep's one table and one plot."""
+"""A sweep's tables and its plot."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-from graphpoison.report import comparison
+from graphpoison.report import comparison, means
 from graphpoison.report.folder import draw_each
 from graphpoison.report.tables import Columns, as_csv
 
+SUMMARY_FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "sweep_means.csv", "sweep_means.tex")
 _SHOWN_METRICS = ("metric", "clean_error", "poisoned_error", "upper_bound")  # few enough to fit a terminal
 # Programs may count on the places of the columns of release 0.1.0, so any other metric comes after `error`.
 _RELEASED_METRICS = frozenset(
@@ -31,6 +32,7 @@ class Ending:
     overrides: dict[str, Any]
     metrics: dict[str, Any]  # empty if it failed
     error: str | None
+    seconds: dict[str, float]  # by stage
 
     @property
     def record(self) -> comparison.Record:
@@ -43,19 +45,32 @@ def swept_keys(endings: Sequence[Ending]) -> list[str]:
     return [key for key in keys if len({ending.overrides.get(key) for ending in endings}) > 1]
 
 
+def _varied_keys(endings: Sequence[Ending]) -> list[str]:
+    """The swept keys, but for options that have one value in all the jobs that take them."""
+    return [
+        key
+        for key in swept_keys(endings)
+        if len({ending.overrides[key] for ending in endings if key in ending.overrides}) > 1
+    ]
+
+
 def _table(endings: Sequence[Ending], names: Sequence[str]) -> Columns:
     records = [ending.record for ending in endings]
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def short_table(endings: Sequence[Ending]) -> Columns:
+def _main_columns(endings: Sequence[Ending], keys: Sequence[str]) -> list[str]:
     has_targets = any(ending.metrics.get("target_poisoned_error") is not None for ending in endings)
-    names = ["job", *swept_keys(endings), "status", *_SHOWN_METRICS, *["target_poisoned_error"] * has_targets]
-    return _table(endings, names)
+    return ["job", *keys, "status", *_SHOWN_METRICS, *["target_poisoned_error"] * has_targets]
+
+
+def short_table(endings: Sequence[Ending]) -> Columns:
+    return _table(endings, _main_columns(endings, _varied_keys(endings)))
 
 
 def full_table(endings: Sequence[Ending]) -> Columns:
-    names, finished = list(short_table(endings)), [ending for ending in endings if ending.metrics]
+    names = _main_columns(endings, swept_keys(endings))
+    finished = [ending for ending in endings if ending.metrics]
     for ending in finished:
         names += [
             name for name, value in ending.metrics.items() if name in _RELEASED_METRICS and value is not None
@@ -64,21 +79,45 @@ def full_table(endings: Sequence[Ending]) -> Columns:
     return _table(endings, [*names, "error", *(name for ending in finished for name in ending.metrics)])
 
 
+def _means_files(endings: Sequence[Ending]) -> dict[str, str]:
+    keys, records, measured = [key for key in _varied_keys(endings) if key != "seed"], [], []
+    for ending in endings:
+        times = {f"{stage}_seconds": seconds for stage, seconds in ending.seconds.items()}
+        records.append(ending.record | times | {"seconds": sum(ending.seconds.values())})
+        measured += [name for name in (*ending.metrics, *times) if name != "format_version"]
+    table = means.means_table(records, keys, measured)
+    return {"sweep_means.csv": as_csv(table), "sweep_means.tex": means.as_latex(table, keys)}
+
+
 def _figure(endings: Sequence[Ending]) -> Any:
-    keys = swept_keys(endings)
-    records = [dict.fromkeys(keys) | ending.record for ending in endings if ending.metrics]
-    if all(key in keys and any(record[key] is None for record in records) for key in _BUDGETS):
+    keys = _varied_keys(endings)
+    records = [dict.fromkeys([*keys, *_BUDGETS]) | ending.record for ending in endings if ending.metrics]
+    given = [[key for key in _BUDGETS if record[key] is not None] for record in records]
+    if set(_BUDGETS) & set(keys) and {*map(tuple, given)} == {(key,) for key in _BUDGETS}:
         # A preset sweeps flips on some data sets and a norm on others. Each gets its own panels.
         budget = "constraint.c_max or d_max"
-        for record in records:
-            record[budget] = next((record[key] for key in _BUDGETS if record[key] is not None), None)
+        for record, (own,) in zip(records, given, strict=True):
+            record[budget] = record[own]
         keys = sorted(
             (budget, *(key for key in keys if key not in _BUDGETS)), key=lambda key: key != "dataset"
         )
+    for key in list(keys):
+        group, _, name = key.partition(".")
+        if name and group in keys and any(record[key] is None for record in records):
+            # Only some of the victims, say, have this option, so it is no axis. It joins their names.
+            keys.remove(key)
+            for record in records:
+                if record[key] is not None:
+                    record[group] = f"{record[group]}, {name}={record[key]}"
     return comparison.sweep_figure(records, keys or ["job"])
 
 
 def summary_files(endings: Sequence[Ending]) -> dict[str, bytes | str]:
-    any_finished = any(ending.metrics for ending in endings)
-    figure = draw_each({"sweep.png": partial(_figure, endings)}) if any_finished else {}
-    return {**figure, "sweep.csv": as_csv(full_table(endings))}
+    files: dict[str, bytes | str] = {}
+    if any(ending.metrics for ending in endings):
+        figure = cache(partial(_figure, endings))
+        files |= draw_each({"sweep.png": figure})
+        if files:
+            files["sweep.pdf"] = comparison.as_pdf(figure())
+        files |= _means_files(endings)
+    return files | {"sweep.csv": as_csv(full_table(endings))}
