@@ -1,5 +1,6 @@
 """The arguments of `graphpoison paper`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,10 @@ FIGURES = (
 )  # fmt: skip
 PUBLISHED = ("cadata", "e2006", "mnist17", "rcv1")  # the paper's own data sets
 QUICK = ("diabetes", "digits")  # these come with scikit-learn, so they need no download
-_OWN_KEYS = "figure, datasets, splits, quick, download, output and stand_in.NAME"  # for error messages
+EXPERIMENT = "graphpoison-paper"  # in MLflow, where a thousand runs would bury the user's own
+_OWN_KEYS = (
+    "figure, datasets, splits, quick, download, output, victim, solver and stand_in.NAME"  # for messages
+)
 
 
 @dataclass
@@ -25,6 +29,13 @@ class PaperOptions:
     output: Path = Path("outputs/paper")
     stand_ins: dict[str, str] = field(default_factory=dict)
     overrides: list[str] = field(default_factory=list)  # for every run
+    swaps: dict[str, str] = field(
+        default_factory=dict
+    )  # the victim or solver to take in place of the paper's
+
+    @property
+    def swapped(self) -> str:
+        return " ".join(f"{group}={name}" for group, name in self.swaps.items())
 
     def data_overrides(self, name: str) -> list[str]:
         return [
@@ -46,7 +57,7 @@ def _switch(key: str, text: str) -> bool:
 
 
 def parse_options(arguments: Sequence[str]) -> PaperOptions:
-    given = {}
+    given = {"tracking.experiment": EXPERIMENT}
     for argument in arguments:
         key, equals, text = argument.partition("=")
         if not equals:
@@ -68,6 +79,10 @@ def parse_options(arguments: Sequence[str]) -> PaperOptions:
             options.download = _switch(key, text)
         elif key in ("output", "hydra.run.dir"):
             options.output = Path(text)
+        elif key in ("victim", "solver"):
+            if not re.fullmatch(r"[\w./-]+", text):
+                raise GraphPoisonError(f"`paper` takes one {key} at a time. Name one, as in --help.")
+            options.swaps[key] = text
         elif key.startswith("stand_in."):
             (name,) = _names("stand_in", key.partition(".")[2], PUBLISHED)
             if not Path(text).expanduser().is_file():
@@ -79,4 +94,6 @@ def parse_options(arguments: Sequence[str]) -> PaperOptions:
             )
         else:
             options.overrides += as_typed([f"{key}={text}"], sweep=False)
+    if options.swaps and not {"output", "hydra.run.dir"} & given.keys():  # the paper's own figures stay
+        options.output = Path("-".join([str(options.output), *options.swaps.values()]))
     return options

@@ -5,7 +5,7 @@ A run's folder is named by all that its result depends on. So figures share runs
 
 import csv
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -30,11 +30,12 @@ from graphpoison.workflow.config.composing import importable_tree
 from graphpoison.workflow.config.hydra_internals import Hydra
 from graphpoison.workflow.config.settings import Settings, read_settings
 from graphpoison.workflow.inputs import input_files, preprocess
-from graphpoison.workflow.job import recorded, run_name, run_stages
+from graphpoison.workflow.job import note_own_code, recorded, run_stages
 from graphpoison.workflow.paper.options import PaperOptions, parse_options
+from graphpoison.workflow.paper.swaps import check_swapped, swap_overrides
 from graphpoison.workflow.storage.fingerprints import code_fingerprint, fingerprint
 from graphpoison.workflow.storage.status import read_metrics, read_status, update_status
-from graphpoison.workflow.sweep.grids import grid
+from graphpoison.workflow.sweep.grids import fixed, grid, job_name
 from graphpoison.workflow.sweep.sharing import solve_together
 from graphpoison.workflow.tracking import tracker
 
@@ -57,6 +58,15 @@ class _Job:
         return read_status(self.folder).get("state") == "finished" and (self.folder / "metrics.json").exists()
 
 
+@dataclass
+class _Plan:
+    preset: dict[str, Any]
+    jobs: list[_Job] = field(default_factory=list)
+    unfit: dict[str, str] = field(
+        default_factory=dict
+    )  # by data set, why the user's victim or solver does not fit
+
+
 def _at_hand(options: PaperOptions) -> list[str]:
     names = ["toy"]
     for name in options.datasets:
@@ -69,32 +79,53 @@ def _at_hand(options: PaperOptions) -> list[str]:
     return names
 
 
-def _plan(
-    hydra: Hydra, figure: str, datasets: Sequence[str], options: PaperOptions
-) -> tuple[dict[str, Any], list[_Job]]:
+def _folder(settings: Settings, options: PaperOptions) -> Path:
+    key = fingerprint(
+        settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}}),
+        [part and part.identity for part in (settings.request.model, settings.request.solver)],
+        bool(settings.dataset.path),
+        [_file_fingerprint(path) for path in input_files(settings)],
+        code_fingerprint("workflow.job", *(step.module for step in STEPS)),
+    )
+    return options.output / "runs" / key
+
+
+def _settings(hydra: Hydra, overrides: Sequence[str]) -> Settings:
+    config = hydra.job_config(overrides)
+    return read_settings(importable_tree(config, config.hydra), in_sweep=True)
+
+
+def _plan(hydra: Hydra, figure: str, datasets: Sequence[str], options: PaperOptions) -> _Plan:
     preset: Any = OmegaConf.to_container(hydra.compose([f"experiment={figure}"]).experiment, resolve=True)
-    jobs = []
+    plan, runs = _Plan(preset), []
     for name in (name for name in datasets if name in preset["grids"]):
-        given = [f"experiment={figure}", *options.data_overrides(name), *options.overrides]
-        points = grid(hydra, given)
-        for seed in range(1 if name == "toy" else options.splits):
-            for overrides in ([*point, f"seed={seed}"] for point in points):
-                config = hydra.job_config(overrides)
-                settings = read_settings(importable_tree(config, config.hydra), in_sweep=True)
-                files = [_file_fingerprint(path) for path in input_files(settings)]
-                own = settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}})
-                plugins = [
-                    part and part.identity for part in (settings.request.model, settings.request.solver)
-                ]
-                key = fingerprint(
-                    own,
-                    plugins,
-                    bool(settings.dataset.path),
-                    files,
-                    code_fingerprint("workflow.job", *(step.module for step in STEPS)),
-                )
-                jobs.append(_Job(run_name(overrides), settings, options.output / "runs" / key))
-    return preset, jobs
+        try:
+            swaps = swap_overrides(figure, preset["grids"][name], options.swaps)
+            points = grid(
+                hydra, [f"experiment={figure}", *options.data_overrides(name), *swaps, *options.overrides]
+            )
+            seeds = range(1 if name == "toy" else options.splits)
+            jobs = [[*point, f"seed={seed}"] for seed in seeds for point in points]
+            own = [(job, _settings(hydra, job)) for job in jobs]
+            check_swapped(figure, own[0][1], options.swaps)
+            runs += own
+        except GraphPoisonError as error:
+            if not options.swaps:
+                raise
+            plan.unfit[name] = str(error)
+    same = fixed([job for job, _ in runs])
+    plan.jobs = [_Job(job_name(job, same), settings, _folder(settings, options)) for job, settings in runs]
+    return plan
+
+
+def _say_what_does_not_apply(plans: dict[str, _Plan], options: PaperOptions) -> None:
+    for figure, plan in plans.items():
+        for reason in dict.fromkeys(plan.unfit.values()):
+            names = [name for name, own in plan.unfit.items() if own == reason]
+            where = f" on {', '.join(names)}" * bool(plan.jobs)
+            print(printable(f"The figure {figure} does not apply{where}: {reason}"))
+    if any(plan.unfit for plan in plans.values()) and not any(plan.jobs for plan in plans.values()):
+        raise GraphPoisonError(f"No figure applies to {options.swapped}, for the reasons above.")
 
 
 def _run(job: _Job, parent_run_id: str | None) -> None:
@@ -128,7 +159,18 @@ def _as_csv(records: Sequence[Record]) -> str:
     return as_csv({name: [record.get(name) for record in records] for name in names})
 
 
-def _files(figure: str, preset: dict[str, Any], jobs: Sequence[_Job], splits: int) -> dict[str, bytes | str]:
+def _titled(figure: str, draw: Callable[[], Figure], swapped: str) -> Figure:
+    """A figure of another victim or solver must not pass for the paper's."""
+    drawn = draw()
+    if swapped:
+        title = "The toy example" if figure == "toy" else drawn.get_suptitle()  # the toy's own is a finding
+        drawn.suptitle(f"{title}\nwith {swapped}", fontsize=11)
+    return drawn
+
+
+def _files(
+    figure: str, preset: dict[str, Any], jobs: Sequence[_Job], options: PaperOptions
+) -> dict[str, bytes | str]:
     runs: Runs = {}
     for job in jobs:
         record: Record = _record(job)
@@ -139,13 +181,13 @@ def _files(figure: str, preset: dict[str, Any], jobs: Sequence[_Job], splits: in
     if figure == "toy":
         draw = partial(toy, preprocess(jobs[0].settings), runs["toy"][0])
     elif figure == "trust_region":
-        trials = phases.random_matrix_trials(seeds=range(splits), **preset["random_matrices"])
+        trials = phases.random_matrix_trials(seeds=range(options.splits), **preset["random_matrices"])
         tables["random_matrices.csv"] = _as_csv(trials)
         draw = partial(phases.trust_region, runs, trials)
     else:
         draw = partial(getattr(curves, figure), runs)
     with style.styled():
-        return {**draw_each({f"{figure}.png": draw}), **tables}
+        return {**draw_each({f"{figure}.png": partial(_titled, figure, draw, options.swapped)}), **tables}
 
 
 def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options: PaperOptions) -> bool:
@@ -155,6 +197,7 @@ def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options:
     writes = [f"{figure}.csv", f"{figure}.png"]
     with recorded(folder, tree, f"paper: {figure}", writes=writes, key="output", is_parent=True) as claim:
         tracker.wait()
+        note_own_code(folder, [job.settings for job in jobs])
         with progress(figure, len(jobs), "run") as bar:
             for job in jobs:
                 if not job.finished:
@@ -163,7 +206,7 @@ def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options:
         finished = [job for job in jobs if job.finished]
         if jobs and not finished:
             raise GraphPoisonError(f"Every run of {figure} failed, for the reasons above.")
-        files = _files(figure, preset, finished, options.splits)
+        files = _files(figure, preset, finished, options)
         claim.publish(files)
         update_status(folder, files=sorted(files))
     print(f"{folder / next(iter(files))}: {counted(len(finished), 'run')}")
@@ -178,16 +221,17 @@ def run_paper(hydra: Hydra, arguments: Sequence[str]) -> int:
         for figure in options.figures:
             plans[figure] = _plan(hydra, figure, datasets, options)
             bar.update()
-    every_job = {job.folder: job for _, jobs in plans.values() for job in jobs}.values()
+    _say_what_does_not_apply(plans, options)
+    every_job = {job.folder: job for plan in plans.values() for job in plan.jobs}.values()
     waiting = [job for job in every_job if not job.finished]
     print(f"{len(every_job)} runs, of which {len(every_job) - len(waiting)} are already done.")
     solve_together(sorted((job.settings for job in waiting), key=lambda own: (own.dataset.name, own.seed)))
     all_drawn = True
-    for figure, (preset, jobs) in plans.items():
-        if jobs or figure == "trust_region":
-            all_drawn &= _make_figure(figure, preset, jobs, options)
-        else:
-            print(f"Skipping the figure {figure}: it needs one of {', '.join(preset['grids'])}.")
+    for figure, plan in plans.items():
+        if plan.jobs or (figure == "trust_region" and not options.swaps):  # its random matrices need no data
+            all_drawn &= _make_figure(figure, plan.preset, plan.jobs, options)
+        elif not plan.unfit:
+            print(f"Skipping the figure {figure}: it needs one of {', '.join(plan.preset['grids'])}.")
     if n_failed := sum(not job.finished for job in every_job):
         raise GraphPoisonError(f"{n_failed} runs failed, for the reasons above, and the figures lack them.")
     return int(not all_drawn)
