@@ -49,6 +49,7 @@ def mine(tmp_path, monkeypatch):
 def test_an_own_threat_in_a_sweep(run):
     outcome = run(*shlex.split(blocks("docs/extending.md", "sh")[1])[1:])
     assert outcome.status == 0, outcome.err
+    assert "warning" not in outcome.err
     idle, active = outcome.table("sweep")
     assert (idle["n_changed"], active["n_changed"], active["upper_bound"]) == ("0", "10", "")
     for name in ("poisoned_error", "transfer_logistic_regression_poisoned_error"):

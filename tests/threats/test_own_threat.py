@@ -68,6 +68,9 @@ def test_all_changes_at_once_are_refitted_and_saved(victim, tmp_path):
         *("20,label added", "5,label removed", "60,inserted", "61,inserted", "62,inserted"),
         *("0,features changed", "30,features changed"),
     ]
+    inserted = (tmp_path / "inserted_rows.csv").read_text().splitlines()
+    assert [line.split(",")[1::2] for line in inserted[1:3]] == [["11", "0.0"], ["13", "0.0"]]
+    assert inserted[3].endswith(",")
     assert "The threat &lt;lambda&gt;" in (tmp_path / "report.html").read_text()
 
 

@@ -17,6 +17,7 @@ from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.for_user import weights_for_user
 from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.auto import AutoThreat
+from graphpoison.threats.inserted_rows import InsertedUnlabeled
 from graphpoison.threats.threat import Poison, Scene, Threat
 from graphpoison.threats.training_set import BadAnswerError, TrainingSet, read_answer, rows_differing
 from graphpoison.victims.custom import CustomModel
@@ -245,4 +246,10 @@ class CustomThreat(Threat):
             "row": rows[np.concatenate(list(touched.values()))].tolist(),
             "change": [change for change, nodes in touched.items() for _ in nodes],
         }
-        return {"changes.csv": table}
+        if "inserted_features" not in poison.changed:
+            return {"changes.csv": table}
+        inserted, labels = InsertedUnlabeled().tables(split, poison), poison.changed["all_labels"][-n_new:]
+        if not np.isnan(labels).all():  # some may have a label, and some none
+            spelled = zip(split.spelled(np.nan_to_num(labels)), np.isnan(labels), strict=True)
+            inserted["inserted_rows.csv"]["label"] = [None if lacks else own for own, lacks in spelled]
+        return {"changes.csv": table} | inserted

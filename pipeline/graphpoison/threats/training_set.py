@@ -60,7 +60,7 @@ def _parts(answer: Any) -> dict[str, Any]:
         answer = dict(zip(PARTS, answer, strict=False))
     elif not isinstance(answer, Mapping):
         raise BadAnswerError(
-            f"returned {'None' if answer is None else f'a {type(answer).__name__}'}. Return what it changed, as in "
+            f"returned {'None' if answer is None else f'one {type(answer).__name__}'}. Return what it changed, as in "
             "{'labels': labels}, or (features, graph, labels)"
         )
     for name in answer:
