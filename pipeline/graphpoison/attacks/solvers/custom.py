@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,31 +20,40 @@ from graphpoison.attacks.problem import (
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 from graphpoison.core.arrays import Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.data.split import Split
 from graphpoison.graph.for_user import weights_for_user
+from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.custom import array_for_user
 
 
 class _WithData:
     """A problem that also shows its rows. The graph is built only if the solver reads it."""
 
-    _attacker: Attacker
+    _split: Split
+    _kernel: Kernel
+    _rows: Ints
+
+    def _show(self, attacker: Attacker) -> Self:
+        """Only its data is kept, so that a solver can still send the problem to other processes."""
+        vars(self).update(_split=attacker.split, _kernel=attacker.kernel, _rows=attacker.rows)
+        return self
 
     @cached_property
     def features(self) -> Matrix | None:
-        features = self._attacker.split.features
+        features = self._split.features
         return None if features is None else read_only(features)
 
     @cached_property
     def graph(self) -> Matrix | None:
-        return weights_for_user(self._attacker.split, self._attacker.kernel)
+        return weights_for_user(self._split, self._kernel)
 
     @property
     def labeled(self) -> Ints:
-        return self._attacker.split.labeled.copy()
+        return self._split.labeled.copy()
 
     @property
     def unlabeled(self) -> Ints:
-        return self._attacker.rows.copy()
+        return self._rows.copy()
 
 
 class _OwnTask(_WithData, Task):
@@ -86,11 +95,10 @@ def _own_copy(problem: LabelProblem, attacker: Attacker) -> LabelProblem:
     copy = replace(problem, **own)
     kind = _OwnFlips if isinstance(problem, FlipProblem) else _OwnShifts
     lazy = kind(**{part.name: getattr(copy, part.name) for part in fields(copy)})
-    vars(lazy)["_attacker"] = attacker
     if not isinstance(problem.influence, np.ndarray):
         del vars(lazy)["influence"]
         vars(lazy)["_sparse"] = copy
-    return lazy
+    return lazy._show(attacker)
 
 
 def _fault(problem: LabelProblem, labels: NDArray[Any]) -> str | None:
@@ -132,8 +140,7 @@ class CustomSolver(Solver[LabelProblem | RefitProblem]):
         try:
             if isinstance(problem, LabelProblem):
                 return self._labels(problem, attacker)
-            task = _OwnTask(**task_fields(problem, attacker.split, attacker.seed))
-            vars(task)["_attacker"] = attacker
+            task = _OwnTask(**task_fields(problem, attacker.split, attacker.seed))._show(attacker)
             return checked(problem, attacker.split, self.function(task))
         except FaultError as error:
             raise GraphPoisonError(f"The solver {self.name} {error}.") from None
