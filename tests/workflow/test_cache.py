@@ -73,12 +73,14 @@ def test_the_cap_drops_the_least_recently_used(monkeypatch, capsys):
     assert "0 entries" in capsys.readouterr().out
 
 
-def test_a_cache_that_cannot_be_written_only_warns(run, tmp_path, monkeypatch):
+def test_a_cache_that_cannot_be_written_only_warns_and_once(run, tmp_path, monkeypatch, capsys):
     (tmp_path / "file").touch()
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path / "file"))
     outcome = run(*QUICK)
     assert outcome.metrics["poisoned_error"] > 0.3
-    assert "nothing is cached" in outcome.err
+    for key in "ab":
+        cache.cached(key, lambda: np.arange(3))
+    assert (outcome.err + capsys.readouterr().err).count("nothing is cached") == 1
 
 
 def test_of_processes_that_ask_at_once_one_computes(tmp_path):

@@ -8,15 +8,14 @@ that last rename every step can be undone, at once after an error, or by the nex
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeAlias
 
-from filelock import FileLock, Timeout
-
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import file_fingerprint, write_text, writing
+from graphpoison.core.locks import locked
 from graphpoison.core.options import in_library
 from graphpoison.ownership import manifest
 from graphpoison.ownership.manifest import MANIFEST, STATUS, WORKSPACE, Manifest
@@ -128,21 +127,14 @@ class Claim:
 
 @contextmanager
 def _locked(folder: Path, patience: float) -> Iterator[None]:
-    """The system frees the lock if its holder dies."""
-    (folder / WORKSPACE).mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / WORKSPACE / _LOCK)
-    try:
-        lock.acquire(timeout=patience)
-    except Timeout:
-        raise FolderInUseError(
-            f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
-        ) from None
-    except NotImplementedError:  # a file system without locks
-        pass
-    try:
+    with ExitStack() as held:
+        try:
+            held.enter_context(locked(folder / WORKSPACE / _LOCK, patience))
+        except TimeoutError:
+            raise FolderInUseError(
+                f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
+            ) from None
         yield
-    finally:
-        lock.release()
 
 
 def was_ever_claimed(folder: Path) -> bool:

@@ -4,21 +4,22 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
-
-from filelock import FileLock, Timeout
 
 from graphpoison.core import progress
 from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.files import PARTIAL_SUFFIX, atomic, cache_folder
+from graphpoison.core.locks import locked
 from graphpoison.storage import bundle
 
 Value = TypeVar("Value")
 
 DEFAULT_CAP_GB = 10.0  # the K of a few of the largest runs, and a small part of a usual disk
 _ABANDONED_AFTER = 6 * 3600  # seconds, for the partial file of a killed writer
+_SILENT_WAIT = 5  # seconds; a longer wait is explained
 
 
 def _folder() -> Path:
@@ -73,6 +74,11 @@ def _load(key: str, features: Matrix | None) -> Any:
     return value
 
 
+@cache
+def _warn_once(text: str) -> None:
+    print_warning(text)
+
+
 def _store(key: str, value: Any, cap: float, features: Matrix | None = None) -> None:
     try:
         packed = bundle.Packed(value, features)
@@ -85,24 +91,21 @@ def _store(key: str, value: Any, cap: float, features: Matrix | None = None) -> 
             packed.write(scratch)
         trim(cap)
     except OSError as error:
-        print_warning(f"nothing is cached in {_folder()} ({error.strerror}). Set GRAPHPOISON_CACHE.")
+        _warn_once(f"nothing is cached in {_folder()} ({error.strerror}). Set GRAPHPOISON_CACHE.")
 
 
 @contextmanager
 def _locked(key: str) -> Iterator[None]:
-    """The system frees the lock if its holder dies. A folder that cannot be written needs none."""
-    lock = FileLock(_folder() / "locks" / f"{key}.lock")
-    with suppress(OSError):
-        (_folder() / "locks").mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=5)
-        except Timeout:
-            progress.write("Waiting for another job that is computing the same thing ...")
-            lock.acquire()
-    try:
+    """A folder that cannot be written needs no lock."""
+    path = _folder() / "locks" / f"{key}.lock"
+    with ExitStack() as held:
+        with suppress(OSError):
+            try:
+                held.enter_context(locked(path, _SILENT_WAIT))
+            except TimeoutError:
+                progress.write("Waiting for another job that is computing the same thing ...")
+                held.enter_context(locked(path))
         yield
-    finally:
-        lock.release()
 
 
 def fill(keys: Sequence[str], compute: Callable[[list[int]], Sequence[Any]]) -> None:
