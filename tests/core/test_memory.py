@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
@@ -30,6 +31,28 @@ def test_a_control_group_counts_all_but_its_files(tmp_path, monkeypatch, line, f
     monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(resources, "_GROUPS", tmp_path)
     assert resources.free_memory() == 70 * MB
+
+
+def test_a_mapped_matrix_is_not_used_memory_where_only_the_limit_is_shown(tmp_path, monkeypatch):
+    (tmp_path / "own").write_text("0::/")
+    (tmp_path / "memory.max").write_text(str(psutil.Process().memory_info().rss + 100 * MB))
+    monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    before = resources.free_memory()
+    mapped = np.memmap(tmp_path / "matrix", np.uint8, "w+", shape=40 * MB)
+    mapped[:] = 1
+    assert resources.free_memory() > before - 10 * MB
+    in_memory = np.array(mapped)
+    assert resources.free_memory() < before - in_memory.nbytes / 2
+
+
+def test_without_a_writable_cache_a_matrix_that_fits_stays_in_memory(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path / "file"))
+    monkeypatch.setattr(resources, "free_memory", lambda: 1000)
+    assert resources.allocate(10, 10).shape == (10, 10)
+    with pytest.raises(GraphPoisonError, match="GRAPHPOISON_CACHE"):
+        resources.allocate(100, 10)
 
 
 @pytest.mark.parametrize(

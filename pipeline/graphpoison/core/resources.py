@@ -121,11 +121,17 @@ def allocate(n_rows: int, n_columns: int) -> Floats:
     """A matrix of zeros: in memory if it fits with room to spare, else mapped onto a temporary file."""
     n_bytes, folder = 8 * n_rows * n_columns, cache_folder()
     if n_bytes > _IN_MEMORY_SHARE * free_memory():
-        require_memory(0, f"A {n_rows:,} x {n_columns:,} matrix", "Use fewer rows or labels.", n_bytes)
-        folder.mkdir(parents=True, exist_ok=True)
-        if n_bytes <= shutil.disk_usage(folder).free:
-            with tempfile.TemporaryFile(dir=folder) as file:
-                return np.memmap(file, dtype=np.float64, mode="w+", shape=(n_rows, n_columns))
+        what = f"A {n_rows:,} x {n_columns:,} matrix"
+        require_memory(0, what, "Use fewer rows or labels.", n_bytes)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if n_bytes <= shutil.disk_usage(folder).free:
+                with tempfile.TemporaryFile(dir=folder) as file:
+                    return np.memmap(file, dtype=np.float64, mode="w+", shape=(n_rows, n_columns))
+        except OSError:
+            require_memory(
+                n_bytes, what, "Point GRAPHPOISON_CACHE at a writable folder, to hold it in a file."
+            )
     return np.zeros((n_rows, n_columns))
 
 
