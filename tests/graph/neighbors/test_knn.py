@@ -1,8 +1,12 @@
+import threading
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from graphpoison.core import resources
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.graph.neighbors import approximate_search, duplicates, exact_search, knn, projection
 from graphpoison.graph.neighbors.knn import (
@@ -177,3 +181,36 @@ def test_unusable_input_is_refused(value, k, message):
 def test_new_points_need_the_same_columns():
     with pytest.raises(GraphPoisonError, match="same columns"):
         query_neighbours(clusters(10, 3), clusters(2, 4), 2)
+
+
+@pytest.mark.parametrize(("platform", "order"), [("darwin", ["sklearn", "faiss"]), ("linux", ["faiss"])])
+def test_on_macos_faiss_brings_the_second_openmp(platform, order, monkeypatch):
+    imported = []
+    monkeypatch.setattr(approximate_search, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(approximate_search, "import_module", imported.append)
+    approximate_search._import_faiss()
+    assert imported == order
+
+
+def test_faiss_starts_no_thread_from_any_of_ours(monkeypatch):
+    """OpenMP's limit belongs to the thread that set it, so the mock starts each thread at eight."""
+    faiss, own, seen = approximate_search.faiss, threading.local(), set()
+    monkeypatch.setattr(faiss, "omp_get_max_threads", lambda: getattr(own, "limit", 8))
+    monkeypatch.setattr(faiss, "omp_set_num_threads", lambda limit: setattr(own, "limit", limit))
+    monkeypatch.setattr(resources, "core_count", lambda: 2)
+
+    def watch(kind, name):
+        work = getattr(kind, name)
+
+        def watched(*arguments, **options):
+            seen.add((name, faiss.omp_get_max_threads()))
+            return work(*arguments, **options)
+
+        monkeypatch.setattr(kind, name, watched)
+
+    for kind in (faiss.IndexFlatL2, faiss.IndexIVFFlat, faiss.IndexIVFPQFastScan):
+        for name in ("train", "add", "search"):
+            watch(kind, name)
+    watch(faiss.Kmeans, "train")
+    approximate_search.ApproximateSearch(np.random.default_rng(0).random((300, 8)), 3, 0).neighbours()
+    assert seen == {("train", 1), ("add", 1), ("search", 1)}

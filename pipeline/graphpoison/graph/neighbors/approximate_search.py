@@ -4,12 +4,13 @@ The index is an inverted file: k-means cells, of which a query scans the nearest
 and candidates that takes depends on the data, so each is tuned against exact answers for a sample.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
-import faiss
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -31,6 +32,19 @@ _TUNING_PARTS = 2  # searched side by side, and fixed for the same reason
 _ROW_BUDGET = 600_000
 _SCAN_COST = {"4-bit": 0.04, "float32": 0.25}  # per coordinate scanned
 _PROBE_COST, _CANDIDATE_COST, _RERANK_COST = 200, 150, 1.5  # per cell, candidate, and feature of one
+
+
+def _import_faiss() -> Any:
+    """On macOS the wheels of faiss and scikit-learn each bring OpenMP, and the copy that is loaded second is
+    reported to crash when it starts threads. So faiss comes second, and `_one_thread` keeps it from starting any.
+    Importing scikit-learn also sets KMP_DUPLICATE_LIB_OK, without which a second copy aborts the process.
+    """
+    if sys.platform == "darwin":
+        import_module("sklearn")
+    return import_module("faiss")
+
+
+faiss = _import_faiss()
 
 
 @contextmanager
