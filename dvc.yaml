@@ -11,8 +11,9 @@ stages:
     outs:
       - outputs/dvc/conf_seen.yaml: {cache: false, persist: true}
       - outputs/dvc/settings.yaml: {cache: false, persist: true}
-      - outputs/dvc/inputs: {cache: false}
-      - outputs/dvc/code: {cache: false}
+      - outputs/dvc/inputs: {cache: false, persist: true}
+      - outputs/dvc/modules: {cache: false, persist: true}
+      - outputs/dvc/code
 
   preprocess:
     cmd: '"pipeline/stage" preprocess'
@@ -68,8 +69,14 @@ stages:
     params:
       - outputs/dvc/settings.yaml:
     outs:
-      # Without `persist`, DVC would delete the folder first, and a filled-in verify.csv with it.
-      - outputs/dvc/result: {persist: true}
+      # Never the folder itself: DVC would delete the user's files in it, such as a filled-in verify.csv.
+      - outputs/dvc/result/metrics.json: {persist: true}
+      - outputs/dvc/result/config.yaml: {persist: true}
+      - outputs/dvc/result/predictions.csv: {persist: true}
+      - outputs/dvc/result/perturbation.csv: {persist: true}
+      - outputs/dvc/result/curve.csv: {persist: true}
+      # All of the run's files. `graphpoison stage unpack` puts them in the folder.
+      - outputs/dvc/evaluate.zip: {persist: true}
 
 metrics:
   - outputs/dvc/result/metrics.json

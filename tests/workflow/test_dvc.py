@@ -9,11 +9,14 @@ import pytest
 import yaml
 
 from graphpoison import cli
+from graphpoison.core.files import write_text
+from graphpoison.workflow import job
 from graphpoison.workflow.config.composing import compose, hydra_session, job_tree
 from graphpoison.workflow.dvc import configure as dvc
+from graphpoison.workflow.dvc.archive import ARCHIVE, RESULT
 from graphpoison.workflow.dvc.dependencies import INPUTS
 from references import blobs
-from running import ROOT, Outcome, command
+from running import QUICK, ROOT, Outcome, command, contents
 
 
 def test_the_committed_params_follow_conf():
@@ -47,13 +50,12 @@ def flip(problem):
 """
 
 
-def test_repro_and_experiments(clone, tmp_path_factory):
+def test_repro_experiments_and_a_colleague_s_pull(clone, tmp_path_factory, monkeypatch):
     """The installed graphpoison is not the clone's, and the environment is not activated."""
     edit(clone / "conf/config.yaml", "enabled: true", "enabled: false")
     edit(clone / "conf/config.yaml", "curve: auto", "curve: false")
     (clone / "conf/solver/own.yaml").write_text("_target_: own_solver.flip")
     (clone / "conf/own_solver.py").write_text(OWN_SOLVER)
-    (clone / "own_choice.py").write_text("ROW = 0")
     for step in (
         ("init",),
         ("config", "user.name", "test"),
@@ -62,6 +64,7 @@ def test_repro_and_experiments(clone, tmp_path_factory):
         ("commit", "-m", "start"),
     ):
         assert command(clone, "git", *step).status == 0
+    (clone / "own_choice.py").write_text("ROW = 0")
     (clone / ".venv").symlink_to(sys.prefix)
     (clone / ".git/info/exclude").write_text(".venv")
     program = Path(sys.executable).parent
@@ -71,28 +74,98 @@ def test_repro_and_experiments(clone, tmp_path_factory):
         "PYTHONDONTWRITEBYTECODE": "",
     }
 
-    def stages_run(*arguments):
-        outcome = command(clone, program / "dvc", *arguments, **variables)
+    def stages_run(*arguments, folder=clone):
+        outcome = command(folder, program / "dvc", *arguments, **variables)
         assert outcome.status == 0, outcome.err
-        return re.findall(r"Running stage '(\w+)'", outcome.out), outcome.out
+        return re.findall(r"Running stage '(\w+)'", outcome.out), outcome.out + outcome.err
 
     result = Outcome(0, "", "", clone / "outputs/dvc/result")
-    experiment = ("exp", "run", "-S", "kernel.gamma=distances", "-S", "solver=own")
-    assert stages_run(*experiment)[0] == ["configure", "preprocess", "kernel", "fit", "attack", "evaluate"]
+    stages, said = stages_run("exp", "run", "-n", "first", "-S", "kernel.gamma=distances", "-S", "solver=own")
+    assert stages == ["configure", "preprocess", "kernel", "fit", "attack", "evaluate"]
+    assert "Run `git add own_choice.py`." in said
+    assert command(clone, "git", "add", "own_choice.py").status == 0
+    first = contents(result.folder)
     gamma, flipped = result.metrics["gamma"], result.table("perturbation")
     assert stages_run("repro")[0] == []
 
     edit(clone / "own_choice.py", "0", "11")
-    assert stages_run("repro")[0] == ["configure", "attack", "evaluate"]
+    stages, said = stages_run("repro")
+    assert stages == ["configure", "attack", "evaluate"]
+    assert "git does not track" not in said
     assert result.table("perturbation") != flipped
 
     graphs = clone / "pipeline/graphpoison/study/graphs.py"
     edit(graphs, "gamma=gamma,", "gamma=2 * gamma,")
     edit(clone / "conf/dataset/digits.yaml", "c_max: 3", "c_max: 1")
-    assert stages_run("repro")[0] == ["configure", "kernel", "fit", "attack", "evaluate"]
+    assert stages_run("repro")[0][-4:] == ["kernel", "fit", "attack", "evaluate"]
     assert (result.metrics["gamma"], result.metrics["c_max"]) == (2 * gamma, 1)
     assert "poisoned_error" in stages_run("metrics", "show")[1]
-    assert stages_run("plots", "show")[1].strip().endswith("index.html")
+    assert "index.html" in stages_run("plots", "show")[1]
+
+    colleague, remote = tmp_path_factory.mktemp("colleague"), tmp_path_factory.mktemp("remote")
+    edit(clone / ".dvc/config", "[core]", f"['remote \"shelf\"']\nurl = {remote}\n[core]\nremote = shelf")
+    for step in (("add", "."), ("commit", "-m", "result"), ("clone", ".", colleague)):
+        assert command(clone, "git", *step).status == 0
+    stages_run("push")
+    stages_run("pull", folder=colleague)
+    monkeypatch.chdir(colleague)
+    assert (colleague / "outputs/dvc/modules/1").resolve() == colleague / "own_choice.py"
+    assert cli.main(["stage", "unpack"]) == 0
+    assert contents(colleague / RESULT) == contents(result.folder)
+    assert "up to date" in stages_run("status", "dvc.yaml", folder=colleague)[1]
+
+    own = {"verify.csv": b"filled in", "notes.txt": b"mine"}
+    for name, content in own.items():
+        (result.folder / name).write_bytes(content)
+    stages_run("exp", "apply", "first")  # it forces a checkout, as `exp run` does
+    assert result.metrics["gamma"] == gamma
+    monkeypatch.chdir(clone)
+    assert cli.main(["stage", "unpack"]) == 1
+    assert own.items() <= contents(result.folder).items()
+    (result.folder / "verify.csv").unlink()
+    assert cli.main(["stage", "unpack"]) == 0
+    assert contents(result.folder, "notes.txt") == first
+
+
+def test_dvc_owns_only_files_that_every_run_writes():
+    """It would delete a folder that is an output, with the user's files, when its cache lacks the data."""
+    outs = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]["evaluate"]["outs"]
+    assert {Path(*out) for out in outs} == {ARCHIVE, *(RESULT / name for name in job._ALWAYS_WRITTEN)}
+
+
+def test_lists_of_verified_labels_a_failed_gate_and_checked_out_files(clone, monkeypatch, capsys):
+    monkeypatch.chdir(clone)
+    monkeypatch.setenv("DVC_EXP_NAME", "trial")
+    X, y, _ = blobs(40)
+    np.savez("own.npz", X=X, y=np.where(np.arange(len(y)) < 10, y, -1))
+    lists = [Path("first.csv"), RESULT / "second.csv"]
+    for row, path in enumerate(lists):
+        write_text(path, f"row,verified_label\n{row},{y[row]}\n")
+
+    def statuses(*overrides, stages):
+        given = ["dataset=file", "dataset.path=own.npz", f"defense.verified=[{lists[0]},{lists[1]}]"]
+        with hydra_session(clone / "conf") as hydra:
+            tree = job_tree(compose(hydra, [*given, *QUICK, "tracking.enabled=false", *overrides]))
+        dvc.PARAMS.write_text(yaml.safe_dump(tree))
+        return [cli.main(["stage", name]) for name in ("configure", *stages)]
+
+    stages = ("preprocess", "kernel", "fit", "attack", "evaluate")
+    assert statuses("constraint.c_max=5", "defense.fail_above=0", stages=stages) == [0] * 5 + [3]
+    assert [(INPUTS / name).resolve() for name in "12"] == [path.resolve() for path in lists]
+    assert Outcome(0, "", "", RESULT).metrics["n_protected"] == 2
+    failed, archive = contents(RESULT), ARCHIVE.read_bytes()
+
+    assert statuses("constraint.c_max=1", stages=stages[-2:]) == [0] * 3
+    ARCHIVE.write_bytes(archive)  # as a checkout does
+    (RESULT / "metrics.json").write_bytes(failed["metrics.json"])
+    assert cli.main(["stage", "evaluate"]) == 0
+    assert lists[1].read_bytes() == failed["second.csv"]
+
+    for damaged in (archive[:100], archive[:200] + bytes(2000) + archive[2200:]):
+        ARCHIVE.write_bytes(damaged)
+        assert cli.main(["stage", "unpack"]) == 1
+        assert "is missing or damaged" in capsys.readouterr().err
+        assert Outcome(0, "", "", RESULT).metrics["c_max"] == 1
 
 
 def test_a_stage_runs_only_the_code_that_was_hashed_and_that_the_user_named(clone, monkeypatch, capsys):

@@ -2,14 +2,22 @@
 
 `outputs/dvc/code/STAGE` lists the stage's source files with their hashes. It is derived from the imports
 whenever any source changes, so `dvc.yaml` needs no list of them.
+
+`outputs/dvc/inputs` and `outputs/dvc/modules` hold links to the user's data and code. DVC follows them, and so
+notices when such a file changes. Its cache would turn them into copies, so git keeps them.
 """
 
+import os
+import shlex
 import shutil
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.files import write_text
+from graphpoison.core.errors import GraphPoisonError, print_warning
+from graphpoison.core.files import file_fingerprint, write_text
 from graphpoison.study.steps import STEPS, Step
 from graphpoison.workflow.config.settings import Settings
 from graphpoison.workflow.config.trees import named_inputs, targets
@@ -17,7 +25,7 @@ from graphpoison.workflow.inputs import input_files
 from graphpoison.workflow.storage.sources import PACKAGE, module_sources, package_sources, source_hashes
 
 FOLDER = Path("outputs/dvc")
-CODE, INPUTS = FOLDER / "code", FOLDER / "inputs"
+CODE, INPUTS, MODULES = FOLDER / "code", FOLDER / "inputs", FOLDER / "modules"
 
 
 def _own_code(settings: Settings, step: Step) -> list[Path]:
@@ -60,24 +68,47 @@ def further_keys(settings: Settings) -> dict[str, Any]:
     }
 
 
-def _link(folder: Path, files: list[Path]) -> None:
-    """DVC follows these links, and so notices when one of the files changes."""
+def _link(folder: Path, what: str, files: list[Path], published: Sequence[Path] = ()) -> None:
+    """A relative path gets a relative link, which holds in any clone.
+
+    The `published` files lie elsewhere on each machine, so their hash stands in for the link.
+    """
+    shutil.rmtree(folder, ignore_errors=True)
+    write_text(folder / "README", f"Links to the {what} of this pipeline.\n")
     for number, file in enumerate(files):
-        try:
-            (folder / str(number)).symlink_to(file.resolve())
-        except OSError:  # Windows without the right to link
-            shutil.copyfile(file, folder / str(number))
+        link = folder / str(number)
+        if file not in published:
+            with suppress(OSError):  # Windows without the right to link
+                link.symlink_to(file if file.is_absolute() else os.path.relpath(".", folder.resolve()) / file)
+        if not link.is_symlink():
+            write_text(link, f"{file_fingerprint(file)}\n")
+
+
+def _warn_of_untracked(modules: list[Path]) -> None:
+    """An experiment saves what git tracks, and conf/, which is a dependency."""
+    names = [
+        file.as_posix() for file in modules if not file.is_absolute() and not file.is_relative_to("conf")
+    ]
+    with suppress(OSError):  # DVC works without the git command
+        command = ["git", "ls-files", "-z", "--others", "--", *names]
+        listed = subprocess.run(command, capture_output=True, check=False).stdout if names else b""
+        if untracked := os.fsdecode(listed).split("\0")[:-1]:
+            print_warning(
+                "This run uses code that git does not track, so a saved experiment or a clone would lack it. "
+                f"Run `{shlex.join(['git', 'add', *untracked])}`."
+            )
 
 
 def write_dependencies(settings: Settings) -> None:
-    data = input_files(settings)
-    for folder in (CODE, INPUTS):
-        shutil.rmtree(folder, ignore_errors=True)
-    write_text(INPUTS / "README", "Links to the data files of this pipeline.\n")
-    _link(INPUTS, data)
+    data, named, here = input_files(settings), named_inputs(settings.tree()), Path.cwd()
+    own = sorted({file for file in _own_code(settings, STEPS[-1]) if not file.is_relative_to(PACKAGE)})
+    modules = [file.relative_to(here) if file.is_relative_to(here) else file for file in own]
+    _link(INPUTS, "data files", data, [file for file in data if file not in named])
+    _link(MODULES, "user's own modules", modules)
+    shutil.rmtree(CODE, ignore_errors=True)
     for step in STEPS:
         write_text(CODE / step.name, _listing(settings, step))
-    _link(CODE, [file for file in _own_code(settings, STEPS[-1]) if not file.is_relative_to(PACKAGE)])
+    _warn_of_untracked(modules)
 
 
 def check_code(settings: Settings, step: Step) -> None:

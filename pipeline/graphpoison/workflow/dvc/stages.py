@@ -8,12 +8,13 @@ from graphpoison.core.progress import progress
 from graphpoison.storage import bundle
 from graphpoison.study.steps import STEPS, run_steps
 from graphpoison.workflow.config.settings import Settings
+from graphpoison.workflow.dvc.archive import RESULT, adopt_checked_out_files, pack, unpack
 from graphpoison.workflow.dvc.configure import configure, configured
 from graphpoison.workflow.dvc.dependencies import FOLDER, check_code
 from graphpoison.workflow.inputs import preprocess
 from graphpoison.workflow.storage.solves import CachedSolves
 
-RESULT = FOLDER / "result"
+_AROUND_THE_STEPS = {"configure": configure, "unpack": unpack}
 
 
 def _evaluate(settings: Settings, done: list[Any]) -> int:
@@ -23,18 +24,23 @@ def _evaluate(settings: Settings, done: list[Any]) -> int:
     from graphpoison.workflow.tracking import tracker
 
     name = f"dvc {os.environ.get('DVC_EXP_NAME', 'repro')}"
+    adopt_checked_out_files()
     with tracker.in_background(preload=settings.tracking.enabled), recorded(RESULT, settings.tree(), name):
-        return print_result(run_stages(settings, RESULT, *done), settings, RESULT)
+        status = print_result(run_stages(settings, RESULT, *done), settings, RESULT)
+    pack()
+    return status
 
 
 def run_stage(name: str) -> int:
     """Return the exit status."""
-    if name == "configure":
-        configure()
+    if name in _AROUND_THE_STEPS:
+        _AROUND_THE_STEPS[name]()
         return 0
     names = [step.name for step in STEPS]
     if name not in names:
-        raise GraphPoisonError(f"There is no stage {name}. Choose from configure, {', '.join(names)}.")
+        raise GraphPoisonError(
+            f"There is no stage {name}. Choose from configure, {', '.join(names)}, unpack."
+        )
     settings, place = configured(), names.index(name)
     check_code(settings, STEPS[place])
     with progress("Loading the earlier stages"):
