@@ -42,11 +42,15 @@ def _has_flock(folder: Path) -> bool:
 
 def _is_alive(marker: Path) -> bool:
     """A dead holder's file is removed. No other process will use its name, so that cannot free a living lock."""
-    with suppress(ValueError, FileNotFoundError, psutil.NoSuchProcess):
+    try:
         _, process, host = marker.name.split("-", 2)
         has_ended = host == socket.gethostname() and psutil.Process(int(process)).status() == "zombie"
         if not has_ended and time.time() - marker.stat().st_mtime < _DEAD_AFTER:
             return True
+    except (FileNotFoundError, ValueError):  # a contender that has stepped back, or a file that is not ours
+        return False
+    except psutil.NoSuchProcess:
+        pass
     with suppress(OSError):
         marker.unlink()
     return False
