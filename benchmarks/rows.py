@@ -12,7 +12,7 @@ from benchmarks.studies import Study, heading, line, read
 
 BUDGETS = {"feature_rows": 3, "insert_labeled": 3, "insert_unlabeled": 10}
 TRIES, CHAIN = 40, 5  # of the random search: for each step, and the unlabelled rows of one step
-# The data, its rows and labels, the victim and the seed. The search was tuned on other data: scikit-learn's
+# The data, its rows and labels, the victim and the seed. The search was tuned mostly on other data: scikit-learn's
 # digits and the ionosphere table.
 CASES = (
     ("sms_minilm.npz", 400, 40, "blend", 0),

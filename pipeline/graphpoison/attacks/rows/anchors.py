@@ -20,7 +20,7 @@ Kind = Literal["moved", "labeled", "unlabeled"]
 _SEEDS = 40  # rows around which means are taken
 _SIZES = (1, 8, 25, 75, 200)  # rows in such a mean
 # A label needs many edges. A chain carries little, and so does as well in a small cluster that has no label.
-_EVEN = {"moved": 0.2, "labeled": 0.2, "unlabeled": 0.6}
+_EVEN = {"moved": 0.2, "labeled": 0.5, "unlabeled": 0.6}
 _AWAY_FROM_TARGETS = 0.5  # for the means of whole groups
 _BANDS = 3  # amounts are grouped as low, middling and high
 _BEYOND = (2.0, 4.0)  # times a group's distance from the centre; a linear model is most sensitive far out

@@ -53,6 +53,10 @@ class _Search:
         self.target, self.kind, self.seed = target, kind, seed
         self.sketch = Sketch(target, generator)
         self.anchors = Anchors(self.sketch, limits, kind, generator)
+        if (
+            kind != "moved" and len(split.rows) <= _SMALL
+        ):  # with only one ladder to climb, there is time to spare
+            effort *= 2
         self.amounts = None if split.classes else (float(split.labels.min()), float(split.labels.max()))
         self.effort, most = (
             effort,
