@@ -25,7 +25,7 @@ LEARNT_LITTLE = (
     "bad",
 )
 NO_BUDGET = "The budget allows no bad labels, so nothing was put to the test.", "mixed"
-NO_PROOF = "Moving features has no proven bound, so this is only the harm that we found.", "mixed"
+NO_PROOF = "Moving features has no proven bound, so this is only the harm that we found.", "bad"
 SHAPED = "The labels have shaped this model, so bad ones could do more than is proven below.", "bad"
 HALF = (
     "A few bad labels can change some of these predictions, and no more than half are safe for certain.",
@@ -150,7 +150,10 @@ def test_moved_features_get_no_proof(tmp_path):
     result = attack(victim, constraint="feature_rows", c_max=2, d_max=6, effort=0, solver="proximal")
     page = saved(result, tmp_path)
     assert (page.headline, page.tone) == NO_PROOF
-    assert result.upper_bound is None
+    assert (result.upper_bound, result.verdict) == (None, "fragile")
+    assert (
+        attack(victim, constraint="feature_rows", c_max=2, d_max=0.01, solver="random").verdict == "uncertain"
+    )
     assert list(page.cards) == ["share of predictions changed under our attack"]
     for text in (page.text, result):
         sentence = "Moving the features of 2 of the 8 labelled rows by 6 changes # of the predictions."

@@ -97,7 +97,7 @@ def test_repro_experiments_and_a_colleague_s_pull(clone, tmp_path_factory, monke
     graphs = clone / "pipeline/graphpoison/study/graphs.py"
     edit(graphs, "gamma=gamma,", "gamma=2 * gamma,")
     edit(clone / "conf/dataset/digits.yaml", "c_max: 3", "c_max: 1")
-    assert stages_run("repro")[0][-4:] == ["kernel", "fit", "attack", "evaluate"]
+    assert stages_run("repro")[0] == ["configure", "kernel", "fit", "attack", "evaluate"]
     assert (result.metrics["gamma"], result.metrics["c_max"]) == (2 * gamma, 1)
     assert "poisoned_error" in stages_run("metrics", "show")[1]
     assert "index.html" in stages_run("plots", "show")[1]

@@ -105,8 +105,10 @@ def attack(
         How far regression labels or features may move, in l2 norm.
     truth : array of shape (n,), optional
         Every row's true label. Without it, damage is measured from the clean predictions.
-    constraint : {"auto", "l0", "l2", "l0_l2", "feature_l2", "feature_rows"}
-        What may change. "auto" follows the task and the budgets that are given. Or your own `f(data)`, which
+    constraint : str or callable
+        What may change: "l0", "l2" or "l0_l2" for labels; "feature_l2" or "feature_rows" for moved rows;
+        "insert_labeled" or "insert_unlabeled"; or "edges".
+        "auto" follows the task and the budgets that are given. Or your own `f(data)`, which
         reads `data.features`, `data.graph` and `data.labels`, and returns a dict of those that it changed.
         The victim is fitted again and scored, and there is no bound.
     solver : str or callable
@@ -209,6 +211,6 @@ def attack(
     split = with_verified(with_thresholds(split, request.threshold), verified, split)
     if len(split.labeled) == len(victim.labeled_rows_):
         return Result(run_steps(request, Solves(), split, victim._kernel, influence), classes)
-    if victim._fit.extend is no_new_points:
+    if victim._fit.extend == no_new_points:
         raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
     return Result(run_steps(request, Solves(), split, victim._kernel), classes)

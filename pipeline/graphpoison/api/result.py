@@ -113,6 +113,15 @@ class Result:
             return in_input_units(self._assessment.split, labels).copy()
         return np.asarray(np.array(self._classes)[labels])
 
+    @property
+    def changed_edges(self) -> pd.DataFrame:
+        """The edges that the attack added or removed: `source`, `target`, `weight` and `poisoned_weight`."""
+        found = self._assessment
+        empty: Columns = {name: [] for name in ("source", "target", "weight", "poisoned_weight")}
+        return pd.DataFrame(
+            found.plan.threat.tables(found.split, found.poison).get("changed_edges.csv", empty)
+        )
+
     def _frame(self, table: Columns) -> pd.DataFrame:
         spellings = self._assessment.split.classes
         if spellings is not None and self._classes is not None:

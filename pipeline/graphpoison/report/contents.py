@@ -32,6 +32,10 @@ def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, 
 
         if side := image_side(result):
             wanted["images.png"] = partial(images_figure, result, side, title)
+    if result.plan.threat.name == "edges":
+        from graphpoison.report.edge_picture import edges_figure
+
+        wanted["edges.png"] = partial(edges_figure, result, title)
     features = result.split.features
     if with_picture or has_rows or (features is not None and features.shape[1] == 2):
         from graphpoison.report.picture import picture_figure

@@ -222,6 +222,11 @@ def mistakes(result: Assessment) -> str:
     return f"{text}. Taking the suggested label for the top {counted(estimate.n_corrected, 'suspect')} would {effect}."
 
 
+def _transfer(result: Assessment) -> str:
+    figures = ", ".join(f"{found(result, own.error.poisoned)} for {own.model}" for own in result.transfer)
+    return figures and f"On the same poisoned data, the {wording.METRIC_NAMES[result.metric]} is {figures}."
+
+
 def _unfamiliar(result: Assessment) -> str:
     if result.trust is None or not result.trust.many_unfamiliar:
         return ""
@@ -274,5 +279,7 @@ def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str
             _annotators(result),
         ]
     return [
-        _of_the_threat(result, point) for point in (*points, _unfamiliar(result), _quality(result)) if point
+        _of_the_threat(result, point)
+        for point in (*points, _transfer(result), _unfamiliar(result), _quality(result))
+        if point
     ]

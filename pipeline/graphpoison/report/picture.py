@@ -133,7 +133,7 @@ def picture_figure(result: Assessment, title: str) -> Figure:
         *unchanged.T, s=max(14, size), marker="s", color=style.BLACK, linewidths=0, label="labelled row"
     )
     label = "poisoned row" if len(marked) == np.count_nonzero(changes) else "most poisoned rows"
-    if inserted is not None:
+    if inserted is not None and moved is None:
         label = "inserted row" if len(new) == inserted.shape[0] else "first inserted rows"
     if moved is not None:
         _draw_moves(axes, changed, new)

@@ -37,6 +37,7 @@ def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | N
     refusals.check_data(request, model, threat, split)
     name, notes = kernel_name(request, split, model) if kernel is None else (kernel.name, ())
     threat.check_victim(model, name)
+    refusals.check_gradient(request, model, name)
     if kernel is None:
         check_room(model, threat, split, name)
     kernel = kernel or kernel_recipe(request, solves, split, model, Kernel(name, notes=notes))

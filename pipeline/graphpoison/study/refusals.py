@@ -8,7 +8,6 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.study.defaults import named_victim
-from graphpoison.study.graphs import kernel_name
 from graphpoison.study.request import Request
 from graphpoison.threats.threat import Threat
 from graphpoison.victims.blend import Blend
@@ -32,8 +31,10 @@ def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
     )
 
 
-def _check_gradient(request: Request, model: Model, kernel: str) -> None:
+def check_gradient(request: Request, model: Model, kernel: str) -> None:
     """Before the data is read, `kernel` may still be "auto"."""
+    if request.attacker_victim is not None:  # belief.py checks the model that the gradient is of
+        return
     if request.solver.name == "proximal" and not (
         model.has_feature_attack and kernel in ("auto", "gaussian")
     ):
@@ -49,7 +50,7 @@ def check_task(request: Request, model: Model, threat: Threat, task: str) -> Non
     model.check(task)
     _check_solver(request.solver, threat, task)
     threat.check_victim(model, request.kernel)
-    _check_gradient(request, model, request.kernel)
+    check_gradient(request, model, request.kernel)
     if request.verified is not None and not threat.spares_verified:
         raise GraphPoisonError(
             f"Verified labels do not stop an attacker from {threat.subject.lower()}. Leave out {option('verified')}."
@@ -82,8 +83,6 @@ def check_data(request: Request, model: Model, threat: Threat, split: Split) -> 
             f"Choose {either(others)}."
         )
     check_task(request, model, threat, split.task)
-    if request.solver.name == "proximal":
-        _check_gradient(request, model, kernel_name(request, split, model)[0])
     if request.knowledge == "true_labels" and not split.has_truth:
         raise GraphPoisonError(
             f"{option('knowledge', request.knowledge)} needs the unlabelled rows' true labels, and this data "

@@ -6,11 +6,11 @@ import time
 from pathlib import Path
 
 import requests
-from filelock import FileLock
 from urllib3.exceptions import ReadTimeoutError
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import PARTIAL_SUFFIX, atomic
+from graphpoison.core.locks import locked
 from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
 from graphpoison.data.named.published import PublishedFile, read_rows
@@ -35,7 +35,7 @@ def download(file: PublishedFile, folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The jobs of a parallel sweep all ask at once; one downloads and the others wait.
-        with FileLock(folder / f".{file.name}.lock"):
+        with locked(folder / f".{file.name}.lock"):
             for left_by_a_kill in folder.glob(f".{file.name}.*{PARTIAL_SUFFIX}"):
                 left_by_a_kill.unlink()
             if not path.is_file():

@@ -6,9 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.locks import locked
 from graphpoison.workflow.tracking import mlflow_internals
 from graphpoison.workflow.tracking.mlflow_internals import ARTIFACTS, TRAINING_VIEW, sqlite_uri
 
@@ -99,7 +98,7 @@ class Store:
             self.client = mlflow.MlflowClient(uri)
             return
         self.database.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{self.database}.lock"):  # two processes that create one store both fail
+        with locked(Path(f"{self.database}.lock")):  # two processes that create one store both fail
             if not self.database.exists():
                 mlflow_internals.create(mlflow, self.database)
             self.client = mlflow.MlflowClient(uri)
