@@ -278,8 +278,5 @@ def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str
             mistakes(result) if in_full or is_doubtful else "",
             _annotators(result),
         ]
-    return [
-        _of_the_threat(result, point)
-        for point in (*points, _transfer(result), _unfamiliar(result), _quality(result))
-        if point
-    ]
+    points += [_transfer(result), _unfamiliar(result), _quality(result)]
+    return [_of_the_threat(result, point) for point in points if point]
