@@ -16,7 +16,7 @@ K, LABELS = GENERATOR.dirichlet(np.full(12, 0.3), 60), np.arange(12) % 2
 
 
 def solve(name, problem, **options):
-    return Solver.named(name, **options).solve(problem, Attacker(0, None))
+    return Solver.named(name, **options).solve(problem, Attacker(0, None, None, None, None))
 
 
 def test_lambda_stays_where_it_is_set_and_tau_changes_the_draws():

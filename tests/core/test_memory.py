@@ -1,5 +1,7 @@
 """The limits that count against free memory."""
 
+import gc
+import mmap
 import sys
 
 import numpy as np
@@ -38,12 +40,16 @@ def test_a_mapped_matrix_is_not_used_memory_where_only_the_limit_is_shown(tmp_pa
     (tmp_path / "memory.max").write_text(str(psutil.Process().memory_info().rss + 100 * MB))
     monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    gc.collect()
     before = resources.free_memory()
     mapped = np.memmap(tmp_path / "matrix", np.uint8, "w+", shape=40 * MB)
     mapped[:] = 1
     assert resources.free_memory() > before - 10 * MB
-    in_memory = np.array(mapped)
-    assert resources.free_memory() < before - in_memory.nbytes / 2
+    with mmap.mmap(
+        -1, 40 * MB, flags=mmap.MAP_PRIVATE
+    ) as fresh:  # NumPy could reuse pages that we hold already
+        fresh.write(mapped)
+        assert resources.free_memory() < before - 20 * MB
 
 
 def test_without_a_writable_cache_a_matrix_that_fits_stays_in_memory(tmp_path, monkeypatch):

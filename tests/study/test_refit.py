@@ -1,7 +1,5 @@
 """The reported harm is what a user gets by fitting the victim to the saved poisoned data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,7 +84,7 @@ def test_categories_stay_unscaled_in_the_fresh_fit(tmp_path):
     saved = result.plan.threat.arrays(result.split, result.poison)["poisoned_data.npz"]
     assert saved["indicator_columns"].tolist() == [False] * 4 + [True] * (saved["X"].shape[1] - 4)
     np.savez(path, **saved)
-    data = replace(read_dataset(path, ReadOptions()), indicator_columns=saved["indicator_columns"])
+    data = read_dataset(path, ReadOptions())
     split = prepare(result.plan.request, data)
     influence = run_steps(result.plan.request, Solves(), split, until="fit")
     np.testing.assert_allclose(influence.matrix @ split.labels, result.score.poisoned, rtol=1e-9)

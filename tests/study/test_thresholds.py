@@ -94,7 +94,7 @@ def test_which_victims_are_compared(shape, others):
         (21, {"k": 15, "kernel": "knn", "gamma": "auto"}, ("label_propagation", "knn", 15, False)),
         (21, {"gamma": 2.0}, ("label_propagation", "gaussian", 0, False)),
         (21, {"gamma": "auto"}, ("label_propagation", "gaussian", 0, True)),
-        (21, {"threat": MovedRows()}, ("label_propagation", "gaussian", 0, False)),
+        (21, {"threat": MovedRows()}, ("blend", "knn", 10, False)),
         (20, {"model": Model.named("poisson")}, ("poisson", "small_world", 10, False)),
     ],
 )

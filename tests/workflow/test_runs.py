@@ -184,7 +184,7 @@ def test_a_tolerable_error_gives_the_fewest_labels_of_the_ranking(run):
     ("overrides", "message"),
     [
         ("kernel.gamma=5000", "unreachable"),
-        ("knowledge.gamma=5000", "at the attacker's gamma"),
+        ("knowledge.gamma=5000", "or lower knowledge.gamma."),
         ("solver=exhaustive split.n_labeled=200 constraint.c_max=20", "Exhaustive search stops at"),
         ("split.n_labeled=361", "No unlabelled rows"),
         ("goal=targeted goal.rows=[9999] goal.values=7", "not an unlabelled row"),

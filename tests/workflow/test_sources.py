@@ -103,7 +103,8 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
     outputs, cached = [traced(lambda: inputs.preprocess(settings))], solves.CachedSolves()
     assert not undeclared(STEPS[0])
     assert set() < read & fields <= COVERED["preprocess"]
-    monkeypatch.setattr(refusals, "check_data", lambda *_: None)  # a refusal has no say in any output
+    for check in ("check_data", "check_gradient"):  # a refusal has no say in any output
+        monkeypatch.setattr(refusals, check, lambda *_: None)
     plan = traced(lambda: make_plan(settings.request, cached, outputs[0]))
     assert not undeclared(STEPS[1])
     assert read & fields <= OF_THE_GRAPH | {"threat", "attacker_gamma", "knowledge"}  # as in `choices_follow`

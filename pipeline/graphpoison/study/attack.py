@@ -25,7 +25,8 @@ from graphpoison.victims.influence import Influence
 def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: Influence) -> Poison:
     request = plan.request
     if (believed := believed_plan(plan, solves, split)) is not plan:
-        with blamed_on(attackers_model(believed.model)):
+        given = [name for name in ("gamma", "k") if getattr(request, f"attacker_{name}") is not None]
+        with blamed_on(attackers_model(believed.model), given):
             kernel, influence = fit_other(believed, plan, solves, split, kernel)
         plan = believed
     known = split if plan.knows_truth else split.without_truth()

@@ -1,6 +1,7 @@
 """The plan of another victim on the same rows: the one that the attacker believes in, or a transfer model."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -18,12 +19,18 @@ from graphpoison.victims.custom import CustomModel
 
 
 @contextmanager
-def blamed_on(whom: str) -> Iterator[None]:
-    """A refusal within speaks of "the victim", so it is told which model is meant."""
+def blamed_on(whom: str, own_options: Iterable[str] = ()) -> Iterator[None]:
+    """A refusal within speaks of "the victim", so it is told which model is meant.
+
+    `own_options` are those that the attacker has its own of, and that a mend must name as such.
+    """
     try:
         yield
     except GraphPoisonError as error:
-        raise type(error)(f"{whom} cannot be used. {error}") from None
+        text = str(error)
+        for name in own_options:
+            text = re.sub(rf"(?<=lower |raise ){re.escape(option(name))}\b", option(f"attacker_{name}"), text)
+        raise type(error)(f"{whom} cannot be used. {text}") from None
 
 
 def plan_for(other: OtherVictim, plan: Plan, solves: Solves, split: Split) -> Plan:

@@ -10,7 +10,6 @@ from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
 from graphpoison.study.request import Request
-from graphpoison.threats.threat import Threat
 from graphpoison.victims.balanced_vote import BalancedVote
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.gamma import SAMPLE_ROWS, neighbour_distance
@@ -93,12 +92,10 @@ def choose_scale(dataset: Dataset) -> tuple[str, tuple[str, ...]]:
     return "standard", (f"Features are standardised ({option('scale', 'none')} keeps them as they are).",)
 
 
-def named_victim(request: Request, threat: Threat) -> Model | None:
+def named_victim(request: Request) -> Model | None:
     """The victim, unless the data has to decide."""
     if request.model is not None:
         return request.model
-    if threat.usual_victim is not None:
-        return Model.named(threat.usual_victim)
     # Whoever sets up a graph of their own means to propagate labels over it.
     sets_graph = request.kernel not in ("auto", "precomputed") or request.gamma != "distances"
     return LabelPropagation() if sets_graph else None

@@ -33,7 +33,7 @@ class Plan:
 def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | None = None) -> Plan:
     """`kernel` is a graph that has been built already. No label's value has a say in the victim."""
     threat = request.threat.for_task(split.task)
-    model = named_victim(request, threat) or choose_victim(split.without_labels())
+    model = named_victim(request) or choose_victim(split.without_labels())
     refusals.check_data(request, model, threat, split)
     name, notes = kernel_name(request, split, model) if kernel is None else (kernel.name, ())
     threat.check_victim(model, name)

@@ -70,7 +70,7 @@ def check_early(request: Request, task: str) -> None:
     threat = request.threat.for_task(task)
     # An audit's own choice is not known yet, and reads the features of a ready graph that has some.
     likely = Blend() if request.kernel == "precomputed" else LabelPropagation()
-    check_task(request, named_victim(request, threat) or likely, threat, task)
+    check_task(request, named_victim(request) or likely, threat, task)
 
 
 def check_data(request: Request, model: Model, threat: Threat, split: Split) -> None:

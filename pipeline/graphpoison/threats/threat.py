@@ -67,7 +67,6 @@ class Threat(Declared):
     subject: ClassVar[str]  # how a sentence about it starts, such as "Moving features"
     tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
     from_recipe: ClassVar[tuple[str, ...]] = ()  # the budgets that a named data set may fill in
-    usual_victim: ClassVar[str | None] = None  # what victim=auto means, if not the audit's choice
     needs_features: ClassVar[bool] = False
     spares_verified: ClassVar[bool] = False  # verified labels are out of its reach
     counts_labeled_rows: ClassVar[bool] = (

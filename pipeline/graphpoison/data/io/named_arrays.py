@@ -101,8 +101,16 @@ def contents_of_arrays(
     if labeled is not None and np.ndim(labeled) == 2:
         labeled = np.squeeze(labeled)  # MATLAB has only matrices
     annotators = None if options.annotator is None else arrays.get(str(options.annotator))
+    indicators = (
+        None if features is None else arrays.get("indicator_columns")
+    )  # as poisoned_data.npz has them
+    if indicators is not None and np.shape(indicators) != np.shape(features)[1:]:
+        raise GraphPoisonError(
+            f"`indicator_columns` in {source} needs one entry for each column. Mend or remove it."
+        )
     return Contents(
         source,
+        indicator_columns=None if indicators is None else np.asarray(indicators, bool),
         features=features,
         weights=weights,
         labels=labels,
