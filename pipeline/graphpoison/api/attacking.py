@@ -100,7 +100,8 @@ def attack(
     victim : estimator
         One of graphpoison's, fitted, or what `from_influence` returns.
     c_max : int, optional
-        How many labelled rows may change. By default 5% of them, from 1 to 30, or 1% if that is more.
+        How many labelled rows may change. By default 5% of them, from 1 to 30, or 1% if that is more. With
+        inserted rows or edges it counts those, and docs/threats.md gives its default.
     d_max : float, optional
         How far regression labels or features may move, in l2 norm.
     truth : array of shape (n,), optional

@@ -68,7 +68,7 @@ class Result:
 
     @property
     def upper_bound(self) -> float | None:
-        """Proven: no label attack within the budget does worse. None after a feature attack."""
+        """Proven: no attack within the budget does worse. None where the threat has no bound."""
         return self._assessment.upper_bound
 
     @property
@@ -193,7 +193,7 @@ class Result:
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """Given labels that are at odds with the others, the likeliest mistake first. Empty after a feature attack."""
+        """Given labels that are at odds with the others, the likeliest mistake first. Only threats to labels have any."""
         return self._frame(tables.suspects(self._assessment) if self._assessment.review else {"row": []})
 
     @cached_property

@@ -19,9 +19,11 @@ def reasons_to_fail(gate: DefenseSection, metrics: Mapping[str, Any]) -> list[st
     reasons = ["the verdict is unreliable"] * (metrics["verdict"] == "unreliable")
     for key, share, what in (
         ("fail_above", metrics["proven_harm"], "the proven harm is"),
-        ("fail_class_above", metrics.get("class_upper_bound", 0), "a class may lose"),
+        ("fail_class_above", metrics.get("class_upper_bound"), "a class may lose"),
     ):
-        if (most := getattr(gate, key)) is not None and share > most:
+        if (most := getattr(gate, key)) is not None and share is None:
+            reasons.append(f"amounts have no classes for {option(key)}, so use {option('fail_above')}")
+        elif most is not None and share > most:
             reasons.append(f"{what} {limit(share, 'changed_share')}, above {option(key, most)}")
     return reasons
 

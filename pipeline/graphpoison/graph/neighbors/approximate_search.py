@@ -5,6 +5,7 @@ and candidates that takes depends on the data, so each is tuned against exact an
 """
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -41,7 +42,10 @@ def _import_faiss() -> Any:
     """
     if sys.platform == "darwin":
         import_module("sklearn")
-    return import_module("faiss")
+    with warnings.catch_warnings(
+        action="ignore", category=DeprecationWarning
+    ):  # older ones use old NumPy names
+        return import_module("faiss")
 
 
 faiss = _import_faiss()
