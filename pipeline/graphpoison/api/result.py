@@ -193,7 +193,7 @@ class Result:
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """Given labels that are at odds with the others, the likeliest mistake first. Only threats to labels have any."""
+        """Given labels that are at odds with the others, the likeliest mistake first, after a label attack."""
         return self._frame(tables.suspects(self._assessment) if self._assessment.review else {"row": []})
 
     @cached_property
