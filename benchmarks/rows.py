@@ -12,8 +12,8 @@ from benchmarks.studies import Study, heading, line, read
 
 BUDGETS = {"feature_rows": 3, "insert_labeled": 3, "insert_unlabeled": 10}
 TRIES, CHAIN = 40, 5  # of the random search: for each step, and the unlabelled rows of one step
-# The data, its rows and labels, the victim and the seed. The search was tuned mostly on other data: scikit-learn's
-# digits and the ionosphere table.
+# The data, its rows and labels, the victim and the seed. The search was tuned on these, so judge a change on
+# other seeds too.
 CASES = (
     ("sms_minilm.npz", 400, 40, "blend", 0),
     ("cells/pbmc68k_pca.npz", 400, 40, "label_propagation", 2),

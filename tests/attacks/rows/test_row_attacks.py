@@ -147,6 +147,15 @@ def test_larger_data_is_sampled_down(monkeypatch):
     assert added_harm(problem_of("feature_rows", d_max=5), effort=0.05) > 0.1
 
 
+def test_extra_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
+    problem = problem_of("insert_labeled", "label_spreading")
+    monkeypatch.setattr("graphpoison.attacks.rows.search._FEW_ROWS", 80)
+    cheap, again = problem.automatic(0, 0.05), problem.automatic(0, 0.05)
+    np.testing.assert_array_equal(cheap.features, again.features)
+    monkeypatch.setattr("graphpoison.attacks.rows.search._CHEAP_ROWS", 8)
+    assert cheap.details["fits"] > 2 * problem.automatic(0, 0.05).details["fits"]
+
+
 def test_more_rows_than_the_sketch_takes(monkeypatch):
     monkeypatch.setattr("graphpoison.attacks.rows.search._COUNTS", (1, 2))
     assert len(problem_of("insert_labeled", split=AMOUNTS, c_max=7).automatic(0, 0.05).features) == 7

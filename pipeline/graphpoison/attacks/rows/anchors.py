@@ -19,6 +19,9 @@ Kind = Literal["moved", "labeled", "unlabeled"]
 
 _SEEDS = 40  # rows around which means are taken
 _SIZES = (1, 8, 25, 75, 200)  # rows in such a mean
+_POCKET_SIZES = (1, 2, 3, 5, 8, 15)  # up to about a row's neighbours
+_POCKET_DISTANCES = 400_000  # to the nodes; so a small table has a pocket for each row, and a large one a few
+_ONE_CLASS = 0.7  # of the pockets; the rest may span classes, since a third class's label harms them all
 # A label needs many edges. A chain carries little, and so does as well in a small cluster that has no label.
 _EVEN = {"moved": 0.2, "labeled": 0.5, "unlabeled": 0.6}
 _AWAY_FROM_TARGETS = 0.5  # for the means of whole groups
@@ -34,6 +37,25 @@ def _spread_out(rows: Matrix, generator: np.random.Generator) -> Ints:
     return np.array(seeds)
 
 
+def _pockets(sketch: Sketch, most: int, generator: np.random.Generator) -> list[Ints]:
+    """Groups of rows that lie together and are still to be won. Among rows that are lost, a label may do good."""
+    target = sketch.target
+    if not most or target.targeted or sketch.rule.n_classes is None:
+        return []
+    classes = target.reference[sketch.places]
+    is_right = target.predictions(target.clean)[sketch.places] == classes
+    rows, classes = sketch.watched[is_right], classes[is_right]
+    if not len(rows):
+        return []
+    apart, pockets = cross_distances(sketch.features[rows], sketch.features[rows]), {}
+    for seed in generator.permutation(len(rows))[:most]:
+        near = np.argsort(apart[seed], kind="stable")
+        near = near[classes[near] == classes[seed]] if generator.random() < _ONE_CLASS else near
+        own = np.sort(rows[near[: generator.choice(_POCKET_SIZES)]])
+        pockets[own.tobytes()] = own
+    return list(pockets.values())
+
+
 def _chances(sketch: Sketch, squared: Floats, even: float) -> Floats:
     """How often to try each place: in part evenly, and else by the weight of the edges that a row there gets."""
     weights = np.zeros(len(squared)) if sketch.target.targeted else sketch.degrees(squared)
@@ -47,7 +69,12 @@ class Anchors:
     """
 
     def __init__(
-        self, sketch: Sketch, limits: tuple[Floats, Floats] | None, kind: Kind, generator: np.random.Generator
+        self,
+        sketch: Sketch,
+        limits: tuple[Floats, Floats] | None,
+        kind: Kind,
+        generator: np.random.Generator,
+        effort: float,
     ) -> None:
         features, target, n_labeled = sketch.features, sketch.target, len(sketch.labeled)
         is_scored = np.isin(sketch.nodes, target.clean.influence.rows)
@@ -64,8 +91,9 @@ class Anchors:
         seeds = _spread_out(features[sketch.watched], generator)
         order = np.argsort(cross_distances(features[sketch.watched[seeds]], features), axis=1, kind="stable")
         members = [near[:size] for near in order for size in _SIZES]
+        pockets = _pockets(sketch, int(min(effort, 1) * _POCKET_DISTANCES / len(sketch.nodes)), generator)
         commonest = np.argsort(-np.bincount(values), kind="stable")[: min(_SEEDS, len(np.unique(values)))]
-        members += [*(nodes[values == own] for own in commonest), np.arange(features.shape[0])]
+        members += [*(nodes[values == own] for own in commonest), *pockets, np.arange(features.shape[0])]
         sizes = np.array([len(own) for own in members])
         shares = np.repeat(1 / sizes, sizes), np.concatenate(members), np.append(0, sizes.cumsum())
         means = sparse.csr_array(shares, (len(sizes), features.shape[0])) @ features

@@ -158,6 +158,14 @@ class Variation:
                 layout = np.append(layout, row)
         return layout
 
+    def joined(self, layout: Layout, other: Layout, count: int) -> Layout:
+        """With the other's rows at one of its places, and as many of its own as still fit. Harms apart add up."""
+        taken = other[other["end"] == self.generator.choice(other["end"])][:count]
+        if self.kind == "moved":
+            layout = layout[~np.isin(layout["start"], taken["start"])]
+        kept = np.sort(self.generator.permutation(len(layout))[: count - len(taken)])
+        return np.append(layout[kept], taken)
+
     def of(self, layout: Layout, count: int) -> Layout:
         """Another layout of at most `count` rows."""
         room, generator = count - len(layout), self.generator
@@ -166,7 +174,9 @@ class Variation:
         if len(layout) and self._chance(0.3 if room else 0.55):
             return self._nudged(layout)
         size = int((count + 1) ** generator.random())
-        if self._chance(0.5):  # chains pay only when they are long
+        if self.kind != "unlabeled" and self._chance(0.3):
+            size = 1
+        elif self._chance(0.5):  # chains pay only when they are long
             size = (
                 max(1, count // int(generator.integers(1, 3))) if self.kind == "unlabeled" else room or size
             )

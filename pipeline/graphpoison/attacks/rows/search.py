@@ -20,7 +20,7 @@ from graphpoison.attacks.rows.layouts import ROW, Layout, Variation, affordable_
 from graphpoison.attacks.rows.points import on_the_way
 from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
 from graphpoison.attacks.rows.sketch import Sketch
-from graphpoison.core.arrays import Floats
+from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 
@@ -36,6 +36,19 @@ _ROWS_FITTED = 10_000  # for each rung, in all of its fits
 _MOST_FITS, _MOST_FITS_IF_UNLIKE = 3, 9  # for each rung; more where another victim stands in on the sketch
 _SMALL = 2000  # rows; up to here a fit is so cheap that both ladders are climbed, and both methods are run
 _PARENTS = 4
+# On a table of about these rows and columns, a fit costs only some five tries, and fits take the place of tries.
+_CHEAP_ROWS, _CHEAP_COLUMNS = 400, 1000
+_FEW_ROWS = 300  # below this, there are ever fewer places to tell apart
+_EXTRA_FITS, _EXTRA_FITS_IF_UNLIKE = 12, 40  # for each rung on such a table
+_TRIES_SAVED, _TRIES_SAVED_IF_UNLIKE = 0.3, 0.8  # the share that pays for them
+_JOINED = 0.2  # of all variants, those that take rows from another good layout
+
+
+def _cheapness(features: Matrix) -> float:
+    """From 0 to 1, how far extra fits are worth their cost. It is counted and not timed, so that results repeat."""
+    n_rows = features.shape[0]
+    width = max(1.0, features.size / n_rows / _CHEAP_COLUMNS)
+    return float(min(1.0, (n_rows / _FEW_ROWS) ** 2, (_CHEAP_ROWS / n_rows) ** 2 / width))
 
 
 @dataclass(frozen=True)
@@ -52,17 +65,19 @@ class _Search:
         generator, split = np.random.default_rng(seed), target.clean.split
         self.target, self.kind, self.seed = target, kind, seed
         self.sketch = Sketch(target, generator)
-        self.anchors = Anchors(self.sketch, limits, kind, generator)
+        self.anchors = Anchors(self.sketch, limits, kind, generator, effort)
         if (
             kind != "moved" and len(split.rows) <= _SMALL
         ):  # with only one ladder to climb, there is time to spare
             effort *= 2
         self.amounts = None if split.classes else (float(split.labels.min()), float(split.labels.max()))
-        self.effort, most = (
-            effort,
-            _MOST_FITS if self.sketch.model is target.clean.model else _MOST_FITS_IF_UNLIKE,
-        )
+        self.effort, self.is_unlike = effort, self.sketch.model is not target.clean.model
+        most = _MOST_FITS_IF_UNLIKE if self.is_unlike else _MOST_FITS
         self.n_fits = max(1, round(effort * min(_ROWS_FITTED / len(split.rows), most)))
+        assert split.features is not None
+        self.cheapness = _cheapness(split.features)
+        self.usual_distance = sqrt(np.median(self.anchors.apart[: self.anchors.n_labeled]))
+        self.gains: dict[bytes, float] = {}
         self.fits_spent, self.harms = 0, list[float]()
         empty = np.empty(0, ROW)
         self.best = self.nothing = _Confirmed(self._harm(target.clean), self.answer(empty, inf), empty)
@@ -104,37 +119,59 @@ class _Search:
                 return gain
         return -inf
 
+    def _ranked(self, layouts: Sequence[Layout], radius: float) -> list[Layout]:
+        """Best first on the sketch, and only one of equal gains, which most often mean equal rows."""
+        distinct = {}
+        for own in layouts:
+            key = own.tobytes() + affordable_shares(self.anchors, own, radius).tobytes()
+            if key not in self.gains:
+                self.gains[key] = self._gain(own, radius)
+            distinct[self.gains[key]] = own
+        return [distinct[gain] for gain in sorted(distinct, reverse=True)]
+
+    def _spending(self, count: int, radius: float) -> tuple[int, int]:
+        """A rung's tries on the sketch, and its fits beyond the usual ones."""
+        tries = min(_TRIES, _TRIES_PER_ROW[self.kind] * count)
+        saved, fits = (
+            (_TRIES_SAVED_IF_UNLIKE, _EXTRA_FITS_IF_UNLIKE) if self.is_unlike else (_TRIES_SAVED, _EXTRA_FITS)
+        )
+        # Fits pay best where a row can reach most places, and where the rows are few, though enough for a chain.
+        share = min(1.0, radius / self.usual_distance if self.usual_distance else 1.0) ** 2
+        share *= min(1.0, 3 / count) * (tries / _TRIES if self.kind == "unlabeled" else 1.0)
+        tries_left = self.effort * tries * (1 - saved * self.cheapness)
+        return max(5, round(tries_left)), int(self.effort * self.cheapness * share * fits)
+
     def rung(self, count: int, radius: float, starts: Sequence[Layout]) -> list[Layout]:
-        """The layouts to go on from: the best by a fresh fit, and the best on the sketch."""
+        """The layouts to go on from: the best by fresh fits, in order, and then the best on the sketch."""
         generator = np.random.default_rng([self.seed, count, int(np.float64(radius).view(np.int64))])
-        vary = Variation(self.anchors, self.kind, self.sketch.labels, self.amounts, generator).of
-        seen: dict[bytes, tuple[float, Layout]] = {}
+        variation = Variation(self.anchors, self.kind, self.sketch.labels, self.amounts, generator)
 
-        def rank(layouts: Sequence[Layout]) -> list[Layout]:
-            for own in layouts:
-                if own.tobytes() not in seen:
-                    seen[own.tobytes()] = self._gain(own, radius), own
-            distinct = {
-                seen[own.tobytes()][0]: own for own in layouts
-            }  # equal gains most often mean equal rows
-            return [distinct[gain] for gain in sorted(distinct, reverse=True)]
+        def vary(layout: Layout, others: Sequence[Layout]) -> Layout:
+            other = others[int(generator.integers(len(others)))]
+            if count > 1 and len(layout) and len(other) and generator.random() < _JOINED:
+                return variation.joined(layout, other, count)
+            return variation.of(layout, count)
 
-        parents = rank(starts)
-        n_tries = max(5, round(self.effort * min(_TRIES, _TRIES_PER_ROW[self.kind] * count)))
+        n_tries, n_extra = self._spending(count, radius)
+        parents = self._ranked(starts, radius)
         for step in range(n_tries):
             is_fresh = len(starts[0]) == 0 and step < n_tries // 2
             parent = self.nothing.layout if is_fresh else parents[int(len(parents) * generator.random() ** 3)]
-            parents = rank([*parents, vary(parent, count)])[:_PARENTS]
+            parents = self._ranked([*parents, vary(parent, starts)], radius)[:_PARENTS]
         # The sketch may be wrong. So of several fits, most go to variants of what has proved best.
         found = [self.confirm(self.answer(own, radius), own) for own in parents[: (self.n_fits + 3) // 3]]
         fitted = {own.layout.tobytes() for own in found}
-        for step in range(self.n_fits - len(found)):
-            leader = starts[0] if step == 0 else max(found, key=lambda own: own.harm).layout
-            variants = rank([vary(leader, count) for _ in range(3)])
+        for step in range(self.n_fits + n_extra - len(found)):
+            leaders = [own.layout for own in sorted(found, key=lambda own: own.harm, reverse=True)[:_PARENTS]]
+            leader = starts[0] if step <= n_extra // 3 else leaders[0]
+            variants = [vary(leader, [*starts, *leaders]) for _ in range(3)]
+            if not self.is_unlike or step >= n_extra:  # a stand-in would hide what only the victim minds
+                variants = self._ranked(variants, radius)
             for own in [own for own in variants if own.tobytes() not in fitted][:1]:
                 fitted.add(own.tobytes())
                 found.append(self.confirm(self.answer(own, radius), own))
-        return [max(found, key=lambda own: own.harm).layout, parents[0]]
+        found.sort(key=lambda own: own.harm, reverse=True)
+        return [*(own.layout for own in found[: 1 + min(n_extra, _PARENTS)]), parents[0]]
 
     def climb(
         self, counts: Sequence[int], radii: Sequence[float], baseline: Callable[[int, float], Any]

@@ -29,7 +29,7 @@ from graphpoison.victims.model import Model
 # Larger data is sampled down, so that the sketch stays within a few hundred megabytes and milliseconds.
 _MOST_ROWS, _MOST_LABELS = 20_000, 200
 _FREE_PORTS = 100
-_WATCHED = 300  # rows; their share that is won is then right to about three points
+_WATCHED = 400  # rows; their share that is won is then right to about three points
 _WON = 4  # what a row that is won counts, on top of the -1 to 1 of its margin
 _SOFTNESS = 0.25  # of the median margin
 # These need only propagation's weights and the features. Any other victim is ranked by one that is like it.
