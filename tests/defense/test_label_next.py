@@ -48,7 +48,7 @@ def clusters(n_rows=200, apart=3.0, seed=0):
 
 
 def cliques(*sizes):
-    return sparse.csr_array(sparse.block_diag([1 - np.eye(size) for size in sizes]))
+    return sparse.csr_array(sparse.block_diag([sparse.coo_array(1 - np.eye(size)) for size in sizes]))
 
 
 @pytest.mark.parametrize(

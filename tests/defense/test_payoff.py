@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from graphpoison.data.split import Split
 from graphpoison.defense.payoff import Payoff, weigh_effort
@@ -147,7 +148,7 @@ def test_every_kind_of_matrix_gives_the_same_gain(classes):
 
 @pytest.mark.parametrize(("joined", "advice"), [(1, "label"), (0, "stop")])
 def test_a_piece_without_a_label_is_worth_one_but_lone_nodes_are_not(joined, advice):
-    weights = sparse.csr_array(sparse.block_diag([1 - np.eye(30), 1 - np.eye(30), joined * (1 - np.eye(10))]))
+    weights = sparse.csr_array(block_diag(1 - np.eye(30), 1 - np.eye(30), joined * (1 - np.eye(10))))
     labeled = np.r_[:10, 30:40]
     split = Split(np.arange(70), labeled, np.arange(70) // 30 % 2.0, ("a", "b"), weights=weights)
     influence = Influence(np.kron(np.eye(2), np.full((20, 10), 0.1)), np.r_[10:30, 40:60], np.zeros((20, 20)))

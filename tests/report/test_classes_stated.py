@@ -92,7 +92,7 @@ def test_precision_and_recall_are_those_of_a_refit_without_each_label(rare):
     for given, pair in ((np.where(labeled, y, np.nan), (y[labeled], hidden)), (y, (y[~labeled], predicted))):
         table = audit(X, given, labeled=labeled, victim=model, **quick).classes
         assert (
-            pytest.approx(np.array(precision_recall_fscore_support(*pair)[:2]))
+            pytest.approx(np.array(precision_recall_fscore_support(*pair, average=None)[:2]))
             == table[["precision", "recall"]].values.T
         )
         assert table["n_rows"].tolist() == np.bincount(predicted).tolist()

@@ -21,9 +21,11 @@ def reasons_to_fail(gate: DefenseSection, metrics: Mapping[str, Any]) -> list[st
         ("fail_above", metrics["proven_harm"], "the proven harm is"),
         ("fail_class_above", metrics.get("class_upper_bound"), "a class may lose"),
     ):
-        if (most := getattr(gate, key)) is not None and share is None:
+        if (most := getattr(gate, key)) is None:
+            continue
+        if share is None:
             reasons.append(f"amounts have no classes for {option(key)}, so use {option('fail_above')}")
-        elif most is not None and share > most:
+        elif share > most:
             reasons.append(f"{what} {limit(share, 'changed_share')}, above {option(key, most)}")
     return reasons
 

@@ -30,8 +30,10 @@ def _variables(content: bytes) -> dict[str, tuple[tuple[int, ...], str, io.Bytes
     for name, stream in matlab.varmats_from_mat(io.BytesIO(content)):
         try:
             ((_, shape, kind),) = matlab.whosmat(stream)
-        except TypeError:  # an object has no shape, and keeps its name in its first field
-            name, shape, kind = matlab.loadmat(stream)[name][0][0].decode(), (), "opaque"
+        except TypeError:  # an object has no shape
+            shape, kind = (), "opaque"
+            if name == "None":  # before 1.18, SciPy leaves its name in its first field
+                name = matlab.loadmat(stream)[name][0][0].decode()
         if name:  # the one without a name holds the objects' data
             found[name] = shape, kind, stream
     return found
