@@ -216,7 +216,7 @@ def test_score_weighs_the_rows_also_under_routing(y, metric):
     expected = pytest.approx(metric(y[~MASK], predicted, sample_weight=weights[~MASK]))
     with config_context(enable_metadata_routing=True):
         peer, folds = make_pipeline(victim.set_score_request(sample_weight=True)), [(MASK, ~MASK)]
-        scores = cross_validate(peer, X, y, cv=folds, params={"sample_weight": weights})
+        scores = cross_validate(victim, X, y, cv=folds, params={"sample_weight": weights})
         assert peer.fit(X[MASK], y[MASK]).score(X[~MASK], y[~MASK]) == metric(y[~MASK], predicted)
     assert scores["test_score"][0] == expected
     with pytest.raises(GraphPoisonError, match="a sum above 0"):

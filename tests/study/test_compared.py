@@ -65,8 +65,8 @@ def test_ridge_is_recommended_for_heavy_tails(shared):
 @pytest.mark.parametrize("seed", [0, 2])
 def test_gross_errors_do_not_bring_advice_to_take_a_worse_model(shared, seed):
     homes = pd.read_csv(shared / "data/tables/housing.csv").sample(900, random_state=seed, ignore_index=True)
-    prices = homes.pop("median_house_value")
-    prices[:20] += 4 * prices.std() * np.resize([1, -1], 20)
+    prices = homes.pop("median_house_value").to_numpy(copy=True)
+    prices[:20] += 4 * prices.std(ddof=1) * np.resize([1, -1], 20)
     models = audit(homes, prices, labeled=np.arange(900) < 400, task="regression", **QUICK).models
     assert models["clean_error"][models["recommended"]].item() <= models["clean_error"][0]
     assert models["leave_one_out_error"][0] > 1.4 * models["clean_error"][0]  # this column counts every label
