@@ -5,7 +5,7 @@ from scipy import sparse
 from graphpoison import GraphPoisonError
 from graphpoison.data.columns import narrowed
 from graphpoison.data.dataset import Dataset
-from graphpoison.data.scaling import scale_features
+from graphpoison.data.scaling import learn_scaling
 from graphpoison.data.split import make_split
 
 X = np.random.default_rng(1).standard_normal((40, 3)) * [1, 10, 0] + 5
@@ -34,7 +34,7 @@ def test_a_row_cap_keeps_the_users_labels():
 
 def test_sparse_features_are_standardised_and_stay_sparse():
     matrix = sparse.random_array((50, 8), density=0.3, rng=0, format="csr")
-    scaled = scale_features(matrix, "standard")
+    scaled = learn_scaling(matrix, "standard").apply(matrix)
     assert scaled.nnz == matrix.nnz
     np.testing.assert_allclose(scaled.toarray().std(axis=0), 1)
 

@@ -34,3 +34,9 @@ def read_only(matrix: Matrix) -> Matrix:
     view = matrix.view()
     view.flags.writeable = False
     return view
+
+
+def ranks(values: Floats) -> Floats:
+    """From 0 to 1. Equal values share the middle of their ranks."""
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (2 * len(values))

@@ -38,10 +38,6 @@ def learn_scaling(
     return Scaling(centre=None if sparse.issparse(features) else measured.mean(axis=0), spread=spread)
 
 
-def scale_features(features: Matrix, scale: str | float) -> Matrix:
-    return learn_scaling(features, scale).apply(features)
-
-
 def unit_range(target: Floats) -> tuple[float, float]:
     """The offset and the unit in which the amounts run from 0 to 1."""
     low, high = float(np.nanmin(target)), float(np.nanmax(target))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, ranks, row_blocks
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.data.split import Split
@@ -89,12 +89,6 @@ class _Pool:
     weights: Floats  # how many rows of the sample each stands for
 
 
-def _ranks(values: Floats) -> Floats:
-    """From 0 to 1. Equal values share the middle of their ranks."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (2 * len(values))
-
-
 def _draw_pool(
     split: Split,
     influence: Influence,
@@ -109,7 +103,7 @@ def _draw_pool(
     reached = np.flatnonzero(np.isin(nodes, influence.rows))
     rows = np.searchsorted(influence.rows, nodes[reached])
     if split.n_classes is None:
-        sureness = _ranks(-fragility[rows])
+        sureness = ranks(-fragility[rows])
         need[reached] = (1 - sureness) ** _NEED_POWER
     else:
         rule, labels, margins = Rule.of(split), split.labels, np.empty(len(rows))
@@ -118,7 +112,7 @@ def _draw_pool(
             scores = rule.scores(influence.matrix[rows[block]], labels) + rule.head_starts
             predicted[reached[block]] = scores.argmax(axis=1)
             margins[block] = np.ptp(np.partition(scores, -2, axis=1)[:, -2:], axis=1)
-        sureness, need[reached] = _ranks(margins), fragility[rows] <= budget
+        sureness, need[reached] = ranks(margins), fragility[rows] <= budget
     doubt[reached] = np.exp(-sureness / _DOUBTFUL)
     doubt, need = doubt.clip(min=_LEAST), need.clip(min=_LEAST)
     priorities = doubt / (1 - generator.random(len(nodes)))

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, softmax
 
-from graphpoison.core.arrays import Bools, Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints, ranks
 from graphpoison.defense.mistake_count import Account, MistakeCount, count_mistakes
 from graphpoison.defense.peers import Peers, Votes
 
@@ -113,10 +113,7 @@ def _fit(
     trusted: Bools,
 ) -> tuple[Floats, Floats]:
     """The fitted parameters of `likelihoods`, and each label's log odds of being wrong."""
-    ordered = np.sort(share)
-    rank = (np.searchsorted(ordered, share) + np.searchsorted(ordered, share, side="right")) / (
-        2 * len(share)
-    )
+    rank = ranks(share)
     prominence = -np.log1p(-rank) - 1  # exponentially distributed around 0, so that the top few stand out
 
     def joint(parameters: Floats, some: Some, of_those: Likelihoods) -> tuple[Floats, Floats]:

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from math import comb, log
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, dense
+from graphpoison.core.arrays import Floats, Ints, dense, ranks
 from graphpoison.data.encoding import CategoryCoder, DateCoder, NumberCoder, TableLayout
 from graphpoison.data.remarks import quoted
 from graphpoison.data.split import Split
@@ -59,15 +58,10 @@ def _log_chance_of_classes(values: Floats, labels: Ints, are_categories: bool) -
     return float(agreeing + log(comb(len(labels), n_astray)))
 
 
-def _ranks(values: NDArray[np.float64]) -> Floats:
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
-
-
 def _has_their_order(values: Floats, labels: Floats) -> bool:
     if len(labels) < _FEWEST_AMOUNTS or not np.ptp(values) or not np.ptp(labels):
         return False
-    return bool(abs(np.corrcoef(_ranks(values), _ranks(labels))[0, 1]) >= _SAME_ORDER)
+    return bool(abs(np.corrcoef(ranks(values), ranks(labels))[0, 1]) >= _SAME_ORDER)
 
 
 def leaking_column(split: Split) -> str | None:
