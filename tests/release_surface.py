@@ -22,6 +22,7 @@ COMMANDS = {
     "features": ["dataset=toy", "constraint=feature_rows", "constraint.c_max=1", "solver.effort=0"],
     "targeted": ["goal=targeted", "goal.rows=[0,2]", "goal.values=7", "solver=greedy"],
     "sweep": ["-m", "dataset=toy", "solver=greedy,random"],
+    "inserted": ["dataset=toy", "constraint=insert_labeled", "solver=random", "transfer=[ridge]"],
 }
 
 

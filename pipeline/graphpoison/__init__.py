@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from graphpoison.api.result import Result
     from graphpoison.serving.file import load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "SGC",
     "BalancedVote",

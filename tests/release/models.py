@@ -1,10 +1,6 @@
-"""Pin the model's format: `PYTHONPATH=tests python -m release.models`, once for each version of it.
-
-The zip holds tiny models, which between them have every class that a model may hold, and what each predicts.
-"""
+"""Tiny stored models, which between them have every class that a model may hold, and what each predicts."""
 
 import tempfile
-import warnings
 import zipfile
 from pathlib import Path
 
@@ -15,7 +11,6 @@ from sklearn.kernel_ridge import KernelRidge
 
 from graphpoison import audit
 from graphpoison.serving.file import writer
-from graphpoison.storage.migrations import version
 from graphpoison.victims.model import Model
 
 ROWS = np.arange(30)
@@ -50,16 +45,10 @@ def _audits():
     )
 
 
-def record():
-    path = Path(__file__).with_name(f"models_{version('model')}.zip")
+def record(path):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as archive, tempfile.TemporaryDirectory() as scratch:
         for name, data, options in _audits():
             result = audit(*data, **options, effort=0, compare=False)
             writer(result._model)(Path(scratch, "model.npz"))
             archive.write(Path(scratch, "model.npz"), f"{name}/model.npz")
             archive.writestr(f"{name}/predictions.csv", result.predict(new_rows(name)).to_csv(index=False))
-
-
-if __name__ == "__main__":
-    with warnings.catch_warnings(action="ignore"):
-        record()

@@ -18,7 +18,12 @@ SETTINGS = {
     "Blend": {"graph_share": 0.7},
     "NeighborVote": {"n_neighbors": 3, "weights": "distance"},
     "SGC": {"hops": 1, "ridge": 0.1},
+    "LocalBlend": {"votes": 7},
+    "RidgeRegression": {"ridge": 0.5},
+    "CommunityVote": {"communities_from": "unlabeled", "n_neighbors": 7},
 }
+ONLY_CLASSES = ("PoissonLearning", "CommunityVote")
+WITHOUT_GRAPH = ("NeighborVote", "RidgeRegression")
 N_ROWS, N_LABELED, N_NEW = 240, 40, 30
 
 
@@ -38,17 +43,17 @@ def _ready_graph(X):
 
 def predictions(name):
     found, kind, labeled = {}, getattr(graphpoison, name), np.arange(N_ROWS) < N_LABELED
-    for task in ("classification", "regression")[: 1 if name == "PoissonLearning" else 2]:
+    for task in ("classification", "regression")[: 1 if name in ONLY_CLASSES else 2]:
         X, y, new = _data(task)
         with warnings.catch_warnings(action="ignore", category=graphpoison.GraphPoisonWarning):
             for case, settings in {"defaults": {}, "settings": SETTINGS[name]}.items():
                 victim = kind(task=task, **settings).fit(X, y, labeled)
                 found[f"{task}, {case}"] = victim.transduction_
                 found[f"{task}, {case}, new points"] = victim.predict(new)
-            if name != "NeighborVote":
+            if name not in WITHOUT_GRAPH:
                 victim = kind(task=task).fit(X, y, labeled, graph=_ready_graph(X))
                 found[f"{task}, features and graph"] = victim.transduction_
-            if name not in ("NeighborVote", "ManifoldRegularization", "SGC", "Blend"):
+            if name not in (*WITHOUT_GRAPH, "ManifoldRegularization", "SGC", "Blend"):
                 victim = kind(task=task, kernel="precomputed").fit(_ready_graph(X), y, labeled)
                 found[f"{task}, graph alone"] = victim.transduction_
     return {f"{name}, {case}": values.astype(float) for case, values in found.items()}

@@ -3,11 +3,13 @@
 `record.py` made these files with the release's own code. `RELEASE.json` is its surface, and
 `RELEASE_predictions.npz` holds what its victims predict. `RELEASE_outputs.zip` is the `outputs` folder that it
 left after a run, a sweep, a run that MLflow missed, and the DVC stages. From 4579156 on, the zip also has two
-rounds of an audit, and under `stages` the stage outputs of other jobs.
+rounds of an audit, and under `stages` the stage outputs of other jobs. From 796c76f on, it has an audit whose model
+was logged to MLflow, and `RELEASE_models.zip` holds stored models with their predictions.
 """
 
 import json
 import shutil
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -18,11 +20,13 @@ import pytest
 import release_surface
 from graphpoison import audit, cli, load
 from graphpoison.core import progress
+from graphpoison.workflow.tracking.store import import_mlflow, open_store
 from release import models, predictions, record
 from running import ROOT, command, mlflow_runs, released_outputs
 
 HERE = Path(__file__).parent
-SURFACES = {name: json.loads((HERE / f"{name}.json").read_text()) for name in ("89ee77e", "4579156")}
+RELEASES = ("89ee77e", "4579156", "796c76f")
+SURFACES = {name: json.loads((HERE / f"{name}.json").read_text()) for name in RELEASES}
 # Defaults whose spelling has changed, as (function, argument). Those of 89ee77e tuned the graph on the labels, so
 # that bad labels could break the proven bound.
 CORRECTED = {("audit", "victim"): "'auto'", ("audit", "gamma"): "'distances'"}
@@ -82,7 +86,7 @@ def test_every_config_option_keeps_its_keys(release):
 def test_every_file_keeps_its_keys_and_columns(name, tmp_path):
     now = release_surface.files(release_surface.COMMANDS[name], tmp_path / "run")
     for release, surface in SURFACES.items():
-        for file, names in surface[name].items():
+        for file, names in surface.get(name, {}).items():
             if file.endswith(".csv"):
                 assert now[file][: len(names)] == names, (release, file)
             else:
@@ -92,19 +96,23 @@ def test_every_file_keeps_its_keys_and_columns(name, tmp_path):
 @pytest.mark.parametrize("victim", predictions.SETTINGS)
 def test_a_named_victim_keeps_its_predictions(victim):
     now = predictions.predictions(victim)
-    with np.load(HERE / "4579156_predictions.npz") as released:
-        assert set(now) == {case for case in released if case.startswith(f"{victim},")}
-        for case, values in now.items():
-            # An iterative solve stops at about 1e-8. Classes are whole numbers, so they must be equal.
-            np.testing.assert_allclose(values, released[case], rtol=1e-6, err_msg=case)
+    with np.load(HERE / f"{RELEASES[-1]}_predictions.npz") as newest:
+        assert set(now) == {case for case in newest if case.startswith(f"{victim},")}
+    for path in HERE.glob("*_predictions.npz"):
+        with np.load(path) as released:
+            for case in now.keys() & released.keys():
+                # An iterative solve stops at about 1e-8. Classes are whole numbers, so they must be equal.
+                np.testing.assert_allclose(now[case], released[case], rtol=1e-6, err_msg=case)
+
+
+def stored_stages(release):
+    with zipfile.ZipFile(HERE / f"{release}_outputs.zip") as archive:
+        files = [Path(name) for name in archive.namelist()]
+    return [file.parent.as_posix() for file in files if file.name == "attack.npz"]
 
 
 @pytest.mark.parametrize(
-    ("release", "stored"),
-    [
-        *((release, "outputs/dvc") for release in SURFACES),
-        *(("4579156", f"stages/{name}") for name in record.STAGES),
-    ],
+    ("release", "stored"), [(release, stored) for release in RELEASES for stored in stored_stages(release)]
 )
 def test_released_stage_outputs_give_the_released_result(release, stored, tmp_path):
     stages = released_outputs(tmp_path, release) / "dvc"
@@ -125,8 +133,9 @@ def test_released_stage_outputs_give_the_released_result(release, stored, tmp_pa
     assert_same_columns(stages / "result", released, "perturbation.csv", ["row", "label", "poisoned_label"])
 
 
-def test_a_released_list_of_verified_labels_has_the_released_effect(run, tmp_path):
-    runs = released_outputs(tmp_path, "4579156") / "runs"
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_released_list_of_verified_labels_has_the_released_effect(release, run, tmp_path):
+    runs = released_outputs(tmp_path, release) / "runs"
     outcome, then = run(*record.AUDIT, record.VERIFIED), metrics_of(runs / "verified")
     assert (outcome.metrics["n_protected"], outcome.metrics["n_corrected"]) == (6, 2)
     assert "You have verified 6 labels (2 corrected, 4 confirmed), which changed 0.2% of" in outcome.out
@@ -147,7 +156,7 @@ def test_a_released_list_that_was_filled_in_is_never_replaced(run, tmp_path):
     assert filled.read_bytes() == before
 
 
-@pytest.mark.parametrize("stored", sorted(HERE.glob("models_*.zip")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("stored", sorted(HERE.glob("*_models.zip")), ids=lambda path: path.stem)
 def test_a_stored_model_keeps_its_predictions(stored, tmp_path):
     with zipfile.ZipFile(stored) as archive:
         archive.extractall(tmp_path)
@@ -165,10 +174,30 @@ def test_a_stored_model_keeps_its_predictions(stored, tmp_path):
 def test_the_released_store_opens_and_takes_a_released_folder(release, tmp_path):
     store = f"sqlite:///{released_outputs(tmp_path, release)}/mlflow.db"
     before = {run["id"]: run["metrics"] for run in mlflow_runs(store)}
-    assert len(before) == 5
+    assert len(before) == 5 + (release in RELEASES[2:])  # the audit with a logged model
     assert command(tmp_path, "graphpoison", "log", "outputs/runs/missed").status == 0
     after = {run["id"]: run for run in mlflow_runs(store)}
     assert {name: after.pop(name)["metrics"] for name in before} == before
     (sent,) = after.values()
     assert sent["metrics"]["poisoned_error"] == 59 / 113
     assert "predictions.csv" in sent["files"]
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_a_released_audit_predicts_from_its_folder_and_from_mlflow(release, run, tmp_path, monkeypatch):
+    outputs = released_outputs(tmp_path, release)
+    then = pd.read_csv(outputs / "runs/predicted/predictions.csv")
+    proven = ["row", "id", "prediction", "fewest_flips"]
+    outcome = run("predict", outputs / "runs/served", "sensors.csv")
+    assert outcome.status == 0, outcome.err
+    assert_same_columns(outcome.folder, outputs / "runs/predicted", "predictions.csv", proven)
+
+    run_id = json.loads((outputs / "runs/served/status.json").read_text())["run_id"]
+    shutil.rmtree(outputs / "runs")
+    store = f"sqlite:///{outputs}/mlflow.db"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    with warnings.catch_warnings(action="ignore"):
+        open_store(store)  # it follows a store that has moved
+        logged = import_mlflow().pyfunc.load_model(f"runs:/{run_id}/model")
+        now = logged.predict(pd.read_csv("sensors.csv"))
+    pd.testing.assert_frame_equal(now[proven], then[proven], check_dtype=False)
