@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from graphpoison import attack, from_influence
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.any_classes import sweep
 from graphpoison.certify.flips import FlipProofs, flip_bound
@@ -165,3 +166,10 @@ def test_refuses_what_it_cannot_prove():
     ]:
         with pytest.raises(GraphPoisonError, match=message):
             flip_bound(bad, effort, known)
+
+
+def test_a_problem_with_few_rows_and_many_flip_sets_is_searched_and_not_refused():
+    rng = np.random.default_rng(0)
+    victim = from_influence(rng.dirichlet(np.ones(250), 20), rng.integers(2, size=250))
+    result = attack(victim, c_max=3, n_verify=0)
+    assert 0 < result.poisoned_error <= result.upper_bound

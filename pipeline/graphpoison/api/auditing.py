@@ -25,13 +25,14 @@ from graphpoison.api.inputs import (
 from graphpoison.api.pipelines import last_step, transformed
 from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
-from graphpoison.api.their_predictions import difference_warnings
+from graphpoison.api.their_predictions import estimator_premises
 from graphpoison.api.victim import Victim, with_names
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
+from graphpoison.data.premises import Premise
 from graphpoison.study.defaults import audit_defaults
 from graphpoison.study.preprocess import prepare
 from graphpoison.study.request import Request
@@ -53,7 +54,7 @@ def _for_estimator(X: Any, y: Any, target: Any, labeled: Any) -> tuple[Any, Any,
 
 def _through_pipeline(
     victim: Any, X: Any, y: Any, labeled: Any, blanks: list[Any]
-) -> tuple[Any, Callable[[Any], Any], tuple[str, ...]]:
+) -> tuple[Any, Callable[[Any], Any], list[Premise]]:
     column = as_column(y, X.shape[0] if hasattr(X, "shape") else len(X), "y")
     seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
     # A semi-supervised model is fitted on all rows, and any other on the labelled ones.
@@ -157,7 +158,8 @@ def audit(
     index = X.index if isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex) else None
     blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
     steps = frame = classes = None
-    is_theirs, tuned_steps = not isinstance(estimator, str | Victim), tuple[str, ...]()
+    is_theirs = not isinstance(estimator, str | Victim)
+    premises: list[Premise] = []
     if isinstance(victim, str):
         chosen: dict[str, Any] = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}
         chosen |= audit_defaults({name: chosen[name] for name in passed_arguments() & chosen.keys()})
@@ -175,9 +177,8 @@ def audit(
             X, annotator = X.drop(columns=annotator), X[annotator]
         annotator = aligned(annotator, X, "annotator")
         X, y, labeled = _for_estimator(X, y, target, labeled)
-        given_X = X
         if isinstance(victim, Pipeline):
-            X, steps, tuned_steps = _through_pipeline(victim, X, y, labeled, blanks)
+            X, steps, premises = _through_pipeline(victim, X, y, labeled, blanks)
         if isinstance(X, pd.DataFrame):
             frame, X = X, check_array(X)
         target, scale = target if y is None else None, "none" if scale == "auto" else scale
@@ -191,7 +192,6 @@ def audit(
     request = replace(
         request,
         seed=seed,
-        tuned_steps=tuned_steps,
         verified=verified,
         scale=scale,
         n_labeled=n_labeled,
@@ -229,12 +229,15 @@ def audit(
         {} if isinstance(victim, str) else given_arguments(implied, {n: defaults[n] for n in implied})
     )
     request = replace(request, is_audit=True, rerun=partial(audit_call, data_names, given, of_estimator))
-    result = run_steps(request, Solves(), prepare(request, data))
+    solves = Solves()
+    outputs: list[Any] = [prepare(request, data)]
     if is_theirs:
-        is_as_given = data.labeled is not None and verified is None and scale == "none"
-        features = from_sklearn.checked(X) if scale == "none" else None
-        differences = difference_warnings(victim, given_X if is_as_given else None, features, result)
-        result = replace(
-            result, warnings=(*from_sklearn.own_code_warnings(victim), *differences, *result.warnings)
+        for stage in ("kernel", "fit"):
+            outputs.append(run_steps(request, solves, *outputs, until=stage))
+        split, _, influence = outputs
+        premises += from_sklearn.own_code_premises(victim)
+        premises += estimator_premises(
+            estimator, from_sklearn.checked(X), scale != "none", data, split, influence
         )
+    result = run_steps(replace(request, premises=tuple(premises)), solves, *outputs)
     return Result(result, callers_classes(data, graph if X is None else X, y), steps)

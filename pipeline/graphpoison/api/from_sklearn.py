@@ -24,6 +24,7 @@ from sklearn.utils import check_array
 from graphpoison.core.arrays import Ints, Matrix
 from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.data.premises import Premise
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel
@@ -135,11 +136,14 @@ def _overridden(estimator: Any) -> list[str]:
     ]
 
 
-def own_code_warnings(victim: Any) -> list[str]:
+def own_code_premises(victim: Any) -> list[Premise]:
     """Code of the caller's that may only keep a log, but may as well change the labels or the predictions."""
-    inner = own_code_warnings(victim.steps[-1][1]) if isinstance(victim, Pipeline) else []
+    inner = own_code_premises(victim.steps[-1][1]) if isinstance(victim, Pipeline) else []
+    kind = type(victim).__name__
     return inner + [
-        f"{type(victim).__name__} has its own {name}, and the bound covers only scikit-learn's."
+        Premise(
+            f"{kind}'s own {name} does just what scikit-learn's does", "Pass scikit-learn's class itself."
+        )
         for name in _overridden(victim)[:1]
     ]
 

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from graphpoison.core.arrays import Bools, Ints
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.data.premises import Premise
 
 _TRIAL_ROWS = 1000  # enough for nearly any step to fit on, and quick
 
@@ -130,10 +131,8 @@ def _fit_step(step: Any, X: Any, y: Any, seen: Bools) -> tuple[Any, Any]:
     return step, _safe_indexing(whole, np.argsort(np.append(rows, others)))
 
 
-def transformed(
-    victim: Any, X: Any, y: Any, seen: Bools
-) -> tuple[Any, Callable[[Any], Any], tuple[str, ...]]:
-    """X as the last step gets it, the same for new rows, and the steps that learn from the labels.
+def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> tuple[Any, Callable[[Any], Any], list[Premise]]:
+    """X as the last step gets it, the same for new rows, and a premise for each step that learns from the labels.
 
     Steps that are not fitted yet are fitted, as copies, on the `seen` rows.
     """
@@ -144,4 +143,12 @@ def transformed(
             readers.append(_label_reader(step, X, np.flatnonzero(seen)[:_TRIAL_ROWS]))
             own, X = _fit_step(step, X, y, seen)
         fitted.append(own)
-    return X, partial(_through, fitted), tuple(filter(None, readers))
+    premises = [
+        Premise(
+            f"the features stay the same, though {name} learns from the labels",
+            "Use steps that read no labels.",
+            is_tuned=True,
+        )
+        for name in filter(None, readers)
+    ]
+    return X, partial(_through, fitted), premises

@@ -13,12 +13,12 @@ from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, dense, row_bloc
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.community_vote import CommunityVote
+from graphpoison.victims.community_vote import CommunityRows, CommunityVote
 from graphpoison.victims.decision import Rule
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import by_class
+from graphpoison.victims.influence import Extension, Influence
+from graphpoison.victims.matrix import InfluenceMatrix, by_class
 from graphpoison.victims.model import Model
-from graphpoison.victims.neighbor_vote import NeighborVote
+from graphpoison.victims.neighbor_vote import NearestLabels, NeighborVote
 
 _ROUNDING = 1e-9  # relative; of a lead with a threshold, and of a squared distance
 
@@ -71,14 +71,13 @@ def _by_communities(model: CommunityVote, split: Split, kernel: Kernel, influenc
     return RowBound(of_node[influence.rows], np.minimum(needs, emptied), totals > 0, fewest)
 
 
-def _by_neighbours(model: NeighborVote, split: Split, influence: Influence) -> RowBound:
+def _by_neighbours(k: int, split: Split, points: Matrix, matrix: InfluenceMatrix) -> RowBound:
     """Each change replaces one of a row's voters at most. One that is as far as the next label may go for nothing."""
     from graphpoison.graph.neighbors.knn import query_neighbours
 
     assert split.features is not None
     assert split.n_classes is not None
-    k, points = model.n_neighbors, split.features[influence.rows]
-    needs = _needs(by_class(influence.matrix, split.labels, split.n_classes) * k, Rule.of(split))
+    needs = _needs(by_class(matrix, split.labels, split.n_classes) * k, Rule.of(split))
     if k < len(split.labeled):
         squared = query_neighbours(split.features[split.labeled], points, k + 1)[1]
         doubt = _ROUNDING * (squared[:, -1] + squared_norms(points))
@@ -101,4 +100,14 @@ def row_bound(split: Split, model: Model, kernel: Kernel, influence: Influence) 
     if isinstance(model, CommunityVote):
         return _by_communities(model, split, kernel, influence)
     assert isinstance(model, NeighborVote)
-    return _by_neighbours(model, split, influence)
+    assert split.features is not None
+    return _by_neighbours(model.n_neighbors, split, split.features[influence.rows], influence.matrix)
+
+
+def fewest_for_new_rows(bound: RowBound, split: Split, rule: Extension, new: Matrix) -> Floats:
+    """`bound.fewest` for rows from outside, which `rule` gives their rows of K."""
+    if isinstance(rule, CommunityRows):
+        return np.asarray(bound.fewest[rule.landmarks.place(new)])
+    assert isinstance(rule, NearestLabels)
+    points = sparse.csr_array(new) if sparse.issparse(split.features) else dense(new)
+    return _by_neighbours(rule.settings["n_neighbors"], split, points, rule(new)).fewest

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.data.encoding import Encoding
+from graphpoison.data.premises import Premise
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Dataset:
     encoding: Encoding | None = None  # how `features` came from the input
     answers: Answers | None = None  # with annotators; `target` then has each row's commonest answer or mean
     distinct_rows: Ints | None = None  # ascending, if the other rows only repeat these to add their answers
+    premises: tuple[Premise, ...] = ()  # what reading inferred, and a changed file might not give again
 
 
 STORED = (Answers,)

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +27,7 @@ from graphpoison.data.spelling import (
     tidy,
     to_number,
 )
-from graphpoison.data.task import Verdict, classes_or_amounts
+from graphpoison.data.task import Verdict, classes_or_amounts, task_premise
 
 NO_LABEL = GAPS | {"unlabeled", "unlabelled", "[]"}  # what people write for a row without a label
 # People and programs write these too, but each could be a real class. In the form that `name_key` gives.
@@ -39,10 +38,6 @@ _PLACEHOLDER = re.compile(
 # Zeros that a number can do without, and a code cannot: 3.10 and 007.
 _PADDED = re.compile(r"\d+\.\d*[1-9]0+|0\d+(\.\d+)?")
 _JOINERS = re.compile(r"\s*[#|;,]\s*")  # between several labels in one cell; doccano writes a#b
-_IF_CLASSES, _IF_AMOUNTS = (
-    "If they are classes, set",
-    "If they are amounts, set",
-)  # a told task's note has one
 _TASKS = ("auto", "classification", "regression")  # the values of the option `task`
 
 
@@ -128,6 +123,7 @@ def settle_labels(
     verdict = Verdict(options.task != "regression")
     if options.task == "auto" and not words.any() and not column.are_classes:
         verdict = classes_or_amounts(numbers[known])
+        remarks.premises.append(task_premise(numbers[known], verdict.are_classes))
     target, classes = numbers, None
     if verdict.are_classes:
         indices, classes = _name_classes(distinct, counts, is_label, column, remarks)
@@ -152,11 +148,6 @@ def are_labels(column: LabelColumn, options: ReadOptions) -> Bools:
         return np.asarray(column.values == column.values)
     distinct, codes = _distinct(column.values)
     return _find_labels(distinct, column, options)[codes]
-
-
-def task_is_told(remarks: Iterable[str]) -> bool:
-    """Whether a data set with these notes and warnings owes its task to the numbers in its labels."""
-    return any("The task is " in text and (_IF_CLASSES in text or _IF_AMOUNTS in text) for text in remarks)
 
 
 def _distinct(values: NDArray[Any]) -> tuple[list[str], Ints]:
@@ -246,9 +237,11 @@ def _task_note(target: Floats, classes: tuple[str, ...] | None, are_names: bool)
     if classes is None:
         return (
             f"The task is regression: the labels are numbers from {np.nanmin(target):g} to "
-            f"{np.nanmax(target):g}. {_IF_CLASSES} {option('task', 'classification')}."
+            f"{np.nanmax(target):g}. If they are classes, set {option('task', 'classification')}."
         )
-    other = "" if are_names or len(classes) == 2 else f" {_IF_AMOUNTS} {option('task', 'regression')}."
+    other = (
+        "" if are_names or len(classes) == 2 else f" If they are amounts, set {option('task', 'regression')}."
+    )
     return f"The task is classification, with {len(classes)} classes: {listed(classes, 10)}.{other}"
 
 

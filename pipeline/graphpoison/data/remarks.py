@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from graphpoison.core.options import if_offered, option
+from graphpoison.data.premises import Premise
 
 # Names a data row as the user would look it up: "people.csv, line 12".
 Place: TypeAlias = Callable[[int], str]
@@ -14,6 +15,7 @@ Place: TypeAlias = Callable[[int], str]
 class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    premises: list[Premise] = field(default_factory=list)
 
 
 def row_place(source: str) -> Place:

@@ -13,6 +13,7 @@ from graphpoison.core.options import option
 from graphpoison.data.columns import narrowed, used_columns, widened
 from graphpoison.data.dataset import Answers, Dataset
 from graphpoison.data.encoding import Encoding
+from graphpoison.data.premises import Premise, row_premise
 from graphpoison.data.remarks import counted, hint
 from graphpoison.data.scaling import learn_scaling, unit_range
 
@@ -45,7 +46,7 @@ class Split:
     annotators: NDArray[np.str_] | None = None  # who gave each label; "" if nobody is named
     thresholds: tuple[tuple[int, float], ...] = ()  # the user's, each with its class index
     encoding: Encoding | None = None  # how `features` and `target` came from the input
-    n_drawn: int | None = None  # how many rows keep their labels, if we chose that number
+    premises: tuple[Premise, ...] = ()  # what reading and splitting inferred from the labelled rows
 
     @property
     def task(self) -> str:
@@ -157,6 +158,33 @@ def _choose_rows(
     return np.concatenate([order[own], order[~own]])[:max_rows], int(own.sum()), []
 
 
+def _draw_premise() -> Premise:
+    """The seed permutes row numbers, so one row more or less gives quite another draw."""
+    return row_premise(
+        "the rows that were drawn at random stay the same",
+        f"Leave the labels of the rows to predict empty, and leave out {option('max_rows')} and "
+        f"{option('n_held_out')}.",
+    )
+
+
+def _count_premise(dataset: Dataset, order: Ints, n_labeled: int) -> Premise:
+    """The usual number of labels reads their values: it reaches a second class, and allows ten for each class."""
+    assert dataset.classes is not None
+    n_classes = len(dataset.classes)
+    classes = dataset.target[order].astype(np.int64)
+    given = np.bincount(classes[:n_labeled], minlength=n_classes)
+    n_labels = given.sum() - given.max()  # to leave a single class among them
+    if default_n_labeled(len(order), n_classes) != default_n_labeled(len(order), 2):
+        only_given = np.setdiff1d(classes[:n_labeled], classes[n_labeled:])
+        n_labels = given[only_given].min(initial=n_labels)  # or to remove a class
+    return Premise(
+        f"the number of labelled rows, which was chosen by reading the labels' values, stays {n_labeled:,}",
+        f"Set {option('n_labeled', n_labeled)}.",
+        n_labels=max(1, int(n_labels)),
+        settings={"n_labeled": n_labeled},
+    )
+
+
 def unlabeled_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None) -> Ints:
     """The rows that `make_split` keeps without a label, ascending."""
     order, n_labeled, _ = _choose_rows(_settle_public_split(dataset, n_labeled), seed, n_labeled, max_rows)
@@ -219,6 +247,11 @@ def make_split(
         raise GraphPoisonError(f"Held-out rows need features and true labels. Set {option('n_held_out', 0)}.")
     inside = np.flatnonzero(~outside)
     rows = kept[inside]
+    premises = [replace(premise, distance=premise.distance / unit) for premise in dataset.premises]
+    if dataset.labeled is None or max_rows is not None or n_held_out:
+        premises.append(_draw_premise())
+    if is_our_choice and dataset.classes is not None:
+        premises.append(_count_premise(dataset, order, n_labeled))
     split = Split(
         rows=rows,
         labeled=np.flatnonzero(np.isin(rows, order[:n_labeled])),
@@ -236,7 +269,7 @@ def make_split(
         columns=columns,
         n_columns=None if columns is None or dataset.features is None else dataset.features.shape[1],
         encoding=encoding,
-        n_drawn=n_labeled if is_our_choice else None,
+        premises=tuple(premises),
     )
     if answers is not None:
         split = _with_answers(split, replace(answers, values=(answers.values - offset) / unit))

@@ -1,15 +1,20 @@
 """Whether labels that are numbers name classes or measure an amount.
 
 The rules rest on which values occur and on the broad shape of their counts. Changing a few labels to other
-classes seldom moves either, and `stays_classes` tells when it cannot.
+classes seldom moves either, and `task_premise` says how many it takes at least.
 """
 
+from bisect import bisect_left
+from dataclasses import replace
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats
+from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.options import option
 from graphpoison.data.io import limits
+from graphpoison.data.premises import Premise
 
 _FEW = 10  # so few values are classes whatever their counts: their shape could be chance
 _SEVERAL = 30  # up to here any values that recur are classes; more must be numbered from about 0
@@ -19,7 +24,6 @@ _BINS = 30  # about so many in the histogram of values, so that each holds enoug
 # Von Neumann's ratio is about 1 for counts in arbitrary order, and near 0 for a smooth histogram.
 _SMOOTH_RATIO = 0.4
 _CHANCE_VARIANCE = 0.25  # of the square root of a Poisson count
-_MOSTLY_WHOLE = 0.9  # with a smaller share of whole numbers, the fractions are no slips among classes
 
 
 class Verdict(NamedTuple):
@@ -48,28 +52,56 @@ def classes_or_amounts(numbers: Floats) -> Verdict:
     return Verdict(shape != "bell", shape != "rough" or bool(is_scale))
 
 
-def stays_classes(numbers: Floats, n_flips: int) -> bool:
-    """True only if no `n_flips` changes from one of these classes to another can make them amounts."""
+def task_premise(numbers: Floats, are_classes: bool) -> Premise:
+    """The premise that `classes_or_amounts` keeps the answer that it gave for these labels."""
+    task = "classification" if are_classes else "regression"
+    claim = f"the task, which was told from the labels' values, stays {task}"
+    premise = Premise(claim, f"Set {option('task', task)}.", settings={"task": task})
     counts = np.unique(numbers, return_counts=True)[1]
-    if len(counts) <= 3 or (len(counts) <= _FEW and 2 * len(counts) <= len(numbers)):
-        return True
-    if counts.min() <= n_flips:  # a value could vanish
-        return False
+    if not are_classes:
+        n_labels = _changes_to_classes(numbers, counts)
+        return replace(premise, n_labels=n_labels, distance=_distance_to_classes(numbers))
+    n_spare = len(numbers) - 2 * len(counts)  # labels beyond those that make the values recur
+    if len(counts) <= 3 or (len(counts) <= _FEW and n_spare >= 0):
+        return replace(premise, n_labels=inf, n_rows=max(n_spare, 0) + 1)
+    rarest = int(counts.min())  # so many flips make a value vanish
+    n_labels = bisect_left(
+        range(rarest), True, key=lambda n_flips: not _stays_rough(numbers, rarest, n_flips)
+    )
+    return replace(premise, n_labels=max(n_labels, 1))
+
+
+def _stays_rough(numbers: Floats, rarest: int, n_flips: int) -> bool:
+    """True only if no `n_flips` changes from one of these classes to another can make the histogram smooth."""
     # A root moves most where its count is least. This bounds the length of the change to all of them.
     heights = _heights(numbers)
-    moved = np.sqrt(2) * (np.sqrt(counts.min()) - np.sqrt(counts.min() - n_flips))
+    moved = np.sqrt(2) * (np.sqrt(rarest) - np.sqrt(rarest - n_flips))
     spread = heights.std() + moved / np.sqrt(len(heights))
     step = max(0, np.linalg.norm(np.diff(heights)) - 2 * moved) / np.sqrt(len(heights) - 1)
     return _is_rough(spread**2, float(step) ** 2)
 
 
-def rounds_to_classes(numbers: Floats, distance: float) -> bool:
-    """Whether amounts that are mostly whole could be classes, once the others are rounded within `distance`."""
-    whole = np.round(numbers)
-    is_near = (
-        np.isclose(numbers, whole, 0).mean() >= _MOSTLY_WHOLE and np.linalg.norm(numbers - whole) <= distance
-    )
-    return bool(is_near and any(classes_or_amounts(whole)))
+def _changes_to_classes(numbers: Floats, counts: Ints) -> int:
+    """Classes are two values, or whole numbers that are either few or small. This many labels stand in the way."""
+    commonest_first = np.sort(counts)[::-1]
+    beyond_two = commonest_first[2:].sum()
+    beyond_several = commonest_first[_SEVERAL:].sum()
+    n_fractions = np.sum(numbers != np.round(numbers))
+    n_large = np.sum((numbers < -1) | (numbers > len(numbers)))
+    to_whole_classes = max(n_fractions, min(beyond_several, n_large))
+    return max(1, int(min(beyond_two, to_whole_classes)))
+
+
+def _distance_to_classes(numbers: Floats) -> float:
+    """How far the labels must move in l2 norm, to be whole numbers or to take only two values."""
+    unit = float(np.abs(numbers).max()) or 1.0  # squares could overflow
+    centred = np.sort(numbers) / unit
+    centred -= centred.mean()
+    # The best two values are the means of the labels below and above some cut.
+    n_below = np.arange(1, len(centred))
+    explained = np.cumsum(centred)[:-1] ** 2 * (1 / n_below + 1 / n_below[::-1])
+    to_two_values = unit * sqrt(max(centred @ centred - explained.max(initial=0), 0))
+    return min(to_two_values, float(np.linalg.norm(numbers - np.round(numbers))))
 
 
 def _heights(numbers: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphpoison.core.options import in_library, option
+from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted
 from graphpoison.report.findings import class_name, findings, headline
 from graphpoison.report.wording import proven
@@ -108,6 +109,8 @@ def _choose_model(result: Assessment) -> list[Step]:
         text += (
             f", with an estimated {error}{', suspect labels aside' if value < _NOTABLY_LOWER * own else ''}"
         )
+    if unnamed := [premise for premise in best.premises if premise not in result.premises.failed]:
+        text += f". {' '.join(caveats(unnamed, 'That bound'))} To switch"
     return [Step(f"{text}:", best.command)]
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from graphpoison.core.options import option
+from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted, listed, quoted
 from graphpoison.report import wording
 from graphpoison.report.wording import found, proven
@@ -23,6 +24,7 @@ _HEADLINES = {
     Verdict.STRANDED: "Do not rely on these predictions: most of the rows lie apart from every label.",
     Verdict.TOO_MANY_WRONG: "Do not rely on the proof yet: more labels look wrong than it allows for.",
     Verdict.SHAPED: "The labels have shaped this model, so bad ones could do more than is proven below.",
+    Verdict.PREMISE_FAILS: "These predictions are not proven safe yet: the proof assumes something that may not hold.",
     Verdict.BROKEN: "Do not trust these predictions yet: a few bad labels can change them widely.",
     Verdict.CLASS_LOST: "Do not trust every class yet.",
     Verdict.NO_BUDGET: "The budget allows no bad labels, so nothing was put to the test.",
@@ -46,7 +48,7 @@ def _some_harm(result: Assessment) -> str:
     can = "can" if harm(result, worst.attack) > 0 else "may"
     if result.split.classes is None:
         return f"A few bad labels {can} shift these predictions noticeably."
-    safe = result.proof.certified_share(worst.budget)
+    safe = 0 if result.premises.failed else result.proof.certified_share(worst.budget)
     if safe > _MOST_SAFE:
         return f"Most of these predictions withstand a few bad labels, and some {'do' if can == 'can' else can} not."
     some = "none is" if safe == 0 else "few are" if safe <= _FEW_SAFE else "no more than half are"
@@ -119,12 +121,12 @@ def _worst_case(result: Assessment, in_full: bool) -> str:
         else f"reaches {reached}"
     )
     sentence = (
-        f"If {result.proof.premise}, {outcome}. That is proven, and the worst change that we found {reach}."
+        f"If {result.proof.scope}, {outcome}. That is proven, and the worst change that we found {reach}."
     )
-    if result.plan.request.effort < 1 and reach != "does just that":
+    if result.plan.request.effort < 1 and result.proof.row_bound is None and reach != "does just that":
         sentence += f" This is a quick bound, which {option('effort', 1)} may lower."
-    if limit := wording.tuning(result):
-        return f"{sentence} {limit}"
+    if result.premises.failed:
+        return " ".join([sentence, *caveats(result.premises.failed)])
     if split.has_truth or not in_full:
         return sentence
     among = ", among these classes" if split.classes else ""
@@ -142,8 +144,10 @@ def _safe_rows(result: Assessment, files: bool, in_full: bool) -> str:
     if not n_safe:
         text = f"Any one prediction could be among them. In {table}, fewest_flips says how many labels each takes."
         return text if in_full else ""
+    assuming = ", if that holds" if result.premises.failed else ""
+    share = wording.at_least(n_safe / len(result.score.rows))
     return (
-        f"{counted(n_safe, 'prediction')} ({wording.at_least(n_safe / len(result.score.rows))}) cannot change at all: "
+        f"{counted(n_safe, 'prediction')} ({share}) cannot change at all{assuming}: "
         f"in {table}, those whose fewest_flips is above {budget}."
     )
 
@@ -248,6 +252,7 @@ def _annotators(result: Assessment) -> str:
         f"Any one annotator who is wholly wrong can {effect} {proven(result, people.bound[worst])} at most, "
         f"and {quoted(people.names[worst])} reaches {found(result, people.attack[worst])}."
     )
+    text = " ".join([text, *result.premises.annotator_caveats])
     odd = people.names[people.stands_out].tolist()
     return f"{text} Most at odds with the others: {listed(odd, _MOST_NAMED)}." if odd else text
 

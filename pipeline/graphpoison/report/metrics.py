@@ -75,6 +75,8 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
 
 def _verdict(result: Assessment) -> dict[str, Any]:
     found: dict[str, Any] = {"verdict": verdict_of(result).word, "proven_harm": proven_harm(result)}
+    if result.proof is not None:
+        found["n_failed_premises"] = len(result.premises.failed)
     if (risks := result.classes) is not None:
         found |= {
             "class_attack": float(risks.attack.max()),

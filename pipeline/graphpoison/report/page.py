@@ -119,7 +119,10 @@ def _models(result: Assessment) -> Columns:
         for heading, name in columns.items()
     }
     bounds = zip(shown["proven worst case"], table.get("quick_bound", ()), strict=True)
-    return shown | {"proven worst case": [bound + " (quick)" * is_quick for bound, is_quick in bounds]}
+    shown["proven worst case"] = [bound + " (quick)" * is_quick for bound, is_quick in bounds]
+    if any(table.get("assumes", ())):
+        shown["holds only if"] = table["assumes"]
+    return shown
 
 
 def _transfer(result: Assessment) -> Columns:

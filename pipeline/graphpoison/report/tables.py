@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphpoison.core.arrays import Columns, Ints
+from graphpoison.data.premises import claims
 from graphpoison.data.split import Split
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Quality
@@ -193,6 +194,7 @@ def models(result: Assessment) -> Columns:
             "command": own.command,
             "quick_bound": own.attack < own.bound and (own is not candidates[0] or is_all_quick),
             "compared_error": own.compared_error,
+            "assumes": claims(own.premises) or None,
         }
         for own in candidates
     ]

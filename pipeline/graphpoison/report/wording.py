@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from math import ceil, floor, inf, log10
 
-from graphpoison.core.options import in_library, option
+from graphpoison.core.options import option
+from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted
 from graphpoison.study.assessment import Assessment
 from graphpoison.study.quality import Errors
@@ -98,20 +99,6 @@ def cliff(result: Assessment) -> str:
             labels = counted(int(point.budget), "bad label")
             return f"Beware: with {labels}, the harm can already reach {point.attack:.1%}."
     return ""
-
-
-def tuning(result: Assessment) -> str:
-    """The limit of a proof on a model that the labels have shaped, if they have."""
-    if steps := result.plan.request.tuned_steps:
-        return f"The bound holds only for the features that {steps[0]} made from the labels as they are."
-    if not result.plan.tuned:
-        return ""
-    gamma = result.kernel.gamma
-    where = ", to the estimator if you use one," if in_library() else ""
-    return (
-        f"The bound holds only for gamma {gamma:g}, which was tuned on the labels, so bad labels could change it. "
-        f"Give {option('gamma', gamma)}{where} to fix that value."
-    )
 
 
 def attacker(result: Assessment) -> str:
@@ -208,6 +195,6 @@ def _figures(result: Assessment) -> Iterator[tuple[str, str, str]]:
 
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
-    sentences = verdict(result), cliff(result), tuning(result) if result.proof else ""
+    sentences = verdict(result), cliff(result), *caveats(result.premises.failed)
     table = [f"  {name:<30}{figure:>10}   {remark}".rstrip() for name, figure, remark in _figures(result)]
     return "\n".join([" ".join(filter(None, sentences)), *table])

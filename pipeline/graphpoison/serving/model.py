@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.attacks.problem import ShiftProblem
+from graphpoison.certify.labeled_rows import RowBound, fewest_for_new_rows
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, row_blocks
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.data.encoding import Encoding
+from graphpoison.data.premises import Premise, caveats
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.split import Split
 from graphpoison.estimates.trust import Trust
@@ -62,6 +65,9 @@ class SavedModel:
     prepare: Callable[[Any], Any] | None = (
         None  # the caller's own code, which makes the audit's X from theirs
     )
+    failed_premises: tuple[Premise, ...] = ()  # which its proofs assume
+    premise_margin: float = inf  # the fewest changes that might overturn any other premise
+    row_bound: RowBound | None = None  # if the audit's proof is against changed labelled rows
 
     @classmethod
     def of(
@@ -74,7 +80,9 @@ class SavedModel:
         plan, split, influence = assessment.plan, assessment.split, assessment.influence
         trust = assessment.trust or Trust.of(split, assessment.kernel, influence)
         nothing = sparse.csr_array((len(split.labeled),) * 2)
-        kept = replace(split.without_truth(), weights=None, held_out_features=None, notes=(), warnings=())
+        kept = replace(
+            split.without_truth(), weights=None, held_out_features=None, notes=(), warnings=(), premises=()
+        )
         model = cls(
             plan.model.name,
             kept,
@@ -84,6 +92,9 @@ class SavedModel:
             None if assessment.proof is None else plan.threat.c_max,
             plan.threat.d_max if isinstance(plan.threat, LabelThreat) else None,  # any other moves features
             prepare,
+            assessment.premises.failed,
+            assessment.premises.margin,
+            None if assessment.proof is None else assessment.proof.row_bound,
         )
         # Only with a Gaussian graph, and labels that are held fixed, is scikit-learn's rule the same as ours.
         if plan.request.own_graph and (
@@ -118,12 +129,30 @@ class SavedModel:
             values = encoding.in_input_units(values)
         return self.split.spelled(values)
 
-    def _fragility(self, matrix: InfluenceMatrix, predicted: NDArray[Any], error: Floats | None) -> Columns:
+    def _fewest_changes(self, matrix: InfluenceMatrix, originals: Ints, features: Matrix | None) -> Floats:
+        """Flips, or changed labelled rows if the audit's proof counts those. Copies need no `features`."""
+        split, bound = self.split, self.row_bound
+        assert split.n_classes is not None
+        if bound is None:
+            error = self.influence.solve_error
+            error = None if error is None else np.where(originals < 0, 0.0, error[originals])
+            matrix, labels, protected = Rule.of(split).ballot(matrix, split.labels, split.protected)
+            return fewest_flips(matrix, labels, split.n_classes, protected, error)
+        fewest = bound.fewest[bound.groups[originals]]
+        if features is not None and len(others := np.flatnonzero(originals < 0)):
+            assert isinstance(self.influence.extend, WithCopies)
+            fewest[others] = fewest_for_new_rows(
+                bound, split, self.influence.extend.of_others, features[others]
+            )
+        return np.asarray(fewest)
+
+    def _fragility(
+        self, matrix: InfluenceMatrix, predicted: NDArray[Any], originals: Ints, features: Matrix | None
+    ) -> Columns:
         split = self.split
         if split.n_classes is not None:
-            matrix, labels, protected = Rule.of(split).ballot(matrix, split.labels, split.protected)
-            fewest = fewest_flips(matrix, labels, split.n_classes, protected, error).tolist()
-            return {"fewest_flips": [count if count == np.inf else int(count) for count in fewest]}
+            fewest = np.minimum(self._fewest_changes(matrix, originals, features), self.premise_margin)
+            return {"fewest_flips": [count if count == inf else int(count) for count in fewest.tolist()]}
         if self.d_max is None:
             return {}
         problem = ShiftProblem(
@@ -133,20 +162,25 @@ class SavedModel:
         return {"largest_shift": (unit * largest_shifts(problem)).tolist()}
 
     def _judged(
-        self, matrix: InfluenceMatrix, originals: Ints, confidence: Floats, unfamiliar: Bools
+        self,
+        matrix: InfluenceMatrix,
+        originals: Ints,
+        confidence: Floats,
+        unfamiliar: Bools,
+        features: Matrix | None = None,
     ) -> Columns:
         """The columns for these rows of K. `originals` says which are rows of the audit's own K, and is else -1."""
-        rule, labels, error = Rule.of(self.split), self.split.labels, self.influence.solve_error
         if not (reached := has_entries(matrix)).all():
             matrix, originals = matrix[reached], originals[reached]
-        error = None if error is None else np.where(originals < 0, 0.0, error[originals])
-        predicted = rule.predict(matrix, labels)
+            features = None if features is None else features[np.flatnonzero(reached)]
+        predicted = Rule.of(self.split).predict(matrix, self.split.labels)
         return {
             "prediction": _padded(self._spelled(predicted), reached),
             "confidence": _padded(confidence[reached].tolist(), reached),
             "unfamiliar": (unfamiliar | ~reached).tolist(),
         } | {
-            name: _padded(cells, reached) for name, cells in self._fragility(matrix, predicted, error).items()
+            name: _padded(cells, reached)
+            for name, cells in self._fragility(matrix, predicted, originals, features).items()
         }
 
     def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, Any, InfluenceMatrix]]:
@@ -178,12 +212,13 @@ class SavedModel:
             confidence = self.trust.calibration.confidence(
                 matrix, split.labels, Rule.of(split), (features, voters)
             )
-            columns = self._judged(matrix, originals, confidence, unfamiliar)
+            columns = self._judged(matrix, originals, confidence, unfamiliar, features)
             yield {"row": range(n_rows, n_rows + len(originals)), **columns} | (
                 {} if ids is None else {"id": ids.tolist()}
             )
             n_rows, n_lost = n_rows + len(originals), n_lost + columns["prediction"].count(None)
         _note_lost(n_lost, remarks)
+        remarks.warnings += caveats(self.failed_premises, "Each row's proof")
 
     def explained(self, row: int | str) -> tuple[dict[str, Any], Columns]:
         """One of the audit's rows as a line of predictions.csv, and the labels behind it."""

@@ -41,9 +41,18 @@ def _each_threat_has_a_class(record: dict[str, Any]) -> None:
         del poison["knew_truth"], poison["solver"]
 
 
+def _split_loses_its_drawn_count(record: dict[str, Any]) -> None:
+    """A `Split` kept the number of labels that had been chosen for it. Today that is one of its premises."""
+    value = record["value"]
+    if isinstance(value, dict) and value.get("type") == "SavedModel":
+        value = value["fields"]["split"]
+    if isinstance(value, dict) and value.get("type") == "Split":
+        value["fields"].pop("n_drawn", None)
+
+
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {
-    "bundle": [_solver_leaves_the_threat, _each_threat_has_a_class],
-    "model": [],
+    "bundle": [_solver_leaves_the_threat, _each_threat_has_a_class, _split_loses_its_drawn_count],
+    "model": [_split_loses_its_drawn_count],
     "status": [],
     "metrics": [],  # report/metrics.py writes its version, which also stands for the tables beside it
     "dvc_settings": [],

@@ -14,6 +14,7 @@ _HOMES = {
     "Kernel": "graph.kernel",
     "Influence": "victims.influence",
     "SavedModel": "serving.model",
+    "RowBound": "certify.labeled_rows",
     "Goal": "threats.goal",
     "Poison": "threats.threat",
 }

@@ -1,14 +1,16 @@
 """All that a study finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.certify.classes import ClassRisks
+from graphpoison.certify.labeled_rows import RowBound
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.arrays import Floats, Ints
+from graphpoison.data.premises import Premise
 from graphpoison.data.split import Split
 from graphpoison.defense.annotators import Annotators
 from graphpoison.defense.payoff import Payoff
@@ -17,6 +19,7 @@ from graphpoison.defense.suspects import Suspects
 from graphpoison.estimates.trust import Trust
 from graphpoison.graph.kernel import Kernel
 from graphpoison.study.plan import Plan
+from graphpoison.study.premises import CheckedPremises
 from graphpoison.study.quality import Quality
 from graphpoison.threats.threat import Poison
 from graphpoison.victims.influence import Influence
@@ -64,12 +67,13 @@ class Transferred:
 
 @dataclass(frozen=True)
 class Proof:
-    premise: str  # as in `Certificate`
+    scope: str  # as in `Certificate`
     worst: WorstCase
     curve: list[WorstCase]
     fragility: Floats  # for each scored node: the fewest flips, or the largest shift
     classes: ClassRisks | None = None
     curve_is_quick: bool = False  # the other budgets had a quick search and proof
+    row_bound: RowBound | None = None  # if the proof is against changed labelled rows
 
     def n_safe(self, budget: float) -> int:
         """With classes, the predictions that no change of so many labels turns."""
@@ -124,6 +128,7 @@ class Candidate:
     compared_error: float | None = (
         None  # its leave-one-out error, with suspected labels kept from swamping it
     )
+    premises: tuple[Premise, ...] = ()  # the failed ones, which its bound assumes
 
 
 @dataclass(frozen=True)
@@ -156,6 +161,7 @@ class Assessment:
     is_stranded: bool = False  # most unlabelled rows lie apart from every label
     leaking_column: str | None = None  # one that is the label in disguise
     transfer: tuple[Transferred, ...] = ()
+    premises: CheckedPremises = field(default_factory=CheckedPremises)
 
     @property
     def metric(self) -> str:

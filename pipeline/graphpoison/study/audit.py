@@ -22,6 +22,7 @@ from graphpoison.study.assessment import Candidate, Comparison
 from graphpoison.study.compared import Doubts
 from graphpoison.study.defaults import rivals
 from graphpoison.study.plan import Plan, make_plan
+from graphpoison.study.premises import check_premises
 from graphpoison.study.quality import Errors, Quality, quality_of
 from graphpoison.study.solves import Solves
 from graphpoison.study.steps import build_kernel, fit_victim
@@ -130,14 +131,22 @@ def compare_models(
         influence = fit_victim(rival, solves, split, kernel)
         found = quick_worst_case(Scene(split, rival.model, kernel, influence))
         command = request.rerun(victim=name, **fixed)
-        candidates.append(Candidate(name, command, quality_of(split, influence), found.attack, found.bound))
+        premises = check_premises(rival, split, influence, has_bound=True).failed
+        candidates.append(
+            Candidate(
+                name, command, quality_of(split, influence), found.attack, found.bound, premises=premises
+            )
+        )
         peers.append(influence.peers)
 
     names = [name for name in rivals(split.without_labels()) if name != plan.model.name]
     with progress("Comparing models", len(names)) as bar:
         worst = quick_worst_case(scene) if split.has_truth else worst
         command = request.rerun(**({"victim": plan.model.name} if request.model is None else {}), **fixed)
-        candidates = [Candidate(plan.model.name, command, quality, worst.attack, worst.bound)]
+        premises = check_premises(plan, split, scene.influence, has_bound=True).failed
+        candidates = [
+            Candidate(plan.model.name, command, quality, worst.attack, worst.bound, premises=premises)
+        ]
         for name in names:
             with suppress(GraphPoisonError):  # it does not suit this data
                 try:

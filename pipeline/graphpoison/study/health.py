@@ -155,23 +155,6 @@ def leak_warnings(column: str | None) -> list[str]:
     return [f"The column {column} gives the label away. If new rows will not have it, leave it out{mend}."]
 
 
-def pipeline_warnings(tuned_steps: tuple[str, ...]) -> list[str]:
-    return [
-        f"{step} learns from the labels, so bad labels could change the features too."
-        for step in tuned_steps[:1]
-    ]
-
-
-def reading_warnings(split: Split) -> list[str]:
-    """For a bound against moved rows, where the labelled rows have a say in the features of the others."""
-    if not any(note.startswith("Filled") or "tf-idf" in note for note in split.notes):
-        return []
-    return [
-        "Gaps are filled, or words weighed, from all the rows. The bound holds for the unlabelled rows' features as "
-        "they are now: to keep them so, fill the gaps and embed the texts yourself."
-    ]
-
-
 def attack_warnings(n_cut_off: int, details: dict[str, float], solver: str) -> list[str]:
     warnings = []
     if n_cut_off:
@@ -193,18 +176,4 @@ def defence_warnings(tolerable_error: float | None, bound: float | None) -> list
         return []
     return [
         f"No verification proves an error of {tolerable_error:g}: with every label verified it is still {bound:.4g}."
-    ]
-
-
-def class_count_warnings(split: Split, model: Model, budget: int) -> list[str]:
-    """A victim may count the classes, and flips could take a rare class out of the data."""
-    if split.classes is None or not model.reads_class_count:
-        return []
-    sizes = np.bincount(split.target[~np.isnan(split.target)].astype(int), minlength=len(split.classes))
-    if sizes.min() > budget:
-        return []
-    mend = f" Give {option('victim.votes')} to fix it." if "votes" in model.option_names() else ""
-    return [
-        f"Bad labels could remove class {split.classes[sizes.argmin()]!r} altogether. The model follows "
-        f"the number of classes, and the bound holds while they stay the same.{mend}"
     ]

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from scipy import sparse
+
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.split import Split, make_split, unlabeled_rows
 from graphpoison.study.defaults import choose_scale
@@ -22,6 +25,10 @@ def prepare(request: Request, dataset: Dataset) -> Split:
         measured = replace(dataset, features=dataset.features[rows]) if len(rows) else dataset
     scale, notes = choose_scale(measured) if request.scale == "auto" else (request.scale, ())
     dataset = replace(dataset, notes=(*dataset.notes, *notes))
+    # The choice reads the unlabelled rows, but also a sparse matrix's width and, beside a graph, every value's sign.
+    if request.scale == "auto" and (sparse.issparse(dataset.features) or dataset.weights is not None):
+        premise = row_premise("the features keep their scaling", f"Set {option('scale', scale)}.")
+        dataset = replace(dataset, premises=(*dataset.premises, premise))
     split = make_split(
         dataset,
         request.seed,

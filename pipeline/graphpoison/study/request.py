@@ -9,6 +9,7 @@ from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.core.checks import Amount, Checked, Count, Fraction, Positive, Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.premises import Premise
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.threats.auto import AutoThreat
@@ -56,7 +57,7 @@ class Request(Checked):
     gamma: Gamma = "distances"
     k: Size = 10
     own_graph: Callable[[Split], Kernel] | None = None  # builds the graph, in place of the three above
-    tuned_steps: tuple[str, ...] = ()  # those of the caller's pipeline that made the features from the labels
+    premises: tuple[Premise, ...] = ()  # about the caller's own pipeline or estimator
     # The attacker.
     threat: Threat = field(default_factory=AutoThreat)
     solver: Solver[Any] = field(default_factory=Auto)

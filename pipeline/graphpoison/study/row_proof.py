@@ -25,5 +25,5 @@ def row_proof(bound: RowBound, split: Split, found: Score, budget: int, n_change
         n_rows, taken, most / np.maximum(n_rows, 1), np.where(taken >= LOST, n_changed, np.inf)
     )
     are = "is" if budget == 1 else "are"
-    premise = f"up to {counted(budget, 'labelled row')} {are} relabelled, moved by any distance, inserted or deleted"
-    return Proof(premise, worst, [], bound.fewest[bound.groups], classes)
+    scope = f"up to {counted(budget, 'labelled row')} {are} relabelled, moved by any distance, inserted or deleted"
+    return Proof(scope, worst, [], bound.fewest[bound.groups], classes, row_bound=bound)

@@ -28,6 +28,7 @@ class Verdict(Enum):
     NO_BUDGET = "uncertain: nothing was tested"
     LEAK = "uncertain: a column gives the label away"
     SOME_HARM = "uncertain: the bound allows more than a little harm"
+    PREMISE_FAILS = "uncertain: bad labels could overturn what a bound assumes"
     CLASS_AT_RISK = "uncertain: the bound allows much harm to one class"
     OFTEN_WRONG = "uncertain: the model is sturdy, and often wrong"
     CLASS_MISSED = "uncertain: the model is sturdy, and misses a class"
@@ -70,10 +71,11 @@ def verdict_of(result: Assessment) -> Verdict:
     applies = {
         Verdict.TOO_MANY_WRONG: too_many_wrong,
         Verdict.BROKEN: harm(result, proof.worst.attack) >= MUCH_HARM,
-        Verdict.SHAPED: result.plan.tuned or bool(result.plan.request.tuned_steps),
+        Verdict.SHAPED: any(premise.is_tuned for premise in result.premises.failed),
         Verdict.CLASS_LOST: proof.classes is not None and proof.classes.lost.any(),
         Verdict.LEAK: result.leaking_column is not None,
         Verdict.SOME_HARM: harm(result, proof.worst.bound) > LITTLE_HARM,
+        Verdict.PREMISE_FAILS: bool(result.premises.failed or result.premises.by_annotator),
         Verdict.CLASS_AT_RISK: proof.classes is not None and proof.classes.bound.max() >= MUCH_HARM,
         Verdict.OFTEN_WRONG: is_often_wrong(quality),
         Verdict.CLASS_MISSED: missed_class(quality) is not None,

@@ -29,6 +29,6 @@ class LabelThreat(Threat):
         split = scene.split
         labels = f"the {split.n_unverified:,} {'labels' if split.verified is None else 'unverified labels'}"
         some = labels if self.c_max is None else f"up to {min(self.c_max, split.n_unverified)} of {labels}"
-        premise = f"{some} {'is' if self.c_max == 1 else 'are'} {self._fault(split)}"
+        scope = f"{some} {'is' if self.c_max == 1 else 'are'} {self._fault(split)}"
         # The bound speaks of the victim, and takes no account of the attacker's goal.
-        return Certificate(replace(self, goal=Goal()).problem(scene), premise)
+        return Certificate(replace(self, goal=Goal()).problem(scene), scope)

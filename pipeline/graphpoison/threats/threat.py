@@ -54,7 +54,7 @@ class Certificate:
     """A threat's claim that no attack of its kind does more harm than the worst answer to `problem`."""
 
     problem: LabelProblem
-    premise: str  # what the bound assumes, to follow "If"
+    scope: str  # the attacks that the bound covers, to follow "If"
 
 
 @dataclass(frozen=True)

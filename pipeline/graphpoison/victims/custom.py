@@ -110,6 +110,10 @@ class CustomModel(Model):
     def identity(self) -> tuple[Any, ...]:
         return "custom", self.source_hash
 
+    @property
+    def reads_class_count(self) -> bool:
+        return self.function is not None  # which is told the number
+
     def cost(self, shape: Shape) -> Cost:
         return sparse_cost(shape, 0)  # unknown, so it is never refused
 

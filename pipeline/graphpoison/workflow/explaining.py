@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from math import inf
 from typing import Any
 
 from graphpoison.core.arrays import Columns
 from graphpoison.core.errors import printable
+from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted, quoted
 from graphpoison.report.wording import amount, limit
 from graphpoison.serving.file import load
+from graphpoison.serving.model import SavedModel
 
 _SUREST = 0.999  # so that an estimate is never printed as 100%
 _SHOWN = 10  # labels; with the words around them they fit a small terminal
@@ -29,6 +32,15 @@ def _lines(table: Columns, places: Sequence[int]) -> list[str]:
     columns = [[name, *(_cell(cells[place]) for place in places)] for name, cells in table.items()]
     padded = ([cell.ljust(max(map(len, cells))) for cell in cells] for cells in columns)
     return ["  " + "  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+
+
+def _what_else(model: SavedModel, fewest: int) -> str:
+    """Why a row's proof may allow for fewer changes than the flips that are shown."""
+    if fewest == model.premise_margin:
+        return f"With {counted(fewest, 'change')}, an audit might build another model, so no more is proven."
+    if model.row_bound is not None:
+        return f"{counted(fewest, 'changed labelled row')} may be enough."
+    return f"Allowing for the error of its solve, {counted(fewest, 'flip')} may be enough."
 
 
 def explain_row(folder: str, row: str) -> int:
@@ -67,5 +79,8 @@ def explain_row(folder: str, row: str) -> int:
             "",
             f"Bad labels within the audit's budget can move it by up to {limit(line['largest_shift'], 'rms_shift')}.",
         ]
+    if line.get("fewest_flips", inf) < (len(flips) or inf):
+        lines += [f"That is for flips, with the model as it is. {_what_else(model, line['fewest_flips'])}"]
+    lines += caveats(model.failed_premises, "This")
     print(printable("\n".join(lines)))
     return 0

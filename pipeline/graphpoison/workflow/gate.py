@@ -17,6 +17,8 @@ def reasons_to_fail(gate: DefenseSection, metrics: Mapping[str, Any]) -> list[st
     if metrics["proven_harm"] is None:
         return ["this threat has no proven bound"]
     reasons = ["the verdict is unreliable"] * (metrics["verdict"] == "unreliable")
+    if metrics.get("n_failed_premises"):
+        reasons.append("the bound assumes something that the attacker could change, as its verdict says")
     for key, share, what in (
         ("fail_above", metrics["proven_harm"], "the proven harm is"),
         ("fail_class_above", metrics.get("class_upper_bound"), "a class may lose"),

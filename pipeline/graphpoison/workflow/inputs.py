@@ -93,6 +93,12 @@ def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
     return replace(dataset, warnings=(*dataset.warnings, warning))
 
 
+def _prepare(settings: Settings, dataset: Dataset) -> Split:
+    split = prepare(settings.request, _check_use(settings, dataset))
+    # A named data set is attacked once it is drawn. Nobody can change its file.
+    return split if settings.dataset.path else replace(split, premises=())
+
+
 @progress("Reading the data")
 def preprocess(settings: Settings) -> Split:
     paths = _data_files(settings)
@@ -111,8 +117,5 @@ def preprocess(settings: Settings) -> Split:
             settings.request.scales_by_unlabeled,
             verified,
         ),
-        lambda: prepare(
-            settings.request,
-            _check_use(settings, _latest_dataset.get(source, lambda: _read(settings, paths))),
-        ),
+        lambda: _prepare(settings, _latest_dataset.get(source, lambda: _read(settings, paths))),
     )

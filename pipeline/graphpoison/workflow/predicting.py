@@ -60,7 +60,8 @@ def _summary(model: SavedModel, counts: Counter[str]) -> list[str]:
 
     lines = [f"Unfamiliar, as they are far from every label: {share('unfamiliar')}."]
     if model.split.classes is not None and model.c_max is not None:
-        lines += [f"Proven to withstand the audit's {counted(model.c_max, 'wrong label')}: {share('safe')}."]
+        changes = counted(model.c_max, "wrong label" if model.row_bound is None else "changed labelled row")
+        lines += [f"Proven to withstand the audit's {changes}: {share('safe')}."]
     elif counts["shift"]:
         most = limit(counts["shift"], "rms_shift")
         lines += [f"Bad labels within the audit's budget move no prediction by more than {most}."]

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from graphpoison.attacks.flips.exhaustive import count_flip_sets, exhaustive
+from graphpoison.attacks.flips.exhaustive import MOST_FLIP_SETS, count_flip_sets, exhaustive
 from graphpoison.attacks.flips.greedy import greedy, greedy_path
 from graphpoison.attacks.flips.objective import Objective, Scores, best_on_all_rows, wins_on_all_rows
 from graphpoison.attacks.flips.probabilistic import DEFAULT_STEPS, learn_flips
@@ -54,6 +54,8 @@ def cheap_to_enumerate(problem: FlipProblem, effort: float) -> bool:
     ):  # enumeration reads K as a dense matrix
         return False
     n_flippable = int(problem.flippable.sum())
+    if count_flip_sets(n_flippable, problem.n_classes, problem.budget) > MOST_FLIP_SETS:
+        return False
     stems = count_flip_sets(n_flippable, problem.n_classes, problem.budget - 1)
     cost_of_stem = (len(problem.reference) * n_flippable / 2 + _STEM_COST) * (problem.n_classes - 1)
     return stems * cost_of_stem <= (_THOROUGH_ENUMERATION if effort >= 1 else _QUICK_ENUMERATION)

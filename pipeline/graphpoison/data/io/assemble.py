@@ -100,6 +100,7 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         shared_unit=contents.shared_unit or (has_both and _are_word_weights(features)),
         public_split=contents.public_split,
         answers=answers,
+        premises=tuple(remarks.premises),
         distinct_rows=None if firsts is None else np.unique(firsts),
         encoding=None
         if layout is None

@@ -12,6 +12,7 @@ from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import MatrixLayout
 from graphpoison.data.io import limits
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Place, Remarks, counted
 from graphpoison.data.spelling import to_number
 
@@ -171,4 +172,5 @@ def as_features(
     layout = matrix_layout(features)
     if n_gaps := fill_gaps(features, layout):
         remarks.notes.append(f"Filled {counted(n_gaps, 'missing value')} with the median of the column.")
+        remarks.premises.append(row_premise("the gaps keep their filling", "Fill the gaps yourself."))
     return features, layout

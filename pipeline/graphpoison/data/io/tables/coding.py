@@ -18,6 +18,7 @@ from graphpoison.data.io.tables.words import count_words, tf_idf
 from graphpoison.data.remarks import Place, Remarks, counted, hint, quoted
 from graphpoison.data.spelling import category_key, spell, tidy
 
+MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
 _MOST_COUNTED = 1000  # unseen values of a column; a column of names would bring one with each row
 _MOST_SHOWN = 5  # of them in a warning
 

@@ -20,6 +20,7 @@ from graphpoison.data.encoding import (
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import column_medians, median
 from graphpoison.data.io.tables.coding import (
+    MOST_CATEGORIES,
     Categories,
     categories_in,
     category_keys,
@@ -30,6 +31,7 @@ from graphpoison.data.io.tables.coding import (
 )
 from graphpoison.data.io.tables.dates import are_dates, days_in, is_day_first
 from graphpoison.data.io.tables.numerals import NumberReader, Numbers
+from graphpoison.data.io.tables.premises import column_premises
 from graphpoison.data.io.tables.table import Column, Table, names
 from graphpoison.data.io.tables.vectors import unpack_vectors
 from graphpoison.data.io.tables.vocabulary import TEXT_NAMES
@@ -38,7 +40,6 @@ from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import category_key, identities, name_key, spell, tidy
 
 _FEW_VALUES = 20  # so few distinct words can be categories, however short the table
-_MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
 # At the end of a name and as a word of its own, so that `crater` and `worker_age` are none.
 _ANNOTATOR = re.compile(
     r"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:(annotator|worker|rater|labell?er)[\W_]?(id|name)?)$"
@@ -49,12 +50,14 @@ class FeatureEncoder:
     def __init__(self, table: Table, numbers: NumberReader, options: ReadOptions, remarks: Remarks) -> None:
         self.table = table
         self.numbers = numbers
+        self.options = options
         self.remarks = remarks
         self.missing = identities(options.missing)
         self.categorical = [table.find(name, "categorical") for name in options.categorical]
         self.text = [table.find(name, "text") for name in options.text]
         self._names_or_text: list[Column] = []
         self._uninformative: list[Column] = []
+        self._with_gaps: set[Column] = set()
         self._has_value = np.zeros(table.n_rows, dtype=bool)
         self.coders: dict[Column, Coder] = {}  # in the order of their features
 
@@ -93,6 +96,9 @@ class FeatureEncoder:
                 for column in self.coders
                 if _ANNOTATOR.search(column.name)
             ]
+        self.remarks.premises += column_premises(
+            self.table, self.options, roles, self.coders, self._with_gaps
+        )
         are_blocks = [len(part.shape) == 2 for part in parts]
         indicators = np.repeat(are_blocks, list(map(n_features, self.coders.values())))
         return replace(
@@ -175,6 +181,7 @@ class FeatureEncoder:
         self._has_value |= ~gaps.all(axis=1)
         self.remarks.notes.append(f"Read {quoted(column.name)} as {counted(vectors.shape[1], 'feature')}.")
         if gaps.any():
+            self._with_gaps.add(column)
             self.remarks.notes.append(
                 f"Filled the gaps in {counted(int(gaps.any(axis=1).sum()), 'row')} of {quoted(column.name)} "
                 "with the median of each entry."
@@ -187,6 +194,7 @@ class FeatureEncoder:
         gaps = np.isnan(values)
         self._has_value |= ~gaps
         if gaps.any():
+            self._with_gaps.add(column)
             self.remarks.notes.append(
                 f"Filled {counted(int(gaps.sum()), 'missing value')} in {quoted(column.name)} with its "
                 f"median, {coder.fill:g}."
@@ -227,7 +235,7 @@ class FeatureEncoder:
         if count == 1:
             self._uninformative.append(column)
             return None
-        too_varied = count > min(_MOST_CATEGORIES, max(_FEW_VALUES, len(rows) // 2)) or count == len(rows)
+        too_varied = count > min(MOST_CATEGORIES, max(_FEW_VALUES, len(rows) // 2)) or count == len(rows)
         is_alone = len(self.table.columns) <= 2 and not column.is_categorical and is_prose(column)
         if (too_varied or is_alone) and column not in self.categorical:
             self._names_or_text.append(column)

@@ -19,6 +19,7 @@ from graphpoison.data.spelling import GAPS, identities, name_key
 # As a word of its own, so that `valid` and `humid` are no ids.
 _ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
 _FEW_VALUES = 30  # a column with no more could hold classes
+_NEARLY_ALL = 0.9  # of the cells
 _ROWS_TO_TRUST_A_COUNTER = 10  # in fewer rows, a feature may count upwards by chance
 
 
@@ -123,6 +124,11 @@ def find_ids(columns: list[Column], remarks: Remarks) -> list[Column]:
                 f"{quoted(column.name)} counts the rows, but is used as a feature. If it is an id, "
                 + (hint("id_column", "name it in {}=...") or "make it the index.")
             )
+        elif column not in found and _nearly_names_rows(column):
+            remarks.warnings.append(
+                f"{quoted(column.name)} is used as a feature, because a few of its values repeat. If it is an id, "
+                + (hint("id_column", "name it in {}=...") or "make it the index.")
+            )
     return sorted(found, key=lambda column: (name_key(column.name) not in ID_NAMES, _is_index(column)))
 
 
@@ -189,11 +195,19 @@ def _is_id(column: Column, is_first: bool, has_header: bool) -> bool:
     return len(column.cells) >= _ROWS_TO_TRUST_A_COUNTER and _counts_rows(column)
 
 
-def _could_name_rows(column: Column) -> bool:
+def _could_name_rows(column: Column, share: float = 1) -> bool:
+    """Whether it holds no fractions, and at least this `share` of its cells differ."""
     numbers = column.plain_numbers
     if numbers is not None and (numbers != np.round(numbers)).any():
         return False
-    return len(column.distinct[0]) == len(column.cells)
+    return len(column.distinct[0]) >= share * len(column.cells)
+
+
+def _nearly_names_rows(column: Column) -> bool:
+    """Whether it is a column of numbers that would be an id, but for a few repeats."""
+    if column.vectors is not None or column.plain_numbers is None:
+        return False
+    return is_named_like_id(column) and _could_name_rows(column, _NEARLY_ALL)
 
 
 def _counts_rows(column: Column) -> bool:
