@@ -27,7 +27,7 @@ def _errors(split: Any, rows: Any, predicted: Any) -> tuple[float, float]:
 
 
 def _victim(study: Study, name: str | None) -> tuple[float, float]:
-    from graphpoison.victims.tie_rule import predict
+    from graphpoison.victims.parts.tie_rule import predict
 
     influence, split = study.fit(name), study.split
     return _errors(split, influence.rows, predict(influence.matrix, split.labels, split.n_classes))
@@ -96,7 +96,7 @@ def tables(_: Bench) -> None:
 
 def _clusters(sizes: tuple[int, ...]) -> None:
     """Six overlapping Gaussian clusters in 16 dimensions, with 100 labels."""
-    from graphpoison.victims.tie_rule import predict
+    from graphpoison.victims.parts.tie_rule import predict
 
     heading(
         "rows", "best possible", "default", "its commonest class", "label_propagation", "its commonest class"

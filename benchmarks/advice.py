@@ -54,18 +54,18 @@ def _with_errors(split: Any, share: float, seed: int) -> Any:
 def trial(dataset: Any, seed: int, planted: float, n_labeled: int | None = None) -> tuple[Any, Any]:
     """The audit's comparison, and each candidate's true error without an attack and with one."""
     from graphpoison.attacks.solvers.auto import Auto
-    from graphpoison.study.attack import attack
-    from graphpoison.study.plan import make_plan
-    from graphpoison.study.quality import errors_of
-    from graphpoison.study.steps import run_steps
-    from graphpoison.victims.tie_rule import predict
+    from graphpoison.audit.assess import assess
+    from graphpoison.stages.attack import attack
+    from graphpoison.stages.evaluation.quality import errors_of
+    from graphpoison.stages.plan import make_plan
+    from graphpoison.stages.table import run_stages
+    from graphpoison.victims.parts.tie_rule import predict
 
     study, found = Study(dataset, seed=seed, max_rows=1500, n_labeled=n_labeled, solver=Auto(0), effort=0), []
     true, split = study.split, _with_errors(study.split, planted, seed)
     study.split = split
-    comparison = run_steps(
-        replace(study.request, is_audit=True), study.solves, split.without_truth()
-    ).comparison
+    evaluation = run_stages(replace(study.request, is_audit=True), study.solves, split.without_truth())
+    comparison = assess(evaluation, study.solves).comparison
     for candidate in comparison.candidates:
         influence = study.fit(candidate.name)
         plan = make_plan(study.request, study.solves, true, study.kernel)
@@ -83,7 +83,7 @@ def trial(dataset: Any, seed: int, planted: float, n_labeled: int | None = None)
 
 def _choices(comparison: Any) -> list[int]:
     """The model recommended, the one that plain leave-one-out errors would give, and the default."""
-    from graphpoison.study.audit import recommend
+    from graphpoison.audit.comparison import recommend
 
     candidates = comparison.candidates
     return [candidates.index(own) for own in (comparison.recommended, recommend(candidates), candidates[0])]

@@ -24,10 +24,11 @@ class Judge:
     """One fit of the default model, which serves any labels and annotators on the same rows."""
 
     def __init__(self, split: Any) -> None:
-        from graphpoison.study.plan import make_plan
-        from graphpoison.study.request import Request
-        from graphpoison.study.solves import Solves
-        from graphpoison.study.steps import build_kernel, fit_victim
+        from graphpoison.stages.fit import fit_victim
+        from graphpoison.stages.kernel import kernel as build_kernel
+        from graphpoison.stages.plan import make_plan
+        from graphpoison.stages.request import Request
+        from graphpoison.stages.solves import Solves
 
         solves = Solves()
         self.plan = make_plan(Request(), solves, split)
@@ -35,13 +36,15 @@ class Judge:
         self.influence = fit_victim(self.plan, solves, split, self.kernel)
 
     def __call__(self, split: Any, effort: float = 0) -> Any:
-        from graphpoison.defense.annotators import judge_annotators
-        from graphpoison.defense.suspects import SuspectFinder
-        from graphpoison.study.audit import blind_problem
-        from graphpoison.threats.threat import Scene
+        from graphpoison.attacks.threat import FittedVictim
+        from graphpoison.audit.annotators.ranking import judge_annotators
+        from graphpoison.audit.comparison import problem_against_clean
+        from graphpoison.audit.suspects.finder import SuspectFinder
 
         influence = self.influence
-        problem = blind_problem(self.plan, Scene(split, self.plan.model, self.kernel, influence))
+        problem = problem_against_clean(
+            self.plan, FittedVictim(split, self.plan.model, self.kernel, influence)
+        )
         finder = SuspectFinder(
             influence.matrix, influence.peers, split.n_classes, split.features, split.labeled
         )

@@ -82,7 +82,7 @@ def _community_scores(split: Any, c_max: int, source: str) -> tuple[float, float
 
 def _balanced_scores(study: Study, c_max: int) -> tuple[float, float]:
     from graphpoison.certify.per_row import fewest_flips
-    from graphpoison.victims.tie_rule import predict_classes
+    from graphpoison.victims.parts.tie_rule import predict_classes
 
     found, split = study.fit("balanced_vote"), study.split
     is_right = predict_classes(found.matrix, split.labels, split.n_classes) == split.target[found.rows]

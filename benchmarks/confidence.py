@@ -107,7 +107,7 @@ def _drawn(name: str, count: int, seed: int, among: Any = True) -> Any:
 
 def _influence(split: Any, kernel: Any, victim: str | None = None) -> Any:
     from graphpoison.graph.kernel import with_shortcuts
-    from graphpoison.study.defaults import choose_victim
+    from graphpoison.stages.planning.defaults import choose_victim
     from graphpoison.victims.model import Model
 
     model = Model.named(victim) if victim else choose_victim(split)
@@ -156,8 +156,8 @@ def _judged(
     """For each seed: the split, the predictions, which are right, and their confidence."""
     from dataclasses import replace
 
-    from graphpoison.estimates.trust import calibrated
-    from graphpoison.victims.decision import Rule
+    from graphpoison.audit.estimates.trust import calibrated
+    from graphpoison.victims.parts.decision import Rule
 
     for seed in SEEDS:
         split = _drawn(name, count, seed)
@@ -226,7 +226,7 @@ def confidence(_: Bench) -> None:
 
 def _marks(split: Any, kernel: Any) -> tuple[Any, Any, bool]:
     """The unlabelled nodes, which of them are unfamiliar, and whether that is many."""
-    from graphpoison.estimates.familiarity import Familiarity
+    from graphpoison.audit.estimates.familiarity import Familiarity
 
     rows, fitted = np.setdiff1d(np.arange(len(split.rows)), split.labeled), Familiarity.fit(split, kernel)
     return rows, fitted.marked[rows], fitted.marks_many
@@ -252,7 +252,7 @@ def _found(is_hidden: Any, scores: Any, false_alarms: float) -> float:
 
 
 def _hidden_in_the_audit() -> None:
-    from graphpoison.estimates.coverage import coverage
+    from graphpoison.audit.estimates.coverage import coverage
 
     ours = "AUC", "found", "false alarms", "many"
     theirs = "distance: AUC", "found", "logistic: AUC", "found"
@@ -278,7 +278,7 @@ def _hidden_in_the_audit() -> None:
 
 def _hidden_until_prediction() -> None:
     """The audit sees no row of the hidden classes, and four fifths of the others."""
-    from graphpoison.estimates.familiarity import Familiarity
+    from graphpoison.audit.estimates.familiarity import Familiarity
     from graphpoison.graph.kernel import knn_kernel
 
     heading("new rows of", "labels", "hidden", "found", "false alarms", "distance: found", "logistic: found")
@@ -330,7 +330,7 @@ def unfamiliar(_: Bench) -> None:
 
 
 def _finder(split: Any, found: Any) -> Any:
-    from graphpoison.defense.suspects import SuspectFinder
+    from graphpoison.audit.suspects.finder import SuspectFinder
 
     return SuspectFinder(found.matrix, found.peers, split.n_classes, split.features, split.labeled)
 
@@ -395,7 +395,7 @@ def _cost(step: Any) -> tuple[Any, float]:
 
 def estimates_cost(_: Bench, n_rows: int = 1_000_000) -> None:
     from benchmarks.accuracy import _from_arrays
-    from graphpoison.estimates.trust import Trust
+    from graphpoison.audit.estimates.trust import Trust
 
     generator, truth = np.random.default_rng(0), np.arange(n_rows) % 1000
     points = generator.normal(size=(1000, 32))[truth] + generator.normal(size=(n_rows, 32))

@@ -19,16 +19,16 @@ VICTIMS = (
 
 def _error(study: Study, solver: str, seed: int = 0) -> tuple[Any, float]:
     """The clean and poisoned errors, and the attack step's processor time."""
+    from graphpoison.attacks.edges.threats import Edges
     from graphpoison.attacks.solvers.solver import Solver
-    from graphpoison.study.plan import make_plan
-    from graphpoison.study.scoring import score
-    from graphpoison.study.steps import run_steps
-    from graphpoison.threats.edges import Edges
+    from graphpoison.stages.evaluation.scoring import score
+    from graphpoison.stages.plan import make_plan
+    from graphpoison.stages.table import run_stages
 
     threat = Edges(round(SHARE * study.split.weights.nnz / 2))
     request = replace(study.request, threat=threat, solver=Solver.named(solver), seed=seed)
     start = time.process_time()
-    poison = run_steps(request, study.solves, study.split, study.kernel, study.influence, until="attack")
+    poison = run_stages(request, study.solves, study.split, study.kernel, study.influence, until="attack")
     seconds, plan = time.process_time() - start, make_plan(request, study.solves, study.split, study.kernel)
     return score(plan, study.split, study.influence, poison).error, seconds
 

@@ -59,7 +59,7 @@ class Ground:
 
         from graphpoison.data.dataset import ReadOptions
         from graphpoison.data.io.from_arrays import dataset_from_memory
-        from graphpoison.study.steps import run_steps
+        from graphpoison.stages.table import run_stages
 
         if not case.file:
             dataset = dataset_from_memory(*load_digits(return_X_y=True), None, ReadOptions())
@@ -78,7 +78,7 @@ class Ground:
             dataset, n_labeled=case.n_labeled, max_rows=MOST_ROWS if dataset.weights is None else None
         )
         self.case, self.split, self.truth = case, study.split, study.split.target
-        self.kernel = run_steps(study.request, study.solves, self.split, until="kernel")
+        self.kernel = run_stages(study.request, study.solves, self.split, until="kernel")
         self.graph = self.kernel.graph(self.split.features)
         self.unit = 1.0 if self.split.classes else float(self.truth.std())
 
@@ -89,7 +89,7 @@ class Ground:
 
     def fit(self, labeled_sets: list[Any]) -> list[tuple[Any, Any]]:
         """A split and its influence for each of these sets, which are of one size."""
-        from graphpoison.study.defaults import choose_victim
+        from graphpoison.stages.planning.defaults import choose_victim
 
         splits = [replace(self.split, labeled=np.sort(labeled)).without_truth() for labeled in labeled_sets]
         influences = choose_victim(splits[0]).influences(
@@ -99,8 +99,8 @@ class Ground:
 
     def error(self, split: Any, influence: Any, rows: Any) -> float:
         """A row without a prediction is wrong, or gets the mean. RMSE is over the standard deviation."""
-        from graphpoison.study.quality import error_between
-        from graphpoison.victims.decision import Rule
+        from graphpoison.stages.evaluation.quality import error_between
+        from graphpoison.victims.parts.decision import Rule
 
         guesses = np.full(len(self.truth), -1.0 if split.classes else split.labels.mean())
         guesses[influence.rows] = Rule.of(split).predict(influence.matrix, split.labels)
@@ -151,7 +151,7 @@ class GraphLearning:
 
 def _rounds(ground: Ground, peer: GraphLearning, seed: int) -> dict[str, list[tuple[float, ...]]]:
     """For each method and round: the error on all rows, on the untouched ones, and those rows' certified share."""
-    from graphpoison.defense.label_next import choose_rows
+    from graphpoison.audit.label_next.choice import choose_rows
 
     case, (first, untouched) = ground.case, ground.draw(seed, ground.case.n_labeled)
     generator, everyone = np.random.default_rng([seed, 3]), np.arange(len(ground.truth))
@@ -213,7 +213,7 @@ def held_aside(_: Bench) -> None:
 
 def unseen_classes(_: Bench) -> None:
     """A tenth of the classes, or one, start with no label."""
-    from graphpoison.defense.label_next import choose_rows, usual_count
+    from graphpoison.audit.label_next.choice import choose_rows, usual_count
 
     heading("data", "new labels", "hidden classes found: ours", "random")
     for name in ("Banking77", "MNIST", "CIFAR-10N", "cells", "Cora"):
@@ -232,9 +232,9 @@ def unseen_classes(_: Bench) -> None:
 
 def _weighed(ground: Ground, split: Any, influence: Any, untouched: Any) -> tuple[dict[str, Any], Any]:
     """The estimates beside the true gains, and the split once the whole list is checked."""
-    from graphpoison.defense.label_next import choose_rows, usual_count
-    from graphpoison.defense.payoff import weigh_effort
-    from graphpoison.defense.suspects import SuspectFinder
+    from graphpoison.audit.label_next.choice import choose_rows, usual_count
+    from graphpoison.audit.label_next.payoff import weigh_effort
+    from graphpoison.audit.suspects.finder import SuspectFinder
     from graphpoison.victims.matrix import label_mass
 
     finder = SuspectFinder(
@@ -344,10 +344,10 @@ def advice(_: Bench) -> None:
 
 def cost(_: Bench) -> None:
     """On overlapping clusters in 32 columns, with 32 random labels of its cluster behind each row."""
+    from graphpoison.audit.label_next.choice import choose_rows, usual_count
+    from graphpoison.audit.label_next.payoff import weigh_effort
+    from graphpoison.audit.suspects.finder import Suspects
     from graphpoison.data.split import Split
-    from graphpoison.defense.label_next import choose_rows, usual_count
-    from graphpoison.defense.payoff import weigh_effort
-    from graphpoison.defense.suspects import Suspects
     from graphpoison.graph.kernel import Kernel
     from graphpoison.victims.influence import Influence
     from graphpoison.victims.model import sparse_votes

@@ -52,7 +52,7 @@ def _study(case: tuple[Any, ...], seed: int) -> tuple[Study, Any]:
 
 
 def _measure(case: tuple[Any, ...], seed: int) -> list[float]:
-    from graphpoison.victims.tie_rule import predict
+    from graphpoison.victims.parts.tie_rule import predict
 
     study, split = _study(case, seed)
 
@@ -80,7 +80,7 @@ def fit_clusters(n_rows: int, n_labeled: int, n_classes: int) -> dict[str, float
     """Overlapping Gaussian clusters in 32 dimensions. The processor time leaves out the neighbour graph."""
     from graphpoison.graph.kernel import knn_kernel
     from graphpoison.victims.local_blend import LocalBlend
-    from graphpoison.victims.tie_rule import predict
+    from graphpoison.victims.parts.tie_rule import predict
 
     generator = np.random.default_rng(1)
     centres, y = 0.6 * generator.standard_normal((n_classes, 32)), generator.integers(n_classes, size=n_rows)

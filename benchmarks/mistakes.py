@@ -14,7 +14,7 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize, scale
 
 from benchmarks.harness import data_file
-from graphpoison.attacks.flips.greedy import greedy
+from graphpoison.attacks.labels.flips.greedy import greedy
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel, knn_kernel

@@ -17,7 +17,7 @@ N_LABELS, FLIPS, SEEDS = 120, (6, 12, 24), range(5)
 def certified(_: Bench) -> None:
     """The share of unlabelled nodes that are right, and that no attack within the budget changes."""
     from graphpoison.certify.per_row import fewest_flips
-    from graphpoison.victims.tie_rule import predict_classes
+    from graphpoison.victims.parts.tie_rule import predict_classes
 
     dataset = read("graphs/cora_ml_binary.npz")
     with np.load(data_file("graphs/cora_ml_binary.npz")) as arrays:
@@ -67,7 +67,7 @@ def _attacks(study: Study) -> Iterator[tuple[Any, Any]]:
 
 
 def sgc(bench: Bench) -> None:
-    from graphpoison.victims.tie_rule import predict_classes
+    from graphpoison.victims.parts.tie_rule import predict_classes
 
     heading("SGC's accuracy", "flips", "clean", "SGC-BIN", "our attack", "proven floor")
     for name in ("pubmed", "cora"):

@@ -38,17 +38,17 @@ def load(name: str) -> Any:
 
 def problem_of(study: Study, threat: str, **budgets: Any) -> Any:
     """For the victim that was fitted last."""
-    from graphpoison.study.plan import make_plan
-    from graphpoison.study.refit import refit
-    from graphpoison.threats.goal import Goal
-    from graphpoison.threats.threat import Scene, Threat
+    from graphpoison.attacks.goal import Goal
+    from graphpoison.attacks.threat import FittedVictim, Threat
+    from graphpoison.stages.plan import make_plan
+    from graphpoison.stages.refitting.refit import refit
 
     request = replace(
         study.request, threat=Threat.chosen(threat, Goal(), **{"c_max": BUDGETS[threat]} | budgets)
     )
     plan, split = make_plan(request, study.solves, study.split, study.kernel), study.split
     return plan.threat.problem(
-        Scene(split, plan.model, study.kernel, study.influence, partial(refit, plan, split))
+        FittedVictim(split, plan.model, study.kernel, study.influence, partial(refit, plan, split))
     )
 
 
@@ -57,7 +57,7 @@ def random_search(target: Any, threat: str, seed: int) -> tuple[float, Any]:
 
     The label is moved onto that row, or given to a copy of it, or joined to it by a line of unlabelled rows.
     """
-    from graphpoison.attacks.features.problem import FeatureAttack
+    from graphpoison.attacks.rows.gradient.problem import FeatureAttack
     from graphpoison.attacks.rows.problem import InsertedAttack
 
     split, generator = target.clean.split, np.random.default_rng(seed)

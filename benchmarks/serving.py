@@ -19,7 +19,7 @@ FILE_ROWS = (1, 20_000, 200_000)  # the first shows what the command costs befor
 
 
 def rewrite(folder: str) -> dict[str, float]:
-    from graphpoison.serving.file import load, writer
+    from graphpoison.audit.model.file import load, writer
 
     start = time.process_time()
     model = load(folder)

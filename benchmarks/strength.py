@@ -68,21 +68,21 @@ def strength(bench: Bench) -> None:
 
 def column_sum_rule(overrides: list[str], n_verify: int) -> dict[str, float]:
     """The attack that is left when the labels with the largest column sums of K are verified."""
+    from graphpoison.attacks.threat import FittedVictim
     from graphpoison.certify.worst_case import strongest_attack
-    from graphpoison.study.plan import make_plan
-    from graphpoison.study.steps import fit_victim
-    from graphpoison.threats.threat import Scene
-    from graphpoison.workflow.config.composing import compose, hydra_session, job_tree
-    from graphpoison.workflow.config.settings import read_settings
-    from graphpoison.workflow.inputs import preprocess
-    from graphpoison.workflow.storage.solves import CachedSolves
+    from graphpoison.run.cache.solves import CachedSolves
+    from graphpoison.run.config.composing import compose, hydra_session, job_tree
+    from graphpoison.run.config.settings import read_settings
+    from graphpoison.run.inputs import read_split
+    from graphpoison.stages.fit import fit_victim
+    from graphpoison.stages.plan import make_plan
 
     with hydra_session() as hydra:
         settings = read_settings(job_tree(compose(hydra, overrides)))
-    split = preprocess(settings)
+    split = read_split(settings)
     plan = make_plan(settings.request, solves := CachedSolves(), split)
     problem = plan.threat.problem(
-        Scene(split, plan.model, plan.kernel, fit_victim(plan, solves, split, plan.kernel))
+        FittedVictim(split, plan.model, plan.kernel, fit_victim(plan, solves, split, plan.kernel))
     )
     sums = problem.influence.sum(axis=0)
     problem = replace(problem, protected=sums >= np.sort(sums)[-n_verify])

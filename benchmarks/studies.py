@@ -30,28 +30,29 @@ class Study:
     """One split of a data set. Its victims share their graphs and solves."""
 
     def __init__(self, dataset: Any, **options: Any) -> None:
-        from graphpoison.study.preprocess import prepare
-        from graphpoison.study.request import Request
-        from graphpoison.study.solves import Solves
+        from graphpoison.stages.preprocess import preprocess
+        from graphpoison.stages.request import Request
+        from graphpoison.stages.solves import Solves
 
         self.request = Request(**{"scale": "auto", "curve": False, "n_verify": 0} | options)
-        self.split, self.solves = prepare(self.request, dataset), Solves()
+        self.split, self.solves = preprocess(self.request, dataset), Solves()
 
     def fit(self, victim: str | None = None, **options: Any) -> Any:
         """Fit this victim, or the one that an audit picks, and return its Influence."""
-        from graphpoison.study.steps import run_steps
+        from graphpoison.stages.table import run_stages
         from graphpoison.victims.model import Model
 
         self.request = replace(self.request, model=victim and Model.named(victim, **options))
-        self.kernel = run_steps(self.request, self.solves, self.split, until="kernel")
-        self.influence = run_steps(self.request, self.solves, self.split, self.kernel, until="fit")
+        self.kernel = run_stages(self.request, self.solves, self.split, until="kernel")
+        self.influence = run_stages(self.request, self.solves, self.split, self.kernel, until="fit")
         return self.influence
 
     def attack(self, c_max: int | None = None, effort: float = 0) -> Any:
         """The Assessment of the victim that was fitted last."""
+        from graphpoison.attacks.labels.threats import AutoThreat
         from graphpoison.attacks.solvers.auto import Auto
-        from graphpoison.study.steps import run_steps
-        from graphpoison.threats.auto import AutoThreat
+        from graphpoison.audit.assess import assess
+        from graphpoison.stages.table import run_stages
 
         request = replace(self.request, threat=AutoThreat(c_max=c_max), solver=Auto(effort), effort=effort)
-        return run_steps(request, self.solves, self.split, self.kernel, self.influence)
+        return assess(run_stages(request, self.solves, self.split, self.kernel, self.influence), self.solves)

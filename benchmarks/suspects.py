@@ -43,7 +43,7 @@ def _precision(ranking: Any, wrong: Any, length: int | None = None) -> float:
 
 
 def _ours(data: Any, labeled: Any, influence: Any, labels: Any, features: bool = True) -> Any:
-    from graphpoison.defense.suspects import SuspectFinder
+    from graphpoison.audit.suspects.finder import SuspectFinder
 
     known = data.features if features else None
     return (
@@ -157,7 +157,7 @@ def victims() -> None:
 
 def many_labels() -> None:
     from benchmarks.mistakes import nearest_labels
-    from graphpoison.defense.suspects import SuspectFinder
+    from graphpoison.audit.suspects.finder import SuspectFinder
 
     heading("data", "labels", "wrong", "suspects", "from K alone", "vote of the nearest labels")
     for name, count, voters in MANY_LABELS:
@@ -182,7 +182,7 @@ def many_labels() -> None:
 
 def speed() -> None:
     from benchmarks.mistakes import nearest_labels
-    from graphpoison.defense.suspects import SuspectFinder
+    from graphpoison.audit.suspects.finder import SuspectFinder
 
     heading("rows", "labels", "classes", "processor seconds, with 100 features and 32 labels a row")
     generator = np.random.default_rng(0)

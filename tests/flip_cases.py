@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.victims.tie_rule import predict_classes
+from graphpoison.victims.parts.tie_rule import predict_classes
 
 
 def random_problem(seed, most_labels=6):

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.victims.tie_rule import GRID, TIE, predict_classes
+from graphpoison.victims.parts.tie_rule import GRID, TIE, predict_classes
 
 KINDS = ("spiky", "diffuse", "signed", "ties", "signed_ties", "near_ties", "scales", "votes")
 

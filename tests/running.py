@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from graphpoison.workflow.tracking.store import import_mlflow, mlflow_environment
+from graphpoison.run.tracking.store import import_mlflow, mlflow_environment
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("proof.curve=false", "defense.n_verify=0", "proof.effort=0")

@@ -15,7 +15,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     (tmp_path / "own.py").write_text("def idle(problem): return problem.labels")
     released_outputs(tmp_path)  # a ready store saves the time to make one
     script = (
-        "import sys; from graphpoison import cli; from graphpoison.workflow.config.composing import CONF; print(CONF);"
+        "import sys; from graphpoison import cli; from graphpoison.run.config.composing import CONF; print(CONF);"
         "sys.exit(cli.main(['audit', 'd.csv', 'hydra.run.dir=run', '--config-dir', 'mine', 'solver=own']))"
     )
     outcome = command(tmp_path, sys.executable, "-c", script, PYTHONPATH=str(tmp_path / "site"))

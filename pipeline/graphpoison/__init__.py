@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     )
     from graphpoison.api.own_matrix import from_influence
     from graphpoison.api.result import Result
-    from graphpoison.serving.file import load
+    from graphpoison.audit.model.file import load
 
 __version__ = "0.3.0"
 __all__ = [
@@ -50,6 +50,11 @@ __all__ = [
     "load",
 ]
 
+# The package `audit/` has the name of the public function. Python binds a package here only when it first loads it,
+# so loading and unbinding it now leaves the name to the function for good.
+import_module("graphpoison.audit")
+del globals()["audit"]
+
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command starts without scikit-learn.
@@ -59,7 +64,7 @@ def __getattr__(name: str) -> Any:
         "attack": "api.attacking",
         "audit": "api.auditing",
         "from_influence": "api.own_matrix",
-        "load": "serving.file",
+        "load": "audit.model.file",
         "Result": "api.result",
     }.get(name, "api.estimators")
     return getattr(import_module(f"graphpoison.{home}"), name)

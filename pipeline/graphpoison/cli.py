@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from graphpoison import __version__
 from graphpoison.core import progress
 from graphpoison.core.errors import GraphPoisonError, describe, printable
-from graphpoison.workflow.tracking import tracker
+from graphpoison.run.tracking import tracker
 
 _LEFT_TO_HYDRA = ("--hydra-help", "--shell-completion", "-sc")
 
@@ -40,7 +40,7 @@ class _Flags(argparse.ArgumentParser):
 
 
 def _session(flags: argparse.Namespace) -> Any:
-    from graphpoison.workflow.config.composing import CONF, hydra_session
+    from graphpoison.run.config.composing import CONF, hydra_session
 
     return hydra_session(flags.config_path or CONF, flags.config_dir, flags.config_name)
 
@@ -48,7 +48,7 @@ def _session(flags: argparse.Namespace) -> Any:
 def _show(hydra: Any, flags: argparse.Namespace, overrides: list[str], sweep: bool) -> int:
     """`--cfg` and `--info`. Of a sweep they list the jobs, and show the first."""
     if sweep:
-        from graphpoison.workflow.sweep.grids import grid, sweep_config
+        from graphpoison.run.sweep.grids import grid, sweep_config
 
         config = sweep_config(hydra, overrides)
         jobs = grid(hydra, overrides, config.hydra.sweeper.get("params"))
@@ -75,8 +75,8 @@ def _run(flags: argparse.Namespace, arguments: list[str], audited: str | None = 
     if (flags.package or flags.resolve) and not flags.cfg:
         raise _usage("--cfg job [--package KEY] [--resolve] [overrides]")
     with tracker.in_background(preload=not only_shows and "tracking.enabled=false" not in overrides):
-        from graphpoison.workflow.config.composing import as_typed
-        from graphpoison.workflow.single import audit_overrides, run_once
+        from graphpoison.run.config.composing import as_typed
+        from graphpoison.run.single import audit_overrides, run_once
 
         overrides = as_typed(overrides, sweep)
         if audited is not None:
@@ -92,7 +92,7 @@ def _run(flags: argparse.Namespace, arguments: list[str], audited: str | None = 
                     if at not in (None, "config")
                 ]
                 return run_once(hydra, overrides, () if audited is None else [audited, *arguments, *own])
-            from graphpoison.workflow.sweep.run import run_sweep
+            from graphpoison.run.sweep.run import run_sweep
 
             return run_sweep(hydra, overrides)
 
@@ -112,14 +112,14 @@ def _study(arguments: list[str]) -> int:
                 tracker.in_background(preload="tracking.enabled=false" not in options),
                 _session(flags) as hydra,
             ):
-                from graphpoison.workflow.paper.run import run_paper
+                from graphpoison.run.paper.run import run_paper
 
                 return run_paper(hydra, options)
     return _run(flags, arguments)
 
 
 def _ui(arguments: list[str]) -> int:
-    from graphpoison.workflow.tracking.ui import serve
+    from graphpoison.run.tracking.ui import serve
 
     match " ".join(arguments).replace("=", " ").split():
         case []:
@@ -132,14 +132,14 @@ def _ui(arguments: list[str]) -> int:
 
 
 def _log(arguments: list[str]) -> int:
-    from graphpoison.workflow.tracking.missed import log_missed
+    from graphpoison.run.tracking.missed import log_missed
 
     return log_missed([Path(text) for text in arguments or ["outputs"]])
 
 
 def _cache(arguments: list[str]) -> int:
     from graphpoison.core.files import cache_folder
-    from graphpoison.workflow.storage import cache
+    from graphpoison.run.cache import store as cache
 
     if arguments not in ([], ["clear"]):
         raise _usage("cache [clear]")
@@ -151,7 +151,7 @@ def _cache(arguments: list[str]) -> int:
 
 
 def _stage(arguments: list[str]) -> int:
-    from graphpoison.workflow.dvc.stages import run_stage
+    from graphpoison.run.dvc.stages import run_stage
 
     if len(arguments) != 1:
         raise _usage("stage NAME")
@@ -159,7 +159,7 @@ def _stage(arguments: list[str]) -> int:
 
 
 def _predict(arguments: list[str]) -> int:
-    from graphpoison.workflow.predicting import predict_file
+    from graphpoison.run.predicting import predict_file
 
     if len(arguments) < 2 or (
         arguments[1].startswith(("hydra.", "tracking.", "dataset.")) and "=" in arguments[1]
@@ -169,7 +169,7 @@ def _predict(arguments: list[str]) -> int:
 
 
 def _explain(arguments: list[str]) -> int:
-    from graphpoison.workflow.explaining import explain_row
+    from graphpoison.run.explaining import explain_row
 
     if len(arguments) < 2 or any(
         not text.startswith(("hydra.run.dir=", "tracking.")) for text in arguments[2:]
@@ -181,7 +181,7 @@ def _explain(arguments: list[str]) -> int:
 def _ask_hydra() -> int:
     import hydra
 
-    from graphpoison.workflow.config.composing import CONF
+    from graphpoison.run.config.composing import CONF
 
     def show(_: object) -> None:
         """Hydra answers these flags before it would call this."""
@@ -202,7 +202,7 @@ _COMMANDS: dict[str, Callable[[list[str]], int]] = {
 
 def _dispatch(arguments: list[str]) -> int:
     if "--help" in arguments or "-h" in arguments:
-        from graphpoison.workflow.help import help_text
+        from graphpoison.run.help import help_text
 
         print(help_text(), end="")
         return 0

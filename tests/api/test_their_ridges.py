@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from graphpoison import GraphPoisonError, audit
-from graphpoison.storage import bundle
+from graphpoison.core.storage import bundle
 from graphpoison.victims.kernel_ridge import fit_kernel_ridge
 from references import blobs
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphpoison.attacks.flips import local_search, votes
+from graphpoison.attacks.labels.flips import local_search, votes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify import worst_case
 from graphpoison.certify.classes import class_risks

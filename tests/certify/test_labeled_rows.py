@@ -8,7 +8,7 @@ import pytest
 
 from graphpoison import CommunityVote, NeighborVote, attack
 from graphpoison.certify.labeled_rows import RowBound, _needs
-from graphpoison.victims.decision import Rule
+from graphpoison.victims.parts.decision import Rule
 from report.reading import flat
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 from graphpoison.certify.per_row import fewest_flips
-from graphpoison.victims.tie_rule import predict_classes
+from graphpoison.victims.parts.tie_rule import predict_classes
 from proof_cases import all_attacks, problems, seeds, within_error
 
 

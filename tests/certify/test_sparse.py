@@ -7,11 +7,12 @@ import pytest
 from scipy import sparse
 
 from flip_cases import assert_allowed
-from graphpoison.attacks.flips import votes
-from graphpoison.attacks.flips.votes import SparseVotes
+from graphpoison.attacks.labels.flips import votes
+from graphpoison.attacks.labels.flips.votes import SparseVotes
+from graphpoison.attacks.labels.sparse_flips.communities import best_flips, votes_by_community
+from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.attacks.sparse_flips.communities import best_flips, votes_by_community
-from graphpoison.attacks.sparse_flips.search import SparseSearch
+from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.sparse import relaxation
 from graphpoison.certify.sparse.cuts import add_cuts
@@ -19,9 +20,8 @@ from graphpoison.certify.sparse.relaxation import Relaxation
 from graphpoison.certify.sparse.shares import shares_of
 from graphpoison.certify.worst_case import worst_case
 from graphpoison.core import resources
-from graphpoison.defense.verify import rank_labels
 from graphpoison.victims.matrix import RepeatedRows, as_array, label_mass
-from graphpoison.victims.tie_rule import predict_classes, tied_rows
+from graphpoison.victims.parts.tie_rule import predict_classes, tied_rows
 from proof_cases import all_attacks, random_problem
 
 
@@ -62,7 +62,7 @@ def test_predictions_ties_and_fewest_flips_are_those_of_the_dense_matrix():
 
 
 def test_the_bound_holds_and_the_attack_is_nearly_always_optimal(monkeypatch):
-    monkeypatch.setattr("graphpoison.attacks.sparse_flips.search._QUICK_WORK", 2e4)
+    monkeypatch.setattr("graphpoison.attacks.labels.sparse_flips.search._QUICK_WORK", 2e4)
     optimal, tight = [], []
     for seed in range(200):
         whole, stored = thinned(seed)

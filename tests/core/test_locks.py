@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 from graphpoison.core import locks
+from graphpoison.core.folders.claim import FolderInUseError, claimed
 from graphpoison.core.locks import locked
-from graphpoison.ownership.claim import FolderInUseError, claimed
-from graphpoison.workflow.storage import cache
+from graphpoison.run.cache import store as cache
 from running import wait_for
 
 fcntl = pytest.importorskip("fcntl")

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.kernel_ridge import KernelRidge
 
 from graphpoison import audit
-from graphpoison.serving.file import writer
+from graphpoison.audit.model.file import writer
 from graphpoison.victims.model import Model
 
 ROWS = np.arange(30)

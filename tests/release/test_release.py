@@ -20,7 +20,7 @@ import pytest
 import release_surface
 from graphpoison import audit, cli, load
 from graphpoison.core import progress
-from graphpoison.workflow.tracking.store import import_mlflow, open_store
+from graphpoison.run.tracking.store import import_mlflow, open_store
 from release import models, predictions, record
 from running import ROOT, command, mlflow_runs, released_outputs
 

@@ -4,27 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphpoison.attacks.labels.threats import Flips, Shifts
+from graphpoison.attacks.threat import Poison
+from graphpoison.audit.assessment import Assessment, Candidate, Comparison, Mistakes, Review
+from graphpoison.audit.suspects.finder import Suspects
+from graphpoison.audit.verification.defence import Defence
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.data.split import Split
-from graphpoison.defense.plan import Defence
-from graphpoison.defense.suspects import Suspects
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.assessment import (
-    Assessment,
-    Candidate,
-    Comparison,
-    Harm,
-    Mistakes,
-    Proof,
-    Review,
-    Score,
-)
-from graphpoison.study.plan import Plan
-from graphpoison.study.quality import Errors, Quality
-from graphpoison.study.request import Request
-from graphpoison.threats.flips import Flips
-from graphpoison.threats.shifts import Shifts
-from graphpoison.threats.threat import Poison
+from graphpoison.stages.evaluation.quality import Errors, Quality
+from graphpoison.stages.evaluation.result import Harm, Proof, Score
+from graphpoison.stages.plan import Plan
+from graphpoison.stages.request import Request
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.influence import Influence
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from graphpoison.report.tables import as_csv
-from graphpoison.study import graphs
+from graphpoison.stages.planning import graphs
 from references import blobs
 from running import ROOT
 

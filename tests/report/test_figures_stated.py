@@ -211,10 +211,10 @@ def test_the_comparison_measures_each_model_from_its_own_predictions(trees):
     assert line["clean_error"] == pytest.approx(np.mean(trees.clean != trees.y[REST]))
     assert line["clean_balanced_error"] == pytest.approx(balanced_error(trees.clean, trees.y[REST]))
     assert line["leave_one_out_error"] == pytest.approx(np.mean(trees.hidden != trees.y[LABELED]))
-    blind = audit(
+    against_clean = audit(
         trees.X, np.where(labeled, trees.y, None), victim="blend", gamma=GAMMA, scale="none", c_max=BUDGET
     )
-    assert result.models["upper_bound"].tolist() == blind.models["upper_bound"].tolist()
+    assert result.models["upper_bound"].tolist() == against_clean.models["upper_bound"].tolist()
 
 
 @pytest.mark.parametrize("has_truth", [False, True])
@@ -461,8 +461,8 @@ def test_the_repaired_error_is_what_the_suspects_leave_of_the_attack():
     result = attack(victim, c_max=2, n_verify=0)
     assert result.metrics["repaired_error"] == 0 < result.poisoned_error
     # A matrix alone, in which no two labels share a row, gives no suspects.
-    blind = attack(from_influence(np.eye(4), list("abab")), c_max=1, n_verify=0)
-    assert blind.metrics["repaired_error"] == blind.poisoned_error == 0.25
+    against_clean = attack(from_influence(np.eye(4), list("abab")), c_max=1, n_verify=0)
+    assert against_clean.metrics["repaired_error"] == against_clean.poisoned_error == 0.25
 
 
 def test_held_out_rows_that_no_label_reaches_are_counted_and_left_out():

@@ -7,8 +7,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from graphpoison import LabelPropagation, attack, audit, from_influence
-from graphpoison.study import review
-from graphpoison.study.assessment import Mistakes
+from graphpoison.audit import review
+from graphpoison.audit.assessment import Mistakes
 from references import blobs
 from report.reading import assert_says, flat, neighbours, saved, voters, with_errors
 

@@ -5,12 +5,12 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
+from graphpoison.attacks.rows.threats import MovedRows
 from graphpoison.data.split import Split
 from graphpoison.report import comparison, figures
 from graphpoison.report.contents import figures_of
 from graphpoison.report.images import image_side, images_figure
 from graphpoison.report.picture import picture_figure
-from graphpoison.threats.moved_rows import MovedRows
 from report.staged import CURVE, LABELED, POINTS, SCORED, staged
 
 

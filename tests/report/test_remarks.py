@@ -5,14 +5,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from graphpoison.attacks.goal import Goal
+from graphpoison.audit.assessment import Comparison, LabelNext
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.graph.kernel import Kernel
 from graphpoison.report import advice, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.report.page import render_page
-from graphpoison.study.assessment import Comparison, Harm, LabelNext
-from graphpoison.study.quality import Errors
-from graphpoison.threats.goal import Goal
+from graphpoison.stages.evaluation.quality import Errors
+from graphpoison.stages.evaluation.result import Harm
 from graphpoison.victims.model import Model
 from report.reading import Page, flat
 from report.staged import changed, staged

@@ -85,8 +85,8 @@ def test_the_cards_and_the_table_of_models(task, cards, model):
     page = Page(render_page(staged(task), "", {}))
     assert list(page.cards.values()) == cards.split()
     assert " ".join(page.table("Which model to use")[1].values()) == f"poisson recommended {model} (quick)"
-    blind = Page(render_page(staged(task, split=staged(task).split.without_truth()), "", {}))
-    assert ["quick" in line["proven worst case"] for line in blind.table("Which model to use")] == [
+    against_clean = Page(render_page(staged(task, split=staged(task).split.without_truth()), "", {}))
+    assert ["quick" in line["proven worst case"] for line in against_clean.table("Which model to use")] == [
         False,
         True,
     ]

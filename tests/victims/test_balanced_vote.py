@@ -10,7 +10,7 @@ from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
 from graphpoison.victims.model import Model
-from graphpoison.victims.tie_rule import predict_classes, tied_rows
+from graphpoison.victims.parts.tie_rule import predict_classes, tied_rows
 from references import blobs
 
 

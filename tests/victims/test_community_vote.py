@@ -16,8 +16,8 @@ from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.leiden import leiden, modularity
 from graphpoison.graph.placement import Landmarks, Space
 from graphpoison.graph.sparse_graph import graph_from_weights
-from graphpoison.study.preprocess import prepare
-from graphpoison.study.request import Request
+from graphpoison.stages.preprocess import preprocess
+from graphpoison.stages.request import Request
 from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 
@@ -207,6 +207,6 @@ def test_with_communities_from_the_unlabelled_rows_a_labelled_row_has_no_say_in_
     request = Request(scale="auto", model=Model.named("community_vote", communities_from=source))
     target = np.where(labeled, np.arange(60) % 2, np.nan)
     first, second = (
-        prepare(request, Dataset(target, ("a", "b"), own, labeled=labeled)).features for own in (X, moved)
+        preprocess(request, Dataset(target, ("a", "b"), own, labeled=labeled)).features for own in (X, moved)
     )
     assert np.array_equal(first[1:], second[1:]) == same

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 from graphpoison import GraphPoisonError, LabelPropagation, attack, audit, from_influence
-from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.parts.decision import Rule
 from references import blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")

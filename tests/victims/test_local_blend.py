@@ -11,8 +11,9 @@ from graphpoison import GraphPoisonError, LocalBlend
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.sparse_graph import graph_from_weights
-from graphpoison.victims import herding, local_blend, walks
-from graphpoison.victims.main_axes import MainAxes
+from graphpoison.victims import local_blend
+from graphpoison.victims.parts import herding, walks
+from graphpoison.victims.parts.main_axes import MainAxes
 from references import blobs
 
 X, CLASSES, VALUES = blobs(400, d=6, n_classes=3, spread=1.2)

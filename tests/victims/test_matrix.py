@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from graphpoison.core.arrays import dense
-from graphpoison.storage import bundle
+from graphpoison.core.storage import bundle
 from graphpoison.victims.matrix import (
     RepeatedRows,
     as_array,
@@ -14,7 +14,7 @@ from graphpoison.victims.matrix import (
     rows_of_product,
     sum_of_rows,
 )
-from graphpoison.victims.tie_rule import predict_classes, tied_rows
+from graphpoison.victims.parts.tie_rule import predict_classes, tied_rows
 
 DISTINCT = np.array([[0.5, 0.25, 0.25, 0, 0], [0, 0, 0, 2.0, 0], [0, 0, 0, 0, 0], [0.3, 0, -0.1, 0, 0.8]])
 INDEX = np.array([0, 0, 3, 1, 2])

@@ -7,15 +7,15 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from graphpoison.core.storage import bundle
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
 from graphpoison.graph.neighbors.queries import Search
-from graphpoison.storage import bundle
-from graphpoison.study.steps import fit_together
+from graphpoison.stages.fit import fit_together
 from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
-from graphpoison.victims.new_rows import row_by_row
-from graphpoison.victims.tie_rule import predict
+from graphpoison.victims.parts.new_rows import row_by_row
+from graphpoison.victims.parts.tie_rule import predict
 
 # Few values, and none exact in binary, so that distances tie and only rounding tells them apart.
 GRID = np.random.default_rng(0).integers(0, 2, (130, 18)) * 0.1 + 0.7

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from graphpoison import BalancedVote, GraphPoisonError, NeighborVote, attack, from_influence
 from graphpoison.core import resources
-from graphpoison.storage import bundle
-from graphpoison.workflow.storage.fingerprints import fingerprint
+from graphpoison.core.storage import bundle
+from graphpoison.run.cache.fingerprints import fingerprint
 from references import blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")

@@ -9,9 +9,9 @@ from sklearn import semi_supervised
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
-from graphpoison.victims.gamma import choose_gamma
 from graphpoison.victims.model import Model
-from graphpoison.victims.tie_rule import class_scores, exact_votes, predict_classes, tied_rows
+from graphpoison.victims.parts.gamma import choose_gamma
+from graphpoison.victims.parts.tie_rule import class_scores, exact_votes, predict_classes, tied_rows
 from references import blobs, gaussian_weights, laplacian, others
 
 LABELED = np.arange(0, 36, 4)

@@ -10,19 +10,20 @@ from numpy.typing import ArrayLike
 from graphpoison.api.inputs import aligned, as_column, encode_truth
 from graphpoison.api.result import Result
 from graphpoison.api.victim import Victim
-from graphpoison.attacks.solvers.custom import CustomSolver
+from graphpoison.attacks.custom.solver import CustomSolver
+from graphpoison.attacks.custom.threat import CustomThreat
+from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.threat import Threat
+from graphpoison.audit.assess import assess
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
-from graphpoison.study.other_models import as_other, by_name, named_transfer, named_victim
-from graphpoison.study.preprocess import with_thresholds
-from graphpoison.study.request import OtherVictim
-from graphpoison.study.solves import Solves
-from graphpoison.study.steps import run_steps
-from graphpoison.study.verified import with_verified
-from graphpoison.threats.custom import CustomThreat
-from graphpoison.threats.goal import Goal
-from graphpoison.threats.threat import Threat
+from graphpoison.data.verified import with_verified
+from graphpoison.stages.preprocess import with_thresholds
+from graphpoison.stages.refitting.other_models import as_other, by_name, named_transfer, named_victim
+from graphpoison.stages.request import OtherVictim
+from graphpoison.stages.solves import Solves
+from graphpoison.stages.table import run_stages
 from graphpoison.victims.custom import no_new_points
 
 
@@ -210,8 +211,10 @@ def attack(
         tolerable_error=tolerable_error,
     )
     split = with_verified(with_thresholds(split, request.threshold), verified, split)
+    done = [split, victim._kernel]
     if len(split.labeled) == len(victim.labeled_rows_):
-        return Result(run_steps(request, Solves(), split, victim._kernel, influence), classes)
-    if victim._fit.extend == no_new_points:
+        done.append(influence)
+    elif victim._fit.extend == no_new_points:
         raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
-    return Result(run_steps(request, Solves(), split, victim._kernel), classes)
+    solves = Solves()
+    return Result(assess(run_stages(request, solves, *done), solves), classes)

@@ -27,18 +27,19 @@ from graphpoison.api.rerun import audit_call, given_arguments
 from graphpoison.api.result import Result
 from graphpoison.api.their_predictions import estimator_premises
 from graphpoison.api.victim import Victim, with_names
+from graphpoison.attacks.labels.threats import AutoThreat
 from graphpoison.attacks.solvers.auto import Auto
+from graphpoison.audit.assess import assess
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.premises import Premise
-from graphpoison.study.defaults import audit_defaults
-from graphpoison.study.preprocess import prepare
-from graphpoison.study.request import Request
-from graphpoison.study.solves import Solves
-from graphpoison.study.steps import run_steps
-from graphpoison.threats.auto import AutoThreat
+from graphpoison.stages.planning.defaults import audit_defaults
+from graphpoison.stages.preprocess import preprocess
+from graphpoison.stages.request import Request
+from graphpoison.stages.solves import Solves
+from graphpoison.stages.table import run_stages
 from graphpoison.victims.model import Model
 
 
@@ -230,14 +231,14 @@ def audit(
     )
     request = replace(request, is_audit=True, rerun=partial(audit_call, data_names, given, of_estimator))
     solves = Solves()
-    outputs: list[Any] = [prepare(request, data)]
+    outputs: list[Any] = [preprocess(request, data)]
     if is_theirs:
         for stage in ("kernel", "fit"):
-            outputs.append(run_steps(request, solves, *outputs, until=stage))
+            outputs.append(run_stages(request, solves, *outputs, until=stage))
         split, _, influence = outputs
         premises += from_sklearn.own_code_premises(victim)
         premises += estimator_premises(
             estimator, from_sklearn.checked(X), scale != "none", data, split, influence
         )
-    result = run_steps(replace(request, premises=tuple(premises)), solves, *outputs)
-    return Result(result, callers_classes(data, graph if X is None else X, y), steps)
+    evaluation = run_stages(replace(request, premises=tuple(premises)), solves, *outputs)
+    return Result(assess(evaluation, solves), callers_classes(data, graph if X is None else X, y), steps)

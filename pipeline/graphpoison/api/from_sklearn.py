@@ -28,11 +28,11 @@ from graphpoison.data.premises import Premise
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.request import Request
+from graphpoison.stages.request import Request
 from graphpoison.victims.kernel_ridge import fit_kernel_ridge
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.neighbor_vote import NeighborVote, fit_votes
-from graphpoison.victims.ridge import RoundingError
+from graphpoison.victims.parts.ridge import RoundingError
 from graphpoison.victims.ridge_regression import RidgeRegression, fit_ridge
 
 SEMI_SUPERVISED = (LabelPropagation, LabelSpreading)
@@ -101,12 +101,12 @@ class _TheirKernelRidge(_TheirRidge):
 def _refuse_what_is_not_linear(estimator: Any) -> None:
     name = type(estimator).__name__
     if isinstance(estimator, RidgeCV | RidgeClassifierCV):
-        cause, mend = (
+        cause, fix = (
             "picks alpha by the labels",
             f"Pass {name.removesuffix('CV')} with the alpha that it chose",
         )
     elif hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
-        cause, mend = "picks its settings by the labels", "Pass its best_estimator_"
+        cause, fix = "picks its settings by the labels", "Pass its best_estimator_"
     elif not isinstance(estimator, SEMI_SUPERVISED + SUPERVISED):
         theirs = either([kind.__name__ for kind in SEMI_SUPERVISED + SUPERVISED])
         raise GraphPoisonError(
@@ -115,14 +115,12 @@ def _refuse_what_is_not_linear(estimator: Any) -> None:
             "from_influence."
         )
     elif getattr(estimator, "positive", False):
-        cause, mend = "has positive=True", "Leave that out"
+        cause, fix = "has positive=True", "Leave that out"
     elif getattr(estimator, "class_weight", None) is not None:
-        cause, mend = "has a class_weight", "Leave that out, and favour a class with threshold"
+        cause, fix = "has a class_weight", "Leave that out, and favour a class with threshold"
     else:
         return
-    raise GraphPoisonError(
-        f"{name} {cause}, so it is not linear in its labels and cannot be audited. {mend}."
-    )
+    raise GraphPoisonError(f"{name} {cause}, so it is not linear in its labels and cannot be audited. {fix}.")
 
 
 def _overridden(estimator: Any) -> list[str]:

@@ -11,7 +11,7 @@ from graphpoison.api.victim import Victim, read_split
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.request import Request
+from graphpoison.stages.request import Request
 from graphpoison.victims.custom import CustomModel, given_influence, no_new_points
 from graphpoison.victims.model import Fit
 

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.model.saved import SavedModel
+from graphpoison.audit.verdict import verdict_of
 from graphpoison.core.arrays import Columns, Matrix
 from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.data.as_input import in_input_units, unscaled
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics, transfer_table
-from graphpoison.serving.model import SavedModel
-from graphpoison.study.assessment import Assessment
-from graphpoison.study.verdict import verdict_of
 
 _CLASS_COLUMNS = (
     "label",

@@ -17,8 +17,8 @@ from graphpoison.api.pipelines import is_fitted
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, dense
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.premises import Premise
+from graphpoison.data.spelling import class_index
 from graphpoison.data.split import Split
-from graphpoison.threats.goal import class_index
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import by_class
 

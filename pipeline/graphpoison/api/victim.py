@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from graphpoison.api.inputs import aligned, as_column, as_numbers, has_label
+from graphpoison.audit.estimates.confidence import Calibration
 from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
@@ -26,23 +27,21 @@ from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.remarks import listed
 from graphpoison.data.spelling import tidy
 from graphpoison.data.split import Split, check_labels
-from graphpoison.estimates.confidence import Calibration
 from graphpoison.graph.kernel import Kernel
-from graphpoison.study.health import check_reach
-from graphpoison.study.plan import make_plan
-from graphpoison.study.quality import count_unreachable
-from graphpoison.study.request import Request
-from graphpoison.study.solves import Solves
-from graphpoison.study.steps import build_kernel, fit_together
+from graphpoison.stages.fit import check_reach, count_unreachable, fit_together
+from graphpoison.stages.kernel import kernel as build_kernel
+from graphpoison.stages.plan import make_plan
+from graphpoison.stages.request import Request
+from graphpoison.stages.solves import Solves
 from graphpoison.victims.custom import array_for_user
-from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
     has_entries,
 )
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.scores import agreeing_scores
-from graphpoison.victims.tie_rule import predict
+from graphpoison.victims.parts.decision import Rule
+from graphpoison.victims.parts.scores import agreeing_scores
+from graphpoison.victims.parts.tie_rule import predict
 
 _NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are amounts and not classes
 

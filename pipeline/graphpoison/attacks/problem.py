@@ -15,7 +15,7 @@ from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.victims.matrix import (
     InfluenceMatrix,
 )
-from graphpoison.victims.tie_rule import predict_classes
+from graphpoison.victims.parts.tie_rule import predict_classes
 
 
 class Answer(Protocol):
@@ -87,12 +87,12 @@ class FlipProblem(Problem):
         return float(np.mean(agrees if self.targeted else ~agrees))
 
     def strongest(self, seed: int, effort: float) -> LabelAttack:
-        from graphpoison.attacks.flips.local_search import local_search
+        from graphpoison.attacks.labels.flips.local_search import local_search
 
         return local_search(self, seed, effort)
 
     def at_random(self, seed: int) -> LabelAttack:
-        from graphpoison.attacks.baselines import random_flips
+        from graphpoison.attacks.labels.baselines import random_flips
 
         return random_flips(self, seed)
 
@@ -131,13 +131,13 @@ class ShiftProblem(Problem):
         return float(np.sqrt(np.mean((self.influence @ labels - self.reference) ** 2)))
 
     def strongest(self, seed: int, effort: float) -> LabelAttack:
-        from graphpoison.attacks.regression.shift import exact_shift
-        from graphpoison.attacks.regression.support_search import search_support
+        from graphpoison.attacks.labels.shifts.shift import exact_shift
+        from graphpoison.attacks.labels.shifts.support_search import search_support
 
         return exact_shift(self) if self.budget is None else search_support(self, effort)
 
     def at_random(self, seed: int) -> LabelAttack:
-        from graphpoison.attacks.baselines import random_shift
+        from graphpoison.attacks.labels.baselines import random_shift
 
         return random_shift(self, seed)
 

@@ -16,7 +16,7 @@ from graphpoison.certify.worst_case import worst_case
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.progress import progress
 from graphpoison.victims.matrix import RepeatedRows, sum_of_rows
-from graphpoison.victims.tie_rule import predict_classes
+from graphpoison.victims.parts.tie_rule import predict_classes
 
 LOST = 0.5  # a class that loses this share of its rows, or more, counts as lost
 # Classes that get a quick search and proof, of some 30 ms: at any effort, and for each unit of it.
@@ -48,17 +48,17 @@ class ClassRisks:
         return int(self.weakest_first[0] if self.lost.any() else self.bound.argmax())
 
 
-def class_problem(blind: FlipProblem, fewest_flips: Floats, own: int) -> FlipProblem:
-    """The problem on the rows of this class that its budget can turn. `blind` has the predictions as reference."""
-    rows = np.flatnonzero((blind.reference == own) & (fewest_flips <= blind.budget))
-    matrix, error = blind.influence[rows], blind.solve_error
+def class_problem(against_clean: FlipProblem, fewest_flips: Floats, own: int) -> FlipProblem:
+    """The problem on the rows of this class that its budget can turn."""
+    rows = np.flatnonzero((against_clean.reference == own) & (fewest_flips <= against_clean.budget))
+    matrix, error = against_clean.influence[rows], against_clean.solve_error
     if isinstance(matrix, RepeatedRows):
         used, index = np.unique(matrix.index, return_inverse=True)
         matrix = RepeatedRows(matrix.distinct[used], index)
     return replace(
-        blind,
+        against_clean,
         influence=matrix,
-        reference=blind.reference[rows],
+        reference=against_clean.reference[rows],
         solve_error=None if error is None else error[rows],
         memo={},
     )
@@ -96,7 +96,7 @@ def _cost(problem: FlipProblem, flips: Ints, wanted: float) -> float:
 
 
 def class_risks(
-    blind: FlipProblem,
+    against_clean: FlipProblem,
     fewest_flips: Floats,
     known: Sequence[Ints],
     seed: int,
@@ -107,9 +107,9 @@ def class_risks(
 
     The `effort` decides how many classes get a search and a proof, and how much the weakest gets.
     """
-    n_classes, reference = blind.n_classes, blind.reference
+    n_classes, reference = against_clean.n_classes, against_clean.reference
     n_rows = np.bincount(reference, minlength=n_classes)
-    bound = np.bincount(reference[fewest_flips <= blind.budget], minlength=n_classes)
+    bound = np.bincount(reference[fewest_flips <= against_clean.budget], minlength=n_classes)
     bound = np.minimum(bound, round(most_changed * len(reference)))
     taken, cost, best = np.zeros(n_classes, np.int64), np.full(n_classes, np.inf), dict[int, Ints]()
 
@@ -120,20 +120,20 @@ def class_risks(
             cost[own] = min(cost[own], flips.shape[1])
 
     def flips_in(labels: Ints) -> Ints:
-        positions = np.flatnonzero(labels != blind.labels)
+        positions = np.flatnonzero(labels != against_clean.labels)
         return np.stack([positions, labels[positions]])
 
     def risks() -> ClassRisks:
         return ClassRisks(n_rows, taken / np.maximum(n_rows, 1), bound / np.maximum(n_rows, 1), cost)
 
     for labels in known:
-        turned = predict_classes(blind.influence, labels, n_classes) != reference
+        turned = predict_classes(against_clean.influence, labels, n_classes) != reference
         flips, counts = flips_in(labels), np.bincount(reference[turned], minlength=n_classes)
         for own in np.flatnonzero(counts).tolist():
             keep(own, flips, counts[own])
     with progress("Attacking each class", int(np.count_nonzero(bound))) as bar:
         for own in np.flatnonzero(bound).tolist():
-            problem = class_problem(blind, fewest_flips, own)
+            problem = class_problem(against_clean, fewest_flips, own)
             flips = _by_weight(problem)
             keep(own, flips, _n_taken(problem, _flipped(problem, flips)))
             cost[own] = min(cost[own], _cost(problem, flips, LOST * n_rows[own]))
@@ -146,7 +146,7 @@ def class_risks(
     searched = searched[: max(_FEWEST_SEARCHED, int(_SEARCHED_PER_EFFORT * effort))]
     with progress("Proving each class's bound", len(searched)) as bar:
         for own in searched:
-            problem = class_problem(blind, fewest_flips, own)
+            problem = class_problem(against_clean, fewest_flips, own)
             own_effort = _EFFORT_ON_WEAKEST * effort if own == order[0] else 0
             found = worst_case(problem, seed, own_effort, [_flipped(problem, best[own])])
             keep(own, flips_in(found.labels), _n_taken(problem, found.labels))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.regression.factored import Gram
+from graphpoison.attacks.labels.shifts.factored import Gram
 from graphpoison.core.arrays import Floats, Matrix, row_blocks
 
 # How far above the estimated top eigenvalue a proof is tried. The first holds if the estimate has settled.

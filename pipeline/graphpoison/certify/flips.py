@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from graphpoison.attacks.flips.votes import stays_sparse
+from graphpoison.attacks.labels.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.rows import GROUP_CELLS, read_groups

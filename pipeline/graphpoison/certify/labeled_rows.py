@@ -14,11 +14,11 @@ from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.community_vote import CommunityRows, CommunityVote
-from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Extension, Influence
 from graphpoison.victims.matrix import InfluenceMatrix, by_class
 from graphpoison.victims.model import Model
 from graphpoison.victims.neighbor_vote import NearestLabels, NeighborVote
+from graphpoison.victims.parts.decision import Rule
 
 _ROUNDING = 1e-9  # relative; of a lead with a threshold, and of a squared distance
 

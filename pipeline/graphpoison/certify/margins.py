@@ -6,7 +6,7 @@ Everything here is a multiple of `GRID` and far below 64, so sums and comparison
 import numpy as np
 
 from graphpoison.core.arrays import Bools, Floats, Ints
-from graphpoison.victims.tie_rule import GRID
+from graphpoison.victims.parts.tie_rule import GRID
 
 
 def rival_needs(scores: Floats, held: Ints, slack: Floats | None) -> Floats:

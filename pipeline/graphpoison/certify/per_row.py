@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphpoison.attacks.flips.votes import BLOCK_CELLS, ranked_votes, read_slack, read_votes
+from graphpoison.attacks.labels.flips.votes import BLOCK_CELLS, ranked_votes, read_slack, read_votes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.margins import fewest_to_leave, rival_needs
 from graphpoison.certify.sparse.needs import fewest_flips_of_rows

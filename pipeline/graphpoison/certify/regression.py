@@ -5,10 +5,10 @@ from math import hypot
 
 import numpy as np
 
+from graphpoison.attacks.labels.shifts.ball import NO_RADIUS, Quadratic
+from graphpoison.attacks.labels.shifts.factored import FactoredQuadratic
+from graphpoison.attacks.labels.shifts.shift import objective, prediction_size, residual
 from graphpoison.attacks.problem import ShiftProblem
-from graphpoison.attacks.regression.ball import NO_RADIUS, Quadratic
-from graphpoison.attacks.regression.factored import FactoredQuadratic
-from graphpoison.attacks.regression.shift import objective, prediction_size, residual
 from graphpoison.certify.curvature import eigenvalue_ceiling, gershgorin_ceiling, product_rounding, top_sums
 from graphpoison.core.arrays import Floats
 from graphpoison.victims.matrix import blocks, stored_rows

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.flips.votes import BLOCK_CELLS, distinct_rows, read_slack, read_votes
+from graphpoison.attacks.labels.flips.votes import BLOCK_CELLS, distinct_rows, read_slack, read_votes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.margins import rival_needs
 from graphpoison.core.arrays import Floats, Ints

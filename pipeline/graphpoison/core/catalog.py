@@ -23,7 +23,10 @@ class Declared(Checked):
 
     @classmethod
     def _modules(cls) -> list[str]:
-        return [module.name for module in iter_modules(import_module(cls.package).__path__)]
+        """Those that may declare one, by their names within `package`."""
+        return [
+            module.name for module in iter_modules(import_module(cls.package).__path__) if not module.ispkg
+        ]
 
     @classmethod
     def _declared_in(cls, module: str) -> dict[str, type[Self]]:

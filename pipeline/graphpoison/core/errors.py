@@ -9,11 +9,11 @@ from typing import Any
 
 from graphpoison.core import progress
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, quota or file: all are mended by space
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, quota or file: all are fixed by space
 
 
 class GraphPoisonError(ValueError):
-    """Input or settings that cannot be used. The message names the cause and the mend."""
+    """Input or settings that cannot be used. The message names the cause and the fix."""
 
 
 class TooLargeError(GraphPoisonError):
@@ -31,10 +31,10 @@ def describe(error: BaseException) -> str:
         detail = f" ({error})" if str(error) else ""
         return f"Memory ran out{detail}. Give the run more, or use fewer rows with dataset.max_rows."
     if isinstance(error, OSError):
-        mend = "Check the path, its permissions and the disk."
+        fix = "Check the path, its permissions and the disk."
         if error.errno in _NO_ROOM:
-            mend = "Free some space there, or write to another disk."
-        return f"{error.filename or 'A file'}: {error.strerror or error}. {mend}"
+            fix = "Free some space there, or write to another disk."
+        return f"{error.filename or 'A file'}: {error.strerror or error}. {fix}"
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 

@@ -111,10 +111,10 @@ def lack_of_room(n_bytes: float, mappable: float = 0) -> str | None:
     )
 
 
-def require_memory(n_bytes: float, what: str, mend: str, mappable: float = 0) -> None:
+def require_memory(n_bytes: float, what: str, fix: str, mappable: float = 0) -> None:
     """Refuse, before allocating, what cannot fit."""
     if lack := lack_of_room(n_bytes, mappable):
-        raise TooLargeError(f"{what} {lack}. {mend}")
+        raise TooLargeError(f"{what} {lack}. {fix}")
 
 
 def allocate(n_rows: int, n_columns: int) -> Floats:

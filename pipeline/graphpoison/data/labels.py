@@ -189,7 +189,7 @@ def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
         raise GraphPoisonError("No row has a label: `labeled` is false everywhere. Mark the labelled rows.")
     if labeled is not None and (labeled & ~known).any():
         row = int((labeled & ~known).argmax())
-        raise GraphPoisonError(f"{place(row)}: `labeled` is true, but there is no label. Mend either.")
+        raise GraphPoisonError(f"{place(row)}: `labeled` is true, but there is no label. Fix either.")
 
 
 def _name_classes(
@@ -249,9 +249,9 @@ def _warn_of_merged_codes(distinct: list[str], name: str, remarks: Remarks) -> N
     padded = {float(text): text for text in map(str.strip, distinct) if _PADDED.fullmatch(text)}
     for text in map(str.strip, distinct if padded else ()):
         if (twin := padded.get(to_number(text) or 0, text)) != text and to_number(text) is not None:
-            mend = hint("categorical", f"set {{}}=[{name}]") or "make the labels a categorical Series"
+            fix = hint("categorical", f"set {{}}=[{name}]") or "make the labels a categorical Series"
             remarks.warnings.append(
-                f"The labels {listed([text, twin])} were read as one number. If they are different codes, {mend}."
+                f"The labels {listed([text, twin])} were read as one number. If they are different codes, {fix}."
             )
             return
 

@@ -81,3 +81,22 @@ def node_name(value: object) -> str:
     """An id in the form that is compared: `2` and `2.0` are one, but `02` and `1.10` stay as they are."""
     text = tidy(spell(value))
     return str(int(float(text))) if _AS_FLOAT.fullmatch(text) and float(text).is_integer() else text
+
+
+def class_index(classes: tuple[str, ...], value: object) -> int | None:
+    """The class that `value` spells, whatever its letter case or number format."""
+    if str(value) in classes:
+        return classes.index(str(value))
+    text, number = str(value).strip().casefold(), finite_number(value)
+    for index, name in enumerate(classes):
+        if name.casefold() == text or (number is not None and number == finite_number(name)):
+            return index
+    return None
+
+
+def finite_number(value: object) -> float | None:
+    try:
+        number = float(str(value))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None

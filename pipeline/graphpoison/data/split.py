@@ -209,11 +209,11 @@ def make_split(
     is_our_choice = dataset.labeled is None and n_labeled is None
     order, n_labeled, notes = _choose_rows(dataset, seed, n_labeled, max_rows)
     if n_labeled + n_held_out >= len(order):
-        mend = f"Lower {option('n_labeled')}" if dataset.labeled is None else "Add rows with an empty label"
+        fix = f"Lower {option('n_labeled')}" if dataset.labeled is None else "Add rows with an empty label"
         held_out = f" and {n_held_out:,} held out" if n_held_out else ""
         raise GraphPoisonError(
             f"No unlabelled rows are left: of {len(order):,} rows, {n_labeled:,} are labelled{held_out}. "
-            f"{mend}{hint('max_rows', ', or raise {}') if len(order) == max_rows != len(dataset.target) else ''}."
+            f"{fix}{hint('max_rows', ', or raise {}') if len(order) == max_rows != len(dataset.target) else ''}."
         )
     kept = np.sort(order)
     all_kept = len(kept) == len(dataset.target)

@@ -68,14 +68,14 @@ class Distances:
         dgemm(1.0, right.T, left.T, float(self.rare is not None), block.T, trans_a=True, overwrite_c=True)
         row_limits, column_limits = _CANCELLATION * self.norms[rows], _CANCELLATION * self.norms[columns]
 
-        def mend(part: slice) -> None:
+        def fix(part: slice) -> None:
             out, limits = block[part], row_limits[part]
             doubtful = np.flatnonzero(out.min(axis=1) <= limits + column_limits.max())
             if len(doubtful):
                 found, others = np.nonzero(out[doubtful] <= limits[doubtful, None] + column_limits)
                 self._recompute(out, doubtful[found], others, rows.start + part.start, columns.start)
 
-        in_threads(mend, parts)
+        in_threads(fix, parts)
         return block
 
     def _recompute(self, out: Floats, rows: Ints, columns: Ints, first_row: int, first_column: int) -> None:

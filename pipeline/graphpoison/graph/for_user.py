@@ -16,8 +16,8 @@ def weights_for_user(split: Split, kernel: Kernel) -> Matrix | None:
     from sklearn.metrics.pairwise import rbf_kernel
 
     n_rows, features = len(split.rows), split.features
-    mend = "Do without it, or use the knn kernel."
-    require_memory(24 * n_rows**2, f"The Gaussian graph of {n_rows:,} rows, as a full matrix,", mend)
+    fix = "Do without it, or use the knn kernel."
+    require_memory(24 * n_rows**2, f"The Gaussian graph of {n_rows:,} rows, as a full matrix,", fix)
     if isinstance(features, np.ndarray):  # distances come from products, which a large offset would swamp
         features = features - features.mean(axis=0)
     weights = rbf_kernel(features, gamma=kernel.gamma)

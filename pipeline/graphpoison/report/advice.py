@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.verdict import Verdict, verdict_of
 from graphpoison.core.options import in_library, option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted
 from graphpoison.report.findings import class_name, findings, headline
 from graphpoison.report.wording import proven
-from graphpoison.study.assessment import Assessment
-from graphpoison.study.verdict import Verdict, verdict_of
 
 _NOTABLY_LOWER = 0.99  # of an error; a smaller difference hardly shows in its printed digits
 

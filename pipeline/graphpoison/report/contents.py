@@ -5,10 +5,10 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Columns
 from graphpoison.report import figures, tables
 from graphpoison.report.metrics import transfer_table
-from graphpoison.study.assessment import Assessment
 
 
 def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, Callable[[], Figure]]:

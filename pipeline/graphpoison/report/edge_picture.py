@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from scipy.sparse.csgraph import dijkstra
 
 from graphpoison.attacks.edges.changes import edges_of
+from graphpoison.attacks.edges.threats import changes_of
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
-from graphpoison.study.assessment import Assessment
-from graphpoison.threats.edges import changes_of
 
 _MOST_CHANGES, _MOST_NODES = 40, 300  # more are a tangle
 _LAYOUT_STEPS = 150  # by then the nodes hardly move

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from graphpoison.audit.assessment import Assessment
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
 from graphpoison.report.wording import METRIC_NAMES, SHARES, amount, limit
-from graphpoison.study.assessment import Assessment
 
 
 def _budget_axis(axes: Any, result: Assessment) -> None:

@@ -5,15 +5,15 @@ from collections import Counter
 
 import numpy as np
 
+from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.verdict import Verdict, harm, verdict_of
 from graphpoison.core.options import option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted, listed, quoted
+from graphpoison.data.verified import outcomes
 from graphpoison.report import wording
 from graphpoison.report.wording import found, proven
-from graphpoison.study.assessment import Assessment
-from graphpoison.study.health import missed_class
-from graphpoison.study.verdict import Verdict, harm, verdict_of
-from graphpoison.study.verified import outcomes
+from graphpoison.stages.evaluation.health import missed_class
 
 _FEW_SAFE, _MOST_SAFE = 0.25, 0.5  # shares of the predictions, up to which they are few, and past which most
 _MOST_NAMED = 3  # lost classes; of more, the headline gives the number and the cheapest

@@ -12,17 +12,17 @@ import numpy as np
 import yaml
 from matplotlib.figure import Figure
 
+from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.model.file import writer
+from graphpoison.audit.model.saved import SavedModel
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
+from graphpoison.core.folders.claim import Content, claimed
+from graphpoison.core.folders.manifest import MODEL
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.progress import progress
-from graphpoison.ownership.claim import Content, claimed
-from graphpoison.ownership.manifest import MODEL
 from graphpoison.report import style, tables
 from graphpoison.report.contents import figures_of, tables_of
 from graphpoison.report.metrics import FORMAT_VERSION, metrics
-from graphpoison.serving.file import writer
-from graphpoison.serving.model import SavedModel
-from graphpoison.study.assessment import Assessment
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from math import isqrt
 import numpy as np
 from matplotlib.figure import Figure
 
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Ints, Matrix, dense
 from graphpoison.report import style
-from graphpoison.study.assessment import Assessment
 
 _MOST_SHOWN = 8  # images side by side, at the width of a page
 _MNIST_COLUMNS = 780  # LIBSVM's file ends at the last pixel that is ever inked

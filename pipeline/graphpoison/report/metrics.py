@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from graphpoison.attacks.custom.threat import CustomThreat, n_newly_labeled
+from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.verdict import proven_harm, verdict_of
 from graphpoison.core.arrays import Columns
+from graphpoison.data.verified import outcomes
 from graphpoison.report.tables import error_columns
-from graphpoison.study.assessment import Assessment, Harm
-from graphpoison.study.other_models import metric_name
-from graphpoison.study.quality import errors_of
-from graphpoison.study.verdict import proven_harm, verdict_of
-from graphpoison.study.verified import outcomes
-from graphpoison.threats.custom import CustomThreat, n_newly_labeled
+from graphpoison.stages.evaluation.quality import errors_of
+from graphpoison.stages.evaluation.result import Harm
+from graphpoison.stages.refitting.other_models import metric_name
 
 FORMAT_VERSION = 1
 # An audit picks its own graph and victim, and programs must find the same keys whichever it picks.

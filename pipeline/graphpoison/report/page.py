@@ -8,13 +8,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from graphpoison import __version__
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Columns
 from graphpoison.core.options import option
 from graphpoison.report import advice, findings, tables, wording
 from graphpoison.report.metrics import transfer_table
 from graphpoison.report.reasons import fragile_reasons
 from graphpoison.report.style import shorten
-from graphpoison.study.assessment import Assessment
 
 _ROWS_SHOWN = 12  # of each table, which then fits a screen beside a figure
 _HEADINGS = {

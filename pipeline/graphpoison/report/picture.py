@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import sparse
 
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
 from graphpoison.data.as_input import stacked
 from graphpoison.report import style
-from graphpoison.study.assessment import Assessment
 from graphpoison.victims.matrix import stored_rows
 
 _MOST_POINTS = 3000  # more only hide one another

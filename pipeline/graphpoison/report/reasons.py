@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.model.reasons import Reasons
 from graphpoison.data.remarks import quoted
 from graphpoison.report import tables, wording
-from graphpoison.serving.reasons import Reasons
-from graphpoison.study.assessment import Assessment
 
 _ROWS, _LABELS = 5, 3  # that are explained, and that are named for each; `graphpoison explain` gives all
 

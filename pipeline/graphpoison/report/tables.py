@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Columns, Ints
 from graphpoison.data.premises import claims
 from graphpoison.data.split import Split
-from graphpoison.study.assessment import Assessment
-from graphpoison.study.quality import Quality
-from graphpoison.study.verified import outcomes
+from graphpoison.data.verified import outcomes
+from graphpoison.stages.evaluation.quality import Quality
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL)
 # A program that splits our lines at semicolons or tabs does not see our quotes, and starts a new cell there.

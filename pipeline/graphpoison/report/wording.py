@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from math import ceil, floor, inf, log10
 
+from graphpoison.attacks.custom.threat import CustomThreat
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.options import option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted
-from graphpoison.study.assessment import Assessment
-from graphpoison.study.quality import Errors
-from graphpoison.threats.custom import CustomThreat
+from graphpoison.stages.evaluation.quality import Errors
 
 METRIC_NAMES = {
     "error_rate": "error rate",

@@ -1,7 +1,7 @@
 """What `mlflow.pyfunc.load_model` calls. Logged models name this module, so it must stay where it is."""
 
-from graphpoison.serving.file import load
-from graphpoison.serving.model import SavedModel
+from graphpoison.audit.model.file import load
+from graphpoison.audit.model.saved import SavedModel
 
 
 def _load_pyfunc(path: str) -> SavedModel:

@@ -16,14 +16,14 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.core.resources import in_threads
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Extension, Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model, on_graph, sparse_votes
-from graphpoison.victims.new_rows import steadied
-from graphpoison.victims.ranking import Ranking, best_labels, sample_of, sample_size
-from graphpoison.victims.smoothing import node_embedding
-from graphpoison.victims.vote_count import choose_votes, group_sizes
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
+from graphpoison.victims.parts.new_rows import steadied
+from graphpoison.victims.parts.ranking import Ranking, best_labels, sample_of, sample_size
+from graphpoison.victims.parts.smoothing import node_embedding
+from graphpoison.victims.parts.vote_count import choose_votes, group_sizes
 
 # The voter of rank r weighs `1 + _TIE_BREAK / (r + 3)`. All the extras together stay far below one vote.
 _TIE_BREAK = 1e-3

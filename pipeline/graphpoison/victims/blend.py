@@ -18,14 +18,14 @@ from graphpoison.core.checks import Fraction
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import cross_distances
-from graphpoison.victims.balancing import balancing_factors
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Extension, Influence, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.new_rows import steadied
-from graphpoison.victims.ridge import Ridge
-from graphpoison.victims.smoothing import node_embedding
+from graphpoison.victims.parts.balancing import balancing_factors
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
+from graphpoison.victims.parts.new_rows import steadied
+from graphpoison.victims.parts.ridge import Ridge
+from graphpoison.victims.parts.smoothing import node_embedding
 
 _RIDGE = 0.1  # against a kernel of height 1. The error on real tables is flat from 0.05 to 0.3.
 # Over the median squared distance between labelled rows: wide, so nearly a low-order polynomial.

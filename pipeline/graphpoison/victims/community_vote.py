@@ -21,11 +21,11 @@ from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.leiden import contracted, membership
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
 from graphpoison.graph.placement import Landmarks, Space, heaviest_community
-from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.new_rows import Refusal
+from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
+from graphpoison.victims.parts.new_rows import Refusal
 
 _WEAKEST_EDGE = 1e-100  # of the heaviest; weaker ones count as this, so that inverses stay finite
 _WORK_PER_ROW = 1.5e-4  # seconds, as measured with its own search for neighbours

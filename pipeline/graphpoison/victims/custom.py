@@ -11,11 +11,11 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import InfluenceMatrix, as_array, has_entries
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.new_rows import Refusal
+from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
+from graphpoison.victims.parts.new_rows import Refusal
 
 _LARGEST_WEIGHT = 1e100  # K'K must not overflow
 
@@ -74,7 +74,7 @@ def given_influence(matrix: Any, rows: Ints, n_labeled: int, n_classes: int | No
         )
     entries = matrix.data if sparse.issparse(matrix) else matrix
     if not -_LARGEST_WEIGHT <= entries.min(initial=0) <= entries.max(initial=0) <= _LARGEST_WEIGHT:
-        raise GraphPoisonError(f"{source} holds NaN, infinity or a number above 1e100. Mend those entries.")
+        raise GraphPoisonError(f"{source} holds NaN, infinity or a number above 1e100. Fix those entries.")
     if n_classes is not None and not (reached := has_entries(matrix)).all():
         matrix, rows = matrix[reached], rows[reached]
     return Influence(matrix, rows, sparse.csr_array((n_labeled, n_labeled)))

@@ -10,7 +10,7 @@ from scipy import sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.victims.model import Fit
-from graphpoison.victims.ridge import Ridge
+from graphpoison.victims.parts.ridge import Ridge
 from graphpoison.victims.ridge_regression import fit_by_rule
 
 _LOPSIDED = 1e-6  # of the largest value; a kernel in single precision is symmetric to about this

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from graphpoison.core.arrays import Ints
 from graphpoison.core.checks import Fraction
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 
 
 @dataclass(frozen=True)

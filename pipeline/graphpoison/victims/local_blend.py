@@ -21,14 +21,14 @@ from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.graph.base import Graph, Weigher
-from graphpoison.victims.cost import Cost, Shape, sparse_cost
-from graphpoison.victims.herding import MOST_VOTES, Herding
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.main_axes import AXES, MainAxes
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.new_rows import Product, row_by_row
-from graphpoison.victims.smoothing import node_embedding
-from graphpoison.victims.walks import HeaviestEdges, first_steps, pruned_walks, scale_to_shares
+from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
+from graphpoison.victims.parts.herding import MOST_VOTES, Herding
+from graphpoison.victims.parts.main_axes import AXES, MainAxes
+from graphpoison.victims.parts.new_rows import Product, row_by_row
+from graphpoison.victims.parts.smoothing import node_embedding
+from graphpoison.victims.parts.walks import HeaviestEdges, first_steps, pruned_walks, scale_to_shares
 
 # What the graph's part weighs, so it leads where votes are few and yields where they are many.
 _GRAPH_VOTES = 4.0

@@ -15,9 +15,9 @@ from scipy import linalg, sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.core.checks import Amount, Positive
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 
 
 def _gram(left: Matrix, right: Matrix) -> Floats:

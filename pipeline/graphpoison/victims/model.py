@@ -12,9 +12,9 @@ from graphpoison.core.catalog import Declared, either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Extension, Influence
-from graphpoison.victims.new_rows import NeighboursMean
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
+from graphpoison.victims.parts.new_rows import NeighboursMean
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Model(Declared):
     needs_features: ClassVar[bool] = False
     uses_graph: ClassVar[bool] = True
     places_by_graph: ClassVar[bool] = True  # if it uses a graph, new rows must join that
-    has_feature_attack: ClassVar[bool] = False  # attacks/features knows its gradient
+    has_feature_attack: ClassVar[bool] = False  # attacks/rows/gradient knows its gradient
 
     @property
     def reads_class_count(self) -> bool:

@@ -16,9 +16,9 @@ from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import FLOP, Cost, Shape, sparse_cost
 from graphpoison.victims.influence import Influence, as_shares
 from graphpoison.victims.model import Fit, Model, sparse_votes
+from graphpoison.victims.parts.cost import FLOP, Cost, Shape, sparse_cost
 
 Weights = Literal["uniform", "distance"]
 _LARGEST_FEATURE = 1e150  # squares are summed

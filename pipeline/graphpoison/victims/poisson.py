@@ -18,9 +18,9 @@ from graphpoison.core.options import option
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import eliminate_small
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 
 # Where a component's labels all agree, every score is zero. This trace of their mean gives it their class.
 # It also settles exact ties, for the commonest label of the component.

@@ -20,10 +20,10 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import squared_norms
-from graphpoison.victims.cost import FLOP, Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.ridge import Ridge
+from graphpoison.victims.parts.cost import FLOP, Cost, Shape, dense_cost
+from graphpoison.victims.parts.ridge import Ridge
 
 _PENALTY = 0.3  # on twenty data sets, three times as much was a little worse, and so was a fixed ridge of 1
 _LARGEST_FEATURE = 1e150  # squares are summed

@@ -12,11 +12,11 @@ from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.checks import Count, Positive
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Graph
-from graphpoison.victims.cost import Cost, Shape, dense_cost
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, on_graph
-from graphpoison.victims.ridge import Ridge
-from graphpoison.victims.smoothing import smoother
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
+from graphpoison.victims.parts.ridge import Ridge
+from graphpoison.victims.parts.smoothing import smoother
 
 
 @dataclass(frozen=True)

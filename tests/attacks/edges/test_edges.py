@@ -15,15 +15,15 @@ from graphpoison import GraphPoisonError, LabelPropagation, attack
 from graphpoison.attacks.edges import surrogate
 from graphpoison.attacks.edges.changes import Changes, added_weight, can_go, edges_of
 from graphpoison.attacks.edges.search import _measured
+from graphpoison.attacks.edges.threats import Edges, changes_of
+from graphpoison.attacks.threat import FittedVictim
 from graphpoison.data.dataset import Dataset
 from graphpoison.report import style
 from graphpoison.report.edge_picture import edges_figure
-from graphpoison.study.preprocess import prepare
-from graphpoison.study.request import Request
-from graphpoison.study.solves import Solves
-from graphpoison.study.steps import run_steps
-from graphpoison.threats.edges import Edges, changes_of
-from graphpoison.threats.threat import Scene
+from graphpoison.stages.preprocess import preprocess
+from graphpoison.stages.request import Request
+from graphpoison.stages.solves import Solves
+from graphpoison.stages.table import run_stages
 from graphpoison.victims.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
@@ -48,7 +48,7 @@ def plain_error(weights, task):
 
 def clean_problem():
     found = attacked(c_max=0)._assessment
-    return Edges(3).problem(Scene(found.split, found.plan.model, found.kernel, found.influence, id))
+    return Edges(3).problem(FittedVictim(found.split, found.plan.model, found.kernel, found.influence, id))
 
 
 def test_the_low_rank_updates_match_a_plain_solve(monkeypatch):
@@ -165,7 +165,7 @@ def test_every_victim_on_a_graph_is_harmed(victim):
     )
     options = {"beta": 0.1} if victim == "manifold_regularization" else {}
     request = Request(model=Model.named(victim, **options), threat=Edges(5))
-    error = run_steps(request, Solves(), prepare(request, dataset)).score.error
+    error = run_stages(request, Solves(), preprocess(request, dataset)).score.error
     assert error.poisoned > error.clean
 
 

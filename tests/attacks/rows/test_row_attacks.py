@@ -8,21 +8,22 @@ import pytest
 from scipy import sparse
 
 from graphpoison import LabelPropagation, attack
+from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.rows.problem import InsertedAttack
 from graphpoison.attacks.rows.rewiring import NeighbourEdges
 from graphpoison.attacks.rows.sketch import Sketch
+from graphpoison.attacks.threat import FittedVictim, Threat
 from graphpoison.core.arrays import dense
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.report.contents import figures_of
-from graphpoison.study.plan import make_plan
-from graphpoison.study.refit import refit
-from graphpoison.study.request import Request
-from graphpoison.study.solves import Solves
-from graphpoison.study.steps import build_kernel, fit_victim
-from graphpoison.threats.goal import Goal
-from graphpoison.threats.threat import Scene, Threat
+from graphpoison.stages.fit import fit_victim
+from graphpoison.stages.kernel import kernel as build_kernel
+from graphpoison.stages.plan import make_plan
+from graphpoison.stages.refitting.refit import refit
+from graphpoison.stages.request import Request
+from graphpoison.stages.solves import Solves
 from graphpoison.victims.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
@@ -40,7 +41,7 @@ def problem_of(threat, victim="label_propagation", split=SPLIT, goal=None, kerne
     plan = make_plan(request, solves := Solves(), split)
     graph = build_kernel(plan, solves, split)
     influence = fit_victim(plan, solves, split, graph)
-    return plan.threat.problem(Scene(split, plan.model, graph, influence, partial(refit, plan, split)))
+    return plan.threat.problem(FittedVictim(split, plan.model, graph, influence, partial(refit, plan, split)))
 
 
 def added_harm(problem, answer=None, effort=0.1):

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from graphpoison.core.arrays import dense
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.storage import bundle
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import new_rows
 from graphpoison.data.io.from_arrays import dataset_from_memory
@@ -17,7 +18,6 @@ from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import builtin
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.split import make_split
-from graphpoison.storage import bundle
 
 PEOPLE = """id;age;pay;born;town;text;label
 a;34;1.234,5 €;25/01/1990;Leeds;the red fox ran;stays

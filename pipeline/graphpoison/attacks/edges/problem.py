@@ -10,8 +10,8 @@ from graphpoison.attacks.edges.changes import Changes
 from graphpoison.attacks.problem import Problem
 from graphpoison.attacks.smooth_gain import SmoothGain
 from graphpoison.core.arrays import Ints, Sparse
-from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
+from graphpoison.victims.parts.decision import Rule
 
 
 @dataclass(frozen=True)

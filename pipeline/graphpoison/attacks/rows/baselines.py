@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.attacks.features.moving_rows import with_rows
-from graphpoison.attacks.features.problem import FeatureAttack
+from graphpoison.attacks.rows.gradient.moving_rows import with_rows
+from graphpoison.attacks.rows.gradient.problem import FeatureAttack
 from graphpoison.attacks.rows.points import between, lengths, on_the_way, within
 from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
 from graphpoison.core.arrays import Ints

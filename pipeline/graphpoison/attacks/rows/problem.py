@@ -8,15 +8,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.features.problem import FeatureAttack, FeatureProblem
 from graphpoison.attacks.problem import Answer, Problem
+from graphpoison.attacks.rows.gradient.problem import FeatureAttack, FeatureProblem
 from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.decision import Rule
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
+from graphpoison.victims.parts.decision import Rule
 
 
 class Fitted(Protocol):

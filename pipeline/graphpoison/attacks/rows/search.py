@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.attacks.features.moving_rows import with_rows
-from graphpoison.attacks.features.problem import FeatureAttack
 from graphpoison.attacks.rows.anchors import Anchors, Kind
+from graphpoison.attacks.rows.gradient.moving_rows import with_rows
+from graphpoison.attacks.rows.gradient.problem import FeatureAttack
 from graphpoison.attacks.rows.layouts import ROW, Layout, Variation, affordable_shares
 from graphpoison.attacks.rows.points import on_the_way
 from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target

@@ -22,9 +22,9 @@ from graphpoison.data.as_input import stacked
 from graphpoison.graph.base import Reach
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.kernel import Kernel, knn_kernel
-from graphpoison.victims.decision import Rule
 from graphpoison.victims.matrix import InfluenceMatrix
 from graphpoison.victims.model import Model
+from graphpoison.victims.parts.decision import Rule
 
 # Larger data is sampled down, so that the sketch stays within a few hundred megabytes and milliseconds.
 _MOST_ROWS, _MOST_LABELS = 20_000, 200

@@ -15,7 +15,7 @@ class Degree(Solver[LabelProblem]):
     name = "degree"
 
     def solve(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.baselines import central_flips, central_shift
+        from graphpoison.attacks.labels.baselines import central_flips, central_shift
 
         scores = attacker.centrality(self.name)
         if isinstance(problem, FlipProblem):

@@ -15,14 +15,14 @@ class Exhaustive(Solver[FlipProblem | FewShiftsProblem]):
     name = "exhaustive"
 
     def solve(self, problem: FlipProblem | FewShiftsProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.flips.exhaustive import exhaustive
-        from graphpoison.attacks.regression.support_search import exhaustive_support
+        from graphpoison.attacks.labels.flips.exhaustive import exhaustive
+        from graphpoison.attacks.labels.shifts.support_search import exhaustive_support
 
         return exhaustive(problem) if isinstance(problem, FlipProblem) else exhaustive_support(problem)
 
     def check_size(self, n_free_labels: int, n_classes: int | None, budget: int) -> None:
-        from graphpoison.attacks.flips.exhaustive import check_exhaustive_size
-        from graphpoison.attacks.regression.support_search import check_support_count
+        from graphpoison.attacks.labels.flips.exhaustive import check_exhaustive_size
+        from graphpoison.attacks.labels.shifts.support_search import check_support_count
 
         if n_classes is None:
             check_support_count(n_free_labels, budget)

@@ -14,6 +14,6 @@ class Greedy(Solver[FlipProblem]):
     name = "greedy"
 
     def solve(self, problem: FlipProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.flips.greedy import greedy
+        from graphpoison.attacks.labels.flips.greedy import greedy
 
         return greedy(problem)

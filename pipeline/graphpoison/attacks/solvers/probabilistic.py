@@ -30,7 +30,7 @@ class Probabilistic(Solver[FlipProblem]):
             )
 
     def solve(self, problem: FlipProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.flips.probabilistic import DEFAULT_STEPS, probabilistic
+        from graphpoison.attacks.labels.flips.probabilistic import DEFAULT_STEPS, probabilistic
 
         return probabilistic(
             problem, attacker.seed, self.steps or DEFAULT_STEPS, self.penalty, self.temperature

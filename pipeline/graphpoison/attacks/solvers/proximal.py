@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
-from graphpoison.attacks.features.problem import FeatureProblem
 from graphpoison.attacks.problem import Answer
+from graphpoison.attacks.rows.gradient.problem import FeatureProblem
 from graphpoison.attacks.solvers.solver import Attacker, Solver
 from graphpoison.core.checks import Amount, Size
 

@@ -17,6 +17,6 @@ class SparsePca(Solver[FewShiftsProblem]):
     penalty: Amount | None = None  # the LASSO's lambda
 
     def solve(self, problem: FewShiftsProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.regression.sparse_pca import sparse_pca
+        from graphpoison.attacks.labels.shifts.sparse_pca import sparse_pca
 
         return sparse_pca(problem, self.penalty or 0.0)

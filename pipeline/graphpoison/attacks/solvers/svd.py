@@ -15,6 +15,6 @@ class Svd(Solver[AllShiftsProblem]):
     can_aim = False
 
     def solve(self, problem: AllShiftsProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.regression.shift import svd
+        from graphpoison.attacks.labels.shifts.shift import svd
 
         return svd(problem)

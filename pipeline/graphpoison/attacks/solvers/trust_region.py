@@ -16,6 +16,6 @@ class TrustRegion(Solver[AllShiftsProblem]):
     steps: Size | None = None
 
     def solve(self, problem: AllShiftsProblem, attacker: Attacker) -> LabelAttack:
-        from graphpoison.attacks.regression.trust_region import MAX_ITERATIONS, trust_region
+        from graphpoison.attacks.labels.shifts.trust_region import MAX_ITERATIONS, trust_region
 
         return trust_region(problem, attacker.seed, self.steps or MAX_ITERATIONS)

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphpoison.attacks.flips.votes import BLOCK_CELLS
+from graphpoison.attacks.labels.flips.votes import BLOCK_CELLS
 from graphpoison.certify.rows import ProofRows, largest_sums
 from graphpoison.core.arrays import Floats, Ints, Singles, row_blocks
 from graphpoison.core.resources import in_threads
-from graphpoison.victims.tie_rule import GRID
+from graphpoison.victims.parts.tie_rule import GRID
 
 LANES = 256  # the most rows in a tile: enough for long vector loops, and few enough for the cache
 _VECTOR = 16  # a row is padded to a multiple of this, so that a loop over it leaves no remainder

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.compiled import compiled
-from graphpoison.victims.tie_rule import GRID, leader, tally
+from graphpoison.victims.parts.tie_rule import GRID, leader, tally
 
 
 @compiled

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphpoison.attacks.flips.votes import SparseVotes
+from graphpoison.attacks.labels.flips.votes import SparseVotes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.sparse.cuts import add_cuts
 from graphpoison.certify.sparse.shares import Shares, shares_of, tempting_classes

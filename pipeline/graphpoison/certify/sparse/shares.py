@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.attacks.flips.votes import SparseVotes
+from graphpoison.attacks.labels.flips.votes import SparseVotes
 from graphpoison.certify.sparse.needs import flips_to_gain, need_of
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 from graphpoison.core.compiled import compiled, inlined
-from graphpoison.victims.tie_rule import TIE, tally
+from graphpoison.victims.parts.tie_rule import TIE, tally
 
 _ROUNDED_UP = 1 + 2.0**-22  # so that a share is no smaller in single precision
 _LEAST_SHARE = 1e-30  # single precision keeps all its digits down to here

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.flips.votes import BLOCK_CELLS
+from graphpoison.attacks.labels.flips.votes import BLOCK_CELLS
 from graphpoison.certify.rows import ProofRows
 from graphpoison.core.arrays import Floats, Ints, Singles, row_blocks
 from graphpoison.core.resources import in_threads
-from graphpoison.victims.tie_rule import GRID
+from graphpoison.victims.parts.tie_rule import GRID
 
 _SHIFT_STEPS = 2**12  # of the largest shift: finer than any split needs, and exact in float32
 

@@ -106,7 +106,7 @@ def contents_of_arrays(
     )  # as poisoned_data.npz has them
     if indicators is not None and np.shape(indicators) != np.shape(features)[1:]:
         raise GraphPoisonError(
-            f"`indicator_columns` in {source} needs one entry for each column. Mend or remove it."
+            f"`indicator_columns` in {source} needs one entry for each column. Fix or remove it."
         )
     return Contents(
         source,

@@ -79,10 +79,10 @@ def _is_weight_matrix(main: Contents, options: ReadOptions, remarks: Remarks) ->
     return False
 
 
-def _no_labels(source: str, other_mend: str = "") -> GraphPoisonError:
+def _no_labels(source: str, other_fix: str = "") -> GraphPoisonError:
     return GraphPoisonError(
         f"{source} holds no labels. Name a file that does with {option('labels')}=..., either with one "
-        f"label for each row or with the columns id, label.{other_mend}"
+        f"label for each row or with the columns id, label.{other_fix}"
     )
 
 

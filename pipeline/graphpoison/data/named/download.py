@@ -19,7 +19,7 @@ from graphpoison.data.named.published import PublishedFile, read_rows
 BASE_ADDRESS = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _TIMEOUTS = (10.0, 30.0)  # seconds to connect, and between bytes
 _PAUSES = (0.0, 1.0, 3.0)  # seconds before each attempt
-# Time-outs, rate limits and server faults, which a retry may mend.
+# Time-outs, rate limits and server faults, which a retry may fix.
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 

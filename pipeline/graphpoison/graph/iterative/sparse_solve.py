@@ -36,7 +36,7 @@ def _edges(weights: Sparse) -> Sparse:
     with np.errstate(over="ignore", invalid="ignore"):
         if (edges.data < 0).any() or not np.isfinite(edges.data.sum()):
             raise GraphPoisonError(
-                "Edge weights must be non-negative, with a finite sum. Mend or rescale them."
+                "Edge weights must be non-negative, with a finite sum. Fix or rescale them."
             )
     return compact(edges)
 

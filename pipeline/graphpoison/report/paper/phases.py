@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphpoison.attacks.regression.ball import Quadratic
-from graphpoison.attacks.regression.trust_region import two_phase_descent
+from graphpoison.attacks.labels.shifts.ball import Quadratic
+from graphpoison.attacks.labels.shifts.trust_region import two_phase_descent
 from graphpoison.report import style
 from graphpoison.report.comparison import Record, draw_mean
 from graphpoison.report.paper.panels import Runs, new_panels, panel_title

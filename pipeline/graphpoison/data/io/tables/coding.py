@@ -157,8 +157,8 @@ def join(parts: list[Matrix | Categories], n_rows: int) -> Matrix:
         blocks = [part if sparse.issparse(part) else join([part], n_rows) for part in parts]
         return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
     widths = [int(np.prod(part.shape[1:])) for part in parts]
-    mend = hint("drop", "Use {}=[...].") or "Leave out columns."
-    require_memory(8 * n_rows * sum(widths), f"A table of {n_rows:,} x {sum(widths):,} features", mend)
+    fix = hint("drop", "Use {}=[...].") or "Leave out columns."
+    require_memory(8 * n_rows * sum(widths), f"A table of {n_rows:,} x {sum(widths):,} features", fix)
     features, start = np.zeros((n_rows, sum(widths))), 0
     for part, width in zip(parts, widths, strict=True):
         if isinstance(part, Categories):

@@ -162,14 +162,14 @@ def cells_under(heading: Row | None, body: Grid, width: int) -> NDArray[Any]:
     cells = np.full((len(body.rows), width), "", dtype=object)
     for number, row in enumerate(body.rows):
         if len(row) != width and (len(row) < least or filled(row[width:])):
-            mend = (
+            fix = (
                 "Put quotes around cells that hold the delimiter"
                 if len(row) > width
                 else "Keep the delimiters of empty cells"
             )
             raise GraphPoisonError(
                 f"{body.place(number)} has {counted(len(row), 'cell')}, not {width}: {listed(row, 6)}. "
-                f"{mend}, or remove the line."
+                f"{fix}, or remove the line."
             )
         cells[number, : len(row)] = row[:width]
     return cells

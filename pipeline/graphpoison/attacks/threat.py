@@ -1,0 +1,206 @@
+"""What every threat declares. docs/extending.md shows how to add one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from importlib.util import find_spec
+from pkgutil import iter_modules
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphpoison.attacks.goal import Goal
+from graphpoison.attacks.problem import Answer, LabelProblem, Problem
+from graphpoison.core.arrays import Columns, Floats, Matrix
+from graphpoison.core.catalog import Declared, either
+from graphpoison.core.checks import Amount, Count
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.data.as_input import as_arrays
+from graphpoison.data.split import Split
+from graphpoison.graph.kernel import Kernel
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Model
+
+_BUDGETS = ("c_max", "d_max")
+# Unless it is given, c_max is 5% of the labels up to 30, and 1% of them where that is more. So it stays "a few",
+# which a person could check twice over, and still grows with the mistakes that many labels bring.
+_SHARE_OF_FEW, _MOST_OF_FEW, _SHARE_OF_MANY = 0.05, 30, 0.01
+
+
+@dataclass(frozen=True)
+class FittedVictim:
+    """A fitted victim, as the attacker or the proof sees it."""
+
+    split: Split
+    model: Model
+    kernel: Kernel
+    influence: Influence
+    # Only the attacker has this: the same victim, fitted afresh to what `Threat.poisoned_data` returns.
+    refit: Callable[[Split], "FittedVictim"] | None = None
+
+
+@dataclass(frozen=True)
+class Poison:
+    """The attack step's output."""
+
+    threat: "Threat"  # with every budget filled in
+    labels: NDArray[Any]  # all of them, changed or not
+    changed: dict[str, Matrix] = field(default_factory=dict)  # what else the threat changed, by its own names
+    history: dict[str, list[float]] = field(default_factory=dict)
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A threat's claim that no attack of its kind does more harm than the worst answer to `problem`."""
+
+    problem: LabelProblem
+    scope: str  # the attacks that the bound covers, to follow "If"
+
+
+@dataclass(frozen=True)
+class Threat(Declared):
+    """`c_max` is how many things may change, and `d_max` how far. A subclass lists those that it has."""
+
+    package, prefix = "graphpoison.attacks", "constraint."
+    budgets: ClassVar[tuple[str, ...]]
+    problem_type: ClassVar[type[Problem]]  # it decides which solvers fit
+    subject: ClassVar[str]  # how a sentence about it starts, such as "Moving features"
+    tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
+    from_recipe: ClassVar[tuple[str, ...]] = ()  # the budgets that a named data set may fill in
+    needs_features: ClassVar[bool] = False
+    spares_verified: ClassVar[bool] = False  # verified labels are out of its reach
+    counts_labeled_rows: ClassVar[bool] = (
+        False  # it moves, inserts or relabels c_max of them, and no other row
+    )
+    has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
+
+    c_max: Count | None = None
+    d_max: Amount | None = None
+    goal: Goal = field(default_factory=Goal, kw_only=True)
+
+    @classmethod
+    def _modules(cls) -> list[str]:
+        """Each family of attacks declares its threats in a module `threats`."""
+        families = [
+            module.name for module in iter_modules(import_module(cls.package).__path__) if module.ispkg
+        ]
+        return [f"{name}.threats" for name in families if find_spec(f"{cls.package}.{name}.threats")]
+
+    @classmethod
+    def catalog(cls) -> dict[str, type[Self]]:
+        """The threats to labels come first, as most users want those."""
+        return dict(sorted(super().catalog().items(), key=lambda pair: not pair[1].spares_verified))
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [
+            name for name in super().option_names() if name in cls.budgets or name not in (*_BUDGETS, "goal")
+        ]
+
+    @classmethod
+    def chosen(cls, name: str, goal: Goal, **options: Any) -> "Threat":
+        """The threat of this name. An option that is None or False counts as not given."""
+        kind = cls.kind(name)
+        given = {key: value for key, value in options.items() if value is not None and value is not False}
+        for unknown in (key for key in given if key not in kind.option_names()):
+            having = [
+                other.name
+                for other in Threat.catalog().values()
+                if unknown in other.option_names()
+                and other.name != "auto"
+                and set(other.tasks) & set(kind.tasks)
+            ]
+            instead = f", or choose the constraint {either(having)}" if having else ""
+            raise GraphPoisonError(
+                f"{option('constraint', name)} has no {unknown}. Give {option(kind.budgets[0])}{instead}."
+            )
+        return kind(**given, goal=goal)
+
+    @classmethod
+    def fitting(cls, task: str) -> dict[str, type["Threat"]]:
+        return {
+            name: kind for name, kind in Threat.catalog().items() if task in kind.tasks and name != "auto"
+        }
+
+    def for_task(self, task: str) -> "Threat":
+        """The threat that this stands for in the task, or an error that lists what would work."""
+        if task not in self.tasks:
+            raise GraphPoisonError(
+                f"{option('constraint', self.name)} does not fit {task}. Choose {either(list(self.fitting(task)))}."
+            )
+        return self
+
+    def check_victim(self, model: Model, kernel: str) -> None:
+        """Refuse a victim that it cannot attack. Before the data is read, `kernel` may still be "auto"."""
+
+    def check_count(self, n_labeled: int) -> None:
+        """Refuse a `c_max` that cannot be spent. Unless a subclass says otherwise, it counts labelled rows."""
+        if (self.c_max or 0) > n_labeled:
+            raise GraphPoisonError(
+                f"{option('c_max', self.c_max)} is more than the {n_labeled} labelled rows. "
+                f"Choose a budget from 0 to {n_labeled}."
+            )
+
+    def count(self, split: Split) -> int:
+        """`c_max`, or its usual value."""
+        n_labeled = len(split.labeled)
+        usual = max(1, round(min(_SHARE_OF_FEW * n_labeled, _MOST_OF_FEW)), round(_SHARE_OF_MANY * n_labeled))
+        return usual if self.c_max is None else self.c_max
+
+    def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:
+        raise NotImplementedError
+
+    def with_budgets(self, split: Split, kernel: Kernel) -> Self:
+        count, distance = self.count(split), self.d_max
+        if distance is None and "d_max" in self.budgets:
+            distance = float(f"{self.usual_distance(split, kernel, count):.2g}")
+        return replace(self, c_max=count if "c_max" in self.budgets else None, d_max=distance)
+
+    def problem(self, victim: FittedVictim) -> Problem:
+        """What a solver is given. The victim holds only what the attacker knows."""
+        raise NotImplementedError
+
+    def apply(self, split: Split, answer: Answer) -> Poison:
+        raise NotImplementedError
+
+    def poisoned_data(self, split: Split, poison: Poison) -> Split | None:
+        """The rows and labels for a fresh fit, in the units of `split`; or None if the attack leaves K as it is.
+
+        Every node keeps its place. New ones come last, and are never scored.
+        """
+        return None
+
+    def certificate(self, victim: FittedVictim) -> Certificate | None:
+        """Without one, nothing is proved of this threat, and no label is listed for verifying."""
+        return None
+
+    def has_row_bound(self, model: Model) -> bool:
+        """Whether the one proof against any `c_max` changed labelled rows covers it, on this victim."""
+        if not self.counts_labeled_rows:
+            return False
+        from graphpoison.certify.labeled_rows import covers
+
+        return covers(model)
+
+    def action(self, split: Split) -> str:
+        """The attack as a sentence's subject, such as "Changing 3 of the 20 labels"."""
+        raise NotImplementedError
+
+    def sizes(self, split: Split, poison: Poison) -> Floats:
+        """For each labelled row, how far the attack changed it."""
+        return np.abs(poison.labels - split.labels).astype(np.float64)
+
+    def n_changed(self, split: Split, poison: Poison) -> int:
+        return int(np.count_nonzero(self.sizes(split, poison)))
+
+    def tables(self, split: Split, poison: Poison) -> dict[str, Columns]:
+        """Its own CSV files, by name. The report shows the first as what the attack changes."""
+        return {}
+
+    def arrays(self, split: Split, poison: Poison) -> Mapping[str, Mapping[str, Any]]:
+        """Its npz files, by name, each with its arrays. A subclass adds to these."""
+        data = self.poisoned_data(split, poison)
+        return {} if data is None else {"poisoned_data.npz": as_arrays(split, data)}

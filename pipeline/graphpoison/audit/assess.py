@@ -1,0 +1,126 @@
+"""The layer on top of the five stages: from an evaluation to the labels to check, the estimates and the advice."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from graphpoison.attacks.threat import FittedVictim
+from graphpoison.audit.annotators.ranking import Annotators, judge_annotators
+from graphpoison.audit.assessment import Assessment, LabelNext, Review
+from graphpoison.audit.comparison import compare_models
+from graphpoison.audit.estimates.trust import Trust
+from graphpoison.audit.label_next.choice import choose_rows, usual_count
+from graphpoison.audit.label_next.payoff import weigh_effort
+from graphpoison.audit.leaks import leak_warnings, leaking_column
+from graphpoison.audit.reach import stranded_warning
+from graphpoison.audit.review import review_labels
+from graphpoison.audit.verification.defence import Defence
+from graphpoison.certify.worst_case import WorstCase
+from graphpoison.core.progress import progress
+from graphpoison.data.split import Split
+from graphpoison.stages.evaluation.premises import CheckedPremises
+from graphpoison.stages.evaluation.result import Evaluation, LabelProblems, Proof
+from graphpoison.stages.plan import Plan
+from graphpoison.stages.solves import Solves
+
+
+@progress("Reviewing the labels")
+def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
+    """Any run against bad labels gets its suspects and its labels to verify. An audit proper gets the rest too."""
+    result = Assessment(**{field.name: getattr(evaluation, field.name) for field in fields(evaluation)})
+    if result.problems is not None:
+        result = _with_review(result, result.problems, solves)
+    if result.plan.request.is_audit:
+        n_wrong = 0.0 if result.review is None else result.review.suspects.n_wrong_at_least
+        trust = Trust.of(result.split.without_truth(), result.kernel, result.influence, n_wrong)
+        result = replace(result, trust=trust, leaking_column=leaking_column(result.split))
+    if result.proof is not None and result.review is not None:
+        label_next = _label_next(result.plan, _victim(result), result.proof, result.review, result.trust)
+        result = replace(result, label_next=label_next)
+    stranded = stranded_warning(result.split, result.kernel, result.trust)
+    warnings = [*_defence_warnings(result), *filter(None, [stranded]), *leak_warnings(result.leaking_column)]
+    return replace(result, warnings=(*result.warnings, *warnings), is_stranded=stranded is not None)
+
+
+def _victim(result: Assessment) -> FittedVictim:
+    return FittedVictim(result.split, result.plan.model, result.kernel, result.influence)
+
+
+def _with_review(result: Assessment, problems: LabelProblems, solves: Solves) -> Assessment:
+    assert result.proof is not None
+    plan = result.plan
+    split = result.split
+    pair = problems.scored, problems.against_clean
+    review = review_labels(
+        plan, solves, _victim(result), pair, problems.variants, result.proof, result.poison
+    )
+    proof = _with_attack_of(review.defence, result.proof)
+    comparison = None
+    if plan.request.is_audit:
+        comparison = compare_models(
+            plan, solves, _victim(result), result.quality, proof.worst, review.suspects
+        )
+    annotators = None
+    if split.annotators is not None and np.any(split.annotators != ""):
+        annotators = judge_annotators(
+            split,
+            result.influence,
+            problems.against_clean,
+            review.suspects,
+            plan.request.seed,
+            plan.request.effort,
+        )
+        annotators = _limit_annotators(annotators, result.premises, split)
+    return replace(result, proof=proof, review=review, comparison=comparison, annotators=annotators)
+
+
+def _with_attack_of(defence: Defence | None, proof: Proof) -> Proof:
+    """An attack that spares the verified labels works without them too, and is sometimes the best found."""
+
+    def strongest(point: WorstCase) -> WorstCase:
+        if defence is None or point.budget < proof.worst.budget or defence.attack <= point.attack:
+            return point
+        return replace(point, attack=defence.attack, labels=defence.labels)
+
+    return replace(proof, worst=strongest(proof.worst), curve=list(map(strongest, proof.curve)))
+
+
+def _label_next(
+    plan: Plan, victim: FittedVictim, proof: Proof, review: Review, trust: Trust | None
+) -> LabelNext | None:
+    request, split = plan.request, victim.split.without_truth()
+    count = usual_count(split) * request.is_audit if request.n_label is None else request.n_label
+    if not count:
+        return None
+    nodes = choose_rows(
+        split,
+        victim.kernel,
+        victim.influence,
+        proof.fragility,
+        proof.worst.budget,
+        count,
+        request.seed,
+    )
+    listed = review.suspects.positions[:0] if review.defence is None else review.defence.positions
+    unfamiliar = trust.unfamiliar_share if trust is not None and trust.many_unfamiliar else 0.0
+    return LabelNext(
+        nodes, weigh_effort(split, victim.influence, review.suspects, listed, len(nodes), unfamiliar)
+    )
+
+
+def _limit_annotators(annotators: Annotators, premises: CheckedPremises, split: Split) -> Annotators:
+    """One who can overturn a firm premise may change every class. No such ceiling exists in regression."""
+    if split.classes is None:
+        return annotators
+    is_unbounded = np.isin(annotators.names, list(premises.by_annotator))
+    return replace(annotators, bound=np.where(is_unbounded, 1.0, annotators.bound))
+
+
+def _defence_warnings(result: Assessment) -> list[str]:
+    tolerable_error = result.plan.request.tolerable_error
+    if tolerable_error is None or result.defence is None or result.defence.bound <= tolerable_error:
+        return []
+    return [
+        f"No verification proves an error of {tolerable_error:g}: with every label verified it is still "
+        f"{result.defence.bound:.4g}."
+    ]

@@ -1,0 +1,89 @@
+"""What an audit finds."""
+
+from dataclasses import dataclass
+
+from graphpoison.audit.annotators.ranking import Annotators
+from graphpoison.audit.estimates.trust import Trust
+from graphpoison.audit.label_next.payoff import Payoff
+from graphpoison.audit.suspects.finder import Suspects
+from graphpoison.audit.verification.defence import Defence
+from graphpoison.core.arrays import Ints
+from graphpoison.data.premises import Premise
+from graphpoison.stages.evaluation.quality import Quality
+from graphpoison.stages.evaluation.result import Evaluation
+
+
+@dataclass(frozen=True)
+class Mistakes:
+    """An estimate of the labels that are wrong already."""
+
+    count: int
+    exceed_budget: bool
+    surely_exceed_budget: bool  # even by a cautious estimate
+    n_corrected: int  # the likeliest suspects, as many as that count allows
+    moved_by_correcting: (
+        float  # the share of predictions that their suggested labels change, or the RMS shift
+    )
+
+
+@dataclass(frozen=True)
+class Review:
+    """The labels that are worth checking, and what checking does."""
+
+    suspects: Suspects  # among the labels as given
+    repaired_error: float | None  # after correcting as many suspects of the poisoned labels as were changed
+    defence: Defence | None
+    moved_by_verifying: float | None  # as `moved_by_correcting`, for the labels that the user has verified
+    mistakes: Mistakes
+    verified_class_bound: float | None = (
+        None  # of the class most at risk, once the defence's labels are verified
+    )
+
+
+@dataclass(frozen=True)
+class LabelNext:
+    nodes: Ints  # unlabelled ones that are worth labelling, best first
+    payoff: Payoff
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One victim in an audit's comparison. `attack` and `bound` are measured from its own clean predictions."""
+
+    name: str
+    command: str
+    quality: Quality
+    attack: float
+    bound: float
+    compared_error: float | None = (
+        None  # its leave-one-out error, with suspected labels kept from swamping it
+    )
+    premises: tuple[Premise, ...] = ()  # the failed ones, which its bound assumes
+
+
+@dataclass(frozen=True)
+class Comparison:
+    candidates: list[Candidate]  # the victim in use comes first
+    recommended: Candidate
+    too_costly: tuple[str, ...] = ()  # the victims that suit the data, and were left out
+
+    @property
+    def advises_switch(self) -> bool:
+        return self.recommended is not self.candidates[0]
+
+
+@dataclass(frozen=True)
+class Assessment(Evaluation):
+    """An evaluation, with all that the audit adds to it."""
+
+    review: Review | None = None  # if the threat is to the labels
+    comparison: Comparison | None = None  # only in an audit proper
+    trust: Trust | None = None  # likewise
+    label_next: LabelNext | None = None
+    annotators: Annotators | None = None
+    is_stranded: bool = False  # most unlabelled rows lie apart from every label
+    leaking_column: str | None = None  # one that is the label in disguise
+
+    @property
+    def defence(self) -> Defence | None:
+        return None if self.review is None else self.review.defence

@@ -1,0 +1,155 @@
+"""What an audit adds to a run: it compares the victims that fit the data, and recommends one.
+
+The recommendation reads the labels, so it is advice and no proof.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphpoison.attacks.threat import FittedVictim
+from graphpoison.audit.assessment import Candidate, Comparison
+from graphpoison.audit.compared import Doubts
+from graphpoison.audit.suspects.finder import Suspects
+from graphpoison.certify.worst_case import WorstCase, worst_case
+from graphpoison.core.errors import GraphPoisonError, TooLargeError
+from graphpoison.core.progress import progress
+from graphpoison.data.split import Split
+from graphpoison.stages.evaluation.label_proof import problem_against_clean
+from graphpoison.stages.evaluation.premises import check_premises
+from graphpoison.stages.evaluation.quality import Errors, Quality, quality_of
+from graphpoison.stages.fit import fit_victim
+from graphpoison.stages.kernel import kernel as build_kernel
+from graphpoison.stages.plan import Plan, make_plan
+from graphpoison.stages.planning.affordable import Allowance, shape_of
+from graphpoison.stages.planning.defaults import rivals
+from graphpoison.stages.solves import Solves
+from graphpoison.victims.matrix import InfluenceMatrix
+from graphpoison.victims.model import Model
+
+# A quick bound is far looser on some victims than on others, and the attack is nearly always close to the true
+# worst case. So the part of the bound that no attack has reached counts for little.
+_WEIGHT_OF_GAP = 0.1
+_MAY_LOSE = 0.01  # of the predictions; a rival that leaves out more would be judged on an easier job
+_LEARNT = 0.9  # of a constant's error; a model above it is sturdy only because it says little
+_STANDARD_ERRORS = 2  # within so many of the lowest error, the labels cannot tell which model is better
+
+
+def _error(errors: Errors) -> float:
+    return errors.plain if errors.balanced is None else errors.balanced
+
+
+def _has_learnt(errors: Errors) -> bool:
+    """Whether it is clearly better than a constant, whose balanced error is 1 - 1 / classes."""
+    return _error(errors) < _LEARNT * (
+        errors.of_a_constant if errors.balanced is None else 1 - 1 / errors.n_classes
+    )
+
+
+def recommend(candidates: list[Candidate], may_lose: float = 0) -> Candidate:
+    """Of those about as accurate as the best, the one whose error and worst case together are least.
+
+    Errors on few labels are noisy, so a rival must beat the victim in use by one standard error. It must
+    not leave over `may_lose` more rows without a prediction.
+    """
+    in_use, standing = candidates[0], [own for own in candidates if not own.quality.collapsed]
+    useful = [
+        (own, _error(errors))
+        for own in standing
+        if (errors := own.quality.leave_one_out) is not None
+        and _has_learnt(errors)
+        and own.quality.n_unreachable <= in_use.quality.n_unreachable + may_lose
+    ]
+    if (
+        not useful or (errors := in_use.quality.leave_one_out) is None
+    ):  # robustness alone is no reason to choose
+        return next(iter(standing), in_use)
+    least = min(error for _, error in useful)
+    variance = least**2 / 2 if errors.balanced is None else max(least * (1 - least), 1 / errors.n_rows)
+    noise = sqrt(variance / errors.n_rows)
+
+    def risk(own: Candidate, error: float) -> float:
+        return error + (own.attack + _WEIGHT_OF_GAP * (own.bound - own.attack)) - noise * (own is in_use)
+
+    accurate = [pair for pair in useful if pair[1] <= least + _STANDARD_ERRORS * noise]
+    return min(accurate, key=lambda pair: risk(*pair))[0]
+
+
+def _budget_share(plan: Plan, split: Split, corrected: NDArray[Any]) -> float:
+    """The usual budget for amounts grows with the labels' spread. This much of it is not owed to the suspects."""
+    usual = replace(plan.threat, d_max=None).with_budgets(split, plan.kernel).d_max
+    return float(np.std(corrected) / np.std(split.labels)) if usual and usual == plan.threat.d_max else 1.0
+
+
+def _judge(
+    plan: Plan,
+    victim: FittedVictim,
+    candidates: list[Candidate],
+    peers: list[InfluenceMatrix],
+    suspects: Suspects,
+) -> tuple[list[Candidate], Candidate]:
+    """The candidates with their `compared_error`, and the one to recommend. Their other figures stay."""
+    doubts, shown, judged = Doubts(victim.split, peers, suspects), [], []
+    share = _budget_share(plan, victim.split, doubts.corrected)
+    for own, weights in zip(candidates, peers, strict=True):
+        errors = doubts.errors(weights, own.quality.leave_one_out)
+        shown.append(replace(own, compared_error=None if errors is None else _error(errors)))
+        quality = replace(own.quality, leave_one_out=errors)
+        judged.append(replace(own, quality=quality, attack=share * own.attack, bound=share * own.bound))
+    return shown, shown[judged.index(recommend(judged, _MAY_LOSE * len(victim.influence.rows)))]
+
+
+def compare_models(
+    plan: Plan, solves: Solves, victim: FittedVictim, quality: Quality, worst: WorstCase, suspects: Suspects
+) -> Comparison | None:
+    """Each rival is the model that an audit with `victim=NAME` would use."""
+    request, split = plan.request, victim.split
+    if not request.compare:
+        return None
+    if request.own_graph is not None:  # the rivals' graphs are ours, and must not be taken for this one
+        solves = Solves()
+    fixed: dict[str, Any] = {"gamma": plan.kernel.gamma} if plan.tuned else {}
+    in_use = shape_of(split, plan.kernel.name if request.own_graph is None else "own")
+    allowance, too_costly, peers = Allowance(plan.model, in_use), [], [victim.influence.peers]
+
+    def quick_worst_case(own: FittedVictim) -> WorstCase:
+        return worst_case(problem_against_clean(plan, own), request.seed, 0)
+
+    def add(name: str) -> None:
+        rival = make_plan(replace(request, model=Model.named(name), own_graph=None, **fixed), solves, split)
+        if rival.kernel.gamma is None and request.attacker_gamma is not None:
+            return
+        if not allowance.admits(rival.model, shape_of(split, rival.kernel.name)):
+            raise TooLargeError(name)
+        kernel = build_kernel(rival, solves, split)
+        influence = fit_victim(rival, solves, split, kernel)
+        found = quick_worst_case(FittedVictim(split, rival.model, kernel, influence))
+        command = request.rerun(victim=name, **fixed)
+        premises = check_premises(rival, split, influence, has_bound=True).failed
+        candidates.append(
+            Candidate(
+                name, command, quality_of(split, influence), found.attack, found.bound, premises=premises
+            )
+        )
+        peers.append(influence.peers)
+
+    names = [name for name in rivals(split.without_labels()) if name != plan.model.name]
+    with progress("Comparing models", len(names)) as bar:
+        worst = quick_worst_case(victim) if split.has_truth else worst
+        command = request.rerun(**({"victim": plan.model.name} if request.model is None else {}), **fixed)
+        premises = check_premises(plan, split, victim.influence, has_bound=True).failed
+        candidates = [
+            Candidate(plan.model.name, command, quality, worst.attack, worst.bound, premises=premises)
+        ]
+        for name in names:
+            with suppress(GraphPoisonError):  # it does not suit this data
+                try:
+                    add(name)
+                except (TooLargeError, MemoryError):  # a rival must not cost the audit its result
+                    too_costly.append(name)
+            bar.update()
+    return Comparison(*_judge(plan, victim, candidates, peers, suspects), tuple(too_costly))

@@ -1,0 +1,1 @@
+"""The unlabelled rows that are most worth labelling."""

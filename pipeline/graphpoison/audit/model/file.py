@@ -1,0 +1,58 @@
+"""The model's file in an audit's folder."""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+from graphpoison.audit.model.saved import SavedModel
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.folders.manifest import MODEL
+from graphpoison.core.progress import progress
+from graphpoison.core.storage import bundle
+
+_HOLDS_CODE = (
+    "This model relies on your own code, such as a Pipeline or a metric, and no code is stored. Call predict on "
+    "the audit's result, or audit the features that your code makes."
+)
+
+
+def writer(model: SavedModel) -> Callable[[Path], None]:
+    try:
+        return bundle.Packed(model, kind="model").write
+    except bundle.UnstorableError:
+        return bundle.Packed(model.refusing(_HOLDS_CODE), kind="model").write
+
+
+@progress("Loading the model")
+def load(folder: str | PathLike[str]) -> SavedModel:
+    """Open the model that an audit stored. No code is read from it, and the audit's input is not needed.
+
+    Parameters
+    ----------
+    folder : path
+        What `graphpoison audit` or `Result.save` wrote, or the `model.npz` from there.
+
+    Returns
+    -------
+    model
+        It has `predict(X)` and `explain(row)`, as the audit's `Result` does, and `scores(X)`.
+    """
+    if not isinstance(folder, str | PathLike):
+        raise GraphPoisonError(
+            f"load needs the path of an audit's folder, and not a {type(folder).__name__}."
+        )
+    given = Path(folder).expanduser()
+    path = given / MODEL if given.is_dir() else given
+    if not given.exists():
+        raise GraphPoisonError(f"{given} does not exist. Name the folder that an audit wrote.")
+    if not path.exists():
+        raise GraphPoisonError(
+            f"{given} has no {MODEL}. Only an audit stores its model, and earlier releases stored none. "
+            "Run `graphpoison audit FILE`, and name its folder."
+        )
+    if path == given and given.suffix != Path(MODEL).suffix:
+        raise GraphPoisonError(f"{given} is not an audit's folder. Name the folder that holds {MODEL}.")
+    model = bundle.load(path, kind="model", fix="Copy it again, or run the audit again.")
+    if not isinstance(model, SavedModel):
+        raise GraphPoisonError(f"{path} holds no model. Name the folder that an audit wrote.")
+    return model

@@ -1,0 +1,1 @@
+"""The labels that may be wrong already."""

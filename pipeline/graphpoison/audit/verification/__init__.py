@@ -1,0 +1,1 @@
+"""The labels to verify, so that an attacker can do least with the others."""

@@ -1,1 +1,0 @@
-"""The labels to verify, and the labels that may be wrong already."""

@@ -1,0 +1,1 @@
+"""Costly results, kept on disk under a hash of all that they depend on."""

@@ -1,0 +1,152 @@
+"""The source files that a piece of code relies on, found by following its imports.
+
+Cache keys and DVC's dependencies are made from these, so no list of them has to be kept up by hand.
+"""
+
+import hashlib
+import re
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator
+from functools import cache
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[2]
+# Declarations are found by name, so no import statement tells which of these files a module uses.
+_FOUND_BY_NAME = {
+    "victims": "victims/*.py",
+    "attacks.threat": "attacks/*/threats.py",
+    "attacks.solvers": "attacks/solvers/*.py",
+}
+# What the plan reads of `attacks`: the threat, its goal and its budgets, but no search.
+_DECLARES_THREATS = re.compile(r"attacks\.(goal|(\w+\.)?threats?)\b")
+# Several times quicker than parsing, and every run pays for it. A match in a docstring only adds a file.
+_IMPORT = re.compile(r"(?:^|[;:])[ \t]*(?:from[ \t]+([\w.]+)[ \t]+)?import\b[ \t]*(\([^)]*\)|[^;\n]*)", re.M)
+
+
+def _imports(source: bytes, package: str) -> Iterator[str]:
+    """Dotted names, of which the last part may be a module's member."""
+    text = re.sub(r"#.*", "", source.decode(errors="replace").replace("\r\n", "\n")).replace("\\\n", " ")
+    for origin, listed in _IMPORT.findall(text):
+        if origin.startswith("."):
+            if not package:
+                continue
+            origin = resolve_name(origin, package)
+        for name in re.findall(r"(?:^|[(,])\s*([\w.*]+)", listed):
+            yield f"{origin}.{name}" if origin else name
+
+
+@cache
+def _read(file: Path) -> bytes:
+    """Once for each process: an edit made meanwhile does not change the code that is running."""
+    return file.read_bytes()
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [file for pattern in ("*.py", "*.html") for file in folder.rglob(f"[!.]{pattern}")]
+
+
+@cache
+def _entered(name: str) -> list[Path]:
+    """The files that come with this one module or subpackage."""
+    place = PACKAGE.joinpath(*name.split("."))
+    declared = [*PACKAGE.glob(_FOUND_BY_NAME[name])] if name in _FOUND_BY_NAME else []
+    if place.is_dir():
+        return [*place.glob("__init__.py"), *place.glob("*.html"), *declared]
+    return [file for file in [place.with_suffix(".py"), *declared] if file.exists()]
+
+
+def _is_search(name: str) -> bool:
+    return name.startswith("attacks.") and not _DECLARES_THREATS.match(name)
+
+
+def _loaded_by(name: str) -> list[Path]:
+    parts = name.split(".")
+    return [file for depth in range(len(parts)) for file in _entered(".".join(parts[: depth + 1]))]
+
+
+@cache
+def _imported_by(file: Path) -> list[str]:
+    if file.suffix != ".py":
+        return []
+    names = _imports(_read(file), ".".join(file.relative_to(PACKAGE.parent).parent.parts))
+    return sorted({name.removeprefix("graphpoison.") for name in names if name.startswith("graphpoison.")})
+
+
+def package_sources(names: Iterable[str], without_attacks: bool = False) -> list[Path]:
+    """These modules or whole subpackages of graphpoison, and all that they import, even inside a function.
+
+    Names are without the leading `graphpoison.`. Code that runs before the attack only passes the solver on, so it
+    goes `without_attacks`: an edit to a solver then costs no new K.
+    """
+    waiting = []
+    for name in names:
+        place = PACKAGE.joinpath(*name.split("."))
+        if not place.is_dir() and not place.with_suffix(".py").exists():
+            raise ModuleNotFoundError(f"graphpoison has no {name} to hash")
+        waiting += _files_in(place) if place.is_dir() else _loaded_by(name)
+    found = {PACKAGE / "__init__.py"}  # it names the whole public interface, but loads it only on demand
+    while waiting:
+        if (file := waiting.pop()) not in found:
+            found.add(file)
+            followed = (name for name in _imported_by(file) if not (without_attacks and _is_search(name)))
+            waiting += [path for name in followed for path in _loaded_by(name)]
+    return sorted(found)
+
+
+def all_sources() -> list[Path]:
+    return sorted(_files_in(PACKAGE))
+
+
+def _is_installed(path: Path) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(path.parts)) or path.is_relative_to(
+        sysconfig.get_path("stdlib")
+    )
+
+
+def _top_level_sources(name: str, even_if_installed: bool) -> list[Path]:
+    try:
+        spec = find_spec(name) if name.isidentifier() and name not in sys.stdlib_module_names else None
+    except ValueError:  # a module that was made in memory
+        return []
+    if spec is None:
+        return []
+    places = [Path(text) for text in spec.submodule_search_locations or [spec.origin or ""] if text]
+    wanted = (place for place in places if even_if_installed or not _is_installed(place))
+    return [
+        file
+        for place in wanted
+        for file in (place.rglob("*.py") if place.is_dir() else [place])
+        if file.is_file()
+    ]
+
+
+def module_sources(module: str) -> list[Path]:
+    """A user's module or its whole package, and whatever it imports that is not an installed library.
+
+    If it imports graphpoison, all of that counts too.
+    """
+    top = module.partition(".")[0]
+    found, seen, waiting = set(), set(), [top]
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        seen.add(name)
+        if name == "graphpoison":
+            found.update(all_sources())
+            continue
+        for file in _top_level_sources(name, even_if_installed=name == top):
+            found.add(file)
+            waiting += [imported.partition(".")[0] for imported in _imports(file.read_bytes(), "")]
+    return sorted(found)
+
+
+def source_hashes(files: Iterable[Path]) -> list[tuple[str, str]]:
+    """Each file's name and hash. The names do not change when the project is moved."""
+    hashes = []
+    for file in files:
+        own = file.is_relative_to(PACKAGE)
+        name = file.relative_to(PACKAGE.parent).as_posix() if own else file.name
+        hashes.append((name, hashlib.sha256(_read(file) if own else file.read_bytes()).hexdigest()))
+    return sorted(hashes)

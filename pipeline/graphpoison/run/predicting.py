@@ -1,0 +1,87 @@
+"""`graphpoison predict`: a stored model's predictions for a new file, written a block at a time."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from graphpoison.audit.model.file import load
+from graphpoison.audit.model.saved import SavedModel
+from graphpoison.core.arrays import Columns
+from graphpoison.core.errors import GraphPoisonError, plain_warnings, print_warning, printable
+from graphpoison.core.folders.claim import claimed
+from graphpoison.core.folders.manifest import MODEL, read_manifest
+from graphpoison.core.options import option
+from graphpoison.core.progress import progress
+from graphpoison.data.io.formats import existing_file
+from graphpoison.data.io.new_rows import OVERRIDES, read_new_rows
+from graphpoison.data.remarks import Remarks, counted
+from graphpoison.report.tables import as_csv
+from graphpoison.report.wording import limit
+from graphpoison.run.config.composing import as_typed, hydra_session, job_tree, literal
+from graphpoison.run.config.settings import read_settings
+
+_TABLE = "predictions.csv"
+_FOLDER_KEY = "hydra.run.dir"
+
+
+def _settings(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str, Any]]:
+    """The folder to write to, and what the user says about reading the file."""
+    keys = [_FOLDER_KEY, *map(option, OVERRIDES)]
+    for text in overrides:
+        if text.partition("=")[0] not in keys and text.lower() != "tracking.enabled=false":
+            raise GraphPoisonError(
+                f"predict does not take {text}: the audit has fixed the model, and nothing is sent to MLflow. "
+                f"It takes {', '.join(keys)}."
+            )
+    with hydra_session() as hydra:
+        config = hydra.compose(["dataset=file", literal("dataset.path", file), *as_typed(overrides, False)])
+        options = read_settings(job_tree(config)).read_options
+        return Path(config.hydra.run.dir), {name: getattr(options, name) for name in OVERRIDES}
+
+
+def _write(model: SavedModel, blocks: Iterable[Columns], counts: Counter[str], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file, progress("Predicting", unit="rows") as bar:
+        for block in blocks:
+            text = as_csv(block)
+            file.write(text.partition("\n")[2] if counts["rows"] else text)
+            counts["rows"] += len(block["row"])
+            counts["unfamiliar"] += sum(block["unfamiliar"])
+            counts["safe"] += sum(
+                (count or 0) > (model.c_max or 0) for count in block.get("fewest_flips", ())
+            )
+            counts["shift"] = max([counts["shift"], *filter(None, block.get("largest_shift", ()))])
+            bar.update(len(block["row"]))
+
+
+def _summary(model: SavedModel, counts: Counter[str]) -> list[str]:
+    def share(name: str) -> str:
+        return f"{counts[name]:,} of {counts['rows']:,}"
+
+    lines = [f"Unfamiliar, as they are far from every label: {share('unfamiliar')}."]
+    if model.split.classes is not None and model.c_max is not None:
+        changes = counted(model.c_max, "wrong label" if model.row_bound is None else "changed labelled row")
+        lines += [f"Proven to withstand the audit's {changes}: {share('safe')}."]
+    elif counts["shift"]:
+        most = limit(counts["shift"], "rms_shift")
+        lines += [f"Bad labels within the audit's budget move no prediction by more than {most}."]
+    return lines
+
+
+def predict_file(source: str, file: str, overrides: Sequence[str]) -> int:
+    folder, options = _settings(file, overrides)
+    model, remarks, counts, path = load(source), Remarks(), Counter[str](), existing_file(file)
+    encoding = model.encoding
+    if (folder / MODEL).exists() or read_manifest(folder).keys() - {_TABLE}:
+        raise GraphPoisonError(
+            f"{folder} holds an audit or a run, which these predictions would replace. Choose another {_FOLDER_KEY}."
+        )
+    blocks = model.predicted(read_new_rows(path, encoding, remarks, **options), remarks)
+    with claimed(folder, [_TABLE], [path], _FOLDER_KEY) as claim, plain_warnings():
+        claim.publish({_TABLE: lambda table: _write(model, blocks, counts, table)})
+    lines = [f"{path.name}: {counted(counts['rows'], 'row')}, predicted by {model.victim}."]
+    lines += [f"  - {line}" for line in (*_summary(model, counts), *remarks.notes)]
+    print(printable("\n".join([*lines, "", f"Results: {folder}", f"Predictions: {folder / _TABLE}"])))
+    for warning in remarks.warnings:
+        print_warning(warning)
+    return 0

@@ -1,0 +1,85 @@
+"""`status.json`: how far a job or a sweep got, and where MLflow has it."""
+
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from graphpoison.core.files import write_text
+from graphpoison.core.folders import manifest
+from graphpoison.core.folders.claim import FolderInUseError, claimed, was_ever_claimed
+from graphpoison.core.folders.manifest import STATUS, WORKSPACE
+from graphpoison.core.storage.migrations import upgraded, version
+
+KILLED = "was killed: cancelled, or out of memory or time."
+
+
+def read_status(folder: Path) -> dict[str, Any]:
+    """Empty if nothing has started there."""
+    status = manifest.read_status(folder)
+    return status and upgraded("status", status, folder / STATUS)
+
+
+def read_metrics(folder: Path) -> dict[str, Any]:
+    path = folder / "metrics.json"
+    return upgraded("metrics", json.loads(path.read_text(encoding="utf-8")), path)
+
+
+def write_status(folder: Path, status: dict[str, Any]) -> None:
+    write_text(folder / STATUS, json.dumps({"format_version": version("status")} | status, indent=2) + "\n")
+
+
+def update_status(folder: Path, **changes: Any) -> None:
+    write_status(folder, read_status(folder) | changes)
+
+
+def jobs_of(sweep: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """The folders of a sweep's jobs, with their status. Other sweeps below it keep their own."""
+    for here, below, files in os.walk(sweep):
+        status = manifest.read_status(Path(here)) if STATUS in files and Path(here) != sweep else {}
+        below[:] = [] if status else [name for name in below if not name.startswith(".")]
+        if "job" in status:
+            yield Path(here), status
+
+
+def removable_jobs(folder: Path, inputs: Sequence[Path]) -> list[Path]:
+    """The job folders of an earlier sweep here. Refuse if one is in use, or holds an input or an edited file."""
+    jobs = [job for job, _ in jobs_of(folder)] if "multirun.yaml" in manifest.read_manifest(folder) else []
+    for job in jobs:
+        with claimed(job, [STATUS], inputs):
+            pass
+    return jobs
+
+
+def remove_jobs(jobs: Sequence[Path]) -> None:
+    """Remove the files that these jobs wrote, and the folders that this leaves empty."""
+    for job in jobs:
+        with claimed(job) as claim:
+            claim.publish({})
+        shutil.rmtree(job / WORKSPACE, ignore_errors=True)
+        with suppress(OSError):
+            job.rmdir()
+
+
+def mark_if_killed(folder: Path, patience: float = 0) -> bool:
+    """A run holds its folder's lock for as long as it lives, so "running" with a free lock means killed."""
+    status = read_status(folder)
+    if status.get("state") != "running":
+        return False
+    if not was_ever_claimed(folder) and psutil.pid_exists(status["process"]):  # release 0.1.0 took no lock
+        return False
+    try:
+        with claimed(folder, patience=patience) as claim:
+            if claim.keeps_status or read_status(folder)["state"] != "running":
+                return False
+            what = "job" if "job" in status else "run"
+            update_status(folder, state="failed", error=f"The {what} {KILLED}", ended=time.time())
+    except FolderInUseError:
+        return False
+    return True

@@ -1,0 +1,123 @@
+"""All that goes round MLflow's public interface: two private names, and its SQLite tables."""
+
+import os
+import sqlite3
+from contextlib import closing
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlparse
+from urllib.request import url2pathname
+
+from graphpoison.core.files import atomic
+
+ARTIFACTS = "mlflow-artifacts"  # the folder beside a SQLite store
+FOLDER_TAG = "graphpoison.folder"  # leads from an MLflow run back to its folder
+TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # else the UI shows traces, not runs
+_WAIT_FOR_WRITERS = 30.0  # seconds; the jobs of a sweep share one SQLite file
+# SQLITE_ERROR is a missing table. Other errors are about access, and say so themselves.
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+def sqlite_uri(path: Path) -> str:
+    return f"sqlite:///{quote(path.as_posix(), safe='/:')}"
+
+
+def create(mlflow: Any, database: Path) -> None:
+    with atomic(database) as scratch:  # half a schema could never be opened again
+        mlflow.MlflowClient(sqlite_uri(scratch))._tracking_client.store.engine.dispose()
+
+
+def _path(uri: str) -> Path:
+    return Path(url2pathname(urlparse(uri).path))
+
+
+def _is_gone(path: Path) -> bool:
+    """A colleague's folder that we may not look into is not gone."""
+    try:
+        path.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
+
+
+def _follow_folders(tables: sqlite3.Connection, experiment: int, old: Path, new: Path) -> None:
+    while old.name == new.name != "":  # up to the folder that was moved or renamed
+        old, new = old.parent, new.parent
+    query = "SELECT run_uuid, value FROM tags JOIN runs USING (run_uuid) WHERE key = ? AND experiment_id = ?"
+    for run, folder in tables.execute(query, [FOLDER_TAG, experiment]).fetchall():
+        if Path(folder).is_relative_to(old) and (moved := new / Path(folder).relative_to(old)).is_dir():
+            tables.execute(
+                "UPDATE tags SET value = ? WHERE run_uuid = ? AND key = ?", [str(moved), run, FOLDER_TAG]
+            )
+
+
+def _has_moved(tables: sqlite3.Connection, experiment: int, old: Path, here: Path) -> bool:
+    """Whether this is an experiment of ours that came here with the store. A shared store holds others too."""
+    sources = tables.execute(
+        "SELECT runs.run_uuid, value FROM runs LEFT JOIN tags "
+        "ON tags.run_uuid = runs.run_uuid AND key = 'mlflow.source.name' WHERE experiment_id = ?",
+        [experiment],
+    ).fetchall()
+    ours = [run for run, source in sources if source == "graphpoison"]
+    if any((here / run).exists() for run in ours):
+        return not (os.path.exists(old) and old.samefile(here))  # a link is no move
+    # Without its files to show for it, it must look in every way as we make them, and have lost its folder.
+    tags = tables.execute("SELECT key, value FROM experiment_tags WHERE experiment_id = ?", [experiment])
+    return 0 < len(ours) == len(sources) and TRAINING_VIEW.items() <= set(tags) and _is_gone(old)
+
+
+def follow_move(database: Path) -> None:
+    """MLflow keeps absolute paths. Once the store has been moved or copied, point ours at its new place."""
+    here = database.parent / ARTIFACTS
+    with closing(sqlite3.connect(database, timeout=_WAIT_FOR_WRITERS)) as tables, tables:
+        elsewhere = tables.execute(
+            "SELECT experiment_id, artifact_location FROM experiments "
+            "WHERE artifact_location LIKE ? AND artifact_location != ?",
+            [f"file:%/{ARTIFACTS}", here.as_uri()],
+        )
+        for experiment, old in elsewhere.fetchall():
+            if not _has_moved(tables, experiment, _path(old), here):
+                continue
+            tables.execute(
+                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
+                [here.as_uri(), experiment],
+            )
+            runs = tables.execute(
+                "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?", [experiment]
+            )
+            for run, uri in runs.fetchall():
+                # Files that stayed behind, as when only the database was moved, are still found there.
+                if uri.startswith("file:") and ((here / run).exists() or _is_gone(_path(uri))):
+                    moved = (here / run / "artifacts").as_uri()
+                    tables.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved, run])
+            _follow_folders(tables, experiment, _path(old), here)
+
+
+def _schema_fault(database: Path, revision: str) -> str | None:
+    from mlflow.store.db.utils import _get_latest_schema_revision
+
+    if revision == _get_latest_schema_revision():
+        return None
+    migrations = Path(str(files("mlflow.store.db_migrations")), "versions").glob("*.py")
+    if any(revision in script.read_text(encoding="utf-8") for script in migrations):
+        return f"is from an older MLflow. Keep a copy, and run `mlflow db upgrade {sqlite_uri(database)}`."
+    return (
+        f"is from a newer MLflow than the installed {version('mlflow')}. Run `pip install --upgrade mlflow`."
+    )
+
+
+def fault_of(database: Path) -> str | None:
+    """What is wrong with the file and how to fix it, as the rest of a sentence. It takes a full read."""
+    damaged = "is damaged. Move it away, and `graphpoison log` makes a new one from the runs' folders."
+    try:
+        with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True, timeout=0)) as tables:
+            if tables.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                return damaged
+            stored = tables.execute("SELECT version_num FROM alembic_version").fetchone()
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            return "is locked by another program. End that program."
+        return damaged if error.sqlite_errorcode & 0xFF in _DAMAGE else None
+    return _schema_fault(database, stored[0]) if stored else damaged

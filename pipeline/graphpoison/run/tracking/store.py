@@ -1,0 +1,143 @@
+"""Where the MLflow store is, and how it is opened. MLflow itself is imported only here, and late."""
+
+import os
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.locks import locked
+from graphpoison.run.tracking import mlflow_internals
+from graphpoison.run.tracking.mlflow_internals import ARTIFACTS, TRAINING_VIEW, sqlite_uri
+
+# Keeps MLflow quiet, off the network and without background workers. The user's own variables win.
+_ENVIRONMENT = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # MLflow's own defaults would wait minutes for a silent server. What is missed can be sent later.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "7",
+}
+
+
+class StoreError(GraphPoisonError):
+    """A fault of the whole store, which every run would meet."""
+
+
+def mlflow_environment() -> dict[str, str]:
+    return _ENVIRONMENT | dict(os.environ)
+
+
+def local_store() -> Path:
+    # DVC runs queued experiments in a temporary copy, and names the real checkout in DVC_ROOT.
+    return Path(os.environ.get("DVC_ROOT", "."), "outputs", "mlflow.db").absolute()
+
+
+def tracking_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(local_store())
+
+
+def without_passwords(text: str) -> str:
+    return re.sub(r"(?<=://)[^/\s]\S*@", "", text)
+
+
+def import_mlflow() -> Any:
+    os.environ.update(mlflow_environment())
+    import mlflow
+
+    return mlflow
+
+
+def _database_file(uri: str) -> Path | None:
+    if not uri.startswith("sqlite:"):
+        return None
+    from sqlalchemy.engine import make_url
+
+    return Path(make_url(uri).database or "").absolute()
+
+
+def _causes(error: BaseException | None) -> list[BaseException]:
+    return [] if error is None else [error, *_causes(error.__cause__ or error.__context__)]
+
+
+def store_error(uri: str, error: Exception) -> StoreError | None:
+    """The error in our words, if the store is at fault and not the run that was sent."""
+    import requests
+
+    if isinstance(error, StoreError):
+        return error
+    if (database := _database_file(uri)) and (fault := mlflow_internals.fault_of(database)):
+        return StoreError(f"The MLflow store {database} {fault}")
+    causes, server = _causes(error), f"The MLflow server {without_passwords(uri)}"
+    if any(isinstance(cause, TimeoutError) for cause in causes):
+        seconds = mlflow_environment()["MLFLOW_HTTP_REQUEST_TIMEOUT"]
+        return StoreError(
+            f"{server} gave no answer in {seconds} s. Check it, or raise MLFLOW_HTTP_REQUEST_TIMEOUT."
+        )
+    if any(isinstance(cause, requests.ConnectionError) for cause in causes):
+        return StoreError(f"{server} cannot be reached ({reason_of(causes[-1])}). Check MLFLOW_TRACKING_URI.")
+    return None
+
+
+def reason_of(error: BaseException) -> str:
+    """One line, without the SQL that failed."""
+    text = re.split(r"\[SQL:|\(Background on", str(error))[0]
+    return " ".join(without_passwords(text).split())[:160] or type(error).__name__
+
+
+class Store:
+    def __init__(self, uri: str) -> None:
+        mlflow = import_mlflow()
+        self.name, self.database = without_passwords(uri), _database_file(uri)
+        self._experiments: dict[str, Any] = {}
+        if self.database is None:
+            self.client = mlflow.MlflowClient(uri)
+            return
+        self.database.parent.mkdir(parents=True, exist_ok=True)
+        with locked(Path(f"{self.database}.lock")):  # two processes that create one store both fail
+            if not self.database.exists():
+                mlflow_internals.create(mlflow, self.database)
+            self.client = mlflow.MlflowClient(uri)
+            mlflow_internals.follow_move(self.database)
+
+    def _create_experiment(self, name: str) -> Any:
+        artifacts = self.database and (self.database.parent / ARTIFACTS).as_uri()
+        try:
+            return self.client.get_experiment(self.client.create_experiment(name, artifacts, TRAINING_VIEW))
+        except import_mlflow().MlflowException:  # another job may have been quicker
+            if (experiment := self.client.get_experiment_by_name(name)) is None:
+                raise
+            return experiment
+
+    def experiment(self, name: str) -> Any:
+        if name not in self._experiments:
+            self._experiments[name] = self.client.get_experiment_by_name(name) or self._create_experiment(
+                name
+            )
+        return self._experiments[name]
+
+    def create_run(self, experiment_name: str, name: str, start_time: int, tags: dict[str, str]) -> Any:
+        experiment = self.experiment(experiment_name)
+        if experiment.lifecycle_stage == "deleted":
+            raise GraphPoisonError(
+                f"The experiment {experiment_name} was deleted in MLflow. Choose another with tracking.experiment, "
+                f"or restore it: set MLFLOW_TRACKING_URI={self.name}, and run "
+                f"`mlflow experiments restore -x {experiment.experiment_id}`."
+            )
+        return self.client.create_run(experiment.experiment_id, start_time, tags, name)
+
+
+@cache
+def open_store(uri: str) -> Store:
+    try:
+        return Store(uri)
+    except Exception as error:
+        other = StoreError(
+            f"The MLflow store {without_passwords(uri)} cannot be opened ({reason_of(error)}). "
+            "Check MLFLOW_TRACKING_URI, the permissions and the disk."
+        )
+        raise store_error(uri, error) or other from None

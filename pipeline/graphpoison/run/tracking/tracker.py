@@ -1,0 +1,154 @@
+"""Send run folders to MLflow, from a second process where there is one.
+
+Importing MLflow and opening its store take longer than a small run does, so the command starts a process that
+does both meanwhile. It reads one request a line. If its input ends without a goodbye, the command was killed,
+and it marks the runs that were under way as failed.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from graphpoison.core.errors import GraphPoisonError, print_warning
+from graphpoison.core.progress import progress
+
+_RETRY_AFTER = 60.0  # seconds; a store that has just failed would only delay every job in turn
+_DYING_TIME = 10.0  # seconds that a killed process may need to give up its locks
+
+_process: "subprocess.Popen[str] | None" = None
+_asked = False
+_failed_at: float | None = None
+
+
+@progress("Recording in MLflow")
+def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> None:
+    """Tell the store how the folder's run stands. A store that fails must not cost the result."""
+    from graphpoison.run.status import read_status
+    from graphpoison.run.tracking import runs
+    from graphpoison.run.tracking.store import open_store, tracking_uri
+
+    global _failed_at
+    if _failed_at is not None and time.monotonic() - _failed_at < _RETRY_AFTER:
+        return
+    try:
+        with runs.explained(folder):
+            store, status = open_store(tracking_uri()), read_status(folder)
+            if status["state"] == "running":
+                runs.begin_run(store, folder, status, note=is_parent)
+            else:
+                runs.complete_run(store, folder, status)
+            if end_killed:
+                runs.end_killed_runs(store)
+    except GraphPoisonError as error:
+        _failed_at = time.monotonic()
+        print_warning(f"{error} Results stay on disk; send them later with `graphpoison log`.")
+
+
+def _ask(request: str, *arguments: Any) -> bool:
+    global _asked
+    if _process is None or _process.stdin is None:
+        return False
+    _asked = True
+    try:
+        print(json.dumps([request, *arguments]), file=_process.stdin, flush=True)
+    except OSError:
+        return False
+    return True
+
+
+def watch(folder: Path) -> None:
+    """Have this run marked as failed if the command is killed."""
+    _ask("watch", str(folder.absolute()))
+
+
+def begin(folder: Path, is_parent: bool) -> None:
+    """Show the run as running. After `wait`, a parent's status holds its `run_id`."""
+    if not _ask("begin", str(folder.absolute()), is_parent) and is_parent:
+        _log(folder, is_parent)
+
+
+def send(folder: Path) -> None:
+    if not _ask("send", str(folder.absolute())):
+        _log(folder)
+
+
+@progress("Recording in MLflow")
+def wait() -> None:
+    """Return once all that was sent has been dealt with."""
+    if _ask("reply") and _process is not None and _process.stdout is not None:
+        while _process.stdout.readline() not in ("done\n", ""):
+            pass
+
+
+@contextmanager
+def in_background(preload: bool = True) -> Iterator[None]:
+    """Keep the second process for this block. With `preload`, it imports MLflow before it is asked."""
+    global _process, _asked
+    command = [sys.executable, "-P", "-m", __name__, *["preload"] * preload]
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    # In a session of its own it outlives Ctrl-C and a kill, and records the interrupted run.
+    with subprocess.Popen(
+        command,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=one_thread,
+        start_new_session=True,
+    ) as process:
+        _process, _asked = process, False
+        try:
+            yield
+        finally:
+            if _asked:
+                _ask("goodbye")
+            else:  # refused before any run began
+                process.kill()
+            _process = None
+            with suppress(OSError):  # it may be dead, and the run is none the worse
+                process.stdin.close()  # type: ignore[union-attr]
+
+
+def _record_the_kill(watched: list[Path]) -> None:
+    from graphpoison.run.status import read_status
+    from graphpoison.run.tracking.runs import killed_within
+
+    killed = [own for folder in watched for own in killed_within(folder, _DYING_TIME)]
+    for folder in killed:
+        if read_status(folder)["tracked"]:
+            _log(folder)
+
+
+def _serve() -> None:
+    if "preload" in sys.argv:
+        from graphpoison.run.tracking.store import import_mlflow
+
+        import_mlflow()
+    watched: list[Path] = []
+    is_first = True
+    for line in sys.stdin:
+        match json.loads(line):
+            case ["watch", folder]:
+                watched.append(Path(folder))
+            case ["begin", folder, is_parent]:
+                _log(Path(folder), is_parent, end_killed=is_first)
+                is_first = False
+            case ["send", folder]:
+                _log(Path(folder))
+            case ["reply"]:
+                with suppress(BrokenPipeError):  # the command was killed
+                    print("done", flush=True)
+            case ["goodbye"]:
+                break
+    else:
+        _record_the_kill(watched)
+    os._exit(0)  # unloading MLflow takes a noticeable time, and all is written
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,87 @@
+"""Stage 5, evaluate: score the attack, and prove how much any other within the budget could do.
+
+The score is the objective of the paper's equation 2, on the real victim: the error rate or the RMSE of its poisoned
+predictions, against the truth where that is known and else against its clean predictions. The proofs are our addition.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from graphpoison.attacks.custom.threat import n_newly_labeled
+from graphpoison.attacks.threat import FittedVictim, Poison
+from graphpoison.certify.labeled_rows import row_bound
+from graphpoison.data.premises import caveats
+from graphpoison.data.split import Split
+from graphpoison.graph.kernel import Kernel
+from graphpoison.stages.evaluation import health
+from graphpoison.stages.evaluation.label_proof import label_proof
+from graphpoison.stages.evaluation.premises import CheckedPremises, check_premises
+from graphpoison.stages.evaluation.quality import quality_of
+from graphpoison.stages.evaluation.result import Evaluation, Proof
+from graphpoison.stages.evaluation.row_proof import row_proof
+from graphpoison.stages.evaluation.scoring import score
+from graphpoison.stages.plan import Plan
+from graphpoison.stages.refitting.transfer import transfer
+from graphpoison.stages.solves import Solves
+from graphpoison.victims.influence import Influence
+
+
+def evaluate(
+    plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: Influence, poison: Poison
+) -> Evaluation:
+    """The harm that `poison` does to the victim and to any other models, and the bound if the threat has one."""
+    threat = plan.threat
+    harm = score(plan, split, influence, poison)
+    quality = quality_of(split, influence)
+    transferred, transfer_warnings = transfer(plan, solves, split, kernel, poison)
+
+    victim = FittedVictim(split, plan.model, kernel, influence)
+    proof = problems = None
+    if certificate := threat.certificate(victim):
+        proof, problems = label_proof(plan, victim, certificate, poison)
+    elif threat.has_row_bound(plan.model) and (bound := row_bound(split, plan.model, kernel, influence)):
+        proof = row_proof(bound, split, harm, threat.c_max or 0, threat.n_changed(split, poison))
+    premises = check_premises(plan, split, influence, has_bound=proof is not None)
+    if proof is not None:
+        proof = _limit_proof(proof, premises, split)
+
+    n_cut_off = len(influence.rows) - len(harm.rows) - n_newly_labeled(poison, influence.rows)
+    warnings = (
+        *split.warnings,
+        # An estimator tunes gamma by default, and an attack's summary says so without a warning.
+        *caveats(premise for premise in premises.failed if plan.request.is_audit or not premise.is_tuned),
+        *premises.annotator_caveats,
+        *health.victim_warnings(split, plan.model, influence, kernel, quality),
+        *health.attack_warnings(n_cut_off, poison.details, plan.request.solver.name),
+        *transfer_warnings,
+    )
+    plan = _with_premises_fixed(plan, premises)
+    return Evaluation(
+        plan,
+        split,
+        kernel,
+        influence,
+        poison,
+        quality,
+        harm,
+        warnings,
+        proof,
+        transfer=transferred,
+        premises=premises,
+        problems=problems,
+    )
+
+
+def _with_premises_fixed(plan: Plan, premises: CheckedPremises) -> Plan:
+    """The plan, whose printed commands now give the options that fix failed premises."""
+    settings = {name: value for premise in premises.failed for name, value in premise.settings.items()}
+    return replace(plan, request=replace(plan.request, rerun=partial(plan.request.rerun, **settings)))
+
+
+def _limit_proof(proof: Proof, premises: CheckedPremises, split: Split) -> Proof:
+    """Rows and the curve speak of larger budgets than the run's, which might overturn a firm premise."""
+    has_classes = split.classes is not None
+    fragility = np.minimum(proof.fragility, premises.margin) if has_classes else proof.fragility
+    return replace(proof, fragility=fragility, curve=premises.limit_curve(proof.curve, has_classes))

@@ -1,0 +1,71 @@
+"""The proof against bad labels: for all rows together, for each row and each class, and over a range of budgets."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphpoison.attacks.problem import FlipProblem, LabelProblem
+from graphpoison.attacks.threat import Certificate, FittedVictim, Poison
+from graphpoison.certify.classes import class_risks
+from graphpoison.certify.per_row import fewest_flips
+from graphpoison.certify.regression import largest_shifts
+from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
+from graphpoison.core.arrays import Floats
+from graphpoison.stages.evaluation.result import LabelProblems, Proof
+from graphpoison.stages.plan import Plan
+
+_SMALL = 20_000  # entries of K up to which the whole curve gets the full effort, in about a second
+
+
+def _fragility(problem: LabelProblem) -> Floats:
+    if isinstance(problem, FlipProblem):
+        return fewest_flips(
+            problem.influence, problem.labels, problem.n_classes, problem.protected, problem.solve_error
+        )
+    return largest_shifts(problem)
+
+
+def on_ballot(problem: LabelProblem, labels: NDArray[Any]) -> NDArray[Any]:
+    """The labels, followed by those that stand for thresholds in the problem."""
+    return np.append(labels, problem.labels[len(labels) :])
+
+
+def problem_against_clean(plan: Plan, victim: FittedVictim) -> LabelProblem:
+    """The certificate's problem with the victim's own predictions as the reference, as a user has no truth."""
+    certificate = plan.threat.certificate(replace(victim, split=victim.split.without_truth()))
+    assert certificate is not None
+    return certificate.problem
+
+
+def label_proof(
+    plan: Plan, victim: FittedVictim, certificate: Certificate, poison: Poison
+) -> tuple[Proof, LabelProblems]:
+    """Bound every attack within the certificate's budget, starting from the run's own."""
+    request = plan.request
+    problem = certificate.problem
+    known = on_ballot(problem, poison.labels)
+    if request.curve:
+        variants = Variants.up_to_curve(problem, request.seed, known)
+    else:
+        variants = Variants(problem, request.seed, known)
+    worst = variants.prove(problem, known, request.effort)
+
+    curve: list[WorstCase] = []
+    curve_effort = request.effort if len(problem.reference) * plan.n_labeled <= _SMALL else 0
+    if request.curve:
+        curve = damage_curve(problem, worst, variants, curve_effort)
+        worst = next(point for point in curve if point.budget == worst.budget)
+
+    fragility = _fragility(problem)
+    against_clean = problem_against_clean(plan, victim) if victim.split.has_truth else problem
+    classes = None
+    if isinstance(against_clean, FlipProblem):
+        # A bound on the error against the truth does not limit how many predictions change.
+        most_changed = worst.bound if against_clean is problem else 1.0
+        classes = class_risks(
+            against_clean, fragility, [known, worst.labels], request.seed, request.effort, most_changed
+        )
+    proof = Proof(certificate.scope, worst, curve, fragility, classes, curve_is_quick=curve_effort < 1)
+    return proof, LabelProblems(problem, against_clean, variants)

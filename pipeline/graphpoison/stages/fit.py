@@ -1,0 +1,105 @@
+"""Stage 3, fit: from the graph to the influence matrix K, with `scores = K @ labels`.
+
+Label propagation minimises `sum_ij S_ij (y_i - y_j)^2` with the labelled rows held fixed (the paper's equation 1).
+With D for the diagonal matrix of degrees, and u and l for the unlabelled and the labelled rows, that gives
+
+    K = (D_uu - S_uu)^-1 S_ul.
+
+Every other victim has a K of its own. None reads a label's value, so one fit serves every attack on the labels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from graphpoison.core.arrays import Ints
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
+from graphpoison.data.split import Split
+from graphpoison.graph.base import Graph
+from graphpoison.graph.joining import NO_PLACE
+from graphpoison.graph.kernel import Kernel
+from graphpoison.stages.kernel import kernel as build_kernel
+from graphpoison.stages.plan import Plan
+from graphpoison.stages.solves import Solves, influence_inputs
+from graphpoison.victims.custom import no_new_points
+from graphpoison.victims.influence import Influence
+from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.parts.answers import for_answers
+from graphpoison.victims.parts.new_rows import Refusal, WithCopies
+
+
+def fit(plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> Influence:
+    """K for the plan's victim. Only an audit's model is taken away, so only that keeps its rule for new rows."""
+    return fit_victim(plan, solves, split, kernel, whole=plan.request.is_audit)
+
+
+def fit_victim(
+    plan: Plan, solves: Solves, split: Split, kernel: Kernel, whose: str | None = "", whole: bool = False
+) -> Influence:
+    """K, and if `whole` its rule for new rows.
+
+    It is refused if most rows are out of reach; `whose` says there which graph is meant, or None allows it.
+    """
+
+    def solve() -> Influence:
+        (fit,) = fit_together(plan.model, solves.shared_graph(split, kernel), split, [split.labeled])
+        return fit.whole if whole else fit.influence
+
+    kind = "model" if whole else "influence"
+    influence = solves.stored(kind, split, influence_inputs(split, kernel, plan.model), solve)
+    if whose is not None:
+        check_reach(split, influence, kernel, whose)
+    return influence
+
+
+def fit_other(
+    own: Plan, plan: Plan, solves: Solves, split: Split, kernel: Kernel
+) -> tuple[Kernel, Influence]:
+    """The graph and K of another victim's plan, `own`, on the rows of the run that has `plan` and `kernel`."""
+    kernel = kernel if own.kernel is plan.kernel else build_kernel(own, solves, split)
+    return kernel, fit_victim(own, solves, split, kernel)
+
+
+def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequence[Ints]) -> list[Fit]:
+    """A fit for each choice of labelled rows, each with K for the split's held-out rows too."""
+    fits = model.fit(graph, [np.unique(labeled) for labeled in labeled_sets], split.n_classes)
+    fits = [_for_new_rows(model, graph, fit) for fit in map(for_answers, fits, labeled_sets)]
+    if (outside := split.held_out_features) is None:
+        return fits
+    return [replace(fit, influence=replace(fit.influence, held_out=fit.extend(outside))) for fit in fits]
+
+
+def _for_new_rows(model: Model, graph: Graph, fit: Fit) -> Fit:
+    if fit.extend is no_new_points:
+        return fit
+    if graph.is_ready and model.uses_graph and model.places_by_graph:
+        other_way = f" Or build the graph from the features, with {option('kernel', 'knn')}."
+        return replace(fit, extend=Refusal(NO_PLACE + other_way * (graph.features is not None)))
+    return replace(
+        fit, extend=WithCopies(fit.extend, graph.features, fit.influence.matrix, fit.influence.rows)
+    )
+
+
+def count_unreachable(split: Split, influence: Influence) -> int:
+    return len(split.rows) - len(split.labeled_once) - len(influence.rows)
+
+
+def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str = "") -> None:
+    lost = count_unreachable(split, influence)
+    if lost > len(influence.rows):
+        raise GraphPoisonError(
+            f"{lost:,} of {lost + len(influence.rows):,} unlabelled rows are unreachable{whose}: they have "
+            f"no path to any label. {_likely_cause(kernel)}"
+        )
+
+
+def _likely_cause(kernel: Kernel) -> str:
+    if kernel.name == "gaussian":
+        return (
+            f"The features' scale is too large for this gamma: standardise them, or lower {option('gamma')}."
+        )
+    if kernel.k:
+        return f"The graph falls into pieces: raise {option('k')}, or label a row in each piece."
+    return "The graph falls into pieces: label a node in each piece."

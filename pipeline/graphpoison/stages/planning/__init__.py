@@ -1,0 +1,1 @@
+"""How a request is checked, and what is picked where it says "auto"."""

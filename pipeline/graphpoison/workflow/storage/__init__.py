@@ -1,1 +1,0 @@
-"""Stored files, and the cache."""
