@@ -12,8 +12,8 @@ import pytest
 
 import graphpoison
 from graphpoison import GraphPoisonError, GraphPoisonWarning
-from graphpoison.core.folders import claim
-from graphpoison.core.folders.claim import claimed
+from graphpoison.core import folder as claiming
+from graphpoison.core.folder import claimed
 from graphpoison.report import figures
 from references import blobs
 from running import QUICK, contents, environment, released_outputs, status_of, wait_for
@@ -110,7 +110,7 @@ def test_a_rerun_that_fails_leaves_the_earlier_results_whole(run, monkeypatch):
 def test_no_moment_of_a_replacement_mixes_two_runs(tmp_path, monkeypatch, killed):
     old = {"same": b"=", "gone": b"old", "both": b"old", "sub/deep": b"old", "last": b"old"}
     new = {"same": b"=", "both": b"new", "added": b"new", "last": b"new"}
-    move = claim._move
+    move = claiming._move
     for stop in itertools.count():
         folder, steps = tmp_path / str(stop), itertools.count()
         with claimed(folder) as own:
@@ -123,7 +123,7 @@ def test_no_moment_of_a_replacement_mixes_two_runs(tmp_path, monkeypatch, killed
             move(source, target)
 
         with monkeypatch.context() as patch, claimed(folder) as own:
-            patch.setattr(claim, "_move", until_stopped)
+            patch.setattr(claiming, "_move", until_stopped)
             try:
                 own.publish(new)
                 break

@@ -14,7 +14,7 @@ from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.problem import Answer, LabelProblem, Problem
 from graphpoison.core.arrays import Columns, Floats, Matrix
 from graphpoison.core.catalog import Declared, either
-from graphpoison.core.checks import Amount, Count
+from graphpoison.core.checks import Count, NonNegative
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.as_input import as_arrays
@@ -78,7 +78,7 @@ class Threat(Declared):
     has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
 
     c_max: Count | None = None
-    d_max: Amount | None = None
+    d_max: NonNegative | None = None
     goal: Goal = field(default_factory=Goal, kw_only=True)
 
     @classmethod

@@ -27,7 +27,9 @@ def _number(kind: type, wanted: Any, fits: Callable[[Any], bool]) -> BeforeValid
 
 Count = Annotated[int, _number(int, "a whole number, 0 or more", lambda x: x >= 0)]
 Size = Annotated[int, _number(int, "a whole number, 1 or more", lambda x: x >= 1)]
-Amount = Annotated[float, _number(float, "a number from 0 to 1e100", lambda x: 0 <= x <= _LARGEST_AMOUNT)]
+NonNegative = Annotated[
+    float, _number(float, "a number from 0 to 1e100", lambda x: 0 <= x <= _LARGEST_AMOUNT)
+]
 Positive = Annotated[float, _number(float, "a finite number above 0", lambda x: 0 < x < float("inf"))]
 Fraction = Annotated[float, _number(float, "a number between 0 and 1", lambda x: 0 < x < 1)]
 

@@ -16,8 +16,7 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.audit.model.file import writer
 from graphpoison.audit.model.saved import SavedModel
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
-from graphpoison.core.folders.claim import Content, claimed
-from graphpoison.core.folders.manifest import MODEL
+from graphpoison.core.folder import MODEL, Content, claimed
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.progress import progress
 from graphpoison.report import style, tables

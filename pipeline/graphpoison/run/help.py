@@ -17,7 +17,7 @@ def _entry(kind: type[Declared], supports: tuple[str, ...]) -> str:
 
 
 def help_text() -> str:
-    text = files("graphpoison.workflow").joinpath("help.txt").read_text(encoding="utf-8")
+    text = files("graphpoison.run").joinpath("help.txt").read_text(encoding="utf-8")
     threats = {name: kind for name, kind in Threat.catalog().items() if name != "auto"}
     lists = {
         "constraints": [_entry(kind, kind.tasks) for kind in threats.values()],

@@ -12,8 +12,7 @@ from graphpoison import __version__
 from graphpoison.audit.assess import assess
 from graphpoison.audit.assessment import Assessment
 from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings, print_warning
-from graphpoison.core.folders.claim import Claim, claimed
-from graphpoison.core.folders.manifest import STATUS, read_manifest
+from graphpoison.core.folder import STATUS, Claim, claimed, read_manifest
 from graphpoison.report.folder import write_results
 from graphpoison.run.cache.fingerprints import code_fingerprint, fingerprint
 from graphpoison.run.cache.solves import CachedSolves, rows_key
@@ -53,13 +52,13 @@ def _keep_failure(claim: Claim, error: BaseException) -> None:
     details = {} if expected else {"traceback": traceback.format_exc()}
     with suppress(OSError, GraphPoisonError):  # the disk may be full, and the first error is the one to show
         _end(claim, state="failed", error=describe(error), **details)
-        if claim.published is None and "earlier" not in read_status(claim.folder):
+        if not claim.has_published and "earlier" not in read_status(claim.folder):
             claim.publish({})
 
 
 def _end(claim: Claim, **ending: Any) -> None:
     status = read_status(claim.folder) | ending | {"ended": time.time()}
-    if claim.published is not None:
+    if claim.has_published:
         status.pop("earlier", None)
     write_status(claim.folder, status)
 
@@ -100,7 +99,7 @@ def recorded(
     stands_alone = job is None and parent_run_id is None
     with claimed(folder, [STATUS, *writes, *beside], inputs, key) as claim, plain_warnings():
         earlier_jobs = removable_jobs(folder, inputs)
-        claim.beside, claim.keeps_status = beside, True
+        claim.extra_files, claim.keeps_status = beside, True
         if clears:
             remove_jobs(earlier_jobs)
             claim.publish({})

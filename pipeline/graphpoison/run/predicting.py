@@ -9,8 +9,7 @@ from graphpoison.audit.model.file import load
 from graphpoison.audit.model.saved import SavedModel
 from graphpoison.core.arrays import Columns
 from graphpoison.core.errors import GraphPoisonError, plain_warnings, print_warning, printable
-from graphpoison.core.folders.claim import claimed
-from graphpoison.core.folders.manifest import MODEL, read_manifest
+from graphpoison.core.folder import MODEL, claimed, read_manifest
 from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.data.io.formats import existing_file

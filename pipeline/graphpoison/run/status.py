@@ -12,9 +12,15 @@ from typing import Any
 import psutil
 
 from graphpoison.core.files import write_text
-from graphpoison.core.folders import manifest
-from graphpoison.core.folders.claim import FolderInUseError, claimed, was_ever_claimed
-from graphpoison.core.folders.manifest import STATUS, WORKSPACE
+from graphpoison.core.folder import (
+    STATUS,
+    WORKSPACE,
+    FolderInUseError,
+    claimed,
+    raw_status,
+    read_manifest,
+    was_ever_claimed,
+)
 from graphpoison.core.storage.migrations import upgraded, version
 
 KILLED = "was killed: cancelled, or out of memory or time."
@@ -22,7 +28,7 @@ KILLED = "was killed: cancelled, or out of memory or time."
 
 def read_status(folder: Path) -> dict[str, Any]:
     """Empty if nothing has started there."""
-    status = manifest.read_status(folder)
+    status = raw_status(folder)
     return status and upgraded("status", status, folder / STATUS)
 
 
@@ -42,7 +48,7 @@ def update_status(folder: Path, **changes: Any) -> None:
 def jobs_of(sweep: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
     """The folders of a sweep's jobs, with their status. Other sweeps below it keep their own."""
     for here, below, files in os.walk(sweep):
-        status = manifest.read_status(Path(here)) if STATUS in files and Path(here) != sweep else {}
+        status = raw_status(Path(here)) if STATUS in files and Path(here) != sweep else {}
         below[:] = [] if status else [name for name in below if not name.startswith(".")]
         if "job" in status:
             yield Path(here), status
@@ -50,7 +56,7 @@ def jobs_of(sweep: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
 
 def removable_jobs(folder: Path, inputs: Sequence[Path]) -> list[Path]:
     """The job folders of an earlier sweep here. Refuse if one is in use, or holds an input or an edited file."""
-    jobs = [job for job, _ in jobs_of(folder)] if "multirun.yaml" in manifest.read_manifest(folder) else []
+    jobs = [job for job, _ in jobs_of(folder)] if "multirun.yaml" in read_manifest(folder) else []
     for job in jobs:
         with claimed(job, [STATUS], inputs):
             pass
@@ -75,7 +81,7 @@ def mark_if_killed(folder: Path, patience: float = 0) -> bool:
     if not was_ever_claimed(folder) and psutil.pid_exists(status["process"]):  # release 0.1.0 took no lock
         return False
     try:
-        with claimed(folder, patience=patience) as claim:
+        with claimed(folder, timeout=patience) as claim:
             if claim.keeps_status or read_status(folder)["state"] != "running":
                 return False
             what = "job" if "job" in status else "run"

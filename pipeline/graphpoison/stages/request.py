@@ -9,7 +9,7 @@ from graphpoison.attacks.labels.threats import AutoThreat
 from graphpoison.attacks.solvers.auto import Auto
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.attacks.threat import Threat
-from graphpoison.core.checks import Amount, Checked, Count, Fraction, Positive, Size
+from graphpoison.core.checks import Checked, Count, Fraction, NonNegative, Positive, Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.premises import Premise
@@ -67,10 +67,10 @@ class Request(Checked):
     attacker_victim: OtherVictim | None = None
     transfer: Mapping[str, Any] = field(default_factory=dict)  # by name, an `OtherVictim` or an estimator
     # The proof and the defence.
-    effort: Amount = 1.0
+    effort: NonNegative = 1.0
     curve: bool = True
     n_verify: Count | None = None  # 0 for no defence; None to pick a number, unless an error is given
-    tolerable_error: Amount | None = None
+    tolerable_error: NonNegative | None = None
     # An audit also compares victims, and advises.
     is_audit: bool = False
     compare: Literal[True, False] = True

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
-from graphpoison.core.checks import Amount, Positive
+from graphpoison.core.checks import NonNegative, Positive
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model
@@ -124,7 +124,7 @@ class ManifoldRegularization(Model):
     needs_features = has_feature_attack = True
     places_by_graph = False
     ridge: Positive = 1.0
-    beta: Amount = 1e-4
+    beta: NonNegative = 1e-4
 
     def cost(self, shape: Shape) -> Cost:
         system = 8 * shape.n_rows * (4 * min(shape.n_rows, shape.n_columns) + shape.n_labeled)

@@ -5,7 +5,7 @@ from graphpoison.attacks.problem import (
     Problem,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
-from graphpoison.core.checks import Amount
+from graphpoison.core.checks import NonNegative
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Auto(Solver[Problem]):
     """The strongest solver that fits the constraint."""
 
     name = "auto"
-    effort: Amount = 1.0
+    effort: NonNegative = 1.0
 
     def solve(self, problem: Problem, attacker: Attacker) -> Answer:
         return problem.automatic(attacker.seed, self.effort)

@@ -5,7 +5,7 @@ from graphpoison.attacks.problem import (
     LabelAttack,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
-from graphpoison.core.checks import Amount, Positive, Size
+from graphpoison.core.checks import NonNegative, Positive, Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 
@@ -18,7 +18,7 @@ class Probabilistic(Solver[FlipProblem]):
 
     name = "probabilistic"
     steps: Size | None = None
-    penalty: Amount | None = None  # the paper's lambda
+    penalty: NonNegative | None = None  # the paper's lambda
     temperature: Positive = 0.5  # and its tau
 
     def __post_init__(self) -> None:

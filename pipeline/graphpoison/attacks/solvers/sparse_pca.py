@@ -5,7 +5,7 @@ from graphpoison.attacks.problem import (
     LabelAttack,
 )
 from graphpoison.attacks.solvers.solver import Attacker, Solver
-from graphpoison.core.checks import Amount
+from graphpoison.core.checks import NonNegative
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class SparsePca(Solver[FewShiftsProblem]):
 
     name = "sparse_pca"
     can_aim = False
-    penalty: Amount | None = None  # the LASSO's lambda
+    penalty: NonNegative | None = None  # the LASSO's lambda
 
     def solve(self, problem: FewShiftsProblem, attacker: Attacker) -> LabelAttack:
         from graphpoison.attacks.labels.shifts.sparse_pca import sparse_pca

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from graphpoison.audit.model.saved import SavedModel
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.folders.manifest import MODEL
+from graphpoison.core.folder import MODEL
 from graphpoison.core.progress import progress
 from graphpoison.core.storage import bundle
 

@@ -9,8 +9,7 @@ import requests
 from urllib3.exceptions import ReadTimeoutError
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.files import PARTIAL_SUFFIX, atomic
-from graphpoison.core.locks import locked
+from graphpoison.core.files import PARTIAL_SUFFIX, atomic, locked
 from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
 from graphpoison.data.named.published import PublishedFile, read_rows

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 from graphpoison.core import progress
 from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError, print_warning
-from graphpoison.core.files import PARTIAL_SUFFIX, atomic, cache_folder
-from graphpoison.core.locks import locked
+from graphpoison.core.files import PARTIAL_SUFFIX, atomic, cache_folder, locked
 from graphpoison.core.storage import bundle
 
 Value = TypeVar("Value")

@@ -12,7 +12,7 @@ from graphpoison.attacks.custom.threat import CustomThreat
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.solvers.solver import Solver
 from graphpoison.attacks.threat import Threat
-from graphpoison.core.checks import Amount, Count, Fraction, Positive, Size, refusal
+from graphpoison.core.checks import Count, Fraction, NonNegative, Positive, Size, refusal
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
@@ -56,7 +56,7 @@ class Recipe(Section):
     gamma: Gamma = "auto"
     n_labeled: Size | None = None
     c_max: Count | None = None
-    d_max: Amount | None = None
+    d_max: NonNegative | None = None
 
 
 class DatasetSection(Section):
@@ -129,7 +129,7 @@ class DeclaredSection(Section):
 
 class ConstraintSection(DeclaredSection):
     c_max: Count | None = None
-    d_max: Amount | None = None
+    d_max: NonNegative | None = None
 
     def threat(self, goal: Goal) -> Threat:
         budgets: dict[str, Any] = {"c_max": self.c_max, "d_max": self.d_max}
@@ -190,18 +190,18 @@ class SplitSection(Section):
 
 
 class ProofSection(Section):
-    effort: Amount | Literal["auto"] = "auto"
+    effort: NonNegative | Literal["auto"] = "auto"
     curve: bool | Literal["auto"] = "auto"
 
 
 class DefenseSection(Section):
     n_verify: Count | None = None
-    tolerable_error: Amount | None = None
+    tolerable_error: NonNegative | None = None
     verified: Text | list[Text] | None = None
     compare: bool = True
     n_label: Count | None = None
-    fail_above: Amount | None = None
-    fail_class_above: Amount | None = None
+    fail_above: NonNegative | None = None
+    fail_class_above: NonNegative | None = None
 
 
 class TrackingSection(Section):

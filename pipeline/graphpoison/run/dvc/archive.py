@@ -14,9 +14,16 @@ from zipfile import BadZipFile, ZipFile
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import atomic, write_text
-from graphpoison.core.folders import manifest
-from graphpoison.core.folders.claim import claimed
-from graphpoison.core.folders.manifest import MANIFEST, STATUS, WORKSPACE
+from graphpoison.core.folder import (
+    MANIFEST,
+    STATUS,
+    WORKSPACE,
+    claimed,
+    is_inside,
+    is_unchanged,
+    read_manifest,
+    write_manifest,
+)
 from graphpoison.run.dvc.dependencies import FOLDER
 
 RESULT, ARCHIVE = FOLDER / "result", FOLDER / "evaluate.zip"
@@ -28,24 +35,24 @@ def pack() -> None:
         atomic(ARCHIVE) as scratch,
         ZipFile(scratch, "w", strict_timestamps=False) as archive,
     ):
-        for name in (STATUS, *manifest.read_manifest(RESULT)):
+        for name in (STATUS, *read_manifest(RESULT)):
             archive.write(RESULT / name, name)
 
 
 def _results_in(archive: ZipFile) -> list[str]:
-    return [name for name in archive.namelist() if name != STATUS and manifest.is_inside(RESULT, name)]
+    return [name for name in archive.namelist() if name != STATUS and is_inside(RESULT, name)]
 
 
 def adopt_checked_out_files() -> None:
     """List as ours the files that DVC has put there from another run. They would else pass for the user's edits."""
     with suppress(FileNotFoundError, BadZipFile), ZipFile(ARCHIVE) as archive, claimed(RESULT):
-        listed = manifest.read_manifest(RESULT)
+        listed = read_manifest(RESULT)
         for name in _results_in(archive):
             with archive.open(name) as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
-            if manifest.is_unchanged(RESULT / name, digest):
+            if is_unchanged(RESULT / name, digest):
                 listed[name] = digest
-        write_text(RESULT / WORKSPACE / MANIFEST, manifest.as_text(listed))
+        write_manifest(RESULT / WORKSPACE / MANIFEST, listed)
 
 
 def _extract(archive: ZipFile, name: str, path: Path) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError, describe, printable
-from graphpoison.core.folders.claim import Claim
+from graphpoison.core.folder import Claim
 from graphpoison.core.progress import progress
 from graphpoison.data.remarks import counted
 from graphpoison.report import comparison

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from graphpoison.core.folders.manifest import MODEL, is_inside
+from graphpoison.core.folder import MODEL, is_inside
 from graphpoison.run.config.trees import flatten
 from graphpoison.run.status import read_metrics
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG

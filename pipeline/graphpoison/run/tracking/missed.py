@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError, print_warning
-from graphpoison.core.folders import manifest
-from graphpoison.core.folders.manifest import STATUS, WORKSPACE
+from graphpoison.core.folder import (
+    STATUS,
+    WORKSPACE,
+    raw_status,
+)
 from graphpoison.data.remarks import counted
 from graphpoison.run.status import jobs_of, mark_if_killed, read_status
 from graphpoison.run.tracking import runs
@@ -21,7 +24,7 @@ def _folders(roots: Sequence[Path]) -> list[Path]:
     found = {path.parent for root in roots for path in root.rglob(STATUS) if WORKSPACE not in path.parts}
 
     def start(folder: Path) -> tuple[float, Path]:
-        started = manifest.read_status(folder).get("started")
+        started = raw_status(folder).get("started")
         return started if isinstance(started, float) else 0, folder
 
     return sorted(found, key=start)
@@ -59,7 +62,7 @@ def _attempts(folder: Path) -> list[dict[str, Any]]:
 def log_missed(roots: Sequence[Path]) -> int:
     """Send every ended run under these folders that the store lacks, and return the exit status."""
     folders = _folders(roots)
-    named = {own for root in roots if manifest.read_status(root) for own in (root, *dict(jobs_of(root)))}
+    named = {own for root in roots if raw_status(root) for own in (root, *dict(jobs_of(root)))}
     n_sent, n_untracked, n_bad = 0, 0, 0
     new_ids: dict[str, str] = {}
     for folder in folders:

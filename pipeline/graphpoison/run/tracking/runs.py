@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError, describe
-from graphpoison.core.folders.manifest import STATUS
+from graphpoison.core.folder import STATUS
 from graphpoison.run.status import KILLED, jobs_of, mark_if_killed, read_status, update_status
 from graphpoison.run.tracking import contents
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG

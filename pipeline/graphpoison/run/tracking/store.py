@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.locks import locked
+from graphpoison.core.files import locked
 from graphpoison.run.tracking import mlflow_internals
 from graphpoison.run.tracking.mlflow_internals import ARTIFACTS, TRAINING_VIEW, sqlite_uri
 
