@@ -10,7 +10,7 @@ from sklearn.neighbors import kneighbors_graph
 from graphpoison import audit
 from graphpoison.audit.leaks import leaking_column
 from graphpoison.data.io.from_arrays import dataset_from_memory
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 from references import blobs
 from report.reading import flat
 

@@ -10,7 +10,7 @@ import pytest
 from graphpoison import GraphPoisonError
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.read import read_dataset
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 from graphpoison.data.verified import row_checks, with_verified
 from graphpoison.report.tables import as_csv
 

@@ -14,7 +14,7 @@ from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.new_rows import read_new_rows
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.remarks import Remarks
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 
 X = np.array([[0.5], [1.5], [2.5], [3.5]])
 Y, WHO = ["a", "", "b", "a"], ["ann", "", "bo", "cy"]

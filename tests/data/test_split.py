@@ -3,10 +3,10 @@ import pytest
 from scipy import sparse
 
 from graphpoison import GraphPoisonError
-from graphpoison.data.columns import narrowed
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.encoding import narrowed
 from graphpoison.data.scaling import learn_scaling
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 
 X = np.random.default_rng(1).standard_normal((40, 3)) * [1, 10, 0] + 5
 NUMBERS = Dataset(np.arange(40.0) ** 2, None, X)

@@ -15,7 +15,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.premises import Adversary
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 from graphpoison.data.task import classes_or_amounts, task_premise
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.victims.model import Model

@@ -18,7 +18,7 @@ from graphpoison.audit.verdict import verdict_of
 from graphpoison.core.arrays import Columns, Matrix
 from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
-from graphpoison.data.as_input import in_input_units, unscaled
+from graphpoison.data.scaling import in_input_units, unscaled
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics, transfer_table
 

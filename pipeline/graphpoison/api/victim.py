@@ -20,9 +20,8 @@ from graphpoison.audit.estimates.confidence import Calibration
 from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
-from graphpoison.data.columns import narrowed, used_columns
 from graphpoison.data.dataset import ReadOptions
-from graphpoison.data.encoding import Encoding, MatrixLayout
+from graphpoison.data.encoding import Encoding, MatrixLayout, narrowed, used_columns
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.remarks import listed
 from graphpoison.data.spelling import tidy

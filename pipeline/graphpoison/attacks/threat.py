@@ -17,7 +17,7 @@ from graphpoison.core.catalog import Declared, either
 from graphpoison.core.checks import Count, NonNegative
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.as_input import as_arrays
+from graphpoison.data.scaling import as_arrays
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence

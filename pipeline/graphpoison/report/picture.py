@@ -8,7 +8,7 @@ from scipy import sparse
 
 from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
-from graphpoison.data.as_input import stacked
+from graphpoison.data.scaling import stacked
 from graphpoison.report import style
 from graphpoison.victims.matrix import stored_rows
 

@@ -16,7 +16,8 @@ from graphpoison.data.dataset import Dataset
 from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.spelling import class_index
-from graphpoison.data.split import Split, make_split, unlabeled_rows
+from graphpoison.data.split import Split
+from graphpoison.data.splitting import make_split, unlabeled_rows
 from graphpoison.data.verified import with_verified
 from graphpoison.stages.planning.defaults import choose_scale
 from graphpoison.stages.request import Request

@@ -13,7 +13,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.new_rows import read_new_rows
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.remarks import Remarks
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 
 ARFF = """@relation t % it's made up
 @attribute x numeric % cm

@@ -9,7 +9,7 @@ import pytest
 from graphpoison import GraphPoisonError
 from graphpoison.data.io.new_rows import read_new_rows
 from graphpoison.data.remarks import Remarks
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 
 TEXTS = [
     f"my {thing} is {state}" for thing in ("fee", "box", "van", "card", "bill") for state in ("late", "odd")

@@ -17,7 +17,7 @@ from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import builtin
 from graphpoison.data.remarks import Remarks
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 
 PEOPLE = """id;age;pay;born;town;text;label
 a;34;1.234,5 €;25/01/1990;Leeds;the red fox ran;stays

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.data.split import make_split
+from graphpoison.data.splitting import make_split
 
 X = np.arange(6, dtype=np.uint8).reshape(3, 2)
 

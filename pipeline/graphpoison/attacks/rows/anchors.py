@@ -12,7 +12,7 @@ from scipy import sparse
 from graphpoison.attacks.rows.points import between, within
 from graphpoison.attacks.rows.sketch import Sketch
 from graphpoison.core.arrays import Floats, Ints, Matrix
-from graphpoison.data.as_input import stacked
+from graphpoison.data.scaling import stacked
 from graphpoison.graph.distances import cross_distances
 
 Kind = Literal["moved", "labeled", "unlabeled"]

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from graphpoison.attacks.rows.problem import Target
 from graphpoison.attacks.rows.rewiring import Edges, GaussianEdges, NeighbourEdges
 from graphpoison.core.arrays import Floats, Ints, Matrix
-from graphpoison.data.as_input import stacked
+from graphpoison.data.scaling import stacked
 from graphpoison.graph.base import Reach
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.kernel import Kernel, knn_kernel

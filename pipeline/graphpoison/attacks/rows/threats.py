@@ -16,8 +16,8 @@ from graphpoison.core.arrays import Columns, Floats, Ints, Matrix, dense
 from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.as_input import stacked
 from graphpoison.data.remarks import counted
+from graphpoison.data.scaling import stacked
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel

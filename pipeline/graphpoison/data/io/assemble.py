@@ -15,8 +15,7 @@ from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import describe_nodes
 from graphpoison.data.io.graphs.node_numbers import warn_of_neighbor_table
-from graphpoison.data.io.graphs.weights import as_weights
-from graphpoison.data.io.matrices import as_features, as_mask, as_vector
+from graphpoison.data.io.matrices import as_features, as_mask, as_vector, as_weights
 from graphpoison.data.io.tables.assemble import describe_rows
 from graphpoison.data.labels import settle_labels
 from graphpoison.data.remarks import Remarks, row_place

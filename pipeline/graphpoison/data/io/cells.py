@@ -12,8 +12,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import as_matrix
 from graphpoison.data.io.tables.frames import column_of
-from graphpoison.data.io.tables.table import Column
-from graphpoison.data.io.tables.vocabulary import LABEL_NAMES
+from graphpoison.data.io.tables.table import LABEL_NAMES, Column
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
 from graphpoison.data.spelling import name_key, spell

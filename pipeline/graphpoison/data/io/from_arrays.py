@@ -18,8 +18,7 @@ from graphpoison.data.io.cells import cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.graphs.node_numbers import as_neighbor_graph
-from graphpoison.data.io.graphs.weights import as_weights
-from graphpoison.data.io.matrices import as_features, as_matrix, as_vector
+from graphpoison.data.io.matrices import as_features, as_matrix, as_vector, as_weights
 from graphpoison.data.io.tables.frames import cells_of, table_from_frame
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place

@@ -11,7 +11,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.encoding import Encoding, InputColumn, NumberCoder, TableLayout, VectorCoder
 from graphpoison.data.io import limits
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES
+from graphpoison.data.io.tables.table import ID_NAMES, LABEL_NAMES
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import fold, name_key
 

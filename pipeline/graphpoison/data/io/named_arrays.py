@@ -11,8 +11,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.node_numbers import are_whole
-from graphpoison.data.io.graphs.weights import weights_of_edges
-from graphpoison.data.io.matrices import as_mask, label_vector, sparse_from_parts
+from graphpoison.data.io.matrices import as_mask, label_vector, sparse_from_parts, weights_of_edges
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, listed, row_place
 from graphpoison.data.spelling import spell

@@ -15,8 +15,16 @@ from graphpoison.data.io.tables.assemble import label_column
 from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.repeats import could_name_items, repeats
 from graphpoison.data.io.tables.roles import find_annotator, find_target
-from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, ITEM_NAMES, LABEL_NAMES, NODE_NAMES, WEAK_ID_NAMES
+from graphpoison.data.io.tables.table import (
+    ID_NAMES,
+    ITEM_NAMES,
+    LABEL_NAMES,
+    NODE_NAMES,
+    WEAK_ID_NAMES,
+    Column,
+    Table,
+    names,
+)
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, hint, quoted, row_place
 from graphpoison.data.spelling import name_key, node_name, spell

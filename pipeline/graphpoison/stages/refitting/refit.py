@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from graphpoison.attacks.threat import FittedVictim
 from graphpoison.core.options import option
-from graphpoison.data.as_input import rescaled
+from graphpoison.data.scaling import rescaled
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.fit import fit_victim

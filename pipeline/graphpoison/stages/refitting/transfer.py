@@ -10,7 +10,7 @@ from graphpoison.attacks.custom.threat import n_newly_labeled
 from graphpoison.attacks.threat import Poison
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
-from graphpoison.data.as_input import rescaled
+from graphpoison.data.scaling import rescaled
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.evaluation.quality import error_between

@@ -8,15 +8,14 @@ import numpy as np
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.graphs.weights import weights_of_edges
+from graphpoison.data.io.matrices import weights_of_edges
 from graphpoison.data.io.tables.assemble import label_column
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.frames import table_from_records
 from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.roles import find_annotator, find_target
-from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES
+from graphpoison.data.io.tables.table import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES, Column, Table, names
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
 from graphpoison.data.spelling import name_key, spell, to_number
 

@@ -10,17 +10,19 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, are_whole, say_it_is_a_graph
-from graphpoison.data.io.graphs.weights import as_weights, weights_of_edges
 from graphpoison.data.io.joining import first_number, no_shared_id
+from graphpoison.data.io.matrices import as_weights, weights_of_edges
 from graphpoison.data.io.side_files import Side
 from graphpoison.data.io.tables.numerals import NumberReader
-from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.io.tables.vocabulary import (
+from graphpoison.data.io.tables.table import (
     ID_NAMES,
     SOURCE_NAMES,
     TARGET_NAMES,
     WEAK_ID_NAMES,
     WEIGHT_NAMES,
+    Column,
+    Table,
+    names,
 )
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import loose_identity, name_key, node_name, to_number

@@ -15,10 +15,9 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.cells import Cells, contents_of_cells
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.matrices import sparse_from_parts
 from graphpoison.data.io.tables.table import Column
-from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import spell
 

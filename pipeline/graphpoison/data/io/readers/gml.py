@@ -6,9 +6,8 @@ from dataclasses import replace
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.graphs.attributes import contents_of_graph
-from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.spelling import spell
 

@@ -12,9 +12,8 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.named_arrays import FEATURES, LABELS, WEIGHTS, NamedArrays, contents_of_arrays
-from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
 
 

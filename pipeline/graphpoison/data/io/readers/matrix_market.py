@@ -9,9 +9,8 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
-from graphpoison.data.io.graphs.weights import weights_of_edges
-from graphpoison.data.io.unpacking import parsing
+from graphpoison.data.io.file import File, parsing
+from graphpoison.data.io.matrices import weights_of_edges
 from graphpoison.data.remarks import Remarks
 
 

@@ -11,10 +11,9 @@ from graphpoison.core.arrays import Sparse
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.named_arrays import FEATURES, NamedArrays, contents_of_arrays
 from graphpoison.data.io.readers.npy import load_array, read_header
-from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed
 
 

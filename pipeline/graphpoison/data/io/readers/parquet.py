@@ -6,9 +6,8 @@ from typing import Any
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.tables.frames import table_from_frame
-from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks
 
 

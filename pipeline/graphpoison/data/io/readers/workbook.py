@@ -11,9 +11,8 @@ from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.file import File
+from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.tables.table import Cell, Grid, is_blank
-from graphpoison.data.io.unpacking import parsing
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import fold
 

@@ -32,9 +32,8 @@ from graphpoison.data.io.tables.coding import (
 from graphpoison.data.io.tables.dates import are_dates, days_in, is_day_first
 from graphpoison.data.io.tables.numerals import NumberReader, Numbers
 from graphpoison.data.io.tables.premises import column_premises
-from graphpoison.data.io.tables.table import Column, Table, names
+from graphpoison.data.io.tables.table import TEXT_NAMES, Column, Table, names
 from graphpoison.data.io.tables.vectors import unpack_vectors
-from graphpoison.data.io.tables.vocabulary import TEXT_NAMES
 from graphpoison.data.io.tables.words import count_words, is_prose, tf_idf, word_coder
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import category_key, identities, name_key, spell, tidy

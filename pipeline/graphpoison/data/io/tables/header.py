@@ -6,8 +6,7 @@ from itertools import pairwise
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.io.tables.table import Cell, Row, is_blank
-from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
+from graphpoison.data.io.tables.table import HEADER_NAMES, Cell, Row, is_blank
 from graphpoison.data.remarks import listed
 from graphpoison.data.spelling import GAPS, GAPS_AMONG_NUMBERS, fold, name_key, spell, to_number
 

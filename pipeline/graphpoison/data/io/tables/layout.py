@@ -13,8 +13,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io import limits
 from graphpoison.data.io.tables.header import SAMPLE_ROWS, Top, filled, is_figure, is_word
-from graphpoison.data.io.tables.table import Column, Grid, Row, Table, is_blank
-from graphpoison.data.io.tables.vocabulary import HEADER_NAMES
+from graphpoison.data.io.tables.table import HEADER_NAMES, Column, Grid, Row, Table, is_blank
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import fold, name_key, spell, tidy
 

@@ -13,8 +13,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import CategoryCoder, Coder, DateCoder, NumberCoder, VectorCoder, WordCoder
 from graphpoison.data.io.tables.coding import MOST_CATEGORIES, categories_in, n_features
 from graphpoison.data.io.tables.roles import is_named_like_id
-from graphpoison.data.io.tables.table import Column, Table
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES
+from graphpoison.data.io.tables.table import ID_NAMES, LABEL_NAMES, Column, Table
 from graphpoison.data.premises import Premise, row_premise
 from graphpoison.data.remarks import quoted
 from graphpoison.data.spelling import identities, name_key

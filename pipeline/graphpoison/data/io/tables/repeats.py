@@ -5,8 +5,7 @@ import numpy as np
 from graphpoison.core.arrays import Bools, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io.tables.roles import is_named_like_id
-from graphpoison.data.io.tables.table import Column, Table
-from graphpoison.data.io.tables.vocabulary import ITEM_NAMES
+from graphpoison.data.io.tables.table import ITEM_NAMES, Column, Table
 from graphpoison.data.remarks import hint, quoted
 from graphpoison.data.spelling import identity, name_key, node_name, spell
 

@@ -9,8 +9,15 @@ from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.tables.exports import answer_columns, tool_columns
 from graphpoison.data.io.tables.header import is_word
-from graphpoison.data.io.tables.table import Column, Table, names
-from graphpoison.data.io.tables.vocabulary import ID_NAMES, LABEL_NAMES, WEAK_ID_NAMES, WEAK_LABEL_NAMES
+from graphpoison.data.io.tables.table import (
+    ID_NAMES,
+    LABEL_NAMES,
+    WEAK_ID_NAMES,
+    WEAK_LABEL_NAMES,
+    Column,
+    Table,
+    names,
+)
 from graphpoison.data.io.tables.words import is_prose
 from graphpoison.data.labels import NO_LABEL
 from graphpoison.data.remarks import Remarks, hint, quoted
