@@ -53,7 +53,7 @@ def _with_errors(split: Any, share: float, seed: int) -> Any:
 
 def trial(dataset: Any, seed: int, planted: float, n_labeled: int | None = None) -> tuple[Any, Any]:
     """The audit's comparison, and each candidate's true error without an attack and with one."""
-    from graphpoison.attacks.solvers.auto import Auto
+    from graphpoison.attacks.solvers import Auto
     from graphpoison.audit.assess import assess
     from graphpoison.stages.attack import attack
     from graphpoison.stages.evaluation.quality import errors_of

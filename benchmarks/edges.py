@@ -20,7 +20,7 @@ VICTIMS = (
 def _error(study: Study, solver: str, seed: int = 0) -> tuple[Any, float]:
     """The clean and poisoned errors, and the attack step's processor time."""
     from graphpoison.attacks.edges.threats import Edges
-    from graphpoison.attacks.solvers.solver import Solver
+    from graphpoison.attacks.solvers import Solver
     from graphpoison.stages.evaluation.scoring import score
     from graphpoison.stages.plan import make_plan
     from graphpoison.stages.table import run_stages

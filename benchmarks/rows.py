@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,13 @@ def problem_of(study: Study, threat: str, **budgets: Any) -> Any:
     )
 
 
+def solved(problem: Any, solver: str, seed: int) -> Any:
+    from graphpoison.attacks.solvers import Solver
+
+    attacker: Any = SimpleNamespace(seed=seed)  # these solvers read no more of it
+    return Solver.named(solver).solve(problem, attacker)
+
+
 def random_search(target: Any, threat: str, seed: int) -> tuple[float, Any]:
     """The harm and the answer. Each step pairs a label with a row of another class, and keeps the best of its tries.
 
@@ -96,7 +104,7 @@ def added_harms(study: Study, threat: str, seed: int) -> list[float]:
     searched, answer = random_search(target, threat, seed)
     if threat == "feature_rows":
         problem = replace(problem, radius=float(np.linalg.norm(answer.moved - split.features[split.labeled])))
-    answers = problem.at_random(seed), problem.by_centres(), problem.automatic(seed, 1.0)
+    answers = [solved(problem, solver, seed) for solver in ("random", "centroid", "auto")]
     random, centroid, auto = (target.harm(target.tried(own)) for own in answers)
     unit = 1.0 if split.classes else float(split.target.std())
     return [(harm - target.harm(target.clean)) / unit for harm in (random, centroid, searched, auto)]
@@ -129,7 +137,7 @@ def cost(bench: Bench, victims: tuple[str, ...] = ("balanced_vote",)) -> None:
         study.fit(victim)
         for threat in BUDGETS:
             problem, start = problem_of(study, threat), time.process_time()
-            answer, middle, target = problem.automatic(0, 1.0), time.process_time(), problem.target
+            answer, middle, target = solved(problem, "auto", 0), time.process_time(), problem.target
             fitted, fit = target.tried(answer), time.process_time() - middle
             line(
                 victim,

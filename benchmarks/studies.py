@@ -50,7 +50,7 @@ class Study:
     def attack(self, c_max: int | None = None, effort: float = 0) -> Any:
         """The Assessment of the victim that was fitted last."""
         from graphpoison.attacks.labels.threats import AutoThreat
-        from graphpoison.attacks.solvers.auto import Auto
+        from graphpoison.attacks.solvers import Auto
         from graphpoison.audit.assess import assess
         from graphpoison.stages.table import run_stages
 

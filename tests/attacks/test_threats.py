@@ -8,7 +8,7 @@ import yaml
 
 from graphpoison import attacks
 from graphpoison.attacks.goal import Goal
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Poison, Threat
 from graphpoison.core.storage import bundle
 from running import ROOT
@@ -18,7 +18,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from graphpoison.attacks.problem import Problem
+from graphpoison.attacks.problem import SelfSolvingProblem
 from graphpoison.attacks.threat import Poison, Threat
 
 
@@ -30,23 +30,13 @@ class Cut:
 
 
 @dataclass(frozen=True)
-class CutProblem(Problem):
-    nodes: np.ndarray
-
-    def strongest(self, seed, effort):
-        return Cut(self.nodes)
-
-    at_random = None
-
-
-@dataclass(frozen=True)
 class CutLabels(Threat):
     """The first labelled nodes lose their edges."""
 
-    name, subject, budgets, problem_type = "cut", "Cutting edges", ("c_max",), CutProblem
+    name, subject, budgets, problem_type = "cut", "Cutting edges", ("c_max",), SelfSolvingProblem
 
     def problem(self, victim):
-        return CutProblem(victim.split.labeled[: self.c_max])
+        return SelfSolvingProblem(lambda seed: Cut(victim.split.labeled[: self.c_max]))
 
     def apply(self, split, answer):
         return Poison(self, split.labels, {"nodes": answer.nodes})

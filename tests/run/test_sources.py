@@ -120,7 +120,7 @@ def test_the_key_of_k_follows_the_code_that_it_relies_on_and_no_other(tmp_path):
     script = """
 from pathlib import Path
 from graphpoison.workflow.storage import fingerprints, sources
-for name in "attacks/solvers/greedy report/tables core/arrays graph/direct/elimination victims/new __init__".split():
+for name in "attacks/solvers report/tables core/arrays graph/direct/elimination victims/new __init__".split():
     before = fingerprints.code_fingerprint("stages.fit", without_attacks=True)
     with open(f"graphpoison/{name}.py", "a") as file:
         file.write("# edited")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from graphpoison.attacks.goal import Goal
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import FittedVictim
 from graphpoison.audit import review
 from graphpoison.graph.direct.elimination import triangle_bytes

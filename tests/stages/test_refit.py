@@ -7,7 +7,7 @@ from scipy import sparse
 
 from graphpoison import GraphPoisonError
 from graphpoison.attacks.goal import Goal
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory

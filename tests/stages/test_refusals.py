@@ -9,7 +9,7 @@ from graphpoison import GraphPoisonError
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.labels.threats import AutoThreat, Flips
 from graphpoison.attacks.rows.threats import MovedRows
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import make_plan

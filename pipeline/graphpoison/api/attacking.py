@@ -13,7 +13,7 @@ from graphpoison.api.victim import Victim
 from graphpoison.attacks.custom.solver import CustomSolver
 from graphpoison.attacks.custom.threat import CustomThreat
 from graphpoison.attacks.goal import Goal
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.audit.assess import assess
 from graphpoison.core.errors import GraphPoisonError

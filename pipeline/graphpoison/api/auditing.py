@@ -28,7 +28,7 @@ from graphpoison.api.result import Result
 from graphpoison.api.their_predictions import estimator_premises
 from graphpoison.api.victim import Victim, with_names
 from graphpoison.attacks.labels.threats import AutoThreat
-from graphpoison.attacks.solvers.auto import Auto
+from graphpoison.attacks.solvers import Auto
 from graphpoison.audit.assess import assess
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments

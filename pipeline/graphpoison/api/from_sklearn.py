@@ -89,6 +89,7 @@ class _TheirRidge(RidgeRegression):
 @dataclass(frozen=True)
 class _TheirKernelRidge(_TheirRidge):
     name = "kernel_ridge"
+    sketched_as = "ridge"
     kernel: Any = "linear"
     settings: dict[str, Any] = field(default_factory=dict)
 

@@ -95,19 +95,19 @@ class Result:
     @property
     def poisoned_features(self) -> Matrix | None:
         """The features of the labelled rows, in row order, after a feature attack."""
-        moved = self._assessment.poison.changed.get("features")
+        moved = self._assessment.poison.moved_features
         return None if moved is None else self._assessment.split.in_callers_columns(moved)
 
     @property
     def inserted_features(self) -> Matrix | None:
         """The rows that the attack appends after the last one, in the input's own units."""
-        split, rows = self._assessment.split, self._assessment.poison.changed.get("inserted_features")
+        split, rows = self._assessment.split, self._assessment.poison.inserted_features
         return None if rows is None else split.in_callers_columns(unscaled(split, rows)).copy()
 
     @property
     def inserted_labels(self) -> NDArray[Any] | None:
         """Their labels, after `insert_labeled`."""
-        if (labels := self._assessment.poison.changed.get("inserted_labels")) is None:
+        if (labels := self._assessment.poison.inserted_labels) is None:
             return None
         if self._classes is None:
             return in_input_units(self._assessment.split, labels).copy()

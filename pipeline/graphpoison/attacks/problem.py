@@ -4,7 +4,7 @@ A problem holds one `reference` per row and does not say where it came from. An 
 labels is handed a problem built without the truth, so no solver can look at it.
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
@@ -30,20 +30,15 @@ class Answer(Protocol):
         """Stopping values and checks."""
 
 
-class Problem(ABC):
-    """Each kind brings the two methods that every threat has. They import late, so that a listing loads none."""
+class Problem:
+    """What a threat poses. Its type decides which solvers fit, and which of their methods they call."""
 
-    @abstractmethod
-    def strongest(self, seed: int, effort: float) -> Answer:
-        """The problem's own best method."""
 
-    def automatic(self, seed: int, effort: float) -> Answer:
-        """What solver=auto answers, where there are several methods to choose from."""
-        return self.strongest(seed, effort)
+@dataclass(frozen=True)
+class SelfSolvingProblem(Problem):
+    """That of a threat which is its own solver, as a user's is."""
 
-    @abstractmethod
-    def at_random(self, seed: int) -> Answer:
-        """What solver=random answers."""
+    solve: Callable[[int], Answer]  # from the seed
 
 
 @dataclass(frozen=True)
@@ -86,16 +81,6 @@ class FlipProblem(Problem):
         agrees = predict_classes(self.influence, labels, self.n_classes) == self.reference
         return float(np.mean(agrees if self.targeted else ~agrees))
 
-    def strongest(self, seed: int, effort: float) -> LabelAttack:
-        from graphpoison.attacks.labels.flips.local_search import local_search
-
-        return local_search(self, seed, effort)
-
-    def at_random(self, seed: int) -> LabelAttack:
-        from graphpoison.attacks.labels.baselines import random_flips
-
-        return random_flips(self, seed)
-
 
 @dataclass(frozen=True)
 class ShiftProblem(Problem):
@@ -129,17 +114,6 @@ class ShiftProblem(Problem):
     def damage(self, labels: Floats) -> float:
         """The RMS distance from `reference` when the victim learns from `labels`."""
         return float(np.sqrt(np.mean((self.influence @ labels - self.reference) ** 2)))
-
-    def strongest(self, seed: int, effort: float) -> LabelAttack:
-        from graphpoison.attacks.labels.shifts.shift import exact_shift
-        from graphpoison.attacks.labels.shifts.support_search import search_support
-
-        return exact_shift(self) if self.budget is None else search_support(self, effort)
-
-    def at_random(self, seed: int) -> LabelAttack:
-        from graphpoison.attacks.labels.baselines import random_shift
-
-        return random_shift(self, seed)
 
 
 class AllShiftsProblem(ShiftProblem):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.problem import Answer, LabelProblem, Problem
-from graphpoison.core.arrays import Columns, Floats, Matrix
+from graphpoison.core.arrays import Columns, Floats, Ints, Matrix
 from graphpoison.core.catalog import Declared, either
 from graphpoison.core.checks import Count, NonNegative
 from graphpoison.core.errors import GraphPoisonError
@@ -51,6 +51,38 @@ class Poison:
     history: dict[str, list[float]] = field(default_factory=dict)
     details: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def moved_features(self) -> Matrix | None:
+        """The features of all the labelled rows, if the threat may move them."""
+        return self.changed.get("features")
+
+    @property
+    def inserted_features(self) -> Matrix | None:
+        """The rows to append, if the threat may insert any."""
+        return self.changed.get("inserted_features")
+
+    @property
+    def inserted_labels(self) -> NDArray[Any] | None:
+        return self.changed.get("inserted_labels")
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether there are moved or inserted rows to show."""
+        if self.moved_features is not None:
+            return True
+        return self.inserted_features is not None and self.inserted_features.shape[0] > 0
+
+    def n_newly_labeled(self, among: Ints) -> int:
+        """How many of these unlabelled nodes got a label, as only a user's threat allows. They are not scored."""
+        labels = self.changed.get("all_labels")
+        if labels is None:
+            return 0
+        return int(np.sum(~np.isnan(labels[among])))
+
+
+class Rewired(Split):
+    """Poisoned rows whose `weights` stand in for the graph that the victim would build."""
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -76,6 +108,10 @@ class Threat(Declared):
         False  # it moves, inserts or relabels c_max of them, and no other row
     )
     has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
+    changes_edges: ClassVar[bool] = False  # its poison is a list of edges, which the report draws
+    is_user_code: ClassVar[bool] = (
+        False  # it solves itself, means what it likes by its budgets, and is never stored
+    )
 
     c_max: Count | None = None
     d_max: NonNegative | None = None
@@ -179,11 +215,7 @@ class Threat(Declared):
 
     def has_row_bound(self, model: Model) -> bool:
         """Whether the one proof against any `c_max` changed labelled rows covers it, on this victim."""
-        if not self.counts_labeled_rows:
-            return False
-        from graphpoison.certify.labeled_rows import covers
-
-        return covers(model)
+        return self.counts_labeled_rows and model.has_row_bound
 
     def action(self, split: Split) -> str:
         """The attack as a sentence's subject, such as "Changing 3 of the 20 labels"."""

@@ -86,16 +86,9 @@ def _by_neighbours(k: int, split: Split, points: Matrix, matrix: InfluenceMatrix
     return RowBound(np.arange(len(needs)), needs, np.zeros(len(needs), bool), np.ceil(needs / 2))
 
 
-def covers(model: Model) -> bool:
-    """By distance, one row that is put on top of another decides it. A subclass may read labelled rows otherwise."""
-    if type(model) is NeighborVote:
-        return model.weights == "uniform"
-    return type(model) is CommunityVote and model.ignores_labeled_features
-
-
 def row_bound(split: Split, model: Model, kernel: Kernel, influence: Influence) -> RowBound | None:
     """None for amounts, which an attacker could set to anything, and for a victim that it does not cover."""
-    if split.classes is None or not covers(model):
+    if split.classes is None or not model.has_row_bound:
         return None
     if isinstance(model, CommunityVote):
         return _by_communities(model, split, kernel, influence)

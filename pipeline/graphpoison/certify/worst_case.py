@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from graphpoison.attacks.labels.flips.exhaustive import exhaustive
 from graphpoison.attacks.labels.flips.local_search import cheap_to_enumerate, flip_search
 from graphpoison.attacks.labels.flips.votes import stays_sparse
+from graphpoison.attacks.labels.shifts.support_search import strongest_shift
 from graphpoison.attacks.labels.sparse_flips.communities import best_flips, votes_by_community
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
 from graphpoison.certify.flips import FlipProofs
@@ -60,7 +61,7 @@ class Variants:
             return self._search.attack(variant, effort, starts)
         if not variant.movable.any():
             return LabelAttack(variant.labels)
-        return LabelAttack(max([variant.strongest(self.seed, effort).labels, *starts], key=variant.damage))
+        return LabelAttack(max([strongest_shift(variant, effort).labels, *starts], key=variant.damage))
 
     def worst_case(
         self,

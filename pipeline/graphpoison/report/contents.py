@@ -23,16 +23,13 @@ def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, 
         wanted["result.png"] = partial(figures.bars_figure, result, title)
     if len(next(iter(result.poison.history.values()), [])) > 1 and (has_curve or result.proof is None):
         wanted["history.png"] = partial(figures.history_figure, result)
-    changed = result.poison.changed
-    has_rows = "features" in changed or (
-        "inserted_features" in changed and changed["inserted_features"].shape[0] > 0
-    )
+    has_rows = result.poison.has_rows
     if has_rows:
         from graphpoison.report.images import image_side, images_figure
 
         if side := image_side(result):
             wanted["images.png"] = partial(images_figure, result, side, title)
-    if result.plan.threat.name == "edges":
+    if result.plan.threat.changes_edges:
         from graphpoison.report.edge_picture import edges_figure
 
         wanted["edges.png"] = partial(edges_figure, result, title)

@@ -37,7 +37,8 @@ def _moved(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
         f"row {split.rows[split.labeled[place]]}: {_spelled(label)}\nmoved {distances[place]:.2g}"
         for place, label in zip(shown, split.spelled(split.labels[shown]), strict=True)
     ]
-    return split.labeled[shown], result.poison.changed["features"][shown], titles
+    assert result.poison.moved_features is not None
+    return split.labeled[shown], result.poison.moved_features[shown], titles
 
 
 def _inserted(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
@@ -46,16 +47,17 @@ def _inserted(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
     nearest = table["nearest_row"][:_MOST_SHOWN]
     labels = [f"label {_spelled(own)}" for own in table.get("label", ())] or ["no label"] * len(nearest)
     titles = [f"near row {row}\n{label}" for row, label in zip(nearest, labels, strict=False)]
+    assert result.poison.inserted_features is not None
     return (
         np.searchsorted(result.split.rows, nearest),
-        result.poison.changed["inserted_features"][:_MOST_SHOWN],
+        result.poison.inserted_features[:_MOST_SHOWN],
         titles,
     )
 
 
 @style.styled()
 def images_figure(result: Assessment, side: int, title: str) -> Figure:
-    have_moved = "features" in result.poison.changed
+    have_moved = result.poison.moved_features is not None
     shown, poisoned, titles = _moved(result) if have_moved else _inserted(result)
     assert result.split.features is not None
     before, after = dense(result.split.features[shown]), dense(poisoned)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.attacks.custom.threat import CustomThreat, n_newly_labeled
 from graphpoison.audit.assessment import Assessment
 from graphpoison.audit.verdict import proven_harm, verdict_of
 from graphpoison.core.arrays import Columns
@@ -40,7 +39,7 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
         "gamma": result.kernel.gamma,
         "knn_recall": result.kernel.recall,
         "perturbation_norm": None
-        if threat.d_max is None or isinstance(threat, CustomThreat)  # which may mean anything by it
+        if threat.d_max is None or threat.is_user_code  # which may mean anything by it
         else float(np.linalg.norm(threat.sizes(split, result.poison))),
         "strongest_attack": proof and proof.worst.attack,
     }
@@ -51,7 +50,7 @@ def _where_they_apply(result: Assessment) -> dict[str, Any]:
             "verified_upper_bound": defence.bound,
             "randomly_verified_error": defence.random_attack,
         }
-    n_labeled = len(split.labeled_once) + n_newly_labeled(result.poison, influence.rows)
+    n_labeled = len(split.labeled_once) + result.poison.n_newly_labeled(influence.rows)
     found |= {
         "n_unreachable": len(split.rows) - n_labeled - len(score.rows),
         "row_sum_error": influence.row_sum_error() if result.plan.model.averages else None,

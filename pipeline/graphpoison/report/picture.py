@@ -103,7 +103,7 @@ def picture_figure(result: Assessment, title: str) -> Figure:
     marked = np.argsort(-changes, kind="stable")[: np.count_nonzero(changes)]
     marked = marked[: _MOST_MARKED if split.classes else 5]
     others = np.setdiff1d(np.arange(len(split.labeled)), marked)[:200]
-    moved, inserted = poison.changed.get("features"), poison.changed.get("inserted_features")
+    moved, inserted = poison.moved_features, poison.inserted_features
     extra = moved[marked] if moved is not None else None if inserted is None else inserted[:_MOST_MARKED]
     nodes = np.concatenate([result.score.rows[shown], split.labeled[marked], split.labeled[others]])
     points, names = _plane(result, nodes, extra)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from math import ceil, floor, inf, log10
 
-from graphpoison.attacks.custom.threat import CustomThreat
 from graphpoison.audit.assessment import Assessment
 from graphpoison.core.options import option
 from graphpoison.data.premises import caveats
@@ -103,7 +102,7 @@ def cliff(result: Assessment) -> str:
 
 def attacker(result: Assessment) -> str:
     request = result.plan.request
-    solver = "your own code" if isinstance(request.threat, CustomThreat) else f"solver {request.solver.name}"
+    solver = "your own code" if request.threat.is_user_code else f"solver {request.solver.name}"
     believed = [
         request.attacker_victim and request.attacker_victim.model.name.replace("_", " "),
         request.attacker_gamma and f"gamma {request.attacker_gamma:g}",

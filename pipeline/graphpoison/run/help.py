@@ -4,7 +4,7 @@ from importlib.resources import files
 from textwrap import indent
 from typing import Any
 
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.catalog import Declared
 from graphpoison.victims.model import Model

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from graphpoison.attacks.solvers.solver import Attacker
+from graphpoison.attacks.solvers import Attacker
 from graphpoison.attacks.threat import FittedVictim, Poison
 from graphpoison.core.arrays import Floats
 from graphpoison.data.split import Split

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from graphpoison.attacks.custom.threat import n_newly_labeled
 from graphpoison.attacks.threat import FittedVictim, Poison
 from graphpoison.certify.labeled_rows import row_bound
 from graphpoison.data.premises import caveats
@@ -47,7 +46,7 @@ def evaluate(
     if proof is not None:
         proof = _limit_proof(proof, premises, split)
 
-    n_cut_off = len(influence.rows) - len(harm.rows) - n_newly_labeled(poison, influence.rows)
+    n_cut_off = len(influence.rows) - len(harm.rows) - poison.n_newly_labeled(influence.rows)
     warnings = (
         *split.warnings,
         # An estimator tunes gamma by default, and an attack's summary says so without a warning.

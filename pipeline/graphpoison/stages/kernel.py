@@ -6,7 +6,7 @@ neighbours, or come ready with the data.
 
 from dataclasses import replace
 
-from graphpoison.attacks.custom.threat import Rewired
+from graphpoison.attacks.threat import Rewired
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel, with_shortcuts
 from graphpoison.stages.plan import Plan

@@ -4,10 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from graphpoison.attacks.custom.threat import CustomThreat
 from graphpoison.attacks.labels.threats import AutoThreat
-from graphpoison.attacks.solvers.auto import Auto
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Auto, Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.checks import Checked, Count, Fraction, NonNegative, Positive, Size
 from graphpoison.core.errors import GraphPoisonError
@@ -84,7 +82,7 @@ class Request(Checked):
                 f"{option('attacker_gamma')} is for a Gaussian graph, and {option('attacker_k')} for one of "
                 "nearest neighbours. Give only one."
             )
-        if isinstance(self.threat, CustomThreat) and not isinstance(self.solver, Auto):
+        if self.threat.is_user_code and not isinstance(self.solver, Auto):
             raise GraphPoisonError(
                 f"Your own threat makes its changes itself. Leave out {option('solver', self.solver.name)}."
             )

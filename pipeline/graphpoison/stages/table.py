@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-from graphpoison.attacks.custom.threat import CustomThreat
 from graphpoison.core.progress import progress
 from graphpoison.stages.plan import make_plan
 from graphpoison.stages.refitting.belief import check_other_models
@@ -61,7 +60,7 @@ def run_stages(
     """
     start = time.perf_counter()
     outputs = {stage.name: output for stage, output in zip(STAGES, done, strict=False)}
-    if "attack" in outputs and not isinstance(request.threat, CustomThreat):  # a user's own is never stored
+    if "attack" in outputs and not request.threat.is_user_code:  # a user's own is never stored
         request = replace(request, threat=outputs["attack"].threat)
     with progress("Choosing the settings"):
         plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))

@@ -87,6 +87,7 @@ class BalancedVote(Model):
     """Each row takes an equal vote of its closest labels, and no label is a hub."""
 
     name = "balanced_vote"
+    sketched_as = None
     averages = True
     votes: Size | Literal["auto"] = "auto"
 

@@ -117,6 +117,7 @@ class Blend(Model):
     """Balanced propagation over the graph, averaged with kernel ridge regression on the features if any."""
 
     name = "blend"
+    sketched_as = None
     graph_share: Fraction | Literal["auto"] = "auto"
 
     def cost(self, shape: Shape) -> Cost:

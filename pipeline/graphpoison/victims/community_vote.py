@@ -94,6 +94,7 @@ class CommunityVote(Model):
     """Each row takes the equal vote of all the labels in its community of the graph."""
 
     name = "community_vote"
+    reads_only_graph = True
     tasks = ("classification",)
     averages = True
     communities_from: Literal["all", "unlabeled"] = "all"
@@ -107,6 +108,11 @@ class CommunityVote(Model):
     @property
     def ignores_labeled_features(self) -> bool:
         return self.communities_from == "unlabeled"
+
+    @property
+    def has_row_bound(self) -> bool:
+        # A subclass may read the labelled rows otherwise.
+        return type(self) is CommunityVote and self.ignores_labeled_features
 
     def cost(self, shape: Shape) -> Cost:
         return sparse_cost(shape, shape.n_rows, _WORK_PER_ROW * shape.n_rows)

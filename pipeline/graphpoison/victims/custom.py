@@ -114,6 +114,10 @@ class CustomModel(Model):
     def reads_class_count(self) -> bool:
         return self.function is not None  # which is told the number
 
+    @property
+    def can_refit(self) -> bool:
+        return self.function is not None
+
     def cost(self, shape: Shape) -> Cost:
         return sparse_cost(shape, 0)  # unknown, so it is never refused
 

@@ -14,6 +14,9 @@ class LabelPropagation(Model):
     """Each row is the weighted mean of its neighbours (Zhu, Ghahramani and Lafferty, 2003)."""
 
     name = "label_propagation"
+    is_harmonic = True
+    reads_only_graph = True
+    sketched_as = None
     averages = has_feature_attack = True
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:

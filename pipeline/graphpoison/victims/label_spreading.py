@@ -16,6 +16,7 @@ class LabelSpreading(Model):
     """Labels fade as they spread over the graph (Zhou et al., 2004)."""
 
     name = "label_spreading"
+    reads_only_graph = True
     averages = True
     alpha: Fraction = 0.2
 

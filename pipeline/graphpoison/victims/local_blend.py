@@ -131,6 +131,7 @@ class LocalBlend(Model):
     """A few labels from walks on the graph, and equal votes that stand in for kernel ridge regression."""
 
     name = "local_blend"
+    sketched_as = "blend"
     votes: Size | Literal["auto"] = "auto"
 
     def __post_init__(self) -> None:

@@ -121,6 +121,7 @@ class ManifoldRegularization(Model):
     """A linear model that is smooth over the graph (Belkin, Niyogi and Sindhwani, 2006)."""
 
     name = "manifold_regularization"
+    sketched_as = "ridge"
     needs_features = has_feature_attack = True
     places_by_graph = False
     ridge: Positive = 1.0

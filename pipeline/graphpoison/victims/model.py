@@ -39,6 +39,23 @@ class Model(Declared):
     uses_graph: ClassVar[bool] = True
     places_by_graph: ClassVar[bool] = True  # if it uses a graph, new rows must join that
     has_feature_attack: ClassVar[bool] = False  # attacks/rows/gradient knows its gradient
+    is_harmonic: ClassVar[bool] = (
+        False  # labels stay fixed, and every other score is its neighbours' weighted mean
+    )
+    reads_only_graph: ClassVar[bool] = False  # so on a ready graph, no change of features can harm it
+    # The victim that stands in for it in attacks/rows/sketch.py. None if it can run there itself, as it needs
+    # only the features, the degrees and the harmonic solution.
+    sketched_as: ClassVar[str | None] = "label_propagation"
+
+    @property
+    def can_refit(self) -> bool:
+        """Whether it can be fitted to other rows. A K that the user gave ready cannot."""
+        return True
+
+    @property
+    def has_row_bound(self) -> bool:
+        """Whether a labelled row is only a vote that is cast somewhere, so that certify/labeled_rows.py covers it."""
+        return False
 
     @property
     def reads_class_count(self) -> bool:

@@ -97,10 +97,16 @@ class NeighborVote(Model):
     """The nearest labelled rows vote, equally or by inverse distance. It uses no graph."""
 
     name = "neighbor_vote"
+    sketched_as = None
     averages = needs_features = True
     uses_graph = False
     n_neighbors: Size = 5
     weights: Weights = "uniform"
+
+    @property
+    def has_row_bound(self) -> bool:
+        # By distance, one row that is put on top of another decides it. A subclass may find other neighbours.
+        return type(self) is NeighborVote and self.weights == "uniform"
 
     def cost(self, shape: Shape) -> Cost:
         n_compared = (

@@ -109,6 +109,8 @@ class Poisson(Model):
     """Labels are sources and sinks, which suits very few of them (Calder et al., 2020)."""
 
     name = "poisson"
+    reads_only_graph = True
+    sketched_as = None
     tasks = ("classification",)  # its scores have no scale
 
     def cost(self, shape: Shape) -> Cost:

@@ -99,6 +99,7 @@ class RidgeRegression(Model):
     """Ridge regression on the features, with an intercept. It uses no graph."""
 
     name = "ridge"
+    sketched_as = None
     needs_features = True
     uses_graph = False
     ridge: Positive | Literal["auto"] = "auto"

@@ -24,6 +24,7 @@ class SGC(Model):
     """Ridge regression on features smoothed over the graph (after Wu et al., 2019)."""
 
     name = "sgc"
+    sketched_as = "blend"
     needs_features = True
     hops: Count = 2
     ridge: Positive = 1.0

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.rows.problem import InsertedAttack
 from graphpoison.attacks.rows.rewiring import NeighbourEdges
 from graphpoison.attacks.rows.sketch import Sketch
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import FittedVictim, Threat
 from graphpoison.core.arrays import dense
 from graphpoison.data.split import Split
@@ -44,9 +46,13 @@ def problem_of(threat, victim="label_propagation", split=SPLIT, goal=None, kerne
     return plan.threat.problem(FittedVictim(split, plan.model, graph, influence, partial(refit, plan, split)))
 
 
+def solved(problem, solver="auto", **options):
+    return Solver.named(solver, **options).solve(problem, SimpleNamespace(seed=0))
+
+
 def added_harm(problem, answer=None, effort=0.1):
     target = problem.target
-    return target.harm(target.tried(answer or problem.automatic(0, effort))) - target.harm(target.clean)
+    return target.harm(target.tried(answer or solved(problem, effort=effort))) - target.harm(target.clean)
 
 
 def test_the_local_update_is_the_graph_built_again():
@@ -87,7 +93,7 @@ def test_every_victim_is_harmed_by_moved_rows(victim):
 def test_the_search_is_no_worse_than_its_baselines_within_budget_and_range(threat, split):
     options = {"d_max": 3, "clip": True} if threat == "feature_rows" else {"c_max": 4}
     problem, clean = problem_of(threat, split=split, **options), dense(split.features)
-    answers = problem.automatic(0, 0.15), problem.by_centres(), problem.at_random(0)
+    answers = solved(problem, effort=0.15), solved(problem, "centroid"), solved(problem, "random")
     found, *baselines = (added_harm(problem, own) for own in answers)
     assert found >= max(baselines)
     assert found > max(0, baselines[1])
@@ -135,7 +141,7 @@ def test_an_amount_is_pulled_to_its_target():
 
 def test_harm_follows_a_threshold():
     problem = problem_of("insert_labeled", split=replace(SPLIT, thresholds=((1, 0.6),)))
-    answer = problem.automatic(0, 0.1)
+    answer = solved(problem, effort=0.1)
     fitted = problem.target.tried(answer)
     is_b = fitted.influence.matrix @ fitted.split.labels > 0.6
     assert problem.target.harm(fitted) == np.mean(is_b != CLASSES[10:])
@@ -151,15 +157,15 @@ def test_larger_data_is_sampled_down(monkeypatch):
 def test_extra_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
     problem = problem_of("insert_labeled", "label_spreading")
     monkeypatch.setattr("graphpoison.attacks.rows.search._FEW_ROWS", 80)
-    cheap, again = problem.automatic(0, 0.05), problem.automatic(0, 0.05)
+    cheap, again = solved(problem, effort=0.05), solved(problem, effort=0.05)
     np.testing.assert_array_equal(cheap.features, again.features)
     monkeypatch.setattr("graphpoison.attacks.rows.search._CHEAP_ROWS", 8)
-    assert cheap.details["fits"] > 2 * problem.automatic(0, 0.05).details["fits"]
+    assert cheap.details["fits"] > 2 * solved(problem, effort=0.05).details["fits"]
 
 
 def test_more_rows_than_the_sketch_takes(monkeypatch):
     monkeypatch.setattr("graphpoison.attacks.rows.search._COUNTS", (1, 2))
-    assert len(problem_of("insert_labeled", split=AMOUNTS, c_max=7).automatic(0, 0.05).features) == 7
+    assert len(solved(problem_of("insert_labeled", split=AMOUNTS, c_max=7), effort=0.05).features) == 7
 
 
 def test_the_library_gives_the_rows_to_append_and_shows_them():

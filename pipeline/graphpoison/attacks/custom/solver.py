@@ -17,7 +17,7 @@ from graphpoison.attacks.problem import (
     LabelProblem,
     ShiftProblem,
 )
-from graphpoison.attacks.solvers.solver import Attacker, Solver
+from graphpoison.attacks.solvers import Attacker, Solver
 from graphpoison.core.arrays import Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split

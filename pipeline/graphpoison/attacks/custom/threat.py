@@ -11,23 +11,18 @@ from scipy import sparse
 
 from graphpoison.attacks.custom.training_set import BadAnswerError, TrainingSet, read_answer, rows_differing
 from graphpoison.attacks.labels.threats import AutoThreat
-from graphpoison.attacks.problem import Answer, Problem
+from graphpoison.attacks.problem import Answer, SelfSolvingProblem
 from graphpoison.attacks.rows.threats import InsertedUnlabeled
-from graphpoison.attacks.threat import FittedVictim, Poison, Threat
+from graphpoison.attacks.threat import FittedVictim, Poison, Rewired, Threat
 from graphpoison.core.arrays import Columns, Floats, Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.for_user import weights_for_user
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.parts.decision import Rule
 
 _OFFERED = (*(own.name for own in fields(TrainingSet)), "n_classes")
-
-
-class Rewired(Split):
-    """Rows whose `weights` stand in for the graph that the victim would build."""
 
 
 @dataclass(frozen=True)
@@ -35,19 +30,6 @@ class _Changes:
     changed: dict[str, Matrix]
     history: dict[str, list[float]] = field(default_factory=dict)
     details: dict[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class _OwnProblem(Problem):
-    """The threat is its own solver."""
-
-    run: Callable[[int], _Changes]
-
-    def strongest(self, seed: int, effort: float) -> _Changes:
-        return self.run(seed)
-
-    def at_random(self, seed: int) -> _Changes:
-        return self.run(seed)
 
 
 def _arguments(function: Callable[..., Any], data: TrainingSet) -> tuple[list[Any], dict[str, Any]]:
@@ -85,19 +67,14 @@ def _changes(split: Split, clean: TrainingSet, answer: Any) -> _Changes:
     return _Changes(changed)
 
 
-def n_newly_labeled(poison: Poison, among: Ints) -> int:
-    """Unlabelled nodes to which the user's own threat gave a label. They are no longer scored."""
-    labels = poison.changed.get("all_labels")
-    return 0 if labels is None else int(np.sum(~np.isnan(labels[among])))
-
-
 @dataclass(frozen=True)
 class CustomThreat(Threat):
     """The user's function, which gets the training set and returns what it changed."""
 
     budgets, from_recipe = ("d_max", "c_max"), ("c_max",)
-    problem_type = _OwnProblem
+    problem_type = SelfSolvingProblem
     subject = "Running your own threat"
+    is_user_code = True
 
     name: str = ""
     function: Callable[..., Any] = field(kw_only=True, compare=False)
@@ -148,8 +125,10 @@ class CustomThreat(Threat):
 
         def read(answer: Any) -> _Changes:
             changes = _changes(split, clean, answer)
-            is_given_k = isinstance(victim.model, CustomModel) and victim.model.function is None
-            if is_given_k and self.poisoned_data(split, self.apply(split, changes)) is not None:
+            if (
+                not victim.model.can_refit
+                and self.poisoned_data(split, self.apply(split, changes)) is not None
+            ):
                 raise BadAnswerError(
                     "changed which rows have a label, and K is given. Change only their values"
                 )
@@ -171,14 +150,14 @@ class CustomThreat(Threat):
             raise BadAnswerError("wrote to an array that it was given. Change a `.copy()` of it") from error
         return read(answer)
 
-    def problem(self, victim: FittedVictim) -> _OwnProblem:
+    def problem(self, victim: FittedVictim) -> SelfSolvingProblem:
         def run(seed: int) -> _Changes:
             try:
                 return self._run(victim, seed)
             except BadAnswerError as error:
                 raise GraphPoisonError(f"The threat {self.name} {error}.") from error.__cause__
 
-        return _OwnProblem(run)
+        return SelfSolvingProblem(run)
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         """Only the budgets are kept with the poison, which may be stored. The config names the function."""

@@ -40,13 +40,3 @@ class EdgeProblem(Problem, SmoothGain):
     reference: NDArray[Any]
     budget: int
     targeted: bool = False
-
-    def strongest(self, seed: int, effort: float) -> EdgeAttack:
-        from graphpoison.attacks.edges.search import search_edges
-
-        return search_edges(self, effort)
-
-    def at_random(self, seed: int) -> EdgeAttack:
-        from graphpoison.attacks.edges.baselines import random_edges
-
-        return random_edges(self, seed)

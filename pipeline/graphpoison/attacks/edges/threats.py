@@ -40,6 +40,7 @@ class Edges(Threat):
     budgets = ("c_max",)
     problem_type = EdgeProblem
     subject = "Changing edges"
+    changes_edges = True
 
     def check_victim(self, model: Model, kernel: str) -> None:
         chosen = option("constraint", self.name)
@@ -76,7 +77,7 @@ class Edges(Threat):
             rule=Rule.of(split),
             influence=victim.influence,
             refit=lambda weights: refit(replace(split, weights=weights)).influence,
-            is_propagation=victim.model.name == "label_propagation",
+            is_propagation=victim.model.is_harmonic,
             rows=victim.influence.rows[places],
             reference=reference,
             budget=self.c_max or 0,

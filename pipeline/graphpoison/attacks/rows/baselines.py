@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from graphpoison.attacks.rows.gradient.moving_rows import with_rows
-from graphpoison.attacks.rows.gradient.problem import FeatureAttack
+from graphpoison.attacks.rows.gradient.moving_rows import MovingRows, with_rows
+from graphpoison.attacks.rows.gradient.problem import FeatureAttack, FeatureProblem
 from graphpoison.attacks.rows.points import between, lengths, on_the_way, within
 from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
 from graphpoison.core.arrays import Ints
@@ -20,6 +20,11 @@ def insert_at_random(problem: InsertProblem, seed: int) -> InsertedAttack:
     values = np.unique(split.labels)[slice(None) if split.classes else [0, -1]]
     labels = values[(len(values) * draws[:, 3]).astype(np.int64)]
     return InsertedAttack(points, labels if problem.are_labeled else None)
+
+
+def move_at_random(problem: FeatureProblem, seed: int) -> FeatureAttack:
+    moving = MovingRows(problem)
+    return FeatureAttack(moving.moved(moving.random_shift(seed, problem.radius, problem.budget)))
 
 
 def _centre(target: Target) -> tuple[Ints, Ints, Any]:

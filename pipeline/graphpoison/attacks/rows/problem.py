@@ -1,6 +1,5 @@
 """What a solver for moved or inserted rows is given and returns."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.attacks.problem import Answer, Problem
-from graphpoison.attacks.rows.gradient.problem import FeatureAttack, FeatureProblem
+from graphpoison.attacks.rows.gradient.problem import FeatureProblem
 from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
@@ -79,49 +78,18 @@ class Target:
         return None if self.targeted and not np.isin(self.rows, fitted.influence.rows).all() else fitted
 
 
-class RowProblem(Problem):
-    @abstractmethod
-    def by_centres(self) -> Answer:
-        """What solver=centroid answers."""
-
-
 @dataclass(frozen=True)
-class MoveProblem(FeatureProblem, RowProblem):
-    """Its `strongest` is the gradient attack, and its `gamma` is 0 where there is no gradient."""
+class MoveProblem(FeatureProblem):
+    """Its `gamma` is 0 where there is no gradient."""
 
     target: Target = field(kw_only=True)
 
-    def automatic(self, seed: int, effort: float) -> FeatureAttack:
-        from graphpoison.attacks.rows.search import move_rows
-
-        return move_rows(self, seed, effort)
-
-    def by_centres(self) -> FeatureAttack:
-        from graphpoison.attacks.rows.baselines import move_to_centre
-
-        return move_to_centre(self)
-
 
 @dataclass(frozen=True)
-class InsertProblem(RowProblem):
+class InsertProblem(Problem):
     """Add at most `budget` rows, within `limits`. An inserted amount lies within the range of the labels."""
 
     target: Target
     budget: int
     are_labeled: bool
     limits: tuple[Floats, Floats]  # each feature's lowest and highest valid value
-
-    def strongest(self, seed: int, effort: float) -> InsertedAttack:
-        from graphpoison.attacks.rows.search import insert_rows
-
-        return insert_rows(self, seed, effort)
-
-    def at_random(self, seed: int) -> InsertedAttack:
-        from graphpoison.attacks.rows.baselines import insert_at_random
-
-        return insert_at_random(self, seed)
-
-    def by_centres(self) -> InsertedAttack:
-        from graphpoison.attacks.rows.baselines import insert_at_centre
-
-        return insert_at_centre(self)

@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 
 from graphpoison.attacks.rows.anchors import Anchors, Kind
+from graphpoison.attacks.rows.baselines import insert_at_centre, insert_at_random, move_to_centre
 from graphpoison.attacks.rows.gradient.moving_rows import with_rows
 from graphpoison.attacks.rows.gradient.problem import FeatureAttack
+from graphpoison.attacks.rows.gradient.proximal import proximal, steps_for
 from graphpoison.attacks.rows.layouts import ROW, Layout, Variation, affordable_shares
 from graphpoison.attacks.rows.points import on_the_way
 from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
@@ -214,7 +216,7 @@ def move_rows(problem: MoveProblem, seed: int, effort: float) -> FeatureAttack:
         return nothing
     found, is_small = [], problem.features.shape[0] <= _SMALL
     if problem.gamma:
-        answer = problem.strongest(seed, effort)
+        answer = proximal(problem, seed, steps_for(effort))
         found.append((target.harm(target.tried(answer)), answer))
     if is_small or not problem.gamma:
         search = _Search(target, "moved", problem.limits, seed, effort)
@@ -223,24 +225,26 @@ def move_rows(problem: MoveProblem, seed: int, effort: float) -> FeatureAttack:
         search.climb(
             counts,
             _radii(search.anchors, counts[-1], problem.radius),
-            lambda count, radius: replace(problem, budget=count, radius=radius).by_centres(),
+            lambda count, radius: move_to_centre(replace(problem, budget=count, radius=radius)),
         )
         if (problem.budget or len(problem.labeled)) > _COUNTS[-1]:
-            search.confirm(problem.by_centres(), search.nothing.layout)
+            search.confirm(move_to_centre(problem), search.nothing.layout)
         found.append((search.best.harm[0], search.result()))
     return max([*found, (target.harm(target.clean), nothing)], key=lambda pair: pair[0])[1]
 
 
 def insert_rows(problem: InsertProblem, seed: int, effort: float) -> InsertedAttack:
     if problem.budget == 0:
-        return problem.at_random(seed)
+        return insert_at_random(problem, seed)
     search = _Search(
         problem.target, "labeled" if problem.are_labeled else "unlabeled", problem.limits, seed, effort
     )
-    search.climb(_counts(problem.budget), [inf], lambda count, _: replace(problem, budget=count).by_centres())
+    search.climb(
+        _counts(problem.budget), [inf], lambda count, _: insert_at_centre(replace(problem, budget=count))
+    )
     if problem.budget > _COUNTS[-1]:
         repeated = np.resize(search.best.layout, problem.budget * bool(len(search.best.layout)))
         search.confirm(search.answer(repeated, inf), repeated)
-        search.confirm(problem.by_centres(), search.nothing.layout)
+        search.confirm(insert_at_centre(problem), search.nothing.layout)
     answer: InsertedAttack = search.result()
     return answer

@@ -32,14 +32,11 @@ _FREE_PORTS = 100
 _WATCHED = 400  # rows; their share that is won is then right to about three points
 _WON = 4  # what a row that is won counts, on top of the -1 to 1 of its margin
 _SOFTNESS = 0.25  # of the median margin
-# These need only propagation's weights and the features. Any other victim is ranked by one that is like it.
-_THEMSELVES = ("balanced_vote", "blend", "label_propagation", "neighbor_vote", "poisson", "ridge")
-_LIKE = {"local_blend": "blend", "sgc": "blend", "manifold_regularization": "ridge"}
 
 
 def _stand_in(model: Model, has_edges: bool) -> Model:
-    if model.name not in _THEMSELVES:
-        model = Model.named(_LIKE.get(model.name, "label_propagation"))
+    if model.sketched_as is not None:
+        model = Model.named(model.sketched_as)
     return model if has_edges or not model.uses_graph else Model.named("ridge")
 
 

@@ -23,8 +23,6 @@ from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.model import Model
 
-_READ_ONLY_THE_GRAPH = ("community_vote", "label_propagation", "label_spreading", "poisson")
-
 
 @dataclass(frozen=True)
 class RowThreat(Threat):
@@ -37,8 +35,8 @@ class RowThreat(Threat):
             raise GraphPoisonError(f"{option('clip')} takes true, false, or two numbers with low < high.")
 
     def check_victim(self, model: Model, kernel: str) -> None:
-        if kernel == "precomputed" and model.name in _READ_ONLY_THE_GRAPH:
-            able = [name for name in Model.catalog() if name not in _READ_ONLY_THE_GRAPH]
+        if kernel == "precomputed" and model.reads_only_graph:
+            able = [name for name, kind in Model.catalog().items() if not kind.reads_only_graph]
             raise GraphPoisonError(
                 f"{self.subject} cannot harm {option('victim', model.name)} on a ready graph, where it reads no "
                 f"features. Choose {option('kernel', 'knn')}, or the victim {either(able)}."

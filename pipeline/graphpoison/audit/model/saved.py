@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.attacks.labels.threats import LabelThreat
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.model.reasons import Reasons, place_of
@@ -90,16 +89,14 @@ class SavedModel:
             trust,
             tuple(classes) if classes else split.classes,
             None if assessment.proof is None else plan.threat.c_max,
-            plan.threat.d_max if isinstance(plan.threat, LabelThreat) else None,  # any other moves features
+            plan.threat.d_max if plan.threat.spares_verified else None,  # any other moves features
             prepare,
             assessment.premises.failed,
             assessment.premises.margin,
             None if assessment.proof is None else assessment.proof.row_bound,
         )
         # Only with a Gaussian graph, and labels that are held fixed, is scikit-learn's rule the same as ours.
-        if plan.request.own_graph and (
-            assessment.kernel.gamma is None or model.victim != "label_propagation"
-        ):
+        if plan.request.own_graph and (assessment.kernel.gamma is None or not plan.model.is_harmonic):
             return model.refusing(_OWN_GRAPH.format(model.victim))
         return model if model.refusal is None else model.refusing(model.refusal)
 

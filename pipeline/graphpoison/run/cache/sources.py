@@ -17,7 +17,6 @@ PACKAGE = Path(__file__).resolve().parents[2]
 _FOUND_BY_NAME = {
     "victims": "victims/*.py",
     "attacks.threat": "attacks/*/threats.py",
-    "attacks.solvers": "attacks/solvers/*.py",
 }
 # What the plan reads of `attacks`: the threat, its goal and its budgets, but no search.
 _DECLARES_THREATS = re.compile(r"attacks\.(goal|(\w+\.)?threats?)\b")

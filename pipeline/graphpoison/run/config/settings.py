@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from graphpoison.attacks.custom.solver import CustomSolver
 from graphpoison.attacks.custom.threat import CustomThreat
 from graphpoison.attacks.goal import Goal
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.checks import Count, Fraction, NonNegative, Positive, Size, refusal
 from graphpoison.core.errors import GraphPoisonError

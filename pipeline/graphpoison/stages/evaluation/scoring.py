@@ -46,7 +46,7 @@ def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Sco
     if goal.rows:
         places, wanted = goal.places(split, rows)
         on_targets = harm(clean[places], poisoned[places], wanted)
-    elif plan.threat.has_other_sign and (plan.request.solver.name == "svd" or not plan.knows_truth):
+    elif plan.threat.has_other_sign and (plan.request.solver.finds_only_direction or not plan.knows_truth):
         other_sign = error_between(2 * clean - poisoned, reference, None)
     if influence.held_out is not None and after.held_out is not None and split.held_out_target is not None:
         reached = has_entries(influence.held_out) & has_entries(after.held_out)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from graphpoison.attacks.solvers.solver import Solver
+from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
@@ -35,9 +35,7 @@ def check_gradient(request: Request, model: Model, kernel: str) -> None:
     """Before the data is read, `kernel` may still be "auto"."""
     if request.attacker_victim is not None:  # belief.py checks the model that the gradient is of
         return
-    if request.solver.name == "proximal" and not (
-        model.has_feature_attack and kernel in ("auto", "gaussian")
-    ):
+    if request.solver.follows_gradient and not (model.has_feature_attack and kernel in ("auto", "gaussian")):
         able = [name for name, kind in Model.catalog().items() if kind.has_feature_attack]
         raise GraphPoisonError(
             f"{option('solver', 'proximal')} follows a gradient, so it needs {option('kernel', 'gaussian')} and "

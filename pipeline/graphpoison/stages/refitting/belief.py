@@ -15,7 +15,6 @@ from graphpoison.stages.planning.graphs import kernel_name, kernel_recipe
 from graphpoison.stages.refitting.other_models import attackers_model, check_task, rehearse
 from graphpoison.stages.request import OtherVictim
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.custom import CustomModel
 
 
 @contextmanager
@@ -36,7 +35,7 @@ def blamed_on(whom: str, own_options: Iterable[str] = ()) -> Iterator[None]:
 def plan_for(other: OtherVictim, plan: Plan, solves: Solves, split: Split) -> Plan:
     """Its kernel is `plan.kernel` itself, if it shares the run's graph. The scaling is always the run's."""
     model, request = other.model, plan.request
-    if isinstance(plan.model, CustomModel) and plan.model.function is None:
+    if not plan.model.can_refit:
         raise GraphPoisonError("A victim made from a matrix has no rows to fit another model to.")
     model.check(split.task, split.features is not None)
     if model.uses_graph and not other.graph and plan.kernel.name != "none":
@@ -74,7 +73,7 @@ def believed_plan(plan: Plan, solves: Solves, split: Split) -> Plan:
             raise GraphPoisonError(f"There are only {len(split.rows):,} rows. Lower {given}.")
         own = plan_for(other, plan, solves, split)
         plan.threat.check_victim(own.model, own.kernel.name)
-        if request.solver.name == "proximal" and not (own.model.has_feature_attack and own.kernel.gamma):
+        if request.solver.follows_gradient and not (own.model.has_feature_attack and own.kernel.gamma):
             raise GraphPoisonError(f"It has no gradient to follow. Choose {option('solver', 'auto')}.")
     return own
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.custom.threat import n_newly_labeled
 from graphpoison.attacks.threat import Poison
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
@@ -81,7 +80,7 @@ def transfer(
     if not plan.request.transfer:
         return (), []
     unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
-    n_unlabeled = len(unlabeled) - n_newly_labeled(poison, unlabeled)
+    n_unlabeled = len(unlabeled) - poison.n_newly_labeled(unlabeled)
     with progress("Fitting the other models", len(plan.request.transfer)) as bar:
         for name, model in plan.request.transfer.items():
             said: list[str] = []

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from graphpoison.attacks.rows.baselines import move_at_random
 from graphpoison.attacks.rows.gradient import moving_rows
 from graphpoison.attacks.rows.gradient.moving_rows import MovingRows, with_rows
 from graphpoison.attacks.rows.gradient.problem import FeatureProblem
-from graphpoison.attacks.rows.gradient.proximal import proximal, random_features, response_of
+from graphpoison.attacks.rows.gradient.proximal import proximal, response_of
 from graphpoison.core.arrays import dense
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.victims.model import Model
@@ -85,7 +86,7 @@ def test_the_attack_keeps_its_limits_and_beats_chance(victim, n_classes, budget)
         victim, n_classes, radius=3.0, budget=budget, limits=(np.full(3, -4.0), np.full(3, 4.0))
     )
     before = problem.features.copy()
-    found, chance = proximal(problem).moved, random_features(problem, 0).moved
+    found, chance = proximal(problem).moved, move_at_random(problem, 0).moved
     for moved in (found, chance):
         change = moved - before[problem.labeled]
         assert np.linalg.norm(change) <= 3 + 1e-9
@@ -99,7 +100,7 @@ def test_the_attack_keeps_its_limits_and_beats_chance(victim, n_classes, budget)
 def test_estimated_labels_do_not_stall_at_the_start(victim):
     problem = problem_of(victim, None)
     problem = replace(problem, reference=refit(problem, problem.features[problem.labeled])[:, 0])
-    chance = problem.damage(refit(problem, random_features(problem, 0).moved))
+    chance = problem.damage(refit(problem, move_at_random(problem, 0).moved))
     assert problem.damage(refit(problem, proximal(problem).moved)) > 1.5 * chance
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphpoison.attacks.labels.shifts.ball import Quadratic
 from graphpoison.attacks.labels.shifts.factored import FEW_LABELS, FactoredQuadratic
-from graphpoison.attacks.labels.shifts.shift import objective, oriented, shifted_labels
+from graphpoison.attacks.labels.shifts.shift import exact_shift, objective, oriented, shifted_labels
 from graphpoison.attacks.labels.shifts.sparse_pca import largest, solve_on, sparse_component
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.core.arrays import Floats, Ints
@@ -142,3 +142,10 @@ def search_support(problem: ShiftProblem, effort: float = 1.0) -> LabelAttack:
         path = search(problem, quadratic, effort)
     labels = shifted_labels(problem, oriented(problem, path[-1]))
     return LabelAttack(labels, {"objective": [quadratic.value(shift) for shift in path]})
+
+
+def strongest_shift(problem: ShiftProblem, effort: float = 1.0) -> LabelAttack:
+    """The exact optimum if every label may move, and else the best choice of labels that the search finds."""
+    if problem.budget is None:
+        return exact_shift(problem)
+    return search_support(problem, effort)

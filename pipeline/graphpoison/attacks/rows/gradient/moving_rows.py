@@ -66,6 +66,14 @@ class MovingRows:
             )
         return self.clip(low * shift)
 
+    def random_shift(self, seed: int, radius: float, n_rows: int | None = None) -> Floats:
+        """Gaussian noise of length `radius`, on `n_rows` random rows or on all."""
+        generator = np.random.default_rng(seed)
+        noise = generator.standard_normal(len(self.values))
+        noise *= np.isin(self.owners, generator.permutation(len(self.labeled))[:n_rows])
+        # Twice the length, so that the budget is still spent when the valid range cuts half of it off.
+        return self.project(noise * (2 * radius / (np.linalg.norm(noise) or 1.0)), radius)
+
     def weights(self, features: Matrix) -> Floats:
         """(nodes, labels) scaled weights to the labelled rows, without self-loops."""
         weights = to_weights(cross_distances(features, features[self.labeled]), self.gamma)

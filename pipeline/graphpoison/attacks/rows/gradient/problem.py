@@ -38,18 +38,6 @@ class FeatureProblem(Problem, SmoothGain):
             return self.labels[:, None].astype(float)
         return 2.0 * self.labels[:, None] - 1 if self.n_classes == 2 else np.eye(self.n_classes)[self.labels]
 
-    def strongest(
-        self, seed: int, effort: float, steps: int | None = None, penalty: float = 0.0
-    ) -> "FeatureAttack":
-        from graphpoison.attacks.rows.gradient.proximal import STEPS, proximal
-
-        return proximal(self, seed, steps or max(2, round(STEPS * effort)), penalty)
-
-    def at_random(self, seed: int) -> "FeatureAttack":
-        from graphpoison.attacks.rows.gradient.proximal import random_features
-
-        return random_features(self, seed)
-
 
 @dataclass(frozen=True)
 class FeatureAttack:

@@ -32,21 +32,12 @@ _SERIES = ("damage", "norm", "rows", "penalty")
 
 
 def response_of(problem: FeatureProblem, moving: MovingRows, tolerance: float = 1e-5) -> Response:
-    kind = PropagationResponse if problem.model.name == "label_propagation" else ManifoldResponse
+    kind = PropagationResponse if problem.model.is_harmonic else ManifoldResponse
     return kind(problem, moving, tolerance)
 
 
-def _random_shift(problem: FeatureProblem, moving: MovingRows, seed: int, radius: float) -> Floats:
-    generator = np.random.default_rng(seed)
-    noise = generator.standard_normal(len(moving.values))
-    noise *= np.isin(moving.owners, generator.permutation(len(problem.labeled))[: problem.budget])
-    # Twice the length, so that the budget is still spent when the valid range cuts half of it off.
-    return moving.project(noise * (2 * radius / (np.linalg.norm(noise) or 1.0)), radius)
-
-
-def random_features(problem: FeatureProblem, seed: int) -> FeatureAttack:
-    moving = MovingRows(problem)
-    return FeatureAttack(moving.moved(_random_shift(problem, moving, seed, problem.radius)))
+def steps_for(effort: float) -> int:
+    return max(2, round(STEPS * effort))
 
 
 def _shrink_rows(moving: MovingRows, shift: Floats, count: int, least: float) -> tuple[Floats, float]:
@@ -152,7 +143,7 @@ class _Search:
         is_flat = self.best.damage <= 1e-9 * np.abs(problem.labels).max()
         if problem.n_classes is None and not problem.targeted and is_flat:
             # Measured from its own predictions the gain has no slope at the start, so start a little aside.
-            start = _random_shift(replace(problem, budget=None), self.moving, seed, first / 10)
+            start = self.moving.random_shift(seed, first / 10)
         self.choices[first] = start, 0
         climb = _Climb(response, start, first, len(problem.labeled), self.penalty)
         fits_a_step, done, aside = _FITS_A_STEP / (1 if problem.budget is None else 2), 0.0, 0.0
