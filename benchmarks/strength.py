@@ -70,7 +70,7 @@ def column_sum_rule(overrides: list[str], n_verify: int) -> dict[str, float]:
     """The attack that is left when the labels with the largest column sums of K are verified."""
     from graphpoison.attacks.threat import FittedVictim
     from graphpoison.certify.worst_case import strongest_attack
-    from graphpoison.run.cache.solves import CachedSolves
+    from graphpoison.run.cache import CachedSolves
     from graphpoison.run.config.composing import compose, hydra_session, job_tree
     from graphpoison.run.config.settings import read_settings
     from graphpoison.run.inputs import read_split

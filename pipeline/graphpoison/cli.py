@@ -132,14 +132,14 @@ def _ui(arguments: list[str]) -> int:
 
 
 def _log(arguments: list[str]) -> int:
-    from graphpoison.run.tracking.missed import log_missed
+    from graphpoison.run.tracking.runs import log_missed
 
     return log_missed([Path(text) for text in arguments or ["outputs"]])
 
 
 def _cache(arguments: list[str]) -> int:
     from graphpoison.core.files import cache_folder
-    from graphpoison.run.cache import store as cache
+    from graphpoison.run import cache
 
     if arguments not in ([], ["clear"]):
         raise _usage("cache [clear]")
@@ -159,7 +159,7 @@ def _stage(arguments: list[str]) -> int:
 
 
 def _predict(arguments: list[str]) -> int:
-    from graphpoison.run.predicting import predict_file
+    from graphpoison.run.stored_model import predict_file
 
     if len(arguments) < 2 or (
         arguments[1].startswith(("hydra.", "tracking.", "dataset.")) and "=" in arguments[1]
@@ -169,7 +169,7 @@ def _predict(arguments: list[str]) -> int:
 
 
 def _explain(arguments: list[str]) -> int:
-    from graphpoison.run.explaining import explain_row
+    from graphpoison.run.stored_model import explain_row
 
     if len(arguments) < 2 or any(
         not text.startswith(("hydra.run.dir=", "tracking.")) for text in arguments[2:]

@@ -14,7 +14,7 @@ import pytest
 from graphpoison.core import files
 from graphpoison.core.files import locked
 from graphpoison.core.folder import FolderInUseError, claimed
-from graphpoison.run.cache import store as cache
+from graphpoison.run import cache
 from running import wait_for
 
 fcntl = pytest.importorskip("fcntl")

@@ -12,8 +12,7 @@ from graphpoison.core import resources
 from graphpoison.core.storage import bundle
 from graphpoison.graph import distances
 from graphpoison.graph.direct import dense
-from graphpoison.run.cache import solves
-from graphpoison.run.cache import store as cache
+from graphpoison.run import cache
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages
@@ -24,7 +23,7 @@ from running import QUICK, command
 @pytest.fixture(autouse=True)
 def _empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(solves, "_latest_influence", cache.Latest())
+    monkeypatch.setattr(cache, "_latest_influence", cache.Latest())
 
 
 def count_calls(monkeypatch, owner, name):
@@ -60,7 +59,7 @@ def test_a_damaged_entry_costs_only_recomputation(run, monkeypatch, damage):
     ((path, _),) = cache.entries()
     whole = path.read_bytes()
     path.write_bytes(damage(whole))
-    monkeypatch.setattr(solves, "_latest_influence", cache.Latest())
+    monkeypatch.setattr(cache, "_latest_influence", cache.Latest())
     assert run(*QUICK).metrics == before
     assert path.read_bytes() == whole
 
@@ -86,7 +85,7 @@ def test_a_cache_that_cannot_be_written_only_warns_and_once(run, tmp_path, monke
 
 def test_of_processes_that_ask_at_once_one_computes(tmp_path):
     script = (
-        "import time, numpy; from graphpoison.workflow.storage import cache;"
+        "import time, numpy; from graphpoison.run import cache;"
         "print(cache.cached('k', lambda: print('computed') or time.sleep(1) or numpy.arange(5)).sum())"
     )
     with ThreadPoolExecutor(3) as pool:

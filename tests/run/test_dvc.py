@@ -13,8 +13,8 @@ from graphpoison.core.files import write_text
 from graphpoison.run import job
 from graphpoison.run.config.composing import compose, hydra_session, job_tree
 from graphpoison.run.dvc import configure as dvc
-from graphpoison.run.dvc.archive import ARCHIVE, RESULT
 from graphpoison.run.dvc.dependencies import INPUTS
+from graphpoison.run.dvc.stages import ARCHIVE, RESULT
 from references import blobs
 from running import QUICK, ROOT, Outcome, command, contents
 

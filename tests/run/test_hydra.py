@@ -5,7 +5,7 @@ import sys
 import pytest
 import yaml
 
-from graphpoison.run.cache.fingerprints import code_fingerprint
+from graphpoison.run.fingerprints import code_fingerprint
 from running import QUICK, command, status_of
 
 SMALL = ("solver=greedy", *QUICK)

@@ -6,8 +6,7 @@ from sklearn.datasets import load_digits
 from graphpoison.core import resources
 from graphpoison.graph import kernel as kernel_module
 from graphpoison.graph import sparse_graph
-from graphpoison.run.cache import solves
-from graphpoison.run.cache import store as cache
+from graphpoison.run import cache
 from references import blobs, gaussian_weights, others, plain_influence
 from running import QUICK
 
@@ -162,7 +161,7 @@ def test_an_iterative_solve_held_on_disk_gives_the_exact_ones_result(run, monkey
     job = ("kernel=knn", "kernel.k=30", "proof.curve=false", overrides)
     exact = run(*job).metrics
     monkeypatch.setenv("GRAPHPOISON_CACHE", "another cache")
-    monkeypatch.setattr(solves, "_latest_influence", cache.Latest())
+    monkeypatch.setattr(cache, "_latest_influence", cache.Latest())
     monkeypatch.setattr(kernel_module, "graph_from_weights", sparse_graph.LargeGraph)
     monkeypatch.setattr(resources, "_IN_MEMORY_SHARE", 0)
     iterated = run(*job).metrics

@@ -10,13 +10,11 @@ import yaml
 
 from graphpoison.core.storage import migrations
 from graphpoison.report import metrics
-from graphpoison.run import inputs
-from graphpoison.run.cache import solves
-from graphpoison.run.cache import store as cache
-from graphpoison.run.cache.sources import PACKAGE, module_sources, package_sources
+from graphpoison.run import cache, inputs
 from graphpoison.run.config.composing import hydra_session, job_tree
 from graphpoison.run.config.settings import read_settings
 from graphpoison.run.dvc.dependencies import stage_sources
+from graphpoison.run.fingerprints import PACKAGE, module_sources, package_sources
 from graphpoison.stages.plan import Plan, make_plan
 from graphpoison.stages.planning import refusals
 from graphpoison.stages.request import Request
@@ -69,7 +67,7 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
     monkeypatch.chdir(ROOT)
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path))
     for owner, name in (
-        (solves, "_latest_influence"),
+        (cache, "_latest_influence"),
         (inputs, "_latest_dataset"),
         (inputs, "_latest_split"),
     ):
@@ -101,7 +99,7 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
             kind, "__getattribute__", lambda own, name: read.add(name) or object.__getattribute__(own, name)
         )
     fields = {*Request.__dataclass_fields__, *Plan.__dataclass_fields__}
-    outputs, cached = [traced(lambda: inputs.read_split(settings))], solves.CachedSolves()
+    outputs, cached = [traced(lambda: inputs.read_split(settings))], cache.CachedSolves()
     assert not undeclared(STAGES[0])
     assert set() < read & fields <= COVERED["preprocess"]
     for check in ("check_data", "check_gradient"):  # a refusal has no say in any output
@@ -119,12 +117,12 @@ def test_the_key_of_k_follows_the_code_that_it_relies_on_and_no_other(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "graphpoison")
     script = """
 from pathlib import Path
-from graphpoison.workflow.storage import fingerprints, sources
+from graphpoison.run import fingerprints
 for name in "attacks/solvers report/tables core/arrays graph/direct/elimination victims/new __init__".split():
     before = fingerprints.code_fingerprint("stages.fit", without_attacks=True)
     with open(f"graphpoison/{name}.py", "a") as file:
         file.write("# edited")
-    for remembered in (fingerprints.code_fingerprint, sources._read, sources._entered):
+    for remembered in (fingerprints.code_fingerprint, fingerprints._read, fingerprints._entered):
         remembered.cache_clear()
     print(fingerprints.code_fingerprint("stages.fit", without_attacks=True) != before)
 """

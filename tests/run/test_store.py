@@ -12,9 +12,9 @@ import pytest
 
 from graphpoison import cli
 from graphpoison.core import progress
-from graphpoison.run.cache.fingerprints import code_fingerprint
+from graphpoison.run.fingerprints import code_fingerprint
+from graphpoison.run.status import commits
 from graphpoison.run.tracking import tracker, ui
-from graphpoison.run.tracking.commits import commits
 from graphpoison.run.tracking.mlflow_internals import ARTIFACTS, FOLDER_TAG, TRAINING_VIEW, sqlite_uri
 from graphpoison.run.tracking.runs import end_killed_runs
 from graphpoison.run.tracking.store import Store, open_store

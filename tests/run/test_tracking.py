@@ -10,7 +10,7 @@ from urllib.parse import parse_qs, quote
 import psutil
 
 from graphpoison.run.sweep.slurm import QueueWatcher
-from graphpoison.run.tracking.links import link_to_jobs
+from graphpoison.run.tracking.ui import link_to_jobs
 from running import (
     QUICK,
     Outcome,

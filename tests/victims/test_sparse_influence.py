@@ -10,7 +10,7 @@ from scipy import sparse
 from graphpoison import BalancedVote, GraphPoisonError, NeighborVote, attack, from_influence
 from graphpoison.core import resources
 from graphpoison.core.storage import bundle
-from graphpoison.run.cache.fingerprints import fingerprint
+from graphpoison.run.fingerprints import fingerprint
 from references import blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")

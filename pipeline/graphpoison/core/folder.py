@@ -26,7 +26,7 @@ Manifest: TypeAlias = dict[str, str]  # file name -> hash, in the order of writi
 Content: TypeAlias = bytes | str | Callable[[Path], None]  # a large file writes itself, to the path given
 
 WORKSPACE = ".graphpoison"
-MANIFEST = "files.json"
+_MANIFEST = "files.json"
 STATUS = "status.json"
 MODEL = "model.npz"  # an audit's stored model, which holds the user's rows
 
@@ -76,7 +76,7 @@ def is_unchanged(path: Path, digest: str) -> bool:
     return path.is_file() and not path.is_symlink() and file_fingerprint(path) == digest
 
 
-def write_manifest(path: Path, manifest: Manifest) -> None:
+def _write_manifest(path: Path, manifest: Manifest) -> None:
     write_text(path, json.dumps({"format_version": _MANIFEST_VERSION, "files": manifest}, indent=2) + "\n")
 
 
@@ -123,7 +123,7 @@ def _legacy_digest(path: Path) -> str:
 
 def read_manifest(folder: Path) -> Manifest:
     """The files that graphpoison wrote in `folder`, each with its hash at that time."""
-    manifest = _load_manifest(folder / WORKSPACE / MANIFEST, folder)
+    manifest = _load_manifest(folder / WORKSPACE / _MANIFEST, folder)
     if manifest is not None:
         return manifest
     names = (name for name in _legacy_names(folder) if is_inside(folder, name))
@@ -154,7 +154,7 @@ class Claim:
         self.has_published = False
         self._inputs = inputs
         self._key = key
-        self._manifest = folder / WORKSPACE / MANIFEST
+        self._manifest = folder / WORKSPACE / _MANIFEST
         self._new = folder / WORKSPACE / "new"
         self._old = folder / WORKSPACE / "old"
 
@@ -190,7 +190,7 @@ class Claim:
             staged.parent.mkdir(parents=True, exist_ok=True)
             with writing(self.folder / name, staged):
                 _write(staged, content)
-        write_manifest(self._new / MANIFEST, {name: file_fingerprint(self._new / name) for name in files})
+        _write_manifest(self._new / _MANIFEST, {name: file_fingerprint(self._new / name) for name in files})
 
     def _roll_back(self, staged: Manifest) -> None:
         for name in reversed(staged):
@@ -204,7 +204,7 @@ class Claim:
 
     def _tidy(self) -> None:
         """Undo a `publish` that did not reach its end, and drop what is left of one that did."""
-        staged = _load_manifest(self._new / MANIFEST, self.folder)
+        staged = _load_manifest(self._new / _MANIFEST, self.folder)
         if staged is not None and self._old.is_dir():
             self._roll_back(staged)
         for leftover in (self._old, self._new):
@@ -214,7 +214,11 @@ class Claim:
         """Put the folder in order after a killed run, or after release 0.1.0."""
         self._tidy()
         if _load_manifest(self._manifest, self.folder) is None:  # now, while the old status names the files
-            write_manifest(self._manifest, read_manifest(self.folder))
+            _write_manifest(self._manifest, read_manifest(self.folder))
+
+    def adopt(self, name: str, digest: str) -> None:
+        """List a file that another program has put there as ours, so that a later run may replace it."""
+        _write_manifest(self._manifest, read_manifest(self.folder) | {name: digest})
 
     def publish(self, files: Mapping[str, Content]) -> None:
         """Make these the folder's files. The last of them arrives last, so it shows that all are there."""
@@ -229,7 +233,7 @@ class Claim:
                 _move(self.folder / name, self._old / name)
             for name in files:
                 _move(self._new / name, self.folder / name)
-            _move(self._new / MANIFEST, self._manifest)
+            _move(self._new / _MANIFEST, self._manifest)
             self.has_published = True
         finally:
             self._tidy()

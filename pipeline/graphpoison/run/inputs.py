@@ -13,10 +13,9 @@ from graphpoison.data.io.formats import existing_file
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.named import catalog
 from graphpoison.data.split import Split
-from graphpoison.run.cache import store as cache
-from graphpoison.run.cache.fingerprints import code_fingerprint, fingerprint
-from graphpoison.run.cache.sources import source_hashes
+from graphpoison.run import cache
 from graphpoison.run.config.settings import Settings
+from graphpoison.run.fingerprints import code_fingerprint, fingerprint, source_hashes
 from graphpoison.stages.preprocess import preprocess
 
 _WORTH_CACHING = 500_000  # bytes of input; a smaller file is parsed as soon as an entry is loaded

@@ -14,14 +14,20 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings, print_warning
 from graphpoison.core.folder import STATUS, Claim, claimed, read_manifest
 from graphpoison.report.folder import write_results
-from graphpoison.run.cache.fingerprints import code_fingerprint, fingerprint
-from graphpoison.run.cache.solves import CachedSolves, rows_key
+from graphpoison.run.cache import CachedSolves, rows_key
 from graphpoison.run.config.settings import Settings
 from graphpoison.run.config.trees import flatten, named_inputs
+from graphpoison.run.fingerprints import code_fingerprint, fingerprint
 from graphpoison.run.inputs import read_split
-from graphpoison.run.status import read_status, removable_jobs, remove_jobs, update_status, write_status
+from graphpoison.run.status import (
+    commits,
+    read_status,
+    removable_jobs,
+    remove_jobs,
+    update_status,
+    write_status,
+)
 from graphpoison.run.tracking import tracker
-from graphpoison.run.tracking.commits import commits
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.request import Request
 from graphpoison.stages.table import run_stages

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig
 
 from graphpoison.audit.assessment import Assessment
@@ -20,7 +22,6 @@ from graphpoison.run.config.hydra_internals import Hydra, own_files
 from graphpoison.run.config.settings import Settings, read_settings
 from graphpoison.run.gate import exit_status
 from graphpoison.run.job import recorded, run_job, run_name
-from graphpoison.run.rerun import audit_command
 from graphpoison.stages.planning.defaults import audit_defaults
 
 
@@ -79,3 +80,16 @@ def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) 
 
     hydra.run(config, task)
     return status
+
+
+def audit_command(typed: Sequence[str], folder: Path, **changes: Any) -> str:
+    """`typed` is what followed `graphpoison audit`. The new run gets a folder of its own."""
+    if changes.get("verified") == "both":
+        names = (QuotedString(str(folder / name), Quote.double) for name in ("verify.csv", "label_next.csv"))
+        changes["verified"] = f"[{','.join(name.with_quotes() for name in names)}]"
+    elif "verified" in changes:
+        changes["verified"] = folder / "verify.csv"
+    # Another victim has other options, while a threshold outlasts naming the task.
+    replaced = [f"{option(name)}=" for name in changes] + ["victim."] * ("victim" in changes)
+    kept = [text for text in typed[1:] if not text.lstrip("+").startswith((*replaced, "hydra.run.dir="))]
+    return shlex.join(["graphpoison", "audit", typed[0], *kept, *(option(*pair) for pair in changes.items())])

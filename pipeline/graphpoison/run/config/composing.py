@@ -17,8 +17,7 @@ from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseExceptio
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.run.config.hydra_internals import Hydra, as_running, started
-from graphpoison.run.config.trees import INPUT_KEYS, targets
-from graphpoison.run.config.users_files import GROUPS, fill_in
+from graphpoison.run.config.trees import GROUPS, INPUT_KEYS, fill_in, targets
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.

@@ -30,7 +30,7 @@ from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model
 
 if TYPE_CHECKING:
-    from graphpoison.run.config.plugins import Plugin
+    from graphpoison.run.config.pieces import Plugin
 
 _EFFORT_BESIDE_A_SOLVER = 0.1  # whoever names a solver is most often sweeping, and wants short jobs
 
@@ -113,7 +113,7 @@ class DeclaredSection(Section):
         """The user's own piece, if it names one."""
         if "_target_" not in (options := self.options):
             return None
-        from graphpoison.run.config.plugins import load_plugin
+        from graphpoison.run.config.pieces import load_plugin
 
         target = str(options.pop("_target_"))
         plugin = load_plugin(group, target, options, offered)

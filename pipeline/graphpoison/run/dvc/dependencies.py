@@ -18,9 +18,9 @@ from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.files import file_fingerprint, write_text
-from graphpoison.run.cache.sources import PACKAGE, module_sources, package_sources, source_hashes
 from graphpoison.run.config.settings import Settings
 from graphpoison.run.config.trees import named_inputs, targets
+from graphpoison.run.fingerprints import PACKAGE, module_sources, package_sources, source_hashes
 from graphpoison.run.inputs import input_files
 from graphpoison.stages.table import STAGES, Stage
 
@@ -38,9 +38,7 @@ def _own_code(settings: Settings, stage: Stage) -> list[Path]:
 
 def stage_sources(stage: Stage) -> list[Path]:
     runner = PACKAGE / "run" / "dvc" / "stages.py"  # its imports are not followed, as they reach every stage
-    around = (
-        "run.single" if stage is STAGES[-1] else "run.inputs" if stage is STAGES[0] else "run.cache.solves"
-    )
+    around = "run.single" if stage is STAGES[-1] else "run.inputs" if stage is STAGES[0] else "run.cache"
     modules = [stage.module, around, "run.config.settings", "core.storage.bundle"]
     return [runner, *package_sources(modules, without_attacks=not stage.reads("solver"))]
 

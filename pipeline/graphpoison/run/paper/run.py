@@ -25,14 +25,13 @@ from graphpoison.report.paper import curves, phases
 from graphpoison.report.paper.panels import Runs
 from graphpoison.report.paper.toy import toy
 from graphpoison.report.tables import as_csv
-from graphpoison.run.cache.fingerprints import code_fingerprint, fingerprint
 from graphpoison.run.config.composing import importable_tree
 from graphpoison.run.config.hydra_internals import Hydra
 from graphpoison.run.config.settings import Settings, read_settings
+from graphpoison.run.fingerprints import code_fingerprint, fingerprint
 from graphpoison.run.inputs import input_files, read_split
 from graphpoison.run.job import note_own_code, recorded, run_job
-from graphpoison.run.paper.options import PaperOptions, parse_options
-from graphpoison.run.paper.swaps import check_swapped, swap_overrides
+from graphpoison.run.paper.options import PaperOptions, check_swapped, parse_options, swap_overrides
 from graphpoison.run.status import read_metrics, read_status, update_status
 from graphpoison.run.sweep.grids import fixed, grid, job_name
 from graphpoison.run.sweep.sharing import solve_together

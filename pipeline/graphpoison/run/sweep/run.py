@@ -24,7 +24,7 @@ from graphpoison.run.sweep.launching import GuardedLauncher, SweepJob, is_remote
 from graphpoison.run.sweep.sharing import solve_together
 from graphpoison.run.sweep.summary import SUMMARY_FILES, Ending, short_table, summary_files
 from graphpoison.run.tracking import tracker
-from graphpoison.run.tracking.links import link_to_jobs
+from graphpoison.run.tracking.ui import link_to_jobs
 
 
 def _trees(hydra: Hydra, config: DictConfig, jobs: Sequence[Sequence[str]]) -> list[dict[str, Any]]:

@@ -18,8 +18,8 @@ from graphpoison.graph.base import Graph
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.gaussian import KeptDistances
 from graphpoison.graph.kernel import Kernel
-from graphpoison.run.cache import store as cache
-from graphpoison.run.cache.solves import CachedSolves, key_of, rows_key
+from graphpoison.run import cache
+from graphpoison.run.cache import CachedSolves, key_of, rows_key
 from graphpoison.run.config.settings import Settings
 from graphpoison.run.inputs import read_split
 from graphpoison.stages.fit import fit_together
@@ -81,8 +81,10 @@ def _batches(labeled_sets: dict[str, Ints], n_rows: int) -> list[list[str]]:
     return batches
 
 
-def _absent(model: Model, graph: Graph, split: Split, sets: list[Ints], places: list[int]) -> list[Influence]:
-    return [fit.influence for fit in fit_together(model, graph, split, [sets[place] for place in places])]
+def _absent(
+    model: Model, graph: Graph, split: Split, sets: dict[str, Ints], keys: list[str]
+) -> list[Influence]:
+    return [fit.influence for fit in fit_together(model, graph, split, [sets[key] for key in keys])]
 
 
 def _solve(group: _SameRows) -> None:
@@ -97,7 +99,7 @@ def _solve(group: _SameRows) -> None:
         )
         for keys in _batches(labeled_sets, n_rows):
             with suppress(GraphPoisonError):
-                cache.fill(keys, partial(_absent, model, graph, example, [labeled_sets[key] for key in keys]))
+                cache.fill(keys, partial(_absent, model, graph, example, labeled_sets))
 
 
 @progress("Fitting for the whole sweep")

@@ -4,9 +4,10 @@ import os
 import socket
 import subprocess
 import sys
+from typing import Any
+from urllib.parse import quote, urlencode
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.run.tracking.links import HOST, runs_page
 from graphpoison.run.tracking.runs import OUR_RUNS, end_killed_runs, explained
 from graphpoison.run.tracking.store import local_store, mlflow_environment, open_store, tracking_uri
 
@@ -48,3 +49,27 @@ def serve(port: int) -> None:
     print(f"MLflow UI: http://{HOST}:{port}/{page}\nCtrl-C stops it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]
     _become([sys.executable, "-P", "-m", "mlflow", "server", *options, "--no-serve-artifacts"])
+
+
+HOST = "127.0.0.1"  # the UI has no login, so only this machine may reach it
+PORT = 5000  # MLflow's own default
+
+
+def runs_page(experiment_id: str) -> str:
+    return f"#/experiments/{experiment_id}/runs?workflowType=machine_learning"
+
+
+def link_to_jobs(status: dict[str, Any]) -> str | None:
+    """A line that leads to the jobs of this sweep, unless the store missed its start."""
+    if "experiment_id" not in status:
+        return None
+    view = {
+        "searchFilter": f"tags.mlflow.parentRunId = '{status['run_id']}'",
+        "orderByKey": "tags.`mlflow.runName`",  # in the order of time, the UI would fold them into their sweep
+        "orderByAsc": "true",
+        "isPreview": "true",  # else the browser keeps the filter for later visits
+    }
+    page = f"{runs_page(status['experiment_id'])}&{urlencode(view, quote_via=quote)}"
+    if status["store"].startswith(("http:", "https:")):
+        return f"In MLflow: {status['store'].rstrip('/')}/{page}"
+    return f"In MLflow, while `graphpoison ui` runs: http://{HOST}:{PORT}/{page}"

@@ -1,7 +1,9 @@
 """`graphpoison predict`: a stored model's predictions for a new file, written a block at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,10 @@ from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.data.io.formats import existing_file
 from graphpoison.data.io.new_rows import OVERRIDES, read_new_rows
-from graphpoison.data.remarks import Remarks, counted
+from graphpoison.data.premises import caveats
+from graphpoison.data.remarks import Remarks, counted, quoted
 from graphpoison.report.tables import as_csv
-from graphpoison.report.wording import limit
+from graphpoison.report.wording import amount, limit
 from graphpoison.run.config.composing import as_typed, hydra_session, job_tree, literal
 from graphpoison.run.config.settings import read_settings
 
@@ -83,4 +86,77 @@ def predict_file(source: str, file: str, overrides: Sequence[str]) -> int:
     print(printable("\n".join([*lines, "", f"Results: {folder}", f"Predictions: {folder / _TABLE}"])))
     for warning in remarks.warnings:
         print_warning(warning)
+    return 0
+
+
+_SUREST = 0.999  # so that an estimate is never printed as 100%
+_SHOWN = 10  # labels; with the words around them they fit a small terminal
+
+
+def _cell(value: Any) -> str:
+    return (
+        ""
+        if value is None
+        else amount(value, "rms_shift")
+        if isinstance(value, float)
+        else " ".join(str(value).split())
+    )
+
+
+def _lines(table: Columns, places: Sequence[int]) -> list[str]:
+    table = table | {"weight": [f"{weight:.4g}" for weight in table["weight"]]}
+    columns = [[name, *(_cell(cells[place]) for place in places)] for name, cells in table.items()]
+    padded = ([cell.ljust(max(map(len, cells))) for cell in cells] for cells in columns)
+    return ["  " + "  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+
+
+def _what_else(model: SavedModel, fewest: int) -> str:
+    """Why a row's proof may allow for fewer changes than the flips that are shown."""
+    if fewest == model.premise_margin:
+        return f"With {counted(fewest, 'change')}, an audit might build another model, so no more is proven."
+    if model.row_bound is not None:
+        return f"{counted(fewest, 'changed labelled row')} may be enough."
+    return f"Allowing for the error of its solve, {counted(fewest, 'flip')} may be enough."
+
+
+def explain_row(folder: str, row: str) -> int:
+    model = load(folder)
+    line, table = model.explained(int(row) if re.fullmatch(r"-?\d{1,18}", row) else row)
+    name, n_labels = (
+        f"Row {line['row']}" + (f" ({quoted(line['id'])})" if "id" in line else ""),
+        len(table["row"]),
+    )
+    value = _cell(line["prediction"]) if model.classes is None else quoted(line["prediction"])
+    lines = [
+        f"{name} is predicted as {value}, with an estimated confidence of {min(line['confidence'], _SUREST):.1%}."
+    ]
+    lines += ["It is unfamiliar: it lies far from every label."] * line["unfamiliar"]
+    heaviest = f"The {_SHOWN} heaviest of the" if n_labels > _SHOWN else "The"
+    flips = [place for place, cell in enumerate(table.get("flip_to", ())) if cell is not None]
+    plain = {column: cells for column, cells in table.items() if column != "flip_to"}
+    lines += [
+        "",
+        f"{heaviest} {counted(n_labels, 'label')} behind it:",
+        *_lines(plain, range(min(n_labels, _SHOWN))),
+    ]
+    if flips:
+        lines += [
+            "",
+            f"It takes {counted(len(flips), 'flip')} to turn it, such as:",
+            *_lines(table, flips[:_SHOWN]),
+        ]
+        lines += [
+            f"  and {len(flips) - _SHOWN:,} more, which `graphpoison.load(FOLDER).explain(ROW)` lists."
+        ] * (len(flips) > _SHOWN)
+    elif model.classes is not None:
+        lines += ["", "No change of unverified labels can turn it."]
+    elif "largest_shift" in line:
+        lines += [
+            "",
+            f"Bad labels within the audit's budget can move it by up to {limit(line['largest_shift'], 'rms_shift')}.",
+        ]
+    if line.get("fewest_flips", inf) < (len(flips) or inf):
+        lines += [f"That is for flips, with the model as it is. {_what_else(model, line['fewest_flips'])}"]
+    lines += caveats(model.failed_premises, "This")
+    print(printable("\n".join(lines)))
     return 0

@@ -10,8 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.run.cache.fingerprints import fingerprint
-from graphpoison.run.cache.sources import module_sources, source_hashes
+from graphpoison.run.fingerprints import fingerprint, module_sources, source_hashes
 
 
 @dataclass(frozen=True)

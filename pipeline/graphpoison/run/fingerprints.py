@@ -4,6 +4,7 @@ Cache keys and DVC's dependencies are made from these, so no list of them has to
 """
 
 import hashlib
+import json
 import re
 import sys
 import sysconfig
@@ -11,8 +12,13 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from typing import Any
 
-PACKAGE = Path(__file__).resolve().parents[2]
+import numpy as np
+
+from graphpoison.core.storage.bundle import Packed
+
+PACKAGE = Path(__file__).resolve().parents[1]
 # Declarations are found by name, so no import statement tells which of these files a module uses.
 _FOUND_BY_NAME = {
     "victims": "victims/*.py",
@@ -149,3 +155,18 @@ def source_hashes(files: Iterable[Path]) -> list[tuple[str, str]]:
         name = file.relative_to(PACKAGE.parent).as_posix() if own else file.name
         hashes.append((name, hashlib.sha256(_read(file) if own else file.read_bytes()).hexdigest()))
     return sorted(hashes)
+
+
+def fingerprint(*values: Any) -> str:
+    packed = Packed(values, kind="fingerprint")
+    digest = hashlib.sha256(json.dumps(packed.tree).encode())
+    for array in packed.arrays:
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:32]
+
+
+@cache
+def code_fingerprint(*names: str, without_attacks: bool = False) -> str:
+    """Of these modules or subpackages with all that they import, or else of the whole package."""
+    return fingerprint(source_hashes(package_sources(names, without_attacks) if names else all_sources()))
