@@ -21,6 +21,7 @@ def _error(study: Study, solver: str, seed: int = 0) -> tuple[Any, float]:
     """The clean and poisoned errors, and the attack step's processor time."""
     from graphpoison.attacks.edges.threats import Edges
     from graphpoison.attacks.solvers import Solver
+    from graphpoison.attacks.threat import FittedVictim
     from graphpoison.stages.evaluation.scoring import score
     from graphpoison.stages.plan import make_plan
     from graphpoison.stages.table import run_stages
@@ -30,7 +31,8 @@ def _error(study: Study, solver: str, seed: int = 0) -> tuple[Any, float]:
     start = time.process_time()
     poison = run_stages(request, study.solves, study.split, study.kernel, study.influence, until="attack")
     seconds, plan = time.process_time() - start, make_plan(request, study.solves, study.split, study.kernel)
-    return score(plan, study.split, study.influence, poison).error, seconds
+    victim = FittedVictim(study.split, plan.model, study.kernel, study.influence)
+    return score(plan, victim, poison).error, seconds
 
 
 def compare(name: str, dataset: Any, victims: tuple[str, ...], **options: Any) -> None:

@@ -213,7 +213,8 @@ def held_aside(_: Bench) -> None:
 
 def unseen_classes(_: Bench) -> None:
     """A tenth of the classes, or one, start with no label."""
-    from graphpoison.audit.label_next.choice import choose_rows, usual_count
+    from graphpoison.audit.label_next.choice import choose_rows
+    from graphpoison.stages.planning.review import usual_to_label
 
     heading("data", "new labels", "hidden classes found: ours", "random")
     for name in ("Banking77", "MNIST", "CIFAR-10N", "cells", "Cora"):
@@ -223,7 +224,7 @@ def unseen_classes(_: Bench) -> None:
             hidden = generator.permutation(np.unique(truth))[: max(1, ground.split.n_classes // 10)]
             first = generator.permutation(np.flatnonzero(~np.isin(truth, hidden)))[: case.n_labeled]
             split, influence = ground.fit([first])[0]
-            fragility, count = _fragility(split, influence, case.budget), usual_count(split)
+            fragility, count = _fragility(split, influence, case.budget), usual_to_label(split)
             ours = choose_rows(split, ground.kernel, influence, fragility, case.budget, count, seed)
             by_chance = generator.permutation(np.setdiff1d(np.arange(len(truth)), first))[:count]
             found.append([np.isin(hidden, truth[rows]).mean() for rows in (ours, by_chance)])
@@ -232,9 +233,10 @@ def unseen_classes(_: Bench) -> None:
 
 def _weighed(ground: Ground, split: Any, influence: Any, untouched: Any) -> tuple[dict[str, Any], Any]:
     """The estimates beside the true gains, and the split once the whole list is checked."""
-    from graphpoison.audit.label_next.choice import choose_rows, usual_count
+    from graphpoison.audit.label_next.choice import choose_rows
     from graphpoison.audit.label_next.payoff import weigh_effort
     from graphpoison.audit.suspects.finder import SuspectFinder
+    from graphpoison.stages.planning.review import usual_to_label
     from graphpoison.victims.matrix import label_mass
 
     finder = SuspectFinder(
@@ -245,7 +247,7 @@ def _weighed(ground: Ground, split: Any, influence: Any, untouched: Any) -> tupl
     listed, heaviest = suspects.positions[: 2 * budget], np.argsort(-label_mass(influence.matrix))
     earlier = [] if split.protected is None else np.flatnonzero(split.protected)
     listed = np.append(listed, heaviest[~np.isin(heaviest, [*listed, *earlier])][: 2 * budget])
-    fragility, count = _fragility(split, influence, budget), usual_count(split)
+    fragility, count = _fragility(split, influence, budget), usual_to_label(split)
     new = choose_rows(split, ground.kernel, influence, fragility, budget, count, 0, untouched)
     payoff, error = (
         weigh_effort(split, influence, suspects, listed, count),
@@ -344,11 +346,12 @@ def advice(_: Bench) -> None:
 
 def cost(_: Bench) -> None:
     """On overlapping clusters in 32 columns, with 32 random labels of its cluster behind each row."""
-    from graphpoison.audit.label_next.choice import choose_rows, usual_count
+    from graphpoison.audit.label_next.choice import choose_rows
     from graphpoison.audit.label_next.payoff import weigh_effort
     from graphpoison.audit.suspects.finder import Suspects
     from graphpoison.data.split import Split
     from graphpoison.graph.kernel import Kernel
+    from graphpoison.stages.planning.review import usual_to_label
     from graphpoison.victims.influence import Influence
     from graphpoison.victims.model import sparse_votes
 
@@ -368,7 +371,7 @@ def cost(_: Bench) -> None:
         classes, fragility = tuple(map(str, range(n_classes))), generator.integers(1, 9, n_rows - count) * 1.0
         split = Split(np.arange(n_rows), np.arange(count), truth * 1.0, classes, points).without_truth()
         start = time.process_time()
-        chosen = choose_rows(split, Kernel("knn"), influence, fragility, 4, usual_count(split), 0)
+        chosen = choose_rows(split, Kernel("knn"), influence, fragility, 4, usual_to_label(split), 0)
         middle, none = time.process_time(), chosen[:0]
         weigh_effort(
             split, influence, Suspects(none, none * 1.0, none * 1.0, none * 1.0, none), none, len(chosen)

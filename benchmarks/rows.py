@@ -42,7 +42,7 @@ def problem_of(study: Study, threat: str, **budgets: Any) -> Any:
     from graphpoison.attacks.goal import Goal
     from graphpoison.attacks.threat import FittedVictim, Threat
     from graphpoison.stages.plan import make_plan
-    from graphpoison.stages.refitting.refit import refit
+    from graphpoison.stages.refit import refit
 
     request = replace(
         study.request, threat=Threat.chosen(threat, Goal(), **{"c_max": BUDGETS[threat]} | budgets)

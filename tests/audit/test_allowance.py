@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphpoison.stages.planning.affordable import Allowance, shape_of
+from graphpoison.audit.comparison import Allowance
+from graphpoison.stages.planning.refusals import shape_of
 from graphpoison.victims.parts.cost import Cost, Shape
 from report.staged import staged
 

@@ -15,6 +15,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.evaluation.quality import Errors, Quality
 from graphpoison.stages.evaluation.result import Harm, Proof, Score
 from graphpoison.stages.plan import Plan
+from graphpoison.stages.planning.review import plan_review
 from graphpoison.stages.request import Request
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.influence import Influence
@@ -55,7 +56,16 @@ def staged(task="classes", **parts):
     ]
     suspects = Suspects(np.array([2]), np.array([0.9]), np.array([0.25]), np.array([0.7]), np.array([1]))
     result = Assessment(
-        Plan(Request(is_audit=True), split.task, 4, Blend(), kernel, threat, True),
+        Plan(
+            Request(),
+            split.task,
+            4,
+            Blend(),
+            kernel,
+            threat,
+            True,
+            plan_review(Request(is_audit=True), split, 2),
+        ),
         split,
         kernel,
         Influence(np.eye(4)[[0, 1, 2, 1, 3]], SCORED, np.zeros((4, 4))),

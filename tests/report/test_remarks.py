@@ -8,6 +8,7 @@ import pytest
 from graphpoison.attacks.goal import Goal
 from graphpoison.audit.assessment import Comparison, LabelNext
 from graphpoison.certify.worst_case import WorstCase
+from graphpoison.data.premises import Premise
 from graphpoison.graph.kernel import Kernel
 from graphpoison.report import advice, wording
 from graphpoison.report.metrics import metrics
@@ -22,7 +23,7 @@ BLIND = {
     "split__target": np.array([0, np.nan, 1, np.nan, 0, np.nan, 1, np.nan, np.nan]),
     "quality__on_truth": None,
 }
-TUNED = {"plan__request__tuned_steps": ("First", "Second")}
+TUNED = {"premises__failed": (Premise("First stays", "Fix it.", is_tuned=True),)}
 NO_LIST = {"review__defence__positions": np.zeros(0, int)}
 
 
@@ -39,7 +40,7 @@ NO_LIST = {"review__defence__positions": np.zeros(0, int)}
         ("strongest attack met", {}, {"proof__worst__attack": 0.350001 + 1e-12}),
         ("other sign 12.00%", {"score__other_sign_error": 0.12}, {"score__other_sign_error": 0.12, **BLIND}),
         ("leave-one-out error 13.00% 14.00% balanced", BLIND, {**BLIND, "quality__leave_one_out": None}),
-        ("features that First made", TUNED, {**TUNED, "proof": None}),
+        ("holds only if First stays", TUNED, {}),
         ("104 and 1 more", *({"review__defence__positions": np.full(length, 2)} for length in (11, 10))),
         (" more", *({"review__defence__positions": np.full(length, 2)} for length in (11, 10))),
         ("Beware", *({"proof__curve": [WorstCase(budget, 0.9, 0.9, None)]} for budget in (3, 2))),
@@ -67,7 +68,8 @@ def test_the_setting():
 
 
 def test_every_figure_of_the_metrics():
-    assert metrics(staged(plan__request__is_audit=False)) == {
+    assert metrics(staged(plan__review__gives_advice=False)) == {
+        "n_failed_premises": 0,
         **{"verdict": "fragile", "proven_harm": 0.5, "estimated_n_wrong": 1},
         **{"format_version": 1, "metric": "error_rate", "optimal": False, "c_max": 2},
         **{"n_rows": 9, "n_labeled": 4, "n_changed": 1, "n_verified": 2, "n_unreachable": 0},

@@ -94,7 +94,7 @@ def test_repro_experiments_and_a_colleague_s_pull(clone, tmp_path_factory, monke
     assert "git does not track" not in said
     assert result.table("perturbation") != flipped
 
-    graphs = clone / "pipeline/graphpoison/study/graphs.py"
+    graphs = clone / "pipeline/graphpoison/stages/planning/graphs.py"
     edit(graphs, "gamma=gamma,", "gamma=2 * gamma,")
     edit(clone / "conf/dataset/digits.yaml", "c_max: 3", "c_max: 1")
     assert stages_run("repro")[0] == ["configure", "kernel", "fit", "attack", "evaluate"]

@@ -23,6 +23,7 @@ from running import ROOT, command
 
 # The fields of the request and of the plan that each stage's `settings` stand for. Change both together.
 OF_THE_GRAPH = {"request", "model", "kernel", "gamma", "k", "own_graph"}
+OF_THE_REVIEW = {"is_audit", "n_verify", "n_label"}  # which only the last stage acts on
 COVERED = {
     "preprocess": {
         "seed",
@@ -37,9 +38,9 @@ COVERED = {
         "threat",
     },
     "kernel": OF_THE_GRAPH,
-    "fit": OF_THE_GRAPH | {"is_audit"},  # which a DVC stage never is
+    "fit": OF_THE_GRAPH | {"review"},  # whether to keep the model, which a DVC stage never does
     "attack": OF_THE_GRAPH
-    | {"threat", "solver", "knows_truth", "seed"}
+    | {"threat", "solver", "knows_truth", "seed", "stand_in"}
     | {f"attacker_{name}" for name in ("gamma", "k", "victim")},
 }
 
@@ -106,7 +107,8 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
         monkeypatch.setattr(refusals, check, lambda *_: None)
     plan = traced(lambda: make_plan(settings.request, cached, outputs[0]))
     assert not undeclared(STAGES[1])
-    assert read & fields <= OF_THE_GRAPH | {"threat", "attacker_gamma", "knowledge"}  # as in `choices_follow`
+    choices_follow = {"threat", "attacker_gamma", "knowledge"}
+    assert read & fields <= OF_THE_GRAPH | OF_THE_REVIEW | choices_follow
     for stage in STAGES[1:-1]:
         outputs.append(traced(partial(stage, plan, cached, *outputs)))
         assert not undeclared(stage)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from graphpoison import GraphPoisonError, audit
+from graphpoison.audit import comparison
+from graphpoison.audit.comparison import Allowance
 from graphpoison.core import resources
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import make_plan
-from graphpoison.stages.planning import affordable
-from graphpoison.stages.planning.affordable import Allowance
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.label_spreading import LabelSpreading
@@ -82,7 +82,7 @@ def small_audit(**options):
 
 
 def test_users_are_told_what_was_left_out(monkeypatch):
-    monkeypatch.setattr(affordable, "_SHARED_WORK", 0)
+    monkeypatch.setattr(comparison, "_SHARED_WORK", 0)
     result = small_audit()
     assert "neighbor_vote" in set(result.models["victim"]) - set(DENSE)
     assert set(result.models["victim"]) & set(DENSE) == {"blend"}

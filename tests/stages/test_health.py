@@ -9,14 +9,14 @@ import pytest
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import FittedVictim
-from graphpoison.audit import review
+from graphpoison.audit import assess, review
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.stages.evaluation import health
 from graphpoison.stages.evaluation.quality import Errors, Quality, errors_of, quality_of
 from graphpoison.stages.evaluation.scoring import score
 from graphpoison.stages.planning import graphs
+from graphpoison.stages.planning.review import plan_review
 from graphpoison.stages.request import Request
-from graphpoison.victims.model import Model
 from report.staged import staged
 
 SPLIT = staged().split
@@ -63,14 +63,9 @@ def test_a_named_solver_that_stops_short(details, solver, warns):
 
 
 def test_a_bound_at_the_tolerable_error_is_enough():
-    assert health.defence_warnings(0.1, 0.1) == []
-
-
-@pytest.mark.parametrize("name", list(Model.catalog()))
-def test_votes_are_offered_only_to_a_victim_that_has_them(name):
-    model = Model.named(name)
-    offers = ["votes" in text for text in health.class_count_warnings(SPLIT, model, 4)]
-    assert offers == [hasattr(model, "votes")] * bool(model.reads_class_count)
+    at, above = (staged(plan__request__tolerable_error=error) for error in (0.330001, 0.33))
+    assert not assess._defence_warnings(at)
+    assert assess._defence_warnings(above)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +79,7 @@ def test_votes_are_offered_only_to_a_victim_that_has_them(name):
 )
 def test_the_other_sign_is_scored_where_the_attacker_cannot_tell(task, solver, knows_truth, applies):
     own = staged(task, plan__request__solver=Solver.kind(solver)(), plan__knows_truth=knows_truth)
-    found = score(own.plan, own.split, own.influence, own.poison)
+    found = score(own.plan, FittedVictim(own.split, own.plan.model, own.kernel, own.influence), own.poison)
     assert found.other_sign_error == (pytest.approx(np.sqrt((0.25 + 0.25 + 2.25) / 5)) if applies else None)
     assert found.clean.tolist() == [0, 1, 0, 1, 1] != found.poisoned.tolist()
 
@@ -95,7 +90,7 @@ def test_the_other_sign_is_scored_where_the_attacker_cannot_tell(task, solver, k
 def test_the_gaussian_graph_needs_few_rows_and_half_the_memory(monkeypatch, n_rows, room, kernel):
     monkeypatch.setattr(graphs, "free_memory", lambda: room * triangle_bytes(n_rows))
     plan, split = staged().plan, replace(SPLIT, rows=np.arange(n_rows))
-    assert graphs.kernel_name(Request(gamma="auto"), split, plan.model)[0] == kernel
+    assert graphs.kernel_name(Request(gamma="auto"), split, plan.model).name == kernel
 
 
 @pytest.mark.parametrize("task", ["classes", "amounts"])
@@ -115,7 +110,8 @@ def test_the_proof_allows_for_the_solves_error_on_all_rows_whatever_the_goal(tas
     [(True, 7, 3, 4), (True, None, 5, 5), (False, 7, 0, 7)],
 )
 def test_suspects_take_half_of_an_audits_list(is_audit, n_verify, n_suspects, n_others):
-    own = staged(plan__request=Request(is_audit=is_audit, n_verify=n_verify), plan__n_labeled=100)
+    split = replace(SPLIT, rows=np.arange(200), labeled=np.arange(100))
+    own = staged(plan__review=plan_review(Request(is_audit=is_audit, n_verify=n_verify), split, c_max=2))
     suspects = replace(own.review.suspects, positions=np.arange(20))
     first, count = review._leading_labels(own.plan, suspects, None)
     assert (len(first), count) == (n_suspects, n_others)

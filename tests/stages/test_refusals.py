@@ -13,7 +13,7 @@ from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import make_plan
-from graphpoison.stages.planning import affordable
+from graphpoison.stages.planning import refusals
 from graphpoison.stages.planning.refusals import check_early
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
@@ -109,10 +109,10 @@ def test_an_option_of_another_threat_leads_to_that_threat(name, option, instead)
 def test_a_victim_too_large_is_sent_only_to_what_would_run(monkeypatch):
     def fixes(kernel, lack, split=AMOUNTS):
         monkeypatch.setattr(
-            affordable, "_lack", lambda model, shape: "is large" if lack(model, shape) else None
+            refusals, "_lack", lambda model, shape: "is large" if lack(model, shape) else None
         )
         with pytest.raises(GraphPoisonError) as refusal:
-            affordable.check_room(Model.named("blend"), Flips(), split, kernel)
+            refusals.check_room(Model.named("blend"), Flips(), split, kernel)
         return str(refusal.value)
 
     others = fixes("gaussian", lambda model, _: model.name == "blend")

@@ -19,8 +19,8 @@ from graphpoison.audit.assess import assess
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
 from graphpoison.data.verified import with_verified
+from graphpoison.stages.planning.other_models import as_other, by_name, named_transfer, named_victim
 from graphpoison.stages.preprocess import with_thresholds
-from graphpoison.stages.refitting.other_models import as_other, by_name, named_transfer, named_victim
 from graphpoison.stages.request import OtherVictim
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages

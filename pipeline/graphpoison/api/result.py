@@ -247,4 +247,6 @@ class Result:
     @names_its_arguments
     def __repr__(self) -> str:
         found = self._assessment
-        return advice.as_text(found, files=False) if found.plan.request.is_audit else wording.summary(found)
+        return (
+            advice.as_text(found, files=False) if found.plan.review.gives_advice else wording.summary(found)
+        )

@@ -9,7 +9,7 @@ from graphpoison.audit.annotators.ranking import Annotators, judge_annotators
 from graphpoison.audit.assessment import Assessment, LabelNext, Review
 from graphpoison.audit.comparison import compare_models
 from graphpoison.audit.estimates.trust import Trust
-from graphpoison.audit.label_next.choice import choose_rows, usual_count
+from graphpoison.audit.label_next.choice import choose_rows
 from graphpoison.audit.label_next.payoff import weigh_effort
 from graphpoison.audit.leaks import leak_warnings, leaking_column
 from graphpoison.audit.reach import stranded_warning
@@ -30,7 +30,7 @@ def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
     result = Assessment(**{field.name: getattr(evaluation, field.name) for field in fields(evaluation)})
     if result.problems is not None:
         result = _with_review(result, result.problems, solves)
-    if result.plan.request.is_audit:
+    if result.plan.review.keeps_model:
         n_wrong = 0.0 if result.review is None else result.review.suspects.n_wrong_at_least
         trust = Trust.of(result.split.without_truth(), result.kernel, result.influence, n_wrong)
         result = replace(result, trust=trust, leaking_column=leaking_column(result.split))
@@ -56,7 +56,7 @@ def _with_review(result: Assessment, problems: LabelProblems, solves: Solves) ->
     )
     proof = _with_attack_of(review.defence, result.proof)
     comparison = None
-    if plan.request.is_audit:
+    if plan.review.compares_models:
         comparison = compare_models(
             plan, solves, _victim(result), result.quality, proof.worst, review.suspects
         )
@@ -89,7 +89,7 @@ def _label_next(
     plan: Plan, victim: FittedVictim, proof: Proof, review: Review, trust: Trust | None
 ) -> LabelNext | None:
     request, split = plan.request, victim.split.without_truth()
-    count = usual_count(split) * request.is_audit if request.n_label is None else request.n_label
+    count = plan.review.n_label
     if not count:
         return None
     nodes = choose_rows(

@@ -25,11 +25,12 @@ from graphpoison.stages.evaluation.quality import Errors, Quality, quality_of
 from graphpoison.stages.fit import fit_victim
 from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import Plan, make_plan
-from graphpoison.stages.planning.affordable import Allowance, shape_of
 from graphpoison.stages.planning.defaults import rivals
+from graphpoison.stages.planning.refusals import shape_of
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.matrix import InfluenceMatrix
 from graphpoison.victims.model import Model
+from graphpoison.victims.parts.cost import Cost, Shape
 
 # A quick bound is far looser on some victims than on others, and the attack is nearly always close to the true
 # worst case. So the part of the bound that no attack has reached counts for little.
@@ -37,6 +38,40 @@ _WEIGHT_OF_GAP = 0.1
 _MAY_LOSE = 0.01  # of the predictions; a rival that leaves out more would be judged on an easier job
 _LEARNT = 0.9  # of a constant's error; a model above it is sturdy only because it says little
 _STANDARD_ERRORS = 2  # within so many of the lowest error, the labels cannot tell which model is better
+# Seconds of work. Three dense models of 70,000 rows, 100 labels and ten classes just fit, and a small table has
+# room for them all. It does not grow with the job, so neither does any dense K that a comparison adds.
+_SHARED_WORK = 9.0
+_SPARSE_WORK_PER_ROW = 1.5e-4  # seconds; about what the usual sparse model takes, so that no rival takes more
+
+
+class Allowance:
+    """The work that a comparison may take. Free memory has no say in it, so that runs repeat.
+
+    A sparse model may take some work for each row. All other work comes out of one fixed amount.
+    """
+
+    def __init__(self, in_use: Model, shape: Shape) -> None:
+        self._solved: set[str] = set()
+        # However costly the model in use, there is room for those that share its solve.
+        self._left = _SHARED_WORK - min(self._charge(cost := in_use.cost(shape), shape), _SHARED_WORK / 2)
+        self._note_solve(cost, shape)
+
+    def _charge(self, cost: Cost, shape: Shape) -> float:
+        work = cost.work + (0 if shape.kernel in self._solved else cost.shared_work)
+        return work if cost.is_dense else max(0, work - _SPARSE_WORK_PER_ROW * shape.n_rows)
+
+    def _note_solve(self, cost: Cost, shape: Shape) -> None:
+        if cost.shared_work:
+            self._solved.add(shape.kernel)
+
+    def admits(self, model: Model, shape: Shape) -> bool:
+        """Whether there is enough left for this model, which is then charged for."""
+        cost = model.cost(shape)
+        if (charge := self._charge(cost, shape)) > self._left:
+            return False
+        self._left -= charge
+        self._note_solve(cost, shape)
+        return True
 
 
 def _error(errors: Errors) -> float:
@@ -105,11 +140,9 @@ def _judge(
 
 def compare_models(
     plan: Plan, solves: Solves, victim: FittedVictim, quality: Quality, worst: WorstCase, suspects: Suspects
-) -> Comparison | None:
+) -> Comparison:
     """Each rival is the model that an audit with `victim=NAME` would use."""
     request, split = plan.request, victim.split
-    if not request.compare:
-        return None
     if request.own_graph is not None:  # the rivals' graphs are ours, and must not be taken for this one
         solves = Solves()
     fixed: dict[str, Any] = {"gamma": plan.kernel.gamma} if plan.tuned else {}

@@ -23,10 +23,6 @@ from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.parts.decision import Rule
 
-# Unless a number is given, the list holds twice the budget, so that an attacker's first and second choices
-# both go. It has at least five labels, which are soon checked, and never more than a fifth of them all.
-_LISTED_PER_BAD_LABEL, _SHORTEST_LIST, _LABELS_PER_LISTED = 2, 5, 5
-
 
 def _suspects(victim: FittedVictim, problem: LabelProblem, poison: Poison) -> tuple[Suspects, float | None]:
     """Those among the labels as given, and the `repaired_error`."""
@@ -61,8 +57,12 @@ def _mistakes(plan: Plan, victim: FittedVictim, against_clean: LabelProblem, sus
 
 
 def _guarded_class(plan: Plan, against_clean: LabelProblem, proof: Proof) -> tuple[int, FlipProblem] | None:
-    """In an audit, the weakest class and its problem, if it could lose much."""
-    if not plan.request.is_audit or proof.classes is None or not isinstance(against_clean, FlipProblem):
+    """The weakest class and its problem, if it could lose much."""
+    if (
+        not plan.review.guards_weakest_class
+        or proof.classes is None
+        or not isinstance(against_clean, FlipProblem)
+    ):
         return None
     weakest = proof.classes.most_at_risk
     if proof.classes.bound[weakest] < MUCH_HARM:
@@ -73,15 +73,15 @@ def _guarded_class(plan: Plan, against_clean: LabelProblem, proof: Proof) -> tup
 def _leading_labels(plan: Plan, suspects: Suspects, guarded: FlipProblem | None) -> tuple[Ints, int | None]:
     """The labels that lead the list, and how many follow to guard all the rows together.
 
-    In an audit, likely mistakes lead: as many again as are usual, or half of a number given. Up to half of the rest
-    guard the weakest class, but no more than it has labels.
+    Likely mistakes lead. Up to half of the rest guard the weakest class, but no more than it has labels.
     """
-    request, wanted = plan.request, max(_SHORTEST_LIST, _LISTED_PER_BAD_LABEL * (plan.threat.c_max or 0))
-    usual = max(1, min(plan.n_labeled // _LABELS_PER_LISTED, wanted))
-    first = suspects.positions[: request.is_audit * (request.n_verify // 2 if request.n_verify else usual)]
+    request = plan.request
+    first = suspects.positions[: plan.review.n_suspects]
     if request.tolerable_error is not None:
         return first, None
-    count = request.n_verify - len(first) if request.n_verify else usual
+    count = plan.review.n_verify
+    if plan.review.suspects_count_towards_list:
+        count -= len(first)
     if guarded is None:
         return first, count
     share = min(count // 2, int(np.sum(guarded.labels == guarded.reference[0])))
@@ -120,7 +120,7 @@ def review_labels(
     suspects, repaired_error = _suspects(victim, problem, poison)
     moved = None if victim.split.verified is None else _moved_by_verifying(plan, solves, victim)
     review = Review(suspects, repaired_error, None, moved, _mistakes(plan, victim, against_clean, suspects))
-    if request.n_verify == 0:
+    if plan.review.n_verify == 0:
         return review
     guarded = _guarded_class(plan, against_clean, proof)
     first, count = _leading_labels(plan, suspects, guarded and guarded[1])

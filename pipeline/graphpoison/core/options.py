@@ -4,7 +4,8 @@ Code that cannot know its caller writes `option("c_max")`. That reads `constrain
 function of the library is running, and then it reads `c_max`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from inspect import signature
@@ -30,6 +31,7 @@ _KEYS |= {f"attacker_{name}": f"knowledge.{name}" for name in ("gamma", "k", "vi
 
 _arguments: ContextVar[frozenset[str] | None] = ContextVar("arguments", default=None)
 _passed: ContextVar[frozenset[str]] = ContextVar("passed", default=frozenset())
+_renamed: ContextVar[Mapping[str, str] | None] = ContextVar("renamed", default=None)
 
 
 def in_library() -> bool:
@@ -41,11 +43,22 @@ def option(name: str, value: object = None) -> str:
 
     An option of one victim or solver is named with its group, as in `victim.votes`.
     """
+    name = (_renamed.get() or {}).get(name, name)
     if in_library():
         name = name.rpartition(".")[2]
         return name if value is None else f"{name}={value!r}"
     key = _KEYS.get(name, name)
     return key if value is None else f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+
+
+@contextmanager
+def options_renamed(names: Mapping[str, str]) -> Iterator[None]:
+    """Within this block, a message that asks for one of these options names the other in its place."""
+    token = _renamed.set(names)
+    try:
+        yield
+    finally:
+        _renamed.reset(token)
 
 
 def if_offered(name: str, advice: str) -> str:

@@ -28,6 +28,11 @@ class Kernel:
     recall: float | None = None  # of the neighbour search
     notes: tuple[str, ...] = ()
 
+    @property
+    def recipe(self) -> tuple[str, float | None, int | None]:
+        """All that its weights follow from, besides the rows."""
+        return self.name, self.gamma, self.k
+
     def graph(self, features: Matrix | None, kept: KeptDistances | None = None) -> Graph:
         if self.gamma is not None:
             return GaussianGraph(features, self.gamma, kept)

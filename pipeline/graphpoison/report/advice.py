@@ -59,7 +59,7 @@ def _spend_effort(result: Assessment, files: bool) -> list[Step]:
     if (checks and verdict is Verdict.TOO_MANY_WRONG) or (pays == "stop" and verdict is Verdict.LEAK):
         pays = "check"  # the proof needs it, or the estimates are void
     again = "audit again:" if files else "pass that table back:"
-    if not request.is_audit:
+    if not result.plan.review.gives_advice:
         again = f"pass the list back as {'verified' if in_library() else 'defense.verified'}."
     if more is not None and pays == "label":
         rows = (

@@ -102,7 +102,7 @@ def write_results(
     files |= {
         name: _as_npz(own) for name, own in result.plan.threat.arrays(result.split, result.poison).items()
     }
-    if result.plan.request.is_audit:
+    if result.plan.review.keeps_model:
         files[MODEL] = writer(SavedModel.of(result, classes, prepare))
     files["metrics.json"] = numbers  # last, so that it is there only when all the others are
     with claimed(folder, list(files)) as claim:

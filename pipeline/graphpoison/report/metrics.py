@@ -11,7 +11,7 @@ from graphpoison.data.verified import outcomes
 from graphpoison.report.tables import error_columns
 from graphpoison.stages.evaluation.quality import errors_of
 from graphpoison.stages.evaluation.result import Harm
-from graphpoison.stages.refitting.other_models import metric_name
+from graphpoison.stages.planning.other_models import metric_name
 
 FORMAT_VERSION = 1
 # An audit picks its own graph and victim, and programs must find the same keys whichever it picks.
@@ -114,7 +114,7 @@ def metrics(result: Assessment) -> dict[str, Any]:
         "n_changed": result.plan.threat.n_changed(split, result.poison),
         **{name: value for name, value in _where_they_apply(result).items() if value is not None},
     }
-    found |= {name: None for name in _OF_SOME_MODELS if name not in found and result.plan.request.is_audit}
+    found |= {name: None for name in _OF_SOME_MODELS if name not in found and result.plan.review.gives_advice}
     found |= _verdict(result)
     for own in result.transfer:
         prefix = f"transfer_{metric_name(own.model)}_"

@@ -165,10 +165,10 @@ def run_job(settings: Settings, folder: Path, *done: Any, request: Request | Non
     result = assess(evaluation, solves)
     seconds["evaluate"] += time.perf_counter() - start
     plan, split = result.plan, result.split
-    if settings.tracking.log_model and not plan.request.is_audit:
+    if settings.tracking.log_model and not plan.review.keeps_model:
         print_warning("Only an audit stores its model, so tracking.log_model=true sends none here.")
     files = write_results(
-        result, folder, settings.data_name, _resolved(settings, plan), plan.request.is_audit
+        result, folder, settings.data_name, _resolved(settings, plan), plan.review.gives_advice
     )
     update_status(folder, files=files, data_hash=fingerprint(rows_key(split), split.target), seconds=seconds)
     return result

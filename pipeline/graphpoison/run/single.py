@@ -39,7 +39,7 @@ def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
 def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
     """Returns the exit status."""
     lines = [f"{settings.data_name}: {wording.setting(result)}"]
-    if result.plan.request.is_audit:
+    if result.plan.review.gives_advice:
         lines += ["", advice.as_text(result, files=True), "", "How the data was read, and what was picked"]
         lines += [f"  - {note}" for note in wording.choices(result)]
     else:
@@ -47,7 +47,7 @@ def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
             lines += [f"  - {note}" for note in (*result.split.notes, *result.kernel.notes)]
         lines += ["", wording.summary(result)]
     lines += ["", f"Results: {folder}"]
-    if result.plan.request.is_audit:
+    if result.plan.review.gives_advice:
         lines += [f"Report: {folder / 'report.html'}"] * (folder / "report.html").exists()
         if SavedModel.of(result).refusal is None:
             command = shlex.join(["graphpoison", "predict", str(folder), "FILE"])

@@ -9,6 +9,7 @@ The attacker knows what its `Split` holds, and no more. One with estimated label
 `split.without_truth()`, in which the true labels of the unlabelled rows do not exist.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,30 +17,42 @@ import numpy as np
 from graphpoison.attacks.solvers import Attacker
 from graphpoison.attacks.threat import FittedVictim, Poison
 from graphpoison.core.arrays import Floats
+from graphpoison.core.options import options_renamed
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.stages.fit import fit_other
 from graphpoison.stages.plan import Plan
-from graphpoison.stages.refitting.belief import believed_plan, blamed_on
-from graphpoison.stages.refitting.other_models import attackers_model
-from graphpoison.stages.refitting.refit import refit
+from graphpoison.stages.planning.other_models import attackers_model, blamed_on
+from graphpoison.stages.refit import fit_other, refit
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.influence import Influence
 
 
 def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: Influence) -> Poison:
-    request = plan.request
-    if (believed := believed_plan(plan, solves, split)) is not plan:
-        given = [name for name in ("gamma", "k") if getattr(request, f"attacker_{name}") is not None]
-        with blamed_on(attackers_model(believed.model), given):
-            kernel, influence = fit_other(believed, plan, solves, split, kernel)
-        plan = believed
+    """The solver's answer to the threat's problem, on the victim that the attacker believes in."""
+    victim = FittedVictim(split, plan.model, kernel, influence)
+    if plan.stand_in is not None:
+        victim = _fit_stand_in(plan.stand_in, plan, solves, victim)
     known = split if plan.knows_truth else split.without_truth()
-    victim = FittedVictim(known, plan.model, kernel, influence, partial(refit, plan, known))
+    victim = replace(victim, split=known, refit=partial(refit, plan.stand_in or plan, known))
 
     def centrality(measure: str) -> Floats:
-        return np.pad(solves.centrality(split, kernel, measure)[split.labeled], (0, len(split.thresholds)))
+        return np.pad(
+            solves.centrality(split, victim.kernel, measure)[split.labeled], (0, len(split.thresholds))
+        )
 
-    rows = plan.threat.goal.nodes(split)[0] if plan.threat.goal.rows else influence.rows
-    attacker = Attacker(request.seed, centrality, known, kernel, rows)
-    return plan.threat.apply(split, request.solver.solve(plan.threat.problem(victim), attacker))
+    threat = plan.threat
+    rows = threat.goal.nodes(split)[0] if threat.goal.rows else victim.influence.rows
+    attacker = Attacker(plan.request.seed, centrality, known, victim.kernel, rows)
+    answer = plan.request.solver.solve(threat.problem(victim), attacker)
+    return threat.apply(split, answer)
+
+
+def _fit_stand_in(stand_in: Plan, plan: Plan, solves: Solves, victim: FittedVictim) -> FittedVictim:
+    """If it cannot be fitted, the message names the attacker's gamma or k, where that was given."""
+    renamed = {}
+    if plan.request.attacker_gamma is not None:
+        renamed["gamma"] = "attacker_gamma"
+    if plan.request.attacker_k is not None:
+        renamed["k"] = "attacker_k"
+    with blamed_on(attackers_model(stand_in.model)), options_renamed(renamed):
+        return fit_other(stand_in, plan, solves, victim.split, victim.kernel)

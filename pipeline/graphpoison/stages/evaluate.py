@@ -20,9 +20,8 @@ from graphpoison.stages.evaluation.premises import CheckedPremises, check_premis
 from graphpoison.stages.evaluation.quality import quality_of
 from graphpoison.stages.evaluation.result import Evaluation, Proof
 from graphpoison.stages.evaluation.row_proof import row_proof
-from graphpoison.stages.evaluation.scoring import score
+from graphpoison.stages.evaluation.scoring import score, transfer
 from graphpoison.stages.plan import Plan
-from graphpoison.stages.refitting.transfer import transfer
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.influence import Influence
 
@@ -32,11 +31,11 @@ def evaluate(
 ) -> Evaluation:
     """The harm that `poison` does to the victim and to any other models, and the bound if the threat has one."""
     threat = plan.threat
-    harm = score(plan, split, influence, poison)
-    quality = quality_of(split, influence)
-    transferred, transfer_warnings = transfer(plan, solves, split, kernel, poison)
-
     victim = FittedVictim(split, plan.model, kernel, influence)
+    harm = score(plan, victim, poison)
+    quality = quality_of(split, influence)
+    transferred, transfer_warnings = transfer(plan, solves, victim, poison)
+
     proof = problems = None
     if certificate := threat.certificate(victim):
         proof, problems = label_proof(plan, victim, certificate, poison)
@@ -50,7 +49,7 @@ def evaluate(
     warnings = (
         *split.warnings,
         # An estimator tunes gamma by default, and an attack's summary says so without a warning.
-        *caveats(premise for premise in premises.failed if plan.request.is_audit or not premise.is_tuned),
+        *caveats(premise for premise in premises.failed if plan.review.gives_advice or not premise.is_tuned),
         *premises.annotator_caveats,
         *health.victim_warnings(split, plan.model, influence, kernel, quality),
         *health.attack_warnings(n_cut_off, poison.details, plan.request.solver.name),

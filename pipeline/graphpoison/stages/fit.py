@@ -20,7 +20,6 @@ from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.kernel import Kernel
-from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves, influence_inputs
 from graphpoison.victims.custom import no_new_points
@@ -31,8 +30,8 @@ from graphpoison.victims.parts.new_rows import Refusal, WithCopies
 
 
 def fit(plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> Influence:
-    """K for the plan's victim. Only an audit's model is taken away, so only that keeps its rule for new rows."""
-    return fit_victim(plan, solves, split, kernel, whole=plan.request.is_audit)
+    """K for the plan's victim. It comes with its rule for new rows only if the model is to be kept."""
+    return fit_victim(plan, solves, split, kernel, whole=plan.review.keeps_model)
 
 
 def fit_victim(
@@ -52,14 +51,6 @@ def fit_victim(
     if whose is not None:
         check_reach(split, influence, kernel, whose)
     return influence
-
-
-def fit_other(
-    own: Plan, plan: Plan, solves: Solves, split: Split, kernel: Kernel
-) -> tuple[Kernel, Influence]:
-    """The graph and K of another victim's plan, `own`, on the rows of the run that has `plan` and `kernel`."""
-    kernel = kernel if own.kernel is plan.kernel else build_kernel(own, solves, split)
-    return kernel, fit_victim(own, solves, split, kernel)
 
 
 def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequence[Ints]) -> list[Fit]:

@@ -1,16 +1,25 @@
-"""A request, resolved once against the data. The steps read the plan, and make no choices of their own."""
+"""A request, resolved once against the data. The stages and the audit read the plan, and make no choices.
 
-from dataclasses import dataclass
+The rules by which it chooses are in `planning/`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from graphpoison.attacks.threat import Threat
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.planning import refusals
-from graphpoison.stages.planning.affordable import check_room
 from graphpoison.stages.planning.defaults import choose_victim, named_victim
 from graphpoison.stages.planning.graphs import kernel_name, kernel_recipe
-from graphpoison.stages.request import Request
+from graphpoison.stages.planning.other_models import attackers_model, blamed_on, check_task, transfer_model
+from graphpoison.stages.planning.review import ReviewPlan, plan_review
+from graphpoison.stages.request import OtherVictim, Request
 from graphpoison.stages.solves import Solves
+from graphpoison.victims.estimators import rehearse
 from graphpoison.victims.model import Model
 
 
@@ -20,9 +29,14 @@ class Plan:
     task: str
     n_labeled: int
     model: Model
-    kernel: Kernel  # its name, gamma and k; the kernel step adds the weights
+    kernel: Kernel  # its name, gamma and k; the kernel stage adds the weights
     threat: Threat  # with every budget filled in
     knows_truth: bool  # whether the attacker has the unlabelled rows' true labels
+    review: ReviewPlan  # what follows the five stages
+    stand_in: "Plan | None" = None  # the victim that the attacker believes in, if that is another
+    transfer: Mapping[str, "Plan | Any"] = field(
+        default_factory=dict
+    )  # by name, a victim's plan or an estimator
 
     @property
     def tuned(self) -> bool:
@@ -31,23 +45,86 @@ class Plan:
 
 
 def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | None = None) -> Plan:
-    """`kernel` is a graph that has been built already. No label's value has a say in the victim."""
+    """Choose the victim, its graph and the budgets, or refuse the request. No label's value decides the victim.
+
+    `kernel` is a graph that has been built already.
+    """
     threat = request.threat.for_task(split.task)
     model = named_victim(request) or choose_victim(split.without_labels())
     refusals.check_data(request, model, threat, split)
-    name, notes = kernel_name(request, split, model) if kernel is None else (kernel.name, ())
-    threat.check_victim(model, name)
-    refusals.check_gradient(request, model, name)
+    recipe = kernel or kernel_name(request, split, model)
+    threat.check_victim(model, recipe.name)
+    refusals.check_gradient(request, model, recipe.name)
     if kernel is None:
-        check_room(model, threat, split, name)
-    kernel = kernel or kernel_recipe(request, solves, split, model, Kernel(name, notes=notes))
-    knows_truth = split.has_truth and request.knowledge != "estimated_labels"
+        refusals.check_room(model, threat, split, recipe.name)
+        recipe = kernel_recipe(request, solves, split, model, recipe)
+    threat = threat.with_budgets(split, recipe)
     return Plan(
         request,
         split.task,
         len(split.labeled),
         model,
-        kernel,
-        threat.with_budgets(split, kernel),
-        knows_truth,
+        recipe,
+        threat,
+        knows_truth=split.has_truth and request.knowledge != "estimated_labels",
+        review=plan_review(request, split, threat.c_max),
     )
+
+
+def with_other_models(plan: Plan, solves: Solves, split: Split) -> Plan:
+    """The plan with the attacker's model and the transfer models. One that cannot work is refused before any fit."""
+    request = plan.request
+    check_task(request, split.task)
+    stand_in = _stand_in(plan, solves, split)
+    transfer = {}
+    for name, model in request.transfer.items():
+        with blamed_on(transfer_model(name)):
+            if isinstance(model, OtherVictim):
+                model = _plan_for(model, plan, solves, split)
+            else:
+                rehearse(model, split, request.seed)
+        transfer[name] = model
+    return replace(plan, stand_in=stand_in, transfer=transfer)
+
+
+def _plan_for(other: OtherVictim, plan: Plan, solves: Solves, split: Split) -> Plan:
+    """Another victim on the same scaled rows. Its kernel is `plan.kernel` itself, if it shares the run's graph."""
+    model = other.model
+    if not plan.model.can_refit:
+        raise GraphPoisonError("A victim made from a matrix has no rows to fit another model to.")
+    model.check(split.task, split.features is not None)
+    other_plan = replace(plan, model=model)
+    if other.graph or not model.uses_graph or plan.kernel.name == "none":
+        request = replace(plan.request, own_graph=None, attacker_gamma=None, **other.graph)
+        recipe = kernel_recipe(request, solves, split, model, kernel_name(request, split, model))
+        other_plan = replace(other_plan, request=request, kernel=recipe)
+    refusals.check_room(model, plan.threat, split, other_plan.kernel.name)
+    return other_plan
+
+
+def _stand_in(plan: Plan, solves: Solves, split: Split) -> Plan | None:
+    """None, unless the attacker is wrong about the model or its graph."""
+    request = plan.request
+    gamma = request.attacker_gamma
+    k = request.attacker_k
+    believed = request.attacker_victim
+    if believed is None:
+        if gamma is not None and plan.kernel.gamma is None:
+            raise GraphPoisonError(f"This victim's graph has no gamma. Leave out {option('attacker_gamma')}.")
+        if gamma in (None, plan.kernel.gamma) and k in (None, plan.kernel.k):
+            return None
+        believed = OtherVictim(plan.model)
+    with blamed_on(attackers_model(believed.model)):
+        if gamma is not None:
+            refusals.check_believed_graph(believed.model, split, "attacker_gamma")
+            believed = replace(believed, graph={"kernel": "gaussian", "gamma": gamma})
+        elif k is not None:
+            refusals.check_believed_graph(believed.model, split, "attacker_k", k)
+            has_shortcuts = believed.graph.get("kernel", plan.kernel.name) == "small_world"
+            believed = replace(believed, graph={"kernel": "small_world" if has_shortcuts else "knn", "k": k})
+        stand_in = _plan_for(believed, plan, solves, split)
+        plan.threat.check_victim(stand_in.model, stand_in.kernel.name)
+        has_gradient = stand_in.model.has_feature_attack and stand_in.kernel.gamma is not None
+        if request.solver.follows_gradient and not has_gradient:
+            raise GraphPoisonError(f"It has no gradient to follow. Choose {option('solver', 'auto')}.")
+    return stand_in

@@ -50,9 +50,9 @@ class Solves:
 
     def shared_graph(self, split: Split, kernel: Kernel) -> Graph:
         """The kernel's graph, on which the victims of a comparison share one solve."""
-        if _recipe(kernel) not in self._graphs:
-            self._graphs[_recipe(kernel)] = _SolvedOnce(kernel.graph(split.features))
-        graph: Graph = self._graphs[_recipe(kernel)]
+        if kernel.recipe not in self._graphs:
+            self._graphs[kernel.recipe] = _SolvedOnce(kernel.graph(split.features))
+        graph: Graph = self._graphs[kernel.recipe]
         return graph
 
     def centrality(self, split: Split, kernel: Kernel, measure: str) -> Floats:
@@ -61,14 +61,10 @@ class Solves:
                 f"This victim has no graph, so its labels have no {measure}. Choose another solver."
             )
         return self.stored(
-            measure, split, _recipe(kernel), lambda: centrality(kernel.graph(split.features), measure)
+            measure, split, kernel.recipe, lambda: centrality(kernel.graph(split.features), measure)
         )
-
-
-def _recipe(kernel: Kernel) -> tuple[Any, ...]:
-    return kernel.name, kernel.gamma, kernel.k  # the weights follow from these and the rows
 
 
 def influence_inputs(split: Split, kernel: Kernel, model: Model) -> tuple[Any, ...]:
     """All that K depends on besides the rows. The labels' values are not among it."""
-    return *_recipe(kernel), model.identity, split.labeled, split.n_classes
+    return *kernel.recipe, model.identity, split.labeled, split.n_classes

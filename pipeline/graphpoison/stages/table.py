@@ -6,8 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from graphpoison.core.progress import progress
-from graphpoison.stages.plan import make_plan
-from graphpoison.stages.refitting.belief import check_other_models
+from graphpoison.stages.plan import make_plan, with_other_models
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 
@@ -64,8 +63,8 @@ def run_stages(
         request = replace(request, threat=outputs["attack"].threat)
     with progress("Choosing the settings"):
         plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))
-        if until == "evaluate":
-            check_other_models(plan, solves, outputs["preprocess"])
+        if until in ("attack", "evaluate"):  # an earlier stage's output must not depend on them
+            plan = with_other_models(plan, solves, outputs["preprocess"])
     for stage in STAGES[len(done) :]:
         if until in outputs:
             break

@@ -23,7 +23,7 @@ from graphpoison.report.contents import figures_of
 from graphpoison.stages.fit import fit_victim
 from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import make_plan
-from graphpoison.stages.refitting.refit import refit
+from graphpoison.stages.refit import refit
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.model import Model

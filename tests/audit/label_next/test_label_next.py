@@ -5,10 +5,11 @@ import pytest
 from scipy import sparse
 
 from graphpoison.audit.label_next import choice as label_next
-from graphpoison.audit.label_next.choice import choose_rows, usual_count
+from graphpoison.audit.label_next.choice import choose_rows
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
+from graphpoison.stages.planning.review import usual_to_label
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
@@ -56,7 +57,7 @@ def cliques(*sizes):
     [(500, 20, 10), (5000, 539, 107), (9000, 4000, 200), (26, 20, 3), (21, 20, 0)],
 )
 def test_the_usual_count(n_rows, n_labels, count):
-    assert usual_count(split_of(None, np.arange(n_rows) % 2, np.arange(n_labels))) == count
+    assert usual_to_label(split_of(None, np.arange(n_rows) % 2, np.arange(n_labels))) == count
 
 
 @pytest.mark.parametrize(

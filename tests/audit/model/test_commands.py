@@ -13,7 +13,7 @@ from graphpoison.data.io import new_rows
 from graphpoison.report import folder as report_folder
 from graphpoison.run.status import read_status
 from graphpoison.run.tracking.store import import_mlflow, open_store, tracking_uri
-from graphpoison.stages import table as steps
+from graphpoison.stages import fit
 from references import blobs
 from running import QUICK, released_outputs
 
@@ -97,7 +97,7 @@ def test_a_cached_audit_stores_the_same_model_and_a_plain_run_none(audited, run,
     plain = run("dataset=toy", *QUICK, "tracking.log_model=true")
     assert "sends none" in plain.err
     assert not (plain.folder / "model.npz").exists()
-    monkeypatch.setattr(steps, "fit_together", None)
+    monkeypatch.setattr(fit, "fit_together", None)
     again = run(*AUDIT, folder="again")
     assert (again.folder / "model.npz").read_bytes() == (audited.folder / "model.npz").read_bytes()
 

@@ -25,7 +25,6 @@ from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.smoothing import unit_rows
 
-_LABELS_PER_NEW, _USUAL_RANGE = 5, (10, 200)  # enough to move the error, and few enough for one sitting
 _SAMPLE = 20_000  # rows whose doubt is found
 _POOL = 2000  # of those, drawn by their doubt, are compared each with each
 _BATCH = 500  # rows taken from one pool, which has few good ones left by then
@@ -44,13 +43,6 @@ _LEAST = 0.06  # of doubt and of need; no row is wholly sure, and a certified on
 _FAR = 5.0  # times the usual number of rows nearer than any label; e^-5 of the rows are so by chance
 _DOUBT_MET, _NEED_MET = 0.7, 0.5  # the shares that a new nearest label takes away
 _NEED_POWER = 3  # of an amount's rank by its largest shift, as no budget sets apart the certified ones
-
-
-def usual_count(split: Split) -> int:
-    """A fifth as many as there are labels, from 10 to 200, but at most half of the unlabelled rows."""
-    n_labeled = len(split.labeled_once)
-    wanted = int(np.clip(n_labeled // _LABELS_PER_NEW, *_USUAL_RANGE))
-    return min(wanted, (len(split.rows) - n_labeled) // 2)
 
 
 def _places(split: Split, kernel: Kernel, influence: Influence, generator: np.random.Generator) -> Matrix:

@@ -17,22 +17,21 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
 from graphpoison.run.config.trees import flatten
-from graphpoison.stages.planning.refusals import check_early
-from graphpoison.stages.refitting.other_models import (
+from graphpoison.stages.planning.defaults import usual_effort
+from graphpoison.stages.planning.other_models import (
     as_other,
     by_name,
     check_task,
     named_transfer,
     named_victim,
 )
+from graphpoison.stages.planning.refusals import check_early
 from graphpoison.stages.request import Gamma, KernelName, Knowledge, OtherVictim, Request, Scale
 from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model
 
 if TYPE_CHECKING:
     from graphpoison.run.config.pieces import Plugin
-
-_EFFORT_BESIDE_A_SOLVER = 0.1  # whoever names a solver is most often sweeping, and wants short jobs
 
 
 def _as_list(value: Any) -> Any:
@@ -371,7 +370,7 @@ def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
         raise GraphPoisonError(_explain(error)) from None
     _follow_data_set(settings)
     if settings.proof.effort == "auto":
-        settings.proof.effort = Request.effort if settings.solver.name == "auto" else _EFFORT_BESIDE_A_SOLVER
+        settings.proof.effort = usual_effort(settings.solver.name)
     if settings.proof.curve == "auto":
         settings.proof.curve = not in_sweep
     _check_together(settings)

@@ -39,7 +39,7 @@ def _own_code(settings: Settings, stage: Stage) -> list[Path]:
 def stage_sources(stage: Stage) -> list[Path]:
     runner = PACKAGE / "run" / "dvc" / "stages.py"  # its imports are not followed, as they reach every stage
     around = "run.single" if stage is STAGES[-1] else "run.inputs" if stage is STAGES[0] else "run.cache"
-    modules = [stage.module, around, "run.config.settings", "core.storage.bundle"]
+    modules = [stage.module, "stages.table", around, "run.config.settings", "core.storage.bundle"]
     return [runner, *package_sources(modules, without_attacks=not stage.reads("solver"))]
 
 

@@ -1,62 +1,106 @@
-"""Score a poisoned training set through the victim's own graph."""
+"""What the poison does to the victim's predictions, and to those of the models that it is transferred to."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.threat import Poison
+from graphpoison.attacks.threat import FittedVictim, Poison
+from graphpoison.core.arrays import Ints
+from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.quality import error_between
-from graphpoison.stages.evaluation.result import Harm, Score
+from graphpoison.stages.evaluation.result import Harm, Score, Transferred
 from graphpoison.stages.plan import Plan
-from graphpoison.stages.refitting.refit import refit
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import (
-    has_entries,
-)
+from graphpoison.stages.planning.other_models import blamed_on, transfer_model
+from graphpoison.stages.refit import Predictions, before_and_after, poisoned_victim
+from graphpoison.stages.solves import Solves
+from graphpoison.victims.matrix import has_entries
 from graphpoison.victims.parts.decision import Rule
 
 
-def _after(plan: Plan, split: Split, influence: Influence, poison: Poison) -> tuple[Influence, NDArray[Any]]:
-    """K and the labels. An attack that changes K is scored by a fresh fit."""
-    data = plan.threat.poisoned_data(split, poison)
-    if data is None or data is split:
-        return influence, poison.labels
-    return refit(plan, split, data).influence, data.labels
+def score(plan: Plan, victim: FittedVictim, poison: Poison) -> Score:
+    """The victim's errors before the attack and after it."""
+    split = victim.split
+    poisoned = poisoned_victim(plan, victim, poison)
+    result = _compare(plan, split, Predictions.of(victim), Predictions.of(poisoned))
+    threat = plan.threat
+    cannot_tell_sign = plan.request.solver.finds_only_direction or not plan.knows_truth
+    if threat.has_other_sign and cannot_tell_sign and not threat.goal.rows:
+        mirrored = 2 * result.clean - result.poisoned
+        error = error_between(mirrored, _reference(split, result.rows, result.clean), None)
+        result = replace(result, other_sign_error=error)
+    return _with_held_out(result, victim, poisoned)
 
 
-def score(plan: Plan, split: Split, influence: Influence, poison: Poison) -> Score:
-    (after, labels), n_classes, goal = (
-        _after(plan, split, influence, poison),
-        split.n_classes,
-        plan.threat.goal,
+def transfer(
+    plan: Plan, solves: Solves, victim: FittedVictim, poison: Poison
+) -> tuple[tuple[Transferred, ...], list[str]]:
+    """What the same poison does to each of the plan's transfer models, and their warnings."""
+    if not plan.transfer:
+        return (), []
+    split = victim.split
+    unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
+    n_unlabeled = len(unlabeled) - poison.n_newly_labeled(unlabeled)
+    results = []
+    warnings = []
+    with progress("Fitting the other models", len(plan.transfer)) as bar:
+        for name, model in plan.transfer.items():
+            with blamed_on(transfer_model(name)):
+                before, after = before_and_after(model, plan, solves, victim, poison)
+                result = _compare(plan, split, before, after)
+            results.append(Transferred(name, result.error, result.on_targets))
+            texts = [*before.warnings, *after.warnings]
+            if n_lost := n_unlabeled - len(result.rows):
+                texts.append(
+                    f"{n_lost:,} unlabelled rows lack a prediction, and both of its errors leave them out."
+                )
+            warnings += [f"Transfer to {name}: {text}" for text in dict.fromkeys(texts)]
+            bar.update()
+    return tuple(results), warnings
+
+
+def _reference(split: Split, rows: Ints, clean: NDArray[Any]) -> NDArray[Any]:
+    return split.targets_of(rows) if split.has_truth else clean
+
+
+def _harm(split: Split, clean: NDArray[Any], poisoned: NDArray[Any], reference: NDArray[Any]) -> Harm:
+    return Harm(
+        error_between(clean, reference, split.n_classes), error_between(poisoned, reference, split.n_classes)
     )
-    predict = Rule.of(split).predict
 
-    def harm(clean: NDArray[Any], poisoned: NDArray[Any], reference: NDArray[Any]) -> Harm:
-        return Harm(error_between(clean, reference, n_classes), error_between(poisoned, reference, n_classes))
 
-    rows, in_before, in_after = np.intersect1d(influence.rows, after.rows, True, return_indices=True)
-    clean = predict(influence.matrix, split.labels)[in_before]
-    poisoned = predict(after.matrix, labels)[in_after]
-    reference = split.targets_of(rows) if split.has_truth else clean
-
-    on_targets = held_out = n_lost = other_sign = None
-    if goal.rows:
-        places, wanted = goal.places(split, rows)
-        on_targets = harm(clean[places], poisoned[places], wanted)
-    elif plan.threat.has_other_sign and (plan.request.solver.finds_only_direction or not plan.knows_truth):
-        other_sign = error_between(2 * clean - poisoned, reference, None)
-    if influence.held_out is not None and after.held_out is not None and split.held_out_target is not None:
-        reached = has_entries(influence.held_out) & has_entries(after.held_out)
-        n_lost = int(np.sum(~reached))
-        if reached.any():
-            held_out = harm(
-                predict(influence.held_out[reached], split.labels),
-                predict(after.held_out[reached], labels),
-                split.held_out_target[reached],
-            )
-    return Score(
-        rows, clean, poisoned, harm(clean, poisoned, reference), on_targets, held_out, n_lost, other_sign
+def _compare(plan: Plan, split: Split, before: Predictions, after: Predictions) -> Score:
+    """On the rows that have both predictions, which no inserted row has."""
+    rows, in_before, in_after = np.intersect1d(
+        before.rows, after.rows, assume_unique=True, return_indices=True
     )
+    clean = before.values[in_before]
+    poisoned = after.values[in_after]
+    error = _harm(split, clean, poisoned, _reference(split, rows, clean))
+    on_targets = None
+    if plan.threat.goal.rows:
+        places, wanted = plan.threat.goal.places(split, rows)
+        on_targets = _harm(split, clean[places], poisoned[places], wanted)
+    return Score(rows, clean, poisoned, error, on_targets)
+
+
+def _with_held_out(result: Score, clean: FittedVictim, poisoned: FittedVictim) -> Score:
+    split = clean.split
+    before = clean.influence.held_out
+    after = poisoned.influence.held_out
+    if before is None or after is None or split.held_out_target is None:
+        return result
+    is_reached = has_entries(before) & has_entries(after)
+    result = replace(result, n_held_out_unreachable=int(np.sum(~is_reached)))
+    if not is_reached.any():
+        return result
+    rule = Rule.of(split)
+    harm = _harm(
+        split,
+        rule.predict(before[is_reached], split.labels),
+        rule.predict(after[is_reached], poisoned.split.labels),
+        split.held_out_target[is_reached],
+    )
+    return replace(result, held_out=harm)

@@ -19,6 +19,7 @@ from graphpoison.victims.neighbor_vote import NeighborVote
 from graphpoison.victims.parts.gamma import SAMPLE_ROWS, neighbour_distance
 from graphpoison.victims.poisson import Poisson
 
+_QUICK_EFFORT = 0.1
 _MANY_COLUMNS = 50  # a table of separate measurements seldom has more, and pixels or words seldom fewer
 _SAMPLE = 5000  # rows; enough to tell what kind the columns are
 _MOSTLY_ZERO = 0.5  # of the entries; standardising such columns would blow up the rarest
@@ -51,6 +52,11 @@ def audit_defaults(given: Mapping[str, object]) -> dict[str, str]:
     kernel = "gaussian" if has_gamma else "knn" if "k" in given else "auto"
     defaults = {"scale": "auto", "victim": "auto", "kernel": kernel, "gamma": "distances"}
     return {name: value for name, value in defaults.items() if name not in given}
+
+
+def usual_effort(solver: str) -> float:
+    """The command's effort for the proof. Whoever names a solver is most often sweeping, and wants short jobs."""
+    return Request.effort if solver == "auto" else _QUICK_EFFORT
 
 
 def _are_principal_components(sample: Floats) -> bool:

@@ -17,13 +17,13 @@ from graphpoison.victims.parts.gamma import choose_gamma
 DENSE_UP_TO = 25_000  # rows; the exact solve grows with their cube, and takes a minute here on two cores
 
 
-def kernel_name(request: Request, split: Split, model: Model) -> tuple[str, tuple[str, ...]]:
-    """And a note, if the choice needs one."""
+def kernel_name(request: Request, split: Split, model: Model) -> Kernel:
+    """The kind of graph, as a `Kernel` that has only its name and perhaps a note."""
     wanted = request.kernel
     if request.own_graph is not None:
-        return "own", ()
+        return Kernel("own")
     if not model.uses_graph:
-        return "none", ()
+        return Kernel("none")
     if wanted == "precomputed" and split.weights is None:
         raise GraphPoisonError(f"This data has no ready graph. Leave out {option('kernel', wanted)}.")
     if wanted not in ("auto", "precomputed") and split.features is None:
@@ -31,41 +31,40 @@ def kernel_name(request: Request, split: Split, model: Model) -> tuple[str, tupl
             f"This data is a ready graph with no features, so {option('kernel', wanted)} cannot be used. "
             f"Choose {option('kernel', 'precomputed')}."
         )
-    if wanted != "auto" or split.weights is not None:
-        return "precomputed" if wanted == "auto" else wanted, ()
+    if wanted != "auto":
+        return Kernel(wanted)
+    if split.weights is not None:
+        return Kernel("precomputed")
     if request.attacker_gamma is not None:
-        return "gaussian", ()
+        return Kernel("gaussian")
     if request.gamma == "distances":
-        return choose_kernel(split.without_labels(), model), ()
+        return Kernel(choose_kernel(split.without_labels(), model))
     n_rows = len(split.rows)
     if n_rows <= DENSE_UP_TO and triangle_bytes(n_rows) < free_memory() / 2:
-        return "gaussian", (
-            f"The graph is Gaussian and solved exactly ({option('kernel', 'knn')} is the sparse one).",
-        )
+        note = f"The graph is Gaussian and solved exactly ({option('kernel', 'knn')} is the sparse one)."
+        return Kernel("gaussian", notes=(note,))
     dense = option("kernel", "gaussian")
-    return "knn", (
-        f"With {n_rows:,} rows the graph is a sparse one of nearest neighbours ({dense} is the dense one).",
-    )
+    note = f"With {n_rows:,} rows the graph is a sparse one of nearest neighbours ({dense} is the dense one)."
+    return Kernel("knn", notes=(note,))
 
 
 def kernel_recipe(request: Request, solves: Solves, split: Split, model: Model, named: Kernel) -> Kernel:
     """The `named` kernel with its gamma or its k, if it has one."""
     if named.name in ("knn", "small_world"):
-        return replace(
-            named, k=request.k if request.kernel == named.name else min(request.k, len(split.rows) // 2)
-        )
+        is_asked_for = request.kernel == named.name
+        return replace(named, k=request.k if is_asked_for else min(request.k, len(split.rows) // 2))
     if named.name != "gaussian":
         return named
     if not isinstance(request.gamma, str):
         return replace(named, gamma=request.gamma)
     if request.gamma == "distances":
-        gamma, how = gamma_from_distances(split.features), "from the distances between rows"
+        gamma = gamma_from_distances(split.features)
+        how = "from the distances between rows"
     else:
-        given = split.labeled_once, split.target[split.labeled_once], split.n_classes
+        labels = split.labeled_once, split.target[split.labeled_once], split.n_classes
         gamma = solves.stored(
-            "gamma", split, (model.identity, *given), lambda: choose_gamma(model, split.features, *given)
+            "gamma", split, (model.identity, *labels), lambda: choose_gamma(model, split.features, *labels)
         )
         how = "by leave-one-out validation on the labelled rows"
-    return replace(
-        named, gamma=gamma, notes=(*named.notes, f"gamma is {gamma:g}, {how} ({option('gamma')} sets it).")
-    )
+    note = f"gamma is {gamma:g}, {how} ({option('gamma')} sets it)."
+    return replace(named, gamma=gamma, notes=(*named.notes, note))

@@ -1,18 +1,23 @@
 """Requests that cannot be carried out, told before any heavy work."""
 
+from dataclasses import replace
 from typing import Any
+
+from scipy import sparse
 
 from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.catalog import either
-from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import option
+from graphpoison.core.errors import GraphPoisonError, TooLargeError
+from graphpoison.core.options import if_offered, option
+from graphpoison.core.resources import lack_of_room
 from graphpoison.data.split import Split
 from graphpoison.stages.planning.defaults import named_victim
 from graphpoison.stages.request import Request
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
+from graphpoison.victims.parts.cost import Shape
 
 
 def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
@@ -33,7 +38,7 @@ def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
 
 def check_gradient(request: Request, model: Model, kernel: str) -> None:
     """Before the data is read, `kernel` may still be "auto"."""
-    if request.attacker_victim is not None:  # belief.py checks the model that the gradient is of
+    if request.attacker_victim is not None:  # plan.py checks the model that the gradient is of
         return
     if request.solver.follows_gradient and not (model.has_feature_attack and kernel in ("auto", "gaussian")):
         able = [name for name, kind in Model.catalog().items() if kind.has_feature_attack]
@@ -100,3 +105,56 @@ def check_data(request: Request, model: Model, threat: Threat, split: Split) -> 
         raise GraphPoisonError(
             f"{option('n_verify', request.n_verify)} is more than the {n_labeled} labelled rows. Lower it."
         )
+
+
+def shape_of(split: Split, kernel: str) -> Shape:
+    features, n_rows = split.features, len(split.rows)
+    n_columns = 0 if features is None else features.shape[1]
+    row_size = features.nnz / n_rows if features is not None and sparse.issparse(features) else n_columns
+    return Shape(n_rows, len(split.labeled), split.n_classes, n_columns, row_size, kernel)
+
+
+def _lack(model: Model, shape: Shape) -> str | None:
+    cost = model.cost(shape)
+    return lack_of_room(cost.memory, cost.mappable)
+
+
+def _would_run(model: Model, threat: Threat, split: Split, kernel: str) -> bool:
+    try:
+        model.check(split.task, split.features is not None)
+        threat.check_victim(model, kernel)
+    except GraphPoisonError:
+        return False
+    return _lack(model, shape_of(split, kernel)) is None
+
+
+def check_room(model: Model, threat: Threat, split: Split, kernel: str) -> None:
+    """Refuse a victim that cannot fit, and advise only what would."""
+    shape = shape_of(split, kernel)
+    if (lack := _lack(model, shape)) is None:
+        return
+    fixes = []
+    if kernel == "gaussian" and _would_run(model, threat, split, "knn"):
+        fixes.append(option("kernel", "knn"))
+    else:
+        kinds = Model.catalog().items()
+        fixes += [option("victim", name) for name, kind in kinds if _would_run(kind(), threat, split, kernel)]
+    if _lack(model, replace(shape, n_labeled=1)) is None:
+        fixes.append("fewer labels")
+    fixes.append(f"fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}")
+    raise TooLargeError(
+        f"{option('victim', model.name)} with {shape.n_labeled:,} labels on {shape.n_rows:,} rows {lack}. "
+        f"Use {either(fixes)}."
+    )
+
+
+def check_believed_graph(model: Model, split: Split, name: str, k: int = 0) -> None:
+    """Refuse the attacker's own gamma or `k`, which is the option `name`, where it can make no graph."""
+    if not model.uses_graph:
+        raise GraphPoisonError(f"It has no graph. Leave out {option(name)}.")
+    if split.features is None:
+        raise GraphPoisonError(
+            f"This data has no features to build its graph from. Leave out {option(name)}."
+        )
+    if k >= len(split.rows):
+        raise GraphPoisonError(f"There are only {len(split.rows):,} rows. Lower {option(name)}.")

@@ -1,1 +1,0 @@
-"""Fresh fits: of the victim on poisoned data, and of the other models that a run names."""
