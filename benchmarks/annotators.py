@@ -46,7 +46,7 @@ class Judge:
             self.plan, FittedVictim(split, self.plan.model, self.kernel, influence)
         )
         finder = SuspectFinder(
-            influence.matrix, influence.peers, split.n_classes, split.features, split.labeled
+            influence.matrix, influence.leave_one_out, split.n_classes, split.features, split.labeled
         )
         suspects, start = finder.among(split.labels), time.process_time()
         found = judge_annotators(split, influence, problem, suspects, 0, effort)

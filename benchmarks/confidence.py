@@ -332,7 +332,7 @@ def unfamiliar(_: Bench) -> None:
 def _finder(split: Any, found: Any) -> Any:
     from graphpoison.audit.suspects.finder import SuspectFinder
 
-    return SuspectFinder(found.matrix, found.peers, split.n_classes, split.features, split.labeled)
+    return SuspectFinder(found.matrix, found.leave_one_out, split.n_classes, split.features, split.labeled)
 
 
 def _planted_counts() -> None:

@@ -111,11 +111,10 @@ class Ground:
 def _fragility(split: Any, influence: Any, budget: int) -> Any:
     """For amounts, the largest shift when so many labels move by a length of 1 in all."""
     from graphpoison.certify.per_row import fewest_flips
-    from graphpoison.victims.matrix import as_array
 
     if split.classes:
         return fewest_flips(influence.matrix, split.labels, split.n_classes)
-    return np.sqrt(np.sort(as_array(influence.matrix) ** 2, axis=1)[:, -budget:].sum(axis=1))
+    return np.sqrt(np.sort(influence.matrix.toarray() ** 2, axis=1)[:, -budget:].sum(axis=1))
 
 
 class GraphLearning:
@@ -237,14 +236,18 @@ def _weighed(ground: Ground, split: Any, influence: Any, untouched: Any) -> tupl
     from graphpoison.audit.label_next.payoff import weigh_effort
     from graphpoison.audit.suspects.finder import SuspectFinder
     from graphpoison.stages.planning.review import usual_to_label
-    from graphpoison.victims.matrix import label_mass
 
     finder = SuspectFinder(
-        influence.matrix, influence.peers, split.n_classes, split.features, split.labeled, split.protected
+        influence.matrix,
+        influence.leave_one_out,
+        split.n_classes,
+        split.features,
+        split.labeled,
+        split.protected,
     )
     suspects, budget = finder.among(split.labels), min(30, round(0.05 * len(split.labeled)))
     # The list is as long as an audit's, but the heaviest labels stand in for those that an attacker needs.
-    listed, heaviest = suspects.positions[: 2 * budget], np.argsort(-label_mass(influence.matrix))
+    listed, heaviest = suspects.positions[: 2 * budget], np.argsort(-influence.matrix.label_mass())
     earlier = [] if split.protected is None else np.flatnonzero(split.protected)
     listed = np.append(listed, heaviest[~np.isin(heaviest, [*listed, *earlier])][: 2 * budget])
     fragility, count = _fragility(split, influence, budget), usual_to_label(split)

@@ -61,7 +61,7 @@ def _measure(case: tuple[Any, ...], seed: int) -> list[float]:
         return _errors(split, influence.rows, predict(influence.matrix, split.labels, split.n_classes))
 
     local, untried = errors_of("local_blend"), (np.nan, np.nan)
-    entries = study.influence.matrix.nnz / len(study.influence.rows)
+    entries = study.influence.matrix.size / len(study.influence.rows)
     blend = errors_of("blend") if len(split.labeled) <= MOST_DENSE else untried
     return [*local, *blend, *(untried if split.features is None else _linear(split)), entries]
 

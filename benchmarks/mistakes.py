@@ -18,8 +18,7 @@ from graphpoison.attacks.labels.flips.greedy import greedy
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel, knn_kernel
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import label_mass
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Model
 
 MOST_ROWS = 2000
@@ -91,7 +90,7 @@ def load(name: str, regression: bool = False) -> Data:
 
 
 def nearest_labels(points: Any, count: int, voters: int) -> tuple[Any, Any]:
-    """A sparse K and its peers, from Gaussian weights on the nearest of the first `count` rows."""
+    """A sparse K and its leave-one-out weights, from Gaussian weights on the nearest of the first `count` rows."""
     search = NearestNeighbors(n_neighbors=voters).fit(points[:count])
 
     def weights(queries: Any) -> Any:
@@ -99,7 +98,9 @@ def nearest_labels(points: Any, count: int, voters: int) -> tuple[Any, Any]:
         excess = distances.astype(float) ** 2 - distances[:, :1].astype(float) ** 2
         shares = normalize(np.exp(-2 * excess / excess[:, -1:]), "l1")
         starts = voters * np.arange(len(shares) + 1)
-        return sparse.csr_array((shares.ravel(), nearest.ravel(), starts), (len(shares), count))
+        return InfluenceMatrix(
+            sparse.csr_array((shares.ravel(), nearest.ravel(), starts), (len(shares), count))
+        )
 
     return weights(points[count:]), weights(None)
 
@@ -128,7 +129,7 @@ def planted(data: Data, labeled: Any, influence: Influence, seed: int) -> Iterat
         labels[chosen] = np.roll(clean[chosen], 1)
         yield "swapped", labels
         labels = clean.copy()
-        labels[np.argsort(-label_mass(influence.matrix))[:budget]] += 2 * clean.std()
+        labels[np.argsort(-influence.matrix.label_mass())[:budget]] += 2 * clean.std()
         yield "attack", labels
         return
     labels[chosen] = (clean[chosen] + generator.integers(1, data.n_classes, count)) % data.n_classes

@@ -63,7 +63,7 @@ def _attacks(study: Study) -> Iterator[tuple[Any, Any]]:
     """For each budget, SGC-BIN's labels and the assessment of ours."""
     for c_max in FLIPS:
         ours = study.attack(c_max)
-        yield sgc_bin(study.influence.matrix, study.split.labels, ours.score.clean, c_max), ours
+        yield sgc_bin(study.influence.matrix.toarray(), study.split.labels, ours.score.clean, c_max), ours
 
 
 def sgc(bench: Bench) -> None:
@@ -73,7 +73,7 @@ def sgc(bench: Bench) -> None:
     for name in ("pubmed", "cora"):
         accuracies = []
         for study in _studies(name):
-            K, truth = study.influence.matrix, study.split.targets_of(study.influence.rows)
+            K, truth = study.influence.matrix.toarray(), study.split.targets_of(study.influence.rows)
             for theirs, ours in _attacks(study):
                 error = np.mean(predict_classes(K, theirs, study.split.n_classes) != truth)
                 accuracies.append(

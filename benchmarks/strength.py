@@ -84,7 +84,7 @@ def column_sum_rule(overrides: list[str], n_verify: int) -> dict[str, float]:
     problem = plan.threat.problem(
         FittedVictim(split, plan.model, plan.kernel, fit_victim(plan, solves, split, plan.kernel))
     )
-    sums = problem.influence.sum(axis=0)
+    sums = problem.influence.toarray().sum(axis=0)
     problem = replace(problem, protected=sums >= np.sort(sums)[-n_verify])
     return {"seconds": 0, "attack": problem.damage(strongest_attack(problem, 0, 1))}
 

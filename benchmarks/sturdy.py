@@ -41,7 +41,7 @@ def votes(_: Bench) -> None:
     for name, dataset, options, n_labeled, budgets, n_votes in cases:
         study = Study(dataset, n_labeled=n_labeled, **options)
         for wanted in (n_votes, "auto"):
-            most = (study.fit("balanced_vote", votes=wanted).matrix > 0).sum(axis=1).max()
+            most = (study.fit("balanced_vote", votes=wanted).matrix.toarray() > 0).sum(axis=1).max()
             for c_max in budgets:
                 found = study.attack(c_max)
                 spelled = f"auto ({most})" if wanted == "auto" else wanted

@@ -47,7 +47,7 @@ def _ours(data: Any, labeled: Any, influence: Any, labels: Any, features: bool =
 
     known = data.features if features else None
     return (
-        SuspectFinder(influence.matrix, influence.peers, data.n_classes, known, labeled)
+        SuspectFinder(influence.matrix, influence.leave_one_out, data.n_classes, known, labeled)
         .among(labels)
         .positions
     )
@@ -169,13 +169,15 @@ def many_labels() -> None:
             n_classes, chosen = truth.max() + 1, generator.random(count) < 0.1
             planted = (truth + chosen * generator.integers(1, n_classes, count)) % n_classes
             labels = stored["y_one"][order[:count]].astype(int) if "y_one" in stored else planted
-        influence, peers = nearest_labels(points, count, voters)
+        influence, leave_one_out = nearest_labels(points, count, voters)
         lists = [
-            SuspectFinder(influence, peers, n_classes, known, np.arange(count)).among(labels).positions
+            SuspectFinder(influence, leave_one_out, n_classes, known, np.arange(count))
+            .among(labels)
+            .positions
             for known in (points, None)
         ]
         given = np.eye(n_classes)[labels]
-        votes, wrong = peers @ given, labels != truth
+        votes, wrong = leave_one_out @ given, labels != truth
         lists.append(np.argsort((votes * given).sum(axis=1) - (votes * (1 - given)).max(axis=1)))
         _line(name, f"{count:,}", f"{wrong.sum():,}", *(_precision(ranking, wrong) for ranking in lists))
 
@@ -189,9 +191,9 @@ def speed() -> None:
     for n_rows, count, n_classes in SIZES:
         truth = np.arange(n_rows) % n_classes
         points = generator.normal(size=(n_classes, 100))[truth] + 2 * generator.normal(size=(n_rows, 100))
-        influence, peers = nearest_labels(points.astype(np.float32), count, 32)
+        influence, leave_one_out = nearest_labels(points.astype(np.float32), count, 32)
         start = time.process_time()
-        SuspectFinder(influence, peers, n_classes, points, np.arange(count)).among(truth[:count])
+        SuspectFinder(influence, leave_one_out, n_classes, points, np.arange(count)).among(truth[:count])
         _line(f"{n_rows:,}", f"{count:,}", f"{n_classes:,}", time.process_time() - start)
 
 

@@ -81,7 +81,7 @@ def test_a_stored_kernel_predicts_new_rows_of_either_form(form, tmp_path):
         np.testing.assert_allclose(bundle.load(tmp_path / "rule")(new) @ VALUES[MASK], theirs)
 
 
-def test_an_indefinite_kernel_has_exact_peers_and_is_compared_with_ours():
+def test_an_indefinite_kernel_has_exact_leave_one_out_weights_and_is_compared_with_ours():
     peer = KernelRidge(0.1, kernel="sigmoid", gamma=1)
     models = audited(peer, X, VALUES, compare=True).models.set_index("victim")
     refitted = cross_val_predict(peer, X[MASK], VALUES[MASK], cv=LeaveOneOut())

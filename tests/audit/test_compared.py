@@ -11,6 +11,7 @@ from graphpoison.audit.compared import Doubts
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.quality import Errors
+from graphpoison.victims.influence import InfluenceMatrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
@@ -23,8 +24,9 @@ def compared(labels, models, suspect, chance, suggested, classes=None, threshold
     suspects = Suspects(
         np.array([suspect]), np.array([chance]), np.ones(1), np.ones(1), np.array([suggested])
     )
+    models = list(map(InfluenceMatrix, models))
     doubts = Doubts(split, models, suspects)
-    found = [doubts.errors(peers, Errors(len(labels), 0, None, 0, 0)) for peers in models]
+    found = [doubts.errors(leave_one_out, Errors(len(labels), 0, None, 0, 0)) for leave_one_out in models]
     return [own.balanced if classes else own.plain for own in found]
 
 
@@ -48,11 +50,11 @@ def test_a_suspect_that_a_rival_predicts_counts_in_full_against_the_model_in_use
 
 
 def test_the_errors_follow_a_threshold():
-    peers, labels = (1 - np.eye(6)) / 5, [0, 0, 0, 0, 1, 1]
-    peers[4:] = [[0.7, 0, 0, 0, 0, 0.3], [0.7, 0, 0, 0, 0.3, 0]]
-    peers[:4] = copying(1, 0, 3, 2, 0, 0)[:4]
-    assert compared(labels, [peers], 0, 0.5, 1, ("a", "b")) == pytest.approx([0.5])
-    assert compared(labels, [peers], 0, 0.5, 1, ("a", "b"), ((1, 0.2),)) == [0]
+    leave_one_out, labels = (1 - np.eye(6)) / 5, [0, 0, 0, 0, 1, 1]
+    leave_one_out[4:] = [[0.7, 0, 0, 0, 0, 0.3], [0.7, 0, 0, 0, 0.3, 0]]
+    leave_one_out[:4] = copying(1, 0, 3, 2, 0, 0)[:4]
+    assert compared(labels, [leave_one_out], 0, 0.5, 1, ("a", "b")) == pytest.approx([0.5])
+    assert compared(labels, [leave_one_out], 0, 0.5, 1, ("a", "b"), ((1, 0.2),)) == [0]
 
 
 def test_ridge_is_recommended_for_heavy_tails(shared):

@@ -219,7 +219,7 @@ def test_a_point_spends_the_budget_on_the_largest_slopes():
 @given(seeds)
 def test_the_search_alone_is_exact_and_sound_with_little_room(seed):
     problem = random_problem(seed)
-    proof_rows, worst = next(read_groups(problem)), worst_damage(problem) * len(problem.influence)
+    proof_rows, worst = next(read_groups(problem)), worst_damage(problem) * len(problem.reference)
     assume(len(proof_rows.held))
     known = np.random.default_rng(seed).choice(all_attacks(problem))
     task = Tiles.of(proof_rows), problem.flippable, problem.budget, known, Limits(1e12, close_enough=0)
@@ -228,7 +228,7 @@ def test_the_search_alone_is_exact_and_sound_with_little_room(seed):
         whole.bound
         == whole.won
         == round(worst)
-        == round(problem.damage(whole.labels) * len(problem.influence))
+        == round(problem.damage(whole.labels) * len(problem.reference))
     )
     with patch.object(search, "_OPEN_CELLS", 0):
         cramped = search.Search(*task).run(1e12)

@@ -11,7 +11,7 @@ from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify import worst_case
 from graphpoison.certify.classes import class_risks
 from graphpoison.certify.per_row import fewest_flips
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import InfluenceMatrix
 
 N_LABELS, N_CLASSES, BUDGET = 7, 3, 2
 CHOICES = np.array(list(itertools.product(range(N_CLASSES), repeat=N_LABELS)))
@@ -22,7 +22,11 @@ def case(seed, kind):
     K = (generator.random((30, N_LABELS)) - 0.25 * (seed % 2)) * (generator.random((30, N_LABELS)) < 0.7)
     K[:, :3] += 0.01 * generator.random((30, 3))
     index = generator.integers(0, 9, 30) if kind == "repeated" else np.arange(30)
-    stored = {"dense": K, "sparse": sparse.csr_array(K), "repeated": RepeatedRows(sparse.csr_array(K), index)}
+    stored = {
+        "dense": K,
+        "sparse": sparse.csr_array(K),
+        "repeated": InfluenceMatrix(sparse.csr_array(K), index),
+    }
     labels, protected = np.arange(N_LABELS) % N_CLASSES, generator.random(N_LABELS) < 0.3
     clean = (K[index] @ np.eye(N_CLASSES)[labels]).argmax(axis=1)
     return FlipProblem(stored[kind], labels, N_CLASSES, clean, BUDGET, protected=protected), K[index]

@@ -59,7 +59,7 @@ def test_every_path_is_sound_and_keeps_the_known_attack(limits, problem, seed):
 @settings(max_examples=30)
 @given(problems, seeds)
 def test_holds_for_every_matrix_within_the_solve_error(limits, problem, seed):
-    error, other = within_error(np.random.default_rng(seed), problem.influence)
+    error, other = within_error(np.random.default_rng(seed), problem.influence.toarray())
     result = bound_within(replace(problem, solve_error=error), limits, None, [20, GROUP_CELLS][seed % 2])
     assert max(worst_damage(problem), worst_damage(replace(problem, influence=other))) <= result.upper_bound
 
@@ -142,7 +142,7 @@ def test_divides_the_budget_between_many_classes():
 
 def test_reads_a_mapped_file_in_runs(tmp_path):
     problem = diffuse_problem(200, 8, 2)
-    np.save(tmp_path / "K.npy", problem.influence)
+    np.save(tmp_path / "K.npy", problem.influence.toarray())
     mapped = replace(problem, influence=np.load(tmp_path / "K.npy", mmap_mode="r"))
     result = bound_within(mapped, replace(BRANCHING, work=1e8), table_cells=400)
     assert result.nodes > 1

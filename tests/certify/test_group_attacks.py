@@ -13,14 +13,14 @@ from graphpoison.certify.groups import shifts as group_shifts
 from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
 from graphpoison.core import arrays
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.tie_rule import predict
 
 GROUPS = np.array([0, 1, 0, 2, -1, 1, 0, 1, -1, 0])  # and a fourth group has no label that may change
 FORMS = {
     "dense": np.asarray,
     "sparse": sparse.csr_array,
-    "repeated": lambda matrix: RepeatedRows(sparse.csr_array(matrix), np.arange(45) % 20 + 3),
+    "repeated": lambda matrix: InfluenceMatrix(sparse.csr_array(matrix), np.arange(45) % 20 + 3),
 }
 
 
@@ -97,7 +97,7 @@ def test_the_bounds_cover_any_matrix_within_the_solves_error(seed, n_proved, mon
     for group in range(4):
         turned = False  # for each choice and row, as each row may have its own error
         for step in np.vstack([np.eye(10), -np.eye(10)]):
-            exact = problem.influence + step
+            exact = problem.influence.toarray() + step
             turned |= outcomes(exact, problem.labels, group, (0, 1), 2) != problem.reference
             moved = outcomes(exact, amounts.labels, group, (0, 1), None) - amounts.reference
             assert np.sqrt((moved**2).mean(axis=1).max()) <= shifts[group]

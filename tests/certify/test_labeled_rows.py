@@ -8,6 +8,7 @@ import pytest
 
 from graphpoison import CommunityVote, NeighborVote, attack
 from graphpoison.certify.labeled_rows import RowBound, _needs
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 from report.reading import flat
 
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning"
 @pytest.mark.parametrize("thresholds", [(), ((1, 0.3),), ((0, 0.7),)])
 def test_the_votes_that_turn_a_group_against_trying_all(thresholds):
     rule, tallies = Rule(3, thresholds), np.array(list(itertools.product(range(9), repeat=3))[1:], float)
-    winners = rule.predict(tallies / tallies.sum(axis=1, keepdims=True), np.arange(3))
+    winners = rule.predict(InfluenceMatrix(tallies / tallies.sum(axis=1, keepdims=True)), np.arange(3))
     small = tallies.max(axis=1) <= 4
     steps = np.abs(tallies[small, None] - tallies).sum(axis=2)
     fewest, needs = (

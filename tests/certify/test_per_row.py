@@ -28,7 +28,7 @@ def test_equals_brute_force(problem):
 @settings(max_examples=150)
 @given(problems, seeds)
 def test_holds_for_every_matrix_within_the_solve_error(problem, seed):
-    error, other = within_error(np.random.default_rng(seed), problem.influence)
+    error, other = within_error(np.random.default_rng(seed), problem.influence.toarray())
     predicted = predict_classes(problem.influence, problem.labels, problem.n_classes)
     fewest = fewest_flips(problem.influence, problem.labels, problem.n_classes, problem.protected, error)
     assert np.all(fewest <= by_brute_force(replace(problem, influence=other), predicted))

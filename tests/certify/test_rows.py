@@ -12,9 +12,9 @@ from proof_cases import all_attacks, losses, problems, random_problem, seeds
 def test_tables_count_what_the_victim_loses(problem, seed):
     attacks = all_attacks(problem)[:: 1 + seed % 7][:40]
     tables = list(read_groups(problem, [1, 20, 1000][seed % 3]))
-    assert sum(table.n_covered for table in tables) == len(problem.influence)
+    assert sum(table.n_covered for table in tables) == len(problem.reference)
     counts = sum(losses(table, attacks) @ table.weights for table in tables)
-    assert (counts / len(problem.influence)).tolist() == [problem.damage(attack) for attack in attacks]
+    assert (counts / len(problem.reference)).tolist() == [problem.damage(attack) for attack in attacks]
 
 
 def test_rows_are_merged_only_if_votes_reference_and_error_agree():

@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse
 
 from flip_cases import assert_allowed
-from graphpoison.attacks.labels.flips import votes
 from graphpoison.attacks.labels.flips.votes import SparseVotes
 from graphpoison.attacks.labels.sparse_flips.communities import best_flips, votes_by_community
 from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
@@ -20,7 +19,7 @@ from graphpoison.certify.sparse.relaxation import Relaxation
 from graphpoison.certify.sparse.shares import shares_of
 from graphpoison.certify.worst_case import worst_case
 from graphpoison.core import resources
-from graphpoison.victims.matrix import RepeatedRows, as_array, label_mass
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.tie_rule import predict_classes, tied_rows
 from proof_cases import all_attacks, random_problem
 
@@ -28,7 +27,7 @@ from proof_cases import all_attacks, random_problem
 def thinned(seed):
     """An awkward dense problem with some entries taken out, and the same as a sparse one."""
     rng, problem = np.random.default_rng(seed), random_problem(seed)
-    array = problem.influence * (rng.random(problem.influence.shape) < rng.choice([0.4, 0.7, 1]))
+    array = problem.influence.toarray() * (rng.random(problem.influence.shape) < rng.choice([0.4, 0.7, 1]))
     reference = predict_classes(array, problem.labels, problem.n_classes)
     reference = np.where(rng.random(len(array)) < rng.choice([0, 0.2]), problem.reference, reference)
     whole = replace(problem, influence=array, reference=reference)
@@ -109,7 +108,7 @@ def test_each_rows_cut_covers_every_attack_that_wins_it_at_any_point():
 def test_on_a_local_matrix_they_keep_up_with_the_dense_searches(n_classes, monkeypatch):
     stored = local_problem(1, n_classes)
     ours, dense = (
-        worst_case(own, 0, 0) for own in (stored, replace(stored, influence=as_array(stored.influence)))
+        worst_case(own, 0, 0) for own in (stored, replace(stored, influence=stored.influence.toarray()))
     )
     assert dense.attack <= ours.bound <= 1.05 * dense.bound
     assert 0.95 * dense.attack <= ours.attack <= dense.bound
@@ -119,9 +118,9 @@ def test_on_a_local_matrix_they_keep_up_with_the_dense_searches(n_classes, monke
 
 
 def test_many_labels_are_never_read_as_a_dense_matrix(monkeypatch):
-    monkeypatch.setattr(votes, "as_array", None)
+    monkeypatch.setattr(InfluenceMatrix, "toarray", None)
     problem = local_problem(2, 40)
-    chosen, by_mass = rank_labels(problem, 24), np.argsort(-label_mass(problem.influence))[:24]
+    chosen, by_mass = rank_labels(problem, 24), np.argsort(-problem.influence.label_mass())[:24]
     before, guarded, simply = (
         worst_case(replace(problem, protected=np.isin(np.arange(300), own)), 0, 0)
         for own in ([], chosen, by_mass)
@@ -137,9 +136,9 @@ def test_communities_get_their_exact_worst_case():
         members = rng.integers(-1, 3, len(problem.labels)) == np.arange(3)[:, None]
         distinct = sparse.csr_array(members / np.maximum(members.sum(axis=1, keepdims=True), 1))
         stored = replace(
-            problem, influence=RepeatedRows(distinct, rng.integers(3, size=len(problem.reference)))
+            problem, influence=InfluenceMatrix(distinct, rng.integers(3, size=len(problem.reference)))
         )
-        whole, attacks = replace(stored, influence=as_array(stored.influence)), all_attacks(problem)
+        whole, attacks = replace(stored, influence=stored.influence.toarray()), all_attacks(problem)
         assert votes_by_community(stored)
         labels, wins = best_flips(stored), wrong_rows(whole, attacks).sum(axis=1)
         assert_allowed(whole, labels)
@@ -155,5 +154,5 @@ def test_communities_get_their_exact_worst_case():
 
 def test_rows_that_share_a_label_or_weigh_unequally_are_no_communities():
     for rows in ([[0.5, 0.5, 0], [0, 0.5, 0.5]], [[0.6, 0.4, 0], [0, 0, 1]], [[-1.0, -1, 0], [0, 0, 1]]):
-        matrix = RepeatedRows(sparse.csr_array(np.array(rows)), np.arange(2))
+        matrix = InfluenceMatrix(sparse.csr_array(np.array(rows)), np.arange(2))
         assert not votes_by_community(FlipProblem(matrix, np.array([0, 1, 1]), 2, np.array([0, 1]), 1))

@@ -17,7 +17,6 @@ from graphpoison.stages.preprocess import preprocess
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages
-from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.tie_rule import predict_classes
 from references import blobs, others
@@ -40,9 +39,9 @@ def test_no_victims_matrix_depends_on_the_labels_values():
     split = preprocess(Request(scale="auto"), dataset_of(*blobs(150, n_classes=3)[:2]))
     shuffled = replace(split, target=np.random.default_rng(0).permutation(split.target))
     for victim in (None, "sgc", *rivals(split)):
-        assert np.array_equal(*(as_array(fitted(own, victim).matrix) for own in (split, shuffled)))
+        assert np.array_equal(*(fitted(own, victim).matrix.toarray() for own in (split, shuffled)))
     without_a_class = replace(split, target=split.target % 2, classes=("0", "1"))
-    assert np.array_equal(*(as_array(fitted(own).matrix) for own in (split, without_a_class)))
+    assert np.array_equal(*(fitted(own).matrix.toarray() for own in (split, without_a_class)))
 
 
 def test_principal_components_stay_unscaled_and_measurements_do_not():

@@ -102,7 +102,7 @@ def test_the_proof_allows_for_the_solves_error_on_all_rows_whatever_the_goal(tas
     )
     victim = FittedVictim(own.split, own.plan.model, own.kernel, own.influence)
     assert own.plan.threat.certificate(victim).problem.solve_error.tolist() == [1e-7] * 5
-    assert own.plan.threat.problem(victim).influence.tolist() == [[0, 0, 1, 0]]
+    assert own.plan.threat.problem(victim).influence.toarray().tolist() == [[0, 0, 1, 0]]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_suspects_take_half_of_an_audits_list(is_audit, n_verify, n_suspects, n_
 
 @pytest.mark.parametrize(("n_reached", "n_judged"), [(3, 3), (2, None)])
 def test_three_labels_are_enough_to_judge_by(n_reached, n_judged):
-    own = staged(influence__peers=np.eye(4)[[2, 3, 0, 1]] * (np.arange(4) < n_reached)[:, None])
+    own = staged(influence__leave_one_out=np.eye(4)[[2, 3, 0, 1]] * (np.arange(4) < n_reached)[:, None])
     quality = quality_of(own.split, own.influence)
     assert (quality.leave_one_out and quality.leave_one_out.n_rows) == n_judged
     assert quality.n_unreachable == 0

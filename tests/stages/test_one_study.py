@@ -53,7 +53,9 @@ def test_other_labels_leave_the_default_matrix_identical(y):
     other = np.r_[np.random.default_rng(0).permutation(y[:24]), y[24:]]
     other[:8] = other[8]
     first, second = (audit(frame(labels), target="label", effort=0, n_verify=0) for labels in (y, other))
-    assert (first._assessment.influence.matrix == second._assessment.influence.matrix).all()
+    assert (
+        first._assessment.influence.matrix.toarray() == second._assessment.influence.matrix.toarray()
+    ).all()
     assert first.predictions["clean"].tolist() != second.predictions["clean"].tolist()
 
 

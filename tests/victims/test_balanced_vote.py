@@ -25,8 +25,8 @@ def test_each_row_takes_an_equal_vote_and_never_ties(kind, n_classes):
     graph = GaussianGraph(X, 0.5) if kind == "gaussian" else LargeGraph(knn_kernel(X, 10).weights, X, 10)
     found = influence(graph, np.arange(40), n_classes, votes=6)
     assert found.solve_error is None
-    assert not found.peers.diagonal().any()
-    for matrix in (found.matrix, found.peers):
+    assert not found.leave_one_out.toarray().diagonal().any()
+    for matrix in (found.matrix.expanded(), found.leave_one_out.expanded()):
         assert ((matrix > 0).sum(axis=1) == 6).all()
         np.testing.assert_allclose(matrix[matrix > 0], 1 / 6, rtol=1e-3 if n_classes else 1e-15)
     if n_classes:
@@ -38,7 +38,7 @@ def test_a_hub_gets_no_more_votes_than_other_labels():
     weights[0, 30:] = weights[30:, 0] = 0.02
     graph, labeled = graph_from_weights(weights.tocsr()), np.arange(30)
     assert graph.harmonic([labeled])[0].matrix[:, 0].mean() > 0.5
-    assert (influence(graph, labeled, 2, votes=3).matrix[:, 0] > 0).mean() < 2 * 3 / 30
+    assert (influence(graph, labeled, 2, votes=3).matrix.toarray()[:, 0] > 0).mean() < 2 * 3 / 30
 
 
 def test_clean_clusters_get_many_votes_and_withstand_flips_that_break_propagation():

@@ -18,7 +18,6 @@ from graphpoison.graph.placement import Landmarks, Space
 from graphpoison.graph.sparse_graph import graph_from_weights
 from graphpoison.stages.preprocess import preprocess
 from graphpoison.stages.request import Request
-from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 
 
@@ -87,10 +86,12 @@ def test_rows_labels_and_new_rows_take_their_clusters_equal_vote(source, n_colum
     (fit,) = pickle.loads(pickle.dumps(model.fit(GaussianGraph(X[:180], 1.0), [np.arange(20)], 3)))
     together = y[:, None] == y[:20]
     votes = together / together.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(as_array(fit.influence.matrix), votes[20:180])
-    np.testing.assert_allclose(as_array(fit.extend(X[180:])), votes[180:])
+    np.testing.assert_allclose(fit.influence.matrix.toarray(), votes[20:180])
+    np.testing.assert_allclose(fit.extend(X[180:]).toarray(), votes[180:])
     others = together[:20] & ~np.eye(20, dtype=bool)
-    np.testing.assert_allclose(as_array(fit.influence.peers), others / others.sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(
+        fit.influence.leave_one_out.toarray(), others / others.sum(axis=1, keepdims=True)
+    )
     assert fit.influence.matrix.size == 20
 
 

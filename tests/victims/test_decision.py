@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from graphpoison import GraphPoisonError, LabelPropagation, attack, audit, from_influence
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 from references import blobs
 
@@ -52,18 +52,25 @@ def test_no_solver_changes_the_threshold(solver):
 
 
 def test_a_threshold_is_on_the_scale_of_the_scores_whatever_the_rows_sum_to():
-    signed = np.random.default_rng(1).normal(size=(200, 8)) * np.logspace(-3, 3, 200)[:, None]
+    signed = InfluenceMatrix(
+        np.random.default_rng(1).normal(size=(200, 8)) * np.logspace(-3, 3, 200)[:, None]
+    )
     labels, rule = (LABELS == "spam").astype(int), Rule(2, ((1, 0.3),))
     scores = rule.scores(signed, labels)
     assert scores.sum(axis=1) == pytest.approx(1)
     assert scores.argmax(axis=1).tolist() == Rule(2).predict(signed, labels).tolist()
     assert rule.predict(signed, labels).tolist() == (scores[:, 1] > 0.3).tolist()
-    assert rule.predict(sparse.csr_array(signed), labels).tolist() == (scores[:, 1] > 0.3).tolist()
+    assert (
+        rule.predict(InfluenceMatrix(sparse.csr_array(signed.toarray())), labels).tolist()
+        == (scores[:, 1] > 0.3).tolist()
+    )
 
 
 def test_labels_left_out_of_their_community():
-    peers = RepeatedRows(sparse.csr_array(np.full((1, 4), 0.25)), np.zeros(4, int), without_diagonal=True)
-    assert Rule(2, ((1, 0.3),)).predict(peers, np.array([0, 0, 0, 1])).tolist() == [1, 1, 1, 0]
+    leave_one_out = InfluenceMatrix(
+        sparse.csr_array(np.full((1, 4), 0.25)), np.zeros(4, int), without_diagonal=True
+    )
+    assert Rule(2, ((1, 0.3),)).predict(leave_one_out, np.array([0, 0, 0, 1])).tolist() == [1, 1, 1, 0]
 
 
 def test_a_lower_threshold_trades_precision_for_recall(run, tmp_path):

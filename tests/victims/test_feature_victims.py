@@ -13,7 +13,6 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from graphpoison import SGC, BalancedVote, Blend, GraphPoisonError, NeighborVote
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import knn_kernel
-from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 from references import blobs
 
@@ -21,8 +20,8 @@ X, CLASSES, VALUES = blobs(120, d=6, n_classes=3, spread=1.2)
 MASK = np.arange(120) < 30
 
 
-def peers(victim):
-    return victim._fit.influence.peers
+def leave_one_out(victim):
+    return victim._fit.influence.leave_one_out
 
 
 @pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csr_matrix])
@@ -63,10 +62,10 @@ def test_sgc_is_ridge_regression_on_smoothed_features(as_matrix):
 
 
 @pytest.mark.parametrize("name", ["sgc", "neighbor_vote", "poisson", "label_spreading"])
-def test_peers_equal_a_refit_without_the_label(name):
+def test_leave_one_out_weights_equal_a_refit_without_the_label(name):
     graph, labeled = GaussianGraph(X, 0.3), np.arange(12)
     full, without = Model.named(name).influences(graph, [labeled, labeled[1:]])
-    found, expected = as_array(full.peers)[0, 1:], as_array(without.matrix)[0]
+    found, expected = full.leave_one_out.toarray()[0, 1:], without.matrix.toarray()[0]
     np.testing.assert_allclose(found / np.abs(found).max(), expected / np.abs(expected).max(), atol=1e-7)
 
 
@@ -87,14 +86,14 @@ def test_the_blend_predicts_a_near_island_by_its_features_and_a_far_one_not_at_a
     (found,) = Model.named("blend").influences(graph, [labeled], 2)
     assert found.rows.max() == 29
     assert (found.matrix[-6:] @ [0, 0, 1, 1] > 0.5).all()
-    np.testing.assert_allclose(found.matrix.sum(axis=1), 1)
+    np.testing.assert_allclose(found.matrix.toarray().sum(axis=1), 1)
 
 
 @pytest.mark.parametrize("kind", [BalancedVote, Blend, NeighborVote, SGC])
 def test_a_fitted_victim_survives_cloning_and_pickling_and_predicts_new_points(kind):
     victim = pickle.loads(pickle.dumps(clone(kind()).fit(X[:90], CLASSES[:90], MASK[:90])))
     assert victim.score(X[90:], CLASSES[90:]) > 0.8
-    assert np.mean((peers(victim) @ np.eye(3)[CLASSES[MASK]]).argmax(axis=1) == CLASSES[MASK]) > 0.7
+    assert np.mean((leave_one_out(victim) @ np.eye(3)[CLASSES[MASK]]).argmax(axis=1) == CLASSES[MASK]) > 0.7
 
 
 @pytest.mark.parametrize("kind", [BalancedVote, Blend, SGC])

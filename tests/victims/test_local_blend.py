@@ -103,13 +103,13 @@ GRAPHS = {
 @pytest.mark.parametrize("name", GRAPHS)
 def test_k_is_sparse_and_as_accurate_as_the_nearest_labels(name, small_pools):
     influence = fit(GRAPHS[name]()).influence
-    for matrix in (influence.matrix, influence.peers):
+    for matrix in (influence.matrix.expanded(), influence.leave_one_out.expanded()):
         assert isinstance(matrix, sparse.csr_array)
         assert matrix.has_canonical_format
         assert matrix.data.all()
         assert np.diff(matrix.indptr).max() <= 30
         np.testing.assert_allclose(matrix.sum(axis=1), 1)
-    assert not influence.peers.diagonal().any()
+    assert not influence.leave_one_out.toarray().diagonal().any()
     nearest = np.eye(3)[CLASSES[np.argsort(cdist(X[150:], X[:150]))[:, :5]]].sum(axis=1).argmax(axis=1)
     assert error(influence) <= np.mean(nearest != CLASSES[150:]) + 0.02
 
@@ -134,17 +134,17 @@ def test_k_does_not_depend_on_the_threads(small_pools, monkeypatch):
     found = []
     for cores in (1, 3):
         monkeypatch.setattr("graphpoison.core.resources.core_count", lambda cores=cores: cores)
-        found.append(fit(KERNEL.graph(X)).influence.matrix)
-    assert (found[0] != found[1]).nnz == 0
+        found.append(fit(KERNEL.graph(X)).influence.matrix.expanded())
+    assert (found[0] != found[1]).size == 0
 
 
 def test_equal_rows_and_a_single_label_are_served(small_pools):
     equal = np.zeros((400, 200))
     influence = fit(knn_kernel(equal, 10).graph(equal)).influence
-    np.testing.assert_allclose(influence.matrix.sum(axis=1), np.ones(250))
+    np.testing.assert_allclose(influence.matrix.toarray().sum(axis=1), np.ones(250))
     alone = fit(KERNEL.graph(X), np.array([7])).influence
     assert (alone.matrix.toarray() == 1).all()
-    assert alone.peers.nnz == 0
+    assert alone.leave_one_out.size == 0
 
 
 def test_the_estimator_reads_no_label_and_refuses_too_many_votes():

@@ -12,7 +12,6 @@ from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
 from graphpoison.graph.neighbors.queries import Search
 from graphpoison.stages.fit import fit_together
-from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.new_rows import row_by_row
 from graphpoison.victims.parts.tie_rule import predict
@@ -36,8 +35,8 @@ def fitted(name, graph):
 @pytest.mark.parametrize(("name", "graph"), CASES)
 def test_a_new_row_is_treated_as_if_it_were_alone(name, graph):
     fit, _, new = fitted(name, graph)
-    together = as_array(fit.extend(new))
-    alone = np.vstack([as_array(fit.extend(new[row : row + 1])) for row in range(new.shape[0])])
+    together = fit.extend(new).toarray()
+    alone = np.vstack([fit.extend(new[row : row + 1]).toarray() for row in range(new.shape[0])])
     assert together.any(axis=1).all()
     np.testing.assert_allclose(together, alone, atol=1e-11, rtol=0)
     assert np.array_equal(*(predict(own, CLASSES[LABELED], 3) for own in (together, alone)))
@@ -49,9 +48,9 @@ def test_a_stored_rule_gives_copies_their_own_rows_and_others_the_same_as_before
     bundle.Packed(fit.whole, kind="model").write(tmp_path / "rule.npz")
     stack = sparse.vstack if graph == "sparse" else np.vstack
     mixed = stack([new[:4], features[fit.influence.rows], new[4:]])
-    found = as_array(bundle.load(tmp_path / "rule.npz", kind="model").extend(mixed))
-    assert np.array_equal(found[4:80], as_array(fit.influence.matrix))
-    np.testing.assert_allclose(np.delete(found, slice(4, 80), 0), as_array(fit.extend(new)), atol=1e-11)
+    found = bundle.load(tmp_path / "rule.npz", kind="model").extend(mixed).toarray()
+    assert np.array_equal(found[4:80], fit.influence.matrix.toarray())
+    np.testing.assert_allclose(np.delete(found, slice(4, 80), 0), fit.extend(new).toarray(), atol=1e-11)
 
 
 @pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csr_array])
@@ -68,7 +67,9 @@ def test_rounding_does_not_pick_the_voters_on_a_lattice():
     lattice = np.argwhere(np.ones((9, 9))) * 1.0
     labeled, new = np.flatnonzero((lattice % 2 == 0).all(axis=1)), np.vstack([lattice, lattice + 0.5])
     (fit,) = Model.named("balanced_vote", votes=3).fit(Kernel("gaussian", 1.0).graph(lattice), [labeled], 2)
-    assert (fit.extend(new) != sparse.vstack([fit.extend(row[None]) for row in new])).nnz == 0
+    assert (
+        fit.extend(new).expanded() != sparse.vstack([fit.extend(row[None]).expanded() for row in new])
+    ).nnz == 0
 
 
 def test_a_product_row_by_row_has_the_same_bits_in_any_batch():

@@ -34,17 +34,17 @@ def test_the_votes_are_sparse_also_on_disk(victim, tmp_path):
     bundle.save(tmp_path / "fit.npz", fit.influence)
     loaded = bundle.load(tmp_path / "fit.npz")
     assert fingerprint(loaded) == fingerprint(fit.influence)
-    for matrix in (fit.influence.matrix, fit.influence.peers, fit.extend(X[:4]), loaded.matrix):
-        assert_canonical(matrix)
+    for matrix in (fit.influence.matrix, fit.influence.leave_one_out, fit.extend(X[:4]), loaded.matrix):
+        assert_canonical(matrix.expanded())
     assert isinstance(victim.influence_, np.ndarray)
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok", "bsr", "dia"])
 def test_every_sparse_format_is_kept_sparse(form):
     influence = from_influence(sparse.csr_matrix(K).asformat(form), CLASSES)._fit.influence
-    assert_canonical(influence.matrix)
+    assert_canonical(influence.matrix.expanded())
     assert (influence.matrix.toarray() == K[K.any(axis=1)]).all()
-    assert influence.peers.nnz == 0
+    assert influence.leave_one_out.size == 0
 
 
 def test_duplicates_are_summed_in_a_copy():

@@ -63,7 +63,10 @@ def test_poisson_solves_its_equation():
     weights = gaussian_weights(X, 0.5)
     solution = np.linalg.pinv(laplacian(weights))[:, LABELED] @ (np.eye(9) - 1 / 9)
     solution -= weights.sum(axis=1) @ solution / weights.sum()
-    expected, found = solution[others(50, LABELED)], influence("poisson", GaussianGraph(X, 0.5)).matrix
+    expected, found = (
+        solution[others(50, LABELED)],
+        influence("poisson", GaussianGraph(X, 0.5)).matrix.toarray(),
+    )
     np.testing.assert_allclose(found / np.abs(found).max(), expected / np.abs(expected).max(), atol=1e-8)
 
 
@@ -79,10 +82,10 @@ def test_the_iterative_solve_lies_within_its_stated_error(name):
     exact, iterated = (
         influence(name, graph) for graph in (graph_from_weights(weights), LargeGraph(weights, None, 0))
     )
-    matrix = exact.matrix
+    matrix = exact.matrix.toarray()
     if name == "poisson":  # defined up to a factor
-        matrix = matrix * np.sum(matrix * iterated.matrix) / np.sum(matrix**2)
-    assert (np.abs(iterated.matrix - matrix).sum(axis=1) <= iterated.solve_error + 1e-13).all()
+        matrix = matrix * np.sum(matrix * iterated.matrix.toarray()) / np.sum(matrix**2)
+    assert (np.abs(iterated.matrix.toarray() - matrix).sum(axis=1) <= iterated.solve_error + 1e-13).all()
     assert iterated.solve_error.max() < 1e-3
 
 
@@ -114,7 +117,7 @@ def test_peers_equal_a_refit_without_the_label(name):
     X, _, values = blobs(50)
     graph = GaussianGraph(X, 0.5)
     without = influence(name, graph, LABELED[1:])
-    assert (influence(name, graph).peers @ values[LABELED])[0] == pytest.approx(
+    assert (influence(name, graph).leave_one_out @ values[LABELED])[0] == pytest.approx(
         without.matrix[0] @ values[LABELED[1:]]
     )
 

@@ -20,7 +20,6 @@ from graphpoison.data.premises import Premise
 from graphpoison.data.spelling import class_index
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import by_class
 
 _MOST_PAIRS = 20_000_000  # of a row and a label: a kernel between them takes 160 MB, and under a second
 _MOST_ROWS = 10_000  # show a difference in one prediction of a thousand
@@ -71,7 +70,7 @@ def _our_scores(estimator: Any, split: Split, influence: Influence, places: Ints
     """The same from K, with a column for each of our classes."""
     if split.n_classes is None:
         return np.asarray(influence.matrix[places] @ split.labels)[:, None]
-    scores = dense(by_class(influence.matrix[places], split.labels, split.n_classes))
+    scores = dense(influence.matrix[places].by_class(split.labels, split.n_classes))
     if isinstance(estimator, RidgeClassifier):  # its targets are 1 for a row's class, and -1 for the others
         return np.asarray(2 * scores - scores.sum(axis=1, keepdims=True))
     return scores

@@ -33,13 +33,9 @@ from graphpoison.stages.plan import make_plan
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.custom import array_for_user
-from graphpoison.victims.matrix import (
-    InfluenceMatrix,
-    has_entries,
-)
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.parts.decision import Rule
-from graphpoison.victims.parts.scores import agreeing_scores
+from graphpoison.victims.parts.decision import Rule, agreeing_scores
 from graphpoison.victims.parts.tie_rule import predict
 
 _NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are amounts and not classes
@@ -189,7 +185,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         if classes is not None:
             self.classes_ = classes
             if not self._kind.averages:
-                self._calibration = Calibration.fit(fit.influence.peers, split.labels, Rule.of(split))
+                self._calibration = Calibration.fit(fit.influence.leave_one_out, split.labels, Rule.of(split))
         self.labeled_rows_, self.predicted_rows_ = split.labeled, fit.influence.rows
         self.__dict__.pop("influence_", None)
         codes = split.target.copy()
@@ -211,7 +207,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         return np.where(missing, np.array(None), found.astype(object)) if missing.any() else found
 
     def _warn_of_far_points(self, matrix: InfluenceMatrix) -> NDArray[np.bool_]:
-        lost = ~has_entries(matrix)
+        lost = ~matrix.has_entries()
         if lost.any():
             message = f"{lost.sum()} of the new points are too far from the graph, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=3)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Ints
-from graphpoison.victims.matrix import (
-    InfluenceMatrix,
-)
+from graphpoison.data.split import Split
+from graphpoison.victims.influence import InfluenceMatrix, wrap_matrices
+from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.tie_rule import predict_classes
 
 
@@ -53,6 +53,9 @@ class FlipProblem(Problem):
     """Give at most `budget` labels another class, so that the most rows leave their `reference` class.
 
     If `targeted`, so that the most rows take it.
+
+    After the training labels come the head starts of any thresholds, each as a protected label with a column of K
+    (see `Rule`). So every search and proof follows the thresholds without knowing of them.
     """
 
     influence: InfluenceMatrix  # K, (rows, labels); any sign
@@ -67,6 +70,31 @@ class FlipProblem(Problem):
     seed: int = 0  # the run's, for a user's own solver
     memo: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)  # as in `ShiftProblem`
 
+    def __post_init__(self) -> None:
+        wrap_matrices(self, "influence")
+
+    @staticmethod
+    def of(split: Split, matrix: InfluenceMatrix) -> "FlipProblem":
+        """The split's labels and thresholds on these rows of K, as yet with no reference and no budget."""
+        assert split.n_classes is not None
+        matrix, labels = Rule.of(split).with_head_starts(matrix, split.labels)
+        protected = split.protected
+        ranks = split.draw_ranks
+        head_starts = np.arange(len(split.labeled), len(labels))
+        if len(head_starts):
+            protected = np.ones(len(labels), bool)
+            protected[: len(split.labeled)] = False if split.protected is None else split.protected
+            ranks = None if ranks is None else np.append(ranks, head_starts)
+        no_rows = np.zeros(0, np.int64)
+        return FlipProblem(matrix, labels, split.n_classes, no_rows, 0, protected=protected, ranks=ranks)
+
+    def for_columns(self, values: Ints, fill: int | None = None) -> Ints:
+        """From one value for each training label to one for each column. A head start gets `fill`, or its class."""
+        head_starts = self.labels[len(values) :]
+        if not len(head_starts):
+            return values
+        return np.append(values, head_starts if fill is None else np.full(len(head_starts), fill))
+
     @property
     def n_cells(self) -> int:
         """The entries of K as a dense matrix."""
@@ -78,7 +106,7 @@ class FlipProblem(Problem):
 
     def damage(self, labels: Ints) -> float:
         """The share of rows that the attacker wins when the victim learns from `labels`."""
-        agrees = predict_classes(self.influence, labels, self.n_classes) == self.reference
+        agrees = predict_classes(self.influence, self.for_columns(labels), self.n_classes) == self.reference
         return float(np.mean(agrees if self.targeted else ~agrees))
 
 
@@ -97,10 +125,13 @@ class ShiftProblem(Problem):
     targeted: bool = False
     protected: Bools | None = None
     solve_error: Floats | None = None
-    peers: InfluenceMatrix | None = None  # see `Influence`; it settles the sign where the reference does not
+    leave_one_out: InfluenceMatrix | None = None  # settles the sign where the reference does not
     # Shared with copies that differ in budget or protection, so that K'K is formed and diagonalised once.
     memo: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        wrap_matrices(self, "influence", "leave_one_out")
 
     @property
     def n_moved(self) -> int:

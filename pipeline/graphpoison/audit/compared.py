@@ -22,7 +22,7 @@ from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.core.arrays import Bools, Floats
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.quality import Errors
-from graphpoison.victims.matrix import InfluenceMatrix, has_entries
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 
 _USUAL_MISS = 2  # times the best model's RMSE on unsuspected labels; an amount this near has been predicted
@@ -38,10 +38,10 @@ def _unexplained(split: Split, models: Sequence[InfluenceMatrix], suspects: Susp
     """The suspects that no model predicts, whether it learns from the other suspects or from their corrections."""
     labels, corrected = split.labels, _corrected(split, suspects, slice(None))
     nearest, least_error = np.full(len(suspects.positions), np.inf), np.inf
-    for peers in models:
-        reached = has_entries(peers)
+    for leave_one_out in models:
+        reached = leave_one_out.has_entries()
         given, fixed = (
-            np.where(reached, np.abs(Rule.of(split).predict(peers, own) - labels), np.inf)
+            np.where(reached, np.abs(Rule.of(split).predict(leave_one_out, own) - labels), np.inf)
             for own in (labels, corrected)
         )
         nearest = np.minimum(nearest, np.minimum(given, fixed)[suspects.positions])
@@ -71,17 +71,19 @@ class Doubts:
             np.mean(np.bincount(labels, weights * (predictions != labels))[sizes > 0] / sizes[sizes > 0])
         )
 
-    def errors(self, peers: InfluenceMatrix, left_out: Errors | None) -> Errors | None:
+    def errors(self, leave_one_out: InfluenceMatrix, left_out: Errors | None) -> Errors | None:
         """A model's `left_out` errors, with the balanced error, or the RMSE and the constant's, found anew."""
-        weights, rule = self._weights * has_entries(peers), Rule.of(self._split)
+        weights, rule = self._weights * leave_one_out.has_entries(), Rule.of(self._split)
         if left_out is None or not weights.any():
             return left_out
         if self._split.classes:
-            return replace(left_out, balanced=self._error(rule.predict(peers, self._split.labels), weights))
+            return replace(
+                left_out, balanced=self._error(rule.predict(leave_one_out, self._split.labels), weights)
+            )
 
         def rmse(predict: Callable[[Floats], Any]) -> float:
             return prod(
                 sqrt(self._error(predict(own), weights)) for own in (self._split.labels, self.corrected)
             )
 
-        return replace(left_out, plain=rmse(lambda own: peers @ own), of_a_constant=rmse(np.mean))
+        return replace(left_out, plain=rmse(lambda own: leave_one_out @ own), of_a_constant=rmse(np.mean))

@@ -28,7 +28,7 @@ from graphpoison.stages.plan import Plan, make_plan
 from graphpoison.stages.planning.defaults import rivals
 from graphpoison.stages.planning.refusals import shape_of
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.matrix import InfluenceMatrix
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.cost import Cost, Shape
 
@@ -124,13 +124,13 @@ def _judge(
     plan: Plan,
     victim: FittedVictim,
     candidates: list[Candidate],
-    peers: list[InfluenceMatrix],
+    leave_one_out: list[InfluenceMatrix],
     suspects: Suspects,
 ) -> tuple[list[Candidate], Candidate]:
     """The candidates with their `compared_error`, and the one to recommend. Their other figures stay."""
-    doubts, shown, judged = Doubts(victim.split, peers, suspects), [], []
+    doubts, shown, judged = Doubts(victim.split, leave_one_out, suspects), [], []
     share = _budget_share(plan, victim.split, doubts.corrected)
-    for own, weights in zip(candidates, peers, strict=True):
+    for own, weights in zip(candidates, leave_one_out, strict=True):
         errors = doubts.errors(weights, own.quality.leave_one_out)
         shown.append(replace(own, compared_error=None if errors is None else _error(errors)))
         quality = replace(own.quality, leave_one_out=errors)
@@ -147,7 +147,7 @@ def compare_models(
         solves = Solves()
     fixed: dict[str, Any] = {"gamma": plan.kernel.gamma} if plan.tuned else {}
     in_use = shape_of(split, plan.kernel.name if request.own_graph is None else "own")
-    allowance, too_costly, peers = Allowance(plan.model, in_use), [], [victim.influence.peers]
+    allowance, too_costly, leave_one_out = Allowance(plan.model, in_use), [], [victim.influence.leave_one_out]
 
     def quick_worst_case(own: FittedVictim) -> WorstCase:
         return worst_case(problem_against_clean(plan, own), request.seed, 0)
@@ -168,7 +168,7 @@ def compare_models(
                 name, command, quality_of(split, influence), found.attack, found.bound, premises=premises
             )
         )
-        peers.append(influence.peers)
+        leave_one_out.append(influence.leave_one_out)
 
     names = [name for name in rivals(split.without_labels()) if name != plan.model.name]
     with progress("Comparing models", len(names)) as bar:
@@ -185,4 +185,4 @@ def compare_models(
                 except (TooLargeError, MemoryError):  # a rival must not cost the audit its result
                     too_costly.append(name)
             bar.update()
-    return Comparison(*_judge(plan, victim, candidates, peers, suspects), tuple(too_costly))
+    return Comparison(*_judge(plan, victim, candidates, leave_one_out, suspects), tuple(too_costly))

@@ -15,7 +15,6 @@ from graphpoison.certify.classes import class_problem
 from graphpoison.certify.worst_case import Variants, worst_case
 from graphpoison.core.arrays import Ints
 from graphpoison.data.verified import before_verification
-from graphpoison.stages.evaluation.label_proof import on_ballot
 from graphpoison.stages.evaluation.quality import error_between
 from graphpoison.stages.evaluation.result import Proof
 from graphpoison.stages.fit import fit_victim
@@ -28,12 +27,17 @@ def _suspects(victim: FittedVictim, problem: LabelProblem, poison: Poison) -> tu
     """Those among the labels as given, and the `repaired_error`."""
     split, influence, repaired_error = victim.split, victim.influence, None
     finder = SuspectFinder(
-        influence.matrix, influence.peers, split.n_classes, split.features, split.labeled, split.protected
+        influence.matrix,
+        influence.leave_one_out,
+        split.n_classes,
+        split.features,
+        split.labeled,
+        split.protected,
     )
     if (n_changed := int(np.sum(poison.labels != split.labels))) and poison.threat.c_max is not None:
         checked, repaired = finder.among(poison.labels).positions[:n_changed], poison.labels.copy()
         repaired[checked] = split.labels[checked]
-        repaired_error = problem.damage(on_ballot(problem, repaired))
+        repaired_error = problem.damage(repaired)
     return finder.among(split.labels), repaired_error
 
 
@@ -52,7 +56,7 @@ def _mistakes(plan: Plan, victim: FittedVictim, against_clean: LabelProblem, sus
         exceed_budget(suspects.n_wrong),
         exceed_budget(suspects.n_wrong_at_least),
         len(suspects.positions[likeliest]),
-        against_clean.damage(on_ballot(against_clean, corrected)),
+        against_clean.damage(corrected),
     )
 
 

@@ -15,7 +15,6 @@ from graphpoison.attacks.problem import FlipProblem
 from graphpoison.certify.worst_case import worst_case
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.progress import progress
-from graphpoison.victims.matrix import RepeatedRows, sum_of_rows
 from graphpoison.victims.parts.tie_rule import predict_classes
 
 LOST = 0.5  # a class that loses this share of its rows, or more, counts as lost
@@ -51,13 +50,10 @@ class ClassRisks:
 def class_problem(against_clean: FlipProblem, fewest_flips: Floats, own: int) -> FlipProblem:
     """The problem on the rows of this class that its budget can turn."""
     rows = np.flatnonzero((against_clean.reference == own) & (fewest_flips <= against_clean.budget))
-    matrix, error = against_clean.influence[rows], against_clean.solve_error
-    if isinstance(matrix, RepeatedRows):
-        used, index = np.unique(matrix.index, return_inverse=True)
-        matrix = RepeatedRows(matrix.distinct[used], index)
+    error = against_clean.solve_error
     return replace(
         against_clean,
-        influence=matrix,
+        influence=against_clean.influence[rows].trimmed(),
         reference=against_clean.reference[rows],
         solve_error=None if error is None else error[rows],
         memo={},
@@ -71,7 +67,7 @@ def _n_taken(problem: FlipProblem, labels: Ints) -> int:
 def _by_weight(problem: FlipProblem) -> Ints:
     """The attack that does most for the nearest rival, summed over the rows. Its (positions, classes), best first."""
     own, labels = problem.reference[0], problem.labels
-    weights = sum_of_rows(problem.influence, np.ones(len(problem.reference)))
+    weights = np.ones(len(problem.reference)) @ problem.influence
     totals = np.bincount(labels, weights, problem.n_classes)
     totals[own] = -np.inf
     rival = totals.argmax()
@@ -126,7 +122,7 @@ def class_risks(
     def risks() -> ClassRisks:
         return ClassRisks(n_rows, taken / np.maximum(n_rows, 1), bound / np.maximum(n_rows, 1), cost)
 
-    for labels in known:
+    for labels in map(against_clean.for_columns, known):
         turned = predict_classes(against_clean.influence, labels, n_classes) != reference
         flips, counts = flips_in(labels), np.bincount(reference[turned], minlength=n_classes)
         for own in np.flatnonzero(counts).tolist():

@@ -14,8 +14,7 @@ from graphpoison.data.split import Split
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.community_vote import CommunityRows, CommunityVote
-from graphpoison.victims.influence import Extension, Influence
-from graphpoison.victims.matrix import InfluenceMatrix, by_class
+from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.neighbor_vote import NearestLabels, NeighborVote
 from graphpoison.victims.parts.decision import Rule
@@ -48,7 +47,7 @@ def _needs(counts: Matrix, rule: Rule) -> Ints:
     for block in row_blocks(*counts.shape):
         votes, classes = np.rint(dense(counts[block])), np.arange(len(starts))
         totals = votes.sum(axis=1, keepdims=True)
-        winners = rule.predict(votes / np.maximum(totals, 1), classes)[:, None]
+        winners = rule.predict(InfluenceMatrix(votes / np.maximum(totals, 1)), classes)[:, None]
         ahead = starts - starts[winners]  # a head start is a share of the votes, so each vote moves it too
         leads = np.take_along_axis(votes, winners, axis=1) - votes - ahead * totals
         steps = np.where(
@@ -77,7 +76,7 @@ def _by_neighbours(k: int, split: Split, points: Matrix, matrix: InfluenceMatrix
 
     assert split.features is not None
     assert split.n_classes is not None
-    needs = _needs(by_class(matrix, split.labels, split.n_classes) * k, Rule.of(split))
+    needs = _needs(matrix.by_class(split.labels, split.n_classes) * k, Rule.of(split))
     if k < len(split.labeled):
         squared = query_neighbours(split.features[split.labeled], points, k + 1)[1]
         doubt = _ROUNDING * (squared[:, -1] + squared_norms(points))

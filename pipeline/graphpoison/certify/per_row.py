@@ -8,15 +8,12 @@ from graphpoison.certify.margins import fewest_to_leave, rival_needs
 from graphpoison.certify.sparse.needs import fewest_flips_of_rows
 from graphpoison.core.arrays import Bools, Floats, Ints, row_blocks
 from graphpoison.core.resources import in_threads, one_blas_thread
-from graphpoison.victims.matrix import (
-    InfluenceMatrix,
-    stored_rows,
-)
+from graphpoison.victims.influence import InfluenceMatrix
 
 
 @one_blas_thread()
 def fewest_flips(
-    influence: InfluenceMatrix,
+    influence: InfluenceMatrix | Floats,
     labels: Ints,
     n_classes: int,
     protected: Bools | None = None,
@@ -34,19 +31,19 @@ def fewest_flips(
     >>> fewest_flips(np.array([[0.3, 0.3, 0.3, 0.1], [0.1, 0.1, 0.1, 0.7]]), np.array([0, 0, 0, 1]), 2)
     array([2., 1.])
     """
+    influence = InfluenceMatrix.of(influence)
     problem = FlipProblem(
         influence, labels, n_classes, np.zeros(0, np.int64), 0, False, protected, solve_error
     )
     flippable, fewest = problem.flippable, np.empty(influence.shape[0])
 
-    if solve_error is None and (stored := stored_rows(influence)) is not None:
+    if solve_error is None and influence.is_sparse:
+        stored = influence.distinct_rows()
         fewest, scratch = (
-            np.empty(stored.distinct.shape[0]),
+            np.empty(stored.rows.shape[0]),
             (np.full(n_classes, np.nan), np.empty(n_classes, np.int64)),
         )
-        fewest_flips_of_rows(
-            *ranked_votes(stored.distinct), labels.astype(np.int64), flippable, *scratch, fewest
-        )
+        fewest_flips_of_rows(*ranked_votes(stored.rows), labels.astype(np.int64), flippable, *scratch, fewest)
         return fewest[stored.index]
 
     def certify(block: slice) -> None:

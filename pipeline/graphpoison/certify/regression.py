@@ -11,7 +11,6 @@ from graphpoison.attacks.labels.shifts.shift import objective, prediction_size, 
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.certify.curvature import eigenvalue_ceiling, gershgorin_ceiling, product_rounding, top_sums
 from graphpoison.core.arrays import Floats
-from graphpoison.victims.matrix import blocks, stored_rows
 
 ROUNDING = 1e-10  # relative allowance for forming and diagonalising K'K
 _PREDICTION_ROUNDING = 1e-14  # of the size of a prediction's terms, which may cancel
@@ -101,9 +100,10 @@ def largest_shifts(problem: ShiftProblem) -> Floats:
     shifts = np.zeros(len(problem.reference))
     if not problem.n_moved:
         return shifts
-    if (stored := stored_rows(problem.influence)) is not None:
-        squares = stored.distinct[:, problem.movable].power(2)
+    if problem.influence.is_sparse:
+        stored = problem.influence.distinct_rows()
+        squares = stored.rows[:, problem.movable].power(2)
         return problem.radius * np.sqrt(top_sums(squares, problem.n_moved))[stored.index]
-    for block, rows in blocks(problem.influence):
+    for block, rows in problem.influence.blocks():
         shifts[block] = problem.radius * np.sqrt(top_sums(rows[:, problem.movable] ** 2, problem.n_moved))
     return shifts

@@ -47,6 +47,7 @@ class Variants:
     def __init__(self, problem: LabelProblem, seed: int, known: NDArray[Any] | None = None) -> None:
         self.seed = seed
         if isinstance(problem, FlipProblem):
+            known = None if known is None else problem.for_columns(known)
             self._search, self._proofs = flip_search(problem, seed, known), FlipProofs(problem)
 
     @classmethod
@@ -81,6 +82,7 @@ class Variants:
         if isinstance(variant, ShiftProblem):
             (bound,) = shift_bounds(variant, [variant.radius])
             return WorstCase(variant.radius, variant.damage(known), bound, known)
+        known = variant.for_columns(known)
         if votes_by_community(variant):
             return _optimal(variant, max([known, best_flips(variant)], key=variant.damage))
         if effort >= 1 and variant.solve_error is None and cheap_to_enumerate(variant, effort):

@@ -10,7 +10,6 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
 from graphpoison.data.scaling import stacked
 from graphpoison.report import style
-from graphpoison.victims.matrix import stored_rows
 
 _MOST_POINTS = 3000  # more only hide one another
 _MOST_MARKED = 30  # more stars would cover the rows
@@ -46,9 +45,8 @@ def _rows_of_influence(result: Assessment, nodes: Ints) -> Sparse:
     influence, labeled = result.influence, result.split.labeled
     is_label = np.isin(nodes, labeled)
     scored = influence.matrix[np.searchsorted(influence.rows, nodes[~is_label])]
-    stored = stored_rows(scored)
     own = sparse.eye_array(len(labeled), format="csr")[np.searchsorted(labeled, nodes[is_label])]
-    rows = sparse.csr_array(scored) if stored is None else stored.distinct[stored.index]
+    rows = sparse.csr_array(scored.expanded())
     return sparse.vstack([rows, own], format="csr")
 
 

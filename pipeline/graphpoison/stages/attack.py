@@ -12,8 +12,6 @@ The attacker knows what its `Split` holds, and no more. One with estimated label
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from graphpoison.attacks.solvers import Attacker
 from graphpoison.attacks.threat import FittedVictim, Poison
 from graphpoison.core.arrays import Floats
@@ -36,9 +34,7 @@ def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: 
     victim = replace(victim, split=known, refit=partial(refit, plan.stand_in or plan, known))
 
     def centrality(measure: str) -> Floats:
-        return np.pad(
-            solves.centrality(split, victim.kernel, measure)[split.labeled], (0, len(split.thresholds))
-        )
+        return solves.centrality(split, victim.kernel, measure)[split.labeled]
 
     threat = plan.threat
     rows = threat.goal.nodes(split)[0] if threat.goal.rows else victim.influence.rows

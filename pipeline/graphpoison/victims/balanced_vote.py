@@ -16,7 +16,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.core.resources import in_threads
 from graphpoison.graph.base import Graph
-from graphpoison.victims.influence import Extension, Influence, as_shares
+from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model, on_graph, sparse_votes
 from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
@@ -52,12 +52,14 @@ class Ballot:
         votes = as_shares((ranks < counts) * (1 + can_tie * _TIE_BREAK / (ranks + 3)))
         return sparse_votes(voters, votes, weights.shape[1])
 
-    def cast(self, weights: Floats, are_new: bool = False) -> Sparse:
+    def cast(self, weights: Floats, are_new: bool = False) -> InfluenceMatrix:
         """Rows of K, from the same rows' weights on the labels."""
         n_labeled = weights.shape[1]
         blocks = row_blocks(len(weights), n_labeled, max(_BLOCK_CELLS, _BLOCK_ROWS * n_labeled))
         parts = in_threads(lambda block: self._cast(weights[block], are_new), blocks)
-        return sparse.vstack(parts, format="csr") if parts else sparse.csr_array((0, n_labeled))
+        return InfluenceMatrix(
+            sparse.vstack(parts, format="csr") if parts else sparse.csr_array((0, n_labeled))
+        )
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,8 @@ class BalancedRows:
     ballot: Ballot
     propagate: Extension
 
-    def __call__(self, new: Matrix) -> Sparse:
-        return self.ballot.cast(steadied(self.propagate(new)), are_new=True)
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
+        return self.ballot.cast(steadied(self.propagate(new).toarray()), are_new=True)
 
 
 def _by_likeness(graph: Graph, labeled_sets: Sequence[Ints]) -> Iterator[Fit]:
@@ -75,11 +77,17 @@ def _by_likeness(graph: Graph, labeled_sets: Sequence[Ints]) -> Iterator[Fit]:
     is_known = np.asarray(points.any(axis=1))
     for labeled in labeled_sets:
         rows = np.setdiff1d(np.flatnonzero(is_known & is_known[labeled].any()), labeled)
-        matrix, peers = (
+        matrix, leave_one_out = (
             np.exp(points[own] @ points[labeled].T) * is_known[labeled] for own in (rows, labeled)
         )
-        np.fill_diagonal(peers, 0.0)
-        yield on_graph(graph, Influence(matrix, rows, peers * is_known[labeled, None]), labeled)
+        np.fill_diagonal(leave_one_out, 0.0)
+        yield on_graph(
+            graph,
+            Influence(
+                InfluenceMatrix(matrix), rows, InfluenceMatrix(leave_one_out * is_known[labeled, None])
+            ),
+            labeled,
+        )
 
 
 @dataclass(frozen=True)
@@ -97,14 +105,16 @@ class BalancedVote(Model):
 
     def _vote(self, weighed: Fit, n_classes: int | None) -> Fit:
         weights = weighed.influence
-        ranking = Ranking.of(weights.matrix)
+        ranking = Ranking.of(weights.matrix.toarray())
         if self.votes == "auto":
-            sample = sample_of(weights.matrix)
+            sample = sample_of(weights.matrix.toarray())
             votes, limits = choose_votes(ranking, sample, n_classes), group_sizes(sample)
             ballot = Ballot(ranking, votes, limits, n_classes)
         else:
             ballot = Ballot(ranking, self.votes, None, n_classes)
-        influence = Influence(ballot.cast(weights.matrix), weights.rows, ballot.cast(weights.peers))
+        influence = Influence(
+            ballot.cast(weights.matrix.toarray()), weights.rows, ballot.cast(weights.leave_one_out.toarray())
+        )
         return Fit(influence, BalancedRows(ballot, weighed.extend))
 
     def cost(self, shape: Shape) -> Cost:

@@ -18,7 +18,7 @@ from graphpoison.core.checks import Fraction
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import cross_distances
-from graphpoison.victims.influence import Extension, Influence, as_shares
+from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.balancing import balancing_factors
@@ -84,19 +84,23 @@ class BlendedRows:
         regressed, nearness = self.regression.influence(points)
         return self._mix(weights, regressed) * (weights.any(axis=1) | (nearness > _FAR))[:, None]
 
-    def peers(self, weights: Floats) -> Floats:
-        peers = self._mix(weights, None if self.regression is None else self.regression.ridge.peers())
-        np.fill_diagonal(peers, 0.0)
-        return peers
+    def leave_one_out(self, weights: Floats) -> Floats:
+        leave_one_out = self._mix(
+            weights, None if self.regression is None else self.regression.ridge.leave_one_out()
+        )
+        np.fill_diagonal(leave_one_out, 0.0)
+        return leave_one_out
 
-    def __call__(self, new: Matrix) -> Floats:
-        return self.rows(steadied(self.propagate(new)), new)
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
+        return InfluenceMatrix(self.rows(steadied(self.propagate(new).toarray()), new))
 
 
 def _blend(propagation: Fit, points: Matrix | None, n_nodes: int, labeled: Ints, graph_share: float) -> Fit:
     weights = propagation.influence
     regression = None if points is None else WideKernelRidge.fit(points[labeled])
-    mixture = BlendedRows(propagation.extend, balancing_factors(weights.matrix, 1), regression, graph_share)
+    mixture = BlendedRows(
+        propagation.extend, balancing_factors(weights.matrix.toarray(), 1), regression, graph_share
+    )
     unlabeled = np.setdiff1d(np.arange(n_nodes), labeled)
     places = np.full(n_nodes, -1)
     places[weights.rows] = np.arange(len(weights.rows))
@@ -104,12 +108,13 @@ def _blend(propagation: Fit, points: Matrix | None, n_nodes: int, labeled: Ints,
     for block in row_blocks(*matrix.shape):
         nodes = unlabeled[block]
         own, is_joined = np.zeros((len(nodes), len(labeled))), places[nodes] >= 0
-        own[is_joined] = weights.matrix[places[nodes[is_joined]]]
+        own[is_joined] = weights.matrix[places[nodes[is_joined]]].toarray()
         mixed = mixture.rows(own, None if points is None else points[nodes])
         is_reached = mixed.any(axis=1)
         filled = slice(n_rows, n_rows + int(is_reached.sum()))
         matrix[filled], rows[filled], n_rows = mixed[is_reached], nodes[is_reached], filled.stop
-    return Fit(Influence(matrix[:n_rows], rows[:n_rows], mixture.peers(weights.peers)), mixture)
+    leave_one_out = InfluenceMatrix(mixture.leave_one_out(weights.leave_one_out.toarray()))
+    return Fit(Influence(InfluenceMatrix(matrix[:n_rows]), rows[:n_rows], leave_one_out), mixture)
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,7 @@ from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.leiden import contracted, membership
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
 from graphpoison.graph.placement import Landmarks, Space, heaviest_community
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.parts.new_rows import Refusal
@@ -72,8 +71,8 @@ class CommunityRows:
     votes: Sparse
     lenders: Ints
 
-    def __call__(self, new: Matrix) -> RepeatedRows:
-        return RepeatedRows(self.votes, self.lenders[self.landmarks.place(new)])
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
+        return InfluenceMatrix(self.votes, self.lenders[self.landmarks.place(new)])
 
 
 def _vote(division: Division, labeled: Ints) -> Fit:
@@ -81,8 +80,8 @@ def _vote(division: Division, labeled: Ints) -> Fit:
     votes = sparse.csr_array((1 / counts[place], (place, np.arange(len(labeled)))))
     lenders = division.lenders(voting)
     rows = np.setdiff1d(np.flatnonzero(lenders[division.of_node] >= 0), labeled)
-    matrix = RepeatedRows(votes, lenders[division.of_node[rows]])
-    influence = Influence(matrix, rows, RepeatedRows(votes, place, without_diagonal=True))
+    matrix = InfluenceMatrix(votes, lenders[division.of_node[rows]])
+    influence = Influence(matrix, rows, InfluenceMatrix(votes, place, without_diagonal=True))
     landmarks = division.landmarks
     return Fit(
         influence, Refusal(NO_PLACE) if landmarks is None else CommunityRows(landmarks, votes, lenders)

@@ -11,8 +11,7 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, read_only
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import InfluenceMatrix, as_array, has_entries
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.parts.new_rows import Refusal
@@ -75,18 +74,19 @@ def given_influence(matrix: Any, rows: Ints, n_labeled: int, n_classes: int | No
     entries = matrix.data if sparse.issparse(matrix) else matrix
     if not -_LARGEST_WEIGHT <= entries.min(initial=0) <= entries.max(initial=0) <= _LARGEST_WEIGHT:
         raise GraphPoisonError(f"{source} holds NaN, infinity or a number above 1e100. Fix those entries.")
-    if n_classes is not None and not (reached := has_entries(matrix)).all():
+    matrix = InfluenceMatrix(matrix)
+    if n_classes is not None and not (reached := matrix.has_entries()).all():
         matrix, rows = matrix[reached], rows[reached]
-    return Influence(matrix, rows, sparse.csr_array((n_labeled, n_labeled)))
+    return Influence(matrix, rows, InfluenceMatrix(sparse.csr_array((n_labeled, n_labeled))))
 
 
 def array_for_user(matrix: InfluenceMatrix, name: str) -> Floats:
     """K as the NumPy array that the public names promise, unless that cannot fit."""
-    if not isinstance(matrix, np.ndarray):
+    if matrix.is_sparse:
         n_rows, n_labeled = matrix.shape
         what = f"K is sparse, and {name}, its {n_rows:,} x {n_labeled:,} array,"
         require_memory(8 * n_rows * n_labeled, what, "Do without it, or use fewer rows or labels.")
-    return as_array(matrix)
+    return matrix.toarray()
 
 
 no_new_points = Refusal(

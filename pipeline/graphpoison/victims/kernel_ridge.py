@@ -9,6 +9,7 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Fit
 from graphpoison.victims.parts.ridge import Ridge
 from graphpoison.victims.ridge_regression import fit_by_rule
@@ -48,8 +49,8 @@ class KernelRows:
     values: KernelValues
     ridge: Ridge
 
-    def __call__(self, rows: Matrix) -> Floats:
-        return self.ridge.influence(self.values(rows))
+    def __call__(self, rows: Matrix) -> InfluenceMatrix:
+        return InfluenceMatrix(self.ridge.influence(self.values(rows)))
 
 
 def fit_kernel_ridge(
@@ -64,7 +65,7 @@ def fit_kernel_ridge(
     if np.abs(gram - gram.T).max() > _LOPSIDED * np.abs(gram).max():
         raise GraphPoisonError("KernelRidge's kernel is not symmetric. Give one with k(a, b) = k(b, a).")
     dual = Ridge.fit(gram, ridge, intercept=False)
-    return fit_by_rule(KernelRows(values, dual), dual.peers(), features, labeled)
+    return fit_by_rule(KernelRows(values, dual), dual.leave_one_out(), features, labeled)
 
 
 STORED = (KernelRows, KernelValues)

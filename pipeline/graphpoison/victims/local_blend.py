@@ -21,7 +21,7 @@ from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.graph.base import Graph, Weigher
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.parts.herding import MOST_VOTES, Herding
@@ -116,14 +116,14 @@ class LocalRows:
     mixture: LocalMixture
 
     @one_blas_thread()
-    def __call__(self, new: Matrix) -> Sparse:
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
         if not new.shape[0]:
-            return sparse.csr_array((0, self.mixture.walks.shape[1]))
+            return InfluenceMatrix(sparse.csr_array((0, self.mixture.walks.shape[1])))
         steps, votes = scale_to_shares(self.weigh(new)), self.mixture.votes
         assert votes  # a graph without features has just refused
         # Herding can turn the least rounding into other voters, so no product may depend on the batch.
         points = _smoothed(votes.axes.place(new, row_by_row), steps, votes.nodes, votes.share)
-        return self.mixture.rows(steps, points, np.full(len(points), -1), row_by_row)
+        return InfluenceMatrix(self.mixture.rows(steps, points, np.full(len(points), -1), row_by_row))
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ class LocalBlend(Model):
             own[labeled] = np.arange(len(labeled))
             matrix = mixture.rows(steps, points, own)
             rows = np.flatnonzero((own < 0) & (np.diff(matrix.indptr) > 0))
-            influence = Influence(matrix[rows], rows, matrix[labeled])
+            influence = Influence(InfluenceMatrix(matrix[rows]), rows, InfluenceMatrix(matrix[labeled]))
             return Fit(influence, LocalRows(weigh, mixture))
 
         return [fit_one(labeled) for labeled in labeled_sets]

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.core.checks import NonNegative, Positive
 from graphpoison.graph.base import Graph
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 
@@ -96,10 +96,10 @@ class ManifoldSystem:
         scores += offset
         rows = np.setdiff1d(np.arange(len(scores)), self.labeled)
         # The leave-one-out identity of penalised least squares.
-        peers = scores[self.labeled] / np.maximum(1 - np.diag(scores[self.labeled]), 1e-12)[:, None]
-        np.fill_diagonal(peers, 0.0)
+        leave_one_out = scores[self.labeled] / np.maximum(1 - np.diag(scores[self.labeled]), 1e-12)[:, None]
+        np.fill_diagonal(leave_one_out, 0.0)
         extend = ManifoldRows(self.origin, self.features if self.wide else None, weights, offset)
-        return Fit(Influence(scores[rows], rows, peers), extend)
+        return Fit(Influence(InfluenceMatrix(scores[rows]), rows, InfluenceMatrix(leave_one_out)), extend)
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,9 @@ class ManifoldRows:
     weights: Floats
     offset: Floats
 
-    def __call__(self, new: Matrix) -> Floats:
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
         new = new if self.origin is None else dense(new) - self.origin
-        return np.asarray(
+        return InfluenceMatrix(
             (new if self.dual_rows is None else _gram(new, self.dual_rows)) @ self.weights + self.offset
         )
 

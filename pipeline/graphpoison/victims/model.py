@@ -108,5 +108,7 @@ def on_graph(graph: Graph, influence: Influence, labeled: Ints, own: Floats | No
     """
     return Fit(
         influence,
-        NeighboursMean(graph.neighbour_shares, graph.n_nodes, influence.matrix, influence.rows, labeled, own),
+        NeighboursMean(
+            graph.neighbour_shares, graph.n_nodes, influence.matrix.toarray(), influence.rows, labeled, own
+        ),
     )

@@ -11,12 +11,12 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
-from graphpoison.victims.influence import Influence, as_shares
+from graphpoison.victims.influence import Influence, InfluenceMatrix, as_shares
 from graphpoison.victims.model import Fit, Model, sparse_votes
 from graphpoison.victims.parts.cost import FLOP, Cost, Shape, sparse_cost
 
@@ -28,13 +28,13 @@ _COMPARISON = 3e-9  # seconds to rank one label for one row, besides its distanc
 _TREE_COLUMNS, _TREE_VISITS = 15, 10_000
 
 
-def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: Weights) -> Sparse:
+def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: Weights) -> InfluenceMatrix:
     """K from each row's (rows, votes) nearest labels. By distance, labels at distance 0 share the whole vote."""
     votes = np.ones(distances.shape)
     if weights == "distance":
         nearest = distances.min(axis=1, keepdims=True)
         np.divide(nearest, distances, out=votes, where=distances > 0, dtype=np.float64)
-    return sparse_votes(neighbours, as_shares(votes), n_labeled)
+    return InfluenceMatrix(sparse_votes(neighbours, as_shares(votes), n_labeled))
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ class NearestLabels:
         points = sparse.csr_matrix(self.points) if sparse.issparse(self.points) else self.points
         return NearestNeighbors(**self.settings).fit(points)
 
-    def __call__(self, new: Matrix) -> Sparse:
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
         n_labeled, n_votes = self.points.shape[0], self.settings["n_neighbors"]
         if not new.shape[0]:
-            return sparse.csr_array((0, n_labeled))
+            return InfluenceMatrix(sparse.csr_array((0, n_labeled)))
         new = (sparse.csr_matrix(new) if sparse.issparse(self.points) else dense(new)).astype(
             self.points.dtype if self.points.dtype.kind == "f" else np.float64
         )
@@ -80,16 +80,16 @@ def fit_votes(search: Any, features: Matrix, labeled: Ints, weights: Weights) ->
         features = sparse.csr_matrix(features)
     extend = NearestLabels(features[labeled], search.get_params(), weights)
     search.fit(extend.points)
-    peers = sparse.csr_array((1, 1))
+    leave_one_out = InfluenceMatrix(sparse.csr_array((1, 1)))
     if n_labeled > 1:
         distances, neighbours = search.kneighbors(n_neighbors=min(n_votes, n_labeled - 1))
-        peers = vote_matrix(distances, neighbours, n_labeled, weights)
+        leave_one_out = vote_matrix(distances, neighbours, n_labeled, weights)
     rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
-    matrix = sparse.csr_array((0, n_labeled))
+    matrix = InfluenceMatrix(sparse.csr_array((0, n_labeled)))
     if len(rows):
         distances, neighbours = search.kneighbors(features[rows])
         matrix = vote_matrix(distances, neighbours, n_labeled, weights)
-    return Fit(Influence(matrix, rows, peers), extend)
+    return Fit(Influence(matrix, rows, leave_one_out), extend)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from graphpoison.core.options import option
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import eliminate_small
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model, on_graph
 from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 
@@ -56,7 +56,7 @@ def _error_growth(inverse: Floats, weight_errors: Floats) -> tuple[float, float]
     return drift / (1 - drift), norm / (1 - drift)
 
 
-def _peers(potentials: Floats) -> Floats:
+def _leave_one_out(potentials: Floats) -> Floats:
     """Each label's row of K were it unlabelled, from the potential that each other label raises at its node."""
     others = (1 - np.eye(len(potentials))) / max(1, len(potentials) - 1)
     values = np.where(others > 0, potentials - np.sum(potentials * others, axis=1, keepdims=True), 0.0)
@@ -77,7 +77,7 @@ def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence
 
     matrix = allocate(*harmonic.shape)
     error = None if reach.error is None else np.zeros(len(harmonic))
-    peers = np.zeros(weights.shape)
+    leave_one_out = np.zeros(weights.shape)
     for part in range(n_parts):
         columns, rows = np.flatnonzero(label_part == part), np.flatnonzero(row_part == part)
         if len(columns) == 1 and not len(rows):
@@ -85,7 +85,7 @@ def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence
         volume = volumes[columns].sum()
         inverse = _grounded_inverse(weights[np.ix_(columns, columns)], int(volumes[columns].argmax()))
         offset = volumes[columns] / volume @ inverse
-        peers[np.ix_(columns, columns)] = _peers(inverse - offset)
+        leave_one_out[np.ix_(columns, columns)] = _leave_one_out(inverse - offset)
         if not len(rows):
             continue
         unit = 1 / (np.median(np.diag(inverse)[np.diag(inverse) > 0]) if inverse.any() else 1.0)
@@ -101,7 +101,7 @@ def poisson_influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence
             offset_error = row_degrees[rows] @ reach.error[rows] / volume
             own_error = relative * sizes + absolute * unit * (reach.error[rows] + offset_error)
             error[rows] = own_error * (1 + 2 * _TRACE_OF_MEAN)
-    return Influence(matrix, reach.rows, peers, error)
+    return Influence(InfluenceMatrix(matrix), reach.rows, InfluenceMatrix(leave_one_out), error)
 
 
 @dataclass(frozen=True)

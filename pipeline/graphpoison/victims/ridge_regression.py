@@ -7,7 +7,7 @@ With fewer columns than labels, the centred labelled rows are factored as `U S V
 That never squares the features, so columns of very different sizes lose nothing. Wider data takes the dual form.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -20,7 +20,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import squared_norms
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import FLOP, Cost, Shape, dense_cost
 from graphpoison.victims.parts.ridge import Ridge
@@ -41,9 +41,9 @@ class RidgeRows:
     axes: Matrix  # (components, columns): the labelled rows' main axes, or those rows themselves
     ridge: Ridge
 
-    def __call__(self, rows: Matrix) -> Floats:
+    def __call__(self, rows: Matrix) -> InfluenceMatrix:
         rows = rows if self.origin is None else dense(rows) - self.origin
-        return self.ridge.influence(dense(rows @ self.axes.T))
+        return InfluenceMatrix(self.ridge.influence(dense(rows @ self.axes.T)))
 
 
 def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[RidgeRows, Floats]:
@@ -55,27 +55,27 @@ def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[RidgeRow
     points = points if origin is None else points - origin
     if is_wide:
         dual = Ridge.fit(dense(points @ points.T), ridge, intercept)
-        return RidgeRows(origin, points, dual), dual.peers()
+        return RidgeRows(origin, points, dual), dual.leave_one_out()
     left, sizes, axes = linalg.svd(points, full_matrices=False)
     kept = sizes > _FLAT * n_labeled * sizes[0]
     left, sizes, axes = left[:, kept], sizes[kept], axes[kept]
     primal = Ridge((left * (sizes / (sizes**2 + ridge))).T, np.full(n_labeled, intercept / n_labeled))
     # The leave-one-out identity of penalised least squares.
-    peers = primal.influence(left * sizes)
-    slack = 1 - np.diag(peers)
-    peers *= np.divide(1, slack, out=np.zeros(n_labeled), where=slack > _LEAST_SLACK)[:, None]
-    np.fill_diagonal(peers, 0.0)
-    return RidgeRows(origin, axes, primal), peers
+    leave_one_out = primal.influence(left * sizes)
+    slack = 1 - np.diag(leave_one_out)
+    leave_one_out *= np.divide(1, slack, out=np.zeros(n_labeled), where=slack > _LEAST_SLACK)[:, None]
+    np.fill_diagonal(leave_one_out, 0.0)
+    return RidgeRows(origin, axes, primal), leave_one_out
 
 
-def fit_by_rule(rule: Callable[[Matrix], Floats], peers: Floats, features: Matrix, labeled: Ints) -> Fit:
+def fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labeled: Ints) -> Fit:
     """The fit of a model that treats unlabelled rows just as it does new ones."""
     rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
     matrix = allocate(len(rows), len(labeled))
     row_size = 0 if sparse.issparse(features) else features.shape[1]
     for block in row_blocks(len(rows), max(len(labeled), row_size)):
-        matrix[block] = rule(features[rows[block]])
-    return Fit(Influence(matrix, rows, peers), rule)
+        matrix[block] = rule(features[rows[block]]).toarray()
+    return Fit(Influence(InfluenceMatrix(matrix), rows, InfluenceMatrix(leave_one_out)), rule)
 
 
 def fit_ridge(features: Matrix, labeled: Ints, ridge: float, intercept: bool = True) -> Fit:

@@ -12,7 +12,7 @@ from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.checks import Count, Positive
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Graph
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model, on_graph
 from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 from graphpoison.victims.parts.ridge import Ridge
@@ -57,7 +57,6 @@ class SGC(Model):
             ridge = Ridge.fit(products[labeled], self.ridge, intercept=n_classes is None)
             matrix = ridge.influence(products)
             rows = np.setdiff1d(np.flatnonzero(matrix.any(axis=1)), labeled)
-            fits.append(
-                on_graph(graph, Influence(matrix[rows], rows, ridge.peers()), labeled, matrix[labeled])
-            )
+            influence = Influence(InfluenceMatrix(matrix[rows]), rows, InfluenceMatrix(ridge.leave_one_out()))
+            fits.append(on_graph(graph, influence, labeled, matrix[labeled]))
         return fits

@@ -74,8 +74,8 @@ def test_where_every_row_is_a_port_the_sketch_is_the_fresh_fit(victim, kernel, l
     target = problem_of("insert_labeled", victim, kernel=kernel).target
     new = np.vstack([POINTS[::2].mean(axis=0), POINTS[:7].mean(axis=0)])
     sketch = Sketch(target, np.random.default_rng(0))
-    found = sketch.influence(new, cross_distances(new, POINTS), labels is not None, np.arange(0))
-    real = target.refit(InsertedAttack(new, labels)).influence.matrix[:70]
+    found = sketch.influence(new, cross_distances(new, POINTS), labels is not None, np.arange(0)).toarray()
+    real = target.refit(InsertedAttack(new, labels)).influence.matrix[:70].toarray()
     # The blend and ridge measure themselves on all unlabelled rows, and the sketch leaves the new ones out of that.
     tolerance = 1e-4 if labels is not None or victim == "label_propagation" else 0.02
     np.testing.assert_allclose(found, real, atol=tolerance)

@@ -6,25 +6,25 @@ from scipy.special import expit
 from graphpoison.audit.estimates import confidence
 from graphpoison.audit.estimates.confidence import Calibration
 from graphpoison.graph.kernel import knn_kernel
-from graphpoison.victims.matrix import RepeatedRows, as_array
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
 
 
 def blobs(victim, shares=(1 / 3,) * 3, n_rows=1200, n_labeled=400):
-    """Overlapping classes: K, the peers, the labels, and the truth of K's rows."""
+    """Overlapping classes: K, the leave-one-out weights, the labels, and the truth of K's rows."""
     rng = np.random.default_rng(0)
     truth = rng.choice(len(shares), n_rows, p=shares)
     points = 2 * np.eye(3)[truth] + rng.normal(size=(n_rows, 3))
     graph = knn_kernel(points, 10).graph(points)
     found = Model.named(victim).influences(graph, [np.arange(n_labeled)], len(shares))[0]
-    return found.matrix, found.peers, truth[:n_labeled], truth[found.rows]
+    return found.matrix, found.leave_one_out, truth[:n_labeled], truth[found.rows]
 
 
 @pytest.mark.parametrize("victim", ["blend", "poisson", "neighbor_vote", "label_spreading"])
 def test_confidence_matches_the_accuracy_among_sure_and_unsure_rows(victim):
-    matrix, peers, labels, truth = blobs(victim)
-    chance = Calibration.fit(peers, labels, Rule(3)).confidence(matrix, labels, Rule(3))
+    matrix, leave_one_out, labels, truth = blobs(victim)
+    chance = Calibration.fit(leave_one_out, labels, Rule(3)).confidence(matrix, labels, Rule(3))
     is_right = Rule(3).predict(matrix, labels) == truth
     unsure, sure = np.array_split(np.argsort(chance), [200])
     assert is_right[sure].mean() > is_right[unsure].mean() + 0.2
@@ -33,11 +33,11 @@ def test_confidence_matches_the_accuracy_among_sure_and_unsure_rows(victim):
 
 
 def test_confidence_follows_a_threshold_within_the_rare_class():
-    matrix, peers, labels, truth = blobs("neighbor_vote", (0.88, 0.12), 3000, 1000)
+    matrix, leave_one_out, labels, truth = blobs("neighbor_vote", (0.88, 0.12), 3000, 1000)
     precisions = []
     for rule in (Rule(2), Rule(2, ((1, 0.1),))):
         is_rare = rule.predict(matrix, labels) == 1
-        chance = Calibration.fit(peers, labels, rule).confidence(matrix, labels, rule)
+        chance = Calibration.fit(leave_one_out, labels, rule).confidence(matrix, labels, rule)
         precisions.append(truth[is_rare].mean())
         assert chance[is_rare].mean() == pytest.approx(precisions[-1], abs=0.06)
     assert precisions[1] < precisions[0] - 0.15
@@ -66,21 +66,28 @@ def test_every_storage_of_k_gives_the_same_and_no_row_sways_another(rule):
     distinct = rng.random((6, 30)) * (rng.random((6, 30)) < 0.3)
     distinct = sparse.csr_array(distinct / distinct.sum(axis=1, keepdims=True))
     labels = rng.integers(4, size=30) if rule.n_classes else rng.normal(size=30)
-    matrix, peers = (RepeatedRows(distinct, rng.integers(6, size=30), own) for own in (False, True))
-    fitted = Calibration.fit(as_array(peers), labels, rule)
-    expected = fitted.confidence(as_array(matrix), labels, rule)
+    matrix, leave_one_out = (
+        InfluenceMatrix(distinct, rng.integers(6, size=30), own) for own in (False, True)
+    )
+    fitted = Calibration.fit(InfluenceMatrix(leave_one_out.toarray()), labels, rule)
+    expected = fitted.confidence(InfluenceMatrix(matrix.toarray()), labels, rule)
     assert np.ptp(expected) > 0.01
-    for store in (lambda own: own, lambda own: sparse.csr_array(as_array(own))):
-        found = Calibration.fit(store(peers), labels, rule).confidence(store(matrix), labels, rule)
+    for store in (lambda own: own, lambda own: InfluenceMatrix(sparse.csr_array(own.toarray()))):
+        found = Calibration.fit(store(leave_one_out), labels, rule).confidence(store(matrix), labels, rule)
         assert found == pytest.approx(expected)
-    assert fitted.confidence(as_array(matrix)[7:8], labels, rule) == pytest.approx(expected[7:8], rel=1e-12)
-    assert fitted.confidence(as_array(matrix)[:0], labels, rule).shape == (0,)
+    assert fitted.confidence(InfluenceMatrix(matrix.toarray())[7:8], labels, rule) == pytest.approx(
+        expected[7:8], rel=1e-12
+    )
+    assert fitted.confidence(InfluenceMatrix(matrix.toarray())[:0], labels, rule).shape == (0,)
 
 
-def test_the_scale_of_the_peers_does_not_matter():
-    matrix, peers, labels, _ = blobs("poisson", n_rows=200, n_labeled=60)
-    plain, scaled = (Calibration.fit(factor * peers, labels, Rule(3)) for factor in (1, 1e4))
-    assert scaled.confidence(1e-3 * matrix, labels, Rule(3)) == pytest.approx(
+def test_the_scale_of_the_weights_does_not_matter():
+    matrix, leave_one_out, labels, _ = blobs("poisson", n_rows=200, n_labeled=60)
+    plain, scaled = (
+        Calibration.fit(InfluenceMatrix(factor * leave_one_out.toarray()), labels, Rule(3))
+        for factor in (1, 1e4)
+    )
+    assert scaled.confidence(InfluenceMatrix(1e-3 * matrix.toarray()), labels, Rule(3)) == pytest.approx(
         plain.confidence(matrix, labels, Rule(3))
     )
 
@@ -88,43 +95,45 @@ def test_the_scale_of_the_peers_does_not_matter():
 def test_faultless_labels_earn_confidence_by_their_number_and_never_certainty():
     def surest(count):
         labels = np.arange(count) % 2
-        peers = (labels[:, None] == labels) * (1 - np.eye(count)) / (count / 2 - 1)
-        return Calibration.fit(peers, labels, Rule(2)).confidence(peers[:1], labels, Rule(2))[0]
+        leave_one_out = InfluenceMatrix((labels[:, None] == labels) * (1 - np.eye(count)) / (count / 2 - 1))
+        return Calibration.fit(leave_one_out, labels, Rule(2)).confidence(leave_one_out[:1], labels, Rule(2))[
+            0
+        ]
 
     assert 0.8 < surest(6) < surest(40) < surest(600) < 1 - 0.25 / 600
 
 
-@pytest.mark.parametrize("peers", [np.zeros((2, 2)), sparse.csr_array((2, 2)), 1 - np.eye(2)])
-def test_with_no_label_to_leave_out_the_prior_stands(peers):
+@pytest.mark.parametrize("leave_one_out", [np.zeros((2, 2)), sparse.csr_array((2, 2)), 1 - np.eye(2)])
+def test_with_no_label_to_leave_out_the_prior_stands(leave_one_out):
     labels, matrix = np.array([0, 1]), np.array([[0.5, 0.5], [0.3, 0.7], [1.0, 0.0]])
-    fitted = Calibration.fit(peers, labels, Rule(2))
-    tie, narrow, clear = fitted.confidence(matrix, labels, Rule(2))
+    fitted = Calibration.fit(InfluenceMatrix(leave_one_out), labels, Rule(2))
+    tie, narrow, clear = fitted.confidence(InfluenceMatrix(matrix), labels, Rule(2))
     assert fitted.n_judged == 0
     assert 0.35 < tie <= 0.5 < narrow < clear < 0.9
 
 
 def test_wrong_labels_that_are_allowed_for_are_not_held_against_the_victim():
-    matrix, peers, labels, truth = blobs("neighbor_vote", n_rows=2000, n_labeled=1000)
+    matrix, leave_one_out, labels, truth = blobs("neighbor_vote", n_rows=2000, n_labeled=1000)
     labels = (labels + np.r_[np.arange(250) % 2 + 1, np.zeros(750, int)]) % 3
     accuracy = np.mean(Rule(3).predict(matrix, labels) == truth)
-    against_clean, told = (Calibration.fit(peers, labels, Rule(3), n_wrong) for n_wrong in (0, 250))
+    against_clean, told = (Calibration.fit(leave_one_out, labels, Rule(3), n_wrong) for n_wrong in (0, 250))
     assert against_clean.confidence(matrix, labels, Rule(3)).mean() < accuracy - 0.1
     assert told.confidence(matrix, labels, Rule(3)).mean() == pytest.approx(accuracy, abs=0.04)
 
 
 def test_labels_that_are_pure_noise_earn_no_confidence():
-    matrix, peers, labels, _ = blobs("neighbor_vote")
+    matrix, leave_one_out, labels, _ = blobs("neighbor_vote")
     labels = np.random.default_rng(1).permutation(labels)
-    chance = Calibration.fit(peers, labels, Rule(3)).confidence(matrix, labels, Rule(3))
+    chance = Calibration.fit(leave_one_out, labels, Rule(3)).confidence(matrix, labels, Rule(3))
     assert chance.mean() == pytest.approx(1 / 3, abs=0.06)
     assert chance.max() < 0.6
 
 
 @pytest.mark.parametrize("shares", [(0.9, 0.1), (0.6, 0.3, 0.1)])
 def test_probabilities_rank_the_classes_as_the_scores_do(shares):
-    matrix, peers, labels, _ = blobs("blend", shares, 400, 150)
+    matrix, leave_one_out, labels, _ = blobs("blend", shares, 400, 150)
     rule = Rule(len(shares))
-    fitted = Calibration.fit(peers, labels, rule)
+    fitted = Calibration.fit(leave_one_out, labels, rule)
     found, chance = fitted.probabilities(matrix, labels, rule), fitted.confidence(matrix, labels, rule)
     assert found.sum(axis=1) == pytest.approx(1)
     assert found.min() > 0
@@ -140,7 +149,7 @@ def test_an_amount_is_right_within_the_tolerance_in_any_unit():
     found = Model.named("neighbor_vote").influences(graph, [np.arange(600)])[0]
     for values in (truth, 1e9 + 1e3 * truth):
         labels = values[:600]
-        fitted = Calibration.fit(found.peers, labels, Rule(None))
+        fitted = Calibration.fit(found.leave_one_out, labels, Rule(None))
         assert fitted.tolerance == pytest.approx(labels.std() / 2, rel=0.05)
         chance = fitted.confidence(found.matrix, labels, Rule(None))
         is_close = np.abs(found.matrix @ labels - values[600:]) <= fitted.tolerance
@@ -150,6 +159,6 @@ def test_an_amount_is_right_within_the_tolerance_in_any_unit():
 
 @pytest.mark.parametrize("value", [0.0, 0.1, 7e20])
 def test_equal_amounts_are_predicted_with_confidence(value):
-    labels, peers = np.full(30, value), (1 - np.eye(30)) / 29
-    chance = Calibration.fit(peers, labels, Rule(None)).confidence(peers, labels, Rule(None))
+    labels, leave_one_out = np.full(30, value), InfluenceMatrix((1 - np.eye(30)) / 29)
+    chance = Calibration.fit(leave_one_out, labels, Rule(None)).confidence(leave_one_out, labels, Rule(None))
     assert ((chance > 0.9) & (chance < 1)).all()

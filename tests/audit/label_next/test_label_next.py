@@ -11,7 +11,6 @@ from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
 from graphpoison.stages.planning.review import usual_to_label
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import as_array
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
 
@@ -37,7 +36,7 @@ def choose(split, count, victim="blend", fitted=None, **options):
     if split.classes:
         fragility = fewest_flips(influence.matrix, split.labels, split.n_classes)
     else:
-        fragility = np.abs(as_array(influence.matrix)).max(axis=1)
+        fragility = np.abs(influence.matrix.toarray()).max(axis=1)
     return choose_rows(split, kernel, influence, fragility, 1, count, 0, **options)
 
 

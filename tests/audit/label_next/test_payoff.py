@@ -10,8 +10,7 @@ from graphpoison.audit.suspects.finder import SuspectFinder, Suspects
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.stages.evaluation.quality import error_between
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
 
@@ -39,7 +38,12 @@ def relabelled(split, nodes, values):
 
 def weigh(split, influence, n_new=10):
     finder = SuspectFinder(
-        influence.matrix, influence.peers, split.n_classes, split.features, split.labeled, split.protected
+        influence.matrix,
+        influence.leave_one_out,
+        split.n_classes,
+        split.features,
+        split.labeled,
+        split.protected,
     )
     suspects = finder.among(split.labels)
     listed = np.append(suspects.positions, np.setdiff1d(split.labeled, suspects.positions)[-10:])
@@ -138,7 +142,7 @@ def test_every_kind_of_matrix_gives_the_same_gain(classes):
     kinds = (
         distinct[index],
         sparse.csr_array(distinct[index]),
-        RepeatedRows(sparse.csr_array(distinct), index),
+        InfluenceMatrix(sparse.csr_array(distinct), index),
     )
     influences = [Influence(matrix, np.arange(12, 62), np.zeros((12, 12))) for matrix in kinds]
     gains = [weigh_effort(split, own, NO_SUSPECTS, NONE, 5).labelling_gain for own in influences]

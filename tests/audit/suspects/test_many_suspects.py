@@ -12,7 +12,7 @@ from graphpoison.audit.suspects import mistakes, peers
 from graphpoison.audit.suspects.finder import SuspectFinder
 from graphpoison.audit.suspects.groups import neighbour_groups
 from graphpoison.audit.suspects.linear_model import LinearModel
-from graphpoison.victims.matrix import RepeatedRows, as_array
+from graphpoison.victims.influence import InfluenceMatrix
 
 
 def clusters(n_labels, n_classes):
@@ -25,7 +25,7 @@ def clusters(n_labels, n_classes):
 
 def communities(members):
     distinct = sparse.csr_array((1 / np.bincount(members)[members], (members, np.arange(len(members)))))
-    return RepeatedRows(distinct, np.r_[members, members[:40]]), RepeatedRows(distinct, members, True)
+    return InfluenceMatrix(distinct, np.r_[members, members[:40]]), InfluenceMatrix(distinct, members, True)
 
 
 @pytest.mark.parametrize("n_classes", [6, None])
@@ -35,10 +35,10 @@ def test_a_sparse_k_gives_the_dense_list(n_classes, repeated, group, monkeypatch
     monkeypatch.setattr(peers, "_GROUP", group)
     points, truth, labels, vote = clusters(180, 6)
     labels = labels if n_classes else labels + np.sin(np.arange(180)) / 5
-    stored = communities(truth) if repeated else (vote, vote)
+    stored = communities(truth) if repeated else [InfluenceMatrix(vote)] * 2
     found, exact = (
         SuspectFinder(*matrices, n_classes, points, np.arange(180)).among(labels)
-        for matrices in (stored, map(as_array, stored))
+        for matrices in (stored, [InfluenceMatrix(matrix.toarray()) for matrix in stored])
     )
     assert len(found.positions) > 10
     assert dict(zip(found.positions, found.chance, strict=True)) == pytest.approx(
@@ -48,7 +48,7 @@ def test_a_sparse_k_gives_the_dense_list(n_classes, repeated, group, monkeypatch
 
 def test_a_short_list_of_classes_gives_nearly_the_full_chances(monkeypatch):
     points, _, labels, vote = clusters(400, 40)
-    finder = SuspectFinder(vote, vote, 40, points, np.arange(400))
+    finder = SuspectFinder(InfluenceMatrix(vote), InfluenceMatrix(vote), 40, points, np.arange(400))
     full = finder.among(labels)
     monkeypatch.setattr(mistakes, "_LISTED_CELLS", 0)
     short = finder.among(labels)
@@ -60,7 +60,9 @@ def test_thousands_of_labels_and_classes_need_no_table_of_all_pairs(monkeypatch)
     monkeypatch.setattr(peers, "_GROUP", 300)
     points, truth, labels, vote = clusters(4000, 1000)
     tracemalloc.start()
-    found = SuspectFinder(vote, vote, 1000, points, np.arange(4000)).among(labels)
+    found = SuspectFinder(InfluenceMatrix(vote), InfluenceMatrix(vote), 1000, points, np.arange(4000)).among(
+        labels
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4000 * 1000
@@ -90,5 +92,7 @@ def test_the_linear_model_equals_a_refit_without_the_label(form):
 def test_groups_that_know_nothing_accuse_nobody(n_classes, monkeypatch):
     monkeypatch.setattr(peers, "_GROUP", 20)
     nothing = sparse.csr_array((60, 60))
-    finder = SuspectFinder(nothing, nothing, n_classes, np.ones((60, 3)), np.arange(60))
+    finder = SuspectFinder(
+        InfluenceMatrix(nothing), InfluenceMatrix(nothing), n_classes, np.ones((60, 3)), np.arange(60)
+    )
     assert len(finder.among(np.arange(60) % 2).positions) == 0

@@ -22,7 +22,9 @@ def case(gap, n_labeled, n_classes, n_verified=0):
         truth = points[:, 0] + rng.normal(size=n_rows) / gap
     labeled = np.arange(n_labeled)
     found = Model.named("blend").influences(knn_kernel(points, 10).graph(points), [labeled], n_classes)[0]
-    finder = SuspectFinder(found.matrix, found.peers, n_classes, points, labeled, labeled < n_verified)
+    finder = SuspectFinder(
+        found.matrix, found.leave_one_out, n_classes, points, labeled, labeled < n_verified
+    )
     return finder, truth[:n_labeled]
 
 

@@ -8,28 +8,33 @@ from graphpoison.audit.suspects import peers as peers_module
 from graphpoison.audit.suspects.finder import SuspectFinder
 from graphpoison.audit.suspects.peers import Peers
 from graphpoison.graph.kernel import knn_kernel
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
 
 
-def peers(weights):
+def finder_of(matrix, weights, *arguments, **options):
+    return SuspectFinder(InfluenceMatrix(matrix), InfluenceMatrix(weights), *arguments, **options)
+
+
+def leave_one_out(weights):
     weights = weights * (1 - np.eye(len(weights)))
     return weights / weights.sum(axis=1, keepdims=True)
 
 
 def communities(labels, hub=1.0):
-    """Influence and peer weights of one community per class, with label 0 `hub` times as heavy."""
+    """Influence and leave-one-out weights of one community per class, with label 0 `hub` times as heavy."""
     rng = np.random.default_rng(0)
     size = rng.uniform(0.5, 1.5, len(labels))
     size[0] = hub
     weights = np.where(labels[:, None] == labels, 1, 0.05) * size * rng.uniform(0.8, 1.2, (len(labels),) * 2)
-    return weights / weights.sum(axis=1, keepdims=True), peers(weights)
+    return weights / weights.sum(axis=1, keepdims=True), leave_one_out(weights)
 
 
 @pytest.mark.parametrize("sizes", [(10, 10), (45, 5), (6, 6, 6)])
 def test_clean_labels_are_not_listed(sizes):
     labels = np.repeat(np.arange(len(sizes)), sizes)
     influence, weights = communities(labels, hub=30)
-    assert len(SuspectFinder(influence, weights, len(sizes)).among(labels).positions) == 0
+    assert len(finder_of(influence, weights, len(sizes)).among(labels).positions) == 0
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
@@ -38,7 +43,7 @@ def test_a_poisoned_hub_comes_first_and_accuses_nobody(n_classes):
     influence, weights = communities(clean, hub=50)
     labels = clean.copy()
     labels[[0, 7]] = (labels[[0, 7]] + 1) % n_classes
-    suspects = SuspectFinder(influence, weights, n_classes).among(labels)
+    suspects = finder_of(influence, weights, n_classes).among(labels)
     assert suspects.positions.tolist() == [0, 7]
     assert suspects.suggested.tolist() == clean[[0, 7]].tolist()
     assert suspects.influence == pytest.approx(influence.mean(axis=0)[[0, 7]])
@@ -48,7 +53,7 @@ def test_a_poisoned_hub_comes_first_and_accuses_nobody(n_classes):
 def test_labels_that_see_only_the_poisoned_one_are_cleared(labels, n_classes):
     star = np.zeros((6, 6))
     star[0, 1:] = star[1:, 0] = 1
-    suspects = SuspectFinder(np.array([[0.5, 0.1, 0.1, 0.1, 0.1, 0.1]]), peers(star), n_classes).among(
+    suspects = finder_of(np.array([[0.5, 0.1, 0.1, 0.1, 0.1, 0.1]]), leave_one_out(star), n_classes).among(
         np.array(labels)
     )
     assert suspects.positions.tolist() == [0]
@@ -56,9 +61,9 @@ def test_labels_that_see_only_the_poisoned_one_are_cleared(labels, n_classes):
 
 
 @pytest.mark.parametrize("n_classes", [2, None])
-def test_labels_without_peers_or_without_spread_are_not_listed(n_classes):
-    alone = SuspectFinder(np.eye(3), np.zeros((3, 3)), n_classes).among(np.array([0, 1, 1]))
-    alike = SuspectFinder(np.eye(3), peers(np.ones((3, 3))), n_classes).among(np.array([1, 1, 1]))
+def test_labels_without_neighbours_or_without_spread_are_not_listed(n_classes):
+    alone = finder_of(np.eye(3), np.zeros((3, 3)), n_classes).among(np.array([0, 1, 1]))
+    alike = finder_of(np.eye(3), leave_one_out(np.ones((3, 3))), n_classes).among(np.array([1, 1, 1]))
     assert len(alone.positions) == len(alike.positions) == 0
 
 
@@ -72,17 +77,15 @@ def test_a_linear_model_with_negative_weights(n_classes):
     clean = (x > 0).astype(int) if n_classes else x + np.random.default_rng(0).uniform(-0.1, 0.1, 30)
     labels = clean.copy()
     labels[[2, 28]] = clean[[28, 2]]
-    suspects = SuspectFinder(hat, weights, n_classes).among(labels)
+    suspects = finder_of(hat, weights, n_classes).among(labels)
     assert sorted(suspects.positions) == [2, 28]
     assert suspects.suggested == pytest.approx(clean[suspects.positions], abs=0.2)
 
 
 def by_features(points, labels, n_classes, **options):
-    """The suspects where K and the victim's peers say nothing."""
+    """The suspects where K and the leave-one-out weights say nothing."""
     n = len(labels)
-    return SuspectFinder(np.eye(n), np.zeros((n, n)), n_classes, points, np.arange(n), **options).among(
-        labels
-    )
+    return finder_of(np.eye(n), np.zeros((n, n)), n_classes, points, np.arange(n), **options).among(labels)
 
 
 def clusters(n, n_classes, distance=8):
@@ -98,7 +101,9 @@ def plane(n):
 
 def test_the_linear_model_equals_a_refit_without_the_label():
     points, values = plane(25)
-    found = Peers(np.eye(25), np.zeros((25, 25)), points).predict(values[:, None])[2, :, 0]
+    found = Peers(InfluenceMatrix(np.eye(25)), InfluenceMatrix(np.zeros((25, 25))), points).predict(
+        values[:, None]
+    )[2, :, 0]
     ridge = Ridge(alpha=points.var(axis=0).sum())
     refitted = [
         ridge.fit(np.delete(points, i, 0), np.delete(values, i)).predict(points)[i] for i in range(25)
@@ -119,7 +124,7 @@ def test_the_influence_matrix_alone_shows_the_mistakes():
     labels = np.arange(30) % 3
     influence, _ = communities(labels)
     labels[5] = 0
-    assert SuspectFinder(influence, np.zeros((30, 30)), 3).among(labels).positions.tolist() == [5]
+    assert finder_of(influence, np.zeros((30, 30)), 3).among(labels).positions.tolist() == [5]
 
 
 def test_many_labels_are_judged_in_groups(monkeypatch):
@@ -189,6 +194,8 @@ def test_the_top_of_the_list_is_mostly_real_mistakes(shared, name, floors):
     (influence,) = Model.named("label_propagation").influences(
         knn_kernel(points, 10).graph(points), [labeled]
     )
-    listed = SuspectFinder(influence.matrix, influence.peers, 10, points, labeled).among(labels).positions
+    listed = (
+        SuspectFinder(influence.matrix, influence.leave_one_out, 10, points, labeled).among(labels).positions
+    )
     for length, floor in zip((50, 100, wrong[labeled].sum()), floors, strict=True):
         assert wrong[listed[:length]].sum() / length > floor

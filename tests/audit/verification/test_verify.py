@@ -38,7 +38,7 @@ def test_it_matches_column_sums_and_comes_near_the_best_pair(n_classes):
     for seed in range(4):
         problem = clustered_problem(seed, n_classes, n_labels=12, budget=2)
         found = worst_case(problem, rank_labels(problem, 2))
-        assert found <= worst_case(problem, np.argsort(-problem.influence.sum(axis=0))[:2])
+        assert found <= worst_case(problem, np.argsort(-problem.influence.toarray().sum(axis=0))[:2])
         assert found <= min(worst_case(problem, pair) for pair in combinations(range(12), 2)) + 0.02
 
 
@@ -73,7 +73,7 @@ def test_shift_ranking_sees_that_parallel_columns_add_up():
 
 @pytest.mark.parametrize("n_labels", [9, 110])
 def test_the_first_shift_label_is_the_best_single_one(n_labels):
-    influence = clustered_problem(0, n_rows=40, n_labels=n_labels).influence
+    influence = clustered_problem(0, n_rows=40, n_labels=n_labels).influence.toarray()
     best = min(range(n_labels), key=lambda label: spectral_norm(influence, [label]))
     assert rank_shift_labels(shift_problem(influence), 1).tolist() == [best]
 

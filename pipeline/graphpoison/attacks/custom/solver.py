@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from graphpoison.attacks.custom.problems import ROUNDING, FaultError, RefitProblem, Task, checked, task_fields
 from graphpoison.attacks.problem import (
@@ -61,17 +60,20 @@ class _OwnTask(_WithData, Task):
 
 
 class _ArraysOnDemand(_WithData):
-    """If K is sparse, its array too is built only if the solver reads it."""
+    """K is a NumPy array here, which is built only if the solver reads it."""
 
-    _sparse: LabelProblem
+    _original: LabelProblem
+
+    def __post_init__(self) -> None:
+        """An array that the solver puts in by `replace` stays an array."""
 
     @cached_property
     def influence(self) -> Any:
-        return read_only(array_for_user(self._sparse.influence, "problem.influence"))
+        return read_only(array_for_user(self._original.influence, "problem.influence"))
 
     def damage(self, labels: Any) -> float:
-        if "_sparse" in vars(self):
-            return self._sparse.damage(labels)
+        if "_original" in vars(self):
+            return self._original.damage(labels)
         return super().damage(labels)  # type: ignore[misc]  # the solver's own `replace` made it
 
 
@@ -85,19 +87,16 @@ class _OwnShifts(_ArraysOnDemand, ShiftProblem):
 
 def _own_copy(problem: LabelProblem, attacker: Attacker) -> LabelProblem:
     own: dict[str, Any] = {
-        name: read_only(value)
-        for name, value in vars(problem).items()
-        if isinstance(value, np.ndarray) or (sparse.issparse(value) and name != "influence")
+        name: read_only(value) for name, value in vars(problem).items() if isinstance(value, np.ndarray)
     }
     own |= {"labels": problem.labels.copy(), "seed": attacker.seed}
     if isinstance(problem, ShiftProblem):
-        own |= {"budget": problem.n_moved, "memo": {}}
+        own |= {"budget": problem.n_moved, "memo": {}, "leave_one_out": None}
     copy = replace(problem, **own)
     kind = _OwnFlips if isinstance(problem, FlipProblem) else _OwnShifts
     lazy = kind(**{part.name: getattr(copy, part.name) for part in fields(copy)})
-    if not isinstance(problem.influence, np.ndarray):
-        del vars(lazy)["influence"]
-        vars(lazy)["_sparse"] = copy
+    del vars(lazy)["influence"]
+    vars(lazy)["_original"] = copy
     return lazy._show(attacker)
 
 

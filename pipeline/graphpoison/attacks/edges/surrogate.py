@@ -19,7 +19,6 @@ from graphpoison.attacks.edges.changes import Changes, added_weight
 from graphpoison.attacks.edges.problem import EdgeProblem
 from graphpoison.core.arrays import Floats, Sparse
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import sum_of_rows
 
 _TOLERANCE = 1e-3  # of a solve's residual; every fresh fit wipes out what is left
 _MOST_ITERATIONS = 300  # a graph that needs more gets a rougher ranking, and still a real score
@@ -94,9 +93,7 @@ class Surrogate:
         by_scores = np.zeros(self.scores.shape)
         by_scores[self.problem.rows] = slope
         if not self.kind.holds_labels:
-            through_fit = [
-                sum_of_rows(self.influence.matrix, own) for own in by_scores[self.influence.rows].T
-            ]
+            through_fit = [(own @ self.influence.matrix) for own in by_scores[self.influence.rows].T]
             by_scores[self.problem.labeled] = -np.transpose(through_fit)
         return self._solve(by_scores)
 

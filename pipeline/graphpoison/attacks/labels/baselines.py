@@ -6,9 +6,6 @@ from graphpoison.attacks.labels.shifts.shift import oriented, residual, shifted_
 from graphpoison.attacks.labels.shifts.sparse_pca import largest
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, ShiftProblem
 from graphpoison.core.arrays import Floats
-from graphpoison.victims.matrix import (
-    sum_of_rows,
-)
 
 
 def random_flips(problem: FlipProblem, seed: int) -> LabelAttack:
@@ -56,8 +53,6 @@ def central_shift(problem: ShiftProblem, centrality: Floats) -> LabelAttack:
     """
     sizes = centrality[problem.movable]
     sizes = sizes if sizes.any() else np.ones(len(sizes))
-    slope = sum_of_rows(problem.influence, residual(problem))[problem.movable] * (
-        -1 if problem.targeted else 1
-    )
+    slope = (residual(problem) @ problem.influence)[problem.movable] * (-1 if problem.targeted else 1)
     shift = _spend(problem, np.where(slope < 0, -sizes, sizes), largest(sizes, problem.n_moved))
     return LabelAttack(shifted_labels(problem, oriented(problem, shift)))

@@ -39,7 +39,7 @@ class LabelThreat(Threat):
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         assert isinstance(answer, LabelAttack)
-        labels = answer.labels[: len(split.labeled)]  # any others stand for thresholds
+        labels = Rule.of(split).without_head_starts(answer.labels)
         return Poison(self, labels, {}, answer.history, answer.details)
 
     def certificate(self, victim: FittedVictim) -> Certificate:
@@ -63,20 +63,13 @@ class Flips(LabelThreat):
     def problem(self, victim: FittedVictim) -> FlipProblem:
         split, influence, targeted = victim.split, victim.influence, bool(self.goal.rows)
         places, reference = self.goal.aim(split, influence)
-        matrix, labels, protected = Rule.of(split).ballot(
-            influence.matrix[places] if targeted else influence.matrix, split.labels, split.protected
-        )
-        ranks = split.draw_ranks
-        return FlipProblem(
-            matrix,
-            labels,
-            len(split.classes or ()),
-            reference,
-            self.c_max or 0,
-            targeted,
-            protected,
-            None if targeted else influence.solve_error,
-            None if ranks is None else np.append(ranks, np.arange(len(ranks), len(labels))),
+        matrix = influence.matrix[places] if targeted else influence.matrix
+        return replace(
+            FlipProblem.of(split, matrix),
+            reference=reference,
+            budget=self.c_max or 0,
+            targeted=targeted,
+            solve_error=None if targeted else influence.solve_error,
         )
 
     def action(self, split: Split) -> str:
@@ -115,7 +108,7 @@ class Shifts(LabelThreat):
             targeted,
             split.protected,
             None if targeted else influence.solve_error,
-            influence.peers,
+            influence.leave_one_out,
         )
 
     def action(self, split: Split) -> str:

@@ -22,7 +22,7 @@ from graphpoison.data.scaling import stacked
 from graphpoison.graph.base import Reach
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.kernel import Kernel, knn_kernel
-from graphpoison.victims.matrix import InfluenceMatrix
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
 

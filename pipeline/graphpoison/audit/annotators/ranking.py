@@ -13,7 +13,6 @@ from graphpoison.audit.annotators.second_opinion import SecondOpinion
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
-from graphpoison.certify.worst_case import free_labels
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
@@ -131,7 +130,7 @@ def _disagreement(
 
     A busy bad annotator spoils the opinion on all the others, so the votes are weighed anew until they settle.
     """
-    opinion, unsuspected = SecondOpinion(split, influence.peers, owners, seed), np.ones(len(owners))
+    opinion, unsuspected = SecondOpinion(split, influence.leave_one_out, owners, seed), np.ones(len(owners))
     if split.classes is None:  # one gross error would spoil every estimate near it
         unsuspected[suspects.positions] -= suspects.chance
 
@@ -159,9 +158,10 @@ def judge_annotators(
     """`problem` has the model's own predictions as its reference. Labels of no named annotator stay as they are."""
     assert split.annotators is not None
     names, owners, n_labels = np.unique(split.annotators, return_inverse=True, return_counts=True)
-    named, groups = names != "", np.full(len(problem.labels), -1)
-    groups[: len(owners)] = np.where(named[owners], owners, -1)
-    groups[~free_labels(problem)] = -1
+    named = names != ""
+    groups = np.where(named[owners], owners, -1)
+    if split.protected is not None:
+        groups[split.protected] = -1
     with progress("Judging the annotators"):
         disagreement, stands_out = _disagreement(split, influence, owners, named, suspects, seed)
         if isinstance(problem, FlipProblem):

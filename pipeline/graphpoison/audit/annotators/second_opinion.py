@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, Sparse, dense, row_blocks
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import cross_distances
-from graphpoison.victims.matrix import InfluenceMatrix, rows_of_product
+from graphpoison.victims.influence import InfluenceMatrix
 
 _FOLDS = 24  # of annotators, left out in turn. Small ones share a fold, which costs each 4% of the labels.
 _MODEL_VOTES = 2.5  # what each model counts for, in labels on the same row; it has heard many of them
@@ -59,11 +59,11 @@ def _members(groups: Ints) -> Sparse:
 class SecondOpinion:
     """`owners` numbers each label's annotator."""
 
-    def __init__(self, split: Split, peers: InfluenceMatrix, owners: Ints, seed: int) -> None:
+    def __init__(self, split: Split, leave_one_out: InfluenceMatrix, owners: Ints, seed: int) -> None:
         nodes, self._rows = np.unique(split.labeled, return_inverse=True)
         # One annotator may have answered twice for a row.
         self._visits = np.unique(self._rows * (owners.max() + 1) + owners, return_inverse=True)[1]
-        self._peers, self._folds = peers, _folds(owners)
+        self._leave_one_out, self._folds = leave_one_out, _folds(owners)
         self._features = None if split.features is None else _kernel_features(split.features[nodes], seed)
 
     def _moments(self, labels: Ints, values: Sparse, weights: Floats) -> Floats:
@@ -99,8 +99,8 @@ class SecondOpinion:
         folds = [np.flatnonzero(self._folds == fold) for fold in np.unique(self._folds)]
         for fold, regress in zip(folds, self._regressions(folds, values, weights), strict=True):
             outside = sparse.csr_array(values * (self._folds != self._folds[fold[0]])[:, None])
-            of_peers = rows_of_product(self._peers, outside)
+            of_leave_one_out = self._leave_one_out.rows_of_product(outside)
             for block in row_blocks(len(fold), values.shape[1] + _LANDMARKS):
                 labels = fold[block]
                 on_the_row = dense(of_rows[self._rows[labels]] - of_visits[self._visits[labels]])
-                yield labels, on_the_row + _MODEL_VOTES * (dense(of_peers(labels)) + regress(labels))
+                yield labels, on_the_row + _MODEL_VOTES * (dense(of_leave_one_out(labels)) + regress(labels))

@@ -12,7 +12,7 @@ An amount is *right* if it is within `tolerance` of the truth. Its sign is how c
 the own term is linear in the prediction, as large amounts tend to be noisier.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ from scipy.special import expit, softmax
 from graphpoison.audit.estimates.nearness import Nearness
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.resources import one_blas_thread
-from graphpoison.victims.matrix import InfluenceMatrix, RepeatedRows, by_class, has_entries
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 
 # Normal priors on the intercept, the log of the slope and the trend, as (means, standard deviations). They decide
@@ -46,8 +46,8 @@ _BLOCK_ROWS = 1 << 14  # of a sparse K
 
 
 def _row_blocks(matrix: InfluenceMatrix, n_classes: int) -> list[slice]:
-    if isinstance(matrix, np.ndarray):
-        return list(row_blocks(len(matrix), max(matrix.shape[1], n_classes)))
+    if not matrix.is_sparse:
+        return list(row_blocks(matrix.shape[0], max(matrix.shape[1], n_classes)))
     return list(row_blocks(matrix.shape[0], 1, _BLOCK_ROWS))
 
 
@@ -66,13 +66,13 @@ def _leads(matrix: InfluenceMatrix, labels: Ints, rule: Rule, predicted: Ints) -
     """Negative where a threshold has overruled the highest score."""
     leads, n_classes = np.empty(matrix.shape[0]), rule.n_classes or 0
     for block in _row_blocks(matrix, n_classes):
-        if isinstance(matrix, np.ndarray):
+        if not matrix.is_sparse:
             scores = rule.scores(matrix[block], labels)
             places = np.arange(len(scores)), predicted[block]
             own, scores[places] = scores[places], -np.inf
             rival = scores.max(axis=1)
         else:
-            own, rival = _sparse_scores(by_class(matrix[block], labels, n_classes), predicted[block])
+            own, rival = _sparse_scores(matrix[block].by_class(labels, n_classes), predicted[block])
         leads[block] = own - rival
     return leads
 
@@ -80,12 +80,7 @@ def _leads(matrix: InfluenceMatrix, labels: Ints, rule: Rule, predicted: Ints) -
 def _scatter(matrix: InfluenceMatrix, values: Floats, predicted: Floats) -> Floats:
     """The root-mean-square distance from each prediction to the labels behind it, by the size of their weights."""
     powers = np.column_stack([np.ones(len(values)), values, values**2])
-    if isinstance(matrix, RepeatedRows):
-        moments = replace(matrix, distinct=abs(matrix.distinct)) @ powers
-    else:
-        parts: list[Any] = [matrix[block] for block in _row_blocks(matrix, 1)]
-        moments = np.vstack([np.zeros((0, 3)), *(abs(part) @ powers for part in parts)])
-    weights, first, second = moments.T
+    weights, first, second = matrix.absolute_product(powers).T
     squares = second - 2 * predicted * first + predicted**2 * weights
     return np.sqrt(squares.clip(min=0) / np.where(weights > 0, weights, 1))
 
@@ -146,18 +141,18 @@ class Calibration:
     @one_blas_thread()
     def fit(
         cls,
-        peers: InfluenceMatrix,
+        leave_one_out: InfluenceMatrix,
         labels: NDArray[Any],
         rule: Rule,
         n_wrong: float = 0.0,
         points: Matrix | None = None,
     ) -> Self:
-        """`peers @ labels` predicts each label from the others. Where it has no entries, the priors stand.
+        """`leave_one_out @ labels` predicts each label from the others. Where it has no entries, the priors stand.
 
         `n_wrong` labels are taken to be wrong. Too low a number errs towards too little confidence. With the labels'
         features as `points`, `confidence` needs features too.
         """
-        judged = has_entries(peers)
+        judged = leave_one_out.has_entries()
         if rule.n_classes is not None:
             # Left out, the only label of a class is always missed. It stands for the rows of unseen classes.
             is_alone = np.bincount(labels)[labels] == 1
@@ -165,13 +160,13 @@ class Calibration:
         sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
         tolerance = 0.0 if rule.n_classes else float(f"{_TOLERANCE * labels.std():.2g}")
         unfitted = cls(np.zeros(3), np.zeros(rule.n_classes or 1), 1.0, tolerance, len(sample))
-        (predicted, signs), nearness = unfitted._signs(peers, labels, rule), None
+        (predicted, signs), nearness = unfitted._signs(leave_one_out, labels, rule), None
         if (
             rule.n_classes
             and points is not None
-            and (nearness := Nearness.fit(peers, labels, predicted, points))
+            and (nearness := Nearness.fit(leave_one_out, labels, predicted, points))
         ):
-            signs[:, 2] = nearness.of(peers, labels, predicted, points, points)
+            signs[:, 2] = nearness.of(leave_one_out, labels, predicted, points, points)
         predicted, signs = predicted[sample], signs[sample]
         if rule.n_classes is None:
             agrees, usual = np.abs(predicted - labels[sample]) <= unfitted._unit(labels), 1.0
@@ -199,11 +194,11 @@ class Calibration:
             level = (predicted - centre) / unit
             sign = -np.log(np.hypot(_scatter(matrix, (labels - centre) / unit, level), _LEAST_SCATTER))
             return predicted, np.column_stack([np.ones(len(sign)), sign, level.clip(-_FARTHEST, _FARTHEST)])
-        if isinstance(matrix, RepeatedRows):
-            if not matrix.without_diagonal:
-                predicted, signs = self._signs(matrix.distinct, labels, rule)
-                return predicted[matrix.index], signs[matrix.index]
-            matrix, labels = by_class(matrix, labels, rule.n_classes), np.arange(rule.n_classes)
+        matrix, labels = matrix.for_voting(labels, rule.n_classes)
+        if matrix.repeats_rows:
+            distinct = matrix.distinct_rows()
+            predicted, signs = self._signs(InfluenceMatrix(distinct.rows), labels, rule)
+            return predicted[distinct.index], signs[distinct.index]
         predicted = rule.predict(matrix, labels)
         leads = _leads(matrix, labels, rule, predicted) / self.usual_lead
         return predicted, np.column_stack([np.ones(len(leads)), leads, np.zeros(len(leads))])

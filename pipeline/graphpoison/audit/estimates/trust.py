@@ -24,7 +24,7 @@ def calibrated(
     rule, labels, features = Rule.of(split), split.labels, split.features
     is_ready = kernel.weights is not None and not kernel.k  # its features do not say who is near
     voters = None if features is None or is_ready else features[split.labeled]
-    calibration = Calibration.fit(influence.peers, labels, rule, n_wrong, voters)
+    calibration = Calibration.fit(influence.leave_one_out, labels, rule, n_wrong, voters)
     if calibration.nearness is None or features is None:
         return calibration, calibration.confidence(influence.matrix, labels, rule)
     parts = (

@@ -12,11 +12,10 @@ from scipy.special import expit, logit
 
 from graphpoison.audit.label_next.choice import unreached_pieces
 from graphpoison.audit.suspects.finder import Suspects
-from graphpoison.core.arrays import Floats, Ints, dense
+from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.data.split import Split
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import InfluenceMatrix, stored_rows
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 
 # These were fitted to the true gains on the tuning sets of benchmarks/label_next.py.
@@ -88,16 +87,12 @@ def _for_classes(split: Split, influence: Influence, suspects: Suspects) -> tupl
 def _for_amounts(split: Split, influence: Influence, suspects: Suspects) -> tuple[float, Floats]:
     """The same. A label's error d adds `d^2` times the mean square of its column of K to the squared error."""
     rows, chances = _some_rows(influence.matrix, _SAMPLE, np.random.default_rng(0)), _chances(split, suspects)
-    stored, labels = stored_rows(rows), split.labels
-    if stored is None:
-        squares = np.mean(dense(rows) ** 2, axis=0)
-    else:
-        counts = np.bincount(stored.index, minlength=stored.distinct.shape[0])
-        squares = counts @ stored.distinct.power(2) / rows.shape[0]
+    distinct, labels = rows.distinct_rows(), split.labels
+    squares = distinct.counts @ distinct.rows**2 / rows.shape[0]
 
     def misfits(values: Floats) -> Floats:
         centred = values - np.median(values)
-        return np.asarray(centred - influence.peers @ centred)
+        return np.asarray(centred - influence.leave_one_out @ centred)
 
     offsets, fixed = suspects.suggested - labels[suspects.positions], labels.copy()
     fixed[suspects.positions] += chances * offsets

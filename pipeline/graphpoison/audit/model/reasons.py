@@ -5,13 +5,12 @@ from numbers import Integral
 
 import numpy as np
 
+from graphpoison.attacks.problem import FlipProblem
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import as_array
-from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.tie_rule import TIE, exact_votes
 
 
@@ -56,12 +55,15 @@ class Reasons:
 
     @classmethod
     def of(cls, split: Split, influence: Influence, place: int) -> "Reasons":
-        row, flips = as_array(influence.matrix[place : place + 1]), {}
+        row = influence.matrix[place : place + 1]
+        flips = {}
         if split.n_classes is not None:
-            ballot, labels, protected = Rule.of(split).ballot(row, split.labels, split.protected)
-            flips = smallest_flips(as_array(ballot)[0], labels, split.n_classes, protected)
-        positions = np.argsort(-np.abs(row[0]), kind="stable")[: np.count_nonzero(row)]
-        return cls(place, positions, row[0, positions], flips)
+            problem = FlipProblem.of(split, row)
+            votes = problem.influence.toarray()[0]
+            flips = smallest_flips(votes, problem.labels, split.n_classes, problem.protected)
+        weights = row.toarray()[0]
+        positions = np.argsort(-np.abs(weights), kind="stable")[: np.count_nonzero(weights)]
+        return cls(place, positions, weights[positions], flips)
 
 
 def _node(split: Split, row: int | str) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.attacks.problem import ShiftProblem
+from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.model.reasons import Reasons, place_of
 from graphpoison.certify.labeled_rows import RowBound, fewest_for_new_rows
@@ -23,11 +23,9 @@ from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise, caveats
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.split import Split
-from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import InfluenceMatrix, has_entries
-from graphpoison.victims.parts.decision import Rule
+from graphpoison.victims.influence import Influence, InfluenceMatrix
+from graphpoison.victims.parts.decision import Rule, agreeing_scores
 from graphpoison.victims.parts.new_rows import Refusal, WithCopies
-from graphpoison.victims.parts.scores import agreeing_scores
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +54,7 @@ class SavedModel:
 
     victim: str
     split: Split  # without the truth of the unlabelled rows
-    influence: Influence  # with the rule for new rows, and without the peers
+    influence: Influence  # with the rule for new rows, and without the leave-one-out weights
     trust: Trust
     classes: tuple[Any, ...] | None  # as the caller gave them
     c_max: int | None  # the budget that the audit's proof covers
@@ -78,14 +76,14 @@ class SavedModel:
         """It shares the assessment's arrays, and so costs no memory."""
         plan, split, influence = assessment.plan, assessment.split, assessment.influence
         trust = assessment.trust or Trust.of(split, assessment.kernel, influence)
-        nothing = sparse.csr_array((len(split.labeled),) * 2)
+        nothing = InfluenceMatrix(sparse.csr_array((len(split.labeled),) * 2))
         kept = replace(
             split.without_truth(), weights=None, held_out_features=None, notes=(), warnings=(), premises=()
         )
         model = cls(
             plan.model.name,
             kept,
-            replace(influence, peers=nothing, held_out=None),
+            replace(influence, leave_one_out=nothing, held_out=None),
             trust,
             tuple(classes) if classes else split.classes,
             None if assessment.proof is None else plan.threat.c_max,
@@ -133,8 +131,8 @@ class SavedModel:
         if bound is None:
             error = self.influence.solve_error
             error = None if error is None else np.where(originals < 0, 0.0, error[originals])
-            matrix, labels, protected = Rule.of(split).ballot(matrix, split.labels, split.protected)
-            return fewest_flips(matrix, labels, split.n_classes, protected, error)
+            problem = FlipProblem.of(split, matrix)
+            return fewest_flips(problem.influence, problem.labels, split.n_classes, problem.protected, error)
         fewest = bound.fewest[bound.groups[originals]]
         if features is not None and len(others := np.flatnonzero(originals < 0)):
             assert isinstance(self.influence.extend, WithCopies)
@@ -167,7 +165,7 @@ class SavedModel:
         features: Matrix | None = None,
     ) -> Columns:
         """The columns for these rows of K. `originals` says which are rows of the audit's own K, and is else -1."""
-        if not (reached := has_entries(matrix)).all():
+        if not (reached := matrix.has_entries()).all():
             matrix, originals = matrix[reached], originals[reached]
             features = None if features is None else features[np.flatnonzero(reached)]
         predicted = Rule.of(self.split).predict(matrix, self.split.labels)

@@ -11,10 +11,7 @@ from graphpoison.audit.suspects.mistakes import judge_classes, judge_values
 from graphpoison.audit.suspects.peers import Peers
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
 from graphpoison.core.resources import one_blas_thread
-from graphpoison.victims.matrix import (
-    InfluenceMatrix,
-    label_mass,
-)
+from graphpoison.victims.influence import InfluenceMatrix
 
 # The fit takes its own parameters for certain. Log odds times this matched the rates of planted mistakes.
 _CAUTION = 0.7
@@ -40,7 +37,7 @@ class Suspects:
 class SuspectFinder:
     """Finds the labels that the other labels contradict. What does not depend on the labels is built once.
 
-    `peers @ labels` is each label's leave-one-out prediction, or zero. `n_classes` is None for regression.
+    `leave_one_out @ labels` is each label's leave-one-out prediction, or zero. `n_classes` is None for regression.
     `features` has a row for every node, and `labeled` says which are the labels'. `protected` marks the labels
     that are verified, and those are never listed.
     """
@@ -48,16 +45,16 @@ class SuspectFinder:
     def __init__(
         self,
         influence: InfluenceMatrix,
-        peers: InfluenceMatrix,
+        leave_one_out: InfluenceMatrix,
         n_classes: int | None,
         features: Matrix | None = None,
         labeled: Ints | None = None,
         protected: Bools | None = None,
     ) -> None:
         with one_blas_thread():
-            self._models = Peers(influence, peers, None if features is None else features[labeled])
-        self._share = label_mass(influence, per_row=True) / max(1, influence.shape[0])
-        self._trusted = np.zeros(peers.shape[0], dtype=bool) if protected is None else protected
+            self._models = Peers(influence, leave_one_out, None if features is None else features[labeled])
+        self._share = influence.label_mass(per_row=True) / max(1, influence.shape[0])
+        self._trusted = np.zeros(leave_one_out.shape[0], dtype=bool) if protected is None else protected
         self._is_regression = n_classes is None
 
     def among(self, labels: NDArray[Any]) -> Suspects:

@@ -1,11 +1,11 @@
-"""Divide many labels into groups of neighbours, from K and the victim's peers, without reading a label."""
+"""Divide many labels into groups of neighbours, from K and the leave-one-out weights, without reading a label."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from graphpoison.core.arrays import Floats, Ints, Matrix
-from graphpoison.victims.matrix import InfluenceMatrix
+from graphpoison.victims.influence import InfluenceMatrix
 
 _AXES = 16  # random values for each label; enough to tell apart the groups that one halving separates
 _SMOOTHINGS = 4  # after these, labels of one cluster have about the same values
@@ -33,14 +33,14 @@ def _divide(places: Floats, members: Ints, n_groups: int) -> Iterator[Ints]:
     yield from _divide(places, members[order[cut:]], n_groups - first)
 
 
-def neighbour_groups(rows: Matrix, peers: InfluenceMatrix, most: int) -> list[Ints]:
-    """Groups of about equal size, at most `most`. Labels are neighbours if they share `rows`, or are peers."""
+def neighbour_groups(rows: Matrix, leave_one_out: InfluenceMatrix, most: int) -> list[Ints]:
+    """Groups of about equal size, at most `most`. Labels are neighbours if they share `rows`, or predict each other."""
     n_labels = rows.shape[1]
     if n_labels <= most:
         return [np.arange(n_labels)]
     places = _unit_rows(np.random.default_rng(0).standard_normal((n_labels, _AXES)))
     for _ in range(_SMOOTHINGS):
         places = _unit_rows(
-            _unit_rows(rows.T @ (rows @ places)) + _unit_rows(peers @ places) + _OWN_SAY * places
+            _unit_rows(rows.T @ (rows @ places)) + _unit_rows(leave_one_out @ places) + _OWN_SAY * places
         )
     return list(_divide(places, np.arange(n_labels), -(-n_labels // most)))

@@ -17,15 +17,7 @@ from graphpoison.audit.suspects.groups import neighbour_groups
 from graphpoison.audit.suspects.linear_model import LinearModel
 from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense
 from graphpoison.core.progress import progress
-from graphpoison.victims.matrix import (
-    InfluenceMatrix,
-    RepeatedRows,
-    as_array,
-    has_entries,
-    rows_of_product,
-    stored_rows,
-    sum_of_rows,
-)
+from graphpoison.victims.influence import InfluenceMatrix
 
 # Labels in one ridge regression, whose time is cubic in them. More are split into groups, which shrink so
 # that all together hold as many weights as this one, but not below the second number.
@@ -42,27 +34,27 @@ def _inverse(totals: Floats) -> Floats:
     return (totals > 0) / np.maximum(totals, _NEGLIGIBLE)
 
 
-def _balance(peers: InfluenceMatrix) -> tuple[Floats, Floats]:
+def _balance(leave_one_out: InfluenceMatrix) -> tuple[Floats, Floats]:
     """Sinkhorn's factors for the rows and columns, which leave a hub no more say than any other label."""
-    rows = columns = np.ones(peers.shape[0])
-    entries: Matrix = peers.distinct if isinstance(peers, RepeatedRows) else peers
-    if entries.min() >= 0:  # signed weights come from a fitted model, and rescaling would spoil the fit
+    rows = columns = np.ones(leave_one_out.shape[0])
+    if (
+        leave_one_out.is_nonnegative()
+    ):  # signed weights come from a fitted model, and rescaling would spoil the fit
         for _ in range(_BALANCING_ROUNDS):
-            columns = _inverse(sum_of_rows(peers, rows))
-            rows = _inverse(peers @ columns)
+            columns = _inverse(rows @ leave_one_out)
+            rows = _inverse(leave_one_out @ columns)
     return rows[:, None], columns[:, None]
 
 
 def _sample(influence: InfluenceMatrix) -> tuple[Matrix, Floats]:
     """Some distinct rows of K, and how often each was drawn."""
-    (n_rows, n_labels), stored = influence.shape, stored_rows(influence)
-    wanted = 0 if stored is None else n_rows * _SAMPLED_ENTRIES * n_labels // max(1, stored.size)
+    n_rows, n_labels = influence.shape
+    wanted = n_rows * _SAMPLED_ENTRIES * n_labels // max(1, influence.size) if influence.is_sparse else 0
     count = min(n_rows, max(_SAMPLED_ROWS, wanted))
     rows = np.sort(np.random.default_rng(0).choice(n_rows, count, replace=False))
-    if stored is None:
-        return as_array(influence[rows]), np.ones(count)
+    stored = influence.distinct_rows()
     rows, counts = np.unique(stored.index[rows], return_counts=True)
-    return stored.distinct[rows], counts.astype(np.float64)
+    return stored.rows[rows], counts.astype(np.float64)
 
 
 def _roots(influence: InfluenceMatrix) -> Matrix:
@@ -128,16 +120,18 @@ class Votes(NamedTuple):
 class Peers:
     """The models, built without reading a label. `reached` marks the labels that any of them can judge."""
 
-    def __init__(self, influence: InfluenceMatrix, peers: InfluenceMatrix, points: Matrix | None) -> None:
-        """`peers` are the victim's leave-one-out weights, and `points` the labelled rows' features."""
+    def __init__(
+        self, influence: InfluenceMatrix, leave_one_out: InfluenceMatrix, points: Matrix | None
+    ) -> None:
+        """`leave_one_out` is the victim's, and `points` the labelled rows' features."""
         roots, n_labels = _roots(influence), influence.shape[1]
-        self._weights, self._factors = peers, _balance(peers)
-        self.reached = has_entries(peers) | (points is not None)
+        self._weights, self._factors = leave_one_out, _balance(leave_one_out)
+        self.reached = leave_one_out.has_entries() | (points is not None)
         self._groups: list[tuple[Ints, list[Singles]]] = []
         most = min(_GROUP, max(_SMALLEST_GROUP, _GROUP**2 // n_labels))
         self._linear = LinearModel(points) if points is not None and n_labels > most else None
         with progress("Predicting each label from the others", n_labels) as bar:
-            for group in neighbour_groups(roots, peers, most):
+            for group in neighbour_groups(roots, leave_one_out, most):
                 columns = roots[:, group]
                 grams = [dense(columns.T @ columns)]
                 self.reached[group] |= np.count_nonzero(grams[0], axis=1) > 1
@@ -165,7 +159,7 @@ class Peers:
         shares = (np.bincount(labels) / n_labels).astype(np.float32)
         commonest = np.argsort(-shares, kind="stable")[:n_listed]
         given = sparse.csr_array((np.ones(n_labels, np.float32), labels, np.arange(n_labels + 1)))
-        victim = rows_of_product(self._weights, sparse.csr_array(given * columns))
+        victim = self._weights.rows_of_product(sparse.csr_array(given * columns))
         coefficients = np.zeros((0, 0), np.float32) if self._linear is None else self._linear.fit(given)
         for group, models in self._groups:
             theirs = victim(group)

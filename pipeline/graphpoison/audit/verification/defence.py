@@ -13,7 +13,6 @@ from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.audit.verification.spectrum import rank_shift_labels
 from graphpoison.certify.worst_case import Variants, WorstCase, free_labels
 from graphpoison.core.arrays import Ints
-from graphpoison.victims.matrix import label_mass
 
 Either = TypeVar("Either", bound=LabelProblem)
 
@@ -46,7 +45,7 @@ def _ranking(against_clean: LabelProblem, count: int, seed: int, effort: float) 
 
 def _full_ranking(against_clean: LabelProblem, seed: int, effort: float) -> Ints:
     ranked = _ranking(against_clean, _MOST_RANKED, seed, effort)
-    rest = np.argsort(-label_mass(against_clean.influence), kind="stable")
+    rest = np.argsort(-against_clean.influence.label_mass(), kind="stable")
     return np.concatenate([ranked, rest[free_labels(protect(against_clean, ranked))[rest]]])
 
 

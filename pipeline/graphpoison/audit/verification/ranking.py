@@ -13,9 +13,6 @@ from graphpoison.audit.verification.attacker import Attacker
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
-from graphpoison.victims.matrix import (
-    label_mass,
-)
 
 _ROUNDS = 25  # each costs an attack, so a longer list takes several labels a round
 _SPARSE_ROUNDS = 4  # the same for a sparse K, whose attacks lie in many places that one round can all guard
@@ -102,7 +99,7 @@ def rank_labels(problem: FlipProblem, count: int, seed: int = 0, effort: float =
     be fewer than `count`. At effort 0 this is the column-sum rule; above, that rule is the one to beat.
     """
     positions = np.flatnonzero(problem.flippable)
-    by_mass = np.argsort(-label_mass(problem.influence)[positions], kind="stable")
+    by_mass = np.argsort(-problem.influence.label_mass()[positions], kind="stable")
     count = min(count, len(positions))
     # In a community, any label does as well as the next, so an attack does not tell which to verify.
     if effort == 0 or count == 0 or problem.budget == 0 or votes_by_community(problem):

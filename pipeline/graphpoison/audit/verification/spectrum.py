@@ -8,7 +8,6 @@ from graphpoison.attacks.labels.shifts.shift import objective
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.progress import progress
-from graphpoison.victims.matrix import label_mass
 
 _DENSE_SIZE = 100  # up to here all eigenvalues cost too little to be worth an iterative solver
 _CANDIDATES = 3  # the eigenvector's largest entry is not always the best, but each try costs an eigenpair
@@ -86,7 +85,7 @@ def rank_shift_labels(problem: ShiftProblem, count: int) -> Ints:
         return positions[:0]
     hessian, size = objective(problem).hessian, len(positions)
     squares = np.abs(hessian.diagonal())
-    sizes = label_mass(problem.influence)[positions], squares
+    sizes = problem.influence.label_mass()[positions], squares
     orders = [np.argsort(-by, kind="stable")[:count] for by in sizes]
     if isinstance(hessian, Gram):
         times = hessian.in_units

@@ -22,7 +22,7 @@ from graphpoison.certify.flips import flip_bound
 from graphpoison.certify.sparse.needs import need_of
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.core.compiled import compiled
-from graphpoison.victims.matrix import as_array, by_class, stored_rows
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.tie_rule import TIE, exact_votes, leader, stored_votes, tally
 
 Voters = NDArray[np.int32]
@@ -56,15 +56,17 @@ class _Block(NamedTuple):
 def _blocks(problem: FlipProblem) -> Iterator[_Block]:
     matrix, n_labels = problem.influence, len(problem.labels)
     rows, counts = np.arange(matrix.shape[0]), np.ones(matrix.shape[0], np.int64)
-    if (stored := None if problem.solve_error is not None else stored_rows(matrix)) is not None:
+    is_sparse = matrix.is_sparse and problem.solve_error is None
+    if is_sparse:
+        stored = matrix.distinct_rows()
         kept, rows, counts = np.unique(stored.index, return_index=True, return_counts=True)
-    for block in row_blocks(len(rows), n_labels if stored is None else matrix.size // len(rows)):
-        if stored is None:
-            votes = exact_votes(as_array(matrix[block]))
+    for block in row_blocks(len(rows), matrix.size // len(rows) if is_sparse else n_labels):
+        if not is_sparse:
+            votes = exact_votes(matrix[block].toarray())
             voters = np.tile(np.arange(n_labels, dtype=np.int32), len(votes))
             entries = np.arange(len(votes) + 1) * n_labels, voters, votes.ravel()
         else:
-            entries = stored_votes(stored.distinct[kept[block]])
+            entries = stored_votes(stored.rows[kept[block]])
         slack = read_slack(problem, block)
         yield _Block(
             *entries, rows[block], counts[block], np.zeros(len(rows[block])) if slack is None else slack
@@ -203,16 +205,16 @@ class _Contest:
     """Some rows, as the scores that one group cannot change and the votes that it casts."""
 
     def __init__(self, problem: FlipProblem, members: Ints, rows: Ints, counts: Ints) -> None:
-        stored, labels, n_classes = stored_rows(problem.influence[rows]), problem.labels, problem.n_classes
-        if stored is None:
-            votes: Matrix = exact_votes(as_array(problem.influence[rows]))
+        matrix, labels, n_classes = problem.influence[rows], problem.labels, problem.n_classes
+        if not matrix.is_sparse:
+            votes: Matrix = exact_votes(matrix.toarray())
         else:
-            starts, voters, entries = stored_votes(stored.distinct[stored.index])
-            votes = sparse.csr_array((entries, voters, starts), stored.shape)
+            starts, voters, entries = stored_votes(matrix.expanded())
+            votes = sparse.csr_array((entries, voters, starts), matrix.shape)
         self.members = members[abs(votes[:, members]).sum(axis=0) > 0]
         self.votes, self.counts, self.held = votes[:, self.members], counts, problem.reference[rows]
-        self.fixed = dense(by_class(votes, labels, n_classes)) - TIE * np.arange(n_classes)
-        self.fixed -= dense(by_class(self.votes, labels[self.members], n_classes))
+        self.fixed = dense(InfluenceMatrix(votes).by_class(labels, n_classes)) - TIE * np.arange(n_classes)
+        self.fixed -= dense(InfluenceMatrix(self.votes).by_class(labels[self.members], n_classes))
 
     def _scores(self, shares: Floats) -> Floats:
         """From (members, choices, classes) shares to (rows, choices, classes) scores."""
@@ -270,6 +272,7 @@ def worst_flips(
 ) -> tuple[Floats, Floats]:
     """Each group's attack and bound. A label whose group is -1 cannot change."""
     n_rows, n_classes, labels = len(problem.reference), problem.n_classes, problem.labels
+    groups = problem.for_columns(groups, fill=-1)
     row_size = problem.influence.size / n_rows + n_classes
     n_sampled = int(np.clip(_READ / (n_groups * row_size), _FEWEST_ROWS, _MOST_ROWS)) if effort else 0
     survey, generator = _Survey(problem, groups, n_groups, [], n_sampled, seed), np.random.default_rng(seed)

@@ -13,7 +13,7 @@ from scipy import sparse
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.certify.regression import ROUNDING
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
-from graphpoison.victims.matrix import InfluenceMatrix, as_array, stored_rows
+from graphpoison.victims.influence import InfluenceMatrix
 
 _CLIMBS = 5  # steps from each start; nearly every climb has ended by then
 _SAMPLED_ENTRIES = 500_000  # of K, on which the attack climbs. It is scored on all of them.
@@ -21,10 +21,8 @@ _SAMPLED_ENTRIES = 500_000  # of K, on which the attack climbs. It is scored on 
 
 def _blocks(matrix: InfluenceMatrix) -> Iterator[tuple[Matrix, Ints]]:
     """Distinct rows as they are stored, and how many rows each stands for."""
-    if (stored := stored_rows(matrix)) is None:
-        rows, counts = matrix, np.ones(matrix.shape[0], np.int64)
-    else:
-        rows, counts = stored.distinct, np.bincount(stored.index, minlength=stored.distinct.shape[0])
+    distinct = matrix.distinct_rows()
+    rows, counts = distinct.rows, distinct.counts
     for block in row_blocks(len(counts), matrix.size // len(counts)):
         yield rows[block], counts[block]
 
@@ -37,12 +35,10 @@ def _by_group(values: Floats, groups: Ints, n_groups: int) -> Sparse:
 def _climbed(problem: ShiftProblem, groups: Ints, starts: list[Floats], seed: int) -> list[Floats]:
     """The groups climb side by side: a row's shift by one group is a sum over that pair's entries."""
     matrix, labels, generator = problem.influence, problem.labels, np.random.default_rng(seed)
-    stored, n_rows = stored_rows(matrix), matrix.shape[0]
-    row_size = len(labels) if stored is None else np.diff(stored.distinct.indptr)[stored.index].mean()
+    n_rows = matrix.shape[0]
+    row_size = matrix.row_sizes().mean()
     rows = np.sort(generator.permutation(n_rows)[: 1 + int(_SAMPLED_ENTRIES / max(1, row_size))])
-    entries = sparse.coo_array(
-        as_array(matrix[rows]) if stored is None else stored.distinct[stored.index[rows]]
-    )
+    entries = sparse.coo_array(matrix[rows].expanded())
     pairs = np.unique(
         entries.row.astype(np.int64) * (groups.max() + 2) + groups[entries.col] + 1, return_inverse=True
     )[1]

@@ -50,9 +50,31 @@ def _split_loses_its_drawn_count(record: dict[str, Any]) -> None:
         value["fields"].pop("n_drawn", None)
 
 
+_RENAMED_TYPES = {"RepeatedRows": "InfluenceMatrix"}
+_RENAMED_FIELDS = {"Influence": {"peers": "leave_one_out"}}
+
+
+def _rename(tree: Any) -> None:
+    """Give the dataclasses in this tree, and their fields, the names that they have had since release 0.3."""
+    if isinstance(tree, list):
+        for item in tree:
+            _rename(item)
+    elif isinstance(tree, dict):
+        if isinstance(tree.get("type"), str) and "fields" in tree:
+            tree["type"] = _RENAMED_TYPES.get(tree["type"], tree["type"])
+            names = _RENAMED_FIELDS.get(tree["type"], {})
+            tree["fields"] = {names.get(name, name): value for name, value in tree["fields"].items()}
+        _rename(list(tree.values()))
+
+
+def _to_release_0_3(record: dict[str, Any]) -> None:
+    _split_loses_its_drawn_count(record)
+    _rename(record["value"])
+
+
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {
-    "bundle": [_solver_leaves_the_threat, _each_threat_has_a_class, _split_loses_its_drawn_count],
-    "model": [_split_loses_its_drawn_count],
+    "bundle": [_solver_leaves_the_threat, _each_threat_has_a_class, _to_release_0_3],
+    "model": [_to_release_0_3],
     "status": [],
     "metrics": [],  # report/metrics.py writes its version, which also stands for the tables beside it
     "dvc_settings": [],

@@ -11,6 +11,7 @@ _HOMES = {
     "Split": "data.split",
     "Kernel": "graph.kernel",
     "Influence": "victims.influence",
+    "InfluenceMatrix": "victims.influence",
     "SavedModel": "audit.model.saved",
     "RowBound": "certify.labeled_rows",
     "Goal": "attacks.goal",

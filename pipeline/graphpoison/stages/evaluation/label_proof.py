@@ -1,10 +1,6 @@
 """The proof against bad labels: for all rows together, for each row and each class, and over a range of budgets."""
 
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.attacks.threat import Certificate, FittedVictim, Poison
@@ -27,11 +23,6 @@ def _fragility(problem: LabelProblem) -> Floats:
     return largest_shifts(problem)
 
 
-def on_ballot(problem: LabelProblem, labels: NDArray[Any]) -> NDArray[Any]:
-    """The labels, followed by those that stand for thresholds in the problem."""
-    return np.append(labels, problem.labels[len(labels) :])
-
-
 def problem_against_clean(plan: Plan, victim: FittedVictim) -> LabelProblem:
     """The certificate's problem with the victim's own predictions as the reference, as a user has no truth."""
     certificate = plan.threat.certificate(replace(victim, split=victim.split.without_truth()))
@@ -45,7 +36,7 @@ def label_proof(
     """Bound every attack within the certificate's budget, starting from the run's own."""
     request = plan.request
     problem = certificate.problem
-    known = on_ballot(problem, poison.labels)
+    known = poison.labels
     if request.curve:
         variants = Variants.up_to_curve(problem, request.seed, known)
     else:

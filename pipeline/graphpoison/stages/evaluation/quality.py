@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 from graphpoison.data.split import Split
 from graphpoison.stages.fit import count_unreachable
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import (
-    has_entries,
-)
 from graphpoison.victims.parts.decision import Rule
 
 _FEWEST_JUDGED = 3  # labels; an error on one or two says nothing
@@ -56,12 +53,12 @@ def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> E
 
 def _left_out_errors(split: Split, influence: Influence) -> Errors | None:
     """Each label against what the others predict for it, leaving out labels alone in their class or piece."""
-    labels, judged = split.labels, has_entries(influence.peers)
+    labels, judged = split.labels, influence.leave_one_out.has_entries()
     if split.n_classes is not None:
         judged &= np.bincount(labels)[labels] > 1
     if judged.sum() < _FEWEST_JUDGED:
         return None
-    return errors_of(split, Rule.of(split).predict(influence.peers, labels)[judged], labels[judged])
+    return errors_of(split, Rule.of(split).predict(influence.leave_one_out, labels)[judged], labels[judged])
 
 
 def _has_collapsed(split: Split, predictions: NDArray[Any]) -> bool:

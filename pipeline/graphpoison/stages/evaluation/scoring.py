@@ -16,7 +16,6 @@ from graphpoison.stages.plan import Plan
 from graphpoison.stages.planning.other_models import blamed_on, transfer_model
 from graphpoison.stages.refit import Predictions, before_and_after, poisoned_victim
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.matrix import has_entries
 from graphpoison.victims.parts.decision import Rule
 
 
@@ -92,7 +91,7 @@ def _with_held_out(result: Score, clean: FittedVictim, poisoned: FittedVictim) -
     after = poisoned.influence.held_out
     if before is None or after is None or split.held_out_target is None:
         return result
-    is_reached = has_entries(before) & has_entries(after)
+    is_reached = before.has_entries() & after.has_entries()
     result = replace(result, n_held_out_unreachable=int(np.sum(~is_reached)))
     if not is_reached.any():
         return result

@@ -3,24 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from graphpoison.core.arrays import Ints, Matrix
 from graphpoison.core.resources import require_memory
-from graphpoison.victims.influence import Extension
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import Extension, InfluenceMatrix
 from graphpoison.victims.model import Fit
 
 _BYTES_PER_ENTRY = 24  # of a sparse matrix, while it is copied once
-
-
-def _shared_out(matrix: Matrix, owners: Ints) -> Matrix:
-    parts = 1 / np.bincount(owners)[owners]
-    if isinstance(matrix, np.ndarray):
-        return np.ascontiguousarray(matrix[:, owners] * parts)
-    if isinstance(matrix, RepeatedRows):
-        return RepeatedRows(_shared_out(matrix.distinct, owners), matrix.index)
-    return (matrix @ sparse.csr_array((parts, (owners, np.arange(len(owners)))))).sorted_indices()
 
 
 @dataclass(frozen=True)
@@ -30,8 +19,8 @@ class SharedOut:
     of_rows: Extension
     owners: Ints
 
-    def __call__(self, new: Matrix) -> Matrix:
-        return _shared_out(self.of_rows(new), self.owners)
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
+        return self.of_rows(new).split_columns(self.owners)
 
 
 def for_answers(fit: Fit, labeled: Ints) -> Fit:
@@ -42,12 +31,15 @@ def for_answers(fit: Fit, labeled: Ints) -> Fit:
     owners = np.unique(labeled, return_inverse=True)[1]
     if owners[-1] == len(owners) - 1:
         return fit
-    matrix, peers = fit.influence.matrix, fit.influence.peers
-    if isinstance(peers, RepeatedRows):
-        size = _BYTES_PER_ENTRY * float(np.sum(np.bincount(peers.index[owners]) ** 2))
+    matrix, leave_one_out = fit.influence.matrix, fit.influence.leave_one_out
+    if leave_one_out.repeats_rows:  # each is about to be written out
+        answers_per_row = len(owners) / (owners[-1] + 1)
+        size = _BYTES_PER_ENTRY * answers_per_row * float(leave_one_out.row_sizes()[owners].sum())
         require_memory(size, "Leaving out each row's labels in turn", "Choose another victim.")
     influence = replace(
-        fit.influence, matrix=_shared_out(matrix, owners), peers=_shared_out(peers[owners], owners)
+        fit.influence,
+        matrix=matrix.split_columns(owners),
+        leave_one_out=leave_one_out[owners].split_columns(owners),
     )
     return Fit(influence, SharedOut(fit.extend, owners))
 

@@ -7,9 +7,6 @@ from graphpoison.core.progress import progress
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.matrix import (
-    has_entries,
-)
 from graphpoison.victims.model import Model
 
 SAMPLE_LABELS = 1000  # a third of the sample at most, so that most of its rows are unlabelled
@@ -38,8 +35,8 @@ def gamma_grid(features: Matrix) -> Floats:
 def _validation_loss(influence: Influence, labels: Floats, n_classes: int | None) -> float:
     """Squared error of each label as the others predict it. For classes, plus the error rate."""
     targets = labels[:, None] if n_classes is None else np.eye(n_classes)[labels.astype(int)]
-    guesses = influence.peers @ targets
-    guesses[~has_entries(influence.peers)] = targets.mean(axis=0)
+    guesses = influence.leave_one_out @ targets
+    guesses[~influence.leave_one_out.has_entries()] = targets.mean(axis=0)
     loss = float(np.mean(np.sum((guesses - targets) ** 2, axis=1)))
     return loss if n_classes is None else loss + float(np.mean(guesses.argmax(axis=1) != labels))
 

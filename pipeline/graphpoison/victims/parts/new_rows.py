@@ -8,7 +8,7 @@ whatever other rows come with it.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn, TypeAlias
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +18,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Weigher
 from graphpoison.graph.joining import NearestNodes
 from graphpoison.graph.neighbors.duplicates import RowIndex
-from graphpoison.victims.influence import Extension
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import Extension, InfluenceMatrix, wrap_matrices
 
 _DENSE_CELLS = 1 << 25  # of a Gaussian graph's weights at a time
 _LAST_BITS = 1 << 22  # of a double's 52 bits; a matrix product's rounding reaches about ten
@@ -60,7 +59,7 @@ class NeighboursMean:
     labeled: Ints
     own: Floats | None  # the labelled nodes' rows of K, if they are not the identity
 
-    def __call__(self, new: Matrix) -> Floats:
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
         extended = np.zeros((new.shape[0], len(self.labeled)))
         width = len(self.labeled) if isinstance(self.weigh, NearestNodes) else self.n_nodes
         for block in row_blocks(len(extended), width, _DENSE_CELLS):
@@ -69,13 +68,7 @@ class NeighboursMean:
             totals = np.asarray(to_rows.sum(axis=1) + to_labels.sum(axis=1)).reshape(-1, 1)
             scores = to_rows @ self.matrix + (to_labels if self.own is None else to_labels @ self.own)
             np.divide(scores, totals, out=extended[block], where=totals > 0)
-        return extended
-
-
-def _stacked(top: Any, bottom: Any) -> Any:
-    if isinstance(top, RepeatedRows):  # both have the same distinct rows
-        return RepeatedRows(top.distinct, np.append(top.index, bottom.index))
-    return sparse.vstack([top, bottom], format="csr") if sparse.issparse(top) else np.vstack([top, bottom])
+        return InfluenceMatrix(extended)
 
 
 @dataclass(frozen=True)
@@ -84,8 +77,11 @@ class WithCopies:
 
     of_others: Extension
     features: Matrix
-    matrix: Matrix
+    matrix: InfluenceMatrix
     rows: Ints
+
+    def __post_init__(self) -> None:
+        wrap_matrices(self, "matrix")
 
     @cached_property
     def _index(self) -> RowIndex:
@@ -95,14 +91,14 @@ class WithCopies:
         """For each new row, the row of K that it is a copy of, or -1."""
         return self._index.find(new)
 
-    def __call__(self, new: Matrix) -> Matrix:
+    def __call__(self, new: Matrix) -> InfluenceMatrix:
         places = self.originals(new)
         copies, others = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
         if not len(others):
             return self.matrix[places]
         if not len(copies):
             return self.of_others(new)
-        both = _stacked(self.matrix[places[copies]], self.of_others(new[others]))
+        both = self.matrix[places[copies]].with_rows(self.of_others(new[others]))
         return both[np.argsort(np.append(copies, others))]
 
 

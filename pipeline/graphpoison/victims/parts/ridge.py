@@ -46,9 +46,9 @@ class Ridge:
     def influence(self, products: Floats) -> Floats:
         return products @ self.weights + self.offset
 
-    def peers(self) -> Floats:
+    def leave_one_out(self) -> Floats:
         """Exactly: left out, label j is predicted as `y_j - (weights @ y)_j / weights_jj`."""
         own = np.diag(self.weights)[:, None]
-        peers = np.divide(-self.weights, own, out=np.zeros_like(self.weights), where=own != 0)
-        np.fill_diagonal(peers, 0.0)
-        return peers
+        leave_one_out = np.divide(-self.weights, own, out=np.zeros_like(self.weights), where=own != 0)
+        np.fill_diagonal(leave_one_out, 0.0)
+        return leave_one_out

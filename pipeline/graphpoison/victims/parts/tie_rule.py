@@ -15,13 +15,7 @@ from numpy.typing import NDArray
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.core.compiled import compiled
 from graphpoison.core.resources import one_blas_thread
-from graphpoison.victims.matrix import (
-    InfluenceMatrix,
-    RepeatedRows,
-    blocks,
-    by_class,
-    stored_rows,
-)
+from graphpoison.victims.influence import InfluenceMatrix
 
 GRID = 2.0**-46  # a double has 53 bits, so sums up to 64 on this grid are exact
 TIE = 2.0**-38  # 256 steps of the grid: above the rounding of a solve, and far below any real difference
@@ -133,24 +127,21 @@ def _decide(
 
 def _decide_stored(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Ints:
     """For a sparse K: each row's class, and whether it was a tie."""
-    if isinstance(influence, RepeatedRows) and influence.without_diagonal:  # too many entries to spell out
-        return _decide_stored(by_class(influence, labels, n_classes), np.arange(n_classes), n_classes)
-    stored = stored_rows(influence)
-    assert stored is not None
-    found, scores = np.empty((2, stored.distinct.shape[0]), np.int64), np.full(n_classes, np.nan)
-    _decide(
-        *stored_votes(stored.distinct), labels.astype(np.int64), scores, np.empty(n_classes, np.int64), found
-    )
+    influence, labels = influence.for_voting(labels, n_classes)
+    stored = influence.distinct_rows()
+    found, scores = np.empty((2, stored.rows.shape[0]), np.int64), np.full(n_classes, np.nan)
+    _decide(*stored_votes(stored.rows), labels.astype(np.int64), scores, np.empty(n_classes, np.int64), found)
     return found[:, stored.index]
 
 
 @one_blas_thread()
-def predict_classes(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Ints:
+def predict_classes(influence: InfluenceMatrix | Floats, labels: Ints, n_classes: int) -> Ints:
     """The class index that the victim gives each row. Only rows near a tie need their exact votes."""
-    if not isinstance(influence, np.ndarray):
+    influence = InfluenceMatrix.of(influence)
+    if influence.is_sparse:
         return _decide_stored(influence, labels, n_classes)[0]
     classes, members = np.empty(influence.shape[0], np.int64), np.eye(n_classes)[:, labels]
-    for block, rows in blocks(influence, _CACHED_CELLS):
+    for block, rows in influence.blocks(_CACHED_CELLS):
         scores = members @ rows.T
         # Above 1 / vote_scale for every row, with room for the rounding of the plain scores.
         unit = 8 * len(labels) * float(max(rows.max(), -rows.min())) + 2.0**-1000
@@ -168,12 +159,13 @@ def predict(influence: InfluenceMatrix, labels: NDArray[Any], n_classes: int | N
     )
 
 
-def tied_rows(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Bools:
+def tied_rows(influence: InfluenceMatrix | Floats, labels: Ints, n_classes: int) -> Bools:
     """Rows whose class the tie rule chose."""
-    if not isinstance(influence, np.ndarray):
+    influence = InfluenceMatrix.of(influence)
+    if influence.is_sparse:
         return np.asarray(_decide_stored(influence, labels, n_classes)[1] == 1)
     tied = np.empty(influence.shape[0], dtype=bool)
-    for block, rows in blocks(influence, _CACHED_CELLS):
+    for block, rows in influence.blocks(_CACHED_CELLS):
         scores = np.sort(exact_votes(rows) @ np.eye(n_classes)[labels], axis=1)
         tied[block] = scores[:, -1] - scores[:, -2] <= TIE
     return tied

@@ -15,7 +15,9 @@ from graphpoison.victims.parts.tie_rule import class_scores, exact_votes
 
 def plain_wins(table, labels):
     problem = table.problem
-    scores = class_scores(exact_votes(problem.influence), table.spell_out(labels), problem.n_classes)
+    scores = class_scores(
+        exact_votes(problem.influence.toarray()), table.spell_out(labels), problem.n_classes
+    )
     return np.count_nonzero((scores.argmax(axis=1) == problem.reference) == problem.targeted)
 
 

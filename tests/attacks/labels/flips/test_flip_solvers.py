@@ -65,7 +65,7 @@ def test_a_class_without_labels_can_be_the_target(solver):
 def test_a_sample_of_a_mapped_file_keeps_the_promises(n_classes, tmp_path, monkeypatch):
     problem = clustered_problem(1, n_classes, n_rows=1500, n_labels=18)
     on_all_rows = problem.damage(local_search(problem, effort=0).labels)
-    np.save(tmp_path / "influence.npy", problem.influence)
+    np.save(tmp_path / "influence.npy", problem.influence.toarray())
     problem = replace(problem, influence=np.load(tmp_path / "influence.npy", mmap_mode="r"))
     for name, value in {"_FEWEST_ROWS": 300, "_SAMPLE_SCORES": 0, "_TABLE_CELLS": 12_000}.items():
         monkeypatch.setattr(f"graphpoison.attacks.labels.flips.table.{name}", value)

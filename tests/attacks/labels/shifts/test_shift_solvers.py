@@ -104,7 +104,9 @@ def test_more_labels_than_rows_give_the_full_spectrums_answer(targeted):
 
 def test_a_reachable_target_is_met_with_the_least_change():
     problem = problem_of(1, n_rows=2, radius=100.0, targeted=True)
-    least = np.linalg.pinv(problem.influence) @ (problem.reference - problem.influence @ problem.labels)
+    least = np.linalg.pinv(problem.influence.toarray()) @ (
+        problem.reference - problem.influence @ problem.labels
+    )
     np.testing.assert_allclose(exact_shift(problem).labels - problem.labels, least, atol=1e-8)
 
 
@@ -112,11 +114,11 @@ def test_a_reachable_target_is_met_with_the_least_change():
 @pytest.mark.parametrize("bias", [1.0, -1.0])
 def test_with_estimated_labels_the_sign_follows_the_leave_one_out_residuals(solver, bias):
     problem = problem_of(2)
-    peers = np.zeros((8, 8))
-    peers[1:, 0] = 1  # label 0 predicts all the others, too high or too low
-    problem = replace(problem, labels=bias * np.eye(8)[0], peers=peers)
+    leave_one_out = np.zeros((8, 8))
+    leave_one_out[1:, 0] = 1  # label 0 predicts all the others, too high or too low
+    problem = replace(problem, labels=bias * np.eye(8)[0], leave_one_out=leave_one_out)
     problem = replace(problem, reference=problem.influence @ problem.labels)
-    top = np.abs(np.linalg.svd(problem.influence)[2][0])
+    top = np.abs(np.linalg.svd(problem.influence.toarray())[2][0])
     np.testing.assert_allclose(solver(problem).labels - problem.labels, bias * top, atol=1e-6)
 
 
@@ -125,7 +127,8 @@ def best_pair(problem):
     residual = problem.influence @ problem.labels - problem.reference
     pairs = combinations(range(len(problem.labels)), 2)
     return max(
-        np.sqrt(np.mean((residual + shifts @ problem.influence[:, p].T) ** 2, axis=1)).max() for p in pairs
+        np.sqrt(np.mean((residual + shifts @ problem.influence.toarray()[:, p].T) ** 2, axis=1)).max()
+        for p in pairs
     )
 
 
@@ -155,7 +158,7 @@ def test_the_support_is_that_of_an_elastic_net_at_the_reported_penalty():
     from sklearn.linear_model import ElasticNet
 
     problem = problem_of(4, n_labels=12, n_rows=60)
-    matrix, quadratic = problem.influence, objective(problem)
+    matrix, quadratic = problem.influence.toarray(), objective(problem)
     support, direction, penalties = sparse_component(quadratic, 4)
     lasso, ridge = 1.000001 * penalties[-1] / 120, quadratic.norm / 60  # scikit-learn divides the loss by 2n
     peer = ElasticNet(alpha=lasso + ridge, l1_ratio=lasso / (lasso + ridge), fit_intercept=False, tol=1e-12)
@@ -179,7 +182,7 @@ def test_under_l2_the_bound_is_the_optimum(seed, radius, estimated):
 
 def test_the_bound_allows_for_the_solve_error():
     problem = problem_of(0, radius=2.0)
-    computed = replace(problem, influence=problem.influence * 0.99, solve_error=np.full(25, 0.01))
+    computed = replace(problem, influence=problem.influence.toarray() * 0.99, solve_error=np.full(25, 0.01))
     assert shift_bounds(replace(computed, solve_error=None), [2.0])[0] < problem.damage(
         exact_shift(problem).labels
     )
@@ -193,13 +196,13 @@ def test_largest_shifts_by_hand():
 
 def test_baselines_spend_the_budget():
     problem, central = problem_of(0, radius=3.0), np.arange(1.0, 9) * 1e-200
-    slope = problem.influence.T @ (problem.influence @ problem.labels - problem.reference)
+    slope = problem.influence.toarray().T @ (problem.influence @ problem.labels - problem.reference)
     expected = 3 * np.sign(slope) * np.arange(1, 9) / np.linalg.norm(np.arange(1, 9))
     np.testing.assert_allclose(baselines.central_shift(problem, central).labels - problem.labels, expected)
     shift = baselines.random_shift(replace(problem, budget=3), 0).labels - problem.labels
     assert (np.count_nonzero(shift), np.linalg.norm(shift)) == pytest.approx((3, 3))
 
-    flips = FlipProblem(problem.influence, np.arange(8) % 3, 3, np.zeros(25, int), 2)
+    flips = FlipProblem(problem.influence.toarray(), np.arange(8) % 3, 3, np.zeros(25, int), 2)
     assert np.flatnonzero(baselines.central_flips(flips, central).labels != flips.labels).tolist() == [6, 7]
     assert np.count_nonzero(baselines.random_flips(flips, 0).labels != flips.labels) == 2
 
@@ -222,7 +225,7 @@ def test_attacks_and_bounds_scale_with_the_labels_and_with_k(name, unit, gain):
     solver, budget = SOLVERS[name]
     plain = problem_of(3, n_labels=12, budget=budget)
     scaled = ShiftProblem(
-        gain * plain.influence,
+        gain * plain.influence.toarray(),
         unit * plain.labels,
         gain * unit * plain.reference,
         unit * plain.radius,
@@ -247,7 +250,7 @@ def test_verified_labels_are_as_good_as_absent(name, n_rows, free):
     assert problem.damage(labels) <= bound
     if free:
         rest = problem.reference - problem.influence @ (problem.labels * protected)
-        alone = ShiftProblem(problem.influence[:, free], problem.labels[free], rest, 1.0, budget)
+        alone = ShiftProblem(problem.influence.toarray()[:, free], problem.labels[free], rest, 1.0, budget)
         assert bound == pytest.approx(shift_bounds(alone, [1.0])[0])
         np.testing.assert_allclose(largest_shifts(problem), largest_shifts(alone))
     else:
@@ -277,7 +280,7 @@ def test_sparse_pca_on_labels_that_tie(n_labels):
 def test_free_labels_of_next_to_no_influence(name, faintness, missed):
     solver, budget = SOLVERS[name]
     protected = np.arange(12) < 2
-    matrix = problem_of(0, n_labels=12).influence * np.where(protected, 1, faintness)
+    matrix = problem_of(0, n_labels=12).influence.toarray() * np.where(protected, 1, faintness)
     problem = ShiftProblem(matrix, np.zeros(12), np.full(25, missed), 1.0, budget, protected=protected)
     labels = solver(problem).labels
     assert np.linalg.norm(labels) <= 1 + 1e-9

@@ -16,7 +16,7 @@ from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.audit.verification.spectrum import rank_shift_labels
 from graphpoison.certify import curvature
 from graphpoison.certify.regression import largest_shifts, shift_bounds
-from graphpoison.victims.matrix import RepeatedRows, as_array
+from graphpoison.victims.influence import InfluenceMatrix
 
 KINDS = ["local", "repeated", "twins", "signed"]
 RADII = [0.0, 0.01, 1.0, 100.0]
@@ -38,7 +38,7 @@ def matrix_of(kind, n_labels, generator):
     weights = np.exp(-9 * distances**2) * (distances <= np.sort(distances)[:, [3]])
     weights /= weights.sum(axis=1, keepdims=True)
     if kind == "repeated":
-        return RepeatedRows(sparse.csr_array(weights), generator.integers(0, n_labels // 2, 3 * n_labels))
+        return InfluenceMatrix(sparse.csr_array(weights), generator.integers(0, n_labels // 2, 3 * n_labels))
     return sparse.csr_array(weights * generator.choice([1, -1 if kind == "signed" else 1], weights.shape))
 
 
@@ -49,7 +49,7 @@ def problems(kind, estimated=False, n_labels=40, seed=0, **options):
     return tuple(
         ShiftProblem(form, labels, form @ labels + (not estimated) * noise, 2.0, **options)
         for noise in [generator.standard_normal(matrix.shape[0])]
-        for form in (matrix, as_array(matrix))
+        for form in (matrix, matrix.toarray())
     )
 
 
@@ -65,7 +65,7 @@ def test_the_bounds_are_the_dense_ones_unless_weights_cancel(kind, estimated, bu
     if kind != "signed":
         assert found == pytest.approx(exact, rel=1e-8)
     elif estimated and budget is None:
-        top = np.linalg.norm(np.abs(whole.influence[:, whole.movable]), 2)
+        top = np.linalg.norm(np.abs(whole.influence.toarray()[:, whole.movable]), 2)
         assert found == pytest.approx(np.array(RADII) * top / np.sqrt(len(whole.reference)), abs=1e-6)
     np.testing.assert_allclose(largest_shifts(stored), largest_shifts(whole))
     assert prediction_size(stored) == pytest.approx(prediction_size(whole))
@@ -130,7 +130,7 @@ def test_two_moved_labels_against_brute_force(kind, estimated):
     angles, missed = np.linspace(0, 2 * np.pi, 2000), whole.influence @ whole.labels - whole.reference
     circle = 2 * np.column_stack([np.cos(angles), np.sin(angles)])
     best = max(
-        np.sqrt(np.mean((missed + circle @ whole.influence[:, pair].T) ** 2, axis=1)).max()
+        np.sqrt(np.mean((missed + circle @ whole.influence.toarray()[:, pair].T) ** 2, axis=1)).max()
         for pair in combinations(range(8), 2)
     )
     for solver in (search_support, exhaustive_support):
@@ -156,7 +156,7 @@ def test_labels_of_next_to_no_influence(solver, faintness, missed):
 def test_a_ranking_in_batches_beats_the_column_sums(count):
     protected = np.arange(300) < 20
     for problem in problems("local", n_labels=300, protected=protected):
-        matrix, ranking = as_array(problem.influence) * ~protected, rank_shift_labels(problem, count)
+        matrix, ranking = problem.influence.toarray() * ~protected, rank_shift_labels(problem, count)
         assert len(set(ranking) - set(range(20))) == count
         ours, by_sum = (
             np.linalg.norm(np.delete(matrix, order, axis=1), 2)

@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.core.arrays import Bools, Floats, Ints, Sparse, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import in_threads
-from graphpoison.victims.matrix import InfluenceMatrix, as_array, stored_rows
 from graphpoison.victims.parts.tie_rule import class_scores, exact_votes, solve_slack, stored_votes
 
 BLOCK_CELLS = 1 << 17  # of K at a time: the several passes over a block find it in the cache
@@ -21,14 +20,14 @@ _FEW_LABELS = 256  # up to here the dense searches, which branch, cost about as 
 
 def stays_sparse(problem: FlipProblem) -> bool:
     """Whether attack and proof work on the stored entries. A targeted attack has too few rows to need it."""
-    is_stored = not isinstance(problem.influence, np.ndarray) and problem.solve_error is None
+    is_stored = problem.influence.is_sparse and problem.solve_error is None
     is_thin = len(problem.labels) > _FEW_LABELS and problem.influence.size <= _THIN * problem.n_cells
     return is_stored and is_thin and not problem.targeted
 
 
 def read_votes(problem: FlipProblem, rows: slice | Ints) -> tuple[Floats, Floats]:
     """For a few rows: their votes (rows, labels) and their clean scores (rows, classes)."""
-    influence = np.asarray(as_array(problem.influence[rows]), dtype=np.float64)
+    influence = np.asarray(problem.influence[rows].toarray(), dtype=np.float64)
     if not np.isfinite(influence).all():
         raise GraphPoisonError("There is a NaN or an infinity in the influence matrix. Fix those entries.")
     votes = exact_votes(influence)
@@ -39,21 +38,7 @@ def read_slack(problem: FlipProblem, rows: slice | Ints) -> Floats | None:
     """For the same rows, the votes that a proof must allow for the error of the solve."""
     if problem.solve_error is None:
         return None
-    return solve_slack(as_array(problem.influence[rows]), problem.solve_error[rows], problem.n_classes)
-
-
-def _are_equal(influence: InfluenceMatrix, rows: Ints, others: Ints) -> Bools:
-    if (stored := stored_rows(influence)) is None:
-        pairs = (
-            (rows[block], others[block]) for block in row_blocks(len(rows), influence.shape[1], BLOCK_CELLS)
-        )
-        return np.concatenate(
-            [(as_array(influence[a]) == as_array(influence[b])).all(axis=1) for a, b in pairs]
-        )
-    rows, others = stored.index[rows], stored.index[others]
-    same = rows == others
-    same[~same] = np.diff((stored.distinct[rows[~same]] != stored.distinct[others[~same]]).indptr) == 0
-    return np.asarray(same)
+    return solve_slack(problem.influence[rows].toarray(), problem.solve_error[rows], problem.n_classes)
 
 
 def distinct_rows(problem: FlipProblem, rows: Ints | None = None) -> tuple[Ints, Ints]:
@@ -61,11 +46,10 @@ def distinct_rows(problem: FlipProblem, rows: Ints | None = None) -> tuple[Ints,
     influence, error = problem.influence, problem.solve_error
     rows = np.arange(influence.shape[0]) if rows is None else rows
     # Equal rows have equal keys. A key only proposes a twin, which is then compared entry by entry.
-    probe, reference = np.random.default_rng(0).random(influence.shape[1]), problem.reference[rows]
+    reference = problem.reference[rows]
 
     def keys_of(block: slice) -> Floats:
-        own = influence[rows[block]]
-        return np.einsum("ij,j", own, probe) if isinstance(own, np.ndarray) else own @ probe
+        return influence[rows[block]].row_hashes()
 
     keys = in_threads(keys_of, row_blocks(len(rows), influence.size // influence.shape[0], BLOCK_CELLS))
     _, firsts, sets = np.unique(
@@ -74,7 +58,7 @@ def distinct_rows(problem: FlipProblem, rows: Ints | None = None) -> tuple[Ints,
     twins = firsts[sets]
     if len(copies := np.flatnonzero(twins != np.arange(len(twins)))):
         own, others = rows[copies], rows[twins[copies]]
-        same = _are_equal(influence, own, others) & (problem.reference[own] == problem.reference[others])
+        same = influence.rows_equal(own, others) & (problem.reference[own] == problem.reference[others])
         if error is not None:
             same &= error[own] == error[others]
         twins[copies[~same]] = copies[~same]
@@ -122,9 +106,8 @@ class SparseVotes(NamedTuple):
         """Read once for a problem and the copies that differ in budget or protection."""
         memo = problem.memo
         if memo.get("influence") is not problem.influence or memo["reference"] is not problem.reference:
-            (rows, weights), stored = distinct_rows(problem), stored_rows(problem.influence)
-            assert stored is not None
-            ranked = ranked_votes(stored.distinct[stored.index[rows]])
+            rows, weights = distinct_rows(problem)
+            ranked = ranked_votes(problem.influence[rows].expanded())
             votes = cls(*ranked, problem.reference[rows].astype(np.int64), weights)
             memo.update(influence=problem.influence, reference=problem.reference, votes=votes)
         found: SparseVotes = memo["votes"]

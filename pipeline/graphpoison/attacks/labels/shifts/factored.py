@@ -9,7 +9,7 @@ from scipy import sparse
 from graphpoison.attacks.labels.shifts.ball import OPTIMALITY_TOLERANCE, Quadratic
 from graphpoison.attacks.labels.shifts.lanczos import ritz_pairs
 from graphpoison.core.arrays import Floats, Ints, Sparse, dense
-from graphpoison.victims.matrix import RepeatedRows
+from graphpoison.victims.influence import InfluenceMatrix
 
 FEW_LABELS = 400  # up to here K'K is diagonalised in a few hundredths of a second, which is exact
 _FEW_SIGNED_LABELS = 2000  # worth some seconds, as the proof without K'K is loose where weights cancel
@@ -95,9 +95,10 @@ def _quadratic(factor: Sparse, sign: float, gradient: Floats, few: int) -> Quadr
     return FactoredQuadratic(Gram(factor, sign), gradient)
 
 
-def sparse_quadratic(stored: RepeatedRows, sign: float, gradient: Floats) -> Quadratic:
+def sparse_quadratic(matrix: InfluenceMatrix, sign: float, gradient: Floats) -> Quadratic:
     """The one whose Hessian is `sign * K'K`. A row that occurs n times counts as one row, times the root of n."""
-    counts, factor = np.bincount(stored.index, minlength=stored.distinct.shape[0]), stored.distinct
+    distinct = matrix.distinct_rows()
+    counts, factor = distinct.counts, distinct.rows
     if (counts != 1).any():
         factor = sparse.diags_array(np.sqrt(counts)) @ factor
     few = FEW_LABELS if factor.data.min(initial=0) >= 0 else _FEW_SIGNED_LABELS

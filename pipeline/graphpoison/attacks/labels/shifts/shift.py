@@ -6,7 +6,6 @@ from graphpoison.attacks.labels.shifts.ball import Quadratic
 from graphpoison.attacks.labels.shifts.factored import sparse_quadratic
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.core.arrays import Floats
-from graphpoison.victims.matrix import blocks, has_entries, stored_rows, sum_of_rows
 
 
 def residual(problem: ShiftProblem) -> Floats:
@@ -19,12 +18,12 @@ def objective(problem: ShiftProblem) -> Quadratic:
     inputs = (matrix, problem.labels, problem.reference, problem.targeted)
     if "inputs" not in memo or any(old is not new for old, new in zip(memo["inputs"], inputs, strict=True)):
         sign = 1.0 if problem.targeted else -1.0
-        gradient = sign * sum_of_rows(matrix, residual(problem))
-        if (stored := stored_rows(matrix)) is None:
-            array = np.asarray(matrix)
+        gradient = sign * (residual(problem) @ matrix)
+        if not matrix.is_sparse:
+            array = np.asarray(matrix.toarray())
             whole = Quadratic(sign * (array.T @ array), gradient, array)
         else:
-            whole = sparse_quadratic(stored, sign, gradient)
+            whole = sparse_quadratic(matrix, sign, gradient)
         memo.update(inputs=inputs, whole=whole, protected=None, size=None)
     if problem.protected is not None and memo["protected"] is not problem.protected:
         memo.update(
@@ -38,12 +37,7 @@ def prediction_size(problem: ShiftProblem) -> float:
     """The largest entry of `|K| |y|`, to which the rounding of any prediction is in proportion."""
     objective(problem)  # renews the memo if it is of other inputs
     if problem.memo["size"] is None:
-        labels = np.abs(problem.labels)
-        if (stored := stored_rows(problem.influence)) is None:
-            sizes = np.concatenate([np.abs(rows) @ labels for _, rows in blocks(problem.influence)])
-        else:
-            sizes = (abs(stored.distinct) @ labels)[stored.index]
-        problem.memo["size"] = sizes.max()
+        problem.memo["size"] = problem.influence.absolute_product(np.abs(problem.labels)).max()
     return float(problem.memo["size"])
 
 
@@ -53,10 +47,12 @@ def oriented(problem: ShiftProblem, shift: Floats) -> Floats:
     An attacker who measures from its own predictions sees no difference between the two. It then takes
     the sign that worsens the labelled rows' leave-one-out predictions, which needs no unlabelled truth.
     """
-    slope = sum_of_rows(problem.influence, residual(problem))
-    if not slope.any() and problem.peers is not None:
-        missed = (problem.peers @ problem.labels - problem.labels) * has_entries(problem.peers)
-        slope = sum_of_rows(problem.peers, missed)
+    slope = residual(problem) @ problem.influence
+    if not slope.any() and problem.leave_one_out is not None:
+        missed = (
+            problem.leave_one_out @ problem.labels - problem.labels
+        ) * problem.leave_one_out.has_entries()
+        slope = missed @ problem.leave_one_out
     gain = slope[problem.movable] @ shift * (-1 if problem.targeted else 1)
     return -shift if (gain or shift.sum()) < 0 else shift
 

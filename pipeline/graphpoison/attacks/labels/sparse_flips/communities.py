@@ -11,7 +11,6 @@ from scipy import sparse
 
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.core.arrays import Ints, Sparse
-from graphpoison.victims.matrix import RepeatedRows
 from graphpoison.victims.parts.tie_rule import TIE
 
 _MOST_CHOICES = 1 << 27  # communities times budget; each takes two bytes
@@ -20,9 +19,10 @@ _MOST_COMMUNITIES = 20_000  # each is a step in Python
 
 def votes_by_community(problem: FlipProblem) -> bool:
     matrix = problem.influence
-    if not isinstance(matrix, RepeatedRows) or problem.targeted or problem.solve_error is not None:
+    if not matrix.repeats_rows or problem.targeted or problem.solve_error is not None:
         return False
-    rows, sizes = matrix.distinct, np.diff(matrix.distinct.indptr)
+    rows = matrix.distinct_rows().rows
+    sizes = np.diff(rows.indptr)
     return bool(
         len(sizes) <= min(_MOST_COMMUNITIES, _MOST_CHOICES / (problem.budget + 1))
         and np.bincount(rows.indices, minlength=1).max() <= 1
@@ -57,11 +57,11 @@ def _tally(groups: Ints, classes: Ints, shape: tuple[int, int]) -> Sparse:
 def best_flips(problem: FlipProblem) -> Ints:
     """The labels after the optimal attack, with as few flips as that takes."""
     matrix, n_classes, budget = problem.influence, problem.n_classes, min(problem.budget, len(problem.labels))
-    assert isinstance(matrix, RepeatedRows)
-    rows, labels, flippable = matrix.distinct, problem.labels.astype(np.int64), problem.flippable
-    at_stake = _tally(matrix.index, problem.reference, (rows.shape[0], n_classes))
+    rows, index = matrix.distinct_rows()
+    labels, flippable = problem.labels.astype(np.int64), problem.flippable
+    at_stake = _tally(index, problem.reference, (rows.shape[0], n_classes))
     best, steps = np.zeros(budget + 1, np.int64), []
-    for community in np.unique(matrix.index):
+    for community in np.unique(index):
         members = rows.indices[rows.indptr[community] : rows.indptr[community + 1]]
         counts, free = (
             np.bincount(labels[own], minlength=n_classes) for own in (members, members[flippable[members]])
