@@ -4,7 +4,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from graphpoison import GraphPoisonError
-from graphpoison.graph.centrality import centrality
+from graphpoison.graph.base import centrality
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.gaussian import GaussianGraph
 from references import blobs, gaussian_weights

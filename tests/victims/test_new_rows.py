@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from graphpoison.core.storage import bundle
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
-from graphpoison.graph.neighbors.queries import Search
+from graphpoison.graph.neighbors.knn import Search
 from graphpoison.stages.fit import fit_together
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.new_rows import row_by_row

@@ -1,1 +1,1 @@
-"""Kernels and Laplacian solves."""
+"""Graphs over the rows: their weights, their Laplacian solves and their communities."""

@@ -14,53 +14,67 @@ from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.progress import progress
 from graphpoison.graph.leiden import contracted, group_sums, leiden, modularity
 
+# The discount. The graph is cut into small cells, and a cell's leak is the share of its weight that leaves it.
 _CELL_RESOLUTION = 10  # at least; it cuts each class into several cells
-# A cell's leak is the share of its weight that goes to other cells. Below `_THIN`, the graph is thin there.
-_THIN = 0.2  # with no such limit, a rare class beside a shapeless one is discounted and lost
+_MOST_LEAK = 0.2  # no discount from here on, or a rare class beside a shapeless one would be lost
 _LEAST_LEAK = 0.01  # or a cell with no edge to another would weigh nothing
+
+# What counts as a class.
 _LOOSE_TIE = 0.035  # two communities of a class's size stay apart if they share less of their volume
 _SIZEABLE = 0.1  # of an average class; a smaller community, such as a heap of copies, is no class
 _CLASS_SIZED = 0.4  # the same where barely tied communities are to be joined, which takes better evidence
-_ROUNDS = 2  # of Leiden's method; five did little better
-_MOST_STARTS = 4  # small graphs vary most between starts, and can afford several
-_EDGES_OF_ALL_STARTS = 1_000_000  # a few seconds' work; a larger graph gets one start
-_MOST_DOUBLINGS, _BISECTIONS = 8, 3  # the search then ends within a tenth of the lowest resolution
+
+# The search for the resolution.
+_MOST_DOUBLINGS = 8
+_BISECTIONS = 3  # the search then ends within a tenth of the lowest resolution
 _MOST_HALVINGS = 16  # by then, communities are joined if a few edges tie them
 _STABLE_HALVINGS = 2  # a division is clear if it holds over a fourfold range of resolutions
 
+# The effort at each resolution.
+_ROUNDS = 2  # of Leiden's method, each from the result of the last
+_MOST_STARTS = 4  # small graphs vary most between random starts, and can afford several
+_EDGES_OF_ALL_STARTS = 1_000_000  # a few seconds' work; a larger graph gets one start
 
-def _volumes(weights: Sparse, n_classes: int, generator: np.random.Generator) -> Floats:
-    """Each node's degree, discounted by the square of its cell's leak. They sum to the graph's weight."""
+
+def _discounted_volumes(weights: Sparse, n_classes: int, generator: np.random.Generator) -> Floats:
+    """Each node's degree, times the square of its cell's leak. They are scaled to sum to the graph's weight."""
     degrees = weights.sum(axis=1)
     cells = leiden(weights, degrees, max(_CELL_RESOLUTION, n_classes), generator)
-    between = contracted(weights, cells)
-    leaks = 1 - between.diagonal() / np.maximum(between.sum(axis=1), np.finfo(float).tiny)
-    volumes = degrees * np.clip(leaks, _LEAST_LEAK, _THIN)[cells] ** 2
+    between_cells = contracted(weights, cells)
+    leaks = 1 - between_cells.diagonal() / np.maximum(between_cells.sum(axis=1), np.finfo(float).tiny)
+    volumes = degrees * np.clip(leaks, _LEAST_LEAK, _MOST_LEAK)[cells] ** 2
     return np.asarray(volumes * (degrees.sum() / volumes.sum()))
 
 
-def _count(sizes: Ints | Floats, share: float, n_classes: int) -> float:
+def _count_large(sizes: Ints | Floats, share: float, n_classes: int) -> float:
     """How many communities hold `share` of an average class. Infinite if most nodes are in smaller ones."""
     large = sizes[sizes >= share * sizes.sum() / n_classes]
-    return len(large) if 2 * large.sum() > sizes.sum() else np.inf
+    if 2 * large.sum() <= sizes.sum():
+        return np.inf
+    return len(large)
 
 
-def _has_enough(communities: Ints, n_classes: int) -> bool:
-    return _count(np.bincount(communities), _SIZEABLE, n_classes) >= n_classes
+def _has_one_per_class(communities: Ints, n_classes: int) -> bool:
+    """Whether there are at least as many sizeable communities as classes."""
+    return _count_large(np.bincount(communities), _SIZEABLE, n_classes) >= n_classes
 
 
 def _joined_if_clear(
     weights: Sparse, volumes: Floats, communities: Ints, n_classes: int, generator: np.random.Generator
 ) -> Ints:
     """The communities joined into one for each class, if lower resolutions agree on that. Else unchanged."""
-    ties, volumes = contracted(weights, communities), group_sums(communities, volumes)
-    sizes, joined, fitting = np.bincount(communities), None, []
+    ties = contracted(weights, communities)
+    community_volumes = group_sums(communities, volumes)
+    sizes = np.bincount(communities)
+    joined = None
+    fitting_divisions = []
     for halvings in range(_MOST_HALVINGS):
-        joined = leiden(ties, volumes, _LOOSE_TIE * n_classes / 2**halvings, generator, joined)
-        if _count(np.bincount(joined, sizes), _CLASS_SIZED, n_classes) == n_classes:
-            fitting.append(joined)
-        if len(fitting) > _STABLE_HALVINGS:
-            return fitting[0][communities]
+        resolution = _LOOSE_TIE * n_classes / 2**halvings
+        joined = leiden(ties, community_volumes, resolution, generator, joined)
+        if _count_large(np.bincount(joined, sizes), _CLASS_SIZED, n_classes) == n_classes:
+            fitting_divisions.append(joined)
+        if len(fitting_divisions) > _STABLE_HALVINGS:
+            return fitting_divisions[0][communities]
     return communities
 
 
@@ -69,23 +83,31 @@ def _coarsest(divide: Callable[[float], Ints], too_low: float, n_classes: int) -
     resolution = too_low
     for _ in range(_MOST_DOUBLINGS):
         resolution *= 2
-        if _has_enough(found := divide(resolution), n_classes):
+        communities = divide(resolution)
+        if _has_one_per_class(communities, n_classes):
             break
-    for bisection in range(1, _BISECTIONS + 1):
+    for bisection in range(1, _BISECTIONS + 1):  # on a logarithmic scale
         lower = resolution / 2 ** (0.5**bisection)
-        if _has_enough(coarser := divide(lower), n_classes):
-            resolution, found = lower, coarser
-    return found
+        coarser = divide(lower)
+        if _has_one_per_class(coarser, n_classes):
+            resolution = lower
+            communities = coarser
+    return communities
 
 
 def find_communities(weights: Sparse, n_classes: int, resolution: float | None = None) -> Ints:
-    """Each node's community, numbered from 0. `weights` is symmetric. The same graph gives the same answer."""
+    """Each node's community, numbered from 0. The same graph gives the same answer.
+
+    `weights` is symmetric. A `resolution` replaces the search for one.
+    """
     if not weights.nnz:
         return np.arange(weights.shape[0])
     generator = np.random.default_rng(0)
     n_starts = np.clip(_EDGES_OF_ALL_STARTS // weights.nnz, 1, _MOST_STARTS)
     with progress("Finding communities", unit="round") as bar:
-        volumes = np.mean([_volumes(weights, n_classes, generator) for _ in range(n_starts)], axis=0)
+        volumes = np.mean(
+            [_discounted_volumes(weights, n_classes, generator) for _ in range(n_starts)], axis=0
+        )
 
         def from_scratch(resolution: float) -> Ints:
             communities = np.arange(len(volumes))
@@ -95,12 +117,15 @@ def find_communities(weights: Sparse, n_classes: int, resolution: float | None =
             return communities
 
         def divide(resolution: float) -> Ints:
-            starts = [from_scratch(resolution) for _ in range(n_starts)]
-            return max(starts, key=lambda communities: modularity(weights, volumes, resolution, communities))
+            divisions = [from_scratch(resolution) for _ in range(n_starts)]
+            return max(
+                divisions, key=lambda communities: modularity(weights, volumes, resolution, communities)
+            )
 
         if resolution is not None:
             return divide(resolution)
         lowest = _LOOSE_TIE * n_classes
-        if _has_enough(found := divide(lowest), n_classes):
-            return _joined_if_clear(weights, volumes, found, n_classes, generator)
+        communities = divide(lowest)
+        if _has_one_per_class(communities, n_classes):
+            return _joined_if_clear(weights, volumes, communities, n_classes, generator)
         return _coarsest(divide, lowest, n_classes)

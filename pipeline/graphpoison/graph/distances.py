@@ -1,93 +1,129 @@
-"""Squared Euclidean distances between blocks of rows, accurate even where rows are close."""
+"""Squared Euclidean distances between blocks of rows, accurate even where rows are close.
+
+A matrix product gives `|a|^2 + |b|^2 - 2ab` quickly, but that difference cancels where `a` is near `b`, and those
+are the pairs that a graph is made of. So such pairs are found, and computed again as `|a - b|^2`.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.spatial.distance import cdist
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import in_threads
 
 CACHE_CELLS = 1 << 16  # element-wise passes over this many numbers stay in a core's cache
+OVERFLOW = "Features are so large that their distances overflow. Scale them down."
 _FEW_COLUMNS = 12  # up to here, plain differences are as fast as a matrix product
-_COMMON_COLUMN = 0.04  # sparse columns filled above this share are faster in a dense product
-_CANCELLATION = 1e-3  # below this share of the norms, |a|^2 + |b|^2 - 2ab has lost three digits
+_WELL_FILLED = 0.04  # sparse columns filled above this share are faster in a dense product
+_CANCELLATION = 1e-3  # a distance below this share of |a|^2 + |b|^2 has lost three digits
 
 
 def squared_norms(features: Matrix) -> Floats:
+    """Of each row, dense or sparse."""
     if sparse.issparse(features):
         return np.asarray(features.multiply(features).sum(axis=1)).ravel()
     return np.einsum("ij,ij->i", features, features)
 
 
+def typical_spread(centred: Floats) -> float:
+    """The median over rows of their largest coordinate, which no outlier sways. Rows of zeros do not count."""
+    spreads = np.abs(centred).max(axis=1)
+    if not spreads.any():
+        return 1.0
+    return float(np.median(spreads[spreads > 0]))
+
+
+def paired_distances(left: Matrix, left_rows: Ints, right: Matrix, right_rows: Ints) -> Floats:
+    """From `left[left_rows[i]]` to `right[right_rows[i]]`, by differences, which lose no digits."""
+    distances = np.empty(len(left_rows))
+    entries_per_row = 1 + left.size // left.shape[0]
+    for part in row_blocks(len(left_rows), entries_per_row):
+        distances[part] = squared_norms(left[left_rows[part]] - right[right_rows[part]])
+    return distances
+
+
+def stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """The rows of both. The result is sparse if either is."""
+    if sparse.issparse(top) or sparse.issparse(bottom):
+        return sparse.vstack([sparse.csr_array(top), sparse.csr_array(bottom)], format="csr")
+    return np.vstack([top, bottom])
+
+
+def _dense_and_sparse_columns(features: Matrix) -> tuple[Floats, Sparse | None]:
+    """The well-filled columns as an array, and the others, if they hold anything."""
+    if not sparse.issparse(features):
+        return features, None
+    n_rows, n_columns = features.shape
+    n_filled = np.bincount(features.indices, minlength=n_columns)
+    is_well_filled = n_filled > _WELL_FILLED * n_rows
+    dense_part = features[:, np.flatnonzero(is_well_filled)].toarray()
+    sparse_part = features[:, np.flatnonzero(~is_well_filled & (n_filled > 0))]
+    if not sparse_part.nnz:
+        return dense_part, None
+    return dense_part, sparse_part
+
+
 class Distances:
-    """Rows prepared for `between`: well-filled columns dense and centred, the others sparse."""
+    """Rows prepared once, so that `between` can give any block of their distances."""
 
     def __init__(self, features: Matrix) -> None:
-        self.features = features
-        self.rare: Matrix | None = None
-        common = features
-        if sparse.issparse(features):
-            filled = np.bincount(features.indices, minlength=features.shape[1])
-            is_common = filled > _COMMON_COLUMN * features.shape[0]
-            common = features[:, np.flatnonzero(is_common)].toarray()
-            rare = features[:, np.flatnonzero(~is_common & (filled > 0))]
-            self.rare = rare if rare.nnz else None
-        self.direct = self.rare is None and common.shape[1] <= _FEW_COLUMNS
+        self._features = features
+        dense_part, self._sparse_part = _dense_and_sparse_columns(features)
+        self._by_differences = self._sparse_part is None and dense_part.shape[1] <= _FEW_COLUMNS
         with np.errstate(over="ignore", invalid="ignore"):
-            if not self.direct:
-                varies = np.ptp(common, axis=0) > 0
-                common = common.compress(varies, axis=1)
-                common -= common.mean(axis=0)
-            self.norms = squared_norms(common) + (0 if self.rare is None else squared_norms(self.rare))
-            if not np.isfinite(4 * self.norms).all():
-                raise GraphPoisonError(
-                    "Features are so large that their distances overflow. Scale them down."
-                )
-        # Rows (a, |a|^2, 1) times rows (-2b, 1, |b|^2) give whole distances, with no further pass over them.
-        self.common = np.empty((len(common), common.shape[1] + (0 if self.direct else 2)))
-        self.common[:, : common.shape[1]] = common
-        if not self.direct:
-            self.common[:, -2], self.common[:, -1] = self.norms, 1.0
+            if not self._by_differences:  # centred rows have smaller norms, so that fewer distances cancel
+                dense_part = dense_part.compress(np.ptp(dense_part, axis=0) > 0, axis=1)
+                dense_part -= dense_part.mean(axis=0)
+            self._norms = squared_norms(dense_part)
+            if self._sparse_part is not None:
+                self._norms = self._norms + squared_norms(self._sparse_part)
+            if not np.isfinite(4 * self._norms).all():
+                raise GraphPoisonError(OVERFLOW)
+        if not self._by_differences:
+            # Rows (a, |a|^2, 1) times rows (-2b, 1, |b|^2) give whole distances, with no further pass over them.
+            dense_part = np.column_stack([dense_part, self._norms, np.ones(len(dense_part))])
+        self._dense_part = np.ascontiguousarray(dense_part, np.float64)
 
     def between(self, rows: slice, columns: slice) -> Floats:
         """The (rows, columns) block of squared distances, C-ordered. Both slices need a start."""
-        left, right = self.common[rows], self.common[columns]
+        left = self._dense_part[rows]
+        right = self._dense_part[columns]
         block = np.empty((len(left), len(right)))
         if not block.size:
             return block
         parts = list(row_blocks(*block.shape, 4 * CACHE_CELLS))
-        if self.direct:
+        if self._by_differences:
             in_threads(lambda part: cdist(left[part], right, "sqeuclidean", out=block[part]), parts)
             return block
-        if self.rare is not None:
-            rare_left, rare_right = self.rare[rows], -2 * self.rare[columns].T.tocsr()
-            in_threads(lambda part: (rare_left[part] @ rare_right).toarray(out=block[part]), parts)
-        right = np.hstack([-2 * right[:, :-2], right[:, :-3:-1]])
-        dgemm(1.0, right.T, left.T, float(self.rare is not None), block.T, trans_a=True, overwrite_c=True)
-        row_limits, column_limits = _CANCELLATION * self.norms[rows], _CANCELLATION * self.norms[columns]
 
-        def fix(part: slice) -> None:
-            out, limits = block[part], row_limits[part]
-            doubtful = np.flatnonzero(out.min(axis=1) <= limits + column_limits.max())
-            if len(doubtful):
-                found, others = np.nonzero(out[doubtful] <= limits[doubtful, None] + column_limits)
-                self._recompute(out, doubtful[found], others, rows.start + part.start, columns.start)
-
-        in_threads(fix, parts)
+        has_sparse_terms = self._sparse_part is not None
+        if self._sparse_part is not None:
+            sparse_left = self._sparse_part[rows]
+            sparse_right = -2 * self._sparse_part[columns].T.tocsr()
+            in_threads(lambda part: (sparse_left[part] @ sparse_right).toarray(out=block[part]), parts)
+        right = np.column_stack([-2 * right[:, :-2], right[:, -1], right[:, -2]])
+        dgemm(1.0, right.T, left.T, float(has_sparse_terms), block.T, trans_a=True, overwrite_c=True)
+        in_threads(
+            lambda part: self._fix_cancelled(block[part], rows.start + part.start, columns.start), parts
+        )
         return block
 
-    def _recompute(self, out: Floats, rows: Ints, columns: Ints, first_row: int, first_column: int) -> None:
-        for part in row_blocks(len(rows), self.common.shape[1] + 100):
-            differences = self.features[first_row + rows[part]] - self.features[first_column + columns[part]]
-            out[rows[part], columns[part]] = squared_norms(differences)
+    def _fix_cancelled(self, block: Floats, first_row: int, first_column: int) -> None:
+        """Compute again, in place, the distances that are too small for the product to have got them right."""
+        n_rows, n_columns = block.shape
+        row_limits = _CANCELLATION * self._norms[first_row : first_row + n_rows]
+        column_limits = _CANCELLATION * self._norms[first_column : first_column + n_columns]
+        doubtful = np.flatnonzero(block.min(axis=1) <= row_limits + column_limits.max())
+        places, columns = np.nonzero(block[doubtful] <= row_limits[doubtful, None] + column_limits)
+        rows = doubtful[places]
+        features = self._features
+        block[rows, columns] = paired_distances(features, first_row + rows, features, first_column + columns)
 
 
 def cross_distances(left: Matrix, right: Matrix) -> Floats:
-    """Squared distances from each row of `left` to each row of `right`."""
-    if sparse.issparse(left) or sparse.issparse(right):
-        both = sparse.vstack([sparse.csr_array(left), sparse.csr_array(right)], format="csr")
-    else:
-        both = np.vstack([left, right])
-    return Distances(both).between(slice(0, left.shape[0]), slice(left.shape[0], both.shape[0]))
+    """The (left rows, right rows) squared distances. Either matrix may be sparse."""
+    n_left = left.shape[0]
+    both = stacked(left, right)
+    return Distances(both).between(slice(0, n_left), slice(n_left, both.shape[0]))

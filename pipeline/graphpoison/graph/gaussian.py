@@ -1,4 +1,4 @@
-"""The complete graph with weights `exp(-gamma |x_i - x_j|^2)`."""
+"""The paper's graph: every pair of rows is joined, with the weight `exp(-gamma |x_i - x_j|^2)`."""
 
 from dataclasses import dataclass
 
@@ -13,44 +13,50 @@ from graphpoison.graph.distances import CACHE_CELLS, Distances, cross_distances
 _UNDERFLOW = 745.13  # exp(-x) is zero in double precision from here on: such rows share no edge
 
 
+def _overwrite_with_weights(block: Floats, gamma: float) -> None:
+    """exp(-x) itself is subnormal near underflow. The scaled square of exp(-x/2) keeps all its digits."""
+    lowest_exponent = -_UNDERFLOW / 2
+    with np.errstate(over="ignore"):
+        block *= -gamma / 2
+    if block.min() < lowest_exponent:
+        is_edge = block >= lowest_exponent
+        np.maximum(block, lowest_exponent, out=block)
+        np.exp(block, out=block)
+        block *= is_edge
+    else:
+        np.exp(block, out=block)
+    block *= np.sqrt(WEIGHT_SCALE)
+    block *= block
+
+
 def to_weights(squared_distances: Floats, gamma: float) -> Floats:
-    """Overwrite squared distances with `WEIGHT_SCALE` times their weights."""
-
-    def convert(part: slice) -> None:
-        # exp(-x) itself is subnormal near underflow. The scaled square of exp(-x/2) keeps all its digits.
-        block = squared_distances[part]
-        with np.errstate(over="ignore"):
-            block *= -gamma / 2
-        if block.min() < -_UNDERFLOW / 2:
-            joined = block >= -_UNDERFLOW / 2
-            np.maximum(block, -_UNDERFLOW / 2, out=block)
-            np.exp(block, out=block)
-            block *= joined
-        else:
-            np.exp(block, out=block)
-        block *= np.sqrt(WEIGHT_SCALE)
-        block *= block
-
+    """Overwrite a matrix of squared distances with `WEIGHT_SCALE` times their weights, and return it."""
     if squared_distances.size:
-        in_threads(convert, row_blocks(len(squared_distances), squared_distances.shape[1], CACHE_CELLS))
+        n_rows, n_columns = squared_distances.shape
+        parts = row_blocks(n_rows, n_columns, CACHE_CELLS)
+        in_threads(lambda part: _overwrite_with_weights(squared_distances[part], gamma), parts)
     return squared_distances
 
 
 class KeptDistances:
-    """Distance panels that graphs over the same features share, whatever their gamma."""
+    """Panels of distances that graphs over the same features share, so that trying another gamma is cheap."""
 
     def __init__(self) -> None:
         self._order = np.empty(0, dtype=np.int64)
         self._panels: dict[tuple[int, int], Floats] = {}
 
     def panels(self, order: Ints) -> dict[tuple[int, int], Floats]:
+        """Those kept for this order of the nodes, by (start, stop). The caller adds to them."""
         if not np.array_equal(order, self._order):
-            self._order, self._panels = order, {}
+            self._order = order
+            self._panels = {}
         return self._panels
 
 
 @dataclass(frozen=True)
 class GaussianWeights:
+    """Joins new points to every node."""
+
     features: Matrix
     gamma: float
 
@@ -62,21 +68,24 @@ class GaussianGraph(DenseGraph):
     """Weights are made panel by panel, when asked for: the full matrix never exists."""
 
     is_ready = False
+    scale = WEIGHT_SCALE
 
     def __init__(self, features: Matrix, gamma: float, kept: KeptDistances | None = None) -> None:
-        self.features, self.gamma, self.kept = features, gamma, kept
-        self.n_nodes, self.scale = features.shape[0], WEIGHT_SCALE
+        self.features = features
+        self.gamma = gamma
+        self.kept = kept
+        self.n_nodes = features.shape[0]
 
     def source(self, order: Ints) -> PanelSource:
         distances = Distances(self.features[order])
-        kept = None if self.kept is None else self.kept.panels(order)
+        kept_panels = None if self.kept is None else self.kept.panels(order)
 
         def panel(start: int, stop: int) -> Floats:
-            if kept is not None and (start, stop) in kept:
-                return to_weights(kept[start, stop].copy(), self.gamma)
+            if kept_panels is not None and (start, stop) in kept_panels:
+                return to_weights(kept_panels[start, stop].copy(), self.gamma)
             block = distances.between(slice(start, self.n_nodes), slice(start, stop))
-            if kept is not None:
-                kept[start, stop] = block.copy()
+            if kept_panels is not None:
+                kept_panels[start, stop] = block.copy()
             return to_weights(block, self.gamma)
 
         return panel

@@ -2,9 +2,11 @@
 
 Modularity is the weight inside communities, less `resolution * volume^2 / total volume` for each. A community's
 volume is the sum of its nodes' volumes, which are usually their degrees. Nodes move to the community that gains
-most. Each community is then cut into well-knit parts, and the parts become the nodes of a smaller graph, so that
-they can move as one. Every choice is greedy.
+most. Each community is then refined into well-knit parts, and the parts become the nodes of a smaller graph, so
+that they can move as one. Every choice is greedy.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,58 +15,77 @@ from graphpoison.core.arrays import Bools, Floats, Ints, Sparse
 from graphpoison.core.compiled import compiled
 
 _MOST_SWEEPS = 20  # later sweeps move a handful of nodes
-_REAL_GAIN = 1e-9  # of a node's volume; a smaller gain may be rounding
+_LEAST_GAIN = 1e-9  # of a node's volume; a smaller gain may be rounding, and nodes would move for ever
+
+
+class _Level(NamedTuple):
+    """The graph at one level of contraction, as compiled code reads it."""
+
+    indptr: Ints  # these three hold the edges, in CSR
+    indices: Ints
+    weights: Floats
+    volumes: Floats
+    price: float  # resolution / total volume
+    order: Ints  # in which the nodes are visited
+
+
+class _Groups(NamedTuple):
+    """Groups of nodes while they change. Group `n_nodes + node` starts empty, so that `node` can leave to be alone."""
+
+    of_node: Ints
+    volumes: Floats
+    is_due: Bools  # of each node: whether the next sweep visits it
+    pull: Floats  # scratch: the weight from the visited node to each group. All zero between visits.
+    adjacent: Ints  # scratch: the groups that the visited node may join
 
 
 @compiled
-def _sweep(
-    starts: Ints,
-    ends: Ints,
-    weights: Floats,
-    volumes: Floats,
-    price: float,
-    order: Ints,
-    within: Ints,
-    once: bool,
-    group: Ints,
-    group_volumes: Floats,
-    is_due: Bools,
-    pull: Floats,
-    met: Ints,
-) -> None:
-    """Move each due node to its best group, by the edges that stay `within` one part. `pull` is kept at zero.
-
-    A move makes the node's neighbours due. With `once`, it settles the founder of the group instead.
-    """
-    for node in order:
-        if not is_due[node]:
+def _sweep(level: _Level, groups: _Groups, within: Ints, is_refining: bool) -> None:
+    """Move each due node to the group that gains most. Only edges between nodes of equal `within` count."""
+    pull = groups.pull
+    for node in level.order:
+        if not groups.is_due[node]:
             continue
-        is_due[node], own, n_met = False, group[node], 1
-        met[0] = len(group) + node  # a spare group, so that the node can leave to be alone
-        for edge in range(starts[node], starts[node + 1]):
-            if ends[edge] != node and within[ends[edge]] == within[node]:
-                other = group[ends[edge]]
-                if pull[other] == 0:
-                    met[n_met] = other
-                    n_met += 1
-                pull[other] += weights[edge]
-        group_volumes[own] -= volumes[node]
-        best, most = own, pull[own] + volumes[node] * (_REAL_GAIN - price * group_volumes[own])
-        for other in met[:n_met]:
-            gain = pull[other] - price * volumes[node] * group_volumes[other]
-            if gain > most:
-                best, most = other, gain
-            pull[other] = 0.0
-        group[node] = best
-        group_volumes[best] += volumes[node]
-        if best != own and once:
-            is_due[best] = False
-        elif best != own:
-            for edge in range(starts[node], starts[node + 1]):
-                is_due[ends[edge]] |= group[ends[edge]] != best
+        groups.is_due[node] = False
+        edges = range(level.indptr[node], level.indptr[node + 1])
+
+        groups.adjacent[0] = len(level.order) + node
+        n_adjacent = 1
+        for edge in edges:
+            neighbour = level.indices[edge]
+            if neighbour != node and within[neighbour] == within[node]:
+                group = groups.of_node[neighbour]
+                if pull[group] == 0:
+                    groups.adjacent[n_adjacent] = group
+                    n_adjacent += 1
+                pull[group] += level.weights[edge]
+
+        volume = level.volumes[node]
+        current = groups.of_node[node]
+        groups.volumes[current] -= volume
+        best = current
+        best_gain = pull[current] + volume * (_LEAST_GAIN - level.price * groups.volumes[current])
+        for group in groups.adjacent[:n_adjacent]:
+            gain = pull[group] - level.price * volume * groups.volumes[group]
+            if gain > best_gain:
+                best = group
+                best_gain = gain
+            pull[group] = 0.0
+        groups.of_node[node] = best
+        groups.volumes[best] += volume
+
+        if best == current:
+            continue
+        if is_refining:  # the node that founded the part must stay in it, or the part could fall apart
+            groups.is_due[best] = False
+        else:
+            for edge in edges:
+                neighbour = level.indices[edge]
+                groups.is_due[neighbour] |= groups.of_node[neighbour] != best
 
 
 def group_sums(groups: Ints, values: Floats, n_groups: int = 0) -> Floats:
+    """The sum of the nodes' values in each group, for at least `n_groups`."""
     return np.asarray(np.bincount(groups, values, n_groups), np.float64)
 
 
@@ -79,20 +100,22 @@ def contracted(weights: Sparse, groups: Ints) -> Sparse:
     return sparse.csr_array(members.T.tocsr() @ (weights @ members))
 
 
-def _moved(
-    weights: Sparse, volumes: Floats, price: float, order: Ints, start: Ints, within: Ints | None = None
-) -> Ints:
-    """The groups once no node gains by moving. With `within`, each node moves at most once, inside its part."""
-    graph = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data, volumes
-    rules = price, order, np.zeros_like(start) if within is None else within, within is not None
-    group, is_due, n_groups = start.copy(), np.ones(len(start), dtype=bool), 2 * len(start)
-    totals = group_sums(group, volumes, n_groups)
-    pull, met = np.zeros(n_groups), np.empty(n_groups, np.int64)
+def _settled_groups(level: _Level, start: Ints, within: Ints, is_refining: bool) -> Ints:
+    """Each node's group once no node gains by moving, numbered from 0 without gaps."""
+    n_groups = 2 * len(start)
+    groups = _Groups(
+        of_node=start.copy(),
+        volumes=group_sums(start, level.volumes, n_groups),
+        is_due=np.ones(len(start), dtype=bool),
+        pull=np.zeros(n_groups),
+        adjacent=np.empty(n_groups, np.int64),
+    )
     for _ in range(_MOST_SWEEPS):
-        _sweep(*graph, *rules, group, totals, is_due, pull, met)
-        if not is_due.any():
+        _sweep(level, groups, within, is_refining)
+        if not groups.is_due.any():
             break
-    return (np.cumsum(np.bincount(group) > 0) - 1)[group]  # numbered from 0 without gaps
+    new_numbers = np.cumsum(np.bincount(groups.of_node) > 0) - 1
+    return new_numbers[groups.of_node]
 
 
 def leiden(
@@ -102,20 +125,38 @@ def leiden(
     generator: np.random.Generator,
     start: Ints | None = None,
 ) -> Ints:
-    """Each node's community, after one round from `start`. `weights` is symmetric, and stores no zero."""
-    price, node_of = resolution / (volumes.sum() or 1.0), np.arange(len(volumes))
-    communities = node_of if start is None else start
+    """Each node's community, after one round from `start`, or from every node alone.
+
+    `weights` is symmetric, and stores no zero.
+    """
+    price = resolution / (volumes.sum() or 1.0)
+    contracted_node = np.arange(len(volumes))  # for each node of the given graph
+    communities = np.arange(len(volumes)) if start is None else start
     while True:
-        order = generator.permutation(len(volumes))
-        communities = _moved(weights, volumes, price, order, communities)
-        parts = _moved(weights, volumes, price, order, np.arange(len(volumes)), communities)
-        if parts.max() + 1 == len(volumes):
-            return communities[node_of]
-        weights, volumes, node_of = contracted(weights, parts), group_sums(parts, volumes), parts[node_of]
-        communities = communities[np.unique(parts, return_index=True)[1]]
+        n_nodes = len(volumes)
+        level = _Level(
+            indptr=weights.indptr.astype(np.int64),
+            indices=weights.indices.astype(np.int64),
+            weights=weights.data,
+            volumes=volumes,
+            price=price,
+            order=generator.permutation(n_nodes),
+        )
+        communities = _settled_groups(
+            level, communities, within=np.zeros_like(communities), is_refining=False
+        )
+        parts = _settled_groups(level, np.arange(n_nodes), within=communities, is_refining=True)
+        if parts.max() + 1 == n_nodes:  # nothing is left to contract
+            return communities[contracted_node]
+        weights = contracted(weights, parts)
+        volumes = group_sums(parts, volumes)
+        contracted_node = parts[contracted_node]
+        _, first_members = np.unique(parts, return_index=True)
+        communities = communities[first_members]
 
 
 def modularity(weights: Sparse, volumes: Floats, resolution: float, communities: Ints) -> float:
     """What `leiden` raises, as a share of the total volume."""
     shares = np.bincount(communities, volumes) / volumes.sum()
-    return float(contracted(weights, communities).trace() / volumes.sum() - resolution * shares @ shares)
+    inside = contracted(weights, communities).trace() / volumes.sum()
+    return float(inside - resolution * shares @ shares)

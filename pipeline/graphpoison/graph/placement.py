@@ -1,4 +1,4 @@
-"""The space in which communities are found, and how a row from outside gets its community."""
+"""The space in which communities are found, and how a row from outside the graph gets its community."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,16 +8,21 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
 from graphpoison.core.resources import one_blas_thread
+from graphpoison.graph.distances import typical_spread
 from graphpoison.graph.leiden import membership
-from graphpoison.graph.neighbors.knn import neighbour_weights, query_neighbours
+from graphpoison.graph.neighbors.knn import neighbour_edges, query_neighbours
 
-_FEWEST_AXES, _AXES_PER_CLASS, _MOST_AXES = 50, 2, 256  # fewer lose classes, and more add noise and time
+# Too few axes lose classes, and too many add noise and time.
+_AXES_PER_CLASS = 2
+_FEWEST_AXES = 50
+_MOST_AXES = 256
 _AXIS_SAMPLE = 20_000  # rows; the main axes hardly move with more
 _MOST_LANDMARKS = 100_000  # so that placing a row costs no more in a larger graph
 _JITTER = 1e-6  # of the points' spread: far above the rounding of a distance, and far below any that matters
 
 
 def _sample(n_rows: int, most: int) -> Ints:
+    """At most so many rows, ascending, and always the same ones."""
     return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])
 
 
@@ -25,11 +30,11 @@ def _sample(n_rows: int, most: int) -> Ints:
 class Space:
     """Narrow rows stay as they are. Wide ones become their direction along the main singular axes.
 
-    The rows are not centred first: sparse ones then stay sparse, and MNIST's neighbours were right more often.
+    The rows are not centred first, so that sparse ones stay sparse.
     """
 
     columns: Ints  # those in use, so that a column which only other rows fill changes nothing
-    axes: Floats | None  # (columns, axes)
+    axes: Floats | None  # (columns, axes); None for narrow rows
 
     @classmethod
     @one_blas_thread()  # for the same axes on any number of cores
@@ -42,10 +47,12 @@ class Space:
         if len(columns) <= n_axes:
             return cls(columns, None)
         sample = features[_sample(features.shape[0], _AXIS_SAMPLE)][:, columns]
-        size = abs(sample).max() or 1.0
-        return cls(columns, randomized_svd(sample / size, n_axes, random_state=0)[2].T / size)
+        largest = abs(sample).max() or 1.0
+        _, _, axes = randomized_svd(sample / largest, n_axes, random_state=0)
+        return cls(columns, axes.T / largest)
 
     def points(self, features: Matrix) -> Floats:
+        """The rows' coordinates in this space."""
         if self.axes is None:
             return dense(features[:, self.columns])
         axes = np.zeros((features.shape[1], self.axes.shape[1]))  # cheaper than a copy of the features
@@ -58,7 +65,7 @@ class Space:
 def heaviest_community(edges: Sparse, communities: Ints) -> Ints:
     """For each row of (rows, nodes) edges, the community that gets most of its weight. -1 if it has no edge."""
     pulls = sparse.coo_array(edges @ membership(communities))
-    order = np.lexsort((pulls.col, -pulls.data, pulls.row))
+    order = np.lexsort((pulls.col, -pulls.data, pulls.row))  # each row's heaviest comes first
     rows, first = np.unique(pulls.row[order], return_index=True)
     heaviest = np.full(edges.shape[0], -1)
     heaviest[rows] = pulls.col[order[first]]
@@ -76,10 +83,10 @@ class Landmarks:
 
     @classmethod
     def of(cls, space: Space, points: Floats, communities: Ints, k: int) -> Self:
+        """A sample of the graph's `points`, whose `communities` are given."""
         kept = _sample(len(points), _MOST_LANDMARKS)
         points = points[kept]
-        spreads = np.abs(points - np.median(points, axis=0)).max(axis=1)
-        spread = np.median(spreads[spreads > 0]) if spreads.any() else 1.0
+        spread = typical_spread(points - np.median(points, axis=0))
         # The search rounds differently with each batch of queries. With no two landmarks equally near, that
         # cannot let one new row sway the place of another.
         points += _JITTER * spread * np.random.default_rng(0).normal(size=points.shape)
@@ -90,12 +97,7 @@ class Landmarks:
         if not features.shape[0]:
             return np.zeros(0, np.int64)
         nearest, squared_distances = query_neighbours(self.points, self.space.points(features), self.k)
-        parts = (
-            neighbour_weights(squared_distances).ravel(),
-            nearest.ravel(),
-            self.k * np.arange(len(nearest) + 1),
-        )
-        edges = sparse.csr_array(parts, shape=(len(nearest), len(self.points)))
+        edges = neighbour_edges(nearest, squared_distances, len(self.points))
         return heaviest_community(edges, self.communities)
 
 

@@ -18,8 +18,8 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
-from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.kernel import Kernel
+from graphpoison.graph.sparse_graph import NO_PLACE
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves, influence_inputs
 from graphpoison.victims.custom import no_new_points

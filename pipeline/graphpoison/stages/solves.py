@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
-from graphpoison.graph.base import Graph, Reach
-from graphpoison.graph.centrality import centrality
+from graphpoison.graph.base import Graph, Reach, centrality
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.model import Model
 

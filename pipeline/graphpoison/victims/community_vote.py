@@ -17,10 +17,10 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
 from graphpoison.graph.communities import find_communities
-from graphpoison.graph.joining import NO_PLACE
 from graphpoison.graph.leiden import contracted, membership
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
 from graphpoison.graph.placement import Landmarks, Space, heaviest_community
+from graphpoison.graph.sparse_graph import NO_PLACE
 from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost

@@ -6,7 +6,7 @@ from scipy import sparse
 from graphpoison.core import resources
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.direct.elimination import Elimination
-from graphpoison.graph.iterative import coarsening, correctors, multigrid, series, sparse_solve
+from graphpoison.graph.iterative import fixed_point, multigrid, refinement, sparse_solve
 from graphpoison.graph.iterative.fixed_point import FixedPoint
 from graphpoison.graph.iterative.sparse_solve import harmonic_weights, spreading_weights
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours
@@ -19,7 +19,7 @@ UNLABELED = np.setdiff1d(np.arange(N_NODES), LABELED)
 @pytest.fixture(autouse=True)
 def _treat_small_graphs_as_large(monkeypatch):
     monkeypatch.setattr(multigrid, "_COARSEST", 20)
-    monkeypatch.setattr(coarsening, "_FITS_CACHE", 0)
+    monkeypatch.setattr(sparse_solve, "_FITS_CACHE", 0)
 
 
 def path(n_nodes, weights=1.0):
@@ -81,15 +81,15 @@ def test_harmonic_weights_agree_with_a_dense_solve(n_columns, directed):
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("n_columns", [2, 8])
 def test_multigrid_converges_without_help(monkeypatch, n_columns, directed):
-    monkeypatch.setattr(correctors, "factorised", lambda steps: correctors._no_correction)
+    monkeypatch.setattr(refinement, "_factorised", lambda steps: refinement._no_correction)
     weights = cloud(n_columns, directed)
     checked_error(harmonic_weights(weights, LABELED), dense_harmonic(weights), 2e-7)
 
 
 def test_only_flat_graphs_are_factorised_first():
-    assert coarsening.is_flat(path(500))
-    assert coarsening.is_flat(cloud(2))
-    assert not coarsening.is_flat(cloud(8))
+    assert multigrid.is_flat(path(500))
+    assert multigrid.is_flat(cloud(2))
+    assert not multigrid.is_flat(cloud(8))
 
 
 def test_weights_over_many_orders_of_magnitude_agree_with_elimination():
@@ -139,7 +139,7 @@ def test_a_graph_without_edges_has_no_rows(labeled):
 
 
 def test_a_star_of_labelled_hubs_needs_no_coarse_graph(monkeypatch):
-    monkeypatch.setattr(correctors, "is_flat", lambda steps: False)
+    monkeypatch.setattr(refinement, "is_flat", lambda steps: False)
     spokes = sparse.csr_array(np.tile([1.0, 3.0], (100, 1)))
     found = harmonic_weights(sparse.block_array([[None, spokes.T], [spokes, None]]), np.array([0, 1]))
     checked_error(found, [[0.25, 0.75]], 1e-7)
@@ -152,20 +152,20 @@ def test_a_link_below_rounding_is_refused():
 
 def test_a_solver_that_stalls_is_not_believed(monkeypatch):
     def stalls_on_blocks(steps, degrees, symmetric):
-        exact = correctors.factorised(steps)
+        exact = refinement._factorised(steps)
         return [
             lambda: (
                 lambda residual, shrink: exact(residual, shrink) if residual.shape[1] == 1 else residual / 2
             )
         ]
 
-    monkeypatch.setattr(sparse_solve, "ladder", stalls_on_blocks)
+    monkeypatch.setattr(refinement, "_corrector_builders", stalls_on_blocks)
     with pytest.raises(GraphPoisonError, match="did not converge"):
         harmonic_weights(cloud(2), LABELED)
 
 
 def test_a_breakdown_hands_over_to_the_next_method(monkeypatch):
-    monkeypatch.setattr(correctors, "krylov", lambda *_: lambda residual, shrink: residual * np.nan)
+    monkeypatch.setattr(refinement, "_krylov", lambda *_: lambda residual, shrink: residual * np.nan)
     checked_error(harmonic_weights(cloud(8), LABELED), dense_harmonic(cloud(8)), 1e-10)
 
 
@@ -205,7 +205,7 @@ def test_spreading_is_accurate_far_from_the_labels_until_it_underflows(alpha):
 
 
 def test_a_series_that_does_not_settle_is_refused(monkeypatch):
-    monkeypatch.setattr(series, "_MOST_SWEEPS", 10)
+    monkeypatch.setattr(fixed_point, "_MOST_SWEEPS", 10)
     with pytest.raises(GraphPoisonError, match=r"did not converge.*alpha"):
         spreading_weights(cloud(2), LABELED, 0.99)
 

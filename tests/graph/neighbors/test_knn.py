@@ -194,9 +194,9 @@ def test_on_macos_faiss_brings_the_second_openmp(platform, order, monkeypatch):
 
 def test_faiss_starts_no_thread_from_any_of_ours(monkeypatch):
     """OpenMP's limit belongs to the thread that set it, so the mock starts each thread at eight."""
-    faiss, own, seen = approximate_search.faiss, threading.local(), set()
-    monkeypatch.setattr(faiss, "omp_get_max_threads", lambda: getattr(own, "limit", 8))
-    monkeypatch.setattr(faiss, "omp_set_num_threads", lambda limit: setattr(own, "limit", limit))
+    faiss, local, seen = approximate_search.faiss, threading.local(), set()
+    monkeypatch.setattr(faiss, "omp_get_max_threads", lambda: getattr(local, "limit", 8))
+    monkeypatch.setattr(faiss, "omp_set_num_threads", lambda limit: setattr(local, "limit", limit))
     monkeypatch.setattr(resources, "core_count", lambda: 2)
 
     def watch(kind, name):

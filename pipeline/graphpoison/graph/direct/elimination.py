@@ -37,11 +37,19 @@ def panel_spans(first: int, end: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(first, end, PANEL), end]))
 
 
+def split_panel(panel: Floats) -> tuple[Floats, Floats]:
+    """Views of its square block on the diagonal, and of all below that."""
+    width = panel.shape[1]
+    return panel[:width], panel[width:]
+
+
 def triangle_bytes(n_nodes: int) -> int:
+    """The memory that the panels of such a graph take."""
     return 4 * n_nodes * (n_nodes + PANEL)
 
 
 def require_triangle(n_nodes: int, extra_bytes: int = 0) -> None:
+    """Refuse a graph whose panels and scratch space would not fit in memory."""
     require_memory(
         triangle_bytes(n_nodes) + 24 * n_nodes * PANEL + extra_bytes,
         f"The dense graph of {n_nodes:,} rows",
@@ -82,14 +90,15 @@ def _factor_diagonal(block: Floats, outside: Floats) -> Floats:
     """
     width = len(block)
     work = np.zeros((2 * width + 1, width), order="F")
-    work[:width], work[width] = block, outside
+    work[:width] = block
+    work[width] = outside
     np.fill_diagonal(work[width + 1 :], _INVERSE_SCALE)
     roots = np.ones(width)  # a zero pivot ends a component with no kept node; its rows solve to zero
     for first in range(0, width, _STRIP):
         strip = work[:, first : first + _STRIP]
         if first:
-            own = work[first : first + strip.shape[1], :first]
-            dgemm(1.0, work[:, :first], own, 1.0, strip, trans_b=True, overwrite_c=True)
+            strip_rows = work[first : first + strip.shape[1], :first]
+            dgemm(1.0, work[:, :first], strip_rows, 1.0, strip, trans_b=True, overwrite_c=True)
         for k, column in enumerate(strip.T, first):
             if k > first:
                 dgemv(1.0, work[:, first:k], work[k, first:k], 1.0, column, overwrite_y=True)
@@ -114,7 +123,9 @@ class Elimination:
         self, source: PanelSource, n_nodes: int, n_eliminated: int, leak: Floats | None = None
     ) -> None:
         require_triangle(n_nodes)
-        self.source, self.n_nodes, self.n_eliminated = source, n_nodes, n_eliminated
+        self.source = source
+        self.n_nodes = n_nodes
+        self.n_eliminated = n_eliminated
         self.panels: list[tuple[int, int, Floats]] = []
         leak = np.zeros(n_nodes) if leak is None else leak.copy()
         spans = panel_spans(0, n_eliminated)
@@ -122,7 +133,7 @@ class Elimination:
         with progress("Solving the graph", sum(costs)) as bar:
             for (start, stop), cost in zip(spans, costs, strict=True):
                 panel = self._updated_panel(start, stop)
-                diagonal, below = panel[: stop - start], panel[stop - start :]
+                diagonal, below = split_panel(panel)
                 inverse = _factor_diagonal(diagonal, below.sum(axis=0) + leak[start:stop])
                 if len(below):
                     dtrmm(1.0, inverse, below.T, trans_a=True, overwrite_b=True)
@@ -136,18 +147,20 @@ class Elimination:
     def _updated_panel(self, start: int, stop: int) -> Floats:
         """The source's panel, plus the weights that the eliminations so far have added below its diagonal."""
         panel = self.source(start, stop)
-        diagonal, below = panel[: stop - start], panel[stop - start :]
+        diagonal, below = split_panel(panel)
         for first, _, factor in self.panels:
-            own, later = factor[start - first : stop - first], factor[stop - first :]
-            dsyrk(1.0, own.T, 1.0, diagonal.T, trans=True, overwrite_c=True)
+            panel_rows = factor[start - first : stop - first]
+            later_rows = factor[stop - first :]
+            dsyrk(1.0, panel_rows.T, 1.0, diagonal.T, trans=True, overwrite_c=True)
             if len(below):
-                dgemm(1.0, own.T, later.T, 1.0, below.T, trans_a=True, overwrite_c=True)
+                dgemm(1.0, panel_rows.T, later_rows.T, 1.0, below.T, trans_a=True, overwrite_c=True)
         return panel
 
     def kept_weights(self) -> Floats:
         """The graph that is left on the kept nodes (the Schur complement), with a zero diagonal."""
         offset = self.n_eliminated
-        weights = np.zeros((self.n_nodes - offset,) * 2)
+        n_kept = self.n_nodes - offset
+        weights = np.zeros((n_kept, n_kept))
         for start, stop in panel_spans(offset, self.n_nodes):
             weights[start - offset :, start - offset : stop - offset] = self._updated_panel(start, stop)
         weights = np.tril(weights, -1)
@@ -155,9 +168,10 @@ class Elimination:
 
     def _back_substitute(self, values: Floats, non_negative: bool) -> Floats:
         for start, stop, panel in reversed(self.panels):
-            part, below = values[start:stop], panel[stop - start :]
+            diagonal, below = split_panel(panel)
+            part = values[start:stop]
             add_product(part, below, values[stop:], transposed=True)
-            dtrsm(1.0, panel[: stop - start].T, part.T, side=1, trans_a=True, overwrite_b=True)
+            dtrsm(1.0, diagonal.T, part.T, side=1, trans_a=True, overwrite_b=True)
             if non_negative:
                 _flush(part)
         return values
@@ -173,8 +187,9 @@ class Elimination:
         values = np.zeros((self.n_nodes, right_side.shape[1]))
         values[: self.n_eliminated] = right_side
         for start, stop, panel in self.panels:
-            part, below = values[start:stop], panel[stop - start :]
-            dtrsm(1.0, panel[: stop - start].T, part.T, side=1, overwrite_b=True)
+            diagonal, below = split_panel(panel)
+            part = values[start:stop]
+            dtrsm(1.0, diagonal.T, part.T, side=1, overwrite_b=True)
             add_product(values[stop:], below, part)
         values[self.n_eliminated :] = 0.0
         return self._back_substitute(values, non_negative=False)[: self.n_eliminated]

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import (
@@ -26,35 +26,31 @@ from graphpoison.graph.distances import CACHE_CELLS
 from graphpoison.graph.iterative.products import BLOCK, multiply
 
 EPSILON = float(np.finfo(float).eps)  # twice the error of one rounding
-UNDERFLOW = 1e-305  # more than a row of a residual can lose to underflow
+NEGLIGIBLE = 1e-298  # the series leaves a residual this small alone, before it turns subnormal
+_UNDERFLOW = 1e-305  # more than a row of a residual can lose to underflow
 _NARROW = 4  # columns; a block with more is quickest when filled up with zeros
 _WORK_ARRAYS = 8  # float64 arrays of a block's size that a solver may hold
+_CHECK_EVERY = 4  # sweeps of the series; a check takes several passes over the values
+_MOST_SWEEPS = 200_000  # ends a series whose rate is so near 1 that it would hardly ever settle
 
-# (right side, the block's share of all columns) -> an approximate X
+# (a block of B's columns, its share of all columns) -> that block of X, approximately
 BlockSolver = Callable[[Floats, float], Floats]
 
 
-def compact(matrix: Sparse) -> Sparse:
-    """The matrix in CSR with 32-bit indices, which halve memory traffic and which pyamg requires."""
-    matrix = sparse.csr_array(matrix)
-    indices, starts = sparse.safely_cast_index_arrays(matrix, np.int32)
-    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
-
-
-def scaled(matrix: Sparse, by_row: Floats, by_column: Floats) -> Sparse:
-    """`diag(by_row) @ matrix @ diag(by_column)`, in one pass and with the entries left in order."""
-    matrix = compact(matrix)
-    data = np.repeat(by_row, np.diff(matrix.indptr)) * matrix.data * by_column[matrix.indices]
-    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
-
-
 def absolute_sums(values: Floats) -> Floats:
+    """The l1 norm of each row."""
     parts = row_blocks(len(values), values.shape[1], CACHE_CELLS)
     return np.concatenate([np.einsum("ij->i", np.abs(values[part])) for part in parts])
 
 
+def _padded_width(n_columns: int) -> int:
+    return n_columns if n_columns <= _NARROW else BLOCK
+
+
 @dataclass(frozen=True)
 class FixedPoint:
+    """The system. Its methods take `values` for some columns of X, and `right` for the same columns of B."""
+
     steps: Sparse  # P, (n, n)
     sources: Sparse  # B, (n, columns)
     # Per row, a bound on the relative rounding of the entries of P and B and of one residual together.
@@ -69,34 +65,40 @@ class FixedPoint:
     def rounding(self, values: Floats, right: Floats) -> Floats:
         """Per row, how much of the exact residual the computed one may hide."""
         sizes = absolute_sums(values)
-        return self.slack * (self.steps @ sizes + sizes + absolute_sums(right)) + UNDERFLOW
+        return self.slack * (self.steps @ sizes + sizes + absolute_sums(right)) + _UNDERFLOW
 
     def proven_error(self, residuals: Floats, guess: Floats) -> Floats:
-        """The least multiple of `guess` that is a proven `t` for these residuals. Infinite if none is."""
-        column, zero = guess[:, None], np.zeros((len(guess), 1))
-        drop = -self.residual(column, zero)[:, 0] - self.rounding(column, zero)
+        """The least multiple of `guess` that is a proven `t` for these residuals `r`. Infinite if none is."""
+        column = guess[:, None]
+        zeros = np.zeros_like(column)
+        drop = -self.residual(column, zeros)[:, 0] - self.rounding(column, zeros)  # at most t - P t
         if not (np.isfinite(guess).all() and (guess > 0).all() and (drop > 0).all()):
             return np.full(len(guess), np.inf)
         # The last factor covers the rounding of these few steps, and of the sums over columns.
         return guess * (np.max(residuals / drop) * (1 + 1e-6))
 
     def solve(self, solver: BlockSolver, nodes: Ints) -> tuple[Floats, Floats]:
-        """The rows `nodes` of `X`, in that order, and a bound on `|R| 1` for all rows."""
+        """The rows `nodes` of `X`, in that order, and the bound `r` for all rows.
+
+        Blocks of columns are solved side by side, as many as cores and memory allow.
+        """
         n_nodes, n_columns = self.sources.shape
-        block_bytes = 8 * _WORK_ARRAYS * n_nodes * (n_columns if n_columns <= _NARROW else BLOCK)
+        block_bytes = 8 * _WORK_ARRAYS * n_nodes * _padded_width(n_columns)
         require_memory(
             block_bytes,
             f"Solving a sparse graph of {n_nodes:,} rows",
             f"Use fewer rows{if_offered('max_rows', ', with ' + option('max_rows'))}.",
         )
-        at_once = max(1, min(core_count(), free_memory() // (2 * block_bytes)))
-        matrix, residuals = allocate(len(nodes), n_columns), np.zeros(n_nodes)
+        blocks_at_once = max(1, min(core_count(), free_memory() // (2 * block_bytes)))
         blocks = list(row_blocks(n_columns, 1, BLOCK))
+        matrix = allocate(len(nodes), n_columns)
+        residuals = np.zeros(n_nodes)
 
-        def fill(columns: slice) -> Floats:
+        def solve_block(columns: slice) -> Floats:
+            """Fill these columns of `matrix`, and return their part of `r`."""
             sources = self.sources[:, columns].copy()
             width = sources.shape[1]
-            sources.resize(n_nodes, width if width <= _NARROW else BLOCK)
+            sources.resize(n_nodes, _padded_width(width))
             right = sources.toarray(order="C")
             values = solver(right, width / n_columns)
             for part in row_blocks(len(nodes), BLOCK):
@@ -106,7 +108,49 @@ class FixedPoint:
 
         # BLAS has only dot products and small blocks to do here; its own threads would fight ours.
         with progress("Solving the graph", n_columns) as bar, one_blas_thread():
-            for wave in row_blocks(len(blocks), 1, at_once):
-                for bound in in_threads(fill, blocks[wave]):
-                    residuals += bound
+            for batch in row_blocks(len(blocks), 1, blocks_at_once):
+                for block_residuals in in_threads(solve_block, blocks[batch]):
+                    residuals += block_residuals
         return matrix, residuals
+
+
+class Series:
+    """Solves the system as `sum_k P^k B`, for a `P` whose spectral radius is at most `radius`, below 1.
+
+    A Krylov method weighs rows by their size, and so neglects those many hops from a label. Here a row is only
+    ever combined with its neighbours, by fixed coefficients, so it is accurate relative to its own size.
+    """
+
+    def __init__(self, system: FixedPoint, radius: float, symmetric: bool) -> None:
+        self._system = system
+        self._momentum = 0.0
+        rate = radius  # by which a sweep multiplies the error
+        if symmetric:
+            # A real spectrum allows Chebyshev's limiting momentum: at radius 0.99, a fourteenth of the sweeps.
+            root = np.sqrt(1 - radius**2)
+            self._momentum = (1 - root) / (1 + root)
+            rate = radius / (1 + root)
+        # A factor of exp(-1600) spans all of float64, so by then even the smallest row has settled.
+        self._most_sweeps = int(min(1600 / -np.log(rate), _MOST_SWEEPS)) + 4 * _CHECK_EVERY
+
+    def solve(self, right: Floats, allowed: Floats | float, share: float = 0.0) -> Floats:
+        """An `X` whose residual sums, in each row, to at most `allowed` plus `share` of the row's size."""
+        values = np.zeros(right.shape)
+        step = np.zeros(right.shape)
+        for sweep in range(self._most_sweeps):
+            residual = self._system.residual(values, right)
+            if sweep % _CHECK_EVERY == 0:
+                limit = allowed + share * absolute_sums(values) + self._system.rounding(values, right)
+                if (absolute_sums(residual) <= limit + NEGLIGIBLE).all():
+                    return values
+            if self._momentum:
+                step += residual
+                step *= self._momentum
+                step += residual
+                values += step
+            else:
+                values += residual
+        raise GraphPoisonError(
+            f"Label spreading did not converge in {self._most_sweeps:,} sweeps: alpha is too close to 1 for "
+            f"this graph. Lower {option('victim.alpha')}."
+        )

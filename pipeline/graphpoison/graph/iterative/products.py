@@ -11,11 +11,26 @@ from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.compiled import compiled
 
 BLOCK = 16  # columns solved together: a cache line of float32 a row
+
+
+def compact(matrix: Sparse) -> Sparse:
+    """The matrix in CSR with 32-bit indices, which halve memory traffic and which pyamg requires."""
+    matrix = sparse.csr_array(matrix)
+    indices, indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
+    return sparse.csr_array((matrix.data, indices, indptr), shape=matrix.shape)
+
+
+def scaled(matrix: Sparse, by_row: Floats, by_column: Floats) -> Sparse:
+    """`diag(by_row) @ matrix @ diag(by_column)`, in one pass and with the entries left in order."""
+    matrix = compact(matrix)
+    data = np.repeat(by_row, np.diff(matrix.indptr)) * matrix.data * by_column[matrix.indices]
+    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 @intrinsic
@@ -27,24 +42,30 @@ def _sum_row(_: Any, indptr: Any, indices: Any, data: Any, values: Any, out: Any
             context.make_array(kind)(context, builder, array).data
             for kind, array in zip(signature.args[:5], arguments[:5], strict=True)
         )
-        here, adding = arguments[5:]
-        vector, align = ir.VectorType(context.get_value_type(data.dtype), BLOCK), data.dtype.bitwidth // 8
+        row_index, is_adding = arguments[5:]
+        vector = ir.VectorType(context.get_value_type(data.dtype), BLOCK)
+        align = data.dtype.bitwidth // 8
 
         def item(array: Any, index: Any) -> Any:
             return builder.load(builder.gep(array, [index]))
 
-        def row_of(block: Any, index: Any) -> Any:
+        def row_pointer(block: Any, index: Any) -> Any:
             return builder.gep(builder.bitcast(block, vector.as_pointer()), [index])
 
-        result = row_of(target, here)
-        total = cgutils.alloca_once_value(builder, vector(None))
-        with builder.if_then(adding):
+        def broadcast(number: Any) -> Any:
+            first_lane = builder.insert_element(vector(None), number, cgutils.int32_t(0))
+            return builder.shuffle_vector(first_lane, first_lane, ir.VectorType(cgutils.int32_t, BLOCK)(None))
+
+        result = row_pointer(target, row_index)
+        total = cgutils.alloca_once_value(builder, vector(None))  # zeros
+        with builder.if_then(is_adding):
             builder.store(builder.load(result, align=align), total)
-        first, end = item(starts, here), item(starts, builder.add(here, here.type(1)))
-        with cgutils.for_range(builder, end, start=first) as edge:
-            weight = builder.insert_element(vector(None), item(weights, edge.index), cgutils.int32_t(0))
-            weight = builder.shuffle_vector(weight, weight, ir.VectorType(cgutils.int32_t, BLOCK)(None))
-            term = builder.fmul(weight, builder.load(row_of(source, item(columns, edge.index)), align=align))
+        first_entry = item(starts, row_index)
+        end = item(starts, builder.add(row_index, row_index.type(1)))
+        with cgutils.for_range(builder, end, start=first_entry) as entry:
+            weight = broadcast(item(weights, entry.index))
+            source_row = builder.load(row_pointer(source, item(columns, entry.index)), align=align)
+            term = builder.fmul(weight, source_row)
             builder.store(builder.fadd(builder.load(total), term), total)
         builder.store(builder.load(total), result, align=align)
 
@@ -57,15 +78,18 @@ def _sum_rows(indptr: Ints, indices: Ints, data: Floats, values: Floats, out: Fl
         _sum_row(indptr, indices, data, values, out, row, add)
 
 
+def _is_block(array: Floats, n_rows: int, dtype: np.dtype) -> bool:
+    """Whether it is laid out as `_sum_row` assumes. Nothing is checked there."""
+    return array.shape == (n_rows, BLOCK) and array.dtype == dtype and array.flags.c_contiguous
+
+
 def multiply(matrix: Sparse, values: Floats, out: Floats | None = None, add: bool = False) -> Floats:
     """`matrix @ values`, written to `out` or added to it. `out` must not overlap `values`."""
+    n_rows, n_columns = matrix.shape
     if out is None:
-        out = np.empty((matrix.shape[0], values.shape[1]), matrix.dtype)
+        out = np.empty((n_rows, values.shape[1]), matrix.dtype)
     can_compile = matrix.format == "csr" and not config.DISABLE_JIT  # an intrinsic has no Python form
-    if can_compile and all(
-        block.shape == (n_rows, BLOCK) and block.dtype == matrix.dtype and block.flags.c_contiguous
-        for block, n_rows in zip((out, values), matrix.shape, strict=True)
-    ):
+    if can_compile and _is_block(out, n_rows, matrix.dtype) and _is_block(values, n_columns, matrix.dtype):
         _sum_rows(matrix.indptr, matrix.indices, matrix.data, values, out, add)
     elif add:
         out += matrix @ values

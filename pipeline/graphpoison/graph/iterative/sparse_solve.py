@@ -1,4 +1,8 @@
-"""Influence matrices of sparse graphs, each row with a proven bound on its error."""
+"""Influence matrices of large sparse graphs, each row with a proven bound on its error.
+
+Label propagation and label spreading each become a system `X = P X + B`. It is solved once for `K`, and once more,
+with the residuals as its right side, for the vector that proves the error. docs/sparse.md has the method.
+"""
 
 from dataclasses import dataclass
 
@@ -9,15 +13,14 @@ from scipy.sparse.csgraph import dijkstra
 from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.graph.iterative.coarsening import local_order
-from graphpoison.graph.iterative.correctors import ladder
-from graphpoison.graph.iterative.fixed_point import EPSILON, FixedPoint, compact
-from graphpoison.graph.iterative.refinement import Refinement
-from graphpoison.graph.iterative.series import NEGLIGIBLE, Series
+from graphpoison.graph.base import SMALLEST_TOTAL
+from graphpoison.graph.iterative.fixed_point import EPSILON, NEGLIGIBLE, FixedPoint, Series
+from graphpoison.graph.iterative.products import compact
+from graphpoison.graph.iterative.refinement import Refinement, band_order
 
-TOLERANCE = 1e-7  # the error aimed at
+_TOLERANCE = 1e-7  # the error aimed at
 _REFUSED = 1000  # times the tolerance: rounding may keep a bound above the aim, but not by more
-_SMALLEST_SUM = 1e-280  # below this, underflow takes a row's digits
+_FITS_CACHE = 20_000  # nodes; below this their order in memory makes no difference
 
 
 @dataclass(frozen=True)
@@ -27,17 +30,21 @@ class Solution:
     error: Floats  # per row, a proven bound on sum_j |K_ij - exact K_ij|
 
 
-def _edges(weights: Sparse) -> Sparse:
+def _no_rows(labeled: Ints) -> Solution:
+    return Solution(np.zeros((0, len(labeled))), np.zeros(0, np.int64), np.zeros(0))
+
+
+def _checked_edges(weights: Sparse) -> Sparse:
     """A copy of the weights without self-loops and stored zeros."""
     edges = sparse.csr_array(weights, dtype=np.float64, copy=True)
     edges.sum_duplicates()
-    edges.data[edges.indices == np.repeat(np.arange(edges.shape[0]), np.diff(edges.indptr))] = 0
+    rows = np.repeat(np.arange(edges.shape[0]), np.diff(edges.indptr))
+    edges.data[edges.indices == rows] = 0
     edges.eliminate_zeros()
     with np.errstate(over="ignore", invalid="ignore"):
-        if (edges.data < 0).any() or not np.isfinite(edges.data.sum()):
-            raise GraphPoisonError(
-                "Edge weights must be non-negative, with a finite sum. Fix or rescale them."
-            )
+        has_finite_sum = np.isfinite(edges.data.sum())
+    if not has_finite_sum or (edges.data < 0).any():
+        raise GraphPoisonError("Edge weights must be non-negative, with a finite sum. Fix or rescale them.")
     return compact(edges)
 
 
@@ -46,28 +53,28 @@ def _reaching(edges: Sparse, labeled: Ints) -> Ints:
     if not len(labeled):
         return np.zeros(0, np.int64)
     hops = dijkstra(edges.T.tocsr(), indices=labeled, unweighted=True, min_only=True)
-    order = local_order(edges)
+    order = band_order(edges) if len(hops) > _FITS_CACHE else np.arange(len(hops))
     return order[np.isfinite(hops[order])]
+
+
+def _is_symmetric(matrix: Sparse) -> bool:
+    return (matrix != matrix.T).nnz == 0
 
 
 def _divided(matrix: Sparse, by_row: Floats, by_column: Floats | float = 1.0) -> Sparse:
     """Entry by entry, as a reciprocal of tiny weights would overflow."""
     matrix = compact(matrix)
-    columns = np.broadcast_to(by_column, matrix.shape[1])[matrix.indices]
-    matrix.data = matrix.data / (np.repeat(by_row, np.diff(matrix.indptr)) * columns)
+    row_divisors = np.repeat(by_row, np.diff(matrix.indptr))
+    column_divisors = np.broadcast_to(by_column, matrix.shape[1])[matrix.indices]
+    matrix.data = matrix.data / (row_divisors * column_divisors)
     return matrix.sorted_indices()
 
 
-def _no_rows(labeled: Ints) -> Solution:
-    return Solution(np.zeros((0, len(labeled))), np.zeros(0, np.int64), np.zeros(0))
-
-
-def _require(error: Floats, tolerance: float, cause: str) -> None:
-    if not error.max() <= _REFUSED * tolerance:
-        found = (
-            f"its error may be {error.max():.1g}" if np.isfinite(error).all() else "its error has no bound"
-        )
-        raise GraphPoisonError(f"The sparse solve did not converge: {found}. {cause}")
+def _require_small(error: Floats, tolerance: float, cause: str) -> None:
+    if error.max() <= _REFUSED * tolerance:
+        return
+    size = f"may be {error.max():.1g}" if np.isfinite(error).all() else "has no bound"
+    raise GraphPoisonError(f"The sparse solve did not converge: its error {size}. {cause}")
 
 
 def _normalise(matrix: Floats, error: Floats) -> Floats:
@@ -85,58 +92,71 @@ def _normalise(matrix: Floats, error: Floats) -> Floats:
         return 2 * error / sums * (1 + rounding) + rounding
 
 
-def _weak_links() -> str:
-    return (
-        "Part of the graph is joined to the labels very weakly, or by very long paths. Label a row in that part, "
-        f"drop the weakest edges, or in a graph of nearest neighbours raise {option('k')}."
-    )
-
-
-def _random_walk(weights: Sparse, labeled: Ints) -> tuple[Refinement, Ints] | None:
-    """The walk on the unlabelled nodes that reach a label, and those nodes in the walk's order."""
-    edges = _edges(weights)
-    nodes = _reaching(edges, labeled)
-    nodes = nodes[~np.isin(nodes, labeled)]
-    if not len(nodes):
-        return None
-    edges = edges[nodes]
-    inner, outer = edges[:, nodes], edges[:, labeled]
-    degrees = inner.sum(axis=1) + outer.sum(axis=1)
+def _random_walk(edges: Sparse, nodes: Ints, labeled: Ints) -> tuple[FixedPoint, Refinement]:
+    """The system of a walk that steps between `nodes` until it steps onto a label, and its solver."""
+    outgoing = edges[nodes]
+    to_nodes = outgoing[:, nodes]
+    to_labels = outgoing[:, labeled]
+    degrees = to_nodes.sum(axis=1) + to_labels.sum(axis=1)
     # A row's degree and its product with X each round once per edge.
-    slack = (np.diff(edges.indptr) + 4) * EPSILON
-    system = FixedPoint(_divided(inner, degrees), _divided(outer, degrees).tocsc(), slack)
-    return Refinement(system, ladder(system.steps, degrees, symmetric=(inner != inner.T).nnz == 0)), nodes
+    slack = (np.diff(outgoing.indptr) + 4) * EPSILON
+    system = FixedPoint(_divided(to_nodes, degrees), _divided(to_labels, degrees).tocsc(), slack)
+    return system, Refinement(system, degrees, _is_symmetric(to_nodes))
 
 
-def harmonic_weights(weights: Sparse, labeled: Ints, tolerance: float = TOLERANCE) -> Solution:
+def harmonic_weights(weights: Sparse, labeled: Ints, tolerance: float = _TOLERANCE) -> Solution:
     """Label propagation: `K = (D - W)_uu^-1 W_ul`, with columns in the order of `labeled`.
 
     The diagonal of `weights` is ignored. They may be directed: row i lists the nodes that i listens to, and
     `D` holds the row sums once the nodes that cannot reach a label are removed.
     """
-    walk = _random_walk(weights, labeled)
-    if walk is None:
+    edges = _checked_edges(weights)
+    nodes = _reaching(edges, labeled)
+    nodes = nodes[~np.isin(nodes, labeled)]
+    if not len(nodes):
         return _no_rows(labeled)
-    refinement, nodes = walk
-    system = refinement.system
+    system, refinement = _random_walk(edges, nodes, labeled)
+    del edges  # the solve needs the memory
+    likely_cause = (
+        "Part of the graph is joined to the labels very weakly, or by very long paths. Label a row in that part, "
+        f"drop the weakest edges, or in a graph of nearest neighbours raise {option('k')}."
+    )
 
     def error_from(residuals: Floats) -> Floats:
         # Lifting the small residuals lets a rough solve pass the check in every row.
         lifted = residuals / residuals.mean() + 1
-        return system.proven_error(residuals, refinement.solve(lifted[:, None], 1e-3)[:, 0])
+        guess = refinement.solve(lifted[:, None], aim=1e-3)[:, 0]
+        return system.proven_error(residuals, guess)
 
     # A residual grows into an error by the number of steps that a walk takes to reach a label.
     walk_lengths = error_from(np.ones(len(nodes)))
-    _require(walk_lengths * EPSILON, tolerance, _weak_links())
+    _require_small(walk_lengths * EPSILON, tolerance, likely_cause)
     aim = tolerance / (4 * walk_lengths.max())
     ascending = np.argsort(nodes)
     matrix, residuals = system.solve(lambda right, share: refinement.solve(right, share * aim), ascending)
     error = _normalise(matrix, error_from(residuals)[ascending])
-    _require(error, tolerance, _weak_links())
+    _require_small(error, tolerance, likely_cause)
     return Solution(matrix, nodes[ascending], error)
 
 
-def spreading_weights(weights: Sparse, labeled: Ints, alpha: float, tolerance: float = TOLERANCE) -> Solution:
+def _spreading(edges: Sparse, nodes: Ints, labeled: Ints, alpha: float) -> tuple[FixedPoint, Series]:
+    """The system `X = alpha S X + E` on `nodes`, where `E` has a 1 at each label, and its solver."""
+    degrees = edges.sum(axis=0)
+    roots = np.sqrt(np.where(degrees > 0, degrees, 1.0))[nodes]
+    between_nodes = edges[nodes][:, nodes]
+    # An entry of S carries the rounding of two column sums, and of their roots' product if that is subnormal.
+    longest_column = np.bincount(edges.indices).max()
+    slack = (np.diff(between_nodes.indptr) + longest_column + 8) * EPSILON
+    if roots.min() < 1e-150:
+        slack += np.finfo(float).smallest_subnormal / roots.min() ** 2
+    sources = sparse.eye_array(len(degrees), format="csc")[:, labeled][nodes].tocsc()
+    system = FixedPoint(alpha * _divided(between_nodes, roots, roots), sources, slack)
+    return system, Series(system, alpha, _is_symmetric(between_nodes))
+
+
+def spreading_weights(
+    weights: Sparse, labeled: Ints, alpha: float, tolerance: float = _TOLERANCE
+) -> Solution:
     """Label spreading: the (unlabelled, labelled) block of `(I - alpha S)^-1`, each row scaled to sum to 1.
 
     `S = D^-1/2 W D^-1/2`, where `D` holds the column sums of `W` without its diagonal, and 1 in place of 0.
@@ -144,32 +164,31 @@ def spreading_weights(weights: Sparse, labeled: Ints, alpha: float, tolerance: f
     """
     if not 0 < alpha < 1:
         raise GraphPoisonError(f"{option('victim.alpha')} is {alpha}, but must lie strictly between 0 and 1.")
-    edges = _edges(weights)
+    edges = _checked_edges(weights)
     nodes = _reaching(edges, labeled)
     is_unlabeled = ~np.isin(nodes, labeled)
     if not is_unlabeled.any():
         return _no_rows(labeled)
-    degrees = edges.sum(axis=0)
-    roots = np.sqrt(np.where(degrees > 0, degrees, 1.0))[nodes]
-    inner = edges[nodes][:, nodes]
-    # An entry of S carries the rounding of two column sums, and of their roots' product if that is subnormal.
-    slack = (np.diff(inner.indptr) + np.bincount(edges.indices).max() + 8) * EPSILON
-    slack += np.finfo(float).smallest_subnormal / roots.min() ** 2 if roots.min() < 1e-150 else 0.0
-    sources = sparse.eye_array(len(degrees), format="csc")[:, labeled][nodes].tocsc()
-    system = FixedPoint(alpha * _divided(inner, roots, roots), sources, slack)
-    series = Series(system, alpha, symmetric=(inner != inner.T).nnz == 0)
+    system, series = _spreading(edges, nodes, labeled, alpha)
 
-    sums = np.abs(series.solve(sources.sum(axis=1)[:, None], 0.0, share=0.01 * (1 - alpha))[:, 0])
-    kept = np.flatnonzero(is_unlabeled & (sums >= _SMALLEST_SUM))
+    # Each row must be accurate relative to its sum, so the sums come first, to about a hundredth.
+    all_sources = system.sources.sum(axis=1)[:, None]
+    row_sums = np.abs(series.solve(all_sources, allowed=0.0, share=0.01 * (1 - alpha))[:, 0])
+    kept = np.flatnonzero(is_unlabeled & (row_sums >= SMALLEST_TOTAL))
     kept = kept[np.argsort(nodes[kept])]
     if not len(kept):
         return _no_rows(labeled)
+
     # A residual grows by the length of a path from a label: the hops to the smallest sum, plus detours.
-    path_length = (1 - np.log(min(sums[kept].min(), 1.0))) / np.sqrt(1 - alpha) + 1 / (1 - alpha)
-    aim = sums * (tolerance / (4 * path_length))
+    smallest_sum = min(row_sums[kept].min(), 1.0)
+    path_length = (1 - np.log(smallest_sum)) / np.sqrt(1 - alpha) + 1 / (1 - alpha)
+    aim = row_sums * (tolerance / (4 * path_length))
     matrix, residuals = system.solve(lambda right, share: series.solve(right, share * aim), kept)
-    lifted = residuals + aim / 4 + 10 * NEGLIGIBLE
-    guess = series.solve(lifted[:, None], lifted / 4)[:, 0]
+
+    lifted = residuals + aim / 4 + 10 * NEGLIGIBLE  # so that a rough solve passes the check in every row
+    guess = series.solve(lifted[:, None], allowed=lifted / 4)[:, 0]
     error = _normalise(matrix, system.proven_error(residuals, guess)[kept])
-    _require(error, tolerance, f"alpha is too close to 1 for this graph. Lower {option('victim.alpha')}.")
+    _require_small(
+        error, tolerance, f"alpha is too close to 1 for this graph. Lower {option('victim.alpha')}."
+    )
     return Solution(matrix, nodes[kept], error)

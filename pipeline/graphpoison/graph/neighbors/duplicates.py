@@ -1,4 +1,4 @@
-"""Equal rows, found by their hashes."""
+"""Equal rows, found by their hashes. Equal hashes do not prove equal rows, so each match is then checked."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,14 @@ def _bits(values: Floats) -> NDArray[np.uint64]:
 
 
 def _row_hashes(features: Matrix) -> NDArray[np.uint64]:
-    factors = np.random.default_rng(0).integers(1 << 64, size=features.shape[1], dtype=np.uint64)
+    """A random linear function of each row's bits. Zeros add nothing, so a row hashes alike dense and sparse."""
+    n_rows, n_columns = features.shape
+    factors = np.random.default_rng(0).integers(1 << 64, size=n_columns, dtype=np.uint64)
     if sparse.issparse(features):
         running = np.zeros(features.nnz + 1, np.uint64)
         np.cumsum(_bits(features.data) * factors[features.indices], out=running[1:])
         return np.diff(running[features.indptr])
-    parts = row_blocks(features.shape[0], features.shape[1], CACHE_CELLS)
+    parts = row_blocks(n_rows, n_columns, CACHE_CELLS)
     return np.concatenate([_bits(features[part]) @ factors for part in parts])
 
 
@@ -31,20 +33,22 @@ def surplus_copies(features: Matrix, k: int) -> tuple[Ints, Ints]:
     """
     hashes = _row_hashes(features)
     order = np.argsort(hashes, kind="stable")
-    hashes = hashes[order]
-    group_start = np.searchsorted(hashes, hashes)
-    late = np.arange(len(order)) - group_start > k
-    rows, copies = order[late], order[group_start[late, None] + np.arange(k + 1)]
-    equal = ~distances_to(features, rows, copies).any(axis=1)  # equal hashes do not prove it
-    return rows[equal], copies[equal, :k]
+    sorted_hashes = hashes[order]
+    group_start = np.searchsorted(sorted_hashes, sorted_hashes)
+    is_surplus = np.arange(len(order)) - group_start > k
+    rows = order[is_surplus]
+    copies = order[group_start[is_surplus, None] + np.arange(k + 1)]
+    is_equal = ~distances_to(features, rows, copies).any(axis=1)
+    return rows[is_equal], copies[is_equal, :k]
 
 
 class RowIndex:
     """Looks for new rows among `features[rows]`."""
 
     def __init__(self, features: Matrix, rows: Ints) -> None:
-        self._features, self._rows = features, rows
-        self._hashes, self._firsts = np.unique(_row_hashes(features)[rows], return_index=True)
+        self._features = features
+        self._rows = rows
+        self._hashes, self._first_places = np.unique(_row_hashes(features)[rows], return_index=True)
 
     def find(self, new: Matrix) -> Ints:
         """For each new row, the first place in `rows` that holds its equal, or -1."""
@@ -52,10 +56,11 @@ class RowIndex:
         if not len(places) or not len(self._rows) or new.shape[1] != self._features.shape[1]:
             return places
         hashes = _row_hashes(new.astype(np.float64, copy=False))
-        found = np.minimum(np.searchsorted(self._hashes, hashes), len(self._hashes) - 1)
-        alike = np.flatnonzero(self._hashes[found] == hashes)
-        theirs = self._features[self._rows[self._firsts[found[alike]]]]
-        ours = sparse.csr_array(new[alike]) if sparse.issparse(theirs) else dense(new[alike])
-        equal = alike[(ours != theirs).sum(axis=1) == 0]
-        places[equal] = self._firsts[found[equal]]
+        slots = np.minimum(np.searchsorted(self._hashes, hashes), len(self._hashes) - 1)
+        matched = np.flatnonzero(self._hashes[slots] == hashes)
+        matched_places = self._first_places[slots[matched]]
+        known = self._features[self._rows[matched_places]]
+        asked = sparse.csr_array(new[matched]) if sparse.issparse(known) else dense(new[matched])
+        is_equal = (asked != known).sum(axis=1) == 0
+        places[matched[is_equal]] = matched_places[is_equal]
         return places

@@ -1,23 +1,40 @@
-"""The k-nearest-neighbour graph and its weights."""
+"""The k-nearest-neighbour graph: which search builds it, its weights, and the neighbours of new points.
+
+The search is exact where that is quick, and otherwise approximate, with a measured recall. docs/sparse.md has the
+rules. They rest on estimated costs and never on a clock, so that a seed always gives the same graph.
+"""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense, row_blocks
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import option
 from graphpoison.core.resources import require_memory
+from graphpoison.graph.distances import OVERFLOW, paired_distances
 from graphpoison.graph.neighbors.duplicates import surplus_copies
-from graphpoison.graph.neighbors.exact_search import TREE_COLUMNS, exact_neighbours, exact_search, pair_cost
+from graphpoison.graph.neighbors.exact_search import (
+    TREE_COLUMNS,
+    Nearest,
+    exact_neighbours,
+    exact_search,
+    tree_of,
+    tree_search,
+)
 from graphpoison.graph.neighbors.projection import MOST_AXES
 
-# In the rough nanoseconds of `pair_cost`: an exact search is taken at once, or if the index falls short.
-_QUICK = 8e9
-_BEARABLE = 600e9  # ten minutes; beyond it the index is used whatever its recall
+# Costs of an exact search, in rough nanoseconds.
+_QUICK = 8e9  # up to here, no index is tried
+_BEARABLE = 600e9  # up to here, it replaces an index whose recall falls short
 _LOW_RECALL = 0.9  # a warning starts here, clearly below the 0.95 aimed at, so that noise does not raise it
+
+_NEAR_TIE = (
+    1e-9  # squared distances within this share may be in the wrong order; the search rounds by about 1e-13
+)
+_WIDER = 4  # candidates for each neighbour of a new point; spare ones cost little beside another search
 
 
 @dataclass(frozen=True)
@@ -28,22 +45,23 @@ class Neighbours:
     method: str
 
 
-def checked(features: Matrix) -> Matrix:
+def _checked(features: Matrix) -> Matrix:
     """The features in float64, with distances that are sure to be finite."""
     if sparse.issparse(features):
         features = sparse.csr_array(features, dtype=np.float64)
         values = features.data
     else:
-        features = values = np.ascontiguousarray(features, dtype=np.float64)
+        features = np.ascontiguousarray(features, dtype=np.float64)
+        values = features
     largest = np.maximum(values.max(initial=0), -values.min(initial=0))
     if not np.isfinite(largest):
         raise GraphPoisonError("Features hold missing or infinite values. Fill them in or drop their rows.")
     if largest > np.sqrt(np.finfo(float).max / (16 * max(1, features.shape[1]))):
-        raise GraphPoisonError("Features are so large that their distances overflow. Scale them down.")
+        raise GraphPoisonError(OVERFLOW)
     return features
 
 
-def _check_count(k: int, most: int, n_rows: int, n_queries: int) -> None:
+def _check_k(k: int, most: int, n_rows: int, n_queries: int) -> None:
     if not 1 <= k <= most:
         raise GraphPoisonError(
             f"{option('k')} is {k}, but with {n_rows:,} rows it must lie between 1 and {most:,}."
@@ -53,17 +71,18 @@ def _check_count(k: int, most: int, n_rows: int, n_queries: int) -> None:
     )
 
 
-def _search(features: Matrix, k: int, seed: int) -> Neighbours:
+def _search_all_rows(features: Matrix, k: int, seed: int) -> Neighbours:
     n_rows, n_columns = features.shape
-    exact_cost = n_rows**2 * pair_cost(n_columns)
+    nanoseconds_per_pair = 3 + 0.02 * n_columns
+    exact_cost = n_rows**2 * nanoseconds_per_pair
     # A few hundred axes do not keep the neighbours of wide sparse rows, such as tf-idf.
-    wide_sparse = sparse.issparse(features) and n_columns > MOST_AXES
-    if n_columns > TREE_COLUMNS and exact_cost > _QUICK and not wide_sparse:
-        from graphpoison.graph.neighbors.approximate_search import WANTED_RECALL, ApproximateSearch
+    is_wide_and_sparse = sparse.issparse(features) and n_columns > MOST_AXES
+    if n_columns > TREE_COLUMNS and exact_cost > _QUICK and not is_wide_and_sparse:
+        from graphpoison.graph.neighbors.approximate_search import ApproximateSearch
 
         search = ApproximateSearch(features, k, seed)
-        good_enough = search.plan.recall >= WANTED_RECALL and search.plan.cost * n_rows < exact_cost
-        if good_enough or exact_cost > _BEARABLE:
+        is_worthwhile = search.plan.has_enough_recall and search.plan.cost * n_rows < exact_cost
+        if is_worthwhile or exact_cost > _BEARABLE:
             indices, distances = search.neighbours()
             recall = search.recall(search.test_rows, distances[search.test_rows])
             return Neighbours(indices, distances, recall, search.method)
@@ -75,12 +94,12 @@ def nearest_neighbours(features: Matrix, k: int, seed: int = 0) -> Neighbours:
 
     `features` is dense or CSR, and is not changed. The same seed gives the same neighbours.
     """
-    features = checked(features)
+    features = _checked(features)
     n_rows = features.shape[0]
-    _check_count(k, n_rows - 1, n_rows, n_rows)
+    _check_k(k, most=n_rows - 1, n_rows=n_rows, n_queries=n_rows)
     surplus, copies = surplus_copies(features, k)
-    kept = np.delete(np.arange(n_rows), surplus)
-    found = _search(features[kept] if len(surplus) else features, k, seed)
+    searched = np.delete(np.arange(n_rows), surplus)
+    found = _search_all_rows(features[searched] if len(surplus) else features, k, seed)
     if found.recall < _LOW_RECALL:
         warnings.warn(
             f"The approximate search found only {found.recall:.0%} of the true nearest neighbours. Results "
@@ -90,25 +109,12 @@ def nearest_neighbours(features: Matrix, k: int, seed: int = 0) -> Neighbours:
         )
     if not len(surplus):
         return found
-    indices, distances = np.empty((n_rows, k), np.int64), np.zeros((n_rows, k))
-    indices[kept], distances[kept], indices[surplus] = kept[found.indices], found.squared_distances, copies
-    return Neighbours(indices, distances, found.recall, found.method)
-
-
-def check_queries(features: Matrix, queries: Matrix, k: int) -> Matrix:
-    queries = checked(queries)
-    if queries.shape[1] != features.shape[1]:
-        raise GraphPoisonError(
-            f"The new rows have {queries.shape[1]:,} columns, and the graph's have {features.shape[1]:,}. "
-            "Pass the same columns."
-        )
-    _check_count(k, features.shape[0], features.shape[0], queries.shape[0])
-    return queries
-
-
-def query_neighbours(features: Matrix, queries: Matrix, k: int) -> tuple[Ints, Floats]:
-    """The exact `k` nearest rows of `features` to each query, and their squared distances, ascending."""
-    return exact_search(checked(features), check_queries(features, queries, k), k)
+    indices = np.empty((n_rows, k), np.int64)
+    indices[searched] = searched[found.indices]
+    indices[surplus] = copies
+    distances = np.zeros((n_rows, k))
+    distances[searched] = found.squared_distances
+    return replace(found, indices=indices, squared_distances=distances)
 
 
 def neighbour_weights(squared_distances: Floats) -> Floats:
@@ -117,9 +123,81 @@ def neighbour_weights(squared_distances: Floats) -> Floats:
     return np.exp(-4 * (squared_distances / np.where(last > 0, last, 1.0)))
 
 
+def neighbour_edges(indices: Ints, squared_distances: Floats, n_nodes: int) -> Sparse:
+    """The (rows, nodes) matrix of `neighbour_weights`, from each row to the nodes that it lists."""
+    n_rows, k = indices.shape
+    weights = neighbour_weights(squared_distances).ravel()
+    return sparse.csr_array((weights, indices.flatten(), k * np.arange(n_rows + 1)), shape=(n_rows, n_nodes))
+
+
 def knn_weights(neighbours: Neighbours) -> Sparse:
     """The symmetric graph `(W + W') / 2`."""
-    n, k = neighbours.indices.shape
-    halves = neighbour_weights(neighbours.squared_distances).ravel() / 2
-    directed = sparse.csr_array((halves, neighbours.indices.flatten(), k * np.arange(n + 1)), shape=(n, n))
-    return sparse.csr_array(directed + directed.T)
+    halves = neighbour_edges(neighbours.indices, neighbours.squared_distances, len(neighbours.indices))
+    halves.data /= 2
+    return sparse.csr_array(halves + halves.T)
+
+
+def _checked_queries(features: Matrix, queries: Matrix, k: int) -> Matrix:
+    queries = _checked(queries)
+    n_rows, n_columns = features.shape
+    if queries.shape[1] != n_columns:
+        raise GraphPoisonError(
+            f"The new rows have {queries.shape[1]:,} columns, and the graph's have {n_columns:,}. "
+            "Pass the same columns."
+        )
+    _check_k(k, most=n_rows, n_rows=n_rows, n_queries=queries.shape[0])
+    return queries
+
+
+def query_neighbours(features: Matrix, queries: Matrix, k: int) -> Nearest:
+    """The exact `k` nearest rows of `features` to each query.
+
+    Which of two equally near rows is listed may depend on the other queries. Where that matters, use `Search`.
+    """
+    return exact_search(_checked(features), _checked_queries(features, queries, k), k)
+
+
+class Search:
+    """Finds the nearest rows to new points, such that a point's answer is the same alone and in any batch."""
+
+    def __init__(self, features: Matrix) -> None:
+        self._features = _checked(features)
+        self._tree = tree_of(self._features)
+
+    def nearest(self, queries: Matrix, k: int) -> Nearest:
+        """The exact `k` nearest rows to each query."""
+        queries = _checked_queries(self._features, queries, k)
+        if self._tree is not None:
+            return tree_search(self._tree, queries, k)
+        queries = sparse.csr_array(queries) if sparse.issparse(self._features) else dense(queries)
+        return self._among_candidates(queries, k, _WIDER * k)
+
+    def _among_candidates(self, queries: Matrix, k: int, n_candidates: int) -> Nearest:
+        """`exact_search` rounds differently in each batch, so it only names candidates.
+
+        They are ranked by distances that are computed pair by pair. Of equals, the first row wins.
+        """
+        n_rows = self._features.shape[0]
+        n_queries = queries.shape[0]
+        n_candidates = min(n_candidates, n_rows)
+        indices = np.empty((n_queries, k), np.int64)
+        distances = np.empty((n_queries, k))
+        for block in row_blocks(n_queries, n_candidates):
+            candidates, rough = exact_search(self._features, queries[block], n_candidates)
+            is_contender = rough <= rough[:, k - 1 : k] * (1 + _NEAR_TIE)
+            # If even the last candidate ties with the k-th, rows beyond it may tie too.
+            needs_more = is_contender[:, -1] & (n_candidates < n_rows)
+            asked, places = np.nonzero(is_contender & ~needs_more[:, None])
+            exact = np.full(rough.shape, np.inf)
+            exact[asked, places] = paired_distances(
+                self._features, candidates[asked, places], queries, block.start + asked
+            )
+            order = np.lexsort((candidates, exact))[:, :k]
+            indices[block] = np.take_along_axis(candidates, order, axis=1)
+            distances[block] = np.take_along_axis(exact, order, axis=1)
+            again = block.start + np.flatnonzero(needs_more)
+            if len(again):
+                indices[again], distances[again] = self._among_candidates(
+                    queries[again], k, _WIDER**2 * n_candidates
+                )
+        return Nearest(indices, distances)

@@ -16,8 +16,8 @@ from scipy import sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Weigher
-from graphpoison.graph.joining import NearestNodes
 from graphpoison.graph.neighbors.duplicates import RowIndex
+from graphpoison.graph.sparse_graph import NearestNodes
 from graphpoison.victims.influence import Extension, InfluenceMatrix, wrap_matrices
 
 _DENSE_CELLS = 1 << 25  # of a Gaussian graph's weights at a time
