@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from graphpoison.report import style
-from graphpoison.report.wording import METRIC_NAMES, SHARES
+from graphpoison.report.wording import METRIC_NAMES, SHARES, limit
 
 Record: TypeAlias = dict[str, Any]  # a run's swept keys and its metrics
 
@@ -26,17 +26,14 @@ _BAR_INCHES = 0.17  # room for a remark in small type
 _LONGEST_NAME = 48  # letters; enough for a victim with one option
 
 
+def _cell(name: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return limit(value, "rmse") if name == "upper_bound" else f"{value:.5g}"
+
+
 def as_text(table: dict[str, Sequence[Any]]) -> str:
-    columns = [
-        [
-            name,
-            *(
-                "" if cell is None else f"{cell:.5g}" if isinstance(cell, float) else str(cell)
-                for cell in cells
-            ),
-        ]
-        for name, cells in table.items()
-    ]
+    columns = [[name, *(_cell(name, value) for value in cells)] for name, cells in table.items()]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
