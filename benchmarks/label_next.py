@@ -150,7 +150,7 @@ class GraphLearning:
 
 def _rounds(ground: Ground, peer: GraphLearning, seed: int) -> dict[str, list[tuple[float, ...]]]:
     """For each method and round: the error on all rows, on the untouched ones, and those rows' certified share."""
-    from graphpoison.audit.label_next.choice import choose_rows
+    from graphpoison.audit.label_next import choose_rows
 
     case, (first, untouched) = ground.case, ground.draw(seed, ground.case.n_labeled)
     generator, everyone = np.random.default_rng([seed, 3]), np.arange(len(ground.truth))
@@ -212,7 +212,7 @@ def held_aside(_: Bench) -> None:
 
 def unseen_classes(_: Bench) -> None:
     """A tenth of the classes, or one, start with no label."""
-    from graphpoison.audit.label_next.choice import choose_rows
+    from graphpoison.audit.label_next import choose_rows
     from graphpoison.stages.planning.review import usual_to_label
 
     heading("data", "new labels", "hidden classes found: ours", "random")
@@ -232,8 +232,8 @@ def unseen_classes(_: Bench) -> None:
 
 def _weighed(ground: Ground, split: Any, influence: Any, untouched: Any) -> tuple[dict[str, Any], Any]:
     """The estimates beside the true gains, and the split once the whole list is checked."""
-    from graphpoison.audit.label_next.choice import choose_rows
-    from graphpoison.audit.label_next.payoff import weigh_effort
+    from graphpoison.audit.label_next import choose_rows
+    from graphpoison.audit.payoff import weigh_effort
     from graphpoison.audit.suspects.finder import SuspectFinder
     from graphpoison.stages.planning.review import usual_to_label
 
@@ -349,8 +349,8 @@ def advice(_: Bench) -> None:
 
 def cost(_: Bench) -> None:
     """On overlapping clusters in 32 columns, with 32 random labels of its cluster behind each row."""
-    from graphpoison.audit.label_next.choice import choose_rows
-    from graphpoison.audit.label_next.payoff import weigh_effort
+    from graphpoison.audit.label_next import choose_rows
+    from graphpoison.audit.payoff import weigh_effort
     from graphpoison.audit.suspects.finder import Suspects
     from graphpoison.data.split import Split
     from graphpoison.graph.kernel import Kernel

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from graphpoison import attack, audit, from_influence
-from graphpoison.audit import compared, comparison, review
+from graphpoison.audit import comparison, review
 from graphpoison.audit.verification.defence import Defence
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.stages import evaluate as assess
@@ -55,7 +55,7 @@ CASES = [
 @pytest.mark.parametrize(("task", "seed", "spread", "victim", "budget"), CASES)
 def test_the_recommendation_follows_the_manual(task, seed, spread, victim, budget, monkeypatch):
     # With every suspect cleared, the errors compared are those of models.csv.
-    monkeypatch.setattr(compared, "_unexplained", lambda *given: np.zeros(len(given[-1].positions), bool))
+    monkeypatch.setattr(comparison, "_unexplained", lambda *given: np.zeros(len(given[-1].positions), bool))
     result, labels = small_audit(task, seed, spread, victim, **budget)
     models, text = result.models, flat(result)
     (best,) = models[models["recommended"]].itertuples()

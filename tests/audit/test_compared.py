@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from graphpoison import audit
-from graphpoison.audit.compared import Doubts
+from graphpoison.audit.comparison import Doubts
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.quality import Errors

@@ -8,7 +8,7 @@ from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wi
 from sklearn.neighbors import kneighbors_graph
 
 from graphpoison import audit
-from graphpoison.audit.leaks import leaking_column
+from graphpoison.audit.data_checks import leaking_column
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.splitting import make_split
 from references import blobs

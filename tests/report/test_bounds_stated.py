@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from graphpoison.audit.annotators.ranking import Annotators
+from graphpoison.audit.annotators import Annotators
 from graphpoison.audit.assessment import LabelNext
-from graphpoison.audit.label_next.payoff import Payoff
+from graphpoison.audit.payoff import Payoff
 from graphpoison.certify.classes import ClassRisks
 from graphpoison.report import advice, comparison, tables, wording
 from graphpoison.report.metrics import metrics

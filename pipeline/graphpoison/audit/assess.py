@@ -5,14 +5,13 @@ from dataclasses import fields, replace
 import numpy as np
 
 from graphpoison.attacks.threat import FittedVictim
-from graphpoison.audit.annotators.ranking import Annotators, judge_annotators
+from graphpoison.audit.annotators import Annotators, judge_annotators
 from graphpoison.audit.assessment import Assessment, LabelNext, Review
 from graphpoison.audit.comparison import compare_models
+from graphpoison.audit.data_checks import leak_warnings, leaking_column, stranded_warning
 from graphpoison.audit.estimates.trust import Trust
-from graphpoison.audit.label_next.choice import choose_rows
-from graphpoison.audit.label_next.payoff import weigh_effort
-from graphpoison.audit.leaks import leak_warnings, leaking_column
-from graphpoison.audit.reach import stranded_warning
+from graphpoison.audit.label_next import choose_rows
+from graphpoison.audit.payoff import weigh_effort
 from graphpoison.audit.review import review_labels
 from graphpoison.audit.verification.defence import Defence
 from graphpoison.certify.worst_case import WorstCase

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from graphpoison.audit.annotators.ranking import Annotators
+from graphpoison.audit.annotators import Annotators
 from graphpoison.audit.estimates.trust import Trust
-from graphpoison.audit.label_next.payoff import Payoff
+from graphpoison.audit.payoff import Payoff
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.audit.verification.defence import Defence
 from graphpoison.core.arrays import Ints

@@ -8,7 +8,7 @@ import pytest
 
 from graphpoison.attacks.labels.threats import Flips, Shifts
 from graphpoison.attacks.threat import FittedVictim
-from graphpoison.audit.annotators.ranking import _rates, judge_annotators
+from graphpoison.audit.annotators import _rates, judge_annotators
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import knn_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from graphpoison.audit.annotators.ranking import _rates
+from graphpoison.audit.annotators import _rates
 
 
 @pytest.mark.parametrize(("n_annotators", "is_named"), [(3, True), (100, False)])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphpoison.audit.label_next import choice as label_next
-from graphpoison.audit.label_next.choice import choose_rows
+from graphpoison.audit import label_next
+from graphpoison.audit.label_next import choose_rows
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel

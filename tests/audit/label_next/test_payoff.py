@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from graphpoison.audit.label_next.payoff import Payoff, weigh_effort
+from graphpoison.audit.payoff import Payoff, weigh_effort
 from graphpoison.audit.suspects.finder import SuspectFinder, Suspects
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import knn_kernel

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import kneighbors_graph
 
-from graphpoison.audit.suspects import mistakes, peers
+from graphpoison.audit.suspects import mixture, peers
 from graphpoison.audit.suspects.finder import SuspectFinder
 from graphpoison.audit.suspects.groups import neighbour_groups
 from graphpoison.audit.suspects.linear_model import LinearModel
@@ -50,7 +50,7 @@ def test_a_short_list_of_classes_gives_nearly_the_full_chances(monkeypatch):
     points, _, labels, vote = clusters(400, 40)
     finder = SuspectFinder(InfluenceMatrix(vote), InfluenceMatrix(vote), 40, points, np.arange(400))
     full = finder.among(labels)
-    monkeypatch.setattr(mistakes, "_LISTED_CELLS", 0)
+    monkeypatch.setattr(mixture, "_LISTED_CELLS", 0)
     short = finder.among(labels)
     assert sorted(short.positions[:30]) == sorted(full.positions[:30])
     assert short.chance[:30] == pytest.approx(full.chance[:30], abs=0.02)

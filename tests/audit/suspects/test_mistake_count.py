@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import beta
 
-from graphpoison.audit.suspects import mistakes
+from graphpoison.audit.suspects import mixture
 from graphpoison.audit.suspects.finder import SuspectFinder
 from graphpoison.audit.suspects.mistake_count import Account, count_mistakes
 from graphpoison.graph.kernel import knn_kernel
@@ -71,7 +71,7 @@ def test_verified_labels_are_not_counted():
 def test_a_sample_stands_for_all_the_labels_and_widens_the_doubt(monkeypatch):
     finder, labels = case(7, 200, 2)
     whole = finder.among(spoiled(labels, 40, 2))
-    monkeypatch.setattr(mistakes, "_FITTED_LABELS", 100)
+    monkeypatch.setattr(mixture, "_FITTED_LABELS", 100)
     sampled = finder.among(spoiled(labels, 40, 2))
     assert sampled.n_wrong == pytest.approx(40, abs=10)
     assert 20 < sampled.n_wrong_at_least < whole.n_wrong_at_least

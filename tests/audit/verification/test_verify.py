@@ -8,7 +8,7 @@ from flip_cases import clustered_problem, random_problem
 from graphpoison.attacks.labels.flips.exhaustive import exhaustive
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.audit.verification.ranking import rank_labels
-from graphpoison.audit.verification.spectrum import rank_shift_labels
+from graphpoison.audit.verification.shifts import rank_shift_labels
 
 
 def worst_case(problem, verified):

@@ -5,9 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from graphpoison.audit.estimates.confidence import Calibration
+from graphpoison.audit.estimates.confidence import Calibration, Nearness
 from graphpoison.audit.estimates.familiarity import Familiarity
-from graphpoison.audit.estimates.nearness import Nearness
 from graphpoison.core.arrays import Bools, Floats, row_blocks
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from graphpoison.audit.suspects.mistakes import judge_classes, judge_values
+from graphpoison.audit.suspects.mixture import judge_classes, judge_values
 from graphpoison.audit.suspects.peers import Peers
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
 from graphpoison.core.resources import one_blas_thread

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.audit.verification.ranking import rank_labels
-from graphpoison.audit.verification.spectrum import rank_shift_labels
+from graphpoison.audit.verification.shifts import rank_shift_labels
 from graphpoison.certify.worst_case import Variants, WorstCase, free_labels
 from graphpoison.core.arrays import Ints
 

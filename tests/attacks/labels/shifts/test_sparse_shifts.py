@@ -13,7 +13,7 @@ from graphpoison.attacks.labels.shifts.sparse_pca import sparse_pca
 from graphpoison.attacks.labels.shifts.support_search import exhaustive_support, search_support
 from graphpoison.attacks.labels.shifts.trust_region import trust_region
 from graphpoison.attacks.problem import ShiftProblem
-from graphpoison.audit.verification.spectrum import rank_shift_labels
+from graphpoison.audit.verification.shifts import rank_shift_labels
 from graphpoison.certify import curvature
 from graphpoison.certify.regression import largest_shifts, shift_bounds
 from graphpoison.victims.influence import InfluenceMatrix

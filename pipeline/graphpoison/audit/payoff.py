@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, logit
 
-from graphpoison.audit.label_next.choice import unreached_pieces
+from graphpoison.audit.label_next import unreached_pieces
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.resources import one_blas_thread

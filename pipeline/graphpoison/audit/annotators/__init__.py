@@ -1,1 +1,0 @@
-"""Whose labels to doubt."""

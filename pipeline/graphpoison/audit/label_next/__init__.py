@@ -1,1 +1,0 @@
-"""The unlabelled rows that are most worth labelling."""
