@@ -13,7 +13,7 @@ from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.sparse_graph import graph_from_weights
 from graphpoison.victims import local_blend
 from graphpoison.victims.parts import herding, walks
-from graphpoison.victims.parts.main_axes import MainAxes
+from graphpoison.victims.parts.embedding import MainAxes
 from references import blobs
 
 X, CLASSES, VALUES = blobs(400, d=6, n_classes=3, spread=1.2)

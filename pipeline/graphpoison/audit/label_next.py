@@ -23,7 +23,7 @@ from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
-from graphpoison.victims.parts.smoothing import unit_rows
+from graphpoison.victims.parts.embedding import unit_rows
 
 _SAMPLE = 20_000  # rows whose doubt is found
 _POOL = 2000  # of those, drawn by their doubt, are compared each with each

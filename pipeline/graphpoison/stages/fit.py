@@ -24,8 +24,7 @@ from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves, influence_inputs
 from graphpoison.victims.custom import no_new_points
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.model import Fit, Model
-from graphpoison.victims.parts.answers import for_answers
+from graphpoison.victims.model import Fit, Model, for_answers
 from graphpoison.victims.parts.new_rows import Refusal, WithCopies
 
 

@@ -1,4 +1,7 @@
-"""Kernel ridge regression as scikit-learn's `KernelRidge` defines it: with its kernels, and with no intercept."""
+"""Kernel ridge regression as scikit-learn's `KernelRidge` defines it: with its kernels, and with no intercept.
+
+It has no name as a victim, and serves users who hand in that estimator.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from graphpoison.victims.model import Fit
 from graphpoison.victims.parts.ridge import Ridge
 from graphpoison.victims.ridge_regression import fit_by_rule
 
-_LOPSIDED = 1e-6  # of the largest value; a kernel in single precision is symmetric to about this
+_ASYMMETRY = 1e-6  # of the largest value; a kernel in single precision is symmetric to about this
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class KernelValues:
     """The kernel between any rows and the labelled ones."""
 
     kernel: str | Callable[..., float]
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # such as gamma
     points: Matrix  # the labelled rows; or with a precomputed kernel, their places among its columns
 
     def __call__(self, rows: Matrix) -> Floats:
@@ -60,9 +63,11 @@ def fit_kernel_ridge(
     kernel: str | Callable[..., float],
     settings: dict[str, Any],
 ) -> Fit:
-    values = KernelValues(kernel, settings, labeled if kernel == "precomputed" else features[labeled])
+    """`kernel` and `settings` are for `pairwise_kernels`. If it is "precomputed", `features` hold its values."""
+    points = labeled if kernel == "precomputed" else features[labeled]
+    values = KernelValues(kernel, settings, points)
     gram = values(features[labeled])
-    if np.abs(gram - gram.T).max() > _LOPSIDED * np.abs(gram).max():
+    if np.abs(gram - gram.T).max() > _ASYMMETRY * np.abs(gram).max():
         raise GraphPoisonError("KernelRidge's kernel is not symmetric. Give one with k(a, b) = k(b, a).")
     dual = Ridge.fit(gram, ridge, intercept=False)
     return fit_by_rule(KernelRows(values, dual), dual.leave_one_out(), features, labeled)

@@ -1,4 +1,7 @@
-"""Minimise `sum_ij W_ij (f_i - f_j)^2` with f held at the labels."""
+"""Label propagation, the paper's victim: minimise `sum_ij W_ij (f_i - f_j)^2` with f held at the labels.
+
+The solution is `K = (D_uu - W_uu)^-1 W_ul`, where u are the unlabelled nodes and l the labelled ones.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +20,8 @@ class LabelPropagation(Model):
     is_harmonic = True
     reads_only_graph = True
     sketched_as = None
-    averages = has_feature_attack = True
+    averages = True
+    has_feature_attack = True
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         reaches = zip(graph.harmonic(labeled_sets), labeled_sets, strict=True)

@@ -1,4 +1,4 @@
-"""Solve `(I - alpha D^-1/2 W D^-1/2) f = y`."""
+"""Label spreading: solve `(I - alpha D^-1/2 W D^-1/2) f = y`, and scale each row of K to a sum of 1."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +22,8 @@ class LabelSpreading(Model):
 
     def cost(self, shape: Shape) -> Cost:
         cost = dense_cost(shape)
-        return replace(cost, work=cost.work + cost.shared_work, shared_work=0)  # its solve is its own
+        # It solves another system than propagation does, so no other victim shares that work.
+        return replace(cost, work=cost.work + cost.shared_work, shared_work=0)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         reaches = zip(graph.spread(labeled_sets, self.alpha), labeled_sets, strict=True)

@@ -1,4 +1,4 @@
-"""What every victim declares. docs/extending.md shows how to add one."""
+"""What every victim declares, and what its fit gives. docs/extending.md shows how to add a victim."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,37 +11,46 @@ from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.catalog import Declared, either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Extension, Influence
-from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
-from graphpoison.victims.parts.new_rows import NeighboursMean
+from graphpoison.victims.parts.cost import SPARSE_ENTRY_BYTES, Cost, Shape, dense_cost
+from graphpoison.victims.parts.new_rows import NeighboursMean, SharedOut
+
+LARGEST_FEATURE = 1e150  # beyond this, a sum of squared features overflows
 
 
 @dataclass(frozen=True)
 class Fit:
+    """K for the graph's unlabelled rows, and the rule that gives K for new rows."""
+
     influence: Influence
     extend: Extension
 
     @property
     def whole(self) -> Influence:
-        """K together with the rule for new rows."""
+        """Both in one object, as a stored model holds them."""
         return replace(self.influence, extend=self.extend)
 
 
 @dataclass(frozen=True)
 class Model(Declared):
-    """A way from a graph and its labelled rows to K. It never sees the labels' values."""
+    """A way from a graph and its labelled rows to K. It never sees the labels' values.
 
-    package, prefix = "graphpoison.victims", "victim."
+    A subclass's fields are its options. Its class attributes and properties tell the other packages what it can do.
+    """
+
+    package = "graphpoison.victims"
+    prefix = "victim."
     tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
-    averages: ClassVar[bool] = False  # its rows of K are weights that sum to 1
+    averages: ClassVar[bool] = False  # each row of K is non-negative and sums to 1
     needs_features: ClassVar[bool] = False
     uses_graph: ClassVar[bool] = True
-    places_by_graph: ClassVar[bool] = True  # if it uses a graph, new rows must join that
-    has_feature_attack: ClassVar[bool] = False  # attacks/rows/gradient knows its gradient
-    is_harmonic: ClassVar[bool] = (
-        False  # labels stay fixed, and every other score is its neighbours' weighted mean
+    places_by_graph: ClassVar[bool] = (
+        True  # a new row is predicted from its edges to the graph, if that is used
     )
+    has_feature_attack: ClassVar[bool] = False  # attacks/rows/gradient knows its gradient
+    is_harmonic: ClassVar[bool] = False  # labels stay fixed, and any other score is its neighbours' mean
     reads_only_graph: ClassVar[bool] = False  # so on a ready graph, no change of features can harm it
     # The victim that stands in for it in attacks/rows/sketch.py. None if it can run there itself, as it needs
     # only the features, the degrees and the harmonic solution.
@@ -68,47 +77,75 @@ class Model(Declared):
         return False
 
     def cost(self, shape: Shape) -> Cost:
-        """What it will need, told before any work. A victim with a sparse K overrides this with `sparse_cost`."""
+        """The memory and time that a job of this size needs. A victim with a sparse K returns `sparse_cost`."""
         return dense_cost(shape)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
-        """One fit for each labelled set, from as few factorisations as the victim allows."""
+        """One fit for each set of labelled nodes, from as few factorisations as the victim allows.
+
+        Each set is ascending, and its order is that of K's columns. `n_classes` is None for regression.
+        """
         raise NotImplementedError
 
     def influences(
         self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None = None
     ) -> list[Influence]:
+        """As `fit`, without the rules for new rows."""
         return [fit.influence for fit in self.fit(graph, labeled_sets, n_classes)]
 
     def check(self, task: str, has_features: bool = True) -> None:
-        def fits(kind: Model | type[Model]) -> bool:
-            return task in kind.tasks and (has_features or not kind.needs_features)
+        """Refuse data that this victim cannot learn from, and name the victims that can."""
 
-        if not fits(self):
-            fault = (
-                "needs features, and a ready graph has none" if task in self.tasks else f"cannot do {task}"
-            )
-            others = [name for name, kind in Model.catalog().items() if fits(kind)]
-            raise GraphPoisonError(f"{option('victim', self.name)} {fault}. Choose {either(others)}.")
+        def suits(victim: Model | type[Model]) -> bool:
+            return task in victim.tasks and (has_features or not victim.needs_features)
+
+        if suits(self):
+            return
+        fault = "needs features, and a ready graph has none" if task in self.tasks else f"cannot do {task}"
+        others = [name for name, victim in Model.catalog().items() if suits(victim)]
+        raise GraphPoisonError(f"{option('victim', self.name)} {fault}. Choose {either(others)}.")
 
 
 def sparse_votes(voters: Ints, votes: Floats, n_labeled: int) -> Sparse:
     """K from each row's (rows, width) distinct labels and their weights, with sorted indices and no stored zeros."""
-    starts = np.arange(len(voters) + 1) * voters.shape[1]
-    matrix = sparse.csr_array((votes.flatten(), voters.flatten(), starts), shape=(len(voters), n_labeled))
+    n_rows, width = voters.shape
+    starts = np.arange(n_rows + 1) * width
+    matrix = sparse.csr_array((votes.flatten(), voters.flatten(), starts), shape=(n_rows, n_labeled))
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return matrix
 
 
-def on_graph(graph: Graph, influence: Influence, labeled: Ints, own: Floats | None = None) -> Fit:
-    """A fit that gives a new point the weighted mean over its neighbours that have scores.
+def on_graph(graph: Graph, influence: Influence, labeled: Ints, labeled_matrix: Floats | None = None) -> Fit:
+    """The fit of a dense K that gives a new row the weighted mean of its neighbours' scores.
 
-    `own` holds the labelled nodes' rows of K, if they are not the identity.
+    `labeled_matrix` holds the labelled nodes' rows of K, if they are not the identity.
     """
-    return Fit(
-        influence,
-        NeighboursMean(
-            graph.neighbour_shares, graph.n_nodes, influence.matrix.toarray(), influence.rows, labeled, own
-        ),
+    matrix = influence.matrix.toarray()
+    rule = NeighboursMean(
+        graph.neighbour_shares, graph.n_nodes, matrix, influence.rows, labeled, labeled_matrix
     )
+    return Fit(influence, rule)
+
+
+def for_answers(fit: Fit, labeled: Ints) -> Fit:
+    """Let several annotators' labels for one row share that row's weight equally.
+
+    `labeled` holds the node of each label, ascending, and `fit` was made on its distinct nodes. The result has a
+    column for each label. A row's labels are left out together, so that none of them is predicted by another.
+    """
+    nodes, owners = np.unique(labeled, return_inverse=True)
+    if len(nodes) == len(labeled):
+        return fit
+    leave_one_out = fit.influence.leave_one_out
+    if leave_one_out.repeats_rows:  # each repeated row is about to be written out
+        labels_per_node = len(labeled) / len(nodes)
+        n_entries = labels_per_node * float(leave_one_out.row_sizes()[owners].sum())
+        what = "Leaving out each row's labels in turn"
+        require_memory(SPARSE_ENTRY_BYTES * n_entries, what, "Choose another victim.")
+    influence = replace(
+        fit.influence,
+        matrix=fit.influence.matrix.split_columns(owners),
+        leave_one_out=leave_one_out[owners].split_columns(owners),
+    )
+    return Fit(influence, SharedOut(fit.extend, owners))

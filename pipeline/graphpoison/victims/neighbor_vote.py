@@ -11,24 +11,23 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, dense
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, dense
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence, InfluenceMatrix, as_shares
-from graphpoison.victims.model import Fit, Model, sparse_votes
+from graphpoison.victims.model import LARGEST_FEATURE, Fit, Model, sparse_votes
 from graphpoison.victims.parts.cost import FLOP, Cost, Shape, sparse_cost
 
 Weights = Literal["uniform", "distance"]
-_LARGEST_FEATURE = 1e150  # squares are summed
-_CLOSE = 1e-5  # of a distance; above the rounding of a search in single precision
+_CLOSE = 1e-5  # distances that differ by this share may be equal, given a search in single precision
 _COMPARISON = 3e-9  # seconds to rank one label for one row, besides its distance
-# Up to so many columns scikit-learn searches a tree, which costs about as much as ranking so many labels.
-_TREE_COLUMNS, _TREE_VISITS = 15, 10_000
+_TREE_COLUMNS = 15  # up to so many columns, scikit-learn searches a tree
+_TREE_VISITS = 10_000  # which costs about as much as ranking so many labels
 
 
-def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: Weights) -> InfluenceMatrix:
+def _vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: Weights) -> InfluenceMatrix:
     """K from each row's (rows, votes) nearest labels. By distance, labels at distance 0 share the whole vote."""
     votes = np.ones(distances.shape)
     if weights == "distance":
@@ -39,6 +38,8 @@ def vote_matrix(distances: Floats, neighbours: Ints, n_labeled: int, weights: We
 
 @dataclass(frozen=True)
 class NearestLabels:
+    """The rule for new rows."""
+
     points: Matrix  # the labelled rows
     settings: dict[str, Any]  # of `NearestNeighbors`
     weights: Weights
@@ -51,27 +52,37 @@ class NearestLabels:
         return NearestNeighbors(**self.settings).fit(points)
 
     def __call__(self, new: Matrix) -> InfluenceMatrix:
-        n_labeled, n_votes = self.points.shape[0], self.settings["n_neighbors"]
+        n_labeled = self.points.shape[0]
+        n_votes = self.settings["n_neighbors"]
         if not new.shape[0]:
             return InfluenceMatrix(sparse.csr_array((0, n_labeled)))
-        new = (sparse.csr_matrix(new) if sparse.issparse(self.points) else dense(new)).astype(
-            self.points.dtype if self.points.dtype.kind == "f" else np.float64
-        )
+        new = sparse.csr_matrix(new) if sparse.issparse(self.points) else dense(new)
+        new = new.astype(self.points.dtype if self.points.dtype.kind == "f" else np.float64)
         distances, neighbours = self._search.kneighbors(new, min(n_votes + 1, n_labeled))
-        # The search settles ties, and rounds distances near 0, differently in each batch. So such rows ask alone.
-        close = _CLOSE * distances[:, -1]
-        is_delicate = (distances[:, -1] - distances[:, n_votes - 1] <= close) & (n_votes < n_labeled)
-        if self.weights == "distance":
-            is_delicate |= (np.diff(distances, prepend=0) <= close[:, None]).any(axis=1)
-        distances, neighbours = distances[:, :n_votes], neighbours[:, :n_votes]
+        is_delicate = self._depends_on_batch(distances, n_votes)
+        distances = distances[:, :n_votes]
+        neighbours = neighbours[:, :n_votes]
         for row in np.flatnonzero(is_delicate):
-            distances[row : row + 1], neighbours[row : row + 1] = self._search.kneighbors(new[row : row + 1])
-        return vote_matrix(distances, neighbours, n_labeled, self.weights)
+            alone = slice(row, row + 1)
+            distances[alone], neighbours[alone] = self._search.kneighbors(new[alone])
+        return _vote_matrix(distances, neighbours, n_labeled, self.weights)
+
+    def _depends_on_batch(self, distances: Floats, n_votes: int) -> Bools:
+        """The search settles ties, and rounds distances near 0, differently in each batch. So such rows ask alone.
+
+        `distances` are to each row's voters, and to the next label if there is one.
+        """
+        tolerance = _CLOSE * distances[:, -1:]
+        is_tied = np.diff(distances, prepend=0) <= tolerance  # with the label before, or the first with 0
+        if self.weights == "uniform":  # only who votes matters
+            is_tied = is_tied[:, n_votes:]
+        return np.asarray(is_tied.any(axis=1))
 
 
 def fit_votes(search: Any, features: Matrix, labeled: Ints, weights: Weights) -> Fit:
     """`search` is an unfitted `NearestNeighbors`, with any metric. It sees `features` just as they are given."""
-    n_labeled, n_votes = len(labeled), search.n_neighbors
+    n_labeled = len(labeled)
+    n_votes = search.n_neighbors
     if n_votes > n_labeled:
         raise GraphPoisonError(
             f"{option('victim.n_neighbors', n_votes)} is more than the {n_labeled:,} labelled rows. Lower it."
@@ -80,15 +91,16 @@ def fit_votes(search: Any, features: Matrix, labeled: Ints, weights: Weights) ->
         features = sparse.csr_matrix(features)
     extend = NearestLabels(features[labeled], search.get_params(), weights)
     search.fit(extend.points)
+
     leave_one_out = InfluenceMatrix(sparse.csr_array((1, 1)))
-    if n_labeled > 1:
+    if n_labeled > 1:  # asked without rows, the search leaves each label out of its own neighbours
         distances, neighbours = search.kneighbors(n_neighbors=min(n_votes, n_labeled - 1))
-        leave_one_out = vote_matrix(distances, neighbours, n_labeled, weights)
+        leave_one_out = _vote_matrix(distances, neighbours, n_labeled, weights)
     rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
     matrix = InfluenceMatrix(sparse.csr_array((0, n_labeled)))
     if len(rows):
         distances, neighbours = search.kneighbors(features[rows])
-        matrix = vote_matrix(distances, neighbours, n_labeled, weights)
+        matrix = _vote_matrix(distances, neighbours, n_labeled, weights)
     return Fit(Influence(matrix, rows, leave_one_out), extend)
 
 
@@ -98,7 +110,8 @@ class NeighborVote(Model):
 
     name = "neighbor_vote"
     sketched_as = None
-    averages = needs_features = True
+    averages = True
+    needs_features = True
     uses_graph = False
     n_neighbors: Size = 5
     weights: Weights = "uniform"
@@ -109,17 +122,17 @@ class NeighborVote(Model):
         return type(self) is NeighborVote and self.weights == "uniform"
 
     def cost(self, shape: Shape) -> Cost:
-        n_compared = (
-            min(shape.n_labeled, _TREE_VISITS) if shape.n_columns <= _TREE_COLUMNS else shape.n_labeled
-        )
-        search = shape.n_rows * n_compared * (_COMPARISON + 2 * FLOP * shape.row_size)
-        return sparse_cost(shape, shape.n_rows * min(self.n_neighbors, shape.n_labeled), search)
+        n_compared = shape.n_labeled
+        if shape.n_columns <= _TREE_COLUMNS:
+            n_compared = min(n_compared, _TREE_VISITS)
+        search_work = shape.n_rows * n_compared * (_COMPARISON + 2 * FLOP * shape.row_size)
+        return sparse_cost(shape, shape.n_rows * min(self.n_neighbors, shape.n_labeled), search_work)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         from sklearn.neighbors import NearestNeighbors
 
         assert graph.features is not None
-        if abs(graph.features).max() > _LARGEST_FEATURE:
+        if abs(graph.features).max() > LARGEST_FEATURE:
             raise GraphPoisonError("Features are so large that their distances overflow. Scale them down.")
         return [
             fit_votes(NearestNeighbors(n_neighbors=self.n_neighbors), graph.features, labeled, self.weights)

@@ -21,16 +21,12 @@ from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import squared_norms
 from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix
-from graphpoison.victims.model import Fit, Model
+from graphpoison.victims.model import LARGEST_FEATURE, Fit, Model
 from graphpoison.victims.parts.cost import FLOP, Cost, Shape, dense_cost
-from graphpoison.victims.parts.ridge import Ridge
+from graphpoison.victims.parts.ridge import Ridge, leave_one_out_of_hat
 
-_PENALTY = 0.3  # on twenty data sets, three times as much was a little worse, and so was a fixed ridge of 1
-_LARGEST_FEATURE = 1e150  # squares are summed
-_FLAT = 1e-15  # of the largest singular value, for each row; a smaller one is rounding
-_LEAST_SLACK = (
-    1e-10  # a label whose leverage is this near 1 is fitted exactly, and the others cannot predict it
-)
+_PENALTY = 0.3  # of the features' total variance, where the ridge is "auto"
+_FLAT = 1e-15  # a singular value below this share of the largest, times the number of labels, is rounding
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,8 @@ class RidgeRows:
     ridge: Ridge
 
     def __call__(self, rows: Matrix) -> InfluenceMatrix:
-        rows = rows if self.origin is None else dense(rows) - self.origin
+        if self.origin is not None:
+            rows = dense(rows) - self.origin
         return InfluenceMatrix(self.ridge.influence(dense(rows @ self.axes.T)))
 
 
@@ -50,22 +47,24 @@ def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[RidgeRow
     """The rule for any rows, and the labels' leave-one-out weights."""
     n_labeled, n_columns = points.shape
     is_wide = n_columns >= n_labeled
-    points = points if is_wide else dense(points)
-    origin = points.mean(axis=0) if intercept and not sparse.issparse(points) else None
-    points = points if origin is None else points - origin
+    if not is_wide:
+        points = dense(points)
+    origin = None
+    if intercept and not sparse.issparse(points):
+        origin = points.mean(axis=0)
+        points = points - origin
     if is_wide:
         dual = Ridge.fit(dense(points @ points.T), ridge, intercept)
         return RidgeRows(origin, points, dual), dual.leave_one_out()
-    left, sizes, axes = linalg.svd(points, full_matrices=False)
-    kept = sizes > _FLAT * n_labeled * sizes[0]
-    left, sizes, axes = left[:, kept], sizes[kept], axes[kept]
-    primal = Ridge((left * (sizes / (sizes**2 + ridge))).T, np.full(n_labeled, intercept / n_labeled))
-    # The leave-one-out identity of penalised least squares.
-    leave_one_out = primal.influence(left * sizes)
-    slack = 1 - np.diag(leave_one_out)
-    leave_one_out *= np.divide(1, slack, out=np.zeros(n_labeled), where=slack > _LEAST_SLACK)[:, None]
-    np.fill_diagonal(leave_one_out, 0.0)
-    return RidgeRows(origin, axes, primal), leave_one_out
+
+    left, singular, axes = linalg.svd(points, full_matrices=False)
+    is_kept = singular > _FLAT * n_labeled * singular[0]
+    left = left[:, is_kept]
+    singular = singular[is_kept]
+    weights = (left * (singular / (singular**2 + ridge))).T
+    primal = Ridge(weights, offset=np.full(n_labeled, 1 / n_labeled if intercept else 0.0))
+    hat = primal.influence(left * singular)
+    return RidgeRows(origin, axes[is_kept], primal), leave_one_out_of_hat(hat)
 
 
 def fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labeled: Ints) -> Fit:
@@ -79,7 +78,9 @@ def fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labele
 
 
 def fit_ridge(features: Matrix, labeled: Ints, ridge: float, intercept: bool = True) -> Fit:
-    return fit_by_rule(*_fit_linear(features[labeled], ridge, intercept), features, labeled)
+    """Fit on the `labeled` rows of `features`, and give K for all the others."""
+    rule, leave_one_out = _fit_linear(features[labeled], ridge, intercept)
+    return fit_by_rule(rule, leave_one_out, features, labeled)
 
 
 def _total_variance(features: Matrix) -> float:
@@ -89,9 +90,11 @@ def _total_variance(features: Matrix) -> float:
 
 
 def _usual_ridge(features: Matrix, n_labeled: int) -> float:
-    """A share of the features' variance, so that their unit has no say. It falls as labels outnumber columns."""
+    """A share of the features' variance, so that their unit does not matter. It falls as labels outnumber columns."""
     variance = _total_variance(features)
-    return _PENALTY * variance * min(1, features.shape[1] / n_labeled) if variance > 0 else 1.0
+    if variance > 0:
+        return float(_PENALTY * variance * min(1, features.shape[1] / n_labeled))
+    return 1.0
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class RidgeRegression(Model):
     ridge: Positive | Literal["auto"] = "auto"
 
     def cost(self, shape: Shape) -> Cost:
-        # The fit is cheap, but K and the labels' weights on one another are as dense as any victim's.
+        # The fit is cheap, but K and the leave-one-out weights are as dense as any victim's.
         cost = dense_cost(shape, squares=2 if shape.n_columns < shape.n_labeled else 5, solves=False)
         products = 2 * FLOP * shape.n_rows * shape.n_labeled * shape.row_size
         return replace(cost, work=cost.work + products)
@@ -116,7 +119,7 @@ class RidgeRegression(Model):
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
         assert graph.features is not None
-        if max(graph.features.max(), -graph.features.min()) > _LARGEST_FEATURE:
+        if max(graph.features.max(), -graph.features.min()) > LARGEST_FEATURE:
             raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
         return [self._fit_one(graph.features, labeled) for labeled in labeled_sets]
 

@@ -1,9 +1,9 @@
-"""Simple graph convolution: ridge regression on `F = S^hops X`, with the S of `smoothing`.
+"""Simple graph convolution (Wu et al., 2019): ridge regression on `F = S^hops X`, with the S of `smoother`.
 
 `K = F F_l' (F_l F_l' + ridge I)^-1`. F itself is never formed, as smoothing would fill in sparse features.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +15,8 @@ from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model, on_graph
 from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
+from graphpoison.victims.parts.embedding import smoother
 from graphpoison.victims.parts.ridge import Ridge
-from graphpoison.victims.parts.smoothing import smoother
 
 
 @dataclass(frozen=True)
@@ -30,33 +30,36 @@ class SGC(Model):
     ridge: Positive = 1.0
 
     def cost(self, shape: Shape) -> Cost:
-        smoothing = 8 * shape.n_labeled * (4 * shape.n_rows + shape.n_columns)
-        return dense_cost(shape, memory=smoothing, solves=False)
+        smoothing_bytes = 8 * shape.n_labeled * (4 * shape.n_rows + shape.n_columns)
+        return dense_cost(shape, memory=smoothing_bytes, solves=False)
 
     def fit(self, graph: Graph, labeled_sets: Sequence[Ints], n_classes: int | None) -> list[Fit]:
-        features, smooth_once, fits = graph.features, smoother(graph), []
-        assert features is not None
+        smooth_once = smoother(graph)
 
         def smooth(values: Floats) -> Floats:
             for _ in range(self.hops):
                 values = smooth_once(values)
             return values
 
-        for labeled in labeled_sets:
-            chosen = np.zeros((graph.n_nodes, len(labeled)))
-            chosen[labeled, np.arange(len(labeled))] = 1.0
-            with np.errstate(over="ignore", invalid="ignore"):
-                products = smooth(features @ (features.T @ smooth(chosen)))
-            if not np.isfinite(products).all():
-                raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
-            if not products.any():
-                raise GraphPoisonError(
-                    "SGC has nothing to learn from: all features near the labels are zero."
-                )
-            # Classes get no intercept, as in the published model. An amount has an arbitrary zero, and needs one.
-            ridge = Ridge.fit(products[labeled], self.ridge, intercept=n_classes is None)
-            matrix = ridge.influence(products)
-            rows = np.setdiff1d(np.flatnonzero(matrix.any(axis=1)), labeled)
-            influence = Influence(InfluenceMatrix(matrix[rows]), rows, InfluenceMatrix(ridge.leave_one_out()))
-            fits.append(on_graph(graph, influence, labeled, matrix[labeled]))
-        return fits
+        return [self._fit_one(graph, smooth, labeled, n_classes) for labeled in labeled_sets]
+
+    def _fit_one(
+        self, graph: Graph, smooth: Callable[[Floats], Floats], labeled: Ints, n_classes: int | None
+    ) -> Fit:
+        features = graph.features
+        assert features is not None
+        indicators = np.zeros((graph.n_nodes, len(labeled)))
+        indicators[labeled, np.arange(len(labeled))] = 1.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            products = smooth(features @ (features.T @ smooth(indicators)))  # F F_l'
+        if not np.isfinite(products).all():
+            raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
+        if not products.any():
+            raise GraphPoisonError("SGC has nothing to learn from: all features near the labels are zero.")
+
+        # Classes get no intercept, as in the published model. A regression target's zero is arbitrary, so it does.
+        ridge = Ridge.fit(products[labeled], self.ridge, intercept=n_classes is None)
+        matrix = ridge.influence(products)
+        rows = np.setdiff1d(np.flatnonzero(matrix.any(axis=1)), labeled)
+        influence = Influence(InfluenceMatrix(matrix[rows]), rows, InfluenceMatrix(ridge.leave_one_out()))
+        return on_graph(graph, influence, labeled, matrix[labeled])

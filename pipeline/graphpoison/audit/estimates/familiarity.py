@@ -23,7 +23,7 @@ from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
 from graphpoison.graph.neighbors.exact_search import distances_to
 from graphpoison.graph.neighbors.knn import query_neighbours
-from graphpoison.victims.parts.smoothing import node_embedding
+from graphpoison.victims.parts.embedding import node_embedding
 
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 10, 5  # a graph with fewer falls apart, and we then build our own
 _LONELY = 0.02  # of the rows; with the thinly labelled ones that makes one false alarm in twenty

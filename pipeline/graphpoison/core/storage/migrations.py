@@ -50,8 +50,13 @@ def _split_loses_its_drawn_count(record: dict[str, Any]) -> None:
         value["fields"].pop("n_drawn", None)
 
 
-_RENAMED_TYPES = {"RepeatedRows": "InfluenceMatrix"}
-_RENAMED_FIELDS = {"Influence": {"peers": "leave_one_out"}}
+_RENAMED_TYPES = {"RepeatedRows": "InfluenceMatrix", "Ballot": "Voting"}
+_RENAMED_FIELDS = {
+    "Influence": {"peers": "leave_one_out"},
+    "BalancedRows": {"ballot": "voting"},
+    "NeighboursMean": {"own": "labeled_matrix"},
+    "Ranking": {"listeners": "label_profiles"},
+}
 
 
 def _rename(tree: Any) -> None:

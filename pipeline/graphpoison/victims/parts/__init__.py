@@ -1,1 +1,1 @@
-"""What several victims share."""
+"""The methods from which victims are built, and the rule that turns their scores into predictions."""

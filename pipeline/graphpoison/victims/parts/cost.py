@@ -1,7 +1,7 @@
-"""What a victim will cost, told from the size of the job alone, so that it is the same on every machine.
+"""What a victim will cost, estimated from the size of the job alone, so that it is the same on every machine.
 
-Work is in seconds of one core. The rates below are rough: most were timed on Gaussian clusters, to a factor of two.
-Memory errs low, as it decides what is refused.
+The memory decides whether a job is refused, so it errs low. The work decides which victims an audit compares. It is
+in seconds of one core, and good to a factor of about two.
 """
 
 from dataclasses import dataclass
@@ -9,16 +9,19 @@ from dataclasses import dataclass
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.sparse_graph import EXACT_UP_TO
 
-FLOP = 4e-11  # seconds, in a large matrix product
-_ITERATIVE_SOLVE = 3.5e-7  # seconds for each entry of K
-_DENSE_PASSES = 2e-7  # seconds for each entry, to finish K and for a quick attack and proof
-_DENSE_RIVAL_CLASS = 6e-9  # and what each class adds to that
-_EIGEN_FLOPS = 10  # times the cube of the labels: regression diagonalises K'K
-_SPARSE_PASSES = 5e-7  # seconds for each stored entry, whose rows meet only the classes that they hold
-_SCORE = 5e-8  # seconds for each row and class
-_SEARCHED_BYTES = 24  # for each entry of K that the attack and the proof hold
-# Of a dense K they hold about so many entries at a time, but never fewer rows than this.
-_SEARCHED_CELLS, _SEARCHED_ROWS = 1 << 24, 2000
+# Seconds for each ...
+FLOP = 4e-11  # operation of a large matrix product
+_ITERATIVE_SOLVE = 3.5e-7  # entry of K that an iterative solve finds
+_DENSE_PASSES = 2e-7  # entry of a dense K, to finish K and for a quick attack and proof
+_DENSE_RIVAL_CLASS = 6e-9  # such entry and class, on top of that
+_SPARSE_PASSES = 5e-7  # stored entry of a sparse K, whatever the number of classes
+_SCORE = 5e-8  # row and class of a sparse K
+
+_EIGEN_FLOPS = 10  # times the cube of the labels, as an attack on regression diagonalises K'K
+SPARSE_ENTRY_BYTES = 24  # an entry and its index, in the matrix and in one working copy
+# Attack and proof hold about so many entries of a dense K at a time, but never fewer than so many rows.
+_SEARCHED_CELLS = 1 << 24
+_SEARCHED_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -45,19 +48,20 @@ class Shape:
 
 @dataclass(frozen=True)
 class Cost:
-    memory: float  # peak bytes, from the fit to the proof, besides those that are `mappable`
-    work: float  # of the fit and of a quick attack and proof, besides the `shared_work`
-    is_dense: bool = True  # it holds rows x labels
+    """What a job needs from its fit to a quick attack and proof."""
+
+    memory: float  # peak bytes, besides those that are `mappable`
+    work: float  # seconds, besides the `shared_work`
+    is_dense: bool = True  # whether it holds rows x labels numbers
     mappable: float = 0  # bytes that may lie in a file
-    shared_work: float = 0  # of propagation's solve, which all the victims on one graph share
+    shared_work: float = 0  # seconds of propagation's solve, which all the victims on one graph share
 
 
 def solve_work(shape: Shape) -> float:
-    """Of one solve of the graph for all labels."""
-    n_rows, n_labeled = shape.n_rows, shape.n_labeled
-    if shape.kernel != "gaussian" and n_rows > EXACT_UP_TO:
-        return _ITERATIVE_SOLVE * n_rows * n_labeled
-    return FLOP * n_rows**2 * (n_rows / 3 + 2 * n_labeled)
+    """The seconds of one solve of the graph for all labels."""
+    if shape.kernel != "gaussian" and shape.n_rows > EXACT_UP_TO:
+        return _ITERATIVE_SOLVE * shape.n_rows * shape.n_labeled
+    return FLOP * shape.n_rows**2 * (shape.n_rows / 3 + 2 * shape.n_labeled)
 
 
 def dense_cost(
@@ -67,20 +71,34 @@ def dense_cost(
 
     If it `solves` the graph, the copies come from `allocate`, and may lie in a file.
     """
-    n_labeled, n_cells = shape.n_labeled, shape.n_cells
-    matrix, square = 8 * n_cells, 8 * n_labeled**2
-    fitting, mappable = memory + squares * square + shape.graph_bytes, copies * matrix if solves else 0
-    if solves and shape.kernel == "gaussian":  # elimination holds its K in memory, twice
-        fitting, mappable = fitting + 2 * matrix, mappable - matrix
-    searched = _SEARCHED_BYTES * min(n_cells, max(_SEARCHED_CELLS, _SEARCHED_ROWS * n_labeled))
-    analysis = square + (searched if shape.n_classes else 2 * square)
-    flops = 2 * n_cells * n_labeled + (1 if shape.n_classes else _EIGEN_FLOPS) * n_labeled**3
-    work = FLOP * flops + n_cells * (_DENSE_PASSES + _DENSE_RIVAL_CLASS * (shape.n_classes or 0))
-    held = 0 if solves else matrix
-    return Cost(max(fitting, analysis) + held, work, True, mappable, solve_work(shape) if solves else 0)
+    matrix_bytes = 8 * shape.n_cells
+    fit_bytes = memory + squares * 8 * shape.n_labeled**2 + shape.graph_bytes
+    analysis_bytes, work = _dense_analysis(shape)
+    if not solves:
+        return Cost(max(fit_bytes, analysis_bytes) + matrix_bytes, work)
+    mappable = copies * matrix_bytes
+    if shape.kernel == "gaussian":  # elimination holds its K in memory, twice
+        fit_bytes += 2 * matrix_bytes
+        mappable -= matrix_bytes
+    return Cost(max(fit_bytes, analysis_bytes), work, mappable=mappable, shared_work=solve_work(shape))
+
+
+def _dense_analysis(shape: Shape) -> tuple[float, float]:
+    """The bytes and the seconds that finishing a dense K, a quick attack and a quick proof take."""
+    square_bytes = 8 * shape.n_labeled**2
+    flops = 2 * shape.n_cells * shape.n_labeled
+    if shape.n_classes:
+        n_searched = min(shape.n_cells, max(_SEARCHED_CELLS, _SEARCHED_ROWS * shape.n_labeled))
+        memory = square_bytes + SPARSE_ENTRY_BYTES * n_searched
+        flops += shape.n_labeled**3
+    else:
+        memory = 3 * square_bytes
+        flops += _EIGEN_FLOPS * shape.n_labeled**3
+    seconds_per_entry = _DENSE_PASSES + _DENSE_RIVAL_CLASS * (shape.n_classes or 0)
+    return memory, FLOP * flops + shape.n_cells * seconds_per_entry
 
 
 def sparse_cost(shape: Shape, n_entries: float, work: float = 0, memory: float = 0) -> Cost:
     """Of a K that stores `n_entries`, whose fit takes this `work` and `memory`."""
     work += _SPARSE_PASSES * n_entries + _SCORE * shape.n_rows * (shape.n_classes or 0)
-    return Cost(memory + _SEARCHED_BYTES * n_entries, work, is_dense=False)
+    return Cost(memory + SPARSE_ENTRY_BYTES * n_entries, work, is_dense=False)

@@ -1,4 +1,7 @@
-"""Choose the Gaussian kernel's gamma from the labelled rows alone, by leave-one-out validation."""
+"""Choose the Gaussian kernel's gamma from the labelled rows alone, by leave-one-out validation.
+
+Each gamma of a grid is fitted in turn, and scored by how well each label is predicted from the others.
+"""
 
 import numpy as np
 
@@ -14,17 +17,19 @@ SAMPLE_ROWS = 3000  # every gamma tried costs a dense solve, which is cubic in t
 _NEIGHBOUR = 5  # the one that sets the scale: near, but not decided by a single close pair
 _GRID = 2.0 ** np.arange(-3, 7)  # times 1 / (the typical squared distance to a near neighbour)
 _MAY_LOSE = 0.01  # share of rows that a larger gamma may cut off from every label
+_NEAR_EQUAL = 1e-3  # of the range of the losses
 
 
 def neighbour_distance(features: Matrix) -> float:
     """The typical squared distance from a row to a near neighbour."""
-    step = max(1, features.shape[0] // 300)
+    step = max(1, features.shape[0] // 300)  # a few hundred rows tell the median
     squared = cross_distances(features[::step], features)
     squared[squared == 0] = np.inf  # the row itself and its duplicates
     rank = min(_NEIGHBOUR - 1, max(0, features.shape[0] // 4 - 1))
     near = np.partition(squared, rank, axis=1)[:, rank]
     near = np.where(np.isfinite(near), near, squared.min(axis=1))
-    return float(np.median(near[np.isfinite(near)])) if np.isfinite(near).any() else 1.0
+    near = near[np.isfinite(near)]
+    return float(np.median(near)) if len(near) else 1.0
 
 
 def gamma_grid(features: Matrix) -> Floats:
@@ -38,35 +43,43 @@ def _validation_loss(influence: Influence, labels: Floats, n_classes: int | None
     guesses = influence.leave_one_out @ targets
     guesses[~influence.leave_one_out.has_entries()] = targets.mean(axis=0)
     loss = float(np.mean(np.sum((guesses - targets) ** 2, axis=1)))
-    return loss if n_classes is None else loss + float(np.mean(guesses.argmax(axis=1) != labels))
+    if n_classes is not None:
+        loss += float(np.mean(guesses.argmax(axis=1) != labels))
+    return loss
 
 
 def choose_gamma(
     model: Model, features: Matrix, labeled: Ints, labels: Floats, n_classes: int | None
 ) -> float:
-    """The best gamma of `gamma_grid`. Large data is validated on a fixed random sample of its rows."""
+    """The best gamma of `gamma_grid` for this victim, where the rows `labeled` of `features` have these `labels`.
+
+    Large data is validated on a fixed random sample of its rows.
+    """
     generator = np.random.default_rng(0)
     chosen = np.sort(generator.permutation(len(labeled))[:SAMPLE_LABELS])
     others = generator.permutation(np.setdiff1d(np.arange(features.shape[0]), labeled))
     others = np.sort(others[: SAMPLE_ROWS - len(chosen)])
     sample = features[np.concatenate([others, labeled[chosen]])]
-    own_labeled = len(others) + np.arange(len(chosen))
+    labeled_in_sample = len(others) + np.arange(len(chosen))
 
-    grid, kept = gamma_grid(sample), KeptDistances()
+    grid = gamma_grid(sample)
+    distances = KeptDistances()
     losses: list[float] = []
     most_reached = 0
     with progress("Choosing gamma", len(grid)) as bar:
         for gamma in grid:
-            (influence,) = model.influences(GaussianGraph(sample, gamma, kept), [own_labeled], n_classes)
+            graph = GaussianGraph(sample, gamma, distances)
+            (influence,) = model.influences(graph, [labeled_in_sample], n_classes)
             most_reached = max(most_reached, len(influence.rows))
             if len(influence.rows) < (1 - _MAY_LOSE) * most_reached:
                 break
             losses.append(_validation_loss(influence, labels[chosen], n_classes))
             bar.update()
-    # Among near-equal losses the smallest gamma keeps the graph best connected. But where each class has
-    # one label, leaving it out says nothing, and the middle of the grid is the safer choice.
-    if len(labels) <= max(2, len(np.unique(labels)) if n_classes else 2):
+
+    # Where each class has one label, leaving it out says nothing, and the middle of the grid is safest.
+    has_one_per_class = n_classes is not None and len(labels) == len(np.unique(labels))
+    if has_one_per_class or len(labels) <= 2:
         return float(grid[min(len(losses) - 1, len(grid) // 2)])
-    return float(
-        grid[np.flatnonzero(np.array(losses) <= min(losses) + 1e-3 * (max(losses) - min(losses)))[0]]
-    )
+    # Among near-equal losses, the smallest gamma keeps the graph best connected.
+    good_enough = min(losses) + _NEAR_EQUAL * (max(losses) - min(losses))
+    return float(grid[np.flatnonzero(np.array(losses) <= good_enough)[0]])

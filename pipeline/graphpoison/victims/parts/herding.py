@@ -5,11 +5,13 @@ are dense. Here that cost is lowered greedily, one vote at a time. Each vote goe
 votes before it, so the voters surround the row, where its nearest labels may all lie to one side. Some votes count
 against their label, since a row with many columns lies outside the hull of any labels.
 
-Rows choose from a pool: all labels if they are few, else those in and around the row's k-means cell.
+Rows choose from a *pool*: all labels if they are few, else those in and around the row's k-means cell.
+The kernel is held as 16-bit integers, which halve the reading and add up without rounding.
 """
 
 from dataclasses import dataclass
 from operator import matmul
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,59 +23,176 @@ from graphpoison.core.compiled import compiled
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.victims.parts.new_rows import Product
+from graphpoison.victims.parts.ridge import FAR, wide_gamma
 
-MOST_VOTES = 1000  # so that the gains stay within 32 bits
-
-_GAMMA = 0.35  # over the median squared distance within a pool, as in the blend
-_FAR = 1e-3  # where the kernel is below this for every label, the votes have nothing to go by
-_AGAINST_EVERY = 5  # votes. With none against, image embeddings lose a point, and a rare class loses recall.
-# Few votes fall short towards the pool's mean, where the common class wins, so they aim beyond.
+# The votes.
+_AGAINST_EVERY = 5  # every fifth vote counts against its label
+# Few votes fall short of a row, towards the pool's mean, where the common class wins. So they aim this far beyond.
 _OVERSHOOT = 0.1
-_LEAST_RIDGE, _RIDGE_PER_VOTE = 0.2, 0.008  # it grows so that further votes go to further labels
-_POOL_PER_AXIS, _POOL_RANGE = 64, (2048, 4096)  # with more axes, good voters lie farther away
-_CELLS_PER_POOL = 3  # so most of a pool lies around its cell, and rows at the edge are surrounded too
+_LEAST_RIDGE = 0.2
+_RIDGE_PER_VOTE = 0.008  # the penalty grows with the votes, so that further votes go to further labels
+
+# The pools.
+_POOL_PER_AXIS = 64  # labels; with more axes, good voters lie farther away
+_POOL_RANGE = (2048, 4096)
+_CELLS_PER_POOL = 3  # so most of a pool lies around its cell, and rows at the cell's edge are surrounded too
 _LLOYD_STEPS = 8  # cells need only be compact
-_SAMPLE = 256  # labels; enough for a pool's medians and means
-_UNIT = 1 << 14  # the kernel's height. Small integers halve the reading, and add up without rounding.
+_SAMPLE = 256  # labels from which a pool's medians and means are taken
+
+# The arithmetic.
+_UNIT = 1 << 14  # the integer that stands for a kernel value of 1
+MOST_VOTES = 1000  # so that the gains stay within 32 bits
+_BARRED = -(1 << 29)  # a gain that no number of votes makes up
 _LEAST_EXPONENT = -20  # the kernel rounds to 0 well before, and far below it `exp` is slow
 _STRETCH = 512  # labels whose best gain is found at once, so that only one stretch is searched for its place
-_BARRED = -(1 << 29)  # a gain that no number of votes makes up
-_BLOCK_CELLS = 1 << 18  # a block's passes then stay in the cache
+_BLOCK_CELLS = 1 << 18  # of the kernel at a time, so that the passes over it stay in the cache
 
 Shorts = NDArray[np.int16]
 Gains = NDArray[np.int32]
 
 
+class Voters(NamedTuple):
+    labels: NDArray[np.int32]  # (rows, votes), in the order of `Herding.signs`
+    is_near: Bools  # (rows,) whether any label is near enough for the votes to mean something
+
+
+@dataclass(frozen=True)
+class Herding:
+    """The labels' points, divided into pools."""
+
+    labeled_points: Singles
+    centres: Singles  # of the cells
+    pools: Ints  # (cells, pool size) labels, ascending
+    signs: Ints  # 1 for a vote for its label and -1 for one against, in the order in which they are cast
+
+    @classmethod
+    @one_blas_thread()
+    def fit(cls, points: Singles, n_votes: int) -> "Herding":
+        size = int(np.clip(_POOL_PER_AXIS * points.shape[1], *_POOL_RANGE))
+        signs = np.ones(n_votes, np.int64)
+        signs[_AGAINST_EVERY - 1 :: _AGAINST_EVERY] = -1
+        if len(points) <= size:
+            return cls(points, points[:1], np.arange(len(points))[None], signs)
+        centres = _cell_centres(points, _CELLS_PER_POOL * len(points) // size)
+        return cls(points, centres, _pools(points, centres, size), signs)
+
+    @one_blas_thread()
+    def voters(self, points: Singles, left_out: Ints, multiply: Product = matmul) -> Voters:
+        """The voters of the rows at `points`. `left_out` holds for each a label that may not vote, or -1."""
+        found = Voters(np.empty((len(points), len(self.signs)), np.int32), np.empty(len(points), bool))
+        cells = _nearest(points, self.centres, multiply)
+
+        def vote_in(cell: int) -> None:
+            members = np.flatnonzero(cells == cell)
+            labels = self.pools[cell]
+            pool = _Pool(self.labeled_points[labels])
+
+            def vote(block: slice) -> None:
+                rows = members[block]
+                barred = np.searchsorted(labels[:-1], left_out[rows])
+                barred[labels[barred] != left_out[rows]] = -1
+                picks, is_near = pool.picks(points[rows], barred, self.signs, multiply)
+                found.labels[rows] = labels[picks]
+                found.is_near[rows] = is_near
+                bar.update(len(rows))
+
+            in_threads(vote, row_blocks(len(members), len(labels), _BLOCK_CELLS))
+
+        with progress("Choosing each row's voters", len(points)) as bar:
+            for cell in np.unique(cells):
+                vote_in(cell)
+        return found
+
+    def tally(self, voters: NDArray[np.int32]) -> Sparse:
+        """(rows, labels): the votes for each label, less those against it."""
+        n_rows, n_votes = voters.shape
+        starts = np.arange(n_rows + 1, dtype=np.int32) * n_votes
+        votes = np.tile(self.signs.astype(np.float64), n_rows)
+        counts = sparse.csr_array((votes, voters.flatten(), starts), (n_rows, len(self.labeled_points)))
+        counts.sum_duplicates()
+        return counts
+
+
+class _Pool:
+    """The Gaussian kernel on some labels, ready for herding."""
+
+    def __init__(self, points: Singles) -> None:
+        sample = slice(None, None, 1 + len(points) // _SAMPLE)
+        gamma = np.float32(wide_gamma(pdist(points[sample], "sqeuclidean")) or 1.0)
+        self._middle = np.median(points[sample], axis=0)  # distances from products lose digits far from 0
+        self._right = gamma * _as_right(points - self._middle).T
+        self._gram = np.empty((len(points), len(points)), np.int16)
+
+        def fill(block: slice) -> None:
+            self._gram[block] = self._kernel(points[block]) * np.float32(_UNIT)
+
+        in_threads(fill, row_blocks(*self._gram.shape, _BLOCK_CELLS))
+        self._mean = self._gram[sample].mean(axis=0).astype(np.float32)
+
+    def _kernel(self, points: Singles, multiply: Product = matmul) -> Singles:
+        exponents = multiply(_as_left(points - self._middle), self._right)
+        np.clip(exponents, _LEAST_EXPONENT, 0, out=exponents)
+        return np.asarray(np.exp(exponents, out=exponents))
+
+    def picks(self, points: Singles, barred: Ints, signs: Ints, multiply: Product) -> tuple[Ints, Bools]:
+        """Each row's voters as places in the pool, and whether any label is near that row."""
+        aims = self._kernel(points, multiply)
+        is_near = aims.max(axis=1) > FAR
+        aims *= np.float32((1 + _OVERSHOOT) * _UNIT)
+        aims -= np.float32(_OVERSHOOT) * self._mean
+        ridge = int(_UNIT * max(_LEAST_RIDGE, _RIDGE_PER_VOTE * len(signs)))
+        gains = np.empty(len(self._gram), np.int32)
+        picks = np.empty((len(points), len(signs)), np.int64)
+        _herd(self._gram, aims.astype(np.int16), barred, signs, ridge, gains, picks)
+        return picks, is_near
+
+
 @compiled
-def _advance(gains: Gains, aim: Shorts, taken: Shorts, turn: np.int32) -> np.int32:
-    """Update the gains for the vote just taken, and return the best. `turn` is -1 where the sign changes, or 0."""
-    top = np.int32(2 * _BARRED)
+def _advance(gains: Gains, aim: Shorts, taken: Shorts, negate: np.int32) -> np.int32:
+    """Set the gains to `aim + (gains - taken)`, or `aim - (gains - taken)` if `negate` is -1, and return the best.
+
+    `(x ^ -1) + 1` is `-x`. Negating so needs no branch, which lets the compiler vectorise the loop.
+    """
+    best = np.int32(2 * _BARRED)
     for place in range(len(gains)):
-        gain = np.int32(((gains[place] - taken[place]) ^ turn) - turn + aim[place])
+        gain = np.int32(((gains[place] - taken[place]) ^ negate) - negate + aim[place])
         gains[place] = gain
-        top = max(top, gain)
-    return top
+        best = max(best, gain)
+    return best
 
 
 @compiled
-def _herd(gram: Shorts, aims: Shorts, own: Ints, signs: Ints, ridge: int, gains: Gains, picks: Ints) -> None:
-    """Fill each row of `picks` with places in the pool, one for each sign. A row never picks its place in `own`."""
+def _herd(
+    gram: Shorts, aims: Shorts, barred: Ints, signs: Ints, ridge: int, gains: Gains, picks: Ints
+) -> None:
+    """Fill each row of `picks` with places in the pool, one for each sign, but never with its place in `barred`.
+
+    `aims` is the kernel between the rows and the pool. A label's *gain* is how much the next vote lowers the cost
+    if that label gets it, up to a constant and a factor. `gains` is scratch space.
+    """
     for row in range(len(aims)):
-        aim, taken = aims[row], gram[0]
+        aim = aims[row]
+        taken = gram[0]  # the kernel of the last voter. Before the first vote any will do, as it cancels.
         for place in range(len(gains)):
-            gains[place] = taken[place]  # which the first pass takes off again
+            gains[place] = taken[place]
         for vote in range(len(signs)):
-            turn = np.int32(-1 if vote and signs[vote] != signs[vote - 1] else 0)
-            if own[row] >= 0:
-                gains[own[row]] = -_BARRED if turn else _BARRED
-            best, pick = np.int32(2 * _BARRED), 0
+            changes_sign = vote > 0 and signs[vote] != signs[vote - 1]
+            negate = np.int32(-1 if changes_sign else 0)
+            if barred[row] >= 0:
+                gains[barred[row]] = -_BARRED if changes_sign else _BARRED
+            best = np.int32(2 * _BARRED)
+            pick = 0
             for start in range(0, len(gains), _STRETCH):
-                top = _advance(gains[start : start + _STRETCH], aim[start:], taken[start:], turn)
-                if top > best:
-                    best, pick = top, start
+                best_of_stretch = _advance(
+                    gains[start : start + _STRETCH], aim[start:], taken[start:], negate
+                )
+                if best_of_stretch > best:
+                    best = best_of_stretch
+                    pick = start
             while gains[pick] != best:
                 pick += 1
-            picks[row, vote], taken = pick, gram[pick]
+            picks[row, vote] = pick
+            taken = gram[pick]
             gains[pick] -= ridge
 
 
@@ -87,10 +206,12 @@ def _as_right(points: Singles) -> Singles:
 
 
 def _nearest(points: Singles, centres: Singles, multiply: Product = matmul) -> Ints:
-    right, blocks = _as_right(centres).T, row_blocks(len(points), sum(centres.shape), _BLOCK_CELLS)
-    return np.concatenate(
-        in_threads(lambda block: multiply(_as_left(points[block]), right).argmax(axis=1), blocks)
-    )
+    right = _as_right(centres).T
+
+    def nearest_in(block: slice) -> Ints:
+        return np.asarray(multiply(_as_left(points[block]), right).argmax(axis=1))
+
+    return np.concatenate(in_threads(nearest_in, row_blocks(len(points), sum(centres.shape), _BLOCK_CELLS)))
 
 
 def _cell_centres(points: Singles, n_cells: int) -> Singles:
@@ -98,101 +219,18 @@ def _cell_centres(points: Singles, n_cells: int) -> Singles:
     centres = points[np.random.default_rng(0).choice(len(points), n_cells, replace=False)]
     for _ in range(_LLOYD_STEPS):
         _, cells, sizes = np.unique(_nearest(points, centres), return_inverse=True, return_counts=True)
-        means = sparse.csr_array((1 / sizes[cells], (cells, np.arange(len(points)))))
-        centres = (means @ points).astype(np.float32)
+        averaging = sparse.csr_array((1 / sizes[cells], (cells, np.arange(len(points)))))
+        centres = (averaging @ points).astype(np.float32)
     return centres
 
 
 def _pools(points: Singles, centres: Singles, size: int) -> Ints:
     """For each cell its own labels, and then those that would most nearly have joined it."""
-    left, home = _as_left(points), np.sum((points - centres[_nearest(points, centres)]) ** 2, axis=1)
+    left = _as_left(points)
+    to_nearest_centre = np.sum((points - centres[_nearest(points, centres)]) ** 2, axis=1)
 
     def pool(centre: Singles) -> Ints:
-        return np.sort(np.argpartition(left @ centre + home, -size)[-size:])
+        nearness = left @ centre + to_nearest_centre  # 0 for the cell's own labels, and negative for others
+        return np.sort(np.argpartition(nearness, -size)[-size:])
 
     return np.array(in_threads(pool, _as_right(centres)))
-
-
-class _Pool:
-    """The Gaussian kernel on some labels, ready for herding."""
-
-    def __init__(self, points: Singles) -> None:
-        sample = slice(None, None, 1 + len(points) // _SAMPLE)
-        squared = pdist(points[sample], "sqeuclidean")
-        self.middle = np.median(points[sample], axis=0)
-        self.gamma = np.float32(_GAMMA / np.median(squared[squared > 0]) if squared.any() else 1.0)
-        self.right = self.gamma * _as_right(points - self.middle).T
-        self.gram = np.empty((len(points),) * 2, np.int16)
-
-        def fill(block: slice) -> None:
-            self.gram[block] = self._kernel(points[block]) * np.float32(_UNIT)
-
-        in_threads(fill, row_blocks(*self.gram.shape, _BLOCK_CELLS))
-        self.mean = self.gram[sample].mean(axis=0).astype(np.float32)
-
-    def _kernel(self, points: Singles, multiply: Product = matmul) -> Singles:
-        exponents = multiply(_as_left(points - self.middle), self.right)
-        return np.asarray(np.exp(np.clip(exponents, _LEAST_EXPONENT, 0, out=exponents), out=exponents))
-
-    def picks(self, points: Singles, own: Ints, signs: Ints, multiply: Product) -> tuple[Ints, Bools]:
-        aims = self._kernel(points, multiply)
-        is_near = aims.max(axis=1) > _FAR
-        aims *= np.float32((1 + _OVERSHOOT) * _UNIT)
-        aims -= np.float32(_OVERSHOOT) * self.mean
-        picks = np.empty((len(points), len(signs)), np.int64)
-        ridge = int(_UNIT * max(_LEAST_RIDGE, _RIDGE_PER_VOTE * len(signs)))
-        _herd(self.gram, aims.astype(np.int16), own, signs, ridge, np.empty(len(self.gram), np.int32), picks)
-        return picks, is_near
-
-
-@dataclass(frozen=True)
-class Herding:
-    labeled_points: Singles
-    centres: Singles
-    pools: Ints  # (cells, pool size) labels, ascending
-    signs: Ints  # of the votes, in the order in which they are cast
-
-    @classmethod
-    @one_blas_thread()
-    def fit(cls, points: Singles, n_votes: int) -> "Herding":
-        size = int(np.clip(_POOL_PER_AXIS * points.shape[1], *_POOL_RANGE))
-        signs = np.where(np.arange(1, n_votes + 1) % _AGAINST_EVERY, 1, -1)
-        if len(points) <= size:
-            return cls(points, points[:1], np.arange(len(points))[None], signs)
-        centres = _cell_centres(points, _CELLS_PER_POOL * len(points) // size)
-        return cls(points, centres, _pools(points, centres, size), signs)
-
-    @one_blas_thread()
-    def voters(
-        self, points: Singles, own: Ints, multiply: Product = matmul
-    ) -> tuple[NDArray[np.int32], Bools]:
-        """Each row's (rows, votes) voters, and whether any label is near it. `own` is a label to leave out, or -1."""
-        voters, is_near = np.empty((len(points), len(self.signs)), np.int32), np.empty(len(points), bool)
-        cells = _nearest(points, self.centres, multiply)
-
-        def vote_in(cell: int) -> None:
-            members, labels = np.flatnonzero(cells == cell), self.pools[cell]
-            pool = _Pool(self.labeled_points[labels])
-
-            def vote(block: slice) -> None:
-                rows = members[block]
-                places = np.searchsorted(labels[:-1], own[rows])
-                places[labels[places] != own[rows]] = -1
-                picks, is_near[rows] = pool.picks(points[rows], places, self.signs, multiply)
-                voters[rows] = labels[picks]
-                bar.update(len(rows))
-
-            in_threads(vote, row_blocks(len(members), len(labels), _BLOCK_CELLS))
-
-        with progress("Choosing each row's voters", len(points)) as bar:
-            for cell in np.unique(cells):
-                vote_in(cell)
-        return voters, is_near
-
-    def tally(self, voters: NDArray[np.int32]) -> Sparse:
-        """(rows, labels) each label's votes, less those against it."""
-        starts = np.arange(len(voters) + 1, dtype=np.int32) * len(self.signs)
-        signs, shape = np.tile(self.signs * 1.0, len(voters)), (len(voters), len(self.labeled_points))
-        counts = sparse.csr_array((signs, voters.flatten(), starts), shape)
-        counts.sum_duplicates()
-        return counts

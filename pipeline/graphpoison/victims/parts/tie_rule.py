@@ -7,7 +7,7 @@ Class k starts `k * TIE` behind, so scores that differ by rounding alone go to t
 """
 
 from math import inf, isnan, nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +60,7 @@ def class_scores(votes: Floats, labels: Ints, n_classes: int) -> Floats:
 
 
 def stored_votes(rows: Sparse) -> tuple[Ints, NDArray[np.int32], Floats]:
-    """Sparse rows of K as exact votes: where each row starts, whose each vote is, and the votes."""
+    """Sparse rows of K as exact votes, in CSR form: where each row starts, each vote's label, and the votes."""
     votes = np.repeat(vote_scale(rows) / GRID, np.diff(rows.indptr))
     votes *= rows.data
     np.rint(votes, out=votes)
@@ -70,32 +70,38 @@ def stored_votes(rows: Sparse) -> tuple[Ints, NDArray[np.int32], Floats]:
 
 @compiled
 def tally(voters: NDArray[np.int32], votes: Floats, labels: Ints, scores: Floats, classes: Ints) -> int:
-    """List the classes that one sparse row could take, with their `class_scores`, and return their number.
+    """List in `classes` those that one sparse row could take, set their `class_scores`, and return their number.
 
-    They are those that hold a vote, and the first two that hold none; later ones lose to these at every tie.
-    `scores` has a place for each class, which must be NaN. The caller sets those that are listed back to NaN.
+    They are the classes that hold a vote, and the first two that hold none; later ones lose to these at every tie.
+    So the cost follows the row's entries, and not the number of classes. `scores` has a place for each class, which
+    must be NaN. The caller sets those that are listed back to NaN.
     """
     count = 0
     for entry in range(len(voters)):
-        own = labels[voters[entry]]
-        if isnan(scores[own]):
-            classes[count], scores[own], count = own, -TIE * own, count + 1
-        scores[own] += votes[entry]
+        class_index = labels[voters[entry]]
+        if isnan(scores[class_index]):
+            scores[class_index] = -TIE * class_index
+            classes[count] = class_index
+            count += 1
+        scores[class_index] += votes[entry]
     enough = min(count + 2, len(scores))
-    for own in range(len(scores)):
+    for class_index in range(len(scores)):
         if count == enough:
             break
-        if isnan(scores[own]):
-            classes[count], scores[own], count = own, -TIE * own, count + 1
+        if isnan(scores[class_index]):
+            scores[class_index] = -TIE * class_index
+            classes[count] = class_index
+            count += 1
     return count
 
 
 @compiled
 def leader(scores: Floats, classes: Ints, count: int) -> int:
-    """The prediction among the listed classes."""
+    """The prediction among the `count` classes that `tally` has listed. Of equal scores, the lower class wins."""
     best = classes[0]
-    for own in classes[:count]:
-        best = own if scores[own] > scores[best] or (scores[own] == scores[best] and own < best) else best
+    for rival in classes[:count]:
+        if scores[rival] > scores[best] or (scores[rival] == scores[best] and rival < best):
+            best = rival
     return best
 
 
@@ -107,63 +113,75 @@ def _decide(
     labels: Ints,
     scores: Floats,
     classes: Ints,
-    found: Ints,
+    winners: Ints,
+    is_tied: Bools,
 ) -> None:
+    """Fill `winners` and `is_tied` for the rows of `stored_votes`. `scores` and `classes` are as for `tally`."""
     for row in range(len(starts) - 1):
-        count = tally(
-            voters[starts[row] : starts[row + 1]],
-            votes[starts[row] : starts[row + 1]],
-            labels,
-            scores,
-            classes,
-        )
-        best, top, second = leader(scores, classes, count), -inf, -inf
-        for own in classes[:count]:
-            score = scores[own] + TIE * own
-            top, second = max(top, score), max(second, min(top, score))
-            scores[own] = nan
-        found[0, row], found[1, row] = best, top - second <= TIE
+        start = starts[row]
+        stop = starts[row + 1]
+        count = tally(voters[start:stop], votes[start:stop], labels, scores, classes)
+        winners[row] = leader(scores, classes, count)
+        highest = -inf
+        second = -inf
+        for class_index in classes[:count]:
+            score = scores[class_index] + TIE * class_index
+            second = max(second, min(highest, score))
+            highest = max(highest, score)
+            scores[class_index] = nan
+        is_tied[row] = highest - second <= TIE
 
 
-def _decide_stored(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> Ints:
-    """For a sparse K: each row's class, and whether it was a tie."""
+class _Decisions(NamedTuple):
+    winners: Ints
+    is_tied: Bools
+
+
+def _decide_sparse(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> _Decisions:
     influence, labels = influence.for_voting(labels, n_classes)
-    stored = influence.distinct_rows()
-    found, scores = np.empty((2, stored.rows.shape[0]), np.int64), np.full(n_classes, np.nan)
-    _decide(*stored_votes(stored.rows), labels.astype(np.int64), scores, np.empty(n_classes, np.int64), found)
-    return found[:, stored.index]
+    rows, index = influence.distinct_rows()
+    scores = np.full(n_classes, np.nan)
+    classes = np.empty(n_classes, np.int64)
+    winners = np.empty(rows.shape[0], np.int64)
+    is_tied = np.empty(rows.shape[0], bool)
+    _decide(*stored_votes(rows), labels.astype(np.int64), scores, classes, winners, is_tied)
+    return _Decisions(winners[index], is_tied[index])
 
 
 @one_blas_thread()
 def predict_classes(influence: InfluenceMatrix | Floats, labels: Ints, n_classes: int) -> Ints:
-    """The class index that the victim gives each row. Only rows near a tie need their exact votes."""
+    """The class index of each row of K, given a class index for each column. Thresholds are `Rule`'s matter."""
     influence = InfluenceMatrix.of(influence)
     if influence.is_sparse:
-        return _decide_stored(influence, labels, n_classes)[0]
-    classes, members = np.empty(influence.shape[0], np.int64), np.eye(n_classes)[:, labels]
+        return _decide_sparse(influence, labels, n_classes).winners
+    classes = np.empty(influence.shape[0], np.int64)
+    members = np.eye(n_classes)[:, labels]
     for block, rows in influence.blocks(_CACHED_CELLS):
+        # Plain scores decide most rows. Only where two lie within rounding and tie offsets are exact votes needed.
         scores = members @ rows.T
-        # Above 1 / vote_scale for every row, with room for the rounding of the plain scores.
-        unit = 8 * len(labels) * float(max(rows.max(), -rows.min())) + 2.0**-1000
-        near_top = scores >= scores.max(axis=0) - unit * (len(labels) * GRID + n_classes * TIE)
-        classes[block] = near_top.argmax(axis=0)
-        if len(close := np.flatnonzero(near_top.sum(axis=0) != 1)):
+        largest_entry = float(max(rows.max(), -rows.min()))
+        largest_unit = 8 * len(labels) * largest_entry + 2.0**-1000  # above 1 / vote_scale for every row
+        doubt = largest_unit * (len(labels) * GRID + n_classes * TIE)
+        is_near_top = scores >= scores.max(axis=0) - doubt
+        classes[block] = is_near_top.argmax(axis=0)
+        close = np.flatnonzero(is_near_top.sum(axis=0) != 1)
+        if len(close):
             classes[block][close] = class_scores(exact_votes(rows[close]), labels, n_classes).argmax(axis=1)
     return classes
 
 
 def predict(influence: InfluenceMatrix, labels: NDArray[Any], n_classes: int | None) -> NDArray[Any]:
-    """Class indices, or values where `n_classes` is None."""
-    return (
-        np.asarray(influence @ labels) if n_classes is None else predict_classes(influence, labels, n_classes)
-    )
+    """Class indices, or regression values where `n_classes` is None."""
+    if n_classes is None:
+        return np.asarray(influence @ labels)
+    return predict_classes(influence, labels, n_classes)
 
 
 def tied_rows(influence: InfluenceMatrix | Floats, labels: Ints, n_classes: int) -> Bools:
     """Rows whose class the tie rule chose."""
     influence = InfluenceMatrix.of(influence)
     if influence.is_sparse:
-        return np.asarray(_decide_stored(influence, labels, n_classes)[1] == 1)
+        return _decide_sparse(influence, labels, n_classes).is_tied
     tied = np.empty(influence.shape[0], dtype=bool)
     for block, rows in influence.blocks(_CACHED_CELLS):
         scores = np.sort(exact_votes(rows) @ np.eye(n_classes)[labels], axis=1)
