@@ -36,7 +36,8 @@ def test_each_row_takes_an_equal_vote_and_never_ties(kind, n_classes):
 def test_a_hub_gets_no_more_votes_than_other_labels():
     weights = knn_kernel(blobs(600, d=20, spread=3)[0], 10).weights.tolil()
     weights[0, 30:] = weights[30:, 0] = 0.02
-    graph, labeled = graph_from_weights(weights.tocsr()), np.arange(30)
+    graph = graph_from_weights(weights.tocsr())
+    labeled = np.arange(30)
     assert graph.harmonic([labeled])[0].matrix[:, 0].mean() > 0.5
     assert (influence(graph, labeled, 2, votes=3).matrix.toarray()[:, 0] > 0).mean() < 2 * 3 / 30
 
@@ -79,10 +80,12 @@ def test_impossible_votes_are_refused(votes, message):
 
 def test_certified_accuracy_on_binary_cora_ml(shared):
     path = shared / "data" / "graphs" / "cora_ml_binary.npz"
-    data, certified = read_dataset(path, ReadOptions()), []
+    data = read_dataset(path, ReadOptions())
+    certified = []
     with np.load(path) as arrays:
         splits = list(np.sort(arrays["splits"]))
-    truth, graph = data.target.astype(int), graph_from_weights(data.weights, data.features)
+    truth = data.target.astype(int)
+    graph = graph_from_weights(data.weights, data.features)
     for labeled, found in zip(splits, Model.named("balanced_vote").influences(graph, splits, 2), strict=True):
         right = predict_classes(found.matrix, truth[labeled], 2) == truth[found.rows]
         certified.append(np.mean(right & (fewest_flips(found.matrix, truth[labeled], 2) > 2)))

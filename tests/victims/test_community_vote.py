@@ -24,9 +24,8 @@ from graphpoison.victims.model import Model
 def clusters(sizes, n_columns=5, seed=0):
     generator = np.random.default_rng(seed)
     y = generator.permutation(np.repeat(np.arange(len(sizes)), sizes))
-    return 4 * generator.normal(size=(len(sizes), n_columns))[y] + generator.normal(
-        size=(len(y), n_columns)
-    ), y
+    centres = 4 * generator.normal(size=(len(sizes), n_columns))
+    return centres[y] + generator.normal(size=(len(y), n_columns)), y
 
 
 def chain_of_cliques(bridges):
@@ -46,10 +45,12 @@ def test_modularity_is_networkxs_and_no_lower_than_its_louvain_method_finds(reso
     graph = nx.les_miserables_graph()
     graph = nx.convert_node_labels_to_integers(graph)
     weights = sparse.csr_array(nx.to_scipy_sparse_array(graph, dtype=float))
-    degrees, generator, found = weights.sum(axis=1), np.random.default_rng(0), None
+    degrees = weights.sum(axis=1)
+    generator = np.random.default_rng(0)
+    found = None
     for _ in range(3):
         found = leiden(weights, degrees, resolution, generator, found)
-    parts = [np.flatnonzero(found == own).tolist() for own in range(found.max() + 1)]
+    parts = [np.flatnonzero(found == part).tolist() for part in range(found.max() + 1)]
     ours = nx.community.modularity(graph, parts, resolution=resolution)
     assert modularity(weights, degrees, resolution, found) == pytest.approx(ours)
     theirs = nx.community.louvain_communities(graph, resolution=resolution, seed=0)
@@ -126,7 +127,8 @@ def test_a_new_row_among_equally_near_landmarks_is_placed_as_if_it_were_alone():
 
 @pytest.mark.parametrize("source", ["all", "unlabeled"])
 def test_on_a_ready_graph_a_community_without_a_label_borrows_the_nearest_vote(source):
-    weights, y = chain_of_cliques([0.1, 0.3, 0.0]), labels_at(24, {1: "a", 2: "a", 14: "b"})
+    weights = chain_of_cliques([0.1, 0.3, 0.0])
+    y = labels_at(24, {1: "a", 2: "a", 14: "b"})
     with pytest.warns(GraphPoisonWarning, match="6 unlabelled rows have no path"):
         victim = CommunityVote(kernel="precomputed", communities_from=source, resolution=1).fit(weights, y)
     assert victim.transduction_.tolist() == ["a"] * 6 + ["b"] * 12 + [None] * 6
@@ -135,7 +137,8 @@ def test_on_a_ready_graph_a_community_without_a_label_borrows_the_nearest_vote(s
 
 
 def test_a_ready_graph_outranks_the_features_and_may_be_directed():
-    X, y = clusters((6, 6))[0], labels_at(12, {0: "a", 11: "b"})
+    X = clusters((6, 6))[0]
+    y = labels_at(12, {0: "a", 11: "b"})
     victim = CommunityVote().fit(X, y, graph=sparse.csr_array(sparse.triu(chain_of_cliques([0.1]))))
     assert victim.transduction_.tolist() == ["a"] * 6 + ["b"] * 6
 
@@ -155,7 +158,8 @@ def test_rows_that_are_all_equal_get_a_prediction(n_columns, value):
 
 def test_the_attack_is_the_worst_of_all_flips_by_a_plain_count():
     X, cluster = clusters((30, 50, 70))
-    y, n_labeled = cluster % 2, 12
+    y = cluster % 2
+    n_labeled = 12
     victim = CommunityVote(resolution=0.2).fit(X, y, labeled=np.arange(len(y)) < n_labeled)
 
     def error(flipped):
@@ -163,12 +167,13 @@ def test_the_attack_is_the_worst_of_all_flips_by_a_plain_count():
         winners = np.bincount(cluster[:n_labeled], 2 * votes - 1) > 0  # a tie goes to the first class
         return np.mean(winners[cluster[n_labeled:]] != y[n_labeled:])
 
-    worst, result = max(map(error, combinations(range(n_labeled), 3))), attack(victim, c_max=3, truth=y)
+    worst = max(map(error, combinations(range(n_labeled), 3)))
+    result = attack(victim, c_max=3, truth=y)
     assert result.clean_error == 0 < worst < 1
     assert result.poisoned_error == pytest.approx(worst) == result.upper_bound
 
 
-def test_ten_digits_are_mostly_right_whatever_the_labels_say():
+def test_ten_digits_are_mostly_right_whatever_the_labels_are():
     X, y = load_digits(return_X_y=True)
     labeled = np.random.default_rng(0).permutation(len(y)) < 100
     victim = CommunityVote().fit(X, y, labeled=labeled)
@@ -201,13 +206,15 @@ def test_the_command(run):
 
 
 @pytest.mark.parametrize(("source", "same"), [("unlabeled", True), ("all", False)])
-def test_with_communities_from_the_unlabelled_rows_a_labelled_row_has_no_say_in_the_scaling(source, same):
-    X, labeled = np.random.default_rng(0).normal(size=(60, 3)), np.arange(60) < 10
+def test_with_communities_from_the_unlabelled_rows_a_labelled_row_does_not_change_the_scaling(source, same):
+    X = np.random.default_rng(0).normal(size=(60, 3))
+    labeled = np.arange(60) < 10
     moved = X.copy()
     moved[0] = 1e6
     request = Request(scale="auto", model=Model.named("community_vote", communities_from=source))
     target = np.where(labeled, np.arange(60) % 2, np.nan)
     first, second = (
-        preprocess(request, Dataset(target, ("a", "b"), own, labeled=labeled)).features for own in (X, moved)
+        preprocess(request, Dataset(target, ("a", "b"), rows, labeled=labeled)).features
+        for rows in (X, moved)
     )
     assert np.array_equal(first[1:], second[1:]) == same

@@ -22,8 +22,10 @@ K = np.random.default_rng(0).dirichlet(np.full(8, 0.7), 40)
 def test_predictions_attack_and_proof_against_brute_force(stored, threshold):
     result = attack(from_influence(stored(K), LABELS), c_max=2, threshold={"spam": threshold}, curve=True)
     choices = np.array(list(itertools.product([False, True], repeat=8)))
-    is_spam, flips = choices @ K.T > threshold, (choices != (LABELS == "spam")).sum(axis=1)
-    clean, table = is_spam[flips == 0][0], result.predictions
+    is_spam = choices @ K.T > threshold
+    flips = (choices != (LABELS == "spam")).sum(axis=1)
+    clean = is_spam[flips == 0][0]
+    table = result.predictions
     assert (clean != (K @ (LABELS == "spam") > 0.5)).any()
     assert (table["clean"] == "spam").tolist() == clean.tolist()
     assert (table["poisoned"] == "spam").tolist() == (
@@ -35,7 +37,7 @@ def test_predictions_attack_and_proof_against_brute_force(stored, threshold):
     turned = is_spam[flips <= 2] != clean
     assert result.poisoned_error == result.upper_bound == turned.mean(axis=1).max()
     assert result.classes["upper_bound"].tolist() == [
-        turned[:, own].mean(axis=1).max() for own in (~clean, clean)
+        turned[:, of_class].mean(axis=1).max() for of_class in (~clean, clean)
     ]
     assert result.curve["attack"][1] == (is_spam[flips <= 1] != clean).mean(axis=1).max()
 
@@ -55,15 +57,13 @@ def test_a_threshold_is_on_the_scale_of_the_scores_whatever_the_rows_sum_to():
     signed = InfluenceMatrix(
         np.random.default_rng(1).normal(size=(200, 8)) * np.logspace(-3, 3, 200)[:, None]
     )
-    labels, rule = (LABELS == "spam").astype(int), Rule(2, ((1, 0.3),))
+    labels = (LABELS == "spam").astype(int)
+    rule = Rule(2, ((1, 0.3),))
     scores = rule.scores(signed, labels)
     assert scores.sum(axis=1) == pytest.approx(1)
     assert scores.argmax(axis=1).tolist() == Rule(2).predict(signed, labels).tolist()
-    assert rule.predict(signed, labels).tolist() == (scores[:, 1] > 0.3).tolist()
-    assert (
-        rule.predict(InfluenceMatrix(sparse.csr_array(signed.toarray())), labels).tolist()
-        == (scores[:, 1] > 0.3).tolist()
-    )
+    for matrix in (signed, InfluenceMatrix(sparse.csr_array(signed.toarray()))):
+        assert rule.predict(matrix, labels).tolist() == (scores[:, 1] > 0.3).tolist()
 
 
 def test_labels_left_out_of_their_community():

@@ -28,8 +28,8 @@ def leave_one_out(victim):
 @pytest.mark.parametrize("weights", ["uniform", "distance"])
 def test_the_neighbour_vote_equals_scikit_learns_where_distances_and_votes_tie(weights, as_matrix):
     grid = as_matrix(np.random.default_rng(0).integers(3, size=(120, 3)).astype(float))
-    for peer, y in ((KNeighborsClassifier, CLASSES), (KNeighborsRegressor, VALUES)):
-        expected = peer(4, weights=weights).fit(grid[MASK], y[MASK]).predict(grid[~MASK])
+    for theirs, y in ((KNeighborsClassifier, CLASSES), (KNeighborsRegressor, VALUES)):
+        expected = theirs(4, weights=weights).fit(grid[MASK], y[MASK]).predict(grid[~MASK])
         victim = NeighborVote(n_neighbors=4, weights=weights).fit(grid, y, MASK)
         np.testing.assert_allclose(victim.transduction_[~MASK], expected, atol=1e-12)
         np.testing.assert_allclose(victim.predict(grid[~MASK]), expected, atol=1e-12)
@@ -56,16 +56,18 @@ def test_sgc_is_ridge_regression_on_smoothed_features(as_matrix):
     step = looped / np.sqrt(np.outer(looped.sum(axis=1), looped.sum(axis=1)))
     smoothed = step @ step @ X
     for y, intercept in ((CLASSES, False), (VALUES, True)):
-        peer = Ridge(0.5, fit_intercept=intercept).fit(smoothed[MASK], np.eye(30))
+        theirs = Ridge(0.5, fit_intercept=intercept).fit(smoothed[MASK], np.eye(30))
         victim = SGC(ridge=0.5).fit(as_matrix(X), y, MASK, graph=weights)
-        np.testing.assert_allclose(victim.influence_, peer.predict(smoothed[~MASK]), atol=1e-10)
+        np.testing.assert_allclose(victim.influence_, theirs.predict(smoothed[~MASK]), atol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["sgc", "neighbor_vote", "poisson", "label_spreading"])
 def test_leave_one_out_weights_equal_a_refit_without_the_label(name):
-    graph, labeled = GaussianGraph(X, 0.3), np.arange(12)
+    graph = GaussianGraph(X, 0.3)
+    labeled = np.arange(12)
     full, without = Model.named(name).influences(graph, [labeled, labeled[1:]])
-    found, expected = full.leave_one_out.toarray()[0, 1:], without.matrix.toarray()[0]
+    found = full.leave_one_out.toarray()[0, 1:]
+    expected = without.matrix.toarray()[0]
     np.testing.assert_allclose(found / np.abs(found).max(), expected / np.abs(expected).max(), atol=1e-7)
 
 
@@ -99,11 +101,13 @@ def test_a_fitted_victim_survives_cloning_and_pickling_and_predicts_new_points(k
 @pytest.mark.parametrize("kind", [BalancedVote, Blend, SGC])
 @pytest.mark.parametrize("n_columns", [2, 40])
 def test_a_graph_and_features_together_beat_the_features_alone(kind, n_columns):
-    generator, classes = np.random.default_rng(0), np.arange(300) % 2
+    generator = np.random.default_rng(0)
+    classes = np.arange(300) % 2
     chances = np.where(classes[:, None] == classes, 0.05, 0.005)
     edges = np.triu(generator.random((300, 300)) < chances, 1)
     signal = (2 * classes[:, None] - 1) * 0.8 / np.sqrt(n_columns)
-    features, mask = signal + generator.standard_normal((300, n_columns)), np.arange(300) < 30
+    features = signal + generator.standard_normal((300, n_columns))
+    mask = np.arange(300) < 30
     victim = kind().fit(features, classes, mask, graph=sparse.csr_array(1.0 * (edges | edges.T)))
     assert np.mean(victim.transduction_ == classes) > 0.9  # the features alone allow 0.79 at best
     with pytest.raises(GraphPoisonError, match="no place for new points"):

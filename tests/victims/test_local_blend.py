@@ -40,12 +40,15 @@ def test_each_vote_lowers_the_ridge_cost_the_most():
     generator = np.random.default_rng(0)
     points = generator.standard_normal((700, 5))  # more than one stretch
     kernel = np.exp(-0.05 * cdist(points, points, "sqeuclidean"))
-    gram, ridge = (kernel * 2**14).astype(np.int16), 3000
-    own, signs = np.array([-1, 1, 2, -1, 650]), np.array([1, 1, 1, -1, 1, -1, -1, 1, 1, 1])
-    aims, picks = gram[[0, 1, 2, 600, 650]], np.empty((5, 10), np.int64)
-    herding._herd(gram, aims, own, signs, ridge, np.empty(700, np.int32), picks)
+    gram = (kernel * 2**14).astype(np.int16)
+    ridge = 3000
+    left_out = np.array([-1, 1, 2, -1, 650])
+    signs = np.array([1, 1, 1, -1, 1, -1, -1, 1, 1, 1])
+    aims = gram[[0, 1, 2, 600, 650]]
+    picks = np.empty((5, 10), np.int64)
+    herding._herd(gram, aims, left_out, signs, ridge, np.empty(700, np.int32), picks)
     penalised = gram + ridge * np.eye(700)
-    for aim, barred, found in zip(aims, own, picks, strict=True):
+    for aim, barred, found in zip(aims, left_out, picks, strict=True):
         counts = np.zeros(700)
         for sign, pick in zip(signs, found, strict=True):
             tried = counts + sign * np.eye(700)
@@ -57,9 +60,10 @@ def test_each_vote_lowers_the_ridge_cost_the_most():
 
 def test_herded_voters_are_centred_on_a_row_better_than_its_nearest_labels():
     points = np.random.default_rng(0).standard_normal((600, 12)).astype(np.float32)
-    labeled, rows = points[:500], points[500:]
+    labeled = points[:500]
+    rows = points[500:]
     model = herding.Herding.fit(labeled, 30)
-    counts = model.tally(model.voters(rows, np.full(100, -1))[0])
+    counts = model.tally(model.voters(rows, np.full(100, -1)).labels)
     nearest = labeled[np.argsort(cdist(rows, labeled))[:, :30]].mean(axis=1)
     assert np.std(counts @ labeled / model.signs.sum() - rows) < 0.5 * np.std(nearest - rows)
 
@@ -118,7 +122,8 @@ def test_k_is_sparse_and_as_accurate_as_the_nearest_labels(name, small_pools):
 def test_a_point_beside_a_training_row_gets_its_class(name, small_pools):
     graph = GRAPHS[name]()
     fitted = fit(graph)
-    extend, matrix = pickle.loads(pickle.dumps(fitted.extend)), fitted.influence.matrix
+    extend = pickle.loads(pickle.dumps(fitted.extend))
+    matrix = fitted.influence.matrix
     scores = np.eye(3)[CLASSES[:150]]
     nudged = extend(graph.features[150:] * 1.001) @ scores
     assert np.mean(nudged.argmax(axis=1) == (matrix @ scores).argmax(axis=1)) > 0.95

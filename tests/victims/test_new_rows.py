@@ -14,11 +14,13 @@ from graphpoison.graph.neighbors.knn import Search
 from graphpoison.stages.fit import fit_together
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.new_rows import row_by_row
-from graphpoison.victims.parts.tie_rule import predict
+from graphpoison.victims.parts.tie_rule import predict_classes
 
 # Few values, and none exact in binary, so that distances tie and only rounding tells them apart.
 GRID = np.random.default_rng(0).integers(0, 2, (130, 18)) * 0.1 + 0.7
-X, NEW, LABELED = np.vstack([GRID[:5], GRID[:95]]), GRID[100:], np.arange(24)
+X = np.vstack([GRID[:5], GRID[:95]])
+NEW = GRID[100:]
+LABELED = np.arange(24)
 CLASSES = np.arange(100) % 3
 CASES = [(name, graph) for name in Model.catalog() for graph in ("knn", "gaussian", "sparse")]
 
@@ -39,7 +41,7 @@ def test_a_new_row_is_treated_as_if_it_were_alone(name, graph):
     alone = np.vstack([fit.extend(new[row : row + 1]).toarray() for row in range(new.shape[0])])
     assert together.any(axis=1).all()
     np.testing.assert_allclose(together, alone, atol=1e-11, rtol=0)
-    assert np.array_equal(*(predict(own, CLASSES[LABELED], 3) for own in (together, alone)))
+    assert np.array_equal(*(predict_classes(matrix, CLASSES[LABELED], 3) for matrix in (together, alone)))
 
 
 @pytest.mark.parametrize(("name", "graph"), CASES)
@@ -65,11 +67,11 @@ def test_of_equally_near_rows_the_first_are_the_neighbours(as_matrix):
 
 def test_rounding_does_not_pick_the_voters_on_a_lattice():
     lattice = np.argwhere(np.ones((9, 9))) * 1.0
-    labeled, new = np.flatnonzero((lattice % 2 == 0).all(axis=1)), np.vstack([lattice, lattice + 0.5])
+    labeled = np.flatnonzero((lattice % 2 == 0).all(axis=1))
+    new = np.vstack([lattice, lattice + 0.5])
     (fit,) = Model.named("balanced_vote", votes=3).fit(Kernel("gaussian", 1.0).graph(lattice), [labeled], 2)
-    assert (
-        fit.extend(new).expanded() != sparse.vstack([fit.extend(row[None]).expanded() for row in new])
-    ).nnz == 0
+    alone = np.vstack([fit.extend(row[None]).toarray() for row in new])
+    assert np.array_equal(fit.extend(new).toarray(), alone)
 
 
 def test_a_product_row_by_row_has_the_same_bits_in_any_batch():

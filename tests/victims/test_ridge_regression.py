@@ -11,7 +11,8 @@ from graphpoison.victims.ridge_regression import fit_ridge
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.random((30, 20)) * (RANDOM.random((30, 20)) < 0.4)
-Y, LABELED = RANDOM.normal(size=12), np.arange(12)
+Y = RANDOM.normal(size=12)
+LABELED = np.arange(12)
 GIVEN = np.r_[Y, np.full(18, np.nan)]
 
 
@@ -19,24 +20,23 @@ GIVEN = np.r_[Y, np.full(18, np.nan)]
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("n_columns", [3, 11, 12, 20])
 def test_rows_new_rows_and_leave_one_out_weights_are_those_of_a_refit(n_columns, form, intercept):
-    features, peer = X[:, :n_columns], Ridge(0.2, fit_intercept=intercept)
-    fit, theirs = (
-        fit_ridge(form(features), LABELED, 0.2, intercept),
-        peer.fit(features[:12], Y).predict(features),
-    )
+    features = X[:, :n_columns]
+    estimator = Ridge(0.2, fit_intercept=intercept)
+    fit = fit_ridge(form(features), LABELED, 0.2, intercept)
+    theirs = estimator.fit(features[:12], Y).predict(features)
     np.testing.assert_allclose(fit.influence.matrix @ Y, theirs[12:], atol=1e-12)
     for new in (features, sparse.csr_array(features)):
         np.testing.assert_allclose(fit.extend(new) @ Y, theirs, atol=1e-12)
     for left in (0, 11):
-        refitted = peer.fit(np.delete(features[:12], left, 0), np.delete(Y, left)).predict(features[[left]])
+        refitted = estimator.fit(np.delete(features[:12], left, 0), np.delete(Y, left)).predict(
+            features[[left]]
+        )
         assert fit.influence.leave_one_out[left] @ Y == pytest.approx(refitted[0])
 
 
 def test_a_label_that_is_fitted_exactly_has_no_leave_one_out_weights():
-    leave_one_out = fit_ridge(
-        np.c_[X[:, :2], np.arange(30) == 0], LABELED, 0.0
-    ).influence.leave_one_out.toarray()
-    assert leave_one_out.any(axis=1).tolist() == [False] + [True] * 11
+    fit = fit_ridge(np.c_[X[:, :2], np.arange(30) == 0], LABELED, 0.0)
+    assert fit.influence.leave_one_out.has_entries().tolist() == [False] + [True] * 11
 
 
 @pytest.mark.parametrize("n_columns", [3, 20])

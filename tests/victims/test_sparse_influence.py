@@ -73,7 +73,8 @@ def test_bad_sparse_matrices_are_refused(values, columns, fault):
 )
 def test_sparse_and_dense_agree_and_a_solver_gets_its_array_on_demand(labels, budget, monkeypatch):
     victim = from_influence(sparse.coo_array(K), labels)
-    found, expected = attack(victim, **budget), attack(from_influence(K, labels), **budget)
+    found = attack(victim, **budget)
+    expected = attack(from_influence(K, labels), **budget)
     assert found.upper_bound == pytest.approx(expected.upper_bound)
     problems = []
     attack(victim, solver=lambda problem: problems.append(problem) or problem.labels, **budget)

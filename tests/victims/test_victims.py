@@ -1,3 +1,5 @@
+"""The victims that solve on the graph, against their equations and against other libraries."""
+
 import warnings
 from dataclasses import replace
 
@@ -11,7 +13,7 @@ from graphpoison.graph.kernel import knn_kernel
 from graphpoison.graph.sparse_graph import LargeGraph, graph_from_weights
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.gamma import choose_gamma
-from graphpoison.victims.parts.tie_rule import class_scores, exact_votes, predict_classes, tied_rows
+from graphpoison.victims.parts.tie_rule import predict_classes
 from references import blobs, gaussian_weights, laplacian, others
 
 LABELED = np.arange(0, 36, 4)
@@ -23,18 +25,18 @@ def influence(name, graph, labeled=LABELED, held_out=None, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "peer"),
+    ("name", "theirs"),
     [
         ("label_propagation", semi_supervised.LabelPropagation(gamma=0.7, tol=1e-13, max_iter=10**5)),
         ("label_spreading", semi_supervised.LabelSpreading(gamma=0.7, alpha=0.8, tol=1e-13, max_iter=10**5)),
     ],
 )
-def test_scores_match_scikit_learn(name, peer):
+def test_scores_match_scikit_learn(name, theirs):
     X, classes, _ = blobs(90, n_classes=3)
-    peer.fit(X, np.where(np.isin(np.arange(90), LABELED), classes, -1))
-    found = influence(name, GaussianGraph(X, 0.7), **({"alpha": 0.8} if peer.alpha else {}))
+    theirs.fit(X, np.where(np.isin(np.arange(90), LABELED), classes, -1))
+    found = influence(name, GaussianGraph(X, 0.7), **({"alpha": 0.8} if theirs.alpha else {}))
     np.testing.assert_allclose(
-        found.matrix @ np.eye(3)[classes[LABELED]], peer.label_distributions_[found.rows], atol=1e-9
+        found.matrix @ np.eye(3)[classes[LABELED]], theirs.label_distributions_[found.rows], atol=1e-9
     )
 
 
@@ -45,15 +47,15 @@ def test_predictions_match_graphlearning(make_graph):
         from graphlearning import ssl
     X, classes, _ = blobs(300, n_classes=3, spread=1.4)
     weights = knn_kernel(X, 10).weights
-    peers = {
+    models = {
         "poisson": ssl.poisson(sparse.csr_matrix(weights), tol=1e-10),
         "label_propagation": ssl.laplace(sparse.csr_matrix(weights), tol=1e-10),
     }
-    for name, peer in peers.items():
+    for name, theirs in models.items():
         found = influence(name, make_graph(weights))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            expected = peer.fit_predict(LABELED, classes[LABELED])[found.rows]
+            expected = theirs.fit_predict(LABELED, classes[LABELED])[found.rows]
         assert len(set(expected)) == 3
         assert predict_classes(found.matrix, classes[LABELED], 3).tolist() == expected.tolist()
 
@@ -63,10 +65,8 @@ def test_poisson_solves_its_equation():
     weights = gaussian_weights(X, 0.5)
     solution = np.linalg.pinv(laplacian(weights))[:, LABELED] @ (np.eye(9) - 1 / 9)
     solution -= weights.sum(axis=1) @ solution / weights.sum()
-    expected, found = (
-        solution[others(50, LABELED)],
-        influence("poisson", GaussianGraph(X, 0.5)).matrix.toarray(),
-    )
+    expected = solution[others(50, LABELED)]
+    found = influence("poisson", GaussianGraph(X, 0.5)).matrix.toarray()
     np.testing.assert_allclose(found / np.abs(found).max(), expected / np.abs(expected).max(), atol=1e-8)
 
 
@@ -95,7 +95,11 @@ def test_the_iterative_solve_lies_within_its_stated_error(name):
 def test_manifold_regularization_minimises_its_objective(d, as_matrix):
     X, _, values = blobs(50, d, spread=0.3)
     X = X * (np.abs(X) > 0.5)
-    inside, new, gamma, ridge, beta = X[:40], X[40:], 1 / d, 0.3, 0.02
+    inside = X[:40]
+    new = X[40:]
+    gamma = 1 / d
+    ridge = 0.3
+    beta = 0.02
     # The objective as one least-squares problem in (w, b), with a row for every ordered pair.
     first, second = np.indices((40, 40)).reshape(2, -1)
     pairs = np.sqrt(beta * gaussian_weights(inside, gamma)[first, second])[:, None] * (
@@ -113,32 +117,13 @@ def test_manifold_regularization_minimises_its_objective(d, as_matrix):
 
 
 @pytest.mark.parametrize("name", ["label_propagation", "manifold_regularization"])
-def test_peers_equal_a_refit_without_the_label(name):
+def test_leave_one_out_weights_equal_a_refit_without_the_label(name):
     X, _, values = blobs(50)
     graph = GaussianGraph(X, 0.5)
     without = influence(name, graph, LABELED[1:])
     assert (influence(name, graph).leave_one_out @ values[LABELED])[0] == pytest.approx(
         without.matrix[0] @ values[LABELED[1:]]
     )
-
-
-def test_a_tie_goes_to_the_first_class_whatever_the_rounding():
-    matrix = np.array([[0.1, 0.2, 0.3], [0.1, 0.2, 0.3001]])
-    assert predict_classes(matrix, np.array([1, 1, 0]), 2).tolist() == [0, 0]
-    assert predict_classes(matrix, np.array([0, 0, 1]), 2).tolist() == [0, 1]
-    assert tied_rows(matrix, np.array([0, 0, 1]), 2).tolist() == [True, False]
-
-
-@pytest.mark.parametrize("size", [1.0, 1e200, 1e-305, 1e-320])
-@pytest.mark.parametrize("n_classes", [2, 3, 9])
-def test_the_shortcut_past_exact_votes_changes_no_prediction(n_classes, size):
-    generator = np.random.default_rng(0)
-    labels, shape = np.arange(12) % n_classes, (20_000, 12)
-    nudges = generator.standard_normal(shape) * 10.0 ** generator.integers(-17, -6, (shape[0], 1))
-    matrix = size * (generator.integers(-1, 3, shape) / 10 + nudges)
-    exact = class_scores(exact_votes(matrix), labels, n_classes).argmax(axis=1)
-    assert (exact != (matrix @ np.eye(n_classes)[labels]).argmax(axis=1)).any() or size == 1e-320
-    assert np.array_equal(predict_classes(matrix, labels, n_classes), exact)
 
 
 def test_automatic_gamma_follows_the_units_and_separates_moons():

@@ -49,6 +49,7 @@ class InfluenceMatrix:
     index: Ints | None = None  # if rows repeat, row i is `distinct[index[i]]`. Only sparse rows may repeat.
     # With `index`: entry (i, i) is left out, and the rest of row i is scaled up to its former sum. This makes
     # leave-one-out weights from the labelled rows' rows of K, where spelling them out would take labels^2 entries.
+    # The entries must not be negative.
     without_diagonal: bool = False
 
     __array_ufunc__ = None  # NumPy then leaves `weights @ K` to `__rmatmul__`

@@ -9,7 +9,7 @@ That never squares the features, so columns of very different sizes lose nothing
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import linalg, sparse
@@ -102,7 +102,7 @@ class RidgeRegression(Model):
     """Ridge regression on the features, with an intercept. It uses no graph."""
 
     name = "ridge"
-    sketched_as = None
+    sketched_as: ClassVar[str | None] = None
     needs_features = True
     uses_graph = False
     ridge: Positive | Literal["auto"] = "auto"
