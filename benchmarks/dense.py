@@ -12,12 +12,12 @@ GAMMA, N_LABELS = 0.6, 50
 
 
 def _split(overrides: list[str]) -> Any:
-    from graphpoison.run.config.composing import compose, hydra_session, job_tree
+    from graphpoison.run.config.composing import hydra_session, job_tree
     from graphpoison.run.config.settings import read_settings
     from graphpoison.run.inputs import read_split
 
     with hydra_session() as hydra:
-        return read_split(read_settings(job_tree(compose(hydra, overrides))))
+        return read_split(read_settings(job_tree(hydra.compose(overrides))))
 
 
 def rcv1() -> list[str]:

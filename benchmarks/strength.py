@@ -71,14 +71,14 @@ def column_sum_rule(overrides: list[str], n_verify: int) -> dict[str, float]:
     from graphpoison.attacks.threat import FittedVictim
     from graphpoison.certify.worst_case import strongest_attack
     from graphpoison.run.cache import CachedSolves
-    from graphpoison.run.config.composing import compose, hydra_session, job_tree
+    from graphpoison.run.config.composing import hydra_session, job_tree
     from graphpoison.run.config.settings import read_settings
     from graphpoison.run.inputs import read_split
     from graphpoison.stages.fit import fit_victim
     from graphpoison.stages.plan import make_plan
 
     with hydra_session() as hydra:
-        settings = read_settings(job_tree(compose(hydra, overrides)))
+        settings = read_settings(job_tree(hydra.compose(overrides)))
     split = read_split(settings)
     plan = make_plan(settings.request, solves := CachedSolves(), split)
     problem = plan.threat.problem(

@@ -5,7 +5,7 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -45,7 +45,19 @@ def _session(flags: argparse.Namespace) -> Any:
     return hydra_session(flags.config_path or CONF, flags.config_dir, flags.config_name)
 
 
-def _show(hydra: Any, flags: argparse.Namespace, overrides: list[str], sweep: bool) -> int:
+def _config_flags(flags: argparse.Namespace) -> list[str]:
+    """The flags that say where the config is, for a command that repeats this one."""
+    words = []
+    if flags.config_dir:
+        words.append(f"--config-dir={flags.config_dir}")
+    if flags.config_path:
+        words.append(f"--config-path={flags.config_path}")
+    if flags.config_name != "config":
+        words.append(f"--config-name={flags.config_name}")
+    return words
+
+
+def _show(hydra: Any, flags: argparse.Namespace, overrides: list[str], sweep: bool) -> None:
     """`--cfg` and `--info`. Of a sweep they list the jobs, and show the first."""
     if sweep:
         from graphpoison.run.sweep.grids import grid, sweep_config
@@ -53,52 +65,64 @@ def _show(hydra: Any, flags: argparse.Namespace, overrides: list[str], sweep: bo
         config = sweep_config(hydra, overrides)
         jobs = grid(hydra, overrides, config.hydra.sweeper.get("params"))
         for number, job in enumerate(jobs):
-            print(printable(f"# job {number}: {' '.join(' '.join(job).split())}"))
+            one_line = " ".join(" ".join(job).split())
+            print(printable(f"# job {number}: {one_line}"))
         print("# Job 0 has this config:")
         overrides = [*config.hydra.overrides.hydra, *jobs[0]]
     if flags.cfg:
         hydra.show_config(overrides, flags.cfg, flags.package, flags.resolve)
     else:
         hydra.show_info(overrides, flags.info)
-    return 0
+
+
+def _sets(overrides: list[str], key: str) -> bool:
+    return any(text.startswith(f"{key}=") for text in overrides)
 
 
 def _run(flags: argparse.Namespace, arguments: list[str], audited: str | None = None) -> int:
-    overrides = [re.sub(r"^\+experiment=", "experiment=", text) for text in arguments]
-    only_shows = flags.cfg or flags.info
-    has_preset = any(text.startswith("experiment=") for text in overrides)
-    sweep = flags.multirun or "hydra.mode=MULTIRUN" in overrides or has_preset
-    if sweep and not any(text.startswith("hydra.sweep.dir=") for text in overrides):
-        overrides = [re.sub("^hydra.run.dir=", "hydra.sweep.dir=", text) for text in overrides]
-    for unknown in (text for text in overrides if text.startswith("-")):
-        raise GraphPoisonError(f"There is no option {unknown}. Settings are written key=value: see --help.")
+    """One run or a sweep. `audited` is the file, if the command is `audit`."""
+    for text in arguments:
+        if text.startswith("-"):
+            raise GraphPoisonError(f"There is no option {text}. Settings are written key=value: see --help.")
     if (flags.package or flags.resolve) and not flags.cfg:
         raise _usage("--cfg job [--package KEY] [--resolve] [overrides]")
+    overrides = [re.sub(r"^\+experiment=", "experiment=", text) for text in arguments]
+    sweep = flags.multirun or "hydra.mode=MULTIRUN" in overrides or _sets(overrides, "experiment")
+    if sweep and not _sets(overrides, "hydra.sweep.dir"):
+        overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", text) for text in overrides]
+    only_shows = flags.cfg or flags.info
+    # The tracker starts first, so that it imports MLflow while this process imports the rest.
     with tracker.in_background(preload=not only_shows and "tracking.enabled=false" not in overrides):
         from graphpoison.run.config.composing import as_typed
         from graphpoison.run.single import audit_overrides, run_once
 
         overrides = as_typed(overrides, sweep)
+        typed_audit = []
         if audited is not None:
             overrides = audit_overrides(audited, overrides)
+            typed_audit = [audited, *arguments, *_config_flags(flags)]
         with _session(flags) as hydra:
             if only_shows:
-                return _show(hydra, flags, overrides, sweep)
-            if not sweep:
-                places = {name: getattr(flags, name) for name in ("config_dir", "config_path", "config_name")}
-                own = [
-                    f"--{name.replace('_', '-')}={at}"
-                    for name, at in places.items()
-                    if at not in (None, "config")
-                ]
-                return run_once(hydra, overrides, () if audited is None else [audited, *arguments, *own])
-            from graphpoison.run.sweep.run import run_sweep
+                _show(hydra, flags, overrides, sweep)
+                return 0
+            if sweep:
+                from graphpoison.run.sweep.run import run_sweep
 
-            return run_sweep(hydra, overrides)
+                return run_sweep(hydra, overrides)
+            return run_once(hydra, overrides, typed_audit)
 
 
-def _study(arguments: list[str]) -> int:
-    """The commands that compose a config."""
+def _paper(flags: argparse.Namespace, arguments: list[str]) -> int:
+    if flags.multirun or flags.cfg or flags.info:
+        raise _usage("paper [key=value ...], without -m, --cfg or --info")
+    with tracker.in_background(preload="tracking.enabled=false" not in arguments), _session(flags) as hydra:
+        from graphpoison.run.paper.run import run_paper
+
+        return run_paper(hydra, arguments)
+
+
+def _compose_and_run(arguments: list[str]) -> int:
+    """The commands that compose a config, and so take Hydra's flags."""
     flags, arguments = _Flags().parse_known_args(arguments)
     match arguments:
         case ["audit"]:
@@ -106,24 +130,16 @@ def _study(arguments: list[str]) -> int:
         case ["audit", file, *overrides]:
             return _run(flags, overrides, audited=file)
         case ["paper", *options]:
-            if flags.multirun or flags.cfg or flags.info:
-                raise _usage("paper [key=value ...], without -m, --cfg or --info")
-            with (
-                tracker.in_background(preload="tracking.enabled=false" not in options),
-                _session(flags) as hydra,
-            ):
-                from graphpoison.run.paper.run import run_paper
-
-                return run_paper(hydra, options)
+            return _paper(flags, options)
     return _run(flags, arguments)
 
 
 def _ui(arguments: list[str]) -> int:
-    from graphpoison.run.tracking.ui import serve
+    from graphpoison.run.tracking.ui import DEFAULT_PORT, serve
 
     match " ".join(arguments).replace("=", " ").split():
         case []:
-            serve(5000)
+            serve(DEFAULT_PORT)
         case ["--port" | "-p" | "port", port] if port.isdigit():
             serve(int(port))
         case _:
@@ -134,18 +150,19 @@ def _ui(arguments: list[str]) -> int:
 def _log(arguments: list[str]) -> int:
     from graphpoison.run.tracking.runs import log_missed
 
-    return log_missed([Path(text) for text in arguments or ["outputs"]])
+    log_missed([Path(text) for text in arguments or ["outputs"]])
+    return 0
 
 
 def _cache(arguments: list[str]) -> int:
     from graphpoison.core.files import cache_folder
     from graphpoison.run import cache
 
-    if arguments not in ([], ["clear"]):
-        raise _usage("cache [clear]")
-    if arguments:
+    if arguments == ["clear"]:
         cache.trim(0)
-    sizes = [status.st_size for _, status in cache.entries()]
+    elif arguments:
+        raise _usage("cache [clear]")
+    sizes = [entry.status.st_size for entry in cache.entries()]
     print(f"{cache_folder()}: {len(sizes)} entries, {sum(sizes) / 1e9:.2f} of {cache.cap_bytes() / 1e9:g} GB")
     return 0
 
@@ -161,36 +178,63 @@ def _stage(arguments: list[str]) -> int:
 def _predict(arguments: list[str]) -> int:
     from graphpoison.run.stored_model import predict_file
 
-    if len(arguments) < 2 or (
-        arguments[1].startswith(("hydra.", "tracking.", "dataset.")) and "=" in arguments[1]
-    ):
-        raise _usage("predict FOLDER FILE [overrides]")
-    return predict_file(arguments[0], arguments[1], arguments[2:])
+    match arguments:
+        # An override in the place of the file means that the file was forgotten.
+        case [folder, file, *overrides] if not re.match(r"(hydra|tracking|dataset)\..*=", file):
+            predict_file(folder, file, overrides)
+            return 0
+    raise _usage("predict FOLDER FILE [overrides]")
 
 
 def _explain(arguments: list[str]) -> int:
     from graphpoison.run.stored_model import explain_row
 
-    if len(arguments) < 2 or any(
-        not text.startswith(("hydra.run.dir=", "tracking.")) for text in arguments[2:]
-    ):
-        raise _usage("explain FOLDER ROW")
-    return explain_row(*arguments[:2])  # it writes and sends nothing, so those two keys do no harm
+    ignored = ("hydra.run.dir=", "tracking.")  # it writes and sends nothing, so these do no harm
+    match arguments:
+        case [folder, row, *overrides] if all(text.startswith(ignored) for text in overrides):
+            explain_row(folder, row)
+            return 0
+    raise _usage("explain FOLDER ROW")
 
 
-def _ask_hydra() -> int:
+def _help_entry(kind: Any, supports: Iterable[str]) -> str:
+    """Two lines on a victim, threat or solver: what it is, and then what it is for and its options."""
+    summary = (kind.__doc__ or "").partition("\n")[0]
+    options = "".join(f"; {kind.prefix}{name}" for name in kind.option_names())
+    return f"  {kind.name:<25}{summary}\n  {'':<25}For {', '.join(supports)}{options}"
+
+
+def help_text() -> str:
+    """The text of `--help`. Its lists of constraints, solvers and victims come from their declarations."""
+    from graphpoison.attacks.solvers import Solver
+    from graphpoison.attacks.threat import Threat
+    from graphpoison.victims.model import Model
+
+    threats = [kind for kind in Threat.catalog().values() if kind.name != "auto"]
+    solver_entries = []
+    for solver in Solver[Any].catalog().values():
+        served = [threat.name for threat in threats if solver.fits(threat.problem_type)]
+        solver_entries.append(_help_entry(solver, served))
+    template = Path(__file__).with_name("help.txt").read_text(encoding="utf-8")
+    return template.format(
+        constraints="\n".join(_help_entry(threat, threat.tasks) for threat in threats),
+        solvers="\n".join(solver_entries),
+        victims="\n".join(_help_entry(victim, victim.tasks) for victim in Model.catalog().values()),
+    )
+
+
+def _leave_to_hydra() -> None:
     import hydra
 
     from graphpoison.run.config.composing import CONF
 
-    def show(_: object) -> None:
-        """Hydra answers these flags before it would call this."""
+    def task(_: object) -> None:
+        """Hydra answers its flags before it would call this."""
 
-    hydra.main(str(CONF), "config", version_base="1.3")(show)()
-    return 0
+    hydra.main(str(CONF), "config", version_base="1.3")(task)()
 
 
-_COMMANDS: dict[str, Callable[[list[str]], int]] = {
+_COMMANDS = {
     "predict": _predict,
     "explain": _explain,
     "ui": _ui,
@@ -202,30 +246,30 @@ _COMMANDS: dict[str, Callable[[list[str]], int]] = {
 
 def _dispatch(arguments: list[str]) -> int:
     if "--help" in arguments or "-h" in arguments:
-        from graphpoison.run.help import help_text
-
         print(help_text(), end="")
-        return 0
-    if "--version" in arguments:
+    elif "--version" in arguments:
         print(f"graphpoison {__version__}")
-        return 0
-    if any(argument in _LEFT_TO_HYDRA for argument in arguments):
-        return _ask_hydra()
-    if arguments and arguments[0] in _COMMANDS:
+    elif any(argument in _LEFT_TO_HYDRA for argument in arguments):
+        _leave_to_hydra()
+    elif arguments and arguments[0] in _COMMANDS:
         return _COMMANDS[arguments[0]](arguments[1:])
-    return _study(arguments)
+    else:
+        return _compose_and_run(arguments)
+    return 0
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit status. Without `arguments` it takes those of the process."""
     progress.enable()
     if arguments is None:  # the process is ours: let `kill` end it as cleanly as Ctrl-C does
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        arguments = sys.argv[1:]
     try:
-        return _dispatch(sys.argv[1:] if arguments is None else arguments)
+        return _dispatch(arguments)
     except KeyboardInterrupt:
         print("\nInterrupted. Finished solves are cached, so the same command resumes.", file=sys.stderr)
-        return 130
+        return 128 + signal.SIGINT  # as shells report it
     except (GraphPoisonError, OSError, MemoryError) as error:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise

@@ -30,16 +30,16 @@ def test_a_control_group_counts_all_but_its_files(tmp_path, monkeypatch, line, f
     (group / limit).write_text(f"{100 * MB}\n")
     (group / usage).write_text(f"{95 * MB}\n")
     (group / "memory.stat").write_text(f"{prefix}active_file {20 * MB}\n{prefix}inactive_file {45 * MB}\n")
-    monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_CGROUP_LIST", tmp_path / "own")
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
     assert resources.free_memory() == 70 * MB
 
 
 def test_a_mapped_matrix_is_not_used_memory_where_only_the_limit_is_shown(tmp_path, monkeypatch):
     (tmp_path / "own").write_text("0::/")
     (tmp_path / "memory.max").write_text(str(psutil.Process().memory_info().rss + 100 * MB))
-    monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_CGROUP_LIST", tmp_path / "own")
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
     gc.collect()
     before = resources.free_memory()
     mapped = np.memmap(tmp_path / "matrix", np.uint8, "w+", shape=40 * MB)

@@ -3,9 +3,9 @@
 import json
 
 from graphpoison.report.comparison import as_text
-from graphpoison.run.config.settings import DefenseSection
+from graphpoison.run.config.schema import DefenseSection
 from graphpoison.run.gate import reasons_to_fail
-from graphpoison.run.sweep.summary import Ending, full_table, short_table
+from graphpoison.run.sweep.summary import Outcome, full_table, short_table
 from graphpoison.run.tracking.contents import batch
 
 METRICS = {
@@ -34,8 +34,8 @@ def test_mlflow_gets_every_digit(tmp_path):
 
 
 def test_a_sweep_stores_every_digit():
-    assert full_table([Ending(0, {}, METRICS, None, {})])["upper_bound"] == [0.100001]
+    assert full_table([Outcome(0, {}, METRICS, None, {})])["upper_bound"] == [0.100001]
 
 
 def test_a_sweep_prints_its_bound_rounded_up():
-    assert as_text(short_table([Ending(0, {}, METRICS, None, {})])).split()[-2:] == ["0.05", "0.10001"]
+    assert as_text(short_table([Outcome(0, {}, METRICS, None, {})])).split()[-2:] == ["0.05", "0.10001"]

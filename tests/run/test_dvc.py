@@ -11,7 +11,7 @@ import yaml
 from graphpoison import cli
 from graphpoison.core.files import write_text
 from graphpoison.run import job
-from graphpoison.run.config.composing import compose, hydra_session, job_tree
+from graphpoison.run.config.composing import hydra_session, job_tree
 from graphpoison.run.dvc import configure as dvc
 from graphpoison.run.dvc.dependencies import INPUTS
 from graphpoison.run.dvc.stages import ARCHIVE, RESULT
@@ -21,7 +21,7 @@ from running import QUICK, ROOT, Outcome, command, contents
 
 def test_the_committed_params_follow_conf():
     with hydra_session() as hydra:
-        assert yaml.safe_load((ROOT / dvc.SEEN).read_text())["default"] == job_tree(compose(hydra, []))
+        assert yaml.safe_load((ROOT / dvc.SEEN).read_text())["default"] == job_tree(hydra.compose([]))
 
 
 def edit(path, old, new):
@@ -145,7 +145,7 @@ def test_lists_of_verified_labels_a_failed_gate_and_checked_out_files(clone, mon
     def statuses(*overrides, stages):
         given = ["dataset=file", "dataset.path=own.npz", f"defense.verified=[{lists[0]},{lists[1]}]"]
         with hydra_session(clone / "conf") as hydra:
-            tree = job_tree(compose(hydra, [*given, *QUICK, "tracking.enabled=false", *overrides]))
+            tree = job_tree(hydra.compose([*given, *QUICK, "tracking.enabled=false", *overrides]))
         dvc.PARAMS.write_text(yaml.safe_dump(tree))
         return [cli.main(["stage", name]) for name in ("configure", *stages)]
 
@@ -193,7 +193,7 @@ def test_configure_merges_conf_edits_with_overrides(clone, monkeypatch, capsys):
 
     with hydra_session(clone / "conf") as hydra:
         overrides = ["dataset=file", "dataset.path=own.npz", "victim=label_spreading", "seed=3"]
-        dvc.PARAMS.write_text(yaml.safe_dump(job_tree(compose(hydra, overrides))))
+        dvc.PARAMS.write_text(yaml.safe_dump(job_tree(hydra.compose(overrides))))
     with monkeypatch.context() as experiment:
         experiment.setenv("DVC_EXP_NAME", "trial")
         assert configured()["seed"] == 3

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from graphpoison.run.config.settings import DefenseSection
+from graphpoison.run.config.schema import DefenseSection
 from graphpoison.run.gate import exit_status
 
 GOOD = {"verdict": "uncertain", "proven_harm": 0.1, "class_upper_bound": 0.3, "n_lost_classes": 0}
@@ -19,7 +19,7 @@ GOOD = {"verdict": "uncertain", "proven_harm": 0.1, "class_upper_bound": 0.3, "n
         ({"fail_above": 1}, {"proven_harm": None}, 3, "failed: this threat has no proven bound."),
         ({"fail_above": 0.1}, {"n_lost_classes": 1}, 0, "passed, but a class can be lost."),
         ({"fail_class_above": 0.3}, {}, 0, ""),
-        ({"fail_class_above": 0.3}, {"class_upper_bound": None}, 3, "failed: amounts have no classes"),
+        ({"fail_class_above": 0.3}, {"class_upper_bound": None}, 3, "failed: regression has no classes"),
         ({"fail_class_above": 0.29}, {}, 3, "failed: a class may lose 30.00%, above"),
     ],
 )

@@ -71,7 +71,7 @@ def test_an_edit_changes_the_config_which_still_runs_again(run, tmp_path):
     names = [before[key] for key in ("constraint", "victim", "knowledge.victim", "transfer.0", "transfer.1")]
     assert names == ["turn", "direct", "direct", "near", "svm"]
     assert [line["model"] for line in first.table("transfer")] == ["near", "svm", "blend"]
-    own_code = read_settings(config_of(first)).own_code
+    own_code = read_settings(config_of(first)).code_hashes
     assert set(own_code) == {"constraint", "victim", "knowledge.victim", "transfer.0", "transfer.1"}
     assert own_code == {key: before[f"{key}.code_hash"] for key in own_code}
 

@@ -4,9 +4,9 @@ import pytest
 import yaml
 from omegaconf import OmegaConf
 
-from graphpoison.run.config.composing import CONF, compose, hydra_session, job_tree, options
+from graphpoison.cli import help_text
+from graphpoison.run.config.composing import CONF, hydra_session, job_tree, options
 from graphpoison.run.config.settings import read_settings
-from graphpoison.run.help import help_text
 from graphpoison.run.sweep.grids import grid
 from running import ROOT, command
 
@@ -33,7 +33,7 @@ def test_every_option_composes_and_is_in_the_help():
         for group in ("dataset", "task", "knowledge", "goal", "constraint", "solver", "victim", "kernel"):
             for option in options(group):
                 overrides = [f"{group}={option}", *NEEDS.get(f"{group}={option}", [])]
-                settings = read_settings(job_tree(compose(hydra, overrides)))
+                settings = read_settings(job_tree(hydra.compose(overrides)))
                 assert option in (getattr(settings, group).name, "auto")
                 assert option in text
                 assert read_settings(settings.tree()).tree() == settings.tree()
@@ -48,7 +48,7 @@ def test_every_preset_gives_valid_jobs(experiment):
             jobs = grid(hydra, [f"experiment={experiment}", f"dataset={name}"])
             assert {read_settings(job_tree(hydra.job_config(job))).dataset.name for job in jobs} == {name}
         # Unresolved, since the folders are named by the time.
-        assert OmegaConf.to_yaml(hydra.job_config(jobs[-1])) == OmegaConf.to_yaml(compose(hydra, jobs[-1]))
+        assert OmegaConf.to_yaml(hydra.job_config(jobs[-1])) == OmegaConf.to_yaml(hydra.compose(jobs[-1]))
 
 
 @pytest.mark.parametrize(

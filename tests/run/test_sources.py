@@ -124,7 +124,7 @@ for name in "attacks/solvers report/tables core/arrays graph/direct/elimination 
     before = fingerprints.code_fingerprint("stages.fit", without_attacks=True)
     with open(f"graphpoison/{name}.py", "a") as file:
         file.write("# edited")
-    for remembered in (fingerprints.code_fingerprint, fingerprints._read, fingerprints._entered):
+    for remembered in (fingerprints.code_fingerprint, fingerprints._read, fingerprints._files_of):
         remembered.cache_clear()
     print(fingerprints.code_fingerprint("stages.fit", without_attacks=True) != before)
 """

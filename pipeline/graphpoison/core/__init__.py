@@ -1,1 +1,1 @@
-"""What every other package uses: array types, checks, messages, files, compiling and the machine's resources."""
+"""What every other package uses: arrays, checks, messages, files, stored formats, compiling and resources."""

@@ -1,4 +1,4 @@
-"""Array type names, and block-wise iteration."""
+"""Names for the types of arrays, and the few helpers for them that every package needs."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
@@ -16,7 +16,7 @@ Columns: TypeAlias = dict[str, Sequence[Any]]  # of a result's table, by name; N
 
 
 def row_blocks(n_rows: int, n_columns: int, cells: int = 1 << 21) -> Iterator[slice]:
-    """Cut `n_rows` into slices of about `cells` entries each."""
+    """Cut a matrix's rows into slices of about `cells` entries each, so that temporary arrays stay small."""
     step = max(1, cells // max(1, n_columns))
     for start in range(0, n_rows, step):
         yield slice(start, min(start + step, n_rows))
@@ -37,6 +37,8 @@ def read_only(matrix: Matrix) -> Matrix:
 
 
 def ranks(values: Floats) -> Floats:
-    """From 0 to 1. Equal values share the middle of their ranks."""
+    """Each value's rank, scaled to lie between 0 and 1. Equal values share the middle of their ranks."""
     ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (2 * len(values))
+    n_below = np.searchsorted(ordered, values, "left")
+    n_up_to = np.searchsorted(ordered, values, "right")
+    return (n_below + n_up_to) / (2 * len(values))

@@ -1,4 +1,7 @@
-"""The kinds of number that options take. The library and the config are both checked by these."""
+"""The kinds of number that options take. The library and the config are both checked by these.
+
+Each kind is a type annotation that pydantic can check, with a message that says what would be accepted.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -12,12 +15,15 @@ from pydantic_core import PydanticCustomError
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 
-_LARGEST_AMOUNT = 1e100  # budgets are squared and summed
+_LARGEST = 1e100  # budgets are squared and summed, which must not overflow
 
 
 def _number(kind: type, wanted: Any, fits: Callable[[Any], bool]) -> BeforeValidator:
+    """Accept a number of Python's or NumPy's that `fits`, and convert it to `kind`. `wanted` describes it."""
+    accepted = Integral if kind is int else Real
+
     def check(value: Any) -> Any:
-        is_number = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
+        is_number = isinstance(value, accepted) and not isinstance(value, bool)
         if not is_number or not fits(value):  # NaN fits nothing
             raise PydanticCustomError("number", wanted)
         return kind(value)
@@ -27,9 +33,7 @@ def _number(kind: type, wanted: Any, fits: Callable[[Any], bool]) -> BeforeValid
 
 Count = Annotated[int, _number(int, "a whole number, 0 or more", lambda x: x >= 0)]
 Size = Annotated[int, _number(int, "a whole number, 1 or more", lambda x: x >= 1)]
-NonNegative = Annotated[
-    float, _number(float, "a number from 0 to 1e100", lambda x: 0 <= x <= _LARGEST_AMOUNT)
-]
+NonNegative = Annotated[float, _number(float, "a number from 0 to 1e100", lambda x: 0 <= x <= _LARGEST)]
 Positive = Annotated[float, _number(float, "a finite number above 0", lambda x: 0 < x < float("inf"))]
 Fraction = Annotated[float, _number(float, "a number between 0 and 1", lambda x: 0 < x < 1)]
 
@@ -42,21 +46,23 @@ def refusal(name: str, problems: list[Any]) -> GraphPoisonError:
     )
 
 
-def _has_rule(kind: Any) -> bool:
-    return get_origin(kind) in (Annotated, Literal) or any(map(_has_rule, get_args(kind)))
+def _has_rule(annotation: Any) -> bool:
+    return get_origin(annotation) in (Annotated, Literal) or any(map(_has_rule, get_args(annotation)))
 
 
 @cache
 def _rules(owner: Any) -> dict[str, TypeAdapter[Any]]:
-    kinds = get_type_hints(owner, include_extras=True)
-    return {own.name: TypeAdapter(kinds[own.name]) for own in fields(owner) if _has_rule(kinds[own.name])}
+    """The check for each field of the dataclass `owner` that has one."""
+    annotations = get_type_hints(owner, include_extras=True)
+    names = [field.name for field in fields(owner)]
+    return {name: TypeAdapter(annotations[name]) for name in names if _has_rule(annotations[name])}
 
 
 @dataclass(frozen=True)
 class Checked:
     """A dataclass that checks each field whose type is one of the kinds above, or a `Literal`."""
 
-    prefix: ClassVar[str] = ""  # of its fields' names as options
+    prefix: ClassVar[str] = ""  # what a message puts before the name of a field, such as "victim."
 
     def __post_init__(self) -> None:
         for name, rule in _rules(type(self)).items():  # type: ignore[arg-type]

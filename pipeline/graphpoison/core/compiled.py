@@ -34,16 +34,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # With NumPy's error model a division by zero gives an infinity, so loops hold no check and can be vectorised.
 # The functions allocate nothing, so they need no runtime, whose reference counts would slow every view of a row.
 _OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# Raised for an absent file or a full disk, or by a numba whose private names have changed. None of these matters,
+# as the function is then compiled anew.
+_STORAGE_ERRORS = (OSError, AttributeError, TypeError)
+
 _loading = threading.Lock()
-# An absent file or a full disk, or a numba whose private names have changed. The code is then just compiled.
-_NOT_STORED = (OSError, AttributeError, TypeError)
 
 
 @cache
 def _folder() -> Path | None:
-    """Where compiled code is kept: beside the bytecode, or else in the first folder that can be written."""
-    chosen = [Path(name) for name in [os.environ.get("NUMBA_CACHE_DIR")] if name]
-    for parent in (*chosen, Path(__file__).parents[1] / "__pycache__", cache_folder()):
+    """Where compiled code is kept: the first of these places that can be written."""
+    places = [Path(__file__).parents[1] / "__pycache__", cache_folder()]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        places.insert(0, Path(chosen))
+    for parent in places:
         try:
             (parent / "compiled").mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=parent / "compiled").close()
@@ -55,12 +59,10 @@ def _folder() -> Path | None:
 
 @cache
 def _explain_wait() -> None:
-    again = (
-        "Later runs skip this."
-        if _folder()
-        else "To keep them, point GRAPHPOISON_CACHE at a writable folder."
-    )
-    progress.say(f"Compiling the inner loops for this machine, which takes some seconds. {again}")
+    advice = "Later runs skip this."
+    if _folder() is None:
+        advice = "To keep them, point GRAPHPOISON_CACHE at a writable folder."
+    progress.explain_wait(f"Compiling the inner loops for this machine, which takes some seconds. {advice}")
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -71,6 +73,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _globals(function: Any) -> dict[str, Any]:
+    """The names of its module that the function uses, with their values."""
     known = function.__globals__
     names = (name for code in _nested(function.__code__) for name in code.co_names)
     return {name: known[name] for name in names if name in known}
@@ -88,7 +91,10 @@ def _ingredients(function: Any) -> Iterator[object]:
             yield value.dtype, value.shape, value.tobytes()
         elif getattr(value, "__module__", "").startswith("graphpoison.") and callable(value):
             inner = unwrap(value)  # an intrinsic or its helper, or else a class
-            yield from _ingredients(inner) if isinstance(inner, FunctionType) else [inner.__name__]
+            if isinstance(inner, FunctionType):
+                yield from _ingredients(inner)
+            else:
+                yield inner.__name__
         else:
             yield getattr(value, "__name__", value)
 
@@ -103,60 +109,71 @@ class _Store:
     """Takes the place of a numba function's cache. A file is a checksum, and then what numba would store."""
 
     def __init__(self, name: str, digest: str) -> None:
-        self.name, self.digest, self.cache_path = name, digest, _folder()
+        self.name = name
+        self.digest = digest
+        self.cache_path = _folder()  # numba reads this attribute
 
     def _file(self, types: Any, codegen: Any) -> Path:
-        key = repr((self.digest, [_spelled(kind) for kind in types], codegen.magic_tuple()))  # the processor
-        return Path(self.cache_path or "", f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin")
+        processor = codegen.magic_tuple()
+        key = repr((self.digest, [_spelled(kind) for kind in types], processor))
+        key_hash = hashlib.sha256(key.encode()).hexdigest()[:24]
+        return Path(self.cache_path or "", f"{self.name}-{key_hash}.bin")
 
     @staticmethod
     def _checksum(file: Path, content: bytes) -> bytes:
         return hashlib.sha256(file.name.encode() + content).hexdigest().encode()
 
     def load_overload(self, types: Any, context: Any) -> Any:
-        """numba would set up its whole compiler first, which triples the wait. Stored code needs none of that."""
+        """The stored code, or None. Unlike numba's own cache, this does not set up the compiler, which is slow."""
         from numba.core.compiler import CompileResult
 
-        with suppress(*_NOT_STORED):
-            file = self._file(types, context.codegen())
-            checksum, _, content = (file.read_bytes() if self.cache_path else b"").partition(b"\n")
-            if checksum == self._checksum(file, content):
-                return CompileResult._rebuild(context, *pickle.loads(content))
+        with suppress(*_STORAGE_ERRORS):
+            if self.cache_path:
+                file = self._file(types, context.codegen())
+                checksum, _, content = file.read_bytes().partition(b"\n")
+                if checksum == self._checksum(file, content):
+                    return CompileResult._rebuild(context, *pickle.loads(content))
         _explain_wait()
         return None
 
     def save_overload(self, types: Any, result: Any) -> None:
         from numba.core.serialize import dumps
 
-        with suppress(*_NOT_STORED):
-            if self.cache_path and not result.library.has_dynamic_globals:  # addresses of this process
-                file, content = self._file(types, result.codegen), dumps(result._reduce())
+        with suppress(*_STORAGE_ERRORS):
+            # Dynamic globals are addresses, which hold only in this process.
+            if self.cache_path and not result.library.has_dynamic_globals:
+                file = self._file(types, result.codegen)
+                content = dumps(result._reduce())
                 with atomic(file) as scratch:
                     scratch.write_bytes(self._checksum(file, content) + b"\n" + content)
 
 
 class _Compiled:
+    """Stands for a function until its first call, so that importing it does not import numba."""
+
     def __init__(self, function: Any, is_inlined: bool) -> None:
         update_wrapper(self, function)
-        self.function, self.is_inlined = function, is_inlined
+        self.function = function
+        self.is_inlined = is_inlined
         self.loaded: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self.loaded is None:
             with _loading:
-                self.loaded = self.loaded or self._load()
+                if self.loaded is None:  # another thread may have been quicker
+                    self.loaded = self._load()
         return self.loaded(*arguments)
 
     @cached_property
     def digest(self) -> str:
-        """Of the code with all that it uses, and of the compiler and its settings."""
+        """A hash of the code with all that it uses, and of the compiler and its settings."""
         import llvmlite
         import numba
 
-        compiler = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-        settings = _OPTIONS, self.is_inlined, numba.config.BOUNDSCHECK
-        module = self.function.__module__  # loading imports it, so a function that has moved is another
-        parts = compiler, settings, module, *_ingredients(self.function)
+        compiler = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
+        settings = (_OPTIONS, self.is_inlined, numba.config.BOUNDSCHECK)
+        module = self.function.__module__  # stored code imports it, so a moved function is compiled anew
+        parts = (compiler, settings, module, *_ingredients(self.function))
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def _dispatcher(self, **options: bool) -> Any:
@@ -175,7 +192,7 @@ class _Compiled:
     def _load(self) -> Any:
         import numba
 
-        if numba.config.DISABLE_JIT:  # for a debugger. Compiled code is silent about infinities too.
+        if numba.config.DISABLE_JIT:  # for a debugger; like compiled code, it does not warn of infinities
             return np.errstate(all="ignore")(self.function)
         dispatcher = self._dispatcher()
         dispatcher._cache = _Store(self.function.__name__, self.digest)
@@ -184,9 +201,9 @@ class _Compiled:
 
 def compiled(function: Function) -> Function:
     """Compile `function` when it is first called. Arguments go by position."""
-    return cast(Function, _Compiled(function, False))
+    return cast(Function, _Compiled(function, is_inlined=False))
 
 
 def inlined(function: Function) -> Function:
     """As `compiled`, for one that an inner loop calls: passing it arrays would cost more than its work."""
-    return cast(Function, _Compiled(function, True))
+    return cast(Function, _Compiled(function, is_inlined=True))

@@ -9,8 +9,6 @@ from typing import Any
 
 from graphpoison.core import progress
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, quota or file: all are fixed by space
-
 
 class GraphPoisonError(ValueError):
     """Input or settings that cannot be used. The message names the cause and the fix."""
@@ -25,6 +23,7 @@ class GraphPoisonWarning(UserWarning):
 
 
 def describe(error: BaseException) -> str:
+    """Any error as a message for the user, with the fix where one is known."""
     if isinstance(error, GraphPoisonError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -32,14 +31,14 @@ def describe(error: BaseException) -> str:
         return f"Memory ran out{detail}. Give the run more, or use fewer rows with dataset.max_rows."
     if isinstance(error, OSError):
         fix = "Check the path, its permissions and the disk."
-        if error.errno in _NO_ROOM:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # a full disk, quota or file
             fix = "Free some space there, or write to another disk."
         return f"{error.filename or 'A file'}: {error.strerror or error}. {fix}"
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
+    """The text without control characters, with which a user's data could steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
@@ -51,13 +50,13 @@ def print_warning(text: object) -> None:
 def plain_warnings() -> Iterator[None]:
     """Show each `GraphPoisonWarning` as the command does: on one line, without a place in the source."""
     with warnings.catch_warnings(action="always", category=GraphPoisonWarning):
-        usual = warnings.showwarning
+        show_as_usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
             if issubclass(category, GraphPoisonWarning):
                 print_warning(message)
             else:
-                usual(message, category, *place, **more)
+                show_as_usual(message, category, *place, **more)
 
         warnings.showwarning = show
         yield

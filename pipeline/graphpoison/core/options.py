@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The options whose name in the library is the last part of their config key, by the config's section.
 _SECTIONS = {
     "dataset": "path target labels features scale scale_target max_rows id_column drop categorical no_label "
     "missing header encoding delimiter decimal sheet text embedding graph annotator",
@@ -24,17 +25,22 @@ _SECTIONS = {
     "proof": "effort curve",
     "defense": "n_verify tolerable_error verified compare n_label fail_above fail_class_above",
 }
-_KEYS = {name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names.split()}
-_KEYS |= {f"attacker_{name}": f"knowledge.{name}" for name in ("gamma", "k", "victim")} | {
-    "targets": "goal.rows"
+_CONFIG_KEYS = {
+    **{name: f"{section}.{name}" for section, names in _SECTIONS.items() for name in names.split()},
+    "attacker_gamma": "knowledge.gamma",
+    "attacker_k": "knowledge.k",
+    "attacker_victim": "knowledge.victim",
+    "targets": "goal.rows",
 }
 
+# Of the library's running function: the arguments that it has, or None outside one, and those that it was given.
 _arguments: ContextVar[frozenset[str] | None] = ContextVar("arguments", default=None)
 _passed: ContextVar[frozenset[str]] = ContextVar("passed", default=frozenset())
 _renamed: ContextVar[Mapping[str, str] | None] = ContextVar("renamed", default=None)
 
 
 def in_library() -> bool:
+    """Whether the caller is Python code, and not the command."""
     return _arguments.get() is not None
 
 
@@ -47,8 +53,12 @@ def option(name: str, value: object = None) -> str:
     if in_library():
         name = name.rpartition(".")[2]
         return name if value is None else f"{name}={value!r}"
-    key = _KEYS.get(name, name)
-    return key if value is None else f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+    key = _CONFIG_KEYS.get(name, name)
+    if value is None:
+        return key
+    if isinstance(value, bool):
+        value = str(value).lower()
+    return f"{key}={value}"
 
 
 @contextmanager
@@ -64,7 +74,8 @@ def options_renamed(names: Mapping[str, str]) -> Iterator[None]:
 def if_offered(name: str, advice: str) -> str:
     """The advice, unless it is about an option that the running library function does not have."""
     arguments = _arguments.get()
-    return advice if arguments is None or name.rpartition(".")[2] in arguments else ""
+    is_offered = arguments is None or name.rpartition(".")[2] in arguments
+    return advice if is_offered else ""
 
 
 def passed_arguments() -> frozenset[str]:
@@ -74,16 +85,19 @@ def passed_arguments() -> frozenset[str]:
 
 def names_its_arguments(function: Function) -> Function:
     """Mark a public function, or an estimator's method, so that messages name Python arguments."""
-    own = frozenset(signature(function).parameters)
+    parameters = frozenset(signature(function).parameters)
 
     @wraps(function)
     def public(*args: Any, **kwargs: Any) -> Any:
-        token = _arguments.set(own | frozenset(vars(args[0]) if "self" in own else ()))
-        passed = _passed.set(frozenset(kwargs))
+        arguments = parameters
+        if "self" in parameters:  # an estimator keeps its constructor's arguments as attributes
+            arguments |= frozenset(vars(args[0]))
+        arguments_token = _arguments.set(arguments)
+        passed_token = _passed.set(frozenset(kwargs))
         try:
             return function(*args, **kwargs)
         finally:
-            _arguments.reset(token)
-            _passed.reset(passed)
+            _arguments.reset(arguments_token)
+            _passed.reset(passed_token)
 
     return cast(Function, public)

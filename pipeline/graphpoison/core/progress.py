@@ -23,6 +23,8 @@ _enabled = False
 
 @dataclass(eq=False)
 class Bar:
+    """One step under way. Without a `total` or a `unit`, it shows only that time passes."""
+
     description: str
     total: float | None
     unit: str | None
@@ -30,8 +32,8 @@ class Bar:
     start: float = field(default_factory=time.monotonic)
     is_logged: bool = False
 
-    def update(self, amount: float = 1) -> None:
-        self.n += amount
+    def update(self, done: float = 1) -> None:
+        self.n += done
 
     @property
     def seconds(self) -> float:
@@ -41,7 +43,8 @@ class Bar:
         from tqdm import tqdm
 
         if not self.total and not self.unit:
-            mark = (" " * (int(self.seconds / _TICK) % _SLIDER) + "#").ljust(_SLIDER)
+            position = int(self.seconds / _TICK) % _SLIDER
+            mark = "#".rjust(position + 1).ljust(_SLIDER)
             return f"{title} |{mark}| {tqdm.format_interval(self.seconds)}"
         return tqdm.format_meter(
             self.n,
@@ -57,9 +60,13 @@ class Bar:
 
 
 class _Display:
+    """The steps under way in this process, and the line that shows them."""
+
     def __init__(self) -> None:
-        self.lock, self.bars = threading.RLock(), list[Bar]()  # the outermost first
-        self._n_drawn, self._is_ticking = 0, False
+        self.lock = threading.RLock()
+        self.bars: list[Bar] = []  # the outermost first
+        self._n_drawn = 0  # characters now on the line
+        self._is_ticking = False
 
     def _put(self, line: str) -> None:
         """The cursor goes back to the start, so that what another process prints replaces the line."""
@@ -73,10 +80,13 @@ class _Display:
             width = os.get_terminal_size(sys.stderr.fileno()).columns or width
         self._n_drawn = min(self._n_drawn, width - 1)  # a line that wraps cannot be erased
         shown = [bar for bar in self.bars if bar.seconds >= _SHOWN_AFTER]
-        names = [bar.description for bar in shown or self.bars]
-        title = ": ".join(names[-2:])
-        title = title if len(title) <= width - 2 * _SLIDER else names[-1]
-        self._put(shown[-1].text(title, width - 1)[: width - 1] if shown else "")
+        if not shown:
+            self._put("")
+            return
+        title = ": ".join(bar.description for bar in shown[-2:])
+        if len(title) > width - 2 * _SLIDER:  # it would leave no room for the bar
+            title = shown[-1].description
+        self._put(shown[-1].text(title, width - 1)[: width - 1])
 
     def _log(self) -> None:
         long = [bar for bar in self.bars if bar.seconds >= _LOGGED_AFTER]
@@ -130,6 +140,7 @@ if hasattr(os, "register_at_fork"):  # a child has no ticking thread, and may in
 
 
 def enable() -> None:
+    """Show progress from now on. Only the command does this."""
     global _enabled
     _enabled = True
 
@@ -154,7 +165,7 @@ def write(text: str) -> None:
         print(text, file=sys.stderr)
 
 
-def say(text: str) -> None:
+def explain_wait(text: str) -> None:
     """Tell the user of the command why it waits."""
     if _enabled:
         write(text)

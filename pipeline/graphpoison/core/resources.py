@@ -1,4 +1,8 @@
-"""The memory and the cores that this process may use."""
+"""The memory and the cores that this process may use.
+
+Large work asks for its memory first, so that it is refused with a fix and not killed by the system. Containers, Slurm
+and `ulimit` all set limits below the machine's own, and each of them counts.
+"""
 
 import os
 import shutil
@@ -11,7 +15,7 @@ from contextlib import contextmanager
 from functools import cache
 from math import inf
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import psutil
@@ -24,70 +28,81 @@ from graphpoison.core.files import cache_folder
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# K is kept in memory up to this share of what is free; the solvers need the rest.
+# A matrix is kept in memory up to this share of what is free; the solvers need the rest.
 _IN_MEMORY_SHARE = 0.25
 
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-
-# The limit is the whole process's, so callers that overlap share one, and the last to leave lifts it.
-_blas_lock, _blas_limits = threading.Lock(), list[Any]()
+_CGROUP_LIST = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
-def _control_groups() -> Iterator[tuple[Path, tuple[str, str, str]]]:
-    """The folders of this process's container or Slurm job, and of those around it, with their files' names."""
+class _ControlGroup(NamedTuple):
+    """Where Linux shows the memory of a container or a Slurm job. Its two versions name these differently."""
+
+    folder: Path
+    limit_file: str
+    usage_file: str
+    statistics_prefix: str
+
+
+def _control_groups() -> Iterator[_ControlGroup]:
+    """This process's groups, and those around them."""
     try:
-        lines = _OWN_GROUPS.read_text().splitlines()
+        lines = _CGROUP_LIST.read_text().splitlines()
     except OSError:
         return
     for line in lines:
         _, controllers, name = line.split(":", 2)
-        group = Path(name.lstrip("/"))
-        for folder in (group, *group.parents):
-            if not controllers:
-                yield _GROUPS / folder, ("memory.max", "memory.current", "")
+        innermost = Path(name.lstrip("/"))
+        for group in (innermost, *innermost.parents):
+            if not controllers:  # version 2
+                yield _ControlGroup(_CGROUP_ROOT / group, "memory.max", "memory.current", "")
             elif "memory" in controllers.split(","):
-                yield (
-                    _GROUPS / "memory" / folder,
-                    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
-                )
+                folder = _CGROUP_ROOT / "memory" / group
+                yield _ControlGroup(folder, "memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
 
 
-def _left_in_control_groups() -> Iterator[int]:
+def _left_in(group: _ControlGroup) -> float:
     """psutil does not see these limits. Cached and mapped files give way when memory is needed, so they are free."""
-    for folder, (limit_file, usage_file, prefix) in _control_groups():
-        try:
-            limit = int((folder / limit_file).read_text())
-        except (OSError, ValueError):  # no limit, which one version spells "max"
-            continue
-        try:
-            counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-            files = int(counts[f"{prefix}active_file"]) + int(counts[f"{prefix}inactive_file"])
-            used = int((folder / usage_file).read_text()) - files
-        except (OSError, ValueError, KeyError):  # some sandboxes show only the limit
-            own = psutil.Process().memory_info()
-            used = own.rss - own.shared
-        yield limit - used
+    try:
+        limit = int((group.folder / group.limit_file).read_text())
+    except (OSError, ValueError):  # no limit, which version 2 spells "max"
+        return inf
+    try:
+        lines = (group.folder / "memory.stat").read_text().splitlines()
+        statistics = dict(line.split() for line in lines)
+        prefix = group.statistics_prefix
+        in_files = int(statistics[f"{prefix}active_file"]) + int(statistics[f"{prefix}inactive_file"])
+        used = int((group.folder / group.usage_file).read_text()) - in_files
+    except (OSError, ValueError, KeyError):  # some sandboxes show only the limit
+        memory = psutil.Process().memory_info()
+        used = memory.rss - memory.shared
+    return limit - used
 
 
 def _left_under_ulimit(limit_name: str, usage_name: str) -> float:
     if not hasattr(psutil, limit_name):  # only Linux and FreeBSD have these limits
         return inf
     process = psutil.Process()
-    limit = process.rlimit(getattr(psutil, limit_name))[0]
-    return (
-        inf if limit == psutil.RLIM_INFINITY else max(0, limit - getattr(process.memory_info(), usage_name))
-    )
+    limit, _ = process.rlimit(getattr(psutil, limit_name))
+    if limit == psutil.RLIM_INFINITY:
+        return inf
+    return max(0, limit - getattr(process.memory_info(), usage_name))
 
 
-def free_addresses() -> float:
+def _free_addresses() -> float:
     """Bytes left under `ulimit -v`, the one limit that a mapped file counts against."""
     return _left_under_ulimit("RLIMIT_AS", "vms")
 
 
 def free_memory() -> int:
     """Bytes that this process can still allocate."""
-    limits = free_addresses(), _left_under_ulimit("RLIMIT_DATA", "data"), *_left_in_control_groups()
-    return int(max(0, min(psutil.virtual_memory().available, *limits)))
+    left = min(
+        psutil.virtual_memory().available,
+        _free_addresses(),
+        _left_under_ulimit("RLIMIT_DATA", "data"),
+        *map(_left_in, _control_groups()),
+    )
+    return int(max(0, left))
 
 
 def _lack(n_bytes: float, free: float, room: str) -> str | None:
@@ -104,25 +119,30 @@ def lack_of_room(n_bytes: float, mappable: float = 0) -> str | None:
         return None
     if not mappable or n_bytes > free:
         return _lack(n_bytes, free, "memory")
+    if lack := _lack(n_bytes + mappable, _free_addresses(), "memory under `ulimit -v`"):
+        return lack
     folder = cache_folder().absolute()
-    on_disk = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
-    return _lack(n_bytes + mappable, free_addresses(), "memory under `ulimit -v`") or _lack(
-        mappable, on_disk, f"disk in {folder} (GRAPHPOISON_CACHE moves that folder)"
-    )
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    free_disk = shutil.disk_usage(existing).free
+    return _lack(mappable, free_disk, f"disk in {folder} (GRAPHPOISON_CACHE moves that folder)")
 
 
 def require_memory(n_bytes: float, what: str, fix: str, mappable: float = 0) -> None:
-    """Refuse, before allocating, what cannot fit."""
+    """Refuse, before allocating, what `lack_of_room` says cannot fit.
+
+    The message of the `TooLargeError` begins with `what` as its subject, and ends with the sentence `fix`.
+    """
     if lack := lack_of_room(n_bytes, mappable):
         raise TooLargeError(f"{what} {lack}. {fix}")
 
 
 def allocate(n_rows: int, n_columns: int) -> Floats:
     """A matrix of zeros: in memory if it fits with room to spare, else mapped onto a temporary file."""
-    n_bytes, folder = 8 * n_rows * n_columns, cache_folder()
+    n_bytes = 8 * n_rows * n_columns
     if n_bytes > _IN_MEMORY_SHARE * free_memory():
         what = f"A {n_rows:,} x {n_columns:,} matrix"
-        require_memory(0, what, "Use fewer rows or labels.", n_bytes)
+        require_memory(0, what, "Use fewer rows or labels.", mappable=n_bytes)
+        folder = cache_folder()
         try:
             folder.mkdir(parents=True, exist_ok=True)
             if n_bytes <= shutil.disk_usage(folder).free:
@@ -137,14 +157,24 @@ def allocate(n_rows: int, n_columns: int) -> Floats:
 
 def core_count() -> int:
     """Cores for our own threads. Launchers cap BLAS through these variables, and we keep to the same cap."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    caps = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")]
-    return min([cores] + [int(cap) for cap in caps if cap.isdigit() and int(cap) > 0])
+    limits = [os.cpu_count() or 1]
+    if hasattr(os, "sched_getaffinity"):
+        limits = [len(os.sched_getaffinity(0))]
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        cap = os.environ.get(name, "")
+        if cap.isdigit() and int(cap) > 0:
+            limits.append(int(cap))
+    return min(limits)
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()  # finding the libraries takes milliseconds
+
+
+# The limit is the whole process's, so callers that overlap share one, and the last to leave lifts it.
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []  # that limit, once for each caller
 
 
 @contextmanager
@@ -155,28 +185,33 @@ def one_blas_thread() -> Iterator[None]:
     threads, once woken, spin for a while on the cores that ours need.
     """
     with _blas_lock:
-        _blas_limits.append(
-            _blas_limits[0] if _blas_limits else _thread_pools().limit(limits=1, user_api="blas")
-        )
+        limit = _blas_limits[0] if _blas_limits else _thread_pools().limit(limits=1, user_api="blas")
+        _blas_limits.append(limit)
     try:
         yield
     finally:
         with _blas_lock:
-            limit = _blas_limits.pop()
+            _blas_limits.pop()
             if not _blas_limits:
                 limit.restore_original_limits()
 
 
 @cache
-def _helpers(_process: int) -> ThreadPoolExecutor:
+def _workers(_process_id: int) -> ThreadPoolExecutor:
     """Threads are kept, as starting one costs as much as a small task. A forked process has none, and makes its own."""
     return ThreadPoolExecutor(os.cpu_count() or 1)
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map `work` over `items` on all cores. It pays for kernels and NumPy calls, which release the GIL."""
+    """`work(item)` for each item, in their order, computed on all cores.
+
+    It pays for compiled loops and NumPy calls, which release the GIL. An error in any thread is raised here.
+    """
     waiting = deque(enumerate(items))
-    if len(waiting) < 2 or (cores := core_count()) < 2:
+    n_threads = len(waiting)
+    if n_threads > 1:  # most calls have one item, and need not ask the system
+        n_threads = min(n_threads, core_count())
+    if n_threads < 2:
         return [work(item) for _, item in waiting]
     results: list[Any] = [None] * len(waiting)
 
@@ -184,19 +219,20 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         try:
             while True:
                 try:
-                    place, item = waiting.popleft()
+                    position, item = waiting.popleft()
                 except IndexError:
                     return
-                results[place] = work(item)
+                results[position] = work(item)
         finally:
             waiting.clear()  # after an error or an interrupt, nobody starts on another item
 
-    helpers = [_helpers(os.getpid()).submit(drain) for _ in range(min(cores, len(waiting)) - 1)]
+    futures = [_workers(os.getpid()).submit(drain) for _ in range(n_threads - 1)]
     try:
         drain()
     finally:
-        # The caller works too, and waits only for helpers that have begun. So nested calls cannot block each other.
-        errors = [helper.exception() for helper in helpers if not helper.cancel()]
-    for error in filter(None, errors):
-        raise error
+        # The caller works too, and waits only for workers that have begun. So nested calls cannot block each other.
+        errors = [future.exception() for future in futures if not future.cancel()]
+    for error in errors:
+        if error is not None:
+            raise error
     return results

@@ -1,1 +1,1 @@
-"""The pipeline: the only code, with the CLI, that knows Hydra, MLflow and run folders."""
+"""Runs the stages for the command: the only code, with cli.py, that knows Hydra, MLflow, DVC and the cache."""

@@ -1,6 +1,7 @@
-"""The source files that a piece of code relies on, found by following its imports.
+"""Hashes of content: of values, and of the source files that a piece of code relies on.
 
-Cache keys and DVC's dependencies are made from these, so no list of them has to be kept up by hand.
+Those files are found by following its imports. Cache keys and DVC's dependencies are made from them, so no list of
+them has to be kept up by hand.
 """
 
 import hashlib
@@ -26,13 +27,26 @@ _FOUND_BY_NAME = {
 }
 # What the plan reads of `attacks`: the threat, its goal and its budgets, but no search.
 _DECLARES_THREATS = re.compile(r"attacks\.(goal|(\w+\.)?threats?)\b")
-# Several times quicker than parsing, and every run pays for it. A match in a docstring only adds a file.
+# Finds import statements several times quicker than parsing, which every run would pay for. A match in a docstring
+# only adds a file.
 _IMPORT = re.compile(r"(?:^|[;:])[ \t]*(?:from[ \t]+([\w.]+)[ \t]+)?import\b[ \t]*(\([^)]*\)|[^;\n]*)", re.M)
 
 
+def fingerprint(*values: Any) -> str:
+    """A hash of arrays, containers, dataclasses and plain values, by their content."""
+    packed = Packed(values, kind="fingerprint")
+    digest = hashlib.sha256(json.dumps(packed.tree).encode())
+    for array in packed.arrays:
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:32]
+
+
 def _imports(source: bytes, package: str) -> Iterator[str]:
-    """Dotted names, of which the last part may be a module's member."""
-    text = re.sub(r"#.*", "", source.decode(errors="replace").replace("\r\n", "\n")).replace("\\\n", " ")
+    """The dotted names that a file of `package` imports. The last part of one may be a module's member."""
+    text = source.decode(errors="replace").replace("\r\n", "\n")
+    text = re.sub(r"#.*", "", text)
+    text = text.replace("\\\n", " ")  # continued lines
     for origin, listed in _IMPORT.findall(text):
         if origin.startswith("."):
             if not package:
@@ -53,7 +67,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 @cache
-def _entered(name: str) -> list[Path]:
+def _files_of(name: str) -> list[Path]:
     """The files that come with this one module or subpackage."""
     place = PACKAGE.joinpath(*name.split("."))
     declared = [*PACKAGE.glob(_FOUND_BY_NAME[name])] if name in _FOUND_BY_NAME else []
@@ -67,15 +81,17 @@ def _is_search(name: str) -> bool:
 
 
 def _loaded_by(name: str) -> list[Path]:
+    """Importing a module also runs the packages above it."""
     parts = name.split(".")
-    return [file for depth in range(len(parts)) for file in _entered(".".join(parts[: depth + 1]))]
+    return [file for depth in range(len(parts)) for file in _files_of(".".join(parts[: depth + 1]))]
 
 
 @cache
 def _imported_by(file: Path) -> list[str]:
     if file.suffix != ".py":
         return []
-    names = _imports(_read(file), ".".join(file.relative_to(PACKAGE.parent).parent.parts))
+    package = ".".join(file.parent.relative_to(PACKAGE.parent).parts)
+    names = _imports(_read(file), package)
     return sorted({name.removeprefix("graphpoison.") for name in names if name.startswith("graphpoison.")})
 
 
@@ -93,38 +109,37 @@ def package_sources(names: Iterable[str], without_attacks: bool = False) -> list
         waiting += _files_in(place) if place.is_dir() else _loaded_by(name)
     found = {PACKAGE / "__init__.py"}  # it names the whole public interface, but loads it only on demand
     while waiting:
-        if (file := waiting.pop()) not in found:
-            found.add(file)
-            followed = (name for name in _imported_by(file) if not (without_attacks and _is_search(name)))
-            waiting += [path for name in followed for path in _loaded_by(name)]
+        file = waiting.pop()
+        if file in found:
+            continue
+        found.add(file)
+        for name in _imported_by(file):
+            if not (without_attacks and _is_search(name)):
+                waiting += _loaded_by(name)
     return sorted(found)
 
 
-def all_sources() -> list[Path]:
-    return sorted(_files_in(PACKAGE))
-
-
 def _is_installed(path: Path) -> bool:
-    return bool({"site-packages", "dist-packages"} & set(path.parts)) or path.is_relative_to(
-        sysconfig.get_path("stdlib")
-    )
+    is_standard = path.is_relative_to(sysconfig.get_path("stdlib"))
+    return is_standard or "site-packages" in path.parts or "dist-packages" in path.parts
 
 
 def _top_level_sources(name: str, even_if_installed: bool) -> list[Path]:
+    """The files of a module, or of a whole package, without importing it."""
+    if not name.isidentifier() or name in sys.stdlib_module_names:
+        return []
     try:
-        spec = find_spec(name) if name.isidentifier() and name not in sys.stdlib_module_names else None
+        spec = find_spec(name)
     except ValueError:  # a module that was made in memory
         return []
     if spec is None:
         return []
     places = [Path(text) for text in spec.submodule_search_locations or [spec.origin or ""] if text]
-    wanted = (place for place in places if even_if_installed or not _is_installed(place))
-    return [
-        file
-        for place in wanted
-        for file in (place.rglob("*.py") if place.is_dir() else [place])
-        if file.is_file()
-    ]
+    files: list[Path] = []
+    for place in places:
+        if even_if_installed or not _is_installed(place):
+            files += place.rglob("*.py") if place.is_dir() else [place]
+    return [file for file in files if file.is_file()]
 
 
 def module_sources(module: str) -> list[Path]:
@@ -133,13 +148,16 @@ def module_sources(module: str) -> list[Path]:
     If it imports graphpoison, all of that counts too.
     """
     top = module.partition(".")[0]
-    found, seen, waiting = set(), set(), [top]
+    found: set[Path] = set()
+    seen = set()
+    waiting = [top]
     while waiting:
-        if (name := waiting.pop()) in seen:
+        name = waiting.pop()
+        if name in seen:
             continue
         seen.add(name)
         if name == "graphpoison":
-            found.update(all_sources())
+            found.update(_files_in(PACKAGE))
             continue
         for file in _top_level_sources(name, even_if_installed=name == top):
             found.add(file)
@@ -151,22 +169,18 @@ def source_hashes(files: Iterable[Path]) -> list[tuple[str, str]]:
     """Each file's name and hash. The names do not change when the project is moved."""
     hashes = []
     for file in files:
-        own = file.is_relative_to(PACKAGE)
-        name = file.relative_to(PACKAGE.parent).as_posix() if own else file.name
-        hashes.append((name, hashlib.sha256(_read(file) if own else file.read_bytes()).hexdigest()))
+        if file.is_relative_to(PACKAGE):
+            name = file.relative_to(PACKAGE.parent).as_posix()
+            content = _read(file)
+        else:
+            name = file.name
+            content = file.read_bytes()
+        hashes.append((name, hashlib.sha256(content).hexdigest()))
     return sorted(hashes)
-
-
-def fingerprint(*values: Any) -> str:
-    packed = Packed(values, kind="fingerprint")
-    digest = hashlib.sha256(json.dumps(packed.tree).encode())
-    for array in packed.arrays:
-        digest.update(f"{array.dtype}{array.shape}".encode())
-        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()[:32]
 
 
 @cache
 def code_fingerprint(*names: str, without_attacks: bool = False) -> str:
-    """Of these modules or subpackages with all that they import, or else of the whole package."""
-    return fingerprint(source_hashes(package_sources(names, without_attacks) if names else all_sources()))
+    """A hash of the `package_sources` of these names, or without names of the whole package."""
+    files = package_sources(names, without_attacks) if names else _files_in(PACKAGE)
+    return fingerprint(source_hashes(files))

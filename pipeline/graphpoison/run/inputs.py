@@ -1,4 +1,7 @@
-"""Read the data that the settings name, and run the preprocess step on it."""
+"""Read the data that the settings name, and run the preprocess stage on it.
+
+A large file is parsed once and cached. The latest data set and split also stay in memory, for a sweep's next job.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -18,8 +21,10 @@ from graphpoison.run.config.settings import Settings
 from graphpoison.run.fingerprints import code_fingerprint, fingerprint, source_hashes
 from graphpoison.stages.preprocess import preprocess
 
-_WORTH_CACHING = 500_000  # bytes of input; a smaller file is parsed as soon as an entry is loaded
-_latest_dataset, _latest_split = cache.Latest(), cache.Latest()
+_WORTH_CACHING = 500_000  # bytes of input; parsing less is as quick as loading it from the cache
+
+_latest_dataset = cache.Latest()
+_latest_split = cache.Latest()
 
 
 def _existing(*names: str | None) -> list[Path]:
@@ -28,16 +33,14 @@ def _existing(*names: str | None) -> list[Path]:
 
 def _data_files(settings: Settings) -> list[Path]:
     dataset = settings.dataset
-    return (
-        _existing(dataset.path, dataset.labels, dataset.features)
-        if dataset.path
-        else catalog.locate(dataset.name)
-    )
+    if dataset.path:
+        return _existing(dataset.path, dataset.labels, dataset.features)
+    return catalog.locate(dataset.name)
 
 
 def _verified_files(settings: Settings) -> list[Path]:
     names = settings.defense.verified
-    return _existing(*(names if isinstance(names, list) else [names]))
+    return _existing(*names) if isinstance(names, list) else _existing(names)
 
 
 def input_files(settings: Settings) -> list[Path]:
@@ -45,26 +48,29 @@ def input_files(settings: Settings) -> list[Path]:
     return [*_data_files(settings), *_verified_files(settings)]
 
 
+def _classes_as_numbers(dataset: Dataset, name: str) -> Dataset:
+    """Make a regression target of classes such as the digits."""
+    try:
+        values = np.array(dataset.classes, dtype=np.float64)
+    except ValueError:
+        raise GraphPoisonError(
+            f"The classes of dataset={name} are not numbers. Leave out task=regression."
+        ) from None
+    return replace(dataset, target=values[dataset.target.astype(int)], classes=None)
+
+
 def _parse(settings: Settings, paths: list[Path]) -> Dataset:
-    name, options = settings.dataset.name, settings.read_options
-    if settings.dataset.path:
-        dataset = read_dataset(paths[0], options)
-        stand_in = (
-            ()
-            if name == "file"
-            else (f"{paths[0].name} stands in for {name}: these are not {name}'s figures.",)
-        )
-        return replace(dataset, warnings=(*stand_in, *dataset.warnings))
-    dataset = catalog.read_named(name, paths)
-    if options.task == "regression" and dataset.classes is not None:
-        try:
-            values = np.array(dataset.classes, dtype=np.float64)
-        except ValueError:
-            raise GraphPoisonError(
-                f"The classes of dataset={name} are not numbers. Leave out task=regression."
-            ) from None
-        return replace(dataset, target=values[dataset.target.astype(int)], classes=None)
-    return dataset
+    name = settings.dataset.name
+    if not settings.dataset.path:
+        dataset = catalog.read_named(name, paths)
+        if settings.task.name == "regression" and dataset.classes is not None:
+            return _classes_as_numbers(dataset, name)
+        return dataset
+    dataset = read_dataset(paths[0], settings.read_options)
+    if name == "file":
+        return dataset
+    warning = f"{paths[0].name} stands in for {name}: these are not {name}'s figures."
+    return replace(dataset, warnings=(warning, *dataset.warnings))
 
 
 def _read(settings: Settings, paths: list[Path]) -> Dataset:
@@ -81,12 +87,16 @@ def _read(settings: Settings, paths: list[Path]) -> Dataset:
     return cache.cached(f"data-{key}", lambda: _parse(settings, paths))
 
 
+def _builds_graph(settings: Settings) -> bool:
+    return settings.kernel.name not in ("auto", "precomputed")
+
+
 def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
     """Only now is it known whether the file holds a graph, features or both."""
-    kernel, scale = settings.kernel.name, settings.dataset.scale
+    scale = settings.dataset.scale
     if dataset.features is None and scale not in ("none", "auto"):
         raise GraphPoisonError(f"A ready graph has no features for dataset.scale={scale}. Leave it out.")
-    if dataset.weights is None or kernel in ("auto", "precomputed"):
+    if dataset.weights is None or not _builds_graph(settings):
         return dataset
     warning = "The graph is built from the features. To use the data's own graph, set kernel=precomputed."
     return replace(dataset, warnings=(*dataset.warnings, warning))
@@ -94,27 +104,29 @@ def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
 
 def _prepare(settings: Settings, dataset: Dataset) -> Split:
     split = preprocess(settings.request, _check_use(settings, dataset))
-    # A named data set is attacked once it is drawn. Nobody can change its file.
+    # Premises are what was inferred from a file that the attacker might have changed. Nobody changes a named set.
     return split if settings.dataset.path else replace(split, premises=())
 
 
 @progress("Reading the data")
 def read_split(settings: Settings) -> Split:
+    """The output of the preprocess stage."""
     paths = _data_files(settings)
-    verified = [file_fingerprint(path) for path in _verified_files(settings)]
     stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
-    source = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
-    builds_graph = settings.kernel.name not in ("auto", "precomputed")
-    return _latest_split.get(
-        (
-            source,
-            settings.dataset.model_dump(),
-            settings.split.model_dump(),
-            settings.seed,
-            settings.task.threshold,
-            builds_graph,
-            settings.request.scales_by_unlabeled,
-            verified,
-        ),
-        lambda: _prepare(settings, _latest_dataset.get(source, lambda: _read(settings, paths))),
+    dataset_key = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
+    split_key = (
+        dataset_key,
+        settings.dataset.model_dump(),
+        settings.split.model_dump(),
+        settings.seed,
+        settings.task.threshold,
+        _builds_graph(settings),
+        settings.request.scales_by_unlabeled,
+        [file_fingerprint(path) for path in _verified_files(settings)],
     )
+
+    def make_split() -> Split:
+        dataset = _latest_dataset.get(dataset_key, lambda: _read(settings, paths))
+        return _prepare(settings, dataset)
+
+    return _latest_split.get(split_key, make_split)

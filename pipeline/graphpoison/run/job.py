@@ -3,7 +3,7 @@
 import os
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,8 @@ from graphpoison.run.config.trees import flatten, named_inputs
 from graphpoison.run.fingerprints import code_fingerprint, fingerprint
 from graphpoison.run.inputs import read_split
 from graphpoison.run.status import (
+    LONGEST_NAME,
+    Status,
     commits,
     read_status,
     removable_jobs,
@@ -35,7 +37,7 @@ from graphpoison.stages.table import run_stages
 _ALWAYS_WRITTEN = ("metrics.json", "config.yaml", "predictions.csv", "perturbation.csv", "curve.csv")
 
 
-def new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: int | None) -> dict[str, Any]:
+def _new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: int | None) -> Status:
     tracking = tree.get("tracking", {})
     status = {
         "state": "running",
@@ -53,15 +55,6 @@ def new_status(tree: dict[str, Any], name: str, parent_run_id: str | None, job: 
     return status if job is None else status | {"job": job}
 
 
-def _keep_failure(claim: Claim, error: BaseException) -> None:
-    expected = isinstance(error, GraphPoisonError | OSError | MemoryError | KeyboardInterrupt)
-    details = {} if expected else {"traceback": traceback.format_exc()}
-    with suppress(OSError, GraphPoisonError):  # the disk may be full, and the first error is the one to show
-        _end(claim, state="failed", error=describe(error), **details)
-        if not claim.has_published and "earlier" not in read_status(claim.folder):
-            claim.publish({})
-
-
 def _end(claim: Claim, **ending: Any) -> None:
     status = read_status(claim.folder) | ending | {"ended": time.time()}
     if claim.has_published:
@@ -69,12 +62,24 @@ def _end(claim: Claim, **ending: Any) -> None:
     write_status(claim.folder, status)
 
 
-def _earlier_results(folder: Path) -> dict[str, Any]:
+def _end_as_failed(claim: Claim, error: BaseException) -> None:
+    is_bug = not isinstance(error, GraphPoisonError | OSError | MemoryError | KeyboardInterrupt)
+    details = {"traceback": traceback.format_exc()} if is_bug else {}
+    with suppress(OSError, GraphPoisonError):  # the disk may be full, and the first error is the one to show
+        _end(claim, state="failed", error=describe(error), **details)
+        has_results = claim.has_published or "earlier" in read_status(claim.folder)
+        if not has_results:
+            claim.publish({})  # the extra files alone, which show what was asked for
+
+
+def _earlier_results(folder: Path) -> Status:
     """For a new status: whose results the folder holds, until the new ones replace them."""
     status = read_status(folder)  # refuses a folder from a newer graphpoison
     if not any(name.endswith(".csv") for name in read_manifest(folder)):  # every result has a table
         return {}
-    return {"earlier": status["earlier"] if "earlier" in status and "files" not in status else status}
+    if "earlier" in status and "files" not in status:  # the last run left no results either
+        return {"earlier": status["earlier"]}
+    return {"earlier": status}
 
 
 @contextmanager
@@ -82,11 +87,11 @@ def recorded(
     folder: Path,
     tree: dict[str, Any],
     name: str,
+    *,
     parent_run_id: str | None = None,
     job: int | None = None,
-    *,
     writes: Sequence[str] = _ALWAYS_WRITTEN,
-    beside: dict[str, bytes | str] | None = None,
+    extra_files: Mapping[str, str] | None = None,
     inputs: Sequence[Path] = (),
     key: str | None = None,
     is_parent: bool = False,
@@ -95,17 +100,27 @@ def recorded(
 ) -> Iterator[Claim]:
     """Hold the folder for the work in this block, keep its status, and send it to MLflow however it ends.
 
-    The work is refused at once if it would harm a file: `writes` are names that it is sure to use, `beside` are
-    files that go with its results, and `key` is the config key that chose the folder. A parent's run is made in
-    MLflow at the start, for its children to name. The earlier run stays until the new results are whole, unless
-    the work `clears` the folder first, as a sweep must, whose jobs write one by one.
+    The work is refused at once if it would harm a file.
+
+    - `tree` is the run's config, and `name` its name in MLflow.
+    - `parent_run_id` and `job` are MLflow's id of its parent and its number in a sweep, if it has them.
+    - `writes` are names of files that it is sure to write, and `extra_files` are published with its results.
+    - `inputs` are files that it reads, besides those that the `tree` names.
+    - `key` is the config key that chose the folder, for messages.
+    - If it `is_parent`, its run is made in MLflow at the start, for its children to name.
+    - If it `clears` the folder, the earlier run goes first. A sweep must, as its jobs write one by one. Otherwise
+      the earlier run stays until the new results are whole.
+    - Unless it `sends`, it is left for `graphpoison log`.
     """
-    status, beside = new_status(tree, name, parent_run_id, job), beside or {}
-    inputs, sends = [*inputs, *named_inputs(tree)], sends and status["tracked"]
+    status = _new_status(tree, name, parent_run_id, job)
+    extra_files = extra_files or {}
+    inputs = [*inputs, *named_inputs(tree)]
+    sends = sends and status["tracked"]
     stands_alone = job is None and parent_run_id is None
-    with claimed(folder, [STATUS, *writes, *beside], inputs, key) as claim, plain_warnings():
+    with claimed(folder, [STATUS, *writes, *extra_files], inputs, key) as claim, plain_warnings():
         earlier_jobs = removable_jobs(folder, inputs)
-        claim.extra_files, claim.keeps_status = beside, True
+        claim.extra_files = extra_files
+        claim.keeps_status = True
         if clears:
             remove_jobs(earlier_jobs)
             claim.publish({})
@@ -119,7 +134,7 @@ def recorded(
                 remove_jobs(earlier_jobs)
             _end(claim, state="finished")
         except BaseException as error:
-            _keep_failure(claim, error)
+            _end_as_failed(claim, error)
             raise
         finally:
             if sends:
@@ -129,34 +144,44 @@ def recorded(
 
 
 def run_name(overrides: Sequence[str]) -> str:
-    own = [text for text in overrides if not text.lstrip("+").startswith("hydra")]
-    return " ".join(own)[:200]
+    """The overrides that bear on the results, as a run's name."""
+    relevant = [text for text in overrides if not text.lstrip("+").startswith("hydra")]
+    return " ".join(relevant)[:LONGEST_NAME]
+
+
+def note_user_code(folder: Path, jobs: Sequence[Settings]) -> None:
+    """Make the user's own pieces part of the run's `code_hash`. They are known only once its settings are read."""
+    if pieces := sorted({piece for settings in jobs for piece in settings.code_hashes.items()}):
+        update_status(folder, code_hash=fingerprint(code_fingerprint(), pieces))
 
 
 def _resolved(settings: Settings, plan: Plan) -> dict[str, Any]:
     """The settings' tree, with the plan's choice wherever it leaves one open."""
-    tree, kernel, threat = settings.tree(), plan.kernel, plan.threat
-    tree["task"]["name"], tree["split"]["n_labeled"] = plan.task, plan.n_labeled
-    if kernel.name != "none":  # a victim without a graph settles nothing here
-        own = {"gamma": kernel.gamma} if "gamma" in tree["kernel"] or kernel.gamma else {}
-        tree["kernel"] = {"name": kernel.name} | own | ({"k": kernel.k} if kernel.k else {})
+    tree = settings.tree()
+    tree["task"]["name"] = plan.task
+    tree["split"]["n_labeled"] = plan.n_labeled
+    if plan.kernel.name != "none":  # a victim without a graph settles nothing here
+        kernel: dict[str, Any] = {"name": plan.kernel.name}
+        if plan.kernel.gamma or "gamma" in tree["kernel"]:
+            kernel["gamma"] = plan.kernel.gamma
+        if plan.kernel.k:
+            kernel["k"] = plan.kernel.k
+        tree["kernel"] = kernel
     tree["victim"] |= {"name": plan.model.name} | plan.model.options
     tree["knowledge"]["name"] = "true_labels" if plan.knows_truth else "estimated_labels"
-    tree["constraint"] |= {"name": threat.name, "c_max": threat.c_max, "d_max": threat.d_max}
+    tree["constraint"] |= {"name": plan.threat.name, "c_max": plan.threat.c_max, "d_max": plan.threat.d_max}
     return tree
 
 
-def note_own_code(folder: Path, jobs: Sequence[Settings]) -> None:
-    """Make the user's own pieces part of the run's `code_hash`. They are known only once its settings are read."""
-    if own := sorted({piece for settings in jobs for piece in settings.own_code.items()}):
-        update_status(folder, code_hash=fingerprint(code_fingerprint(), own))
-
-
 def run_job(settings: Settings, folder: Path, *done: Any, request: Request | None = None) -> Assessment:
-    """Run the steps whose outputs are not among those `done`, and write the folder."""
-    note_own_code(folder, [settings])
-    start, seconds = time.perf_counter(), dict[str, float]()
+    """Run the stages and write their results, inside `recorded`.
+
+    `done` are the outputs of the first stages, if DVC has run those. A `request` replaces that of the settings.
+    """
+    note_user_code(folder, [settings])
+    seconds: dict[str, float] = {}
     if not done:
+        start = time.perf_counter()
         done = (read_split(settings),)
         seconds["preprocess"] = time.perf_counter() - start
     solves = CachedSolves()
@@ -164,11 +189,13 @@ def run_job(settings: Settings, folder: Path, *done: Any, request: Request | Non
     start = time.perf_counter()
     result = assess(evaluation, solves)
     seconds["evaluate"] += time.perf_counter() - start
-    plan, split = result.plan, result.split
+
+    plan = result.plan
     if settings.tracking.log_model and not plan.review.keeps_model:
         print_warning("Only an audit stores its model, so tracking.log_model=true sends none here.")
     files = write_results(
         result, folder, settings.data_name, _resolved(settings, plan), plan.review.gives_advice
     )
-    update_status(folder, files=files, data_hash=fingerprint(rows_key(split), split.target), seconds=seconds)
+    data_hash = fingerprint(rows_key(result.split), result.split.target)
+    update_status(folder, files=files, data_hash=data_hash, seconds=seconds)
     return result

@@ -18,7 +18,7 @@ from graphpoison.core.options import option
 from graphpoison.report import advice, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.run.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
-from graphpoison.run.config.hydra_internals import Hydra, own_files
+from graphpoison.run.config.hydra_internals import Hydra, hydra_files
 from graphpoison.run.config.settings import Settings, read_settings
 from graphpoison.run.gate import exit_status
 from graphpoison.run.job import recorded, run_job, run_name
@@ -27,31 +27,66 @@ from graphpoison.stages.planning.defaults import audit_defaults
 
 def audit_overrides(file: str, overrides: Sequence[str]) -> list[str]:
     """An audit is a run on the file, with automatic choices wherever the user made none."""
-    typed = dict(text.lstrip("+").partition("=")[::2] for text in overrides)
+    typed = {}
+    for override in overrides:
+        key, _, value = override.lstrip("+").partition("=")
+        typed[key] = value
     names = ("scale", "victim", "kernel", "gamma", "k", "attacker_gamma")
     defaults = audit_defaults({name: typed[option(name)] for name in names if option(name) in typed})
-    gamma, own = defaults.pop("gamma", None), []
+    gamma = defaults.pop("gamma", None)
+    automatic = []
     if "dataset" not in typed:  # a named set brings its own gamma
-        own = ["dataset=file", *[f"dataset.recipe.gamma={gamma}"] * bool(gamma)]
-    return [*own, *(option(*pair) for pair in defaults.items()), literal("dataset.path", file), *overrides]
+        automatic.append("dataset=file")
+        if gamma:
+            automatic.append(f"dataset.recipe.gamma={gamma}")
+    automatic += [option(name, value) for name, value in defaults.items()]
+    return [*automatic, literal("dataset.path", file), *overrides]
+
+
+def _audit_command(typed: Sequence[str], folder: Path, **changes: Any) -> str:
+    """The command that repeats the audit in `folder` with these options changed, as `Request.rerun` describes.
+
+    `typed` is what followed `graphpoison audit`. The new run gets a folder of its own.
+    """
+    if changes.get("verified") == "both":
+        paths = (QuotedString(str(folder / name), Quote.double) for name in ("verify.csv", "label_next.csv"))
+        changes["verified"] = f"[{','.join(path.with_quotes() for path in paths)}]"
+    elif "verified" in changes:
+        changes["verified"] = folder / "verify.csv"
+    dropped = ["hydra.run.dir=", *(f"{option(name)}=" for name in changes)]
+    if "victim" in changes:  # another victim has other options
+        dropped.append("victim.")
+    file, *overrides = typed
+    kept = [text for text in overrides if not text.lstrip("+").startswith(tuple(dropped))]
+    changed = [option(name, value) for name, value in changes.items()]
+    return shlex.join(["graphpoison", "audit", file, *kept, *changed])
+
+
+def _bullets(notes: Sequence[str]) -> list[str]:
+    return [f"  - {note}" for note in notes]
+
+
+def _audit_lines(result: Assessment, folder: Path) -> list[str]:
+    lines = ["", advice.as_text(result, files=True)]
+    lines += ["", "How the data was read, and what was picked", *_bullets(wording.choices(result))]
+    lines += ["", f"Results: {folder}"]
+    if (folder / "report.html").exists():
+        lines.append(f"Report: {folder / 'report.html'}")
+    if SavedModel.of(result).refusal is None:
+        command = shlex.join(["graphpoison", "predict", str(folder), "FILE"])
+        lines.append(f"Model, which holds your rows: {command}")
+    return lines
 
 
 def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
-    """Returns the exit status."""
+    """Tell the user what a single run found, and return the exit status."""
     lines = [f"{settings.data_name}: {wording.setting(result)}"]
     if result.plan.review.gives_advice:
-        lines += ["", advice.as_text(result, files=True), "", "How the data was read, and what was picked"]
-        lines += [f"  - {note}" for note in wording.choices(result)]
+        lines += _audit_lines(result, folder)
     else:
         if settings.dataset.path or result.kernel.notes:
-            lines += [f"  - {note}" for note in (*result.split.notes, *result.kernel.notes)]
-        lines += ["", wording.summary(result)]
-    lines += ["", f"Results: {folder}"]
-    if result.plan.review.gives_advice:
-        lines += [f"Report: {folder / 'report.html'}"] * (folder / "report.html").exists()
-        if SavedModel.of(result).refusal is None:
-            command = shlex.join(["graphpoison", "predict", str(folder), "FILE"])
-            lines += [f"Model, which holds your rows: {command}"]
+            lines += _bullets([*result.split.notes, *result.kernel.notes])
+        lines += ["", wording.summary(result), "", f"Results: {folder}"]
     print(printable("\n".join(lines)))
     for warning in result.warnings:
         print_warning(warning)
@@ -60,36 +95,23 @@ def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
 
 
 def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) -> int:
-    """`audit` is what the user typed after that word."""
+    """Run one job, and return the exit status. For an audit, `audit` is what the user typed after that word."""
     refuse_added_keys(hydra, overrides)
     config = hydra.compose(overrides)
     tree = importable_tree(config, config.hydra)
-    settings, subdir = read_settings(tree), output_subdir(config)
-    name = f"audit {settings.data_name}" if audit else run_name(overrides) or settings.dataset.name
+    settings = read_settings(tree)
+    subdir = output_subdir(config)
+    name = run_name(overrides) or settings.dataset.name
+    if audit:
+        name = f"audit {settings.data_name}"
 
-    status = 0
-
-    def task(job: DictConfig) -> None:
-        nonlocal status
+    def task(job: DictConfig) -> int:
         folder = Path(config.hydra.run.dir)
-        with recorded(folder, tree, name, beside=own_files(job, subdir), key="hydra.run.dir"):
-            request = replace(
-                settings.request, is_audit=bool(audit), rerun=partial(audit_command, audit, folder)
-            )
-            status = print_result(run_job(settings, folder, request=request), settings, folder)
+        request = replace(
+            settings.request, is_audit=bool(audit), rerun=partial(_audit_command, audit, folder)
+        )
+        with recorded(folder, tree, name, extra_files=hydra_files(job, subdir), key="hydra.run.dir"):
+            result = run_job(settings, folder, request=request)
+            return print_result(result, settings, folder)
 
-    hydra.run(config, task)
-    return status
-
-
-def audit_command(typed: Sequence[str], folder: Path, **changes: Any) -> str:
-    """`typed` is what followed `graphpoison audit`. The new run gets a folder of its own."""
-    if changes.get("verified") == "both":
-        names = (QuotedString(str(folder / name), Quote.double) for name in ("verify.csv", "label_next.csv"))
-        changes["verified"] = f"[{','.join(name.with_quotes() for name in names)}]"
-    elif "verified" in changes:
-        changes["verified"] = folder / "verify.csv"
-    # Another victim has other options, while a threshold outlasts naming the task.
-    replaced = [f"{option(name)}=" for name in changes] + ["victim."] * ("victim" in changes)
-    kept = [text for text in typed[1:] if not text.lstrip("+").startswith((*replaced, "hydra.run.dir="))]
-    return shlex.join(["graphpoison", "audit", typed[0], *kept, *(option(*pair) for pair in changes.items())])
+    return hydra.run(config, task)

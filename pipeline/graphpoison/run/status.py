@@ -1,15 +1,25 @@
-"""`status.json`: how far a job or a sweep got, and where MLflow has it."""
+"""`status.json`: how far a run got, which code made it, and where MLflow has it.
 
+A run is a single job, a job of a sweep, or a *parent* of jobs: a sweep, or a figure of the paper. Its status holds:
+
+- from the start: `state` (running, finished or failed), `name`, `started`, `process`, `parameters`, the code's
+  `version`, `code_hash` and commits, `tracked`, `experiment`, `parent_run_id`, and in a sweep the number of its `job`;
+- from the end: `ended`, and either `files`, `data_hash` and the stages' `seconds`, or `error` and any `traceback`;
+- from MLflow: `run_id`, `experiment_id`, `store` and `logged`;
+- `earlier`: the status of the run whose results are still in the folder, until this one's replace them.
+"""
+
+import csv
 import json
 import os
 import shutil
 import subprocess
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import psutil
 
@@ -25,21 +35,20 @@ from graphpoison.core.folder import (
 )
 from graphpoison.core.storage.migrations import upgraded, version
 
-KILLED = "was killed: cancelled, or out of memory or time."
+Status: TypeAlias = dict[str, Any]
+
+LONGEST_NAME = 200  # characters, of a run; MLflow's column for it takes 250
+_CHECKOUT = Path(__file__).resolve().parents[3]
+_GIT_TIMEOUT = 10  # seconds; git can hang on a slow network disk
 
 
-def read_status(folder: Path) -> dict[str, Any]:
+def read_status(folder: Path) -> Status:
     """Empty if nothing has started there."""
     status = raw_status(folder)
-    return status and upgraded("status", status, folder / STATUS)
+    return upgraded("status", status, folder / STATUS) if status else {}
 
 
-def read_metrics(folder: Path) -> dict[str, Any]:
-    path = folder / "metrics.json"
-    return upgraded("metrics", json.loads(path.read_text(encoding="utf-8")), path)
-
-
-def write_status(folder: Path, status: dict[str, Any]) -> None:
+def write_status(folder: Path, status: Status) -> None:
     write_text(folder / STATUS, json.dumps({"format_version": version("status")} | status, indent=2) + "\n")
 
 
@@ -47,20 +56,68 @@ def update_status(folder: Path, **changes: Any) -> None:
     write_status(folder, read_status(folder) | changes)
 
 
-def jobs_of(sweep: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    """The folders of a sweep's jobs, with their status. Other sweeps below it keep their own."""
-    for here, below, files in os.walk(sweep):
-        status = raw_status(Path(here)) if STATUS in files and Path(here) != sweep else {}
-        below[:] = [] if status else [name for name in below if not name.startswith(".")]
+def read_metrics(folder: Path) -> dict[str, Any]:
+    path = folder / "metrics.json"
+    return upgraded("metrics", json.loads(path.read_text(encoding="utf-8")), path)
+
+
+def read_table(path: Path) -> list[dict[str, str]]:
+    """The lines of one of a run's CSV files."""
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def _git(folder: Path, *arguments: str) -> str | None:
+    """What git prints. None where there is no git, no repository or no commit."""
+    command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]  # parallel jobs must not lock it
+    try:
+        done = subprocess.run(command, capture_output=True, timeout=_GIT_TIMEOUT, check=True)
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return done.stdout.decode(errors="replace").strip()
+
+
+def _has_changes(project: Path) -> bool | None:
+    """Of the files that git does not know only Python's count, since every run leaves new results."""
+    edited = _git(project, "status", "--porcelain", "--untracked-files=no")
+    new = _git(project, "ls-files", "--others", "--exclude-standard", "--", ":/*.py")
+    if edited is None or new is None:
+        return None
+    return bool(edited or new)
+
+
+@cache
+def commits(project: Path) -> Status:
+    """The git commits of graphpoison and of the user's project. A process asks once, as it loads its code once."""
+    found: Status = {"commit": None}
+    if (_CHECKOUT / ".git").exists():
+        found["commit"] = _git(_CHECKOUT, "rev-parse", "HEAD")
+    if project_commit := _git(project, "rev-parse", "HEAD"):
+        found["project_commit"] = project_commit
+        found["project_has_changes"] = _has_changes(project)
+    return found
+
+
+def jobs_of(sweep: Path) -> dict[Path, int]:
+    """The folders of a sweep's jobs, each with its job's number. Other sweeps below it keep their own."""
+    jobs = {}
+    for name, subfolders, files in os.walk(sweep):
+        folder = Path(name)
+        status = raw_status(folder) if STATUS in files and folder != sweep else {}
         if "job" in status:
-            yield Path(here), status
+            jobs[folder] = status["job"]
+        # `os.walk` enters only what is left in this list.
+        subfolders[:] = [] if status else [name for name in subfolders if not name.startswith(".")]
+    return jobs
 
 
 def removable_jobs(folder: Path, inputs: Sequence[Path]) -> list[Path]:
     """The job folders of an earlier sweep here. Refuse if one is in use, or holds an input or an edited file."""
-    jobs = [job for job, _ in jobs_of(folder)] if "multirun.yaml" in read_manifest(folder) else []
+    if "multirun.yaml" not in read_manifest(folder):
+        return []
+    jobs = list(jobs_of(folder))
     for job in jobs:
-        with claimed(job, [STATUS], inputs):
+        with claimed(job, [STATUS], inputs):  # the claim makes those checks
             pass
     return jobs
 
@@ -75,49 +132,32 @@ def remove_jobs(jobs: Sequence[Path]) -> None:
             job.rmdir()
 
 
-def mark_if_killed(folder: Path, patience: float = 0) -> bool:
-    """A run holds its folder's lock for as long as it lives, so "running" with a free lock means killed."""
+def killed_message(what: str) -> str:
+    return f"The {what} was killed: cancelled, or out of memory or time."
+
+
+def mark_killed(folder: Path) -> None:
+    what = "job" if "job" in read_status(folder) else "run"
+    update_status(folder, state="failed", error=killed_message(what), ended=time.time())
+
+
+def mark_if_killed(folder: Path, timeout: float = 0) -> bool:
+    """Mark the folder's run as failed if it was killed, and tell whether it was.
+
+    A run holds its folder's lock for as long as it lives, so "running" with a free lock means killed. The lock is
+    waited for up to `timeout` seconds.
+    """
     status = read_status(folder)
     if status.get("state") != "running":
         return False
     if not was_ever_claimed(folder) and psutil.pid_exists(status["process"]):  # release 0.1.0 took no lock
         return False
     try:
-        with claimed(folder, timeout=patience) as claim:
-            if claim.keeps_status or read_status(folder)["state"] != "running":
+        with claimed(folder, timeout=timeout) as claim:
+            is_this_process = claim.keeps_status
+            if is_this_process or read_status(folder)["state"] != "running":
                 return False
-            what = "job" if "job" in status else "run"
-            update_status(folder, state="failed", error=f"The {what} {KILLED}", ended=time.time())
+            mark_killed(folder)
     except FolderInUseError:
         return False
     return True
-
-
-_CHECKOUT = Path(__file__).resolve().parents[3]
-_PATIENCE = 10  # seconds; a run does not wait longer for git, as on a slow network disk
-
-
-def _git(folder: Path, *arguments: str) -> str | None:
-    """None where there is no git, no repository or no commit."""
-    command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]  # parallel jobs must not lock it
-    try:
-        done = subprocess.run(command, capture_output=True, timeout=_PATIENCE, check=True)
-    except (OSError, subprocess.SubprocessError):
-        return None
-    return done.stdout.decode(errors="replace").strip()
-
-
-def _has_changes(folder: Path) -> bool | None:
-    """Of the files that git does not know only Python's count, since every run leaves new results."""
-    edited = _git(folder, "status", "--porcelain", "--untracked-files=no")
-    new = _git(folder, "ls-files", "--others", "--exclude-standard", "--", ":/*.py")
-    return None if edited is None or new is None else bool(edited or new)
-
-
-@cache
-def commits(project: Path) -> dict[str, Any]:
-    """Asked once in a process, which also loads its code only once."""
-    found = {"commit": _git(_CHECKOUT, "rev-parse", "HEAD") if (_CHECKOUT / ".git").exists() else None}
-    if commit := _git(project, "rev-parse", "HEAD"):
-        return found | {"project_commit": commit, "project_has_changes": _has_changes(project)}
-    return found

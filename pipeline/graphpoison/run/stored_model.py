@@ -1,8 +1,8 @@
-"""`graphpoison predict`: a stored model's predictions for a new file, written a block at a time."""
+"""The commands on an audit's stored model: `graphpoison predict` for a new file, and `explain` for one row."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -20,15 +20,36 @@ from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import Remarks, counted, quoted
 from graphpoison.report.tables import as_csv
 from graphpoison.report.wording import amount, limit
-from graphpoison.run.config.composing import as_typed, hydra_session, job_tree, literal
-from graphpoison.run.config.settings import read_settings
 
 _TABLE = "predictions.csv"
 _FOLDER_KEY = "hydra.run.dir"
+_HIGHEST_CONFIDENCE = 0.999  # so that an estimate is never printed as 100%
+_MOST_LABELS_SHOWN = 10  # with the words around them they fit a small terminal
 
 
-def _settings(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str, Any]]:
+@dataclass
+class _Totals:
+    """Of the predictions that have been written so far."""
+
+    n_rows: int = 0
+    n_unfamiliar: int = 0
+    n_certified: int = 0  # those that withstand the audit's budget
+    largest_shift: float = 0
+
+    def add(self, block: Columns, budget: int) -> None:
+        self.n_rows += len(block["row"])
+        self.n_unfamiliar += sum(block["unfamiliar"])
+        self.n_certified += sum(flips > budget for flips in block.get("fewest_flips", ()) if flips)
+        shifts = [shift for shift in block.get("largest_shift", ()) if shift]
+        self.largest_shift = max([self.largest_shift, *shifts])
+
+
+def _read_overrides(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str, Any]]:
     """The folder to write to, and what the user says about reading the file."""
+    # Late, so that `explain` starts without Hydra.
+    from graphpoison.run.config.composing import as_typed, hydra_session, job_tree, literal
+    from graphpoison.run.config.settings import read_settings
+
     keys = [_FOLDER_KEY, *map(option, OVERRIDES)]
     for text in overrides:
         if text.partition("=")[0] not in keys and text.lower() != "tracking.enabled=false":
@@ -37,80 +58,99 @@ def _settings(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str, Any]
                 f"It takes {', '.join(keys)}."
             )
     with hydra_session() as hydra:
-        config = hydra.compose(["dataset=file", literal("dataset.path", file), *as_typed(overrides, False)])
+        config = hydra.compose(
+            ["dataset=file", literal("dataset.path", file), *as_typed(overrides, sweep=False)]
+        )
         options = read_settings(job_tree(config)).read_options
         return Path(config.hydra.run.dir), {name: getattr(options, name) for name in OVERRIDES}
 
 
-def _write(model: SavedModel, blocks: Iterable[Columns], counts: Counter[str], path: Path) -> None:
+def _write_predictions(model: SavedModel, blocks: Iterable[Columns], totals: _Totals, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file, progress("Predicting", unit="rows") as bar:
         for block in blocks:
             text = as_csv(block)
-            file.write(text.partition("\n")[2] if counts["rows"] else text)
-            counts["rows"] += len(block["row"])
-            counts["unfamiliar"] += sum(block["unfamiliar"])
-            counts["safe"] += sum(
-                (count or 0) > (model.c_max or 0) for count in block.get("fewest_flips", ())
-            )
-            counts["shift"] = max([counts["shift"], *filter(None, block.get("largest_shift", ()))])
+            if totals.n_rows:  # the header is there already
+                text = text.partition("\n")[2]
+            file.write(text)
+            totals.add(block, model.c_max or 0)
             bar.update(len(block["row"]))
 
 
-def _summary(model: SavedModel, counts: Counter[str]) -> list[str]:
-    def share(name: str) -> str:
-        return f"{counts[name]:,} of {counts['rows']:,}"
-
-    lines = [f"Unfamiliar, as they are far from every label: {share('unfamiliar')}."]
+def _summary(model: SavedModel, totals: _Totals) -> list[str]:
+    lines = [f"Unfamiliar, as they are far from every label: {totals.n_unfamiliar:,} of {totals.n_rows:,}."]
     if model.split.classes is not None and model.c_max is not None:
         changes = counted(model.c_max, "wrong label" if model.row_bound is None else "changed labelled row")
-        lines += [f"Proven to withstand the audit's {changes}: {share('safe')}."]
-    elif counts["shift"]:
-        most = limit(counts["shift"], "rms_shift")
-        lines += [f"Bad labels within the audit's budget move no prediction by more than {most}."]
+        lines.append(
+            f"Proven to withstand the audit's {changes}: {totals.n_certified:,} of {totals.n_rows:,}."
+        )
+    elif totals.largest_shift:
+        shift = limit(totals.largest_shift, "rms_shift")
+        lines.append(f"Bad labels within the audit's budget move no prediction by more than {shift}.")
     return lines
 
 
-def predict_file(source: str, file: str, overrides: Sequence[str]) -> int:
-    folder, options = _settings(file, overrides)
-    model, remarks, counts, path = load(source), Remarks(), Counter[str](), existing_file(file)
+def predict_file(source: str, file: str, overrides: Sequence[str]) -> None:
+    """Predict the rows of `file` with the model in `source`. They are written a block at a time."""
+    folder, options = _read_overrides(file, overrides)
+    model = load(source)
+    path = existing_file(file)
     encoding = model.encoding
     if (folder / MODEL).exists() or read_manifest(folder).keys() - {_TABLE}:
         raise GraphPoisonError(
             f"{folder} holds an audit or a run, which these predictions would replace. Choose another {_FOLDER_KEY}."
         )
+    remarks = Remarks()
+    totals = _Totals()
     blocks = model.predicted(read_new_rows(path, encoding, remarks, **options), remarks)
     with claimed(folder, [_TABLE], [path], _FOLDER_KEY) as claim, plain_warnings():
-        claim.publish({_TABLE: lambda table: _write(model, blocks, counts, table)})
-    lines = [f"{path.name}: {counted(counts['rows'], 'row')}, predicted by {model.victim}."]
-    lines += [f"  - {line}" for line in (*_summary(model, counts), *remarks.notes)]
-    print(printable("\n".join([*lines, "", f"Results: {folder}", f"Predictions: {folder / _TABLE}"])))
+        claim.publish({_TABLE: lambda table: _write_predictions(model, blocks, totals, table)})
+    lines = [f"{path.name}: {counted(totals.n_rows, 'row')}, predicted by {model.victim}."]
+    lines += [f"  - {line}" for line in (*_summary(model, totals), *remarks.notes)]
+    lines += ["", f"Results: {folder}", f"Predictions: {folder / _TABLE}"]
+    print(printable("\n".join(lines)))
     for warning in remarks.warnings:
         print_warning(warning)
-    return 0
-
-
-_SUREST = 0.999  # so that an estimate is never printed as 100%
-_SHOWN = 10  # labels; with the words around them they fit a small terminal
 
 
 def _cell(value: Any) -> str:
-    return (
-        ""
-        if value is None
-        else amount(value, "rms_shift")
-        if isinstance(value, float)
-        else " ".join(str(value).split())
-    )
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return amount(value, "rms_shift")
+    return " ".join(str(value).split())
 
 
-def _lines(table: Columns, places: Sequence[int]) -> list[str]:
-    table = table | {"weight": [f"{weight:.4g}" for weight in table["weight"]]}
-    columns = [[name, *(_cell(cells[place]) for place in places)] for name, cells in table.items()]
-    padded = ([cell.ljust(max(map(len, cells))) for cell in cells] for cells in columns)
-    return ["  " + "  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+def _aligned(labels: Columns, positions: Sequence[int]) -> list[str]:
+    """The first few of these labels, as lines of a table."""
+    labels = labels | {"weight": [f"{weight:.4g}" for weight in labels["weight"]]}
+    columns = []
+    for name, values in labels.items():
+        cells = [name, *(_cell(values[position]) for position in positions[:_MOST_LABELS_SHOWN])]
+        width = max(map(len, cells))
+        columns.append([cell.ljust(width) for cell in cells])
+    return ["  " + "  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
 
 
-def _what_else(model: SavedModel, fewest: int) -> str:
+def _prediction_lines(model: SavedModel, row: dict[str, Any]) -> list[str]:
+    name = f"Row {row['row']}"
+    if "id" in row:
+        name += f" ({quoted(row['id'])})"
+    value = _cell(row["prediction"]) if model.classes is None else quoted(row["prediction"])
+    confidence = min(row["confidence"], _HIGHEST_CONFIDENCE)
+    lines = [f"{name} is predicted as {value}, with an estimated confidence of {confidence:.1%}."]
+    if row["unfamiliar"]:
+        lines.append("It is unfamiliar: it lies far from every label.")
+    return lines
+
+
+def _label_lines(labels: Columns) -> list[str]:
+    n_labels = len(labels["row"])
+    which = f"The {_MOST_LABELS_SHOWN} heaviest of the" if n_labels > _MOST_LABELS_SHOWN else "The"
+    without_flips = {name: values for name, values in labels.items() if name != "flip_to"}
+    return ["", f"{which} {counted(n_labels, 'label')} behind it:", *_aligned(without_flips, range(n_labels))]
+
+
+def _why_fewer_may_do(model: SavedModel, fewest: int) -> str:
     """Why a row's proof may allow for fewer changes than the flips that are shown."""
     if fewest == model.premise_margin:
         return f"With {counted(fewest, 'change')}, an audit might build another model, so no more is proven."
@@ -119,44 +159,40 @@ def _what_else(model: SavedModel, fewest: int) -> str:
     return f"Allowing for the error of its solve, {counted(fewest, 'flip')} may be enough."
 
 
-def explain_row(folder: str, row: str) -> int:
-    model = load(folder)
-    line, table = model.explained(int(row) if re.fullmatch(r"-?\d{1,18}", row) else row)
-    name, n_labels = (
-        f"Row {line['row']}" + (f" ({quoted(line['id'])})" if "id" in line else ""),
-        len(table["row"]),
-    )
-    value = _cell(line["prediction"]) if model.classes is None else quoted(line["prediction"])
-    lines = [
-        f"{name} is predicted as {value}, with an estimated confidence of {min(line['confidence'], _SUREST):.1%}."
-    ]
-    lines += ["It is unfamiliar: it lies far from every label."] * line["unfamiliar"]
-    heaviest = f"The {_SHOWN} heaviest of the" if n_labels > _SHOWN else "The"
-    flips = [place for place, cell in enumerate(table.get("flip_to", ())) if cell is not None]
-    plain = {column: cells for column, cells in table.items() if column != "flip_to"}
-    lines += [
-        "",
-        f"{heaviest} {counted(n_labels, 'label')} behind it:",
-        *_lines(plain, range(min(n_labels, _SHOWN))),
-    ]
+def _attack_lines(model: SavedModel, row: dict[str, Any], labels: Columns) -> list[str]:
+    """What bad labels can do to the row."""
+    flips = [position for position, to in enumerate(labels.get("flip_to", ())) if to is not None]
+    lines = []
     if flips:
         lines += [
             "",
             f"It takes {counted(len(flips), 'flip')} to turn it, such as:",
-            *_lines(table, flips[:_SHOWN]),
+            *_aligned(labels, flips),
         ]
-        lines += [
-            f"  and {len(flips) - _SHOWN:,} more, which `graphpoison.load(FOLDER).explain(ROW)` lists."
-        ] * (len(flips) > _SHOWN)
+        n_hidden = len(flips) - _MOST_LABELS_SHOWN
+        if n_hidden > 0:
+            lines.append(f"  and {n_hidden:,} more, which `graphpoison.load(FOLDER).explain(ROW)` lists.")
     elif model.classes is not None:
         lines += ["", "No change of unverified labels can turn it."]
-    elif "largest_shift" in line:
-        lines += [
-            "",
-            f"Bad labels within the audit's budget can move it by up to {limit(line['largest_shift'], 'rms_shift')}.",
-        ]
-    if line.get("fewest_flips", inf) < (len(flips) or inf):
-        lines += [f"That is for flips, with the model as it is. {_what_else(model, line['fewest_flips'])}"]
-    lines += caveats(model.failed_premises, "This")
+    elif "largest_shift" in row:
+        shift = limit(row["largest_shift"], "rms_shift")
+        lines += ["", f"Bad labels within the audit's budget can move it by up to {shift}."]
+    proven = row.get("fewest_flips", inf)
+    found = len(flips) or inf
+    if proven < found:
+        lines.append(f"That is for flips, with the model as it is. {_why_fewer_may_do(model, proven)}")
+    return lines
+
+
+def explain_row(folder: str, name: str) -> None:
+    """Put one of the audit's predictions into words. `name` is its row's number or id."""
+    model = load(folder)
+    is_number = re.fullmatch(r"-?\d{1,18}", name)  # a longer one would overflow, and must be an id
+    row, labels = model.explained(int(name) if is_number else name)
+    lines = [
+        *_prediction_lines(model, row),
+        *_label_lines(labels),
+        *_attack_lines(model, row, labels),
+        *caveats(model.failed_premises, "This"),
+    ]
     print(printable("\n".join(lines)))
-    return 0

@@ -1,7 +1,6 @@
-"""Hydra's side of the configuration: overrides as people type them, and its errors in our words."""
+"""From overrides, as people type them, to a job's config as plain dictionaries. Hydra's errors are reworded here."""
 
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -16,8 +15,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.run.config.hydra_internals import Hydra, as_running, started
-from graphpoison.run.config.trees import GROUPS, INPUT_KEYS, fill_in, targets
+from graphpoison.run.config.hydra_internals import (
+    Hydra,
+    allow_imports_from,
+    as_running,
+    config_folders,
+    started,
+)
+from graphpoison.run.config.trees import INPUT_KEYS, fill_in, targets
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.
@@ -28,13 +33,15 @@ _COLUMN_KEYS = ("dataset.target", "dataset.annotator")
 
 def literal(key: str, text: str) -> str:
     """An override whose value stays text, whatever characters it holds."""
+    # OmegaConf would take `${` for an interpolation, so it is escaped, and so are backslashes before it.
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
 
 
 def as_typed(overrides: Sequence[str], sweep: bool) -> list[str]:
     """Quote the values that Hydra's grammar would reject or split: paths, column names, delimiters."""
-    parser, fixed = OverridesParser.create(), []
+    parser = OverridesParser.create()
+    quoted = []
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals and not key.startswith("~"):
@@ -47,40 +54,58 @@ def as_typed(overrides: Sequence[str], sweep: bool) -> list[str]:
             is_text = parsed.is_sweep_override() and not sweep and key in (*_PATH_KEYS, *_COLUMN_KEYS)
         except HydraException:
             is_text = True
-        fixed.append(literal(key, value) if is_text else override)
-    return fixed
+        quoted.append(literal(key, value) if is_text else override)
+    return quoted
 
 
 def options(group: str, conf: Path = CONF) -> list[str]:
+    """The names of a config group's YAML files."""
     return sorted(path.stem for path in (conf / group).glob("*.yaml"))
 
 
-def _unknown_key(key: str, conf: Path) -> str:
+def _read(path: Path) -> Any:
+    return yaml.safe_load(path.read_text(encoding="utf-8"))
+
+
+def _options_by_key(conf: Path) -> dict[str, list[str]]:
+    """Each key of a config group, such as `kernel.k`, with the group's options that have it."""
+    having: dict[str, list[str]] = {}
+    for group in (folder.name for folder in conf.iterdir()):
+        if group in ("experiment", "hydra"):
+            continue
+        for option in options(group, conf):
+            for name in _read(conf / group / f"{option}.yaml"):
+                having.setdefault(f"{group}.{name}", []).append(option)
+    return having
+
+
+def _main_keys(conf: Path) -> Iterator[str]:
+    """The keys of config.yaml itself."""
+    for section, value in _read(conf / "config.yaml").items():
+        if section in ("defaults", "hydra"):
+            continue
+        if isinstance(value, dict):
+            yield from (f"{section}.{name}" for name in value)
+        else:
+            yield section
+
+
+def _explain_unknown_key(key: str, conf: Path) -> str:
     group, _, name = key.partition(".")
-    top = yaml.safe_load((conf / "config.yaml").read_text(encoding="utf-8"))
-    keys = {
-        f"{folder.name}.{field}": option
-        for folder in conf.iterdir()
-        if folder.name not in ("experiment", "hydra")
-        for option in options(folder.name, conf)
-        for field in yaml.safe_load((folder / f"{option}.yaml").read_text(encoding="utf-8"))
-    }
-    if key in keys:
-        having = [
-            o
-            for o in options(group, conf)
-            if name in yaml.safe_load((conf / group / f"{o}.yaml").read_text())
-        ]
-        own = f" For your own threat, add {name} to its YAML file." * (name in ("c_max", "d_max"))
-        return f"The chosen {group} has no {name}. The key {key} goes with {group}={', '.join(having)}.{own}"
-    known = {key.partition(".")[0] if key.endswith(".name") else key for key in keys}
-    for section, value in top.items():
-        if section not in ("defaults", "hydra"):
-            known |= {f"{section}.{field}" for field in value} if isinstance(value, dict) else {section}
-    near = get_close_matches(key, known, 1) or sorted(k for k in known if k.endswith(f".{key}"))
-    beside = sorted(k for k in known if k.startswith(f"{group}.")) or sorted({k.split(".")[0] for k in known})
-    hint = f" Did you mean {' or '.join(near)}?" if near else ""
-    return f"There is no key {key}.{hint} The keys there are {', '.join(beside)}."
+    having = _options_by_key(conf)
+    if key in having:
+        message = (
+            f"The chosen {group} has no {name}. The key {key} goes with {group}={', '.join(having[key])}."
+        )
+        if name in ("c_max", "d_max"):
+            message += f" For your own threat, add {name} to its YAML file."
+        return message
+    known = sorted({other.removesuffix(".name") for other in (*having, *_main_keys(conf))})
+    similar = get_close_matches(key, known, 1) or [other for other in known if other.endswith(f".{key}")]
+    hint = f" Did you mean {' or '.join(similar)}?" if similar else ""
+    siblings = [other for other in known if other.startswith(f"{group}.")]
+    sections = sorted({other.partition(".")[0] for other in known})
+    return f"There is no key {key}.{hint} The keys there are {', '.join(siblings or sections)}."
 
 
 def refuse_added_keys(hydra: Hydra, overrides: Sequence[str]) -> None:
@@ -91,24 +116,27 @@ def refuse_added_keys(hydra: Hydra, overrides: Sequence[str]) -> None:
     if not any(text.startswith("+") and not text.lstrip("+").startswith("hydra") for text in overrides):
         return
     config = hydra.compose(overrides)
-    own_code = [key.removesuffix("_target_") for key in targets(job_tree(config))]
-    own_groups = [f"{group}=" for group in config.hydra.runtime.choices if not (CONF / group).is_dir()]
-    free = ("hydra", *own_code, *own_groups)
+    user_pieces = [key.removesuffix("_target_") for key in targets(job_tree(config))]
+    user_groups = [f"{group}=" for group in config.hydra.runtime.choices if not (CONF / group).is_dir()]
+    free = ("hydra", *user_pieces, *user_groups)
     hydra.compose([text if text.lstrip("+").startswith(free) else text.lstrip("+") for text in overrides])
 
 
 def output_subdir(config: DictConfig) -> str | None:
+    """Where in a run's folder Hydra's own files go, if anywhere."""
     subdir = config.hydra.output_subdir
-    if subdir is not None and (
-        Path(subdir).is_absolute() or ".." in Path(subdir).parts or not Path(subdir).parts
-    ):
+    if subdir is None:
+        return None
+    path = Path(subdir)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
         raise GraphPoisonError(
             f"hydra.output_subdir={subdir} is no folder within the run's. Name one, or null."
         )
-    return None if subdir is None else str(subdir)
+    return str(subdir)
 
 
 def _explain(error: Exception, conf: Path) -> str:
+    """Hydra's error with the fix. For two kinds of error, only its text tells what went wrong."""
     text = str(error)
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")
@@ -120,7 +148,7 @@ def _explain(error: Exception, conf: Path) -> str:
             f"There is no {group}={option}. Choose from {', '.join(error.options or options(group, conf))}."
         )
     if unknown := re.match(r"Could not override '([^']+)'", text):
-        return _unknown_key(unknown[1], conf)
+        return _explain_unknown_key(unknown[1], conf)
     if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{ambiguous[1]} gives several values. Add -m to sweep over them, or write a list as [a,b]."
     return " ".join(text.strip().splitlines()[:2])
@@ -135,14 +163,10 @@ def hydra_session(
         if folder is not None and not folder.is_dir():
             raise GraphPoisonError(f"The config folder {folder} does not exist. Check the path.")
     try:
-        with started(conf.absolute(), config_dir and config_dir.absolute(), config_name) as hydra:
+        with started(conf, config_dir, config_name) as hydra:
             yield hydra
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise GraphPoisonError(_explain(error, conf)) from None
-
-
-def compose(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
-    return hydra.compose(overrides)
 
 
 def _resolved(config: DictConfig) -> dict[str, Any]:
@@ -153,21 +177,17 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
     }
 
 
-def _folders(hydra_config: Any) -> list[Path]:
-    runtime = hydra_config.runtime
-    return [Path(runtime.cwd, source.path) for source in runtime.config_sources if source.schema == "file"]
-
-
 def _with_hydras_choices(tree: dict[str, Any], hydra_config: Any) -> dict[str, Any]:
-    folders = _folders(hydra_config)
+    """Complete the tree from the user's own YAML files, of which Hydra knows which were chosen."""
+    folders = config_folders(hydra_config)
     if any((folder / "transfer").is_dir() for folder in folders):
-        # Hydra then takes `transfer` for a group, and has merged the listed files into one.
+        # Hydra then takes `transfer` for a group. It has merged a list of files into one, and ignored other names.
         typed = [text for text in hydra_config.overrides.task if text.startswith("transfer=")]
         for override in OverridesParser.create().parse_overrides(typed):
-            if isinstance(override.value(), list) or not (override.is_sweep_override() or tree["transfer"]):
+            was_ignored = not override.is_sweep_override() and not tree["transfer"]
+            if isinstance(override.value(), list) or was_ignored:
                 tree["transfer"] = override.value()
-    choices = hydra_config.runtime.choices
-    fill_in(tree, folders, {group: choices.get(group) for group in GROUPS})
+    fill_in(tree, folders, hydra_config.runtime.choices)
     return tree
 
 
@@ -184,18 +204,20 @@ def job_tree(config: DictConfig) -> dict[str, Any]:
     return _with_hydras_choices(tree, config.hydra) if is_composed else tree
 
 
-def offer_modules(tree: dict[str, Any], folders: Sequence[str | Path]) -> None:
-    """If the config names code, let modules in these folders be imported. They shadow no installed one.
+def offer_modules(tree: dict[str, Any], folders: Sequence[Path]) -> None:
+    """If the config names code, let modules in these folders be imported.
 
     DVC composes a config without us, so the tree is first completed from the files in these folders.
     """
-    fill_in(tree, [Path(folder) for folder in folders], {})
+    fill_in(tree, folders, {})
     if targets(tree):
-        sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
+        allow_imports_from(folders)
 
 
 def importable_tree(config: DictConfig, hydra_config: Any) -> dict[str, Any]:
     """The `job_tree`, whose `_target_` may lie in a config folder or in the working directory."""
-    tree = job_tree(config) if "hydra" in config else _with_hydras_choices(job_tree(config), hydra_config)
-    offer_modules(tree, [*_folders(hydra_config), hydra_config.runtime.cwd])
+    tree = job_tree(config)
+    if "hydra" not in config:  # Hydra takes its section out of the config that it hands to a task
+        tree = _with_hydras_choices(tree, hydra_config)
+    offer_modules(tree, [*config_folders(hydra_config), Path(hydra_config.runtime.cwd)])
     return tree

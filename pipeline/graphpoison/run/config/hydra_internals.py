@@ -7,6 +7,7 @@ object. Here are its parts, to be called one by one.
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from hydra.core.utils import run_job
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override
 
-# Composing is slow, and these keys only ever replace one value.
+# Composing is slow. These keys only ever replace one value, so jobs that differ in no other share a composition.
 _PLAIN_KEYS = (
     "constraint.c_max",
     "constraint.d_max",
@@ -48,7 +49,7 @@ class _Loader(ConfigLoaderImpl):
 
     def __init__(self, search_path: Any) -> None:
         super().__init__(search_path)
-        self._by_shape: dict[tuple[str, ...], DictConfig] = {}
+        self._by_shape: dict[tuple[str, ...], DictConfig] = {}  # by the overrides without their plain values
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_by_shape": {}}
@@ -61,19 +62,16 @@ class _Loader(ConfigLoaderImpl):
             self._by_shape[shape] = self.load_configuration(name, list(overrides), RunMode.RUN)
             return self._by_shape[shape]
         config = self._by_shape[shape]
-        own = [
-            one
-            for one in OverridesParser.create().parse_overrides(list(overrides))
-            if not one.is_hydra_override()
-        ]
-        for override in own:
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+        of_task = [override for override in parsed if not override.is_hydra_override()]
+        for override in of_task:
             if override.input_line in plain:
                 OmegaConf.update(config, override.key_or_group, override.value())
-        with flag_override(config.hydra, "readonly", False):
-            config.hydra.overrides.task = [override.input_line for override in own]
+        with flag_override(config.hydra, "readonly", False):  # Hydra's record of the overrides must agree
+            config.hydra.overrides.task = [override.input_line for override in of_task]
             naming = config.hydra.job.config.override_dirname
             config.hydra.job.override_dirname = get_overrides_dirname(
-                own, naming.exclude_keys, naming.item_sep, naming.kv_sep
+                of_task, naming.exclude_keys, naming.item_sep, naming.kv_sep
             )
         return config
 
@@ -86,9 +84,23 @@ class _Loader(ConfigLoaderImpl):
         return config
 
 
+def config_folders(hydra_config: Any) -> list[Path]:
+    """The folders that Hydra reads YAML files from, in its order. `hydra_config` is the config's `hydra` section."""
+    runtime = hydra_config.runtime
+    return [Path(runtime.cwd, source.path) for source in runtime.config_sources if source.schema == "file"]
+
+
+def allow_imports_from(folders: Sequence[Path]) -> None:
+    """They come last on the path, so that the user's modules shadow no installed one."""
+    sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
+
+
 class Hydra:
+    """A started Hydra, which composes configs and runs tasks."""
+
     def __init__(self, main: Any, config_name: str) -> None:
-        self._main, self._name = main, config_name
+        self._main = main
+        self._name = config_name
         self._loader = _Loader(main.config_loader.get_search_path())
 
     def compose(self, overrides: Sequence[str], sweep: bool = False) -> DictConfig:
@@ -113,13 +125,11 @@ class Hydra:
     def context(self, config: DictConfig) -> HydraContext:
         """It holds the user's callbacks, whose modules may lie where those of their solvers do."""
         if config.hydra.callbacks:
-            runtime = config.hydra.runtime
-            folders = [*(own.path for own in runtime.config_sources if own.schema == "file"), "."]
-            sys.path += [path for own in folders if (path := str(Path(runtime.cwd, own))) not in sys.path]
+            allow_imports_from([*config_folders(config.hydra), Path(config.hydra.runtime.cwd)])
         return HydraContext(config_loader=self._loader, callbacks=Callbacks(config))
 
-    def run(self, config: DictConfig, task: Callable[[DictConfig], Any]) -> None:
-        """Run the task as a Hydra job. Its error is raised as it is."""
+    def run(self, config: DictConfig, task: Callable[[DictConfig], int]) -> int:
+        """Run the task as a Hydra job, and return what it does. Its error is raised as it is."""
         _leave_the_folder_to_us(config)
         context = self.context(config)
         context.callbacks.on_run_start(config, config_name=self._name)
@@ -127,6 +137,7 @@ class Hydra:
         context.callbacks.on_run_end(config, config_name=self._name, job_return=outcome)
         if isinstance(outcome._return_value, Exception):
             raise outcome._return_value
+        return int(outcome._return_value)
 
     @contextmanager
     def multirun(self, config: DictConfig, context: HydraContext) -> Iterator[None]:
@@ -149,11 +160,13 @@ def is_grid(sweeper: Any) -> bool:
 
 @contextmanager
 def started(conf: Path, config_dir: Path | None, config_name: str) -> Iterator[Hydra]:
-    with initialize_config_dir(str(conf), job_name="graphpoison", version_base="1.3"):
+    """Hydra, reading `conf` and then any `config_dir`."""
+    with initialize_config_dir(str(conf.absolute()), job_name="graphpoison", version_base="1.3"):
         main: Any = GlobalHydra.instance().hydra
         if config_dir is not None:
             search_path = main.config_loader.get_search_path()
-            search_path.prepend("command-line", f"file://{config_dir}", SearchPathQuery(provider="schema"))
+            address = f"file://{config_dir.absolute()}"
+            search_path.prepend("command-line", address, SearchPathQuery(provider="schema"))
             main.config_loader = ConfigLoaderImpl(search_path)
         yield Hydra(main, config_name)
 
@@ -162,26 +175,23 @@ def started(conf: Path, config_dir: Path | None, config_name: str) -> Iterator[H
 def as_running(config: DictConfig) -> Iterator[None]:
     """Let `${hydra:...}` be resolved before the job has started."""
     running = HydraConfig.instance()
-    usual = running.cfg
+    previous = running.cfg
     running.set_config(config)
     try:
         yield
     finally:
-        running.cfg = usual
+        running.cfg = previous
 
 
-def own_files(job: DictConfig, subdir: str | None) -> dict[str, bytes | str]:
+def hydra_files(job: DictConfig, subdir: str | None) -> dict[str, str]:
     """What Hydra would have saved in the running job's `hydra.output_subdir`, by file name."""
     if subdir is None:
         return {}
-    own: Any = OmegaConf.to_container(HydraConfig.get(), enum_to_str=True)
-    own["output_subdir"] = subdir
+    hydra: Any = OmegaConf.to_container(HydraConfig.get(), enum_to_str=True)
+    hydra["output_subdir"] = subdir
+    dump = partial(yaml.dump, Dumper=_FAST_DUMPER, sort_keys=False, allow_unicode=True)
     return {
         f"{subdir}/config.yaml": OmegaConf.to_yaml(job),
-        f"{subdir}/hydra.yaml": yaml.dump(
-            {"hydra": own}, Dumper=_FAST_DUMPER, sort_keys=False, allow_unicode=True
-        ),
-        f"{subdir}/overrides.yaml": yaml.dump(
-            own["overrides"]["task"], Dumper=_FAST_DUMPER, allow_unicode=True
-        ),
+        f"{subdir}/hydra.yaml": dump({"hydra": hydra}),
+        f"{subdir}/overrides.yaml": dump(hydra["overrides"]["task"]),
     }

@@ -1,4 +1,8 @@
-"""The user's own pieces, named by `_target_` in their config. Nothing else can name code."""
+"""From a section of the config to the victim, solver, threat or transfer model that it names.
+
+A section names one of ours by its `name`, or a *piece* of the user's own code by its `_target_`. Nothing else in a
+config can name code.
+"""
 
 import inspect
 import sys
@@ -9,15 +13,29 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from graphpoison.attacks.custom.solver import CustomSolver
+from graphpoison.attacks.custom.threat import CustomThreat
+from graphpoison.attacks.goal import Goal
+from graphpoison.attacks.solvers import Solver
+from graphpoison.attacks.threat import Threat
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.run.config.schema import ConstraintSection, DeclaredSection, OtherModel, TransferModels
 from graphpoison.run.fingerprints import fingerprint, module_sources, source_hashes
+from graphpoison.stages.planning.other_models import (
+    as_other,
+    by_name,
+    named_transfer,
+    named_victim,
+)
+from graphpoison.stages.request import OtherVictim
+from graphpoison.victims.custom import CustomModel
+from graphpoison.victims.model import Model
 
 
 @dataclass(frozen=True)
-class Plugin:
-    piece: Any
-    code_hash: str  # of its source files
-    source_hash: str  # of those, its name in them and its options
+class _Piece:
+    function: Any  # with its options bound; or an instance of the user's class
+    source_hash: str  # of its source files, its name in them and its options
 
 
 def _locate(group: str, target: str) -> Any:
@@ -42,28 +60,106 @@ def _loaded_source(module: ModuleType) -> list[tuple[str, str]]:
     return source_hashes(module_sources(module.__name__))
 
 
-def load_plugin(
-    group: str, target: str, options: dict[str, Any], offered: Mapping[str, Any] | None = None
-) -> Plugin:
-    """A class is built from the options, and its instance is the piece. A function gets them as keywords.
-
-    `offered` are further values, for a class that asks for them.
-    """
-    found = _locate(group, target)
-    options = {key: value for key, value in options.items() if key != "_partial_"}  # Hydra's way to say so
-    signature, is_class = inspect.signature(found), inspect.isclass(found)
+def _check_options(group: str, target: str, found: Any, options: dict[str, Any]) -> None:
+    signature = inspect.signature(found)
     try:
-        if is_class:
-            options |= {key: value for key, value in (offered or {}).items() if key in signature.parameters}
+        if inspect.isclass(found):
             signature.bind(**options)
         elif group in ("constraint", "transfer"):  # their functions take several forms
             signature.bind_partial(**options)
-        else:
+        else:  # a victim is called with its layout, and a solver with its problem
             signature.bind(None, **options)
     except TypeError as error:
         raise GraphPoisonError(f"{target} does not fit its YAML file: {error}. Fix either one.") from None
-    piece = found(**options) if is_class else partial(found, **options)
-    if not callable(piece) and group != "transfer":
+
+
+def _load(section: DeclaredSection, group: str, offered: Mapping[str, Any] | None = None) -> _Piece | None:
+    """The user's piece, if the section names one. The section is given its `code_hash`, and a name if it has none.
+
+    A class is built from the section's options, and from those `offered` values that it asks for. A function gets
+    the options as keywords.
+    """
+    options = section.options
+    if "_target_" not in options:
+        return None
+    target = str(options.pop("_target_"))
+    options.pop("_partial_", None)  # Hydra's way to ask for what is done with any function here
+    found = _locate(group, target)
+    is_class = inspect.isclass(found)
+    if is_class and offered:
+        parameters = inspect.signature(found).parameters
+        options |= {name: value for name, value in offered.items() if name in parameters}
+    _check_options(group, target, found, options)
+    function = found(**options) if is_class else partial(found, **options)
+    if not callable(function) and group != "transfer":
         raise GraphPoisonError(f"The class {target} has no __call__ method. Add one.")
-    source = _loaded_source(sys.modules[target.rpartition(".")[0]])
-    return Plugin(piece, fingerprint(source), fingerprint(target, options, source))
+
+    module, _, name = target.rpartition(".")
+    source = _loaded_source(sys.modules[module])
+    section.code_hash = fingerprint(source)
+    if section.name in ("", "auto"):
+        section.name = name
+    return _Piece(function, fingerprint(target, options, source))
+
+
+def build_victim(section: DeclaredSection) -> Model:
+    if piece := _load(section, "victim"):
+        return CustomModel(section.name, function=piece.function, source_hash=piece.source_hash)
+    return Model.named(section.name, **section.options)
+
+
+def build_solver(section: DeclaredSection) -> Solver[Any]:
+    if piece := _load(section, "solver"):
+        return CustomSolver(section.name, function=piece.function, source_hash=piece.source_hash)
+    return Solver.named(section.name, **section.options)
+
+
+def build_threat(section: ConstraintSection, goal: Goal) -> Threat:
+    budgets: dict[str, Any] = {"c_max": section.c_max, "d_max": section.d_max}
+    if piece := _load(section, "constraint", budgets):
+        return CustomThreat(name=section.name, function=piece.function, goal=goal, **budgets)
+    return Threat.chosen(section.name, goal, **budgets, **with_tuples(section.options))
+
+
+def with_tuples(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with tuples for their lists, as frozen dataclasses hold them."""
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in options.items()}
+
+
+def _as_section(model: OtherModel) -> DeclaredSection:
+    return DeclaredSection(name=model) if isinstance(model, str) else model
+
+
+def build_attacker_victim(model: OtherModel | None) -> OtherVictim | None:
+    """The victim that the attacker believes in, if that is not the true one."""
+    if model is None:
+        return None
+    section = _as_section(model)
+    if "_target_" in section.options:
+        return OtherVictim(build_victim(section))
+    return named_victim("attacker_victim", section.name, section.options)
+
+
+def _transfer_model(section: DeclaredSection) -> Any:
+    """A `_target_` is an estimator's class, a function that makes an estimator, or a victim."""
+    piece = _load(section, "transfer")
+    if piece is None:
+        return named_transfer(section.name, section.options)
+    if hasattr(piece.function, "fit") or not callable(piece.function):
+        return as_other(piece.function)
+    try:
+        inspect.signature(piece.function).bind()
+    except TypeError:  # it wants a layout, as a victim does
+        return OtherVictim(CustomModel(section.name, function=piece.function, source_hash=piece.source_hash))
+    return as_other(piece.function())
+
+
+def build_transfer(models: TransferModels) -> dict[str, Any]:
+    """The models to refit on the poisoned data, by name."""
+    if isinstance(models, dict):
+        return by_name((name, _transfer_model(_as_section(model))) for name, model in models.items())
+    sections = [_as_section(model) for model in models or ()]
+    built = [
+        _transfer_model(section) for section in sections
+    ]  # first, as loading a piece may give it its name
+    return by_name(zip([section.name for section in sections], built, strict=True))

@@ -15,17 +15,21 @@ from omegaconf import OmegaConf
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import write_text
 from graphpoison.core.storage.migrations import upgraded, version
-from graphpoison.run.config.composing import compose, hydra_session, job_tree, offer_modules
+from graphpoison.run.config.composing import hydra_session, job_tree, offer_modules
 from graphpoison.run.config.settings import Settings, read_settings
 from graphpoison.run.config.trees import targets
 from graphpoison.run.dvc.dependencies import FOLDER, further_keys, write_dependencies
 
-PARAMS, SEEN, SETTINGS = Path("params.yaml"), FOLDER / "conf_seen.yaml", FOLDER / "settings.yaml"
+PARAMS = Path("params.yaml")
+SEEN = FOLDER / "conf_seen.yaml"  # conf/ as `configure` last saw it
+SETTINGS = FOLDER / "settings.yaml"  # what the other stages read
 
 
 def _read(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
     try:
-        return job_tree(OmegaConf.load(path)) if path.exists() else {}  # type: ignore[arg-type]
+        return job_tree(OmegaConf.load(path))  # type: ignore[arg-type]
     except yaml.YAMLError as error:
         raise GraphPoisonError(
             f"{path} is not valid YAML ({' '.join(str(error).split())}). Fix or delete it."
@@ -34,7 +38,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _read_stored(path: Path) -> dict[str, Any]:
     tree = _read(path)
-    return tree and upgraded("dvc_settings", tree, path)
+    return upgraded("dvc_settings", tree, path) if tree else {}
 
 
 def _checked(tree: dict[str, Any]) -> Settings:
@@ -43,63 +47,71 @@ def _checked(tree: dict[str, Any]) -> Settings:
 
 
 def _write(path: Path, tree: dict[str, Any]) -> None:
+    """A file whose values are right is left as it is, with the user's comments."""
     if _read(path) != tree:
         write_text(path, OmegaConf.to_yaml(tree))
 
 
-def merge(seen: Any, conf: Any, params: Any, key: str = "") -> Any:
-    """`params`, with the changes that lead from `seen` to `conf`."""
+def _merge(seen: Any, conf: Any, params: Any, prefix: str = "") -> Any:
+    """`params`, with the changes that lead from `seen` to `conf`. `prefix` is their place in the whole config."""
     if conf in (seen, params):
         return params
-    trees = (seen, conf, params)
-    if all(isinstance(tree, dict) for tree in trees) and seen.get("name") == conf.get("name"):
-        if params.get("name") != conf.get("name"):  # the edit is to an option that params.yaml does not use
-            return params
-        merged = {
-            name: merge(seen.get(name), value, params.get(name, value), f"{key}{name}.")
-            for name, value in conf.items()
-        }
-        return merged | {
-            name: value for name, value in params.items() if name not in conf and name not in seen
-        }
-    if params != seen:
-        print(f"{key[:-1]} was edited in conf/, which replaces its value in {PARAMS}.", file=sys.stderr)
-    return conf
+    are_sections = all(isinstance(tree, dict) for tree in (seen, conf, params))
+    if not are_sections or seen.get("name") != conf.get("name"):
+        if params != seen:
+            print(
+                f"{prefix[:-1]} was edited in conf/, which replaces its value in {PARAMS}.", file=sys.stderr
+            )
+        return conf
+    if params.get("name") != conf.get("name"):  # the edit is to an option that params.yaml does not use
+        return params
+    merged = {
+        key: _merge(seen.get(key), value, params.get(key, value), f"{prefix}{key}.")
+        for key, value in conf.items()
+    }
+    added = {key: value for key, value in params.items() if key not in conf and key not in seen}
+    return merged | added
 
 
 def _conf_for(params: dict[str, Any]) -> dict[str, Any]:
-    """conf/ as a whole, and again with the options that `params` has chosen, whose files count too."""
+    """Two views of conf/: its `default`, and the options that `params` has `chosen`, whose files count too."""
     conf = Path("conf").absolute()
     if not conf.is_dir():
         raise GraphPoisonError(
             "There is no conf/ here. Run `dvc repro` at the top of a graphpoison checkout."
         )
+    choices = [
+        f"{group}={section['name']}"
+        for group, section in params.items()
+        if isinstance(section, dict) and (conf / group / f"{section.get('name')}.yaml").exists()
+    ]
     with hydra_session(conf) as hydra:
-        default = job_tree(compose(hydra, []))
-        chosen = {
-            g: own["name"]
-            for g, own in params.items()
-            if isinstance(own, dict) and (conf / g / f"{own.get('name')}.yaml").exists()
-        }
-        return {
-            "default": default,
-            "chosen": job_tree(compose(hydra, [f"{g}={name}" for g, name in chosen.items()])),
-        }
+        return {"default": job_tree(hydra.compose([])), "chosen": job_tree(hydra.compose(choices))}
+
+
+def _current_params() -> dict[str, Any]:
+    """params.yaml, with the edits that conf/ has had since the last look."""
+    params = _read(PARAMS)
+    seen = _read_stored(SEEN)
+    conf = _conf_for(params)
+    if not params:
+        return dict(conf["default"])
+    if "DVC_EXP_NAME" in os.environ:  # an experiment has just composed params.yaml, overrides and all
+        return params
+    if seen:
+        for view in ("chosen", "default"):
+            params = _merge(seen[view], conf[view], params)
+    elif params != conf["default"]:
+        raise GraphPoisonError(
+            f"{PARAMS} differs from conf/, and without {SEEN} it is not known which is newer. "
+            f"Restore it with `git checkout {SEEN}`, or delete {PARAMS} to follow conf/."
+        )
+    return params
 
 
 def configure() -> None:
-    params, seen = _read(PARAMS), _read_stored(SEEN)
-    conf = _conf_for(params)
-    if not params:
-        params = conf["default"]
-    elif "DVC_EXP_NAME" not in os.environ:  # an experiment has just composed params.yaml, overrides and all
-        if not seen and params != conf["default"]:
-            raise GraphPoisonError(
-                f"{PARAMS} differs from conf/, and without {SEEN} it is not known which is newer. "
-                f"Restore it with `git checkout {SEEN}`, or delete {PARAMS} to follow conf/."
-            )
-        for view in ("chosen", "default") if seen else ():
-            params = merge(seen[view], conf[view], params)
+    """Bring params.yaml up to date, and write the settings and the dependencies of the other stages."""
+    params = _current_params()
     try:
         settings = _checked(params)
     except GraphPoisonError as error:

@@ -25,53 +25,58 @@ from graphpoison.run.inputs import input_files
 from graphpoison.stages.table import STAGES, Stage
 
 FOLDER = Path("outputs/dvc")
-CODE, INPUTS, MODULES = FOLDER / "code", FOLDER / "inputs", FOLDER / "modules"
+CODE = FOLDER / "code"
+INPUTS = FOLDER / "inputs"
+MODULES = FOLDER / "modules"
 
 
-def _own_code(settings: Settings, stage: Stage) -> list[Path]:
-    """The sources of the user's own pieces, as far as they have a say in this stage."""
-    named = targets(settings.tree()).items()
-    return [
-        file for key, target in named if stage.reads(key.partition(".")[0]) for file in module_sources(target)
-    ]
+def _user_sources(settings: Settings, stage: Stage) -> list[Path]:
+    """The source files of those of the user's own pieces that this stage's output depends on."""
+    files = []
+    for key, target in targets(settings.tree()).items():
+        if stage.reads(key.partition(".")[0]):
+            files += module_sources(target)
+    return files
 
 
 def stage_sources(stage: Stage) -> list[Path]:
+    """The files of this package that run in a stage."""
     runner = PACKAGE / "run" / "dvc" / "stages.py"  # its imports are not followed, as they reach every stage
-    around = "run.single" if stage is STAGES[-1] else "run.inputs" if stage is STAGES[0] else "run.cache"
-    modules = [stage.module, "stages.table", around, "run.config.settings", "core.storage.bundle"]
+    caller = {"preprocess": "run.inputs", "evaluate": "run.single"}.get(stage.name, "run.cache")
+    modules = [stage.module, "stages.table", caller, "run.config.settings", "core.storage.bundle"]
     return [runner, *package_sources(modules, without_attacks=not stage.reads("solver"))]
 
 
 def _listing(settings: Settings, stage: Stage) -> str:
-    hashes = source_hashes({*stage_sources(stage), *_own_code(settings, stage)})
+    hashes = source_hashes({*stage_sources(stage), *_user_sources(settings, stage)})
     return "".join(f"{digest}  {name}\n" for name, digest in hashes)
 
 
 def further_keys(settings: Settings) -> dict[str, Any]:
     """The few values that an early stage reads from sections which mostly belong to later ones."""
-    chooses = "auto" in (settings.kernel.name, settings.victim.name)
+    is_picked = "auto" in (settings.kernel.name, settings.victim.name)
     attacker = {"constraint": settings.constraint.name, "gamma": settings.knowledge.gamma}
     return {
         "input_names": [str(path) for path in named_inputs(settings.tree())],
         "graph_source": settings.kernel.name if settings.dataset.path else None,  # it steers reading a file
         "scales_by_unlabeled": settings.request.scales_by_unlabeled,
-        "choices_follow": attacker if chooses else None,
+        "choices_follow": attacker if is_picked else None,  # what is picked depends on the attacker
     }
 
 
 def _link(folder: Path, what: str, files: list[Path], published: Sequence[Path] = ()) -> None:
-    """A relative path gets a relative link, which holds in any clone.
+    """Fill `folder` with links to the `files`. A relative path gets a relative link, which holds in any clone.
 
-    The `published` files lie elsewhere on each machine, so their hash stands in for the link.
+    The `published` files, of named data sets, lie elsewhere on each machine, so their hash stands in for the link.
     """
     shutil.rmtree(folder, ignore_errors=True)
     write_text(folder / "README", f"Links to the {what} of this pipeline.\n")
+    project = os.path.relpath(".", folder.resolve())
     for number, file in enumerate(files):
         link = folder / str(number)
         if file not in published:
             with suppress(OSError):  # Windows without the right to link
-                link.symlink_to(file if file.is_absolute() else os.path.relpath(".", folder.resolve()) / file)
+                link.symlink_to(project / file)  # an absolute path stays as it is
         if not link.is_symlink():
             write_text(link, f"{file_fingerprint(file)}\n")
 
@@ -81,22 +86,33 @@ def _warn_of_untracked(modules: list[Path]) -> None:
     names = [
         file.as_posix() for file in modules if not file.is_absolute() and not file.is_relative_to("conf")
     ]
-    with suppress(OSError):  # DVC works without the git command
-        command = ["git", "ls-files", "-z", "--others", "--", *names]
-        listed = subprocess.run(command, capture_output=True, check=False).stdout if names else b""
-        if untracked := os.fsdecode(listed).split("\0")[:-1]:
-            print_warning(
-                "This run uses code that git does not track, so a saved experiment or a clone would lack it. "
-                f"Run `{shlex.join(['git', 'add', *untracked])}`."
-            )
+    if not names:
+        return
+    command = ["git", "ls-files", "-z", "--others", "--", *names]
+    try:
+        listed = subprocess.run(command, capture_output=True, check=False).stdout
+    except OSError:  # DVC works without the git command
+        return
+    if untracked := os.fsdecode(listed).split("\0")[:-1]:
+        print_warning(
+            "This run uses code that git does not track, so a saved experiment or a clone would lack it. "
+            f"Run `{shlex.join(['git', 'add', *untracked])}`."
+        )
 
 
 def write_dependencies(settings: Settings) -> None:
-    data, named, here = input_files(settings), named_inputs(settings.tree()), Path.cwd()
-    own = sorted({file for file in _own_code(settings, STAGES[-1]) if not file.is_relative_to(PACKAGE)})
-    modules = [file.relative_to(here) if file.is_relative_to(here) else file for file in own]
-    _link(INPUTS, "data files", data, [file for file in data if file not in named])
+    """Write the three folders that `dvc.yaml` names as the stages' dependencies."""
+    data = input_files(settings)
+    named = named_inputs(settings.tree())
+    _link(INPUTS, "data files", data, published=[file for file in data if file not in named])
+
+    here = Path.cwd()
+    sources = sorted(
+        {file for file in _user_sources(settings, STAGES[-1]) if not file.is_relative_to(PACKAGE)}
+    )
+    modules = [file.relative_to(here) if file.is_relative_to(here) else file for file in sources]
     _link(MODULES, "user's own modules", modules)
+
     shutil.rmtree(CODE, ignore_errors=True)
     for stage in STAGES:
         write_text(CODE / stage.name, _listing(settings, stage))

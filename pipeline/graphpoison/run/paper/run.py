@@ -3,9 +3,8 @@
 A run's folder is named by all that its result depends on. So figures share runs, and a second start resumes.
 """
 
-import csv
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -30,20 +29,21 @@ from graphpoison.run.config.hydra_internals import Hydra
 from graphpoison.run.config.settings import Settings, read_settings
 from graphpoison.run.fingerprints import code_fingerprint, fingerprint
 from graphpoison.run.inputs import input_files, read_split
-from graphpoison.run.job import note_own_code, recorded, run_job
-from graphpoison.run.paper.options import PaperOptions, check_swapped, parse_options, swap_overrides
-from graphpoison.run.status import read_metrics, read_status, update_status
-from graphpoison.run.sweep.grids import fixed, grid, job_name
+from graphpoison.run.job import note_user_code, recorded, run_job
+from graphpoison.run.paper.options import PaperOptions, parse_options
+from graphpoison.run.status import read_metrics, read_status, read_table, update_status
+from graphpoison.run.sweep.grids import common_overrides, grid, job_name
 from graphpoison.run.sweep.sharing import solve_together
 from graphpoison.run.tracking import tracker
 from graphpoison.stages.table import STAGES
 
+# The tables of a run that a figure draws from, besides its metrics.
 _TABLES_READ = {
     "toy": ("predictions", "perturbation"),
     "trust_region": ("history",),
     "row_norms": ("moved_rows",),
 }
-_file_fingerprint = cache(file_fingerprint)
+_file_fingerprint = cache(file_fingerprint)  # hundreds of runs read the same few files
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,21 @@ class _Job:
     folder: Path
 
     @property
-    def finished(self) -> bool:
+    def is_finished(self) -> bool:
         return read_status(self.folder).get("state") == "finished" and (self.folder / "metrics.json").exists()
 
 
 @dataclass
-class _Plan:
-    preset: dict[str, Any]
-    jobs: list[_Job] = field(default_factory=list)
-    unfit: dict[str, str] = field(
-        default_factory=dict
-    )  # by data set, why the user's victim or solver does not fit
+class _Experiment:
+    """One figure, with the runs behind it."""
+
+    name: str
+    preset: dict[str, Any]  # from conf/experiment
+    jobs: list[_Job]
+    refusals: dict[str, str]  # by data set, why the user's victim or solver does not fit
 
 
-def _at_hand(options: PaperOptions) -> list[str]:
+def _datasets_at_hand(options: PaperOptions) -> list[str]:
     names = ["toy"]
     for name in options.datasets:
         if name in options.stand_ins or options.download or catalog.is_at_hand(name):
@@ -79,9 +80,11 @@ def _at_hand(options: PaperOptions) -> list[str]:
 
 
 def _folder(settings: Settings, options: PaperOptions) -> Path:
+    model = settings.request.model
     key = fingerprint(
         settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}}),
-        [part and part.identity for part in (settings.request.model, settings.request.solver)],
+        None if model is None else model.identity,
+        settings.request.solver.identity,
         bool(settings.dataset.path),
         [_file_fingerprint(path) for path in input_files(settings)],
         code_fingerprint("run.job", *(stage.module for stage in STAGES)),
@@ -94,68 +97,70 @@ def _settings(hydra: Hydra, overrides: Sequence[str]) -> Settings:
     return read_settings(importable_tree(config, config.hydra), in_sweep=True)
 
 
-def _plan(hydra: Hydra, figure: str, datasets: Sequence[str], options: PaperOptions) -> _Plan:
+def _plan(hydra: Hydra, figure: str, datasets: Sequence[str], options: PaperOptions) -> _Experiment:
     preset: Any = OmegaConf.to_container(hydra.compose([f"experiment={figure}"]).experiment, resolve=True)
-    plan, runs = _Plan(preset), []
-    for name in (name for name in datasets if name in preset["grids"]):
+    runs: list[tuple[list[str], Settings]] = []
+    refusals = {}
+    for dataset in datasets:
+        if dataset not in preset["grids"]:
+            continue
+        seeds = range(1 if dataset == "toy" else options.splits)
         try:
-            swaps = swap_overrides(figure, preset["grids"][name], options.swaps)
-            points = grid(
-                hydra, [f"experiment={figure}", *options.data_overrides(name), *swaps, *options.overrides]
-            )
-            seeds = range(1 if name == "toy" else options.splits)
-            jobs = [[*point, f"seed={seed}"] for seed in seeds for point in points]
-            own = [(job, _settings(hydra, job)) for job in jobs]
-            check_swapped(figure, own[0][1], options.swaps)
-            runs += own
+            points = grid(hydra, options.sweep_overrides(figure, dataset, preset["grids"][dataset]))
+            overrides = [[*point, f"seed={seed}"] for seed in seeds for point in points]
+            settings = [_settings(hydra, job) for job in overrides]
+            options.check_victim(figure, settings[0])
+            runs += zip(overrides, settings, strict=True)
         except GraphPoisonError as error:
             if not options.swaps:
                 raise
-            plan.unfit[name] = str(error)
-    same = fixed([job for job, _ in runs])
-    plan.jobs = [_Job(job_name(job, same), settings, _folder(settings, options)) for job, settings in runs]
-    return plan
+            refusals[dataset] = str(error)
+    common = common_overrides([job for job, _ in runs])
+    jobs = [_Job(job_name(job, common), settings, _folder(settings, options)) for job, settings in runs]
+    return _Experiment(figure, preset, jobs, refusals)
 
 
-def _say_what_does_not_apply(plans: dict[str, _Plan], options: PaperOptions) -> None:
-    for figure, plan in plans.items():
-        for reason in dict.fromkeys(plan.unfit.values()):
-            names = [name for name, own in plan.unfit.items() if own == reason]
-            where = f" on {', '.join(names)}" * bool(plan.jobs)
-            print(printable(f"The figure {figure} does not apply{where}: {reason}"))
-    if any(plan.unfit for plan in plans.values()) and not any(plan.jobs for plan in plans.values()):
+def _report_refusals(experiments: Sequence[_Experiment], options: PaperOptions) -> None:
+    for experiment in experiments:
+        for reason in dict.fromkeys(experiment.refusals.values()):
+            datasets = [dataset for dataset, refusal in experiment.refusals.items() if refusal == reason]
+            where = f" on {', '.join(datasets)}" if experiment.jobs else ""
+            print(printable(f"The figure {experiment.name} does not apply{where}: {reason}"))
+    has_refusals = any(experiment.refusals for experiment in experiments)
+    has_jobs = any(experiment.jobs for experiment in experiments)
+    if has_refusals and not has_jobs:
         raise GraphPoisonError(f"No figure applies to {options.swapped}, for the reasons above.")
 
 
 def _run(job: _Job, parent_run_id: str | None) -> None:
     try:
-        with recorded(job.folder, job.settings.tree(), job.name, parent_run_id):
+        with recorded(job.folder, job.settings.tree(), job.name, parent_run_id=parent_run_id):
             run_job(job.settings, job.folder)
     except (GraphPoisonError, MemoryError) as error:
         write(printable(f"failed: {job.name}: {describe(error)}"))
 
 
-def _record(job: _Job) -> Record:
+def _record(job: _Job, figure: str) -> Record:
+    """All that the figure may draw of one run."""
     settings = job.settings
-    own = {"data": settings.data_name, "seed": settings.seed, "solver": settings.solver.name}
-    known = {
+    return {
+        "data": settings.data_name,
+        "seed": settings.seed,
+        "solver": settings.solver.name,
         "knowledge": settings.knowledge.name,
         "knowledge.gamma": settings.knowledge.gamma,
         "run": job.folder.name,
+        **read_metrics(job.folder),
+        **{name: read_table(job.folder / f"{name}.csv") for name in _TABLES_READ.get(figure, ())},
     }
-    return own | known | read_metrics(job.folder)
-
-
-def _lines(path: Path) -> list[dict[str, str]]:
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 def _as_csv(records: Sequence[Record]) -> str:
-    names = dict.fromkeys(
+    """One line for each record, without the tables that it holds."""
+    columns = dict.fromkeys(
         name for record in records for name, value in record.items() if not isinstance(value, list)
     )
-    return as_csv({name: [record.get(name) for record in records] for name in names})
+    return as_csv({name: [record.get(name) for record in records] for name in columns})
 
 
 def _titled(figure: str, draw: Callable[[], Figure], swapped: str) -> Figure:
@@ -167,20 +172,21 @@ def _titled(figure: str, draw: Callable[[], Figure], swapped: str) -> Figure:
     return drawn
 
 
-def _files(
-    figure: str, preset: dict[str, Any], jobs: Sequence[_Job], options: PaperOptions
-) -> dict[str, bytes | str]:
+def _files(experiment: _Experiment, jobs: Sequence[_Job], options: PaperOptions) -> dict[str, bytes | str]:
+    """The figure of these finished jobs, if it can be drawn, and then its tables."""
+    figure = experiment.name
     runs: Runs = {}
     for job in jobs:
-        record: Record = _record(job)
-        record |= {name: _lines(job.folder / f"{name}.csv") for name in _TABLES_READ.get(figure, ())}
+        record = _record(job, figure)
         runs.setdefault(record["data"], []).append(record)
     tables = {f"{figure}.csv": _as_csv([record for records in runs.values() for record in records])}
     draw: Callable[[], Figure]
     if figure == "toy":
         draw = partial(toy, read_split(jobs[0].settings), runs["toy"][0])
     elif figure == "trust_region":
-        trials = phases.random_matrix_trials(seeds=range(options.splits), **preset["random_matrices"])
+        trials = phases.random_matrix_trials(
+            seeds=range(options.splits), **experiment.preset["random_matrices"]
+        )
         tables["random_matrices.csv"] = _as_csv(trials)
         draw = partial(phases.trust_region, runs, trials)
     else:
@@ -189,23 +195,25 @@ def _files(
         return {**draw_each({f"{figure}.png": partial(_titled, figure, draw, options.swapped)}), **tables}
 
 
-def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options: PaperOptions) -> bool:
-    """Tell whether it could be drawn."""
+def _make_figure(experiment: _Experiment, options: PaperOptions) -> bool:
+    """Run the jobs that are not finished, write the figure's folder, and tell whether it could be drawn."""
+    figure = experiment.name
+    jobs = experiment.jobs
     folder = options.output / "figures" / figure
     tree = {"tracking": jobs[0].settings.tracking.model_dump() if jobs else {"enabled": False}}
     writes = [f"{figure}.csv", f"{figure}.png"]
     with recorded(folder, tree, f"paper: {figure}", writes=writes, key="output", is_parent=True) as claim:
-        tracker.wait()
-        note_own_code(folder, [job.settings for job in jobs])
+        tracker.wait()  # for the figure's id in MLflow, which its jobs name
+        note_user_code(folder, [job.settings for job in jobs])
         with progress(figure, len(jobs), "run") as bar:
             for job in jobs:
-                if not job.finished:
+                if not job.is_finished:
                     _run(job, read_status(folder).get("run_id"))
                 bar.update()
-        finished = [job for job in jobs if job.finished]
+        finished = [job for job in jobs if job.is_finished]
         if jobs and not finished:
             raise GraphPoisonError(f"Every run of {figure} failed, for the reasons above.")
-        files = _files(figure, preset, finished, options)
+        files = _files(experiment, finished, options)
         claim.publish(files)
         update_status(folder, files=sorted(files))
     print(f"{folder / next(iter(files))}: {counted(len(finished), 'run')}")
@@ -213,24 +221,31 @@ def _make_figure(figure: str, preset: dict[str, Any], jobs: list[_Job], options:
 
 
 def run_paper(hydra: Hydra, arguments: Sequence[str]) -> int:
+    """Draw the figures that the arguments ask for, and return the exit status."""
     options = parse_options(arguments)
-    datasets = _at_hand(options)
+    datasets = _datasets_at_hand(options)
+    experiments = []
     with progress("Planning", len(options.figures)) as bar:
-        plans = {}
-        for figure in options.figures:
-            plans[figure] = _plan(hydra, figure, datasets, options)
+        for figure in dict.fromkeys(options.figures):
+            experiments.append(_plan(hydra, figure, datasets, options))
             bar.update()
-    _say_what_does_not_apply(plans, options)
-    every_job = {job.folder: job for plan in plans.values() for job in plan.jobs}.values()
-    waiting = [job for job in every_job if not job.finished]
-    print(f"{len(every_job)} runs, of which {len(every_job) - len(waiting)} are already done.")
-    solve_together(sorted((job.settings for job in waiting), key=lambda own: (own.dataset.name, own.seed)))
-    all_drawn = True
-    for figure, plan in plans.items():
-        if plan.jobs or (figure == "trust_region" and not options.swaps):  # its random matrices need no data
-            all_drawn &= _make_figure(figure, plan.preset, plan.jobs, options)
-        elif not plan.unfit:
-            print(f"Skipping the figure {figure}: it needs one of {', '.join(plan.preset['grids'])}.")
-    if n_failed := sum(not job.finished for job in every_job):
+    _report_refusals(experiments, options)
+
+    jobs = {job.folder: job for experiment in experiments for job in experiment.jobs}.values()
+    waiting = [job.settings for job in jobs if not job.is_finished]
+    print(f"{len(jobs)} runs, of which {len(jobs) - len(waiting)} are already done.")
+    waiting.sort(key=lambda settings: (settings.dataset.name, settings.seed))  # so each set is read once
+    solve_together(waiting)
+
+    exit_status = 0
+    for experiment in experiments:
+        needs_no_data = experiment.name == "trust_region" and not options.swaps  # for its random matrices
+        if experiment.jobs or needs_no_data:
+            if not _make_figure(experiment, options):
+                exit_status = 1
+        elif not experiment.refusals:
+            needed = ", ".join(experiment.preset["grids"])
+            print(f"Skipping the figure {experiment.name}: it needs one of {needed}.")
+    if n_failed := sum(not job.is_finished for job in jobs):
         raise GraphPoisonError(f"{n_failed} runs failed, for the reasons above, and the figures lack them.")
-    return int(not all_drawn)
+    return exit_status

@@ -1,4 +1,4 @@
-"""From swept overrides to single jobs."""
+"""From swept overrides to single jobs. A job is the list of its overrides, each a text such as `seed=3`."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -6,15 +6,16 @@ from functools import cache
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.run.config.composing import job_tree
 from graphpoison.run.config.hydra_internals import Hydra
 from graphpoison.run.config.trees import flatten
+from graphpoison.run.status import LONGEST_NAME
 
-_LONGEST_NAME = 200  # letters; MLflow's column for it takes 250
-_CHOOSE_THE_GRID = ("experiment", "dataset")  # a preset has its own grid for each data set
+_PRESET_KEYS = ("experiment", "dataset")  # an experiment has its own grid for each data set
 
 
 def _key(override: str) -> str:
@@ -28,10 +29,9 @@ def is_hydras(override: str) -> bool:
 def sweep_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
     """The config of the sweep as a whole. It lacks the swept groups, and so can take none of their keys."""
     parsed = OverridesParser.create().parse_overrides(list(overrides))
-    swept = tuple(f"{one.key_or_group}." for one in parsed if one.is_sweep_override())
-    config = hydra.compose(
-        [text for text in overrides if not text.lstrip("+~").startswith(swept)], sweep=True
-    )
+    swept = tuple(f"{override.key_or_group}." for override in parsed if override.is_sweep_override())
+    applicable = [text for text in overrides if not text.lstrip("+~").startswith(swept)]
+    config = hydra.compose(applicable, sweep=True)
     config.hydra.overrides.task = [text for text in overrides if not is_hydras(text)]
     return config
 
@@ -41,85 +41,106 @@ def with_preset(hydra: Hydra, overrides: Sequence[str]) -> list[str]:
     given = {_key(text): text for text in overrides}
     if "experiment" not in given:
         return list(overrides)
-    chosen = [given[key] for key in (*_CHOOSE_THE_GRID, "hydra.searchpath") if key in given]
-    config = hydra.compose(chosen)
-    name, grids = config.dataset.name, (job_tree(config).get("experiment") or {}).get("grids")
+    config = hydra.compose([given[key] for key in (*_PRESET_KEYS, "hydra.searchpath") if key in given])
+    experiment = job_tree(config).get("experiment") or {}
+    grids = experiment.get("grids")
     if grids is None:
         return list(overrides)
-    if name not in grids:
-        raise GraphPoisonError(f"{chosen[0]} has no grid for dataset={name}. Choose from {', '.join(grids)}.")
-    return [*(f"{key}={values}" for key, values in grids[name].items() if key not in given), *overrides]
+    dataset = config.dataset.name
+    if dataset not in grids:
+        raise GraphPoisonError(
+            f"{given['experiment']} has no grid for dataset={dataset}. Choose from {', '.join(grids)}."
+        )
+    return _with_defaults(overrides, grids[dataset])
 
 
-def fixed(jobs: Sequence[Sequence[str]]) -> set[str]:
+def _with_defaults(overrides: Sequence[str], defaults: Mapping[str, Any]) -> list[str]:
+    given = set(map(_key, overrides))
+    return [*(f"{key}={value}" for key, value in defaults.items() if key not in given), *overrides]
+
+
+def common_overrides(jobs: Sequence[Sequence[str]]) -> set[str]:
     """The overrides that tell no two jobs apart: their key has one value wherever it is given."""
     texts = {text for job in jobs for text in job}
-    counts = Counter(map(_key, texts))
-    return {text for text in texts if counts[_key(text)] == 1}
+    n_values = Counter(map(_key, texts))
+    return {text for text in texts if n_values[_key(text)] == 1}
 
 
-def _with_own_options(hydra: Hydra, jobs: list[list[str]], search_path: Sequence[str]) -> list[list[str]]:
-    """Give a swept victim, solver or other choice only the options that it has, and so run it once for the rest.
+def _without_foreign_options(
+    hydra: Hydra, jobs: list[list[str]], search_path: Sequence[str]
+) -> list[list[str]]:
+    """Give a swept victim, solver or other choice only the options that it has.
 
-    An option that none of them has is left in, for Hydra to refuse.
+    So `victim=ridge,label_spreading victim.alpha=0.1,0.5` is three jobs, as the ridge has no alpha. An option that
+    none of the choices has is left in, for Hydra to refuse.
     """
-    same = fixed(jobs)
+    common = common_overrides(jobs)
 
     @cache
     def keys_after(*choices: str) -> list[str]:
         config: Any = OmegaConf.to_container(hydra.compose([*search_path, *choices]))
         return list(flatten(config))
 
-    def lacks(job: list[str], text: str) -> bool:
-        key, chosen = _key(text).lstrip("+~"), {_key(own).lstrip("+"): own for own in job}
-        group, _, name = key.partition(".")
-        if name in ("", "name") or group not in chosen or chosen[group] in same:
+    def is_foreign(job: list[str], override: str) -> bool:
+        key = _key(override).lstrip("+~")
+        group, _, option = key.partition(".")
+        given = {_key(text).lstrip("+"): text for text in job}
+        is_swept_group = group in given and given[group] not in common
+        if option in ("", "name") or not is_swept_group:
             return False
-        keys = keys_after(*(chosen[own] for own in ("experiment", group) if own in chosen))
-        takes_any = text.startswith("+") and f"{group}._target_" in keys
-        return not takes_any and not any(f"{own}.".startswith(f"{key}.") for own in keys)
+        keys = keys_after(*(given[choice] for choice in ("experiment", group) if choice in given))
+        if override.startswith("+") and f"{group}._target_" in keys:  # the user's own piece takes any option
+            return False
+        return not any(f"{known}.".startswith(f"{key}.") for known in keys)
 
-    taken = {_key(text) for job in jobs for text in job if not lacks(job, text)}
+    taken = {_key(text) for job in jobs for text in job if not is_foreign(job, text)}
     kept: list[list[str]] = []
     for job in jobs:
-        own = [text for text in job if _key(text) not in taken or not lacks(job, text)]
-        if own == job or own not in kept:
-            kept.append(own)
+        reduced = [text for text in job if _key(text) not in taken or not is_foreign(job, text)]
+        if reduced == job or reduced not in kept:
+            kept.append(reduced)
     return kept
 
 
 def grid(hydra: Hydra, overrides: Sequence[str], params: Mapping[str, Any] | None = None) -> list[list[str]]:
     """Each job's overrides. Every experiment and data set brings its own grid. `params` are the sweeper's."""
-    given = set(map(_key, overrides))
-    overrides = [*(f"{key}={value}" for key, value in (params or {}).items() if key not in given), *overrides]
-    choosing = [text for text in overrides if _key(text) in _CHOOSE_THE_GRID]
+    overrides = _with_defaults(overrides, params or {})
+    presets: list[list[str]] = [[]]
+    if "experiment" in map(_key, overrides):
+        presets = hydra.expand([text for text in overrides if _key(text) in _PRESET_KEYS])
     jobs = []
-    for choice in hydra.expand(choosing) if "experiment" in map(_key, choosing) else [[]]:
-        chosen = {_key(text): text for text in choice}
-        own = with_preset(hydra, [chosen.get(_key(text), text) for text in overrides])
-        jobs += hydra.expand([text for text in own if not is_hydras(text)])
-    return _with_own_options(hydra, jobs, [text for text in overrides if _key(text) == "hydra.searchpath"])
+    for preset in presets:
+        chosen = {_key(text): text for text in preset}
+        swept = with_preset(hydra, [chosen.get(_key(text), text) for text in overrides])
+        jobs += hydra.expand([text for text in swept if not is_hydras(text)])
+    search_path = [text for text in overrides if _key(text) == "hydra.searchpath"]
+    return _without_foreign_options(hydra, jobs, search_path)
 
 
-def job_name(overrides: Sequence[str], left_out: Collection[str]) -> str:
+def job_name(overrides: Sequence[str], common: Collection[str]) -> str:
     """What sets the job apart, in few letters, as MLflow's list shows only the start of a name."""
-    own = [text.lstrip("+") for text in overrides if text not in left_out and not is_hydras(text)]
-    endings = Counter(_key(text).rpartition(".")[2] for text in own)
+    distinctive = [text.lstrip("+") for text in overrides if text not in common and not is_hydras(text)]
+    n_keys_ending_in = Counter(_key(text).rpartition(".")[2] for text in distinctive)
 
-    def short(text: str) -> str:
-        key, _, value = text.partition("=")
-        ending = key.rpartition(".")[2]
-        if ending == key and key != "seed" and value:
+    def shortened(override: str) -> str:
+        key, _, value = override.partition("=")
+        is_group = "." not in key and key != "seed"
+        if is_group and value:  # `greedy` says as much as `solver=greedy`
             return value
-        return f"{ending}={value}" if endings[ending] == 1 else text
+        ending = key.rpartition(".")[2]
+        return f"{ending}={value}" if n_keys_ending_in[ending] == 1 else override
 
-    return " ".join([*map(short, own)] or overrides)[:_LONGEST_NAME]
+    words = [shortened(text) for text in distinctive] or overrides
+    return " ".join(words)[:LONGEST_NAME]
+
+
+def _as_cell(value: Any) -> int | float | str | None:
+    if isinstance(value, QuotedString):
+        return value.text
+    return value if isinstance(value, int | float | None) else str(value)
 
 
 def values_of(overrides: Sequence[str]) -> dict[str, Any]:
+    """A job's overrides by key, each as a number or a text that a table can hold."""
     parsed = OverridesParser.create().parse_overrides(list(overrides))
-    values = {override.key_or_group: override.value() for override in parsed}
-    return {
-        key: getattr(v, "text", v if isinstance(v, int | float | None) else str(v))
-        for key, v in values.items()
-    }
+    return {override.key_or_group: _as_cell(override.value()) for override in parsed}

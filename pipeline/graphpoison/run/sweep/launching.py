@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.core.resources import core_count
 from graphpoison.report.wording import amount
 from graphpoison.run.config.composing import importable_tree
-from graphpoison.run.config.hydra_internals import own_files
+from graphpoison.run.config.hydra_internals import hydra_files
 from graphpoison.run.config.settings import read_settings
 from graphpoison.run.job import recorded, run_job
 from graphpoison.run.status import jobs_of, read_status
@@ -47,83 +47,60 @@ def _run_job(tree: dict[str, Any], folder: Path) -> Assessment:
 
 
 def recorded_job(
-    sweep: Path, folder: Path, tree: dict[str, Any], name: str, number: int, beside: dict[str, bytes | str]
+    sweep: Path, folder: Path, tree: dict[str, Any], name: str, number: int, extra_files: Mapping[str, str]
 ) -> AbstractContextManager[object]:
-    status = read_status(sweep)
+    """`recorded`, for a job of the sweep whose folder is `sweep`."""
+    parent = read_status(sweep)
     # A store that did not take the sweep's own run would only keep every worker waiting.
-    sends = "run_id" in status or not status.get("tracked")
+    store_is_down = bool(parent.get("tracked")) and "run_id" not in parent
     return recorded(
-        folder, tree, name, status.get("run_id"), number, beside=beside, key="hydra.sweep.dir", sends=sends
+        folder,
+        tree,
+        name,
+        parent_run_id=parent.get("run_id"),
+        job=number,
+        extra_files=extra_files,
+        key="hydra.sweep.dir",
+        sends=not store_is_down,
     )
 
 
-class SweepJob:
+class SweepTask:
     """Hydra's task function. It is pickled to wherever the launcher runs it, and never raises."""
 
     def __init__(self, sweep_folder: Path, subdir: str | None) -> None:
-        self.sweep_folder, self.subdir = sweep_folder, subdir
+        self.sweep_folder = sweep_folder
+        self.subdir = subdir  # of a job's folder, for Hydra's own files
         self.threads: int | None = None
-        self.fixed: set[str] = set()  # the overrides that a job's name leaves out
+        self.common_overrides: set[str] = set()  # a job's name leaves these out
+
+    def _limit_threads(self) -> AbstractContextManager[object]:
+        if self.threads is None:
+            return nullcontext()
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))
+        return threadpool_limits(self.threads)
 
     def __call__(self, config: DictConfig) -> float | None:
+        """Run one job. Return the poisoned error, for sweepers that optimise, or None if the job failed."""
         hydra = HydraConfig.get()
-        folder, tree = Path(hydra.runtime.output_dir), importable_tree(config, hydra)
-        name = job_name(hydra.overrides.task, self.fixed)
+        number = hydra.job.num
+        folder = Path(hydra.runtime.output_dir)
+        tree = importable_tree(config, hydra)
+        name = job_name(hydra.overrides.task, self.common_overrides)
         progress.enable()
-        if self.threads is not None:
-            os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))
         try:
+            extra_files = hydra_files(config, self.subdir)
             with (
-                recorded_job(
-                    self.sweep_folder, folder, tree, name, hydra.job.num, own_files(config, self.subdir)
-                ),
-                threadpool_limits(self.threads) if self.threads else nullcontext(),
+                self._limit_threads(),
+                recorded_job(self.sweep_folder, folder, tree, name, number, extra_files),
             ):
                 result = _run_job(tree, folder)
         except Exception as error:
-            print(printable(f"job {hydra.job.num} failed: {name}: {describe(error)}"), file=sys.stderr)
+            print(printable(f"job {number} failed: {name}: {describe(error)}"), file=sys.stderr)
             return None
-        print(
-            printable(f"job {hydra.job.num}: {name}: {amount(result.score.error.poisoned, result.metric)}"),
-            file=sys.stderr,
-        )
-        return result.score.error.poisoned
-
-
-def is_remote(launcher_config: DictConfig) -> bool:
-    return not launcher_config._target_.endswith(("BasicLauncher", "JoblibLauncher"))
-
-
-def _is_slurm(launcher_config: DictConfig) -> bool:
-    return bool(launcher_config._target_.endswith("SlurmLauncher"))
-
-
-def threads_per_job(launcher_config: DictConfig, n_jobs: int) -> int | None:
-    """Each job's share of the cores. None leaves BLAS alone: joblib caps its workers itself."""
-    if _is_slurm(launcher_config):
-        return int(launcher_config.cpus_per_task or 1)
-    if launcher_config._target_.endswith("LocalLauncher"):  # it starts every job at once
-        return int(launcher_config.cpus_per_task or max(1, core_count() // n_jobs))
-    return None
-
-
-def _wait_for_local_jobs(launcher_config: DictConfig) -> None:
-    """submitit's launcher gives up at the first dead job, while the others still run."""
-    folder = Path(str(launcher_config.submitit_folder).partition("%")[0])
-    for submitted in folder.rglob("*_submitted.pkl"):
-        job_id = submitted.name.removesuffix("_submitted.pkl")
-        with suppress(psutil.Error, ValueError):  # a local job's id is its controller's process id
-            process = psutil.Process(int(job_id))
-            while process.ppid() == os.getpid() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.2)
-
-
-def _watched(launcher_config: DictConfig) -> AbstractContextManager[None]:
-    if not _is_slurm(launcher_config):
-        return nullcontext()
-    from graphpoison.run.sweep.slurm import watched
-
-    return watched()
+        poisoned_error = result.score.error.poisoned
+        print(printable(f"job {number}: {name}: {amount(poisoned_error, result.metric)}"), file=sys.stderr)
+        return poisoned_error
 
 
 def _why_not_started(error: Exception) -> str:
@@ -132,39 +109,70 @@ def _why_not_started(error: Exception) -> str:
     return " ".join(describe(error).split())[:300]
 
 
-class GuardedLauncher:
-    """Stands between Hydra's sweeper and its launcher."""
+def _completed(n_jobs: int) -> list[JobReturn]:
+    """What Hydra's sweeper is told of jobs whose results were lost. It would raise at any other status."""
+    return [JobReturn(status=JobStatus.COMPLETED)] * n_jobs
 
-    def __init__(self, launcher: Any, config: DictConfig, task: SweepJob) -> None:
-        self.launcher, self.config, self.task = launcher, config, task
-        self.jobs: list[Sequence[str]] = []
-        self.failure: str | None = None
+
+class GuardedLauncher:
+    """Stands between Hydra's sweeper and its launcher, whose `config` is `hydra.launcher`."""
+
+    def __init__(self, launcher: Any, config: DictConfig, task: SweepTask) -> None:
+        self._launcher = launcher
+        self._config = config
+        self._is_slurm = config._target_.endswith("SlurmLauncher")
+        self.is_remote = not config._target_.endswith(("BasicLauncher", "JoblibLauncher"))
+        self.task = task
+        self.jobs: list[Sequence[str]] = []  # all that were launched
+        self.failure: str | None = None  # the launcher's last error, which explains a job that never started
+
+    def _threads_per_job(self, n_jobs: int) -> int | None:
+        """Each job's share of the cores. None leaves BLAS alone: joblib caps its workers itself."""
+        if self._is_slurm:
+            return int(self._config.cpus_per_task or 1)
+        if self._config._target_.endswith("LocalLauncher"):  # it starts every job at once
+            return int(self._config.cpus_per_task or max(1, core_count() // n_jobs))
+        return None
+
+    def _launch_once(self, jobs: Sequence[Sequence[str]], first_number: int) -> list[JobReturn]:
+        if not self._is_slurm:
+            return list(self._launcher.launch(jobs, first_number))
+        from graphpoison.run.sweep.slurm import watched
+
+        with watched():
+            return list(self._launcher.launch(jobs, first_number))
+
+    def _wait_for_local_jobs(self) -> None:
+        """submitit's launcher gives up at the first dead job, while the others still run."""
+        folder = Path(str(self._config.submitit_folder).partition("%")[0])
+        for submitted in folder.rglob("*_submitted.pkl"):
+            job_id = submitted.name.removesuffix("_submitted.pkl")
+            with suppress(psutil.Error, ValueError):  # a local job's id is its controller's process id
+                process = psutil.Process(int(job_id))
+                while process.ppid() == os.getpid() and process.status() != psutil.STATUS_ZOMBIE:
+                    time.sleep(0.2)
 
     def launch(self, batch: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
+        """Run these jobs, numbered from `initial_job_idx`, and return once all have ended or died."""
         self.jobs += batch
-        self.task.threads = threads_per_job(self.config, len(batch))
-        first = 0
-        while first < len(batch):
+        self.task.threads = self._threads_per_job(len(batch))
+        n_done = 0
+        while n_done < len(batch):
             try:
-                with _watched(self.config):
-                    returns: Sequence[JobReturn] = self.launcher.launch(
-                        batch[first:], initial_job_idx + first
-                    )
+                return _completed(n_done) + self._launch_once(batch[n_done:], initial_job_idx + n_done)
             except GraphPoisonError:
                 raise
             except Exception as error:
                 self.failure = _why_not_started(error)
-                if _is_slurm(self.config):
-                    break
-                if "submitit_folder" in self.config:
-                    _wait_for_local_jobs(self.config)
-                    break
-                # A dead joblib worker takes the pool with it. Go on after the last job that started.
-                started = (status["job"] for _, status in jobs_of(self.task.sweep_folder))
-                reached = max(started, default=-1) + 1 - initial_job_idx
-                if reached <= first:
-                    break
-                first = reached
-            else:
-                return [JobReturn(status=JobStatus.COMPLETED)] * first + list(returns)
-        return [JobReturn(status=JobStatus.COMPLETED)] * len(batch)
+            if self._is_slurm:  # `watched` has waited for the others
+                break
+            if "submitit_folder" in self._config:
+                self._wait_for_local_jobs()
+                break
+            # A dead joblib worker takes the pool with it. Go on after the last job that started.
+            last_started = max(jobs_of(self.task.sweep_folder).values(), default=-1)
+            n_started = last_started + 1 - initial_job_idx
+            if n_started <= n_done:
+                break
+            n_done = n_started
+        return _completed(len(batch))

@@ -1,13 +1,16 @@
 """Solve for all of a sweep's graphs at once, where that saves work, and leave each K in the cache.
 
-Splits of the same rows share one elimination, and gammas share one set of distances.
+On a Gaussian graph nearly all the time goes into the distances and the elimination. Splits of the same rows share one
+elimination, and gammas share one set of distances. This only fills the cache: the jobs run as they would without it.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
@@ -28,82 +31,106 @@ from graphpoison.stages.solves import influence_inputs
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
-_MOST_KEPT = 4000  # labelled rows over all the splits of one elimination, whose graph is held whole
+LabeledSets: TypeAlias = dict[str, Ints]  # each split's labelled rows, by the cache key of its K
+
+_MOST_LABELS = (
+    4000  # over all the splits of one elimination, which holds the graph among them as a dense matrix
+)
+_BYTES_PER_ENTRY = 32  # of K, with the copies that a solve makes
+
+
+class _Victim(NamedTuple):
+    """Splits can share a solve if they agree in these."""
+
+    model: Model
+    gamma: float
+    classes: tuple[str, ...] | None
 
 
 @dataclass
 class _SameRows:
-    example: Settings
-    wanted: dict[tuple[float, tuple[str, ...] | None, Model], dict[str, Ints]] = field(
-        default_factory=lambda: defaultdict(dict)
+    """The Ks that the cache lacks for one set of rows."""
+
+    settings: (
+        Settings  # of any job on these rows. Keeping the rows themselves would hold every data set in memory.
     )
+    wanted: dict[_Victim, LabeledSets] = field(default_factory=dict)
+
+    @property
+    def n_wanted(self) -> int:
+        return sum(len(labeled_sets) for labeled_sets in self.wanted.values())
+
+
+def _uncached(settings: Settings, split: Split) -> Iterator[tuple[_Victim, str]]:
+    """The job's Ks on a Gaussian graph that the cache lacks, the attacker's included, each with its key."""
+    plan = make_plan(settings.request, CachedSolves(), split)
+    if plan.kernel.gamma is None:
+        return
+    for gamma in {plan.kernel.gamma, settings.knowledge.gamma or plan.kernel.gamma}:
+        inputs = influence_inputs(split, replace(plan.kernel, gamma=gamma), plan.model)
+        key = key_of("influence", split, inputs, fit_together.__module__)
+        if not cache.has(key):
+            yield _Victim(plan.model, gamma, split.classes), key
 
 
 def _groups(jobs: Sequence[Settings]) -> list[_SameRows]:
     groups: dict[str, _SameRows] = {}
-    seen = set()
+    planned = set()
     for settings in jobs:
-        signature = settings.model_dump_json(
+        what_k_depends_on = settings.model_dump_json(
             include={"dataset", "task", "split", "seed", "kernel", "victim", "knowledge"}
         )
-        if signature in seen or settings.kernel.name not in ("gaussian", "auto"):
+        if what_k_depends_on in planned or settings.kernel.name not in ("gaussian", "auto"):
             continue
         with suppress(GraphPoisonError):  # the job itself will say so
             split = read_split(settings)
-            plan = make_plan(settings.request, CachedSolves(), split)
-            seen.add(signature)
-            own, model = plan.kernel, plan.model
-            if own.gamma is None:
-                continue
-            for gamma in {own.gamma, settings.knowledge.gamma or own.gamma}:
-                inputs = influence_inputs(split, replace(own, gamma=gamma), model)
-                key = key_of("influence", split, inputs, fit_together.__module__)
-                if not cache.has(key):
-                    group = groups.setdefault(rows_key(split), _SameRows(settings))
-                    group.wanted[gamma, split.classes, model][key] = split.labeled
-    return [group for group in groups.values() if sum(map(len, group.wanted.values())) > 1]
+            for victim, key in _uncached(settings, split):
+                group = groups.setdefault(rows_key(split), _SameRows(settings))
+                group.wanted.setdefault(victim, {})[key] = split.labeled
+            planned.add(what_k_depends_on)
+    return [group for group in groups.values() if group.n_wanted > 1]
 
 
-def _batches(labeled_sets: dict[str, Ints], n_rows: int) -> list[list[str]]:
-    """Groups of splits whose labels are few enough together, and whose Ks fit in memory together."""
-    batches: list[list[str]] = [[]]
-    kept: set[int] = set()
-    n_columns = 0
+def _can_share(labeled_sets: Sequence[Ints], n_rows: int) -> bool:
+    n_distinct = len(np.unique(np.concatenate(labeled_sets)))
+    n_entries = n_rows * sum(map(len, labeled_sets))
+    return n_distinct <= _MOST_LABELS and _BYTES_PER_ENTRY * n_entries <= free_memory()
+
+
+def _batches(labeled_sets: LabeledSets, n_rows: int) -> Iterator[LabeledSets]:
+    batch: LabeledSets = {}
     for key, labeled in labeled_sets.items():
-        too_many = (
-            len(kept | set(labeled)) > _MOST_KEPT or 32 * n_rows * (n_columns + len(labeled)) > free_memory()
-        )
-        if batches[-1] and too_many:
-            batches.append([])
-            kept, n_columns = set(), 0
-        batches[-1].append(key)
-        kept, n_columns = kept | set(labeled), n_columns + len(labeled)
-    return batches
+        if batch and not _can_share([*batch.values(), labeled], n_rows):
+            yield batch
+            batch = {}
+        batch[key] = labeled
+    yield batch
 
 
-def _absent(
-    model: Model, graph: Graph, split: Split, sets: dict[str, Ints], keys: list[str]
+def _influences(
+    model: Model, graph: Graph, split: Split, batch: LabeledSets, keys: list[str]
 ) -> list[Influence]:
-    return [fit.influence for fit in fit_together(model, graph, split, [sets[key] for key in keys])]
+    return [fit.influence for fit in fit_together(model, graph, split, [batch[key] for key in keys])]
 
 
 def _solve(group: _SameRows) -> None:
-    split = read_split(group.example)
+    split = read_split(group.settings)
     n_rows = len(split.rows)
-    several_gammas = len({gamma for gamma, *_ in group.wanted}) > 1
-    distances = KeptDistances() if several_gammas and 2.5 * triangle_bytes(n_rows) < free_memory() else None
-    for (gamma, classes, model), labeled_sets in group.wanted.items():
-        graph, example = (
-            Kernel("gaussian", gamma).graph(split.features, distances),
-            replace(split, classes=classes),
-        )
-        for keys in _batches(labeled_sets, n_rows):
-            with suppress(GraphPoisonError):
-                cache.fill(keys, partial(_absent, model, graph, example, labeled_sets))
+    has_several_gammas = len({victim.gamma for victim in group.wanted}) > 1
+    # Kept distances take as much room as the elimination does, and some must be left over.
+    has_room = 2.5 * triangle_bytes(n_rows) < free_memory()
+    distances = KeptDistances() if has_several_gammas and has_room else None
+    for victim, labeled_sets in group.wanted.items():
+        graph = Kernel("gaussian", victim.gamma).graph(split.features, distances)
+        with_classes = replace(split, classes=victim.classes)
+        for batch in _batches(labeled_sets, n_rows):
+            with suppress(GraphPoisonError):  # the job itself will say so
+                cache.fill(list(batch), partial(_influences, victim.model, graph, with_classes, batch))
 
 
 @progress("Fitting for the whole sweep")
 def solve_together(jobs: Sequence[Settings]) -> None:
+    """Leave in the cache the Ks of these jobs that are quicker to compute together."""
     if cache.cap_bytes() > 0:
         for group in _groups(jobs):
             _solve(group)

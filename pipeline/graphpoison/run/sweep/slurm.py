@@ -34,15 +34,12 @@ _ENDED = {
 def _queue() -> dict[str, str] | None:
     """The state of each of this user's jobs, or None if Slurm does not answer."""
     command = ["squeue", "--all", "--array", "--noheader", "--states=all", f"--user={os.getuid()}"]
-    unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    command.append("--format=%i %T")
+    # The user's SQUEUE_ variables could hide some of the jobs.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
         done = subprocess.run(
-            [*command, "--format=%i %T"],
-            capture_output=True,
-            text=True,
-            env=unfiltered,
-            timeout=60,
-            check=True,
+            command, capture_output=True, text=True, env=environment, timeout=60, check=True
         )
     except (OSError, subprocess.SubprocessError):
         return None
@@ -54,10 +51,12 @@ def _array_of(job_id: str) -> str:
 
 
 class QueueWatcher(SlurmInfoWatcher):
+    """Takes the place of submitit's watcher, and fills in the private fields that it reads."""
+
     def __init__(self) -> None:
         super().__init__(delay_s=_LONGEST_PAUSE)
-        self.submitted: set[str] = set()
-        self._seen: set[str] = set()
+        self.submitted: set[str] = set()  # the ids of job arrays
+        self._seen: set[str] = set()  # those that `squeue` has ever listed
 
     def register_job(self, job_id: str) -> None:
         if (array := _array_of(job_id)) not in self.submitted:
@@ -80,9 +79,12 @@ class QueueWatcher(SlurmInfoWatcher):
                 self._info_dict[job_id] = {"State": "ENDED" if ended else "RUNNING"}
 
     def wait(self) -> None:
-        while any(
-            not self.is_done(job_id) and _array_of(job_id) in self._seen for job_id in self._registered
-        ):
+        """Return once every job that Slurm has listed has ended."""
+
+        def is_running(job_id: str) -> bool:
+            return not self.is_done(job_id) and _array_of(job_id) in self._seen
+
+        while any(map(is_running, self._registered)):
             time.sleep(1)
 
 
@@ -94,7 +96,8 @@ def watched() -> Iterator[None]:
             raise GraphPoisonError(
                 f"Slurm's {name} is not on PATH. Start the sweep on a login node, or use hydra/launcher=joblib."
             )
-    usual, watcher = SlurmJob.watcher, QueueWatcher()
+    original = SlurmJob.watcher
+    watcher = QueueWatcher()
     SlurmJob.watcher = watcher
     try:
         yield
@@ -107,4 +110,4 @@ def watched() -> Iterator[None]:
         watcher.wait()  # submitit's launcher gives up at the first dead job, while the others still run
         raise
     finally:
-        SlurmJob.watcher = usual
+        SlurmJob.watcher = original

@@ -1,7 +1,7 @@
 """A sweep's tables and its plot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
@@ -25,99 +25,132 @@ _BUDGETS = ("constraint.c_max", "constraint.d_max")  # a count and a norm, which
 
 
 @dataclass(frozen=True)
-class Ending:
+class Outcome:
     """How one job ended."""
 
     job: int
     overrides: dict[str, Any]
-    metrics: dict[str, Any]  # empty if it failed
-    error: str | None
-    seconds: dict[str, float]  # by stage
+    metrics: dict[str, Any] = field(default_factory=dict)  # empty if it failed
+    error: str | None = None
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage
+
+    @property
+    def has_finished(self) -> bool:
+        return bool(self.metrics)
 
     @property
     def record(self) -> comparison.Record:
-        status = "finished" if self.metrics else "failed"
+        status = "finished" if self.has_finished else "failed"
         return {"job": self.job, **self.metrics, **self.overrides, "status": status, "error": self.error}
 
 
-def swept_keys(endings: Sequence[Ending]) -> list[str]:
-    keys = dict.fromkeys(key for ending in endings for key in ending.overrides)
-    return [key for key in keys if len({ending.overrides.get(key) for ending in endings}) > 1]
+def _swept_keys(outcomes: Sequence[Outcome]) -> list[str]:
+    """The keys in which jobs differ, if only in that some lack them."""
+    keys = dict.fromkeys(key for outcome in outcomes for key in outcome.overrides)
+    return [key for key in keys if len({outcome.overrides.get(key) for outcome in outcomes}) > 1]
 
 
-def _varied_keys(endings: Sequence[Ending]) -> list[str]:
+def _varied_keys(outcomes: Sequence[Outcome]) -> list[str]:
     """The swept keys, but for options that have one value in all the jobs that take them."""
-    return [
-        key
-        for key in swept_keys(endings)
-        if len({ending.overrides[key] for ending in endings if key in ending.overrides}) > 1
-    ]
+
+    def values(key: str) -> set[Any]:
+        return {outcome.overrides[key] for outcome in outcomes if key in outcome.overrides}
+
+    return [key for key in _swept_keys(outcomes) if len(values(key)) > 1]
 
 
-def _table(endings: Sequence[Ending], names: Sequence[str]) -> Columns:
-    records = [ending.record for ending in endings]
-    return {name: [record.get(name) for record in records] for name in names}
+def _table(outcomes: Sequence[Outcome], columns: Sequence[str]) -> Columns:
+    records = [outcome.record for outcome in outcomes]
+    return {column: [record.get(column) for record in records] for column in columns}
 
 
-def _main_columns(endings: Sequence[Ending], keys: Sequence[str]) -> list[str]:
-    has_targets = any(ending.metrics.get("target_poisoned_error") is not None for ending in endings)
-    return ["job", *keys, "status", *_SHOWN_METRICS, *["target_poisoned_error"] * has_targets]
+def _main_columns(outcomes: Sequence[Outcome], keys: Sequence[str]) -> list[str]:
+    columns = ["job", *keys, "status", *_SHOWN_METRICS]
+    if any(outcome.metrics.get("target_poisoned_error") is not None for outcome in outcomes):
+        columns.append("target_poisoned_error")
+    return columns
 
 
-def short_table(endings: Sequence[Ending]) -> Columns:
-    return _table(endings, _main_columns(endings, _varied_keys(endings)))
+def short_table(outcomes: Sequence[Outcome]) -> Columns:
+    """One line for each job, for the terminal."""
+    return _table(outcomes, _main_columns(outcomes, _varied_keys(outcomes)))
 
 
-def full_table(endings: Sequence[Ending]) -> Columns:
-    names = _main_columns(endings, swept_keys(endings))
-    finished = [ending for ending in endings if ending.metrics]
-    for ending in finished:
-        names += [
-            name for name, value in ending.metrics.items() if name in _RELEASED_METRICS and value is not None
-        ]
-        names += ending.overrides
-    return _table(endings, [*names, "error", *(name for ending in finished for name in ending.metrics)])
+def full_table(outcomes: Sequence[Outcome]) -> Columns:
+    """A column that is named twice keeps its first place."""
+    columns = _main_columns(outcomes, _swept_keys(outcomes))
+    finished = [outcome for outcome in outcomes if outcome.has_finished]
+    for outcome in finished:
+        measured = (name for name, value in outcome.metrics.items() if value is not None)
+        columns += [name for name in measured if name in _RELEASED_METRICS]
+        columns += outcome.overrides
+    columns.append("error")
+    for outcome in finished:
+        columns += outcome.metrics
+    return _table(outcomes, columns)
 
 
-def _means_files(endings: Sequence[Ending]) -> dict[str, str]:
-    keys, records, measured = [key for key in _varied_keys(endings) if key != "seed"], [], []
-    for ending in endings:
-        times = {f"{stage}_seconds": seconds for stage, seconds in ending.seconds.items()}
-        records.append(ending.record | times | {"seconds": sum(ending.seconds.values())})
-        measured += [name for name in (*ending.metrics, *times) if name != "format_version"]
+def _means_files(outcomes: Sequence[Outcome]) -> dict[str, str]:
+    """The means over the seeds."""
+    keys = [key for key in _varied_keys(outcomes) if key != "seed"]
+    records = []
+    measured = []
+    for outcome in outcomes:
+        times = {f"{stage}_seconds": seconds for stage, seconds in outcome.seconds.items()}
+        records.append(outcome.record | times | {"seconds": sum(outcome.seconds.values())})
+        measured += [name for name in (*outcome.metrics, *times) if name != "format_version"]
     table = means.means_table(records, keys, measured)
     return {"sweep_means.csv": as_csv(table), "sweep_means.tex": means.as_latex(table, keys)}
 
 
-def _figure(endings: Sequence[Ending]) -> Any:
-    keys = _varied_keys(endings)
-    records = [dict.fromkeys([*keys, *_BUDGETS]) | ending.record for ending in endings if ending.metrics]
-    given = [[key for key in _BUDGETS if record[key] is not None] for record in records]
-    if set(_BUDGETS) & set(keys) and {*map(tuple, given)} == {(key,) for key in _BUDGETS}:
-        # A preset sweeps flips on some data sets and a norm on others. Each gets its own panels.
-        budget = "constraint.c_max or d_max"
-        for record, (own,) in zip(records, given, strict=True):
-            record[budget] = record[own]
-        keys = sorted(
-            (budget, *(key for key in keys if key not in _BUDGETS)), key=lambda key: key != "dataset"
-        )
-    for key in list(keys):
-        group, _, name = key.partition(".")
-        if name and group in keys and any(record[key] is None for record in records):
-            # Only some of the victims, say, have this option, so it is no axis. It joins their names.
-            keys.remove(key)
-            for record in records:
-                if record[key] is not None:
-                    record[group] = f"{record[group]}, {name}={record[key]}"
+def _join_budgets(records: list[comparison.Record], keys: list[str]) -> list[str]:
+    """A preset sweeps flips on some data sets and a norm on others. Make one key of the two, and return the keys.
+
+    The data set comes first among them, so that each gets its own panels.
+    """
+    given = [tuple(key for key in _BUDGETS if record[key] is not None) for record in records]
+    is_swept = any(key in keys for key in _BUDGETS)
+    is_one_or_the_other = set(given) == {(key,) for key in _BUDGETS}
+    if not is_swept or not is_one_or_the_other:
+        return keys
+    either = "constraint.c_max or d_max"
+    for record, (budget,) in zip(records, given, strict=True):
+        record[either] = record[budget]
+    keys = [either, *(key for key in keys if key not in _BUDGETS)]
+    return sorted(keys, key=lambda key: key != "dataset")
+
+
+def _join_options(records: list[comparison.Record], keys: list[str]) -> list[str]:
+    """An option that only some of the victims, say, have is no axis. Add it to their names, and return the others."""
+    axes = []
+    for key in keys:
+        group, _, option = key.partition(".")
+        is_option_of_swept_group = bool(option) and group in keys
+        having = [record for record in records if record[key] is not None]
+        if is_option_of_swept_group and len(having) < len(records):
+            for record in having:
+                record[group] = f"{record[group]}, {option}={record[key]}"
+        else:
+            axes.append(key)
+    return axes
+
+
+def _figure(outcomes: Sequence[Outcome]) -> Any:
+    keys = _varied_keys(outcomes)
+    blank = dict.fromkeys([*keys, *_BUDGETS])
+    records = [blank | outcome.record for outcome in outcomes if outcome.has_finished]
+    keys = _join_budgets(records, keys)
+    keys = _join_options(records, keys)
     return comparison.sweep_figure(records, keys or ["job"])
 
 
-def summary_files(endings: Sequence[Ending]) -> dict[str, bytes | str]:
+def summary_files(outcomes: Sequence[Outcome]) -> dict[str, bytes | str]:
+    """The content of each of the `SUMMARY_FILES` that can be made, by name."""
     files: dict[str, bytes | str] = {}
-    if any(ending.metrics for ending in endings):
-        figure = cache(partial(_figure, endings))
+    if any(outcome.has_finished for outcome in outcomes):
+        figure = cache(partial(_figure, outcomes))  # drawn once, for both formats
         files |= draw_each({"sweep.png": figure})
-        if files:
+        if "sweep.png" in files:
             files["sweep.pdf"] = comparison.as_pdf(figure())
-        files |= _means_files(endings)
-    return files | {"sweep.csv": as_csv(full_table(endings))}
+        files |= _means_files(outcomes)
+    return files | {"sweep.csv": as_csv(full_table(outcomes))}

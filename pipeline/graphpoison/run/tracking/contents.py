@@ -1,101 +1,124 @@
 """What MLflow is told about a run, read from its folder."""
 
-import csv
 import json
+import math
 import platform
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from graphpoison.core.folder import MODEL, is_inside
 from graphpoison.run.config.trees import flatten
-from graphpoison.run.status import read_metrics
+from graphpoison.run.status import Status, read_metrics, read_table
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG
 from graphpoison.run.tracking.store import import_mlflow
 
 MODEL_ARTIFACTS = "model"  # as in runs:/ID/model
 _MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store must write
-_MOST_PARAMETER_LENGTH, _MOST_TAG_LENGTH, _MOST_NAME_LENGTH = 6000, 5000, 500  # MLflow's limits
+# MLflow's limits, in characters.
+_LONGEST_PARAMETER = 6000
+_LONGEST_TAG = 5000
+_LONGEST_DATASET_NAME = 500
 
 
-def _code_tags(status: dict[str, Any]) -> dict[str, str]:
+class _Point(NamedTuple):
+    metric: str
+    value: float
+    step: int = 0
+
+
+def milliseconds(seconds: float) -> int:
+    """A time as MLflow keeps it."""
+    return int(1000 * seconds)
+
+
+def _code_tags(status: Status) -> dict[str, str]:
     names = ("version", "code_hash", "project_commit", "project_has_changes")
     tags = {f"graphpoison.{name}": status.get(name) for name in names}
     tags["mlflow.source.git.commit"] = status.get("commit")
     return {name: str(value) for name, value in tags.items() if value is not None}
 
 
-def first_tags(folder: Path, status: dict[str, Any]) -> dict[str, str]:
+def first_tags(folder: Path, status: Status) -> dict[str, str]:
+    """The tags with which a run is created."""
     tags = {FOLDER_TAG: str(folder.absolute()), "mlflow.source.name": "graphpoison"}
-    parent = {"mlflow.parentRunId": status["parent_run_id"]} if status.get("parent_run_id") else {}
-    return tags | parent | _code_tags(status)
+    if status.get("parent_run_id"):
+        tags["mlflow.parentRunId"] = status["parent_run_id"]
+    return tags | _code_tags(status)
 
 
-def _series(path: Path, prefix: str) -> Iterator[tuple[str, float, int]]:
-    with path.open(newline="", encoding="utf-8") as file:
-        lines = list(csv.DictReader(file))
-    stride = -(-len(lines) // _MOST_HISTORY_POINTS)
-    for number, line in enumerate(lines):
-        if number % stride == 0 or number == len(lines) - 1:
-            yield from (
-                (prefix + key, float(text), number) for key, text in line.items() if text and key != "step"
-            )
+def _history(path: Path) -> Iterator[_Point]:
+    """The solver's steps, evenly thinned, and always its last."""
+    lines = read_table(path)
+    stride = math.ceil(len(lines) / _MOST_HISTORY_POINTS)
+    for step, line in enumerate(lines):
+        if step % stride == 0 or step == len(lines) - 1:
+            for column, text in line.items():
+                if text and column != "step":
+                    yield _Point(f"history/{column}", float(text), step)
 
 
-def _metrics(folder: Path, status: dict[str, Any]) -> Iterator[tuple[str, float, int]]:
+def _points(folder: Path, status: Status) -> Iterator[_Point]:
     for name, value in read_metrics(folder).items():
         if isinstance(value, int | float) and name != "format_version":
-            yield name, float(value), 0
-    yield from ((f"seconds/{stage}", value, 0) for stage, value in status.get("seconds", {}).items())
-    if (history := folder / "history.csv") in artifacts(folder, status):
-        yield from _series(history, "history/")
+            yield _Point(name, float(value))
+    for stage, seconds in status.get("seconds", {}).items():
+        yield _Point(f"seconds/{stage}", seconds)
+    history = folder / "history.csv"
+    if history in artifacts(folder, status):
+        yield from _history(history)
 
 
-def batch(folder: Path, status: dict[str, Any]) -> dict[str, list[Any]]:
+def batch(folder: Path, status: Status) -> dict[str, list[Any]]:
     """The arguments of `log_batch` for a run that has ended."""
-    entities, parameters, metrics = import_mlflow().entities, status["parameters"], []
-    verdict = None
-    if status["state"] == "finished" and "data_hash" in status:
+    entities = import_mlflow().entities
+    parameters = status["parameters"]
+    points: list[_Point] = []
+    tags = {f"graphpoison.{name}": status.get(name) for name in ("data_hash", "error", "traceback")}
+    tags |= _code_tags(status)  # again, since the user's code is hashed only after the start
+    is_finished_job = status["state"] == "finished" and "data_hash" in status
+    if is_finished_job:
+        # Unlike the status, config.yaml has what was picked in place of each `auto`.
         parameters = flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
-        parameters.pop("format_version")
-        verdict = read_metrics(folder).get("verdict")
-        ended = int(1000 * status["ended"])
-        metrics = [
-            entities.Metric(name, value, ended, step) for name, value, step in _metrics(folder, status)
-        ]
-    texts = {f"graphpoison.{name}": status.get(name) for name in ("data_hash", "error", "traceback")}
-    tags = texts | {"verdict": verdict} | _code_tags(status)  # the user's code is loaded after the start
+        del parameters["format_version"]
+        points = list(_points(folder, status))
+        tags["verdict"] = read_metrics(folder).get("verdict")
+    ended = milliseconds(status["ended"])
+    texts = {key: str(value) for key, value in parameters.items() if value is not None}
     return {
-        "metrics": metrics,
-        "params": [
-            entities.Param(k, str(v)[:_MOST_PARAMETER_LENGTH]) for k, v in parameters.items() if v is not None
-        ],
-        "tags": [entities.RunTag(name, text[-_MOST_TAG_LENGTH:]) for name, text in tags.items() if text],
+        "metrics": [entities.Metric(point.metric, point.value, ended, point.step) for point in points],
+        "params": [entities.Param(key, text[:_LONGEST_PARAMETER]) for key, text in texts.items()],
+        # A long tag is a traceback, whose end says most.
+        "tags": [entities.RunTag(name, text[-_LONGEST_TAG:]) for name, text in tags.items() if text],
     }
 
 
-def datasets(status: dict[str, Any]) -> list[Any]:
+def datasets(status: Status) -> list[Any]:
     """The run's data as an MLflow input, which fills the UI's Dataset column."""
     if "data_hash" not in status:
         return []
-    entities, parameters = import_mlflow().entities, status["parameters"]
-    if path := parameters.get("dataset.path"):
-        name, kind, source = Path(str(path)).name, "local", {"uri": str(path)}
+    if path := status["parameters"].get("dataset.path"):
+        name = Path(str(path)).name
+        source_type = "local"
+        source = json.dumps({"uri": str(path)})
     else:
-        name, kind, source = parameters["dataset"], "code", {"tags": {"dataset": parameters["dataset"]}}  # type: ignore[dict-item]
-    dataset = entities.Dataset(name[:_MOST_NAME_LENGTH], status["data_hash"], kind, json.dumps(source))
+        name = status["parameters"]["dataset"]
+        source_type = "code"
+        source = json.dumps({"tags": {"dataset": name}})
+    entities = import_mlflow().entities
+    dataset = entities.Dataset(name[:_LONGEST_DATASET_NAME], status["data_hash"], source_type, source)
     return [entities.DatasetInput(dataset, [entities.InputTag("mlflow.data.context", "evaluation")])]
 
 
-def artifacts(folder: Path, status: dict[str, Any]) -> list[Path]:
+def artifacts(folder: Path, status: Status) -> list[Path]:
     """The run's own files, and never what else the user keeps in the folder. The model is not among them."""
     paths = (folder / name for name in status.get("files", []) if name != MODEL and is_inside(folder, name))
     return [path for path in paths if path.is_file()]
 
 
-def model_file(folder: Path, status: dict[str, Any]) -> Path | None:
+def model_file(folder: Path, status: Status) -> Path | None:
     """The model holds the user's rows, so it is sent only if the run asked for that."""
     is_wanted = status["parameters"].get("tracking.log_model") is True and MODEL in status.get("files", [])
     return folder / MODEL if is_wanted and (folder / MODEL).is_file() else None

@@ -1,4 +1,7 @@
-"""All that goes round MLflow's public interface: two private names, and its SQLite tables."""
+"""All that goes round MLflow's public interface: two private names, and its SQLite tables.
+
+MLflow cannot create a store safely against a kill, follow a store that has been moved, or say why one does not open.
+"""
 
 import os
 import sqlite3
@@ -25,7 +28,8 @@ def sqlite_uri(path: Path) -> str:
 
 
 def create(mlflow: Any, database: Path) -> None:
-    with atomic(database) as scratch:  # half a schema could never be opened again
+    """Make an empty store, whole or not at all: half a schema could never be opened again."""
+    with atomic(database) as scratch:
         mlflow.MlflowClient(sqlite_uri(scratch))._tracking_client.store.engine.dispose()
 
 
@@ -42,15 +46,30 @@ def _is_gone(path: Path) -> bool:
     return False
 
 
-def _follow_folders(tables: sqlite3.Connection, experiment: int, old: Path, new: Path) -> None:
-    while old.name == new.name != "":  # up to the folder that was moved or renamed
-        old, new = old.parent, new.parent
+def _move_folder_tags(tables: sqlite3.Connection, experiment: int, old: Path, new: Path) -> None:
+    """Point each run at its folder, if that has moved along with the store."""
+    while old.name and old.name == new.name:  # up to the folder that was moved or renamed
+        old = old.parent
+        new = new.parent
     query = "SELECT run_uuid, value FROM tags JOIN runs USING (run_uuid) WHERE key = ? AND experiment_id = ?"
     for run, folder in tables.execute(query, [FOLDER_TAG, experiment]).fetchall():
-        if Path(folder).is_relative_to(old) and (moved := new / Path(folder).relative_to(old)).is_dir():
-            tables.execute(
-                "UPDATE tags SET value = ? WHERE run_uuid = ? AND key = ?", [str(moved), run, FOLDER_TAG]
-            )
+        if not Path(folder).is_relative_to(old):
+            continue
+        moved = new / Path(folder).relative_to(old)
+        if moved.is_dir():
+            update = "UPDATE tags SET value = ? WHERE run_uuid = ? AND key = ?"
+            tables.execute(update, [str(moved), run, FOLDER_TAG])
+
+
+def _move_artifacts(tables: sqlite3.Connection, experiment: int, here: Path) -> None:
+    update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
+    tables.execute(update, [here.as_uri(), experiment])
+    runs = tables.execute("SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?", [experiment])
+    for run, uri in runs.fetchall():
+        # Files that stayed behind, as when only the database was moved, are still found there.
+        if uri.startswith("file:") and ((here / run).exists() or _is_gone(_path(uri))):
+            moved = (here / run / "artifacts").as_uri()
+            tables.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved, run])
 
 
 def _has_moved(tables: sqlite3.Connection, experiment: int, old: Path, here: Path) -> bool:
@@ -62,10 +81,13 @@ def _has_moved(tables: sqlite3.Connection, experiment: int, old: Path, here: Pat
     ).fetchall()
     ours = [run for run, source in sources if source == "graphpoison"]
     if any((here / run).exists() for run in ours):
-        return not (os.path.exists(old) and old.samefile(here))  # a link is no move
-    # Without its files to show for it, it must look in every way as we make them, and have lost its folder.
+        is_link = os.path.exists(old) and old.samefile(here)
+        return not is_link
+    # None of its files came along. It is ours only if it looks in every way as we make them, and has lost its folder.
     tags = tables.execute("SELECT key, value FROM experiment_tags WHERE experiment_id = ?", [experiment])
-    return 0 < len(ours) == len(sources) and TRAINING_VIEW.items() <= set(tags) and _is_gone(old)
+    has_only_our_runs = bool(ours) and len(ours) == len(sources)
+    has_our_tags = TRAINING_VIEW.items() <= set(tags)
+    return has_only_our_runs and has_our_tags and _is_gone(old)
 
 
 def follow_move(database: Path) -> None:
@@ -77,22 +99,11 @@ def follow_move(database: Path) -> None:
             "WHERE artifact_location LIKE ? AND artifact_location != ?",
             [f"file:%/{ARTIFACTS}", here.as_uri()],
         )
-        for experiment, old in elsewhere.fetchall():
-            if not _has_moved(tables, experiment, _path(old), here):
-                continue
-            tables.execute(
-                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
-                [here.as_uri(), experiment],
-            )
-            runs = tables.execute(
-                "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?", [experiment]
-            )
-            for run, uri in runs.fetchall():
-                # Files that stayed behind, as when only the database was moved, are still found there.
-                if uri.startswith("file:") and ((here / run).exists() or _is_gone(_path(uri))):
-                    moved = (here / run / "artifacts").as_uri()
-                    tables.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved, run])
-            _follow_folders(tables, experiment, _path(old), here)
+        for experiment, location in elsewhere.fetchall():
+            old = _path(location)
+            if _has_moved(tables, experiment, old, here):
+                _move_artifacts(tables, experiment, here)
+                _move_folder_tags(tables, experiment, old, here)
 
 
 def _schema_fault(database: Path, revision: str) -> str | None:
@@ -119,5 +130,6 @@ def fault_of(database: Path) -> str | None:
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
             return "is locked by another program. End that program."
-        return damaged if error.sqlite_errorcode & 0xFF in _DAMAGE else None
+        primary_code = error.sqlite_errorcode & 0xFF
+        return damaged if primary_code in _DAMAGE else None
     return _schema_fault(database, stored[0]) if stored else damaged

@@ -1,4 +1,8 @@
-"""A run folder as an MLflow run. The folder is the record: MLflow gets a copy once it is whole."""
+"""Bring the MLflow store into agreement with the run folders.
+
+The folder is the record, and MLflow gets a copy once it is whole. So sending can be repeated at any time, as
+`graphpoison log` does, and never makes a run twice.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -6,14 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError, describe, print_warning
-from graphpoison.core.folder import (
-    STATUS,
-    WORKSPACE,
-    raw_status,
-)
+from graphpoison.core.folder import STATUS, WORKSPACE, raw_status, was_ever_claimed
 from graphpoison.data.remarks import counted
-from graphpoison.run.status import KILLED, jobs_of, mark_if_killed, read_status, update_status
-from graphpoison.run.tracking import contents, runs
+from graphpoison.run.status import Status, jobs_of, killed_message, mark_if_killed, read_status, update_status
+from graphpoison.run.tracking import contents
+from graphpoison.run.tracking.contents import milliseconds
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG
 from graphpoison.run.tracking.store import (
     Store,
@@ -26,9 +27,6 @@ from graphpoison.run.tracking.store import (
     tracking_uri,
 )
 
-OUR_RUNS = "tags.`mlflow.source.name` = 'graphpoison'"  # a filter; a store may hold other people's too
-_ENDINGS = {"finished": "FINISHED", "failed": "FAILED"}  # our states, as MLflow spells them
-
 
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
@@ -38,183 +36,208 @@ def explained(folder: Path) -> Iterator[None]:
     except GraphPoisonError:
         raise
     except Exception as error:
-        reason = (
-            describe(error) if isinstance(error, OSError) else f"{type(error).__name__}: {reason_of(error)}"
-        )
-        other = GraphPoisonError(f"{folder} could not be sent to MLflow ({reason.removesuffix('.')}).")
-        raise store_error(tracking_uri(), error) or other from None
+        if fault := store_error(tracking_uri(), error):
+            raise fault from None
+        reason = f"{type(error).__name__}: {reason_of(error)}"
+        if isinstance(error, OSError):
+            reason = describe(error)
+        raise GraphPoisonError(
+            f"{folder} could not be sent to MLflow ({reason.removesuffix('.')})."
+        ) from None
 
 
-def _milliseconds(seconds: float) -> int:
-    return int(1000 * seconds)
-
-
-def find_run(store: Store, status: dict[str, Any]) -> Any:
-    """Ask the store. A run is known by its start and its name, which neither a move nor a copy changes."""
+def _find_run(store: Store, status: Status) -> Any:
+    """The store's run, or None. A run is known by its start and its name, which neither a move nor a copy changes."""
     experiment = store.experiment(status["experiment"])
-    alike = store.client.search_runs(
+    same_start = store.client.search_runs(
         [experiment.experiment_id],
-        f"attributes.start_time = {_milliseconds(status['started'])}",
+        f"attributes.start_time = {milliseconds(status['started'])}",
         import_mlflow().entities.ViewType.ALL,
     )
-    noted = [run for run in alike if run.info.run_id == status.get("run_id")]  # it may have been renamed
-    return next(iter(noted or (run for run in alike if run.info.run_name == status["name"])), None)
+    for run in same_start:
+        if run.info.run_id == status.get("run_id"):  # it may have been renamed
+            return run
+    return next((run for run in same_start if run.info.run_name == status["name"]), None)
 
 
-def _create_run(store: Store, folder: Path, status: dict[str, Any]) -> Any:
-    start, tags = _milliseconds(status["started"]), contents.first_tags(folder, status)
-    return store.create_run(status["experiment"], status["name"], start, tags)
+def _create_run(store: Store, folder: Path, status: Status) -> Any:
+    tags = contents.first_tags(folder, status)
+    return store.create_run(status["experiment"], status["name"], milliseconds(status["started"]), tags)
 
 
-def _note(store: Store, folder: Path, status: dict[str, Any], run: Any, logged: bool) -> None:
-    noted = {
+def _write_ids(store: Store, folder: Path, status: Status, run: Any, logged: bool) -> None:
+    """Note in status.json where MLflow has the run, unless another run has taken the folder since."""
+    ids = {
         "run_id": run.info.run_id,
         "experiment_id": run.info.experiment_id,
         "store": store.name,
         "logged": logged,
         "parent_run_id": status["parent_run_id"],
     }
-    now = read_status(folder)
-    if now.get("started") == status["started"] and now | noted != now:
+    current = read_status(folder)
+    is_same_run = current.get("started") == status["started"]
+    if is_same_run and current | ids != current:
         with suppress(OSError):  # a folder that can only be read is sent all the same
-            update_status(folder, **noted)
+            update_status(folder, **ids)
 
 
-def begin_run(store: Store, folder: Path, status: dict[str, Any], note: bool) -> None:
-    """Show the run as running. Only a caller that waits may ask for the `note`: both write status.json."""
-    run = find_run(store, status) or _create_run(store, folder, status)
-    if note:
-        _note(store, folder, status, run, logged=False)
+def begin_run(store: Store, folder: Path, status: Status, write_ids: bool) -> None:
+    """Show the run as running. Ask to `write_ids` only while the run waits: both would write status.json."""
+    run = _find_run(store, status) or _create_run(store, folder, status)
+    if write_ids:
+        _write_ids(store, folder, status, run, logged=False)
 
 
-def complete_run(store: Store, folder: Path, status: dict[str, Any]) -> bool:
+def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
+    """Send all that the folder holds to `run`, or to a new run if that is None. Return the run."""
+    # These are read first, so that a damaged folder leaves no empty run behind.
+    batch = contents.batch(folder, status)
+    datasets = contents.datasets(status)
+    run = run or _create_run(store, folder, status)
+    run_id = run.info.run_id
+    # MLflow refuses to change a parameter, and a job given up for killed may yet have finished.
+    batch["params"] = [param for param in batch["params"] if param.key not in run.data.params]
+    store.client.log_batch(run_id, **batch)
+    if datasets:
+        store.client.log_inputs(run_id, datasets)
+    for path in contents.artifacts(folder, status):
+        store.client.log_artifact(run_id, str(path))
+    if model := contents.model_file(folder, status):
+        store.client.log_artifact(run_id, str(model), contents.MODEL_ARTIFACTS)
+        store.client.log_text(
+            run_id, contents.model_description(run_id), f"{contents.MODEL_ARTIFACTS}/MLmodel"
+        )
+    return run
+
+
+def complete_run(store: Store, folder: Path, status: Status) -> bool:
     """Send a run that has ended, and tell whether the store lacked it. A run deleted there stays deleted."""
-    run, ending = find_run(store, status), _ENDINGS[status["state"]]
+    run = _find_run(store, status)
+    ending = {"finished": "FINISHED", "failed": "FAILED"}[status["state"]]
     is_missing = run is None or (run.info.status != ending and run.info.lifecycle_stage != "deleted")
     if is_missing:
-        batch, datasets = contents.batch(folder, status), contents.datasets(status)  # before any run is made
-        run = run or _create_run(store, folder, status)
-        # MLflow refuses to change a parameter, and a job given up for killed may yet have finished.
-        batch["params"] = [param for param in batch["params"] if param.key not in run.data.params]
-        store.client.log_batch(run.info.run_id, **batch)
-        if datasets:
-            store.client.log_inputs(run.info.run_id, datasets)
-        for path in contents.artifacts(folder, status):
-            store.client.log_artifact(run.info.run_id, str(path))
-        if model := contents.model_file(folder, status):
-            run_id, place = run.info.run_id, contents.MODEL_ARTIFACTS
-            store.client.log_artifact(run_id, str(model), place)
-            store.client.log_text(run_id, contents.model_description(run_id), f"{place}/MLmodel")
+        run = _upload(store, folder, status, run)
         # Last, so that a run with an ending is known to be whole.
-        store.client.set_terminated(run.info.run_id, ending, _milliseconds(status["ended"]))
-    _note(store, folder, status, run, logged=True)
+        store.client.set_terminated(run.info.run_id, ending, milliseconds(status["ended"]))
+    _write_ids(store, folder, status, run, logged=True)
     return is_missing
 
 
-def killed_within(folder: Path, patience: float = 0) -> list[Path]:
-    """Mark the folder's run as failed if it was killed, and likewise its jobs. Return the folders marked."""
-    if not mark_if_killed(folder, patience):
+def mark_killed_within(folder: Path, timeout: float = 0) -> list[Path]:
+    """Mark the folder's run as failed if it was killed, and likewise its jobs. Return those that MLflow tracks."""
+    if not mark_if_killed(folder, timeout):
         return []
-    return [folder, *(job for job, _ in jobs_of(folder) if mark_if_killed(job))]
+    killed = [folder, *(job for job in jobs_of(folder) if mark_if_killed(job))]
+    return [run for run in killed if read_status(run)["tracked"]]
 
 
 def _end_if_killed(store: Store, folder: Path) -> None:
-    for killed in killed_within(folder):
-        if (status := read_status(killed))["tracked"]:
-            complete_run(store, killed, status)
+    for killed in mark_killed_within(folder):
+        complete_run(store, killed, read_status(killed))
+
+
+def _is_of_this_project(store: Store, folder: Path) -> bool:
+    """In a shared store, a folder that we cannot find may be a colleague's, whose run is well."""
+    if store.database is None:
+        return False
+    return store.database == local_store() or folder.is_relative_to(Path.cwd())
 
 
 def end_killed_runs(store: Store) -> None:
     """End the runs that the store or a default folder shows as running, though their process is gone."""
-    for path in local_store().parent.glob(
-        f"*/*/{STATUS}"
-    ):  # they may have died before the store heard of them
+    # These may have died before the store heard of them.
+    for path in local_store().parent.glob(f"*/*/{STATUS}"):
         with suppress(GraphPoisonError), explained(path.parent):  # `graphpoison log` reports it
             _end_if_killed(store, path.parent)
-    experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
-    ours = f"attributes.status = 'RUNNING' and {OUR_RUNS}"
-    for run in store.client.search_runs(experiments, ours) if experiments else ():
+    for run in store.our_runs("attributes.status = 'RUNNING'"):
         folder = Path(run.data.tags[FOLDER_TAG])
         with suppress(GraphPoisonError), explained(folder):
             started = read_status(folder).get("started")
-            if started and _milliseconds(started) == run.info.start_time:
+            if started and milliseconds(started) == run.info.start_time:
                 _end_if_killed(store, folder)
-            elif store.database == local_store() or (store.database and folder.is_relative_to(Path.cwd())):
-                # Its folder is gone or used again. In a shared store it may be a colleague's, and out of sight.
-                store.client.set_tag(run.info.run_id, "graphpoison.error", f"The run {KILLED}")
+            elif _is_of_this_project(store, folder):  # its folder is gone, or holds another run
+                store.client.set_tag(run.info.run_id, "graphpoison.error", killed_message("run"))
                 store.client.set_terminated(run.info.run_id, "FAILED")
 
 
-def _folders(roots: Sequence[Path]) -> list[Path]:
+def _run_folders(roots: Sequence[Path]) -> list[Path]:
     """In the order of their start, which puts a parent before its children."""
     for root in roots:
         if not root.is_dir():
             raise GraphPoisonError(f"{root} is not a folder. Name a run's or a sweep's folder.")
-    found = {path.parent for root in roots for path in root.rglob(STATUS) if WORKSPACE not in path.parts}
+    folders = {path.parent for root in roots for path in root.rglob(STATUS) if WORKSPACE not in path.parts}
 
-    def start(folder: Path) -> tuple[float, Path]:
+    def start(folder: Path) -> float:
         started = raw_status(folder).get("started")
-        return started if isinstance(started, float) else 0, folder
+        return started if isinstance(started, float) else 0
 
-    return sorted(found, key=start)
-
-
-def _parent(store: Store, folder: Path, status: dict[str, Any], new_ids: dict[str, str]) -> str | None:
-    if "job" not in status:
-        return new_ids.get(status["parent_run_id"])
-    sweep = next(filter(None, map(read_status, folder.absolute().parents)), None)
-    run = sweep and runs.find_run(store, sweep)
-    return run.info.run_id if run else None
+    return sorted(sorted(folders), key=start)
 
 
-def _send(folder: Path, status: dict[str, Any], new_ids: dict[str, str]) -> bool:
-    store = open_store(tracking_uri())
-    status = status | {"parent_run_id": _parent(store, folder, status, new_ids)}
-    if status["state"] == "running":  # it groups its jobs that have ended
-        runs.begin_run(store, folder, status, note=False)
-        return False
-    was_missing = runs.complete_run(store, folder, status)
-    if "run_id" in status:
-        new_ids[status["run_id"]] = read_status(folder).get("run_id", status["run_id"])
-    return was_missing
-
-
-def _attempts(folder: Path) -> list[dict[str, Any]]:
+def _attempts(folder: Path) -> list[Status]:
     """The folder's run, after the earlier one whose results a failed rerun has left in place."""
     mark_if_killed(folder)
     status = read_status(folder)
-    if not status and ((folder / WORKSPACE).is_dir() or (folder / "metrics.json").exists()):
+    if not status and (was_ever_claimed(folder) or (folder / "metrics.json").exists()):
         raise GraphPoisonError(f"{folder / STATUS} is damaged, so that run cannot be sent.")
     return [attempt for attempt in (status.get("earlier"), status) if attempt]
 
 
-def log_missed(roots: Sequence[Path]) -> int:
-    """Send every ended run under these folders that the store lacks, and return the exit status."""
-    folders = _folders(roots)
-    named = {own for root in roots if raw_status(root) for own in (root, *dict(jobs_of(root)))}
-    n_sent, n_untracked, n_bad = 0, 0, 0
+def _parent_id(store: Store, folder: Path, status: Status, new_ids: dict[str, str]) -> str | None:
+    """The id of the run's parent in this store, which need not be the store that it first went to."""
+    if "job" not in status:
+        return new_ids.get(status["parent_run_id"])
+    for above in folder.absolute().parents:
+        if sweep := read_status(above):
+            run = _find_run(store, sweep)
+            return run.info.run_id if run else None
+    return None
+
+
+def _send(folder: Path, status: Status, new_ids: dict[str, str]) -> bool:
+    """Tell whether the store lacked the run. `new_ids` gains its id in this store, under its earlier id."""
+    store = open_store(tracking_uri())
+    status = status | {"parent_run_id": _parent_id(store, folder, status, new_ids)}
+    if status["state"] == "running":  # a sweep must be there, to group those of its jobs that have ended
+        begin_run(store, folder, status, write_ids=False)
+        return False
+    was_missing = complete_run(store, folder, status)
+    if earlier_id := status.get("run_id"):
+        new_ids[earlier_id] = read_status(folder).get("run_id") or earlier_id
+    return was_missing
+
+
+def log_missed(roots: Sequence[Path]) -> None:
+    """`graphpoison log`: send every ended run under these folders that the store lacks.
+
+    A run with tracking turned off is sent only if its folder, or its sweep's, is one of the `roots`.
+    """
+    folders = _run_folders(roots)
+    named = {folder for root in roots if raw_status(root) for folder in (root, *jobs_of(root))}
+    n_sent = n_untracked = n_failed = 0
     new_ids: dict[str, str] = {}
     for folder in folders:
         try:
-            with runs.explained(folder):
+            with explained(folder):
                 for status in _attempts(folder):
                     if status["tracked"] or folder in named:
-                        n_sent += _send(folder, status, new_ids)
-                    else:
-                        n_untracked += not status.get("logged")
+                        if _send(folder, status, new_ids):
+                            n_sent += 1
+                    elif not status.get("logged"):
+                        n_untracked += 1
         except StoreError:
             raise
         except GraphPoisonError as error:
             print_warning(error)
-            n_bad += 1
-    if open_store.cache_info().currsize:
-        with runs.explained(roots[0]):
-            runs.end_killed_runs(open_store(tracking_uri()))
+            n_failed += 1
+    store_is_open = open_store.cache_info().currsize > 0  # with nothing to send, no store is made
+    if store_is_open:
+        with explained(roots[0]):
+            end_killed_runs(open_store(tracking_uri()))
     print(f"Sent {n_sent} runs to MLflow.")
     if n_untracked:
         print(
             f"Left out {counted(n_untracked, 'run')} with tracking.enabled=false. To send one, name its folder."
         )
-    if n_bad:
-        raise GraphPoisonError(f"{counted(n_bad, 'folder')} could not be sent, for the reasons above.")
-    return 0
+    if n_failed:
+        raise GraphPoisonError(f"{counted(n_failed, 'folder')} could not be sent, for the reasons above.")

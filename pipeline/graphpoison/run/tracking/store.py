@@ -41,7 +41,7 @@ def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(local_store())
 
 
-def without_passwords(text: str) -> str:
+def _without_passwords(text: str) -> str:
     return re.sub(r"(?<=://)[^/\s]\S*@", "", text)
 
 
@@ -68,11 +68,12 @@ def store_error(uri: str, error: Exception) -> StoreError | None:
     """The error in our words, if the store is at fault and not the run that was sent."""
     import requests
 
-    if isinstance(error, StoreError):
-        return error
-    if (database := _database_file(uri)) and (fault := mlflow_internals.fault_of(database)):
+    database = _database_file(uri)
+    fault = mlflow_internals.fault_of(database) if database else None
+    if fault:
         return StoreError(f"The MLflow store {database} {fault}")
-    causes, server = _causes(error), f"The MLflow server {without_passwords(uri)}"
+    causes = _causes(error)
+    server = f"The MLflow server {_without_passwords(uri)}"
     if any(isinstance(cause, TimeoutError) for cause in causes):
         seconds = mlflow_environment()["MLFLOW_HTTP_REQUEST_TIMEOUT"]
         return StoreError(
@@ -86,13 +87,16 @@ def store_error(uri: str, error: Exception) -> StoreError | None:
 def reason_of(error: BaseException) -> str:
     """One line, without the SQL that failed."""
     text = re.split(r"\[SQL:|\(Background on", str(error))[0]
-    return " ".join(without_passwords(text).split())[:160] or type(error).__name__
+    return " ".join(_without_passwords(text).split())[:160] or type(error).__name__
 
 
 class Store:
+    """An open MLflow store. `database` is its SQLite file, or None if it is a server."""
+
     def __init__(self, uri: str) -> None:
         mlflow = import_mlflow()
-        self.name, self.database = without_passwords(uri), _database_file(uri)
+        self.name = _without_passwords(uri)
+        self.database = _database_file(uri)
         self._experiments: dict[str, Any] = {}
         if self.database is None:
             self.client = mlflow.MlflowClient(uri)
@@ -105,7 +109,8 @@ class Store:
             mlflow_internals.follow_move(self.database)
 
     def _create_experiment(self, name: str) -> Any:
-        artifacts = self.database and (self.database.parent / ARTIFACTS).as_uri()
+        # MLflow's default would follow the working directory.
+        artifacts = (self.database.parent / ARTIFACTS).as_uri() if self.database else None
         try:
             return self.client.get_experiment(self.client.create_experiment(name, artifacts, TRAINING_VIEW))
         except import_mlflow().MlflowException:  # another job may have been quicker
@@ -114,11 +119,19 @@ class Store:
             return experiment
 
     def experiment(self, name: str) -> Any:
+        """The experiment of this name, which is made if the store lacks it."""
         if name not in self._experiments:
-            self._experiments[name] = self.client.get_experiment_by_name(name) or self._create_experiment(
-                name
-            )
+            existing = self.client.get_experiment_by_name(name)
+            self._experiments[name] = existing or self._create_experiment(name)
         return self._experiments[name]
+
+    def our_runs(self, *conditions: str, **options: Any) -> list[Any]:
+        """The runs that graphpoison made, newest first. A store may hold other people's too."""
+        experiments = [experiment.experiment_id for experiment in self.client.search_experiments()]
+        if not experiments:
+            return []
+        query = " and ".join([*conditions, "tags.`mlflow.source.name` = 'graphpoison'"])
+        return list(self.client.search_runs(experiments, query, **options))
 
     def create_run(self, experiment_name: str, name: str, start_time: int, tags: dict[str, str]) -> Any:
         experiment = self.experiment(experiment_name)
@@ -136,8 +149,8 @@ def open_store(uri: str) -> Store:
     try:
         return Store(uri)
     except Exception as error:
-        other = StoreError(
-            f"The MLflow store {without_passwords(uri)} cannot be opened ({reason_of(error)}). "
+        unexplained = StoreError(
+            f"The MLflow store {_without_passwords(uri)} cannot be opened ({reason_of(error)}). "
             "Check MLFLOW_TRACKING_URI, the permissions and the disk."
         )
-        raise store_error(uri, error) or other from None
+        raise store_error(uri, error) or unexplained from None

@@ -22,8 +22,8 @@ _RETRY_AFTER = 60.0  # seconds; a store that has just failed would only delay ev
 _DYING_TIME = 10.0  # seconds that a killed process may need to give up its locks
 
 _process: "subprocess.Popen[str] | None" = None
-_asked = False
-_failed_at: float | None = None
+_asked = False  # whether that process has been given any request
+_failed_at: float | None = None  # when the store last failed
 
 
 @progress("Recording in MLflow")
@@ -40,7 +40,7 @@ def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> Non
         with runs.explained(folder):
             store, status = open_store(tracking_uri()), read_status(folder)
             if status["state"] == "running":
-                runs.begin_run(store, folder, status, note=is_parent)
+                runs.begin_run(store, folder, status, write_ids=is_parent)
             else:
                 runs.complete_run(store, folder, status)
             if end_killed:
@@ -51,6 +51,7 @@ def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> Non
 
 
 def _ask(request: str, *arguments: Any) -> bool:
+    """Hand a request to the second process, and tell whether there is one to take it."""
     global _asked
     if _process is None or _process.stdin is None:
         return False
@@ -69,11 +70,13 @@ def watch(folder: Path) -> None:
 
 def begin(folder: Path, is_parent: bool) -> None:
     """Show the run as running. After `wait`, a parent's status holds its `run_id`."""
-    if not _ask("begin", str(folder.absolute()), is_parent) and is_parent:
+    is_handed_over = _ask("begin", str(folder.absolute()), is_parent)
+    if is_parent and not is_handed_over:  # its jobs need its id; any other run can wait for its end
         _log(folder, is_parent)
 
 
 def send(folder: Path) -> None:
+    """Send a run that has ended."""
     if not _ask("send", str(folder.absolute())):
         _log(folder)
 
@@ -90,7 +93,9 @@ def wait() -> None:
 def in_background(preload: bool = True) -> Iterator[None]:
     """Keep the second process for this block. With `preload`, it imports MLflow before it is asked."""
     global _process, _asked
-    command = [sys.executable, "-P", "-m", __name__, *["preload"] * preload]
+    command = [sys.executable, "-P", "-m", __name__]
+    if preload:
+        command.append("preload")
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     # In a session of its own it outlives Ctrl-C and a kill, and records the interrupted run.
     with subprocess.Popen(
@@ -101,7 +106,8 @@ def in_background(preload: bool = True) -> Iterator[None]:
         env=one_thread,
         start_new_session=True,
     ) as process:
-        _process, _asked = process, False
+        _process = process
+        _asked = False
         try:
             yield
         finally:
@@ -115,16 +121,16 @@ def in_background(preload: bool = True) -> Iterator[None]:
 
 
 def _record_the_kill(watched: list[Path]) -> None:
-    from graphpoison.run.status import read_status
-    from graphpoison.run.tracking.runs import killed_within
+    from graphpoison.run.tracking.runs import mark_killed_within
 
-    killed = [own for folder in watched for own in killed_within(folder, _DYING_TIME)]
+    # All folders are marked first, as the store may be slow or down.
+    killed = [run for folder in watched for run in mark_killed_within(folder, _DYING_TIME)]
     for folder in killed:
-        if read_status(folder)["tracked"]:
-            _log(folder)
+        _log(folder)
 
 
 def _serve() -> None:
+    """The second process."""
     if "preload" in sys.argv:
         from graphpoison.run.tracking.store import import_mlflow
 
@@ -145,7 +151,7 @@ def _serve() -> None:
                     print("done", flush=True)
             case ["goodbye"]:
                 break
-    else:
+    else:  # no goodbye
         _record_the_kill(watched)
     os._exit(0)  # unloading MLflow takes a noticeable time, and all is written
 
