@@ -117,6 +117,7 @@ def test_a_stage_runs_no_code_and_reads_no_key_that_it_does_not_depend_on(overri
 
 def test_the_key_of_k_follows_the_code_that_it_relies_on_and_no_other(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "graphpoison")
+    (copy / "graph/direct/elimination/__pycache__").mkdir(parents=True)  # as if it had once been a package
     script = """
 from pathlib import Path
 from graphpoison.run import fingerprints

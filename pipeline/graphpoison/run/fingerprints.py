@@ -66,13 +66,18 @@ def _files_in(folder: Path) -> list[Path]:
     return [file for pattern in ("*.py", "*.html") for file in folder.rglob(f"[!.]{pattern}")]
 
 
+def _is_package(place: Path) -> bool:
+    """A folder alone proves nothing: where a package has become a module, git leaves its bytecode behind."""
+    return (place / "__init__.py").exists()
+
+
 @cache
 def _files_of(name: str) -> list[Path]:
     """The files that come with this one module or subpackage."""
     place = PACKAGE.joinpath(*name.split("."))
     declared = [*PACKAGE.glob(_FOUND_BY_NAME[name])] if name in _FOUND_BY_NAME else []
-    if place.is_dir():
-        return [*place.glob("__init__.py"), *place.glob("*.html"), *declared]
+    if _is_package(place):
+        return [place / "__init__.py", *place.glob("*.html"), *declared]
     return [file for file in [place.with_suffix(".py"), *declared] if file.exists()]
 
 
@@ -104,9 +109,12 @@ def package_sources(names: Iterable[str], without_attacks: bool = False) -> list
     waiting = []
     for name in names:
         place = PACKAGE.joinpath(*name.split("."))
-        if not place.is_dir() and not place.with_suffix(".py").exists():
+        if _is_package(place):
+            waiting += _files_in(place)
+        elif place.with_suffix(".py").exists():
+            waiting += _loaded_by(name)
+        else:
             raise ModuleNotFoundError(f"graphpoison has no {name} to hash")
-        waiting += _files_in(place) if place.is_dir() else _loaded_by(name)
     found = {PACKAGE / "__init__.py"}  # it names the whole public interface, but loads it only on demand
     while waiting:
         file = waiting.pop()
