@@ -12,7 +12,7 @@ from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.splitting import make_split
 from graphpoison.data.verified import row_checks, with_verified
-from graphpoison.report.tables import as_csv
+from graphpoison.report.formats import as_csv
 
 HOSTILE = ["x;=1+1;", "=1;=2", 'x;"=1+1"', "x\t@SUM(1)", "x\n+1+1", "x; -1+1", "x;="]
 

@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from graphpoison.report.tables import as_csv
+from graphpoison.report.formats import as_csv
 from graphpoison.stages.planning import graphs
 from references import blobs
 from running import ROOT

@@ -7,7 +7,7 @@ from graphpoison.audit.annotators import Annotators
 from graphpoison.audit.assessment import LabelNext
 from graphpoison.audit.payoff import Payoff
 from graphpoison.certify.classes import ClassRisks
-from graphpoison.report import advice, comparison, tables, wording
+from graphpoison.report import advice, comparison, rounding, tables
 from graphpoison.report.metrics import metrics
 from graphpoison.report.page import render_page
 from graphpoison.stages.evaluation.quality import Errors
@@ -47,7 +47,7 @@ def test_the_tables():
 
 
 def test_a_share_that_is_proven_safe_is_rounded_down():
-    assert wording.at_least(2 / 3) == "66.6%"
+    assert rounding.at_least(2 / 3) == "66.6%"
 
 
 def test_the_count_of_rows_is_not_cut_short_by_floating_point():

@@ -347,7 +347,7 @@ def test_a_cliff_just_past_the_budget_is_named(hubs, warning):
 
 
 @pytest.mark.parametrize("has_truth", [False, True])
-def test_an_audit_of_amounts(run, tmp_path, has_truth):
+def test_an_audit_of_regression_targets(run, tmp_path, has_truth):
     X, _, y = blobs(N_ROWS, seed=1)
     y, weights = 100 * y, gaussian_weights(X, GAMMA)
     K, split = plain_influence(weights, LABELED), write(tmp_path / "d.csv", X, y, has_truth)
@@ -389,7 +389,7 @@ def test_an_audit_of_amounts(run, tmp_path, has_truth):
     assert [int(line["row"]) for line in page.table("What the attack changes")] == largest_first.tolist()
 
 
-def test_the_summary_of_amounts_with_held_out_rows():
+def test_the_summary_of_regression_with_held_out_rows():
     X, _, y = blobs(60, seed=1)
     victim = LabelPropagation(gamma=GAMMA).fit(X[:40], y[:40], np.arange(40) < 10)
     result = attack(victim, d_max=0.5, truth=y[:40], solver="svd", held_out=(X[40:], y[40:]), n_verify=0)
@@ -450,7 +450,7 @@ def test_the_report_names_the_model_and_its_graph(tmp_path, victim, setting):
 @pytest.mark.parametrize(
     ("d_max", "shown"), [(0.000123, "0.000123"), (9999.5, "9999.5"), (10_000, "10,000"), (1e12, "1e+12")]
 )
-def test_amounts_of_any_size_are_readable(d_max, shown):
+def test_regression_errors_of_any_size_are_readable(d_max, shown):
     result = attack(from_influence([[1, 0]], [0.5, 1.5], task="regression"), d_max=d_max, n_verify=0)
     assert f"shifts the predictions by {shown} (RMS)" in flat(result)
 

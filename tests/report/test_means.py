@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from graphpoison.report.latex import escaped
+from graphpoison.report.formats import latex_escaped
 from graphpoison.report.means import as_latex, means_table
 
 AWKWARD = "[*a_b] 50% & $x^2$ #1 {\\input} <~|> é ñ 中\n\x07"
@@ -39,7 +39,7 @@ def test_means_count_failed_jobs_and_give_no_spread_for_one_seed():
     ]
 
 
-def test_amounts_beside_shares_name_their_metric():
+def test_regression_errors_beside_shares_name_their_metric():
     table = means_table([job("a", 0.25), job("b", 12.34, 123.4, "rmse")], ["victim"], [])
     lines = as_latex(table, ["victim"]).splitlines()
     assert lines[4].startswith("victim & metric & seeds & clean & attack & bound &")
@@ -48,7 +48,7 @@ def test_amounts_beside_shares_name_their_metric():
 
 
 def test_any_text_stays_text():
-    assert escaped(AWKWARD) == (
+    assert latex_escaped(AWKWARD) == (
         r"{[}{*}a\_b] 50\% \& \$x\textasciicircum{}2\$ \#1 \{\textbackslash{}input\} "
         r"\textless{}\textasciitilde{}\textbar{}\textgreater{} \'{e} \~{n} (U+4E2D) (U+0007)"
     )

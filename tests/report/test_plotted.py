@@ -7,8 +7,8 @@ from scipy.spatial.distance import pdist
 
 from graphpoison.attacks.rows.threats import MovedRows
 from graphpoison.data.split import Split
-from graphpoison.report import comparison, figures
-from graphpoison.report.contents import figures_of
+from graphpoison.report import comparison, figures, formats
+from graphpoison.report.folder import figures_of
 from graphpoison.report.images import image_side, images_figure
 from graphpoison.report.picture import picture_figure
 from report.staged import CURVE, LABELED, POINTS, SCORED, staged
@@ -38,7 +38,7 @@ def legend(figure):
     ("task", "x", "y"),
     [
         ("classes", "bad labels, of 4", "error rate"),
-        ("amounts", "l2 norm of the change to the labels", "RMSE"),
+        ("regression", "l2 norm of the change to the labels", "RMSE"),
     ],
 )
 def test_attack_and_bound_against_budget(task, x, y):
@@ -73,7 +73,7 @@ def test_the_share_that_cannot_change():
     ("task", "title", "shown"),
     [
         ("classes", "error rate", "10.00% 35.00% 60.01% 33.01%"),
-        ("amounts", "RMSE", "0.1 0.35 0.60001 0.33001"),
+        ("regression", "RMSE", "0.1 0.35 0.60001 0.33001"),
     ],
 )
 def test_each_bar_stands_between_its_name_and_its_figure(task, title, shown):
@@ -102,10 +102,10 @@ def test_the_solvers_first_three_series():
     ("task", "parts", "names"),
     [
         ("classes", {"poison__history": {"error": [1]}}, "budget certified rows"),
-        ("amounts", {"poison__history": {"error": [1, 2]}}, "budget history rows"),
+        ("regression", {"poison__history": {"error": [1, 2]}}, "budget history rows"),
         ("classes", {"poison__history": {"error": [1, 2]}, "proof__curve": []}, "result rows"),
         ("classes", {"poison__history": {"error": [1, 2]}, "proof": None}, "result history rows"),
-        ("amounts", {"split__features": np.ones((9, 3))}, "budget"),
+        ("regression", {"split__features": np.ones((9, 3))}, "budget"),
     ],
 )
 def test_which_figures_a_run_has(task, parts, names):
@@ -127,8 +127,8 @@ def test_the_picture_marks_the_poisoned_rows_and_the_turned_predictions():
     assert (axes.get_title("left"), figure.legends[0].get_title().get_text()) == ("Title", "predicted class")
 
 
-def test_the_picture_of_amounts_colours_each_row_by_its_shift():
-    axes, _ = picture_figure(staged("amounts"), "").axes
+def test_the_picture_of_regression_colours_each_row_by_its_shift():
+    axes, _ = picture_figure(staged("regression"), "").axes
     shifts = axes.collections[0]
     assert shifts.get_offsets().tolist() == POINTS[SCORED].tolist()
     assert shifts.get_array().tolist() == pytest.approx([0.1, -0.2, 0.3, 0.4, 0])
@@ -229,7 +229,7 @@ def test_victims_against_threats_are_bars_that_say_where_there_is_no_bound():
 
 def test_a_sweeps_table():
     table = {"victim": ["blend", "sgc"], "bound": [None, 0.123456], "n": [123456, 2]}
-    assert comparison.as_text(table) == "victim  bound    n\nblend            123456\nsgc     0.12346  2"
+    assert formats.as_aligned_text(table) == "victim  bound    n\nblend            123456\nsgc     0.12346  2"
 
 
 @pytest.mark.parametrize(

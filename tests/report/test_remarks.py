@@ -51,8 +51,8 @@ def test_a_remark_in_the_summary(remark, parts, without):
     assert remark not in flat(wording.summary(staged(**without)))
 
 
-def test_amounts_have_no_cliff():
-    assert wording.cliff(staged("amounts", proof__curve=[WorstCase(3, 9, 9, None)])) == ""
+def test_regression_has_no_cliff():
+    assert wording.cliff(staged("regression", proof__curve=[WorstCase(3, 9, 9, None)])) == ""
 
 
 def test_errors_against_the_targets_are_no_bounds():
@@ -63,7 +63,8 @@ def test_errors_against_the_targets_are_no_bounds():
 def test_the_setting():
     assert wording.setting(staged()) == "9 rows, 4 labelled, 2 classes; blend on a 3-nearest-neighbour graph"
     assert (
-        wording.setting(staged("amounts", kernel=Kernel("none"))) == "9 rows, 4 labelled, regression; blend"
+        wording.setting(staged("regression", kernel=Kernel("none")))
+        == "9 rows, 4 labelled, regression; blend"
     )
 
 
@@ -82,10 +83,10 @@ def test_every_figure_of_the_metrics():
 
 
 def test_the_metrics_that_only_some_runs_have():
-    amounts = metrics(staged("amounts", plan__model=Model.named("label_propagation")))
-    assert amounts["perturbation_norm"] == pytest.approx(np.hypot(0.5, 1.5))
-    assert (amounts["row_sum_error"], amounts["gamma"]) == (0, None)
-    assert "certified_share" not in amounts
+    regression = metrics(staged("regression", plan__model=Model.named("label_propagation")))
+    assert regression["perturbation_norm"] == pytest.approx(np.hypot(0.5, 1.5))
+    assert (regression["row_sum_error"], regression["gamma"]) == (0, None)
+    assert "certified_share" not in regression
     unproven = metrics(staged(proof=None, review=None))
     assert not unproven.keys() & {"certified_share", "strongest_attack", "n_verified"}
 
@@ -107,7 +108,7 @@ def test_the_pages_suspects(influence, shown):
 
 
 def test_the_page_lists_the_largest_change_first_and_no_suspects_without_a_review():
-    page = Page(render_page(staged("amounts", proof=None, review=None, comparison=None), "", {}))
+    page = Page(render_page(staged("regression", proof=None, review=None, comparison=None), "", {}))
     assert [line["row"] for line in page.table("What the attack changes")] == ["106", "102"]
     assert "Suspect labels" not in page.text
 
@@ -235,8 +236,8 @@ def test_the_steps_are_numbered_and_end_with_the_models_left_out():
     [
         ("classes", 0.350001, True),
         ("classes", 0.350001 + 1e-12, False),
-        ("amounts", 0.350001 + 3e-9, True),
-        ("amounts", 0.350001 + 4e-9, False),
+        ("regression", 0.350001 + 3e-9, True),
+        ("regression", 0.350001 + 4e-9, False),
     ],
 )
 def test_only_an_attack_that_meets_the_bound_is_optimal(task, bound, is_optimal):
@@ -245,7 +246,9 @@ def test_only_an_attack_that_meets_the_bound_is_optimal(task, bound, is_optimal)
 
 @pytest.mark.parametrize(("gap", "is_optimal"), [(0.9e-4, True), (1.1e-4, False)])
 def test_large_labels_leave_more_rounding(gap, is_optimal):
-    result = staged("amounts", split__target=1e9 * staged().split.target, proof__worst__bound=0.350001 + gap)
+    result = staged(
+        "regression", split__target=1e9 * staged().split.target, proof__worst__bound=0.350001 + gap
+    )
     assert result.optimal is is_optimal
 
 

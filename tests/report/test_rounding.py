@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from graphpoison.certify.worst_case import WorstCase
-from graphpoison.report import advice, wording
+from graphpoison.report import advice, rounding, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.report.page import render_page
 from report.reading import Page, flat
@@ -28,7 +28,7 @@ from report.staged import staged
     ],
 )
 def test_a_bound_of_any_size(value, metric, shown):
-    assert wording.limit(value, metric) == shown
+    assert rounding.limit(value, metric) == shown
 
 
 def test_the_summary_of_classes():
@@ -57,7 +57,7 @@ def test_the_summary_of_classes():
             ],
         ),
         (
-            "amounts",
+            "regression",
             [
                 "the RMSE of the 5 predictions is at most 0.60001.",
                 "the worst change that we found reaches 0.4.",
@@ -78,7 +78,7 @@ def test_an_audit_in_the_terminal(task, sentences):
     ("task", "cards", "model"),
     [
         ("classes", "10.00% 35.00% 60.01% 33.01%", "14.00% 11.00% 21.00% 27.01%"),
-        ("amounts", "0.1 0.35 0.60001 0.33001", "0.13 0.1 0.21 0.27001"),
+        ("regression", "0.1 0.35 0.60001 0.33001", "0.13 0.1 0.21 0.27001"),
     ],
 )
 def test_the_cards_and_the_table_of_models(task, cards, model):
@@ -93,7 +93,7 @@ def test_the_cards_and_the_table_of_models(task, cards, model):
 
 
 def test_the_largest_shifts_on_the_page():
-    result = staged("amounts", score__clean=np.full(5, 0.700001))
+    result = staged("regression", score__clean=np.full(5, 0.700001))
     lines = Page(render_page(result, "", {})).table("The most fragile predictions")
     assert [line["largest shift"] for line in lines] == ["0.55001", "0.44001", "0.33001", "0.11001", "0"]
     assert {line["prediction"] for line in lines} == {"0.7"}

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from graphpoison.report.contents import figures_of, tables_of
+from graphpoison.report.folder import figures_of
+from graphpoison.report.tables import tables_of
 from report.staged import CURVE, staged
 
 
@@ -45,12 +46,14 @@ def test_verified_labels_follow_those_to_check():
     ],
 )
 def test_which_tables_a_run_has(parts, names, curve):
-    tables = tables_of(staged("amounts", **parts))
+    tables = tables_of(staged("regression", **parts))
     assert list(tables) == [f"{name}.csv" for name in f"perturbation predictions curve {names}".split()]
     assert lines(tables["curve.csv"]) == curve
 
 
 def test_only_moved_images_are_shown():
     images = {"split__features": np.ones((9, 64))}
-    assert "images.png" in figures_of(staged(**images, poison__changed={"features": None}), "", False)
+    assert "images.png" in figures_of(
+        staged(**images, poison__changed={"features": np.ones((4, 64))}), "", False
+    )
     assert "images.png" not in figures_of(staged(**images), "", False)

@@ -2,7 +2,7 @@
 
 import json
 
-from graphpoison.report.comparison import as_text
+from graphpoison.report.formats import as_aligned_text
 from graphpoison.run.config.schema import DefenseSection
 from graphpoison.run.gate import reasons_to_fail
 from graphpoison.run.sweep.summary import Outcome, full_table, short_table
@@ -38,4 +38,7 @@ def test_a_sweep_stores_every_digit():
 
 
 def test_a_sweep_prints_its_bound_rounded_up():
-    assert as_text(short_table([Outcome(0, {}, METRICS, None, {})])).split()[-2:] == ["0.05", "0.10001"]
+    assert as_aligned_text(short_table([Outcome(0, {}, METRICS, None, {})])).split()[-2:] == [
+        "0.05",
+        "0.10001",
+    ]

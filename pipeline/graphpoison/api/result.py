@@ -20,7 +20,7 @@ from graphpoison.core.errors import GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
 from graphpoison.data.scaling import in_input_units, unscaled
 from graphpoison.report import advice, tables, wording
-from graphpoison.report.metrics import metrics, transfer_table
+from graphpoison.report.metrics import metrics
 
 _CLASS_COLUMNS = (
     "label",
@@ -184,7 +184,7 @@ class Result:
     @property
     def transfer(self) -> pd.DataFrame:
         """Each model of `transfer`, with its error when it is fitted to the clean data and to the poisoned."""
-        return pd.DataFrame(transfer_table(self._assessment))
+        return pd.DataFrame(tables.transfer(self._assessment))
 
     @property
     def models(self) -> pd.DataFrame:

@@ -217,6 +217,11 @@ class Threat(Declared):
         """Whether the one proof against any `c_max` changed labelled rows covers it, on this victim."""
         return self.counts_labeled_rows and model.has_row_bound
 
+    @property
+    def noun(self) -> str:
+        """What the sentences about its bound count. The plural adds an s."""
+        return "bad labelled row" if self.counts_labeled_rows else "bad label"
+
     def action(self, split: Split) -> str:
         """The attack as a sentence's subject, such as "Changing 3 of the 20 labels"."""
         raise NotImplementedError

@@ -1,1 +1,1 @@
-"""Figures, tables and the HTML report."""
+"""A result as people and programs read it: sentences, tables, metrics, figures and the HTML page."""

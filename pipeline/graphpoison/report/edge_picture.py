@@ -1,5 +1,6 @@
 """The part of a graph around the edges that an attack changed."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,94 +15,109 @@ from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
 
-_MOST_CHANGES, _MOST_NODES = 40, 300  # more are a tangle
+# More than these are a tangle.
+_MOST_CHANGES = 40
+_MOST_NODES = 300
 _LAYOUT_STEPS = 150  # by then the nodes hardly move
-_CLASS_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)
 
 
 def _around(weights: Sparse, ends: Ints) -> Ints:
     """These nodes, and the fewest hops of others that fill the picture."""
-    hops = dijkstra(weights, indices=np.unique(ends), unweighted=True, min_only=True) if len(ends) else None
-    if hops is None:
+    if not len(ends):
         return np.arange(min(weights.shape[0], _MOST_NODES))
-    order = np.lexsort((np.random.default_rng(0).random(len(hops)), hops))[:_MOST_NODES]
-    return np.sort(order[np.isfinite(hops[order])])
+    hops = dijkstra(weights, indices=np.unique(ends), unweighted=True, min_only=True)
+    tie_breaks = np.random.default_rng(0).random(len(hops))
+    nearest = np.lexsort((tie_breaks, hops))[:_MOST_NODES]
+    return np.sort(nearest[np.isfinite(hops[nearest])])
 
 
-def _layout(links: Floats) -> Floats:
+def _layout(pulls: Floats) -> Floats:
     """Edges pull and nodes push apart (Fruchterman and Reingold, 1991). A pull to the centre holds loose pieces."""
-    points, spacing = np.random.default_rng(0).uniform(-0.5, 0.5, (len(links), 2)), len(links) ** -0.5
-    for heat in np.linspace(0.1, 0.001, _LAYOUT_STEPS):
-        squares = (points**2).sum(axis=1)
-        squared = np.maximum(squares[:, None] + squares - 2 * points @ points.T, 1e-6)
-        pushes = spacing**2 / squared - links * np.sqrt(squared) / spacing
+    points = np.random.default_rng(0).uniform(-0.5, 0.5, (len(pulls), 2))
+    spacing = len(pulls) ** -0.5
+    for longest_move in np.linspace(0.1, 0.001, _LAYOUT_STEPS):
+        squared_norms = (points**2).sum(axis=1)
+        squared_distances = np.maximum(squared_norms[:, None] + squared_norms - 2 * points @ points.T, 1e-6)
+        pushes = spacing**2 / squared_distances - pulls * np.sqrt(squared_distances) / spacing
         moves = (pushes.sum(axis=1, keepdims=True) - 1) * points - pushes @ points
-        points += moves * heat / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), heat)
+        points += (
+            moves * longest_move / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), longest_move)
+        )
     return points
 
 
-def _draw_nodes(figure: Figure, axes: Any, result: Assessment, nodes: Ints, points: Floats) -> None:
-    split, score = result.split, result.score
-    clean, poisoned = np.full((2, len(split.rows)), np.nan)
-    clean[score.rows], poisoned[score.rows] = score.clean, score.poisoned
-    clean[split.labeled] = poisoned[split.labeled] = split.labels
-    clean, poisoned, is_label = clean[nodes], poisoned[nodes], np.isin(nodes, split.labeled)
+def _of_all_nodes(result: Assessment, predictions: Floats) -> Floats:
+    """Each node's label or prediction, and NaN if it has neither."""
+    values = np.full(len(result.split.rows), np.nan)
+    values[result.score.rows] = predictions
+    values[result.split.labeled] = result.split.labels
+    return values
+
+
+def _draw_classes(axes: Any, classes: Sequence[str], clean: Floats, points: Floats, size: float) -> None:
+    look = {"s": size, "linewidths": 0, "zorder": 3}
+    present, counts = np.unique(clean[~np.isnan(clean)], return_counts=True)
+    commonest = np.sort(present[np.argsort(-counts, kind="stable")[: style.MOST_CLASSES]])
+    for place, index in enumerate(commonest):
+        label = f"class {style.shorten(classes[int(index)], 12)}"
+        axes.scatter(*points[clean == index].T, label=label, **style.class_style(place), **look)
+    is_other = ~np.isin(clean, commonest)
+    if is_other.any():
+        axes.scatter(*points[is_other].T, color=style.GREY, label="other or none", **look)
+
+
+def _draw_nodes(axes: Any, result: Assessment, nodes: Ints, points: Floats) -> None:
+    clean = _of_all_nodes(result, result.score.clean)[nodes]
+    poisoned = _of_all_nodes(result, result.score.poisoned)[nodes]
+    shifts = np.nan_to_num(poisoned - clean)
     size = float(np.clip(4000 / len(nodes), 22, 90))
-    look: dict[str, Any] = {"s": size, "linewidths": 0, "zorder": 3}
-    if split.classes is None:
-        shifts = np.nan_to_num(poisoned - clean)
-        limit, look["linewidths"] = np.abs(shifts).max() or 1.0, 0.4
-        dots = axes.scatter(
-            *points.T, c=shifts, cmap="PRGn", vmin=-limit, vmax=limit, edgecolors=style.GREY, **look
-        )
-        figure.colorbar(dots, label="shift of the prediction")
+    outline = {"facecolors": "none", "edgecolors": style.BLACK, "zorder": 4}
+    if result.split.classes is None:
+        end = np.abs(shifts).max() or 1.0
+        look = {"cmap": "PRGn", "vmin": -end, "vmax": end, "edgecolors": style.GREY, "linewidths": 0.4}
+        dots = axes.scatter(*points.T, c=shifts, s=size, zorder=3, **look)
+        axes.figure.colorbar(dots, label="shift of the prediction")
     else:
-        present, counts = np.unique(clean[~np.isnan(clean)], return_counts=True)
-        common = np.sort(present[np.argsort(-counts, kind="stable")[: 2 * len(_CLASS_COLOURS)]])
-        for place, own in enumerate(common):
-            marker, colour = divmod(place, len(_CLASS_COLOURS))
-            name = f"class {style.shorten(split.classes[int(own)], 12)}"
-            axes.scatter(
-                *points[clean == own].T, color=_CLASS_COLOURS[colour], marker="o^"[marker], label=name, **look
-            )
-        if (others := ~np.isin(clean, common)).any():
-            axes.scatter(*points[others].T, color=style.GREY, label="other or none", **look)
-        turned = points[np.abs(poisoned - clean) > 0]
-        ring = {"facecolors": "none", "edgecolors": style.BLACK, "linewidths": 0.7, "zorder": 4}
-        axes.scatter(*turned.T, s=2 * size, label="prediction turned", **ring)
-    frame = {"facecolors": "none", "edgecolors": style.BLACK, "linewidths": 1.4, "zorder": 4}
-    axes.scatter(*points[is_label].T, s=2.4 * size, marker="s", label="labelled node", **frame)
+        _draw_classes(axes, result.split.classes, clean, points, size)
+        axes.scatter(*points[shifts != 0].T, s=2 * size, linewidths=0.7, label="prediction turned", **outline)
+    labeled = points[np.isin(nodes, result.split.labeled)]
+    axes.scatter(*labeled.T, s=2.4 * size, linewidths=1.4, marker="s", label="labelled node", **outline)
 
 
 @style.styled()
 def edges_figure(result: Assessment, title: str) -> Figure:
-    weights, changes = result.split.weights, changes_of(result.poison)
+    weights = result.split.weights
     assert weights is not None
+    changes = changes_of(result.poison)
     shown = changes[:_MOST_CHANGES]
     nodes = _around(weights, shown.ends)
-    links, ends = weights[nodes][:, nodes], np.searchsorted(nodes, shown.ends)
-    pulls = (links.toarray() > 0).astype(float)
-    kept = edges_of(changes.applied(weights).multiply(weights > 0).tocsr()[nodes][:, nodes])[0]
-    pulls[ends[:, 0], ends[:, 1]] = pulls[ends[:, 1], ends[:, 0]] = (
-        0.1  # a changed edge stays long enough to see
-    )
+    ends = np.searchsorted(nodes, shown.ends)
+    pulls = (weights[nodes][:, nodes].toarray() > 0).astype(float)
+    # A changed edge pulls weakly, and so stays long enough to see.
+    pulls[ends[:, 0], ends[:, 1]] = 0.1
+    pulls[ends[:, 1], ends[:, 0]] = 0.1
     points = _layout(pulls)
 
     figure = style.new_figure(6.4, 6.2)
     axes: Any = figure.subplots()
-    added, removed = ends[shown.steps > 0], ends[shown.steps < 0]
+    surviving = changes.applied(weights).multiply(weights > 0).tocsr()
+    kept, _ = edges_of(surviving[nodes][:, nodes])
     for pairs, label, colour, width, dashes in (
         (kept, None, "#CCCCCC", 0.6, "-"),
-        (added, "added edge", style.VERMILION, 1.2, "-"),
-        (removed, "removed edge", style.BLACK, 1.2, ":"),
+        (ends[shown.steps > 0], "added edge", style.VERMILION, 1.2, "-"),
+        (ends[shown.steps < 0], "removed edge", style.BLACK, 1.2, ":"),
     ):
         axes.add_collection(
             LineCollection(list(points[pairs]), label=label, color=colour, lw=width, ls=dashes)
         )
-    _draw_nodes(figure, axes, result, nodes, points)
-    some = f"the first {len(shown)} of " if len(shown) < len(changes) else ""
-    part = f", with {len(nodes)} of {weights.shape[0]:,} nodes" if len(nodes) < weights.shape[0] else ""
-    axes.set_title(f"{style.shorten(title, 40)}\n{some}{counted(len(changes), 'changed edge')}{part}")
+    _draw_nodes(axes, result, nodes, points)
+
+    subtitle = counted(len(changes), "changed edge")
+    if len(shown) < len(changes):
+        subtitle = f"the first {len(shown)} of {subtitle}"
+    if len(nodes) < weights.shape[0]:
+        subtitle += f", with {len(nodes)} of {weights.shape[0]:,} nodes"
+    axes.set_title(f"{style.shorten(title, 40)}\n{subtitle}")
     axes.set_axis_off()
     hint = "colours show the class before the attack" if result.split.classes else None
     figure.legend(loc="outside lower center", ncols=4, columnspacing=0.8, title=hint, title_fontsize=9)

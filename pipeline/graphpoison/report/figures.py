@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from graphpoison.audit.assessment import Assessment
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
-from graphpoison.report.wording import METRIC_NAMES, SHARES, amount, limit
+from graphpoison.report.rounding import METRIC_NAMES, SHARES, limit, rounded
 
 
 def _budget_axis(axes: Any, result: Assessment) -> None:
@@ -22,27 +22,21 @@ def _budget_axis(axes: Any, result: Assessment) -> None:
 @style.styled()
 def budget_figure(result: Assessment, title: str) -> Figure:
     """Attack and proven bound against budget. The worst case lies between them."""
-    assert result.proof is not None
+    proof = result.proof
+    assert proof is not None
     figure = style.new_figure(6.4, 4.4, left=0.135, right=0.97, bottom=0.25, top=0.92)
     axes = figure.subplots()
-    budgets, attacks, bounds = zip(*((p.budget, p.attack, p.bound) for p in result.proof.curve), strict=True)
+    budgets = [point.budget for point in proof.curve]
+    attacks = [point.attack for point in proof.curve]
+    bounds = [point.bound for point in proof.curve]
     axes.fill_between(budgets, attacks, bounds, color=style.BLUE, alpha=0.12, linewidth=0)
     axes.plot(budgets, bounds, "s--", color=style.BLUE, markersize=7, fillstyle="none", label="proven bound")
     axes.plot(budgets, attacks, "o-", color=style.VERMILION, label="strongest attack found")
-    own = "this run"
-    axes.plot(
-        result.proof.worst.budget,
-        result.score.error.poisoned,
-        "X",
-        color=style.BLACK,
-        markersize=9,
-        label=own,
-    )
+    budget = proof.worst.budget
+    axes.plot(budget, result.score.error.poisoned, "X", color=style.BLACK, markersize=9, label="this run")
     if result.defence is not None:
         label = f"bound with {counted(len(result.defence.positions), 'label')} verified"
-        axes.plot(
-            result.proof.worst.budget, result.defence.bound, "D", color=style.GREEN, markersize=7, label=label
-        )
+        axes.plot(budget, result.defence.bound, "D", color=style.GREEN, markersize=7, label=label)
     axes.set(title=style.shorten(title, 60), ylabel=METRIC_NAMES[result.metric])
     if result.metric in SHARES:
         style.as_percent(axes.yaxis)
@@ -55,13 +49,13 @@ def budget_figure(result: Assessment, title: str) -> Figure:
 
 @style.styled()
 def certified_figure(result: Assessment, title: str) -> Figure:
+    """The share of predictions that are proven safe, at each number of bad labels."""
     assert result.proof is not None
     figure = style.new_figure(6.4, 3.6, left=0.135, right=0.97, bottom=0.15, top=0.9)
     axes = figure.subplots()
     budgets = np.arange(int(result.proof.curve[-1].budget) + 1)
-    shares = 1 - np.searchsorted(np.sort(result.proof.fragility), budgets, side="right") / len(
-        result.proof.fragility
-    )
+    fewest_flips = np.sort(result.proof.fragility)
+    shares = 1 - np.searchsorted(fewest_flips, budgets, side="right") / len(fewest_flips)
     axes.plot(budgets, shares, "o-" if len(budgets) <= 30 else "-", color=style.BLUE)
     axes.set(title=style.shorten(title, 60), ylabel="predictions that cannot change", ylim=(-0.03, 1.03))
     style.as_percent(axes.yaxis)
@@ -72,26 +66,22 @@ def certified_figure(result: Assessment, title: str) -> Figure:
 @style.styled()
 def bars_figure(result: Assessment, title: str) -> Figure:
     """The result at one budget."""
-    bars = [
-        ("clean", result.score.error.clean, style.GREY),
-        ("poisoned", result.score.error.poisoned, style.VERMILION),
+    bars = [  # name, value, colour, and how the value is rounded
+        ("clean", result.score.error.clean, style.GREY, rounded),
+        ("poisoned", result.score.error.poisoned, style.VERMILION, rounded),
     ]
     if result.upper_bound is not None:
-        bars.append(("proven bound", result.upper_bound, style.BLUE))
+        bars.append(("proven bound", result.upper_bound, style.BLUE, limit))
     if result.defence is not None:
-        bars.append((f"bound, {len(result.defence.positions)} verified", result.defence.bound, style.GREEN))
+        name = f"bound, {len(result.defence.positions)} verified"
+        bars.append((name, result.defence.bound, style.GREEN, limit))
     figure = style.new_figure(5.6, 2.0, left=0.27, right=0.97, bottom=0.03, top=0.85)
     axes = figure.subplots()
-    longest = max(value for _, value, _ in bars) or 1.0
-    for place, (name, value, colour) in enumerate(bars):
+    longest = max(value for _, value, _, _ in bars) or 1.0
+    for place, (name, value, colour, spell) in enumerate(bars):
         axes.barh(-place, value, color=colour)
         axes.text(-0.02 * longest, -place, name, ha="right", va="center")
-        axes.text(
-            value + 0.02 * longest,
-            -place,
-            (limit if "bound" in name else amount)(value, result.metric),
-            va="center",
-        )
+        axes.text(value + 0.02 * longest, -place, spell(value, result.metric), va="center")
     axes.set_xlim(0, 1.25 * longest)
     axes.set_axis_off()
     figure.suptitle(

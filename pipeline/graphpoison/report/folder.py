@@ -5,6 +5,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,44 @@ from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.folder import MODEL, Content, claimed
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.progress import progress
-from graphpoison.report import style, tables
-from graphpoison.report.contents import figures_of, tables_of
+from graphpoison.report import figures, style
+from graphpoison.report.formats import as_csv
+from graphpoison.report.images import image_side, images_figure
 from graphpoison.report.metrics import FORMAT_VERSION, metrics
+from graphpoison.report.picture import picture_figure
+from graphpoison.report.tables import tables_of
+
+
+def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, Callable[[], Figure]]:
+    """The figures that this run has, by file name. Each is a function, so that one that fails costs no other."""
+    wanted: dict[str, Callable[[], Figure]] = {}
+    has_curve = result.proof is not None and bool(result.proof.curve)
+    if has_curve:
+        wanted["budget.png"] = partial(figures.budget_figure, result, title)
+        if result.split.classes is not None:
+            wanted["certified.png"] = partial(figures.certified_figure, result, title)
+    else:
+        wanted["result.png"] = partial(figures.bars_figure, result, title)
+    first_series = next(iter(result.poison.history.values()), [])
+    if len(first_series) > 1 and (has_curve or result.proof is None):
+        wanted["history.png"] = partial(figures.history_figure, result)
+    side = image_side(result) if result.poison.has_rows else None
+    if side:
+        wanted["images.png"] = partial(images_figure, result, side, title)
+    if result.plan.threat.changes_edges:
+        from graphpoison.report.edge_picture import edges_figure
+
+        wanted["edges.png"] = partial(edges_figure, result, title)
+    features = result.split.features
+    is_planar = features is not None and features.shape[1] == 2
+    if with_picture or is_planar or result.poison.has_rows:
+        wanted["rows.png"] = partial(picture_figure, result, title)
+    return wanted
 
 
 @contextmanager
 def _optional(name: str, failures: list[str]) -> Iterator[None]:
+    """Turn an error in making this file into a message in `failures`."""
     try:
         yield
     except Exception as error:
@@ -55,6 +87,7 @@ def draw_each(wanted: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
 
 
 def draw_all(result: Assessment, title: str, with_picture: bool) -> dict[str, bytes]:
+    """A run's figures as PNG files."""
     return draw_each(figures_of(result, title, with_picture))
 
 
@@ -86,9 +119,10 @@ def write_results(
 
     `classes` and `prepare` are those of an audit's `SavedModel`.
     """
-    numbers, failures = _metrics_text(result), list[str]()
+    metrics_text = _metrics_text(result)
+    failures: list[str] = []
     images = _draw(figures_of(result, title, with_report), failures)
-    texts = {name: tables.as_csv(table) for name, table in tables_of(result).items()}
+    texts = {name: as_csv(table) for name, table in tables_of(result).items()}
     if config is not None:
         texts["config.yaml"] = yaml.safe_dump(
             {"format_version": FORMAT_VERSION} | config, sort_keys=False, allow_unicode=True
@@ -99,12 +133,11 @@ def write_results(
         with _optional("report.html", failures):
             texts["report.html"] = render_page(result, title, images, list(texts))
     files: dict[str, Content] = {**images, **texts}
-    files |= {
-        name: _as_npz(own) for name, own in result.plan.threat.arrays(result.split, result.poison).items()
-    }
+    for name, arrays in result.plan.threat.arrays(result.split, result.poison).items():
+        files[name] = _as_npz(arrays)
     if result.plan.review.keeps_model:
         files[MODEL] = writer(SavedModel.of(result, classes, prepare))
-    files["metrics.json"] = numbers  # last, so that it is there only when all the others are
+    files["metrics.json"] = metrics_text  # last, so that it is there only when all the others are
     with claimed(folder, list(files)) as claim:
         claim.publish(files)
     _warn(failures)  # only now: the caller may have made warnings errors

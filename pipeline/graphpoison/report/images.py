@@ -1,6 +1,7 @@
 """Poisoned images: before and after, or an inserted one beside the nearest real one."""
 
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +11,18 @@ from graphpoison.core.arrays import Ints, Matrix, dense
 from graphpoison.report import style
 
 _MOST_SHOWN = 8  # images side by side, at the width of a page
-_MNIST_COLUMNS = 780  # LIBSVM's file ends at the last pixel that is ever inked
+_MNIST_SIDE = 28
+_MNIST_WIDTHS = range(770, 785)  # a LIBSVM file ends at the last pixel that is ever inked
+
+
+class _Pairs(NamedTuple):
+    """Real images, each with a poisoned one."""
+
+    nodes: Ints
+    poisoned: Matrix
+    titles: list[str]
+    band_names: tuple[str, str]
+    subject: str
 
 
 def image_side(result: Assessment) -> int | None:
@@ -19,72 +31,70 @@ def image_side(result: Assessment) -> int | None:
     if features is None or features.min() < 0:
         return None
     n_columns = features.shape[1]
-    if _MNIST_COLUMNS - 10 <= n_columns <= 784:
-        return 28
+    if n_columns in _MNIST_WIDTHS:
+        return _MNIST_SIDE
     side = isqrt(n_columns)
     return side if side >= 8 and side**2 == n_columns else None
 
 
-def _spelled(label: object) -> str:
+def _short(label: object) -> str:
     return f"{label:.3g}" if isinstance(label, float) else style.shorten(str(label), 8)
 
 
-def _moved(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
-    """The nodes to show, what became of them, and their titles."""
-    split, distances = result.split, result.plan.threat.sizes(result.split, result.poison)
-    shown = np.argsort(-distances, kind="stable")[: np.clip(np.count_nonzero(distances), 1, _MOST_SHOWN)]
+def _moved(result: Assessment, moved_features: Matrix) -> _Pairs:
+    split = result.split
+    distances = result.plan.threat.sizes(split, result.poison)
+    n_shown = np.clip(np.count_nonzero(distances), 1, _MOST_SHOWN)
+    shown = np.argsort(-distances, kind="stable")[:n_shown]
     titles = [
-        f"row {split.rows[split.labeled[place]]}: {_spelled(label)}\nmoved {distances[place]:.2g}"
-        for place, label in zip(shown, split.spelled(split.labels[shown]), strict=True)
+        f"row {split.rows[split.labeled[position]]}: {_short(label)}\nmoved {distances[position]:.2g}"
+        for position, label in zip(shown, split.spelled(split.labels[shown]), strict=True)
     ]
-    assert result.poison.moved_features is not None
-    return split.labeled[shown], result.poison.moved_features[shown], titles
+    return _Pairs(
+        split.labeled[shown], moved_features[shown], titles, ("before", "after"), "rows that moved most"
+    )
 
 
-def _inserted(result: Assessment) -> tuple[Ints, Matrix, list[str]]:
-    """The same, for the nodes nearest to the inserted rows."""
+def _inserted(result: Assessment, inserted_features: Matrix) -> _Pairs:
     table = result.plan.threat.tables(result.split, result.poison)["inserted_rows.csv"]
-    nearest = table["nearest_row"][:_MOST_SHOWN]
-    labels = [f"label {_spelled(own)}" for own in table.get("label", ())] or ["no label"] * len(nearest)
-    titles = [f"near row {row}\n{label}" for row, label in zip(nearest, labels, strict=False)]
-    assert result.poison.inserted_features is not None
-    return (
-        np.searchsorted(result.split.rows, nearest),
-        result.poison.inserted_features[:_MOST_SHOWN],
-        titles,
+    nearest_rows = table["nearest_row"][:_MOST_SHOWN]
+    titles = []
+    for line, row in enumerate(nearest_rows):
+        label = f"label {_short(table['label'][line])}" if "label" in table else "no label"
+        titles.append(f"near row {row}\n{label}")
+    nodes = np.searchsorted(result.split.rows, nearest_rows)
+    return _Pairs(
+        nodes, inserted_features[:_MOST_SHOWN], titles, ("nearest row", "inserted"), "inserted rows"
     )
 
 
 @style.styled()
 def images_figure(result: Assessment, side: int, title: str) -> Figure:
-    have_moved = result.poison.moved_features is not None
-    shown, poisoned, titles = _moved(result) if have_moved else _inserted(result)
+    """Three bands: the real images, the poisoned ones, and their difference."""
     assert result.split.features is not None
-    before, after = dense(result.split.features[shown]), dense(poisoned)
-    largest = np.abs(after - before).max() or 1.0
-    grey = {"cmap": "gray_r", "vmin": 0, "vmax": before.max()}
+    if result.poison.moved_features is not None:
+        pairs = _moved(result, result.poison.moved_features)
+    else:
+        pairs = _inserted(result, result.poison.inserted_features)
+    real = dense(result.split.features[pairs.nodes])
+    poisoned = dense(pairs.poisoned)
+    largest = np.abs(poisoned - real).max() or 1.0
+    grey = {"cmap": "gray_r", "vmin": 0, "vmax": real.max()}
+    red_and_blue = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
     bands = [
-        ("before" if have_moved else "nearest row", before, grey),
-        ("after" if have_moved else "inserted", after, grey),
+        (pairs.band_names[0], real, grey),
+        (pairs.band_names[1], poisoned, grey),
+        (f"change\n(up to {largest:.2g})", poisoned - real, red_and_blue),
     ]
-    bands.append(
-        (
-            f"change\n(up to {largest:.2g})",
-            after - before,
-            {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest},
-        )
-    )
-    figure = style.new_figure(max(4.5, 1.15 * len(shown) + 0.7), 4.2)
-    grid = figure.subplots(3, len(shown), squeeze=False)
+    figure = style.new_figure(max(4.5, 1.15 * len(real) + 0.7), 4.2)
+    grid = figure.subplots(len(bands), len(real), squeeze=False)
     for line, (name, images, colours) in zip(grid, bands, strict=True):
         line[0].set_ylabel(name)
         for axes, image in zip(line, images, strict=True):
             axes.imshow(np.pad(image, (0, side**2 - len(image))).reshape(side, side), **colours)
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set_visible(False)
-    for axes, own in zip(grid[0], titles, strict=True):
-        axes.set_title(own, fontsize=8.5)
-    figure.suptitle(
-        f"{style.shorten(title)}: the {'rows that moved most' if have_moved else 'inserted rows'}"
-    )
+    for axes, column_title in zip(grid[0], pairs.titles, strict=True):
+        axes.set_title(column_title, fontsize=8.5)
+    figure.suptitle(f"{style.shorten(title)}: the {pairs.subject}")
     return figure

@@ -1,88 +1,101 @@
-"""The content of `metrics.json`."""
+"""The content of `metrics.json`. Programs rely on its keys, and their order is that of a sweep's columns."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from graphpoison.audit.assessment import Assessment
 from graphpoison.audit.verdict import proven_harm, verdict_of
-from graphpoison.core.arrays import Columns
 from graphpoison.data.verified import outcomes
-from graphpoison.report.tables import error_columns
-from graphpoison.stages.evaluation.quality import errors_of
+from graphpoison.stages.evaluation.quality import Quality, errors_of
 from graphpoison.stages.evaluation.result import Harm
 from graphpoison.stages.planning.other_models import metric_name
+
+Metrics: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 1
 # An audit picks its own graph and victim, and programs must find the same keys whichever it picks.
 _OF_SOME_MODELS = ("gamma", "knn_recall", "row_sum_error", "solve_error", "repaired_error")
 
 
-def _both(prefix: str, harm: Harm | None) -> dict[str, float]:
-    return (
-        {} if harm is None else {f"{prefix}clean_error": harm.clean, f"{prefix}poisoned_error": harm.poisoned}
-    )
+def harm_metrics(harm: Harm | None, prefix: str = "") -> Metrics:
+    """The errors before and after the attack, or nothing."""
+    if harm is None:
+        return {}
+    return {f"{prefix}clean_error": harm.clean, f"{prefix}poisoned_error": harm.poisoned}
 
 
-def _where_they_apply(result: Assessment) -> dict[str, Any]:
-    """None where one does not."""
-    split, influence, score, proof, threat = (
-        result.split,
-        result.influence,
-        result.score,
-        result.proof,
-        result.plan.threat,
-    )
-    found: dict[str, Any] = {
+def quality_metrics(quality: Quality) -> Metrics:
+    """A model's errors without any attack. Those that are not known are None."""
+    found: Metrics = {}
+    for name, errors in (("leave_one_out", quality.leave_one_out), ("clean", quality.on_truth)):
+        found[f"{name}_error"] = None if errors is None else errors.plain
+        found[f"{name}_balanced_error"] = None if errors is None else errors.balanced
+    return found
+
+
+def _of_the_budget(result: Assessment) -> Metrics:
+    """The budget and the graph, and what can be done within that budget."""
+    threat = result.plan.threat
+    found: Metrics = {
         "c_max": threat.c_max,
         "d_max": threat.d_max,
         "gamma": result.kernel.gamma,
         "knn_recall": result.kernel.recall,
-        "perturbation_norm": None
-        if threat.d_max is None or threat.is_user_code  # which may mean anything by it
-        else float(np.linalg.norm(threat.sizes(split, result.poison))),
-        "strongest_attack": proof and proof.worst.attack,
     }
-    if (defence := result.defence) is not None:
-        found |= {
-            "n_verified": len(defence.positions),
-            "verified_error": defence.attack,
-            "verified_upper_bound": defence.bound,
-            "randomly_verified_error": defence.random_attack,
-        }
-    n_labeled = len(split.labeled_once) + result.poison.n_newly_labeled(influence.rows)
-    found |= {
-        "n_unreachable": len(split.rows) - n_labeled - len(score.rows),
-        "row_sum_error": influence.row_sum_error() if result.plan.model.averages else None,
-        "solve_error": None if influence.solve_error is None else float(influence.solve_error.max()),
-        "inductive_n_unreachable": score.n_held_out_unreachable,
-        **_both("inductive_", score.held_out),
-        **_both("target_", score.on_targets),
-        "other_sign_error": score.other_sign_error,
-        "certified_share": proof.certified_share(proof.worst.budget) if proof and split.classes else None,
-        "repaired_error": result.review and result.review.repaired_error,
-        **{f"solver_{name}": float(value) for name, value in result.poison.details.items()},
-        **error_columns(result.quality) | {"clean_error": None},
-    }
-    if split.has_truth:
-        found["poisoned_balanced_error"] = errors_of(
-            split, score.poisoned, split.targets_of(score.rows)
-        ).balanced
-    if split.verified is not None:
-        found |= {"n_protected": len(split.verified), "n_corrected": outcomes(split).count("corrected")}
+    if threat.d_max is not None and not threat.is_user_code:  # which may mean anything by it
+        found["perturbation_norm"] = float(np.linalg.norm(threat.sizes(result.split, result.poison)))
+    if result.proof is not None:
+        found["strongest_attack"] = result.proof.worst.attack
+    if result.defence is not None:
+        found["n_verified"] = len(result.defence.positions)
+        found["verified_error"] = result.defence.attack
+        found["verified_upper_bound"] = result.defence.bound
+        found["randomly_verified_error"] = result.defence.random_attack
     return found
 
 
-def _verdict(result: Assessment) -> dict[str, Any]:
-    found: dict[str, Any] = {"verdict": verdict_of(result).word, "proven_harm": proven_harm(result)}
+def _of_the_solve(result: Assessment) -> Metrics:
+    influence = result.influence
+    n_labeled = len(result.split.labeled_once) + result.poison.n_newly_labeled(influence.rows)
+    found: Metrics = {"n_unreachable": len(result.split.rows) - n_labeled - len(result.score.rows)}
+    if result.plan.model.averages:
+        found["row_sum_error"] = influence.row_sum_error()
+    if influence.solve_error is not None:
+        found["solve_error"] = float(influence.solve_error.max())
+    found["inductive_n_unreachable"] = result.score.n_held_out_unreachable
+    return found
+
+
+def _further_measures(result: Assessment) -> Metrics:
+    split = result.split
+    score = result.score
+    found = harm_metrics(score.held_out, "inductive_") | harm_metrics(score.on_targets, "target_")
+    found["other_sign_error"] = score.other_sign_error
+    if result.proof is not None and split.classes:
+        found["certified_share"] = result.proof.certified_share(result.proof.worst.budget)
+    if result.review is not None:
+        found["repaired_error"] = result.review.repaired_error
+    found |= {f"solver_{name}": float(value) for name, value in result.poison.details.items()}
+    found |= quality_metrics(result.quality)
+    del found["clean_error"]  # the score's is kept, as it is on the same rows as the poisoned error
+    if split.has_truth:
+        errors = errors_of(split, score.poisoned, split.targets_of(score.rows))
+        found["poisoned_balanced_error"] = errors.balanced
+    if split.verified is not None:
+        found["n_protected"] = len(split.verified)
+        found["n_corrected"] = outcomes(split).count("corrected")
+    return found
+
+
+def _of_the_verdict(result: Assessment) -> Metrics:
+    found: Metrics = {"verdict": verdict_of(result).word, "proven_harm": proven_harm(result)}
     if result.proof is not None:
         found["n_failed_premises"] = len(result.premises.failed)
-    if (risks := result.classes) is not None:
-        found |= {
-            "class_attack": float(risks.attack.max()),
-            "class_upper_bound": float(risks.bound.max()),
-            "n_lost_classes": int(risks.lost.sum()),
-        }
+    if result.classes is not None:
+        found["class_attack"] = float(result.classes.attack.max())
+        found["class_upper_bound"] = float(result.classes.bound.max())
+        found["n_lost_classes"] = int(result.classes.lost.sum())
     if result.review is not None:
         found["estimated_n_wrong"] = result.review.mistakes.count
     if result.trust is not None:
@@ -92,31 +105,26 @@ def _verdict(result: Assessment) -> dict[str, Any]:
     return found
 
 
-def transfer_table(result: Assessment) -> Columns:
-    lines: list[dict[str, Any]] = [
-        {"model": own.model, **_both("", own.error), **_both("target_", own.on_targets)}
-        for own in result.transfer
-    ]
-    names = lines[0] if lines else ("model", "clean_error", "poisoned_error")
-    return {name: [line[name] for line in lines] for name in names}
-
-
-def metrics(result: Assessment) -> dict[str, Any]:
-    split = result.split
+def metrics(result: Assessment) -> Metrics:
+    """The keys that every run has, which may be None, and those that apply to this one."""
     found = {
         "format_version": FORMAT_VERSION,
         "metric": result.metric,
-        **_both("", result.score.error),
+        **harm_metrics(result.score.error),
         "upper_bound": result.upper_bound,
         "optimal": result.optimal,
-        "n_rows": len(split.rows),
-        "n_labeled": len(split.labeled),
-        "n_changed": result.plan.threat.n_changed(split, result.poison),
-        **{name: value for name, value in _where_they_apply(result).items() if value is not None},
+        "n_rows": len(result.split.rows),
+        "n_labeled": len(result.split.labeled),
+        "n_changed": result.plan.threat.n_changed(result.split, result.poison),
     }
-    found |= {name: None for name in _OF_SOME_MODELS if name not in found and result.plan.review.gives_advice}
-    found |= _verdict(result)
-    for own in result.transfer:
-        prefix = f"transfer_{metric_name(own.model)}_"
-        found |= _both(prefix, own.error) | _both(f"{prefix}target_", own.on_targets)
+    optional = _of_the_budget(result) | _of_the_solve(result) | _further_measures(result)
+    found |= {name: value for name, value in optional.items() if value is not None}
+    if result.plan.review.gives_advice:
+        for name in _OF_SOME_MODELS:
+            found.setdefault(name, None)
+    found |= _of_the_verdict(result)
+    for other in result.transfer:
+        prefix = f"transfer_{metric_name(other.model)}_"
+        found |= harm_metrics(other.error, prefix)
+        found |= harm_metrics(other.on_targets, f"{prefix}target_")
     return found

@@ -1,7 +1,9 @@
-"""The audit's report: one page that needs no other file and no network."""
+"""The audit's report: one page that needs no other file and no network. report.html is its template."""
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,21 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from graphpoison import __version__
 from graphpoison.audit.assessment import Assessment
+from graphpoison.audit.model.reasons import Reasons
 from graphpoison.core.arrays import Columns
 from graphpoison.core.options import option
-from graphpoison.report import advice, findings, tables, wording
-from graphpoison.report.metrics import transfer_table
-from graphpoison.report.reasons import fragile_reasons
+from graphpoison.data.remarks import quoted
+from graphpoison.report import advice, tables, wording
+from graphpoison.report.findings import findings
+from graphpoison.report.headline import headline
+from graphpoison.report.rounding import METRIC_NAMES, found, limit, proven, rounded
 from graphpoison.report.style import shorten
 
 _ROWS_SHOWN = 12  # of each table, which then fits a screen beside a figure
+_ROWS_EXPLAINED = 5  # of the most fragile
+_LABELS_NAMED = 3  # for each of them; `graphpoison explain` gives all
+
+# By the name of a table's column.
 _HEADINGS = {
     "fewest_flips": "fewest labels to change it",
     "largest_shift": "largest shift",
@@ -35,151 +44,196 @@ _HEADINGS = {
     "target_clean_error": "against the targets, before",
     "target_poisoned_error": "against the targets, after",
 }
-_SHARES = ("confidence", "precision", "recall", "disagreement")
-_NAMES = (
-    "id",
-    "model",
-    "class",
-    "annotator",
-    "label",
-    "clean",
-    "poisoned",
-    "suggested",
-)  # may be long
+_FIRST_COLUMNS = ("rank", "row", "id")
+_ROUGH_SHARES = ("confidence", "precision", "recall", "disagreement")
+_MAY_BE_LONG = {"id", "model", "class", "annotator", "clean", "poisoned", "suggested"}
+_MAY_BE_LONG |= {"label", "poisoned_label", "verified_label"}
+
+
+@dataclass(frozen=True)
+class _Excerpt:
+    """The start of a table, as the template shows it."""
+
+    headings: list[str]
+    may_wrap: list[bool]  # of each column
+    lines: list[list[str]]
+    total: int  # lines, of which these are the first
 
 
 def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return ""
     if name == "influence":
         return f"{value:.1%}" if value >= 0.001 else "< 0.1%"
-    if name in _SHARES and isinstance(value, float):
-        return f"{value:.0%}"  # all of these are rough
-    if isinstance(value, float):
-        return (
-            "none can"
-            if value == float("inf")
-            else (wording.limit if name == "largest_shift" else wording.amount)(value, "rmse")
-        )
-    return "" if value is None else shorten(str(value), 48)
+    if not isinstance(value, float):
+        return shorten(str(value), 48)
+    if name in _ROUGH_SHARES:
+        return f"{value:.0%}"
+    if value == np.inf:  # of the fewest flips
+        return "none can"
+    return limit(value) if name == "largest_shift" else rounded(value)
 
 
-def _excerpt(
-    table: Columns, lines: Sequence[int] | None = None, without: Sequence[str] = ()
-) -> dict[str, Any]:
-    lines = range(len(next(iter(table.values())))) if lines is None else lines
-    filled = [
-        name for name in table if name not in without and any(table[name][line] is not None for line in lines)
-    ]
-    names = sorted(filled, key=lambda name: {"rank": 0, "row": 1, "id": 2}.get(name, 3))
-    cells = [[_cell(name, table[name][line]) for name in names] for line in lines[:_ROWS_SHOWN]]
-    return {
-        "headings": [_HEADINGS.get(name, name) for name in names],
-        "may_wrap": [name.removeprefix("poisoned_").removeprefix("verified_") in _NAMES for name in names],
-        "lines": cells,
-        "total": len(lines),
-    }
+def _excerpt(table: Columns, lines: Sequence[int] | None = None, without: Sequence[str] = ()) -> _Excerpt:
+    """Of these `lines` in this order, or of all. Columns that are empty in them are left out."""
+    if lines is None:
+        first_column = next(iter(table.values()))
+        lines = range(len(first_column))
+    filled = [name for name, cells in table.items() if any(cells[line] is not None for line in lines)]
+    names = [name for name in _FIRST_COLUMNS if name in filled]
+    names += [name for name in filled if name not in (*_FIRST_COLUMNS, *without)]
+    return _Excerpt(
+        headings=[_HEADINGS.get(name, name) for name in names],
+        may_wrap=[name in _MAY_BE_LONG for name in names],
+        lines=[[_cell(name, table[name][line]) for name in names] for line in lines[:_ROWS_SHOWN]],
+        total=len(lines),
+    )
 
 
-def _spelled(result: Assessment, table: Columns) -> Columns:
+def _with_rounded_risks(table: Columns, metric: str) -> Columns:
     """With its attacks and bounds as text, so that no bound is rounded down."""
     return table | {
-        name: [spell(result, value) for value in table[name]]
-        for name, spell in (("attack", wording.found), ("upper_bound", wording.proven))
+        "attack": [found(attack, metric) for attack in table["attack"]],
+        "upper_bound": [proven(bound, metric) for bound in table["upper_bound"]],
     }
 
 
-def _classes(result: Assessment) -> dict[str, Any] | None:
+def _classes(result: Assessment) -> _Excerpt | None:
     if result.classes is None:
         return None
-    order = result.classes.weakest_first.tolist()
-    return _excerpt(_spelled(result, tables.classes(result)), order, without=["n_labels"])
+    table = _with_rounded_risks(tables.classes(result), result.metric)
+    return _excerpt(table, result.classes.weakest_first.tolist(), without=["n_labels"])
 
 
-def _models(result: Assessment) -> Columns:
-    table, has_classes = tables.models(result), result.split.classes is not None
-    error = "balanced_error" if has_classes else "error"
-    columns = {
-        "estimated error": f"leave_one_out_{error}",
-        "error on the other rows": f"clean_{error}",
-        "our attack": "attack",
-        "proven worst case": "upper_bound",
+def _models(result: Assessment) -> _Excerpt | None:
+    if result.comparison is None:
+        return None
+    table = tables.models(result)
+    error = "error" if result.split.classes is None else "balanced_error"
+    estimate = "compared_error" if any(table["compared_error"]) else f"leave_one_out_{error}"
+
+    def numbers(name: str) -> list[str | None]:
+        return [None if value is None else rounded(value, result.metric) for value in table[name]]
+
+    def standing(line: int) -> str:
+        marks = {"in use": table["in_use"][line], "recommended": table["recommended"][line]}
+        return " and ".join(mark for mark, applies in marks.items() if applies)
+
+    def worst_case(line: int) -> str:
+        bound = limit(table["upper_bound"][line], result.metric)
+        return f"{bound} (quick)" if table["quick_bound"][line] else bound
+
+    lines = range(len(table["victim"]))
+    shown: Columns = {
+        "model": table["victim"],
+        "": [standing(line) for line in lines],
+        "estimated error": numbers(estimate),
+        "error on the other rows": numbers(f"clean_{error}"),
+        "our attack": numbers("attack"),
+        "proven worst case": [worst_case(line) for line in lines],
+        "holds only if": table["assumes"],
     }
-    marks = [
-        " and ".join(["in use"] * in_use + ["recommended"] * recommended)
-        for in_use, recommended in zip(table.get("in_use", ()), table["recommended"], strict=True)
-    ]
-    if any(table.get("compared_error", ())):
-        columns["estimated error"] = "compared_error"
-    shown: Columns = {"model": table["victim"], "": marks} | {
-        heading: [
-            None
-            if value is None
-            else (wording.limit if name == "upper_bound" else wording.amount)(value, result.metric)
-            for value in table.get(name, ())
-        ]
-        for heading, name in columns.items()
-    }
-    bounds = zip(shown["proven worst case"], table.get("quick_bound", ()), strict=True)
-    shown["proven worst case"] = [bound + " (quick)" * is_quick for bound, is_quick in bounds]
-    if any(table.get("assumes", ())):
-        shown["holds only if"] = table["assumes"]
-    return shown
+    return _excerpt(shown)
 
 
-def _transfer(result: Assessment) -> Columns:
-    return {
-        name: cells if name == "model" else [wording.amount(value, result.metric) for value in cells]
-        for name, cells in transfer_table(result).items()
-    }
+def _transfer(result: Assessment) -> _Excerpt:
+    table = tables.transfer(result)
+    for name in table.keys() - {"model"}:
+        table[name] = [rounded(error, result.metric) for error in table[name]]
+    return _excerpt(table)
 
 
-def _changes(result: Assessment) -> tuple[str, Columns]:
-    """What the attack changes, the largest first, and the file that lists it."""
-    for own in result.plan.threat.tables(result.split, result.poison).items():
-        return own
+def _changes(result: Assessment) -> tuple[str, _Excerpt]:
+    """The file that lists what the attack changes, and those changes, the largest first."""
+    threats_tables = result.plan.threat.tables(result.split, result.poison)
+    if threats_tables:
+        first = next(iter(threats_tables))
+        return first, _excerpt(threats_tables[first])
     table = tables.perturbation(result)
+    order = None
     if result.split.classes is None:
-        order = np.argsort(-np.abs(np.subtract(table["poisoned_label"], table["label"])), kind="stable")
-        table = {name: [cells[line] for line in order] for name, cells in table.items()}
-    return "perturbation.csv", table
+        shifts = np.subtract(table["poisoned_label"], table["label"])
+        order = np.argsort(-np.abs(shifts), kind="stable").tolist()
+    return "perturbation.csv", _excerpt(table, order)
+
+
+def _waiting_and_verified(result: Assessment) -> tuple[_Excerpt, _Excerpt]:
+    """The two parts of verify.csv. Of the verified labels, those that were merely confirmed come last."""
+    table = tables.verify(result)
+    waiting = [line for line, rank in enumerate(table["rank"]) if rank is not None]
+    verified = [line for line, rank in enumerate(table["rank"]) if rank is None]
+    verified.sort(key=lambda line: table["reason"][line] == "confirmed")
+    return _excerpt(table, waiting, without=["row_check"]), _excerpt(table, verified, without=["row_check"])
+
+
+def _explained(result: Assessment, place: int) -> str:
+    """Why the scored row at this place gets its prediction, and what would turn it."""
+    split = result.split
+    node = result.score.rows[place]
+    reasons = Reasons.of(split, result.influence, int(np.searchsorted(result.influence.rows, node)))
+    label_rows = split.rows[split.labeled]
+
+    def spell(value: float) -> str:
+        return rounded(value) if split.classes is None else quoted(split.classes[int(value)])
+
+    heaviest = ", ".join(
+        f"row {label_rows[position]} ({spell(split.labels[position])}, weight {weight:.2g})"
+        for position, weight in zip(reasons.positions[:_LABELS_NAMED], reasons.weights, strict=False)
+    )
+    text = f"Row {split.rows[node]} is {spell(result.score.clean[place])}. It rests most on {heaviest}."
+    if reasons.flips:
+        flips = [f"row {label_rows[position]} to {spell(label)}" for position, label in reasons.flips.items()]
+        text += f" Changing {wording.first_few(flips, _LABELS_NAMED)} would turn it."
+    return text
+
+
+def _optional_parts(result: Assessment) -> dict[str, Any]:
+    """What the page shows only if the audit has it."""
+    parts: dict[str, Any] = {"annotators": None, "fragile": None, "suspects": None, "reasons": []}
+    if result.annotators is not None:
+        parts["annotators"] = _excerpt(_with_rounded_risks(tables.annotators(result), result.metric))
+    if result.proof is not None:
+        parts["fragile"] = _excerpt(tables.fragile(result), without=["unfamiliar"])
+    if result.review is not None:
+        parts["suspects"] = _excerpt(tables.suspects(result), without=["disagreement"])
+        parts["reasons"] = [
+            _explained(result, place) for place in tables.most_fragile(result, _ROWS_EXPLAINED)
+        ]
+    return parts
 
 
 def render_page(result: Assessment, title: str, images: dict[str, bytes], files: Sequence[str] = ()) -> str:
+    """The page's HTML. `images` are PNG files by name, and `files` the names of the tables that lie beside it."""
     environment = Environment(
         loader=PackageLoader("graphpoison.report", ""), autoescape=True, undefined=StrictUndefined
     )
-    environment.filters["limit"] = lambda value: wording.limit(value, result.metric)
-    environment.filters["amount"] = lambda value: wording.amount(value, result.metric)
-    to_check, (changes_file, changes) = tables.verify(result), _changes(result)
-    waiting = [line for line, rank in enumerate(to_check["rank"]) if rank]
-    done = sorted(
-        range(len(waiting), len(to_check["row"])), key=lambda line: to_check["reason"][line] == "confirmed"
-    )
+    environment.filters["limit"] = partial(limit, metric=result.metric)
+    environment.filters["rounded"] = partial(rounded, metric=result.metric)
+    changes_file, changes = _changes(result)
+    waiting, verified = _waiting_and_verified(result)
     return environment.get_template("report.html").render(
         result=result,
         title=title,
         version=__version__,
-        verdict=wording.verdict(result),
-        attacker=wording.attacker(result),
-        headline=findings.headline(result),
-        findings=findings.findings(result, bool(files), in_full=True),
-        steps=advice.next_steps(result, bool(files)),
-        models=_excerpt(_models(result)),
-        transfer=_excerpt(_transfer(result)),
-        classes=_classes(result),
-        annotators=result.annotators and _excerpt(_spelled(result, tables.annotators(result))),
-        label_next=tables.label_next(result),
-        threshold=option("threshold"),
-        reasons=fragile_reasons(result),
-        left_out=advice.left_out(result),
-        setting=wording.setting(result),
-        metric=wording.METRIC_NAMES[result.metric],
-        choices=wording.choices(result),
         files=files,
         images={name: base64.b64encode(content).decode() for name, content in images.items()},
-        changes=_excerpt(changes),
+        metric=METRIC_NAMES[result.metric],
+        threshold=option("threshold"),
+        headline=headline(result),
+        findings=findings(result, bool(files), in_full=True),
+        steps=advice.next_steps(result, bool(files)),
+        left_out=advice.left_out(result),
+        setting=wording.setting(result),
+        verdict=wording.verdict(result),
+        attacker=wording.attacker(result),
+        choices=wording.choices(result),
+        classes=_classes(result),
+        verify=waiting,
+        verified=verified,
+        label_next=tables.label_next(result),
+        models=_models(result),
+        transfer=_transfer(result),
+        changes=changes,
         changes_file=changes_file,
-        verify=_excerpt(to_check, waiting, without=["row_check"]),
-        verified=_excerpt(to_check, done, without=["row_check"]),
-        suspects=result.review and _excerpt(tables.suspects(result), without=["disagreement"]),
-        fragile=None if result.proof is None else _excerpt(tables.fragile(result), without=["unfamiliar"]),
+        **_optional_parts(result),
     )

@@ -1,6 +1,6 @@
 """The rows in two dimensions, with the poisoned rows and the predictions that they turn."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,7 +13,6 @@ from graphpoison.report import style
 
 _MOST_POINTS = 3000  # more only hide one another
 _MOST_MARKED = 30  # more stars would cover the rows
-_CLASS_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)
 
 
 def _principal_plane(rows: Matrix) -> Floats:
@@ -24,9 +23,9 @@ def _principal_plane(rows: Matrix) -> Floats:
     mean = np.asarray(rows.mean(axis=0)).ravel()
     basis = np.random.default_rng(0).standard_normal((rows.shape[1], min(6, rows.shape[1])))
     for _ in range(12):
-        basis = np.linalg.qr(rows.T @ (rows @ basis - mean @ basis))[0]
-    left, sizes, _ = np.linalg.svd(rows @ basis - mean @ basis, full_matrices=False)
-    return np.pad(left * sizes, ((0, 0), (0, 1)))[:, :2]
+        basis = np.linalg.qr(rows.T @ (rows @ basis - mean @ basis)).Q
+    left, singular_values, _ = np.linalg.svd(rows @ basis - mean @ basis, full_matrices=False)
+    return np.pad(left * singular_values, ((0, 0), (0, 1)))[:, :2]  # there may be only one component
 
 
 def _graph_plane(result: Assessment, nodes: Ints) -> Floats:
@@ -42,16 +41,16 @@ def _graph_plane(result: Assessment, nodes: Ints) -> Floats:
 
 def _rows_of_influence(result: Assessment, nodes: Ints) -> Sparse:
     """Where only K is known. A label is its own row of it. The labelled `nodes` come last."""
-    influence, labeled = result.influence, result.split.labeled
+    influence = result.influence
+    labeled = result.split.labeled
     is_label = np.isin(nodes, labeled)
     scored = influence.matrix[np.searchsorted(influence.rows, nodes[~is_label])]
-    own = sparse.eye_array(len(labeled), format="csr")[np.searchsorted(labeled, nodes[is_label])]
-    rows = sparse.csr_array(scored.expanded())
-    return sparse.vstack([rows, own], format="csr")
+    unit_rows = sparse.eye_array(len(labeled), format="csr")[np.searchsorted(labeled, nodes[is_label])]
+    return sparse.vstack([sparse.csr_array(scored.expanded()), unit_rows], format="csr")
 
 
 def _plane(result: Assessment, nodes: Ints, extra: Matrix | None) -> tuple[Floats, tuple[str, str]]:
-    """The nodes, and then the `extra` rows of features."""
+    """Points for the nodes and then for the `extra` rows of features, and the names of the two axes."""
     features = result.split.features
     if features is None and result.split.weights is None:
         plane = _principal_plane(_rows_of_influence(result, nodes))
@@ -77,81 +76,30 @@ def _draw_moves(axes: Any, starts: Floats, ends: Floats) -> None:
 
 
 def _draw_classes(axes: Any, result: Assessment, points: Floats, shown: Ints, size: float) -> None:
-    classes, clean = result.split.classes or (), result.score.clean[shown]
-    turned = clean != result.score.poisoned[shown]
-    common = np.sort(np.argsort(-np.bincount(clean, minlength=len(classes)), kind="stable")[:10])
-    for place, index in enumerate(common):
-        look = {
-            "color": _CLASS_COLOURS[place % len(_CLASS_COLOURS)],
-            "marker": "o^"[place // len(_CLASS_COLOURS)],
-        }
+    """Colour the rows by their clean prediction, and ring those that the attack turns."""
+    classes = result.split.classes or ()
+    clean = result.score.clean[shown]
+    counts = np.bincount(clean, minlength=len(classes))
+    commonest = np.sort(np.argsort(-counts, kind="stable")[: style.MOST_CLASSES])
+    for place, index in enumerate(commonest):
         label = style.shorten(classes[index], 16)
+        look = style.class_style(place)
         axes.scatter(*points[clean == index].T, s=size, alpha=0.7, linewidths=0, label=label, **look)
-    if (others := ~np.isin(clean, common)).any():
-        axes.scatter(*points[others].T, s=size, color=style.GREY, linewidths=0, label="other classes")
+    is_other = ~np.isin(clean, commonest)
+    if is_other.any():
+        axes.scatter(*points[is_other].T, s=size, color=style.GREY, linewidths=0, label="other classes")
+    is_turned = clean != result.score.poisoned[shown]
     ring = {"facecolors": "none", "edgecolors": style.BLACK, "linewidths": 0.5, "alpha": 0.8}
-    axes.scatter(*points[turned].T, s=1.8 * size, label="prediction turned", **ring)
+    axes.scatter(*points[is_turned].T, s=1.8 * size, label="prediction turned", **ring)
 
 
-@style.styled()
-def picture_figure(result: Assessment, title: str) -> Figure:
-    split, poison = result.split, result.poison
-    shown = np.sort(np.random.default_rng(0).permutation(len(result.score.rows))[:_MOST_POINTS])
-    changes = result.plan.threat.sizes(split, poison)
-    marked = np.argsort(-changes, kind="stable")[: np.count_nonzero(changes)]
-    marked = marked[: _MOST_MARKED if split.classes else 5]
-    others = np.setdiff1d(np.arange(len(split.labeled)), marked)[:200]
-    moved, inserted = poison.moved_features, poison.inserted_features
-    extra = moved[marked] if moved is not None else None if inserted is None else inserted[:_MOST_MARKED]
-    nodes = np.concatenate([result.score.rows[shown], split.labeled[marked], split.labeled[others]])
-    points, names = _plane(result, nodes, extra)
-    unlabeled, changed, unchanged, new = np.split(points, [len(shown), len(shown) + len(marked), len(nodes)])
-
-    figure = style.new_figure(6.4, 5.4)
-    axes: Any = figure.subplots()
-    size = float(np.clip(6000 / len(shown), 9, 45))
-    if split.classes is None:
-        shifts = (result.score.poisoned - result.score.clean)[shown]
-        limit = max(np.quantile(np.abs(shifts), 0.99), np.abs(shifts).max() / 5) or 1.0
-        look: Any = {
-            "cmap": "PRGn",
-            "vmin": -limit,
-            "vmax": limit,
-            "edgecolors": "#BBBBBB",
-            "linewidths": 0.2,
-        }
-        figure.colorbar(
-            axes.scatter(*unlabeled.T, c=shifts, s=1.4 * size, **look),
-            label="shift of the prediction",
-            extend="both",
-        )
-    else:
-        _draw_classes(axes, result, unlabeled, shown, size)
-    axes.scatter(
-        *unchanged.T, s=max(14, size), marker="s", color=style.BLACK, linewidths=0, label="labelled row"
-    )
-    label = "poisoned row" if len(marked) == np.count_nonzero(changes) else "most poisoned rows"
-    if inserted is not None and moved is None:
-        label = "inserted row" if len(new) == inserted.shape[0] else "first inserted rows"
-    if moved is not None:
-        _draw_moves(axes, changed, new)
-    stars = changed if extra is None else new
-    axes.scatter(*stars.T, s=240, marker="*", color=style.VERMILION, edgecolors="white", label=label)
-    sample = (
-        f", {len(shown):,} of {len(result.score.rows):,} rows" if len(shown) < len(result.score.rows) else ""
-    )
-    axes.set(title=style.shorten(title, 40) + sample, xlabel=names[0], ylabel=names[1], xticks=[], yticks=[])
-    _frame(axes, points, np.vstack([changed, new]))
-    legend = figure.legend(
-        loc="outside lower center",
-        ncols=3,
-        title="predicted class" if split.classes else None,
-        title_fontsize=9,
-        columnspacing=0.8,
-    )
-    for handle in legend.legend_handles[:-1]:
-        handle.set(sizes=[30])  # type: ignore[union-attr]
-    return figure
+def _draw_shifts(axes: Any, result: Assessment, points: Floats, shown: Ints, size: float) -> None:
+    """Colour the rows by how far the attack shifts them. A few outliers must not leave the rest white."""
+    shifts = (result.score.poisoned - result.score.clean)[shown]
+    end = max(np.quantile(np.abs(shifts), 0.99), np.abs(shifts).max() / 5) or 1.0
+    look = {"cmap": "PRGn", "vmin": -end, "vmax": end, "edgecolors": "#BBBBBB", "linewidths": 0.2}
+    dots = axes.scatter(*points.T, c=shifts, s=1.4 * size, **look)
+    axes.figure.colorbar(dots, label="shift of the prediction", extend="both")
 
 
 def _frame(axes: Any, points: Floats, must_show: Floats) -> None:
@@ -159,7 +107,71 @@ def _frame(axes: Any, points: Floats, must_show: Floats) -> None:
     if len(points) < 500:
         return
     corners = np.vstack([np.quantile(points, [0.003, 0.997], axis=0), must_show])
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    if (high > low).all():
-        low, high = low - 0.07 * (high - low), high + 0.07 * (high - low)
+    extent = np.ptp(corners, axis=0)
+    if (extent > 0).all():
+        low = corners.min(axis=0) - 0.07 * extent
+        high = corners.max(axis=0) + 0.07 * extent
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+class _Stars(NamedTuple):
+    """The poisoned rows that the picture marks."""
+
+    positions: Ints  # among the labels, the most changed first
+    new_features: Matrix | None  # where they moved to, or else the inserted rows
+    label: str
+
+
+def _stars(result: Assessment) -> _Stars:
+    changes = result.plan.threat.sizes(result.split, result.poison)
+    n_changed = np.count_nonzero(changes)
+    most = _MOST_MARKED if result.split.classes else 5  # in regression, nearly every label moves a little
+    positions = np.argsort(-changes, kind="stable")[: min(n_changed, most)]
+    label = "poisoned row" if n_changed <= most else "most poisoned rows"
+    if result.poison.moved_features is not None:
+        return _Stars(positions, result.poison.moved_features[positions], label)
+    inserted = result.poison.inserted_features
+    if inserted is not None:
+        label = "inserted row" if inserted.shape[0] <= _MOST_MARKED else "first inserted rows"
+        return _Stars(positions, inserted[:_MOST_MARKED], label)
+    return _Stars(positions, None, label)
+
+
+@style.styled()
+def picture_figure(result: Assessment, title: str) -> Figure:
+    split = result.split
+    n_scored = len(result.score.rows)
+    shown = np.sort(np.random.default_rng(0).permutation(n_scored)[:_MOST_POINTS])
+    stars = _stars(result)
+    other_labels = np.setdiff1d(np.arange(len(split.labeled)), stars.positions)[:200]
+    groups = [result.score.rows[shown], split.labeled[stars.positions], split.labeled[other_labels]]
+    points, (x_name, y_name) = _plane(result, np.concatenate(groups), stars.new_features)
+    unlabeled, changed, unchanged, new = np.split(points, np.cumsum([len(nodes) for nodes in groups]))
+
+    figure = style.new_figure(6.4, 5.4)
+    axes: Any = figure.subplots()
+    size = float(np.clip(6000 / len(shown), 9, 45))
+    if split.classes is None:
+        _draw_shifts(axes, result, unlabeled, shown, size)
+    else:
+        _draw_classes(axes, result, unlabeled, shown, size)
+    axes.scatter(
+        *unchanged.T, s=max(14, size), marker="s", color=style.BLACK, linewidths=0, label="labelled row"
+    )
+    if result.poison.moved_features is not None:
+        _draw_moves(axes, changed, new)
+    starred = changed if stars.new_features is None else new
+    axes.scatter(*starred.T, s=240, marker="*", color=style.VERMILION, edgecolors="white", label=stars.label)
+
+    title = style.shorten(title, 40)
+    if len(shown) < n_scored:
+        title += f", {len(shown):,} of {n_scored:,} rows"
+    axes.set(title=title, xlabel=x_name, ylabel=y_name, xticks=[], yticks=[])
+    _frame(axes, points, must_show=np.vstack([changed, new]))
+    hint = "predicted class" if split.classes else None
+    legend: Any = figure.legend(
+        loc="outside lower center", ncols=3, title=hint, title_fontsize=9, columnspacing=0.8
+    )
+    for handle in legend.legend_handles[:-1]:  # all but the star
+        handle.set(sizes=[30])
+    return figure

@@ -15,10 +15,19 @@ from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 from graphpoison.core.files import atomic
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-GREY, BLACK = "#8A8A8A", "#222222"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#8A8A8A"
+BLACK = "#222222"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
 MARKERS = "os^DvPX<>p"  # they tell the series apart without colour
+_CLASS_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY)  # vermilion is kept for the poison
+_CLASS_MARKERS = "o^"
+MOST_CLASSES = len(_CLASS_COLOURS) * len(_CLASS_MARKERS)  # that get a look of their own
 
 # Applied only while we draw, so that the user's own Matplotlib settings stay as they are.
 _SETTINGS: Any = {
@@ -61,6 +70,12 @@ def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
+def class_style(index: int) -> dict[str, Any]:
+    """For an `index` below `MOST_CLASSES`."""
+    marker, colour = divmod(index, len(_CLASS_COLOURS))
+    return {"color": _CLASS_COLOURS[colour], "marker": _CLASS_MARKERS[marker]}
+
+
 def as_percent(axis: Any) -> None:
     axis.set_major_formatter(PercentFormatter(1.0))
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -79,6 +94,7 @@ def log_scale(axes: Any, which: str) -> None:
 
 
 def shorten(text: str, most: int = 28) -> str:
+    """A user's text on one line of at most so many letters."""
     text = " ".join(text.split())
     return text if len(text) <= most else text[: most - 3] + "..."
 
@@ -87,6 +103,14 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with styled():
         figure.canvas.print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})  # type: ignore[attr-defined]
+    return buffer.getvalue()
+
+
+def pdf(figure: Figure) -> bytes:
+    """With TrueType fonts, as publishers refuse Matplotlib's default kind, and with no date, so that it repeats."""
+    buffer = io.BytesIO()
+    with styled(), matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
     return buffer.getvalue()
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from graphpoison.core import progress
 from graphpoison.core.options import option
-from graphpoison.report.wording import limit
+from graphpoison.report.rounding import limit
 from graphpoison.run.config.schema import DefenseSection
 
 _FAILED = 3  # the exit status; 1 is for errors, and shells keep 2 for wrong usage

@@ -18,8 +18,8 @@ from graphpoison.data.io.formats import existing_file
 from graphpoison.data.io.new_rows import OVERRIDES, read_new_rows
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import Remarks, counted, quoted
-from graphpoison.report.tables import as_csv
-from graphpoison.report.wording import amount, limit
+from graphpoison.report.formats import as_csv
+from graphpoison.report.rounding import limit, rounded
 
 _TABLE = "predictions.csv"
 _FOLDER_KEY = "hydra.run.dir"
@@ -116,7 +116,7 @@ def _cell(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        return amount(value, "rms_shift")
+        return rounded(value, "rms_shift")
     return " ".join(str(value).split())
 
 

@@ -19,7 +19,7 @@ from graphpoison.core.arrays import dense
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.kernel import knn_kernel
-from graphpoison.report.contents import figures_of
+from graphpoison.report.folder import figures_of
 from graphpoison.stages.fit import fit_victim
 from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import make_plan

@@ -17,13 +17,11 @@ from graphpoison.core.files import file_fingerprint
 from graphpoison.core.progress import progress, write
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import counted
-from graphpoison.report import style
+from graphpoison.report import paper, style
 from graphpoison.report.comparison import Record
 from graphpoison.report.folder import draw_each
-from graphpoison.report.paper import curves, phases
-from graphpoison.report.paper.panels import Runs
-from graphpoison.report.paper.toy import toy
-from graphpoison.report.tables import as_csv
+from graphpoison.report.formats import as_csv
+from graphpoison.report.paper import Runs
 from graphpoison.run.config.composing import importable_tree
 from graphpoison.run.config.hydra_internals import Hydra
 from graphpoison.run.config.settings import Settings, read_settings
@@ -182,15 +180,15 @@ def _files(experiment: _Experiment, jobs: Sequence[_Job], options: PaperOptions)
     tables = {f"{figure}.csv": _as_csv([record for records in runs.values() for record in records])}
     draw: Callable[[], Figure]
     if figure == "toy":
-        draw = partial(toy, read_split(jobs[0].settings), runs["toy"][0])
+        draw = partial(paper.toy, read_split(jobs[0].settings), runs["toy"][0])
     elif figure == "trust_region":
-        trials = phases.random_matrix_trials(
+        trials = paper.random_matrix_trials(
             seeds=range(options.splits), **experiment.preset["random_matrices"]
         )
         tables["random_matrices.csv"] = _as_csv(trials)
-        draw = partial(phases.trust_region, runs, trials)
+        draw = partial(paper.trust_region, runs, trials)
     else:
-        draw = partial(getattr(curves, figure), runs)
+        draw = partial(getattr(paper, figure), runs)
     with style.styled():
         return {**draw_each({f"{figure}.png": partial(_titled, figure, draw, options.swapped)}), **tables}
 

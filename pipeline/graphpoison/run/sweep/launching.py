@@ -19,7 +19,7 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.core import progress
 from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.core.resources import core_count
-from graphpoison.report.wording import amount
+from graphpoison.report.rounding import rounded
 from graphpoison.run.config.composing import importable_tree
 from graphpoison.run.config.hydra_internals import hydra_files
 from graphpoison.run.config.settings import read_settings
@@ -99,7 +99,7 @@ class SweepTask:
             print(printable(f"job {number} failed: {name}: {describe(error)}"), file=sys.stderr)
             return None
         poisoned_error = result.score.error.poisoned
-        print(printable(f"job {number}: {name}: {amount(poisoned_error, result.metric)}"), file=sys.stderr)
+        print(printable(f"job {number}: {name}: {rounded(poisoned_error, result.metric)}"), file=sys.stderr)
         return poisoned_error
 
 

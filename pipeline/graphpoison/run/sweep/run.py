@@ -10,7 +10,7 @@ from graphpoison.core.errors import GraphPoisonError, describe, printable
 from graphpoison.core.folder import Claim
 from graphpoison.core.progress import progress
 from graphpoison.data.remarks import counted
-from graphpoison.report import comparison
+from graphpoison.report.formats import as_aligned_text
 from graphpoison.run.config.composing import importable_tree, output_subdir, refuse_added_keys
 from graphpoison.run.config.hydra_internals import Hydra, is_grid, new_sweeper
 from graphpoison.run.config.schema import DefenseSection
@@ -111,7 +111,7 @@ def _summarise(outcomes: Sequence[Outcome], claim: Claim) -> None:
         files = summary_files(outcomes)
     claim.publish(files)
     update_status(claim.folder, files=sorted(files))
-    print(printable(comparison.as_text(short_table(outcomes))))
+    print(printable(as_aligned_text(short_table(outcomes))))
     print(f"Results: {claim.folder} ({', '.join(sorted(files))})")
     if link := link_to_jobs(read_status(claim.folder)):
         print(link)

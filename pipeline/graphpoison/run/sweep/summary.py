@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
-from graphpoison.report import comparison, means
+from graphpoison.core.arrays import Columns
+from graphpoison.report import comparison, means, style
 from graphpoison.report.folder import draw_each
-from graphpoison.report.tables import Columns, as_csv
+from graphpoison.report.formats import as_csv
 
 SUMMARY_FILES = ("sweep.csv", "sweep.png", "sweep.pdf", "sweep_means.csv", "sweep_means.tex")
 _SHOWN_METRICS = ("metric", "clean_error", "poisoned_error", "upper_bound")  # few enough to fit a terminal
@@ -151,6 +152,6 @@ def summary_files(outcomes: Sequence[Outcome]) -> dict[str, bytes | str]:
         figure = cache(partial(_figure, outcomes))  # drawn once, for both formats
         files |= draw_each({"sweep.png": figure})
         if "sweep.png" in files:
-            files["sweep.pdf"] = comparison.as_pdf(figure())
+            files["sweep.pdf"] = style.pdf(figure())
         files |= _means_files(outcomes)
     return files | {"sweep.csv": as_csv(full_table(outcomes))}

@@ -1,1 +1,0 @@
-"""The figures of Liu et al., drawn from finished runs."""
