@@ -79,7 +79,7 @@ def voters(hubs, n_rows=1000):
     hub_of = np.repeat(np.arange(len(hubs)), hubs)
     class_of = np.repeat([0, 1], [n_rows // 2 - np.sum(hub_of < 5), n_rows // 2 - np.sum(hub_of >= 5)])
     K = np.r_[np.eye(10)[hub_of], np.repeat(np.eye(2), 5, axis=1)[class_of]]
-    return from_influence(K, LABELS), np.array(LABELS + ["ab"[own] for own in (*hub_of // 5, *class_of)])
+    return from_influence(K, LABELS), np.array(LABELS + ["ab"[index] for index in (*hub_of // 5, *class_of)])
 
 
 def with_errors(truth, n_wrong, of="b"):
@@ -91,7 +91,7 @@ def with_errors(truth, n_wrong, of="b"):
 
 def neighbours(*groups):
     """A victim whose labels lie in groups far apart. A hidden label is predicted by the nearest of its group."""
-    places = [100.0 * number + own**2 for number, group in enumerate(groups) for own in range(len(group))]
+    places = [100.0 * number + place**2 for number, group in enumerate(groups) for place in range(len(group))]
     labels = [label for group in groups for label in group]
     X = np.array([*places, *np.add(places, 0.1)])[:, None]
     task = "classification" if isinstance(labels[0], str) else "regression"

@@ -33,7 +33,7 @@ def left_out(weights, scores):
 
 
 def balanced_error(predicted, truth):
-    return np.mean([np.mean(predicted[truth == own] != own) for own in set(truth)])
+    return np.mean([np.mean(predicted[truth == label] != label) for label in set(truth)])
 
 
 def rms(values):
@@ -187,8 +187,8 @@ def check_the_pages_tables(outcome, page):
             | {"fewest labels to change it": "fewest_flips"},
         ),
     ):
-        shown = [[line[own] for own in columns] for line in page.table(heading)]
-        assert shown == [[line[own] for own in columns.values()] for line in outcome.table(name)[:12]]
+        shown = [[line[column] for column in columns] for line in page.table(heading)]
+        assert shown == [[line[column] for column in columns.values()] for line in outcome.table(name)[:12]]
     assert list(page.table("Labels to verify first")[0])[:3] == ["rank", "row", "label"]
     assert "These are the first 12 of 61. The table is in fragile.csv." in page.text
     for shown, line in zip(page.table("Which model to use"), outcome.table("models"), strict=True):
@@ -261,17 +261,17 @@ def test_a_weak_attack_is_not_called_optimal(trees, tmp_path):
     victim = from_influence(trees.K, trees.y[LABELED])
     result = attack(victim, c_max=BUDGET, solver=flip_the_first, n_verify=1)
     worst = trees.most_wrong(trees.clean, BUDGET)
-    own = np.mean((trees.K @ np.eye(3)[result.poisoned_labels]).argmax(axis=1) != trees.clean)
-    assert own < worst / N
+    reached = np.mean((trees.K @ np.eye(3)[result.poisoned_labels]).argmax(axis=1) != trees.clean)
+    assert reached < worst / N
     assert result.metrics["optimal"] is False
     assert "optimal" not in flat(result)
-    assert_says(result, "changes # of the predictions;", own)
+    assert_says(result, "changes # of the predictions;", reached)
     assert_says(result, "nothing within this budget can exceed #;", worst / N)
     assert_says(result, "strongest attack met # while proving", worst / N)
-    assert ("though our attack does not" in flat(result)) == (result.metrics["verified_error"] >= own)
+    assert ("though our attack does not" in flat(result)) == (result.metrics["verified_error"] >= reached)
     page = saved(result, tmp_path)
     assert f"at most {worst} of the 61 predictions" in page.text
-    assert_says(page.cards["share of predictions changed under our attack"], "#", own)
+    assert_says(page.cards["share of predictions changed under our attack"], "#", reached)
     assert_says(page.cards["proven worst case at this budget"], "#", worst / N)
 
 
@@ -297,11 +297,11 @@ def test_a_bound_above_the_attack_is_the_one_that_is_stated(tmp_path):
         assert_says(result, pattern, metrics[key])
     assert f"rows {', '.join(map(str, result.verify['row'][:10]))} and 30 more" in flat(result)
     assert ("strongest attack met" in flat(result)) == (metrics["strongest_attack"] > result.poisoned_error)
-    for own in (result, attack(victim, c_max=5, effort=0, n_verify=4)):
-        falls = own.metrics["verified_upper_bound"] < own.upper_bound
-        assert ("that bound falls" in flat(own)) == falls
-        assert ("our attack does not" in flat(own)) == (
-            falls and own.metrics["verified_error"] >= own.poisoned_error
+    for each in (result, attack(victim, c_max=5, effort=0, n_verify=4)):
+        falls = each.metrics["verified_upper_bound"] < each.upper_bound
+        assert ("that bound falls" in flat(each)) == falls
+        assert ("our attack does not" in flat(each)) == (
+            falls and each.metrics["verified_error"] >= each.poisoned_error
         )
     idle = attack(victim, c_max=5, effort=0, n_verify=0, solver=lambda problem: problem.labels)
     assert_says(idle, "strongest attack met #", idle.metrics["strongest_attack"])

@@ -173,7 +173,7 @@ def test_a_gamma_tuned_on_the_labels_withholds_praise_but_not_blame(headline):
     assert headline(fixed, c_max=1) in (WITHSTAND, MOST)
     assert headline(tuned, c_max=1) == SHAPED
     assert headline(tuned, c_max=15)[0].startswith(DISTRUST[0])
-    limit = f"The bound holds only for gamma {tuned.gamma_:g}, which was tuned on the labels"
+    limit = f"The bound holds only if gamma, which was tuned on the labels, stays {tuned.gamma_:g}"
     text = flat(attack(tuned, c_max=1))
     assert limit in text
     assert f"Give gamma={tuned.gamma_!r}, to the estimator if you use one, to fix" in text
@@ -185,5 +185,5 @@ def test_a_step_that_reads_the_labels_withholds_praise():
     pipeline = make_pipeline(SelectKBest(k=2), KNeighborsClassifier())
     result = audit(X, classes, labeled=np.arange(60) < 30, victim=pipeline, c_max=1, effort=0)
     assert flat(result).startswith(SHAPED[0])
-    assert "The bound holds only for the features that SelectKBest made" in flat(result)
-    assert result.warnings[0].startswith("SelectKBest learns from the labels")
+    assert "The bound holds only if the features stay the same, though SelectKBest learns" in flat(result)
+    assert "SelectKBest learns from the labels" in result.warnings[0]

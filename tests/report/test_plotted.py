@@ -23,7 +23,7 @@ def corners(band):
 
 
 def marks(axes):
-    return {own.get_label(): own.get_offsets().tolist() for own in axes.collections}
+    return {drawn.get_label(): drawn.get_offsets().tolist() for drawn in axes.collections}
 
 
 def in_percent(axis):
@@ -51,7 +51,7 @@ def test_attack_and_bound_against_budget(task, x, y):
         "bound with 2 labels verified": [[2, 0.330001]],
     }
     assert legend(figure) == list(lines(axes))
-    assert corners(axes.collections[0]) == {(budget, own) for budget, *both in CURVE for own in both}
+    assert corners(axes.collections[0]) == {(budget, value) for budget, *both in CURVE for value in both}
     assert (axes.get_title("left"), axes.get_xlabel(), axes.get_ylabel()) == ("Title", f"budget: {x}", y)
     assert in_percent(axes.yaxis) == (task == "classes")
     low, high = axes.get_ylim()
@@ -122,7 +122,7 @@ def test_the_picture_marks_the_poisoned_rows_and_the_turned_predictions():
         "labelled row": [0, 4, 6],
         "poisoned row": [2],
     }
-    assert marks(axes) == {name: POINTS[own].tolist() for name, own in rows.items()}
+    assert marks(axes) == {name: POINTS[nodes].tolist() for name, nodes in rows.items()}
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("first feature", "second feature")
     assert (axes.get_title("left"), figure.legends[0].get_title().get_text()) == ("Title", "predicted class")
 
@@ -140,7 +140,7 @@ def test_the_picture_of_regression_colours_each_row_by_its_shift():
 def test_rows_that_lie_in_a_plane_keep_their_distances(form):
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 2)))[0]
     (axes,) = picture_figure(staged(split__features=form(POINTS @ turn.T + 50)), "").axes
-    drawn = [point for name, own in marks(axes).items() if name != "prediction turned" for point in own]
+    drawn = [point for name, points in marks(axes).items() if name != "prediction turned" for point in points]
     assert pdist(drawn) == pytest.approx(pdist(POINTS[[1, 5, 3, 7, 8, 0, 4, 6, 2]]))
     assert axes.get_xlabel() == "first principal component"
 
@@ -213,7 +213,9 @@ def test_a_targeted_sweep_shows_the_error_against_the_targets_and_no_bound():
 
 
 def test_victims_against_threats_are_bars_that_say_where_there_is_no_bound():
-    records = [own | {"constraint": "l0" if own["constraint.c_max"] == 2 else "rows"} for own in sweep()]
+    records = [
+        record | {"constraint": "l0" if record["constraint.c_max"] == 2 else "rows"} for record in sweep()
+    ]
     records[3]["upper_bound"] = None  # one seed of the blend against rows
     figure = comparison.sweep_figure(records, ["constraint", "victim", "seed"])
     (axes,) = figure.axes
@@ -277,7 +279,7 @@ def test_a_large_picture_names_the_ten_commonest_classes_and_frames_all_but_outl
         score__poisoned=clean,
     )
     (axes,) = picture_figure(result, "").axes
-    counts = {name: len(own) for name, own in marks(axes).items()}
+    counts = {name: len(points) for name, points in marks(axes).items()}
     assert list(counts)[:11] == [*"bcdefghijk", "other classes"]
     assert (counts["other classes"], counts["most poisoned rows"], counts["labelled row"]) == (1, 30, 10)
     assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([2.86, 5.14, 6.93, 8.07], abs=0.01)

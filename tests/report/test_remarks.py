@@ -214,7 +214,7 @@ def test_the_share_that_is_safe_is_rounded_down():
     ],
 )
 def test_the_model_is_settled_before_the_labels(choice, errors, starts):
-    models = [changed(own, quality__leave_one_out=errors) for own in staged().comparison.candidates]
+    models = [changed(model, quality__leave_one_out=errors) for model in staged().comparison.candidates]
     steps = advice.next_steps(staged(comparison=Comparison(models, models[choice])), files=True)
     assert [step.text.split()[0] for step in steps] == starts
 
