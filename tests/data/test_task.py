@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from graphpoison.data.task import classes_or_amounts
+from graphpoison.data.task import guess_task
 
 RNG = np.random.default_rng(0)
 CASES = {
@@ -20,9 +20,9 @@ CASES = {
 
 @pytest.mark.parametrize(("labels", "are_classes", "is_doubtful"), CASES.values(), ids=CASES)
 def test_the_verdict_survives_a_few_changed_labels(labels, are_classes, is_doubtful):
-    assert classes_or_amounts(labels.astype(float)) == (are_classes, is_doubtful)
+    assert guess_task(labels.astype(float)) == (are_classes, is_doubtful)
     rng, n_changed = np.random.default_rng(1), min(5, len(labels) // 4)
     for _ in range(30):
         changed = labels.astype(float)
         changed[rng.integers(len(labels), size=n_changed)] = rng.choice(np.unique(labels), n_changed)
-        assert classes_or_amounts(changed).are_classes == are_classes
+        assert guess_task(changed).are_classes == are_classes

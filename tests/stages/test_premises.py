@@ -16,7 +16,7 @@ from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
 from graphpoison.data.premises import Adversary
 from graphpoison.data.splitting import make_split
-from graphpoison.data.task import classes_or_amounts, task_premise
+from graphpoison.data.task import guess_task, task_premise
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.tie_rule import predict_classes
@@ -50,10 +50,10 @@ def test_no_flip_changes_a_task_that_is_said_to_stay():
     rng, outcomes = np.random.default_rng(0), set()
     for noise in np.geomspace(2, 30, 24).astype(int):
         labels = np.append(NEAR_A_BELL, np.repeat(np.arange(12.0), rng.integers(noise, size=12)))
-        if classes_or_amounts(labels).are_classes:
+        if guess_task(labels).are_classes:
             firsts = np.unique(labels, return_index=True)[1]
             flipped = (np.append(np.delete(labels, at), labels[to]) for at, to in permutations(firsts, 2))
-            stays = all(classes_or_amounts(own)[0] for own in flipped)
+            stays = all(guess_task(own)[0] for own in flipped)
             outcomes.add((task_premise(labels, True).n_labels > 1, stays))
     assert outcomes == {(True, True), (False, True), (False, False)}
 
@@ -62,7 +62,7 @@ def test_the_distance_to_two_classes_is_that_of_the_best_cut():
     labels = np.sort(np.random.default_rng(0).normal(0.5, 0.01, 30))
     cuts = ([*[labels[:cut].mean()] * cut, *[labels[cut:].mean()] * (30 - cut)] for cut in range(1, 30))
     nearest = np.array(min(cuts, key=lambda two: np.linalg.norm(labels - two)))
-    assert classes_or_amounts(nearest).are_classes
+    assert guess_task(nearest).are_classes
     assert task_premise(labels, False).distance == pytest.approx(np.linalg.norm(labels - nearest))
 
 

@@ -134,7 +134,7 @@ class Encoding:
     kept_columns: Ints | None = None  # see `narrowed`
     is_sparse: bool = False
     scaling: Scaling = Scaling()
-    target_offset: float = 0.0  # an amount in the input is offset + unit * the split's
+    target_offset: float = 0.0  # a regression target in the input is offset + unit * the split's
     target_unit: float = 1.0
 
     @property
@@ -150,9 +150,9 @@ class Encoding:
             features = narrowed(features, self.kept_columns)
         return self.scaling.apply(sparse.csr_array(features) if self.is_sparse else dense(features))
 
-    def in_input_units(self, amounts: Floats) -> Floats:
-        """Predicted amounts. A difference of two needs only `target_unit`."""
-        return self.target_offset + self.target_unit * amounts
+    def in_input_units(self, targets: Floats) -> Floats:
+        """Predicted regression targets. A difference of two needs only `target_unit`."""
+        return self.target_offset + self.target_unit * targets
 
 
 STORED = (
@@ -169,22 +169,32 @@ STORED = (
 )
 
 
-_HARMLESS_WIDTH = 1 << 16  # vectors of this length cost little, whatever the number of entries
+_HARMLESS_WIDTH = 1 << 16  # so many columns cost little memory, even if most are empty
 
 
 def used_columns(features: Matrix) -> Ints | None:
-    """The columns that hold an entry, then one that holds none. None where all can stay."""
+    """The columns worth keeping of sparse features that have far more columns than entries, as hashing makes them.
+
+    These are the columns that hold an entry, and then a spare one that holds none. None where all can stay.
+    """
     if not sparse.issparse(features) or features.shape[1] <= max(_HARMLESS_WIDTH, features.nnz):
         return None
     used = np.unique(features.indices).astype(np.int64)
-    return np.append(used, np.setdiff1d(np.arange(len(used) + 1), used)[0])
+    spare = np.setdiff1d(np.arange(len(used) + 1), used)[0]
+    return np.append(used, spare)
 
 
 def narrowed(features: Matrix, columns: Ints) -> Sparse:
-    """Only `columns`. The last takes the length of all else in a row, which keeps its distance to the data."""
-    entries, used = sparse.coo_array(features), columns[:-1]
+    """Only the `columns` that `used_columns` gave.
+
+    A new row may have entries in others. Their length goes into the spare column, which keeps the row's distance
+    to every row of the data.
+    """
+    n_rows = features.shape[0]
+    used = columns[:-1]
+    entries = sparse.coo_array(features)
     entries.sum_duplicates()
-    kept, n_rows = np.isin(entries.col, used, kind="sort"), features.shape[0]
+    kept = np.isin(entries.col, used, kind="sort")
     places = np.searchsorted(used, entries.col[kept]).astype(np.int32)
     inside = sparse.csr_array((entries.data[kept], (entries.row[kept], places)), shape=(n_rows, len(used)))
     rest = np.sqrt(np.bincount(entries.row[~kept], entries.data[~kept] ** 2, n_rows))

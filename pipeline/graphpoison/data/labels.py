@@ -1,4 +1,4 @@
-"""From a column of labels to the task, the classes, the target and the split."""
+"""From a column of labels, as the input spells them, to the task, the classes and the labelled rows."""
 
 import re
 from collections import Counter
@@ -27,7 +27,7 @@ from graphpoison.data.spelling import (
     tidy,
     to_number,
 )
-from graphpoison.data.task import Verdict, classes_or_amounts, task_premise
+from graphpoison.data.task import TaskGuess, guess_task, task_premise
 
 NO_LABEL = GAPS | {"unlabeled", "unlabelled", "[]"}  # what people write for a row without a label
 # People and programs write these too, but each could be a real class. In the form that `name_key` gives.
@@ -62,122 +62,116 @@ class LabelColumn:
 
     def take(self, rows: Ints) -> "LabelColumn":
         """The labels of these rows, and no label for -1."""
-        entries, owners = rows, None
+        entries = rows
+        new_rows = None
         if self.rows is not None:
-            # The last group holds only the entry -1, which is no label.
+            # Group the entries by row. A last group, which -1 indexes, holds only the entry -1.
+            grouped = np.append(np.argsort(self.rows, kind="stable"), -1)
             counts = np.append(np.bincount(self.rows), 1)
-            order, starts = np.append(np.argsort(self.rows, kind="stable"), -1), np.cumsum(counts) - counts
-            owners = np.repeat(np.arange(len(rows)), counts[rows])
-            entries = order[starts[rows][owners] + np.arange(len(owners)) - np.searchsorted(owners, owners)]
+            starts = np.cumsum(counts) - counts
+            new_rows = np.repeat(np.arange(len(rows)), counts[rows])
+            within_row = np.arange(len(new_rows)) - np.searchsorted(new_rows, new_rows)
+            entries = grouped[starts[rows][new_rows] + within_row]
 
         def taken(cells: NDArray[Any]) -> NDArray[Any]:
-            return np.append(cells.astype(object), "")[entries] if entries.min() < 0 else cells[entries]
+            if entries.min() < 0:
+                cells = np.append(cells.astype(object), "")
+            return cells[entries]
 
         return replace(
             self,
             values=taken(self.values),
             numbers=None if self.numbers is None else np.append(self.numbers, np.nan)[entries],
             annotators=None if self.annotators is None else taken(self.annotators),
-            rows=owners,
+            rows=new_rows,
             place=lambda entry: self.place(int(entries[entry])),
         )
 
 
 @dataclass(frozen=True)
 class Labels:
+    """As in `Dataset`."""
+
     target: Floats
     classes: tuple[str, ...] | None
     labeled: Bools | None
 
 
+class _Spellings:
+    """The different texts in a column of labels. Each is examined once, however many rows have it."""
+
+    def __init__(self, column: LabelColumn, options: ReadOptions) -> None:
+        if column.values.dtype.kind in "biuf":
+            unique, self.of_rows = np.unique(column.values, return_inverse=True)
+            self.texts = ["" if value != value else spell(value) for value in unique]
+        else:
+            positions: dict[str, int] = {}
+            found = [positions.setdefault(spell(value), len(positions)) for value in column.values.tolist()]
+            self.of_rows = np.array(found, dtype=np.int64)
+            self.texts = list(positions)
+        self.counts = np.bincount(self.of_rows)
+
+        keys = list(map(identity, self.texts))
+        gaps = identities(options.no_label)
+        if column.is_literal:
+            gaps |= LITERAL_GAPS
+        else:
+            gaps |= NO_LABEL
+            if all(isinstance(key, float) or key in gaps or key in GAPS_AMONG_NUMBERS for key in keys):
+                gaps |= GAPS_AMONG_NUMBERS
+        self.is_label: Bools = np.array([key not in gaps for key in keys], dtype=bool)
+
+    def note_gaps(self, remarks: Remarks) -> None:
+        gaps: Counter[str] = Counter()
+        for position in np.flatnonzero(~self.is_label):
+            text = tidy(self.texts[position])
+            gaps[quoted(text) if text else "empty"] += int(self.counts[position])
+        if gaps:
+            found = ", ".join(f"{text} ({counted(count, 'row')})" for text, count in sorted(gaps.items()))
+            remarks.notes.append(f'Taken as "no label": {found}.')
+
+
 def settle_labels(
     column: LabelColumn, options: ReadOptions, remarks: Remarks, labeled: Bools | None = None
 ) -> Labels:
-    """`labeled` is the input's own mask, where it brings one."""
+    """Decide the task, and turn the labels into numbers. `labeled` is the input's own mask, where it brings one."""
     if options.task not in _TASKS:
         raise GraphPoisonError(f"{option('task', options.task)} is not one of {', '.join(_TASKS)}.")
-    values, place, numbers = column.values, column.place, column.numbers
-    distinct, codes = _distinct(values)
-    counts = np.bincount(codes)
-    is_label = _find_labels(distinct, column, options)
-    known = is_label[codes]
-    _note_gaps(distinct, counts, is_label, remarks)
-    _check_split(known, labeled, place)
+    spellings = _Spellings(column, options)
+    spellings.note_gaps(remarks)
+    known = spellings.is_label[spellings.of_rows]
+    _check_split(known, labeled, column.place)
+    if labeled is None and not known.all():
+        labeled = known
 
-    if numbers is None:
-        numbers = np.array([to_number(text) for text in distinct], dtype=np.float64)[codes]
-    numbers = np.where(known, numbers, np.nan)
-    if np.isinf(numbers).any():
-        row = int(np.isinf(numbers).argmax())
-        raise GraphPoisonError(f"{place(row)}: the label is infinite. Correct it, or leave it empty.")
-    words = known & np.isnan(numbers)
-    mostly_numbers = 2 * words.sum() < known.sum() and not column.are_classes
-    if words.any() and (options.task == "regression" or (options.task == "auto" and mostly_numbers)):
-        row = int(words.argmax())
-        raise GraphPoisonError(
-            f"{place(row)}: the label {quoted(distinct[codes[row]])} is not a number. Correct it, "
-            + hint("no_label", "list it in {}=[...], ")
-            + f"or set {option('task', 'classification')} if it is a class."
-        )
+    numbers = _numbers(column, spellings, known, options.task)
+    are_names = column.are_classes or bool(np.isnan(numbers[known]).any())
+    guess = TaskGuess(are_classes=options.task != "regression")
+    if options.task == "auto" and not are_names:
+        guess = guess_task(numbers[known])
+        remarks.premises.append(task_premise(numbers[known], guess.are_classes))
 
-    verdict = Verdict(options.task != "regression")
-    if options.task == "auto" and not words.any() and not column.are_classes:
-        verdict = classes_or_amounts(numbers[known])
-        remarks.premises.append(task_premise(numbers[known], verdict.are_classes))
-    target, classes = numbers, None
-    if verdict.are_classes:
-        indices, classes = _name_classes(distinct, counts, is_label, column, remarks)
-        target = indices[codes]
-    _check_variety(target[known if labeled is None else labeled], classes)
+    labels = Labels(numbers, None, labeled)
+    if guess.are_classes:
+        indices, classes = _name_classes(spellings, column, remarks)
+        labels = Labels(indices[spellings.of_rows], classes, labeled)
+    _check_variety(labels)
+
     if options.task == "auto":
-        note = _task_note(target, classes, bool(words.any()) or column.are_classes)
-        if verdict.is_doubtful:
-            remarks.warnings.append(f"The labels could be classes or amounts. {note}")
-        else:
-            remarks.notes.append(note)
-    if not (classes and column.are_classes):
-        _warn_of_merged_codes(distinct, column.name, remarks)
-    if classes:
-        warn_of_doubtful_classes(classes, bool(known.all()) and labeled is None, remarks)
-    return Labels(target, classes, known if labeled is None and not known.all() else labeled)
+        _note_task(labels, are_names, guess.is_doubtful, remarks)
+    if not (labels.classes and column.are_classes):
+        _warn_of_merged_codes(spellings.texts, column.name, remarks)
+    if labels.classes:
+        warn_of_doubtful_classes(labels.classes, labeled is None, remarks)
+    return labels
 
 
 def are_labels(column: LabelColumn, options: ReadOptions) -> Bools:
     """Which entries hold a label."""
-    if column.values.dtype.kind in "biuf" and not options.no_label:  # without spelling a million amounts
-        return np.asarray(column.values == column.values)
-    distinct, codes = _distinct(column.values)
-    return _find_labels(distinct, column, options)[codes]
-
-
-def _distinct(values: NDArray[Any]) -> tuple[list[str], Ints]:
-    """The different spellings, and each row's position among them."""
-    if values.dtype.kind in "biuf":
-        unique, codes = np.unique(values, return_inverse=True)
-        return ["" if value != value else spell(value) for value in unique], codes.astype(np.int64)
-    positions: dict[str, int] = {}
-    found = [positions.setdefault(spell(value), len(positions)) for value in values.tolist()]
-    return list(positions), np.array(found, dtype=np.int64)
-
-
-def _find_labels(distinct: list[str], column: LabelColumn, options: ReadOptions) -> Bools:
-    gaps = (LITERAL_GAPS if column.is_literal else NO_LABEL) | identities(options.no_label)
-    keys = [identity(text) for text in distinct]
-    if not column.is_literal and all(
-        isinstance(key, float) or key in gaps or key in GAPS_AMONG_NUMBERS for key in keys
-    ):
-        gaps |= GAPS_AMONG_NUMBERS
-    return np.array([key not in gaps for key in keys], dtype=bool)
-
-
-def _note_gaps(distinct: list[str], counts: Ints, is_label: Bools, remarks: Remarks) -> None:
-    spellings: Counter[str] = Counter()
-    for position in np.flatnonzero(~is_label):
-        text = tidy(distinct[position])
-        spellings[quoted(text) if text else "empty"] += int(counts[position])
-    if spellings:
-        found = ", ".join(f"{text} ({counted(count, 'row')})" for text, count in sorted(spellings.items()))
-        remarks.notes.append(f'Taken as "no label": {found}.')
+    if column.values.dtype.kind in "biuf" and not options.no_label:  # spelling a million numbers is slow
+        return np.asarray(~np.isnan(column.values))
+    spellings = _Spellings(column, options)
+    return spellings.is_label[spellings.of_rows]
 
 
 def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
@@ -192,63 +186,102 @@ def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
         raise GraphPoisonError(f"{place(row)}: `labeled` is true, but there is no label. Fix either.")
 
 
+def _numbers(column: LabelColumn, spellings: _Spellings, known: Bools, task: str) -> Floats:
+    """The labels as numbers, with NaN for gaps and words. A word where a number is due is refused."""
+    numbers = column.numbers
+    if numbers is None:
+        numbers = np.array(list(map(to_number, spellings.texts)), dtype=np.float64)[spellings.of_rows]
+    numbers = np.where(known, numbers, np.nan)
+    if np.isinf(numbers).any():
+        row = int(np.isinf(numbers).argmax())
+        raise GraphPoisonError(f"{column.place(row)}: the label is infinite. Correct it, or leave it empty.")
+
+    is_word = known & np.isnan(numbers)
+    mostly_numbers = 2 * is_word.sum() < known.sum() and not column.are_classes
+    needs_numbers = task == "regression" or (task == "auto" and mostly_numbers)
+    if needs_numbers and is_word.any():
+        row = int(is_word.argmax())
+        word = spellings.texts[spellings.of_rows[row]]
+        raise GraphPoisonError(
+            f"{column.place(row)}: the label {quoted(word)} is not a number. Correct it, "
+            + hint("no_label", "list it in {}=[...], ")
+            + f"or set {option('task', 'classification')} if it is a class."
+        )
+    return numbers
+
+
 def _name_classes(
-    distinct: list[str], counts: Ints, is_label: Bools, column: LabelColumn, remarks: Remarks
+    spellings: _Spellings, column: LabelColumn, remarks: Remarks
 ) -> tuple[Floats, tuple[str, ...]]:
     """Each spelling's class index, and the classes under their most common spellings."""
-    groups: dict[Any, list[int]] = {}
-    for position in np.flatnonzero(is_label).tolist():
-        text = tidy(distinct[position])
-        stands_apart = column.is_literal or (column.are_classes and bool(_PADDED.fullmatch(text)))
-        groups.setdefault((loose_identity(text), text * stands_apart), []).append(position)
+    # Spellings that mean the same share a group, unless the input declares them as different classes.
+    groups: dict[tuple[str | float, str], list[int]] = {}
+    for position in np.flatnonzero(spellings.is_label).tolist():
+        text = tidy(spellings.texts[position])
+        stands_apart = column.is_literal or (column.are_classes and _PADDED.fullmatch(text))
+        groups.setdefault((loose_identity(text), text if stands_apart else ""), []).append(position)
     if len(groups) > limits.MAX_CLASSES:
         raise GraphPoisonError(
             f"The labels take {len(groups):,} values; the limit is {limits.MAX_CLASSES:,} classes. "
-            f"For amounts, set {option('task', 'regression')}."
+            f"For regression targets, set {option('task', 'regression')}."
             + hint("target", " Or name another column with {}=...")
         )
-    all_numbers = all(isinstance(key, float) for key, _ in groups)
-    indices = np.full(len(distinct), np.nan)
+    if all(isinstance(meaning, float) for meaning, _ in groups):
+        keys = sorted(groups)
+    else:
+        keys = sorted(groups, key=lambda key: tuple(map(str, key)))
+
+    indices = np.full(len(spellings.texts), np.nan)
     classes = []
-    for index, key in enumerate(
-        sorted(groups, key=None if all_numbers else lambda key: (str(key[0]), key[1]))
-    ):
+    for index, key in enumerate(keys):
         group = groups[key]
         indices[group] = index
-        classes.append(tidy(distinct[max(group, key=lambda position: counts[position])]))
+        commonest = group[spellings.counts[group].argmax()]
+        classes.append(tidy(spellings.texts[commonest]))
         if len(group) > 1:
-            spellings = listed(distinct[position] for position in group)
-            remarks.notes.append(f"The labels {spellings} are one class, {quoted(classes[-1])}.")
+            merged = listed(spellings.texts[position] for position in group)
+            remarks.notes.append(f"The labels {merged} are one class, {quoted(classes[-1])}.")
     return indices, tuple(classes)
 
 
-def _check_variety(given: Floats, classes: tuple[str, ...] | None) -> None:
+def _check_variety(labels: Labels) -> None:
+    given = labels.target if labels.labeled is None else labels.target[labels.labeled]
     if (given != given[0]).any():
         return
-    if classes:
+    if labels.classes:
         raise GraphPoisonError(
-            f"There is only one class among the labels, {quoted(classes[int(given[0])])}. "
+            f"There is only one class among the labels, {quoted(labels.classes[int(given[0])])}. "
             "Label rows of at least two classes."
         )
     raise GraphPoisonError(f"Every label is {given[0]:g}. Label rows with at least two different values.")
 
 
-def _task_note(target: Floats, classes: tuple[str, ...] | None, are_names: bool) -> str:
+def _note_task(labels: Labels, are_names: bool, is_doubtful: bool, remarks: Remarks) -> None:
+    classes = labels.classes
     if classes is None:
-        return (
-            f"The task is regression: the labels are numbers from {np.nanmin(target):g} to "
-            f"{np.nanmax(target):g}. If they are classes, set {option('task', 'classification')}."
+        note = (
+            f"The task is regression: the labels are numbers from {np.nanmin(labels.target):g} to "
+            f"{np.nanmax(labels.target):g}. If they are classes, set {option('task', 'classification')}."
         )
-    other = (
-        "" if are_names or len(classes) == 2 else f" If they are amounts, set {option('task', 'regression')}."
-    )
-    return f"The task is classification, with {len(classes)} classes: {listed(classes, 10)}.{other}"
+    else:
+        note = f"The task is classification, with {len(classes)} classes: {listed(classes, 10)}."
+        if not are_names and len(classes) > 2:
+            note += f" If they are regression targets, set {option('task', 'regression')}."
+    if is_doubtful:
+        remarks.warnings.append(f"The labels could be classes or regression targets. {note}")
+    else:
+        remarks.notes.append(note)
 
 
-def _warn_of_merged_codes(distinct: list[str], name: str, remarks: Remarks) -> None:
-    padded = {float(text): text for text in map(str.strip, distinct) if _PADDED.fullmatch(text)}
-    for text in map(str.strip, distinct if padded else ()):
-        if (twin := padded.get(to_number(text) or 0, text)) != text and to_number(text) is not None:
+def _warn_of_merged_codes(spellings: list[str], name: str, remarks: Remarks) -> None:
+    """As numbers, 3.1 and 3.10 are one label. As codes they are two."""
+    texts = [text.strip() for text in spellings]
+    padded: dict[float | None, str] = {float(text): text for text in texts if _PADDED.fullmatch(text)}
+    if not padded:
+        return
+    for text in texts:
+        twin = padded.get(to_number(text), text)
+        if twin != text:
             fix = hint("categorical", f"set {{}}=[{name}]") or "make the labels a categorical Series"
             remarks.warnings.append(
                 f"The labels {listed([text, twin])} were read as one number. If they are different codes, {fix}."
@@ -257,21 +290,24 @@ def _warn_of_merged_codes(distinct: list[str], name: str, remarks: Remarks) -> N
 
 
 def warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, remarks: Remarks) -> None:
-    numbers = [to_number(name) for name in classes]
+    """Warn of classes that may mean "no label", and of those that may be several labels in one cell."""
     doubtful = [
         name for name in classes if fold(name) in GAPS_AMONG_NUMBERS or _PLACEHOLDER.fullmatch(name_key(name))
     ]
-    if fully_labeled and len(classes) > 2 and -1 in numbers:
+    if fully_labeled and len(classes) > 2 and -1 in map(to_number, classes):
         doubtful.append("-1")  # scikit-learn's mark for no label
-    n_words = numbers.count(None)
-    if 0 < n_words <= 2 and len(classes) - n_words >= 2:
-        doubtful += [name for name, number in zip(classes, numbers, strict=True) if number is None]
+    words = [name for name in classes if to_number(name) is None]
+    if len(words) <= 2 and len(classes) - len(words) >= 2:  # a word or two among numbered classes
+        doubtful += words
     for name in dict.fromkeys(doubtful):
-        written = repr(name) if in_library() and to_number(name) is None else name
+        written = repr(name) if in_library() and name in words else name
         advice = hint("no_label", f' If it means "no label", set {{}}=[{written}].')
         remarks.warnings.append(f"{quoted(name)} was read as a class.{advice}")
+
     known = set(classes)
-    if joined := [name for name in classes if len(parts := set(_JOINERS.split(name))) > 1 and parts <= known]:
+    parts = {name: set(_JOINERS.split(name)) for name in classes}
+    joined = [name for name in classes if len(parts[name]) > 1 and parts[name] <= known]
+    if joined:
         remarks.warnings.append(
             f"A cell with several labels was read as a class of its own: {listed(joined, 3)}. If it is not one, "
             "give each row one label."

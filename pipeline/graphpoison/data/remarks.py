@@ -1,6 +1,6 @@
 """What a reader has to tell the user, and the wording that its messages share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -13,13 +13,24 @@ Place: TypeAlias = Callable[[int], str]
 
 @dataclass
 class Remarks:
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    """Collected while an input is read."""
+
+    notes: list[str] = field(default_factory=list)  # how it was read
+    warnings: list[str] = field(default_factory=list)  # what the user should check
     premises: list[Premise] = field(default_factory=list)
+
+    def note_once(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
 
 def row_place(source: str) -> Place:
     return lambda row: f"{source}, row {row}"
+
+
+def line_place(source: str, lines: Sequence[int]) -> Place:
+    """`lines` has each row's line in the file."""
+    return lambda row: f"{source}, line {lines[row]}"
 
 
 def quoted(text: object) -> str:
@@ -31,12 +42,17 @@ def quoted(text: object) -> str:
 def listed(items: Iterable[object], most: int = 8) -> str:
     """Quote the first `most` items, and count the rest."""
     items = list(items)
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(quoted(item) for item in items[:most]) + rest
+    text = ", ".join(map(quoted, items[:most]))
+    if len(items) > most:
+        text += f" and {len(items) - most:,} more"
+    return text
 
 
 def counted(count: int, noun: str) -> str:
-    ending = "" if count == 1 else "es" if noun.endswith("s") else "s"
+    """Such as "1 row", "1,200 rows" or "3 classes"."""
+    if count == 1:
+        return f"1 {noun}"
+    ending = "es" if noun.endswith("s") else "s"
     return f"{count:,} {noun}{ending}"
 
 

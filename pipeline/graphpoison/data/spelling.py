@@ -4,6 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import TypeVar
+
+Key = TypeVar("Key")
 
 # Zero-width marks and the soft hyphen, which make words that look equal differ.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
@@ -48,8 +51,11 @@ def to_number(text: str) -> float | None:
 def identity(text: str) -> str | float:
     """A key that is equal for `1`, `+1` and `1.0`, and for `Spam` and `spam `."""
     number = to_number(text)
-    # Longer codes than a float can hold stay text, or neighbours would merge.
-    return fold(text) if number is None or (math.isfinite(number) and abs(number) >= 2**53) else number
+    if number is None:
+        return fold(text)
+    if math.isfinite(number) and abs(number) >= 2**53:  # as floats, neighbouring codes this long would merge
+        return fold(text)
+    return number
 
 
 def loose_identity(text: str) -> str | float:
@@ -67,27 +73,39 @@ def identities(texts: Iterable[object]) -> set[str | float]:
     return {identity(str(text)) for text in texts}
 
 
+def positions_of(keys: Iterable[Key]) -> dict[Key, list[int]]:
+    """Where each different key occurs."""
+    positions: dict[Key, list[int]] = {}
+    for position, key in enumerate(keys):
+        positions.setdefault(key, []).append(position)
+    return positions
+
+
 def spell(value: object) -> str:
     """A typed cell as text. Gaps turn whole numbers into floats, so 3.0 is spelled 3."""
+    if isinstance(value, str):
+        return str(value)
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    text = str(value)
-    return text if isinstance(value, str) else text.removesuffix(".0")
+    return str(value).removesuffix(".0")
 
 
 def node_name(value: object) -> str:
     """An id in the form that is compared: `2` and `2.0` are one, but `02` and `1.10` stay as they are."""
     text = tidy(spell(value))
-    return str(int(float(text))) if _AS_FLOAT.fullmatch(text) and float(text).is_integer() else text
+    if _AS_FLOAT.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
+    return text
 
 
 def class_index(classes: tuple[str, ...], value: object) -> int | None:
     """The class that `value` spells, whatever its letter case or number format."""
     if str(value) in classes:
         return classes.index(str(value))
-    text, number = str(value).strip().casefold(), finite_number(value)
+    text = str(value).strip().casefold()
+    number = finite_number(value)
     for index, name in enumerate(classes):
         if name.casefold() == text or (number is not None and number == finite_number(name)):
             return index

@@ -1,4 +1,11 @@
-"""From a data set to the rows of one run: capped, scaled, and split into labelled and unlabelled."""
+"""The rows of one run, as every later stage sees them. `splitting.make_split` makes them from a data set.
+
+Three things are numbered from 0, and differ:
+
+- a *row* is a line of the user's data, and is what results name;
+- a *node* is a row that the run kept in its graph, and indexes `target` and `features`;
+- a *label* is one given value, and indexes `labeled`. A node has several if several annotators labelled it.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,24 +22,24 @@ from graphpoison.data.remarks import hint
 
 @dataclass(frozen=True)
 class Split:
-    """The graph's nodes, in the input's row order."""
+    """The graph's n nodes, in the input's row order. It has `features`, `weights` or both."""
 
     rows: Ints  # (n,) each node's row in the input
     labeled: Ints  # each label's node, ascending; a node that has several labels is repeated
-    target: Floats  # (n,) values or class indices; NaN where unknown
-    classes: tuple[str, ...] | None
-    features: Matrix | None = None
-    weights: Sparse | None = None
-    ids: NDArray[np.str_] | None = None
+    target: Floats  # (n,) regression targets or class indices; NaN where unknown
+    classes: tuple[str, ...] | None  # as the input spells them; None in regression
+    features: Matrix | None = None  # (n, d) scaled
+    weights: Sparse | None = None  # (n, n) a ready graph
+    ids: NDArray[np.str_] | None = None  # (n,) the input's id column
     held_out_features: Matrix | None = None  # rows that the victim never sees
     held_out_target: Floats | None = None
     draw_ranks: Ints | None = None  # for each label, its place in the seed's permutation
     target_name: str = "label"
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # how the input was read and split
+    warnings: tuple[str, ...] = ()  # what the user should check
     verified: Ints | None = None  # the labelled nodes that the user has checked, ascending
     unverified_labels: Floats | None = None  # what the data gave for each of those; NaN if nothing
-    row_checks: NDArray[np.str_] | None = None  # for each labelled node, a short hash of its row as read
+    row_checks: NDArray[np.str_] | None = None  # for each label, a short hash of its row as read
     columns: Ints | None = None  # where empty columns were left out, the input's column behind each feature
     n_columns: int | None = None  # and then the input's number of columns
     answers: Floats | None = None  # where a node has several labels, the value of each entry of `labeled`
@@ -51,10 +58,12 @@ class Split:
 
     @property
     def has_truth(self) -> bool:
+        """Whether every node's true value is known, so that errors can be measured."""
         return not np.isnan(self.target).any()
 
     @property
     def labels(self) -> NDArray[Any]:
+        """What the victim is given: one class index or regression target for each entry of `labeled`."""
         if self.answers is None:
             return self.targets_of(self.labeled)
         labels = self.answers
@@ -64,33 +73,43 @@ class Split:
 
     @property
     def labeled_once(self) -> Ints:
-        """The labelled nodes, ascending."""
+        """The labelled nodes, ascending and without repeats."""
         return self.labeled if self.answers is None else np.unique(self.labeled)
 
     @property
     def protected(self) -> Bools | None:
-        """For each label, whether it is verified."""
+        """For each label, whether it is verified, and so out of the attacker's reach. None if none is."""
         return None if self.verified is None else np.isin(self.labeled, self.verified)
 
     @property
     def n_unverified(self) -> int:
-        return len(self.labeled) - (0 if self.protected is None else int(self.protected.sum()))
+        if self.protected is None:
+            return len(self.labeled)
+        return int((~self.protected).sum())
 
     def spelled(self, values: NDArray[Any]) -> list[Any]:
-        """Class indices as the input spells them. Amounts stay as they are."""
-        return values.tolist() if self.classes is None else [self.classes[int(index)] for index in values]
+        """Class indices as the input spells them. Regression targets stay as they are."""
+        if self.classes is None:
+            return list(values.tolist())
+        return [self.classes[int(index)] for index in values]
 
     def about(self, nodes: Ints, columns: Columns) -> Columns:
         """A table on these nodes: their rows in the input, the `columns`, and their ids."""
-        ids: Columns = {} if self.ids is None else {"id": self.ids[nodes].tolist()}
-        return {"row": self.rows[nodes].tolist(), **columns, **ids}
+        table: Columns = {"row": self.rows[nodes].tolist(), **columns}
+        if self.ids is not None:
+            table["id"] = self.ids[nodes].tolist()
+        return table
 
     def targets_of(self, nodes: Ints) -> NDArray[Any]:
-        return self.target[nodes] if self.classes is None else self.target[nodes].astype(np.int64)
+        """`target` at these nodes, with class indices as integers."""
+        targets = self.target[nodes]
+        return targets if self.classes is None else targets.astype(np.int64)
 
     def in_callers_columns(self, features: Matrix) -> Matrix:
-        """Rows that have this split's columns, with the input's."""
-        return features if self.columns is None else widened(features, self.columns, self.n_columns or 0)
+        """Rows that have this split's columns, with the input's empty columns put back."""
+        if self.columns is None or self.n_columns is None:
+            return features
+        return widened(features, self.columns, self.n_columns)
 
     def without_truth(self) -> "Split":
         """The same split with every label erased that the victim was not given."""
@@ -106,25 +125,33 @@ class Split:
 
 
 def check_labels(split: Split) -> Split:
-    """Refuse labels that nothing can be learnt from, and warn of classes that have none."""
+    """Refuse labels that nothing can be learnt from. Returns the split, with a warning if a class has no label."""
     if split.classes is None:
         size = np.nanmax(np.abs(split.target))
         if size > 1e100 or 0 < size < 1e-100:
+            or_scale = hint("scale_target", ", or set {}=true")
             raise GraphPoisonError(
-                f"Labels of size {size:.0e} cannot be squared. Change their unit"
-                + hint("scale_target", ", or set {}=true")
-                + "."
+                f"Labels of size {size:.0e} cannot be squared. Change their unit{or_scale}."
             )
         return split
-    present = set(split.labels.tolist())
+    present = np.unique(split.labels)
     if len(present) < 2:
         raise GraphPoisonError(
-            f"All {len(split.labeled)} labelled rows are of one class, {split.classes[present.pop()]!r}. "
+            f"All {len(split.labeled)} labelled rows are of one class, {split.classes[present[0]]!r}. "
             f"Label more rows{hint('n_labeled', ' ({}), or try another seed')}."
         )
-    absent = [name for index, name in enumerate(split.classes) if index not in present]
+    if warning := absent_class_warning(split):
+        return replace(split, warnings=(*split.warnings, warning))
+    return split
+
+
+def absent_class_warning(split: Split) -> str | None:
+    """The warning that `check_labels` gives if some class has no label."""
+    present = set(split.labels.tolist())
+    absent = [name for index, name in enumerate(split.classes or ()) if index not in present]
     if not absent:
-        return split
-    listed = ", ".join(map(repr, absent[:5])) + (" and more" if len(absent) > 5 else "")
-    warning = f"No labelled row has class {listed}, so the victim never predicts it. Label more rows."
-    return replace(split, warnings=(*split.warnings, warning))
+        return None
+    shown = ", ".join(map(repr, absent[:5]))
+    if len(absent) > 5:
+        shown += " and more"
+    return f"No labelled row has class {shown}, so the victim never predicts it. Label more rows."

@@ -1,4 +1,4 @@
-"""Whether labels that are numbers name classes or measure an amount.
+"""Whether labels that are numbers name classes or are regression targets.
 
 The rules rest on which values occur and on the broad shape of their counts. Changing a few labels to other
 classes seldom moves either, and `task_premise` says how many it takes at least.
@@ -6,8 +6,9 @@ classes seldom moves either, and `task_premise` says how many it takes at least.
 
 from bisect import bisect_left
 from dataclasses import replace
+from functools import partial
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,39 +22,44 @@ _SEVERAL = 30  # up to here any values that recur are classes; more must be numb
 _LARGEST_FIRST_NUMBER = 3  # classes count from 0 or 1, but the first few may have no label
 _COVERED = 0.6  # the share of the numbers up to the largest that must occur
 _BINS = 30  # about so many in the histogram of values, so that each holds enough to show a shape
-# Von Neumann's ratio is about 1 for counts in arbitrary order, and near 0 for a smooth histogram.
+# Von Neumann's ratio compares neighbouring bins: about 1 for counts in arbitrary order, near 0 if they are smooth.
 _SMOOTH_RATIO = 0.4
 _CHANCE_VARIANCE = 0.25  # of the square root of a Poisson count
 
 
-class Verdict(NamedTuple):
+class TaskGuess(NamedTuple):
     are_classes: bool
     is_doubtful: bool = False
 
 
-def classes_or_amounts(numbers: Floats) -> Verdict:
+def guess_task(numbers: Floats) -> TaskGuess:
+    """The rules of the table in docs/input.md, for labels that are all finite numbers."""
     values = np.unique(numbers)
-    n_values, low, high = len(values), values[0], values[-1]
+    n_values = len(values)
+    lowest, highest = values[[0, -1]].tolist()
     recur = 2 * n_values <= len(numbers)
     if (values != np.round(values)).any():
-        return Verdict(n_values <= 2 and recur)
+        return TaskGuess(are_classes=n_values <= 2 and recur)
     if n_values <= 2:
-        return Verdict(True)
-    numbered = (
-        -1 <= low <= _LARGEST_FIRST_NUMBER and high <= len(numbers) and n_values >= _COVERED * (high + 1)
-    )
+        return TaskGuess(are_classes=True)
+
+    starts_near_0 = -1 <= lowest <= _LARGEST_FIRST_NUMBER
+    are_numbered = starts_near_0 and highest <= len(numbers) and n_values >= _COVERED * (highest + 1)
     if n_values > _SEVERAL:
-        could_be = bool(numbered) and n_values <= limits.MAX_CLASSES
-        return Verdict(could_be and recur and _shape(numbers) == "rough", could_be)
-    if not (recur or numbered or high - low == n_values - 1):
-        return Verdict(False)
+        if not are_numbered or n_values > limits.MAX_CLASSES:
+            return TaskGuess(are_classes=False)
+        return TaskGuess(are_classes=recur and _shape(numbers) == "rough", is_doubtful=True)
+
+    are_consecutive = highest - lowest == n_values - 1
+    if not (recur or are_numbered or are_consecutive):
+        return TaskGuess(are_classes=False)
     shape = _shape(numbers) if n_values > _FEW else "rough"
-    is_scale = n_values > _FEW // 2 and low > 1  # as marks from 3 to 8 are
-    return Verdict(shape != "bell", shape != "rough" or bool(is_scale))
+    could_be_marks = n_values > _FEW // 2 and lowest > 1  # such as a wine's quality, from 3 to 8
+    return TaskGuess(are_classes=shape != "bell", is_doubtful=shape != "rough" or could_be_marks)
 
 
 def task_premise(numbers: Floats, are_classes: bool) -> Premise:
-    """The premise that `classes_or_amounts` keeps the answer that it gave for these labels."""
+    """The premise that `guess_task` keeps the answer that it gave for these labels."""
     task = "classification" if are_classes else "regression"
     claim = f"the task, which was told from the labels' values, stays {task}"
     premise = Premise(claim, f"Set {option('task', task)}.", settings={"task": task})
@@ -65,20 +71,18 @@ def task_premise(numbers: Floats, are_classes: bool) -> Premise:
     if len(counts) <= 3 or (len(counts) <= _FEW and n_spare >= 0):
         return replace(premise, n_labels=inf, n_rows=max(n_spare, 0) + 1)
     rarest = int(counts.min())  # so many flips make a value vanish
-    n_labels = bisect_left(
-        range(rarest), True, key=lambda n_flips: not _stays_rough(numbers, rarest, n_flips)
-    )
+    n_labels = bisect_left(range(rarest), True, key=partial(_may_turn_smooth, numbers, rarest))
     return replace(premise, n_labels=max(n_labels, 1))
 
 
-def _stays_rough(numbers: Floats, rarest: int, n_flips: int) -> bool:
-    """True only if no `n_flips` changes from one of these classes to another can make the histogram smooth."""
-    # A root moves most where its count is least. This bounds the length of the change to all of them.
+def _may_turn_smooth(numbers: Floats, rarest: int, n_flips: int) -> bool:
+    """False only if no `n_flips` changes from one of these classes to another can make the histogram smooth."""
     heights = _heights(numbers)
+    # A root moves most where its count is least. This bounds the length of the change to all the heights.
     moved = np.sqrt(2) * (np.sqrt(rarest) - np.sqrt(rarest - n_flips))
-    spread = heights.std() + moved / np.sqrt(len(heights))
-    step = max(0, np.linalg.norm(np.diff(heights)) - 2 * moved) / np.sqrt(len(heights) - 1)
-    return _is_rough(spread**2, float(step) ** 2)
+    largest_spread = heights.std() + moved / np.sqrt(len(heights))
+    smallest_step = max(0, np.linalg.norm(np.diff(heights)) - 2 * moved) / np.sqrt(len(heights) - 1)
+    return not _is_rough(largest_spread**2, float(smallest_step) ** 2)
 
 
 def _changes_to_classes(numbers: Floats, counts: Ints) -> int:
@@ -115,8 +119,8 @@ def _is_rough(variance: float, mean_squared_step: float) -> bool:
     return bool(variance < 2 * _CHANCE_VARIANCE or mean_squared_step > 2 * _SMOOTH_RATIO * variance)
 
 
-def _shape(numbers: Floats) -> str:
-    """`bell` or `slope` if near values are about equally common, as an amount's are; otherwise `rough`.
+def _shape(numbers: Floats) -> Literal["rough", "bell", "slope"]:
+    """`bell` or `slope` if near values are about equally common, as a measured quantity's are; otherwise `rough`.
 
     Classes that are numbered from the commonest down make a slope too.
     """

@@ -265,7 +265,7 @@ def test_genes_are_matched_by_name(tmp_path, new):
         new(of_genes, h5ad(["CD4", "NKG7", "LYZ"], X).read_bytes())
 
 
-def test_a_named_set_gives_its_amounts_back_in_their_unit(new):
+def test_a_named_set_gives_its_targets_back_in_their_unit(new):
     dataset = builtin.diabetes()
     split = make_split(dataset, max_rows=100, scale="standard", unit_target=True)
     assert (split.target.min(), split.target.max()) == (0, 1)

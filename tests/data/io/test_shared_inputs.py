@@ -45,10 +45,10 @@ def test_counts(shared, name, labels, expected):
     ) == expected
 
 
-def test_the_rings_of_abalone_are_an_amount(shared):
+def test_the_rings_of_abalone_are_regression_targets(shared):
     dataset = read_dataset(shared / "data" / "tables" / "abalone.csv", ReadOptions(target=-1))
     assert dataset.classes is None
-    assert "classes or amounts" in dataset.warnings[0]
+    assert "classes or regression targets" in dataset.warnings[0]
 
 
 def test_what_a_format_declares_holds(shared):

@@ -123,7 +123,7 @@ def _check_size(text: bytes, delimiter: str, source: str) -> None:
     )
 
 
-_SAMPLE_LINES = 500  # enough to see how the file quotes, without splitting all of it twice
+_QUOTING_LINES = 500  # enough to see how the file quotes, without splitting all of it twice
 
 
 def split_records(
@@ -186,7 +186,7 @@ class _PlainLines:
     @cached_property
     def columns(self) -> list[tuple[str, ...]]:
         """The first cells of each column, from the lines that close their quotes."""
-        lines = (line.decode() for line in islice(io.BytesIO(self.text), _SAMPLE_LINES))
+        lines = (line.decode() for line in islice(io.BytesIO(self.text), _QUOTING_LINES))
         whole = (line for line in lines if line.strip() and not line.count('"') % 2)
         rows = [
             next(csv.reader([line[: csv.field_size_limit()]], delimiter=self.delimiter)) for line in whole
