@@ -54,9 +54,9 @@ class LabelColumn:
     rows: Ints | None = None  # each label's row, where a row may have several; every row occurs
     is_literal: bool = False  # the input declares its classes: each spelling is one, even `NA`
 
-    def given_by(self, annotators: NDArray[Any] | None) -> "LabelColumn":
+    def given_by(self, annotators: NDArray[Any]) -> "LabelColumn":
         """With one annotator for each row, unless the labels have their own."""
-        if annotators is None or self.annotators is not None:
+        if self.annotators is not None:
             return self
         return replace(self, annotators=annotators if self.rows is None else annotators[self.rows])
 

@@ -69,6 +69,11 @@ def category_key(text: str, is_literal: bool) -> str:
     return tidy(text) if is_literal else str(loose_identity(text))
 
 
+def is_fraction(text: str) -> bool:
+    number = to_number(text)
+    return number is not None and not number.is_integer()
+
+
 def identities(texts: Iterable[object]) -> set[str | float]:
     return {identity(str(text)) for text in texts}
 

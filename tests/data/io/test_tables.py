@@ -354,5 +354,7 @@ def test_public_tables(shared, name, target, shape, classes):
     dataset = read_dataset(shared / "data" / "tables" / name, ReadOptions(target=target))
     assert (dataset.features.shape, dataset.classes) == (shape, classes)
     assert dataset.labeled is None
-    assert ["classes or regression targets" in warning for warning in dataset.warnings] == [True] * (target == "quality")
+    assert ["classes or regression targets" in warning for warning in dataset.warnings] == [True] * (
+        target == "quality"
+    )
     assert np.isfinite(dataset.features).all()

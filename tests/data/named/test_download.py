@@ -6,8 +6,7 @@ import pytest
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.named import download
-from graphpoison.data.named.catalog import locate
-from graphpoison.data.named.published import FILES, PublishedFile
+from graphpoison.data.named.catalog import FILES, PublishedFile, locate
 
 GOOD = b"1.5 1:1 2:2\n2.5 1:3 2:4\n"
 

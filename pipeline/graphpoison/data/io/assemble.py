@@ -1,24 +1,25 @@
-"""From what a reader found to a Dataset."""
+"""From what a reader found to a Dataset: the checks and guesses that all formats share."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.annotators import gather_answers
-from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.dataset import Answers, Dataset, ReadOptions
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import describe_nodes
 from graphpoison.data.io.graphs.node_numbers import warn_of_neighbor_table
-from graphpoison.data.io.matrices import as_features, as_mask, as_vector, as_weights
+from graphpoison.data.io.matrices import as_features, as_mask, as_vector, as_weights, stored_values
 from graphpoison.data.io.tables.assemble import describe_rows
-from graphpoison.data.labels import settle_labels
+from graphpoison.data.labels import LabelColumn, Labels, settle_labels
 from graphpoison.data.remarks import Remarks, row_place
+
+_TABLE_OPTIONS = ("id_column", "drop", "categorical", "text")
 
 
 def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
@@ -27,88 +28,113 @@ def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_la
     `find_labels` is false where the labels come from elsewhere.
     """
     contents = contents.arranged(options.header, remarks)
-    if contents.table is not None:
-        describe_table = describe_rows if contents.weights is None else describe_nodes
-        contents = describe_table(contents, options, remarks, find_labels)
+    if contents.table is None:
+        contents = _describe_arrays(contents, options, remarks, find_labels)
+    elif contents.weights is None:
+        contents = describe_rows(contents, options, remarks, find_labels)
     else:
-        for name in ("id_column", "drop", "categorical", "text"):
-            if getattr(options, name) not in (None, ()):
-                remarks.warnings.append(f"{option(name)} applies to tables only, and was not used.")
-        if find_labels and options.target not in (None, contents.labels and contents.labels.name):
-            remarks.warnings.append(f"{option('target')} names nothing in this data, and was not used.")
-        features = contents.features if contents.matrix is None else contents.matrix
-        if features is not None:
-            place = contents.place or row_place(contents.source)
-            features, layout = as_features(features, options, place, remarks)
-            layout = replace(
-                layout, first_index=contents.first_index, embedding=contents.embedding, genes=contents.genes
-            )
-            contents = replace(contents, matrix=None, features=features, layout=layout)
-    if contents.weights is None:
-        if contents.features is not None:
-            warn_of_neighbor_table(contents.features, contents.source, remarks)
+        contents = describe_nodes(contents, options, remarks, find_labels)
+    if contents.weights is not None:
+        return replace(contents, weights=as_weights(contents.weights, contents.source, remarks))
+    warn_of_neighbor_table(contents.features, contents.source, remarks)
+    return contents
+
+
+def table_options_in(options: ReadOptions) -> list[str]:
+    """Those that the user set, and that only a table can obey."""
+    return [name for name in _TABLE_OPTIONS if getattr(options, name) not in (None, ())]
+
+
+def _describe_arrays(
+    contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool
+) -> Contents:
+    for name in table_options_in(options):
+        remarks.warnings.append(f"{option(name)} applies to tables only, and was not used.")
+    label_name = contents.labels.name if contents.labels else None
+    if find_labels and options.target not in (None, label_name):
+        remarks.warnings.append(f"{option('target')} names nothing in this data, and was not used.")
+    matrix = contents.features if contents.matrix is None else contents.matrix
+    if matrix is None:
         return contents
-    return replace(contents, weights=as_weights(contents.weights, contents.source, remarks))
+    features, layout = as_features(matrix, options, contents.place or row_place(contents.source), remarks)
+    layout = replace(
+        layout, first_index=contents.first_index, embedding=contents.embedding, genes=contents.genes
+    )
+    return replace(contents, matrix=None, features=features, layout=layout)
 
 
 def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Dataset:
-    """The Dataset of contents that `describe` has seen, with labels."""
+    """The Dataset of contents that `describe` has seen, and that have labels."""
     assert contents.labels is not None
-    n_rows, features, weights = contents.n_rows, contents.features, contents.weights
-    if weights is not None and weights.shape[0] != n_rows:
+    shared_unit = contents.shared_unit
+    if contents.weights is not None:
+        _check_one_row_per_node(contents, contents.weights.shape[0])
+        shared_unit = shared_unit or _are_word_weights(contents.features)
+    labels, answers = _labels_and_answers(contents, contents.labels, options, remarks)
+    encoding = None
+    if contents.layout is not None:
+        missing = tuple(map(str, options.missing))
+        encoding = Encoding(contents.layout, contents.labels.name, missing, options.encoding, options.sheet)
+    return Dataset(
+        target=labels.target,
+        classes=labels.classes,
+        features=contents.features,
+        weights=contents.weights,
+        labeled=labels.labeled,
+        ids=None if contents.ids is None else np.array(contents.ids, dtype=np.str_),
+        indicator_columns=contents.indicator_columns,
+        target_name=contents.labels.name,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        shared_unit=shared_unit,
+        public_split=contents.public_split,
+        encoding=encoding,
+        answers=answers,
+        distinct_rows=None if contents.first_rows is None else np.unique(contents.first_rows),
+        premises=tuple(remarks.premises),
+    )
+
+
+def _check_one_row_per_node(contents: Contents, n_nodes: int) -> None:
+    if n_nodes != contents.n_rows:
         raise GraphPoisonError(
-            f"The graph has {weights.shape[0]:,} nodes, but the features have {n_rows:,} rows. "
+            f"The graph has {n_nodes:,} nodes, but the features have {contents.n_rows:,} rows. "
             "Give one row for each node."
         )
-    column, firsts = contents.labels, contents.first_rows
-    if firsts is not None and weights is not None:
+    if contents.first_rows is not None:
         raise GraphPoisonError(
             "Rows that share an id cannot be nodes of a ready graph. Give each node one row."
         )
-    if contents.annotators is not None:
-        column = column.given_by(as_vector(contents.annotators, "annotator", n_rows))
+
+
+def _labels_and_answers(
+    contents: Contents, column: LabelColumn, options: ReadOptions, remarks: Remarks
+) -> tuple[Labels, Answers | None]:
+    n_rows = contents.n_rows
+    column = contents.with_annotators(column, n_rows)
     if column.rows is None:
         column = replace(column, values=as_vector(column.values, "y", n_rows))
-    mask, answers = as_mask(contents.labeled, n_rows), None
+    mask = as_mask(contents.labeled, n_rows)
     labels = settle_labels(column, options, remarks, mask)
     if column.annotators is not None:
-        every = np.arange(n_rows)
-        rows = every if column.rows is None else column.rows
-        labels, answers = gather_answers(
-            labels, rows, column.annotators, every if firsts is None else firsts, mask is not None, remarks
-        )
-    elif options.annotator is not None:
-        where = contents.source + (f" or {Path(options.labels).name}" if options.labels else "")
+        rows = np.arange(n_rows) if column.rows is None else column.rows
+        first_rows = np.arange(n_rows) if contents.first_rows is None else contents.first_rows
+        return gather_answers(labels, rows, column.annotators, first_rows, mask is not None, remarks)
+    if options.annotator is not None:
+        where = contents.source
+        if options.labels:
+            where += f" or {Path(options.labels).name}"
         raise GraphPoisonError(
             f"{option('annotator', options.annotator)} names nothing in {where}. Name the column that "
             "says who gave each label."
         )
-    layout, missing = contents.layout, tuple(map(str, options.missing))
-    has_both = weights is not None and features is not None
-    return Dataset(
-        target=labels.target,
-        classes=labels.classes,
-        features=features,
-        weights=weights,
-        labeled=labels.labeled,
-        ids=None if contents.ids is None else np.array(contents.ids, dtype=np.str_),
-        indicator_columns=contents.indicator_columns,
-        target_name=column.name,
-        notes=tuple(remarks.notes),
-        warnings=tuple(remarks.warnings),
-        shared_unit=contents.shared_unit or (has_both and _are_word_weights(features)),
-        public_split=contents.public_split,
-        answers=answers,
-        premises=tuple(remarks.premises),
-        distinct_rows=None if firsts is None else np.unique(firsts),
-        encoding=None
-        if layout is None
-        else Encoding(layout, column.name, missing, options.encoding, options.sheet),
-    )
+    return labels, None
 
 
-def _are_word_weights(features: Matrix) -> bool:
-    """Counts and tf-idf are mostly zeros, and never negative."""
-    values = features.data if sparse.issparse(features) else features
+def _are_word_weights(features: Matrix | None) -> bool:
+    """Counts and tf-idf, as citation graphs have them, are mostly zeros and never negative."""
+    if features is None:
+        return False
+    values = stored_values(features)
     n_rows, n_columns = features.shape
     return bool(2 * np.count_nonzero(values) < n_rows * n_columns and (values >= 0).all())

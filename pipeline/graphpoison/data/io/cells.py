@@ -1,7 +1,7 @@
 """AnnData, as a file or an object: which of its parts give the labels, the features and the graph."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ _NUMBERS = ["number", "bool"]  # as pandas names the types
 
 @dataclass(frozen=True)
 class Cells:
-    """Each part is a function that loads it."""
+    """The parts of AnnData, each as a function that loads it: a file's may be too large to load them all."""
 
     ids: list[str]
     columns: Mapping[str, Callable[[], Column]]  # obs
@@ -37,12 +37,11 @@ class Cells:
 
 
 def cells_of_object(data: Any) -> Cells:
-    def loaders(parts: Any) -> dict[str, Callable[[], Matrix]]:
-        return {name: partial(lambda name: as_matrix(numbers_of(parts[name]), name), name) for name in parts}
-
-    def numbers_of(part: Any) -> Any:
-        is_frame = hasattr(part, "select_dtypes")
-        return part.select_dtypes(_NUMBERS).astype(float) if is_frame else part
+    def load(parts: Any, name: str) -> Matrix:
+        part = parts[name]
+        if hasattr(part, "select_dtypes"):  # a data frame
+            part = part.select_dtypes(_NUMBERS).astype(float)
+        return as_matrix(part, name)
 
     def text_columns(name: str) -> list[str]:
         part = data.obsm[name]
@@ -54,12 +53,13 @@ def cells_of_object(data: Any) -> Cells:
             found = found.get(name) if isinstance(found, Mapping) else None
         return found if isinstance(found, str) else None
 
+    graphs = getattr(data, "obsp", None) or {}
     has_expression = getattr(data, "X", None) is not None
     return Cells(
         ids=list(map(spell, data.obs.index)),
         columns={str(name): partial(column_of, str(name), series) for name, series in data.obs.items()},
-        embeddings=loaders(data.obsm),
-        graphs=loaders(getattr(data, "obsp", None) or {}),
+        embeddings={name: partial(load, data.obsm, name) for name in data.obsm},
+        graphs={name: partial(load, graphs, name) for name in graphs},
         expression=(lambda: as_matrix(data.X[:], "X")) if has_expression else None,  # X may be on disk
         genes=lambda: list(map(spell, getattr(data, "var_names", ()))),
         text_columns=text_columns,
@@ -75,71 +75,73 @@ def contents_of_cells(
     find_labels: bool,
     find_graph: bool = True,
 ) -> Contents:
+    """Choose the parts that the options name, or else the usual ones, and load only those."""
+
     def place(row: int) -> str:
         return f"{source}, cell {quoted(cells.ids[row])}"
 
-    labels = None
+    contents = Contents(source, ids=cells.ids, place=place, are_cells=True, shared_unit=True)
     if find_labels:
-        column = cells.columns[_label_name(cells, source, options, remarks)]()
+        column = cells.columns[_choose_labels(cells, source, options, remarks)]()
         name = column.name if options.target is None else str(options.target)
-        labels = LabelColumn(column.cells, place, name, column.is_categorical)
-    annotators, wanted = None, options.annotator
-    if wanted is not None and (find_labels or name_key(str(wanted)) in map(name_key, cells.columns)):
-        annotators = cells.columns[_choose("annotator", wanted, cells.columns, f"obs of {source}")]().cells
-    graph = _graph(cells, source, options, remarks) if find_graph else None
-    weights = None if graph is None else cells.graphs[graph]()
-    embedding = _embedding(cells, source, options, graph, remarks)
-    features = None
+        contents = replace(contents, labels=LabelColumn(column.cells, place, name, column.is_categorical))
+    annotator = options.annotator
+    if annotator is not None and (find_labels or name_key(str(annotator)) in map(name_key, cells.columns)):
+        column = cells.columns[_choose("annotator", annotator, cells.columns, f"obs of {source}")]()
+        contents = replace(contents, annotators=column.cells)
+
+    graph = _choose_graph(cells, source, options, remarks) if find_graph else None
+    if graph is not None:
+        contents = replace(contents, weights=cells.graphs[graph]())
+    embedding = _choose_embedding(cells, source, options, graph, remarks)
     if embedding is not None:
-        features = (
-            cells.expression if embedding == "X" and cells.expression else cells.embeddings[embedding]
-        )()
-        what = "the matrix X" if embedding == "X" else f"obsm[{quoted(embedding)}]"
-        remarks.notes.append(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
-        if embedding in cells.embeddings and (texts := cells.text_columns(embedding)):
-            if not features.size:
-                raise GraphPoisonError(f"{what} holds no numbers. Choose another {option('embedding')}.")
-            remarks.warnings.append(f"Left out of {what}, as they hold no numbers: {listed(texts)}.")
-    for part in (features, weights):
+        contents = _with_embedding(contents, cells, embedding, remarks)
+
+    for part in (contents.features, contents.weights):
         if part is not None and part.shape[:1] != (len(cells.ids),):
             raise GraphPoisonError(
                 f"{source} has {len(cells.ids):,} cells, but a matrix of shape {part.shape}. Save it again."
             )
     if len(set(cells.ids)) < len(cells.ids):
         remarks.warnings.append("Some cell names occur more than once. Match the results by `row`.")
+    return contents
+
+
+def _with_embedding(contents: Contents, cells: Cells, embedding: str, remarks: Remarks) -> Contents:
+    load = cells.expression if embedding == "X" and cells.expression else cells.embeddings[embedding]
+    features = load()
+    what = "the matrix X" if embedding == "X" else f"obsm[{quoted(embedding)}]"
+    remarks.notes.append(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
+    texts = cells.text_columns(embedding) if embedding in cells.embeddings else []
+    if texts:
+        if not features.size:
+            raise GraphPoisonError(f"{what} holds no numbers. Choose another {option('embedding')}.")
+        remarks.warnings.append(f"Left out of {what}, as they hold no numbers: {listed(texts)}.")
     genes = tuple(cells.genes()) if embedding == "X" else ()
-    return Contents(
-        source,
-        features=features,
-        weights=weights,
-        labels=labels,
-        ids=cells.ids,
-        annotators=annotators,
-        place=place,
-        are_cells=True,
-        embedding=embedding,
-        genes=genes if features is not None and features.shape[1:] == (len(genes),) else (),
-        shared_unit=True,
-    )
+    if features.shape[1:] != (len(genes),):
+        genes = ()
+    return replace(contents, features=features, embedding=embedding, genes=genes)
 
 
-def _choose(name: str, wanted: object, among: Any, where: str) -> str:
+def _choose(option_name: str, wanted: object, among: Collection[str], where: str) -> str:
+    """The name that the user means: as written, or else in another case or spacing."""
     for key in (str, name_key):
-        if len(found := [known for known in among if key(known) == key(str(wanted))]) == 1:
+        found = [name for name in among if key(name) == key(str(wanted))]
+        if len(found) == 1:
             return str(found[0])
     raise GraphPoisonError(
-        f"{option(name, wanted)} is not in {where}, which has {listed(among, 30) or 'nothing'}."
+        f"{option(option_name, wanted)} is not in {where}, which has {listed(among, 30) or 'nothing'}."
     )
 
 
-def _label_name(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> str:
+def _choose_labels(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> str:
     if options.target is not None:
         return _choose("target", options.target, cells.columns, f"obs of {source}")
-    found = [name for name in cells.columns if name_key(name) in _LABEL_NAMES or len(cells.columns) == 1]
+    found = [name for name in cells.columns if name_key(name) in _LABEL_NAMES] or list(cells.columns)
     if len(found) != 1:
         raise GraphPoisonError(
             f"Which column of obs in {source} holds the labels? Set {option('target')}= to one of "
-            f"{listed(found or cells.columns, 30) or 'its columns, after adding one'}."
+            f"{listed(found, 30) or 'its columns, after adding one'}."
         )
     remarks.notes.append(
         f"The labels are obs[{quoted(found[0])}]." + hint("target", " Change that with {}=...")
@@ -147,8 +149,8 @@ def _label_name(cells: Cells, source: str, options: ReadOptions, remarks: Remark
     return found[0]
 
 
-def _graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> str | None:
-    """scanpy's neighbour graph, unless the user names an embedding: it may come from another."""
+def _choose_graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) -> str | None:
+    """scanpy's neighbour graph, unless the user names an embedding: the graph may come from another."""
     if options.graph is not None:
         name = _choose("graph", options.graph, cells.graphs, f"obsp of {source}")
     elif "connectivities" in cells.graphs and (options.embedding is None or options.is_graph):
@@ -164,23 +166,33 @@ def _graph(cells: Cells, source: str, options: ReadOptions, remarks: Remarks) ->
     return name
 
 
-def _embedding(
+def _choose_embedding(
     cells: Cells, source: str, options: ReadOptions, graph: str | None, remarks: Remarks
 ) -> str | None:
-    choices = [*cells.embeddings, *(["X"] if cells.expression else [])]
+    """The one that the graph was built from, or PCA, or the only one. With a graph, there need be none."""
+    choices = list(cells.embeddings)
+    if cells.expression:
+        choices.append("X")
     if options.embedding is not None:
         return _choose("embedding", options.embedding, choices, source)
-    record = "neighbors" if graph == "connectivities" else str(graph).removesuffix("_connectivities")
-    if graph is not None and (own := cells.built_from(record)) not in (None, "X"):
-        if own in cells.embeddings:
-            return own
-        remarks.warnings.append(f"The stored graph was built from {quoted(own)}, which obsm no longer has.")
+    if graph is not None:
+        record = "neighbors" if graph == "connectivities" else graph.removesuffix("_connectivities")
+        origin = cells.built_from(record)
+        if origin not in (None, "X"):
+            if origin in cells.embeddings:
+                return origin
+            remarks.warnings.append(
+                f"The stored graph was built from {quoted(origin)}, which obsm no longer has."
+            )
+    if "X_pca" in cells.embeddings:
+        return "X_pca"
+
     found = [name for name in cells.embeddings if not any(word in name.lower() for word in _PICTURES)]
-    if "X_pca" not in found and (graph is not None or len(choices) > 1):
+    if graph is not None or len(choices) > 1:
         # Tools also keep their covariates in obsm: as data frames with categories, or under private names.
         found = [name for name in found if not name.startswith("_") and not cells.text_columns(name)]
-    if "X_pca" in found or len(found) == 1:
-        return "X_pca" if "X_pca" in found else found[0]
+    if len(found) == 1:
+        return found[0]
     if graph is not None:
         return None
     if not found and cells.expression:

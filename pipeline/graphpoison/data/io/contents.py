@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Ints, Matrix
 from graphpoison.data.encoding import MatrixLayout, TableLayout
+from graphpoison.data.io.matrices import as_vector
 from graphpoison.data.io.tables.layout import arrange
-from graphpoison.data.io.tables.table import Grid, Table
+from graphpoison.data.io.tables.table import Column, Grid, Table
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Place, Remarks
 
@@ -57,3 +58,17 @@ class Contents:
         if self.grid is None:
             return self
         return replace(self, grid=None, table=arrange(self.grid, header, remarks, data_words))
+
+    def with_annotators(self, labels: LabelColumn, n_rows: int) -> LabelColumn:
+        """The labels of these contents' `n_rows` rows, with who gave each, if that is known here."""
+        if self.annotators is None:
+            return labels
+        return labels.given_by(as_vector(self.annotators, "annotator", n_rows))
+
+
+def edge_list(source: str, columns: Any, place: Place) -> Contents:
+    """A table of two or three columns that are known to be source, target and weight."""
+    named = [
+        Column(name, cells) for name, cells in zip(("source", "target", "weight"), columns, strict=False)
+    ]
+    return Contents(source, table=Table(source, named, place))

@@ -1,9 +1,13 @@
-"""The table of formats. To add one, write a module in `readers` and list it here."""
+"""The table of formats. A file's content decides which it has, as its suffix may be missing or wrong.
+
+To add a format, write two functions in `readers`, one that recognises it and one that reads it, and list them here.
+"""
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol
+from typing import TypeAlias
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
@@ -12,32 +16,37 @@ from graphpoison.data.io.file import File
 from graphpoison.data.io.readers import (
     anndata,
     arff,
+    arrays,
     delimited,
-    edgelist,
-    gml,
-    graphml,
-    json_lines,
+    graph_files,
     libsvm,
-    matlab,
-    matrix_market,
-    npy,
-    npz,
-    parquet,
+    records,
     workbook,
 )
 from graphpoison.data.remarks import Remarks, listed
 
-
-class Reader(Protocol):
-    def recognises(self, file: File) -> bool: ...
-
-    def read(self, file: File, options: ReadOptions, remarks: Remarks) -> Contents: ...
+Reader: TypeAlias = Callable[[File, ReadOptions, Remarks], Contents]
 
 
 # The first that recognises a file reads it. AnnData leads, as it alone is never loaded whole.
-_BINARY: tuple[Reader, ...] = (anndata, workbook, npz, npy, parquet, matlab)
+_BINARY: dict[Callable[[File], bool], Reader] = {
+    anndata.is_h5ad: anndata.read_h5ad,
+    workbook.is_xlsx: workbook.read_xlsx,
+    arrays.is_npz: arrays.read_npz,
+    arrays.is_npy: arrays.read_npy,
+    records.is_parquet: records.read_parquet,
+    arrays.is_matlab: arrays.read_matlab,
+}
 # Formats with a signature lead those that are told by the look of their lines.
-_TEXT: tuple[Reader, ...] = (matrix_market, graphml, gml, arff, json_lines, edgelist, libsvm)
+_TEXT: dict[Callable[[File], bool], Reader] = {
+    graph_files.is_matrix_market: graph_files.read_matrix_market,
+    graph_files.is_graphml: graph_files.read_graphml,
+    graph_files.is_gml: graph_files.read_gml,
+    arff.is_arff: arff.read_arff,
+    records.is_json: records.read_json,
+    graph_files.is_networkx_edges: graph_files.read_networkx_edges,
+    libsvm.is_libsvm: libsvm.read_libsvm,
+}
 
 # Formats that we know and do not read, by how they start.
 _OTHER_BINARY = {
@@ -76,39 +85,45 @@ _OTHER_ARCHIVES = {
 }
 
 
-def refuse_store(path: Path) -> None:
-    """Name a format that is a folder."""
+def _refuse_zarr(path: Path) -> None:
+    """The one format that is a folder."""
     if any(os.path.isfile(path / name) for name in _ZARR_FILES):  # unlike Path's, it never raises
         raise GraphPoisonError(f"{path.name} is {_ZARR}.")
 
 
 def existing_file(name: str) -> Path:
-    if not (path := Path(name).expanduser()).is_file():
-        refuse_store(path)
-        raise GraphPoisonError(
-            f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
-        )
+    """The path that a user wrote. It is refused unless it is a file."""
+    path = Path(name).expanduser()
+    if not path.is_file():
+        _refuse_zarr(path)
+        fault = "is not a file" if path.exists() else "does not exist"
+        raise GraphPoisonError(f"{path} {fault}. Check the path.")
     return path
 
 
 def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
-    refuse_store(path)
+    _refuse_zarr(path)
     file = File(path, options.encoding, remarks)
-    return reader_of(file, options).read(file, options, remarks)
+    read = reader_of(file, options)
+    return read(file, options, remarks)
 
 
 def reader_of(file: File, options: ReadOptions) -> Reader:
-    """A file's content decides its format; text of no other format is a delimited table."""
-    reader = next((reader for reader in _BINARY if reader.recognises(file)), None)
-    if reader is None:
-        _refuse_archive(file)
-        _refuse_known(file.name, file.content, _OTHER_BINARY)
-        reader = next((reader for reader in _TEXT if reader.recognises(file)), None)
-        if reader is libsvm and options.delimiter:  # a table of times such as 12:30 can look like it
-            reader = None
-    if reader is None:
-        _refuse_known(file.name, file.head, _OTHER_TEXT)
-    return reader or delimited
+    """Text of no other format is a delimited table."""
+    for recognises, read in _BINARY.items():
+        if recognises(file):
+            return read
+    _refuse_archive(file)
+    _refuse_known(file.name, file.content, _OTHER_BINARY)
+    for recognises, read in _TEXT.items():
+        if (
+            read is libsvm.read_libsvm and options.delimiter
+        ):  # a table of times such as 12:30 can look like it
+            continue
+        if recognises(file):
+            return read
+    _refuse_known(file.name, file.head, _OTHER_TEXT)
+    return delimited.read_delimited
 
 
 def _refuse_known(source: str, content: bytes, formats: dict[bytes, str]) -> None:
@@ -118,7 +133,10 @@ def _refuse_known(source: str, content: bytes, formats: dict[bytes, str]) -> Non
 
 
 def _refuse_archive(file: File) -> None:
+    for member in file.members:
+        if what := _OTHER_ARCHIVES.get(member.rpartition("/")[2]):
+            raise GraphPoisonError(f"{file.name} is {what}.")
     if file.members:
-        known = (_OTHER_ARCHIVES.get(member.rpartition("/")[2]) for member in file.members)
-        what = next(filter(None, known), f"an archive of {listed(file.members)}. Unpack it and name one file")
-        raise GraphPoisonError(f"{file.name} is {what}.")
+        raise GraphPoisonError(
+            f"{file.name} is an archive of {listed(file.members)}. Unpack it and name one file."
+        )

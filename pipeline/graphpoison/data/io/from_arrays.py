@@ -10,21 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import Dataset, ReadOptions
-from graphpoison.data.io import named_arrays
-from graphpoison.data.io.assemble import assemble, describe
+from graphpoison.data.io.assemble import assemble, describe, table_options_in
 from graphpoison.data.io.cells import cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.graphs.node_numbers import as_neighbor_graph
-from graphpoison.data.io.matrices import as_features, as_matrix, as_vector, as_weights
+from graphpoison.data.io.matrices import as_features, as_matrix, as_vector, as_weights, reordered
+from graphpoison.data.io.named_arrays import GRAPH_FIELDS, NamedArrays, contents_of_arrays
 from graphpoison.data.io.tables.frames import cells_of, table_from_frame
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
 
-_DEFAULTS = ReadOptions()  # frozen, so all calls can share it
+_NO_OPTIONS = ReadOptions()  # frozen, so all calls can share it
 SOURCE = "the data"  # stands for a file's name in messages
 
 
@@ -32,7 +33,7 @@ def dataset_from_memory(
     X: Any,
     y: Any = None,
     labeled: Any = None,
-    options: ReadOptions = _DEFAULTS,
+    options: ReadOptions = _NO_OPTIONS,
     graph: Any = None,
     annotator: Any = None,
 ) -> Dataset:
@@ -43,49 +44,31 @@ def dataset_from_memory(
     (n, n) weights, a graph object, or a key of AnnData's `obsp`; with it, `X` may be None. `annotator`
     says who gave each label: a column's name, or one value for each row, matched as `y` is.
     """
-    remarks = Remarks()
     if y is not None and options.target is not None:
         raise GraphPoisonError("Give the labels as `y` or name their column as `target`, not both.")
+    # An argument that only names a part of `X` is an option, as it is for a file.
     if isinstance(y, str):
-        y, options = None, replace(options, target=y)
+        options = replace(options, target=y)
+        y = None
+    if isinstance(graph, str):
+        options = replace(options, graph=graph)
+        graph = None
     if isinstance(annotator, str | int):
-        annotator, options = None, replace(options, annotator=annotator)
+        options = replace(options, annotator=annotator)
+        annotator = None
     elif is_pandas(annotator, "Series") and is_pandas(X, "DataFrame") and annotator.name in X.columns:
         options = replace(options, annotator=X.columns.tolist().index(annotator.name))  # and so no feature
-    if isinstance(graph, str):
-        graph, options = None, replace(options, graph=graph)
-    if not is_cells(X) and (options.graph or options.embedding) and not is_cells(graph):
+    if (options.graph or options.embedding) and not (is_cells(X) or is_cells(graph)):
         raise GraphPoisonError("Only AnnData has graphs and embeddings by name. Pass the matrix itself.")
     if (X is None and graph is None) or isinstance(X, str | PathLike):
         raise GraphPoisonError("`X` must be the data itself. To read a file, run `graphpoison audit FILE`.")
-    has_nodes = X is None or (row_names(X) is None and _is_networkx(graph))
+
+    remarks = Remarks()
+    graph_names_rows = X is None or (row_names(X) is None and _is_networkx(graph))
+    rows = graph if graph_names_rows else X
     if annotator is not None:
-        annotator = _label_array(
-            in_row_order(annotator, graph if has_nodes else X, "annotator", remarks), "annotator"
-        )
-    is_plain = isinstance(X, np.ndarray) or sparse.issparse(X)
-    graph_has_labels = y is None and (_is_networkx(graph) or _has_edge_index(graph))
-    if is_plain and graph_has_labels:
-        _warn_of_node_order(graph, "X", remarks)
-        features, layout = as_features(as_matrix(X, "X"), options, row_place(SOURCE), remarks)
-        nodes = describe(_graph_contents(graph, options, remarks, True), options, remarks, find_labels=True)
-        X, graph = graph, None
-        contents = replace(nodes, features=features, layout=layout, indicator_columns=None, shared_unit=False)
-    elif X is None:
-        X, graph = graph, None
-        contents = describe(_graph_contents(X, options, remarks, y is None), options, remarks, y is None)
-    else:
-        found = object_contents(X, options, remarks, y is None) or _matrix_contents(X, y, options, remarks)
-        if annotator is not None:  # already here, as it lets a table's ids repeat
-            found = replace(
-                found, annotators=as_vector(annotator, "annotator", found.n_rows) if found.table else None
-            )
-        if y is not None and found.table is not None and graph is None:  # to tell columns that only they fill
-            found = replace(found, labels=_label_column(y, X, Remarks()))
-        contents = describe(found, options, remarks, find_labels=y is None)
-    if graph is not None:
-        contents = _with_graph(contents, X, graph, remarks)
-    rows = graph if graph is not None and row_names(X) is None and _is_networkx(graph) else X
+        annotator = _label_array(in_row_order(annotator, rows, "annotator", remarks), "annotator")
+    contents = _described(X, y, graph, annotator, options, remarks)
     if y is not None:
         contents = replace(contents, labels=_label_column(y, rows, remarks), labeled=None, public_split=False)
     if contents.labels is None:
@@ -118,41 +101,84 @@ def labels_within(X: Any, name: str) -> Any:
     return None if found is None else as_matrix(found, "y")
 
 
+def _described(
+    X: Any, y: Any, graph: Any, annotators: Any, options: ReadOptions, remarks: Remarks
+) -> Contents:
+    """The features and the graph, and the labels too if there is no `y`."""
+    find_labels = y is None
+    if X is None:
+        return describe(_graph_contents(graph, options, remarks, find_labels), options, remarks, find_labels)
+
+    is_plain = isinstance(X, np.ndarray) or sparse.issparse(X)
+    if (
+        find_labels and is_plain and (_is_networkx(graph) or _has_edge_index(graph))
+    ):  # the graph has the labels
+        _warn_of_node_order(graph, "X", remarks)
+        features, layout = as_features(as_matrix(X, "X"), options, row_place(SOURCE), remarks)
+        nodes = _described(None, None, graph, None, options, remarks)
+        return replace(nodes, features=features, layout=layout, indicator_columns=None, shared_unit=False)
+
+    contents = object_contents(X, options, remarks, find_labels) or _matrix_contents(X, y, options, remarks)
+    if contents.table is not None:
+        if annotators is not None:  # they let a table's ids repeat
+            contents = replace(contents, annotators=as_vector(annotators, "annotator", contents.n_rows))
+        if y is not None and graph is None:  # they show which columns only labelled rows fill
+            contents = replace(contents, labels=_label_column(y, X, Remarks()))
+    contents = describe(contents, options, remarks, find_labels)
+    return contents if graph is None else _with_graph(contents, X, graph, remarks)
+
+
 def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any = None) -> Any:
-    """A dict or Series by row name, in the order of the rows of `X`. A row that it lacks gets `absent`."""
+    """A dict or Series by row name, in the order of the rows of `X`. A row that it lacks gets `absent`.
+
+    Any other `values` are in that order already. `name` is the argument's, for messages.
+    """
     if is_pandas(values, "DataFrame") and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    names, is_dict = row_names(X), isinstance(values, Mapping)
-    if names is None and is_dict:  # the keys are then row numbers
-        rows = _field(X, "x") if _has_edge_index(X) else X
-        if rows is None:
-            raise GraphPoisonError(f"These rows have no names for the dict `{name}`. Give one value a row.")
-        names = range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
-    if names is None or not (is_dict or is_pandas(values, "Series")):
-        _warn_of_node_order(X, name, remarks)
-        return values
-    keys, names = list(values.keys()), list(names)
-    places, known = {key: place for place, key in enumerate(keys)}, set(names)
-    if keys == names and not is_dict:
-        return values
-    strangers = [key for key in keys if key not in known]
-    if is_dict and strangers:
-        raise GraphPoisonError(f"`{name}` names {listed(strangers, 3)}, which the data does not have.")
-    if is_dict:
+    names = row_names(X)
+    if isinstance(values, Mapping):
+        names = _row_numbers(X, name) if names is None else list(names)
+        known = set(names)
+        if unknown := [key for key in values if key not in known]:
+            raise GraphPoisonError(f"`{name}` names {listed(unknown, 3)}, which the data does not have.")
         return [values.get(row, absent) for row in names]
-    if len(places) < len(keys) or len(known) < len(names) or (strangers and not known <= places.keys()):
+    if names is not None and is_pandas(values, "Series"):
+        return _series_in_order(values, list(names), name, remarks, absent)
+    _warn_of_node_order(X, name, remarks)
+    return values
+
+
+def _row_numbers(X: Any, name: str) -> range:
+    rows = _field(X, "x") if _has_edge_index(X) else X
+    if rows is None:
+        raise GraphPoisonError(f"These rows have no names for the dict `{name}`. Give one value a row.")
+    return range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
+
+
+def _series_in_order(series: Any, names: list[Any], name: str, remarks: Remarks, absent: Any) -> Any:
+    keys = list(series.index)
+    if keys == names:
+        return series
+    places = {key: place for place, key in enumerate(keys)}
+    known = set(names)
+    have_repeats = len(places) < len(keys) or len(known) < len(names)
+    one_holds_other = known <= places.keys() or places.keys() <= known
+    if have_repeats or not one_holds_other:
         remarks.warnings.append(
             f"The data and `{name}` have different indexes. Their rows were matched by position."
         )
-        return values
-    lacking = f", which lacks {counted(len(names) - len(keys), 'row')}" * (len(keys) < len(names))
-    remarks.notes.append(f"`{name}` was matched to the rows by its index{lacking}.")
+        return series
+    note = f"`{name}` was matched to the rows by its index"
+    if len(keys) < len(names):
+        note += f", which lacks {counted(len(names) - len(keys), 'row')}"
+    remarks.notes.append(f"{note}.")
     rows = np.array([places.get(row, -1) for row in names])
-    ordered = values.iloc[rows]
+    ordered = series.iloc[rows]
     return ordered if rows.min() >= 0 else ordered.astype(object).where(rows >= 0, absent)
 
 
 def _warn_of_node_order(graph: Any, name: str, remarks: Remarks) -> None:
+    """The user may take node i for row i, but networkx keeps nodes in the order that they were added."""
     if _is_networkx(graph) and set(graph) == set(range(len(graph))) and list(graph) != sorted(graph):
         remarks.warnings.append(
             f"`{name}` was matched to the nodes in the order of graph.nodes, {listed(graph, 3)}, and not by "
@@ -182,56 +208,38 @@ def _has_edge_index(data: Any) -> bool:
 
 
 def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
-    """None if the data is a plain matrix or table."""
+    """Of a networkx graph, AnnData, or an object with `edge_index`. None of a plain matrix or table."""
     if _is_networkx(data):
         return contents_of_graph(data, "the graph", remarks)
     if is_cells(data):
         return contents_of_cells(cells_of_object(data), SOURCE, options, remarks, find_labels)
     if not _has_edge_index(data):
         return None
-    wanted = (
-        "x",
-        "y",
-        "node_feat",
-        "edge_index",
-        *named_arrays.OTHERS,
-        *named_arrays.EDGE_ATTRIBUTES,
-        str(options.target),
-        str(options.annotator),
-    )
+    wanted = (*GRAPH_FIELDS, str(options.target), str(options.annotator))
     names = [name for name in wanted if _field(data, name) is not None and (find_labels or name != "y")]
-    arrays = named_arrays.NamedArrays("the graph", names, lambda name: as_matrix(_field(data, name), name))
-    return named_arrays.contents_of_arrays(arrays, options, remarks)
+    arrays = NamedArrays("the graph", names, lambda name: as_matrix(_field(data, name), name))
+    return contents_of_arrays(arrays, options, remarks)
 
 
 def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
+    """Of a graph object, a table of each node's neighbours, or a weight matrix."""
     found = object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
-    if found is None:
-        if is_pandas(graph, "DataFrame") and graph.index.is_unique and set(graph.index) == set(graph.columns):
-            graph = graph[graph.index]
-        matrix = as_matrix(graph, "graph")
-        return as_neighbor_graph(Contents("the graph", weights=matrix), matrix, True, remarks)
-    if found.weights is None:
-        raise GraphPoisonError("The data has no stored graph. Name one of `obsp` as `graph`, or add one.")
-    return found
+    if found is not None:
+        if found.weights is None:
+            raise GraphPoisonError("The data has no stored graph. Name one of `obsp` as `graph`, or add one.")
+        return found
+    if is_pandas(graph, "DataFrame") and graph.index.is_unique and set(graph.index) == set(graph.columns):
+        graph = graph[graph.index]  # the columns in the order of the rows
+    matrix = as_matrix(graph, "graph")
+    return as_neighbor_graph("the graph", matrix, True, remarks) or Contents("the graph", weights=matrix)
 
 
 def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> Contents:
+    """Plain numbers are features as they stand. Anything whose columns need roles or coders is a table."""
     if not is_pandas(X, "DataFrame"):
         matrix = as_matrix(X, "X")
         is_series = is_pandas(X, "Series") and matrix.dtype == object  # of texts or of vectors
-        is_text = is_series or (matrix.ndim == 1 and matrix.size and isinstance(matrix[0], str))
-        by_column = (
-            (options.id_column, options.annotator) != (None, None)
-            or options.drop
-            or options.categorical
-            or options.text
-        )
-        if not is_text and (
-            sparse.issparse(matrix)
-            or matrix.ndim != 2
-            or (matrix.dtype.kind not in "OUS" and y is not None and not by_column)
-        ):
+        if not is_series and not _is_table(matrix, y, options):
             return Contents(SOURCE, features=matrix)
         import pandas as pd
 
@@ -244,25 +252,36 @@ def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> 
     return Contents(SOURCE, table=table)
 
 
+def _is_table(matrix: Matrix, y: Any, options: ReadOptions) -> bool:
+    if matrix.ndim == 1:
+        return bool(matrix.size) and isinstance(matrix[0], str)
+    if matrix.ndim != 2 or sparse.issparse(matrix):
+        return False
+    names_columns = options.annotator is not None or bool(table_options_in(options))
+    return matrix.dtype.kind in "OUS" or y is None or names_columns
+
+
 def _with_graph(contents: Contents, X: Any, graph: Any, remarks: Remarks) -> Contents:
     """Add `graph`, with its nodes in the order of the rows where both have the same names."""
-    found = _graph_contents(graph, _DEFAULTS, remarks, find_labels=False)
+    found = _graph_contents(graph, _NO_OPTIONS, remarks, find_labels=False)
     weights = as_weights(found.weights, "`graph`", remarks)
-    rows, nodes = row_names(X), row_names(graph)
-    if rows is not None and nodes is not None and len(rows) == len(nodes) and set(rows) == set(nodes):
+    rows = row_names(X)
+    nodes = row_names(graph)
+    if rows is not None and nodes is not None:
         places = {node: place for place, node in enumerate(nodes)}
-        if len(places) == len(nodes):
+        if len(rows) == len(nodes) == len(places) and set(rows) == set(places):
             order = np.array([places[row] for row in rows])
-            return replace(contents, weights=sparse.csr_array(weights[order][:, order]).sorted_indices())
-    if rows is not None and nodes is not None and list(rows) != list(nodes):
-        remarks.warnings.append("The rows of `X` and the nodes of `graph` were matched by position.")
+            return replace(contents, weights=reordered(weights, order))
+        if list(rows) != list(nodes):
+            remarks.warnings.append("The rows of `X` and the nodes of `graph` were matched by position.")
     _warn_of_node_order(graph, "X", remarks)
     return replace(contents, weights=weights, ids=contents.ids or found.ids)
 
 
 def _label_column(y: Any, X: Any, remarks: Remarks) -> LabelColumn:
     y = in_row_order(y, X, "y", remarks)
-    name, is_categorical = getattr(y, "name", None), str(getattr(y, "dtype", "")) == "category"
+    name = getattr(y, "name", None)
+    is_categorical = str(getattr(y, "dtype", "")) == "category"
     return LabelColumn(
         _label_array(y), row_place(SOURCE), "label" if name is None else str(name), is_categorical
     )
@@ -273,7 +292,7 @@ def _label_array(y: Any, name: str = "y") -> NDArray[Any]:
         y = y.tolist()
     try:
         labels = y.to_numpy(object) if is_pandas(y, "Series") else as_matrix(y, name)
-    except GraphPoisonError:
+    except GraphPoisonError:  # rows of uneven length, which `refuse_lists` can name
         labels = np.fromiter(y, dtype=object)
     if labels.dtype != object:
         return np.asarray(labels)
@@ -284,6 +303,7 @@ def _label_array(y: Any, name: str = "y") -> NDArray[Any]:
 
 
 def refuse_lists(labels: NDArray[Any], name: str) -> None:
+    """Refuse an array of objects in which some label is itself a collection."""
     for row, label in enumerate(labels.flat):
         if isinstance(label, list | tuple | set | dict | np.ndarray):
             raise GraphPoisonError(

@@ -10,12 +10,12 @@ MAX_ROWS = 20_000_000  # K for so many rows and 100 labels would take 16 GB
 MAX_COLUMN_INDEX = 100_000_000  # of sparse features
 MAX_TABLE_COLUMNS = 100_000  # each is examined on its own, in Python
 MAX_GROUP_CELLS = 200_000_000  # 1.6 GB as numbers, and several times that as text
-MAX_CLASSES = 1_000  # more are likelier to be ids or amounts
+MAX_CLASSES = 1_000  # more are likelier to be ids or regression targets
 _GRAPH_TEXT_GROWTH = 15  # bytes that networkx needs for each byte of GraphML or GML
 
 
 def count_lines(text: bytes) -> int:
-    """In a moment, where parsing them could take minutes."""
+    """Quick enough to refuse a file before it is parsed."""
     return text.count(b"\n") + (not text.endswith(b"\n"))
 
 

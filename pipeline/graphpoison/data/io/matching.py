@@ -37,7 +37,8 @@ def positions_by_name(wanted: Sequence[str], given: Sequence[str]) -> list[int |
     keys: tuple[Callable[[str], str], ...] = (str, fold, name_key, lambda name: name.removeprefix("data."))
     for key in keys:
         taken = set(found)
-        ours, theirs = defaultdict(list), defaultdict(list)
+        ours = defaultdict(list)
+        theirs = defaultdict(list)
         for number, name in enumerate(wanted):
             if found[number] is None:
                 ours[key(name)].append(number)
@@ -52,12 +53,16 @@ def positions_by_name(wanted: Sequence[str], given: Sequence[str]) -> list[int |
 
 
 def lack_of(absent: list[str], given: Sequence[str], source: str, noun: str = "column") -> GraphPoisonError:
-    if (count := list(map(name_key, given)).count(name_key(absent[0]))) > 1:
+    count = list(map(name_key, given)).count(name_key(absent[0]))
+    if count > 1:
         return GraphPoisonError(f"{source} has {count} {noun}s named {quoted(absent[0])}. Keep one.")
-    several = len(absent) > 1
+    them = "it"
+    if len(absent) > 1:
+        noun += "s"
+        them = "them"
     return GraphPoisonError(
-        f"{source} lacks the {noun}{'s' * several} {listed(absent)}, which the model needs. It has "
-        f"{listed(given) or 'none'}. Add or rename {'them' if several else 'it'}."
+        f"{source} lacks the {noun} {listed(absent)}, which the model needs. It has "
+        f"{listed(given) or 'none'}. Add or rename {them}."
     )
 
 
@@ -70,7 +75,8 @@ class Expected:
     """The audit's input as a table, which for a matrix is one of numbers."""
 
     def __init__(self, encoding: Encoding, id_column: str | int | None = None) -> None:
-        self.encoding, self._id_column = encoding, id_column
+        self.encoding = encoding
+        self._id_column = id_column
 
     @cached_property
     def table(self) -> TableLayout:
@@ -137,17 +143,22 @@ class Expected:
         if (fitting := self.by_position(len(positions))) is None:
             raise self.misfit(source, len(names))
         if self.has_names or not are_positions(filter(None, names)):
-            which = f", as {listed(column.name for column in fitting)}" * self.has_names
+            which = f", as {listed(column.name for column in fitting)}" if self.has_names else ""
             remarks.notes.append(f"The columns of {source} were matched by position{which}.")
         return self._match(list(zip(positions, fitting, strict=True)), spelled, source)
 
     def misfit(self, source: str, width: int) -> GraphPoisonError:
-        n_features, n_columns = len(self.table.features), len(self.table.columns)
-        which = f" ({listed(self.encoding.column_names)})" if self.has_names else ""
-        whole = f", or all {n_columns:,} that the audit read" * (n_columns > n_features)
+        n_features = len(self.table.features)
+        n_columns = len(self.table.columns)
+        needed = f"{n_features:,}"
+        fix = "Give them in the audit's order"
+        if self.has_names:
+            needed += f" ({listed(self.encoding.column_names)})"
+            fix += ", or by name"
+        if n_columns > n_features:
+            needed += f", or all {n_columns:,} that the audit read"
         return GraphPoisonError(
-            f"{source} has {counted(width, 'column')}, but the model needs {n_features:,}{which}{whole}. "
-            f"Give them in the audit's order{', or by name' * self.has_names}."
+            f"{source} has {counted(width, 'column')}, but the model needs {needed}. {fix}."
         )
 
     def _match(self, found: list[tuple[int, InputColumn]], names: list[str], source: str) -> Match:
@@ -160,11 +171,11 @@ class Expected:
                     f"{option('id_column', wanted)} is not a column of {source}, which has {listed(names, 30)}."
                 )
             return Match(features, position)
-        own = [at for at, column in found if column.role == "id" and column.name == self.table.id_name]
+        ids = [at for at, column in found if column.role == "id" and column.name == self.table.id_name]
         taken = {position for position, _ in features}
         for keys in ({name_key(self.table.id_name or "id")}, ID_NAMES):
-            own += [at for at, name in enumerate(names) if at not in taken and name_key(name) in keys]
-        return Match(features, own[0] if own else None)
+            ids += [at for at, name in enumerate(names) if at not in taken and name_key(name) in keys]
+        return Match(features, ids[0] if ids else None)
 
 
 def _spread(column: InputColumn) -> list[InputColumn]:

@@ -1,5 +1,6 @@
-"""Checks of numeric matrices and label arrays."""
+"""Numeric arrays from any source, checked and brought into one form: features, label vectors and graph weights."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,26 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import MatrixLayout
 from graphpoison.data.io import limits
 from graphpoison.data.premises import row_premise
-from graphpoison.data.remarks import Place, Remarks, counted
+from graphpoison.data.remarks import Place, Remarks, counted, listed
 from graphpoison.data.spelling import to_number
 
-_MEDIAN_ROWS = 2000  # put a median within about 1% of the middle rank, and cost little beside an audit
+_MEDIAN_ROWS = 2000  # a median of so many rows is within about 1% of the middle rank, and costs little
+
+
+def _from_tensor(tensor: Any) -> Any:
+    """It may be sparse, on a GPU, with a gradient, or of a type that NumPy lacks."""
+    tensor = tensor.detach().cpu()
+    if "sparse" in str(getattr(tensor, "layout", "")):
+        tensor = tensor.to_dense()
+    if "bfloat" in str(getattr(tensor, "dtype", "")):
+        tensor = tensor.float()
+    return tensor.numpy()
 
 
 def as_matrix(values: Any, name: str) -> Matrix:
-    """A list, tensor or masked array as an array. Sparse matrices stay sparse."""
-    if hasattr(values, "detach"):  # a tensor, perhaps sparse, on a GPU, or with a gradient
-        values = values.detach().cpu()
-        values = values.to_dense() if "sparse" in str(getattr(values, "layout", "")) else values
-        values = (values.float() if "bfloat" in str(getattr(values, "dtype", "")) else values).numpy()
+    """A list, tensor or masked array as an array. Sparse matrices stay sparse. `name` is for messages."""
+    if hasattr(values, "detach"):
+        values = _from_tensor(values)
     if sparse.issparse(values):
         return values
     if np.ma.isMaskedArray(values):
@@ -37,15 +46,20 @@ def as_matrix(values: Any, name: str) -> Matrix:
     return np.array(values, dtype=object) if matrix.dtype.kind in "US" else matrix
 
 
+def check_indices(matrix: Sparse) -> Sparse:
+    """Of a sparse matrix from a file. SciPy's C code trusts them, and would read past the end of an array."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
 def sparse_from_parts(
     name: str, data: Any, indices: Any, starts: Any, shape: Any, by_column: bool = False
 ) -> Sparse:
     n_rows, n_columns = map(int, np.ravel(shape))
     limits.check_matrix_shape(name, n_rows, n_columns)
     layout = sparse.csc_array if by_column else sparse.csr_array
-    matrix = layout((data.astype(np.float64), indices, starts), shape=(n_rows, n_columns))
-    matrix.check_format(full_check=True)  # SciPy's C code trusts the indices
-    return matrix
+    return check_indices(layout((data.astype(np.float64), indices, starts), shape=(n_rows, n_columns)))
 
 
 def label_vector(labels: Matrix, name: str) -> NDArray[Any]:
@@ -118,20 +132,34 @@ def column_medians(features: Floats) -> Floats:
     return medians
 
 
+def are_whole(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "iuf" and bool((np.isfinite(values) & (values == np.round(values))).all())
+
+
 def matrix_layout(features: Matrix) -> MatrixLayout:
-    """Of float features, dense or CSR, with NaN for gaps."""
+    """The shape of float features, dense or CSR with NaN for gaps, and the medians that fill their gaps."""
     n_rows, n_columns = features.shape
     if not sparse.issparse(features):
         return MatrixLayout(n_columns, False, np.arange(n_columns), column_medians(features))
+    # A median other than 0 needs a column that is at least half full. One with gaps is not left to the sample.
     sample = _sample(features)
     used, counts = np.unique(sample.indices, return_counts=True)
-    # The median of any other column is 0.
-    columns = np.union1d(used[2 * counts >= sample.shape[0]], features.indices[np.isnan(features.data)])
-    entries = np.flatnonzero(np.isin(features.indices, columns, kind="sort") if len(columns) else [])
+    half_full = used[2 * counts >= sample.shape[0]]
+    with_nan = features.indices[np.isnan(features.data)]
+    columns = np.union1d(half_full, with_nan).astype(np.int64)
+    if not len(columns):
+        return MatrixLayout(n_columns, True, columns, np.empty(0))
+    entries = np.flatnonzero(np.isin(features.indices, columns, kind="sort"))
     entries = entries[np.argsort(features.indices[entries], kind="stable")]
-    parts = np.split(features.data[entries], np.searchsorted(features.indices[entries], columns))[1:]
-    fills = np.array([median(np.pad(part, (0, n_rows - len(part)))) for part in parts])
-    return MatrixLayout(n_columns, True, columns.astype(np.int64), fills)
+    by_column = np.split(features.data[entries], np.searchsorted(features.indices[entries], columns[1:]))
+    fills = np.array([median(np.pad(stored, (0, n_rows - len(stored)))) for stored in by_column])
+    return MatrixLayout(n_columns, True, columns, fills)
+
+
+def stored_values(features: Matrix) -> Floats:
+    """The array itself, or the stored entries of a sparse matrix."""
+    values: Floats = features.data if sparse.issparse(features) else features
+    return values
 
 
 def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place) -> Matrix:
@@ -139,27 +167,27 @@ def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place) -> Matrix:
     if sparse.issparse(X):
         features = sparse.csr_array(X, dtype=np.float64, copy=True)
         features.sum_duplicates()
-        values = features.data
     else:
         require_memory(9 * X.size, f"A {X.shape[0]:,} x {X.shape[1]:,} matrix", "Use fewer rows.")
-        features = values = np.array(X, dtype=np.float64, order="C")
-    if codes := [code for text in missing if (code := to_number(str(text))) is not None]:
-        values[np.isin(values, codes)] = np.nan
+        features = np.array(X, dtype=np.float64, order="C")
+    values = stored_values(features)
+    codes = [to_number(str(text)) for text in missing]
+    if numeric_codes := [code for code in codes if code is not None]:
+        values[np.isin(values, numeric_codes)] = np.nan
     if np.isinf(values).any():
-        first = int(np.isinf(values).argmax())
-        row = (
-            np.searchsorted(features.indptr, first, "right") - 1 if values.ndim == 1 else first // X.shape[1]
-        )
-        raise GraphPoisonError(f"{place(int(row))}: a feature is infinite. Correct it, or make it NaN.")
+        row, _ = (abs(features) == np.inf).nonzero()
+        raise GraphPoisonError(f"{place(int(row[0]))}: a feature is infinite. Correct it, or make it NaN.")
     return features
 
 
 def fill_gaps(features: Matrix, layout: MatrixLayout) -> int:
-    """In place. Returns their number."""
-    values = features.data if sparse.issparse(features) else features
+    """Put the layout's fills in place of NaN. Returns the number of gaps."""
+    values = stored_values(features)
     gaps = np.isnan(values)
-    if n_gaps := int(np.count_nonzero(gaps)):
-        values[gaps] = layout.fills_of(features.indices[gaps] if values.ndim == 1 else np.nonzero(gaps)[1])
+    n_gaps = int(np.count_nonzero(gaps))
+    if n_gaps:
+        columns = features.indices[gaps] if sparse.issparse(features) else np.nonzero(gaps)[1]
+        values[gaps] = layout.fills_of(columns)
     return n_gaps
 
 
@@ -177,27 +205,30 @@ def as_features(
 
 
 def weights_of_edges(ends: Ints, values: Floats, n_nodes: int, remarks: Remarks) -> Sparse:
-    """The directed weights. SciPy would add up repeated edges; keep the heaviest, as for the two directions."""
-    order = np.argsort(
-        np.where(values >= 0, -values, -np.inf), kind="stable"
-    )  # a bad weight stays, to be refused
-    kept = order[np.unique((ends[:, 0] * n_nodes + ends[:, 1])[order], return_index=True)[1]]
-    if len(kept) < len(values):
-        remarks.notes.append(
-            f"Merged {counted(len(values) - len(kept), 'repeated edge')}, keeping the largest weight."
-        )
+    """The directed weights of edges whose `ends` are (edges, 2).
+
+    SciPy would add up repeated edges. The heaviest is kept instead, as it is of an edge's two directions.
+    """
+    # A negative or NaN weight sorts first and so stays, for `as_weights` to refuse.
+    heaviest_first = np.argsort(np.where(values >= 0, -values, -np.inf), kind="stable")
+    pairs = ends[:, 0] * n_nodes + ends[:, 1]
+    _, firsts = np.unique(pairs[heaviest_first], return_index=True)
+    kept = heaviest_first[firsts]
+    if n_repeats := len(values) - len(kept):
+        remarks.notes.append(f"Merged {counted(n_repeats, 'repeated edge')}, keeping the largest weight.")
     return sparse.csr_array((values[kept], tuple(ends[kept].T)), shape=(n_nodes, n_nodes))
 
 
 def as_weights(matrix: Matrix, source: str, remarks: Remarks) -> Sparse:
-    """A symmetric copy with a zero diagonal."""
+    """The weights that the victims expect, from any square matrix: a symmetric copy with a zero diagonal."""
     check_numeric(matrix, source)
     if matrix.shape[0] != matrix.shape[1]:
         raise GraphPoisonError(
             f"{source} is {matrix.shape[0]:,} x {matrix.shape[1]:,}. A graph's weight matrix must be square."
         )
     entries = sparse.csr_array(matrix.astype(np.float64), copy=True).tocoo()
-    if (bad := ~np.isfinite(entries.data) | (entries.data < 0)).any():
+    bad = ~np.isfinite(entries.data) | (entries.data < 0)
+    if bad.any():
         first = int(bad.argmax())
         raise GraphPoisonError(
             f"{source} has the weight {entries.data[first]:g} at row {entries.row[first]}, column "
@@ -223,3 +254,15 @@ def as_weights(matrix: Matrix, source: str, remarks: Remarks) -> Sparse:
         f"The graph has {counted(weights.shape[0], 'node')} and {counted(weights.nnz // 2, 'edge')}."
     )
     return weights
+
+
+def reordered(weights: Sparse, order: Ints) -> Sparse:
+    """The same graph, with its nodes in this order."""
+    return sparse.csr_array(weights[order][:, order]).sorted_indices()
+
+
+def warn_of_unused_weights(attributes: Sequence[object], remarks: Remarks) -> None:
+    if attributes:
+        remarks.warnings.append(
+            f"Not used: {listed(attributes)}. If one holds the weights, name it `weight`."
+        )

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import NamedTuple
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.encoding import CategoryCoder, NumberCoder, WordCoder
 from graphpoison.data.io.matching import Expected, are_positions, lack_of, positions_by_name
 from graphpoison.data.io.readers.delimited import DELIMITERS, rows_in
-from graphpoison.data.io.tables.header import SAMPLE_ROWS, filled, is_word, names_units
+from graphpoison.data.io.tables.header import SAMPLE_ROWS, is_word, names_units
 from graphpoison.data.io.tables.layout import is_comment, outline, without_totals
-from graphpoison.data.io.tables.table import Grid, Row, is_blank
+from graphpoison.data.io.tables.table import Grid, Row, filled, is_blank
 from graphpoison.data.remarks import Remarks, counted, hint
 from graphpoison.data.spelling import category_key, name_key, spell, tidy
 
@@ -30,37 +31,47 @@ class Body:
     lines: Lines  # of data
 
 
+class _Fit(NamedTuple):
+    """How well a delimiter makes the audit's columns."""
+
+    n_names: int
+    has_their_width: bool
+    width: int
+
+
+def _fit_of(delimiter: str, text: bytes, expected: Expected, source: str) -> _Fit:
+    top: list[Row] = []
+    with suppress(GraphPoisonError):  # quotes make no sense with the wrong delimiter
+        rows = (row for _, row in rows_in(text, delimiter, source, Remarks()) if row)
+        top.extend(islice(rows, _TOP_ROWS))
+    n_names, start = _most_names(top, expected)
+    if n_names:
+        width = len(top[start])
+    else:
+        first = _first_of_data(top, expected)
+        width = len(first[_inner(first, expected)])
+    return _Fit(n_names, width > 1 and expected.by_position(width) is not None, width)
+
+
 def lines_of_text(
     text: bytes, delimiter: str | None, expected: Expected, source: str, remarks: Remarks
 ) -> Lines:
     """Split where that gives the most of the audit's names, or else its number of columns."""
     if delimiter is not None:
         return rows_in(text, delimiter, source, remarks)
-
-    def fit(delimiter: str) -> tuple[int, bool, int]:
-        top: list[Row] = []
-        with suppress(GraphPoisonError):  # quotes make no sense with the wrong delimiter
-            top.extend(
-                islice((row for _, row in rows_in(text, delimiter, source, Remarks()) if row), _TOP_ROWS)
-            )
-        n_names, start = _most_names(top, expected)
-        width = (
-            len(top[start]) if n_names else len((row := _first_of_data(top, expected))[_inner(row, expected)])
-        )
-        return n_names, width > 1 and expected.by_position(width) is not None, width
-
     fits = {}
     for mark in dict.fromkeys([expected.table.delimiter or ",", *DELIMITERS.values()]):
-        fits[mark] = fit(mark)
-        if fits[mark][0] >= len(expected.table.features):
+        fits[mark] = _fit_of(mark, text, expected, source)
+        if fits[mark].n_names >= len(expected.table.features):
             break
-    best = max(fits, key=lambda mark: fits[mark][:2])
-    if not any(fits[best][:2]):  # for the refusal, or for columns that only the header can sort out
-        best = next((mark for mark in fits if fits[mark][2] > 1), best)
-    is_whole_line = fits[best][2] == 1 or (
-        best == " " != expected.table.delimiter and not fits[best][0] and _is_one_text(expected)
-    )
-    return rows_in(text, "\t" if is_whole_line else best, source, remarks)  # cells hardly ever hold a tab
+    best = max(fits, key=lambda mark: (fits[mark].n_names, fits[mark].has_their_width))
+    if not fits[best].n_names and not fits[best].has_their_width:
+        # For the refusal, or for columns that only the header can sort out.
+        best = next((mark for mark in fits if fits[mark].width > 1), best)
+    splits_a_sentence = best == " " and expected.table.delimiter != " " and _is_one_text(expected)
+    if fits[best].width == 1 or (splits_a_sentence and not fits[best].n_names):
+        best = "\t"  # each line is one cell, and cells hardly ever hold a tab
+    return rows_in(text, best, source, remarks)
 
 
 def _is_one_text(expected: Expected) -> bool:
@@ -81,19 +92,20 @@ def _titles(row: Row) -> list[str]:
 def _most_names(top: list[Row], expected: Expected) -> tuple[int, int]:
     """How many of the audit's names the likeliest header has, and which row that is."""
     columns = [column for column in expected.table.columns if column.is_named]
-    names, most, start = [column.name for column in columns], 0, 0
+    n_features = sum(column.coder is not None for column in columns)
+    most = 0
+    start = 0
     for number, row in enumerate(top if expected.has_names else ()):
         if expected.name_keys.isdisjoint(map(name_key, _titles(row))):
             continue
-        found = [
-            c for c, at in zip(columns, positions_by_name(names, _titles(row)), strict=True) if at is not None
-        ]
-        is_whole = sum(column.coder is not None for column in found) == sum(
-            c.coder is not None for c in columns
-        )
+        positions = positions_by_name([column.name for column in columns], _titles(row))
+        found = [column for column, position in zip(columns, positions, strict=True) if position is not None]
+        features = [column.name for column in found if column.coder]
+        is_whole = len(features) == n_features
         # Columns may be named by numbers, which data holds too.
-        if len(found) > most and (is_whole or any(column.coder and is_word(column.name) for column in found)):
-            most, start = len(found), number
+        if len(found) > most and (is_whole or any(map(is_word, features))):
+            most = len(found)
+            start = number
         if is_whole and most and len(row) > 1:
             break
     return most, start
@@ -146,11 +158,8 @@ def find_body(lines: Lines, header: bool | None, expected: Expected, source: str
     start = rows.index(first)
     if start:
         remarks.notes.append(f"Skipped {counted(start, 'row')} of titles or comments in {source}.")
-    if (
-        header is None
-        and not n_names
-        and (header := _is_header(first[_inner(first, expected)], expected, source))
-    ):
+    if header is None and not n_names and _is_header(first[_inner(first, expected)], expected, source):
+        header = True
         remarks.warnings.append(
             f"The first row of {source} was taken for a header. If it is data, set {option('header', False)}."
         )
@@ -165,14 +174,16 @@ def find_body(lines: Lines, header: bool | None, expected: Expected, source: str
 
 
 def _without_empty(lines: Lines, source: str, remarks: Remarks) -> Lines:
-    note, has_rows, has_gap = f"Empty rows in {source} are skipped, and not counted.", False, False
+    has_rows = False
+    follows_gap = False
     for line, row in lines:
         if not row:
-            has_gap = has_rows
+            follows_gap = has_rows
             continue
-        if has_gap and note not in remarks.notes:
-            remarks.notes.append(note)
-        has_rows, has_gap = True, False
+        if follows_gap:
+            remarks.note_once(f"Empty rows in {source} are skipped, and not counted.")
+        has_rows = True
+        follows_gap = False
         yield line, row
 
 
@@ -182,7 +193,8 @@ def _data(body: Body, expected: Expected, source: str, remarks: Remarks) -> Line
     numbers = [column.name for column in expected.table.features if isinstance(column.coder, NumberCoder)]
     numeric = set(positions_by_name(numbers, _titles(body.heading or [])))
     held: deque[tuple[int, Row]] = deque()  # totals can only be told at the end
-    n_skipped, has_rows = 0, False
+    n_skipped = 0
+    has_rows = False
     for line, row in body.lines:
         if is_comment(row, body.width, is_on_top=False) or (not has_rows and outline(row) in skipped):
             n_skipped += 1

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Matrix, dense, row_blocks
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.encoding import Encoding, MatrixLayout, NumberCoder, VectorCoder, WordCoder
 from graphpoison.data.io.cells import Cells, cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
@@ -26,9 +26,9 @@ from graphpoison.data.io.from_arrays import SOURCE, is_cells, is_pandas, object_
 from graphpoison.data.io.matching import Expected, Match, lack_of, positions_by_name
 from graphpoison.data.io.matrices import as_matrix, check_numeric, fill_gaps, with_gaps
 from graphpoison.data.io.new_grids import Lines, find_body, lines_of_text
-from graphpoison.data.io.readers import anndata, delimited, json_lines, libsvm, parquet
+from graphpoison.data.io.readers import anndata, delimited, libsvm, records
 from graphpoison.data.io.tables.coding import Novelties, encode, join, n_features
-from graphpoison.data.io.tables.frames import frame_of_records, index_of, known_column
+from graphpoison.data.io.tables.frames import frame_of_records, index_of, known_column, starts_with_vector
 from graphpoison.data.io.tables.layout import cells_under
 from graphpoison.data.io.tables.numerals import decimal_mark
 from graphpoison.data.io.tables.table import Column, Grid
@@ -79,31 +79,35 @@ class _Reading:
     """One method for each form that new rows come in."""
 
     def __init__(self, encoding: Encoding, options: ReadOptions, source: str, remarks: Remarks) -> None:
-        self.encoding, self.options, self.source, self.remarks = encoding, options, source, remarks
-        self.layout, self.expected = encoding.layout, Expected(encoding, options.id_column)
+        self.encoding = encoding
+        self.options = options
+        self.source = source
+        self.remarks = remarks
+        self.layout = encoding.layout
+        self.expected = Expected(encoding, options.id_column)
         self.novelties = Novelties()
 
     def file(self, file: File) -> Iterator[NewRows]:
-        options, source, remarks = self.options, self.source, self.remarks
-        reader: Any = reader_of(file, options)
-        if reader is libsvm and not self._takes_numbers():  # times of day can look like it
-            reader = delimited
-        if reader is delimited:
+        options = self.options
+        read = reader_of(file, options)
+        if read is libsvm.read_libsvm and self._takes_numbers():  # or else it holds times of day
+            return self.libsvm(libsvm.libsvm_rows(file, self.remarks))
+        if read in (delimited.read_delimited, libsvm.read_libsvm):
             text, delimiter = delimited.text_and_delimiter(file, options.delimiter)
-            return self.grid(lines_of_text(text, delimiter, self.expected, source, remarks), "line")
-        if reader is anndata:
+            lines = lines_of_text(text, delimiter, self.expected, self.source, self.remarks)
+            return self.grid(lines, is_sheet=False)
+        if read is anndata.read_h5ad:
             with anndata.cells_in(file) as cells:
                 return self.cells(cells)
-        if reader is libsvm:
-            return self.libsvm(libsvm.rows_in(file, remarks))
-        if reader is parquet:
-            return self.frame(parquet.frame_in(file), row_place(source))
-        if reader is json_lines:
-            records, place = json_lines.records_in(file)
-            return self.frame(frame_of_records(records, source), place)
-        if options.sheet is None and sum(name.startswith("xl/worksheets/s") for name in file.members) > 1:
+        if read is records.read_parquet:
+            return self.frame(records.parquet_frame(file), row_place(self.source))
+        if read is records.read_json:
+            objects, place = records.json_records(file)
+            return self.frame(frame_of_records(objects, self.source), place)
+        n_sheets = sum(name.startswith("xl/worksheets/s") for name in file.members)
+        if options.sheet is None and n_sheets > 1:
             options = replace(options, sheet=self.encoding.sheet)
-        return self.contents(reader.read(file, options, remarks))
+        return self.contents(read(file, options, self.remarks))
 
     def memory(self, X: Any) -> Iterator[NewRows]:
         place = row_place(SOURCE)
@@ -125,13 +129,12 @@ class _Reading:
 
     def contents(self, found: Contents) -> Iterator[NewRows]:
         if (grid := found.grid) is not None:
-            return self.grid(zip(grid.lines, grid.rows, strict=True), grid.line_word)
+            return self.grid(zip(grid.lines, grid.rows, strict=True), grid.is_sheet)
         if (table := found.table) is not None:
 
             def part(position: int, rows: slice, *_: Any) -> Column:
                 column = table.columns[position]
-                vectors = None if column.vectors is None else column.vectors[rows]
-                return Column(column.name, column.cells[rows], vectors=vectors)
+                return Column(column.name, column.cells[rows], vectors=take(column.vectors, rows))
 
             match = self.expected.match([column.name for column in table.columns], self.source, self.remarks)
             return self._in_batches(match, table.n_rows, part, table.place, found.ids)
@@ -141,12 +144,15 @@ class _Reading:
         return self.matrix(matrix, found.place or row_place(self.source), found.ids, found.genes)
 
     def cells(self, cells: Cells) -> Iterator[NewRows]:
-        own = self.layout.embedding if isinstance(self.layout, MatrixLayout) else None
-        name = self.options.embedding or own
-        if name == own and own not in (None, *cells.embeddings, "X" if cells.expression else None):
-            raise lack_of([str(own)], list(cells.embeddings), self.source, "embedding")
+        audited = self.layout.embedding if isinstance(self.layout, MatrixLayout) else None
+        name = self.options.embedding or audited
+        is_present = name in cells.embeddings or (name == "X" and cells.expression is not None)
+        if name is not None and name == audited and not is_present:
+            raise lack_of([name], list(cells.embeddings), self.source, "embedding")
         options = replace(self.options, embedding=name)
-        found = contents_of_cells(cells, self.source, options, self.remarks, False, find_graph=False)
+        found = contents_of_cells(
+            cells, self.source, options, self.remarks, find_labels=False, find_graph=False
+        )
         if found.embedding != "X":
             self.remarks.warnings.append(
                 f"obsm[{quoted(found.embedding)}] must place these cells in the audit's own space. If it was "
@@ -155,17 +161,23 @@ class _Reading:
         return self.contents(found)
 
     def libsvm(self, rows: libsvm.LibsvmRows) -> Iterator[NewRows]:
-        layout, features = self.layout, rows.features
-        if isinstance(layout, MatrixLayout):
-            width, first = layout.n_columns, layout.first_index
+        features = rows.features
+        audited_first = None
+        if isinstance(self.layout, MatrixLayout):
+            width = self.layout.n_columns
+            audited_first = self.layout.first_index
         else:
-            width, first = sum(n_features(column.coder) for column in layout.features), None
-        if first is None:
+            width = sum(n_features(column.coder) for column in self.layout.features)
+        if audited_first is None:
             self.remarks.notes.append(f"Index 1 in {self.source} is the audit's first feature.")
-        if rows.first_index == 0 != first:
+        if rows.first_index == 0 and audited_first != 0:
             row = int(np.searchsorted(features.indptr, features.indices.argmin(), "right")) - 1
             raise GraphPoisonError(f"{rows.place(row)} has the index 0. Number the columns from 1.")
-        columns = features.indices + np.int32(first == 0 != rows.first_index)
+        columns = features.indices
+        if (
+            audited_first == 0 and rows.first_index != 0
+        ):  # these rows count from 0 too, but happen not to use it
+            columns = columns + 1
         shape = (features.shape[0], max(width, features.shape[1] + 1))
         features = sparse.csr_array((features.data, columns, features.indptr), shape=shape)
         if n_beyond := int(np.count_nonzero(features.data[columns >= width])):
@@ -178,13 +190,14 @@ class _Reading:
     def matrix(
         self, X: Matrix, place: Place, ids: list[str] | None = None, genes: tuple[str, ...] = ()
     ) -> Iterator[NewRows]:
-        layout, source = self.layout, self.source
+        layout = self.layout
+        source = self.source
         if X.ndim == 1 and not sparse.issparse(X):
-            if not (
-                self.expected.by_position(1)
-                if X.dtype == object or not isinstance(layout, MatrixLayout)
-                else layout.n_columns == 1
-            ):
+            if isinstance(layout, MatrixLayout) and X.dtype != object:
+                takes_one_column = layout.n_columns == 1
+            else:
+                takes_one_column = self.expected.by_position(1) is not None
+            if not takes_one_column:
                 raise GraphPoisonError(f"{source} is one flat list. Give a list of rows, even for one row.")
             X = X[:, None]
         if X.ndim == 2 and X.dtype.kind in "OUS":
@@ -205,9 +218,8 @@ class _Reading:
         order = None
         if genes and layout.genes and genes != layout.genes:
             order = positions_by_name(layout.genes, genes)
-            if absent := [
-                gene for gene, position in zip(layout.genes, order, strict=True) if position is None
-            ]:
+            absent = [gene for gene, position in zip(layout.genes, order, strict=True) if position is None]
+            if absent:
                 raise lack_of(absent, genes, source, "gene")
         elif X.shape[1] != layout.n_columns:
             raise GraphPoisonError(
@@ -215,14 +227,13 @@ class _Reading:
                 "Give them in the audit's order."
             )
         stays_sparse = sparse.issparse(X) and layout.is_sparse and self.encoding.is_sparse
-        for rows in row_blocks(
-            X.shape[0], max(_LEAST_WIDTH, 0 if stays_sparse else X.shape[1]), _BATCH_CELLS
-        ):
+        width = _LEAST_WIDTH if stays_sparse else max(_LEAST_WIDTH, X.shape[1])
+        for rows in row_blocks(X.shape[0], width, _BATCH_CELLS):
             block = X[rows] if order is None else X[rows][:, order]
             block = sparse.csr_array(block) if layout.is_sparse else dense(block)
             features = with_gaps(block, self.options.missing, _from(rows.start, place))
             self.novelties.n_filled[source] += fill_gaps(features, layout)
-            yield self._finished(features, ids and ids[rows])
+            yield self._finished(features, take(ids, rows))
 
     def frame(self, frame: Any, place: Place) -> Iterator[NewRows]:
         if not len(frame):
@@ -230,13 +241,8 @@ class _Reading:
         names = [tidy(str(name)) for name in frame.columns]
         vectors = []
         if isinstance(self.layout, MatrixLayout):
-            objects = [at for at, kind in enumerate(frame.dtypes) if kind.kind == "O"]
-            firsts = {at: frame.iloc[:, at].dropna().iloc[:1].tolist() for at in objects}
-            vectors = [
-                at
-                for at, first in firsts.items()
-                if first and isinstance(first[0], list | tuple | np.ndarray)
-            ]
+            objects = [position for position, dtype in enumerate(frame.dtypes) if dtype.kind == "O"]
+            vectors = [position for position in objects if starts_with_vector(frame.iloc[:, position])]
         match = self.expected.match(names, self.source, self.remarks, vectors)
 
         def part(position: int, rows: slice, name: str, width: int | None) -> Column:
@@ -247,13 +253,13 @@ class _Reading:
         index = index_of(frame)
         return self._in_batches(match, len(frame), part, place, index.texts if index else None)
 
-    def grid(self, lines: Lines, line_word: str) -> Iterator[NewRows]:
+    def grid(self, lines: Lines, is_sheet: bool) -> Iterator[NewRows]:
         body = find_body(lines, self.options.header, self.expected, self.source, self.remarks)
         names = [tidy(spell(cell)) for cell in body.heading or [""] * body.width][body.inner]
         match = self.expected.match(names, self.source, self.remarks)
         size = max(1, _BATCH_CELLS // max(body.width, self._width(match)))
         while batch := list(islice(body.lines, size)):
-            grid = Grid(self.source, [row for _, row in batch], [line for line, _ in batch], line_word)
+            grid = Grid(self.source, [row for _, row in batch], [line for line, _ in batch], is_sheet)
             cells = cells_under(body.heading, grid, body.width)[:, body.inner]
 
             def part(position: int, rows: slice, *_: Any, cells: NDArray[Any] = cells) -> Column:
@@ -281,7 +287,8 @@ class _Reading:
         ids: list[str] | None,
     ) -> Iterator[NewRows]:
         """`part` gives some rows of the column at a position, told its name and the width of its vectors."""
-        missing, decimal = identities(self.options.missing), decimal_mark(self.options.decimal)
+        missing = identities(self.options.missing)
+        decimal = decimal_mark(self.options.decimal)
         for rows in row_blocks(n_rows, self._width(match), _BATCH_CELLS):
             parts = []
             for position, known in match.features:
@@ -292,12 +299,10 @@ class _Reading:
                 width = len(coder.fills) if isinstance(coder, VectorCoder) else None
                 column = replace(part(position, rows, known.name, width), name=known.name)
                 parts.append(encode(column, coder, missing, _from(rows.start, place), self.novelties))
-            own = (
-                ids and ids[rows]
-                if match.id_position is None
-                else part(match.id_position, rows, "id", None).texts
-            )
-            yield self._finished(join(parts, rows.stop - rows.start), own)
+            batch_ids = take(ids, rows)
+            if match.id_position is not None:
+                batch_ids = part(match.id_position, rows, "id", None).texts
+            yield self._finished(join(parts, rows.stop - rows.start), batch_ids)
 
     def _finished(self, features: Matrix, ids: list[str] | None) -> NewRows:
         return NewRows(self.encoding.as_in_split(features), np.array(ids, dtype=np.str_) if ids else None)

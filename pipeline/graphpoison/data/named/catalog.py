@@ -1,6 +1,11 @@
-"""The data sets that have a name: where their files are, and how they are read."""
+"""The data sets that have a name: where their files are, and how they are read.
+
+The paper's sets come from LIBSVM's collection. Their files are looked for in the folder that GRAPHPOISON_DATA
+names and then in the cache, and are downloaded into the cache if they are in neither.
+"""
 
 import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,29 +15,65 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import cache_folder
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.assemble import assemble, describe
-from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.readers.libsvm import dense_if_full
-from graphpoison.data.labels import LabelColumn
+from graphpoison.data.io.file import File
+from graphpoison.data.io.readers.libsvm import LibsvmRows, parse_libsvm
 from graphpoison.data.named import builtin
-from graphpoison.data.named.published import FILES, PublishedFile, read_rows
-from graphpoison.data.named.subsets import drop_outliers, keep_pair
-from graphpoison.data.remarks import Remarks
+from graphpoison.data.remarks import Remarks, counted
 
-# These need no file.
+
+@dataclass(frozen=True)
+class PublishedFile:
+    """No checksums are published, so a file is known by its shape."""
+
+    address: str  # below the collection's base address
+    n_rows: int
+    n_columns: int
+    may_be_narrower: bool = False  # one half of a set need not use the last columns
+
+    @property
+    def name(self) -> str:
+        return self.address.rpartition("/")[2]
+
+    def mismatch(self, shape: tuple[int, int]) -> str | None:
+        """How a matrix of this shape differs from the published one, if it does."""
+        n_rows, n_columns = shape
+        narrowest = 0.99 * self.n_columns if self.may_be_narrower else self.n_columns
+        if n_rows == self.n_rows and narrowest <= n_columns <= self.n_columns:
+            return None
+        return f"{n_rows:,} rows x {n_columns:,} columns, not {self.n_rows:,} x {self.n_columns:,}"
+
+
 BUILT_IN = {
     "digits": builtin.digits,
     "digits10": builtin.digits10,
     "diabetes": builtin.diabetes,
     "toy": builtin.toy,
 }
+_MNIST = PublishedFile("multiclass/mnist.scale.bz2", 60_000, 780)
+FILES = {
+    "cadata": (PublishedFile("regression/cadata", 20_640, 8),),
+    "mnist17": (_MNIST,),
+    "mnist": (_MNIST,),
+    "rcv1": (PublishedFile("binary/rcv1_train.binary.bz2", 20_242, 47_236),),
+    "e2006": (
+        PublishedFile("regression/E2006.train.bz2", 16_087, 150_360, may_be_narrower=True),
+        PublishedFile("regression/E2006.test.bz2", 3_308, 150_360, may_be_narrower=True),
+    ),
+}
 NAMES = (*BUILT_IN, *FILES)
 REGRESSION_SETS = ("diabetes", "cadata", "e2006")  # stated, so that no named set depends on a guess
+_OUTLIER_DEVIATIONS = 3  # the customary three-sigma rule; a few far targets would dominate the RMSE
 
 
 def locate(name: str) -> list[Path]:
     """The set's files, downloaded if they are nowhere on this machine. A built-in set has none."""
     _check_name(name)
-    return [_locate_file(file) for file in FILES.get(name, ())]
+    return [_on_this_machine(file) or _download(file) for file in FILES.get(name, ())]
+
+
+def is_at_hand(name: str) -> bool:
+    """Whether the set can be read without a download."""
+    return all(_on_this_machine(file) for file in FILES.get(name, ()))
 
 
 def read_named(name: str, paths: list[Path]) -> Dataset:
@@ -42,8 +83,10 @@ def read_named(name: str, paths: list[Path]) -> Dataset:
         return BUILT_IN[name]()
     dataset = _read_published(name, paths)
     if name == "mnist17":
-        return keep_pair(dataset, ("1", "7"))
-    return drop_outliers(dataset) if name == "e2006" else dataset
+        return dataset.only_classes(("1", "7"))
+    if name == "e2006":
+        return _without_outliers(dataset)
+    return dataset
 
 
 def _check_name(name: str) -> None:
@@ -51,15 +94,11 @@ def _check_name(name: str) -> None:
         raise GraphPoisonError(f"There is no data set named {name}. Choose from {', '.join(NAMES)}.")
 
 
-def is_at_hand(name: str) -> bool:
-    """Whether the set can be read without a download."""
-    return all(_on_this_machine(file) for file in FILES.get(name, ()))
-
-
 def _on_this_machine(file: PublishedFile) -> Path | None:
-    downloads = cache_folder() / "downloads"
-    own = os.environ.get("GRAPHPOISON_DATA")
-    for folder in [Path(own).expanduser().absolute(), downloads] if own else [downloads]:
+    folders = [cache_folder() / "downloads"]
+    if users_folder := os.environ.get("GRAPHPOISON_DATA"):
+        folders.insert(0, Path(users_folder).expanduser().absolute())
+    for folder in folders:
         # The decompressed file first, as it is the faster to read.
         for name in (file.name.removesuffix(".bz2"), file.name):
             if (folder / name).is_file():
@@ -67,17 +106,25 @@ def _on_this_machine(file: PublishedFile) -> Path | None:
     return None
 
 
-def _locate_file(file: PublishedFile) -> Path:
-    if found := _on_this_machine(file):
-        return found
-    from graphpoison.data.named.download import download
+def _download(file: PublishedFile) -> Path:
+    from graphpoison.data.named.download import download  # it loads `requests`
 
-    return download(file, cache_folder() / "downloads")
+    def mismatch(path: Path) -> str | None:
+        return file.mismatch(_read_rows(path).features.shape)
+
+    path = cache_folder() / "downloads" / file.name
+    download(file.address, path, mismatch)
+    return path
+
+
+def _read_rows(path: Path) -> LibsvmRows:
+    return parse_libsvm(File(path, None, Remarks()).text, path.name)
 
 
 def _read_published(name: str, paths: list[Path]) -> Dataset:
+    """The rows of the set's one or two files, end to end."""
     remarks = Remarks()
-    parts = [read_rows(path) for path in paths]
+    parts = [_read_rows(path) for path in paths]
     width = max(part.features.shape[1] for part in parts)
     for file, path, part in zip(FILES[name], paths, parts, strict=True):
         if mismatch := file.mismatch(part.features.shape):
@@ -88,14 +135,22 @@ def _read_published(name: str, paths: list[Path]) -> Dataset:
         n_first = len(parts[0].labels)
         return parts[0].place(row) if row < n_first else parts[1].place(row - n_first)
 
-    features = dense_if_full(sparse.vstack([part.features for part in parts], format="csr"))
-    labels = np.concatenate([part.labels for part in parts])
-    options = ReadOptions(task="regression" if name in REGRESSION_SETS else "classification")
-    contents = Contents(
-        name,
-        features=features,
-        labels=LabelColumn(labels, place),
+    rows = LibsvmRows(
+        features=sparse.vstack([part.features for part in parts], format="csr"),
+        labels=np.concatenate([part.labels for part in parts]),
         place=place,
         first_index=parts[0].first_index,
     )
-    return assemble(describe(contents, options, remarks, find_labels=True), options, remarks)
+    options = ReadOptions(task="regression" if name in REGRESSION_SETS else "classification")
+    contents = describe(rows.as_contents(name), options, remarks, find_labels=True)
+    return assemble(contents, options, remarks)
+
+
+def _without_outliers(dataset: Dataset) -> Dataset:
+    target = dataset.target
+    is_far = np.abs(target - np.nanmean(target)) > _OUTLIER_DEVIATIONS * np.nanstd(target)
+    note = (
+        f"Dropped {counted(int(is_far.sum()), 'row')} with a target over {_OUTLIER_DEVIATIONS} "
+        "standard deviations from the mean."
+    )
+    return replace(dataset.only_rows(~is_far), notes=(*dataset.notes, note))

@@ -3,6 +3,7 @@
 import os
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import requests
@@ -12,42 +13,45 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import PARTIAL_SUFFIX, atomic, locked
 from graphpoison.core.progress import progress
 from graphpoison.data.io import limits
-from graphpoison.data.named.published import PublishedFile, read_rows
 
 # LIBSVM's collection, which holds the paper's data.
 BASE_ADDRESS = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _TIMEOUTS = (10.0, 30.0)  # seconds to connect, and between bytes
 _PAUSES = (0.0, 1.0, 3.0)  # seconds before each attempt
 # Time-outs, rate limits and server faults, which a retry may fix.
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class _Failure(Exception):
-    def __init__(self, cause: str, may_pass: bool) -> None:
+    """Why an attempt failed, and whether another might succeed."""
+
+    def __init__(self, cause: str, is_transient: bool) -> None:
         super().__init__(cause)
-        self.may_pass = may_pass
+        self.is_transient = is_transient
 
 
-def download(file: PublishedFile, folder: Path) -> Path:
-    address = f"{(os.environ.get('GRAPHPOISON_MIRROR') or BASE_ADDRESS).rstrip('/')}/{file.address}"
-    path = folder / file.name
+def download(file_address: str, path: Path, mismatch: Callable[[Path], str | None]) -> None:
+    """Save the file at this address in the collection. `mismatch` says how what arrived is wrong, if it is."""
+    base = os.environ.get("GRAPHPOISON_MIRROR") or BASE_ADDRESS
+    address = f"{base.rstrip('/')}/{file_address}"
+    folder = path.parent
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The jobs of a parallel sweep all ask at once; one downloads and the others wait.
-        with locked(folder / f".{file.name}.lock"):
-            for left_by_a_kill in folder.glob(f".{file.name}.*{PARTIAL_SUFFIX}"):
+        with locked(folder / f".{path.name}.lock"):
+            for left_by_a_kill in folder.glob(f".{path.name}.*{PARTIAL_SUFFIX}"):
                 left_by_a_kill.unlink()
             if not path.is_file():
-                _fetch_with_retries(file, address, path)
-    except (_Failure, OSError) as failure:
-        cause = (
-            f"{folder} cannot be written ({failure.strerror})" if isinstance(failure, OSError) else failure
-        )
-        raise GraphPoisonError(
-            f"Could not download {file.name}: {cause}. Fetch it from {_without_login(address)} and put it "
-            f"in {folder}, or in a folder that GRAPHPOISON_DATA names."
-        ) from None
-    return path
+                _fetch_with_retries(address, path, mismatch)
+        return
+    except _Failure as failure:
+        cause = str(failure)
+    except OSError as error:
+        cause = f"{folder} cannot be written ({error.strerror})"
+    raise GraphPoisonError(
+        f"Could not download {path.name}: {cause}. Fetch it from {_without_login(address)} and put it "
+        f"in {folder}, or in a folder that GRAPHPOISON_DATA names."
+    )
 
 
 def _without_login(address: str) -> str:
@@ -55,16 +59,16 @@ def _without_login(address: str) -> str:
     return re.sub(r"(?s)^(\w+://)?.*@", r"\1", address)
 
 
-def _fetch_with_retries(file: PublishedFile, address: str, path: Path) -> None:
+def _fetch_with_retries(address: str, path: Path, mismatch: Callable[[Path], str | None]) -> None:
     for attempt, pause in enumerate(_PAUSES, start=1):
         time.sleep(pause)
         try:
             with atomic(path) as scratch:
-                _fetch(address, scratch, file.name)
-                _check(file, scratch)
+                _fetch(address, scratch, path.name)
+                _check(scratch, mismatch)
             return
         except _Failure as failure:
-            if attempt == len(_PAUSES) or not failure.may_pass:
+            if attempt == len(_PAUSES) or not failure.is_transient:
                 raise
 
 
@@ -74,35 +78,36 @@ def _fetch(address: str, scratch: Path, name: str) -> None:
         with requests.get(address, headers=headers, stream=True, timeout=_TIMEOUTS) as response:
             status = response.status_code
             if status != 200:
-                raise _Failure(f"the server answered {status}", may_pass=status in _PASSING_STATUSES)
+                raise _Failure(f"the server answered {status}", is_transient=status in _TRANSIENT_STATUSES)
             length = response.headers.get("Content-Length", "")
             total = int(length) if length.isdigit() else None
             with scratch.open("wb") as output, progress(f"Downloading {name}", total, "B") as bar:
                 for block in response.iter_content(1 << 16):
                     bar.update(output.write(block))
                     if max(output.tell(), total or 0) > limits.MAX_BYTES:
-                        raise _Failure("the server's file is far too large", may_pass=False)
+                        raise _Failure("the server's file is far too large", is_transient=False)
             if total is not None and response.raw.tell() != total:
-                raise _Failure("the transfer broke off", may_pass=True)
+                raise _Failure("the transfer broke off", is_transient=True)
     except requests.exceptions.SSLError:
-        raise _Failure("the server's certificate could not be verified", may_pass=False) from None
+        raise _Failure("the server's certificate could not be verified", is_transient=False) from None
     except requests.Timeout:
-        raise _Failure("the server did not answer in time", may_pass=True) from None
+        raise _Failure("the server did not answer in time", is_transient=True) from None
     except requests.ConnectionError as error:
         if any(isinstance(cause, ReadTimeoutError) for cause in error.args):  # as requests reports a stall
-            raise _Failure(f"the server sent nothing more for {_TIMEOUTS[1]:g} s", may_pass=True) from None
-        raise _Failure("no connection to the server", may_pass=True) from None
+            raise _Failure(
+                f"the server sent nothing more for {_TIMEOUTS[1]:g} s", is_transient=True
+            ) from None
+        raise _Failure("no connection to the server", is_transient=True) from None
     except requests.exceptions.ChunkedEncodingError:
-        raise _Failure("the transfer broke off", may_pass=True) from None
+        raise _Failure("the transfer broke off", is_transient=True) from None
     except (requests.RequestException, ValueError) as error:  # their texts may quote the address
-        raise _Failure(f"the request failed ({type(error).__name__})", may_pass=False) from None
+        raise _Failure(f"the request failed ({type(error).__name__})", is_transient=False) from None
 
 
-def _check(file: PublishedFile, scratch: Path) -> None:
-    """No checksums are published, so the file must parse and have the known shape."""
+def _check(scratch: Path, mismatch: Callable[[Path], str | None]) -> None:
     try:
-        mismatch = file.mismatch(read_rows(scratch).features.shape)
+        fault = mismatch(scratch)
     except GraphPoisonError:
-        raise _Failure("what arrived is damaged, or is not LIBSVM data", may_pass=True) from None
-    if mismatch:
-        raise _Failure(f"what arrived has {mismatch}", may_pass=True)
+        raise _Failure("what arrived is damaged, or is not LIBSVM data", is_transient=True) from None
+    if fault:
+        raise _Failure(f"what arrived has {fault}", is_transient=True)

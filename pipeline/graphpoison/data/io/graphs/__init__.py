@@ -1,1 +1,1 @@
-"""Ready graphs: edge lists and weight matrices, with their labels."""
+"""Ready graphs: edge lists, tables of node numbers, and networkx graphs with their nodes' attributes."""

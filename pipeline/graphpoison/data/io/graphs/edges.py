@@ -1,7 +1,11 @@
-"""A table that may be an edge list, and its weight matrix."""
+"""A table that may be an edge list: whether it is one, which nodes it names, and its weight matrix.
 
-from collections import defaultdict
+An edge list holds no labels, so it always comes with a side file. The ids in that file settle much that the list
+alone leaves open: whether its first line is a header, and whether its numbers are nodes or features.
+"""
+
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +13,10 @@ from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, are_whole, say_it_is_a_graph
-from graphpoison.data.io.joining import first_number, no_shared_id
-from graphpoison.data.io.matrices import as_weights, weights_of_edges
-from graphpoison.data.io.side_files import Side
+from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, warn_of_guessed_graph
+from graphpoison.data.io.joining import first_number, nothing_shared
+from graphpoison.data.io.matrices import are_whole, as_weights, warn_of_unused_weights, weights_of_edges
+from graphpoison.data.io.side_files import SideFile
 from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.table import (
     ID_NAMES,
@@ -23,45 +27,75 @@ from graphpoison.data.io.tables.table import (
     Column,
     Table,
     names,
+    without,
 )
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
-from graphpoison.data.spelling import loose_identity, name_key, node_name, to_number
+from graphpoison.data.spelling import (
+    is_fraction,
+    loose_identity,
+    name_key,
+    node_name,
+    positions_of,
+)
 
 _MOST_COLUMNS = 4  # source, target, weight and a time
 # What a search writes where it found no neighbour: -1, also as an unsigned number.
 _PADDING = frozenset({"-1", str(2**32 - 1), str(2**64 - 1)})
 
 
-def has_edge_header(table: Table | None, only: bool = False) -> bool:
-    """Whether columns are named as source and target; with `only`, and none is more than a weight."""
-    keys = {name_key(column.name) for column in table.columns} if table else set()
-    others = keys - SOURCE_NAMES - TARGET_NAMES - WEIGHT_NAMES
-    return bool(keys & SOURCE_NAMES and keys & TARGET_NAMES and not (only and others))
+def has_edge_header(table: Table) -> bool:
+    """Whether two columns are named as source and target."""
+    keys = {column.key for column in table.columns}
+    return bool(keys & SOURCE_NAMES and keys & TARGET_NAMES)
 
 
-def _edge_columns(table: Table) -> tuple[Column, Column, Column | None] | None:
-    """Source, target and weight: by name, or else in that order."""
+def has_only_edge_header(table: Table) -> bool:
+    """The same, and any other column is named as a weight."""
+    edge_names = SOURCE_NAMES | TARGET_NAMES | WEIGHT_NAMES
+    return has_edge_header(table) and all(column.key in edge_names for column in table.columns)
 
-    def named(known: frozenset[str]) -> Column | None:
-        return next((column for column in table.columns if name_key(column.name) in known), None)
 
-    source, target, weight = named(SOURCE_NAMES), named(TARGET_NAMES), named(WEIGHT_NAMES)
+class _EdgeColumns(NamedTuple):
+    source: Column
+    target: Column
+    weight: Column | None
+
+
+def _find_edge_columns(table: Table) -> _EdgeColumns | None:
+    """By name, or else in that order."""
+
+    def named(usual_names: frozenset[str]) -> Column | None:
+        return next((column for column in table.columns if column.key in usual_names), None)
+
+    source, target, weight = map(named, (SOURCE_NAMES, TARGET_NAMES, WEIGHT_NAMES))
     if source is not None and target is not None:
-        return source, target, weight
+        return _EdgeColumns(source, target, weight)
     has_header = any(column.is_named for column in table.columns)
-    rest = [column for column in table.columns if column is not weight and column.is_named == has_header]
+    rest = [column for column in without(table.columns, weight) if column.is_named == has_header]
     if not 2 <= len(rest) <= _MOST_COLUMNS or any(column.vectors is not None for column in rest):
         return None
-    return rest[0], rest[1], rest[2] if not has_header and len(rest) > 2 else weight
+    if not has_header and len(rest) > 2:
+        weight = rest[2]
+    return _EdgeColumns(rest[0], rest[1], weight)
 
 
 def _nodes_in(*columns: Column) -> set[str]:
-    return {node_name(cell) for column in columns for cell in column.distinct[0]} - {""}
+    return {node_name(value) for column in columns for value in column.values} - {""}
+
+
+class GraphWithSideFiles(NamedTuple):
+    graph: Contents
+    labels: SideFile | None  # both now have ids
+    features: SideFile | None
 
 
 class EdgeList:
+    """`nodes` are all that the table names, if it is one."""
+
     def __init__(self, contents: Contents, options: ReadOptions) -> None:
-        self._contents, self._options, self.source = contents, options, contents.source
+        self.source = contents.source
+        self._contents = contents
+        self._options = options
         self._arrange(set())
         self._keep_first_line_if_among(self.nodes)
 
@@ -72,9 +106,10 @@ class EdgeList:
         self._use(table)
 
     def _use(self, table: Table) -> None:
-        self._table, self._columns = table, _edge_columns(table)
-        self.nodes = _nodes_in(*(self._columns[:2] if self._columns else table.columns[:1]))
-        self.nodes.update(self._contents.ids or ())
+        self._table = table
+        self._columns = _find_edge_columns(table)
+        node_columns = self._columns[:2] if self._columns else table.columns[:1]
+        self.nodes: set[str] = _nodes_in(*node_columns).union(self._contents.ids or ())
 
     def _keep_first_line_if_among(self, nodes: set[str]) -> None:
         """Among text ids a header looks like any row: it is data if it names a node that occurs elsewhere."""
@@ -88,93 +123,112 @@ class EdgeList:
             return None
         parts = []
         for column in columns:  # features mostly show themselves in the first or second
-            if (values := column.plain_numbers) is None or not are_whole(values[~np.isnan(values)]):
+            values = column.plain_numbers
+            if values is None or not are_whole(values[~np.isnan(values)]):
                 return None
             parts.append(values)
         return np.column_stack(parts)
 
-    def is_graph(self, labels: Side) -> bool:
+    def is_graph(self, labels: SideFile) -> bool:
         """Whether the table holds edges, and not a few features for each row."""
-        table, known = self._table, set(labels.ids or ())
+        table = self._table
+        label_ids = set(labels.ids or ())
         if self._options.is_graph or has_edge_header(table):
             return True
-        if self._columns is None or any((to_number(node) or 0) % 1 for node in self.nodes - known):
-            return False  # nodes are not named by fractions
+        if self._columns is None or any(map(is_fraction, self.nodes - label_ids)):
+            return False
         if labels.ids is None:
             labels = labels.with_empty_lines(table.n_rows)
-        sources, targets = (_nodes_in(column) for column in self._columns[:2])
+        sources = _nodes_in(self._columns.source)
+        targets = _nodes_in(self._columns.target)
+
+        # Two things speak for features: a first column of ids, and a label for each of the table's rows.
         first = table.columns[0]
-        is_key = name_key(first.name) in ID_NAMES | WEAK_ID_NAMES | {name_key(labels.id_name or "id")}
-        is_keyed = first.is_named and is_key and len(sources) == table.n_rows
-        is_numbered = not known or first_number(known, table.n_rows) is not None
-        could_be_rows = labels.n_rows == table.n_rows and (is_numbered or known == sources)
-        n_others = len(table.columns) - 2 - (self._columns[2] is not None)
-        if (could_be_rows or is_keyed) and self._options.is_graph is False:
+        id_names = ID_NAMES | WEAK_ID_NAMES | {name_key(labels.id_name or "id")}
+        has_id_column = first.is_named and first.key in id_names and len(sources) == table.n_rows
+        labels_are_numbered = not label_ids or first_number(label_ids, table.n_rows) is not None
+        labels_fit_rows = labels.n_rows == table.n_rows and (labels_are_numbered or label_ids == sources)
+        if not has_id_column and not labels_fit_rows:
+            return True
+        if self._options.is_graph is False:
             return False
-        if is_keyed and (n_others or 2 * len(targets & (sources | known)) < len(targets)):
-            return False
-        if could_be_rows and is_numbered:  # with as many edges as nodes, nearly every node has one
-            nodes = known or (
-                self.nodes if first_number(self.nodes - _PADDING, labels.n_rows) is not None else set()
-            )
-            if len(nodes & self.nodes) < NEARLY_ALL * labels.n_rows:
+        if has_id_column:
+            targets_are_nodes = 2 * len(targets & (sources | label_ids)) >= len(targets)
+            if without(table.columns, *self._columns) or not targets_are_nodes:
                 return False
-        if could_be_rows or is_keyed:
-            say_it_is_a_graph(self.source, "an edge list", self._remarks)
+        if labels_fit_rows and labels_are_numbered and not self._names_nearly_all(label_ids, labels.n_rows):
+            return False
+        warn_of_guessed_graph(self.source, "an edge list", self._remarks)
         return True
 
+    def _names_nearly_all(self, label_ids: set[str], n_nodes: int) -> bool:
+        """With as many edges as nodes, nearly every node has one."""
+        if label_ids:
+            return len(label_ids & self.nodes) >= NEARLY_ALL * n_nodes
+        are_numbered = first_number(self.nodes - _PADDING, n_nodes) is not None
+        return are_numbered and len(self.nodes) >= NEARLY_ALL * n_nodes
+
     def read(
-        self, labels: Side | None, features: Side | None, remarks: Remarks
-    ) -> tuple[Contents, Side | None, Side | None]:
-        """The graph, and both files with ids. Their nodes come first, then those that only edges name."""
-        known = {node for side in (labels, features) if side for node in side.ids or ()}
-        self._keep_first_line_if_among(known)
+        self, labels: SideFile | None, features: SideFile | None, remarks: Remarks
+    ) -> GraphWithSideFiles:
+        """The nodes of the side files come first, then those that only edges name."""
+        sides = [side for side in (labels, features) if side]
+        known_ids = {node for side in sides for node in side.ids or ()}
+        self._keep_first_line_if_among(known_ids)
         if self._columns is None:
             raise GraphPoisonError(
                 f"{self.source} has {names(self._table.columns)}, but an edge list has source, target and an "
                 "optional weight. Name them so in a header, or save a matrix as .npz or .mtx."
             )
-        self._skip_line_of_counts(known, [side for side in (labels, features) if side and side.ids is None])
+        self._skip_line_of_counts(known_ids, [side for side in sides if side.ids is None])
         remarks.notes += self._remarks.notes
         remarks.warnings += self._remarks.warnings
-        padding = (self.nodes & _PADDING) - known
-        if any(node.startswith("-") for node in self.nodes - padding):
+        padding = (self.nodes & _PADDING) - known_ids
+        if any(node.startswith("-") for node in self.nodes - padding):  # then -1 is a node like those
             padding = set()
         self.nodes -= padding
-        if labels is features:
-            labels = features = labels and self._with_ids(labels, features, remarks)
-        else:
-            labels = labels and self._with_ids(labels, features, remarks)
-            features = features and self._with_ids(features, labels, remarks)
-        sides = [side for side in (labels, features) if side]
-        listed_ids = list(dict.fromkeys(node for side in sides for node in side.ids or ()))
-        listed_ids = list(dict.fromkeys([*listed_ids, *(self._contents.ids or ())]))
-        ends, ids = _number_nodes(self._table, self._columns[:2], listed_ids, padding, remarks)
+
+        is_one_file = labels is features
+        if labels is not None:
+            labels = self._with_ids(labels, features, remarks)
+        if features is not None:
+            features = labels if is_one_file else self._with_ids(features, labels, remarks)
+        graph = self._graph([side for side in (labels, features) if side], padding, remarks)
+        return GraphWithSideFiles(graph, labels, features)
+
+    def _graph(self, sides: list[SideFile], padding: set[str], remarks: Remarks) -> Contents:
+        assert self._columns is not None
+        listed_ids = [node for side in sides for node in side.ids or ()] + (self._contents.ids or [])
+        ends, ids = _number_nodes(
+            self._table, self._columns, list(dict.fromkeys(listed_ids)), padding, remarks
+        )
         is_edge = ends.min(axis=1) >= 0
         if padding:
             remarks.warnings.append(
-                f"Left out {counted(int((~is_edge).sum()), 'edge')} to {listed(sorted(padding))}, which pads a list of "
-                "neighbours. If it is a node, list it in the labels file."
+                f"Left out {counted(int((~is_edge).sum()), 'edge')} to {listed(sorted(padding))}, which pads a "
+                "list of neighbours. If it is a node, list it in the labels file."
             )
-        ends, values = ends[is_edge], self._weights(is_edge, remarks)[is_edge]
+        values = self._weights(is_edge, remarks)[is_edge]
+        ends = ends[is_edge]
         if len(ends) and ends.min() >= len(sides[0].ids or ()):
-            raise no_shared_id(self.source, [ids[node] for node in np.unique(ends)], sides[0], "node")
+            raise nothing_shared(self.source, [ids[node] for node in np.unique(ends)], sides[0], "node")
         weights = as_weights(weights_of_edges(ends, values, len(ids), remarks), self.source, remarks)
-        return Contents(self.source, weights=weights, ids=ids), labels, features
+        return Contents(self.source, weights=weights, ids=ids)
 
-    def _skip_line_of_counts(self, known: set[str], row_for_each_node: list[Side]) -> None:
+    def _skip_line_of_counts(self, known_ids: set[str], sides_without_ids: list[SideFile]) -> None:
         """Some lists start with `nodes edges`, or `nodes nodes edges`, which looks like one more edge."""
         table = self._table
         cells = [node_name(column.cells[0]) for column in table.columns]
         if any(column.is_named for column in table.columns) or not all(map(str.isdecimal, cells)):
             return
-        n_nodes, n_edges = int(cells[0]), int(cells[-1 if cells[0] == cells[1] else 1])
+        n_nodes = int(cells[0])
+        n_edges = int(cells[-1] if cells[0] == cells[1] else cells[1])
         if not n_edges or table.n_rows - 1 not in (n_edges, 2 * n_edges):
             return
-        if any(side.with_empty_lines(n_nodes).n_rows != n_nodes for side in row_for_each_node):
+        if any(side.with_empty_lines(n_nodes).n_rows != n_nodes for side in sides_without_ids):
             return
         rest = table.without_first_row()
-        nodes = _nodes_in(*rest.columns[:2]) | known
+        nodes = _nodes_in(*rest.columns[:2]) | known_ids
         if len(nodes) == n_nodes or first_number(nodes, n_nodes) is not None:
             self._use(rest)
             remark = f"{table.place(0)} was taken to count the nodes and edges, and skipped."
@@ -183,7 +237,7 @@ class EdgeList:
             else:
                 self._remarks.notes.append(remark)
 
-    def _with_ids(self, side: Side, other: Side | None, remarks: Remarks) -> Side:
+    def _with_ids(self, side: SideFile, other: SideFile | None, remarks: Remarks) -> SideFile:
         """In a file without ids, row i is node i; failing that, the rows follow the other file's."""
         if side.ids is not None:
             return side
@@ -210,20 +264,19 @@ class EdgeList:
 
     def _weights(self, is_edge: Bools, remarks: Remarks) -> Floats:
         assert self._columns is not None
-        table, column = self._table, self._columns[2]
-        if unused := [other for other in table.columns if other not in self._columns]:
-            if column is None:
-                remarks.warnings.append(
-                    f"Not used: {names(unused)}. If one holds the weights, name it `weight`."
-                )
-            else:
-                remarks.notes.append(f"Not used in {table.source}: {names(unused)}.")
+        table = self._table
+        column = self._columns.weight
+        unused = without(table.columns, *self._columns)
         if column is None:
+            warn_of_unused_weights([other.name for other in unused], remarks)
             return np.ones(table.n_rows)
+        if unused:
+            remarks.notes.append(f"Not used in {table.source}: {names(unused)}.")
         if not is_edge.all():  # padding often has an infinite distance
             column = replace(column, cells=np.where(is_edge, column.cells.astype(object), "0"))
         values = NumberReader(table, self._options.decimal, remarks).read(column, set()).values
-        if (bad := ~np.isfinite(values) | (values < 0)).any():
+        bad = ~np.isfinite(values) | (values < 0)
+        if bad.any():
             row = int(bad.argmax())
             raise GraphPoisonError(
                 f"{table.place(row)}: the weight {quoted(column.cells[row])} is not a finite number of 0 or "
@@ -234,37 +287,32 @@ class EdgeList:
 
 
 def _number_nodes(
-    table: Table, columns: tuple[Column, Column], listed_ids: list[str], padding: set[str], remarks: Remarks
+    table: Table, columns: _EdgeColumns, listed_ids: list[str], padding: set[str], remarks: Remarks
 ) -> tuple[Ints, list[str]]:
     """Each edge's two node numbers, with -1 for `padding`, and all ids in the order of those numbers."""
     ids = list(listed_ids)
     numbers = {node: number for number, node in enumerate(ids)} | dict.fromkeys(padding, -1)
-    alike = defaultdict(list)
-    for node in ids:
-        alike[loose_identity(node)].append(node)
-    cells, positions = Column(
-        "", np.column_stack([column.cells.astype(object) for column in columns]).ravel()
-    ).distinct
-    found, respelled = [], []
-    for position, cell in enumerate(cells):
-        node = node_name(cell)
-        if not node:
-            row = int((positions == position).argmax()) // 2
-            raise GraphPoisonError(
-                f"{table.place(row)}: an edge needs two nodes. Correct or remove the line."
-            )
-        if node not in numbers:
-            if len(matches := alike.get(loose_identity(node), [])) == 1:
-                numbers[node] = numbers[matches[0]]
-                respelled.append(node)
-            else:
-                numbers[node] = len(ids)
-                ids.append(node)
-        found.append(numbers[node])
+    alike = positions_of(map(loose_identity, ids))
+    ends = Column("", np.column_stack([column.cells.astype(object) for column in columns[:2]]).ravel())
+    nodes = list(map(node_name, ends.values))
+    if "" in nodes:
+        row = ends.first_row_of(nodes.index("")) // 2
+        raise GraphPoisonError(f"{table.place(row)}: an edge needs two nodes. Correct or remove the line.")
+    respelled = []
+    for node in nodes:
+        if node in numbers:
+            continue
+        matches = alike.get(loose_identity(node), [])
+        if len(matches) == 1:
+            numbers[node] = matches[0]
+            respelled.append(node)
+        else:
+            numbers[node] = len(ids)
+            ids.append(node)
     if respelled:
         remarks.warnings.append(
             f"Matched {listed(respelled, 3)} in {table.source} to nodes that are spelled slightly "
             f"differently, such as {quoted(ids[numbers[respelled[0]]])}. If they are other nodes, list "
             "them in the labels file too."
         )
-    return np.array(found, dtype=np.int64)[positions].reshape(-1, 2), ids
+    return np.array([numbers[node] for node in nodes], dtype=np.int64)[ends.codes].reshape(-1, 2), ids

@@ -1,4 +1,7 @@
-"""Graphs that come as plain node numbers, and so look like features: neighbour tables, pairs and adjacency lists."""
+"""Graphs that come as plain node numbers, and so look like features: neighbour tables, pairs and adjacency lists.
+
+Unless the user says that the input is a graph, it is taken for one only on evidence that features would hardly give.
+"""
 
 import re
 from dataclasses import replace
@@ -10,10 +13,10 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Matrix, Sparse
 from graphpoison.core.options import option
-from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.tables.header import filled
-from graphpoison.data.io.tables.table import Column, Table
-from graphpoison.data.remarks import Place, Remarks, row_place
+from graphpoison.data.io.contents import Contents, edge_list
+from graphpoison.data.io.matrices import are_whole
+from graphpoison.data.io.tables.table import filled
+from graphpoison.data.remarks import Remarks, row_place
 from graphpoison.data.spelling import node_name
 
 NEARLY_ALL = 0.8  # with as many edges as nodes at random, 86% of the nodes have one
@@ -24,24 +27,22 @@ _ABOVE_CHANCE = 3  # times the share that features would return, which is that o
 _FEWEST = 20  # returned links, or pairs: fewer can look like a graph by chance
 
 
-class NeighborTable(NamedTuple):
+class _NeighborTable(NamedTuple):
     weights: Sparse
     first: int  # the number of the first node
-    n_mutual: int
+    n_mutual: int  # links that the other node returns
 
     @property
     def is_evident(self) -> bool:
         """Nodes list those that list them, which whole-numbered features do only by chance."""
-        chance = self.weights.nnz / self.weights.shape[0] ** 2
-        return self.n_mutual >= max(_FEWEST, max(_MUTUAL_SHARE, _ABOVE_CHANCE * chance) * self.weights.nnz)
+        n_links = self.weights.nnz
+        chance = n_links / self.weights.shape[0] ** 2
+        least_share = max(_MUTUAL_SHARE, _ABOVE_CHANCE * chance)
+        return bool(self.n_mutual >= max(_FEWEST, least_share * n_links))
 
 
 def _is_numeric(matrix: Any) -> bool:
     return isinstance(matrix, np.ndarray) and matrix.ndim == 2 and matrix.dtype.kind in "iuf"
-
-
-def are_whole(values: NDArray[Any]) -> bool:
-    return values.dtype.kind in "iuf" and bool((np.isfinite(values) & (values == np.round(values))).all())
 
 
 def _links(rows: NDArray[Any], n_nodes: int, first: int) -> Sparse | None:
@@ -49,35 +50,40 @@ def _links(rows: NDArray[Any], n_nodes: int, first: int) -> Sparse | None:
     is_node = (rows >= first) & (rows < n_nodes + first)
     if not are_whole(rows[is_node]) or len(np.unique(rows[~is_node])) > 1:
         return None
-    ends = np.nonzero(is_node)[0], rows[is_node].astype(np.int64) - first
-    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(len(rows), n_nodes))
-    return links if links.nnz == len(ends[0]) else None
+    sources = np.nonzero(is_node)[0]
+    targets = rows[is_node].astype(np.int64) - first
+    links = sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(len(rows), n_nodes))
+    return links if links.nnz == len(sources) else None
 
 
-def neighbor_table(matrix: Matrix | None) -> NeighborTable | None:
+def _neighbor_table(matrix: Matrix) -> _NeighborTable | None:
     """The graph, if row i could list the neighbours of node i, as a nearest-neighbour search returns them."""
-    if matrix is None or not _is_numeric(matrix) or not 2 < matrix.shape[1] < len(matrix):
+    if not _is_numeric(matrix):
         return None
-    found, n_nodes = [], len(matrix)
+    n_nodes, n_neighbors = matrix.shape
+    if not 2 < n_neighbors < n_nodes:
+        return None
+    readings = []
     for first in (0, 1):
         if _links(matrix[:_FIRST_ROWS], n_nodes, first) is None:
             continue
         links = _links(matrix, n_nodes, first)
         if links is not None and 2 * len(np.unique(links.indices)) > n_nodes:
             links = sparse.csr_array(sparse.triu(links, 1) + sparse.tril(links, -1))  # a row may list itself
-            found.append(NeighborTable(links, first, links.multiply(links.T).nnz))
-    return max(found, key=lambda table: table.n_mutual, default=None)
+            readings.append(_NeighborTable(links, first, links.multiply(links.T).nnz))
+    return max(readings, key=lambda table: table.n_mutual, default=None)
 
 
 def warn_of_neighbor_table(features: Matrix, source: str, remarks: Remarks) -> None:
-    if (table := neighbor_table(features)) and table.is_evident:
+    table = _neighbor_table(features)
+    if table is not None and table.is_evident:
         remarks.warnings.append(
             f"The features in {source} look like the row numbers of each row's neighbours. If they are, give "
             f"them alone, with {option('kernel', 'precomputed')}."
         )
 
 
-def say_it_is_a_graph(source: str, kind: str, remarks: Remarks) -> None:
+def warn_of_guessed_graph(source: str, kind: str, remarks: Remarks) -> None:
     remarks.warnings.append(
         f"{source} was read as {kind}. If its rows are features, set "
         f"{option('kernel', 'gaussian')} or {option('kernel', 'knn')}."
@@ -85,22 +91,19 @@ def say_it_is_a_graph(source: str, kind: str, remarks: Remarks) -> None:
 
 
 def as_neighbor_graph(
-    contents: Contents, matrix: Matrix | None, is_graph: bool, remarks: Remarks
-) -> Contents:
-    """The graph whose neighbours `matrix` lists, if that is evident or the user says so; or else `contents`."""
-    table = neighbor_table(matrix)
-    # Three columns may also be source, target and weight.
-    if matrix is None or table is None or not (table.is_evident or (is_graph and matrix.shape[1] > 3)):
-        return contents
+    source: str, matrix: Matrix, is_graph: bool | None, remarks: Remarks
+) -> Contents | None:
+    """The graph whose neighbours `matrix` lists, if that is evident or the user says so. `is_graph` is their word."""
+    table = None if is_graph is False else _neighbor_table(matrix)
+    if table is None:
+        return None
+    could_be_edges = matrix.shape[1] == 3  # source, target and weight
+    if not table.is_evident and (not is_graph or could_be_edges):
+        return None
     if not is_graph:
-        say_it_is_a_graph(contents.source, "a table of each node's neighbours", remarks)
-    remarks.notes.append(f"Row i of {contents.source} lists node i's neighbours, counted from {table.first}.")
-    return Contents(contents.source, weights=table.weights, counts_from_1=bool(table.first))
-
-
-def _edge_list(source: str, columns: Any, place: Place) -> Contents:
-    named = [Column(*column) for column in zip(("source", "target", "weight"), columns, strict=False)]
-    return Contents(source, table=Table(source, named, place))
+        warn_of_guessed_graph(source, "a table of each node's neighbours", remarks)
+    remarks.notes.append(f"Row i of {source} lists node i's neighbours, counted from {table.first}.")
+    return Contents(source, weights=table.weights, counts_from_1=table.first == 1)
 
 
 def as_pairs(contents: Contents) -> Contents | None:
@@ -111,25 +114,33 @@ def as_pairs(contents: Contents) -> Contents | None:
     columns = matrix if len(matrix) == 2 else matrix.T
     if len(columns) not in (2, 3) or not are_whole(columns[:2]):
         return None
-    return _edge_list(contents.source, columns, row_place(contents.source))
+    return edge_list(contents.source, columns, row_place(contents.source))
 
 
-def are_pairs(pairs: Contents, ids: list[str] | None, n_labels: int, may_be: bool, remarks: Remarks) -> bool:
+def pairs_are_edges(
+    pairs: Contents, label_ids: list[str] | None, n_labels: int, may_guess: bool, remarks: Remarks
+) -> bool:
     """Whether the labels belong to the nodes that `pairs` names, and not to its rows. In doubt, a warning."""
     assert pairs.table is not None
-    if n_labels == pairs.n_rows or not all(node.isdecimal() and len(node) < 12 for node in ids or ()):
+    if n_labels == pairs.n_rows or not all(node.isdecimal() and len(node) < 12 for node in label_ids or ()):
         return False
     ends = np.column_stack([column.cells for column in pairs.table.columns[:2]])
     nodes = np.unique(ends)
     # A file that lists every node may go on past the last one that has an edge.
-    highest, lists_all = max(int(nodes[-1]), n_labels), n_labels >= nodes[-1]
-    if nodes[0] < -1 or len(nodes) < NEARLY_ALL * highest or max(map(int, ids or ()), default=0) > highest:
+    last_node = max(int(nodes[-1]), n_labels)
+    last_labeled = max(map(int, label_ids or ()), default=0)
+    if nodes[0] < -1 or len(nodes) < NEARLY_ALL * last_node or last_labeled > last_node:
         return False
-    # Features of so few values would repeat a row, or have one value twice in a row.
-    ends = ends[ends.min(axis=1) >= 0]
-    differ = _FEWEST <= len(ends) == len(np.unique(ends, axis=0))
-    if may_be and (lists_all if ids is None else differ and (lists_all or (ends[:, 0] != ends[:, 1]).all())):
-        say_it_is_a_graph(pairs.source, "an edge list", remarks)
+
+    is_evident = n_labels >= nodes[-1]  # the labels list every node
+    if label_ids is not None:
+        # Features of so few values would repeat a row, or have one value twice in a row.
+        edges = ends[ends.min(axis=1) >= 0]
+        all_differ = len(edges) >= _FEWEST and len(np.unique(edges, axis=0)) == len(edges)
+        has_loops = (edges[:, 0] == edges[:, 1]).any()
+        is_evident = all_differ and (is_evident or not has_loops)
+    if may_guess and is_evident:
+        warn_of_guessed_graph(pairs.source, "an edge list", remarks)
         return True
     remarks.warnings.append(
         f"{pairs.source} was read as features. If its rows are edges, set {option('kernel', 'precomputed')}."
@@ -137,29 +148,33 @@ def are_pairs(pairs: Contents, ids: list[str] | None, n_labels: int, may_be: boo
     return False
 
 
-def as_adjacency_list(contents: Contents, is_graph: bool, remarks: Remarks) -> Contents:
-    """The edge list, if each line names another node and then its neighbours; or else `contents`."""
+def as_adjacency_list(contents: Contents, is_graph: bool, remarks: Remarks) -> Contents | None:
+    """The edge list, if each line of a text file names another node and then its neighbours."""
     grid = contents.grid
-    if grid is None or grid.line_word != "line":
-        return contents
-    if len(widths := set(map(len, grid.rows))) == 1 and widths != {1}:
-        return contents
-    rows = {n: row for n, row in enumerate(grid.rows) if not str(row[0]).startswith(("#", "%"))}
+    if grid is None or grid.is_sheet:
+        return None
+    widths = set(map(len, grid.rows))
+    if len(widths) == 1 and widths != {1}:
+        return None
+    rows = {number: row for number, row in enumerate(grid.rows) if not str(row[0]).startswith(("#", "%"))}
     if all(len(row) == 1 for row in rows.values()):  # lines of uneven length hide their delimiter
-        rows = {n: list(re.split(r"[\s,;]+", str(row[0]).strip())) for n, row in rows.items()}
+        rows = {number: list(re.split(r"[\s,;]+", str(row[0]).strip())) for number, row in rows.items()}
     # An edge list may start with a line of counts, and give only some weights.
     lengths = set(map(len, list(rows.values())[1:]))
     if len(lengths) < 2 or lengths == {2, 3} or len({row[0] for row in rows.values()}) < len(rows):
-        return contents
-    lists = {n: [node_name(cell).removesuffix(":") for cell in filled(row)] for n, row in rows.items()}
-    nodes = {own[0] for own in lists.values()}
-    if not is_graph and not all(
-        nodes.issuperset(own) and len(set(own[1:])) == len(own) - 1 for own in lists.values()
-    ):
-        return contents
-    edges = [(own[0], other, n) for n, own in lists.items() for other in own[1:]]
+        return None
+
+    lists = {
+        number: [node_name(cell).removesuffix(":") for cell in filled(row)] for number, row in rows.items()
+    }
+    nodes = [node for node, *_ in lists.values()]
+    known = set(nodes)
+    is_evident = all(len(known.intersection(neighbors)) == len(neighbors) for _, *neighbors in lists.values())
+    if not is_graph and not is_evident:
+        return None
     remarks.notes.append(f"{grid.source} is an adjacency list: each line has a node, then its neighbours.")
-    found = _edge_list(
-        grid.source, np.array(edges, dtype=object).T[:2], lambda row: grid.place(edges[row][2])
-    )
-    return replace(found, ids=[own[0] for own in lists.values()])
+    edges = [
+        (node, neighbor, number) for number, (node, *neighbors) in lists.items() for neighbor in neighbors
+    ]
+    ends = np.array(edges, dtype=object).T[:2]
+    return replace(edge_list(grid.source, ends, lambda edge: grid.place(edges[edge][2])), ids=nodes)

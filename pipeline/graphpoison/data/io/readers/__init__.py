@@ -1,1 +1,4 @@
-"""One module for each format, with `recognises(file)` and `read(file, options, remarks)`."""
+"""Two functions for each format, `is_<format>(file)` and `read_<format>(file, options, remarks)`.
+
+`io.formats` lists them.
+"""

@@ -1,4 +1,8 @@
-"""AnnData's .h5ad files, in the layouts of all its releases. Only the parts that are needed are read."""
+"""AnnData's .h5ad files, in the layouts of all its releases. Only the parts that are needed are read.
+
+In HDF5's words, a *group* is a folder and a *node* is a group or an array. Since release 0.7 a table is a group
+with a node for each column; before that it was one array of records. `io.cells` chooses among the parts.
+"""
 
 import io
 import math
@@ -10,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
@@ -24,17 +29,18 @@ from graphpoison.data.spelling import spell
 _HDF5 = (b"\x89HDF", b"MuData (format")  # how an HDF5 file starts, and the text that MuData puts before that
 
 
-def recognises(file: File) -> bool:
+def is_h5ad(file: File) -> bool:
     return file.start.startswith(_HDF5) or file.content.startswith(_HDF5)
 
 
-def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+def read_h5ad(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
     with cells_in(file) as cells:
         return contents_of_cells(cells, file.name, options, remarks, find_labels=not options.labels)
 
 
 @contextmanager
 def cells_in(file: File) -> Iterator[Cells]:
+    """The file's parts, which can be loaded while the context lasts."""
     import h5py
 
     stored = file.path if file.start.startswith(_HDF5) else io.BytesIO(file.content)
@@ -54,7 +60,8 @@ def cells_in(file: File) -> Iterator[Cells]:
 
 class _Store:
     def __init__(self, root: Any, source: str) -> None:
-        self.root, self.source = root, source
+        self.root = root
+        self.source = source
 
     def cells(self) -> Cells:
         obs = self._at("obs")
@@ -71,7 +78,7 @@ class _Store:
         return Cells(
             ids=ids,
             columns={name: partial(self._column, name) for name in names},
-            embeddings={name: partial(self._field, "obsm", name) for name in self._names("obsm")},
+            embeddings={name: partial(self._embedding, name) for name in self._names("obsm")},
             graphs={name: partial(self._matrix, self._at(path)) for name, path in graphs.items()},
             expression=None if self._at("X") is None else lambda: self._matrix(self._at("X")),
             genes=self._genes,
@@ -81,22 +88,26 @@ class _Store:
 
     def _built_from(self, key: str) -> str | None:
         node = self._at(f"uns/{key}/params/use_rep")
-        return None if node is None or _is_group(node) or node.size != 1 else spell(self._array(node).item())
+        if node is None or _is_group(node) or node.size != 1:
+            return None
+        return spell(self._array(node).item())
 
     def _frame_columns(self, frame: Any, numeric: bool) -> list[str]:
         """The columns that hold numbers, or the others. What is no data frame has neither."""
+        if not _is_group(frame):
+            return []
 
         def is_numeric(node: Any) -> bool:
             values = self._at("values", node) if _is_group(node) else node
             return values is not None and values.dtype.kind in "biuf" and "categories" not in node.attrs
 
-        names = map(spell, frame.attrs.get("column-order", ())) if _is_group(frame) else ()
+        names = map(spell, frame.attrs.get("column-order", ()))
         return [name for name in names if is_numeric(self._at(name, frame)) == numeric]
 
     def _numbers(self, node: Any) -> NDArray[Any]:
         if not _is_group(node):
             return self._array(node)
-        return np.where(self._array(self._at("mask", node)), np.nan, self._array(self._at("values", node)))
+        return np.where(self._member(node, "mask"), np.nan, self._member(node, "values"))
 
     def _genes(self) -> list[str]:
         var = self._at("var")
@@ -129,9 +140,15 @@ class _Store:
             "Save it as one file."
         )
 
+    def _member(self, group: Any, name: str) -> NDArray[Any]:
+        return self._array(self._at(name, group))
+
     def _names(self, path: str) -> list[str]:
+        """Of the columns of the table at `path`."""
         node = self._at(path)
-        return [] if node is None else list(node if _is_group(node) else node.dtype.names or ())
+        if node is None:
+            return []
+        return list(node) if _is_group(node) else list(node.dtype.names or ())
 
     def _array(self, node: Any, field: str | None = None) -> NDArray[Any]:
         if node.is_virtual or node.external:
@@ -141,7 +158,8 @@ class _Store:
         limits.check_array_size(where, node.size * math.prod(entry.shape), entry.base.itemsize)
         return np.asarray(node[()] if field is None else node.fields(field)[()])
 
-    def _matrix(self, node: Any) -> Any:
+    def _matrix(self, node: Any) -> Matrix:
+        """An array, the numeric columns of a data frame, or a sparse matrix."""
         if not _is_group(node):
             return self._array(node)
         where = f"{quoted(node.name[1:])} in {self.source}"
@@ -151,35 +169,40 @@ class _Store:
                 self._numbers(self._at(name, node)) for name in self._frame_columns(node, numeric=True)
             ]
             return np.column_stack(columns) if columns else np.empty((0, 0))
-        if layout[:3] not in ("csr", "csc"):
+        if not layout.startswith(("csr", "csc")):
             raise GraphPoisonError(f"{where} is not a matrix. Choose another.")
-        data, indices, starts = (self._array(self._at(part, node)) for part in ("data", "indices", "indptr"))
+        data, indices, starts = (self._member(node, part) for part in ("data", "indices", "indptr"))
         shape = node.attrs.get("shape", node.attrs.get("h5sparse_shape"))
         return sparse_from_parts(where, data, indices, starts, shape, by_column=layout.startswith("csc"))
 
-    def _field(self, table: str, name: str) -> Any:
-        node = self._at(table)
-        return self._matrix(self._at(name, node)) if _is_group(node) else self._array(node, name)
+    def _embedding(self, name: str) -> Matrix:
+        obsm = self._at("obsm")
+        return self._matrix(self._at(name, obsm)) if _is_group(obsm) else self._array(obsm, name)
 
     def _column(self, name: str) -> Column:
+        """A column of obs. Each layout keeps a column's categories in another place."""
         obs = self._at("obs")
         node = self._at(name, obs) if _is_group(obs) else obs
-        limits.check_matrix_shape(self.source, 1 if _is_group(node) else len(node), 1)
-        if not _is_group(node):
-            values = self._array(node, None if _is_group(obs) else name)
-            kept = self._at(f"obs/__categories/{name}" if _is_group(obs) else f"uns/{name}_categories")
-        elif (kept := self._at("categories", node)) is not None:
-            values = self._array(self._at("codes", node))
+        if _is_group(node):  # since release 0.8: categories, or values with a mask
+            categories = self._at("categories", node)
+            if categories is None:
+                return Column(name, self._nullable(node))
+            values = self._member(node, "codes")
         else:
-            return Column(name, self._nullable(node))
-        if kept is None:
+            limits.check_matrix_shape(self.source, len(node), 1)
+            if _is_group(obs):
+                values = self._array(node)
+                categories = self._at(f"obs/__categories/{name}")
+            else:
+                values = self._array(obs, name)
+                categories = self._at(f"uns/{name}_categories")
+        if categories is None:
             return Column(name, values if values.dtype.kind in "biuf" else _texts(values))
-        categories = self._nullable(kept) if _is_group(kept) else _texts(self._array(kept))
-        return Column(name, np.append(categories, "")[values], is_categorical=True)  # no value has code -1
+        texts = self._nullable(categories) if _is_group(categories) else _texts(self._array(categories))
+        return Column(name, np.append(texts, "")[values], is_categorical=True)  # a gap has the code -1
 
     def _nullable(self, node: Any) -> NDArray[Any]:
-        values, gaps = (self._array(self._at(part, node)) for part in ("values", "mask"))
-        return np.where(gaps, "", _texts(values))
+        return np.where(self._member(node, "mask"), "", _texts(self._member(node, "values")))
 
 
 def _is_group(node: Any) -> bool:

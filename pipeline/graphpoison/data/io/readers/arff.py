@@ -2,6 +2,8 @@
 
 import io
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.table import Column, Table
-from graphpoison.data.remarks import Place, Remarks, counted, quoted
+from graphpoison.data.remarks import Place, Remarks, counted, line_place, quoted
 from graphpoison.data.spelling import GAPS, loose_identity, to_number
 
 # ARFF allows both kinds of quote, with backslash escapes.
@@ -28,88 +30,110 @@ _WEIGHT = re.compile(r"[\s,]\{\s*([\d.eE+-]+)\s*\}$")  # of a row, after its cel
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}  # any other escaped character stands for itself
 
 
-def recognises(file: File) -> bool:
+class _Attribute(NamedTuple):
+    name: str
+    values: list[str]  # that a nominal attribute declares; any other has none
+
+
+def is_arff(file: File) -> bool:
     return file.head[:9].lower() == b"@relation"
 
 
-def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+def read_arff(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
     source = file.name
     stripped = (_without_comment(line.decode()) for line in io.BytesIO(file.text))
     lines = ((number, line) for number, line in enumerate(stripped, start=1) if line)
-    attributes: list[tuple[str, str]] = []
+    attributes = _read_header(lines, source)
+    limits.check_table_shape(source, limits.count_lines(file.text) - len(attributes), len(attributes))
+
+    # A sparse row leaves out zeros, and the first value of each nominal attribute.
+    zeros = [attribute.values[0] if attribute.values else "0" for attribute in attributes]
+    rows = {}  # by line
+    weights = set()
+    for number, line in lines:
+        weight = _WEIGHT.search(line) if line.endswith("}") else None
+        if weight:
+            line = line[: weight.start()].rstrip(", \t")
+        weights.add(to_number(weight[1]) if weight else 1)
+        rows[number] = _row(line, zeros, f"{source}, line {number}")
+    if len(weights) > 1:
+        remarks.warnings.append(f"The rows of {source} have weights, which are not used: all count the same.")
+    if not rows:
+        raise GraphPoisonError(f"{source} has no rows below @data.")
+
+    place = line_place(source, list(rows))
+    columns = []
+    for attribute, cells in zip(attributes, np.array(list(rows.values()), dtype=object).T, strict=True):
+        column = Column(attribute.name, cells)
+        columns.append(_nominal(column, attribute.values, place, remarks) if attribute.values else column)
+    return Contents(source, table=Table(source, columns, place, ends_with_labels=True))
+
+
+def _read_header(lines: Iterator[tuple[int, str]], source: str) -> list[_Attribute]:
+    """Consumes the lines up to @data."""
+    attributes = []
     for number, line in lines:
         if line.lower().startswith("@data"):
             break
-        if (found := _ATTRIBUTE.match(line)) and not found[2].lower().startswith("relational"):
-            attributes.append((_unquote(found[1]), found[2]))
+        found = _ATTRIBUTE.match(line)
+        if found and not found[2].lower().startswith("relational"):
+            attributes.append(_Attribute(_unquote(found[1]), _declared_values(found[2])))
         elif not line.lower().startswith(("@relation", "@input", "@output")):
             raise GraphPoisonError(
                 f"{source}, line {number}: {quoted(line)} is not a numeric, nominal, string or date "
                 "@attribute. Correct it."
             )
-    limits.check_table_shape(source, limits.count_lines(file.text) - len(attributes), len(attributes))
-    # A sparse row leaves out zeros, and the first value of each nominal attribute.
-    declared = [_declared(kind) for _, kind in attributes]
-    zeros, rows, weights = [values[0] if values else "0" for values in declared], {}, set()
-    for number, line in lines:
-        weight = _WEIGHT.search(line) if line[-1] == "}" else None
-        weights.add(to_number(weight[1]) if weight else 1)
-        cut = line[: weight.start()].rstrip(", \t") if weight else line
-        rows[number] = _row(cut, zeros, f"{source}, line {number}")
-    if len(weights) > 1:
-        remarks.warnings.append(f"The rows of {source} have weights, which are not used: all count the same.")
-    if not rows:
-        raise GraphPoisonError(f"{source} has no rows below @data.")
-    numbers, cells = list(rows), np.array(list(rows.values()), dtype=object)
+    return attributes
 
-    def place(row: int) -> str:
-        return f"{source}, line {numbers[row]}"
 
-    columns = [Column(name, cells[:, position]) for position, (name, _) in enumerate(attributes)]
-    columns = [
-        _nominal(column, values, place, remarks) if values else column
-        for column, values in zip(columns, declared, strict=True)
-    ]
-    return Contents(source, table=Table(source, columns, place, ends_with_labels=True))
+def _declared_values(kind: str) -> list[str]:
+    if not kind.startswith("{"):
+        return []
+    inner = kind.strip("{} \t")
+    values = _split(inner) if "," in inner else _TOKEN.findall(inner)
+    return list(map(_unquote, values))
 
 
 def _without_comment(line: str) -> str:
-    return (found[0] if "%" in line and (found := _BEFORE_COMMENT.match(line)) else line).strip()
-
-
-def _declared(kind: str) -> list[str]:
-    """The values of a nominal attribute, and none of any other."""
-    inner = kind.strip("{} \t")
-    return (
-        list(map(_unquote, _split(inner) if "," in inner else _TOKEN.findall(inner)))
-        if kind[0] == "{"
-        else []
-    )
+    if "%" in line and (found := _BEFORE_COMMENT.match(line)):
+        line = found[0]
+    return line.strip()
 
 
 def _nominal(column: Column, declared: list[str], place: Place, remarks: Remarks) -> Column:
     """Declared values are literal. Any other is the declared one that it resembles, a gap, or doubtful."""
-    (cells, rows), exact = column.distinct, set(declared)
-    loose: dict[str | float, str] = dict.fromkeys(GAPS, "?") | {loose_identity(own): own for own in declared}
-    values = [cell if cell in exact else loose.get(loose_identity(str(cell)), cell) for cell in cells]
-    if strays := [position for position, value in enumerate(values) if value != "?" and value not in exact]:
+    exact = set(declared)
+    resembled: dict[str | float, str] = dict.fromkeys(GAPS, "?")
+    resembled |= {loose_identity(value): value for value in declared}
+    values = [
+        cell if cell in exact else resembled.get(loose_identity(str(cell)), cell) for cell in column.values
+    ]
+    strays = [position for position, value in enumerate(values) if value != "?" and value not in exact]
+    if strays:
         remarks.warnings.append(
-            f"{place(int((rows == strays[0]).argmax()))}: {quoted(values[strays[0]])} is not among the declared "
+            f"{place(column.first_row_of(strays[0]))}: {quoted(values[strays[0]])} is not among the declared "
             f"values of {quoted(column.name)}, and was read as a further one."
         )
-    return Column(column.name, np.array(values, dtype=object)[rows], is_categorical=True, is_literal=True)
+    cells = np.array(values, dtype=object)[column.codes]
+    return Column(column.name, cells, is_categorical=True, is_literal=True)
 
 
 def _row(line: str, zeros: list[str], where: str) -> list[str]:
-    if line[0] != "{":
-        cells = _split(line)
-        if len(cells) < len(zeros) and len(tokens := _TOKEN.findall(line)) == len(zeros):
+    if line.startswith("{"):
+        return _sparse_row(line, zeros, where)
+    cells = _split(line)
+    if len(cells) < len(zeros):  # perhaps spaces part them
+        tokens = _TOKEN.findall(line)
+        if len(tokens) == len(zeros):
             cells = tokens
-        if len(cells) != len(zeros):
-            raise GraphPoisonError(
-                f"{where} has {counted(len(cells), 'cell')}, not {len(zeros)}. Give one for each @attribute."
-            )
-        return list(map(_unquote, cells))
+    if len(cells) != len(zeros):
+        raise GraphPoisonError(
+            f"{where} has {counted(len(cells), 'cell')}, not {len(zeros)}. Give one for each @attribute."
+        )
+    return list(map(_unquote, cells))
+
+
+def _sparse_row(line: str, zeros: list[str], where: str) -> list[str]:
     cells = list(zeros)
     for pair in filter(None, _split(line[1:].removesuffix("}"))):
         found = re.fullmatch(r"(\d{1,9})\s+(.+)", pair)
@@ -120,7 +144,9 @@ def _row(line: str, zeros: list[str], where: str) -> list[str]:
 
 
 def _split(line: str) -> list[str]:
-    return [cell.strip() for cell in (_CELL.findall(line) if "'" in line or '"' in line else line.split(","))]
+    has_quotes = "'" in line or '"' in line
+    cells = _CELL.findall(line) if has_quotes else line.split(",")
+    return [cell.strip() for cell in cells]
 
 
 def _unquote(cell: str) -> str:

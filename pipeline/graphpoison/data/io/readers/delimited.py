@@ -1,4 +1,8 @@
-"""Delimited text to a grid of cells."""
+"""Delimited text, such as CSV, to a grid of cells: find the delimiter, and split the lines.
+
+Python's `csv` does the splitting. But one stray quote makes it swallow the rows that follow, without a sign, so
+a record with a quote is compared with what the file's other lines look like.
+"""
 
 import csv
 import io
@@ -15,7 +19,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
-from graphpoison.data.io.tables.header import is_figure
+from graphpoison.data.io.tables.header import SAMPLE_ROWS, is_figure
 from graphpoison.data.io.tables.table import HEADER_NAMES, Grid, Row
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.spelling import name_key
@@ -24,27 +28,24 @@ from graphpoison.data.spelling import name_key
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE_LINES = 200  # enough to get past titles and comments, without reading a large file twice
 _SAMPLE_BYTES = 1 << 20  # enough to estimate the number of cells, before memory is spent on them
-_BYTES_A_CELL = 40  # on average: Python shares the strings of one character and keeps the rest apart
+_BYTES_PER_CELL = 40  # on average: Python shares the strings of one character and keeps the rest apart
 
 
-def recognises(file: File) -> bool:
-    return True
-
-
-def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+def read_delimited(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
     text, delimiter = text_and_delimiter(file, options.delimiter)
     delimiter = delimiter or _detected(text)
     _check_size(text, delimiter, file.name)
-    rows, lines, empty = [], [], []
+    rows = []
+    lines = []
+    empty_lines = []
     for line, row in rows_in(text, delimiter, file.name, remarks):
         if row:
             rows.append(row)
             lines.append(line)
         else:
-            empty.append(line)
-    return Contents(
-        file.name, grid=Grid(file.name, rows, lines, empty_lines=tuple(empty), delimiter=delimiter)
-    )
+            empty_lines.append(line)
+    grid = Grid(file.name, rows, lines, empty_lines=tuple(empty_lines), delimiter=delimiter)
+    return Contents(file.name, grid=grid)
 
 
 def text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | None]:
@@ -52,7 +53,8 @@ def text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | 
     text = file.text
     first_line = text[:16].partition(b"\n")[0].decode(errors="ignore").strip('"')
     if first_line.lower().startswith("sep=") and len(first_line) == 5:  # a hint that Excel obeys
-        delimiter, text = delimiter or first_line[4], text[text.find(b"\n") :]
+        delimiter = delimiter or first_line[4]
+        text = text[text.find(b"\n") :]
     return text, _chosen(delimiter) if delimiter else None
 
 
@@ -60,7 +62,7 @@ def rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Itera
     """Each row with its line. One that holds nothing has no cells."""
     if delimiter == " ":
         text = text.replace(b"\t", b" ")
-    for line, row in split_records(text, delimiter, source, remarks):
+    for line, row in _split_records(text, delimiter, source, remarks):
         if delimiter == " " and row and row[0] in ("#", "%"):
             row = _spaced_comment(row)
         if not any(map(str.strip, row)):
@@ -86,29 +88,15 @@ def _chosen(delimiter: str) -> str:
 
 
 def _detected(text: bytes) -> str:
-    """The delimiter that gives the most lines the same number of cells."""
+    """The delimiter that gives the most lines the same number of cells. A space is the last resort."""
     lines = (
         line for line in io.BytesIO(text) if line.strip() and not line.startswith((b"# ", b"% ", b"```"))
     )
     sample = [line[: 1 << 22].decode(errors="ignore") for line in islice(lines, _SAMPLE_LINES)]
-
-    def agreement(delimiter: str) -> float:
-        spaced = (" ".join(line.split()) for line in sample)
-        # Most programs that write tabs never quote, so a quote there may be stray.
-        lines = spaced if delimiter == " " else sample
-        if delimiter == "\t" and len({line.count("\t") for line in sample}) == 1:
-            lines = [line.replace('"', "") for line in sample]
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        try:
-            widths = Counter(map(len, reader))
-        except csv.Error:
-            widths = Counter(line.count(delimiter) + 1 for line in sample)
-        return max((count for width, count in widths.items() if width > 1), default=0) / max(
-            1, widths.total()
-        )
-
-    best = max("\t;|,", key=agreement)
-    return " " if agreement(best) < 0.5 <= agreement(" ") else best
+    best = max("\t;|,", key=lambda delimiter: _agreement(sample, delimiter))
+    if _agreement(sample, best) < 0.5 and _agreement(sample, " ") >= 0.5:
+        return " "
+    return best
 
 
 def _check_size(text: bytes, delimiter: str, source: str) -> None:
@@ -119,65 +107,90 @@ def _check_size(text: bytes, delimiter: str, source: str) -> None:
         n_cells = len(sample.split()) * len(text) // len(sample)
     limits.check_table_shape(source, n_lines, n_cells // n_lines)
     require_memory(
-        _BYTES_A_CELL * n_cells, f"Reading {source}", "Save it as Parquet or .npz, or save a sample."
+        _BYTES_PER_CELL * n_cells, f"Reading {source}", "Save it as Parquet or .npz, or save a sample."
     )
 
 
-_QUOTING_LINES = 500  # enough to see how the file quotes, without splitting all of it twice
+def _agreement(sample: list[str], delimiter: str) -> float:
+    """The share of the lines that have the commonest number of cells, if that is more than one."""
+    lines = sample
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in sample]
+    elif delimiter == "\t" and len({line.count("\t") for line in sample}) == 1:
+        # Most programs that write tabs never quote, so a quote there may be stray.
+        lines = [line.replace('"', "") for line in sample]
+    try:
+        widths = Counter(map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+    except csv.Error:
+        widths = Counter(line.count(delimiter) + 1 for line in sample)
+    n_agreeing = max((count for width, count in widths.items() if width > 1), default=0)
+    return n_agreeing / max(1, widths.total())
 
 
-def split_records(
+def _split_records(
     text: bytes, delimiter: str, source: str, remarks: Remarks
 ) -> Iterator[tuple[int, list[Any]]]:
     """Each record, with the line that it starts on."""
-    stream, plain = io.BytesIO(text), _PlainLines(text, delimiter)
+    stream = io.BytesIO(text)
+    plain = _PlainLines(text, delimiter)
     taken: list[str] = []  # the lines of the current record
 
     def lines() -> Iterator[str]:
-        while line := stream.readline():
-            taken.append(line.decode().strip() + "\n" if delimiter == " " else line.decode())
-            yield taken[-1]
+        while line := stream.readline().decode():
+            if delimiter == " ":
+                line = line.strip() + "\n"
+            taken.append(line)
+            yield line
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
-    number, strays = 1, []
+    number = 1
+    strays = []
     while (start := stream.tell()) < len(text):
         taken.clear()
         try:
-            record, fault = next(reader), ""
-        except csv.Error as error:
-            record, fault = [], str(error)
+            record = next(reader)
+        except csv.Error:
+            record = None
         if '"' in taken[0] and plain.has_stray_quote(taken, record):
             record = plain.split(taken[0])
             strays.append(number)
+            # Start afresh on the next line.
             del taken[1:]
             stream.seek(start)
             stream.readline()
             reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
-        elif fault:
-            record = _loosely(taken, fault, delimiter, f"{source}, line {number}")
+        elif record is None:
+            record = _split_loosely(taken, delimiter, f"{source}, line {number}")
         yield number, record
         number += len(taken)
     if strays:
-        (remarks.notes if delimiter == "\t" else remarks.warnings).append(
+        messages = remarks.notes if delimiter == "\t" else remarks.warnings
+        messages.append(
             f'A stray quote (") was kept as text in {counted(len(strays), "line")} of {source}, first in '
             f"line {strays[0]}."
         )
 
 
-def _loosely(lines: list[str], fault: str, delimiter: str, where: str) -> list[str]:
-    too_long = "limit" in fault
-    if too_long or len(lines) > 1 or lines[0].count('"') % 2:
-        cause = f"a cell is longer than {csv.field_size_limit():,} characters, or " if too_long else ""
-        raise GraphPoisonError(f'{where}: {cause}a quote (") is not closed. Correct the line.')
-    # Only a space or a word after a closing quote: the cells' bounds are still clear.
-    return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+def _split_loosely(lines: list[str], delimiter: str, where: str) -> list[str]:
+    """A record that the strict reader refused. With only a word after a closing quote, its cells are still clear."""
+    unclosed = 'a quote (") is not closed. Correct the line.'
+    try:
+        record = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        raise GraphPoisonError(
+            f"{where}: a cell is longer than {csv.field_size_limit():,} characters, or {unclosed}"
+        ) from None
+    if len(lines) > 1 or lines[0].count('"') % 2:
+        raise GraphPoisonError(f"{where}: {unclosed}")
+    return record
 
 
 class _PlainLines:
     """What the file's lines look like when quotes are ignored."""
 
     def __init__(self, text: bytes, delimiter: str) -> None:
-        self.text, self.delimiter = text, delimiter
+        self.text = text
+        self.delimiter = delimiter
 
     def split(self, line: str) -> list[str]:
         cells = line.removesuffix("\n").split(self.delimiter)
@@ -186,7 +199,7 @@ class _PlainLines:
     @cached_property
     def columns(self) -> list[tuple[str, ...]]:
         """The first cells of each column, from the lines that close their quotes."""
-        lines = (line.decode() for line in islice(io.BytesIO(self.text), _QUOTING_LINES))
+        lines = (line.decode() for line in islice(io.BytesIO(self.text), SAMPLE_ROWS))
         whole = (line for line in lines if line.strip() and not line.count('"') % 2)
         rows = [
             next(csv.reader([line[: csv.field_size_limit()]], delimiter=self.delimiter)) for line in whole
@@ -195,19 +208,20 @@ class _PlainLines:
         width = max(widths, key=widths.__getitem__, default=0)
         return list(zip(*(row for row in rows if len(row) == width), strict=True))
 
-    def has_stray_quote(self, lines: list[str], record: list[str]) -> bool:
-        """Whether a quote joined lines or cells that are whole rows without it. `record` is empty if it failed."""
+    def has_stray_quote(self, lines: list[str], record: list[str] | None) -> bool:
+        """Whether a quote joined lines or cells that are whole rows without it. `record` is None if `csv` failed."""
         is_tabbed = self.delimiter == "\t"
         if len(lines) == 1 and not is_tabbed:
             return False
         width = len(self.columns)
-        rows = [self.split(line) for line in (lines if record else lines[:1]) if line.strip()]
+        suspects = lines if record else lines[:1]
+        rows = [self.split(line) for line in suspects if line.strip()]
         if width < 2 or any(len(row) != width for row in rows):
             return False
         if is_tabbed:  # cells hardly ever hold a tab
-            return len(lines) > 1 or len(record) != width
+            return len(lines) > 1 or not record or len(record) != width
         # A real cell may hold both commas and line breaks, so each line must also look like a row.
-        return bool(record) and all(self._fits(row) for row in rows)
+        return bool(record) and all(map(self._fits, rows))
 
     def _fits(self, row: list[str]) -> bool:
         """Whether all cells but one are what their columns hold: numbers, or words that occur there."""
@@ -216,4 +230,8 @@ class _PlainLines:
             for cell, column in zip(row, self.columns, strict=True)
             if cell and cell not in column and not (is_figure(cell) and any(map(is_figure, column)))
         ]
-        return len(misfits) <= 1 and all('"' in cell or '"' not in "".join(row) for cell in misfits)
+        if len(misfits) != 1:
+            return not misfits
+        return '"' in misfits[0] or '"' not in "".join(
+            row
+        )  # in a line with the quote, that cell is the misfit

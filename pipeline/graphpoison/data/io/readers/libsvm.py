@@ -1,15 +1,15 @@
-"""The LIBSVM format: `label index:value index:value ...`."""
+"""The LIBSVM format: `label index:value index:value ...`. scikit-learn's reader is slower and stricter."""
 
 import io
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 from graphpoison.data.dataset import ReadOptions
@@ -17,7 +17,7 @@ from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.labels import LabelColumn
-from graphpoison.data.remarks import Place, Remarks, quoted
+from graphpoison.data.remarks import Place, Remarks, line_place, quoted
 from graphpoison.data.spelling import GAPS, to_number
 
 _BLOCK = 1 << 23  # bytes parsed at a time, which keeps the scratch memory small
@@ -35,42 +35,62 @@ class LibsvmRows:
     features: Sparse
     labels: NDArray[Any]  # as spelled; empty where a line starts with a pair
     place: Place
-    first_index: int
+    first_index: int  # 0 or 1: the file's number for the first column
+
+    def as_contents(self, source: str) -> Contents:
+        features = self.features
+        n_rows, n_columns = features.shape
+        if (
+            3 * features.nnz > 2 * n_rows * n_columns
+        ):  # a plain table, which is smaller and faster as an array
+            features = features.toarray()
+        labels = LabelColumn(self.labels, self.place)
+        return Contents(
+            source, features=features, labels=labels, place=self.place, first_index=self.first_index
+        )
 
 
-def recognises(file: File) -> bool:
+class _Pairs(NamedTuple):
+    """The `index:value` pairs of some rows."""
+
+    counts: Ints  # how many each row has
+    indices: Ints
+    values: Floats
+
+
+def is_libsvm(file: File) -> bool:
     """By its suffix, or if most of the first lines that hold more than a label are pairs."""
     text = file.text
     if b":" in text and not _SUFFIXES.isdisjoint(suffix.lower() for suffix in file.path.suffixes[-2:]):
         return True
     lines = [line.partition(b"#")[0].strip() for line in text[: 1 << 18].split(b"\n")[:200]]
-    lines = [line for line in lines if b":" in line or re.search(rb"[\s,;|]", line)]
+    lines = [line for line in lines if re.search(rb"[:\s,;|]", line)]
     return 2 * sum(bool(_LIBSVM_LINE.match(line)) for line in lines) > len(lines)
 
 
-def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    rows = rows_in(file, remarks)
+def read_libsvm(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    rows = libsvm_rows(file, remarks)
     if not rows.features.nnz:
-        raise GraphPoisonError(f"{file.name} has no features: expected lines like `1 3:0.5 7:2`.")
-    features, labels = dense_if_full(rows.features), LabelColumn(rows.labels, rows.place)
-    return Contents(
-        file.name, features=features, labels=labels, place=rows.place, first_index=rows.first_index
-    )
+        raise _no_features(file.name)
+    return rows.as_contents(file.name)
 
 
-def rows_in(file: File, remarks: Remarks) -> LibsvmRows:
+def libsvm_rows(file: File, remarks: Remarks) -> LibsvmRows:
+    """The rows of a file that may start with a line of counts."""
     counts = _COUNTS.match(file.text)
-    rows = parse_libsvm(file.text[counts.end() - 1 :] if counts else file.text, file.name)
-    if counts:
-        shape, found = (int(counts[1]), int(counts[2])), rows.features.shape
-        limits.check_matrix_shape(file.name, *shape)
-        if shape[0] != found[0] or shape[1] < found[1]:
-            raise GraphPoisonError(
-                f"{file.name}, line 1 counts {shape[0]:,} rows and {shape[1]:,} columns, but the file has "
-                f"{found[0]:,} and {found[1]:,}. It may be cut short: save it again, or remove the line."
-            )
-        rows.features.resize(shape)
-        remarks.notes.append(f"{file.name}, line 1 counts the rows and columns.")
+    if not counts:
+        return parse_libsvm(file.text, file.name)
+    rows = parse_libsvm(file.text[counts.end() - 1 :], file.name)  # its line end stays, for the line numbers
+    n_rows, n_columns = map(int, counts.group(1, 2))
+    limits.check_matrix_shape(file.name, n_rows, n_columns)
+    found_rows, found_columns = rows.features.shape
+    if n_rows != found_rows or n_columns < found_columns:
+        raise GraphPoisonError(
+            f"{file.name}, line 1 counts {n_rows:,} rows and {n_columns:,} columns, but the file has "
+            f"{found_rows:,} and {found_columns:,}. It may be cut short: save it again, or remove the line."
+        )
+    rows.features.resize((n_rows, n_columns))
+    remarks.notes.append(f"{file.name}, line 1 counts the rows and columns.")
     return rows
 
 
@@ -78,15 +98,17 @@ def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
     """Parse UTF-8 text. Columns count from 1, unless an index 0 occurs."""
     if limits.count_lines(text) > limits.MAX_ROWS:
         limits.check_matrix_shape(source, _count_rows(text), 1)
-    if not text.isascii():
+    if not text.isascii():  # no-break spaces and typographic minus signs
         text = text.replace("\u00a0".encode(), b" ").replace("\u2212".encode(), b"-")
     labels: list[str] = []
     line_numbers: list[int] = []
     blocks = []
-    stream, number = io.BytesIO(text), 0
+    stream = io.BytesIO(text)
+    number = 0
     with progress(f"Reading {source}", len(text)) as bar:
         while lines := stream.readlines(_BLOCK):
-            bodies, first_row = [], len(labels)
+            first_row = len(labels)
+            bodies = []
             for line in lines:
                 number += 1
                 if line := line.partition(b"#")[0].strip():
@@ -96,22 +118,19 @@ def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
                     line_numbers.append(number)
             blocks.append(_read_in_bulk(bodies) or _read_singly(bodies, line_numbers[first_row:], source))
             bar.update(stream.tell() - bar.n)
-    counts, indices, values = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     if not labels:
-        raise GraphPoisonError(f"{source} has no features: expected lines like `1 3:0.5 7:2`.")
+        raise _no_features(source)
 
-    def place(row: int) -> str:
-        return f"{source}, line {line_numbers[row]}"
+    pairs = _Pairs(*map(np.concatenate, zip(*blocks, strict=True)))
+    place = line_place(source, line_numbers)
+    first_index = int(pairs.indices.min(initial=1))
+    return LibsvmRows(
+        _as_matrix(pairs, first_index, place), np.array(labels, dtype=object), place, first_index
+    )
 
-    first_index = int(indices.min(initial=1))
-    features = _assemble(counts, indices, values, first_index, place)
-    return LibsvmRows(features, np.array(labels, dtype=object), place, first_index)
 
-
-def dense_if_full(features: Sparse) -> Matrix:
-    """LIBSVM also carries plain tables, which are smaller and faster as arrays."""
-    n_rows, n_columns = features.shape
-    return features.toarray() if 3 * features.nnz > 2 * n_rows * n_columns else features
+def _no_features(source: str) -> GraphPoisonError:
+    return GraphPoisonError(f"{source} has no features: expected lines like `1 3:0.5 7:2`.")
 
 
 def _count_rows(text: bytes) -> int:
@@ -119,7 +138,8 @@ def _count_rows(text: bytes) -> int:
     n_rows = int(text[:1] not in b"\n#")
     for start in range(0, len(text), _BLOCK):
         block = np.frombuffer(text[start : start + _BLOCK + 1], dtype=np.uint8)
-        n_rows += int(np.isin(block[1:][block[:-1] == ord("\n")], list(b"\n#"), invert=True).sum())
+        line_starts = block[1:][block[:-1] == ord("\n")]
+        n_rows += int(np.isin(line_starts, list(b"\n#"), invert=True).sum())
     return n_rows
 
 
@@ -136,7 +156,7 @@ def _split_label(line: bytes, where: str) -> tuple[str, bytes]:
     return label.decode(), _QUERY_ID.sub(b"", body) if b"q" in body else body
 
 
-def _read_in_bulk(bodies: list[bytes]) -> tuple[Ints, Ints, Floats] | None:
+def _read_in_bulk(bodies: list[bytes]) -> _Pairs | None:
     """With one pair a line, the text is a two-column table for Arrow's reader. None if anything is amiss."""
     import pyarrow as pa
     from pyarrow import csv
@@ -156,16 +176,18 @@ def _read_in_bulk(bodies: list[bytes]) -> tuple[Ints, Ints, Floats] | None:
     indices, values = (np.from_dlpack(column.combine_chunks()) for column in table.columns)
     if indices.min() < 0 or indices.max() > limits.MAX_COLUMN_INDEX:
         return None
-    return (
+    return _Pairs(
         np.array([body.count(b":") for body in bodies], dtype=np.int64),
         np.asarray(indices, np.int64),
         np.asarray(values, np.float64),
     )
 
 
-def _read_singly(bodies: list[bytes], line_numbers: list[int], source: str) -> tuple[Ints, Ints, Floats]:
+def _read_singly(bodies: list[bytes], line_numbers: list[int], source: str) -> _Pairs:
     """Slow, but it takes loose spacing and can name a bad pair."""
-    counts, indices, values = [], [], []
+    counts = []
+    indices = []
+    values = []
     for number, body in zip(line_numbers, bodies, strict=True):
         pairs = _SPACED_COLON.sub(b":", body).decode().split()
         counts.append(len(pairs))
@@ -183,19 +205,20 @@ def _read_singly(bodies: list[bytes], line_numbers: list[int], source: str) -> t
                 )
             indices.append(int(index))
             values.append(value)
-    return np.array(counts, dtype=np.int64), np.array(indices, dtype=np.int64), np.array(values, dtype=float)
+    return _Pairs(np.array(counts, np.int64), np.array(indices, np.int64), np.array(values, np.float64))
 
 
-def _assemble(counts: Ints, indices: Ints, values: Floats, first_index: int, place: Place) -> Sparse:
-    columns = indices.astype(np.int32) - first_index
-    starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-    features = sparse.csr_array(
-        (values, columns, starts), shape=(len(counts), int(columns.max(initial=0)) + 1)
-    )
+def _as_matrix(pairs: _Pairs, first_index: int, place: Place) -> Sparse:
+    n_rows = len(pairs.counts)
+    columns = pairs.indices.astype(np.int32) - first_index
+    n_columns = int(columns.max(initial=0)) + 1
+    starts = np.concatenate([[0], np.cumsum(pairs.counts)]).astype(np.int32)
+    features = sparse.csr_array((pairs.values, columns, starts), shape=(n_rows, n_columns))
     features.sort_indices()
     if not features.has_canonical_format:
-        rows = np.repeat(np.arange(len(counts)), counts)
-        entry = int(((np.diff(features.indices) == 0) & (np.diff(rows) == 0)).argmax())
+        rows = np.repeat(np.arange(n_rows), pairs.counts)
+        is_repeated = (np.diff(features.indices) == 0) & (np.diff(rows) == 0)
+        entry = int(is_repeated.argmax())
         raise GraphPoisonError(
             f"{place(int(rows[entry]))}: column {features.indices[entry] + first_index} is given twice. "
             "Keep one value."

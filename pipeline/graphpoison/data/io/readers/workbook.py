@@ -19,24 +19,28 @@ from graphpoison.data.spelling import fold
 _SAMPLE_ROWS = 200  # enough to judge a sheet without loading all of it
 
 
-def recognises(file: File) -> bool:
+def is_xlsx(file: File) -> bool:
     return any(name.startswith("xl/") for name in file.members)
 
 
-def read(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    content, source, sheet = file.content, file.name, options.sheet
+def read_xlsx(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
+    source = file.name
     with parsing(source, "an xlsx workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
-        with closing(_open(content, data_only=True)) as book:
-            title = _pick_sheet(book, source, remarks) if sheet is None else _find_sheet(book, source, sheet)
+        with closing(_open(file.content, data_only=True)) as book:
+            if options.sheet is None:
+                title = _pick_sheet(book, source, remarks)
+            else:
+                title = _find_sheet(book, source, options.sheet)
             grid, valueless = _read_sheet(book[title], source)
         if valueless:
-            with closing(_open(content, data_only=False)) as book:
+            with closing(_open(file.content, data_only=False)) as book:
                 _refuse_uncalculated(book[title], valueless, source)
     return Contents(source, grid=grid)
 
 
 def _open(content: bytes, data_only: bool) -> Any:
+    """With `data_only`, a formula's cell has its saved result."""
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
@@ -74,25 +78,24 @@ def _pick_sheet(book: Any, source: str, remarks: Remarks) -> str:
 
 def _read_sheet(sheet: Any, source: str) -> tuple[Grid, set[str]]:
     """The grid, and the cells that are stored without a value."""
-    rows, lines, valueless, width = [], [], set(), 0
+    rows = {}  # by line
+    valueless = set()
+    width = 0
     for line, cells in enumerate(sheet.iter_rows(), start=1):
+        for cell in cells:
+            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate"):
+                valueless.add(cell.coordinate)
         row = [_as_cell(cell.value) for cell in cells]
-        valueless |= {
-            cell.coordinate
-            for cell in cells
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
-        }
         while row and is_blank(row[-1]):
             row.pop()
         if row:
-            rows.append(row)
-            lines.append(line)
+            rows[line] = row
         width = max(width, len(row))
         limits.check_table_shape(source, line, width)
-    for row in rows:
+    for row in rows.values():
         row.extend([""] * (width - len(row)))
-    empty = sorted(set(range(1, max(lines, default=0))) - set(lines))
-    return Grid(source, rows, lines, "sheet row", tuple(empty)), valueless
+    empty_lines = tuple(line for line in range(1, max(rows, default=0)) if line not in rows)
+    return Grid(source, list(rows.values()), list(rows), is_sheet=True, empty_lines=empty_lines), valueless
 
 
 def _as_cell(value: object) -> Cell:

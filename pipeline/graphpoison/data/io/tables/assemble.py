@@ -1,12 +1,17 @@
-"""From a table to labels, ids and features."""
+"""From a table to labels, ids and features.
+
+Most tables have one line for each row. A *long* table, as annotators' tools export it, has one line for each label,
+and lines with the same id are one row.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from graphpoison.core.arrays import Bools, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.tables.exports import (
     answer_columns,
@@ -18,78 +23,161 @@ from graphpoison.data.io.tables.exports import (
 )
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.numerals import NumberReader
-from graphpoison.data.io.tables.repeats import find_item_column, first_rows, refuse_differences, repeats
-from graphpoison.data.io.tables.roles import find_annotator, find_ids, find_target
-from graphpoison.data.io.tables.table import Column, Table, names
+from graphpoison.data.io.tables.roles import chosen_columns, find_ids, find_target, is_named_like_id
+from graphpoison.data.io.tables.table import ITEM_NAMES, Column, Table, names, without
 from graphpoison.data.labels import NO_LABEL, LabelColumn, are_labels
 from graphpoison.data.remarks import Remarks, hint, quoted
-from graphpoison.data.spelling import identities, name_key
+from graphpoison.data.spelling import identities, identity, name_key, node_name, spell
 
 
 def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
+    """The contents with their table turned into features and ids, and with `find_labels` into labels too."""
     table = contents.table
     assert table is not None
-    target = table.find(options.target, "target") if find_labels and options.target is not None else None
-    dropped = [table.find(name, "drop") for name in options.drop]
+    target, annotator, dropped = chosen_columns(table, options, find_labels)
     ids = [] if options.id_column is None else [table.find(options.id_column, "id_column")]
     if target in dropped + ids:
         raise GraphPoisonError(
             f"The label column is also in {option('drop')} or {option('id_column')}. Remove it there."
         )
-    annotator = find_annotator(table, target, options, must_be_here=find_labels)
     if annotator is not None and contents.annotators is None:
         contents = replace(contents, annotators=annotator.cells)
-    columns = [column for column in table.columns if column not in (*dropped, *ids, annotator)]
+    has_annotators = contents.annotators is not None
+    columns = without(table.columns, *dropped, *ids, annotator)
+
     if find_labels and target is None:
-        if len(columns) < 2:
-            raise GraphPoisonError(
-                f"{table.source} needs a label column and a feature column, but has only "
-                f"{names(columns) or 'dropped ones'}."
-                + hint("delimiter", " If its cells were not split, set {}=...")
-            )
+        _require_two_columns(table, columns)
         target = find_target(table, columns, options, remarks)
     numbers = NumberReader(table, options.decimal, remarks)
     labels = None if target is None else label_column(target, numbers, options)
+    columns = without(columns, target)
 
+    # A column that the user declares as categories or text is a feature, whatever it looks like.
     encoder = FeatureEncoder(table, numbers, options, remarks)
-    chosen = encoder.categorical + encoder.text
-    columns = [column for column in columns if column is not target]
     records = _records_of_labelling(table, columns, labels or contents.labels, options)
-    if records := [column for column in records if column not in chosen]:
+    records = without(records, *encoder.declared)
+    if records:
         remarks.notes.append(f"Left out, as only labelling fills them in: {names(records)}.")
-    columns = [column for column in columns if column not in records]
-    ids += find_ids([column for column in columns if column not in chosen], remarks)
-    if contents.annotators is not None and options.id_column is None:
-        item = next(filter(repeats, [*ids, *([table.index] if table.index else [])]), None)
-        item = item or find_item_column([column for column in columns if column not in chosen + ids])
-        ids = [item, *(column for column in ids if column is not item)] if item else ids
-    if own_ids := [column for column in ids if column is not table.index]:
-        remarks.notes.append(f"Taken as row ids, not features: {names(own_ids)}.")
+    columns = without(columns, *records)
+
+    undeclared = without(columns, *encoder.declared)
+    ids += find_ids(undeclared, remarks)
+    if has_annotators and options.id_column is None:
+        ids = _with_items_first(ids, table, without(undeclared, *ids))
+    if id_columns := without(ids, table.index):
+        remarks.notes.append(f"Taken as row ids, not features: {names(id_columns)}.")
     id_column = ids[0] if ids else table.index
-    contents = replace(contents, table=None, labels=labels, ids=id_column.texts if id_column else None)
+
     roles = dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped") | dict.fromkeys(records, "unused")
-    roles |= {column: role for column, role in ((target, "label"), (annotator, "annotator")) if column}
-    if id_column is not None and contents.annotators is not None and repeats(id_column):
-        return _describe_long(contents, table, id_column, roles, options, remarks)
-    if id_column is not None and len(id_column.distinct[0]) < table.n_rows:
-        advice = hint("annotator", " If they are several labels for one row, name who gave each with {}=...")
-        remarks.warnings.append(
-            f"Some ids in {quoted(id_column.name)} occur more than once.{advice * (options.annotator is None)}"
+    roles |= label_roles(target, annotator)
+    contents = replace(contents, table=None, labels=labels, ids=None)
+    if id_column is not None:
+        contents = replace(contents, ids=id_column.texts)
+        if has_annotators and repeats(id_column):
+            return _describe_long(contents, table, id_column, roles, options, remarks)
+        if len(id_column.values) < table.n_rows:
+            warning = f"Some ids in {quoted(id_column.name)} occur more than once."
+            if options.annotator is None:
+                warning += hint(
+                    "annotator", " If they are several labels for one row, name who gave each with {}=..."
+                )
+            remarks.warnings.append(warning)
+    return encoder.describe(contents, without(columns, *ids), roles)
+
+
+def label_roles(target: Column | None, annotator: Column | None) -> dict[Column, str]:
+    """As `InputColumn.role` names them."""
+    return {column: role for column, role in ((target, "label"), (annotator, "annotator")) if column}
+
+
+def _require_two_columns(table: Table, columns: list[Column]) -> None:
+    if len(columns) < 2:
+        raise GraphPoisonError(
+            f"{table.source} needs a label column and a feature column, but has only "
+            f"{names(columns) or 'dropped ones'}."
+            + hint("delimiter", " If its cells were not split, set {}=...")
         )
-    return encoder.describe(contents, [column for column in columns if column not in ids], roles)
+
+
+def label_column(column: Column, numbers: NumberReader, options: ReadOptions) -> LabelColumn:
+    """The labels in this column of the table that `numbers` reads."""
+    table = numbers.table
+    is_listed = column.key in {name_key(str(name)) for name in options.categorical}
+    dropped = {name_key(str(name)) for name in options.drop}
+    decisions = decision_column([other for other in table.columns if other.key not in dropped])
+    if decisions is None:
+        column = single_labels(column, table)
+    else:
+        column = only_accepted(column, decisions, table, numbers.remarks)
+    values = None
+    if options.task != "classification":
+        values = numbers.read(column, identities(options.no_label) | NO_LABEL).values
+    are_classes = column.is_categorical or is_listed
+    return LabelColumn(
+        column.cells, table.place, column.name, are_classes, values, is_literal=column.is_literal
+    )
 
 
 def _records_of_labelling(
     table: Table, columns: list[Column], labels: LabelColumn | None, options: ReadOptions
 ) -> list[Column]:
-    """Those of `columns` that say how a row was labelled, and not what it is. No label's value has a say."""
-    found = [*tool_columns(table), *answer_columns(table), decision_column(columns)]
-    others = [column for column in columns if column not in found]
+    """Those of `columns` that tell how a row was labelled, and not what it is. No label's value decides this."""
+    records = [*tool_columns(table), *answer_columns(table), decision_column(columns)]
+    others = without(columns, *records)
     if labels is not None and labels.values.shape == (table.n_rows,):
         lacking = filled_by_labelling(others, are_labels(labels, options))
         if len(lacking) < len(others):  # or else the unlabelled rows are empty, which has its own warning
-            found += lacking
-    return [column for column in columns if column in found]
+            records += lacking
+    return [column for column in columns if column in records]
+
+
+def _first_rows(ids: Column) -> Ints:
+    """For each line, the first that has its id. A line without an id stands alone."""
+    first: dict[str, int] = {}
+    spelled = enumerate(map(node_name, ids.texts))
+    return np.array([first.setdefault(name, row) if name else row for row, name in spelled], dtype=np.int64)
+
+
+def repeats(ids: Column) -> bool:
+    """Whether some id is on several lines."""
+    return bool((_first_rows(ids) != np.arange(len(ids.cells))).any())
+
+
+def could_name_items(column: Column) -> bool:
+    """Whether it is named as the ids of what annotators were shown might be."""
+    return column.vectors is None and (is_named_like_id(column) or column.key in ITEM_NAMES)
+
+
+def _with_items_first(ids: list[Column], table: Table, others: list[Column]) -> list[Column]:
+    """A long table may number its lines too. Its best id is the one that recurs, as it names the items."""
+    for column in (*ids, table.index):
+        if column is not None and repeats(column):
+            return [column, *without(ids, column)]
+    # Or a column such as `item_id` whose values recur, each with the same cells in most other columns.
+    candidates = list(filter(could_name_items, others))
+    described = without(others, *candidates)
+    for column in sorted(filter(repeats, candidates), key=lambda column: -len(column.values)):
+        firsts = _first_rows(column)
+        n_constant = sum(not _differs(other, firsts).any() for other in described)
+        if described and 2 * n_constant >= len(described):
+            return [column, *ids]
+    return ids
+
+
+def _differs(column: Column, firsts: Ints) -> Bools:
+    """Which lines hold something else than the first line of their id."""
+    if column.vectors is not None:
+        gaps = np.isnan(column.vectors)
+        entry_differs = (column.vectors != column.vectors[firsts]) & ~(gaps & gaps[firsts])
+        return np.asarray(entry_differs.any(axis=1))
+    codes = column.codes
+    gaps = column.gaps()
+    differs: Bools = (codes != codes[firsts]) & ~(gaps & gaps[firsts])
+    for row in np.flatnonzero(differs):  # perhaps only in spelling
+        cell = column.values[codes[row]]
+        first_cell = column.values[codes[firsts[row]]]
+        differs[row] = identity(spell(cell)) != identity(spell(first_cell))
+    return differs
 
 
 def _describe_long(
@@ -101,38 +189,30 @@ def _describe_long(
     remarks: Remarks,
 ) -> Contents:
     """The features are learnt from each id's first line, or a text that recurs would pass for a category."""
-    firsts = first_rows(ids)
-    rows, places = np.unique(firsts, return_inverse=True)
     remarks.notes.append(
         f"Lines with the same {quoted(ids.name)} are one row, numbered as the first of them."
     )
-    short = table.take(rows)
-    twins = dict(zip(table.columns, short.columns, strict=True))
+    firsts = _first_rows(ids)
+    first_lines, row_of_line = np.unique(firsts, return_inverse=True)
+    short = table.take(first_lines)
+    shortened = dict(zip(table.columns, short.columns, strict=True))
+    columns = [shortened[column] for column in table.columns if column not in roles]
+    roles = {shortened.get(column, column): role for column, role in roles.items()}
     encoder = FeatureEncoder(short, NumberReader(short, options.decimal, remarks), options, remarks)
-    columns = [twin for column, twin in twins.items() if column not in roles]
-    found = encoder.describe(
-        contents, columns, {twins.get(column, column): role for column, role in roles.items()}
-    )
-    refuse_differences(
-        table, ids, firsts, [column for column, twin in twins.items() if twin in encoder.coders]
-    )
-    assert found.features is not None
-    return replace(found, features=found.features[places], first_rows=firsts)
+    contents = encoder.describe(contents, columns, roles)
+    for column in table.columns:
+        if shortened[column] in encoder.coders:
+            _refuse_differences(table, column, ids, firsts)
+    return replace(contents, features=take(contents.features, row_of_line), first_rows=firsts)
 
 
-def label_column(column: Column, numbers: NumberReader, options: ReadOptions) -> LabelColumn:
-    table, values = numbers.table, None
-    is_listed = name_key(column.name) in {name_key(str(name)) for name in options.categorical}
-    dropped = {name_key(str(name)) for name in options.drop}
-    if decisions := decision_column(
-        [other for other in table.columns if name_key(other.name) not in dropped]
-    ):
-        column = only_accepted(column, decisions, table, numbers.remarks)
-    else:
-        column = single_labels(column, table)
-    if options.task != "classification":
-        values = numbers.read(column, identities(options.no_label) | NO_LABEL).values
-    are_classes = column.is_categorical or is_listed
-    return LabelColumn(
-        column.cells, table.place, column.name, are_classes, values, is_literal=column.is_literal
-    )
+def _refuse_differences(table: Table, feature: Column, ids: Column, firsts: Ints) -> None:
+    differs = _differs(feature, firsts)
+    if differs.any():
+        row = int(differs.argmax())
+        other_ids = hint("id_column", "name the ids' column with {}=...") or "give them different ids."
+        raise GraphPoisonError(
+            f"{table.place(row)}: {quoted(feature.name)} is not as in {table.place(int(firsts[row]))}, though "
+            f"both have {quoted(ids.texts[row])} in {quoted(ids.name)}. Make them equal, or leave the column "
+            f"out{hint('drop', ' with {}=[...]')}. If these are different rows, {other_ids}"
+        )

@@ -24,19 +24,21 @@ from graphpoison.data.io.tables.coding import (
     Categories,
     categories_in,
     category_keys,
-    filled,
+    count_words,
+    is_prose,
     join,
     n_features,
     refuse_infinite,
+    tf_idf,
+    with_fills,
+    word_coder,
 )
-from graphpoison.data.io.tables.dates import are_dates, days_in, is_day_first
-from graphpoison.data.io.tables.numerals import NumberReader, Numbers
+from graphpoison.data.io.tables.numerals import NumberReader, Numbers, are_dates, days_in, is_day_first
 from graphpoison.data.io.tables.premises import column_premises
-from graphpoison.data.io.tables.table import TEXT_NAMES, Column, Table, names
+from graphpoison.data.io.tables.table import TEXT_NAMES, Column, Table, names, without
 from graphpoison.data.io.tables.vectors import unpack_vectors
-from graphpoison.data.io.tables.words import count_words, is_prose, tf_idf, word_coder
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
-from graphpoison.data.spelling import category_key, identities, name_key, spell, tidy
+from graphpoison.data.spelling import category_key, identities, spell, tidy
 
 _FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 # At the end of a name and as a word of its own, so that `crater` and `worker_age` are none.
@@ -46,6 +48,8 @@ _ANNOTATOR = re.compile(
 
 
 class FeatureEncoder:
+    """Learns the coders of one table, and applies them to it. It is used once."""
+
     def __init__(self, table: Table, numbers: NumberReader, options: ReadOptions, remarks: Remarks) -> None:
         self.table = table
         self.numbers = numbers
@@ -54,50 +58,32 @@ class FeatureEncoder:
         self.missing = identities(options.missing)
         self.categorical = [table.find(name, "categorical") for name in options.categorical]
         self.text = [table.find(name, "text") for name in options.text]
-        self._names_or_text: list[Column] = []
-        self._uninformative: list[Column] = []
+        self.declared = self.categorical + self.text
+        self._names_or_text: list[Column] = []  # left out, as nearly every cell differs
+        self._uninformative: list[Column] = []  # left out, as all cells are alike
         self._with_gaps: set[Column] = set()
-        self._has_value = np.zeros(table.n_rows, dtype=bool)
+        self._has_value = np.zeros(table.n_rows, dtype=bool)  # the rows that some feature describes
         self.coders: dict[Column, Coder] = {}  # in the order of their features
 
     def describe(self, contents: Contents, columns: list[Column], roles: dict[Column, str]) -> Contents:
         """The contents with these columns as their features. `roles` are those of the other columns."""
-        parts = [part for column in columns if (part := self._read(column)) is not None]
+        encoded = [self._read(column) for column in columns]
         if self._has_value.mean() < 0.5:  # little else describes the rows, so their words must
-            prose = [column for column in self._names_or_text if is_prose(column)]
-            self._names_or_text = [column for column in self._names_or_text if column not in prose]
-            parts += [part for column in prose if (part := self._words(column)) is not None]
-        self.remarks.warnings += [
-            f"Left out {quoted(column.name)}: its {len(column.distinct[0]):,} different texts look like names "
-            "or free text."
-            + hint("text", " To use its words, list it in {}=[...].")
-            + hint("categorical", " To use it as a category, list it in {}=[...].")
-            for column in self._names_or_text
-        ]
-        if self._uninformative:
-            self.remarks.notes.append(f"Left out as empty or all one word: {names(self._uninformative)}.")
+            prose = list(filter(is_prose, self._names_or_text))
+            self._names_or_text = without(self._names_or_text, *prose)
+            encoded += map(self._words, prose)
+        parts = [part for part in encoded if part is not None]
+        self._tell_of_left_out()
         if not parts:
-            left_out = f": {names(columns)} cannot tell rows apart" if columns else ""
-            raise GraphPoisonError(
-                f"{self.table.source} has no feature column{left_out}. Add columns that describe the rows."
-                + hint("text", " To use the words in a column, list it in {}=[...].")
-                + hint("delimiter", " If the cells were not split, set {}=...")
-            )
-        if not self._has_value.all():
-            self.remarks.warnings.append(
-                f"Every feature is missing in {counted(int((~self._has_value).sum()), 'row')}, first at "
-                f"{self.table.place(int(self._has_value.argmin()))}. Remove such rows if they are not data."
-            )
+            raise self._no_features(columns)
+        self._warn_of_empty_rows()
         if contents.annotators is None:
-            self.remarks.warnings += [
-                f"{quoted(column.name)} is used as a feature. If it says who gave each label, it hides their mistakes: "
-                + (hint("annotator", "name it in {}=...") or "leave it out.")
-                for column in self.coders
-                if _ANNOTATOR.search(column.name)
-            ]
+            self._warn_of_annotators()
         self.remarks.premises += column_premises(
             self.table, self.options, roles, self.coders, self._with_gaps
         )
+
+        # A column that gives a block of features is not standardised: see `learn_scaling`.
         are_blocks = [len(part.shape) == 2 for part in parts]
         indicators = np.repeat(are_blocks, list(map(n_features, self.coders.values())))
         return replace(
@@ -108,28 +94,62 @@ class FeatureEncoder:
             shared_unit=all(are_blocks) and not any(isinstance(part, Categories) for part in parts),
         )
 
+    def _tell_of_left_out(self) -> None:
+        for column in self._names_or_text:
+            self.remarks.warnings.append(
+                f"Left out {quoted(column.name)}: its {len(column.values):,} different texts look like names "
+                "or free text."
+                + hint("text", " To use its words, list it in {}=[...].")
+                + hint("categorical", " To use it as a category, list it in {}=[...].")
+            )
+        if self._uninformative:
+            self.remarks.notes.append(f"Left out as empty or all one word: {names(self._uninformative)}.")
+
+    def _no_features(self, columns: list[Column]) -> GraphPoisonError:
+        reason = f": {names(columns)} cannot tell rows apart" if columns else ""
+        return GraphPoisonError(
+            f"{self.table.source} has no feature column{reason}. Add columns that describe the rows."
+            + hint("text", " To use the words in a column, list it in {}=[...].")
+            + hint("delimiter", " If the cells were not split, set {}=...")
+        )
+
+    def _warn_of_empty_rows(self) -> None:
+        empty = np.flatnonzero(~self._has_value)
+        if len(empty):
+            self.remarks.warnings.append(
+                f"Every feature is missing in {counted(len(empty), 'row')}, first at "
+                f"{self.table.place(int(empty[0]))}. Remove such rows if they are not data."
+            )
+
+    def _warn_of_annotators(self) -> None:
+        fix = hint("annotator", "name it in {}=...") or "leave it out."
+        for column in self.coders:
+            if _ANNOTATOR.search(column.name):
+                self.remarks.warnings.append(
+                    f"{quoted(column.name)} is used as a feature. If it says who gave each label, it hides their "
+                    f"mistakes: {fix}"
+                )
+
     def _layout(self, roles: dict[Column, str]) -> TableLayout:
-        table, start = self.table, 0
-        found = {
+        table = self.table
+        columns = {
             column: InputColumn(column.name, roles.get(column, "unused"), column.is_named)
             for column in table.columns
         }
+        start = 0
         for column, coder in self.coders.items():
-            found[column] = InputColumn(column.name, "feature", column.is_named, coder, start)
+            columns[column] = InputColumn(column.name, "feature", column.is_named, coder, start)
             start += n_features(coder)
         ids = next((column for column, role in roles.items() if role == "id"), table.index)
+        id_name = ids.name if ids else None
         return TableLayout(
-            tuple(found.values()),
-            ids.name if ids else None,
-            table.delimiter,
-            table.skipped_rows,
-            table.margins,
+            tuple(columns.values()), id_name, table.delimiter, table.skipped_rows, table.margins
         )
 
     def _read(self, column: Column) -> Matrix | Categories | None:
         """A vector of numbers, a block of columns that share a unit, categories, or nothing of use."""
         if column.vectors is not None:
-            return self._block(column, column.vectors)
+            return self._vectors(column, column.vectors)
         gaps = column.gaps(self.missing)
         if gaps.all():
             self._uninformative.append(column)
@@ -138,22 +158,22 @@ class FeatureEncoder:
             return self._words(column)
         if column.is_categorical or column in self.categorical:
             return self._categories(column, gaps)
-        if name_key(column.name) in TEXT_NAMES and is_prose(column):
+        if column.key in TEXT_NAMES and is_prose(column):
             return self._words(column)
         if column.plain_numbers is None and are_dates(column, gaps):
             day_first = is_day_first(column)
             days = days_in(column, gaps, day_first, self.table.place)
             self.remarks.notes.append(f"Read {quoted(column.name)} as dates, counted in days.")
-            return self._complete(column, days, DateCoder(median(days), day_first))
+            return self._numbers(column, days, DateCoder(median(days), day_first))
         numbers = self.numbers.read(column, self.missing)
-        if not numbers.words.any():
+        if not numbers.is_word.any():
             refuse_infinite(column, numbers.values, self.table.place)
             coder = NumberCoder(median(numbers.values), numbers.decimal, numbers.unit)
-            return self._complete(column, numbers.values, coder)
-        if 2 * numbers.words.sum() > (~gaps).sum():
+            return self._numbers(column, numbers.values, coder)
+        if 2 * numbers.is_word.sum() > (~gaps).sum():  # mostly text, which may be packed vectors
             vectors = unpack_vectors(column, gaps, self.table.place)
             if vectors is not None:
-                return self._block(column, vectors)
+                return self._vectors(column, vectors)
         self._check_is_text(column, numbers)
         return self._categories(column, gaps)
 
@@ -163,7 +183,8 @@ class FeatureEncoder:
         if not places:
             self._uninformative.append(column)
             return None
-        coder = self.coders[column] = word_coder(counts, places)
+        coder = word_coder(counts, places)
+        self.coders[column] = coder
         weights = tf_idf(counts, coder)
         self._has_value |= np.diff(weights.indptr) > 0
         self.remarks.notes.append(
@@ -171,7 +192,7 @@ class FeatureEncoder:
         )
         return weights
 
-    def _block(self, column: Column, vectors: Floats) -> Floats | None:
+    def _vectors(self, column: Column, vectors: Floats) -> Floats | None:
         refuse_infinite(column, vectors, self.table.place)
         gaps = np.isnan(vectors)
         if gaps.all():
@@ -186,9 +207,9 @@ class FeatureEncoder:
                 "with the median of each entry."
             )
         coder = self.coders[column] = VectorCoder(column_medians(vectors))
-        return filled(vectors, coder)
+        return with_fills(vectors, coder)
 
-    def _complete(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:
+    def _numbers(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:
         self.coders[column] = coder
         gaps = np.isnan(values)
         self._has_value |= ~gaps
@@ -198,52 +219,54 @@ class FeatureEncoder:
                 f"Filled {counted(int(gaps.sum()), 'missing value')} in {quoted(column.name)} with its "
                 f"median, {coder.fill:g}."
             )
-        return filled(values, coder)
+        return with_fills(values, coder)
 
     def _check_is_text(self, column: Column, numbers: Numbers) -> None:
         """Refuse numbers with a few strays among them, which as categories would lose their order."""
         is_number = ~np.isnan(numbers.values)
-        n_words, n_numbers = int(numbers.words.sum()), int(is_number.sum())
-        row = int(numbers.words.argmax())
-        are_codes = len(set(column.cells[numbers.words].tolist())) > _FEW_VALUES and 10 * n_words > n_numbers
-        if n_numbers >= n_words and not are_codes:
+        n_numbers = int(is_number.sum())
+        words = column.cells[numbers.is_word].tolist()
+        # Codes such as 12, 13A and 14B have many different words, and not just a few slips.
+        are_codes = len(set(words)) > _FEW_VALUES and 10 * len(words) > n_numbers
+        if n_numbers >= len(words) and not are_codes:
             raise GraphPoisonError(
-                f"{self.table.place(row)}: {quoted(column.cells[row])} in {quoted(column.name)} is not a "
-                "number like the rest. Correct it"
+                f"{self.table.place(int(numbers.is_word.argmax()))}: {quoted(words[0])} in {quoted(column.name)} "
+                "is not a number like the rest. Correct it"
                 + hint("missing", ", list it in {}=[...]")
                 + hint("categorical", ", list the column in {}=[...]")
-                + ", or leave the column out"
-                + hint("drop", " with {}=[...]")
-                + "."
+                + f", or leave the column out{hint('drop', ' with {}=[...]')}."
             )
-        if numbers.n_units > 1 or len(np.unique(numbers.values[is_number])) > 2:
+        if numbers.has_mixed_units or len(np.unique(numbers.values[is_number])) > 2:
             self.remarks.warnings.append(
-                f"{quoted(column.name)} mixes numbers with words or units, such as "
-                f"{quoted(column.cells[row])}, and was read as text."
+                f"{quoted(column.name)} mixes numbers with words or units, such as {quoted(words[0])}, and was "
+                "read as text."
             )
 
     def _categories(self, column: Column, gaps: Bools) -> Categories | None:
-        cells, rows = column.distinct
         keys = category_keys(column)
-        spellings = {keys[cell]: tidy(spell(cells[cell])) for cell in np.unique(rows[~gaps])[::-1]}
-        in_order = sorted(
-            spellings, key=lambda key: (category_key(key, False) if column.is_literal else "", key)
-        )
+        spellings: dict[str, str] = {}  # each category's first
+        for code in np.unique(column.codes[~gaps]):
+            spellings.setdefault(keys[code], tidy(spell(column.values[code])))
+        in_order = sorted(spellings)
+        if column.is_literal:  # in the order that they would have in a CSV file
+            in_order.sort(key=lambda key: category_key(key, is_literal=False))
         coder = CategoryCoder(tuple(in_order), bool(gaps.any()), column.is_literal)
+
         count = n_features(coder)
         if count == 1:
             self._uninformative.append(column)
             return None
-        too_varied = count > min(MOST_CATEGORIES, max(_FEW_VALUES, len(rows) // 2)) or count == len(rows)
-        is_alone = len(self.table.columns) <= 2 and not column.is_categorical and is_prose(column)
-        if (too_varied or is_alone) and column not in self.categorical:
+        n_rows = self.table.n_rows
+        too_varied = count == n_rows or count > min(MOST_CATEGORIES, max(_FEW_VALUES, n_rows // 2))
+        is_sole_text = len(self.table.columns) <= 2 and not column.is_categorical and is_prose(column)
+        if (too_varied or is_sole_text) and column not in self.categorical:
             self._names_or_text.append(column)
             return None
+
         self._has_value |= ~gaps
-        for_gaps = f", and one for {counted(int(gaps.sum()), 'missing value')}" if gaps.any() else ""
-        self.remarks.notes.append(
-            f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: "
-            f"{listed((spellings[key] for key in coder.categories), 5)}{for_gaps}."
-        )
+        shown = listed((spellings[key] for key in coder.categories), 5)
+        if gaps.any():
+            shown += f", and one for {counted(int(gaps.sum()), 'missing value')}"
+        self.remarks.notes.append(f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: {shown}.")
         self.coders[column] = coder
         return categories_in(column, gaps, coder)

@@ -75,8 +75,11 @@ def cells_of(series: Any) -> NDArray[Any]:
 def _as_cell(value: object) -> Cell:
     if isinstance(value, np.integer | np.floating):
         return value.item()
-    is_number = isinstance(value, float) or (type(value) is int and value.bit_length() < 1000)
-    return value if is_number else spell(value)  # type: ignore[return-value]
+    if isinstance(value, float):
+        return value
+    if type(value) is int and value.bit_length() < 1000:  # no bool, and nothing that overflows a float
+        return value
+    return spell(value)
 
 
 def _is_vector(value: object) -> bool:
@@ -88,12 +91,16 @@ def _has_words(entry: object) -> bool:
     return any(isinstance(part, str | dict) for part in parts)
 
 
+def starts_with_vector(series: Any) -> bool:
+    return series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist()))
+
+
 def _column(name: str, series: Any, source: str, place: Place) -> Column:
-    if series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist())):
+    if starts_with_vector(series):
         rows = _with_none(series)
         # Lists of words or of spans, such as tags, are text.
-        firsts = islice((row[0] for row in rows if _is_vector(row) and len(row)), 100)
-        if not any(map(_has_words, firsts)):
+        first_entries = islice((row[0] for row in rows if _is_vector(row) and len(row)), 100)
+        if not any(map(_has_words, first_entries)):
             return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
     return known_column(name, series, source, place)
 
@@ -103,10 +110,11 @@ def known_column(name: str, series: Any, source: str, place: Place, width: int |
     if series.dtype.kind == "c":
         raise GraphPoisonError(f"The column {quoted(name)} of {source} is complex. Give real numbers.")
     if width and any(map(_is_vector, series)):
-        return Column(
-            name, np.zeros(len(series)), vectors=stack_vectors(_with_none(series), name, place, width)
-        )
-    return column_of(name, series.dt.total_seconds() if series.dtype.kind == "m" else series)
+        vectors = stack_vectors(_with_none(series), name, place, width)
+        return Column(name, np.zeros(len(series)), vectors=vectors)
+    if series.dtype.kind == "m":  # durations
+        series = series.dt.total_seconds()
+    return column_of(name, series)
 
 
 def _with_none(series: Any) -> list[Any]:

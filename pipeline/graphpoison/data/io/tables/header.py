@@ -1,14 +1,19 @@
-"""Tell the header from titles above it, units below it, and data."""
+"""Tell the header from titles above it, units below it, and data.
+
+The rules sort cells into *figures* (numbers and dates, however written), gaps, and *words* (all else). A header
+has words above columns of figures, or a name that only headers have.
+"""
 
 import re
-from collections.abc import Container
-from itertools import pairwise
+from collections.abc import Container, Iterable
+
+import numpy as np
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.io.tables.table import HEADER_NAMES, Cell, Row, is_blank
+from graphpoison.data.io.tables.table import HEADER_NAMES, Cell, Row, filled, is_blank
 from graphpoison.data.remarks import listed
-from graphpoison.data.spelling import GAPS, GAPS_AMONG_NUMBERS, fold, name_key, spell, to_number
+from graphpoison.data.spelling import GAPS, GAPS_AMONG_NUMBERS, fold, is_fraction, name_key, spell, to_number
 
 SAMPLE_ROWS = 500  # enough to tell the kind of each column, and quick on any table
 _MOST_TITLE_ROWS = 30  # more than a page heading takes; the rows below show what data looks like
@@ -26,8 +31,8 @@ def is_word(cell: Cell) -> bool:
     return not is_figure(cell) and fold(str(cell)) not in GAPS | GAPS_AMONG_NUMBERS
 
 
-def filled(row: Row) -> list[Cell]:
-    return [cell for cell in row if not is_blank(cell)]
+def has_header_name(cells: Iterable[Cell]) -> bool:
+    return any(name_key(str(cell)) in HEADER_NAMES for cell in cells)
 
 
 def names_units(row: Row, numeric: Container[int | None]) -> bool:
@@ -44,52 +49,58 @@ class Top:
     """
 
     def __init__(self, rows: list[Row], width: int, data_words: Container[str]) -> None:
-        self.rows = rows[: max(2 * _MOST_TITLE_ROWS, min(SAMPLE_ROWS, 50_000 // width))]
+        n_sampled = min(SAMPLE_ROWS, 50_000 // width)  # fewer of a wide table
+        self.rows = rows[: max(2 * _MOST_TITLE_ROWS, n_sampled)]
         self.width = width
         self.data_words = data_words
-        body = [row for row in self.rows[min(_MOST_TITLE_ROWS, len(self.rows) // 2) :] if len(row) == width]
+        below_titles = self.rows[min(_MOST_TITLE_ROWS, len(self.rows) // 2) :]
+        columns = list(enumerate(zip(*(row for row in below_titles if len(row) == width), strict=True)))
+        # The positions of the columns that hold mostly figures, and of those that hold anything.
         self.numeric = {
-            position
-            for position, cells in enumerate(zip(*body, strict=True))
-            if sum(map(is_figure, cells)) > sum(map(is_word, cells))
+            position for position, cells in columns if sum(map(is_figure, cells)) > sum(map(is_word, cells))
         }
-        self.used = {position for row in body for position, cell in enumerate(row) if not is_blank(cell)}
+        self.used = {position for position, cells in columns if not all(map(is_blank, cells))}
 
     def count_titles(self) -> int:
         """How many rows come before the header, or before the data where there is no header."""
         # A header fills every column, but perhaps an index's; titles and group names fill fewer.
+        fewest_names = max(min(2, self.width), len(self.used) - 1)
         for number, row in enumerate(self.rows[:_MOST_TITLE_ROWS]):
-            if len(filled(row)) >= max(min(2, self.width), len(self.used) - 1) and not self._tops_header(
-                number
-            ):
-                return number if self.is_header(number) else self._count_lone_words()
-            if is_figure(filled(row)[0]):
+            cells = filled(row)
+            if len(cells) >= fewest_names and not self._is_above_header(number):
+                if self.is_header(number):
+                    return number
+                break
+            if is_figure(cells[0]):
                 break
         return self._count_lone_words()
 
     def is_header(self, number: int) -> bool | None:
         """None if the row could be either."""
         row = self._aligned(self.rows[number])
-        fresh = [
+        unique_words = [
             cell for position, cell in enumerate(row) if is_word(cell) and not self._recurs(number, position)
         ]
-        if any(name_key(str(cell)) in HEADER_NAMES for cell in fresh):
+        if has_header_name(unique_words):
             return True
         if row == ["", "0"] or (row == ["0"] and not self.numeric and not self._recurs(number, 0)):
             return True  # a Series without a name, as pandas saves it
         if any(spell(cell).strip() in self.data_words for cell in row[:2]):
             return False
         if not self.numeric:
-            return len(fresh) == len(filled(row))
+            return len(unique_words) == len(filled(row))
+
         above_numbers = [row[position] for position in sorted(self.numeric) if position < len(row)]
         n_words = sum(map(is_word, above_numbers))
-        numbers = [to_number(str(cell)) for cell in above_numbers if is_figure(cell)]
         if not n_words:
             return self._is_default_header(number)
-        if n_words > len(numbers):
+        figures = np.array([to_number(str(cell)) for cell in above_numbers if is_figure(cell)], dtype=float)
+        are_consecutive = (
+            len(figures) > 1 and (figures[1:] == figures[:-1] + 1).all()
+        )  # years, or numbered columns
+        if n_words > len(figures) or (are_consecutive and np.isfinite(figures).all()):
             return True
-        steps = {b - a if a is not None and b is not None else None for a, b in pairwise(numbers)}
-        return True if steps == {1} else None  # years, or numbered columns
+        return None
 
     def require_header_decision(self, number: int, where: str) -> bool:
         decision = self.is_header(number)
@@ -106,40 +117,50 @@ class Top:
             return False
         if names_units(row, self.numeric):
             return True
+        # Units that we do not know: several words, all above numbers, that the data does not repeat.
         words = {position for position, cell in enumerate(row) if is_word(cell)}
         return len(words) > 1 and words <= self.numeric and not self._recurs(number, min(words))
 
     def _aligned(self, row: Row) -> Row:
         """R leaves the row names' column out of the header."""
-        return ["", *row] if len(row) == self.width - 1 and not any(map(is_figure, row)) else row
+        if len(row) == self.width - 1 and not any(map(is_figure, row)):
+            return ["", *row]
+        return row
 
     def _recurs(self, number: int, position: int) -> bool:
-        row = self._aligned(self.rows[number])
-        word = fold(str(row[position]))
+        """Whether this cell occurs again below, in its column."""
+        word = fold(str(self._aligned(self.rows[number])[position]))
         return any(
-            position < len(other) and fold(str(other[position])) == word for other in self.rows[number + 1 :]
+            position < len(row) and fold(str(row[position])) == word for row in self.rows[number + 1 :]
         )
 
-    def _tops_header(self, number: int) -> bool:
-        """Whether the row has gaps, and a fuller header follows it."""
-        row, following = self.rows[number], self.rows[number + 1 : number + 2]
-        return bool(
-            following
-            and len(filled(row)) < min(len(self.used), len(filled(following[0])))
-            and is_word(filled(row)[0])
-            and (self.numeric or any(name_key(str(cell)) in HEADER_NAMES for cell in following[0]))
-            and not any(name_key(str(cell)) in HEADER_NAMES for cell in row)
-            and self.is_header(number + 1)
-            and not self.is_units(number + 1)
-        )
+    def _is_above_header(self, number: int) -> bool:
+        """Whether the row has gaps, as one that names groups of columns does, and a fuller header follows it."""
+        if number + 1 == len(self.rows):
+            return False
+        cells = filled(self.rows[number])
+        following = filled(self.rows[number + 1])
+        if (
+            len(cells) >= min(len(self.used), len(following))
+            or not is_word(cells[0])
+            or has_header_name(cells)
+        ):
+            return False
+        if not self.numeric and not has_header_name(following):
+            return False
+        return bool(self.is_header(number + 1)) and not self.is_units(number + 1)
 
     def _count_lone_words(self) -> int:
         """Without a header, a title is one piece of text that its column could not hold."""
+        if self.width == 1:
+            return 0
         for number, row in enumerate(self.rows[:_MOST_TITLE_ROWS]):
-            (cell, *others) = filled(row)
-            position = row.index(cell)
-            is_title = len(row) < self.width or position in self.numeric or " " in str(cell).strip()
-            if others or self.width == 1 or not is_word(cell) or cell in self.data_words or not is_title:
+            cell, *others = filled(row)
+            is_lone_word = not others and is_word(cell) and cell not in self.data_words
+            is_out_of_place = (
+                len(row) < self.width or row.index(cell) in self.numeric or " " in str(cell).strip()
+            )
+            if not (is_lone_word and is_out_of_place):
                 return number
         return 0
 
@@ -150,5 +171,5 @@ class Top:
             return False
         below = [cell for row in self.rows[number + 1 :] for cell in filled(row)]
         if len(cells) == 2:  # a likely first edge, or a number and its class
-            return sum(bool((to_number(str(cell)) or 0) % 1) for cell in below) > 0.75 * len(below)
+            return sum(is_fraction(str(cell)) for cell in below) > 0.75 * len(below)
         return len(cells) > 5 or not all(spell(cell).strip().isdigit() for cell in below)

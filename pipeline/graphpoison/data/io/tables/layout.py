@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io import limits
-from graphpoison.data.io.tables.header import SAMPLE_ROWS, Top, filled, is_figure, is_word
-from graphpoison.data.io.tables.table import HEADER_NAMES, Column, Grid, Row, Table, is_blank
+from graphpoison.data.io.tables.header import SAMPLE_ROWS, Top, has_header_name, is_figure, is_word
+from graphpoison.data.io.tables.table import Column, Grid, Row, Table, filled, is_blank
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import fold, name_key, spell, tidy
 
@@ -23,64 +23,68 @@ _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", 
 
 
 def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Container[str] = ()) -> Table:
-    """`header` is the user's word on whether there is one; see `Top` for `data_words`."""
+    """The table in a grid. `header` is the user's word on whether there is one; see `Top` for `data_words`."""
     width = _usual_width(grid)
-    n_rows = len(grid.rows)
-    grid, last_comment = _without_comments(grid, width)
-    if n_comments := n_rows - len(grid.rows):
-        remarks.notes.append(
-            f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %."
-        )
+    grid, last_comment = _without_comments(grid, width, remarks)
     uncommented = grid.rows
     if _starts_with_counts(grid, width):
         remarks.notes.append(f"{grid.place(0)} was taken to count the rows, and skipped.")
         grid = _part(grid, slice(1, None))
-    top = Top(grid.rows, width, data_words)
-    start = top.count_titles()
-    if start:
-        remarks.notes.append(
-            f"Skipped {counted(start, 'title row')} in {grid.source}, from {quoted(filled(grid.rows[0])[0])}."
-        )
-    heading: Row | None = None
-    is_guess = header is None
-    if is_guess:
-        header = top.require_header_decision(start, grid.place(start))
-    if header:
-        heading, start = grid.rows[start], start + 1
-        if start < len(top.rows) and top.is_units(start):
-            remarks.warnings.append(f"{grid.place(start)} was taken for units, and skipped.")
-            start += 1
-    elif last_comment and len(filled(last_comment)) == width:
-        heading = last_comment  # as numpy.savetxt writes it
-    if heading is None:
-        remarks.notes.append(
-            f"{grid.source} has no header. If its first row is one, set {option('header', True)}."
-        )
-    elif is_guess and not top.numeric and not any(name_key(str(cell)) in HEADER_NAMES for cell in heading):
-        remarks.warnings.append(
-            f"{listed(heading)} in {grid.source} was taken for the header. "
-            f"If it is data, set {option('header', False)}."
-        )
+    heading, start = _find_heading(grid, Top(grid.rows, width, data_words), header, last_comment, remarks)
     body = without_totals(_part(grid, slice(start, None)), remarks)
     if not body.rows:
         raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
     table = _named_columns(body, _fit_heading(heading, body, width), width)
+
+    # A file of new rows may have the same titles, units and totals around its data.
     n_above = len(uncommented) - len(grid.rows) + start
-    skipped = [
-        row for row in uncommented[:n_above] + uncommented[n_above + table.n_rows :] if row is not heading
-    ]
-    table = replace(table, skipped_rows=tuple(map(outline, skipped)))
-    empty = [line for line in grid.empty_lines if not start or line > grid.lines[start - 1]]
-    if empty and len(table.columns) == 1:
-        rows = np.append(np.arange(len(body.lines)), np.full(len(empty), -1))
-        return replace(table, rows_by_line=rows[np.argsort(body.lines + empty)])
-    if empty and empty[0] < body.lines[-1]:
+    around = uncommented[:n_above] + uncommented[n_above + table.n_rows :]
+    table = replace(table, skipped_rows=tuple(outline(row) for row in around if row is not heading))
+
+    last_line_above = grid.lines[start - 1] if start else 0
+    empty_lines = [line for line in grid.empty_lines if line > last_line_above]
+    if empty_lines and len(table.columns) == 1:  # in a file of labels, these may be rows without one
+        rows = np.append(np.arange(table.n_rows), np.full(len(empty_lines), -1))
+        return replace(table, rows_by_line=rows[np.argsort(body.lines + empty_lines)])
+    if empty_lines and empty_lines[0] < body.lines[-1]:
         remarks.notes.append(f"Empty rows in {grid.source} are skipped, and not counted.")
     return table
 
 
+def _find_heading(
+    grid: Grid, top: Top, header: bool | None, last_comment: Row | None, remarks: Remarks
+) -> tuple[Row | None, int]:
+    """The row of column names, if there is one, and the first row of data."""
+    start = top.count_titles()
+    if start:
+        first_title = filled(grid.rows[0])[0]
+        remarks.notes.append(
+            f"Skipped {counted(start, 'title row')} in {grid.source}, from {quoted(first_title)}."
+        )
+    has_header = top.require_header_decision(start, grid.place(start)) if header is None else header
+    if has_header:
+        heading = grid.rows[start]
+        start += 1
+        if start < len(top.rows) and top.is_units(start):
+            remarks.warnings.append(f"{grid.place(start)} was taken for units, and skipped.")
+            start += 1
+    elif last_comment and len(filled(last_comment)) == top.width:
+        heading = last_comment  # as numpy.savetxt writes it
+    else:
+        remarks.notes.append(
+            f"{grid.source} has no header. If its first row is one, set {option('header', True)}."
+        )
+        return None, start
+    if header is None and not top.numeric and not has_header_name(heading):
+        remarks.warnings.append(
+            f"{listed(heading)} in {grid.source} was taken for the header. "
+            f"If it is data, set {option('header', False)}."
+        )
+    return heading, start
+
+
 def outline(row: Row) -> str:
-    """What a title, or a row of units or totals, keeps from one export to the next."""
+    """What a title, or a row of units or totals, keeps from one export to the next: all but its figures."""
     return "\t".join("0" if is_figure(cell) else fold(str(cell)) for cell in row)
 
 
@@ -88,7 +92,8 @@ def is_comment(row: Row, width: int, is_on_top: bool) -> bool:
     first = row[0]
     if not (isinstance(first, str) and first.startswith(("#", "%"))):
         return False
-    if len(row) != width or len(filled(row)) == 1 < width - 1:
+    is_alone_in_wide_row = width > 2 and len(filled(row)) == 1
+    if len(row) != width or is_alone_in_wide_row:
         return True
     # "#" alone heads a column of row numbers, and "#12" can be an id.
     return is_on_top and len(first) > 1 and bool(_COMMENT.match(first))
@@ -97,7 +102,9 @@ def is_comment(row: Row, width: int, is_on_top: bool) -> bool:
 def _starts_with_counts(grid: Grid, width: int) -> bool:
     """As word2vec's files and many edge lists do. Here only a line that is too short or long to be data."""
     first = [spell(cell).strip() for cell in grid.rows[0]]
-    return width != len(first) <= 3 and all(map(str.isdecimal, first)) and str(len(grid.rows) - 1) in first
+    if len(first) == width or len(first) > 3:
+        return False
+    return all(map(str.isdecimal, first)) and str(len(grid.rows) - 1) in first
 
 
 def _part(grid: Grid, rows: slice) -> Grid:
@@ -114,29 +121,38 @@ def _usual_width(grid: Grid) -> int:
     return width
 
 
-def _without_comments(grid: Grid, width: int) -> tuple[Grid, Row | None]:
-    """The other rows, and the cells of the last comment above them."""
+def _without_comments(grid: Grid, width: int, remarks: Remarks) -> tuple[Grid, Row | None]:
+    """The other rows, and the cells of the last comment above them, which may be a header."""
     kept: list[int] = []
-    last: Row | None = None
     for number, row in enumerate(grid.rows):
         if not is_comment(row, width, is_on_top=not kept):
             kept.append(number)
-        elif not kept:
-            first = str(row[0])
-            rest = first[mark.end() :] if (mark := _COMMENT.match(first)) else first[1:]
-            last = [rest, *row[1:]] if rest else row[1:]
     if not kept:
         raise GraphPoisonError(f"{grid.source} has comments, but no data rows.")
-    return replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept]), last
+    if n_comments := len(grid.rows) - len(kept):
+        remarks.notes.append(
+            f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %."
+        )
+    last_comment = _without_mark(grid.rows[kept[0] - 1]) if kept[0] else None
+    rest = replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept])
+    return rest, last_comment
+
+
+def _without_mark(comment: Row) -> Row:
+    first = str(comment[0])
+    mark = _COMMENT.match(first)
+    first = first[mark.end() :] if mark else first[1:]
+    return [first, *comment[1:]] if first else comment[1:]
 
 
 def without_totals(body: Grid, remarks: Remarks) -> Grid:
+    """Without last rows such as `Total, 12, 40`, unless their word occurs in the data too."""
     while len(body.rows) > 2:
-        last = body.rows[-1]
-        word, *rest = filled(last)
+        word, *rest = filled(body.rows[-1])
         if name_key(str(word)) not in _TOTALS or any(map(is_word, rest)) or not any(map(is_figure, rest)):
             break
-        if any(fold(str(word)) in (fold(str(cell)) for cell in row) for row in body.rows[-SAMPLE_ROWS:-1]):
+        above = (fold(str(cell)) for row in body.rows[-SAMPLE_ROWS:-1] for cell in row)
+        if fold(str(word)) in above:
             break
         remarks.warnings.append(f"{body.place(-1)} was taken for a summary ({quoted(word)}), and skipped.")
         body = _part(body, slice(-1))
@@ -154,18 +170,16 @@ def _fit_heading(heading: Row | None, body: Grid, width: int) -> Row | None:
 
 def cells_under(heading: Row | None, body: Grid, width: int) -> NDArray[Any]:
     """The rows as a matrix, as wide as the heading if there is one."""
-    least = width
+    fewest = width
     if heading is not None:
         width = len(heading)
-        least = max((position + 1 for position, cell in enumerate(heading) if not is_blank(cell)), default=0)
+        fewest = max((position + 1 for position, cell in enumerate(heading) if not is_blank(cell)), default=0)
     cells = np.full((len(body.rows), width), "", dtype=object)
     for number, row in enumerate(body.rows):
-        if len(row) != width and (len(row) < least or filled(row[width:])):
-            fix = (
-                "Put quotes around cells that hold the delimiter"
-                if len(row) > width
-                else "Keep the delimiters of empty cells"
-            )
+        if len(row) != width and (len(row) < fewest or filled(row[width:])):
+            fix = "Keep the delimiters of empty cells"
+            if len(row) > width:
+                fix = "Put quotes around cells that hold the delimiter"
             raise GraphPoisonError(
                 f"{body.place(number)} has {counted(len(row), 'cell')}, not {width}: {listed(row, 6)}. "
                 f"{fix}, or remove the line."
@@ -188,7 +202,7 @@ def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
         Column(titles[position] or f"column {position - used[0]}", cells[:, position], bool(titles[position]))
         for position in range(used[0], used[-1] + 1)
     ]
-    margins = (used[0], width - 1 - used[-1])
+    place = replace(body, rows=[]).place  # which must not keep the rows in memory
     return Table(
-        body.source, columns, replace(body, rows=[]).place, delimiter=body.delimiter, margins=margins
+        body.source, columns, place, delimiter=body.delimiter, margins=(used[0], width - 1 - used[-1])
     )

@@ -1,8 +1,12 @@
-"""Numbers as people write them: 1,234.5 and 1.234,5, (12) and 12-, $12 and 12 kg."""
+"""Numbers and dates as people write them: 1,234.5 and 1.234,5, (12) and 12-, $12 and 12 kg, 31/01/2024.
+
+One cell often cannot tell its meaning: 1,234 and 01/02/2024 have two each. So every cell is read both ways, and
+the column or the table decides. Where they do not, the file is refused.
+"""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +15,12 @@ from graphpoison.core.arrays import Bools, Floats
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io.tables.table import Cell, Column, Table
-from graphpoison.data.remarks import Remarks, hint, quoted
-from graphpoison.data.spelling import GAPS_AMONG_NUMBERS, fold, to_number
+from graphpoison.data.remarks import Place, Remarks, hint, quoted
+from graphpoison.data.spelling import GAPS_AMONG_NUMBERS, fold, tidy, to_number
 
 # Words too, as a bare comma means a sweep on the command line.
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_GROUP_MARKS = {".": ",", ",": "."}  # for each decimal mark, the one that groups thousands
 # A sign may stand before the currency, after it, or after the digits.
 _PARTS = re.compile(
     r"(?P<sign>[-+]?) ?(?P<currency>[$€£¥₹]?) ?(?P<late_sign>-?)"
@@ -29,22 +34,33 @@ _DIGITS = {
         rf"|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}|\d*)"  # 12,34,567 as in India, or no groups
         rf"(?:[{mark}]\d*)?(?:e[+-]?\d+)?"
     )
-    for mark, group in (".,", ",.")
+    for mark, group in _GROUP_MARKS.items()
 }
+# Only these forms count, as a date parser would also accept plain numbers and codes.
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d\d?[ -][a-z]{3,9}[ -]\d{4}"
+    r"|[a-z]{3,9} \d\d?,? \d{4})([ t]\d\d?:.*)?",
+    re.IGNORECASE,
+)
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]")  # either may come first
+# The day that spreadsheets count from, so that dates and their serial numbers give the same feature.
+_DAY_ZERO = "1899-12-30"
 
 
 @dataclass(frozen=True)
 class Numbers:
+    """A column, read as numbers."""
+
     values: Floats  # NaN at gaps and words
-    words: Bools  # the rows that hold something other than a number or a gap
-    n_units: int = 0  # how many different units follow or precede the numbers
+    is_word: Bools  # the rows that hold something other than a number or a gap
+    has_mixed_units: bool = False  # every cell is a number, but in several units
     decimal: str | None = None  # the mark, if the table shows it
     unit: str = ""
 
 
 @dataclass(frozen=True)
-class _Written:
-    """A cell's value under each decimal mark that fits it."""
+class _Numeral:
+    """A cell's value under each decimal mark that fits it. Under none, if it is no number."""
 
     by_mark: dict[str, float]
     unit: str = ""
@@ -55,117 +71,191 @@ class NumberReader:
 
     def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
         self.table = table
-        self.chosen = decimal_mark(decimal)
         self.remarks = remarks
+        self._users_mark = decimal_mark(decimal)
 
     def read(self, column: Column, missing: set[str | float]) -> Numbers:
         gaps = column.gaps(missing)
         if column.plain_numbers is not None and (column.cells.dtype != object or not self._may_use_commas):
-            return Numbers(*numbers_in(column, gaps, "."), decimal=self.chosen)
-        cells, rows = column.distinct
-        written = [_parse(cell) for cell in cells]
-        counts = np.bincount(rows[~gaps], minlength=len(cells))
+            return replace(numbers_in(column, gaps, "."), decimal=self._users_mark)
+
+        numerals = list(map(_parse, column.values))
+        counts = np.bincount(column.codes[~gaps], minlength=len(numerals))
+        n_filled = int(counts.sum())
         units: Counter[str] = Counter()
-        for cell, count in zip(written, counts.tolist(), strict=True):
-            if cell.by_mark and count:
-                units[cell.unit] += count
-        unit = max(units, key=units.__getitem__, default="")
-        if 2 * units[unit] <= counts.sum():
-            unit = ""
-        mark = self._mark(column, written) if 2 * units.total() >= counts.sum() else "."
-        values, words = numbers_in(column, gaps, mark, unit, written)
-        if not words.any():
+        for numeral, count in zip(numerals, counts.tolist(), strict=True):
+            if numeral.by_mark and count:
+                units[numeral.unit] += count
+        unit = next((unit for unit, count in units.items() if 2 * count > n_filled), "")
+        mostly_numbers = 2 * units.total() >= n_filled
+        mark = self._mark(column, numerals) if mostly_numbers else "."
+
+        numbers = numbers_in(column, gaps, mark, unit, numerals)
+        if not numbers.is_word.any():
             if unit:
                 self.remarks.notes.append(f"Read {quoted(column.name)} as numbers, without {quoted(unit)}.")
-            if mark == "," and (note := "Numbers have a decimal comma.") not in self.remarks.notes:
-                self.remarks.notes.append(note)
+            if mark == ",":
+                self.remarks.note_once("Numbers have a decimal comma.")
+        # For new rows. A column that reads alike under either mark says nothing about theirs.
         decimal: str | None = mark
-        if not self.chosen and all(cell.by_mark.get(".") == cell.by_mark.get(",") for cell in written):
-            decimal = "," if self._may_use_commas else None  # for new rows: these read alike either way
-        return Numbers(values, words, len(units) if units.total() == counts.sum() else 0, decimal, unit)
+        if not self._users_mark and all(cell.by_mark.get(".") == cell.by_mark.get(",") for cell in numerals):
+            decimal = "," if self._may_use_commas else None
+        has_mixed_units = len(units) > 1 and units.total() == n_filled
+        return replace(numbers, has_mixed_units=has_mixed_units, decimal=decimal, unit=unit)
 
     @cached_property
     def _may_use_commas(self) -> bool:
-        if self.chosen:
-            return self.chosen == ","
+        if self._users_mark:
+            return self._users_mark == ","
         others = [column for column in self.table.columns if column.plain_numbers is None]
         return any(_shown_mark(_sample(column)) == "," for column in others)
 
     @cached_property
     def _table_marks(self) -> set[str]:
-        return {mark for column in self.table.columns if (mark := _shown_mark(_sample(column)))}
+        marks = (_shown_mark(_sample(column)) for column in self.table.columns)
+        return set(filter(None, marks))
 
-    def _mark(self, column: Column, written: list[_Written]) -> str:
-        if mark := self.chosen or _shown_mark(written):
+    def _mark(self, column: Column, numerals: list[_Numeral]) -> str:
+        """The column's decimal mark: the user's, the one that it shows, or the one that its table shows."""
+        if mark := self._users_mark or _shown_mark(numerals):
             return mark
-        cells, rows = column.distinct
-        doubtful = [position for position, cell in enumerate(written) if len(set(cell.by_mark.values())) > 1]
-        if not doubtful or ("," not in str(cells[doubtful[0]]) and "," not in self._table_marks):
+        ambiguous = [code for code, numeral in enumerate(numerals) if len(set(numeral.by_mark.values())) > 1]
+        if not ambiguous:
+            return "."
+        example = str(column.values[ambiguous[0]])
+        if "," not in example and "," not in self._table_marks:
             return "."
         if len(self._table_marks) == 1:
             return next(iter(self._table_marks))
         raise GraphPoisonError(
-            f"{self.table.place(int((rows == doubtful[0]).argmax()))}: {quoted(cells[doubtful[0]])} in "
+            f"{self.table.place(column.first_row_of(ambiguous[0]))}: {quoted(example)} in "
             f"{quoted(column.name)} may have decimals or thousands. Write plain numbers."
             + hint("decimal", " Or set {}=comma or point.")
         )
 
 
 def decimal_mark(decimal: str | None) -> str | None:
-    if decimal is not None and decimal not in _MARKS:
+    """The mark that the option `decimal` names."""
+    if decimal is None:
+        return None
+    if decimal not in _MARKS:
         raise GraphPoisonError(f"{option('decimal', decimal)} is not point or comma.")
-    return _MARKS.get(decimal or "")
+    return _MARKS[decimal]
 
 
 def numbers_in(
-    column: Column, gaps: Bools, mark: str | None, unit: str = "", written: list[_Written] | None = None
-) -> tuple[Floats, Bools]:
-    """The `values` and `words` of `Numbers`. With no `mark` it is a point, but 1,234 is too doubtful to read."""
+    column: Column, gaps: Bools, mark: str | None, unit: str = "", numerals: list[_Numeral] | None = None
+) -> Numbers:
+    """The column under a known mark and unit. With no `mark` it is a point, but 1,234 is too doubtful to read."""
     if column.plain_numbers is not None and (column.cells.dtype != object or mark != ","):
-        return np.where(gaps, np.nan, column.plain_numbers), np.zeros_like(gaps)
-    cells, rows = column.distinct
-    written = written or [_parse(cell) for cell in cells]
-    found = np.array(
-        [cell.by_mark.get(mark or ".") if cell.unit in ("", unit) else None for cell in written], float
-    )
-    if mark is None:
-        found[
-            ["," in str(text) and "," in cell.by_mark for text, cell in zip(cells, written, strict=True)]
-        ] = np.nan
-    values = np.where(gaps, np.nan, found[rows])
-    gaps = gaps | np.array([fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in cells])[rows]
-    return values, np.isnan(values) & ~gaps
+        return Numbers(np.where(gaps, np.nan, column.plain_numbers), np.zeros_like(gaps))
+
+    def value_of(cell: Cell, numeral: _Numeral) -> float:
+        is_doubtful = mark is None and "," in str(cell) and "," in numeral.by_mark
+        if is_doubtful or numeral.unit not in ("", unit):
+            return np.nan
+        return numeral.by_mark.get(mark or ".", np.nan)
+
+    found = np.array(list(map(value_of, column.values, numerals or map(_parse, column.values))))
+    values = np.where(gaps, np.nan, found[column.codes])
+    means_gap = np.array([fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in column.values])
+    return Numbers(values, np.isnan(values) & ~gaps & ~means_gap[column.codes])
 
 
-def _sample(column: Column) -> list[_Written]:
+def _sample(column: Column) -> list[_Numeral]:
     if column.cells.dtype != object:
         return []
     return [_parse(cell) for cell in dict.fromkeys(column.cells[:2000].tolist())]
 
 
-def _shown_mark(written: list[_Written]) -> str | None:
+def _shown_mark(numerals: list[_Numeral]) -> str | None:
     """The mark of most cells that only one mark fits, in a column of mainly numbers."""
-    if 2 * sum(bool(cell.by_mark) for cell in written) < len(written) - 1:
+    if 2 * sum(bool(numeral.by_mark) for numeral in numerals) < len(numerals) - 1:
         return None
-    marks = Counter(next(iter(cell.by_mark)) for cell in written if len(cell.by_mark) == 1)
+    marks = Counter(next(iter(numeral.by_mark)) for numeral in numerals if len(numeral.by_mark) == 1)
     return max(".,", key=marks.__getitem__) if marks else None
 
 
-def _parse(cell: Cell) -> _Written:
+def _parse(cell: Cell) -> _Numeral:
     if not isinstance(cell, str):
-        return _Written(dict.fromkeys(".,", float(cell)))
+        return _Numeral(dict.fromkeys(".,", float(cell)))
     text = fold(cell)
-    bracketed = text.startswith("(") and text.endswith(")")
-    parts = _PARTS.fullmatch(text[1:-1] if bracketed else text)
+    is_bracketed = text.startswith("(") and text.endswith(")")  # an accountant's minus
+    parts = _PARTS.fullmatch(text[1:-1] if is_bracketed else text)
     if parts is None:
         infinite = to_number(text)
-        return _Written({} if infinite is None else dict.fromkeys(".,", infinite))
-    signs = parts["sign"] + parts["late_sign"] + parts["end_sign"] + "-" * bracketed
-    if len(signs) > 1:
-        return _Written({})
+        return _Numeral({} if infinite is None else dict.fromkeys(".,", infinite))
+    sign = parts["sign"] + parts["late_sign"] + parts["end_sign"]
+    if is_bracketed:
+        sign += "-"
+    if len(sign) > 1:
+        return _Numeral({})
     by_mark = {}
-    for mark, group in (".,", ",."):
+    for mark, group in _GROUP_MARKS.items():
         if _DIGITS[mark].fullmatch(parts["digits"]):
             digits = parts["digits"].replace(group, "").replace("'", "").replace(" ", "")
-            by_mark[mark] = float(signs + digits.replace(",", "."))
-    return _Written(by_mark, parts["currency"] + (parts["unit"] or ""))
+            by_mark[mark] = float(sign + digits.replace(",", "."))
+    return _Numeral(by_mark, parts["currency"] + (parts["unit"] or ""))
+
+
+def are_dates(column: Column, gaps: Bools) -> bool:
+    """Whether most cells are."""
+    is_date = np.array([bool(_DATE.fullmatch(tidy(str(cell)))) for cell in column.values])
+    return bool(2 * is_date[column.codes].sum() > (~gaps).sum())
+
+
+def is_day_first(column: Column) -> bool | None:
+    """The order of day and month in dates such as 01/02/2024. None if no date is written so."""
+    matches = (_DAY_AND_MONTH.match(tidy(str(cell))) for cell in column.values)
+    starts = list(filter(None, matches))
+    if not starts:
+        return None
+    orders = [order for order in (True, False) if all(_fits_order(start, order) for start in starts)]
+    if len(orders) != 1:
+        raise GraphPoisonError(
+            f"Dates such as {quoted(starts[0].string)} in {quoted(column.name)} may have the day or the month "
+            f"first. Write them as 2024-01-31, or leave the column out{hint('drop', ' with {}=[...]')}."
+        )
+    return orders[0]
+
+
+def _fits_order(start: re.Match[str], day_first: bool | None) -> bool:
+    first, separator, second = start.groups()
+    if day_first is None:
+        return False
+    if day_first:
+        return int(second) <= 12
+    return int(first) <= 12 and separator != "."  # those who write dots put the day first
+
+
+def days_in(column: Column, gaps: Bools, day_first: bool | None, place: Place) -> Floats:
+    """A column of dates as numbers of days, with NaN at gaps."""
+    import pandas as pd
+
+    texts = np.array([tidy(str(cell)) for cell in column.values], dtype=object)
+    starts = list(map(_DAY_AND_MONTH.match, texts))
+    # pandas would fall back on the other order without a word, and apply `dayfirst` after a leading year.
+    fits = np.array([not start or _fits_order(start, day_first) for start in starts])
+    is_date = fits & [bool(_DATE.fullmatch(text)) for text in texts]
+    starts_with_day = np.array([bool(start and day_first) for start in starts])
+    days = np.full(len(texts), np.nan)
+    for dayfirst in (True, False):
+        chosen = is_date & (starts_with_day == dayfirst)
+        if chosen.any():
+            times = pd.to_datetime(
+                texts[chosen], format="mixed", dayfirst=dayfirst, utc=True, errors="coerce"
+            )
+            days[chosen] = (times - pd.Timestamp(_DAY_ZERO, tz="UTC")) / pd.Timedelta(days=1)
+
+    values = np.where(gaps, np.nan, days[column.codes])
+    strays = np.isnan(values) & ~gaps
+    if not strays.any():
+        return values
+    row = int(strays.argmax())
+    cell = f"{place(row)}: {quoted(column.cells[row])} in {quoted(column.name)}"
+    if not fits[column.codes[row]]:
+        raise GraphPoisonError(f"{cell} is not in the order of the audit's dates. Write it as 2024-01-31.")
+    raise GraphPoisonError(
+        f"{cell} is not a date. Correct it, {hint('missing', 'list it in {}=[...], ')}"
+        f"or leave the column out{hint('drop', ' with {}=[...]')}."
+    )

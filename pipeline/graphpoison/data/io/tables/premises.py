@@ -16,7 +16,7 @@ from graphpoison.data.io.tables.roles import is_named_like_id
 from graphpoison.data.io.tables.table import ID_NAMES, LABEL_NAMES, Column, Table
 from graphpoison.data.premises import Premise, row_premise
 from graphpoison.data.remarks import quoted
-from graphpoison.data.spelling import identities, name_key
+from graphpoison.data.spelling import identities
 
 
 def column_premises(
@@ -52,11 +52,11 @@ def _role_premises(table: Table, column: Column, role: str | None) -> Iterator[P
     """Of a column that is no feature. Only a role that follows from the name alone is firm."""
     name = quoted(column.name)
     if role == "label":
-        named_as_labels = [other for other in table.columns if name_key(other.name) in LABEL_NAMES]
+        named_as_labels = [other for other in table.columns if other.key in LABEL_NAMES]
         if named_as_labels != [column]:
             yield row_premise(f"{name} stays the label column", f"Name it in {option('target')}=...")
     elif role == "id":
-        if name_key(column.name) not in ID_NAMES:
+        if column.key not in ID_NAMES:
             fix = f"Name it in {option('id_column')}=..., or list it in {option('drop')}=[...]."
             yield row_premise(f"{name} stays an id and no feature", fix)
     else:
@@ -68,7 +68,7 @@ def _feature_premises(table: Table, column: Column) -> Iterator[Premise]:
     is_placed_like_id = column is table.columns[0] and not column.is_named
     if column.vectors is not None or not (is_named_like_id(column) or is_placed_like_id):
         return
-    n_repeats = table.n_rows - len(column.distinct[0])
+    n_repeats = table.n_rows - len(column.values)
     n_fractions = 0 if column.plain_numbers is None else int(np.sum(column.plain_numbers % 1 > 0))
     yield row_premise(
         f"{quoted(column.name)} stays a feature and no id",

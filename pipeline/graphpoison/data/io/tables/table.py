@@ -1,7 +1,10 @@
-"""The two forms that a table passes through: a grid of raw cells, then named columns."""
+"""The two forms that a table passes through: a grid of raw cells, then named columns.
+
+The sets of names at the end say what a column may be for, in the form that `name_key` gives.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -12,12 +15,14 @@ from numpy.typing import NDArray
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.dataset import take
 from graphpoison.data.remarks import Place, listed, quoted
 from graphpoison.data.spelling import GAPS, LITERAL_GAPS, fold, identity, name_key, spell, tidy
 
 Cell: TypeAlias = str | int | float  # a number only where the format stores it as one
 Row: TypeAlias = list[Cell]
 
+MOSTLY = 0.9  # the share of a column's cells that must keep a rule: real files break any rule in a few
 _PLAIN_CHARACTERS = re.compile(r"[0-9eE+\-. ]*")  # Python's `float` would also take `1_000` and `nan`
 
 
@@ -28,12 +33,13 @@ class Grid:
     source: str
     rows: list[Row]
     lines: list[int]  # where each row starts in the file, from 1
-    line_word: str = "line"
+    is_sheet: bool = False  # of a workbook, and no text
     empty_lines: tuple[int, ...] = ()
     delimiter: str | None = None
 
     def place(self, row: int) -> str:
-        return f"{self.source}, {self.line_word} {self.lines[row]}"
+        unit = "sheet row" if self.is_sheet else "line"
+        return f"{self.source}, {unit} {self.lines[row]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +52,40 @@ class Column:
     is_literal: bool = False  # the input declares its values: each spelling is one, even `NA`
 
     @cached_property
+    def key(self) -> str:
+        """The name without case, spaces and punctuation."""
+        return name_key(self.name)
+
+    @cached_property
+    def values(self) -> list[Cell]:
+        """The different cells. Most work is done once for each, and then spread to the rows by `codes`."""
+        return list(dict.fromkeys(self._cells_with_empty_gaps()))
+
+    @cached_property
+    def codes(self) -> Ints:
+        """Each row's position in `values`."""
+        positions = {value: position for position, value in enumerate(self.values)}
+        return np.fromiter(
+            map(positions.__getitem__, self._cells_with_empty_gaps()), np.int64, len(self.cells)
+        )
+
+    def _cells_with_empty_gaps(self) -> list[Cell]:
+        """NaN equals nothing, so it could not be a key."""
+        cells: list[Cell] = self.cells.tolist()
+        if self.cells.dtype == object:
+            return cells
+        return ["" if cell != cell else cell for cell in cells]
+
+    def first_row_of(self, code: int) -> int:
+        return int((self.codes == code).argmax())
+
+    def take(self, rows: Ints | slice) -> "Column":
+        return replace(self, cells=self.cells[rows], vectors=take(self.vectors, rows))
+
+    @cached_property
     def texts(self) -> list[str]:
-        cells, rows = self.distinct
-        spellings = [tidy(spell(cell)) for cell in cells]
-        return [spellings[row] for row in rows.tolist()]
+        spellings = [tidy(spell(value)) for value in self.values]
+        return [spellings[code] for code in self.codes.tolist()]
 
     @cached_property
     def plain_numbers(self) -> Floats | None:
@@ -63,27 +99,18 @@ class Column:
         except (TypeError, ValueError):
             return None
 
-    @cached_property
-    def distinct(self) -> tuple[list[Cell], Ints]:
-        """The different cells, and each row's position among them."""
-        cells = self.cells.tolist()
-        if self.cells.dtype != object:
-            cells = ["" if cell != cell else cell for cell in cells]
-        positions = {cell: position for position, cell in enumerate(dict.fromkeys(cells))}
-        return list(positions), np.fromiter(map(positions.__getitem__, cells), np.int64, len(cells))
-
-    def gaps(self, further: set[str | float]) -> Bools:
-        """Which rows hold a usual spelling of a gap, or one of `further`."""
+    def gaps(self, further: Set[str | float] = frozenset()) -> Bools:
+        """Which rows hold a usual spelling of a gap, or one of the `further` identities."""
         if self.vectors is not None:
             return np.asarray(np.isnan(self.vectors).all(axis=1))
         if self.plain_numbers is not None:
-            codes = [code for code in further if isinstance(code, float)]
-            return np.isnan(self.plain_numbers) | np.isin(self.plain_numbers, codes)
-        values, rows = self.distinct
-        texts, usual = map(str, values), LITERAL_GAPS if self.is_literal else GAPS
-        return np.array(
-            [fold(text) in usual or (bool(further) and identity(text) in further) for text in texts]
-        )[rows]
+            numbers = [gap for gap in further if isinstance(gap, float)]
+            return np.isnan(self.plain_numbers) | np.isin(self.plain_numbers, numbers)
+        usual = LITERAL_GAPS if self.is_literal else GAPS
+        is_gap = np.array([fold(str(value)) in usual for value in self.values])
+        if further:
+            is_gap |= [identity(str(value)) in further for value in self.values]
+        return is_gap[self.codes]
 
 
 @dataclass(frozen=True)
@@ -105,52 +132,52 @@ class Table:
         return len(self.columns[0].cells)
 
     def without_first_row(self) -> "Table":
-        columns = [replace(column, cells=column.cells[1:]) for column in self.columns]
+        columns = [column.take(slice(1, None)) for column in self.columns]
         return Table(self.source, columns, lambda row: self.place(row + 1))
 
     def take(self, rows: Ints) -> "Table":
         """Only these rows. The index stays whole."""
-        columns = [
-            replace(
-                column,
-                cells=column.cells[rows],
-                vectors=None if column.vectors is None else column.vectors[rows],
-            )
-            for column in self.columns
-        ]
+        columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, place=lambda row: self.place(int(rows[row])))
 
     def has(self, wanted: str | int) -> bool:
-        return isinstance(wanted, int) or any(
-            name_key(column.name) == name_key(wanted) for column in self.columns
-        )
+        return isinstance(wanted, int) or any(column.key == name_key(wanted) for column in self.columns)
 
-    def find(self, wanted: str | int, name: str) -> Column:
-        """The column with this name, in any case and spacing, or at this position. `name` is the option's."""
-        text, width = str(wanted).strip(), len(self.columns)
-        position = int(text) if re.fullmatch(r"-?[0-9]{1,9}", text) else width
-        in_range = -width <= position < width
-        if in_range and isinstance(wanted, int):
-            return self.columns[position]
+    def find(self, wanted: str | int, option_name: str) -> Column:
+        """The column that the user named in an option: by its name, in any case and spacing, or by its position."""
+        text = str(wanted).strip()
+        width = len(self.columns)
+        is_position = re.fullmatch(r"-?[0-9]{1,9}", text) and -width <= int(text) < width
+        if is_position and isinstance(wanted, int):
+            return self.columns[wanted]
         for key in (str, fold, name_key):
             found = [column for column in self.columns if key(column.name) == key(text)]
             if len(found) > 1:
                 raise GraphPoisonError(
                     f"{self.source} has {len(found)} columns named {quoted(text)}. "
-                    f"Give {option(name)} a position, counted from 0."
+                    f"Give {option(option_name)} a position, counted from 0."
                 )
             if found:
                 return found[0]
-            if in_range:
-                return self.columns[position]
+            if is_position:  # digits in a text, and no column has exactly that name
+                return self.columns[int(text)]
         raise GraphPoisonError(
-            f"{option(name, wanted)} is not a column of {self.source}. Give a position from 0 to "
+            f"{option(option_name, wanted)} is not a column of {self.source}. Give a position from 0 to "
             f"{width - 1}, or one of {names(self.columns, 30)}."
         )
 
 
+def without(columns: Iterable[Column], *left_out: Column | None) -> list[Column]:
+    return [column for column in columns if column not in left_out]
+
+
 def names(columns: Iterable[Column], most: int = 8) -> str:
+    """Their names, for a message."""
     return listed((column.name for column in columns), most)
+
+
+def filled(row: Row) -> list[Cell]:
+    return [cell for cell in row if not is_blank(cell)]
 
 
 def is_blank(cell: Cell) -> bool:
