@@ -24,8 +24,8 @@ if TYPE_CHECKING:
         PoissonLearning,
         RidgeRegression,
     )
-    from graphpoison.api.own_matrix import from_influence
     from graphpoison.api.result import Result
+    from graphpoison.api.victim import from_influence
     from graphpoison.audit.model.file import load
 
 __version__ = "0.3.0"
@@ -63,7 +63,7 @@ def __getattr__(name: str) -> Any:
     home = {
         "attack": "api.attacking",
         "audit": "api.auditing",
-        "from_influence": "api.own_matrix",
+        "from_influence": "api.victim",
         "load": "audit.model.file",
         "Result": "api.result",
     }.get(name, "api.estimators")

@@ -12,7 +12,8 @@ from sklearn.linear_model import LogisticRegression
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.read import read_dataset
 from graphpoison.graph.kernel import knn_kernel, with_shortcuts
-from graphpoison.stages.planning.defaults import choose_scale, rivals
+from graphpoison.stages.planning.defaults import rivals
+from graphpoison.stages.planning.scaling import choose_scale
 from graphpoison.stages.preprocess import preprocess
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves

@@ -18,6 +18,7 @@ from graphpoison.attacks.threat import Threat
 from graphpoison.audit.assess import assess
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
+from graphpoison.data.split import Split
 from graphpoison.data.verified import with_verified
 from graphpoison.stages.planning.other_models import as_other, by_name, named_transfer, named_victim
 from graphpoison.stages.preprocess import with_thresholds
@@ -25,47 +26,6 @@ from graphpoison.stages.request import OtherVictim
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages
 from graphpoison.victims.custom import no_new_points
-
-
-def _name_of(own: Any) -> str:
-    own = getattr(own, "func", own)  # of a partial
-    return str(getattr(own, "__name__", type(own).__name__))
-
-
-def _threat_of(constraint: Any, goal: Goal, clip: Any, **budgets: Any) -> Threat:
-    if not callable(constraint):
-        return Threat.chosen(constraint, goal, clip=clip, **budgets)
-    if clip is not False:
-        raise GraphPoisonError("Your own threat keeps to its own limits. Leave out clip.")
-    return CustomThreat(name=_name_of(constraint), function=constraint, goal=goal, **budgets)
-
-
-def _believed(victim: Any) -> OtherVictim | None:
-    believed = named_victim("attacker_victim", victim, {}) if isinstance(victim, str) else as_other(victim)
-    if believed is not None and not isinstance(believed, OtherVictim):
-        raise GraphPoisonError(
-            "attacker_victim takes a victim's name or one of graphpoison's estimators, such as "
-            "LabelSpreading(). For scikit-learn's, attack one of ours and name theirs in transfer."
-        )
-    return believed
-
-
-def _transfer_of(models: Any) -> dict[str, Any]:
-    if isinstance(models, Mapping):
-        pairs = list(models.items())
-    else:
-        listed = models if isinstance(models, list | tuple) else [] if models is None else [models]
-        pairs = [(own if isinstance(own, str) else _name_of(own), own) for own in listed]
-    return by_name(
-        (str(name), named_transfer(own, {}) if isinstance(own, str) else as_other(own)) for name, own in pairs
-    )
-
-
-def solver_of(solver: Any, effort: float) -> Solver[Any]:
-    if callable(solver):
-        return CustomSolver(_name_of(solver), function=solver)
-    has_effort = "effort" in Solver.kind(solver).option_names()
-    return Solver.named(solver, **({"effort": effort} if has_effort else {}))
 
 
 @names_its_arguments
@@ -171,27 +131,12 @@ def attack(
         raise GraphPoisonError(
             "attack needs a fitted graphpoison victim. For scikit-learn's, use audit(X, y, victim=...)."
         )
-    split, influence = victim._split, victim._fit.influence
-    unlabeled = np.flatnonzero(np.isnan(split.target))
-    if not len(unlabeled):
-        raise GraphPoisonError(
-            "The victim has no unlabelled rows. Mark them by NaN or None in y, or pass labeled=mask."
-        )
-    classes = None if split.classes is None else victim.classes_.tolist()
-    if truth is not None:
-        target, truth = split.target.copy(), aligned(truth, victim._index, "truth")
-        target[unlabeled] = encode_truth(as_column(truth, len(target), "truth")[unlabeled], classes, "truth")
-        split = replace(split, target=target)
-    if held_out is not None:
-        features = victim._features(held_out[0], reset=False)
-        given = aligned(held_out[1], held_out[0], "held_out")
-        known = encode_truth(as_column(given, features.shape[0], "held_out"), classes, "held_out")
-        split = replace(split, held_out_features=features, held_out_target=known)
-        influence = replace(influence, held_out=victim._fit.extend(features))
-    if split.classes is not None and classes is not None:
-        split = replace(split, classes=(*split.classes, *map(str, classes[len(split.classes) :])))
-
-    goal = Goal(tuple(targets or ()), tuple((targets or {}).values()))
+    split, classes = _with_truth(victim, truth, held_out)
+    influence = victim._fit.influence
+    if split.held_out_features is not None:
+        influence = replace(influence, held_out=victim._fit.extend(split.held_out_features))
+    targets = targets or {}
+    goal = Goal(tuple(targets), tuple(targets.values()))
     request = replace(
         victim._request,
         seed=seed,
@@ -218,3 +163,80 @@ def attack(
         raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
     solves = Solves()
     return Result(assess(run_stages(request, solves, *done), solves), classes)
+
+
+def _with_truth(
+    victim: Victim, truth: ArrayLike | None, held_out: tuple[Any, ArrayLike] | None
+) -> tuple[Split, list[Any] | None]:
+    """The victim's split with the true labels and the held-out rows, and its classes as the caller gave them.
+
+    A class that only the truth has joins the list, at its end.
+    """
+    split = victim._split
+    unlabeled = np.flatnonzero(np.isnan(split.target))
+    if not len(unlabeled):
+        raise GraphPoisonError(
+            "The victim has no unlabelled rows. Mark them by NaN or None in y, or pass labeled=mask."
+        )
+    classes = None if split.classes is None else victim.classes_.tolist()
+    if truth is not None:
+        target = split.target.copy()
+        column = as_column(aligned(truth, victim._index, "truth"), len(target), "truth")
+        target[unlabeled] = encode_truth(column[unlabeled], classes, "truth")
+        split = replace(split, target=target)
+    if held_out is not None:
+        features = victim._features(held_out[0], reset=False)
+        column = as_column(aligned(held_out[1], held_out[0], "held_out"), features.shape[0], "held_out")
+        split = replace(
+            split, held_out_features=features, held_out_target=encode_truth(column, classes, "held_out")
+        )
+    if split.classes is not None and classes is not None:
+        split = replace(split, classes=(*split.classes, *map(str, classes[len(split.classes) :])))
+    return split, classes
+
+
+def _name_of(piece: Any) -> str:
+    piece = getattr(piece, "func", piece)  # of a partial
+    return str(getattr(piece, "__name__", type(piece).__name__))
+
+
+def _threat_of(constraint: Any, goal: Goal, clip: Any, **budgets: Any) -> Threat:
+    if not callable(constraint):
+        return Threat.chosen(constraint, goal, clip=clip, **budgets)
+    if clip is not False:
+        raise GraphPoisonError("Your own threat keeps to its own limits. Leave out clip.")
+    return CustomThreat(name=_name_of(constraint), function=constraint, goal=goal, **budgets)
+
+
+def _believed(victim: Any) -> OtherVictim | None:
+    believed = named_victim("attacker_victim", victim, {}) if isinstance(victim, str) else as_other(victim)
+    if believed is not None and not isinstance(believed, OtherVictim):
+        raise GraphPoisonError(
+            "attacker_victim takes a victim's name or one of graphpoison's estimators, such as "
+            "LabelSpreading(). For scikit-learn's, attack one of ours and name theirs in transfer."
+        )
+    return believed
+
+
+def _transfer_of(models: Any) -> dict[str, Any]:
+    """From a mapping, a list, a single model or None."""
+    if models is None:
+        return {}
+    if isinstance(models, Mapping):
+        pairs = list(models.items())
+    else:
+        listed = models if isinstance(models, list | tuple) else [models]
+        pairs = [(model if isinstance(model, str) else _name_of(model), model) for model in listed]
+    return by_name((str(name), _transfer_model(model)) for name, model in pairs)
+
+
+def _transfer_model(model: Any) -> Any:
+    return named_transfer(model, {}) if isinstance(model, str) else as_other(model)
+
+
+def solver_of(solver: Any, effort: float) -> Solver[Any]:
+    if callable(solver):
+        return CustomSolver(_name_of(solver), function=solver)
+    if "effort" in Solver.kind(solver).option_names():
+        return Solver.named(solver, effort=effort)
+    return Solver.named(solver)

@@ -1,7 +1,7 @@
 """The audit as one call."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from inspect import unwrap
 from typing import Any
@@ -22,17 +22,17 @@ from graphpoison.api.inputs import (
     numbered_texts,
     with_classes,
 )
-from graphpoison.api.pipelines import last_step, transformed
-from graphpoison.api.rerun import audit_call, given_arguments
+from graphpoison.api.pipelines import Transformed, last_step, transformed
 from graphpoison.api.result import Result
 from graphpoison.api.their_predictions import estimator_premises
 from graphpoison.api.victim import Victim, with_names
 from graphpoison.attacks.labels.threats import AutoThreat
 from graphpoison.attacks.solvers import Auto
 from graphpoison.audit.assess import assess
+from graphpoison.audit.assessment import Assessment
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments
-from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.premises import Premise
 from graphpoison.stages.planning.defaults import audit_defaults
@@ -41,27 +41,6 @@ from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages
 from graphpoison.victims.model import Model
-
-
-def _for_estimator(X: Any, y: Any, target: Any, labeled: Any) -> tuple[Any, Any, Any]:
-    """X, y and the mask as an estimator takes them: every column as it is, ids and all."""
-    if not isinstance(X, pd.DataFrame):
-        return X, y, labeled
-    if y is None and target not in X.columns:
-        raise GraphPoisonError("With an estimator, pass y, or the label column's exact name as target.")
-    X, y = (X, y) if y is not None else (X.drop(columns=target), X[target])
-    return X, aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
-
-
-def _through_pipeline(
-    victim: Any, X: Any, y: Any, labeled: Any, blanks: list[Any]
-) -> tuple[Any, Callable[[Any], Any], list[Premise]]:
-    column = as_column(y, X.shape[0] if hasattr(X, "shape") else len(X), "y")
-    seen = has_label(column, labeled) & ~pd.Series(column).isin(blanks).to_numpy()
-    # A semi-supervised model is fitted on all rows, and any other on the labelled ones.
-    if seen.all() or isinstance(last_step(victim), from_sklearn.SUPERVISED):
-        return transformed(victim, X, column, seen)
-    return transformed(victim, X, np.where(seen, column, -1), np.ones_like(seen))
 
 
 @names_its_arguments
@@ -152,49 +131,30 @@ def audit(
     >>> report.metric, round(report.upper_bound, 2)
     ('changed_share', 0.67)
     """
-    defaults = unwrap(audit).__kwdefaults__
-    given, data_names = given_arguments(locals(), defaults), "X" if y is None else "X, y"
+    given = _as_source(locals())
     if isinstance(X, BaseEstimator):
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
-    index = X.index if isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex) else None
-    blanks, estimator = [] if no_label is None else np.ravel(no_label).tolist(), last_step(victim)
-    steps = frame = classes = None
-    is_theirs = not isinstance(estimator, str | Victim)
-    premises: list[Premise] = []
+    blanks = [] if no_label is None else np.ravel(no_label).tolist()
+    data = _Input(X, y, target, labeled, annotator, blanks, task)
     if isinstance(victim, str):
-        chosen: dict[str, Any] = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}
-        chosen |= audit_defaults({name: chosen[name] for name in passed_arguments() & chosen.keys()})
-        name = chosen.pop("victim")
-        request = Request(model=None if name == "auto" else Model.named(name), **chosen)
+        request = _request_by_name(victim=victim, scale=scale, kernel=kernel, gamma=gamma, k=k)
         # The advice repeats this call, and these two count when they are written out, also at their defaults.
-        given |= {name: repr(chosen[name]) for name in ("kernel", "k") if name in passed_arguments()}
+        given |= {
+            name: repr(getattr(request, name)) for name in ("kernel", "k") if name in passed_arguments()
+        }
+        implied = {}
     else:
         if kernel != "auto" or gamma not in (Request.gamma, "auto") or k != Request.k:
             raise GraphPoisonError(
                 "The estimator's settings define the graph. Leave out kernel, gamma and k."
             )
-        blanks += [-1] if isinstance(estimator, from_sklearn.SEMI_SUPERVISED) else []
-        if isinstance(X, pd.DataFrame) and isinstance(annotator, str) and annotator in X.columns:
-            X, annotator = X.drop(columns=annotator), X[annotator]
-        annotator = aligned(annotator, X, "annotator")
-        X, y, labeled = _for_estimator(X, y, target, labeled)
-        if isinstance(victim, Pipeline):
-            X, steps, premises = _through_pipeline(victim, X, y, labeled, blanks)
-        if isinstance(X, pd.DataFrame):
-            frame, X = X, check_array(X)
-        target, scale = target if y is None else None, "none" if scale == "auto" else scale
-        if isinstance(estimator, Victim):
-            request, task = estimator._make_request(), estimator.task if task == "auto" else task
-        else:
-            request = from_sklearn.request_of(estimator, X if scale == "none" else None)
-            task = "regression" if is_regressor(estimator) else "classification"
-            if task == "classification":
-                y, classes = numbered_texts(y, blanks, getattr(estimator, "classes_", ()))
+        request, data = _adopt(victim, data, "none" if scale == "auto" else scale)
+        implied = _as_source(vars(request), ("scale", "kernel", "gamma", "k"))
+        implied |= _as_source({"no_label": data.blanks or None}, ["no_label"])
     request = replace(
         request,
         seed=seed,
         verified=verified,
-        scale=scale,
         n_labeled=n_labeled,
         threat=AutoThreat(c_max=c_max, d_max=d_max),
         solver=Auto(effort),
@@ -204,41 +164,180 @@ def audit(
         compare=compare,
         threshold=threshold,
         n_label=n_label,
-    )
-    if isinstance(X, pd.DataFrame) and isinstance(target, int) and target in X.columns:
-        target = X.columns.get_loc(target)  # a name comes before a position
-    texts = () if text is None else tuple(text) if isinstance(text, list | tuple) else (text,)
-    options = ReadOptions(
-        task, target=target, no_label=tuple(map(str, blanks)), text=texts, embedding=embedding
+        is_audit=True,
+        rerun=partial(_audit_call, "X" if y is None else "X, y", given, implied),
     )
     if request.kernel == "precomputed" and graph is None:
-        X, graph = None, X
-    data = dataset_from_memory(X, y, labeled, options, graph, annotator=annotator)
-    data = data if classes is None else with_classes(data, classes)
-    if frame is not None:
-        data = replace(data, encoding=with_names(data.encoding, frame.columns))
-    if not isinstance(victim, str) and index is not None:
-        data = replace(data, ids=np.array(index.map(str), dtype=np.str_))
-    implied = {
-        "scale": request.scale,
-        "kernel": request.kernel,
-        "gamma": request.gamma,
-        "k": request.k,
-        "no_label": blanks or None,
-    }
-    of_estimator = (
-        {} if isinstance(victim, str) else given_arguments(implied, {n: defaults[n] for n in implied})
+        graph = data.X
+        data = replace(data, X=None)
+    dataset = data.read(graph, embedding, text)
+    assessment = _run(request, dataset, victim, data.X)
+    return Result(
+        assessment, callers_classes(dataset, graph if data.X is None else data.X, data.y), data.transform
     )
-    request = replace(request, is_audit=True, rerun=partial(audit_call, data_names, given, of_estimator))
-    solves = Solves()
-    outputs: list[Any] = [preprocess(request, data)]
-    if is_theirs:
-        for stage in ("kernel", "fit"):
-            outputs.append(run_stages(request, solves, *outputs, until=stage))
-        split, _, influence = outputs
-        premises += from_sklearn.own_code_premises(victim)
-        premises += estimator_premises(
-            estimator, from_sklearn.checked(X), scale != "none", data, split, influence
+
+
+@dataclass(frozen=True)
+class _Input:
+    """The caller's data, with the arguments that say how to read it."""
+
+    X: Any
+    y: Any
+    target: Any
+    labeled: Any
+    annotator: Any
+    blanks: list[Any]  # what else means "no label"
+    task: str
+    # What is set aside to give an estimator plain numbers, and put back once they are read.
+    columns: Any = None  # the names of a DataFrame's
+    ids: Any = None  # its index
+    classes: tuple[str, ...] | None = None  # which `numbered_texts` has replaced
+    transform: Callable[[Any], Any] | None = None  # a pipeline's steps, for new rows
+
+    def read(self, graph: Any, embedding: str | None, text: Any) -> Dataset:
+        target = self.target
+        if isinstance(self.X, pd.DataFrame) and isinstance(target, int) and target in self.X.columns:
+            target = self.X.columns.get_loc(target)  # a name comes before a position
+        if not isinstance(text, list | tuple):
+            text = [] if text is None else [text]
+        no_label = tuple(map(str, self.blanks))
+        options = ReadOptions(
+            self.task, target=target, no_label=no_label, text=tuple(text), embedding=embedding
         )
-    evaluation = run_stages(replace(request, premises=tuple(premises)), solves, *outputs)
-    return Result(assess(evaluation, solves), callers_classes(data, graph if X is None else X, y), steps)
+        dataset = dataset_from_memory(self.X, self.y, self.labeled, options, graph, annotator=self.annotator)
+        if self.classes is not None:
+            dataset = with_classes(dataset, self.classes)
+        if self.columns is not None:
+            dataset = replace(dataset, encoding=with_names(dataset.encoding, self.columns))
+        if self.ids is not None:
+            dataset = replace(dataset, ids=np.array(self.ids.map(str), dtype=np.str_))
+        return dataset
+
+
+def _request_by_name(**options: Any) -> Request:
+    """Whatever the caller did not write is an audit's usual choice."""
+    written = {name: value for name, value in options.items() if name in passed_arguments()}
+    options |= audit_defaults(written)
+    name = options.pop("victim")
+    return Request(model=None if name == "auto" else Model.named(name), **options)
+
+
+def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
+    """The model that an estimator or a pipeline defines, and the data as its last step gets it."""
+    estimator = last_step(victim)
+    if isinstance(estimator, from_sklearn.SEMI_SUPERVISED):
+        data = replace(data, blanks=[*data.blanks, -1])
+    data = _with_only_features(data)
+    premises: list[Premise] = []
+    if isinstance(victim, Pipeline):
+        features, transform, premises = _through_pipeline(victim, data)
+        data = replace(data, X=features, transform=transform)
+    if isinstance(data.X, pd.DataFrame):
+        data = replace(data, X=check_array(data.X), columns=data.X.columns)
+
+    if isinstance(estimator, Victim):
+        request = estimator._make_request()
+        if data.task == "auto":
+            data = replace(data, task=estimator.task)
+        return replace(request, scale=scale, premises=tuple(premises)), data
+    request = from_sklearn.request_of(estimator, data.X if scale == "none" else None)
+    premises += from_sklearn.own_code_premises(victim)
+    if is_regressor(estimator):
+        data = replace(data, task="regression")
+    else:
+        y, classes = numbered_texts(data.y, data.blanks, getattr(estimator, "classes_", ()))
+        data = replace(data, task="classification", y=y, classes=classes)
+    return replace(request, scale=scale, premises=tuple(premises)), data
+
+
+def _with_only_features(data: _Input) -> _Input:
+    """An estimator takes every column as a feature, ids and all. So the labels and annotators leave the frame."""
+    frame = data.X
+    if not isinstance(frame, pd.DataFrame):
+        target = data.target if data.y is None else None
+        return replace(data, target=target, annotator=aligned(data.annotator, frame, "annotator"))
+    annotator = data.annotator
+    if isinstance(annotator, str) and annotator in frame.columns:
+        annotator = frame[annotator]
+        frame = frame.drop(columns=data.annotator)
+    y = data.y
+    if y is None:
+        if data.target not in frame.columns:
+            raise GraphPoisonError("With an estimator, pass y, or the label column's exact name as target.")
+        y = frame[data.target]
+        frame = frame.drop(columns=data.target)
+    return replace(
+        data,
+        X=frame,
+        y=aligned(y, frame, "y"),
+        target=None,
+        labeled=aligned(data.labeled, frame, "labeled", absent=False),
+        annotator=aligned(annotator, frame, "annotator"),
+        ids=None if isinstance(frame.index, pd.RangeIndex) else frame.index,
+    )
+
+
+def _through_pipeline(pipeline: Pipeline, data: _Input) -> Transformed:
+    """A semi-supervised model's steps are fitted on all rows, and any other's on the labelled ones."""
+    n_rows = data.X.shape[0] if hasattr(data.X, "shape") else len(data.X)
+    y = as_column(data.y, n_rows, "y")
+    is_labeled = has_label(y, data.labeled) & ~pd.Series(y).isin(data.blanks).to_numpy()
+    if is_labeled.all() or isinstance(last_step(pipeline), from_sklearn.SUPERVISED):
+        return transformed(pipeline, data.X, y, is_labeled)
+    return transformed(pipeline, data.X, np.where(is_labeled, y, -1), np.ones_like(is_labeled))
+
+
+def _run(request: Request, dataset: Dataset, victim: Any, X: Any) -> Assessment:
+    """The five stages and the audit. An estimator of scikit-learn is compared with our fit before the proof."""
+    solves = Solves()
+    split = preprocess(request, dataset)
+    estimator = last_step(victim)
+    if isinstance(estimator, str | Victim):
+        return assess(run_stages(request, solves, split), solves)
+    kernel = run_stages(request, solves, split, until="kernel")
+    influence = run_stages(request, solves, split, kernel, until="fit")
+    is_scaled = request.scale != "none"
+    premises = estimator_premises(estimator, from_sklearn.checked(X), is_scaled, dataset, split, influence)
+    request = replace(request, premises=(*request.premises, *premises))
+    return assess(run_stages(request, solves, split, kernel, influence), solves)
+
+
+def _as_source(arguments: Mapping[str, Any], names: Iterable[str] = ()) -> dict[str, str]:
+    """The keyword arguments of `audit`, or those in `names`, as Python source. Defaults are left out.
+
+    An array or an estimator stands as its argument's name.
+    """
+    defaults = unwrap(audit).__kwdefaults__
+    source = {}
+    for name in names or defaults:
+        value = arguments[name]
+        is_plain = isinstance(value, str | int | float | None)
+        is_short_list = name in ("no_label", "text") and isinstance(value, list | tuple)
+        if is_plain and value == defaults[name]:
+            continue
+        if is_plain or is_short_list or (name == "threshold" and value):
+            source[name] = repr(value)
+        else:
+            source[name] = "pipeline" if isinstance(value, Pipeline) else name
+    return source
+
+
+def _audit_call(data: str, given: dict[str, str], implied: dict[str, str], **changes: Any) -> str:
+    """The call that repeats this audit with some `changes`, for the advice to print.
+
+    `implied` holds what the caller's estimator implied, which another victim must be told.
+    """
+    victim = given.get("victim")
+    arguments = given | {name: repr(value) for name, value in changes.items()}
+    if "verified" in changes:
+        arguments["verified"] = "[result.verify, table]" if changes["verified"] == "both" else "table"
+    if "victim" in changes:
+        if victim == "pipeline":  # the other victims were compared on the features that it makes
+            data = "transformed_X, y"
+            arguments.pop("target", None)
+        arguments = implied | arguments
+    elif "gamma" in changes and implied:
+        parameter = "gamma" if victim == "victim" else "STEP__gamma"
+        arguments["victim"] = f"{victim}.set_params({parameter}={arguments.pop('gamma')})"
+    keywords = [f"{name}={text}" for name, text in arguments.items()]
+    return f"audit({', '.join([data, *keywords])})"

@@ -161,7 +161,8 @@ class ManifoldRegularization(Victim):
         beta: float = _kind.beta,
     ) -> None:
         super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.ridge, self.beta = ridge, beta
+        self.ridge = ridge
+        self.beta = beta
 
 
 class BalancedVote(Victim):
@@ -210,7 +211,7 @@ class Blend(Victim):
     Parameters
     ----------
     graph_share : float or "auto", default "auto"
-        Propagation's share of the average, between 0 and 1. "auto" is 0.4 for classes and 0.15 for amounts.
+        Propagation's share of the average, between 0 and 1. "auto" is 0.4 for classes and 0.15 in regression.
     kernel, gamma, k, task
         As in `LabelPropagation`, but the defaults are `kernel="auto"` and `gamma="distances"`. They pick the
         graph as an audit does, without reading the labels' values.
@@ -310,7 +311,9 @@ class NeighborVote(Victim):
     def __init__(
         self, *, n_neighbors: int = _kind.n_neighbors, weights: str = _kind.weights, task: str = "auto"
     ) -> None:
-        self.n_neighbors, self.weights, self.task = n_neighbors, weights, task
+        self.n_neighbors = n_neighbors
+        self.weights = weights
+        self.task = task
 
 
 class RidgeRegression(Victim):
@@ -340,7 +343,8 @@ class RidgeRegression(Victim):
     kernel = "none"
 
     def __init__(self, *, ridge: float | str = _kind.ridge, task: str = "auto") -> None:
-        self.ridge, self.task = ridge, task
+        self.ridge = ridge
+        self.task = task
 
 
 class SGC(Victim):
@@ -380,7 +384,8 @@ class SGC(Victim):
         task: str = "auto",
     ) -> None:
         super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.hops, self.ridge = hops, ridge
+        self.hops = hops
+        self.ridge = ridge
 
 
 class CommunityVote(Victim):
@@ -423,5 +428,8 @@ class CommunityVote(Victim):
         kernel: str = "auto",
         task: str = "auto",
     ) -> None:
-        self.communities_from, self.n_neighbors, self.resolution = communities_from, n_neighbors, resolution
-        self.kernel, self.task = kernel, task
+        self.communities_from = communities_from
+        self.n_neighbors = n_neighbors
+        self.resolution = resolution
+        self.kernel = kernel
+        self.task = task

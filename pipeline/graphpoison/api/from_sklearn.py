@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from inspect import getattr_static
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -101,27 +101,27 @@ class _TheirKernelRidge(_TheirRidge):
 
 def _refuse_what_is_not_linear(estimator: Any) -> None:
     name = type(estimator).__name__
-    if isinstance(estimator, RidgeCV | RidgeClassifierCV):
-        cause, fix = (
-            "picks alpha by the labels",
-            f"Pass {name.removesuffix('CV')} with the alpha that it chose",
+
+    def refuse(cause: str, fix: str) -> NoReturn:
+        raise GraphPoisonError(
+            f"{name} {cause}, so it is not linear in its labels and cannot be audited. {fix}."
         )
-    elif hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
-        cause, fix = "picks its settings by the labels", "Pass its best_estimator_"
-    elif not isinstance(estimator, SEMI_SUPERVISED + SUPERVISED):
+
+    if isinstance(estimator, RidgeCV | RidgeClassifierCV):
+        refuse("picks alpha by the labels", f"Pass {name.removesuffix('CV')} with the alpha that it chose")
+    if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+        refuse("picks its settings by the labels", "Pass its best_estimator_")
+    if not isinstance(estimator, SEMI_SUPERVISED + SUPERVISED):
         theirs = either([kind.__name__ for kind in SEMI_SUPERVISED + SUPERVISED])
         raise GraphPoisonError(
             f"victim={estimator!r} cannot be audited. Give one of {', '.join(Model.catalog())}, an estimator of "
             f"graphpoison, or scikit-learn's {theirs}. For another model that is linear in its labels, use "
             "from_influence."
         )
-    elif getattr(estimator, "positive", False):
-        cause, fix = "has positive=True", "Leave that out"
-    elif getattr(estimator, "class_weight", None) is not None:
-        cause, fix = "has a class_weight", "Leave that out, and favour a class with threshold"
-    else:
-        return
-    raise GraphPoisonError(f"{name} {cause}, so it is not linear in its labels and cannot be audited. {fix}.")
+    if getattr(estimator, "positive", False):
+        refuse("has positive=True", "Leave that out")
+    if getattr(estimator, "class_weight", None) is not None:
+        refuse("has a class_weight", "Leave that out, and favour a class with threshold")
 
 
 def _overridden(estimator: Any) -> list[str]:
@@ -171,7 +171,10 @@ def checked(X: Any) -> Matrix:
 
 
 def request_of(estimator: Any, X: Any) -> Request:
-    """X is None if the features will be scaled, and are then no longer the caller's own."""
+    """A request with the model and the graph that the estimator's settings define, or a refusal.
+
+    X is None if the features will be scaled, and are then no longer the caller's own.
+    """
     _refuse_what_is_not_linear(estimator)
     if names := [name for name in _overridden(estimator) if name != "fit"]:
         raise GraphPoisonError(
@@ -189,8 +192,10 @@ def request_of(estimator: Any, X: Any) -> Request:
                 "An estimator with metric='precomputed' cannot be audited. Pass the features."
             )
         return Request(model=_TheirVote(estimator.n_neighbors, estimator.weights or "uniform", estimator, X))
-    options = {"alpha": estimator.alpha} if isinstance(estimator, LabelSpreading) else {}
-    model = Model.named("label_spreading" if options else "label_propagation", **options)
+    if isinstance(estimator, LabelSpreading):
+        model = Model.named("label_spreading", alpha=estimator.alpha)
+    else:
+        model = Model.named("label_propagation")
     return Request(model=model, own_graph=partial(_kernel_of, estimator, X))
 
 

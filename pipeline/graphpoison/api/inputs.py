@@ -67,30 +67,31 @@ def has_label(y: NDArray[Any], labeled: ArrayLike | None) -> Bools:
 
 def as_numbers(y: NDArray[Any], known: Bools, task: str) -> tuple[Floats, str]:
     """The labels with NaN for none, and the task. Text is taken literally, and numbered in sorted order."""
-    numbers, values = np.full(len(y), np.nan), y[known].tolist()
+    numbers = np.full(len(y), np.nan)
+    values = y[known].tolist()
     n_texts = sum(isinstance(value, str | bytes) for value in values)
     if n_texts and (n_texts < len(values) or task == "regression"):
         raise GraphPoisonError(
             "y holds text where numbers belong. Give all numbers, or for classes all text."
         )
-    numbers[known] = np.unique(values, return_inverse=True)[1] if n_texts else values
-    return numbers, "classification" if n_texts else task
+    if n_texts:
+        numbers[known] = np.unique(values, return_inverse=True)[1]
+        return numbers, "classification"
+    numbers[known] = values
+    return numbers, task
 
 
-def numbered_texts(y: Any, blanks: list[Any], own_classes: Any) -> tuple[Any, tuple[str, ...] | None]:
+def numbered_texts(y: Any, blanks: list[Any], fitted_classes: Any) -> tuple[Any, tuple[str, ...] | None]:
     """Text classes as scikit-learn takes them: every spelling apart, in the order of their characters.
 
     In the y returned they have numbered names, which our reading neither merges nor sorts otherwise.
-    `own_classes`, those of a fitted estimator, are classes even if they look like gaps.
+    `fitted_classes`, those of a fitted estimator, are classes even if they look like gaps.
     """
-    if (
-        isinstance(y, str)
-        or not hasattr(y, "__len__")
-        or getattr(getattr(y, "dtype", None), "kind", "O") not in "OU"
-    ):
+    may_hold_text = not hasattr(y, "dtype") or getattr(y.dtype, "kind", "O") in "OU"
+    if isinstance(y, str) or not hasattr(y, "__len__") or not may_hold_text:
         return y, None
     column = as_column(list(y.values()) if isinstance(y, Mapping) else y, len(y), "y").astype(object)
-    gaps = (NO_LABEL - identities(own_classes)) | identities(blanks)
+    gaps = (NO_LABEL - identities(fitted_classes)) | identities(blanks)
     classes = [
         label for label in pd.unique(column[has_label(column, None)]) if identity(spell(label)) not in gaps
     ]
@@ -99,15 +100,20 @@ def numbered_texts(y: Any, blanks: list[Any], own_classes: Any) -> tuple[Any, tu
     names = {label: f"class {number:09}" for number, label in enumerate(sorted(classes))}
     coded = np.array([names.get(label, label) for label in column], dtype=object)
     if isinstance(y, pd.Series):
-        return pd.Series(coded, y.index, name=y.name), tuple(map(str, names))
-    return dict(zip(y, coded, strict=True)) if isinstance(y, Mapping) else coded, tuple(map(str, names))
+        y = pd.Series(coded, y.index, name=y.name)
+    elif isinstance(y, Mapping):
+        y = dict(zip(y, coded, strict=True))
+    else:
+        y = coded
+    return y, tuple(map(str, names))
 
 
 def with_classes(data: Dataset, classes: tuple[str, ...]) -> Dataset:
     """The data with the classes that `numbered_texts` stood in for."""
-    remarks, own = Remarks(), tuple(classes[int(name.split()[1])] for name in data.classes or ())
-    warn_of_doubtful_classes(own, data.labeled is None, remarks)
-    return replace(data, classes=own, warnings=(*data.warnings, *remarks.warnings))
+    remarks = Remarks()
+    names = tuple(classes[int(name.split()[1])] for name in data.classes or ())
+    warn_of_doubtful_classes(names, data.labeled is None, remarks)
+    return replace(data, classes=names, warnings=(*data.warnings, *remarks.warnings))
 
 
 def callers_classes(data: Dataset, X: Any, y: Any) -> list[Any] | None:
@@ -118,8 +124,10 @@ def callers_classes(data: Dataset, X: Any, y: Any) -> list[Any] | None:
     if isinstance(labels, Mapping):
         labels = list(labels.values())
     values = np.asarray(as_matrix(labels, "y") if hasattr(labels, "detach") else labels, dtype=object).ravel()
-    own = {identity(spell(value)): value for value in pd.unique(values) if not isinstance(value, str | bytes)}
-    found = [own.get(identity(name)) for name in data.classes]
+    by_spelling = {
+        identity(spell(value)): value for value in pd.unique(values) if not isinstance(value, str | bytes)
+    }
+    found = [by_spelling.get(identity(name)) for name in data.classes]
     return None if any(value is None for value in found) else list(np.array(found).tolist())
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -23,16 +23,24 @@ from graphpoison.data.premises import Premise
 _TRIAL_ROWS = 1000  # enough for nearly any step to fit on, and quick
 
 
+class Transformed(NamedTuple):
+    features: Any  # X as the last step gets it
+    transform: Callable[[Any], Any]  # the same for new rows
+    premises: list[Premise]  # one for each step that learns from the labels
+
+
 def last_step(victim: Any) -> Any:
-    return last_step(victim[-1]) if isinstance(victim, Pipeline) else victim
+    while isinstance(victim, Pipeline):
+        victim = victim[-1]
+    return victim
 
 
 def _transformers(victim: Any) -> list[Any]:
+    """All steps before the last, also those of a pipeline that ends this one."""
     if not isinstance(victim, Pipeline):
         return []
-    return [step for _, step in victim.steps[:-1] if step not in (None, "passthrough")] + _transformers(
-        victim[-1]
-    )
+    steps = [step for _, step in victim.steps[:-1] if step not in (None, "passthrough")]
+    return steps + _transformers(victim[-1])
 
 
 def is_fitted(step: Any) -> bool:
@@ -45,12 +53,13 @@ def is_fitted(step: Any) -> bool:
 
 def _parts(value: Any) -> Iterator[Any]:
     """Every estimator in `value`, however deeply it is nested; the inner ones first."""
-    is_estimator = hasattr(value, "get_params") and not isinstance(value, type)
-    inner = value.get_params(deep=False) if is_estimator else value
-    if isinstance(inner, dict | list | tuple):
-        for part in inner.values() if isinstance(inner, dict) else inner:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for part in value:
             yield from _parts(part)
-    if is_estimator:
+    elif hasattr(value, "get_params") and not isinstance(value, type):
+        yield from _parts(value.get_params(deep=False))
         yield value
 
 
@@ -115,40 +124,42 @@ def _fit_step(step: Any, X: Any, y: Any, seen: Bools) -> tuple[Any, Any]:
     with suppress(NotFittedError):
         if is_fitted(step):
             return deepcopy(step), step.transform(X)  # the caller may fit theirs again
-    step, rows, others = clone(step), np.flatnonzero(seen), np.flatnonzero(~seen)
-    own, labels = _safe_indexing(X, rows), np.array(y[rows].tolist())
+    step = clone(step)
+    rows = np.flatnonzero(seen)
+    others = np.flatnonzero(~seen)
+    inputs = _safe_indexing(X, rows)
+    labels = np.array(y[rows].tolist())
     # As in Pipeline. TargetEncoder gives the rows that it is fitted on other values than `transform` would.
-    own = (
-        step.fit_transform(own, labels)
-        if hasattr(step, "fit_transform")
-        else step.fit(own, labels).transform(own)
-    )
+    if hasattr(step, "fit_transform"):
+        outputs = step.fit_transform(inputs, labels)
+    else:
+        outputs = step.fit(inputs, labels).transform(inputs)
     if not len(others):
-        return step, own
-    parts = [own, step.transform(_safe_indexing(X, others))]
-    stack = pd.concat if isinstance(own, pd.DataFrame | pd.Series) else np.concatenate
-    whole = sparse.vstack(parts, format="csr") if sparse.issparse(own) else stack(parts)
+        return step, outputs
+    whole = _stacked(outputs, step.transform(_safe_indexing(X, others)))
     return step, _safe_indexing(whole, np.argsort(np.append(rows, others)))
 
 
-def transformed(victim: Any, X: Any, y: Any, seen: Bools) -> tuple[Any, Callable[[Any], Any], list[Premise]]:
-    """X as the last step gets it, the same for new rows, and a premise for each step that learns from the labels.
+def _stacked(top: Any, bottom: Any) -> Any:
+    if sparse.issparse(top):
+        return sparse.vstack([top, bottom], format="csr")
+    if isinstance(top, pd.DataFrame | pd.Series):
+        return pd.concat([top, bottom])
+    return np.concatenate([top, bottom])
 
-    Steps that are not fitted yet are fitted, as copies, on the `seen` rows.
-    """
-    fitted, readers = [], []
-    for step in _transformers(victim):
-        X = X.tocsr() if sparse.issparse(X) else X
+
+def transformed(pipeline: Pipeline, X: Any, y: Any, seen: Bools) -> Transformed:
+    """Pass X through all but the last step. Steps that are not fitted yet are fitted, as copies, on the `seen` rows."""
+    fitted_steps = []
+    premises = []
+    for step in _transformers(pipeline):
+        if sparse.issparse(X):
+            X = X.tocsr()
         with _its_failures(step):
-            readers.append(_label_reader(step, X, np.flatnonzero(seen)[:_TRIAL_ROWS]))
-            own, X = _fit_step(step, X, y, seen)
-        fitted.append(own)
-    premises = [
-        Premise(
-            f"the features stay the same, though {name} learns from the labels",
-            "Use steps that read no labels.",
-            is_tuned=True,
-        )
-        for name in filter(None, readers)
-    ]
-    return X, partial(_through, fitted), premises
+            reader = _label_reader(step, X, np.flatnonzero(seen)[:_TRIAL_ROWS])
+            fitted, X = _fit_step(step, X, y, seen)
+        fitted_steps.append(fitted)
+        if reader is not None:
+            claim = f"the features stay the same, though {reader} learns from the labels"
+            premises.append(Premise(claim, "Use steps that read no labels.", is_tuned=True))
+    return Transformed(X, partial(_through, fitted_steps), premises)

@@ -46,7 +46,8 @@ class Result:
         classes: list[Any] | None = None,
         prepare: Callable[[Any], Any] | None = None,
     ) -> None:
-        self._assessment, self._prepare = assessment, prepare
+        self._assessment = assessment
+        self._prepare = prepare
         self._classes = classes or assessment.split.classes
         for warning in assessment.warnings:
             warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
@@ -101,7 +102,8 @@ class Result:
     @property
     def inserted_features(self) -> Matrix | None:
         """The rows that the attack appends after the last one, in the input's own units."""
-        split, rows = self._assessment.split, self._assessment.poison.inserted_features
+        split = self._assessment.split
+        rows = self._assessment.poison.inserted_features
         return None if rows is None else split.in_callers_columns(unscaled(split, rows)).copy()
 
     @property
@@ -125,9 +127,9 @@ class Result:
     def _frame(self, table: Columns) -> pd.DataFrame:
         spellings = self._assessment.split.classes
         if spellings is not None and self._classes is not None:
-            own: dict[Any, Any] = dict(zip(spellings, self._classes, strict=True))
+            as_given: dict[Any, Any] = dict(zip(spellings, self._classes, strict=True))
             table = table | {
-                name: [own.get(cell) for cell in table[name]] for name in _CLASS_COLUMNS if name in table
+                name: [as_given.get(cell) for cell in table[name]] for name in _CLASS_COLUMNS if name in table
             }
         return pd.DataFrame(table)
 
@@ -246,7 +248,6 @@ class Result:
 
     @names_its_arguments
     def __repr__(self) -> str:
-        found = self._assessment
-        return (
-            advice.as_text(found, files=False) if found.plan.review.gives_advice else wording.summary(found)
-        )
+        if self._assessment.plan.review.gives_advice:
+            return advice.as_text(self._assessment, files=False)
+        return wording.summary(self._assessment)

@@ -26,7 +26,8 @@ _MOST_ROWS = 10_000  # show a difference in one prediction of a thousand
 _SMALL_GRAPH = 1_000  # rows, for which their dense iteration takes about a second
 # By how much equal scores may differ, as a share of one vote or of the targets' standard deviation: after a direct
 # solve in double precision, and after any other.
-_EXACT, _ROUGH = 1e-5, 1e-2
+_EXACT = 1e-5
+_ROUGH = 1e-2
 
 
 class _Comparison(NamedTuple):
@@ -54,7 +55,7 @@ def _inputs(estimator: Any, features: Matrix, rows: Ints, labeled: Ints) -> Matr
 
 
 def _their_scores(estimator: Any, features: Matrix, rows: Ints, labeled: Ints) -> Floats:
-    """(rows, its classes), with two classes as the second's lead. In regression, one column of predictions."""
+    """A column for each of its classes. In regression, one column of predictions."""
     if isinstance(estimator, SEMI_SUPERVISED):
         return np.asarray(estimator.label_distributions_[rows])
     inputs = _inputs(estimator, features, rows, labeled)
@@ -90,7 +91,8 @@ class _Comparer:
 
     def _differs(self, estimator: Any, features: Matrix, labeled: Ints, expected: Floats) -> Bools:
         """`expected` has a column for each of our classes."""
-        theirs, classes = _their_scores(estimator, features, self.rows, labeled), self.split.classes
+        theirs = _their_scores(estimator, features, self.rows, labeled)
+        classes = self.split.classes
         unit = 1.0 if classes else float(self.split.labels.std())
         if classes is not None:
             columns = estimator.classes_
@@ -101,9 +103,9 @@ class _Comparer:
             # A class of ours that it lacks must win no row.
             wins_alone = ~np.isin(expected.argmax(axis=1), columns)
             expected = np.where(wins_alone[:, None], np.nan, expected[:, columns])
-        is_exact = getattr(estimator, "n_iter_", None) is None and features.dtype != np.float32
-        is_exact = is_exact and getattr(estimator, "solver_", None) != "sparse_cg"
-        return np.asarray(~(abs(theirs - expected) <= (_EXACT if is_exact else _ROUGH) * unit).all(axis=1))
+        is_rough = _is_iterative(estimator) or features.dtype == np.float32
+        tolerance = unit * (_ROUGH if is_rough else _EXACT)
+        return np.asarray(~(abs(theirs - expected) <= tolerance).all(axis=1))
 
     def callers_fit_with_ours(self) -> _Comparison:
         differs = self._differs(self.estimator, self.features, self.split.labeled, self.ours)
@@ -126,6 +128,12 @@ class _Comparer:
         return _Comparison(self._differs(self.estimator, features, labeled, expected), self.estimator, True)
 
 
+def _is_iterative(estimator: Any) -> bool:
+    return (
+        getattr(estimator, "n_iter_", None) is not None or getattr(estimator, "solver_", None) == "sparse_cg"
+    )
+
+
 def _by_rows(features: Matrix) -> Matrix:
     return features.tocsr() if sparse.issparse(features) else features
 
@@ -145,9 +153,14 @@ def _first_difference(
     if is_semi_supervised and len(split.rows) > _SMALL_GRAPH:
         return None
     # The estimator knows no row with several labels, and ours then averages them.
-    if split.answers is None and (comparison := comparer.copy_with_ours()).differs.any():
-        return comparison
-    if not has_fit or not (comparison := comparer.callers_fit_with_copy(data, features)).differs.any():
+    if split.answers is None:
+        comparison = comparer.copy_with_ours()
+        if comparison.differs.any():
+            return comparison
+    if not has_fit:
+        return None
+    comparison = comparer.callers_fit_with_copy(data, features)
+    if not comparison.differs.any():
         return None
     # The caller may have fitted it again, on the verified labels.
     is_refitted = split.verified is not None and not comparer.callers_fit_with_ours().differs.any()
@@ -165,7 +178,7 @@ def _fix(comparison: _Comparison, split: Split) -> str:
         fixes.append(
             "If it was fitted on other rows, labels or features, or with sample_weight, fit it without."
         )
-    if getattr(estimator, "n_iter_", None) is not None or getattr(estimator, "solver_", None) == "sparse_cg":
+    if _is_iterative(estimator):
         fixes.append(f"Its solver stops at tol={estimator.tol:g}, where ours is exact: lower that.")
     if split.classes is not None and len(np.unique(split.labels)) < len(split.classes):
         fixes.append("Without an intercept, a class that has no label can win here: label a row of each.")

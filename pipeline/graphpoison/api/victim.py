@@ -1,8 +1,8 @@
-"""What all victims share as scikit-learn estimators."""
+"""What all victims share as scikit-learn estimators, and the victim that is made from a caller's matrix."""
 
 import warnings
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -32,13 +32,13 @@ from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import make_plan
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.custom import array_for_user
+from graphpoison.victims.custom import CustomModel, array_for_user, given_influence, no_new_points
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.decision import Rule, agreeing_scores
 from graphpoison.victims.parts.tie_rule import predict
 
-_NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are amounts and not classes
+_NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are regression targets and not classes
 
 
 def read_split(
@@ -48,25 +48,28 @@ def read_split(
     y = as_column(y, X.shape[0], "y")
     known = has_label(y, labeled)
     numbers, task = as_numbers(y, known, task)
-    features, graph = (None, X) if is_graph else (X, graph)
+    features = X
+    if is_graph:
+        features = None
+        graph = X
     data = dataset_from_memory(features, numbers, None, ReadOptions(task=task), graph)
-    classes = (
-        None if data.classes is None else np.unique(y[known].tolist() if y.dtype == object else y[known])
-    )
-    if (
-        classes is not None
-        and len(classes) == known.sum() >= _NEVER_ALL_DISTINCT
-        and (numbers[known] % 1).any()
-    ):
-        raise GraphPoisonError(
-            "y is continuous: no two labels are equal. Pass classes, or task='regression'."
-        )
-    names = None if classes is None else tuple(map(str, classes))
+    classes = names = None
+    if data.classes is not None:
+        classes = np.unique(y[known].tolist() if y.dtype == object else y[known])
+        names = tuple(map(str, classes))
+        all_differ = len(classes) == known.sum()
+        if all_differ and len(classes) >= _NEVER_ALL_DISTINCT and (numbers[known] % 1).any():
+            raise GraphPoisonError(
+                "y is continuous: no two labels are equal. Pass classes, or task='regression'."
+            )
     split = Split(np.arange(len(y)), np.flatnonzero(known), data.target, names, features, data.weights)
-    if (columns := used_columns(features)) is not None:
+    columns = used_columns(features)
+    if columns is not None:
         split = replace(split, features=narrowed(X, columns), columns=columns, n_columns=X.shape[1])
-    encoding = data.encoding and replace(data.encoding, kept_columns=columns, is_sparse=sparse.issparse(X))
-    return check_labels(replace(split, encoding=encoding)), classes
+    if data.encoding is not None:
+        encoding = replace(data.encoding, kept_columns=columns, is_sparse=sparse.issparse(X))
+        split = replace(split, encoding=encoding)
+    return check_labels(split), classes
 
 
 def with_names(encoding: Encoding | None, names: Any) -> Encoding | None:
@@ -85,39 +88,43 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     def __init__(
         self, *, kernel: str = "gaussian", gamma: float | str = "auto", k: int = 10, task: str = "auto"
     ) -> None:
-        self.kernel, self.gamma, self.k, self.task = kernel, gamma, k, task
+        self.kernel = kernel
+        self.gamma = gamma
+        self.k = k
+        self.task = task
 
     def _make_request(self) -> Request:
         arguments = self.get_params()
-        model = self._kind(
-            **{name: arguments[name] for name in self._kind.option_names() if name in arguments}
-        )
-        return Request(
-            model=model, **{name: arguments[name] for name in ("kernel", "gamma", "k") if name in arguments}
-        )
+        model_options = {name: arguments[name] for name in self._kind.option_names() if name in arguments}
+        graph_options = {name: arguments[name] for name in ("kernel", "gamma", "k") if name in arguments}
+        return Request(model=self._kind(**model_options), **graph_options)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.pairwise = True, self.kernel == "precomputed"
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.kernel == "precomputed"
         tags.target_tags.required = True
         if self.task == "regression" or getattr(self, "task_", None) == "regression":
-            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+            tags.estimator_type = "regressor"
+            tags.regressor_tags = RegressorTags()
         else:
-            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
+            tags.estimator_type = "classifier"
+            tags.classifier_tags = ClassifierTags()
         return tags
 
     def _features(self, X: Any, reset: bool) -> Matrix:
         try:
             X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset, copy=reset)
         except (ValueError, TypeError):
-            if isinstance(X, pd.DataFrame) and len(
-                texts := X.select_dtypes(exclude=["number", "bool"]).columns
-            ):
-                raise GraphPoisonError(
-                    f"{type(self).__name__} takes only numbers, and X has other values in {listed(texts)}. To have "
-                    "them encoded and scaled, call audit(X, y), and then predict on its result."
-                ) from None
-            raise
+            if not isinstance(X, pd.DataFrame):
+                raise
+            texts = X.select_dtypes(exclude=["number", "bool"]).columns
+            if not len(texts):
+                raise
+            raise GraphPoisonError(
+                f"{type(self).__name__} takes only numbers, and X has other values in {listed(texts)}. To have "
+                "them encoded and scaled, call audit(X, y), and then predict on its result."
+            ) from None
         if not reset and self._split.columns is not None:
             return narrowed(X, self._split.columns)
         return sparse.csr_array(X) if sparse.issparse(X) else X
@@ -143,11 +150,12 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         self
             The fitted victim, with its predictions in `transduction_`.
         """
-        self._index = (
-            X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
-        )  # `attack` matches the truth to it
-        y, labeled = aligned(y, X, "y"), aligned(labeled, X, "labeled", absent=False)
-        request, X = self._make_request(), self._features(X, reset=True)
+        # An empty frame with the index, to which `attack` matches the truth.
+        self._index = X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
+        y = aligned(y, X, "y")
+        labeled = aligned(labeled, X, "labeled", absent=False)
+        request = self._make_request()
+        X = self._features(X, reset=True)
         if X.shape[0] == 1:
             raise GraphPoisonError("X has only one sample. Give at least two rows with a label.")
         if y is None:
@@ -159,13 +167,10 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             warnings.warn(message, DataConversionWarning, stacklevel=3)
         if graph is not None:
             request = replace(request, kernel="precomputed")
-        split, classes = read_split(
-            X, y, labeled, self.task, request.kernel == "precomputed" and graph is None, graph
-        )
-        split, solves = (
-            replace(split, encoding=with_names(split.encoding, getattr(self, "feature_names_in_", ()))),
-            Solves(),
-        )
+        is_graph = request.kernel == "precomputed" and graph is None
+        split, classes = read_split(X, y, labeled, self.task, is_graph, graph)
+        split = replace(split, encoding=with_names(split.encoding, getattr(self, "feature_names_in_", ())))
+        solves = Solves()
         plan = make_plan(request, solves, split)
         kernel = build_kernel(plan, solves, split)
         (fit,) = fit_together(plan.model, kernel.graph(split.features), split, [split.labeled])
@@ -174,19 +179,24 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     def _keep(
         self, request: Request, split: Split, kernel: Kernel, fit: Fit, classes: NDArray[Any] | None
     ) -> Self:
+        """Set the fitted attributes, and drop those of an earlier fit."""
         check_reach(split, fit.influence, kernel)
         if lost := count_unreachable(split, fit.influence):
             message = f"{lost} unlabelled rows have no path to a label, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=4)
-        self._request, self._split, self._kernel = request, split, kernel
+        self._request = request
+        self._split = split
+        self._kernel = kernel
         self._fit = replace(fit, influence=fit.whole)
-        self.task_, self.gamma_ = split.task, kernel.gamma
+        self.task_ = split.task
+        self.gamma_ = kernel.gamma
         self.__dict__.pop("classes_", None)
         if classes is not None:
             self.classes_ = classes
             if not self._kind.averages:
                 self._calibration = Calibration.fit(fit.influence.leave_one_out, split.labels, Rule.of(split))
-        self.labeled_rows_, self.predicted_rows_ = split.labeled, fit.influence.rows
+        self.labeled_rows_ = split.labeled
+        self.predicted_rows_ = fit.influence.rows
         self.__dict__.pop("influence_", None)
         codes = split.target.copy()
         codes[self.predicted_rows_] = predict(fit.influence.matrix, split.labels, split.n_classes)
@@ -273,7 +283,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         """
         predicted = self.predict(X)
         y = as_column(aligned(y, X, "y"), len(predicted), "y")
-        known, weights = has_label(y, None), None
+        known = has_label(y, None)
+        weights = None
         if sample_weight is not None:
             weights = as_column(aligned(sample_weight, X, "sample_weight", absent=0), len(y), "sample_weight")
             weights = np.asarray(pd.to_numeric(weights[known], errors="coerce"), dtype=np.float64)
@@ -284,3 +295,57 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         if self.task_ == "regression":
             return float(r2_score(y[known], predicted[known], sample_weight=weights))
         return float(np.average(predicted[known] == y[known], weights=weights))
+
+
+class GivenMatrix(Victim):
+    _kind = CustomModel
+
+    def fit(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise GraphPoisonError("A victim made from a matrix cannot be fitted again. Pass it to attack().")
+
+
+@names_its_arguments
+def from_influence(K: Any, labels: ArrayLike, *, task: str = "auto") -> Victim:
+    """Make a victim of any model that is linear in its labels, so that `attack` can prove and defend it.
+
+    The model's scores must be `K @ labels` in regression, and `K @ one_hot(labels)` with classes, where the
+    highest score wins. K must not depend on the labels' values, or the proof does not cover the model.
+
+    Parameters
+    ----------
+    K : array or sparse matrix of shape (unlabelled rows, labelled rows)
+        Its entries may have any sign. A SciPy sparse matrix, of any format, stays sparse.
+    labels : array of shape (labelled rows,)
+        Classes or values.
+    task : {"auto", "classification", "regression"}
+        "auto" tells it from the labels.
+
+    Returns
+    -------
+    estimator
+        A fitted victim. Its rows count the labelled ones first, so the `truth` given to `attack` has
+        `len(labels) + len(K)` entries.
+
+    Examples
+    --------
+    >>> from graphpoison import attack
+    >>> victim = from_influence([[0.6, 0.2, 0.2], [0.1, 0.1, 0.8]], ["a", "a", "b"])
+    >>> attack(victim, c_max=1).upper_bound
+    0.5
+    """
+    try:
+        n_labeled = len(labels)  # type: ignore[arg-type]
+        n_unlabeled = K.shape[0] if hasattr(K, "shape") else len(K)
+    except (TypeError, IndexError):
+        raise GraphPoisonError(
+            "K must be a matrix, and labels must have one entry for each column."
+        ) from None
+    y = np.full(n_labeled + n_unlabeled, None)
+    y[:n_labeled] = as_column(labels, n_labeled, "labels")
+    split, classes = read_split(np.arange(len(y), dtype=np.float64)[:, None], y, None, task, is_graph=False)
+    if len(split.labeled) < n_labeled:
+        raise GraphPoisonError("labels has gaps. Give a label for each column of K.")
+    influence = given_influence(K, np.arange(n_labeled, len(y)), n_labeled, split.n_classes, "K")
+    request = Request(model=CustomModel("your matrix"))
+    fit = Fit(influence, no_new_points)
+    return GivenMatrix(task=task)._keep(request, replace(split, features=None), Kernel("none"), fit, classes)

@@ -20,8 +20,8 @@ from graphpoison.core.arrays import Bools, Floats
 from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
-from graphpoison.stages.evaluation.label_proof import problem_against_clean
 from graphpoison.stages.evaluation.premises import check_premises
+from graphpoison.stages.evaluation.proofs import problem_against_clean
 from graphpoison.stages.evaluation.quality import Errors, Quality, quality_of
 from graphpoison.stages.fit import fit_victim
 from graphpoison.stages.kernel import kernel as build_kernel

@@ -15,11 +15,10 @@ from graphpoison.data.premises import caveats
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.evaluation import health
-from graphpoison.stages.evaluation.label_proof import label_proof
 from graphpoison.stages.evaluation.premises import CheckedPremises, check_premises
+from graphpoison.stages.evaluation.proofs import label_proof, row_proof
 from graphpoison.stages.evaluation.quality import quality_of
 from graphpoison.stages.evaluation.result import Evaluation, Proof
-from graphpoison.stages.evaluation.row_proof import row_proof
 from graphpoison.stages.evaluation.scoring import score, transfer
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves

@@ -8,32 +8,26 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from scipy import sparse
-
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
-from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.spelling import class_index
 from graphpoison.data.split import Split
 from graphpoison.data.splitting import make_split, unlabeled_rows
 from graphpoison.data.verified import with_verified
-from graphpoison.stages.planning.defaults import choose_scale
+from graphpoison.stages.planning.scaling import with_scale_chosen
 from graphpoison.stages.request import Request
 
 
 def preprocess(request: Request, dataset: Dataset) -> Split:
-    rows, measured = None, dataset
+    """The rows of this run. The plan is made from them, so the scaling is the one choice that comes before it."""
+    measured_rows = None
     if request.scales_by_unlabeled and dataset.features is not None:
-        rows = unlabeled_rows(dataset, request.seed, request.n_labeled, request.max_rows)
-        measured = replace(dataset, features=dataset.features[rows]) if len(rows) else dataset
-    scale, notes = choose_scale(measured) if request.scale == "auto" else (request.scale, ())
-    dataset = replace(dataset, notes=(*dataset.notes, *notes))
-    # The choice reads the unlabelled rows, but also a sparse matrix's width and, beside a graph, every value's sign.
-    if request.scale == "auto" and (sparse.issparse(dataset.features) or dataset.weights is not None):
-        premise = row_premise("the features keep their scaling", f"Set {option('scale', scale)}.")
-        dataset = replace(dataset, premises=(*dataset.premises, premise))
+        measured_rows = unlabeled_rows(dataset, request.seed, request.n_labeled, request.max_rows)
+    scale = request.scale
+    if scale == "auto":
+        scale, dataset = with_scale_chosen(dataset, measured_rows)
     split = make_split(
         dataset,
         request.seed,
@@ -42,21 +36,24 @@ def preprocess(request: Request, dataset: Dataset) -> Split:
         scale,
         request.scale_target,
         request.n_held_out,
-        rows,
+        measured_rows,
     )
-    return with_verified(with_thresholds(split, request.threshold), request.verified, dataset)
+    split = with_thresholds(split, request.threshold)
+    return with_verified(split, request.verified, dataset)
 
 
 def with_thresholds(split: Split, wanted: Mapping[Any, float] | None) -> Split:
+    """The split with the user's thresholds, which are given by the name of the class."""
     if not wanted:
         return split
     if split.classes is None:
-        raise GraphPoisonError(f"{option('threshold')} is for classes, and these are amounts. Leave it out.")
+        raise GraphPoisonError(f"{option('threshold')} is for classes, and this is regression. Leave it out.")
     thresholds = {}
     for name, threshold in wanted.items():
-        if (own := class_index(split.classes, name)) is None:
+        index = class_index(split.classes, name)
+        if index is None:
             raise GraphPoisonError(
                 f"{option('threshold')} names {quoted(name)}. The classes are {listed(split.classes)}."
             )
-        thresholds[own] = threshold
+        thresholds[index] = threshold
     return replace(split, thresholds=tuple(sorted(thresholds.items())))

@@ -33,9 +33,8 @@ class OtherVictim:
     """One that the attacker believes in, or to which the poison is transferred."""
 
     model: Model
-    graph: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # its kernel, gamma or k; empty for the run's graph
+    # Its kernel, gamma or k. Empty for the run's own graph.
+    graph: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The costly computations of a study, each done once."""
+"""The costly computations of a run, each done once."""
 
 import pickle
 from collections.abc import Callable, Sequence
@@ -18,19 +18,21 @@ class _SolvedOnce:
     """A graph that keeps its latest harmonic solve, on which several victims are built."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph, self._latest = graph, dict[bytes, list[Reach]]()
+        self._graph = graph
+        self._latest: dict[bytes, list[Reach]] = {}
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._graph, name)
 
     def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
-        if (key := b"|".join(own.tobytes() for own in labeled_sets)) not in self._latest:
+        key = b"|".join(labeled.tobytes() for labeled in labeled_sets)
+        if key not in self._latest:
             self._latest = {key: self._graph.harmonic(labeled_sets)}
         return self._latest[key]
 
 
 class Solves:
-    """One is made for each study, so all that it sees has the same rows."""
+    """One is made for each run, so all that it sees has the same rows."""
 
     def __init__(self) -> None:
         self._values: dict[bytes, Any] = {}
@@ -42,7 +44,8 @@ class Solves:
         """A value that follows from the split's rows and `depends_on`. The pipeline looks in its cache."""
         if kind in ("influence", "model"):  # asked for once, and large
             return compute()
-        if (key := pickle.dumps((kind, depends_on))) not in self._values:
+        key = pickle.dumps((kind, depends_on))
+        if key not in self._values:
             self._values[key] = compute()
         value: Value = self._values[key]
         return value

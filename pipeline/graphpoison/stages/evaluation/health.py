@@ -13,12 +13,14 @@ from graphpoison.victims.parts.decision import Rule
 # With fewer labels, hiding one takes so much of its class that the error overstates the model's.
 _LABELS_PER_CLASS = 5
 # A useful model's error is below this share of a constant's. A few labels can be lucky, so they must show more.
-_USEFUL_ON_TRUTH, _USEFUL_ON_LABELS = 0.98, 0.85
+_USEFUL_ON_TRUTH = 0.98
+_USEFUL_ON_LABELS = 0.85
 # The same for the balanced error. With a rare class, a useful model can make more errors than always saying the
 # majority does, and far fewer balanced ones.
 _FINDS_CLASSES = 0.7
 # Balanced errors from which the model is often wrong, and from which it is poor, however many classes it has.
-_OFTEN_WRONG, _POOR = 0.25, 0.5
+_OFTEN_WRONG = 0.25
+_POOR = 0.5
 _MISSED = 0.5  # a class with a lower recall is mostly missed
 # The neighbour search aims well above this. Below it, the graph is not the one asked for.
 _LOW_RECALL = 0.9
@@ -26,11 +28,16 @@ _LOW_RECALL = 0.9
 
 def _telling_errors(split: Split, quality: Quality) -> Errors | None:
     """The model's errors, unless they rest on too few labels to condemn it."""
-    hidden, enough = quality.leave_one_out, _LABELS_PER_CLASS * (split.n_classes or 2)
-    return quality.on_truth or (hidden if hidden is not None and hidden.n_rows >= enough else None)
+    if quality.on_truth is not None:
+        return quality.on_truth
+    errors = quality.leave_one_out
+    if errors is None or errors.n_rows < _LABELS_PER_CLASS * (split.n_classes or 2):
+        return None
+    return errors
 
 
 def is_poor(split: Split, quality: Quality) -> bool:
+    """Whether the model is wrong as often as right, if every class counts equally."""
     errors = _telling_errors(split, quality)
     return errors is not None and (errors.balanced or 0) >= _POOR
 
@@ -50,14 +57,14 @@ def missed_class(quality: Quality) -> int | None:
 
 def learns_nothing(split: Split, quality: Quality) -> str | None:
     """A warning if the victim is no better than a constant."""
-    errors, on_truth = _telling_errors(split, quality), quality.on_truth
-    if errors is None:
+    errors = _telling_errors(split, quality)
+    if errors is None or errors.plain == 0:
         return None
+    on_truth = quality.on_truth is not None
     useful = _USEFUL_ON_TRUTH if on_truth else _USEFUL_ON_LABELS
-    finds_classes = errors.balanced is not None and errors.balanced < _FINDS_CLASSES * (
-        1 - 1 / errors.n_classes
-    )
-    if errors.plain < useful * errors.of_a_constant or errors.plain == 0 or finds_classes:
+    if errors.plain < useful * errors.of_a_constant:
+        return None
+    if errors.balanced is not None and errors.balanced < _FINDS_CLASSES * (1 - 1 / errors.n_classes):
         return None
     name, style = ("the mean", ".4g") if split.classes is None else ("the majority class", ".1%")
     how = "no" if errors.plain >= errors.of_a_constant else "hardly"
@@ -72,6 +79,7 @@ def learns_nothing(split: Split, quality: Quality) -> str | None:
 def victim_warnings(
     split: Split, model: Model, influence: Influence, kernel: Kernel, quality: Quality
 ) -> list[str]:
+    """What is wrong with the victim before any attack."""
     warnings = []
     if lost := quality.n_unreachable:
         warnings.append(
@@ -82,8 +90,9 @@ def victim_warnings(
         warnings.append(
             f"The neighbour search found only {kernel.recall:.0%} of the true nearest neighbours."
         )
-    if split.classes and (tied := int(Rule.of(split).tied(influence.matrix, split.labels).sum())):
-        warnings.append(f"{tied:,} of the predictions are ties, which go to the class that sorts first.")
+    n_tied = int(Rule.of(split).tied(influence.matrix, split.labels).sum()) if split.classes else 0
+    if n_tied:
+        warnings.append(f"{n_tied:,} of the predictions are ties, which go to the class that sorts first.")
     if split.classes and quality.collapsed:
         clean = Rule.of(split).predict(influence.matrix, split.labels)
         commonest = int(np.bincount(clean).argmax())
@@ -93,7 +102,9 @@ def victim_warnings(
             f"{np.mean(split.labels == commonest):.0%} of the labels. The model has collapsed onto one class: "
             f"try {option('victim', other)}."
         )
-    return warnings + ([weak] if (weak := learns_nothing(split, quality)) else [])
+    if warning := learns_nothing(split, quality):
+        warnings.append(warning)
+    return warnings
 
 
 def attack_warnings(n_cut_off: int, details: dict[str, float], solver: str) -> list[str]:
@@ -102,9 +113,8 @@ def attack_warnings(n_cut_off: int, details: dict[str, float], solver: str) -> l
         warnings.append(
             f"The attack cuts {n_cut_off:,} rows off from every label. Both errors leave them out."
         )
-    if (
-        details.get("globally_optimal") == 0 and solver != "auto"
-    ):  # for auto, the bound tells how far off it is
+    # For auto, the bound tells how far off it is.
+    if details.get("globally_optimal") == 0 and solver != "auto":
         more = if_offered("steps", f", or raise {option('steps')}")
         warnings.append(
             f"The solver stopped short of its optimality check. Use {option('solver', 'auto')}{more}."

@@ -19,6 +19,7 @@ _COLLAPSED = 0.25
 
 
 def error_between(predictions: Any, reference: NDArray[Any], n_classes: int | None) -> float:
+    """The error rate, or in regression the RMSE."""
     if n_classes is None:
         return float(np.sqrt(np.mean((predictions - reference) ** 2)))
     return float(np.mean(predictions != reference))
@@ -38,22 +39,31 @@ class Errors:
 
 
 def errors_of(split: Split, predictions: NDArray[Any], truth: NDArray[Any]) -> Errors:
+    """How these predictions fare against the `truth`, beside a constant that is learnt from the split's labels."""
     n_classes = split.n_classes
-    constant = split.labels.mean() if n_classes is None else np.bincount(split.labels).argmax()
-    plain, baseline = (error_between(guess, truth, n_classes) for guess in (predictions, constant))
+    plain = error_between(predictions, truth, n_classes)
     if n_classes is None:
-        return Errors(len(truth), plain, None, baseline, 0)
-    counts = [
-        np.bincount(own, minlength=n_classes) for own in (truth, predictions, truth[predictions == truth])
-    ]
-    sizes, right = (own[counts[0] > 0] for own in counts[::2])
-    balanced = float(np.mean((sizes - right) / sizes))
-    return Errors(len(truth), plain, balanced, baseline, len(sizes), *(tuple(own.tolist()) for own in counts))
+        return Errors(len(truth), plain, None, error_between(split.labels.mean(), truth, None), 0)
+    n_true = np.bincount(truth, minlength=n_classes)
+    n_predicted = np.bincount(predictions, minlength=n_classes)
+    n_right = np.bincount(truth[predictions == truth], minlength=n_classes)
+    occurs = n_true > 0
+    return Errors(
+        len(truth),
+        plain,
+        balanced=float(np.mean((n_true - n_right)[occurs] / n_true[occurs])),
+        of_a_constant=error_between(np.bincount(split.labels).argmax(), truth, n_classes),
+        n_classes=int(occurs.sum()),
+        n_true=tuple(n_true.tolist()),
+        n_predicted=tuple(n_predicted.tolist()),
+        n_right=tuple(n_right.tolist()),
+    )
 
 
 def _left_out_errors(split: Split, influence: Influence) -> Errors | None:
     """Each label against what the others predict for it, leaving out labels alone in their class or piece."""
-    labels, judged = split.labels, influence.leave_one_out.has_entries()
+    labels = split.labels
+    judged = influence.leave_one_out.has_entries()
     if split.n_classes is not None:
         judged &= np.bincount(labels)[labels] > 1
     if judged.sum() < _FEWEST_JUDGED:

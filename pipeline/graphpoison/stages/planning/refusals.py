@@ -21,7 +21,8 @@ from graphpoison.victims.parts.cost import Shape
 
 
 def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
-    chosen, fits = option("solver", solver.name), solver.fits(threat.problem_type)
+    chosen = option("solver", solver.name)
+    fits = solver.fits(threat.problem_type)
     if fits and (solver.can_aim or not threat.goal.rows):
         return
     fitting = {name: kind for name, kind in Solver[Any].catalog().items() if kind.fits(threat.problem_type)}
@@ -29,11 +30,10 @@ def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
         aiming = [name for name, kind in fitting.items() if kind.can_aim]
         raise GraphPoisonError(f"{chosen} cannot aim at a target. Choose {either(aiming)}.")
     others = [name for name, kind in Threat.fitting(task).items() if solver.fits(kind.problem_type)]
-    raise GraphPoisonError(
-        f"{chosen} does not fit {task} with {option('constraint', threat.name)}. "
-        f"Choose {either(list(fitting))}"
-        + (f"; or keep it with the constraint {either(others)}." if others else ".")
-    )
+    fix = f"Choose {either(list(fitting))}"
+    if others:
+        fix += f"; or keep it with the constraint {either(others)}"
+    raise GraphPoisonError(f"{chosen} does not fit {task} with {option('constraint', threat.name)}. {fix}.")
 
 
 def check_gradient(request: Request, model: Model, kernel: str) -> None:
@@ -108,7 +108,9 @@ def check_data(request: Request, model: Model, threat: Threat, split: Split) -> 
 
 
 def shape_of(split: Split, kernel: str) -> Shape:
-    features, n_rows = split.features, len(split.rows)
+    """The sizes from which a victim tells its cost."""
+    features = split.features
+    n_rows = len(split.rows)
     n_columns = 0 if features is None else features.shape[1]
     row_size = features.nnz / n_rows if features is not None and sparse.issparse(features) else n_columns
     return Shape(n_rows, len(split.labeled), split.n_classes, n_columns, row_size, kernel)

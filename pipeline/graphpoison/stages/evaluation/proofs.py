@@ -1,15 +1,20 @@
-"""The proof against bad labels: for all rows together, for each row and each class, and over a range of budgets."""
+"""The proofs of `certify`, gathered into one `Proof`: for all rows together, for each row and for each class."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.attacks.threat import Certificate, FittedVictim, Poison
-from graphpoison.certify.classes import class_risks
+from graphpoison.certify.classes import LOST, ClassRisks, class_risks
+from graphpoison.certify.labeled_rows import RowBound
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
 from graphpoison.core.arrays import Floats
-from graphpoison.stages.evaluation.result import LabelProblems, Proof
+from graphpoison.data.remarks import counted
+from graphpoison.data.split import Split
+from graphpoison.stages.evaluation.result import LabelProblems, Proof, Score
 from graphpoison.stages.plan import Plan
 
 _SMALL = 20_000  # entries of K up to which the whole curve gets the full effort, in about a second
@@ -60,3 +65,24 @@ def label_proof(
         )
     proof = Proof(certificate.scope, worst, curve, fragility, classes, curve_is_quick=curve_effort < 1)
     return proof, LabelProblems(problem, against_clean, variants)
+
+
+def row_proof(bound: RowBound, split: Split, score: Score, budget: int, n_changed: int) -> Proof:
+    """The proof against changed labelled rows. The run's own attack makes only some of the changes that it covers."""
+    assert split.n_classes is not None
+    clean = score.clean
+    is_right = np.ones(len(clean), bool)
+    if split.has_truth:
+        is_right = clean == split.targets_of(score.rows)
+    most_wrong = int(np.sum(~is_right)) + bound.most_turned(is_right, budget)
+    worst = WorstCase(budget, score.error.poisoned, most_wrong / len(clean), split.labels)
+
+    n_rows = np.bincount(clean, minlength=split.n_classes)
+    most_taken = np.array([bound.most_turned(clean == index, budget) for index in range(split.n_classes)])
+    n_taken = np.bincount(clean[score.poisoned != clean], minlength=split.n_classes)
+    attack = n_taken / np.maximum(n_rows, 1)
+    cost = np.where(attack >= LOST, n_changed, np.inf)
+    classes = ClassRisks(n_rows, attack, most_taken / np.maximum(n_rows, 1), cost)
+    are = "is" if budget == 1 else "are"
+    scope = f"up to {counted(budget, 'labelled row')} {are} relabelled, moved by any distance, inserted or deleted"
+    return Proof(scope, worst, [], bound.fewest[bound.groups], classes, row_bound=bound)

@@ -10,6 +10,7 @@ from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import make_plan
 from graphpoison.stages.planning import defaults
+from graphpoison.stages.planning.scaling import choose_scale
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.model import Model
@@ -176,14 +177,14 @@ TEN = np.arange(10.0, 0, -1)
     ],
 )
 def test_which_columns_stay_unscaled(features, note):
-    scale, (said,) = defaults.choose_scale(Dataset(np.zeros(features.shape[0]), None, features))
+    scale, (said,) = choose_scale(Dataset(np.zeros(features.shape[0]), None, features))
     assert note in said
     assert scale == ("standard" if note == "standardised" else "none")
 
 
 def test_one_column_or_an_embedding_stays_unscaled_but_encoded_text_does_not():
     def scale(features, **facts):
-        return defaults.choose_scale(Dataset(np.zeros(20), None, features, **facts))[0]
+        return choose_scale(Dataset(np.zeros(20), None, features, **facts))[0]
 
     assert scale(one_range(1, 9)) == scale(one_range(2, 9), shared_unit=True) == "none"
     assert scale(one_range(50, 1), indicator_columns=np.zeros(50, bool)) == "none"
