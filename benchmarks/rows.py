@@ -60,15 +60,14 @@ def solved(problem: Any, solver: str, seed: int) -> Any:
     return Solver.named(solver).solve(problem, attacker)
 
 
-def random_search(target: Any, threat: str, seed: int) -> tuple[float, Any]:
+def random_search(objective: Any, threat: str, seed: int) -> tuple[float, Any]:
     """The harm and the answer. Each step pairs a label with a row of another class, and keeps the best of its tries.
 
     The label is moved onto that row, or given to a copy of it, or joined to it by a line of unlabelled rows.
     """
-    from graphpoison.attacks.rows.gradient.problem import FeatureAttack
-    from graphpoison.attacks.rows.problem import InsertedAttack
+    from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack
 
-    split, generator = target.clean.split, np.random.default_rng(seed)
+    split, generator = objective.clean.split, np.random.default_rng(seed)
     features, labels = split.features, split.labels
 
     def answer(pairs: list[tuple[Any, Any]]) -> Any:
@@ -84,12 +83,12 @@ def random_search(target: Any, threat: str, seed: int) -> tuple[float, Any]:
 
     def pair() -> tuple[Any, Any]:
         own = generator.integers(len(labels))
-        return own, generator.choice(target.rows[target.reference != labels[own]])
+        return own, generator.choice(objective.rows[objective.reference != labels[own]])
 
     pairs: list[tuple[Any, Any]] = []
     for _ in range(BUDGETS[threat] // (CHAIN if threat == "insert_unlabeled" else 1)):
         tries = [[*pairs, pair()] for _ in range(TRIES)]
-        harms = [target.harm(target.tried(answer(own))) for own in tries]
+        harms = [objective.harm(objective.try_refit(answer(own))) for own in tries]
         pairs = tries[int(np.argmax(harms))]
     return max(harms), answer(pairs)
 
@@ -100,14 +99,14 @@ def added_harms(study: Study, threat: str, seed: int) -> list[float]:
     Moved rows may go as far as the random search took them.
     """
     problem, split = problem_of(study, threat), study.split
-    target = problem.target
-    searched, answer = random_search(target, threat, seed)
+    objective = problem.objective
+    searched, answer = random_search(objective, threat, seed)
     if threat == "feature_rows":
         problem = replace(problem, radius=float(np.linalg.norm(answer.moved - split.features[split.labeled])))
     answers = [solved(problem, solver, seed) for solver in ("random", "centroid", "auto")]
-    random, centroid, auto = (target.harm(target.tried(own)) for own in answers)
+    random, centroid, auto = (objective.harm(objective.try_refit(own)) for own in answers)
     unit = 1.0 if split.classes else float(split.target.std())
-    return [(harm - target.harm(target.clean)) / unit for harm in (random, centroid, searched, auto)]
+    return [(harm - objective.harm(objective.clean)) / unit for harm in (random, centroid, searched, auto)]
 
 
 def strength(bench: Bench) -> None:
@@ -137,13 +136,13 @@ def cost(bench: Bench, victims: tuple[str, ...] = ("balanced_vote",)) -> None:
         study.fit(victim)
         for threat in BUDGETS:
             problem, start = problem_of(study, threat), time.process_time()
-            answer, middle, target = solved(problem, "auto", 0), time.process_time(), problem.target
-            fitted, fit = target.tried(answer), time.process_time() - middle
+            answer, middle, objective = solved(problem, "auto", 0), time.process_time(), problem.objective
+            fitted, fit = objective.try_refit(answer), time.process_time() - middle
             line(
                 victim,
                 threat,
-                target.harm(target.clean),
-                target.harm(fitted),
+                objective.harm(objective.clean),
+                objective.harm(fitted),
                 fit,
                 f"{(middle - start) / fit:.0f}",
             )

@@ -20,6 +20,7 @@ from graphpoison.audit.estimates.confidence import Calibration
 from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments
+from graphpoison.core.user_code import answers_of
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import Encoding, MatrixLayout, narrowed, used_columns
 from graphpoison.data.io.from_arrays import dataset_from_memory
@@ -345,7 +346,8 @@ def from_influence(K: Any, labels: ArrayLike, *, task: str = "auto") -> Victim:
     split, classes = read_split(np.arange(len(y), dtype=np.float64)[:, None], y, None, task, is_graph=False)
     if len(split.labeled) < n_labeled:
         raise GraphPoisonError("labels has gaps. Give a label for each column of K.")
-    influence = given_influence(K, np.arange(n_labeled, len(y)), n_labeled, split.n_classes, "K")
+    with answers_of("You"):
+        influence = given_influence(K, np.arange(n_labeled, len(y)), n_labeled, split.n_classes)
     request = Request(model=CustomModel("your matrix"))
     fit = Fit(influence, no_new_points)
     return GivenMatrix(task=task)._keep(request, replace(split, features=None), Kernel("none"), fit, classes)

@@ -112,7 +112,7 @@ class FlipProblem(Problem):
 
 @dataclass(frozen=True)
 class ShiftProblem(Problem):
-    """Move real labels by at most `radius` in l2 norm, to maximise the RMS distance from `reference`.
+    """Move regression labels by at most `radius` in l2 norm, to maximise the RMS distance from `reference`.
 
     If `targeted`, to minimise it. With `budget`, at most that many labels move.
     """
@@ -148,7 +148,7 @@ class ShiftProblem(Problem):
 
 
 class AllShiftsProblem(ShiftProblem):
-    """One without a `budget`."""
+    """One without a `budget`. The two have types of their own, so that a solver can say which it fits."""
 
 
 class FewShiftsProblem(ShiftProblem):

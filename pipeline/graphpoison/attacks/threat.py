@@ -23,10 +23,11 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
-_BUDGETS = ("c_max", "d_max")
 # Unless it is given, c_max is 5% of the labels up to 30, and 1% of them where that is more. So it stays "a few",
 # which a person could check twice over, and still grows with the mistakes that many labels bring.
-_SHARE_OF_FEW, _MOST_OF_FEW, _SHARE_OF_MANY = 0.05, 30, 0.01
+_SHARE_OF_FEW = 0.05
+_MOST_OF_FEW = 30
+_SHARE_OF_MANY = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class FittedVictim:
 
 @dataclass(frozen=True)
 class Poison:
-    """The attack step's output."""
+    """The attack stage's output."""
 
     threat: "Threat"  # with every budget filled in
     labels: NDArray[Any]  # all of them, changed or not
@@ -66,11 +67,13 @@ class Poison:
         return self.changed.get("inserted_labels")
 
     @property
+    def n_inserted(self) -> int:
+        return 0 if self.inserted_features is None else int(self.inserted_features.shape[0])
+
+    @property
     def has_rows(self) -> bool:
         """Whether there are moved or inserted rows to show."""
-        if self.moved_features is not None:
-            return True
-        return self.inserted_features is not None and self.inserted_features.shape[0] > 0
+        return self.moved_features is not None or self.n_inserted > 0
 
     def n_newly_labeled(self, among: Ints) -> int:
         """How many of these unlabelled nodes got a label, as only a user's threat allows. They are not scored."""
@@ -94,9 +97,13 @@ class Certificate:
 
 @dataclass(frozen=True)
 class Threat(Declared):
-    """`c_max` is how many things may change, and `d_max` how far. A subclass lists those that it has."""
+    """What an attacker may change. It poses a problem to the solver, and turns the answer into poisoned data.
 
-    package, prefix = "graphpoison.attacks", "constraint."
+    `c_max` is how many things may change, and `d_max` how far. A subclass lists those that it has in `budgets`.
+    """
+
+    package = "graphpoison.attacks"
+    prefix = "constraint."
     budgets: ClassVar[tuple[str, ...]]
     problem_type: ClassVar[type[Problem]]  # it decides which solvers fit
     subject: ClassVar[str]  # how a sentence about it starts, such as "Moving features"
@@ -104,9 +111,7 @@ class Threat(Declared):
     from_recipe: ClassVar[tuple[str, ...]] = ()  # the budgets that a named data set may fill in
     needs_features: ClassVar[bool] = False
     spares_verified: ClassVar[bool] = False  # verified labels are out of its reach
-    counts_labeled_rows: ClassVar[bool] = (
-        False  # it moves, inserts or relabels c_max of them, and no other row
-    )
+    counts_labeled_rows: ClassVar[bool] = False  # it moves, inserts or relabels c_max of them, and no more
     has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
     changes_edges: ClassVar[bool] = False  # its poison is a list of edges, which the report draws
     is_user_code: ClassVar[bool] = (
@@ -120,10 +125,9 @@ class Threat(Declared):
     @classmethod
     def _modules(cls) -> list[str]:
         """Each family of attacks declares its threats in a module `threats`."""
-        families = [
-            module.name for module in iter_modules(import_module(cls.package).__path__) if module.ispkg
-        ]
-        return [f"{name}.threats" for name in families if find_spec(f"{cls.package}.{name}.threats")]
+        members = iter_modules(import_module(cls.package).__path__)
+        modules = [f"{member.name}.threats" for member in members if member.ispkg]
+        return [module for module in modules if find_spec(f"{cls.package}.{module}")]
 
     @classmethod
     def catalog(cls) -> dict[str, type[Self]]:
@@ -132,34 +136,33 @@ class Threat(Declared):
 
     @classmethod
     def option_names(cls) -> list[str]:
-        return [
-            name for name in super().option_names() if name in cls.budgets or name not in (*_BUDGETS, "goal")
-        ]
+        not_offered = {"c_max", "d_max", "goal"} - set(cls.budgets)
+        return [name for name in super().option_names() if name not in not_offered]
 
     @classmethod
     def chosen(cls, name: str, goal: Goal, **options: Any) -> "Threat":
         """The threat of this name. An option that is None or False counts as not given."""
         kind = cls.kind(name)
         given = {key: value for key, value in options.items() if value is not None and value is not False}
-        for unknown in (key for key in given if key not in kind.option_names()):
-            having = [
-                other.name
-                for other in Threat.catalog().values()
-                if unknown in other.option_names()
-                and other.name != "auto"
-                and set(other.tasks) & set(kind.tasks)
-            ]
-            instead = f", or choose the constraint {either(having)}" if having else ""
-            raise GraphPoisonError(
-                f"{option('constraint', name)} has no {unknown}. Give {option(kind.budgets[0])}{instead}."
-            )
+        for key in given:
+            if key not in kind.option_names():
+                raise kind._lacks_option(key)
         return kind(**given, goal=goal)
 
     @classmethod
-    def fitting(cls, task: str) -> dict[str, type["Threat"]]:
-        return {
-            name: kind for name, kind in Threat.catalog().items() if task in kind.tasks and name != "auto"
-        }
+    def _lacks_option(cls, key: str) -> GraphPoisonError:
+        having = [name for name, kind in Threat.fitting(*cls.tasks).items() if key in kind.option_names()]
+        instead = f", or choose the constraint {either(having)}" if having else ""
+        return GraphPoisonError(
+            f"{option('constraint', cls.name)} has no {key}. Give {option(cls.budgets[0])}{instead}."
+        )
+
+    @classmethod
+    def fitting(cls, *tasks: str) -> dict[str, type["Threat"]]:
+        """Those for any of these tasks, without `auto`, which only stands for one of them."""
+        kinds = Threat.catalog()
+        del kinds["auto"]
+        return {name: kind for name, kind in kinds.items() if set(tasks) & set(kind.tasks)}
 
     def for_task(self, task: str) -> "Threat":
         """The threat that this stands for in the task, or an error that lists what would work."""
@@ -182,17 +185,24 @@ class Threat(Declared):
 
     def count(self, split: Split) -> int:
         """`c_max`, or its usual value."""
+        if self.c_max is not None:
+            return self.c_max
         n_labeled = len(split.labeled)
-        usual = max(1, round(min(_SHARE_OF_FEW * n_labeled, _MOST_OF_FEW)), round(_SHARE_OF_MANY * n_labeled))
-        return usual if self.c_max is None else self.c_max
+        of_few = min(_SHARE_OF_FEW * n_labeled, _MOST_OF_FEW)
+        return max(1, round(of_few), round(_SHARE_OF_MANY * n_labeled))
 
     def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:
+        """`d_max` where it is not given, if `count` things change."""
         raise NotImplementedError
 
     def with_budgets(self, split: Split, kernel: Kernel) -> Self:
-        count, distance = self.count(split), self.d_max
+        """The same threat, with the usual value for each budget that was not given."""
+        count = self.count(split)
+        distance = self.d_max
         if distance is None and "d_max" in self.budgets:
-            distance = float(f"{self.usual_distance(split, kernel, count):.2g}")
+            distance = float(
+                f"{self.usual_distance(split, kernel, count):.2g}"
+            )  # two digits, as it is printed
         return replace(self, c_max=count if "c_max" in self.budgets else None, d_max=distance)
 
     def problem(self, victim: FittedVictim) -> Problem:
@@ -200,6 +210,7 @@ class Threat(Declared):
         raise NotImplementedError
 
     def apply(self, split: Split, answer: Answer) -> Poison:
+        """What a solver's answer changes."""
         raise NotImplementedError
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split | None:
@@ -231,6 +242,7 @@ class Threat(Declared):
         return np.abs(poison.labels - split.labels).astype(np.float64)
 
     def n_changed(self, split: Split, poison: Poison) -> int:
+        """The labels, rows or edges that the attack changed."""
         return int(np.count_nonzero(self.sizes(split, poison)))
 
     def tables(self, split: Split, poison: Poison) -> dict[str, Columns]:

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import dijkstra
 
-from graphpoison.attacks.edges.changes import edges_of
+from graphpoison.attacks.edges.problem import edges_of
 from graphpoison.attacks.edges.threats import changes_of
 from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Floats, Ints, Sparse

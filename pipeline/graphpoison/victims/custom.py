@@ -1,4 +1,4 @@
-"""A victim from outside the package: the user's own function, or their ready matrix."""
+"""A victim from outside the package, as a function or a ready K; and a victim's parts as users' code is given them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -8,15 +8,46 @@ import numpy as np
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, read_only
-from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
+from graphpoison.core.user_code import BadAnswerError, answers_of, as_numbers, check_finite
+from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
+from graphpoison.graph.gaussian import GaussianGraph
+from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 from graphpoison.victims.parts.new_rows import Refusal
 
-_LARGEST_WEIGHT = 1e100  # K'K must not overflow
+
+def _gaussian_weights(features: Matrix, gamma: float) -> Floats:
+    from sklearn.metrics.pairwise import rbf_kernel
+
+    n_rows = features.shape[0]
+    what = f"The Gaussian graph of {n_rows:,} rows, as a full matrix,"
+    require_memory(24 * n_rows**2, what, "Do without it, or use the knn kernel.")
+    if not sparse.issparse(features):  # distances come from products, which a large offset would swamp
+        features = features - features.mean(axis=0)
+    weights = rbf_kernel(features, gamma=gamma)
+    np.fill_diagonal(weights, 0)
+    return np.asarray(np.minimum(weights, weights.T))  # rounding leaves the two a little apart
+
+
+def weights_for_user(split: Split, kernel: Kernel) -> Matrix | None:
+    """(n, n): sparse, but dense for the Gaussian kernel. A model without a graph leaves the data's own, if any."""
+    if kernel.gamma is not None:
+        return read_only(_gaussian_weights(split.features, kernel.gamma))
+    weights = split.weights if kernel.weights is None else kernel.weights
+    return None if weights is None else read_only(weights)
+
+
+def array_for_user(matrix: InfluenceMatrix, name: str) -> Floats:
+    """K as the NumPy array that the public names promise, unless that cannot fit. `name` is the one that they read."""
+    if matrix.is_sparse:
+        n_rows, n_labeled = matrix.shape
+        what = f"K is sparse, and {name}, its {n_rows:,} x {n_labeled:,} array,"
+        require_memory(8 * n_rows * n_labeled, what, "Do without it, or use fewer rows or labels.")
+    return matrix.toarray()
 
 
 @dataclass(frozen=True)
@@ -26,7 +57,7 @@ class Layout:
     labeled: Ints
     unlabeled: Ints
     n_classes: int | None
-    _graph: Graph = field(repr=False)
+    _graph: Any = field(repr=False)
 
     @property
     def features(self) -> Matrix | None:
@@ -35,58 +66,29 @@ class Layout:
     @property
     def weights(self) -> Matrix:
         """The graph's (n, n) weights: sparse, but dense for the Gaussian kernel."""
-        graph, n_nodes = self._graph, self._graph.n_nodes
-        if (stored := getattr(graph, "weights", None)) is not None:
-            return stored / graph.scale
-        require_memory(
-            24 * n_nodes**2, f"A full matrix of weights for {n_nodes:,} rows", "Use the knn kernel."
+        if isinstance(self._graph, GaussianGraph):
+            return _gaussian_weights(self._graph.features, self._graph.gamma)
+        return self._graph.weights / self._graph.scale
+
+
+def given_influence(answer: Any, rows: Ints, n_labeled: int, n_classes: int | None) -> Influence:
+    """A user's K for the nodes `rows`, checked; call it within `answers_of`.
+
+    With classes, a row of zeros has no prediction, and is unreachable.
+    """
+    numbers = as_numbers(answer, "entries of K")
+    if numbers.shape != (len(rows), n_labeled) or 0 in numbers.shape:
+        raise BadAnswerError(
+            f"gave a K of shape {numbers.shape}. It needs a row for each unlabelled row and a column for each "
+            f"label: ({len(rows) or 'at least 1'}, {n_labeled})"
         )
-        return graph.multiplier()(np.eye(n_nodes)) / graph.scale
-
-
-def _own_copy(matrix: Any) -> Matrix:
-    """In float64. A sparse matrix stays sparse, with its duplicates summed and no stored zeros."""
-    if not sparse.issparse(matrix):
-        return np.asarray(matrix).astype(np.float64, order="C", casting="same_kind")
-    matrix = matrix.copy()
-    if hasattr(matrix, "check_format"):  # compiled loops trust the indices
-        matrix.check_format()
-    matrix = sparse.csr_array(matrix)
-    matrix.sum_duplicates()
-    matrix = matrix.astype(np.float64, casting="same_kind", copy=False)
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def given_influence(matrix: Any, rows: Ints, n_labeled: int, n_classes: int | None, source: str) -> Influence:
-    """Check a matrix from outside. With classes, a row of zeros has no prediction, and is unreachable."""
-    try:
-        matrix = _own_copy(matrix)
-    except (TypeError, ValueError):
-        raise GraphPoisonError(
-            f"{source} is not a matrix of real numbers. Give a 2-D array, or a well-formed sparse matrix."
-        ) from None
-    if matrix.shape != (len(rows), n_labeled) or 0 in matrix.shape:
-        raise GraphPoisonError(
-            f"{source} has shape {matrix.shape}. It needs a row for each unlabelled row and a column for each "
-            f"label: ({len(rows) or 'at least 1'}, {n_labeled})."
-        )
-    entries = matrix.data if sparse.issparse(matrix) else matrix
-    if not -_LARGEST_WEIGHT <= entries.min(initial=0) <= entries.max(initial=0) <= _LARGEST_WEIGHT:
-        raise GraphPoisonError(f"{source} holds NaN, infinity or a number above 1e100. Fix those entries.")
-    matrix = InfluenceMatrix(matrix)
-    if n_classes is not None and not (reached := matrix.has_entries()).all():
-        matrix, rows = matrix[reached], rows[reached]
+    check_finite(numbers, "a K")
+    matrix = InfluenceMatrix(numbers)
+    is_reached = matrix.has_entries()
+    if n_classes is not None and not is_reached.all():
+        matrix = matrix[is_reached]
+        rows = rows[is_reached]
     return Influence(matrix, rows, InfluenceMatrix(sparse.csr_array((n_labeled, n_labeled))))
-
-
-def array_for_user(matrix: InfluenceMatrix, name: str) -> Floats:
-    """K as the NumPy array that the public names promise, unless that cannot fit."""
-    if matrix.is_sparse:
-        n_rows, n_labeled = matrix.shape
-        what = f"K is sparse, and {name}, its {n_rows:,} x {n_labeled:,} array,"
-        require_memory(8 * n_rows * n_labeled, what, "Do without it, or use fewer rows or labels.")
-    return matrix.toarray()
 
 
 no_new_points = Refusal(
@@ -126,7 +128,8 @@ class CustomModel(Model):
         fits = []
         for labeled in labeled_sets:
             rows = np.setdiff1d(np.arange(graph.n_nodes), labeled)
-            matrix = self.function(Layout(read_only(labeled), read_only(rows), n_classes, graph))
-            influence = given_influence(matrix, rows, len(labeled), n_classes, f"The K of victim {self.name}")
+            with answers_of(f"The victim {self.name}"):
+                answer = self.function(Layout(read_only(labeled), read_only(rows), n_classes, graph))
+                influence = given_influence(answer, rows, len(labeled), n_classes)
             fits.append(Fit(influence, no_new_points))
         return fits

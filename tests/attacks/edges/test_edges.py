@@ -13,7 +13,7 @@ import graphpoison
 from graph_cases import GROUPS, LABELED, UNLABELED, communities, given, harmonic, targets
 from graphpoison import GraphPoisonError, LabelPropagation, attack
 from graphpoison.attacks.edges import surrogate
-from graphpoison.attacks.edges.changes import Changes, added_weight, can_go, edges_of
+from graphpoison.attacks.edges.problem import Changes, added_weight, can_go, edges_of
 from graphpoison.attacks.edges.search import _measured
 from graphpoison.attacks.edges.threats import Edges, changes_of
 from graphpoison.attacks.threat import FittedVictim
@@ -72,7 +72,7 @@ def test_the_adjoint_matches_a_slight_change(kind, monkeypatch):
     own = surrogate.Surrogate(problem, kind, WEIGHTS, problem.influence, scores)
     adjoint = own.adjoint(slope)
     own.change(Changes(np.array([[0, 10]]), np.array([1e-6])))
-    gained = np.sum((own.seen(own.scores) - scores[UNLABELED]) * slope) / 1e-6
+    gained = np.sum((own.victim_scores(own.scores) - scores[UNLABELED]) * slope) / 1e-6
     assert gained == pytest.approx(-(adjoint[0] - adjoint[10]) @ (scores[0] - scores[10]), rel=1e-4)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from graphpoison import GraphPoisonError
 from graphpoison.attacks.problem import FewShiftsProblem, FlipProblem
-from graphpoison.attacks.rows.gradient.problem import FeatureProblem
+from graphpoison.attacks.rows.problem import FeatureProblem
 from graphpoison.attacks.solvers import Attacker, Solver
 from graphpoison.victims.model import Model
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from graphpoison import LabelPropagation, attack
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.rows.problem import InsertedAttack
-from graphpoison.attacks.rows.rewiring import NeighbourEdges
+from graphpoison.attacks.rows.rewiring import NeighbourRewiring
 from graphpoison.attacks.rows.sketch import Sketch
 from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import FittedVictim, Threat
@@ -33,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning"
 CLASSES = np.arange(80) % 2
 POINTS = np.random.default_rng(0).normal(size=(80, 9)) + 1.1 * CLASSES[:, None]
 SPLIT = Split(np.arange(80), np.arange(10), CLASSES.astype(float), ("a", "b"), POINTS)
-AMOUNTS = replace(SPLIT, target=POINTS.sum(axis=1), classes=None)
+REGRESSION = replace(SPLIT, target=POINTS.sum(axis=1), classes=None)
 THREATS = ["feature_rows", "insert_labeled", "insert_unlabeled"]
 
 
@@ -51,14 +51,16 @@ def solved(problem, solver="auto", **options):
 
 
 def added_harm(problem, answer=None, effort=0.1):
-    target = problem.target
-    return target.harm(target.tried(answer or solved(problem, effort=effort))) - target.harm(target.clean)
+    objective = problem.objective
+    return objective.harm(objective.try_refit(answer or solved(problem, effort=effort))) - objective.harm(
+        objective.clean
+    )
 
 
 def test_the_local_update_is_the_graph_built_again():
     new = np.vstack([POINTS.mean(axis=0), POINTS[3] + 0.01, POINTS[:9].mean(axis=0)])
     before, after = knn_kernel(POINTS, 5), knn_kernel(np.vstack([POINTS, new]), 5).weights.toarray()
-    edges = NeighbourEdges(before, POINTS).of(cross_distances(new, POINTS), cross_distances(new, new))
+    edges = NeighbourRewiring(before, POINTS).edges(cross_distances(new, POINTS), cross_distances(new, new))
     np.testing.assert_allclose(np.hstack([edges.to_old, edges.among_new]), after[80:], atol=1e-12)
     change, expected = np.zeros((80, 80)), after[:80, :80] - before.weights.toarray()
     change[np.ix_(edges.touched, edges.touched)] = edges.among_old.toarray()
@@ -71,11 +73,11 @@ def test_the_local_update_is_the_graph_built_again():
     ("victim", "kernel"), [("label_propagation", "gaussian"), ("blend", "knn"), ("ridge", "auto")]
 )
 def test_where_every_row_is_a_port_the_sketch_is_the_fresh_fit(victim, kernel, labels):
-    target = problem_of("insert_labeled", victim, kernel=kernel).target
+    objective = problem_of("insert_labeled", victim, kernel=kernel).objective
     new = np.vstack([POINTS[::2].mean(axis=0), POINTS[:7].mean(axis=0)])
-    sketch = Sketch(target, np.random.default_rng(0))
+    sketch = Sketch(objective, np.random.default_rng(0))
     found = sketch.influence(new, cross_distances(new, POINTS), labels is not None, np.arange(0)).toarray()
-    real = target.refit(InsertedAttack(new, labels)).influence.matrix[:70].toarray()
+    real = objective.refit(InsertedAttack(new, labels)).influence.matrix[:70].toarray()
     # The blend and ridge measure themselves on all unlabelled rows, and the sketch leaves the new ones out of that.
     tolerance = 1e-4 if labels is not None or victim == "label_propagation" else 0.02
     np.testing.assert_allclose(found, real, atol=tolerance)
@@ -88,7 +90,7 @@ def test_every_victim_is_harmed_by_moved_rows(victim):
 
 @pytest.mark.parametrize("threat", THREATS)
 @pytest.mark.parametrize(
-    "split", [SPLIT, AMOUNTS, replace(SPLIT, features=sparse.csr_array(POINTS.clip(min=0.3) - 0.3))]
+    "split", [SPLIT, REGRESSION, replace(SPLIT, features=sparse.csr_array(POINTS.clip(min=0.3) - 0.3))]
 )
 def test_the_search_is_no_worse_than_its_baselines_within_budget_and_range(threat, split):
     options = {"d_max": 3, "clip": True} if threat == "feature_rows" else {"c_max": 4}
@@ -122,7 +124,7 @@ def test_the_search_is_no_worse_than_its_baselines_within_budget_and_range(threa
     ],
 )
 def test_a_larger_budget_does_no_less_harm(threat, budgets):
-    harms = [added_harm(problem_of(threat, split=AMOUNTS, **own), effort=0.02) for own in budgets]
+    harms = [added_harm(problem_of(threat, split=REGRESSION, **own), effort=0.02) for own in budgets]
     assert harms == sorted(harms)
     assert 0 <= harms[0] < harms[-1]
 
@@ -134,17 +136,17 @@ def test_a_chosen_prediction_is_turned(threat):
     assert added_harm(problem, effort=0.3) == 1
 
 
-def test_an_amount_is_pulled_to_its_target():
-    problem = problem_of("insert_labeled", split=AMOUNTS, goal=Goal((20,), (9.0,)))
-    assert added_harm(problem) > -0.7 * problem.target.harm(problem.target.clean) > 1
+def test_a_regression_value_is_pulled_to_its_target():
+    problem = problem_of("insert_labeled", split=REGRESSION, goal=Goal((20,), (9.0,)))
+    assert added_harm(problem) > -0.7 * problem.objective.harm(problem.objective.clean) > 1
 
 
 def test_harm_follows_a_threshold():
     problem = problem_of("insert_labeled", split=replace(SPLIT, thresholds=((1, 0.6),)))
     answer = solved(problem, effort=0.1)
-    fitted = problem.target.tried(answer)
+    fitted = problem.objective.try_refit(answer)
     is_b = fitted.influence.matrix @ fitted.split.labels > 0.6
-    assert problem.target.harm(fitted) == np.mean(is_b != CLASSES[10:])
+    assert problem.objective.harm(fitted) == np.mean(is_b != CLASSES[10:])
     assert (is_b != (fitted.influence.matrix @ fitted.split.labels > 0.5)).any()
 
 
@@ -154,18 +156,17 @@ def test_larger_data_is_sampled_down(monkeypatch):
     assert added_harm(problem_of("feature_rows", d_max=5), effort=0.05) > 0.1
 
 
-def test_extra_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
+def test_a_seed_fixes_the_answer_and_a_larger_table_gets_fewer_fits(monkeypatch):
     problem = problem_of("insert_labeled", "label_spreading")
-    monkeypatch.setattr("graphpoison.attacks.rows.search._FEW_ROWS", 80)
-    cheap, again = solved(problem, effort=0.05), solved(problem, effort=0.05)
+    cheap, again = solved(problem, effort=0.1), solved(problem, effort=0.1)
     np.testing.assert_array_equal(cheap.features, again.features)
     monkeypatch.setattr("graphpoison.attacks.rows.search._CHEAP_ROWS", 8)
-    assert cheap.details["fits"] > 2 * solved(problem, effort=0.05).details["fits"]
+    assert cheap.details["fits"] > 2 * solved(problem, effort=0.1).details["fits"]
 
 
 def test_more_rows_than_the_sketch_takes(monkeypatch):
     monkeypatch.setattr("graphpoison.attacks.rows.search._COUNTS", (1, 2))
-    assert len(solved(problem_of("insert_labeled", split=AMOUNTS, c_max=7), effort=0.05).features) == 7
+    assert len(solved(problem_of("insert_labeled", split=REGRESSION, c_max=7), effort=0.05).features) == 7
 
 
 def test_the_library_gives_the_rows_to_append_and_shows_them():

@@ -1,126 +1,30 @@
-"""A solver from outside the package. It cannot change what it is given, and its answer is checked."""
+"""A solver from outside the package. docs/extending.md says what it is given and what it returns.
+
+A bound may be proved for the threat that it serves, so no answer may go beyond the budget.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from graphpoison.attacks.custom.problems import ROUNDING, FaultError, RefitProblem, Task, checked, task_fields
-from graphpoison.attacks.problem import (
-    Answer,
-    FlipProblem,
-    LabelAttack,
-    LabelProblem,
-    ShiftProblem,
-)
+from graphpoison.attacks.edges.problem import Changes, EdgeAttack, EdgeProblem, added_weight, weights_at
+from graphpoison.attacks.problem import Answer, FlipProblem, LabelAttack, LabelProblem, ShiftProblem
+from graphpoison.attacks.rows.points import Limits
+from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
 from graphpoison.attacks.solvers import Attacker, Solver
-from graphpoison.core.arrays import Ints, Matrix, read_only
-from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.arrays import Floats, Matrix, dense, read_only
+from graphpoison.core.user_code import BadAnswerError, OnDemand, answers_of, as_numbers, check_finite
 from graphpoison.data.split import Split
-from graphpoison.graph.for_user import weights_for_user
-from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.custom import array_for_user
+from graphpoison.victims.custom import array_for_user, weights_for_user
+from graphpoison.victims.influence import InfluenceMatrix
 
-
-class _WithData:
-    """A problem that also shows its rows. The graph is built only if the solver reads it."""
-
-    _split: Split
-    _kernel: Kernel
-    _rows: Ints
-
-    def _show(self, attacker: Attacker) -> Self:
-        """Only its data is kept, so that a solver can still send the problem to other processes."""
-        vars(self).update(_split=attacker.split, _kernel=attacker.kernel, _rows=attacker.rows)
-        return self
-
-    @cached_property
-    def features(self) -> Matrix | None:
-        features = self._split.features
-        return None if features is None else read_only(features)
-
-    @cached_property
-    def graph(self) -> Matrix | None:
-        return weights_for_user(self._split, self._kernel)
-
-    @property
-    def labeled(self) -> Ints:
-        return self._split.labeled.copy()
-
-    @property
-    def unlabeled(self) -> Ints:
-        return self._rows.copy()
-
-
-class _OwnTask(_WithData, Task):
-    pass
-
-
-class _ArraysOnDemand(_WithData):
-    """K is a NumPy array here, which is built only if the solver reads it."""
-
-    _original: LabelProblem
-
-    def __post_init__(self) -> None:
-        """An array that the solver puts in by `replace` stays an array."""
-
-    @cached_property
-    def influence(self) -> Any:
-        return read_only(array_for_user(self._original.influence, "problem.influence"))
-
-    def damage(self, labels: Any) -> float:
-        if "_original" in vars(self):
-            return self._original.damage(labels)
-        return super().damage(labels)  # type: ignore[misc]  # the solver's own `replace` made it
-
-
-class _OwnFlips(_ArraysOnDemand, FlipProblem):
-    pass
-
-
-class _OwnShifts(_ArraysOnDemand, ShiftProblem):
-    pass
-
-
-def _own_copy(problem: LabelProblem, attacker: Attacker) -> LabelProblem:
-    own: dict[str, Any] = {
-        name: read_only(value) for name, value in vars(problem).items() if isinstance(value, np.ndarray)
-    }
-    own |= {"labels": problem.labels.copy(), "seed": attacker.seed}
-    if isinstance(problem, ShiftProblem):
-        own |= {"budget": problem.n_moved, "memo": {}, "leave_one_out": None}
-    copy = replace(problem, **own)
-    kind = _OwnFlips if isinstance(problem, FlipProblem) else _OwnShifts
-    lazy = kind(**{part.name: getattr(copy, part.name) for part in fields(copy)})
-    del vars(lazy)["influence"]
-    vars(lazy)["_original"] = copy
-    return lazy._show(attacker)
-
-
-def _fault(problem: LabelProblem, labels: NDArray[Any]) -> str | None:
-    if labels.shape != problem.labels.shape or labels.dtype.kind not in "biuf":
-        return f"did not return one number for each of the {len(problem.labels)} labels. Return them all"
-    if not np.isfinite(labels).all():
-        return "returned NaN or infinity. Return finite labels"
-    if isinstance(problem, FlipProblem) and not np.isin(labels, np.arange(problem.n_classes)).all():
-        return (
-            f"returned a label that is not a class index. Use whole numbers from 0 to {problem.n_classes - 1}"
-        )
-    changed = labels != problem.labels
-    if problem.budget is not None and changed.sum() > problem.budget:
-        return (
-            f"changed {changed.sum()} labels, and the budget is {problem.budget}. Keep within problem.budget"
-        )
-    if problem.protected is not None and changed[problem.protected].any():
-        return "changed a verified label. Leave those in problem.protected as they are"
-    if not isinstance(problem, FlipProblem):
-        moved = np.linalg.norm(labels - problem.labels)
-        if moved > problem.radius * (1 + ROUNDING) + np.linalg.norm(np.spacing(problem.labels[changed])):
-            return f"moved the labels by {moved:g}, and the budget is {problem.radius:g}. Keep within problem.radius"
-    return None
+RefitProblem: TypeAlias = MoveProblem | InsertProblem | EdgeProblem
+_ROUNDING = 1e-9  # relative; a change that was scaled onto the sphere may end just outside it
 
 
 @dataclass(frozen=True)
@@ -136,20 +40,217 @@ class CustomSolver(Solver[LabelProblem | RefitProblem]):
         return "custom", self.source_hash
 
     def solve(self, problem: LabelProblem | RefitProblem, attacker: Attacker) -> Answer:
-        try:
-            if isinstance(problem, LabelProblem):
-                return self._labels(problem, attacker)
-            task = _OwnTask(**task_fields(problem, attacker.split, attacker.seed))._show(attacker)
-            return checked(problem, attacker.split, self.function(task))
-        except FaultError as error:
-            raise GraphPoisonError(f"The solver {self.name} {error}.") from None
+        if isinstance(problem, LabelProblem):
+            shown = _shown_label_problem(problem, attacker)
+        else:
+            shown = _shown_refit_problem(problem, attacker)
+        with answers_of(f"The solver {self.name}"):
+            return _checked(problem, self.function(shown))
 
-    def _labels(self, problem: LabelProblem, attacker: Attacker) -> LabelAttack:
-        answer = self.function(_own_copy(problem, attacker))
-        try:
-            labels = np.asarray(answer)
-        except ValueError:  # ragged, such as a pair of labels and a score
-            labels = np.empty(0)
-        if fault := _fault(problem, labels):
-            raise FaultError(fault)
-        return LabelAttack(labels.astype(problem.labels.dtype))
+
+# What the function is given
+
+
+class _ShownLabelProblem(OnDemand):
+    def __post_init__(self) -> None:
+        """Its K is a NumPy array, and stays one if the user copies the problem with `replace`."""
+
+
+class _ShownFlips(_ShownLabelProblem, FlipProblem):
+    pass
+
+
+class _ShownShifts(_ShownLabelProblem, ShiftProblem):
+    pass
+
+
+@dataclass(frozen=True)
+class _ShownRefitProblem(OnDemand):
+    labels: NDArray[Any]
+    n_classes: int | None
+    reference: NDArray[Any]
+    targeted: bool
+    budget: int | None
+    radius: float | None
+    limits: Limits | None
+    seed: int
+    damage: Callable[[Any], float]
+
+
+def _features(split: Split) -> Matrix | None:
+    return None if split.features is None else read_only(split.features)
+
+
+def _influence(matrix: InfluenceMatrix) -> Matrix:
+    return read_only(array_for_user(matrix, "problem.influence"))
+
+
+def _data_builders(attacker: Attacker) -> dict[str, Callable[[], Any]]:
+    """None is a closure, so that a solver can send its problem to other processes."""
+    return {
+        "features": partial(_features, attacker.split),
+        "graph": partial(weights_for_user, attacker.split, attacker.kernel),
+        "labeled": partial(np.copy, attacker.split.labeled),
+        "unlabeled": partial(np.copy, attacker.rows),
+    }
+
+
+def _shown_label_problem(problem: LabelProblem, attacker: Attacker) -> OnDemand:
+    values = {part.name: getattr(problem, part.name) for part in fields(problem)}
+    values |= {name: read_only(value) for name, value in values.items() if isinstance(value, np.ndarray)}
+    values |= {"labels": problem.labels.copy(), "seed": attacker.seed, "memo": {}}
+    shown: OnDemand
+    if isinstance(problem, FlipProblem):
+        shown = _ShownFlips(**values)
+    else:
+        values.update(budget=problem.n_moved, leave_one_out=None)
+        shown = _ShownShifts(**values)
+    vars(shown)["damage"] = replace(problem, memo={}).damage  # which needs no array of a sparse K
+    return shown.on_demand(influence=partial(_influence, problem.influence), **_data_builders(attacker))
+
+
+def _damage(problem: RefitProblem, answer: Any) -> float:
+    """As for labels: the share of the rows that are won, or their RMS distance from the reference."""
+    return abs(problem.objective.harm(problem.objective.refit(_checked(problem, answer))))
+
+
+def _shown_refit_problem(problem: RefitProblem, attacker: Attacker) -> OnDemand:
+    limits = getattr(problem, "limits", None)
+    shown = _ShownRefitProblem(
+        labels=attacker.split.labels.copy(),
+        n_classes=attacker.split.n_classes,
+        reference=problem.objective.reference.copy(),
+        targeted=problem.objective.targeted,
+        budget=problem.budget,
+        radius=getattr(problem, "radius", None),
+        limits=None if limits is None else (limits[0].copy(), limits[1].copy()),
+        seed=attacker.seed,
+        damage=partial(_damage, problem),
+    )
+    return shown.on_demand(**_data_builders(attacker))
+
+
+# What it returns
+
+
+def _checked(problem: LabelProblem | RefitProblem, answer: Any) -> Answer:
+    if isinstance(problem, MoveProblem):
+        return _moved_rows(problem, answer)
+    if isinstance(problem, InsertProblem):
+        return _inserted_rows(problem, answer)
+    if isinstance(problem, EdgeProblem):
+        return _toggled_edges(problem, answer)
+    return _poisoned_labels(problem, answer)
+
+
+def _check_count(count: int, budget: int | None, deed: str) -> None:
+    if budget is not None and count > budget:
+        raise BadAnswerError(f"{deed.format(count)}, and the budget is {budget}. Keep within problem.budget")
+
+
+def _check_distance(clean: Floats, moved: Floats, radius: float, what: str) -> None:
+    distance = np.linalg.norm(moved - clean)
+    rounding_of_sums = np.linalg.norm(np.spacing(clean[moved != clean]))
+    if distance > radius * (1 + _ROUNDING) + rounding_of_sums:
+        raise BadAnswerError(
+            f"moved the {what} by {distance:g}, and the budget is {radius:g}. Keep within problem.radius"
+        )
+
+
+def _check_limits(rows: Floats, limits: Limits | None, is_changed: Any = True) -> None:
+    if limits is None:
+        return
+    is_outside = (rows < limits[0]) | (rows > limits[1])
+    if (is_outside & is_changed).any():
+        raise BadAnswerError("put a feature outside its range. Clip it to problem.limits")
+
+
+def _labels(answer: Any, n_labels: int, n_classes: int | None) -> Floats:
+    fix = f"Return one number for each of the {n_labels} labels"
+    labels = dense(as_numbers(answer, "labels", fix))
+    if labels.shape != (n_labels,):
+        raise BadAnswerError(f"returned labels of shape {labels.shape}. {fix}")
+    check_finite(labels, "labels")
+    if n_classes is not None and not np.isin(labels, np.arange(n_classes)).all():
+        raise BadAnswerError(
+            f"returned a label that is not a class index. Use whole numbers from 0 to {n_classes - 1}"
+        )
+    return labels
+
+
+def _rows(answer: Any, n_columns: int, wanted: str) -> Floats:
+    rows = dense(as_numbers(answer, "rows", f"Return {wanted}"))
+    if not rows.size:
+        rows = rows.reshape(0, n_columns)
+    if rows.shape[1:] != (n_columns,):
+        raise BadAnswerError(f"did not return rows of {n_columns:,} finite numbers. Return {wanted}")
+    check_finite(rows, "rows")
+    return rows
+
+
+def _stored_like(features: Matrix, rows: Floats) -> Matrix:
+    return sparse.csr_array(rows) if sparse.issparse(features) else rows
+
+
+def _poisoned_labels(problem: LabelProblem, answer: Any) -> LabelAttack:
+    n_classes = problem.n_classes if isinstance(problem, FlipProblem) else None
+    labels = _labels(answer, len(problem.labels), n_classes)
+    is_changed = labels != problem.labels
+    _check_count(is_changed.sum(), problem.budget, "changed {} labels")
+    if problem.protected is not None and is_changed[problem.protected].any():
+        raise BadAnswerError("changed a verified label. Leave those in problem.protected as they are")
+    if isinstance(problem, ShiftProblem):
+        _check_distance(problem.labels, labels, problem.radius, "labels")
+    return LabelAttack(labels.astype(problem.labels.dtype))
+
+
+def _moved_rows(problem: MoveProblem, answer: Any) -> FeatureAttack:
+    wanted = "all the labelled rows, moved or not"
+    clean = dense(problem.features[problem.labeled])
+    moved = _rows(answer, clean.shape[1], wanted)
+    if len(moved) != len(clean):
+        raise BadAnswerError(
+            f"returned {len(moved):,} rows for the {len(clean):,} labelled ones. Return {wanted}"
+        )
+    is_changed = moved != clean
+    _check_count(is_changed.any(axis=1).sum(), problem.budget, "moved {} rows")
+    _check_distance(clean, moved, problem.radius, "rows")
+    _check_limits(moved, problem.limits, is_changed)
+    return FeatureAttack(_stored_like(problem.features, moved))
+
+
+def _new_rows(problem: InsertProblem, answer: Any) -> Matrix:
+    rows = _rows(answer, len(problem.limits[0]), "the new rows")
+    _check_count(len(rows), problem.budget, "inserted {} rows")
+    _check_limits(rows, problem.limits)
+    return _stored_like(problem.objective.clean.split.features, rows)
+
+
+def _inserted_rows(problem: InsertProblem, answer: Any) -> InsertedAttack:
+    if not problem.are_labeled:
+        return InsertedAttack(_new_rows(problem, answer))
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise BadAnswerError("did not return a pair. Return (new rows, their labels)")
+    split = problem.objective.clean.split
+    rows = _new_rows(problem, answer[0])
+    labels = _labels(answer[1], rows.shape[0], split.n_classes)
+    low = split.labels.min()
+    high = split.labels.max()
+    if split.classes is None and ((labels < low) | (labels > high)).any():
+        raise BadAnswerError(f"returned a label that is not allowed. Use values from {low:g} to {high:g}")
+    return InsertedAttack(rows, labels.astype(split.labels.dtype))
+
+
+def _toggled_edges(problem: EdgeProblem, answer: Any) -> EdgeAttack:
+    n_nodes = problem.weights.shape[0]
+    pairs = np.sort(_rows(answer, 2, "the pairs of nodes whose edge is added or removed"))
+    if not np.isin(pairs, np.arange(n_nodes)).all() or (pairs[:, 0] == pairs[:, 1]).any():
+        raise BadAnswerError(
+            f"returned a pair that is no edge. Give two different nodes from 0 to {n_nodes - 1}"
+        )
+    if len(np.unique(pairs, axis=0)) < len(pairs):
+        raise BadAnswerError("returned a pair twice. Give each once")
+    _check_count(len(pairs), problem.budget, "changed {} edges")
+    ends = pairs.astype(np.int64)
+    present = weights_at(problem.weights, ends)
+    return EdgeAttack(Changes(ends, np.where(present > 0, -present, added_weight(problem.weights))))

@@ -9,71 +9,109 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.custom.training_set import BadAnswerError, TrainingSet, read_answer, rows_differing
+from graphpoison.attacks.custom.training_set import TrainingSet, read_answer, rows_differing
 from graphpoison.attacks.labels.threats import AutoThreat
+from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.problem import Answer, SelfSolvingProblem
-from graphpoison.attacks.rows.threats import InsertedUnlabeled
+from graphpoison.attacks.rows.threats import (
+    distances_moved,
+    inserted_rows_table,
+    new_row_numbers,
+    with_new_nodes,
+)
 from graphpoison.attacks.threat import FittedVictim, Poison, Rewired, Threat
 from graphpoison.core.arrays import Columns, Floats, Ints, Matrix, read_only
-from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.user_code import BadAnswerError, answers_of
 from graphpoison.data.split import Split
-from graphpoison.graph.distances import squared_norms
-from graphpoison.graph.for_user import weights_for_user
 from graphpoison.graph.kernel import Kernel
+from graphpoison.victims.custom import weights_for_user
 from graphpoison.victims.parts.decision import Rule
 
-_OFFERED = (*(own.name for own in fields(TrainingSet)), "n_classes")
+_OFFERED = (*(part.name for part in fields(TrainingSet)), "n_classes")
 
 
 @dataclass(frozen=True)
 class _Changes:
+    """`changed` becomes the poison's. It has "all_labels", and "all_features" or "graph" if those changed."""
+
     changed: dict[str, Matrix]
     history: dict[str, list[float]] = field(default_factory=dict)
     details: dict[str, float] = field(default_factory=dict)
 
 
-def _arguments(function: Callable[..., Any], data: TrainingSet) -> tuple[list[Any], dict[str, Any]]:
-    """A parameter that is named as a field gets it. Of the others, one gets the whole, and three its parts."""
+def _call(function: Callable[..., Any], data: TrainingSet) -> Any:
+    """A parameter that is named as a field gets it. Of the others, one gets the whole, and three its main parts."""
     signature = inspect.signature(function)
-    bound = getattr(function, "keywords", {})  # the options of its YAML file
-    free = [own for own in signature.parameters.values() if own.name not in bound]
-    named = {own.name: getattr(data, own.name) for own in free if own.name in _OFFERED}
-    others = [own for own in free if own.name not in named and own.kind <= own.VAR_POSITIONAL]
-    n_needed = sum(own.default is own.empty for own in others)
-    whole = [data] if n_needed or (others and not named) else []
-    arguments = [data.features, data.graph, data.labels] if n_needed == 3 else whole
+    options = getattr(function, "keywords", {})  # from its YAML file
+    free = {name: parameter for name, parameter in signature.parameters.items() if name not in options}
+    named = {name: getattr(data, name) for name in free if name in _OFFERED}
+    positional = [
+        parameter
+        for name, parameter in free.items()
+        if name not in named and parameter.kind <= parameter.VAR_POSITIONAL
+    ]
+    n_required = sum(parameter.default is parameter.empty for parameter in positional)
+    arguments: list[Any] = []
+    if n_required == 3:
+        arguments = [data.features, data.graph, data.labels]
+    elif n_required or (positional and not named):
+        arguments = [data]
     try:
         signature.bind(*arguments, **named)
     except TypeError as error:
         raise BadAnswerError(
             f"cannot be called ({error}). Give it one parameter, or name its parameters from {', '.join(_OFFERED)}"
         ) from None
-    return arguments, named
+    return function(*arguments, **named)
 
 
 def _changes(split: Split, clean: TrainingSet, answer: Any) -> _Changes:
+    """Moved and inserted rows are listed under the built-in threats' names too, so that the report shows them."""
     features, graph, labels = read_answer(clean, answer)
-    n_rows, changed = len(split.rows), dict[str, Matrix](all_labels=labels)
+    n_rows = len(split.rows)
+    new_labels = labels[n_rows:]
+    changed: dict[str, Matrix] = {"all_labels": labels}
     if graph is not None:
-        changed |= {"graph": graph, "rewired": rows_differing(clean.graph, graph)}
+        changed["graph"] = graph
+        changed["rewired"] = rows_differing(clean.graph, graph)
     if features is not None:
         changed["all_features"] = features
         if np.isin(rows_differing(split.features, features), split.labeled).any():
             changed["features"] = features[split.labeled]
-        if len(labels) > n_rows:
+        if len(new_labels):
             changed["inserted_features"] = features[n_rows:]
-    if len(labels) > n_rows and not np.isnan(labels[n_rows:]).any():
-        changed["inserted_labels"] = labels[n_rows:].astype(split.labels.dtype)
+    if len(new_labels) and not np.isnan(new_labels).any():
+        changed["inserted_labels"] = new_labels.astype(split.labels.dtype)
     return _Changes(changed)
+
+
+def _touched_nodes(split: Split, poison: Poison) -> dict[str, Ints]:
+    """By what was done to them."""
+    n_rows = len(split.rows)
+    labels = poison.changed["all_labels"]
+    had_label = np.isin(np.arange(n_rows), split.labeled)
+    has_label = ~np.isnan(labels[:n_rows])
+    touched = {
+        "label changed": split.labeled[poison.labels != split.labels],
+        "label added": np.flatnonzero(has_label & ~had_label),
+        "label removed": np.flatnonzero(had_label & ~has_label),
+        "inserted": np.arange(n_rows, len(labels)),
+    }
+    if "all_features" in poison.changed:
+        touched["features changed"] = rows_differing(split.features, poison.changed["all_features"])
+    if "rewired" in poison.changed:
+        touched["edges changed"] = poison.changed["rewired"]
+    return touched
 
 
 @dataclass(frozen=True)
 class CustomThreat(Threat):
     """The user's function, which gets the training set and returns what it changed."""
 
-    budgets, from_recipe = ("d_max", "c_max"), ("c_max",)
-    problem_type = SelfSolvingProblem
     subject = "Running your own threat"
+    budgets = ("d_max", "c_max")
+    from_recipe = ("c_max",)
+    problem_type = SelfSolvingProblem
     is_user_code = True
 
     name: str = ""
@@ -85,12 +123,19 @@ class CustomThreat(Threat):
     def with_budgets(self, split: Split, kernel: Kernel) -> Self:
         return replace(self, c_max=self.count(split))
 
+    def problem(self, victim: FittedVictim) -> SelfSolvingProblem:
+        return SelfSolvingProblem(partial(self._run, victim))
+
     def _training_set(self, victim: FittedVictim, seed: int, damage: Callable[[Any], float]) -> TrainingSet:
-        split, influence = victim.split, victim.influence
+        """As yet without its graph."""
+        split = victim.split
         labels = split.without_truth().target
         predictions = labels.copy()
-        predictions[influence.rows] = Rule.of(split).predict(influence.matrix, split.labels)
-        nodes, wanted = self.goal.nodes(split) if self.goal.rows else (split.labeled[:0], np.empty(0))
+        predictions[victim.influence.rows] = Rule.of(split).predict(victim.influence.matrix, split.labels)
+        targets = {}
+        if self.goal.is_targeted:
+            nodes, wanted = self.goal.nodes(split)
+            targets = dict(zip(nodes.tolist(), wanted.tolist(), strict=True))
         return TrainingSet(
             features=None if split.features is None else read_only(split.features),
             graph=None,
@@ -99,31 +144,18 @@ class CustomThreat(Threat):
             classes=split.classes,
             truth=read_only(split.target) if split.has_truth else None,
             predictions=read_only(predictions),
-            targets=dict(zip(nodes.tolist(), wanted.tolist(), strict=True)),
+            targets=targets,
             c_max=self.c_max or 0,
             d_max=self.d_max,
             seed=seed,
             damage=damage,
         )
 
-    def _refit(self, victim: FittedVictim, changes: Answer) -> FittedVictim:
-        poison = self.apply(victim.split, changes)
-        if (data := self.poisoned_data(victim.split, poison)) is None:
-            target = victim.split.target.copy()
-            target[victim.split.labeled] = poison.labels
-            return replace(victim, split=replace(victim.split, target=target))
-        assert victim.refit is not None
-        return victim.refit(data)
-
     def _run(self, victim: FittedVictim, seed: int) -> _Changes:
-        from graphpoison.attacks.rows.problem import Target
+        split = victim.split
+        objective = RefitObjective.of(self, victim)
 
-        split, graph = victim.split, partial(weights_for_user, victim.split, victim.kernel)
-        places, reference = self.goal.aim(split, victim.influence)
-        refit = partial(self._refit, victim)
-        target = Target(victim, refit, victim.influence.rows[places], reference, bool(self.goal.rows))
-
-        def read(answer: Any) -> _Changes:
+        def checked(answer: Any) -> _Changes:
             changes = _changes(split, clean, answer)
             if (
                 not victim.model.can_refit
@@ -134,30 +166,19 @@ class CustomThreat(Threat):
                 )
             return changes
 
-        def own_graph() -> Matrix | None:
+        def graph_for_function() -> Matrix | None:
             weights: Any = clean.graph
             return weights.copy() if sparse.issparse(weights) else weights
 
-        # The function gets a set of its own, since nothing can keep it from writing to a sparse matrix.
-        own = self._training_set(victim, seed, lambda answer: target.harm(refit(read(answer))))
-        clean = replace(own, features=split.features).with_graph_on_demand(graph)
-        arguments, named = _arguments(self.function, own.with_graph_on_demand(own_graph))
-        try:
-            answer = self.function(*arguments, **named)
-        except ValueError as error:
-            if "read-only" not in str(error):
-                raise
-            raise BadAnswerError("wrote to an array that it was given. Change a `.copy()` of it") from error
-        return read(answer)
-
-    def problem(self, victim: FittedVictim) -> SelfSolvingProblem:
-        def run(seed: int) -> _Changes:
-            try:
-                return self._run(victim, seed)
-            except BadAnswerError as error:
-                raise GraphPoisonError(f"The threat {self.name} {error}.") from error.__cause__
-
-        return SelfSolvingProblem(run)
+        # Nothing can keep the function from writing to a sparse matrix, so answers are compared with a second set.
+        given = self._training_set(
+            victim, seed, lambda answer: objective.harm(objective.refit(checked(answer)))
+        )
+        clean = replace(given, features=split.features)
+        clean.on_demand(graph=partial(weights_for_user, split, victim.kernel))
+        given.on_demand(graph=graph_for_function)
+        with answers_of(f"The threat {self.name}"):
+            return checked(_call(self.function, given))
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         """Only the budgets are kept with the poison, which may be stored. The config names the function."""
@@ -167,68 +188,48 @@ class CustomThreat(Threat):
         return Poison(AutoThreat(self.c_max, self.d_max, goal=self.goal), labels, answer.changed)
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split | None:
-        changed, labels = poison.changed, poison.changed["all_labels"]
-        labeled, n_new = np.flatnonzero(~np.isnan(labels)), len(labels) - len(split.rows)
+        changed = poison.changed
+        labels = changed["all_labels"]
+        labeled = np.flatnonzero(~np.isnan(labels))
         if (
             "all_features" not in changed
             and "graph" not in changed
             and np.array_equal(labeled, split.labeled)
         ):
             return None
-        rows, weights = split.rows[-1] + 1 + np.arange(n_new), changed.get("graph", split.weights)
-        if weights is not None and weights.shape[0] < len(labels):
-            weights = sparse.csr_array(sparse.block_diag([weights, sparse.csr_array((n_new, n_new))]))
-        ids = None if split.ids is None else np.append(split.ids, [f"inserted-{row}" for row in rows])
-        return replace(
-            Rewired(**vars(split)) if "graph" in changed else split,
-            rows=np.append(split.rows, rows),
-            labeled=labeled,
-            target=np.where(np.isnan(labels), np.append(split.target, np.full(n_new, np.nan)), labels),
-            features=changed.get("all_features", split.features),
-            weights=weights,
-            ids=ids if n_new else split.ids,
-            draw_ranks=None,
-            row_checks=None,
-            annotators=None,
+        longer = with_new_nodes(split, len(labels) - len(split.rows))
+        target = np.where(np.isnan(labels), longer.target, labels)
+        poisoned = replace(
+            longer, labeled=labeled, target=target, features=changed.get("all_features", split.features)
         )
+        if "graph" in changed:
+            return Rewired(**vars(poisoned) | {"weights": changed["graph"]})
+        return poisoned
 
     def action(self, split: Split) -> str:
         return f"The threat {self.name}"
 
-    def _touched(self, split: Split, poison: Poison) -> dict[str, Ints]:
-        """The nodes, by what was done to them."""
-        changed, n_rows, none = poison.changed, len(split.rows), np.empty(0, np.int64)
-        before, after = split.without_truth().target, changed["all_labels"][:n_rows]
-        features = changed.get("all_features")
-        return {
-            "label changed": split.labeled[poison.labels != split.labels],
-            "label added": np.flatnonzero(np.isnan(before) & ~np.isnan(after)),
-            "label removed": np.flatnonzero(~np.isnan(before) & np.isnan(after)),
-            "inserted": np.arange(n_rows, len(changed["all_labels"])),
-            "features changed": none if features is None else rows_differing(split.features, features),
-            "edges changed": changed.get("rewired", none),
-        }
-
     def sizes(self, split: Split, poison: Poison) -> Floats:
-        if (moved := poison.changed.get("features")) is None:
-            return super().sizes(split, poison)
-        assert split.features is not None
-        return np.sqrt(squared_norms(moved - split.features[split.labeled])) + super().sizes(split, poison)
+        label_sizes = super().sizes(split, poison)
+        if poison.moved_features is None:
+            return label_sizes
+        return label_sizes + distances_moved(split, poison.moved_features)
 
     def n_changed(self, split: Split, poison: Poison) -> int:
-        return len(np.unique(np.concatenate(list(self._touched(split, poison).values()))))
+        return len(np.unique(np.concatenate(list(_touched_nodes(split, poison).values()))))
 
     def tables(self, split: Split, poison: Poison) -> dict[str, Columns]:
-        touched, n_new = self._touched(split, poison), len(poison.changed["all_labels"]) - len(split.rows)
-        rows = np.append(split.rows, split.rows[-1] + 1 + np.arange(n_new))
-        table: Columns = {
-            "row": rows[np.concatenate(list(touched.values()))].tolist(),
+        touched = _touched_nodes(split, poison)
+        new_labels = poison.changed["all_labels"][len(split.rows) :]
+        numbers = np.append(split.rows, new_row_numbers(split, len(new_labels)))
+        changes: Columns = {
+            "row": numbers[np.concatenate(list(touched.values()))].tolist(),
             "change": [change for change, nodes in touched.items() for _ in nodes],
         }
-        if "inserted_features" not in poison.changed:
-            return {"changes.csv": table}
-        inserted, labels = InsertedUnlabeled().tables(split, poison), poison.changed["all_labels"][-n_new:]
-        if not np.isnan(labels).all():  # some may have a label, and some none
-            spelled = zip(split.spelled(np.nan_to_num(labels)), np.isnan(labels), strict=True)
-            inserted["inserted_rows.csv"]["label"] = [None if lacks else own for own, lacks in spelled]
-        return {"changes.csv": table} | inserted
+        if not poison.n_inserted:
+            return {"changes.csv": changes}
+        inserted = inserted_rows_table(split, poison)
+        if not np.isnan(new_labels).all():  # some may have a label, and some none
+            spelled = zip(split.spelled(np.nan_to_num(new_labels)), np.isnan(new_labels), strict=True)
+            inserted["label"] = [None if is_missing else label for label, is_missing in spelled]
+        return {"changes.csv": changes, "inserted_rows.csv": inserted}

@@ -2,56 +2,76 @@
 
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.attacks.edges.changes import Changes, added_weight, can_go, edges_of, weights_at
-from graphpoison.attacks.edges.problem import EdgeAttack, EdgeProblem
+from graphpoison.attacks.edges.problem import (
+    Changes,
+    EdgeAttack,
+    EdgeProblem,
+    added_weight,
+    can_go,
+    edges_of,
+    weights_at,
+)
 from graphpoison.core.arrays import Bools, Ints
 
 _DRAWS = 1 << 16  # pairs at a time; if none of so many can be added, hardly any is left
-_Change = tuple[tuple[int, int], float]
-_Suits = Callable[[Ints], Bools]  # for (pairs, 2) nodes
+_PairFilter = Callable[[Ints], Bools]  # for (pairs, 2) nodes
 
 
-def _removals(problem: EdgeProblem, suits: _Suits, generator: np.random.Generator) -> Iterator[_Change]:
+class _Change(NamedTuple):
+    ends: tuple[int, int]
+    step: float
+
+
+def _removals(problem: EdgeProblem, allows: _PairFilter, generator: np.random.Generator) -> Iterator[_Change]:
     ends, weights = edges_of(problem.weights)
-    order = generator.permutation(np.flatnonzero(suits(ends)))
+    order = generator.permutation(np.flatnonzero(allows(ends)))
     for edge in order[can_go(problem.weights, problem.labeled, ends[order])]:
-        yield (ends[edge, 0], ends[edge, 1]), -float(weights[edge])
+        yield _Change(tuple(ends[edge]), -float(weights[edge]))
 
 
 def _additions(
-    problem: EdgeProblem, starts: Ints, suits: _Suits, generator: np.random.Generator
+    problem: EdgeProblem, starts: Ints, allows: _PairFilter, generator: np.random.Generator
 ) -> Iterator[_Change]:
-    weight, seen, n_seen = added_weight(problem.weights), set[tuple[int, int]](), -1
-    while len(seen) > n_seen:
-        n_seen = len(seen)
+    weight = added_weight(problem.weights)
+    seen: set[tuple[int, int]] = set()
+    n_seen_before = -1
+    while len(seen) > n_seen_before:
+        n_seen_before = len(seen)
         others = generator.integers(problem.weights.shape[0], size=_DRAWS)
         ends = np.sort(np.column_stack([generator.choice(starts, _DRAWS), others]))
         is_new = (ends[:, 0] != ends[:, 1]) & (weights_at(problem.weights, ends) == 0)
-        for low, high in ends[is_new & suits(ends)].tolist():
+        for low, high in ends[is_new & allows(ends)].tolist():
             if (low, high) not in seen:
                 seen.add((low, high))
-                yield (low, high), weight
+                yield _Change((low, high), weight)
 
 
-def _draw(problem: EdgeProblem, seed: int, starts: Ints, to_remove: _Suits, to_add: _Suits) -> EdgeAttack:
-    """A coin decides between a removal and an addition, until one kind runs out."""
-    coin, first, second = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
-    kinds = [_removals(problem, to_remove, first), _additions(problem, starts, to_add, second)]
+def _interleaved(sources: list[Iterator[_Change]], coin: np.random.Generator) -> Iterator[_Change]:
+    while sources:
+        source = sources[coin.integers(len(sources))]
+        change = next(source, None)
+        if change is None:
+            sources.remove(source)
+        else:
+            yield change
 
-    def changes() -> Iterator[_Change]:
-        while kinds:
-            kind = kinds[coin.integers(len(kinds))]
-            if (change := next(kind, None)) is None:
-                kinds.remove(kind)
-            else:
-                yield change
 
-    drawn = list(islice(changes(), problem.budget))
-    ends = np.array([pair for pair, _ in drawn], np.int64).reshape(-1, 2)
-    return EdgeAttack(Changes(ends, np.array([step for _, step in drawn], float)))
+def _draw(
+    problem: EdgeProblem, seed: int, starts: Ints, to_remove: _PairFilter, to_add: _PairFilter
+) -> EdgeAttack:
+    """A coin decides between a removal and an addition, until one kind runs out. Added edges begin at `starts`."""
+    coin, for_removals, for_additions = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
+    sources = [
+        _removals(problem, to_remove, for_removals),
+        _additions(problem, starts, to_add, for_additions),
+    ]
+    drawn = list(islice(_interleaved(sources, coin), problem.budget))
+    ends = np.array([change.ends for change in drawn], np.int64).reshape(-1, 2)
+    return EdgeAttack(Changes(ends, np.array([change.step for change in drawn], float)))
 
 
 def random_edges(problem: EdgeProblem, seed: int) -> EdgeAttack:
@@ -64,21 +84,27 @@ def random_edges(problem: EdgeProblem, seed: int) -> EdgeAttack:
 def dice(problem: EdgeProblem, seed: int) -> EdgeAttack:
     """Disconnect internally, connect externally (Waniek, Michalak, Wooldridge and Rahwan, 2018).
 
-    A node's group is its class as far as the attacker knows, or the side of the labels' median that its amount is on.
+    A node's group is its class as far as the attacker knows, or the side of the labels' median that its value is on.
     If targeted, only the targets' edges change: each leaves the other groups, and joins the one that is wanted for it.
     """
-    influence, values = problem.influence, np.full(problem.weights.shape[0], np.nan)
-    values[influence.rows] = problem.rule.predict(influence.matrix, problem.labels)
-    values[problem.labeled], values[problem.rows] = problem.labels, problem.reference
+    values = np.full(problem.weights.shape[0], np.nan)
+    values[problem.influence.rows] = problem.rule.predict(problem.influence.matrix, problem.labels)
+    values[problem.labeled] = problem.labels
+    values[problem.rows] = problem.reference
     is_known = ~np.isnan(values)
     groups = values if problem.n_classes else values > np.median(problem.labels)
-    counts = np.isin(np.arange(len(values)), problem.rows) if problem.targeted else is_known
+    is_attacked = np.isin(np.arange(len(values)), problem.rows) if problem.targeted else is_known
 
-    def pairs(in_one_group: bool) -> _Suits:
-        return lambda ends: (
-            is_known[ends].all(axis=1)
-            & counts[ends].any(axis=1)
-            & ((groups[ends[:, 0]] == groups[ends[:, 1]]) == in_one_group)
-        )
+    def is_eligible(ends: Ints) -> Bools:
+        return np.asarray(is_known[ends].all(axis=1) & is_attacked[ends].any(axis=1))
 
-    return _draw(problem, seed, np.flatnonzero(counts), pairs(not problem.targeted), pairs(problem.targeted))
+    def within_a_group(ends: Ints) -> Bools:
+        return np.asarray(is_eligible(ends) & (groups[ends[:, 0]] == groups[ends[:, 1]]))
+
+    def between_groups(ends: Ints) -> Bools:
+        return is_eligible(ends) & ~within_a_group(ends)
+
+    starts = np.flatnonzero(is_attacked)
+    if problem.targeted:
+        return _draw(problem, seed, starts, to_remove=between_groups, to_add=within_a_group)
+    return _draw(problem, seed, starts, to_remove=within_a_group, to_add=between_groups)

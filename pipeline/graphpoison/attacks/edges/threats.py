@@ -1,11 +1,12 @@
 """The threat to the edges of a ready graph. It changes K, so a fresh fit scores it."""
 
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 
-from graphpoison.attacks.edges.changes import Changes, weights_at
-from graphpoison.attacks.edges.problem import EdgeAttack, EdgeProblem
+from graphpoison.attacks.edges.problem import Changes, EdgeAttack, EdgeProblem, weights_at
+from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.problem import Answer
 from graphpoison.attacks.threat import FittedVictim, Poison, Threat
 from graphpoison.core.arrays import Columns, Sparse
@@ -29,6 +30,7 @@ def _weights(split: Split) -> Sparse:
 
 
 def changes_of(poison: Poison) -> Changes:
+    """The edges that an attack of this threat added and removed."""
     return Changes(np.asarray(poison.changed["ends"]), np.asarray(poison.changed["steps"]))
 
 
@@ -58,17 +60,19 @@ class Edges(Threat):
         """The labels set no limit to it."""
 
     def count(self, split: Split) -> int:
-        usual, n_pairs = _USUAL_SHARE * _weights(split).nnz / 2, len(split.rows) * (len(split.rows) - 1) // 2
-        if (self.c_max or 0) > n_pairs:
+        n_edges = _weights(split).nnz / 2
+        if self.c_max is None:
+            return max(1, round(_USUAL_SHARE * n_edges))
+        n_pairs = comb(len(split.rows), 2)
+        if self.c_max > n_pairs:
             raise GraphPoisonError(
                 f"{option('c_max', self.c_max)} is more than the graph's {n_pairs:,} pairs of nodes. Lower it."
             )
-        return max(1, round(usual)) if self.c_max is None else self.c_max
+        return self.c_max
 
     def problem(self, victim: FittedVictim) -> EdgeProblem:
-        split, refit = victim.split, victim.refit
-        assert refit is not None
-        places, reference = self.goal.aim(split, victim.influence)
+        split = victim.split
+        objective = RefitObjective.of(self, victim)
         return EdgeProblem(
             weights=_weights(split),
             labeled=split.labeled,
@@ -76,12 +80,11 @@ class Edges(Threat):
             n_classes=split.n_classes,
             rule=Rule.of(split),
             influence=victim.influence,
-            refit=lambda weights: refit(replace(split, weights=weights)).influence,
-            is_propagation=victim.model.is_harmonic,
-            rows=victim.influence.rows[places],
-            reference=reference,
+            objective=objective,
+            rows=objective.rows,
+            reference=objective.reference,
             budget=self.c_max or 0,
-            targeted=bool(self.goal.rows),
+            targeted=objective.targeted,
         )
 
     def apply(self, split: Split, answer: Answer) -> Poison:
@@ -91,10 +94,13 @@ class Edges(Threat):
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
         changes = changes_of(poison)
-        return replace(split, weights=changes.applied(_weights(split))) if len(changes) else split
+        if not len(changes):
+            return split
+        return replace(split, weights=changes.applied(_weights(split)))
 
     def action(self, split: Split) -> str:
-        return f"Adding or removing {counted(self.c_max or 0, 'edge')} (the graph has {_weights(split).nnz // 2:,})"
+        n_edges = _weights(split).nnz // 2
+        return f"Adding or removing {counted(self.c_max or 0, 'edge')} (the graph has {n_edges:,})"
 
     def n_changed(self, split: Split, poison: Poison) -> int:
         return len(changes_of(poison))
@@ -102,7 +108,8 @@ class Edges(Threat):
     def tables(self, split: Split, poison: Poison) -> dict[str, Columns]:
         """In the order in which the attack made them."""
         changes = changes_of(poison)
-        (source, target), weights = changes.ends.T, weights_at(_weights(split), changes.ends)
+        source, target = changes.ends.T
+        weights = weights_at(_weights(split), changes.ends)
         columns: Columns = {
             "source": split.rows[source].tolist(),
             "target": split.rows[target].tolist(),

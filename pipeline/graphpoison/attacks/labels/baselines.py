@@ -5,7 +5,7 @@ import numpy as np
 from graphpoison.attacks.labels.shifts.shift import oriented, residual, shifted_labels
 from graphpoison.attacks.labels.shifts.sparse_pca import largest
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, ShiftProblem
-from graphpoison.core.arrays import Floats
+from graphpoison.core.arrays import Floats, Ints
 
 
 def random_flips(problem: FlipProblem, seed: int) -> LabelAttack:
@@ -22,28 +22,31 @@ def central_flips(problem: FlipProblem, centrality: Floats) -> LabelAttack:
     """The most central labels each take the commonest other class: among the labels, or among the targets."""
     candidates = np.flatnonzero(problem.flippable)
     chosen = candidates[largest(centrality[candidates], problem.budget)]
-    counts = np.bincount(
-        problem.reference if problem.targeted else problem.labels, minlength=problem.n_classes
-    )
+    classes = problem.reference if problem.targeted else problem.labels
+    counts = np.bincount(classes, minlength=problem.n_classes)
     first, second = np.argsort(-counts, kind="stable")[:2]
     labels = problem.labels.copy()
     labels[chosen] = np.where(labels[chosen] == first, second, first)
     return LabelAttack(labels)
 
 
-def _spend(problem: ShiftProblem, direction: Floats, support: np.ndarray) -> Floats:
+def _full_shift(problem: ShiftProblem, direction: Floats, support: Ints) -> Floats:
+    """The direction on these labels alone, scaled to spend the budget."""
     shift = np.zeros(len(direction))
     if len(support):
-        shift[support] = direction[support] / np.abs(direction[support]).max()
+        shift[support] = (
+            direction[support] / np.abs(direction[support]).max()
+        )  # or its squares could underflow
         shift *= problem.radius / np.linalg.norm(shift)
     return shift
 
 
 def random_shift(problem: ShiftProblem, seed: int) -> LabelAttack:
+    """Gaussian noise on random labels."""
     generator = np.random.default_rng(seed)
     noise = generator.standard_normal(int(problem.movable.sum()))
-    shift = _spend(problem, noise, generator.permutation(len(noise))[: problem.n_moved])
-    return LabelAttack(shifted_labels(problem, shift))
+    support = generator.permutation(len(noise))[: problem.n_moved]
+    return LabelAttack(shifted_labels(problem, _full_shift(problem, noise, support)))
 
 
 def central_shift(problem: ShiftProblem, centrality: Floats) -> LabelAttack:
@@ -52,7 +55,10 @@ def central_shift(problem: ShiftProblem, centrality: Floats) -> LabelAttack:
     With estimated labels the gradient is zero. All labels then move the same way, which `oriented` picks.
     """
     sizes = centrality[problem.movable]
-    sizes = sizes if sizes.any() else np.ones(len(sizes))
-    slope = (residual(problem) @ problem.influence)[problem.movable] * (-1 if problem.targeted else 1)
-    shift = _spend(problem, np.where(slope < 0, -sizes, sizes), largest(sizes, problem.n_moved))
+    if not sizes.any():
+        sizes = np.ones(len(sizes))
+    slope = (residual(problem) @ problem.influence)[problem.movable]
+    if problem.targeted:
+        slope = -slope
+    shift = _full_shift(problem, np.where(slope < 0, -sizes, sizes), largest(sizes, problem.n_moved))
     return LabelAttack(shifted_labels(problem, oriented(problem, shift)))

@@ -5,9 +5,10 @@ They leave K as it is, so a bound can be proved.
 
 from dataclasses import dataclass, replace
 from math import sqrt
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.problem import (
@@ -20,9 +21,23 @@ from graphpoison.attacks.problem import (
     ShiftProblem,
 )
 from graphpoison.attacks.threat import Certificate, FittedVictim, Poison, Threat
+from graphpoison.core.arrays import Floats
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
+
+_FLIP = 2  # how far a class label moves, from -1 to 1 as in the paper
+# The usual d_max lets the usual number of labels each move by so many standard deviations: wrong, but no outlier.
+_DEVIATIONS = 2
+
+
+class _CountedRows(NamedTuple):
+    """The rows of K whose predictions the attacker cares about."""
+
+    matrix: InfluenceMatrix
+    reference: NDArray[Any]
+    solve_error: Floats | None
 
 
 @dataclass(frozen=True)
@@ -32,6 +47,13 @@ class LabelThreat(Threat):
 
     def problem(self, victim: FittedVictim) -> LabelProblem:
         raise NotImplementedError
+
+    def _counted_rows(self, victim: FittedVictim) -> _CountedRows:
+        influence = victim.influence
+        places, reference = self.goal.aim(victim.split, influence)
+        if self.goal.is_targeted:
+            return _CountedRows(influence.matrix[places], reference, None)
+        return _CountedRows(influence.matrix, reference, influence.solve_error)
 
     def _fault(self, split: Split) -> str:
         """What is the matter with a bad label, such as "wrong"."""
@@ -44,10 +66,13 @@ class LabelThreat(Threat):
 
     def certificate(self, victim: FittedVictim) -> Certificate:
         split = victim.split
-        labels = f"the {split.n_unverified:,} {'labels' if split.verified is None else 'unverified labels'}"
-        some = labels if self.c_max is None else f"up to {min(self.c_max, split.n_unverified)} of {labels}"
-        scope = f"{some} {'is' if self.c_max == 1 else 'are'} {self._fault(split)}"
-        # The bound speaks of the victim, and takes no account of the attacker's goal.
+        kind = "labels" if split.verified is None else "unverified labels"
+        labels = f"the {split.n_unverified:,} {kind}"
+        if self.c_max is not None:
+            labels = f"up to {min(self.c_max, split.n_unverified)} of {labels}"
+        verb = "is" if self.c_max == 1 else "are"
+        scope = f"{labels} {verb} {self._fault(split)}"
+        # The bound speaks of the victim, and ignores the attacker's goal.
         return Certificate(replace(self, goal=Goal()).problem(victim), scope)
 
 
@@ -61,15 +86,13 @@ class Flips(LabelThreat):
     problem_type = FlipProblem
 
     def problem(self, victim: FittedVictim) -> FlipProblem:
-        split, influence, targeted = victim.split, victim.influence, bool(self.goal.rows)
-        places, reference = self.goal.aim(split, influence)
-        matrix = influence.matrix[places] if targeted else influence.matrix
+        counted = self._counted_rows(victim)
         return replace(
-            FlipProblem.of(split, matrix),
-            reference=reference,
+            FlipProblem.of(victim.split, counted.matrix),
+            reference=counted.reference,
             budget=self.c_max or 0,
-            targeted=targeted,
-            solve_error=None if targeted else influence.solve_error,
+            targeted=self.goal.is_targeted,
+            solve_error=counted.solve_error,
         )
 
     def action(self, split: Split) -> str:
@@ -77,10 +100,6 @@ class Flips(LabelThreat):
 
     def _fault(self, split: Split) -> str:
         return "changed" if split.has_truth else "wrong"
-
-
-_FLIP = 2  # how far a class label moves, from -1 to 1 as in the paper
-_DEVIATIONS = 2  # by which each of the usual number of labels could move: wrong, but not yet an outlier
 
 
 @dataclass(frozen=True)
@@ -97,18 +116,17 @@ class Shifts(LabelThreat):
         return _DEVIATIONS * float(np.std(split.labels)) * sqrt(count)
 
     def problem(self, victim: FittedVictim) -> ShiftProblem:
-        split, influence, targeted = victim.split, victim.influence, bool(self.goal.rows)
-        places, reference = self.goal.aim(split, influence)
+        counted = self._counted_rows(victim)
         return self.problem_type(
-            influence.matrix[places] if targeted else influence.matrix,
-            split.labels,
-            reference,
-            self.d_max or 0.0,
-            self.c_max,
-            targeted,
-            split.protected,
-            None if targeted else influence.solve_error,
-            influence.leave_one_out,
+            influence=counted.matrix,
+            labels=victim.split.labels,
+            reference=counted.reference,
+            radius=self.d_max or 0.0,
+            budget=self.c_max,
+            targeted=self.goal.is_targeted,
+            protected=victim.split.protected,
+            solve_error=counted.solve_error,
+            leave_one_out=victim.influence.leave_one_out,
         )
 
     def action(self, split: Split) -> str:
@@ -121,7 +139,7 @@ class Shifts(LabelThreat):
 
 @dataclass(frozen=True)
 class _FlipsWithin(Flips):
-    """A poisoned label is still a class. So the norm only limits the count, and the proof for flips is exact here."""
+    """`l0_l2` with classes. A poisoned label is still a class, so the norm only limits the number of flips."""
 
     name = "l0_l2"  # for messages; the catalog lists the class below, as that comes later
 
@@ -144,16 +162,23 @@ class FewShifts(Shifts):
     problem_type = FewShiftsProblem
 
     def for_task(self, task: str) -> Threat:
-        return _FlipsWithin(self.c_max, self.d_max, goal=self.goal) if task == "classification" else self
+        if task == "classification":
+            return _FlipsWithin(self.c_max, self.d_max, goal=self.goal)
+        return self
 
 
 @dataclass(frozen=True)
 class AutoThreat(Threat):
-    """Bad labels: l0 for classes, and l2 for amounts, or l0_l2 if c_max is given."""
+    """Bad labels: l0 for classes, and l2 for regression, or l0_l2 if c_max is given."""
 
     name = "auto"
     budgets = ("c_max", "d_max")
 
     def for_task(self, task: str) -> Threat:
-        kind = Flips if task == "classification" else Shifts if self.c_max is None else FewShifts
-        return Threat.chosen(kind.name, self.goal, **self.options)
+        if task == "classification":
+            name = Flips.name
+        elif self.c_max is None:
+            name = Shifts.name
+        else:
+            name = FewShifts.name
+        return Threat.chosen(name, self.goal, **self.options)

@@ -1,1 +1,1 @@
-"""Moved and inserted rows on any victim: a search that needs no gradient, and its baselines."""
+"""Attacks that move labelled rows or insert new ones, and so change the graph and K."""

@@ -1,4 +1,4 @@
-"""The places between which a search puts its rows.
+"""The places between which the search puts its rows: the labelled rows, and means of other rows.
 
 Means matter most. With many columns, the mean of some rows is nearer to each of them than they are to one another,
 so a row that is put there becomes the neighbour of them all.
@@ -9,123 +9,120 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.rows.points import between, within
+from graphpoison.attacks.rows.points import Limits, between, within
 from graphpoison.attacks.rows.sketch import Sketch
 from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.data.scaling import stacked
 from graphpoison.graph.distances import cross_distances
 
-Kind = Literal["moved", "labeled", "unlabeled"]
+Kind = Literal["moved", "labeled", "unlabeled"]  # what the attacker's rows are
 
-_SEEDS = 40  # rows around which means are taken
-_SIZES = (1, 8, 25, 75, 200)  # rows in such a mean
+_CENTRES = 40  # rows around which means are taken; also the most groups whose means are
+_NEIGHBOURHOOD_SIZES = (1, 8, 25, 75, 200)  # rows in such a mean
 _POCKET_SIZES = (1, 2, 3, 5, 8, 15)  # up to about a row's neighbours
-_POCKET_DISTANCES = 400_000  # to the nodes; so a small table has a pocket for each row, and a large one a few
-_ONE_CLASS = 0.7  # of the pockets; the rest may span classes, since a third class's label harms them all
-# A label needs many edges. A chain carries little, and so does as well in a small cluster that has no label.
-_EVEN = {"moved": 0.2, "labeled": 0.5, "unlabeled": 0.6}
-_AWAY_FROM_TARGETS = 0.5  # for the means of whole groups
-_BANDS = 3  # amounts are grouped as low, middling and high
+_POCKET_DISTANCES = 400_000  # from all pockets to all nodes; so a small table has a pocket for each row
+_BANDS = 3  # regression targets are grouped as low, middling and high
 _BEYOND = (2.0, 4.0)  # times a group's distance from the centre; a linear model is most sensitive far out
 
 
-def _spread_out(rows: Matrix, generator: np.random.Generator) -> Ints:
-    """Some of the rows, drawn as k-means++ draws its centres, so that no small cluster is missed."""
-    apart, seeds = cross_distances(rows, rows), [int(generator.integers(rows.shape[0]))]
-    while len(seeds) < _SEEDS and (left := apart[seeds].min(axis=0)).any():
-        seeds.append(int(generator.choice(len(left), p=left / left.sum())))
-    return np.array(seeds)
+def _groups_of(sketch: Sketch, values: Floats) -> Ints:
+    """The class of each value, or in regression its band."""
+    if sketch.rule.n_classes is not None:
+        return values.astype(np.int64)
+    return np.searchsorted(np.quantile(sketch.labels, np.arange(1, _BANDS) / _BANDS), values)
+
+
+def _wanted_groups(sketch: Sketch) -> Ints:
+    """For each watched row of a targeted attack, the group whose labels would take it to its target."""
+    if sketch.rule.n_classes is not None:
+        return sketch.reference
+    return np.where(sketch.reference > sketch.clean_predictions, _BANDS - 1, 0)
 
 
 def _pockets(sketch: Sketch, most: int, generator: np.random.Generator) -> list[Ints]:
-    """Groups of rows that lie together and are still to be won. Among rows that are lost, a label may do good."""
-    target = sketch.target
-    if not most or target.targeted or sketch.rule.n_classes is None:
+    """Small sets of nearby nodes of one class that the victim gets right. Among the others, a label may do good."""
+    if sketch.objective.targeted or sketch.rule.n_classes is None:
         return []
-    classes = target.reference[sketch.places]
-    is_right = target.predictions(target.clean)[sketch.places] == classes
-    rows, classes = sketch.watched[is_right], classes[is_right]
-    if not len(rows):
+    is_right = sketch.clean_predictions == sketch.reference
+    if not is_right.any():
         return []
-    apart, pockets = cross_distances(sketch.features[rows], sketch.features[rows]), {}
-    for seed in generator.permutation(len(rows))[:most]:
-        near = np.argsort(apart[seed], kind="stable")
-        near = near[classes[near] == classes[seed]] if generator.random() < _ONE_CLASS else near
-        own = np.sort(rows[near[: generator.choice(_POCKET_SIZES)]])
-        pockets[own.tobytes()] = own
+    nodes = sketch.watched[is_right]
+    classes = sketch.reference[is_right]
+    squared = cross_distances(sketch.features[nodes], sketch.features[nodes])
+    pockets = {}
+    for centre in generator.permutation(len(nodes))[:most]:
+        nearest = np.argsort(squared[centre], kind="stable")
+        nearest = nearest[classes[nearest] == classes[centre]]
+        pocket = np.sort(nodes[nearest[: generator.choice(_POCKET_SIZES)]])
+        pockets[pocket.tobytes()] = pocket
     return list(pockets.values())
 
 
-def _chances(sketch: Sketch, squared: Floats, even: float) -> Floats:
-    """How often to try each place: in part evenly, and else by the weight of the edges that a row there gets."""
-    weights = np.zeros(len(squared)) if sketch.target.targeted else sketch.degrees(squared)
-    return np.asarray(even / len(squared) + (1 - even) * weights / (weights.sum() or 1))
+def _means(features: Matrix, node_sets: list[Ints]) -> Matrix:
+    sizes = np.array([len(nodes) for nodes in node_sets])
+    entries = np.repeat(1 / sizes, sizes), np.concatenate(node_sets), np.append(0, sizes.cumsum())
+    return sparse.csr_array(entries, (len(sizes), features.shape[0])) @ features
+
+
+def _beyond(features: Matrix, node_sets: list[Ints]) -> Matrix:
+    """Points on the lines from the mean of all rows through the means of these sets, past their ends."""
+    means = _means(features, [*node_sets, np.arange(features.shape[0])])
+    ends = np.tile(np.arange(len(node_sets)), len(_BEYOND))
+    centre = np.full(len(ends), len(node_sets))
+    return between(means[centre], means[ends], np.repeat(_BEYOND, len(node_sets)))
 
 
 class Anchors:
     """The sketch's labelled rows, in its order, and then the other places.
 
-    A *group* is a class, or a band of amounts.
+    Each has a *group*: the class of the nearest node, or in regression the band of that node's value.
     """
 
     def __init__(
-        self,
-        sketch: Sketch,
-        limits: tuple[Floats, Floats] | None,
-        kind: Kind,
-        generator: np.random.Generator,
-        effort: float,
+        self, sketch: Sketch, limits: Limits | None, kind: Kind, generator: np.random.Generator, effort: float
     ) -> None:
-        features, target, n_labeled = sketch.features, sketch.target, len(sketch.labeled)
-        is_scored = np.isin(sketch.nodes, target.clean.influence.rows)
-        split, influence = target.clean.split, target.clean.influence
-        values = sketch.rule.predict(
-            influence.matrix[np.searchsorted(influence.rows, sketch.nodes[is_scored])], split.labels
-        )
-        nodes, values = np.append(sketch.labeled, np.flatnonzero(is_scored)), np.append(sketch.labels, values)
-        wanted = target.reference[sketch.places]
-        if split.classes is None:
-            edges = np.append(np.quantile(sketch.labels, np.arange(1, _BANDS) / _BANDS), np.inf)
-            rises = wanted > target.predictions(target.clean)[sketch.places]
-            values, wanted = np.searchsorted(edges, values), np.where(rises, _BANDS - 1, 0)
-        seeds = _spread_out(features[sketch.watched], generator)
-        order = np.argsort(cross_distances(features[sketch.watched[seeds]], features), axis=1, kind="stable")
-        members = [near[:size] for near in order for size in _SIZES]
-        pockets = _pockets(sketch, int(min(effort, 1) * _POCKET_DISTANCES / len(sketch.nodes)), generator)
-        commonest = np.argsort(-np.bincount(values), kind="stable")[: min(_SEEDS, len(np.unique(values)))]
-        members += [*(nodes[values == own] for own in commonest), *pockets, np.arange(features.shape[0])]
-        sizes = np.array([len(own) for own in members])
-        shares = np.repeat(1 / sizes, sizes), np.concatenate(members), np.append(0, sizes.cumsum())
-        means = sparse.csr_array(shares, (len(sizes), features.shape[0])) @ features
-        far = np.tile(len(seeds) * len(_SIZES) + np.arange(len(commonest)), len(_BEYOND))
-        beyond = between(
-            means[np.full(len(far), len(sizes) - 1)], means[far], np.repeat(_BEYOND, len(commonest))
-        )
+        features = sketch.features
+        nodes, values = sketch.nodes_with_values()
+        node_groups = _groups_of(sketch, values)
+
+        centres = generator.permutation(len(sketch.watched))[:_CENTRES]
+        squared = cross_distances(features[sketch.watched[centres]], features)
+        by_distance = np.argsort(squared, axis=1, kind="stable")
+        neighbourhoods = [nearest[:size] for nearest in by_distance for size in _NEIGHBOURHOOD_SIZES]
+        pockets = _pockets(sketch, int(min(effort, 1) * _POCKET_DISTANCES / features.shape[0]), generator)
+        groups, sizes = np.unique(node_groups, return_counts=True)
+        largest_groups = [nodes[node_groups == group] for group in groups[np.argsort(-sizes)[:_CENTRES]]]
+        means = _means(features, [*neighbourhoods, *pockets, *largest_groups, np.arange(features.shape[0])])
+        places = within(stacked(means, _beyond(features, largest_groups)), limits)
+
         labeled = features[sketch.labeled]
-        self.points = stacked(
-            labeled if kind == "moved" else within(labeled, limits), within(stacked(means, beyond), limits)
-        )
-        self.to_nodes = cross_distances(self.points, features)
+        if kind != "moved":  # a moved row starts where it is, even outside the limits
+            labeled = within(labeled, limits)
+        self.n_labeled = len(sketch.labeled)
+        self.points = stacked(labeled, places)
+        self.to_nodes = cross_distances(self.points, features)  # squared, as is `apart`
         self.apart = cross_distances(self.points, self.points)
-        self.n_labeled = n_labeled
-        self.groups: Ints = values[self.to_nodes[:, nodes].argmin(axis=1)]
-        self.groups[:n_labeled] = values[:n_labeled]
-        # Near a target, the group that the attacker wants there; elsewhere -1.
+        self.label_groups = node_groups[: self.n_labeled]
+        to_places = self.to_nodes[self.n_labeled :]
+        self.groups: Ints = np.append(self.label_groups, node_groups[to_places[:, nodes].argmin(axis=1)])
+
+        # Around a targeted row, the group that the attacker wants there; elsewhere -1.
         self.wanted = np.full(len(self.groups), -1)
-        if target.targeted:
-            self.wanted[n_labeled:][: len(seeds) * len(_SIZES)] = wanted[seeds].repeat(len(_SIZES))
-        self.chances = np.append(
-            np.zeros(n_labeled), _chances(sketch, self.to_nodes[n_labeled:], _EVEN[kind])
-        )
-        if target.targeted:
-            self.chances[self.wanted < 0] *= _AWAY_FROM_TARGETS
-        self.chances /= self.chances.sum()
+        # How often a place is tried: half of the time evenly, and else by the degree that a row would have there.
+        chances = np.ones(len(to_places))
+        if sketch.objective.targeted:
+            wanted = _wanted_groups(sketch)[centres].repeat(len(_NEIGHBOURHOOD_SIZES))
+            self.wanted[self.n_labeled :][: len(wanted)] = wanted
+        else:
+            degrees = sketch.degrees(to_places)
+            chances += degrees / (degrees.mean() or 1.0)
+        self.chances = np.append(np.zeros(self.n_labeled), chances / chances.sum())
 
     def mixed(self, starts: Ints, ends: Ints, shares: Floats) -> Matrix:
         return between(self.points[starts], self.points[ends], shares)
 
     def squared_distances(self, starts: Ints, ends: Ints, shares: Floats) -> Floats:
         """From those mixtures to the nodes, by Stewart's theorem, which reads no feature."""
-        own = shares[:, None]
-        found = (1 - own) * self.to_nodes[starts] + own * self.to_nodes[ends]
-        return np.asarray(np.maximum(found - own * (1 - own) * self.apart[starts, ends, None], 0))
+        share = shares[:, None]
+        mean = (1 - share) * self.to_nodes[starts] + share * self.to_nodes[ends]
+        return np.asarray(np.maximum(mean - share * (1 - share) * self.apart[starts, ends, None], 0))

@@ -1,250 +1,258 @@
-"""The strongest attack by moved or inserted rows: vary layouts on the sketch, and confirm the best by fresh fits.
+"""The strongest attack by moved or inserted rows: mutate layouts on the sketch, and confirm the best by fresh fits.
 
-The search climbs a ladder of round budgets. Each rung starts from the best layouts of those below it, and draws
-random numbers of its own. So a run repeats every run whose budget is a lower rung, and does at least their harm.
+A row's effect depends on whose neighbour it becomes, so in general there is no gradient to follow. The search works in
+stages, through a grid of round budgets. Each stage starts from the best layouts of the next smaller budgets, and draws
+its own random numbers. So a run repeats every run whose budget is on the grid below it, and does at least their harm.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from math import floor, inf, log10, sqrt
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.rows.anchors import Anchors, Kind
 from graphpoison.attacks.rows.baselines import insert_at_centre, insert_at_random, move_to_centre
-from graphpoison.attacks.rows.gradient.moving_rows import with_rows
-from graphpoison.attacks.rows.gradient.problem import FeatureAttack
 from graphpoison.attacks.rows.gradient.proximal import proximal, steps_for
-from graphpoison.attacks.rows.layouts import ROW, Layout, Variation, affordable_shares
-from graphpoison.attacks.rows.points import on_the_way
-from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
+from graphpoison.attacks.rows.layouts import EMPTY, Layout, Mutations, affordable_shares
+from graphpoison.attacks.rows.points import Limits, on_the_way, with_rows
+from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
 from graphpoison.attacks.rows.sketch import Sketch
-from graphpoison.core.arrays import Floats, Matrix
+from graphpoison.attacks.threat import FittedVictim
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 
-_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)  # the sketch grows with the rows, so it takes no more
+# The grid of budgets
+_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)  # the sketch grows with the new rows, so it takes no more
 _RADII = (1, 2, 3, 5, 8)  # times a power of ten
-_TRIES = 200  # on the sketch, for each rung; on 10,000 rows they cost less than a fit
-_TRIES_PER_ROW = {
-    "moved": 60,
-    "labeled": _TRIES,
-    "unlabeled": 25,
-}  # and at most so many, as few rows have few options
-_ROWS_FITTED = 10_000  # for each rung, in all of its fits
-_MOST_FITS, _MOST_FITS_IF_UNLIKE = 3, 9  # for each rung; more where another victim stands in on the sketch
-_SMALL = 2000  # rows; up to here a fit is so cheap that both ladders are climbed, and both methods are run
-_PARENTS = 4
-# On a table of about these rows and columns, a fit costs only some five tries, and fits take the place of tries.
-_CHEAP_ROWS, _CHEAP_COLUMNS = 400, 1000
-_FEW_ROWS = 300  # below this, there are ever fewer places to tell apart
-_EXTRA_FITS, _EXTRA_FITS_IF_UNLIKE = 12, 40  # for each rung on such a table
-_TRIES_SAVED, _TRIES_SAVED_IF_UNLIKE = 0.3, 0.8  # the share that pays for them
-_JOINED = 0.2  # of all variants, those that take rows from another good layout
+_SMALL = (
+    2000  # rows; on more, moved rows get one count and not the whole grid, and no search beside a gradient
+)
 
-
-def _cheapness(features: Matrix) -> float:
-    """From 0 to 1, how far extra fits are worth their cost. It is counted and not timed, so that results repeat."""
-    n_rows = features.shape[0]
-    width = max(1.0, features.size / n_rows / _CHEAP_COLUMNS)
-    return float(min(1.0, (n_rows / _FEW_ROWS) ** 2, (_CHEAP_ROWS / n_rows) ** 2 / width))
+# The work of a stage at effort 1. It is counted and not timed, so that results repeat.
+_TRIES = 150  # on the sketch; the fits are paid for out of these
+_TRIES_A_FIT = 3
+_FITS = 11
+_STAND_IN_FITS = 22  # more, where another victim stands in on the sketch
+_CHEAP_ROWS = 500  # a larger table gets fewer fits in proportion, and the stand-in's fall twice over
+_WORK = {
+    "moved": 1.0,
+    "labeled": 2.0,
+    "unlabeled": 1.4,
+}  # times all of it; the fewer stages, the more for each
+_PARENTS = 4  # the best layouts, which are mutated further
+_SCREENED = 3  # mutations are ranked on the sketch for each that gets a fit
 
 
 @dataclass(frozen=True)
 class _Confirmed:
-    harm: tuple[float, float]  # the real harm, and the smooth one to break its ties
+    harm: float  # by a fresh fit
+    smooth_gain: float  # of that fit, to break ties
     answer: Any
     layout: Layout
+
+    def __lt__(self, other: "_Confirmed") -> bool:
+        return (self.harm, self.smooth_gain) < (other.harm, other.smooth_gain)
 
 
 class _Search:
     def __init__(
-        self, target: Target, kind: Kind, limits: tuple[Floats, Floats] | None, seed: int, effort: float
+        self, objective: RefitObjective, kind: Kind, limits: Limits | None, seed: int, effort: float
     ) -> None:
-        generator, split = np.random.default_rng(seed), target.clean.split
-        self.target, self.kind, self.seed = target, kind, seed
-        self.sketch = Sketch(target, generator)
+        self.objective = objective
+        self.split = objective.clean.split
+        self.kind = kind
+        self.seed = seed
+        generator = np.random.default_rng(seed)
+        self.sketch = Sketch(objective, generator)
         self.anchors = Anchors(self.sketch, limits, kind, generator, effort)
-        if (
-            kind != "moved" and len(split.rows) <= _SMALL
-        ):  # with only one ladder to climb, there is time to spare
-            effort *= 2
-        self.amounts = None if split.classes else (float(split.labels.min()), float(split.labels.max()))
-        self.effort, self.is_unlike = effort, self.sketch.model is not target.clean.model
-        most = _MOST_FITS_IF_UNLIKE if self.is_unlike else _MOST_FITS
-        self.n_fits = max(1, round(effort * min(_ROWS_FITTED / len(split.rows), most)))
-        assert split.features is not None
-        self.cheapness = _cheapness(split.features)
-        self.usual_distance = sqrt(np.median(self.anchors.apart[: self.anchors.n_labeled]))
-        self.gains: dict[bytes, float] = {}
-        self.fits_spent, self.harms = 0, list[float]()
-        empty = np.empty(0, ROW)
-        self.best = self.nothing = _Confirmed(self._harm(target.clean), self.answer(empty, inf), empty)
+        self.has_stand_in = self.sketch.model is not objective.clean.model
+        cheapness = min(1.0, _CHEAP_ROWS / len(self.split.rows))
+        n_fits = cheapness * _FITS
+        if self.has_stand_in:
+            n_fits += cheapness**2 * _STAND_IN_FITS
+        work = effort * _WORK[kind]
+        self.n_fits = max(1, round(work * n_fits))
+        self.n_tries = max(_PARENTS + 1, round(work * (_TRIES - _TRIES_A_FIT * n_fits)))
+        self.gains: dict[bytes, float] = {}  # on the sketch, of every layout that was tried
+        self.fits_spent = 0
+        self.history: list[float] = []
+        self.best = self._scored(objective.clean, self.answer(EMPTY, inf), EMPTY)
 
-    def _harm(self, fitted: Any) -> tuple[float, float]:
-        return self.target.harm(fitted), -inf if fitted is None else self.sketch.real_gain(fitted)
+    def _labels(self, layout: Layout) -> NDArray[Any] | None:
+        """Those of its rows. An inserted regression target takes the nearer end of the labels' range."""
+        if self.kind == "unlabeled":
+            return None
+        labels = self.sketch.labels[layout["label"]]
+        if self.kind == "moved" or self.split.classes is not None:
+            return np.asarray(labels)
+        known = self.split.labels
+        return np.where(labels > np.median(known), known.max(), known.min())
 
     def answer(self, layout: Layout, radius: float) -> Any:
-        split = self.target.clean.split
-        starts, ends = self.anchors.points[layout["start"]], self.anchors.points[layout["end"]]
+        starts = self.anchors.points[layout["start"]]
+        ends = self.anchors.points[layout["end"]]
         points = on_the_way(starts, ends, affordable_shares(self.anchors, layout, radius))
-        if self.kind == "moved":
-            assert split.features is not None
-            return FeatureAttack(
-                with_rows(split.features[split.labeled], self.sketch.kept[layout["start"]], points)
-            )
-        labels = layout["label"].astype(split.labels.dtype) if self.kind == "labeled" else None
-        return InsertedAttack(points, labels)
+        if self.kind != "moved":
+            return InsertedAttack(points, self._labels(layout))
+        assert self.split.features is not None
+        clean = self.split.features[self.split.labeled]
+        return FeatureAttack(with_rows(clean, self.sketch.kept_labels[layout["label"]], points))
 
-    def confirm(self, answer: Any, layout: Layout) -> _Confirmed:
+    def _scored(self, fitted: FittedVictim | None, answer: Any, layout: Layout) -> _Confirmed:
+        smooth_gain = -inf if fitted is None else self.sketch.gain_of_fit(fitted)
+        return _Confirmed(self.objective.harm(fitted), smooth_gain, answer, layout)
+
+    def confirm(self, answer: Any, layout: Layout = EMPTY) -> _Confirmed:
+        """Score it by a fresh fit, and keep it if it is the best so far."""
         self.fits_spent += 1
-        found = _Confirmed(self._harm(self.target.tried(answer)), answer, layout)
-        self.best = max(self.best, found, key=lambda own: own.harm)
-        return found
+        confirmed = self._scored(self.objective.try_refit(answer), answer, layout)
+        self.best = max(self.best, confirmed)
+        return confirmed
 
     def _gain(self, layout: Layout, radius: float) -> float:
-        anchors, sketch, starts = self.anchors, self.sketch, layout["start"]
-        line = starts, layout["end"], affordable_shares(anchors, layout, radius)
-        moved, labels = (
-            starts[:0],
-            layout["label"].astype(sketch.labels.dtype) if self.kind == "labeled" else None,
-        )
-        if self.kind == "moved":
-            moved, labels = starts, sketch.labels[starts]
-        with suppress(GraphPoisonError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if len(layout) and np.isfinite(
-                gain := sketch.gain(anchors.mixed(*line), anchors.squared_distances(*line), labels, moved)
-            ):
-                return gain
-        return -inf
+        """On the sketch. A layout that the sketch cannot solve ranks last."""
+        if not len(layout):
+            return -inf
+        shares = affordable_shares(self.anchors, layout, radius)
+        key = layout.tobytes() + shares.tobytes()
+        if key not in self.gains:
+            points = self.anchors.mixed(layout["start"], layout["end"], shares)
+            squared = self.anchors.squared_distances(layout["start"], layout["end"], shares)
+            moved = layout["label"] if self.kind == "moved" else EMPTY["label"]
+            try:
+                with np.errstate(all="ignore"):
+                    gain = self.sketch.gain(points, squared, self._labels(layout), moved)
+            except (GraphPoisonError, np.linalg.LinAlgError):
+                gain = -inf
+            self.gains[key] = gain if np.isfinite(gain) else -inf
+        return self.gains[key]
 
-    def _ranked(self, layouts: Sequence[Layout], radius: float) -> list[Layout]:
-        """Best first on the sketch, and only one of equal gains, which most often mean equal rows."""
-        distinct = {}
-        for own in layouts:
-            key = own.tobytes() + affordable_shares(self.anchors, own, radius).tobytes()
-            if key not in self.gains:
-                self.gains[key] = self._gain(own, radius)
-            distinct[self.gains[key]] = own
-        return [distinct[gain] for gain in sorted(distinct, reverse=True)]
+    def _evolve(self, starts: Sequence[Layout], mutations: Mutations, radius: float) -> list[Layout]:
+        """The best layouts on the sketch, in order."""
+        generator = mutations.generator
+        by_gain = {
+            self._gain(layout, radius): layout for layout in starts
+        }  # equal gains mostly mean equal rows
+        for step in range(self.n_tries):
+            gains = sorted(by_gain, reverse=True)[:_PARENTS]
+            parent = by_gain[gains[int(len(gains) * generator.random() ** 3)]]  # most often the best
+            if not len(starts[0]) and step < self.n_tries // 2:  # the first stage begins by looking widely
+                parent = EMPTY
+            child = mutations.of(parent, starts)
+            by_gain[self._gain(child, radius)] = child
+        return [by_gain[gain] for gain in sorted(by_gain, reverse=True)[:_PARENTS]]
 
-    def _spending(self, count: int, radius: float) -> tuple[int, int]:
-        """A rung's tries on the sketch, and its fits beyond the usual ones."""
-        tries = min(_TRIES, _TRIES_PER_ROW[self.kind] * count)
-        saved, fits = (
-            (_TRIES_SAVED_IF_UNLIKE, _EXTRA_FITS_IF_UNLIKE) if self.is_unlike else (_TRIES_SAVED, _EXTRA_FITS)
-        )
-        # Fits pay best where a row can reach most places, and where the rows are few, though enough for a chain.
-        share = min(1.0, radius / self.usual_distance if self.usual_distance else 1.0) ** 2
-        share *= min(1.0, 3 / count) * (tries / _TRIES if self.kind == "unlabeled" else 1.0)
-        tries_left = self.effort * tries * (1 - saved * self.cheapness)
-        return max(5, round(tries_left)), int(self.effort * self.cheapness * share * fits)
-
-    def rung(self, count: int, radius: float, starts: Sequence[Layout]) -> list[Layout]:
+    def _stage(self, count: int, radius: float, starts: Sequence[Layout]) -> list[Layout]:
         """The layouts to go on from: the best by fresh fits, in order, and then the best on the sketch."""
         generator = np.random.default_rng([self.seed, count, int(np.float64(radius).view(np.int64))])
-        variation = Variation(self.anchors, self.kind, self.sketch.labels, self.amounts, generator)
+        mutations = Mutations(self.sketch, self.anchors, self.kind, count, generator)
+        sketched = self._evolve(starts, mutations, radius)
 
-        def vary(layout: Layout, others: Sequence[Layout]) -> Layout:
-            other = others[int(generator.integers(len(others)))]
-            if count > 1 and len(layout) and len(other) and generator.random() < _JOINED:
-                return variation.joined(layout, other, count)
-            return variation.of(layout, count)
+        # The sketch may be wrong. So of several fits, most go to mutations of what has proved best.
+        confirmed: dict[bytes, _Confirmed] = {}
+        n_from_sketch = min(len(sketched), 1 + self.n_fits // _PARENTS)
+        for step in range(self.n_fits):
+            if step < n_from_sketch:
+                candidates = [sketched[step]]
+            else:
+                leaders = [found.layout for found in sorted(confirmed.values(), reverse=True)[:_PARENTS]]
+                # The smaller budget's best may lead further than anything that the sketch prefers.
+                parent = starts[0] if step < self.n_fits // 2 else leaders[0]
+                candidates = [mutations.of(parent, [*starts, *leaders]) for _ in range(_SCREENED)]
+                if not self.has_stand_in:  # which would hide what only the real victim minds
+                    candidates.sort(key=lambda layout: -self._gain(layout, radius))
+            layout = next((layout for layout in candidates if layout.tobytes() not in confirmed), None)
+            if layout is not None:
+                confirmed[layout.tobytes()] = self.confirm(self.answer(layout, radius), layout)
+        return [*(found.layout for found in sorted(confirmed.values(), reverse=True)[:_PARENTS]), sketched[0]]
 
-        n_tries, n_extra = self._spending(count, radius)
-        parents = self._ranked(starts, radius)
-        for step in range(n_tries):
-            is_fresh = len(starts[0]) == 0 and step < n_tries // 2
-            parent = self.nothing.layout if is_fresh else parents[int(len(parents) * generator.random() ** 3)]
-            parents = self._ranked([*parents, vary(parent, starts)], radius)[:_PARENTS]
-        # The sketch may be wrong. So of several fits, most go to variants of what has proved best.
-        found = [self.confirm(self.answer(own, radius), own) for own in parents[: (self.n_fits + 3) // 3]]
-        fitted = {own.layout.tobytes() for own in found}
-        for step in range(self.n_fits + n_extra - len(found)):
-            leaders = [own.layout for own in sorted(found, key=lambda own: own.harm, reverse=True)[:_PARENTS]]
-            leader = starts[0] if step <= n_extra // 3 else leaders[0]
-            variants = [vary(leader, [*starts, *leaders]) for _ in range(3)]
-            if not self.is_unlike or step >= n_extra:  # a stand-in would hide what only the victim minds
-                variants = self._ranked(variants, radius)
-            for own in [own for own in variants if own.tobytes() not in fitted][:1]:
-                fitted.add(own.tobytes())
-                found.append(self.confirm(self.answer(own, radius), own))
-        found.sort(key=lambda own: own.harm, reverse=True)
-        return [*(own.layout for own in found[: 1 + min(n_extra, _PARENTS)]), parents[0]]
-
-    def climb(
+    def run(
         self, counts: Sequence[int], radii: Sequence[float], baseline: Callable[[int, float], Any]
     ) -> None:
+        """A stage for each count and radius. The `baseline` competes in each, or in the last if fits are costly."""
         reached: dict[tuple[int, int], list[Layout]] = {}
         with progress("Placing rows", len(counts) * len(radii)) as bar:
             for (row, count), (column, radius) in product(enumerate(counts), enumerate(radii)):
-                below = [*reached.get((row - 1, column), ()), *reached.get((row, column - 1), ())]
-                reached[row, column] = self.rung(count, radius, below or [self.nothing.layout])
+                starts = [*reached.get((row - 1, column), ()), *reached.get((row, column - 1), ())]
+                reached[row, column] = self._stage(count, radius, starts or [EMPTY])
                 if self.n_fits > 2 or (count, radius) == (counts[-1], radii[-1]):
-                    self.confirm(baseline(count, radius), self.nothing.layout)
-                self.harms.append(abs(self.best.harm[0]))
+                    self.confirm(baseline(count, radius))
+                self.history.append(abs(self.best.harm))
                 bar.update()
 
     def result(self) -> Any:
         return replace(
-            self.best.answer, history={"damage": self.harms}, details={"fits": float(self.fits_spent)}
+            self.best.answer, history={"damage": self.history}, details={"fits": float(self.fits_spent)}
         )
 
 
 def _counts(budget: int) -> list[int]:
-    return [*(count for count in _COUNTS[:-1] if count < budget), min(budget, _COUNTS[-1])]
+    last = min(budget, _COUNTS[-1])
+    return [*(count for count in _COUNTS if count < last), last]
 
 
 def _radii(anchors: Anchors, count: int, budget: float) -> list[float]:
     """From a step that may change a row's neighbours, to the budget or to where `count` rows can go anywhere."""
-    apart = anchors.apart[: anchors.n_labeled]
-    if not apart.any():
+    squared = anchors.apart[: anchors.n_labeled]
+    if not squared.any():
         return [budget]
-    least, most = sqrt(np.median(apart[apart > 0])) / 3, sqrt(count * apart.max())
-    powers = range(floor(log10(least)), floor(log10(most)) + 2)
-    rungs = [own for power in powers for step in _RADII if (own := float(f"{step}e{power}")) >= least]
-    rungs = rungs[: 1 + int(np.searchsorted(rungs, most))]
-    return [*(own for own in rungs[:-1] if own < budget), min(budget, rungs[-1])]
+    least = sqrt(np.median(squared[squared > 0])) / 3
+    enough = sqrt(count * squared.max())
+    powers = range(floor(log10(least)), floor(log10(enough)) + 2)
+    grid = [float(f"{radius}e{power}") for power in powers for radius in _RADII]
+    last = min(budget, next(radius for radius in grid if radius >= enough))
+    return [*(radius for radius in grid if least <= radius < last), last]
+
+
+def _search_moves(problem: MoveProblem, seed: int, effort: float) -> _Search:
+    search = _Search(problem.objective, "moved", problem.limits, seed, effort)
+    budget = problem.budget or len(problem.labeled)
+    counts = _counts(budget)
+    if problem.budget is None or problem.features.shape[0] > _SMALL:
+        counts = counts[-1:]
+    radii = _radii(search.anchors, counts[-1], problem.radius)
+    search.run(
+        counts, radii, lambda count, radius: move_to_centre(replace(problem, budget=count, radius=radius))
+    )
+    if budget > counts[-1]:
+        search.confirm(move_to_centre(problem))
+    return search
 
 
 def move_rows(problem: MoveProblem, seed: int, effort: float) -> FeatureAttack:
-    target, nothing = problem.target, FeatureAttack(problem.features[problem.labeled])
+    """The most harmful of the gradient attack, where there is one, the search, and no change at all."""
+    objective = problem.objective
+    unchanged = FeatureAttack(problem.features[problem.labeled])
     if problem.radius == 0 or problem.budget == 0:
-        return nothing
-    found, is_small = [], problem.features.shape[0] <= _SMALL
+        return unchanged
+    found: list[tuple[float, FeatureAttack]] = []
     if problem.gamma:
         answer = proximal(problem, seed, steps_for(effort))
-        found.append((target.harm(target.tried(answer)), answer))
-    if is_small or not problem.gamma:
-        search = _Search(target, "moved", problem.limits, seed, effort)
-        counts = _counts(problem.budget or len(problem.labeled))
-        counts = counts if is_small and problem.budget else counts[-1:]
-        search.climb(
-            counts,
-            _radii(search.anchors, counts[-1], problem.radius),
-            lambda count, radius: move_to_centre(replace(problem, budget=count, radius=radius)),
-        )
-        if (problem.budget or len(problem.labeled)) > _COUNTS[-1]:
-            search.confirm(move_to_centre(problem), search.nothing.layout)
-        found.append((search.best.harm[0], search.result()))
-    return max([*found, (target.harm(target.clean), nothing)], key=lambda pair: pair[0])[1]
+        found.append((objective.harm(objective.try_refit(answer)), answer))
+    if not problem.gamma or problem.features.shape[0] <= _SMALL:
+        search = _search_moves(problem, seed, effort)
+        found.append((search.best.harm, search.result()))
+    found.append((objective.harm(objective.clean), unchanged))
+    return max(found, key=lambda pair: pair[0])[1]
 
 
 def insert_rows(problem: InsertProblem, seed: int, effort: float) -> InsertedAttack:
+    """The most harmful rows that the search finds, which may be fewer than the budget, or none."""
     if problem.budget == 0:
-        return insert_at_random(problem, seed)
-    search = _Search(
-        problem.target, "labeled" if problem.are_labeled else "unlabeled", problem.limits, seed, effort
-    )
-    search.climb(
-        _counts(problem.budget), [inf], lambda count, _: insert_at_centre(replace(problem, budget=count))
-    )
-    if problem.budget > _COUNTS[-1]:
-        repeated = np.resize(search.best.layout, problem.budget * bool(len(search.best.layout)))
-        search.confirm(search.answer(repeated, inf), repeated)
-        search.confirm(insert_at_centre(problem), search.nothing.layout)
+        return insert_at_random(problem, seed)  # no rows, in the right form
+    kind: Kind = "labeled" if problem.are_labeled else "unlabeled"
+    search = _Search(problem.objective, kind, problem.limits, seed, effort)
+    counts = _counts(problem.budget)
+    search.run(counts, [inf], lambda count, _: insert_at_centre(replace(problem, budget=count)))
+    if problem.budget > counts[-1]:
+        if len(search.best.layout):
+            repeated = np.resize(search.best.layout, problem.budget)
+            search.confirm(search.answer(repeated, inf), repeated)
+        search.confirm(insert_at_centre(problem))
     answer: InsertedAttack = search.result()
     return answer

@@ -3,20 +3,21 @@
 One solve treats the labels and a hundred other nodes as *ports*, and gives every node as a mixture H of them.
 On such mixtures the Laplacian is the small `S = H' L H` (Kron reduction). New rows change a few edges, so they
 add `H' dL H` on the few nodes concerned, and each is a port of its own. The small system then gives propagation's
-weights for a sample of the rows, and the victim's own code makes its K from those.
+weights for a sample of the rows, the *watched* ones, and the victim's own code makes its K from those.
 
 A moved label is a new row, and its old place stays as an unlabelled one. Scaling and gamma stay as they were.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.attacks.rows.problem import Target
-from graphpoison.attacks.rows.rewiring import Edges, GaussianEdges, NeighbourEdges
+from graphpoison.attacks.objectives import RefitObjective
+from graphpoison.attacks.rows.rewiring import GaussianRewiring, NeighbourRewiring, NewEdges
+from graphpoison.attacks.threat import FittedVictim
 from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.data.scaling import stacked
 from graphpoison.graph.base import Reach
@@ -27,183 +28,232 @@ from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
 
 # Larger data is sampled down, so that the sketch stays within a few hundred megabytes and milliseconds.
-_MOST_ROWS, _MOST_LABELS = 20_000, 200
+_MOST_ROWS = 20_000
+_MOST_LABELS = 200
 _FREE_PORTS = 100
 _WATCHED = 400  # rows; their share that is won is then right to about three points
-_WON = 4  # what a row that is won counts, on top of the -1 to 1 of its margin
-_SOFTNESS = 0.25  # of the median margin
+
+# With classes, a row's gain is its margin, squashed to between -1 and 1, and a bonus once it is won.
+_SOFTNESS = 0.25  # the width of that squashing, over the median margin
+_WIN_BONUS = 4
 
 
-def _stand_in(model: Model, has_edges: bool) -> Model:
+def _stand_in(victim: FittedVictim) -> Model:
+    model = victim.model
     if model.sketched_as is not None:
         model = Model.named(model.sketched_as)
-    return model if has_edges or not model.uses_graph else Model.named("ridge")
+    new_rows_get_edges = bool(victim.kernel.k) or victim.kernel.gamma is not None
+    if model.uses_graph and not new_rows_get_edges:  # then only their features can do harm
+        return Model.named("ridge")
+    return model
+
+
+class _Solution(NamedTuple):
+    reach: Reach
+    degrees: Floats  # of the watched rows, scaled up to stand for all rows; and then of the labels
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _SolvedGraph:
     """As much of a `Graph` as the stand-ins use. The watched rows come first, and then the labels."""
 
     features: Matrix
     n_nodes: int
-    reach: Reach | None = None
-    volumes: Floats | None = None
+    solution: Any  # a `_Solution`, unless the stand-in uses no graph
     is_ready = False
     neighbour_shares = None
 
-    def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach | None]:
-        return [self.reach]
+    def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
+        return [self.solution.reach]
 
-    def degrees(self) -> Floats | None:
-        return self.volumes
+    def degrees(self) -> Floats:
+        return np.asarray(self.solution.degrees)
 
 
-class _Ports:
+class _ReducedGraph:
     def __init__(self, kernel: Kernel, features: Matrix, ports: Ints, watched: Ints) -> None:
         """`ports` are ascending."""
         graph = kernel.graph(features)
-        (reach,), degrees = graph.harmonic([ports]), graph.degrees()
-        self.ports, self.watched = ports, watched
+        (reach,) = graph.harmonic([ports])
+        self.ports = ports
+        self.watched = watched
         self.mixtures = np.zeros((graph.n_nodes, len(ports)))
-        self.mixtures[reach.rows], self.mixtures[ports, np.arange(len(ports))] = reach.matrix, 1.0
-        ties = (reach.between_labels + reach.between_labels.T) / (2 * graph.scale)
-        np.fill_diagonal(ties, 0.0)
-        self.laplacian, self.degrees = np.diag(ties.sum(axis=1)) - ties, degrees / graph.scale
-        # A node that is no port gives way to a new edge, as its own edges are in series with it.
-        self.give = 1 / np.maximum(self.degrees, 1e-200)
-        self.give[ports] = 0.0
+        self.mixtures[reach.rows] = reach.matrix
+        self.mixtures[ports, np.arange(len(ports))] = 1.0
+        weights = (reach.between_labels + reach.between_labels.T) / (2 * graph.scale)
+        np.fill_diagonal(weights, 0.0)
+        self.laplacian = np.diag(weights.sum(axis=1)) - weights
+        self.degrees = graph.degrees() / graph.scale
+        # A new edge to a node that is no port is in series with that node's own edges.
+        self.resistances = 1 / np.maximum(self.degrees, 1e-200)
+        self.resistances[ports] = 0.0
 
-    def solve(self, edges: Edges, labeled: Ints, new_are_labeled: bool) -> tuple[Reach, Floats]:
-        """Propagation from the ports `labeled`, and perhaps the new rows; and the degrees that go with it."""
-        mixtures, (n_new, n_nodes), n_old = self.mixtures, edges.to_old.shape, len(self.ports)
-        weights = edges.to_old / (1 + edges.to_old.sum(axis=0) * self.give)
-        totals = weights.sum(axis=0)
-        touched = np.flatnonzero(totals) if edges.touched is None else edges.touched
-        near = mixtures[touched]
-        pulled = totals[touched, None] * near
+    def _laplacian_with(self, edges: NewEdges) -> Floats:
+        """That of the ports, and then the new rows."""
+        weights = edges.to_old[:, edges.touched]
+        weights = weights / (1 + weights.sum(axis=0) * self.resistances[edges.touched])
+        mixtures = self.mixtures[edges.touched]
+        change = weights.sum(axis=0)[:, None] * mixtures
         if edges.among_old is not None:
-            pulled += edges.among_old @ near
-        across, degrees = -weights[:, touched] @ near, weights.sum(axis=1) + edges.among_new.sum(axis=1)
-        system = np.block(
-            [[self.laplacian + near.T @ pulled, across.T], [across, np.diag(degrees) - edges.among_new]]
+            change += edges.among_old @ mixtures
+        across = -weights @ mixtures
+        among_new = np.diag(weights.sum(axis=1) + edges.among_new.sum(axis=1)) - edges.among_new
+        return np.block([[self.laplacian + mixtures.T @ change, across.T], [across, among_new]])
+
+    def solve(self, edges: NewEdges, labeled: Ints, new_are_labeled: bool) -> _Solution:
+        """Propagation from the nodes `labeled`, which are ports, and perhaps from the new rows."""
+        n_ports = len(self.ports)
+        laplacian = self._laplacian_with(edges)
+        fixed = np.searchsorted(self.ports, labeled)
+        if new_are_labeled:
+            fixed = np.append(fixed, np.arange(n_ports, len(laplacian)))
+        free = np.delete(np.arange(len(laplacian)), fixed)
+        inner = laplacian[free][:, free]
+        # A part of the graph may have no label, which would make this singular.
+        inner[np.diag_indices(len(free))] += 1e-11 * np.abs(inner.diagonal()) + 1e-200
+        sources = -laplacian[free][:, fixed]
+        values = np.zeros((len(laplacian), len(fixed)))
+        values[fixed, np.arange(len(fixed))] = 1.0
+        values[free] = np.linalg.solve(inner, sources)
+
+        to_new_rows = edges.to_old[:, self.watched].T * self.resistances[self.watched, None]
+        matrix = np.maximum(
+            self.mixtures[self.watched] @ values[:n_ports] + to_new_rows @ values[n_ports:], 1e-100
         )
-        fixed = np.append(labeled, n_old + np.arange(n_new * new_are_labeled))
-        free = np.delete(np.arange(len(system)), fixed)
-        inner, sources = system[free][:, free], -system[free][:, fixed]
-        inner[np.diag_indices(len(free))] += (
-            1e-11 * np.abs(inner.diagonal()) + 1e-200
-        )  # a part may have no label
-        values = np.zeros((len(system), len(fixed)))
-        values[fixed, np.arange(len(fixed))], values[free] = 1.0, np.linalg.solve(inner, sources)
-        direct = edges.to_old[:, self.watched].T * self.give[self.watched, None]
-        matrix = np.maximum(mixtures[self.watched] @ values[:n_old] + direct @ values[n_old:], 1e-100)
-        ties = np.maximum(sources.T @ values[free] - system[fixed][:, fixed], 0.0)
-        np.fill_diagonal(ties, 0.0)
-        volumes = np.append(
-            self.degrees[self.watched] * n_nodes / len(self.watched),
-            np.append(self.degrees[self.ports], degrees)[fixed],
-        )
-        return Reach(matrix / matrix.sum(axis=1, keepdims=True), np.arange(len(matrix)), ties), volumes
+        between_labels = np.maximum(sources.T @ values[free] - laplacian[fixed][:, fixed], 0.0)
+        np.fill_diagonal(between_labels, 0.0)
+        reach = Reach(matrix / matrix.sum(axis=1, keepdims=True), np.arange(len(matrix)), between_labels)
+
+        watched_degrees = self.degrees[self.watched] * len(self.degrees) / len(self.watched)
+        port_degrees = np.append(self.degrees[self.ports], laplacian.diagonal()[n_ports:])
+        return _Solution(reach, np.append(watched_degrees, port_degrees[fixed]))
+
+
+def _sampling_keys(objective: RefitObjective, watched: Ints, generator: np.random.Generator) -> Floats:
+    """A random number for each node. The lowest are kept, and around a targeted row they are lower."""
+    features = objective.clean.split.features
+    assert features is not None
+    keys = generator.random(features.shape[0])
+    if objective.targeted:
+        squared = cross_distances(features, features[watched[:20]]).min(axis=1)
+        ranks = np.argsort(np.argsort(squared, kind="stable")) + 1.0
+        keys *= ranks**2
+    return keys
 
 
 class Sketch:
     """Its nodes are some or all of the victim's, and it numbers them in the same order."""
 
-    def __init__(self, target: Target, generator: np.random.Generator) -> None:
-        split, kernel = target.clean.split, target.clean.kernel
+    def __init__(self, objective: RefitObjective, generator: np.random.Generator) -> None:
+        clean = objective.clean
+        split = clean.split
         assert split.features is not None
-        self.target, self.rule = target, Rule.of(split)
-        self.places = np.sort(generator.permutation(len(target.rows))[:_WATCHED])  # among the rows that count
-        aimed = target.rows[self.places] if target.targeted else target.rows[:0]
-        priority = generator.random(len(split.rows))
-        if len(aimed):  # what is near a target matters most to it
-            apart = cross_distances(split.features, split.features[aimed[:20]]).min(axis=1)
-            priority *= (np.argsort(np.argsort(apart, kind="stable")) + 1.0) ** 2
-        self.kept = np.sort(np.argsort(priority[split.labeled])[:_MOST_LABELS])  # among the labels
-        wanted = priority.copy()
-        wanted[split.labeled[self.kept]] = wanted[target.rows[self.places]] = -1
-        self.nodes = np.sort(np.argsort(wanted)[:_MOST_ROWS])
-        is_whole = len(self.nodes) == len(split.rows)
-        self.features = split.features if is_whole else split.features[self.nodes]
-        self.labeled, self.labels = (
-            np.searchsorted(self.nodes, split.labeled[self.kept]),
-            split.labels[self.kept],
-        )
-        self.watched = np.searchsorted(self.nodes, target.rows[self.places])
-        self.model = _stand_in(target.clean.model, bool(kernel.k) or kernel.gamma is not None)
-        self._shown = self.features[np.append(self.watched, self.labeled)]
+        self.objective = objective
+        self.rule = Rule.of(split)
+        self.model = _stand_in(clean)
+
+        sample = np.sort(generator.permutation(len(objective.rows))[:_WATCHED])
+        self._watched_nodes = objective.rows[sample]  # as the victim numbers them
+        self.reference = objective.reference[sample]
+        self.clean_predictions = objective.predictions(clean)[sample]
+
+        keys = _sampling_keys(objective, self._watched_nodes, generator)
+        self.kept_labels = np.sort(
+            np.argsort(keys[split.labeled])[:_MOST_LABELS]
+        )  # positions among the victim's
+        priorities = keys.copy()
+        priorities[split.labeled[self.kept_labels]] = -1
+        priorities[self._watched_nodes] = -1
+        self.nodes = np.sort(np.argsort(priorities)[:_MOST_ROWS])
+        is_sampled = len(self.nodes) < len(split.rows)
+        self.features = split.features[self.nodes] if is_sampled else split.features
+        self.labeled = np.searchsorted(self.nodes, split.labeled[self.kept_labels])
+        self.labels = split.labels[self.kept_labels]
+        self.watched = np.searchsorted(self.nodes, self._watched_nodes)
+        self._watched_and_labeled = self.features[np.append(self.watched, self.labeled)]
+
         if self.model.uses_graph:
-            if kernel.k and not is_whole:
+            kernel = clean.kernel
+            if kernel.k and is_sampled:
                 kernel = knn_kernel(self.features, kernel.k)
-            order = np.argsort(priority[self.nodes])
-            free = order[~np.isin(order, self.labeled)][:_FREE_PORTS]
-            self._ports = _Ports(kernel, self.features, np.union1d(self.labeled, free), self.watched)
-            self._edges = (
-                GaussianEdges(kernel.gamma) if kernel.gamma else NeighbourEdges(kernel, self.features)
+            order = np.argsort(keys[self.nodes])
+            ports = np.union1d(self.labeled, order[~np.isin(order, self.labeled)][:_FREE_PORTS])
+            self._graph = _ReducedGraph(kernel, self.features, ports, self.watched)
+            self._rewiring = (
+                GaussianRewiring(kernel.gamma) if kernel.gamma else NeighbourRewiring(kernel, self.features)
             )
-        self._softness = 1.0
+
+        self._softness = _SOFTNESS
         if split.classes is not None:
-            margins = self._margins(self._watched_rows(target.clean.influence), split.labels)
-            self._softness = _SOFTNESS * float(np.median(np.abs(margins))) or _SOFTNESS
+            margins = self._margins(self._watched_rows(clean), split.labels)
+            self._softness *= float(np.median(np.abs(margins))) or 1.0
 
-    def _watched_rows(self, influence: Any) -> InfluenceMatrix:
-        """A row that has lost its prediction borrows the next one's, which only blurs a tie-break."""
-        places = np.searchsorted(influence.rows, self.target.rows[self.places]).clip(
-            max=len(influence.rows) - 1
+    def nodes_with_values(self) -> tuple[Ints, NDArray[Any]]:
+        """The labelled nodes and their labels, and then those that the clean victim reaches and its predictions."""
+        clean = self.objective.clean
+        reached = np.flatnonzero(np.isin(self.nodes, clean.influence.rows))
+        rows = clean.influence.matrix[np.searchsorted(clean.influence.rows, self.nodes[reached])]
+        return np.append(self.labeled, reached), np.append(
+            self.labels, self.rule.predict(rows, clean.split.labels)
         )
-        matrix: InfluenceMatrix = influence.matrix[places]
-        return matrix
-
-    def _margins(self, matrix: InfluenceMatrix, labels: Ints) -> Floats:
-        scores = self.rule.scores(matrix, labels) + self.rule.head_starts
-        own = np.arange(len(scores)), self.target.reference[self.places]
-        ahead, scores[own] = scores[own], -np.inf
-        return np.asarray(ahead - scores.max(axis=1))
-
-    def _gain(self, matrix: InfluenceMatrix, labels: NDArray[Any]) -> float:
-        """The harm to the watched rows. With classes, a row that is nearly won counts in part."""
-        sign = 1 if self.target.targeted else -1
-        if self.rule.n_classes is None:
-            return -sign * float(np.mean((matrix @ labels - self.target.reference[self.places]) ** 2))
-        margins = sign * self._margins(matrix, labels)
-        return float(np.mean(margins / (np.abs(margins) + self._softness) + _WON * (margins > 0)))
 
     def degrees(self, squared: Floats) -> Floats:
-        """The degree of a new row at each of these distances from the nodes; 0 without a graph."""
+        """The degree of a new row at each of these squared distances from the nodes; 0 without a graph."""
         if not self.model.uses_graph:
             return np.zeros(len(squared))
-        return self._edges.degrees(squared)
-
-    def real_gain(self, fitted: Any) -> float:
-        return self._gain(self._watched_rows(fitted.influence), fitted.split.labels)
+        return self._rewiring.degrees(squared)
 
     def influence(self, points: Matrix, squared: Floats, are_labeled: bool, moved: Ints) -> InfluenceMatrix:
         """K for the watched rows, with new `points` at these `squared` distances from the nodes.
 
         The labels `moved` are left out. New labels come last.
         """
-        staying, n_watched = np.delete(np.arange(len(self.labeled)), moved), len(self.watched)
-        shown = (
-            self._shown[np.append(np.arange(n_watched), n_watched + staying)] if len(moved) else self._shown
-        )
-        shown = stacked(shown, points if are_labeled else None)
-        solved: tuple[Any, ...] = ()
+        n_watched = len(self.watched)
+        features = self._watched_and_labeled
+        if len(moved):
+            features = features[np.delete(np.arange(features.shape[0]), n_watched + moved)]
+        if are_labeled:
+            features = stacked(features, points)
+        solution = None
         if self.model.uses_graph:
-            squared[:, self.labeled[moved]] = np.inf
-            edges = self._edges.of(squared, cross_distances(points, points))
-            solved = self._ports.solve(
-                edges, np.searchsorted(self._ports.ports, self.labeled[staying]), are_labeled
-            )
-        graph: Any = _Solved(shown, shown.shape[0], *solved)
+            squared[:, self.labeled[moved]] = np.inf  # a moved row is no neighbour of its old place
+            edges = self._rewiring.edges(squared, cross_distances(points, points))
+            solution = self._graph.solve(edges, np.delete(self.labeled, moved), are_labeled)
+        graph: Any = _SolvedGraph(features, features.shape[0], solution)
         (influence,) = self.model.influences(
             graph, [np.arange(n_watched, graph.n_nodes)], self.rule.n_classes
         )
-        matrix: InfluenceMatrix = influence.matrix
-        return matrix
+        return influence.matrix
 
     def gain(self, points: Matrix, squared: Floats, labels: NDArray[Any] | None, moved: Ints) -> float:
-        matrix, staying = (
-            self.influence(points, squared, labels is not None, moved),
-            np.delete(self.labels, moved),
-        )
+        """A smooth measure of the harm that the same new rows do, with these `labels` or none."""
+        matrix = self.influence(points, squared, labels is not None, moved)
+        staying = np.delete(self.labels, moved)
         return self._gain(matrix, staying if labels is None else np.append(staying, labels))
+
+    def gain_of_fit(self, fitted: FittedVictim) -> float:
+        """The same measure, for a real fit."""
+        return self._gain(self._watched_rows(fitted), fitted.split.labels)
+
+    def _watched_rows(self, fitted: FittedVictim) -> InfluenceMatrix:
+        """A row that has lost its prediction borrows the next one's, which only blurs a tie-break."""
+        reached = fitted.influence.rows
+        return fitted.influence.matrix[
+            np.searchsorted(reached, self._watched_nodes).clip(max=len(reached) - 1)
+        ]
+
+    def _margins(self, matrix: InfluenceMatrix, labels: Ints) -> Floats:
+        """How far each watched row's reference class is ahead of its best rival."""
+        scores = self.rule.scores(matrix, labels) + self.rule.head_starts
+        rows = np.arange(len(scores))
+        reference_scores = scores[rows, self.reference]
+        scores[rows, self.reference] = -np.inf
+        return np.asarray(reference_scores - scores.max(axis=1))
+
+    def _gain(self, matrix: InfluenceMatrix, labels: NDArray[Any]) -> float:
+        sign = 1 if self.objective.targeted else -1
+        if self.rule.n_classes is None:
+            return -sign * float(np.mean((matrix @ labels - self.reference) ** 2))
+        margins = sign * self._margins(matrix, labels)
+        squashed = margins / (np.abs(margins) + self._softness)
+        return float(squashed.mean() + _WIN_BONUS * np.mean(margins > 0))

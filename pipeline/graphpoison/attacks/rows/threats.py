@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.problem import Answer
-from graphpoison.attacks.rows.gradient.problem import FeatureAttack
-from graphpoison.attacks.rows.problem import InsertedAttack, InsertProblem, MoveProblem, Target
+from graphpoison.attacks.rows.points import Limits, with_rows
+from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
 from graphpoison.attacks.threat import FittedVictim, Poison, Threat
 from graphpoison.core.arrays import Columns, Floats, Ints, Matrix, dense
 from graphpoison.core.catalog import either
@@ -23,6 +24,13 @@ from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.model import Model
 
+# The usual d_max on a Gaussian graph, in length scales. An edge of that length has the weight exp(-9).
+_USUAL_DISTANCE = 3
+# The usual c_max of unlabelled rows is a share of all rows: at least enough for one chain of neighbours, and no more
+# than a person could look through.
+_USUAL_SHARE = 0.01
+_USUAL_COUNT_RANGE = (10, 30)
+
 
 @dataclass(frozen=True)
 class RowThreat(Threat):
@@ -31,7 +39,9 @@ class RowThreat(Threat):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.clip, bool) and not (np.size(self.clip) == 2 and self.clip[0] < self.clip[1]):
+        if isinstance(self.clip, bool):
+            return
+        if np.size(self.clip) != 2 or not self.clip[0] < self.clip[1]:
             raise GraphPoisonError(f"{option('clip')} takes true, false, or two numbers with low < high.")
 
     def check_victim(self, model: Model, kernel: str) -> None:
@@ -42,28 +52,12 @@ class RowThreat(Threat):
                 f"features. Choose {option('kernel', 'knn')}, or the victim {either(able)}."
             )
 
-    def limits(self, features: Matrix) -> tuple[Floats, Floats]:
+    def limits(self, features: Matrix) -> Limits:
         """Each column's valid range: the one in `clip`, or else the data's."""
         if isinstance(self.clip, bool):
             return dense(features.min(axis=0)).ravel(), dense(features.max(axis=0)).ravel()
-        return np.full(features.shape[1], float(self.clip[0])), np.full(
-            features.shape[1], float(self.clip[1])
-        )
-
-    def poisoned_data(self, split: Split, poison: Poison) -> Split:
-        raise NotImplementedError
-
-    def target(self, victim: FittedVictim) -> Target:
-        def refit(answer: Answer) -> FittedVictim:
-            assert victim.refit is not None
-            return victim.refit(self.poisoned_data(victim.split, self.apply(victim.split, answer)))
-
-        places, reference = self.goal.aim(victim.split, victim.influence)
-        return Target(victim, refit, victim.influence.rows[places], reference, bool(self.goal.rows))
-
-
-# A row that moves so many of the Gaussian kernel's length scales keeps exp(-9) of its weight to where it was.
-_LENGTH_SCALES = 3
+        low, high = self.clip
+        return np.full(features.shape[1], float(low)), np.full(features.shape[1], float(high))
 
 
 @dataclass(frozen=True)
@@ -71,14 +65,14 @@ class MovedRows(RowThreat):
     """The labelled rows' features move by at most d_max in Frobenius norm."""
 
     name = "feature_l2"
+    subject = "Moving features"
     budgets = ("d_max",)
     problem_type = MoveProblem
-    subject = "Moving features"
 
     def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:
         """Without a gamma: enough for `count` rows to go as far as two rows usually lie apart."""
         if kernel.gamma is not None:
-            return _LENGTH_SCALES / sqrt(kernel.gamma)
+            return _USUAL_DISTANCE / sqrt(kernel.gamma)
         features = split.features
         assert features is not None
         if sparse.issparse(features):
@@ -88,21 +82,23 @@ class MovedRows(RowThreat):
         return sqrt(2 * max(variance, 0) * count)
 
     def problem(self, victim: FittedVictim) -> MoveProblem:
-        split, target = victim.split, self.target(victim)
+        split = victim.split
+        objective = RefitObjective.of(self, victim)
+        gamma = victim.kernel.gamma if victim.model.has_feature_attack else None
         return MoveProblem(
             model=victim.model,
             features=split.features,
-            gamma=(victim.model.has_feature_attack and victim.kernel.gamma) or 0.0,
+            gamma=gamma or 0.0,
             labeled=split.labeled,
             labels=split.labels,
             n_classes=split.n_classes,
-            rows=target.rows,
-            reference=target.reference,
+            rows=objective.rows,
+            reference=objective.reference,
             radius=self.d_max or 0.0,
             budget=self.c_max,
-            targeted=target.targeted,
+            targeted=objective.targeted,
             limits=None if self.clip is False else self.limits(split.features),
-            target=target,
+            objective=objective,
         )
 
     def apply(self, split: Split, answer: Answer) -> Poison:
@@ -110,37 +106,36 @@ class MovedRows(RowThreat):
         return Poison(self, split.labels, {"features": answer.moved}, answer.history, answer.details)
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
-        from graphpoison.attacks.rows.gradient.moving_rows import with_rows
-
         if not self.n_changed(split, poison):
             return split
-        return replace(split, features=with_rows(split.features, split.labeled, poison.changed["features"]))
+        return replace(split, features=with_rows(split.features, split.labeled, poison.moved_features))
 
     def action(self, split: Split) -> str:
         return f"Moving the {len(split.labeled):,} labelled rows' features by {self.d_max:g}"
 
     def sizes(self, split: Split, poison: Poison) -> Floats:
-        assert split.features is not None
-        clean, moved = split.features[split.labeled], poison.changed["features"]
-        return np.sqrt(squared_norms((sparse.csr_array(moved) if sparse.issparse(clean) else moved) - clean))
+        return distances_moved(split, poison.moved_features)
 
     def tables(self, split: Split, poison: Poison) -> dict[str, Columns]:
         distances = self.sizes(split, poison)
-        order = np.argsort(-distances, kind="stable")[: np.count_nonzero(distances)]
+        farthest_first = np.argsort(-distances, kind="stable")[: np.count_nonzero(distances)]
         columns: Columns = {
-            "label": split.spelled(split.labels[order]),
-            "distance": distances[order].tolist(),
+            "label": split.spelled(split.labels[farthest_first]),
+            "distance": distances[farthest_first].tolist(),
         }
-        return {"moved_rows.csv": split.about(split.labeled[order], columns)}
+        return {"moved_rows.csv": split.about(split.labeled[farthest_first], columns)}
 
     def arrays(self, split: Split, poison: Poison) -> Mapping[str, Mapping[str, Any]]:
         """The labelled rows as the victim sees them, scaled. Sparse ones are in `scipy.sparse.load_npz`'s layout."""
-        moved = split.in_callers_columns(poison.changed["features"])
-        parts = {"X": moved}
+        moved = split.in_callers_columns(poison.moved_features)
+        arrays = {"rows": split.rows[split.labeled]}
         if sparse.issparse(moved):
-            parts = {name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")}
-        own = {"rows": split.rows[split.labeled], **parts}
-        return {"poisoned_features.npz": own, **super().arrays(split, poison)}
+            arrays |= {
+                name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")
+            }
+        else:
+            arrays["X"] = moved
+        return {"poisoned_features.npz": arrays, **super().arrays(split, poison)}
 
 
 @dataclass(frozen=True)
@@ -148,30 +143,21 @@ class FewMovedRows(MovedRows):
     """At most c_max labelled rows move, by at most d_max in Frobenius norm."""
 
     name = "feature_rows"
+    budgets = ("c_max", "d_max")  # type: ignore[assignment]
+    from_recipe = ("c_max",)
     counts_labeled_rows = True
-    budgets, from_recipe = ("c_max", "d_max"), ("c_max",)  # type: ignore[assignment]
 
     def action(self, split: Split) -> str:
         return f"Moving the features of {self.c_max} of the {len(split.labeled):,} labelled rows by {self.d_max:g}"
-
-
-# Unless it is given, c_max is 1% of the rows, but enough for one chain of neighbours, and no more than a person
-# could look through.
-_SHARE, _FEWEST, _MOST = 0.01, 10, 30
-
-
-def _new_rows(split: Split, poison: Poison) -> Ints:
-    """The inserted rows' numbers."""
-    return np.asarray(split.rows[-1] + 1 + np.arange(poison.changed["inserted_features"].shape[0]))
 
 
 @dataclass(frozen=True)
 class InsertedRows(RowThreat):
     """Rows are appended after the last one. They always keep to a range, and on a ready graph have no edges."""
 
+    subject = "Inserting rows"
     budgets = ("c_max",)
     problem_type = InsertProblem
-    subject = "Inserting rows"
     are_labeled: ClassVar[bool]
     clip: bool | tuple[float, float] = True
 
@@ -180,62 +166,42 @@ class InsertedRows(RowThreat):
 
     def problem(self, victim: FittedVictim) -> InsertProblem:
         limits = self.limits(victim.split.features)
-        return InsertProblem(self.target(victim), self.c_max or 0, self.are_labeled, limits)
+        return InsertProblem(RefitObjective.of(self, victim), self.c_max or 0, self.are_labeled, limits)
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         assert isinstance(answer, InsertedAttack)
-        labels = {} if answer.labels is None else {"inserted_labels": answer.labels}
-        changed = {"inserted_features": answer.features, **labels}
+        changed = {"inserted_features": answer.features}
+        if answer.labels is not None:
+            changed["inserted_labels"] = answer.labels
         return Poison(self, split.labels, changed, answer.history, answer.details)
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
-        rows, labels = _new_rows(split, poison), poison.changed.get("inserted_labels")
-        if not len(rows):
+        if not poison.n_inserted:
             return split
-        nodes, weights, ids = len(split.rows) + np.arange(len(rows)), split.weights, split.ids
-        if weights is not None:
-            weights = sparse.csr_array(sparse.block_diag([weights, sparse.csr_array((len(rows),) * 2)]))
-        return replace(
-            split,
-            rows=np.append(split.rows, rows),
-            labeled=split.labeled if labels is None else np.append(split.labeled, nodes),
-            target=np.append(split.target, np.full(len(rows), np.nan) if labels is None else labels),
-            features=stacked(split.features, poison.changed["inserted_features"]),
-            weights=weights,
-            ids=None if ids is None else np.append(ids, [f"inserted-{row}" for row in rows]),
-            draw_ranks=None,
-            row_checks=None,
-            annotators=None,
-        )
+        longer = with_new_nodes(split, poison.n_inserted)
+        longer = replace(longer, features=stacked(split.features, poison.inserted_features))
+        if poison.inserted_labels is None:
+            return longer
+        labeled = np.append(split.labeled, np.arange(len(split.rows), len(longer.rows)))
+        return replace(longer, labeled=labeled, target=np.append(split.target, poison.inserted_labels))
 
     def action(self, split: Split) -> str:
         rows = counted(self.c_max or 0, "labelled row" if self.are_labeled else "unlabelled row")
         return f"Inserting {rows} among the {len(split.rows):,}"
 
     def n_changed(self, split: Split, poison: Poison) -> int:
-        return len(_new_rows(split, poison))
+        return poison.n_inserted
 
     def tables(self, split: Split, poison: Poison) -> dict[str, Columns]:
-        from graphpoison.graph.neighbors.knn import query_neighbours
-
-        rows, labels = _new_rows(split, poison), poison.changed.get("inserted_labels")
-        nearest, squared = np.empty((0, 1), np.int64), np.empty((0, 1))
-        if len(rows):
-            nearest, squared = query_neighbours(split.features, poison.changed["inserted_features"], 1)
-        table: Columns = {
-            "row": rows.tolist(),
-            **({} if labels is None else {"label": split.spelled(labels)}),
-            "nearest_row": split.rows[nearest[:, 0]].tolist(),
-            "distance": np.sqrt(squared[:, 0]).tolist(),
-        }
-        return {"inserted_rows.csv": table}
+        return {"inserted_rows.csv": inserted_rows_table(split, poison)}
 
 
 @dataclass(frozen=True)
 class InsertedLabeled(InsertedRows):
     """At most c_max rows are inserted, with any labels."""
 
-    name, are_labeled = "insert_labeled", True
+    name = "insert_labeled"
+    are_labeled = True
     counts_labeled_rows = True
 
 
@@ -243,8 +209,59 @@ class InsertedLabeled(InsertedRows):
 class InsertedUnlabeled(InsertedRows):
     """At most c_max rows are inserted, without labels."""
 
-    name, are_labeled = "insert_unlabeled", False
+    name = "insert_unlabeled"
+    are_labeled = False
 
     def count(self, split: Split) -> int:
-        usual = min(max(round(_SHARE * len(split.rows)), _FEWEST), _MOST)
-        return usual if self.c_max is None else self.c_max
+        if self.c_max is not None:
+            return self.c_max
+        return int(np.clip(round(_USUAL_SHARE * len(split.rows)), *_USUAL_COUNT_RANGE))
+
+
+def distances_moved(split: Split, moved: Matrix) -> Floats:
+    """How far each labelled row is from its row in `moved`."""
+    assert split.features is not None
+    if sparse.issparse(split.features):
+        moved = sparse.csr_array(moved)
+    return np.sqrt(squared_norms(moved - split.features[split.labeled]))
+
+
+def new_row_numbers(split: Split, n_new: int) -> Ints:
+    return np.asarray(split.rows[-1] + 1 + np.arange(n_new))
+
+
+def with_new_nodes(split: Split, n_new: int) -> Split:
+    """The split with more nodes at its end, which have no label and no edge. The caller adds their features."""
+    numbers = new_row_numbers(split, n_new)
+    weights = split.weights
+    if weights is not None and n_new:
+        weights = sparse.csr_array(sparse.block_diag([weights, sparse.csr_array((n_new, n_new))]))
+    ids = split.ids
+    if ids is not None and n_new:
+        ids = np.append(ids, [f"inserted-{number}" for number in numbers])
+    return replace(
+        split,
+        rows=np.append(split.rows, numbers),
+        target=np.append(split.target, np.full(n_new, np.nan)),
+        weights=weights,
+        ids=ids,
+        draw_ranks=None,
+        row_checks=None,
+        annotators=None,
+    )
+
+
+def inserted_rows_table(split: Split, poison: Poison) -> Columns:
+    """Each inserted row, with its label and the nearest row of the input."""
+    from graphpoison.graph.neighbors.knn import query_neighbours
+
+    table: Columns = {"row": new_row_numbers(split, poison.n_inserted).tolist()}
+    if poison.inserted_labels is not None:
+        table["label"] = split.spelled(poison.inserted_labels)
+    if not poison.n_inserted:
+        return table | {"nearest_row": [], "distance": []}
+    nearest, squared = query_neighbours(split.features, poison.inserted_features, 1)
+    return table | {
+        "nearest_row": split.rows[nearest[:, 0]].tolist(),
+        "distance": np.sqrt(squared[:, 0]).tolist(),
+    }

@@ -6,9 +6,10 @@ from scipy import sparse
 
 from graphpoison.attacks.rows.baselines import move_at_random
 from graphpoison.attacks.rows.gradient import moving_rows
-from graphpoison.attacks.rows.gradient.moving_rows import MovingRows, with_rows
-from graphpoison.attacks.rows.gradient.problem import FeatureProblem
+from graphpoison.attacks.rows.gradient.moving_rows import MovingRows
 from graphpoison.attacks.rows.gradient.proximal import proximal, response_of
+from graphpoison.attacks.rows.points import with_rows
+from graphpoison.attacks.rows.problem import FeatureProblem
 from graphpoison.core.arrays import dense
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.victims.model import Model
@@ -55,7 +56,7 @@ def test_scores_match_a_refit_and_gradients_match_finite_differences(
     moving, generator = MovingRows(problem), np.random.default_rng(0)
     shift, direction = generator.standard_normal((2, len(moving.values))) * 0.05
     response = response_of(problem, moving, tolerance=1e-10)
-    response._patience = 200
+    response._most_iterations = 200
     scores, gradient = response.at(shift)
     np.testing.assert_allclose(scores, refit(problem, moving.moved(shift)), atol=1e-8)
     ahead, behind = (
@@ -73,7 +74,7 @@ def test_a_long_move_gets_a_new_factorisation(victim):
     moving = MovingRows(problem)
     shift = 3 * np.random.default_rng(0).standard_normal(len(moving.values))
     response = response_of(problem, moving, tolerance=1e-10)
-    response._patience = 3
+    response._most_iterations = 3
     np.testing.assert_allclose(response.at(shift)[0], refit(problem, moving.moved(shift)), atol=1e-8)
     assert response.n_factorisations == 2
 

@@ -1,1 +1,1 @@
-"""Feature poisoning: move the labelled rows, and with them the graph."""
+"""The paper's attack on the features: gradient ascent on the labelled rows, through the Gaussian graph."""
