@@ -83,7 +83,7 @@ def test_a_pipeline_is_audited_on_the_features_that_it_makes():
     peer = make_pipeline(SelectKBest(k=2), KNeighborsClassifier())
     with pytest.warns(GraphPoisonWarning, match="SelectKBest learns from the labels"):
         result = audit(frame, y, no_label=-1, victim=peer, **QUICK)
-    assert "only for the features that SelectKBest made" in " ".join(repr(result).split())
+    assert "only if the features stay the same, though SelectKBest" in " ".join(repr(result).split())
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_a_subclass_with_its_own_fit_is_told_and_compared():
 
     assert not said(audited(Plain()), "scikit-learn")
     result = audited(Reversing())
-    assert said(result, "Reversing has its own fit")
+    assert said(result, "Reversing's own fit does just what")
     assert said(result, "own fit differs")
 
 
@@ -204,7 +204,9 @@ def test_a_fitted_estimator_is_compared_as_it_is(peer, y):
     other = clone(peer).fit(X[:9], y[:9])
     assert said(audited(other, y), "fitted on other rows")
     if y is CLASSES:
-        n_different = np.sum(other.predict(X[~MASK]) != peer.fit(X[MASK], y[MASK]).predict(X[~MASK]))
+        n_different = np.sum(
+            (other.predict_proba(X[~MASK]) != peer.fit(X[MASK], y[MASK]).predict_proba(X[~MASK])).any(axis=1)
+        )
         assert said(audited(other, threshold={0: 0.1}), f"in {n_different} of the 120")
         assert said(audited(other, features=X[:, :2]), "cannot predict these rows")
 

@@ -95,7 +95,7 @@ def test_a_fit_that_differs_from_the_exact_one_is_told():
     unseen = np.where(MASK, CLASSES % 2, 2)
     peer = RidgeClassifier(fit_intercept=False)
     result = audit(np.where(MASK[:, None], WIDE, -WIDE), unseen, labeled=MASK, victim=peer, **QUICK)
-    assert "a class that has no label" in result.warnings[0]
+    assert "a class that has no label" in result.warnings[1]
 
 
 @pytest.mark.parametrize(

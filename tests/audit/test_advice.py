@@ -9,7 +9,7 @@ from graphpoison import attack, audit, from_influence
 from graphpoison.audit import comparison, review
 from graphpoison.audit.verification.defence import Defence
 from graphpoison.certify.worst_case import WorstCase
-from graphpoison.stages import evaluate as assess
+from graphpoison.stages.evaluation import proofs
 from references import blobs
 from report.reading import assert_says, flat, rounded_up, saved, voters
 
@@ -196,8 +196,8 @@ def test_a_rival_that_leaves_rows_out_is_not_recommended():
 def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monkeypatch):
     found = Defence(np.array([0]), 0.45, 0.48, 0.45, None)
     monkeypatch.setattr(review, "plan_defence", lambda *_: found)
-    prove = assess.damage_curve
-    monkeypatch.setattr(assess, "damage_curve", lambda *given: [replace(p, bound=1) for p in prove(*given)])
+    prove = proofs.damage_curve
+    monkeypatch.setattr(proofs, "damage_curve", lambda *given: [replace(p, bound=1) for p in prove(*given)])
     result = attack(voters([10, 5], n_rows=100)[0], c_max=2, curve=True, tolerable_error=0.46)
     assert result.curve["attack"][:4].tolist() == [0, 0.1, 0.45, 0.5]
     assert result.metrics["strongest_attack"] == 0.45

@@ -134,7 +134,7 @@ def test_half_of_the_rows_may_be_unreachable():
 def test_flips_that_could_remove_a_class_limit_a_vote_that_counts_the_classes(victim, c_max, warns):
     X, classes, _ = blobs(45, n_classes=3, spread=0.3)
     found = warnings_of(victim.fit(X, classes, np.arange(45) < 11), c_max=c_max)
-    assert ("Bad labels could remove class '2' altogether" in found) == warns
+    assert ("holds only if the class '2' keeps a label" in found) == warns
 
 
 def test_a_tolerable_error_below_the_clean_one_cannot_be_proven():

@@ -109,7 +109,7 @@ def test_from_the_file_a_far_row_changes_no_scaling(run, tmp_path, victim):
         "If up to 1 labelled row is relabelled, moved by any distance, inserted or deleted, at most "
         in flat(clean.out)
     )
-    assert "Gaps are filled" not in clean.err
+    assert "keep their filling" not in clean.err
     table.loc[30, "v"] = None
     table.to_csv(tmp_path / "gap.csv", index=False)
-    assert "Gaps are filled" in run("audit", "gap.csv", *settings, folder="gap").err
+    assert "keep their filling" in run("audit", "gap.csv", *settings, folder="gap").err

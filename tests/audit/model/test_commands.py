@@ -86,8 +86,14 @@ def test_scaled_amounts_come_back_in_the_files_units(run):
         "old.csv", index=False
     )
     low, high = np.sort(100 * VALUES[:20])[[0, -1]]
-    run(*AUDIT, "constraint.d_max=30", folder="plain")
-    run(*AUDIT, f"constraint.d_max={30 / (high - low)}", "dataset.scale_target=true", folder="scaled")
+    run(*AUDIT, "task=regression", "constraint.d_max=30", folder="plain")
+    run(
+        *AUDIT,
+        f"constraint.d_max={30 / (high - low)}",
+        "task=regression",
+        "dataset.scale_target=true",
+        folder="scaled",
+    )
     plain, scaled = graphpoison.load("plain"), graphpoison.load("scaled")
     pd.testing.assert_frame_equal(*(own.predict(TABLE).drop(columns="confidence") for own in (plain, scaled)))
     pd.testing.assert_frame_equal(plain.explain(30), scaled.explain(30))

@@ -219,7 +219,7 @@ def test_a_file_that_cannot_be_used_gets_a_plain_message(saved, tmp_path):
     for content, message in [
         (whole[: len(whole) // 2], "damaged"),
         (whole[:inside] + bytes([whole[inside] ^ 1]) + whole[inside + 1 :], "damaged"),
-        (_edited(whole, b'"format_version": 1', b'"format_version": 99'), "newer graphpoison"),
+        (_edited(whole, b'"format_version": ', b'"format_version": 9'), "newer graphpoison"),
         (_edited(whole, b'"Trust"', json.dumps("CustomModel").encode()), "does not know"),
     ]:
         path.write_bytes(content)

@@ -22,6 +22,7 @@ _RELEASED_METRICS = frozenset(
     "solver_kkt_residual solver_kkt_curvature solver_globally_optimal solver_iterations "
     "solver_phase_one_iterations".split()
 )
+_NEWEST_METRICS = ("n_failed_premises",)  # for the same reason, these follow all that release 0.2.0 had
 _BUDGETS = ("constraint.c_max", "constraint.d_max")  # a count and a norm, which cannot share an axis
 
 
@@ -88,7 +89,11 @@ def full_table(outcomes: Sequence[Outcome]) -> Columns:
     columns.append("error")
     for outcome in finished:
         columns += outcome.metrics
-    return _table(outcomes, columns)
+    return _table(outcomes, _newest_last(columns))
+
+
+def _newest_last(columns: Sequence[str]) -> list[str]:
+    return sorted(columns, key=lambda name: name in _NEWEST_METRICS)
 
 
 def _means_files(outcomes: Sequence[Outcome]) -> dict[str, str]:
@@ -100,7 +105,7 @@ def _means_files(outcomes: Sequence[Outcome]) -> dict[str, str]:
         times = {f"{stage}_seconds": seconds for stage, seconds in outcome.seconds.items()}
         records.append(outcome.record | times | {"seconds": sum(outcome.seconds.values())})
         measured += [name for name in (*outcome.metrics, *times) if name != "format_version"]
-    table = means.means_table(records, keys, measured)
+    table = means.means_table(records, keys, _newest_last(measured))
     return {"sweep_means.csv": as_csv(table), "sweep_means.tex": means.as_latex(table, keys)}
 
 
