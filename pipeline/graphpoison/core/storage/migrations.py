@@ -1,6 +1,7 @@
 """Bring what an earlier release stored up to today's format, one version at a time.
 
 To change a format, append a function to its list. The format's version is one more than the list's length.
+Each function changes a file's parsed JSON in place. In a bundle, a dataclass is `{"type": name, "fields": {...}}`.
 """
 
 from collections.abc import Callable
@@ -10,44 +11,51 @@ from graphpoison.core.errors import GraphPoisonError
 
 
 class NewerFormatError(GraphPoisonError):
-    pass
+    """The file is in a format that this release does not know yet."""
+
+
+def _fields_of(tree: Any, type_name: str) -> dict[str, Any]:
+    """The fields of a stored dataclass of this name. Empty if the tree holds anything else."""
+    if isinstance(tree, dict) and tree.get("type") == type_name:
+        fields: dict[str, Any] = tree["fields"]
+        return fields
+    return {}
 
 
 def _solver_leaves_the_threat(record: dict[str, Any]) -> None:
     """Version 1 kept the solver and its settings in the attack's `Threat`."""
-    value = record["value"]
-    if isinstance(value, dict) and value.get("type") == "Poison":
-        threat = value["fields"]["threat"]["fields"]
-        value["fields"]["solver"] = threat.pop("solver")
+    if poison := _fields_of(record["value"], "Poison"):
+        threat = poison["threat"]["fields"]
+        poison["solver"] = threat.pop("solver")
         for name in ("seed", "effort", "steps"):
             del threat[name]
 
 
 def _each_threat_has_a_class(record: dict[str, Any]) -> None:
     """Version 2 had one `Threat` for all constraints, and its `Poison` repeated two of the settings."""
-    value = record["value"]
-    if isinstance(value, dict) and value.get("type") == "Poison":
-        poison, threat = value["fields"], value["fields"]["threat"]
-        own, moved = threat["fields"], poison.pop("moved")
-        classes = {"l0": "Flips", "l2": "Shifts", "l0_l2": "FewShifts", "feature_l2": "MovedRows"}
-        threat["type"] = classes.get(own.pop("constraint"), "FewMovedRows")
-        own["goal"] = {
-            "type": "Goal",
-            "fields": {"rows": own.pop("target_rows"), "values": own.pop("target_values")},
-        }
-        if moved is None:
-            del own["clip"]
-        poison["changed"] = {"dict": {} if moved is None else {"features": moved}}
-        del poison["knew_truth"], poison["solver"]
+    poison = _fields_of(record["value"], "Poison")
+    if not poison:
+        return
+    threat = poison["threat"]["fields"]
+    classes = {"l0": "Flips", "l2": "Shifts", "l0_l2": "FewShifts", "feature_l2": "MovedRows"}
+    poison["threat"]["type"] = classes.get(threat.pop("constraint"), "FewMovedRows")
+    goal = {"rows": threat.pop("target_rows"), "values": threat.pop("target_values")}
+    threat["goal"] = {"type": "Goal", "fields": goal}
+    moved = poison.pop("moved")
+    if moved is None:
+        poison["changed"] = {"dict": {}}
+        del threat["clip"]
+    else:
+        poison["changed"] = {"dict": {"features": moved}}
+    del poison["knew_truth"], poison["solver"]
 
 
 def _split_loses_its_drawn_count(record: dict[str, Any]) -> None:
     """A `Split` kept the number of labels that had been chosen for it. Today that is one of its premises."""
     value = record["value"]
-    if isinstance(value, dict) and value.get("type") == "SavedModel":
-        value = value["fields"]["split"]
-    if isinstance(value, dict) and value.get("type") == "Split":
-        value["fields"].pop("n_drawn", None)
+    if model := _fields_of(value, "SavedModel"):
+        value = model["split"]
+    _fields_of(value, "Split").pop("n_drawn", None)
 
 
 _RENAMED_TYPES = {"RepeatedRows": "InfluenceMatrix", "Ballot": "Voting"}
@@ -87,11 +95,12 @@ MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {
 
 
 def version(kind: str) -> int:
+    """The version in which this kind of file is written today."""
     return len(MIGRATIONS[kind]) + 1
 
 
 def upgraded(kind: str, record: dict[str, Any], source: object) -> dict[str, Any]:
-    """A file's parsed content, changed in place to today's format. The file itself stays as it is."""
+    """A file's parsed content, changed in place to today's format. The file, `source`, stays as it is."""
     stored = record.get("format_version", 1)
     if stored > version(kind):
         raise NewerFormatError(f"{source} was written by a newer graphpoison. Upgrade to read it.")
