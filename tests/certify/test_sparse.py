@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 from flip_cases import assert_allowed
+from graphpoison.attacks.labels.flips.communities import best_flips, votes_by_community
 from graphpoison.attacks.labels.flips.votes import SparseVotes
-from graphpoison.attacks.labels.sparse_flips.communities import best_flips, votes_by_community
 from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.audit.verification.ranking import rank_labels

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.attacks.labels.flips.communities import best_flips, votes_by_community
 from graphpoison.attacks.labels.flips.exhaustive import exhaustive
 from graphpoison.attacks.labels.flips.local_search import cheap_to_enumerate, flip_search
 from graphpoison.attacks.labels.flips.votes import stays_sparse
 from graphpoison.attacks.labels.shifts.support_search import strongest_shift
-from graphpoison.attacks.labels.sparse_flips.communities import best_flips, votes_by_community
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, LabelProblem, ShiftProblem
 from graphpoison.certify.flips import FlipProofs
 from graphpoison.certify.regression import shift_bounds

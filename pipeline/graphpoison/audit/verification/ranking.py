@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphpoison.attacks.labels.flips.communities import votes_by_community
 from graphpoison.attacks.labels.flips.table import read_table, sample_size
 from graphpoison.attacks.labels.flips.votes import stays_sparse
-from graphpoison.attacks.labels.sparse_flips.communities import votes_by_community
 from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.audit.verification.attacker import Attacker

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from graphpoison.attacks.labels.flips.communities import CommunitySearch, votes_by_community
 from graphpoison.attacks.labels.flips.exhaustive import MOST_FLIP_SETS, count_flip_sets, exhaustive
 from graphpoison.attacks.labels.flips.greedy import greedy, greedy_path
 from graphpoison.attacks.labels.flips.objective import Objective, Scores, best_on_all_rows, wins_on_all_rows
@@ -23,7 +24,6 @@ from graphpoison.attacks.labels.flips.starts import (
 from graphpoison.attacks.labels.flips.swaps import Walk, descend, iterate, with_one_flip_less
 from graphpoison.attacks.labels.flips.table import VoteTable, most_rows_held, read_table, sample_of
 from graphpoison.attacks.labels.flips.votes import stays_sparse
-from graphpoison.attacks.labels.sparse_flips.communities import CommunitySearch, votes_by_community
 from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.core.arrays import Ints
