@@ -203,7 +203,7 @@ class SparsePca(Solver[FewShiftsProblem]):
     penalty: NonNegative | None = None  # the LASSO's lambda
 
     def solve(self, problem: FewShiftsProblem, attacker: Attacker) -> Answer:
-        from graphpoison.attacks.labels.shifts.sparse_pca import sparse_pca
+        from graphpoison.attacks.labels.shifts.support_search import sparse_pca
 
         return sparse_pca(problem, self.penalty or 0.0)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from graphpoison.attacks.labels.shifts.shift import oriented, residual, shifted_labels
-from graphpoison.attacks.labels.shifts.sparse_pca import largest
+from graphpoison.attacks.labels.shifts.support_search import largest
 from graphpoison.attacks.problem import FlipProblem, LabelAttack, ShiftProblem
 from graphpoison.core.arrays import Floats, Ints
 

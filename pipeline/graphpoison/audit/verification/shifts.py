@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from graphpoison.attacks.labels.shifts.factored import Gram
-from graphpoison.attacks.labels.shifts.lanczos import Product, ritz_pairs
+from graphpoison.attacks.labels.shifts.factored import Gram, Product, ritz_pairs
 from graphpoison.attacks.labels.shifts.shift import objective
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.core.arrays import Floats, Ints

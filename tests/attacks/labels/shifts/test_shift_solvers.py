@@ -9,8 +9,12 @@ from hypothesis import strategies as st
 from graphpoison.attacks.labels import baselines
 from graphpoison.attacks.labels.shifts.ball import Quadratic
 from graphpoison.attacks.labels.shifts.shift import exact_shift, objective, svd
-from graphpoison.attacks.labels.shifts.sparse_pca import sparse_component, sparse_pca
-from graphpoison.attacks.labels.shifts.support_search import exhaustive_support, search_support
+from graphpoison.attacks.labels.shifts.support_search import (
+    exhaustive_support,
+    search_support,
+    sparse_component,
+    sparse_pca,
+)
 from graphpoison.attacks.labels.shifts.trust_region import trust_region, two_phase_descent
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.certify.regression import largest_shifts, shift_bounds

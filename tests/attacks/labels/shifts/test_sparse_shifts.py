@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphpoison.attacks.labels.shifts import factored, lanczos, support_search
+from graphpoison.attacks.labels.shifts import factored, support_search
 from graphpoison.attacks.labels.shifts.shift import exact_shift, objective, prediction_size, svd
-from graphpoison.attacks.labels.shifts.sparse_pca import sparse_pca
-from graphpoison.attacks.labels.shifts.support_search import exhaustive_support, search_support
+from graphpoison.attacks.labels.shifts.support_search import exhaustive_support, search_support, sparse_pca
 from graphpoison.attacks.labels.shifts.trust_region import trust_region
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.audit.verification.shifts import rank_shift_labels
@@ -75,7 +74,7 @@ def test_the_bounds_are_the_dense_ones_unless_weights_cancel(kind, estimated, bu
 @pytest.mark.parametrize("estimated", [False, True])
 @pytest.mark.parametrize("steps", [1, 3, 8])
 def test_a_solve_that_stops_early_leaves_the_bounds_true(kind, estimated, steps, monkeypatch):
-    monkeypatch.setattr(lanczos, "_MOST_STEPS", steps)
+    monkeypatch.setattr(factored, "_MOST_STEPS", steps)
     stored, whole = problems(kind, estimated)
     for radius, bound in zip(RADII, shift_bounds(stored, RADII), strict=True):
         assert whole.damage(exact_shift(replace(whole, radius=radius)).labels) <= bound < np.inf

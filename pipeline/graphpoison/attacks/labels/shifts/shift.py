@@ -1,5 +1,7 @@
 """Regression labels under an l2 budget: the problem as a quadratic, and its closed-form solvers."""
 
+from typing import Any
+
 import numpy as np
 
 from graphpoison.attacks.labels.shifts.ball import Quadratic
@@ -9,36 +11,47 @@ from graphpoison.core.arrays import Floats
 
 
 def residual(problem: ShiftProblem) -> Floats:
+    """The clean predictions less the reference."""
     return np.asarray(problem.influence @ problem.labels - problem.reference)
+
+
+def _quadratic(problem: ShiftProblem) -> Quadratic:
+    sign = 1.0 if problem.targeted else -1.0
+    gradient = sign * (residual(problem) @ problem.influence)
+    if problem.influence.is_sparse:
+        return sparse_quadratic(problem.influence, sign, gradient)
+    array = np.asarray(problem.influence.toarray())
+    return Quadratic(sign * (array.T @ array), gradient, array)
+
+
+def _memo(problem: ShiftProblem) -> dict[str, Any]:
+    """The problem's, renewed if a copy with other labels or rows filled it."""
+    memo = problem.memo
+    inputs = (problem.influence, problem.labels, problem.reference, problem.targeted)
+    if "inputs" not in memo or any(old is not new for old, new in zip(memo["inputs"], inputs, strict=True)):
+        memo.update(inputs=inputs, whole=_quadratic(problem), protected=None, size=None)
+    return memo
 
 
 def objective(problem: ShiftProblem) -> Quadratic:
     """What the attacker minimises, over the movable labels: `-1/2 |K d + r|^2`, or plus that if targeted."""
-    memo, matrix = problem.memo, problem.influence
-    inputs = (matrix, problem.labels, problem.reference, problem.targeted)
-    if "inputs" not in memo or any(old is not new for old, new in zip(memo["inputs"], inputs, strict=True)):
-        sign = 1.0 if problem.targeted else -1.0
-        gradient = sign * (residual(problem) @ matrix)
-        if not matrix.is_sparse:
-            array = np.asarray(matrix.toarray())
-            whole = Quadratic(sign * (array.T @ array), gradient, array)
-        else:
-            whole = sparse_quadratic(matrix, sign, gradient)
-        memo.update(inputs=inputs, whole=whole, protected=None, size=None)
-    if problem.protected is not None and memo["protected"] is not problem.protected:
-        memo.update(
-            protected=problem.protected, part=memo["whole"].restricted(np.flatnonzero(problem.movable))
-        )
-    quadratic: Quadratic = memo["whole" if problem.protected is None else "part"]
+    memo = _memo(problem)
+    quadratic: Quadratic = memo["whole"]
+    if problem.protected is not None:
+        if memo["protected"] is not problem.protected:
+            memo.update(
+                protected=problem.protected, part=quadratic.restricted(np.flatnonzero(problem.movable))
+            )
+        quadratic = memo["part"]
     return quadratic
 
 
 def prediction_size(problem: ShiftProblem) -> float:
     """The largest entry of `|K| |y|`, to which the rounding of any prediction is in proportion."""
-    objective(problem)  # renews the memo if it is of other inputs
-    if problem.memo["size"] is None:
-        problem.memo["size"] = problem.influence.absolute_product(np.abs(problem.labels)).max()
-    return float(problem.memo["size"])
+    memo = _memo(problem)
+    if memo["size"] is None:
+        memo["size"] = problem.influence.absolute_product(np.abs(problem.labels)).max()
+    return float(memo["size"])
 
 
 def oriented(problem: ShiftProblem, shift: Floats) -> Floats:
@@ -48,13 +61,16 @@ def oriented(problem: ShiftProblem, shift: Floats) -> Floats:
     the sign that worsens the labelled rows' leave-one-out predictions, which needs no unlabelled truth.
     """
     slope = residual(problem) @ problem.influence
-    if not slope.any() and problem.leave_one_out is not None:
-        missed = (
-            problem.leave_one_out @ problem.labels - problem.labels
-        ) * problem.leave_one_out.has_entries()
-        slope = missed @ problem.leave_one_out
-    gain = slope[problem.movable] @ shift * (-1 if problem.targeted else 1)
-    return -shift if (gain or shift.sum()) < 0 else shift
+    leave_one_out = problem.leave_one_out
+    if not slope.any() and leave_one_out is not None:
+        errors = np.where(leave_one_out.has_entries(), leave_one_out @ problem.labels - problem.labels, 0.0)
+        slope = errors @ leave_one_out
+    gain = slope[problem.movable] @ shift
+    if problem.targeted:
+        gain = -gain
+    if gain == 0:  # either will do, so take the same one on every machine
+        gain = shift.sum()
+    return -shift if gain < 0 else shift
 
 
 def shifted_labels(problem: ShiftProblem, shift: Floats) -> Floats:
@@ -67,7 +83,7 @@ def shifted_labels(problem: ShiftProblem, shift: Floats) -> Floats:
 def exact_shift(problem: ShiftProblem) -> LabelAttack:
     """The global optimum, from the secular equation."""
     quadratic = objective(problem)
-    shift = oriented(problem, quadratic.minimise(problem.radius)[0])
+    shift = oriented(problem, quadratic.minimise(problem.radius).point)
     return LabelAttack(shifted_labels(problem, shift), details=quadratic.optimality(shift, problem.radius))
 
 

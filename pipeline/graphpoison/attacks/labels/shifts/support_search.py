@@ -1,14 +1,18 @@
-"""The search for which regression labels to move, when only `budget` of them may."""
+"""Which regression labels to move, when only `budget` of them may: the *support* of the shift.
+
+Given the support, the best shift is found exactly. So each solver here only proposes supports: all of them, the
+paper's sparse principal component, or a search by iterative hard thresholding and swaps.
+"""
 
 from itertools import combinations
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from graphpoison.attacks.labels.shifts.ball import Quadratic
 from graphpoison.attacks.labels.shifts.factored import FEW_LABELS, FactoredQuadratic
 from graphpoison.attacks.labels.shifts.shift import exact_shift, objective, oriented, shifted_labels
-from graphpoison.attacks.labels.shifts.sparse_pca import largest, solve_on, sparse_component
 from graphpoison.attacks.problem import LabelAttack, ShiftProblem
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
@@ -17,12 +21,39 @@ from graphpoison.core.progress import progress
 
 MAX_SUPPORTS = 100_000  # each is an eigenproblem of its own, so more would take minutes
 _FEW_SUPPORTS = 500  # trying so few is as quick as a search, and exact
+_PCA_STEPS = 500  # only a guard: the iteration ends by itself when it stops gaining
 _THRESHOLDING_STEPS = 30  # they only choose the labels, which an exact solve then moves
-_LEAST_GAIN = 1e-4  # of the objective; where a step reads all of K, a smaller gain is not worth another
-_MOST_SWAPPED = 64  # moved labels, among very many; with more, one swap gains next to nothing
+_SWAP_TRIALS = 400  # at effort 1
+_SWAP_WORK = 2e7  # and at most so many entries in their Hessians together
+
+# Where K'K is not formed, each step reads all of K twice, and so the search does less.
+_FACTORED_PCA_STEPS = 25
+_LEAST_GAIN = 1e-4  # of the objective, to be worth another step of thresholding
+_MOST_SWAPPED = 64  # moved labels; with more, one swap gains next to nothing
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """Positions of the `count` entries of largest size, ascending."""
+    return np.sort(np.argsort(-np.abs(values), kind="stable")[:count])
+
+
+def _solve_on(quadratic: Quadratic, support: Ints, radius: float) -> Floats:
+    """The exact optimum among shifts that are zero off `support`."""
+    shift = np.zeros(len(quadratic.gradient))
+    if len(support):
+        shift[support] = quadratic.restricted(support).minimise(radius).point
+    return shift
+
+
+def _best_of(quadratic: Quadratic, supports: list[Ints], radius: float) -> Floats:
+    return min((_solve_on(quadratic, support, radius) for support in supports), key=quadratic.value)
+
+
+# Every support
 
 
 def check_support_count(n_movable: int, budget: int) -> None:
+    """Refuse a problem that is too large for `exhaustive_support`."""
     if comb(n_movable, min(budget, n_movable)) > MAX_SUPPORTS:
         raise GraphPoisonError(
             f"{option('solver', 'exhaustive')} would try every choice of {budget} among {n_movable} labels, which is "
@@ -30,31 +61,101 @@ def check_support_count(n_movable: int, budget: int) -> None:
         )
 
 
-def _best_support(quadratic: Quadratic, count: int, radius: float) -> Floats:
-    def value(support: tuple[int, ...]) -> float:
-        part = quadratic.restricted(np.array(support, dtype=np.int64))
-        bar.update()
-        return part.value(part.minimise(radius)[0]) if support else 0.0
+def _best_of_all(quadratic: Quadratic, count: int, radius: float) -> Floats:
+    n_labels = len(quadratic.gradient)
+    if count == 0:
+        return np.zeros(n_labels)
 
-    with progress("Trying every choice of labels", comb(len(quadratic.gradient), count)) as bar:
-        best = min(combinations(range(len(quadratic.gradient)), count), key=value)
-    return solve_on(quadratic, np.array(best, dtype=np.int64), radius)
+    def value(support: tuple[int, ...]) -> float:
+        bar.update()
+        part = quadratic.restricted(np.array(support))
+        return part.value(part.minimise(radius).point)
+
+    with progress("Trying every choice of labels", comb(n_labels, count)) as bar:
+        best = min(combinations(range(n_labels), count), key=value)
+    return _solve_on(quadratic, np.array(best), radius)
 
 
 def exhaustive_support(problem: ShiftProblem) -> LabelAttack:
     check_support_count(int(problem.movable.sum()), problem.n_moved)
-    shift = _best_support(objective(problem), problem.n_moved, problem.radius)
+    shift = _best_of_all(objective(problem), problem.n_moved, problem.radius)
     return LabelAttack(shifted_labels(problem, oriented(problem, shift)))
+
+
+# The paper's sparse PCA
+
+
+class Component(NamedTuple):
+    support: Ints
+    direction: Floats
+    penalties: list[float]  # one a step
+
+
+def sparse_component(quadratic: Quadratic, count: int, least: float = 0.0) -> Component:
+    """The first sparse component of `G = K'K`, uncentred (Zou, Hastie and Tibshirani, 2006).
+
+    Alternate `b = argmin (a - b)'G(a - b) + |G| |b|^2 + penalty |b|_1` with `a = Gb / |Gb|`. Each proximal
+    step takes the lowest penalty from `least` on that leaves at most `count` loadings, so
+    the fixed point solves the LASSO at that one.
+    """
+    norm = quadratic.norm
+    if norm == 0:  # no label is free, or none has any influence
+        return Component(np.arange(count), np.zeros(len(quadratic.gradient)), [])
+    direction = quadratic.spectrum.vectors[:, 0]
+    if count == 0 or (count == len(direction) and not least):
+        return Component(np.arange(count), direction, [])
+    loadings = np.zeros(len(direction))
+    penalties = []
+    steps = _FACTORED_PCA_STEPS if isinstance(quadratic, FactoredQuadratic) else _PCA_STEPS
+    with progress("Finding a sparse component", steps) as bar:
+        for _ in range(steps):
+            stepped = (loadings - quadratic.hessian @ (direction - loadings) / norm) / 2
+            largest_dropped = np.partition(np.append(np.abs(stepped), 0), -count - 1)[-count - 1]
+            threshold = max(largest_dropped, least / (4 * norm))
+            penalties.append(4 * float(threshold) * norm)
+            previous = loadings
+            loadings = np.sign(stepped) * np.maximum(np.abs(stepped) - threshold, 0)
+            image = -(quadratic.hessian @ loadings) / norm
+            length = np.linalg.norm(image)  # zero if the largest loadings tie, and the threshold takes all
+            if length == 0 or np.linalg.norm(loadings - previous) <= 1e-9 * np.linalg.norm(loadings):
+                break
+            direction = image / length
+            bar.update()
+    support = np.flatnonzero(loadings) if least else largest(stepped, count)
+    return Component(support, direction, penalties)
+
+
+def sparse_pca(problem: ShiftProblem, penalty: float = 0.0) -> LabelAttack:
+    """Choose the labels by sparse PCA, then move them optimally, which also serves true labels."""
+    quadratic = objective(problem)
+    component = sparse_component(quadratic, problem.n_moved, penalty)
+    shift = oriented(problem, _solve_on(quadratic, component.support, problem.radius))
+    return LabelAttack(shifted_labels(problem, shift), {"penalty": component.penalties})
+
+
+# The search
+
+
+def _starts(quadratic: Quadratic, radius: float, n_heaviest: int) -> list[Floats]:
+    """The optimum that may move every label, no shift at all, and each of the heaviest labels alone."""
+    unrestricted = quadratic.minimise(radius).point
+    labels = np.arange(len(unrestricted))
+    singles = [
+        np.where(labels == label, radius, 0.0) for label in largest(quadratic.hessian.diagonal(), n_heaviest)
+    ]
+    if not quadratic.gradient.any():  # a shift is then as good as its negative
+        return [unrestricted, *singles]
+    return [unrestricted, -unrestricted, np.zeros(len(labels)), *singles, *(-single for single in singles)]
 
 
 def _thresholded(
     quadratic: Quadratic, shift: Floats, count: int, radius: float, least_gain: float = -np.inf
 ) -> Floats:
     """Iterative hard thresholding. On a concave objective the step is unbounded: the truncated power method."""
-    curvature = max(quadratic.spectrum[0][-1], 1e-9 * quadratic.norm, 1e-300)
+    curvature = max(quadratic.spectrum.values[-1], 1e-9 * quadratic.norm, 1e-300)
     values = []
     for _ in range(_THRESHOLDING_STEPS):
-        slope = quadratic.hessian @ shift + quadratic.gradient
+        slope = quadratic.slope(shift)
         values.append(float(shift @ (slope + quadratic.gradient)))
         # The start may move too many labels, so its value does not count.
         if len(values) > 2 and values[-2] - values[-1] <= least_gain * abs(values[-1]):
@@ -68,78 +169,80 @@ def _thresholded(
 
 def _promise(quadratic: Quadratic, shift: Floats, radius: float) -> Floats:
     """For each label, about what moving it could add, by the unit of its shift."""
-    slope = quadratic.hessian @ shift + quadratic.gradient
-    return np.asarray(np.abs(slope) + radius * np.abs(quadratic.hessian.diagonal()) / 2)
+    return np.asarray(np.abs(quadratic.slope(shift)) + radius * np.abs(quadratic.hessian.diagonal()) / 2)
 
 
 def _swapped(quadratic: Quadratic, shift: Floats, count: int, radius: float, effort: float) -> list[Floats]:
-    """Ever better shifts, each by exchanging a small mover for a promising label."""
-    trials = int(effort * min(400, 2e7 / count**2))
-    path, width = [shift], max(2, int(trials**0.5) // 2)
-    while trials > 0:
-        support = largest(path[-1], count)
-        promise = _promise(quadratic, path[-1], radius)
+    """Ever better shifts from this one on, each by exchanging a label that moves little for a promising one."""
+    trials_left = int(effort * min(_SWAP_TRIALS, _SWAP_WORK / count**2))
+    n_candidates = max(
+        2, int(trials_left**0.5) // 2
+    )  # to leave and to enter, so that about four swaps are paid for
+    path = [shift]
+    while trials_left > 0:
+        support = largest(shift, count)
+        promise = _promise(quadratic, shift, radius)
         promise[support] = 0
-        entering = np.setdiff1d(largest(promise, width), support)
-        leaving = np.argsort(np.abs(path[-1][support]))[:width]
-        options = [np.append(np.delete(support, out), new) for out in leaving for new in entering]
-        trials -= max(1, len(options))
-        best = min((solve_on(quadratic, s, radius) for s in options), key=quadratic.value, default=path[-1])
-        if quadratic.value(best) >= quadratic.value(path[-1]) - 1e-12 * abs(quadratic.value(path[-1])):
+        entering = np.setdiff1d(largest(promise, n_candidates), support)
+        leaving = np.argsort(np.abs(shift[support]))[:n_candidates]
+        supports = [np.append(np.delete(support, place), label) for place in leaving for label in entering]
+        if not supports:
             break
-        path.append(best)
+        trials_left -= len(supports)
+        value = quadratic.value(shift)
+        shift = _best_of(quadratic, supports, radius)
+        if quadratic.value(shift) >= value - 1e-12 * abs(value):
+            break
+        path.append(shift)
     return path
 
 
-def _starts(quadratic: Quadratic, radius: float, n_heavy: int) -> list[Floats]:
-    """The optimum that may move every label, no shift at all, and the heaviest labels alone."""
-    free = quadratic.minimise(radius)[0]
-    heavy = [radius * (np.arange(len(free)) == at) for at in largest(quadratic.hessian.diagonal(), n_heavy)]
-    if not quadratic.gradient.any():  # a shift is then as good as its negative
-        return [free, *heavy]
-    return [free, -free, np.zeros(len(free)), *heavy, *(-start for start in heavy)]
-
-
 def _search(problem: ShiftProblem, quadratic: Quadratic, effort: float) -> list[Floats]:
-    count, radius = problem.n_moved, problem.radius
-    starts = _starts(quadratic, radius, 3 + int(5 * effort))
+    count = problem.n_moved
+    radius = problem.radius
+    starts = _starts(quadratic, radius, n_heaviest=3 + int(5 * effort))
     supports = [largest(_thresholded(quadratic, start, count, radius), count) for start in starts]
     if not problem.targeted:
         supports.append(sparse_component(quadratic, count).support)
-    best = min((solve_on(quadratic, support, radius) for support in supports), key=quadratic.value)
-    return _swapped(quadratic, best, count, radius, effort)
+    return _swapped(quadratic, _best_of(quadratic, supports, radius), count, radius, effort)
 
 
 def _search_factored(problem: ShiftProblem, quadratic: Quadratic, effort: float) -> list[Floats]:
-    """Each step reads all of K, so there are fewer starts, and swaps are tried within a short list of labels."""
-    count, radius, found = problem.n_moved, problem.radius, []
-    starts = _starts(quadratic, radius, int((2 if count > _MOST_SWAPPED else 8) * effort))
+    """With fewer starts and exact solves, and swaps only within a short list of labels."""
+    count = problem.n_moved
+    radius = problem.radius
+    are_many_moved = count > _MOST_SWAPPED
+    starts = _starts(quadratic, radius, n_heaviest=int(2 * effort if are_many_moved else 8 * effort))
+    shifts = []
     with progress("Choosing the labels to move", len(starts)) as bar:
         for start in starts:
-            found.append(_thresholded(quadratic, start, count, radius, _LEAST_GAIN))
+            shifts.append(_thresholded(quadratic, start, count, radius, _LEAST_GAIN))
             bar.update()
-    supports = [largest(min(found, key=quadratic.value), count)]
+    supports = [largest(min(shifts, key=quadratic.value), count)]
     if effort >= 1 and not problem.targeted:
         supports.append(sparse_component(quadratic, count).support)
-    best = min((solve_on(quadratic, support, radius) for support in supports), key=quadratic.value)
-    if count > _MOST_SWAPPED or not effort:
+    best = _best_of(quadratic, supports, radius)
+    if are_many_moved or not effort:
         return [best]
-    listed: Ints = largest(np.where(best != 0, np.inf, _promise(quadratic, best, radius)), FEW_LABELS)
-    steps = _swapped(quadratic.restricted(listed), best[listed], count, radius, effort)
+    short_list = largest(np.where(best != 0, np.inf, _promise(quadratic, best, radius)), FEW_LABELS)
+    steps = _swapped(quadratic.restricted(short_list), best[short_list], count, radius, effort)
     path = np.zeros((len(steps), len(best)))
-    path[:, listed] = steps
+    path[:, short_list] = steps
     return list(path)
 
 
 def search_support(problem: ShiftProblem, effort: float = 1.0) -> LabelAttack:
     """Several starts, the paper's among them, then swaps. From effort 1 on, never below `sparse_pca`."""
-    quadratic, count, radius = objective(problem), problem.n_moved, problem.radius
+    quadratic = objective(problem)
     n_movable = len(quadratic.gradient)
-    if radius == 0 or comb(n_movable, count) <= _FEW_SUPPORTS * min(effort, 1) + 1:
-        path = [_best_support(quadratic, count, radius) if radius else np.zeros(n_movable)]
+    if problem.radius == 0:
+        path = [np.zeros(n_movable)]
+    elif comb(n_movable, problem.n_moved) <= _FEW_SUPPORTS * min(effort, 1) + 1:
+        path = [_best_of_all(quadratic, problem.n_moved, problem.radius)]
+    elif isinstance(quadratic, FactoredQuadratic):
+        path = _search_factored(problem, quadratic, effort)
     else:
-        search = _search_factored if isinstance(quadratic, FactoredQuadratic) else _search
-        path = search(problem, quadratic, effort)
+        path = _search(problem, quadratic, effort)
     labels = shifted_labels(problem, oriented(problem, path[-1]))
     return LabelAttack(labels, {"objective": [quadratic.value(shift) for shift in path]})
 

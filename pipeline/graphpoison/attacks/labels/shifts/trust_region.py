@@ -1,4 +1,7 @@
-"""Algorithm 1 of Liu et al.: gradient descent inside the ball, then along its surface."""
+"""Algorithm 1 of Liu et al.: gradient descent inside the ball, then along its surface.
+
+It reaches the optimum that ball.py finds directly, and is kept to reproduce the paper.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,7 +37,9 @@ def _start(quadratic: Quadratic, generator: np.random.Generator) -> Floats:
         return 0.5 * direction / np.linalg.norm(direction)
     direction = -quadratic.gradient / length
     curvature = abs(direction @ (quadratic.hessian @ direction))
-    return 0.5 * direction * (length / curvature if curvature > length else 1.0)
+    if curvature > length:  # the minimum along that line is inside the ball
+        return 0.5 * direction * (length / curvature)
+    return 0.5 * direction
 
 
 def _phase_one_bound(quadratic: Quadratic, start: Floats, step: float) -> float | None:
@@ -65,10 +70,77 @@ def _sphere_step(
 
 def _escape(quadratic: Quadratic, point: Floats) -> Floats:
     """Leave a stationary point that is not the global minimum, as the hard case produces."""
-    lowest = quadratic.spectrum[1][:, 0]
-    candidates = [point - 2 * (point @ lowest) * lowest]
+    lowest = quadratic.spectrum.vectors[:, 0]
+    candidates = [point - 2 * (point @ lowest) * lowest]  # its mirror image
     candidates += [point + size * lowest for size in (1.0, -1.0, 0.1, -0.1, 1e-2, -1e-2, 1e-3, -1e-3)]
-    return min((c / np.linalg.norm(c) for c in candidates if c.any()), key=quadratic.value)
+    return min((moved / np.linalg.norm(moved) for moved in candidates if moved.any()), key=quadratic.value)
+
+
+class _Path:
+    """The points of one descent. Only the last is kept, with the value and the norm of each."""
+
+    def __init__(
+        self, quadratic: Quadratic, start: Floats, max_iterations: int, tick: Callable[[], object]
+    ) -> None:
+        self.quadratic = quadratic
+        self.size = quadratic.norm + float(np.linalg.norm(quadratic.gradient))
+        self.step = _STEP / max(
+            quadratic.norm, 1e-12 * self.size
+        )  # a plane has no curvature to limit the step
+        self.max_iterations = max_iterations
+        self.tick = tick
+        self.values: list[float] = []
+        self.norms: list[float] = []
+        self._visit(start)
+
+    def _visit(self, point: Floats) -> None:
+        self.point = point
+        self.slope = self.quadratic.slope(point)
+        self.values.append(float(point @ (self.slope + self.quadratic.gradient)) / 2)
+        self.norms.append(float(np.linalg.norm(point)))
+        self.tick()
+
+    def _curves_down(self, multiplier: float) -> bool:
+        """Whether `H + multiplier I` has a negative eigenvalue, so that a stationary point is no global minimum."""
+        return bool(self.quadratic.spectrum.values[0] + multiplier < -OPTIMALITY_TOLERANCE * self.size)
+
+    def descend_inside(self) -> bool:
+        """Phase one. Returns whether it reached the sphere."""
+        while len(self.values) <= self.max_iterations:
+            if np.linalg.norm(self.slope) > _STOP * self.size:
+                point = self.point - self.step * self.slope
+            elif self._curves_down(0.0):  # a saddle
+                point = self.point + 1e-3 * self.quadratic.spectrum.vectors[:, 0]
+            else:  # an interior minimum, as a targeted attack can have
+                return False
+            length = np.linalg.norm(point)
+            if length >= 1:
+                self._visit(point / length)
+                return True
+            self._visit(point)
+        return False
+
+    def descend_on_sphere(self) -> None:
+        """Phase two. Each line search starts from Barzilai and Borwein's step."""
+        first_step = self.step
+        while len(self.values) <= self.max_iterations:
+            point = self.point
+            slope = self.slope
+            multiplier = -float(point @ slope)
+            tangent = slope + multiplier * point
+            moved = point
+            if np.linalg.norm(tangent) > _STOP * self.size:
+                moved = _sphere_step(self.quadratic, point, tangent, multiplier, first_step)
+            if moved is point:
+                if not self._curves_down(multiplier):
+                    return
+                moved = _escape(self.quadratic, point)
+                if self.quadratic.value(moved) >= self.values[-1]:
+                    return
+            self._visit(moved)
+            change = moved - point
+            curvature = change @ (self.slope - slope + multiplier * change)
+            first_step = float(change @ change / curvature) if curvature > 0 else 10 * first_step
 
 
 def two_phase_descent(
@@ -77,70 +149,33 @@ def two_phase_descent(
     max_iterations: int = MAX_ITERATIONS,
     tick: Callable[[], object] = lambda: None,
 ) -> Descent:
-    """Minimise over the unit ball. `tick` is called at each iteration."""
-    size = quadratic.norm + float(np.linalg.norm(quadratic.gradient))
-    if size == 0:
+    """Minimise over the unit ball. `seed` picks the start if there is no gradient; `tick` is called at each step."""
+    if quadratic.norm + np.linalg.norm(quadratic.gradient) == 0:
         return Descent(np.zeros(len(quadratic.gradient)), [0.0], [0.0], 0, None)
-    point = _start(quadratic, np.random.default_rng(seed))
-    step = _STEP / max(quadratic.norm, 1e-12 * size)  # a plane has no curvature to limit the step
-    bound = _phase_one_bound(quadratic, point, step)
-    values: list[float] = []
-    norms: list[float] = []
-
-    def visit(point: Floats) -> Floats:
-        slope = quadratic.hessian @ point + quadratic.gradient
-        values.append(float(point @ (slope + quadratic.gradient)) / 2)
-        norms.append(float(np.linalg.norm(point)))
-        tick()
-        return slope
-
-    slope, inside = visit(point), True
-    concave = quadratic.spectrum[0][0] < -OPTIMALITY_TOLERANCE * size
-    while inside and len(values) <= max_iterations:
-        if np.linalg.norm(slope) > _STOP * size:
-            point = point - step * slope
-        elif concave:  # a saddle
-            point = point + 1e-3 * quadratic.spectrum[1][:, 0]
-        else:  # an interior minimum, as a targeted attack can have
-            break
-        inside = bool(np.linalg.norm(point) < 1)
-        point = point if inside else point / np.linalg.norm(point)
-        slope = visit(point)
-    phase_one = len(values) - 1
-
-    trial = step
-    while not inside and len(values) <= max_iterations:
-        multiplier = -float(point @ slope)
-        tangent = slope + multiplier * point
-        moved = point
-        if np.linalg.norm(tangent) > _STOP * size:
-            moved = _sphere_step(quadratic, point, tangent, multiplier, trial)
-        if moved is point:
-            if quadratic.spectrum[0][0] + multiplier >= -OPTIMALITY_TOLERANCE * size:
-                break
-            moved = _escape(quadratic, point)
-            if quadratic.value(moved) >= values[-1]:
-                break
-        change, previous, point = moved - point, slope, moved
-        slope = visit(point)
-        curvature = change @ (slope - previous + multiplier * change)  # Barzilai-Borwein's first trial
-        trial = float(change @ change / curvature) if curvature > 0 else 10 * trial
-    return Descent(point, values, norms, phase_one, bound)
+    start = _start(quadratic, np.random.default_rng(seed))
+    path = _Path(quadratic, start, max_iterations, tick)
+    is_on_sphere = path.descend_inside()
+    phase_one_iterations = len(path.values) - 1
+    if is_on_sphere:
+        path.descend_on_sphere()
+    bound = _phase_one_bound(quadratic, start, path.step)
+    return Descent(path.point, path.values, path.norms, phase_one_iterations, bound)
 
 
 def trust_region(problem: ShiftProblem, seed: int = 0, max_iterations: int = MAX_ITERATIONS) -> LabelAttack:
-    quadratic, radius = objective(problem), problem.radius
-    hessian, gradient = quadratic.hessian * radius**2, quadratic.gradient * radius
+    quadratic = objective(problem)
+    # The problem is scaled to the unit ball and to size 1, or squared slopes could underflow.
+    hessian = quadratic.hessian * problem.radius**2
+    gradient = quadratic.gradient * problem.radius
     size = float(np.abs(hessian.diagonal()).max(initial=0) + np.abs(gradient).max(initial=0))
     size = max(size, _SMALLEST)
-    on_unit_ball = type(quadratic)(hessian * (1 / size), gradient / size)  # or squared slopes could underflow
+    scaled = type(quadratic)(hessian * (1 / size), gradient / size)
     with progress("Descending to the most harmful shift", unit="step") as bar:
-        descent = two_phase_descent(on_unit_ball, seed, max_iterations, bar.update)
-    details = on_unit_ball.optimality(descent.point, 1.0) | {
+        descent = two_phase_descent(scaled, seed, max_iterations, bar.update)
+    history = {"objective": [size * value for value in descent.values], "norm": descent.norms}
+    details = scaled.optimality(descent.point, 1.0) | {
         "iterations": float(len(descent.values) - 1),
         "phase_one_iterations": float(descent.phase_one_iterations),
     }
-    labels = shifted_labels(problem, oriented(problem, radius * descent.point))
-    return LabelAttack(
-        labels, {"objective": [size * value for value in descent.values], "norm": descent.norms}, details
-    )
+    shift = oriented(problem, problem.radius * descent.point)
+    return LabelAttack(shifted_labels(problem, shift), history, details)
