@@ -33,9 +33,10 @@ _CONFIG_KEYS = {
     "targets": "goal.rows",
 }
 
-# Of the library's running function: the arguments that it has, or None outside one, and those that it was given.
+# The arguments that the library's running function has, or None outside one.
 _arguments: ContextVar[frozenset[str] | None] = ContextVar("arguments", default=None)
-_passed: ContextVar[frozenset[str]] = ContextVar("passed", default=frozenset())
+_passed: ContextVar[frozenset[str]] = ContextVar("passed", default=frozenset())  # those that it was given
+# Set by `options_renamed`.
 _renamed: ContextVar[Mapping[str, str] | None] = ContextVar("renamed", default=None)
 
 

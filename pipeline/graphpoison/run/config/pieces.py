@@ -21,12 +21,7 @@ from graphpoison.attacks.threat import Threat
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.run.config.schema import ConstraintSection, DeclaredSection, OtherModel, TransferModels
 from graphpoison.run.fingerprints import fingerprint, module_sources, source_hashes
-from graphpoison.stages.planning.other_models import (
-    as_other,
-    by_name,
-    named_transfer,
-    named_victim,
-)
+from graphpoison.stages.planning.other_models import as_other, by_name, named_transfer, named_victim
 from graphpoison.stages.request import OtherVictim
 from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model

@@ -14,9 +14,7 @@ from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
 from graphpoison.run.config import pieces, schema
 from graphpoison.run.config.trees import flatten
 from graphpoison.stages.planning.defaults import usual_effort
-from graphpoison.stages.planning.other_models import (
-    check_task,
-)
+from graphpoison.stages.planning.other_models import check_task
 from graphpoison.stages.planning.refusals import check_early
 from graphpoison.stages.request import Request
 

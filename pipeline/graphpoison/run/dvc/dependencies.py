@@ -42,8 +42,13 @@ def _user_sources(settings: Settings, stage: Stage) -> list[Path]:
 def stage_sources(stage: Stage) -> list[Path]:
     """The files of this package that run in a stage."""
     runner = PACKAGE / "run" / "dvc" / "stages.py"  # its imports are not followed, as they reach every stage
-    caller = {"preprocess": "run.inputs", "evaluate": "run.single"}.get(stage.name, "run.cache")
-    modules = [stage.module, "stages.table", caller, "run.config.settings", "core.storage.bundle"]
+    modules = [stage.module, "run.config.settings", "core.storage.bundle"]
+    if stage.name == "preprocess":  # it runs before there is a plan
+        modules.append("run.inputs")
+    else:
+        modules += ["stages.table", "run.cache"]
+    if stage.name == "evaluate":
+        modules.append("run.single")
     return [runner, *package_sources(modules, without_attacks=not stage.reads("solver"))]
 
 

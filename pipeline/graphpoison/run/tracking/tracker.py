@@ -38,7 +38,8 @@ def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> Non
         return
     try:
         with runs.explained(folder):
-            store, status = open_store(tracking_uri()), read_status(folder)
+            store = open_store(tracking_uri())
+            status = read_status(folder)
             if status["state"] == "running":
                 runs.begin_run(store, folder, status, write_ids=is_parent)
             else:
