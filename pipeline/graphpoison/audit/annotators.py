@@ -1,35 +1,46 @@
-"""Rank the annotators by their disagreement with the others, and bound what each one could do alone."""
+"""Rank the annotators by their disagreement with the others, and bound what each one could do alone.
 
-from collections.abc import Callable, Iterator
+Each label is set beside a *second opinion*, in which nothing that its own annotator gave has a vote. Three sources are
+summed: the others' labels on the same row, the victim's leave-one-out weights on the others' labels, and a ridge
+regression on those. The last still speaks where one annotator labelled a whole neighbourhood.
+
+A busy bad annotator spoils the opinion on all the others. So votes are weighted by their annotator's record, and the
+opinion is formed anew until the weights settle.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.special import betainc, betaln
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
+from graphpoison.audit.ridge import Ridge
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
-from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Singles, Sparse, dense, row_blocks
+from graphpoison.core.arrays import Bools, Floats, Ints, Sparse, dense, row_blocks
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.data.split import Split
-from graphpoison.graph.distances import cross_distances
 from graphpoison.victims.influence import Influence, InfluenceMatrix
 
-_MOST_ROUNDS = 6  # of weighing the votes; amounts need the most, where half of them are biased
-_STEADY = 0.05  # a mean change in the weights that is too small to change a ranking
+# The second opinion
+_FOLDS = 24  # of annotators, left out in turn. Past this many, those with few labels share a fold.
+_MODEL_VOTES = 2.5  # what each model counts for, in labels on the same row, as it has seen many labels
+_MOST_ROUNDS = 6  # of weighting the votes
+_SETTLED = 0.05  # a mean change in the weights that is too small to change a ranking
 _LEAST_WEIGHT = 0.01  # of a vote, so that no label is left without an opinion
-_SILENT = 1e-6  # a vote or a difference this small is rounding
-_FAR = 2  # times the median miss; about a fifth of normal errors are larger
-_LEAST_SAY = 0.25  # votes; an amount that is estimated from less says nothing
-_SETTLED = 10  # labels; from so many on, an annotator has a full say in what is typical
-# How many typical labels may be added to each annotator's own. The least keeps three labels from deciding.
-_PRIOR_SIZES = np.geomspace(4, 256, 13)
-_CLEARLY = 0.1  # more than the typical share; people differ by less than this without any being careless
+_LEAST_VOTES = 0.25  # a regression target that is estimated from fewer is not judged
+_FAR = 2  # times the median residual, from which a regression target is contradicted
+_ROUNDING = 1e-6
+
+# The annotators' rates of conflict
+_PRIOR_SIZES = np.geomspace(4, 256, 13)  # typical labels that are added to each annotator's own
+_CLEARLY_WORSE = 0.1  # above the typical rate; people differ by less than this without any being careless
 _FALSE_ALARMS = 0.05  # the chance that anyone stands out who is not that much worse
 
 
@@ -45,226 +56,213 @@ class Annotators:
     stands_out: Bools  # clearly worse than the typical annotator, beyond chance
 
 
-def _median(values: Floats, weights: Floats) -> float:
+def _one_hot(groups: Ints, n_groups: int | None = None) -> Sparse:
+    shape = len(groups), n_groups or groups.max() + 1
+    return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)
+
+
+def _totals(owners: Ints, values: Floats) -> Floats:
+    """For each annotator."""
+    return np.bincount(owners, values).astype(np.float64)
+
+
+def _weighted_median(values: Floats, weights: Floats | Bools) -> float:
     order = np.argsort(values)
     totals = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
 
 
-def _by_owner(owners: Ints, values: Floats) -> Floats:
-    return np.bincount(owners, values).astype(np.float64)
+def _folds(owners: Ints) -> list[Ints]:
+    """The labels of each fold. The busiest annotators come first, and each goes to the emptiest."""
+    counts = np.bincount(owners)
+    sizes = np.zeros(_FOLDS)
+    fold_of = np.empty(len(counts), np.int64)
+    for owner in np.argsort(-counts, kind="stable"):
+        fold_of[owner] = sizes.argmin()
+        sizes[fold_of[owner]] += counts[owner]
+    return [np.flatnonzero(fold_of[owners] == fold) for fold in np.flatnonzero(sizes)]
 
 
-def _rates(conflicts: Floats, counts: Floats) -> tuple[Floats, Bools]:
-    """Each share, drawn towards the typical one as far as the annotators are alike (empirical Bayes)."""
+class _SecondOpinion:
+    """What the other annotators say of each label. `owners` numbers each label's annotator."""
+
+    def __init__(self, split: Split, leave_one_out: InfluenceMatrix, owners: Ints) -> None:
+        self._rows = np.unique(split.labeled, return_inverse=True)[1]
+        # A visit is a pair of a row and an annotator, who may have answered twice for it.
+        self._visits = np.unique(self._rows * (owners.max() + 1) + owners, return_inverse=True)[1]
+        self._leave_one_out = leave_one_out
+        self._folds = _folds(owners)
+        self._ridge = None
+        if split.features is not None and len(self._folds) > 1:
+            self._ridge = Ridge(split.features[split.labeled], "gaussian")
+
+    def votes(self, values: Sparse, weights: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Some labels at a time, each with the others' weighted sum of the (labels, columns) `values`."""
+        weighted = sparse.csr_array(values * weights[:, None])
+        by_row = sparse.csr_array(_one_hot(self._rows).T @ weighted)
+        by_visit = sparse.csr_array(_one_hot(self._visits).T @ weighted)
+        regressions = None if self._ridge is None else self._ridge.without_each(self._folds, values, weights)
+        for fold in self._folds:
+            is_outside = np.ones(len(weights), bool)
+            is_outside[fold] = False
+            outside = sparse.csr_array(weighted * is_outside[:, None])
+            models = [self._leave_one_out.rows_of_product(outside)]
+            if regressions is not None:
+                models.append(next(regressions))
+            for block in row_blocks(len(fold), values.shape[1]):
+                positions = fold[block]
+                on_the_row = dense(by_row[self._rows[positions]] - by_visit[self._visits[positions]])
+                yield (
+                    positions,
+                    on_the_row + _MODEL_VOTES * sum(dense(predict(positions)) for predict in models),
+                )
+
+
+class _Rates(NamedTuple):
+    """For each annotator."""
+
+    disagreement: Floats
+    stands_out: Bools
+
+
+def _rates(conflicts: Floats, counts: Floats) -> _Rates:
+    """Each rate of conflicts, drawn towards the typical one as far as the annotators are alike (empirical Bayes)."""
     if not counts.any():
-        return np.zeros(len(counts)), np.zeros(len(counts), bool)
-    shares, agreements = (conflicts + conflicts.sum() / counts.sum()) / (counts + 1), counts - conflicts
-    # The median annotator's share. The mean of all labels would be near that of a busy bad one.
-    typical = np.clip(_median(shares, np.minimum(counts, _SETTLED)), _SILENT, 1 - _SILENT)
-    against, along = typical * _PRIOR_SIZES[:, None], (1 - typical) * _PRIOR_SIZES[:, None]
-    fits = (betaln(against + conflicts, along + agreements) - betaln(against, along)).sum(axis=1)
-    size = _PRIOR_SIZES[fits.argmax()]
-    # The binomial chance of so many conflicts or more.
-    chance = betainc(np.maximum(conflicts, _SILENT), agreements + 1, min(1, typical + _CLEARLY))
-    return (conflicts + size * typical) / (counts + size), chance < _FALSE_ALARMS / len(counts)
+        return _Rates(np.zeros(len(counts)), np.zeros(len(counts), bool))
+    agreements = counts - conflicts
+    # The median annotator's rate is typical. The mean over all labels would be near that of a busy bad annotator.
+    smoothed = (conflicts + conflicts.sum() / counts.sum()) / (counts + 1)
+    typical = np.clip(_weighted_median(smoothed, counts > 0), _ROUNDING, 1 - _ROUNDING)
+
+    # The beta prior's size is the one under which the counts are likeliest.
+    alphas = typical * _PRIOR_SIZES[:, None]
+    betas = (1 - typical) * _PRIOR_SIZES[:, None]
+    log_evidence = (betaln(alphas + conflicts, betas + agreements) - betaln(alphas, betas)).sum(axis=1)
+    prior_size = _PRIOR_SIZES[log_evidence.argmax()]
+    disagreement = (conflicts + prior_size * typical) / (counts + prior_size)
+
+    # The binomial chance of so many conflicts or more, with Bonferroni's correction for the number of annotators.
+    p_values = betainc(np.maximum(conflicts, _ROUNDING), agreements + 1, min(1, typical + _CLEARLY_WORSE))
+    return _Rates(disagreement, p_values < _FALSE_ALARMS / len(counts))
 
 
 def _as_given(split: Split) -> Floats:
     """The labels before any was corrected. One that verifying added has no annotator, and keeps its value."""
-    given = split.labels * 1.0 if split.answers is None else split.answers
-    if split.answers is None and split.verified is not None:
-        given[split.protected] = split.unverified_labels
+    given = split.answers
+    if given is None:
+        given = split.labels.astype(np.float64)
+        if split.verified is not None:
+            given[split.protected] = split.unverified_labels
     return np.where(np.isnan(given), split.target[split.labeled], given)
 
 
 class _Conflicts(NamedTuple):
     """For each label."""
 
-    differs: Bools  # from what the others say, or from its verified value
-    counts: Floats  # how much that tells, from 0 to 1
-    trust: Floats  # what its annotator's vote then deserves
+    differs: Bools  # from the second opinion, or from its verified value
+    evidence: Floats  # how much that tells, from 0 to 1
+    reliability: Floats  # of its annotator, which is the weight that its vote deserves
 
 
-def _class_conflicts(opinion: "SecondOpinion", split: Split, owners: Ints, weights: Floats) -> _Conflicts:
+def _class_conflicts(opinion: _SecondOpinion, split: Split, owners: Ints, weights: Floats) -> _Conflicts:
     """A label counts for less where the others are undecided."""
-    given, n_labels = _as_given(split).astype(np.int64), len(owners)
-    values = sparse.csr_array(
-        (np.ones(n_labels), split.labels, np.arange(n_labels + 1)), (n_labels, split.n_classes)
-    )
-    differs, lead = np.zeros(n_labels, bool), np.zeros(n_labels)
-    for labels, votes in opinion.votes(values, weights):
+    given = _as_given(split).astype(np.int64)
+    differs = np.zeros(len(owners), bool)
+    leads = np.zeros(len(owners))
+    for positions, votes in opinion.votes(_one_hot(split.labels, split.n_classes), weights):
         second, first = np.partition(votes, -2, axis=1)[:, -2:].T
-        differs[labels] = votes[np.arange(len(labels)), given[labels]] < first
-        lead[labels] = np.where(first - second > _SILENT, first - second, 0)
-    counts = np.sqrt(np.minimum(1, lead / np.median(lead[lead > 0]))) if lead.any() else lead
-    if (known := split.protected) is not None:
-        differs[known], counts[known] = given[known] != split.target[split.labeled[known]], 1
-    rates = _rates(_by_owner(owners, differs * counts), _by_owner(owners, counts))[0]
-    return _Conflicts(differs, counts, 1 - rates[owners])
+        differs[positions] = votes[np.arange(len(positions)), given[positions]] < first
+        leads[positions] = first - second
+    is_decided = leads > _ROUNDING
+    evidence = np.zeros(len(owners))
+    if is_decided.any():
+        evidence[is_decided] = np.sqrt(np.minimum(1, leads[is_decided] / np.median(leads[is_decided])))
+    if (verified := split.protected) is not None:
+        differs[verified] = given[verified] != split.target[split.labeled[verified]]
+        evidence[verified] = 1
+    rates = _rates(_totals(owners, differs * evidence), _totals(owners, evidence))
+    return _Conflicts(differs, evidence, 1 - rates.disagreement[owners])
 
 
-def _amount_conflicts(opinion: "SecondOpinion", split: Split, owners: Ints, weights: Floats) -> _Conflicts:
-    """An amount differs if it is far from the others' estimate, beside the usual miss of those who are trusted."""
-    centre, unit = np.median(split.labels), np.ptp(split.labels) or 1.0
-    values = sparse.csr_array(np.c_[(split.labels - centre) / unit, np.ones(len(owners))])
-    estimates, given = np.empty(len(owners)), _as_given(split)
-    for labels, votes in opinion.votes(values, weights):
-        estimates[labels] = centre + unit * votes[:, 0] / np.where(
-            votes[:, 1] > _LEAST_SAY, votes[:, 1], np.nan
-        )
-    usual = _median(np.nan_to_num(np.abs(given - estimates)), weights * ~np.isnan(estimates)) + _SILENT * unit
-    if (known := split.protected) is not None:
-        estimates[known] = split.target[split.labeled[known]]
-    misses, counts = np.nan_to_num(np.abs(given - estimates)) / usual, ~np.isnan(estimates) * 1.0
-    # As measurements are weighted, by the inverse of their variance.
-    sizes = (_by_owner(owners, misses) + _PRIOR_SIZES[0]) / (_by_owner(owners, counts) + _PRIOR_SIZES[0])
-    return _Conflicts(
-        misses > _FAR, counts, np.maximum(sizes, _median(sizes, np.ones(len(sizes))))[owners] ** -2
-    )
+def _value_conflicts(opinion: _SecondOpinion, split: Split, owners: Ints, weights: Floats) -> _Conflicts:
+    """A value differs if it is far from the others' estimate, beside the usual residual of reliable annotators."""
+    centre = np.median(split.labels)
+    unit = np.ptp(split.labels) or 1.0
+    values = np.column_stack([(split.labels - centre) / unit, np.ones(len(owners))])
+    estimates = np.empty(len(owners))
+    for positions, votes in opinion.votes(sparse.csr_array(values), weights):
+        sums, n_votes = votes.T
+        estimates[positions] = centre + unit * sums / np.where(n_votes > _LEAST_VOTES, n_votes, np.nan)
+    given = _as_given(split)
+    residuals = np.nan_to_num(np.abs(given - estimates))
+    usual = _weighted_median(residuals, np.where(np.isnan(estimates), 0, weights)) + _ROUNDING * unit
+
+    if (verified := split.protected) is not None:
+        estimates[verified] = split.target[split.labeled[verified]]
+    residuals = np.nan_to_num(np.abs(given - estimates)) / usual
+    evidence = np.where(np.isnan(estimates), 0.0, 1.0)
+    # Annotators are weighted as measurements are, by their inverse variance, but none above the median one.
+    scales = (_totals(owners, residuals) + _PRIOR_SIZES[0]) / (_totals(owners, evidence) + _PRIOR_SIZES[0])
+    scales = np.maximum(scales, _weighted_median(scales, np.ones(len(scales))))
+    return _Conflicts(residuals > _FAR, evidence, scales[owners] ** -2)
 
 
-def _disagreement(
-    split: Split, influence: Influence, owners: Ints, named: Bools, suspects: Suspects, seed: int
-) -> tuple[Floats, Bools]:
-    """For each of the `named` owners, the share of their labels that is contradicted, and whether it stands out.
+def _settled_conflicts(split: Split, influence: Influence, owners: Ints, suspects: Suspects) -> _Conflicts:
+    opinion = _SecondOpinion(split, influence.leave_one_out, owners)
+    find_conflicts = _class_conflicts
+    chance_right = np.ones(len(owners))
+    if split.classes is None:
+        find_conflicts = _value_conflicts
+        # One gross error would spoil every estimate near it.
+        chance_right[suspects.positions] -= suspects.chance
 
-    A busy bad annotator spoils the opinion on all the others, so the votes are weighed anew until they settle.
-    """
-    opinion, unsuspected = SecondOpinion(split, influence.leave_one_out, owners, seed), np.ones(len(owners))
-    if split.classes is None:  # one gross error would spoil every estimate near it
-        unsuspected[suspects.positions] -= suspects.chance
-
-    def weighed(trust: Floats) -> Floats:
-        weights = np.maximum(unsuspected * trust / trust.max(), _LEAST_WEIGHT)
-        weights = weights if split.protected is None else np.where(split.protected, 1, weights)
+    def weights_for(reliability: Floats) -> Floats:
+        weights = np.maximum(chance_right * reliability / reliability.max(), _LEAST_WEIGHT)
+        if split.protected is not None:
+            weights[split.protected] = 1
         return np.asarray(weights / weights.mean())
 
-    find, weights = (
-        _amount_conflicts if split.classes is None else _class_conflicts,
-        weighed(np.ones(len(owners))),
-    )
+    weights = weights_for(np.ones(len(owners)))
     for _ in range(_MOST_ROUNDS):
-        differs, counts, trust = find(opinion, split, owners, weights)
-        before, weights = weights, weighed(trust)
-        if np.abs(weights - before).mean() < _STEADY:
+        conflicts = find_conflicts(opinion, split, owners, weights)
+        previous = weights
+        weights = weights_for(conflicts.reliability)
+        if np.abs(weights - previous).mean() < _SETTLED:
             break
-    return _rates(_by_owner(owners, differs * counts)[named], _by_owner(owners, counts)[named])
+    return conflicts
 
 
 @one_blas_thread()
+@progress("Judging the annotators")
 def judge_annotators(
     split: Split, influence: Influence, problem: LabelProblem, suspects: Suspects, seed: int, effort: float
 ) -> Annotators:
-    """`problem` has the model's own predictions as its reference. Labels of no named annotator stay as they are."""
+    """The disagreement, attack and bound of each annotator whom `split` names.
+
+    `problem` has the model's own predictions as its reference. Verified labels, and those of no named annotator, are
+    not attacked. `effort` is that of the proof.
+    """
     assert split.annotators is not None
     names, owners, n_labels = np.unique(split.annotators, return_inverse=True, return_counts=True)
-    named = names != ""
-    groups = np.where(named[owners], owners, -1)
+    is_named = names != ""
+    differs, evidence, _ = _settled_conflicts(split, influence, owners, suspects)
+    rates = _rates(_totals(owners, differs * evidence)[is_named], _totals(owners, evidence)[is_named])
+
+    groups = np.where(is_named[owners], owners, -1)
     if split.protected is not None:
         groups[split.protected] = -1
-    with progress("Judging the annotators"):
-        disagreement, stands_out = _disagreement(split, influence, owners, named, suspects, seed)
-        if isinstance(problem, FlipProblem):
-            attack, bound = worst_flips(problem, groups, len(names), seed, effort)
-        else:
-            attack, bound = worst_shifts(problem, groups, len(names), seed)
-    order = np.argsort(-disagreement, kind="stable")
-    columns: list[Any] = [
-        names[named],
-        n_labels[named],
-        disagreement,
-        attack[named],
-        bound[named],
-        stands_out,
-    ]
-    return Annotators(*(column[order] for column in columns))
+    if isinstance(problem, FlipProblem):
+        attack, bound = worst_flips(problem, groups, len(names), seed, effort)
+    else:
+        attack, bound = worst_shifts(problem, groups, len(names), seed)
 
-
-_FOLDS = 24  # of annotators, left out in turn. Small ones share a fold, which costs each 4% of the labels.
-_MODEL_VOTES = 2.5  # what each model counts for, in labels on the same row; it has heard many of them
-_LANDMARKS = 400
-_RIDGE = 0.5  # against a kernel of height 1; more than the blend's, as crowds are noisy
-_FLAT = 1e-8  # of the kernel's largest eigenvalue; a direction below it is rounding
-_INTERCEPT = 10.0  # a constant feature this large leaves the mean unpenalised, in effect
-
-
-def _folds(owners: Ints) -> Ints:
-    """Each label's fold. The busiest annotators come first, and each goes to the emptiest."""
-    counts, sizes = np.bincount(owners), np.zeros(_FOLDS)
-    folds = np.empty(len(counts), np.int64)
-    for owner in np.argsort(-counts, kind="stable"):
-        folds[owner] = sizes.argmin()
-        sizes[folds[owner]] += counts[owner]
-    return folds[owners]
-
-
-def _kernel_features(points: Matrix, seed: int) -> Singles:
-    """Rows whose inner products are near a Gaussian kernel, as wide as the median distance."""
-    landmarks = points[np.random.default_rng(seed).permutation(points.shape[0])[:_LANDMARKS]]
-    squared = cross_distances(landmarks, landmarks)
-    width = np.median(squared[squared > 0]) if squared.any() else 1.0
-    values, vectors = linalg.eigh(np.exp(-squared / width))
-    kept = values > _FLAT * values[-1]
-    axes, features = (
-        vectors[:, kept] / np.sqrt(values[kept]),
-        np.empty((points.shape[0], kept.sum() + 1), np.float32),
+    order = np.argsort(-rates.disagreement, kind="stable")
+    listed = np.flatnonzero(is_named)[order]
+    return Annotators(
+        names[listed],
+        n_labels[listed],
+        rates.disagreement[order],
+        attack[listed],
+        bound[listed],
+        rates.stands_out[order],
     )
-    for block in row_blocks(len(features), _LANDMARKS):
-        features[block, :-1] = np.exp(-cross_distances(points[block], landmarks) / width) @ axes
-    features[:, -1] = _INTERCEPT
-    return features
-
-
-def _members(groups: Ints) -> Sparse:
-    return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
-
-
-class SecondOpinion:
-    """`owners` numbers each label's annotator."""
-
-    def __init__(self, split: Split, leave_one_out: InfluenceMatrix, owners: Ints, seed: int) -> None:
-        nodes, self._rows = np.unique(split.labeled, return_inverse=True)
-        # One annotator may have answered twice for a row.
-        self._visits = np.unique(self._rows * (owners.max() + 1) + owners, return_inverse=True)[1]
-        self._leave_one_out, self._folds = leave_one_out, _folds(owners)
-        self._features = None if split.features is None else _kernel_features(split.features[nodes], seed)
-
-    def _moments(self, labels: Ints, values: Sparse, weights: Floats) -> Floats:
-        """Both sides of the regression's equations, as one matrix, summed over these labels."""
-        assert self._features is not None
-        total: Any = 0.0
-        for block in row_blocks(len(labels), _LANDMARKS):
-            own = labels[block]
-            rows = self._features[self._rows[own]].astype(np.float64)
-            total += np.vstack([(rows.T * weights[own]) @ rows, values[own].T @ rows])
-        return np.asarray(total)
-
-    def _regressions(
-        self, folds: list[Ints], values: Sparse, weights: Floats
-    ) -> Iterator[Callable[[Ints], NDArray[Any] | float]]:
-        """For each fold, what a regression on all the other folds predicts for some labels."""
-        if (features := self._features) is None or len(folds) == 1:
-            yield from [lambda _: 0.0] * len(folds)
-            return
-        parts, size = [self._moments(fold, values, weights) for fold in folds], features.shape[1]
-        total = sum(parts)
-        for part in parts:
-            rest = total - part
-            fitted = np.linalg.solve(rest[:size] + _RIDGE * np.eye(size), rest[size:].T).astype(np.float32)
-            yield lambda labels, fitted=fitted: features[self._rows[labels]] @ fitted  # type: ignore[misc]
-
-    def votes(self, values: Sparse, weights: Floats) -> Iterator[tuple[Ints, Floats]]:
-        """Some labels at a time, each with the others' weighted sum of the (labels, columns) `values`."""
-        values = sparse.csr_array(values * weights[:, None])
-        of_rows, of_visits = (
-            sparse.csr_array(_members(own).T @ values) for own in (self._rows, self._visits)
-        )
-        folds = [np.flatnonzero(self._folds == fold) for fold in np.unique(self._folds)]
-        for fold, regress in zip(folds, self._regressions(folds, values, weights), strict=True):
-            outside = sparse.csr_array(values * (self._folds != self._folds[fold[0]])[:, None])
-            of_leave_one_out = self._leave_one_out.rows_of_product(outside)
-            for block in row_blocks(len(fold), values.shape[1] + _LANDMARKS):
-                labels = fold[block]
-                on_the_row = dense(of_rows[self._rows[labels]] - of_visits[self._visits[labels]])
-                yield labels, on_the_row + _MODEL_VOTES * (dense(of_leave_one_out(labels)) + regress(labels))

@@ -5,13 +5,10 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
-from sklearn.linear_model import Ridge
 from sklearn.neighbors import kneighbors_graph
 
-from graphpoison.audit.suspects import mixture, peers
+from graphpoison.audit.suspects import mixture
 from graphpoison.audit.suspects.finder import SuspectFinder
-from graphpoison.audit.suspects.groups import neighbour_groups
-from graphpoison.audit.suspects.linear_model import LinearModel
 from graphpoison.victims.influence import InfluenceMatrix
 
 
@@ -30,10 +27,10 @@ def communities(members):
 
 @pytest.mark.parametrize("n_classes", [6, None])
 @pytest.mark.parametrize("repeated", [False, True])
-@pytest.mark.parametrize("group", [100, 1500])
-def test_a_sparse_k_gives_the_dense_list(n_classes, repeated, group, monkeypatch):
-    monkeypatch.setattr(peers, "_GROUP", group)
+@pytest.mark.parametrize("has_features", [False, True])
+def test_a_sparse_k_gives_the_dense_list(n_classes, repeated, has_features):
     points, truth, labels, vote = clusters(180, 6)
+    points = points if has_features else None
     labels = labels if n_classes else labels + np.sin(np.arange(180)) / 5
     stored = communities(truth) if repeated else [InfluenceMatrix(vote)] * 2
     found, exact = (
@@ -56,8 +53,7 @@ def test_a_short_list_of_classes_gives_nearly_the_full_chances(monkeypatch):
     assert short.chance[:30] == pytest.approx(full.chance[:30], abs=0.02)
 
 
-def test_thousands_of_labels_and_classes_need_no_table_of_all_pairs(monkeypatch):
-    monkeypatch.setattr(peers, "_GROUP", 300)
+def test_thousands_of_labels_and_classes_need_no_table_of_all_pairs():
     points, truth, labels, vote = clusters(4000, 1000)
     tracemalloc.start()
     found = SuspectFinder(InfluenceMatrix(vote), InfluenceMatrix(vote), 1000, points, np.arange(4000)).among(
@@ -70,27 +66,8 @@ def test_thousands_of_labels_and_classes_need_no_table_of_all_pairs(monkeypatch)
     assert wrong[found.positions[: wrong.sum()]].sum() > wrong[np.argsort(agreeing)[: wrong.sum()]].sum()
 
 
-def test_groups_keep_communities_together():
-    members = np.random.default_rng(0).permutation(240) % 8
-    influence, weights = communities(members)
-    groups = neighbour_groups(influence.distinct, weights, 60)
-    assert sorted(np.concatenate(groups)) == list(range(240))
-    assert [len(set(members[group])) for group in groups] == [2] * 4
-
-
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda x: 1e-200 * x, lambda x: x + 1e9])
-def test_the_linear_model_equals_a_refit_without_the_label(form):
-    points = clusters(300, 6)[0]
-    points -= points.mean(axis=0)
-    values, model = points[:, :1] + np.sin(points[:, 1:2]), LinearModel(form(points))
-    ridge = Ridge(alpha=points.var(axis=0).sum(), fit_intercept=False)
-    refitted = [ridge.fit(np.delete(points, i, 0), np.delete(values, i)).predict(points)[i] for i in range(9)]
-    assert model.predict(model.fit(values), slice(9), values[:9])[:, 0] == pytest.approx(refitted, abs=1e-4)
-
-
 @pytest.mark.parametrize("n_classes", [2, None])
-def test_groups_that_know_nothing_accuse_nobody(n_classes, monkeypatch):
-    monkeypatch.setattr(peers, "_GROUP", 20)
+def test_an_empty_sparse_k_accuses_nobody(n_classes):
     nothing = sparse.csr_array((60, 60))
     finder = SuspectFinder(
         InfluenceMatrix(nothing), InfluenceMatrix(nothing), n_classes, np.ones((60, 3)), np.arange(60)

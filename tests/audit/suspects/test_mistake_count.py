@@ -5,15 +5,15 @@ import pytest
 from scipy.stats import beta
 
 from graphpoison.audit.suspects import mixture
+from graphpoison.audit.suspects.count import Hypothesis, count_mistakes
 from graphpoison.audit.suspects.finder import SuspectFinder
-from graphpoison.audit.suspects.mistake_count import Account, count_mistakes
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.victims.model import Model
 
 
 @cache
 def case(gap, n_labeled, n_classes, n_verified=0):
-    """A finder and the true labels. Classes lie `gap` apart, and amounts have noise of 1 / gap."""
+    """A finder and the true labels. Classes lie `gap` apart, and regression targets have noise of 1 / gap."""
     rng, n_rows = np.random.default_rng(0), n_labeled + 100
     points, truth = rng.normal(size=(n_rows, 4)), np.arange(n_rows) % (n_classes or 1)
     if n_classes:
@@ -56,7 +56,7 @@ def test_classes_that_nothing_predicts_are_not_taken_for_mistakes(share):
     assert case(7, 200, 2)[0].among(labels).n_wrong_at_least <= 5
 
 
-def test_amounts_that_are_mostly_zero_do_not_lift_the_low_end():
+def test_values_that_are_mostly_zero_do_not_lift_the_low_end():
     finder, labels = case(7, 150, None)
     claims = np.exp(labels) * (np.arange(150) % 5 == 0)
     assert finder.among(claims).n_wrong_at_least == 0
@@ -82,6 +82,6 @@ def test_labels_that_cannot_be_judged_follow_the_rate_of_those_that_can():
     if_right = np.r_[np.full(20, -50.0), np.zeros(1080)]
     if_wrong = np.r_[np.zeros(20), np.full(80, -50.0), np.zeros(1000)]
     everyone, rate = np.ones(1100, bool), beta(20.5, 81)
-    found = count_mistakes([Account(0.0, if_right, if_wrong)], ~everyone, everyone, 1100)
+    found = count_mistakes([Hypothesis(0.0, if_right, if_wrong)], ~everyone, everyone, 1100)
     assert found.mean == pytest.approx(20 + 1000 * rate.mean(), rel=0.01)
     assert found.at_least == pytest.approx(20 + 1000 * rate.ppf(0.1), rel=0.04)

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from sklearn.linear_model import Ridge
 from sklearn.preprocessing import scale
 
-from graphpoison.audit.suspects import peers as peers_module
+from graphpoison.audit import ridge
 from graphpoison.audit.suspects.finder import SuspectFinder
-from graphpoison.audit.suspects.peers import Peers
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
@@ -38,15 +36,16 @@ def test_clean_labels_are_not_listed(sizes):
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
-def test_a_poisoned_hub_comes_first_and_accuses_nobody(n_classes):
+def test_a_poisoned_hub_is_found_and_accuses_nobody(n_classes):
     clean = np.arange(24) % n_classes
     influence, weights = communities(clean, hub=50)
     labels = clean.copy()
     labels[[0, 7]] = (labels[[0, 7]] + 1) % n_classes
     suspects = finder_of(influence, weights, n_classes).among(labels)
-    assert suspects.positions.tolist() == [0, 7]
-    assert suspects.suggested.tolist() == clean[[0, 7]].tolist()
-    assert suspects.influence == pytest.approx(influence.mean(axis=0)[[0, 7]])
+    assert sorted(suspects.positions) == [0, 7]
+    assert suspects.chance.min() > 0.99
+    assert suspects.suggested.tolist() == clean[suspects.positions].tolist()
+    assert suspects.influence == pytest.approx(influence.mean(axis=0)[suspects.positions])
 
 
 @pytest.mark.parametrize(("labels", "n_classes"), [([1, 0, 0, 0, 0, 0], 2), ([9.0, 1, 1, 1, 1, 1], None)])
@@ -99,18 +98,6 @@ def plane(n):
     return points, points @ [1, -2, 0.5] + generator.uniform(-0.3, 0.3, n)
 
 
-def test_the_linear_model_equals_a_refit_without_the_label():
-    points, values = plane(25)
-    found = Peers(InfluenceMatrix(np.eye(25)), InfluenceMatrix(np.zeros((25, 25))), points).predict(
-        values[:, None]
-    )[2, :, 0]
-    ridge = Ridge(alpha=points.var(axis=0).sum())
-    refitted = [
-        ridge.fit(np.delete(points, i, 0), np.delete(values, i)).predict(points)[i] for i in range(25)
-    ]
-    assert found == pytest.approx(refitted, abs=1e-3)
-
-
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda x: 1e-200 * x, lambda x: x + 1e9])
 def test_features_alone_show_the_mistakes(form):
     points, labels = clusters(60, 3)
@@ -127,8 +114,8 @@ def test_the_influence_matrix_alone_shows_the_mistakes():
     assert finder_of(influence, np.zeros((30, 30)), 3).among(labels).positions.tolist() == [5]
 
 
-def test_many_labels_are_judged_in_groups(monkeypatch):
-    monkeypatch.setattr(peers_module, "_GROUP", 40)
+def test_many_labels_are_judged_through_landmarks(monkeypatch):
+    monkeypatch.setattr(ridge, "_LANDMARKS", 40)
     points, labels = clusters(110, 2)
     labels[[3, 50, 109]] ^= 1
     assert sorted(by_features(points, labels, 2).positions) == [3, 50, 109]

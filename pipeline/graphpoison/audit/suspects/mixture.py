@@ -1,68 +1,51 @@
 """How likely each label is to be wrong, by a mixture model that is fitted to the labels themselves.
 
-A label is wrong with a prior probability `e`. If right, it follows a blend of its peers' predictions; if
-wrong, a distribution that ignores them. The blend and `e` maximise the posterior, and Bayes' rule gives
+A label is wrong with a prior probability `e`. If right, it follows a blend of its leave-one-out predictions. If wrong,
+it follows a distribution that ignores them. The blend and `e` maximise the posterior, and Bayes' rule gives
 
     odds of a mistake = e * P(label | wrong) / ((1 - e) * P(label | right)).
 
 Attackers pick influential labels, so `logit e` is linear in the label's rank by influence, with a fitted slope.
+
+A plain margin ranks random flips as well. But it finds fewer of people's and attackers' mistakes, and gives no chances.
 """
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from itertools import product
 from math import lgamma
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, softmax
 
-from graphpoison.audit.suspects.mistake_count import Account, MistakeCount, count_mistakes
-from graphpoison.audit.suspects.peers import Peers, Votes
+from graphpoison.audit.suspects.count import Hypothesis, MistakeCount, count_mistakes
+from graphpoison.audit.suspects.predictors import Predictors
 from graphpoison.core.arrays import Bools, Floats, Ints, ranks
 
-# Normal priors, as (mean, standard deviation). They decide where labels are few, and were chosen on
-# planted mistakes in the tuning sets of benchmarks/suspects.py.
-_RATE = (-2.6, 0.7)  # logit e for a label of typical influence: 7%, and rarely over a quarter
-_SLOPE = (0.2, 0.5)  # of logit e, by the rank
-_SHARPNESS = (0.9, 0.7)  # log of the factor from the blend of standardised votes to logits
-_FREQUENCY = (0.5, 0.6)  # the power of a class's number of labels in its probability
-_MISTAKE_FREQUENCY = (0.5, 0.7)  # the same power, in the probability that a mistake names the class
-_LOG_WEIGHT = (0.0, 0.7)  # of one model's vote
-_WEIGHT = (1.0, 2.0)  # of one model's value, relative to an equal share
-_LOG_NOISE = (-0.7, 1.0)  # the scale of an honest value's residual, in the labels' spreads
-_NOISE_SLOPE = (0.0, 0.2)  # of that, by the predicted value: large values tend to be noisier
 
-_LEAST_DEVIATION = 0.05  # votes that vary less than this are not magnified by standardising
-_HONEST_TAILS, _WRONG_TAILS = 6, 2  # Student's degrees of freedom; honest residuals are not normal either
-_WRONG_SCALE = 1.5  # spreads by which a wrong value is typically off
-_LEAST_NOISE = 0.01  # spreads; keeps the likelihood bounded where many labels are predicted exactly
-_FARTHEST = 5.0  # spreads from the median at which values are cut off, until the model has judged them
-_CLEANING_ROUNDS = 3  # few, as each predicts and fits anew
-_MAD_TO_DEVIATION = 1.4826  # for normal residuals
-_MOST_STEPS, _LEAST_GAIN = 60, 1e-3  # a smaller gain in log posterior changes its density by under 0.1%
-_DIFFERENCE_STEP = 1e-6  # of the numerical gradient, in prior deviations: small, yet far above rounding
-_FITTED_LABELS = 3000  # a sample of this many settles the ten or so parameters
-# A label meets at least so many classes one by one, and more while all the labels' lists fit the second number.
-_LISTED_CLASSES, _LISTED_CELLS = 10, 50_000
+class Normal(NamedTuple):
+    mean: float
+    deviation: float
 
-# The other accounts of the labels that the count of mistakes weighs. They are far wider than the priors above.
-_SHARPER = 2 ** np.r_[-6, -4, -3, np.arange(-2.5, 3.1, 0.5)]  # than the fit
-_ANY_SHARPNESS = (1.2, 1.0)  # normal above its mean, and level below: blunt votes need no evidence
-_FREQUENCIES = (0.0, 0.5, 1.0, 1.5, 2.2, 3.0)
-_ANY_FREQUENCY = (
-    0.5,
-    0.8,
-)  # over the root of the gain in sharpness, as sharper votes need more to offset them
-_NOISIER = 2 ** np.arange(-1.5, 0.6, 0.25)  # than the fit
-_ANY_TAILS = (2, 3, _HONEST_TAILS)
-_COUNTED_DEVIATIONS = 2.0  # a value that is closer to its peers' does little harm, even if it is wrong
+    def log_density(self, value: float) -> float:
+        """Up to a constant."""
+        return -(((value - self.mean) / self.deviation) ** 2) / 2
 
-# parameters -> (log P(label | right), log P(label | wrong))
-Likelihoods = Callable[[Floats], tuple[Floats, Floats]]
-Some = Ints | slice  # of the labels
-_ALL = slice(None)
+
+# The priors decide where labels are few. They were chosen on the tuning sets of benchmarks/suspects.py.
+_RATE = Normal(-2.6, 0.7)  # logit e for a label of typical influence: 7%, and rarely over a quarter
+_RATE_SLOPE = Normal(0.2, 0.5)  # of logit e, by the label's rank by influence
+_FITTED_LABELS = 3000  # a sample of this many settles the few parameters
+_MOST_DEVIATIONS = 10  # of a parameter from its prior's mean, so that no trial step overflows
+_TOLERANCE = 0.1  # of the log posterior's gradient, in the priors' deviations
+
+
+class Likelihoods(NamedTuple):
+    """For each label, the log of its probability."""
+
+    if_right: Floats
+    if_wrong: Floats
 
 
 class Judgement(NamedTuple):
@@ -72,174 +55,244 @@ class Judgement(NamedTuple):
     n_wrong: MistakeCount
 
 
-def _most_probable(log_likelihoods: Callable[[Floats], Floats], priors: list[tuple[float, float]]) -> Floats:
-    """The posterior's mode, by the scoring method of Berndt, Hall, Hall and Hausman.
+class _LabelModel(Protocol):
+    """How right and wrong labels come about, given their predictions."""
 
-    Importing scipy.optimize would take longer than all the fits of a typical run.
-    """
-    means, deviations = np.array(priors).T
+    @property
+    def priors(self) -> list[Normal]:
+        """One for each parameter."""
 
-    def terms(point: Floats) -> Floats:
-        return log_likelihoods(means + deviations * point)
+    def of(self, positions: Ints) -> Self:
+        """The same model, for some of the labels."""
 
-    point, identity = np.zeros(len(priors)), np.eye(len(priors))
-    current = terms(point)
-    for _ in range(_MOST_STEPS):
-        scores = (
-            np.array([terms(point + _DIFFERENCE_STEP * axis) - current for axis in identity])
-            / _DIFFERENCE_STEP
-        )
-        step = np.linalg.solve(scores @ scores.T + identity, scores.sum(axis=1) - point)
-        step /= max(1.0, np.abs(step).max())
-        for trial in (point + step / 2**halvings for halvings in range(12)):
-            found = terms(trial)
-            if (gain := found.sum() - current.sum() - (trial @ trial - point @ point) / 2) > 0:
-                point, current = trial, found
-                break
-        if gain < _LEAST_GAIN:
-            break
-    return means + deviations * point
+    def likelihoods(self, parameters: Floats) -> Likelihoods: ...
 
 
-def _sample(judged: Bools) -> Ints:
-    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
+class _Fit(NamedTuple):
+    parameters: Floats  # of the label model
+    log_odds: Floats
+    sample: Ints  # the labels that it was fitted to
 
 
-def _fit(
-    likelihoods: Callable[[Some], Likelihoods],
-    priors: list[tuple[float, float]],
-    share: Floats,
-    judged: Bools,
-    trusted: Bools,
-) -> tuple[Floats, Floats]:
-    """The fitted parameters of `likelihoods`, and each label's log odds of being wrong."""
-    rank = ranks(share)
-    prominence = -np.log1p(-rank) - 1  # exponentially distributed around 0, so that the top few stand out
+def _fit(model: _LabelModel, influence: Floats, judged: Bools, verified: Bools) -> _Fit:
+    """The posterior's mode, and each label's log odds of being wrong there."""
+    from scipy.optimize import minimize  # slow to import, and a served model does not need it
 
-    def joint(parameters: Floats, some: Some, of_those: Likelihoods) -> tuple[Floats, Floats]:
-        prior = np.where(trusted[some], -np.inf, parameters[0] + parameters[1] * prominence[some])
-        if_right, if_wrong = of_those(parameters[2:])
-        return if_right + log_expit(-prior), if_wrong + log_expit(prior)
+    # The ranks are spread exponentially about 0, so that the top few stand out.
+    prominence = -np.log1p(-ranks(influence)) - 1
+    sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(judged))[:_FITTED_LABELS])
+    sampled_model = model.of(sample)
+    means, deviations = np.array([_RATE, _RATE_SLOPE, *model.priors]).T
 
-    sample = _sample(judged)
-    of_sample = likelihoods(sample)
-    best = _most_probable(
-        lambda point: np.logaddexp(*joint(point, sample, of_sample)), [_RATE, _SLOPE, *priors]
+    def prior_log_odds(parameters: Floats) -> Floats:
+        rate, slope = parameters[:2]
+        return np.where(verified, -np.inf, rate + slope * prominence)
+
+    def negative_log_posterior(standardised: Floats) -> float:
+        parameters = means + deviations * standardised
+        prior = prior_log_odds(parameters)[sample]
+        if_right, if_wrong = sampled_model.likelihoods(parameters[2:])
+        log_likelihood = np.logaddexp(if_right, if_wrong + prior) + log_expit(-prior)
+        return float(standardised @ standardised / 2 - log_likelihood.sum())
+
+    bounds = [(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)] * len(means)
+    start = np.zeros(len(means))
+    found = minimize(
+        negative_log_posterior, start, method="L-BFGS-B", bounds=bounds, options={"gtol": _TOLERANCE}
     )
-    right, wrong = joint(best, _ALL, likelihoods(_ALL))
-    return best[2:], np.where(judged, wrong - right, -np.inf)
+    parameters = means + deviations * found.x
+    if_right, if_wrong = model.likelihoods(parameters[2:])
+    log_odds = prior_log_odds(parameters) + if_wrong - if_right
+    return _Fit(parameters[2:], np.where(judged, log_odds, -np.inf), sample)
 
 
-def _standardised(votes: Votes) -> Floats:
-    """(models, labels, listed + 1): the listed classes' votes, and then the mean vote of the other classes."""
-    listed = votes.listed - votes.means[:, votes.classes]
-    others = votes.totals - votes.means.sum(axis=1, keepdims=True) - listed.sum(axis=2)
-    others /= max(1, votes.means.shape[1] - listed.shape[2])
-    deviations = np.sqrt((votes.mean_squares - (votes.means**2).sum(axis=1)).clip(min=0))
-    return np.dstack([listed, others]) / (deviations[:, None, None] + _LEAST_DEVIATION)
+# Classes
+
+_LOG_SHARPNESS = Normal(0.9, 0.7)  # of the factor from the blend of votes to logits
+_SIZE_POWER = Normal(0.5, 0.6)  # of a class's number of labels, in its probability
+_MISTAKE_SIZE_POWER = Normal(0.5, 0.7)  # the same, in the probability that a mistake names the class
+_LOG_VOTE_WEIGHT = Normal(0.0, 0.7)  # of one model
+# Each label is weighed against a shortlist of classes, or else the cost would be labels times classes.
+_SHORTEST_LIST = 10
+_LISTED_CELLS = 50_000  # the lists grow until they have this many classes in all
+
+# The hypotheses that the count of mistakes weighs, and their priors, which are far wider than the fit's.
+_SHARPNESS_FACTORS = 2 ** np.r_[-6, -4, -3, np.arange(-2.5, 3.1, 0.5)]
+_SIZE_POWERS = (0.0, 0.5, 1.0, 1.5, 2.2, 3.0)
+_ANY_LOG_SHARPNESS = Normal(1.2, 1.0)  # but level below its mean, as blunt votes need no evidence
+_ANY_SIZE_POWER = Normal(0.5, 0.8)
 
 
-def judge_classes(labels: Ints, peers: Peers, share: Floats, trusted: Bools) -> Judgement:
+@dataclass(frozen=True)
+class _ClassModel:
     """The true class follows a softmax of the votes. A mistake picks among the other classes by their sizes.
 
-    A label's own class is in column 0. The last column stands for all the classes off its list, as if alike.
+    A label's *options* are its shortlist, with its own class first, and then one that stands for all other classes.
+    Labels are the last axis, as NumPy is slow along a short one.
     """
-    classes, own, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    n_listed = min(len(classes), max(_LISTED_CLASSES, _LISTED_CELLS // len(labels)))
-    found, n_others = peers.vote(own, n_listed), len(classes) - n_listed
-    votes, listed_sizes = _standardised(found), sizes[found.classes]
-    other_sizes = (len(labels) - listed_sizes.sum(axis=1)) / max(1, n_others)
-    log_sizes = np.log(np.c_[listed_sizes[:, 0] - 1, listed_sizes[:, 1:], other_sizes] + 0.5)
-    log_copies = np.r_[np.zeros(n_listed), np.log(n_others) if n_others else -np.inf]
-    # Nothing can speak for the only label of a class. Good and Turing's estimate of an unseen class does.
-    alone = sizes[own] == 1
-    unseen = alone * alone.mean()
 
-    def beliefs(some: Some) -> Callable[[Floats], Floats]:
-        """From the parameters to (columns, labels), as NumPy is slow along a short last axis."""
-        terms = np.concatenate([votes[:, some], log_sizes[None, some]]).transpose(0, 2, 1).copy()
+    terms: Floats  # (models + 1, options, labels): each model's votes, and then the log of the class's size
+    classes: Ints  # (shortlist, labels)
+    sizes: Ints  # of all the classes
+    unseen: Floats  # for each label, the chance of a class that no other label has
 
-        def at(parameters: Floats) -> Floats:
-            weights = np.append(np.exp(parameters[0] + parameters[3:]) / len(votes), parameters[1])
-            return softmax(np.tensordot(weights, terms, 1) + log_copies[:, None], axis=0).clip(min=1e-100)
+    @classmethod
+    def from_votes(cls, labels: Ints, predictors: Predictors) -> Self:
+        sizes = np.bincount(labels)
+        n_listed = min(len(sizes), max(_SHORTEST_LIST, _LISTED_CELLS // len(labels)))
+        votes = predictors.vote(labels, n_listed)
+        listed_sizes = sizes[votes.classes]
+        unlisted_size = (len(labels) - listed_sizes.sum(axis=1)) / max(1, len(sizes) - n_listed)
+        listed_sizes[:, 0] -= 1  # the label itself is left out
+        log_sizes = np.log(np.column_stack([listed_sizes, unlisted_size]) + 0.5)
+        terms = np.concatenate([votes.scores, log_sizes[None]]).transpose(0, 2, 1)
+        # Nothing can vote for the only label of a class. Good and Turing's estimate of an unseen class stands in.
+        is_alone = sizes[labels] == 1
+        return cls(terms.copy(), votes.classes.T, sizes, np.where(is_alone, is_alone.mean(), 0))
 
-        return at
+    @property
+    def priors(self) -> list[Normal]:
+        return [_LOG_SHARPNESS, _SIZE_POWER, _MISTAKE_SIZE_POWER, *[_LOG_VOTE_WEIGHT] * (len(self.terms) - 1)]
 
-    def likelihoods(some: Some) -> Likelihoods:
-        believe, rivals = beliefs(some), found.classes[some, 1:].T.copy()
+    def of(self, positions: Ints) -> Self:
+        terms = self.terms.take(positions, axis=2)
+        return type(self)(terms, self.classes.take(positions, axis=1), self.sizes, self.unseen[positions])
 
-        def at(parameters: Floats) -> tuple[Floats, Floats]:
-            belief, pull = believe(parameters), sizes ** parameters[2]
-            # P(label | wrong, true class) = pull[label] / the pull of all but that class
-            odds = 1 / np.maximum(pull.sum() - pull, pull.min())
-            if_wrong = pull[own[some]] * ((belief[1:-1] * odds[rivals]).sum(axis=0) + belief[-1] * odds.min())
-            return np.log(belief[0] + unseen[some]), np.log(if_wrong)
+    def beliefs(self, parameters: Floats) -> Floats:
+        """(options, labels): the probability that each is the true class."""
+        log_sharpness, size_power = parameters[:2]
+        log_weights = parameters[3:]
+        weights = np.exp(log_sharpness + log_weights) / len(log_weights)
+        logits = np.tensordot(np.append(weights, size_power), self.terms, 1)
+        n_unlisted = len(self.sizes) - len(self.classes)
+        logits[-1] += np.log(n_unlisted) if n_unlisted else -np.inf
+        return np.asarray(softmax(logits, axis=0).clip(min=1e-100))
 
-        return at
+    def likelihoods(self, parameters: Floats) -> Likelihoods:
+        beliefs = self.beliefs(parameters)
+        # P(label | wrong, true class) is the label's appeal over that of all classes but the true one.
+        appeal = self.sizes ** parameters[2]
+        of_the_others = np.maximum(appeal.sum() - appeal, appeal.min())
+        from_listed = (beliefs[1:-1] / of_the_others[self.classes[1:]]).sum(axis=0)
+        from_unlisted = beliefs[-1] / of_the_others.max()
+        if_wrong = appeal[self.classes[0]] * (from_listed + from_unlisted)
+        return Likelihoods(np.log(beliefs[0] + self.unseen), np.log(if_wrong))
 
-    priors = [_SHARPNESS, _FREQUENCY, _MISTAKE_FREQUENCY, *[_LOG_WEIGHT] * len(votes)]
-    parameters, log_odds = _fit(likelihoods, priors, share, peers.reached, trusted)
-    belief = beliefs(_ALL)(parameters)[:-1]
-    suggested = classes[found.classes[np.arange(len(labels)), belief.argmax(axis=0)]]
-    sample = _sample(peers.reached)
-    of_sample = likelihoods(sample)
+    def hypothesis(self, fitted: Floats, sharpness_factor: float, size_power: float) -> Hypothesis:
+        """The fitted blend, made sharper or blunter.
 
-    def account(gain: float, frequency: float) -> Account:
-        """Here a mistake picks any class alike. If it favoured large ones, it could pass for any overlap of those."""
-        sharpness = parameters[0] + np.log(gain)
-        means, deviations = np.array([_ANY_SHARPNESS, _ANY_FREQUENCY]).T
-        away = ([max(sharpness, means[0]), frequency / np.sqrt(max(gain, 1))] - means) / deviations
-        frequency = 1 + (frequency - 1) * min(gain, 1)  # blunt votes leave the classes' sizes to decide
-        return Account(-away @ away / 2, *of_sample(np.r_[sharpness, frequency, 0, parameters[3:]]))
-
-    accounts = (account(*settings) for settings in product(_SHARPER, _FREQUENCIES))
-    n_wrong = count_mistakes(accounts, trusted[sample], ~alone[sample], int(peers.reached.sum()))
-    return Judgement(log_odds, belief.max(axis=0) - belief[0], suggested, n_wrong)
+        A mistake picks any class alike here. If it favoured large ones, any overlap of those could pass for mistakes.
+        """
+        log_sharpness = fitted[0] + np.log(sharpness_factor)
+        log_prior = _ANY_LOG_SHARPNESS.log_density(max(log_sharpness, _ANY_LOG_SHARPNESS.mean))
+        if sharpness_factor > 1:  # sharper votes need a higher power to offset them
+            log_prior += _ANY_SIZE_POWER.log_density(size_power / np.sqrt(sharpness_factor))
+        else:  # blunt votes leave the classes' sizes to decide
+            log_prior += _ANY_SIZE_POWER.log_density(size_power)
+            size_power = 1 + (size_power - 1) * sharpness_factor
+        return Hypothesis(log_prior, *self.likelihoods(np.r_[log_sharpness, size_power, 0, fitted[3:]]))
 
 
-def _log_student(residuals: Floats, scale: Floats | float, freedom: int) -> Floats:
+def judge_classes(labels: Ints, predictors: Predictors, influence: Floats, verified: Bools) -> Judgement:
+    """`influence` is each label's share of the predictions. `disagreement` is the suggested class's lead."""
+    present, codes = np.unique(labels, return_inverse=True)
+    model = _ClassModel.from_votes(codes, predictors)
+    fit = _fit(model, influence, predictors.reached, verified)
+    beliefs = model.beliefs(fit.parameters)[:-1]
+    suggested = present[model.classes[beliefs.argmax(axis=0), np.arange(len(labels))]]
+
+    sampled = model.of(fit.sample)
+    hypotheses = (
+        sampled.hypothesis(fit.parameters, *pair) for pair in product(_SHARPNESS_FACTORS, _SIZE_POWERS)
+    )
+    n_wrong = count_mistakes(
+        hypotheses, verified[fit.sample], sampled.unseen == 0, int(predictors.reached.sum())
+    )
+    return Judgement(fit.log_odds, beliefs.max(axis=0) - beliefs[0], suggested, n_wrong)
+
+
+# Regression targets, which are measured from their median, in robust standard deviations
+
+_LOG_NOISE = Normal(-0.7, 1.0)  # of the scale of a right value's residual
+_NOISE_SLOPE = Normal(0.0, 0.2)  # of that, by the predicted value, as large values tend to be noisier
+_VALUE_WEIGHT = Normal(1.0, 2.0)  # of one model, relative to an equal share
+_RIGHT_FREEDOM = 6  # Student's degrees of freedom for a right value, whose residuals are seldom normal
+_WRONG_FREEDOM = 2
+_WRONG_SCALE = 1.5  # by which a wrong value is typically off
+_LEAST_NOISE = 0.01  # keeps the likelihood bounded where many labels are predicted exactly
+_FARTHEST = 5.0  # values are cut off here until they are judged, so that a gross error spoils no prediction
+_CLEANING_ROUNDS = 2
+
+# The hypotheses that the count of mistakes weighs.
+_NOISE_FACTORS = 2 ** np.arange(-1.5, 0.6, 0.25)
+_ANY_FREEDOM = (2, 3, _RIGHT_FREEDOM)
+_COUNTED_DEVIATIONS = 2.0  # a value that is closer to its prediction does little harm, even if it is wrong
+
+
+def _log_student(residuals: Floats, scale: Floats, freedom: int) -> Floats:
     height = lgamma((freedom + 1) / 2) - lgamma(freedom / 2) - np.log(np.pi * freedom) / 2
     return height - np.log(scale) - (freedom + 1) * np.log(np.hypot(1, residuals / scale / np.sqrt(freedom)))
 
 
-def judge_values(labels: Floats, peers: Peers, share: Floats, trusted: Bools) -> Judgement:
+@dataclass(frozen=True)
+class _ValueModel:
     """Residuals follow Student's t: a narrow one if the label is right, and a wide one if it is wrong."""
+
+    values: Floats
+    predictions: Floats  # (models, labels)
+
+    @property
+    def priors(self) -> list[Normal]:
+        return [_LOG_NOISE, _NOISE_SLOPE, *[_VALUE_WEIGHT] * len(self.predictions)]
+
+    def of(self, positions: Ints) -> Self:
+        return type(self)(self.values[positions], self.predictions[:, positions])
+
+    def expected(self, parameters: Floats) -> Floats:
+        return np.asarray(parameters[2:] @ self.predictions / len(self.predictions))
+
+    def likelihoods(self, parameters: Floats, freedom: int = _RIGHT_FREEDOM) -> Likelihoods:
+        log_noise, noise_slope = parameters[:2]
+        expected = self.expected(parameters)
+        noise = _LEAST_NOISE + np.exp(log_noise + noise_slope * expected.clip(-_FARTHEST, _FARTHEST))
+        residuals = self.values - expected
+        if_wrong = _log_student(residuals, np.hypot(noise, _WRONG_SCALE), _WRONG_FREEDOM)
+        return Likelihoods(_log_student(residuals, noise, freedom), if_wrong)
+
+    def hypothesis(self, fitted: Floats, noise_factor: float, freedom: int) -> Hypothesis:
+        parameters = np.r_[fitted[0] + np.log(noise_factor), fitted[1:]]
+        return Hypothesis(0.0, *self.likelihoods(parameters, freedom))
+
+
+def judge_values(labels: Floats, predictors: Predictors, influence: Floats, verified: Bools) -> Judgement:
+    """As `judge_classes`, for regression. `disagreement` is the residual, in the residuals' robust deviations."""
     centre = np.median(labels)
     offsets = np.abs(labels - centre)
     # 80% of normal values lie within 1.28 deviations. Ties are left out, as most labels may be 0.
     spread = np.quantile(offsets[offsets > 0], 0.8, method="lower") / 1.28
     values = (labels - centre) / spread
 
-    def likelihoods(some: Some, parameters: Floats, tails: int = _HONEST_TAILS) -> tuple[Floats, Floats]:
-        expected = parameters[2:] @ guesses[:, some] / len(guesses)
-        noise = _LEAST_NOISE + np.exp(parameters[0] + parameters[1] * expected.clip(-_FARTHEST, _FARTHEST))
-        return (
-            _log_student(values[some] - expected, noise, tails),
-            _log_student(values[some] - expected, np.hypot(noise, _WRONG_SCALE), _WRONG_TAILS),
+    # A wrong value spoils the predictions near it, so each round moves the doubted ones towards their predictions.
+    cleaned = np.where(verified, values, values.clip(-_FARTHEST, _FARTHEST))
+    for _ in range(_CLEANING_ROUNDS):
+        model = _ValueModel(values, predictors.predict(cleaned))
+        fit = _fit(model, influence, predictors.reached, verified)
+        expected = model.expected(fit.parameters)
+        cleaned = expit(-fit.log_odds) * values + expit(fit.log_odds) * expected
+    # Half of normal values lie within 0.6745 deviations.
+    deviation = max(float(np.median(np.abs(values - expected)[predictors.reached])) / 0.6745, _LEAST_NOISE)
+    residuals = (values - expected) / deviation
+
+    sampled = model.of(fit.sample)
+    hypotheses = [sampled.hypothesis(fit.parameters, *pair) for pair in product(_NOISE_FACTORS, _ANY_FREEDOM)]
+
+    def count_among(counted: Bools) -> MistakeCount:
+        return count_mistakes(
+            hypotheses, verified[fit.sample], counted[fit.sample], int(predictors.reached.sum())
         )
 
-    # A wrong value spoils the predictions near it, so each round moves the doubted ones towards their peers.
-    cleaned = np.where(trusted, values, values.clip(-_FARTHEST, _FARTHEST))
-    for _ in range(_CLEANING_ROUNDS):
-        guesses = peers.predict(cleaned[:, None])[:, :, 0]
-        priors = [_LOG_NOISE, _NOISE_SLOPE, *[_WEIGHT] * len(guesses)]
-        parameters, log_odds = _fit(
-            lambda some: partial(likelihoods, some), priors, share, peers.reached, trusted
-        )
-        expected = parameters[2:] @ guesses / len(guesses)
-        cleaned = expit(-log_odds) * values + expit(log_odds) * expected
-    misfit = np.abs(values - expected)
-    deviation = max(_MAD_TO_DEVIATION * float(np.median(misfit[peers.reached])), _LEAST_NOISE)
-    sample = _sample(peers.reached)
-    accounts = [
-        Account(0.0, *likelihoods(sample, np.r_[parameters[0] + np.log(gain), parameters[1:]], tails))
-        for gain, tails in product(_NOISIER, _ANY_TAILS)
-    ]
-    excess, n_judged = (values - expected)[sample] / deviation, int(peers.reached.sum())
-    high, low = (
-        count_mistakes(accounts, trusted[sample], side * excess > _COUNTED_DEVIATIONS, n_judged)
-        for side in (1, -1)
-    )
-    # Honest amounts often have one long tail, as prices and claims do. So the low end goes by the other side.
-    n_wrong = MistakeCount(high.mean + low.mean, 2 * min(high.at_least, low.at_least))
-    return Judgement(log_odds, misfit / deviation, centre + spread * expected, n_wrong)
+    too_high = count_among(residuals > _COUNTED_DEVIATIONS)
+    too_low = count_among(residuals < -_COUNTED_DEVIATIONS)
+    # Right values often have one long tail, as prices and claims do. So the cautious count goes by the other side.
+    n_wrong = MistakeCount(too_high.mean + too_low.mean, 2 * min(too_high.at_least, too_low.at_least))
+    return Judgement(fit.log_odds, np.abs(residuals), centre + spread * expected, n_wrong)
