@@ -116,10 +116,8 @@ def reader_of(file: File, options: ReadOptions) -> Reader:
     _refuse_archive(file)
     _refuse_known(file.name, file.content, _OTHER_BINARY)
     for recognises, read in _TEXT.items():
-        if (
-            read is libsvm.read_libsvm and options.delimiter
-        ):  # a table of times such as 12:30 can look like it
-            continue
+        if read is libsvm.read_libsvm and options.delimiter:
+            continue  # a table of times such as 12:30 can look like it
         if recognises(file):
             return read
     _refuse_known(file.name, file.head, _OTHER_TEXT)

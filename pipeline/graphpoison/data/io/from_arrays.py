@@ -110,12 +110,11 @@ def _described(
         return describe(_graph_contents(graph, options, remarks, find_labels), options, remarks, find_labels)
 
     is_plain = isinstance(X, np.ndarray) or sparse.issparse(X)
-    if (
-        find_labels and is_plain and (_is_networkx(graph) or _has_edge_index(graph))
-    ):  # the graph has the labels
+    graph_has_labels = find_labels and (_is_networkx(graph) or _has_edge_index(graph))
+    if is_plain and graph_has_labels:
         _warn_of_node_order(graph, "X", remarks)
         features, layout = as_features(as_matrix(X, "X"), options, row_place(SOURCE), remarks)
-        nodes = _described(None, None, graph, None, options, remarks)
+        nodes = describe(_graph_contents(graph, options, remarks, find_labels), options, remarks, find_labels)
         return replace(nodes, features=features, layout=layout, indicator_columns=None, shared_unit=False)
 
     contents = object_contents(X, options, remarks, find_labels) or _matrix_contents(X, y, options, remarks)

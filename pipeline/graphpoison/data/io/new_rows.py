@@ -174,10 +174,8 @@ class _Reading:
             row = int(np.searchsorted(features.indptr, features.indices.argmin(), "right")) - 1
             raise GraphPoisonError(f"{rows.place(row)} has the index 0. Number the columns from 1.")
         columns = features.indices
-        if (
-            audited_first == 0 and rows.first_index != 0
-        ):  # these rows count from 0 too, but happen not to use it
-            columns = columns + 1
+        if audited_first == 0 and rows.first_index != 0:
+            columns = columns + 1  # these rows count from 0 too, but happen not to use it
         shape = (features.shape[0], max(width, features.shape[1] + 1))
         features = sparse.csr_array((features.data, columns, features.indptr), shape=shape)
         if n_beyond := int(np.count_nonzero(features.data[columns >= width])):

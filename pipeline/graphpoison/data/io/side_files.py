@@ -46,10 +46,11 @@ class SideFile:
 
     def with_empty_lines(self, n_wanted: int) -> "SideFile":
         """Count empty lines as rows without a label, unless there are `n_wanted` rows without them."""
-        rows, labels = self.rows_by_line, self.contents.labels
-        if rows is None or labels is None or self.n_rows == n_wanted:
+        labels = self.contents.labels
+        if self.rows_by_line is None or labels is None or self.n_rows == n_wanted:
             return self
-        rows = rows[: max(n_wanted, int(rows.argmax()) + 1)]
+        last_filled = int(self.rows_by_line.argmax())
+        rows = self.rows_by_line[: max(n_wanted, last_filled + 1)]  # spare empty lines at the end are no rows
         return SideFile(replace(self.contents, labels=labels.take(rows)), len(rows), None)
 
 

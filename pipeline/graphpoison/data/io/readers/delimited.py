@@ -19,10 +19,9 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
-from graphpoison.data.io.tables.header import SAMPLE_ROWS, is_figure
-from graphpoison.data.io.tables.table import HEADER_NAMES, Grid, Row
+from graphpoison.data.io.tables.header import SAMPLE_ROWS, has_header_name, is_figure
+from graphpoison.data.io.tables.table import Grid, Row
 from graphpoison.data.remarks import Remarks, counted
-from graphpoison.data.spelling import name_key
 
 # In order of preference: a comma is the likeliest to occur inside cells.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
@@ -73,7 +72,7 @@ def rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Itera
 
 def _spaced_comment(words: list[str]) -> list[str]:
     """A comment stays in one piece, unless it is a header such as `# x y label`."""
-    if any(name_key(word) in HEADER_NAMES for word in words):
+    if has_header_name(words):
         return [" ".join(words[:2]), *words[2:]]
     return [" ".join(words)]
 
@@ -232,6 +231,5 @@ class _PlainLines:
         ]
         if len(misfits) != 1:
             return not misfits
-        return '"' in misfits[0] or '"' not in "".join(
-            row
-        )  # in a line with the quote, that cell is the misfit
+        # In a line with the quote, only the cell that holds it may be odd.
+        return '"' in misfits[0] or '"' not in "".join(row)

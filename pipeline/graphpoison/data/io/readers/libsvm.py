@@ -40,10 +40,8 @@ class LibsvmRows:
     def as_contents(self, source: str) -> Contents:
         features = self.features
         n_rows, n_columns = features.shape
-        if (
-            3 * features.nnz > 2 * n_rows * n_columns
-        ):  # a plain table, which is smaller and faster as an array
-            features = features.toarray()
+        if 3 * features.nnz > 2 * n_rows * n_columns:
+            features = features.toarray()  # a plain table, which is smaller and faster so
         labels = LabelColumn(self.labels, self.place)
         return Contents(
             source, features=features, labels=labels, place=self.place, first_index=self.first_index

@@ -38,10 +38,11 @@ _TELLING_ROWS = 5
 # Labelling may leave a column empty in this share of its rows, or fill it in rows that were opened and skipped.
 _SKIPPED = 0.05
 
-_WORD = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# A text in either kind of quotes.
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # As Python, NumPy and JSON write a list of words. Two numbers in brackets may be an interval, which is a class.
-_LIST = re.compile(rf"\[\s*(?:(?:{_WORD})[\s,]*)*\]|\[-?[\d.]+\]")
-_NESTED = re.compile(rf"""\[?\s*\{{\s*(?:{_WORD})\s*:|\[\s*(?:\[|array\()""")
+_LIST = re.compile(rf"\[\s*(?:(?:{_QUOTED})[\s,]*)*\]|\[-?[\d.]+\]")
+_NESTED = re.compile(rf"""\[?\s*\{{\s*(?:{_QUOTED})\s*:|\[\s*(?:\[|array\()""")
 
 
 def flat_answers(records: list[Record], source: str, target: object) -> tuple[list[Record], tuple[str, ...]]:
@@ -152,10 +153,12 @@ def filled_by_labelling(columns: list[Column], labeled: Bools) -> list[Column]:
 
 
 def decision_column(columns: list[Column]) -> Column | None:
-    """The column that says whether each suggested label was accepted."""
+    """Prodigy's column that says whether each suggested label was accepted."""
     for column in columns:
-        if column.name == "answer" and {"accept"} <= set(map(fold, column.texts)) <= _DECISIONS:
-            return column
+        if column.name == "answer":
+            answers = set(map(fold, column.texts))
+            if "accept" in answers and answers <= _DECISIONS:
+                return column
     return None
 
 
@@ -199,7 +202,7 @@ def single_labels(column: Column, table: Table, erased: Bools | None = None) -> 
     for code, cell in enumerate(column.values):
         text = str(cell).strip()
         if _LIST.fullmatch(text):
-            words = {re.sub(r"\\(['\"\\])", r"\1", word[1:-1]) for word in re.findall(_WORD, text)}
+            words = {re.sub(r"\\(['\"\\])", r"\1", word[1:-1]) for word in re.findall(_QUOTED, text)}
             if len(words) > 1:
                 refuse(code, "several labels")
             singles[code] = words.pop() if words else text[1:-1].strip()

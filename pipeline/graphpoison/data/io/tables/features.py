@@ -147,7 +147,7 @@ class FeatureEncoder:
         )
 
     def _read(self, column: Column) -> Matrix | Categories | None:
-        """A vector of numbers, a block of columns that share a unit, categories, or nothing of use."""
+        """The column's features, by the first rule that applies to it. None if it is left out."""
         if column.vectors is not None:
             return self._vectors(column, column.vectors)
         gaps = column.gaps(self.missing)
@@ -206,7 +206,8 @@ class FeatureEncoder:
                 f"Filled the gaps in {counted(int(gaps.any(axis=1).sum()), 'row')} of {quoted(column.name)} "
                 "with the median of each entry."
             )
-        coder = self.coders[column] = VectorCoder(column_medians(vectors))
+        coder = VectorCoder(column_medians(vectors))
+        self.coders[column] = coder
         return with_fills(vectors, coder)
 
     def _numbers(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:

@@ -6,8 +6,7 @@ has words above columns of figures, or a name that only headers have.
 
 import re
 from collections.abc import Container, Iterable
-
-import numpy as np
+from itertools import pairwise
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
@@ -94,11 +93,8 @@ class Top:
         n_words = sum(map(is_word, above_numbers))
         if not n_words:
             return self._is_default_header(number)
-        figures = np.array([to_number(str(cell)) for cell in above_numbers if is_figure(cell)], dtype=float)
-        are_consecutive = (
-            len(figures) > 1 and (figures[1:] == figures[:-1] + 1).all()
-        )  # years, or numbered columns
-        if n_words > len(figures) or (are_consecutive and np.isfinite(figures).all()):
+        figures = [to_number(str(cell)) for cell in above_numbers if is_figure(cell)]
+        if n_words > len(figures) or _are_consecutive(figures):
             return True
         return None
 
@@ -140,11 +136,8 @@ class Top:
             return False
         cells = filled(self.rows[number])
         following = filled(self.rows[number + 1])
-        if (
-            len(cells) >= min(len(self.used), len(following))
-            or not is_word(cells[0])
-            or has_header_name(cells)
-        ):
+        has_gaps = len(cells) < min(len(self.used), len(following))
+        if not has_gaps or not is_word(cells[0]) or has_header_name(cells):
             return False
         if not self.numeric and not has_header_name(following):
             return False
@@ -173,3 +166,9 @@ class Top:
         if len(cells) == 2:  # a likely first edge, or a number and its class
             return sum(is_fraction(str(cell)) for cell in below) > 0.75 * len(below)
         return len(cells) > 5 or not all(spell(cell).strip().isdigit() for cell in below)
+
+
+def _are_consecutive(numbers: list[float | None]) -> bool:
+    """As years are in a header, or numbered columns."""
+    steps = {b - a for a, b in pairwise(numbers) if a is not None and b is not None}
+    return None not in numbers and steps == {1}

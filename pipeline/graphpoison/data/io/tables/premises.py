@@ -31,6 +31,7 @@ def column_premises(
     def named_in(*names: str | int | None) -> list[Column]:
         return [table.find(name, "") for name in names if name is not None and table.has(name)]
 
+    # What the user has named is not inferred.
     settled = named_in(options.target, options.id_column, options.annotator, *options.drop)
     declared = named_in(*options.categorical, *options.text)
     for column in table.columns:

@@ -44,9 +44,11 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """Two columns are equal only if they are the same object, so lists of them can be searched cheaply."""
+
     name: str
     cells: NDArray[Any]  # numbers with NaN for gaps, or objects of type Cell
-    is_named: bool = True
+    is_named: bool = True  # by the input; or else `name` is made up, such as "column 3"
     is_categorical: bool = False  # declared so by the input
     vectors: Floats | None = None  # (rows, entries) where each cell is a list; `cells` are then zeros
     is_literal: bool = False  # the input declares its values: each spelling is one, even `NA`
