@@ -1,5 +1,6 @@
 """How every feature came from the input, so that new rows can be given the same ones without that input.
 
+A table's columns go through their coders. Sparse features may then be narrowed, and all are scaled.
 These classes are a stored format. A new field needs a default, and a new name needs a migration.
 """
 
@@ -11,6 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
+
+_HARMLESS_WIDTH = 1 << 16  # so many columns cost little memory, even if most are empty
 
 
 @dataclass(frozen=True)
@@ -155,23 +158,6 @@ class Encoding:
         return self.target_offset + self.target_unit * targets
 
 
-STORED = (
-    Encoding,
-    TableLayout,
-    MatrixLayout,
-    InputColumn,
-    NumberCoder,
-    DateCoder,
-    CategoryCoder,
-    WordCoder,
-    VectorCoder,
-    Scaling,
-)
-
-
-_HARMLESS_WIDTH = 1 << 16  # so many columns cost little memory, even if most are empty
-
-
 def used_columns(features: Matrix) -> Ints | None:
     """The columns worth keeping of sparse features that have far more columns than entries, as hashing makes them.
 
@@ -207,3 +193,17 @@ def widened(features: Matrix, columns: Ints, n_columns: int) -> Sparse:
     return sparse.csr_array(
         (entries.data, (entries.row, columns[entries.col])), shape=(features.shape[0], n_columns)
     )
+
+
+STORED = (
+    Encoding,
+    TableLayout,
+    MatrixLayout,
+    InputColumn,
+    NumberCoder,
+    DateCoder,
+    CategoryCoder,
+    WordCoder,
+    VectorCoder,
+    Scaling,
+)

@@ -27,10 +27,10 @@ from graphpoison.data.io.matching import Expected, Match, lack_of, positions_by_
 from graphpoison.data.io.matrices import as_matrix, check_numeric, fill_gaps, with_gaps
 from graphpoison.data.io.new_grids import Lines, find_body, lines_of_text
 from graphpoison.data.io.readers import anndata, delimited, libsvm, records
+from graphpoison.data.io.tables.cell_values import decimal_mark
 from graphpoison.data.io.tables.coding import Novelties, encode, join, n_features
 from graphpoison.data.io.tables.frames import frame_of_records, index_of, known_column, starts_with_vector
 from graphpoison.data.io.tables.layout import cells_under
-from graphpoison.data.io.tables.numerals import decimal_mark
 from graphpoison.data.io.tables.table import Column, Grid
 from graphpoison.data.remarks import Place, Remarks, counted, quoted, row_place
 from graphpoison.data.spelling import identities, spell, tidy

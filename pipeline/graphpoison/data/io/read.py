@@ -22,8 +22,7 @@ from graphpoison.data.io.graphs.node_numbers import (
     as_pairs,
     pairs_are_edges,
 )
-from graphpoison.data.io.joining import attach_features, attach_labels
-from graphpoison.data.io.side_files import SideFile, features_of, labels_of
+from graphpoison.data.io.side_files import SideFile, attach_features, attach_labels, features_of, labels_of
 from graphpoison.data.remarks import Remarks
 
 

@@ -11,10 +11,10 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import warn_of_unused_weights, weights_of_edges
 from graphpoison.data.io.tables.assemble import label_column, label_roles
+from graphpoison.data.io.tables.cell_values import NumberReader
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.frames import table_from_records
 from graphpoison.data.io.tables.header import is_word
-from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.roles import chosen_columns, find_target
 from graphpoison.data.io.tables.table import (
     ID_NAMES,

@@ -14,10 +14,9 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, warn_of_guessed_graph
-from graphpoison.data.io.joining import first_number, nothing_shared
 from graphpoison.data.io.matrices import are_whole, as_weights, warn_of_unused_weights, weights_of_edges
-from graphpoison.data.io.side_files import SideFile
-from graphpoison.data.io.tables.numerals import NumberReader
+from graphpoison.data.io.side_files import SideFile, first_number, nothing_shared
+from graphpoison.data.io.tables.cell_values import NumberReader
 from graphpoison.data.io.tables.table import (
     ID_NAMES,
     SOURCE_NAMES,

@@ -2,7 +2,7 @@
 
 - `table`: the forms that a table takes. `layout` and `header` find it in a grid of cells, and `frames` in a DataFrame.
 - `roles` and `exports`: which columns hold the labels, the ids, or a labelling tool's records.
-- `features` learns a coder for each other column, and `coding` applies it. `numerals` and `vectors` parse the cells.
+- `features` learns a coder for each other column, and `coding` applies it. `cell_values` parses the cells.
 - `premises`: how many changed rows would make any of this come out otherwise.
 - `assemble` puts these together.
 """

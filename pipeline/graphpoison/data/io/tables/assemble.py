@@ -13,6 +13,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.tables.cell_values import NumberReader
 from graphpoison.data.io.tables.exports import (
     answer_columns,
     decision_column,
@@ -22,7 +23,6 @@ from graphpoison.data.io.tables.exports import (
     tool_columns,
 )
 from graphpoison.data.io.tables.features import FeatureEncoder
-from graphpoison.data.io.tables.numerals import NumberReader
 from graphpoison.data.io.tables.roles import chosen_columns, find_ids, find_target, is_named_like_id
 from graphpoison.data.io.tables.table import ITEM_NAMES, Column, Table, names, without
 from graphpoison.data.labels import NO_LABEL, LabelColumn, are_labels

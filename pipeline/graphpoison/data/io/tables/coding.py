@@ -16,9 +16,8 @@ from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.data.encoding import CategoryCoder, Coder, DateCoder, NumberCoder, VectorCoder, WordCoder
-from graphpoison.data.io.tables.numerals import days_in, numbers_in
+from graphpoison.data.io.tables.cell_values import days_in, numbers_in, split_vectors, stack_vectors
 from graphpoison.data.io.tables.table import Column
-from graphpoison.data.io.tables.vectors import split_vectors, stack_vectors
 from graphpoison.data.remarks import Place, Remarks, counted, hint, quoted
 from graphpoison.data.spelling import category_key, fold, spell, tidy
 

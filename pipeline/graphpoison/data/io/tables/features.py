@@ -19,6 +19,14 @@ from graphpoison.data.encoding import (
 )
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import column_medians, median
+from graphpoison.data.io.tables.cell_values import (
+    NumberReader,
+    Numbers,
+    are_dates,
+    days_in,
+    is_day_first,
+    unpack_vectors,
+)
 from graphpoison.data.io.tables.coding import (
     MOST_CATEGORIES,
     Categories,
@@ -33,10 +41,8 @@ from graphpoison.data.io.tables.coding import (
     with_fills,
     word_coder,
 )
-from graphpoison.data.io.tables.numerals import NumberReader, Numbers, are_dates, days_in, is_day_first
 from graphpoison.data.io.tables.premises import column_premises
 from graphpoison.data.io.tables.table import TEXT_NAMES, Column, Table, names, without
-from graphpoison.data.io.tables.vectors import unpack_vectors
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import category_key, identities, spell, tidy
 

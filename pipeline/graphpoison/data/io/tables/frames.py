@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.io import limits
+from graphpoison.data.io.tables.cell_values import stack_vectors
 from graphpoison.data.io.tables.table import Cell, Column, Table
-from graphpoison.data.io.tables.vectors import stack_vectors
 from graphpoison.data.remarks import Place, quoted, row_place
 from graphpoison.data.spelling import spell, tidy
 
