@@ -191,6 +191,14 @@ def test_a_rescaled_target_is_a_premise_unless_the_weights_sum_to_one(run, monke
     assert "Set dataset.scale_target=false." in run(*scaled, "+victim._target_=shrunk.mean").err
 
 
+@pytest.mark.parametrize(("second", "is_named"), [("ann", True), ("bo", False)])
+def test_two_labels_of_one_annotator_for_one_row_are_a_premise(second, is_named):
+    table = pd.DataFrame(X).assign(id=np.arange(120), label=np.where(MASK, CLASSES, np.nan), who="ann")
+    table = pd.concat([table, table[:1].assign(who=second)], ignore_index=True)
+    result = audit(table, annotator="who", effort=0, compare=False)
+    assert ("several labels for one row" in named(result)) == is_named
+
+
 def test_a_given_matrix_has_no_premise():
     victim = from_influence([[0.6, 0.2, 0.2], [0.1, 0.1, 0.8]], ["a", "b", "c"])
     assert not named(attack(victim, c_max=1))

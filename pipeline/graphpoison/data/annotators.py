@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.data.dataset import Answers
 from graphpoison.data.labels import Labels
+from graphpoison.data.premises import Premise
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.spelling import GAPS, fold, node_name
 
@@ -38,6 +39,10 @@ def gather_answers(
         remarks.notes.append(
             f"Left out {counted(n_repeats, 'label')} that the same annotator had given the row before."
         )
+    if len(_first_occurrences(rows[usable], names[usable], np.zeros(len(usable)))) < len(usable):
+        # Two such answers count once if they are equal, and twice if not. So their values decide K's columns.
+        claim = "an annotator's several labels for one row stay equal or unequal, as they are"
+        remarks.premises.append(Premise(claim, "Keep one line for each annotator and row."))
     consensus = _mean if labels.classes is None else _commonest
     target = consensus(rows[distinct], values[distinct], n_rows)
 
