@@ -1,3 +1,3 @@
 # Balanced propagation, averaged with kernel ridge regression on the features.
 name: blend
-graph_share: auto # 0.4 for classes, 0.15 for amounts
+graph_share: auto # 0.4 for classes, 0.15 for regression
