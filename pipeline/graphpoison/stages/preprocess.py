@@ -25,7 +25,7 @@ def preprocess(request: Request, dataset: Dataset) -> Split:
     measured_rows = None
     if request.scales_by_unlabeled and dataset.features is not None:
         measured_rows = unlabeled_rows(dataset, request.seed, request.n_labeled, request.max_rows)
-    scale = request.scale
+    scale: str | float = request.scale
     if scale == "auto":
         scale, dataset = with_scale_chosen(dataset, measured_rows)
     split = make_split(
