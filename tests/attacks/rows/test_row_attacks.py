@@ -156,12 +156,13 @@ def test_larger_data_is_sampled_down(monkeypatch):
     assert added_harm(problem_of("feature_rows", d_max=5), effort=0.05) > 0.1
 
 
-def test_a_seed_fixes_the_answer_and_a_larger_table_gets_fewer_fits(monkeypatch):
+def test_extra_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
     problem = problem_of("insert_labeled", "label_spreading")
-    cheap, again = solved(problem, effort=0.1), solved(problem, effort=0.1)
+    monkeypatch.setattr("graphpoison.attacks.rows.work._FEW_ROWS", 80)
+    cheap, again = solved(problem, effort=0.05), solved(problem, effort=0.05)
     np.testing.assert_array_equal(cheap.features, again.features)
-    monkeypatch.setattr("graphpoison.attacks.rows.search._CHEAP_ROWS", 8)
-    assert cheap.details["fits"] > 2 * solved(problem, effort=0.1).details["fits"]
+    monkeypatch.setattr("graphpoison.attacks.rows.work._CHEAP_ROWS", 8)
+    assert cheap.details["fits"] > 2 * solved(problem, effort=0.05).details["fits"]
 
 
 def test_more_rows_than_the_sketch_takes(monkeypatch):

@@ -21,8 +21,15 @@ _CENTRES = 40  # rows around which means are taken; also the most groups whose m
 _NEIGHBOURHOOD_SIZES = (1, 8, 25, 75, 200)  # rows in such a mean
 _POCKET_SIZES = (1, 2, 3, 5, 8, 15)  # up to about a row's neighbours
 _POCKET_DISTANCES = 400_000  # from all pockets to all nodes; so a small table has a pocket for each row
+_ONE_CLASS = 0.7  # of the pockets; the rest may span classes, since a third class's label harms them all
 _BANDS = 3  # regression targets are grouped as low, middling and high
 _BEYOND = (2.0, 4.0)  # times a group's distance from the centre; a linear model is most sensitive far out
+# The share of tries that go to all places alike. The rest go by the degree that a row would have there, since a
+# label needs many edges to spread. A chain of unlabelled rows does as well in a small cluster that has no label.
+_EVENLY = {"moved": 0.2, "labeled": 0.5, "unlabeled": 0.6}
+_AWAY_FROM_TARGETS = (
+    0.5  # how often a targeted attack tries a place that is not near a target, against one that is
+)
 
 
 def _groups_of(sketch: Sketch, values: Floats) -> Ints:
@@ -39,9 +46,21 @@ def _wanted_groups(sketch: Sketch) -> Ints:
     return np.where(sketch.reference > sketch.clean_predictions, _BANDS - 1, 0)
 
 
+def _spread_out(rows: Matrix, generator: np.random.Generator) -> Ints:
+    """Some of the rows, drawn as k-means++ draws its centres, so that no small cluster is missed."""
+    squared = cross_distances(rows, rows)
+    centres = [int(generator.integers(rows.shape[0]))]
+    while len(centres) < _CENTRES:
+        to_nearest = squared[centres].min(axis=0)
+        if not to_nearest.any():
+            break
+        centres.append(int(generator.choice(len(to_nearest), p=to_nearest / to_nearest.sum())))
+    return np.array(centres)
+
+
 def _pockets(sketch: Sketch, most: int, generator: np.random.Generator) -> list[Ints]:
-    """Small sets of nearby nodes of one class that the victim gets right. Among the others, a label may do good."""
-    if sketch.objective.targeted or sketch.rule.n_classes is None:
+    """Small sets of nearby nodes that the victim gets right. Among the others, a label may do good."""
+    if not most or sketch.objective.targeted or sketch.rule.n_classes is None:
         return []
     is_right = sketch.clean_predictions == sketch.reference
     if not is_right.any():
@@ -52,7 +71,8 @@ def _pockets(sketch: Sketch, most: int, generator: np.random.Generator) -> list[
     pockets = {}
     for centre in generator.permutation(len(nodes))[:most]:
         nearest = np.argsort(squared[centre], kind="stable")
-        nearest = nearest[classes[nearest] == classes[centre]]
+        if generator.random() < _ONE_CLASS:
+            nearest = nearest[classes[nearest] == classes[centre]]
         pocket = np.sort(nodes[nearest[: generator.choice(_POCKET_SIZES)]])
         pockets[pocket.tobytes()] = pocket
     return list(pockets.values())
@@ -85,14 +105,16 @@ class Anchors:
         nodes, values = sketch.nodes_with_values()
         node_groups = _groups_of(sketch, values)
 
-        centres = generator.permutation(len(sketch.watched))[:_CENTRES]
+        centres = _spread_out(features[sketch.watched], generator)
         squared = cross_distances(features[sketch.watched[centres]], features)
         by_distance = np.argsort(squared, axis=1, kind="stable")
         neighbourhoods = [nearest[:size] for nearest in by_distance for size in _NEIGHBOURHOOD_SIZES]
         pockets = _pockets(sketch, int(min(effort, 1) * _POCKET_DISTANCES / features.shape[0]), generator)
         groups, sizes = np.unique(node_groups, return_counts=True)
-        largest_groups = [nodes[node_groups == group] for group in groups[np.argsort(-sizes)[:_CENTRES]]]
-        means = _means(features, [*neighbourhoods, *pockets, *largest_groups, np.arange(features.shape[0])])
+        largest_groups = [
+            nodes[node_groups == group] for group in groups[np.argsort(-sizes, kind="stable")[:_CENTRES]]
+        ]
+        means = _means(features, [*neighbourhoods, *largest_groups, *pockets, np.arange(features.shape[0])])
         places = within(stacked(means, _beyond(features, largest_groups)), limits)
 
         labeled = features[sketch.labeled]
@@ -108,15 +130,15 @@ class Anchors:
 
         # Around a targeted row, the group that the attacker wants there; elsewhere -1.
         self.wanted = np.full(len(self.groups), -1)
-        # How often a place is tried: half of the time evenly, and else by the degree that a row would have there.
-        chances = np.ones(len(to_places))
+        chances = np.full(len(to_places), _EVENLY[kind] / len(to_places))
         if sketch.objective.targeted:
             wanted = _wanted_groups(sketch)[centres].repeat(len(_NEIGHBOURHOOD_SIZES))
             self.wanted[self.n_labeled :][: len(wanted)] = wanted
+            chances[len(wanted) :] *= _AWAY_FROM_TARGETS
         else:
             degrees = sketch.degrees(to_places)
-            chances += degrees / (degrees.mean() or 1.0)
-        self.chances = np.append(np.zeros(self.n_labeled), chances / chances.sum())
+            chances += (1 - _EVENLY[kind]) * degrees / (degrees.sum() or 1)
+        self.chances = np.append(np.zeros(self.n_labeled), chances / chances.sum())  # that a place is tried
 
     def mixed(self, starts: Ints, ends: Ints, shares: Floats) -> Matrix:
         return between(self.points[starts], self.points[ends], shares)

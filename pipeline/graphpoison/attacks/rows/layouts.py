@@ -1,6 +1,5 @@
 """A candidate attack, or *layout*, as a few rows on lines between anchors; and the random mutations of one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +8,13 @@ from numpy.typing import NDArray
 
 from graphpoison.attacks.rows.anchors import Anchors, Kind
 from graphpoison.attacks.rows.sketch import Sketch
-from graphpoison.core.arrays import Floats, Ints
+from graphpoison.core.arrays import Bools, Floats, Ints
 
-# Each row lies `share` of the way from the anchor `start` to the anchor `end`. `label` is the labelled row that is
-# moved, or whose label is copied, or from which a chain of unlabelled rows sets out. Only a copy may start elsewhere.
-ROW = np.dtype([("label", np.int64), ("start", np.int64), ("end", np.int64), ("share", np.float64)])
+# Each row lies `share` of the way from the anchor `start` to the anchor `end`. A moved label starts at its own place,
+# and a chain of unlabelled rows mostly at a label. Only an inserted labelled row uses `label`.
+ROW = np.dtype([("start", np.int64), ("end", np.int64), ("share", np.float64), ("label", np.float64)])
 Layout = NDArray[Any]
 EMPTY = np.empty(0, ROW)
-
-_SOMETIMES = 0.3  # the chance of the less promising way, wherever a mutation has two
-_SLIDE = 0.15  # the standard deviation of a change to a row's share
 
 
 def affordable_shares(anchors: Anchors, layout: Layout, radius: float) -> Floats:
@@ -31,7 +27,11 @@ def affordable_shares(anchors: Anchors, layout: Layout, radius: float) -> Floats
 
 @dataclass(frozen=True)
 class Mutations:
-    """Random changes to layouts of at most `count` rows. No label is ever moved twice."""
+    """Random changes to layouts of at most `count` rows. No label is ever moved twice.
+
+    Each chance stands at the choice that it governs. None is precise, but together they matter: with one chance for
+    all, the search is weaker. Judge a change on other seeds than those of benchmarks/rows.py.
+    """
 
     sketch: Sketch
     anchors: Anchors
@@ -39,108 +39,179 @@ class Mutations:
     count: int
     generator: np.random.Generator
 
-    def of(self, layout: Layout, others: Sequence[Layout]) -> Layout:
+    def of(self, layout: Layout, others: list[Layout]) -> Layout:
         """A variant of `layout`, which may take rows from one of the `others`."""
         other = others[int(self.generator.integers(len(others)))]
-        ways = [self._with_bundle]
-        if len(layout):
-            ways += [self._with_bundle, self._redirected, self._slid, self._from_other_label]
-            if len(layout) < self.count:
-                ways += [self._grown, self._grown]
-            if len(other) and self.count > 1:
-                ways.append(lambda layout: self._joined(layout, other))
-        return ways[self.generator.integers(len(ways))](layout)
+        if not len(layout):
+            return self._with_bundle(layout)
+        if self.count > 1 and len(other) and self._chance(0.2):
+            return self._joined(layout, other)
+        has_room = len(layout) < self.count
+        if has_room and self._chance(0.25):
+            return self._grown(layout)
+        if self._chance(0.3 if has_room else 0.55):
+            return self._nudged(layout)
+        return self._with_bundle(layout)
 
-    # The mutations
+    # Adding rows
 
     def _with_bundle(self, layout: Layout) -> Layout:
-        """With new rows that work together: labels of one group at one place, or a chain from a label to that place."""
-        end = self._any_place()
-        group = self._rival_group(end, layout)
-        size = self._bundle_size(layout)
-        layout = self._with_room(layout, size)
-        labels = self._nearest_first(end, self._free_labels(group, layout))
-        if not len(labels):
-            return layout
-        if self._sometimes():
-            labels = self.generator.permutation(labels)
-        elif self.sketch.rule.n_classes is None and not self._sometimes():  # extreme values pull hardest
-            deviations = np.abs(self.sketch.labels[labels] - self.sketch.labels.mean())
-            labels = labels[np.argsort(-deviations, kind="stable")]
-        if self.kind != "moved":
-            labels = np.full(size, self._early(labels))
-        bundle = np.array([(label, label, end, 1.0) for label in labels[:size]], ROW)
-        if self.kind == "unlabeled":
-            bundle["share"] = self._chain(size)
-        elif self._sometimes():  # they fan out over the group
-            bundle["end"] = [self._place_like(end) for _ in bundle]
-        return np.append(layout, bundle)
+        """With a new bundle. If there is no room, it replaces consecutive rows, which mostly came together."""
+        room = self.count - len(layout)
+        size = self._bundle_size(room)
+        if size > room:
+            order = np.roll(np.arange(len(layout)), self.generator.integers(len(layout)))
+            layout = layout[np.sort(order[size - room :])]
+        return np.append(layout, self._bundle(size, layout))
+
+    def _bundle_size(self, room: int) -> int:
+        size = int((self.count + 1) ** self.generator.random())
+        if self.kind != "unlabeled" and self._chance(0.3):
+            return 1
+        if not self._chance(0.5):
+            return size
+        if self.kind == "unlabeled":  # chains pay only when they are long
+            return max(1, self.count // int(self.generator.integers(1, 3)))
+        return room or size
+
+    def _bundle(self, size: int, layout: Layout) -> Layout:
+        """Rows that work together: labels of one group at one place, or a chain from a label to that place."""
+        end = int(self.generator.choice(len(self.anchors.chances), p=self.anchors.chances))
+        rivals = self._rival_labels(end, layout)
+        rows = np.array([(self._early(rivals), end, 1.0, 0.0)] * size, ROW)
+        if self.kind == "moved":
+            free = rivals[~np.isin(rivals, layout["start"])][:size]
+            rows = rows[: len(free)]
+            rows["start"] = free
+        elif self.kind == "labeled":
+            rows["label"] = self._harmful_value(rows["start"][0])
+        else:
+            if self._chance(0.2):  # from a group's midst, and not from one of its labels
+                rows["start"] = self._place_like(rivals[0])
+            rows["share"] = self._chain_shares(size)
+        if self._chance(0.3, for_chains=0.1):  # they fan out over the group
+            rows["end"] = [self._place_like(end) for _ in rows]
+        return rows
+
+    def _rival_group(self, place: int, layout: Layout) -> int:
+        """A group to bring to this place: the one wanted there, one that the layout spreads already, or another."""
+        anchors = self.anchors
+        groups = anchors.label_groups
+        if anchors.wanted[place] in groups and self._chance(0.8):
+            return int(anchors.wanted[place])
+        if len(layout) and self._chance(0.4):
+            row = self.generator.choice(layout)
+            if self.kind == "labeled":
+                return int(groups[np.abs(self.sketch.labels - row["label"]).argmin()])
+            if anchors.groups[row["start"]] in groups:
+                return int(anchors.groups[row["start"]])
+        is_rival = groups != anchors.groups[place]
+        if self.sketch.rule.n_classes is None:  # a middling value does little harm anywhere
+            is_rival &= np.isin(groups, [groups.min(), groups.max()])
+        rivals = np.flatnonzero(is_rival)
+        if not len(rivals) or self._chance(0.05, for_chains=0.2):
+            return int(self.generator.choice(groups))
+        if self._chance(0.5):
+            return int(groups[self._early(self._nearest_first(place, rivals))])
+        return int(groups[self.generator.choice(rivals)])
+
+    def _rival_labels(self, place: int, layout: Layout) -> Ints:
+        """The labels of such a group, those to try most often first."""
+        rivals = np.flatnonzero(self.anchors.label_groups == self._rival_group(place, layout))
+        rivals = (
+            self._nearest_first(place, rivals) if self._chance(0.7) else self.generator.permutation(rivals)
+        )
+        if self.sketch.rule.n_classes is None and self._chance(0.5):  # extreme values pull hardest
+            deviations = np.abs(self.sketch.labels[rivals] - self.sketch.labels.mean())
+            return rivals[np.argsort(-deviations, kind="stable")]
+        return rivals
 
     def _grown(self, layout: Layout) -> Layout:
-        """With more of the same."""
-        row = layout[self.generator.integers(len(layout))]
-        extra = np.full(self.count - len(layout), row)
-        if self.kind == "moved":
-            free = self._free_labels(self.anchors.groups[row["label"]], layout)
-            extra = extra[: len(free)]
-            extra["label"] = extra["start"] = self._nearest_first(row["end"], free)[: len(extra)]
-        layout = np.append(layout, extra)
-        if self.kind == "unlabeled":
-            chain = self._chain_of(row, layout)
-            layout["share"][chain] = self._chain(len(chain))
-        return layout
-
-    def _redirected(self, layout: Layout) -> Layout:
-        """With some rows at a place nearby, or anywhere in the same group."""
-        rows = self._some_rows(layout)
-        end = layout["end"][rows[0]]
-        layout = layout.copy()
-        if self._sometimes():
-            layout["end"][rows] = self._place_like(end)
-        else:
-            layout["end"][rows] = self._place_near(end)
-        return layout
-
-    def _slid(self, layout: Layout) -> Layout:
-        """With some rows elsewhere on their lines."""
-        rows = self._some_rows(layout)
-        layout = layout.copy()
-        if self.kind == "labeled":  # a copy is tied to no line, so it goes part of the way to a place nearby
-            layout["start"][rows] = self._place_near(layout["end"][rows[0]])
-            layout["share"][rows] = self.generator.uniform(0.5, 1)
-        elif self.kind == "unlabeled" and not self._sometimes():
-            layout["share"][rows] = self._chain(len(rows))
-        else:
-            layout["share"][rows] = np.clip(layout["share"][rows] + self.generator.normal(0, _SLIDE), 0, 1)
-        return layout
-
-    def _from_other_label(self, layout: Layout) -> Layout:
-        """With some rows from another label: mostly of the same group, but for a copy of any."""
-        rows = self._some_rows(layout)
-        if self.kind == "moved":
-            rows = rows[:1]
-        group = self.anchors.groups[layout["label"][rows[0]]]
-        if self.kind == "labeled" or self._sometimes():
-            group = self.generator.choice(self.anchors.label_groups)
-        labels = self._free_labels(group, layout)
-        layout = layout.copy()
-        if len(labels):
-            layout["label"][rows] = self.generator.choice(labels)
-        if self.kind != "labeled":
-            layout["start"] = layout["label"]
+        """With more rows like those that it has."""
+        extra = layout[self.generator.integers(len(layout), size=self.count - len(layout))]
+        if self.kind == "unlabeled" and self._chance(0.7):  # one chain gets them all, and is spaced anew
+            layout = np.append(layout, np.full(len(extra), extra[0]))
+            in_chain = (layout["start"] == extra["start"][0]) & (layout["end"] == extra["end"][0])
+            layout["share"][in_chain] = self._chain_shares(int(in_chain.sum()))
+            return layout
+        if self.kind != "moved":
+            return np.append(layout, extra)
+        groups = self.anchors.label_groups
+        for row in extra[: self.generator.integers(len(extra)) + 1]:
+            free = np.setdiff1d(np.flatnonzero(groups == groups[row["start"]]), layout["start"])
+            if len(free):
+                row["start"] = self._early(self._nearest_first(row["end"], free))
+                layout = np.append(layout, row)
         return layout
 
     def _joined(self, layout: Layout, other: Layout) -> Layout:
         """With the other's rows at one of its places, since harms in different places add up."""
         taken = other[other["end"] == self.generator.choice(other["end"])][: self.count]
         if self.kind == "moved":
-            layout = layout[~np.isin(layout["label"], taken["label"])]
-        return np.append(self._with_room(layout, len(taken)), taken)
+            layout = layout[~np.isin(layout["start"], taken["start"])]
+        kept = np.sort(self.generator.permutation(len(layout))[: self.count - len(taken)])
+        return np.append(layout[kept], taken)
 
-    # Their random choices
+    # Changing rows
 
-    def _sometimes(self) -> bool:
-        return self.generator.random() < _SOMETIMES
+    def _nudged(self, layout: Layout) -> Layout:
+        """With one small change to a random row, or to all that share its end."""
+        layout = layout.copy()
+        row = int(self.generator.integers(len(layout)))
+        end = layout["end"][row]
+        chosen = np.arange(len(layout)) == row
+        if self._chance(0.3, for_chains=0.8):
+            chosen = layout["end"] == end
+        draw = self.generator.random()
+        if draw < 0.15 and self.kind == "unlabeled":
+            layout["share"][chosen] = self._chain_shares(int(chosen.sum()))
+        elif draw < 0.25:
+            self._slide(layout, chosen, end)
+        elif draw < 0.45:
+            layout["end"][chosen] = self._place_like(end)
+        elif draw < 0.65:
+            layout["end"][chosen] = self._neighbour(end, np.arange(len(self.anchors.groups)))
+        elif draw < 0.72:
+            self._copy_another(layout, row)
+        elif self.kind == "labeled":
+            label = int(self.generator.integers(len(self.sketch.labels)))
+            layout["label"][chosen] = (
+                self._harmful_value(label) if self._chance(0.7) else self.sketch.labels[label]
+            )
+        else:
+            self._change_start(layout, chosen, row)
+        return layout
+
+    def _slide(self, layout: Layout, chosen: Bools, end: int) -> None:
+        if self.kind == "labeled":  # it is tied to no line, so it goes part of the way to a place nearby
+            layout["start"][chosen] = self._neighbour(end, np.flatnonzero(self.anchors.chances))
+            layout["share"][chosen] = self.generator.uniform(0.4, 0.9)
+        else:
+            layout["share"][chosen] = (layout["share"][chosen] + self.generator.normal(0, 0.15)).clip(0.01, 1)
+
+    def _copy_another(self, layout: Layout, row: int) -> None:
+        start = layout["start"][row]
+        layout[row] = layout[self.generator.integers(len(layout))]
+        if self.kind == "moved":
+            layout["start"][row] = start
+
+    def _change_start(self, layout: Layout, chosen: Bools, row: int) -> None:
+        """To another label, mostly of the same group."""
+        is_allowed = self.anchors.label_groups == self.anchors.groups[layout["start"][row]]
+        if self._chance(0.3):
+            is_allowed[:] = True
+        if self.kind == "moved":
+            is_allowed[layout["start"]] = False
+            chosen = np.arange(len(layout)) == row
+        if is_allowed.any():
+            layout["start"][chosen] = self.generator.choice(np.flatnonzero(is_allowed))
+
+    # Random choices
+
+    def _chance(self, chance: float, for_chains: float | None = None) -> bool:
+        if self.kind == "unlabeled" and for_chains is not None:
+            chance = for_chains
+        return self.generator.random() < chance
 
     def _early(self, ranked: Ints) -> int:
         """One of them, most often among the first few."""
@@ -149,72 +220,28 @@ class Mutations:
     def _nearest_first(self, anchor: int, among: Ints) -> Ints:
         return among[np.argsort(self.anchors.apart[anchor, among], kind="stable")]
 
-    def _any_place(self) -> int:
-        return int(self.generator.choice(len(self.anchors.chances), p=self.anchors.chances))
-
-    def _place_near(self, anchor: int) -> int:
-        return self._early(self._nearest_first(anchor, np.flatnonzero(self.anchors.chances))[1:])
+    def _neighbour(self, anchor: int, among: Ints) -> int:
+        return self._early(self._nearest_first(anchor, among)[1:])
 
     def _place_like(self, anchor: int) -> int:
-        """A place in the same group."""
-        chances = np.where(self.anchors.groups == self.anchors.groups[anchor], self.anchors.chances, 0.0)
-        if not chances.any():
-            return anchor
+        """An anchor of the same group; a labelled row only if the group has no other."""
+        in_group = self.anchors.groups == self.anchors.groups[anchor]
+        chances = np.where(in_group, self.anchors.chances + 1e-9, 0.0)
         return int(self.generator.choice(len(chances), p=chances / chances.sum()))
 
-    def _rival_group(self, place: int, layout: Layout) -> int:
-        """A group to bring to this place: the one wanted there, one that the layout spreads already, or one nearby."""
-        anchors = self.anchors
-        groups = anchors.label_groups
-        if anchors.wanted[place] in groups and not self._sometimes():
-            return int(anchors.wanted[place])
-        if len(layout) and self._sometimes():
-            return int(groups[self.generator.choice(layout["label"])])
-        is_rival = groups != anchors.groups[place]
-        if self.sketch.rule.n_classes is None:  # a middling value does little harm anywhere
-            is_rival &= np.isin(groups, [groups.min(), groups.max()])
-        rivals_first = np.lexsort((anchors.apart[place, : anchors.n_labeled], ~is_rival))
-        return int(groups[self._early(rivals_first)])
+    def _harmful_value(self, label: int) -> float:
+        """This label's class; or in regression, the end of the labels' range on its side."""
+        labels = self.sketch.labels
+        if self.sketch.rule.n_classes is not None:
+            return float(labels[label])
+        all_labels = self.sketch.objective.clean.split.labels
+        return float(all_labels.max() if labels[label] > np.median(labels) else all_labels.min())
 
-    def _free_labels(self, group: int, layout: Layout) -> Ints:
-        """The labels of this group at which a new row can start."""
-        is_free = self.anchors.label_groups == group
-        if self.kind == "moved":
-            is_free[layout["label"]] = False
-        return np.flatnonzero(is_free)
-
-    def _bundle_size(self, layout: Layout) -> int:
-        if self.kind == "unlabeled" and not self._sometimes():  # chains pay only when they are long
-            return max(1, self.count // int(self.generator.integers(1, 3)))
-        if len(layout) < self.count and self._sometimes():
-            return self.count - len(layout)
-        return int((self.count + 1) ** self.generator.random())
-
-    def _with_room(self, layout: Layout, size: int) -> Layout:
-        """Without as many consecutive rows, which mostly came together, as must go for `size` new ones."""
-        n_dropped = len(layout) + size - self.count
-        if n_dropped <= 0:
-            return layout
-        order = np.roll(np.arange(len(layout)), self.generator.integers(len(layout)))
-        return layout[np.sort(order[n_dropped:])]
-
-    def _chain(self, size: int) -> Floats:
-        """Even shares for a chain: most often all the way, or else for a stretch on the way."""
-        steps = (np.arange(size) + self.generator.random()) / size
-        if not self._sometimes():
+    def _chain_shares(self, size: int) -> Floats:
+        """Even steps: most often all the way, or else over a stretch or in a clump on the way."""
+        steps = (np.arange(size) + self.generator.uniform(0.3, 1)) / size
+        if self._chance(0.65):
             return steps
-        first, last = np.sort(self.generator.random(2))
-        return np.asarray(first + (last - first) * steps)
-
-    def _chain_of(self, row: Any, layout: Layout) -> Ints:
-        return np.flatnonzero((layout["start"] == row["start"]) & (layout["end"] == row["end"]))
-
-    def _some_rows(self, layout: Layout) -> Ints:
-        """A chain of unlabelled rows, or a single labelled one; and sometimes the other way round."""
-        row = self.generator.integers(len(layout))
-        is_together = self.kind == "unlabeled"
-        if self._sometimes():
-            is_together = not is_together
-        if is_together:
-            return np.flatnonzero(layout["end"] == layout["end"][row])
-        return np.array([row])
+        first = self.generator.uniform(0, 0.6)
+        length = self.generator.choice([0.02, 0.3, 0.6])
+        return np.asarray(np.clip(first + length * steps, 0, 1))

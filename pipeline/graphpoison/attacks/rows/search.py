@@ -22,6 +22,7 @@ from graphpoison.attacks.rows.layouts import EMPTY, Layout, Mutations, affordabl
 from graphpoison.attacks.rows.points import Limits, on_the_way, with_rows
 from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
 from graphpoison.attacks.rows.sketch import Sketch
+from graphpoison.attacks.rows.work import SMALL, StageWork, Work
 from graphpoison.attacks.threat import FittedVictim
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
@@ -29,21 +30,7 @@ from graphpoison.core.progress import progress
 # The grid of budgets
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)  # the sketch grows with the new rows, so it takes no more
 _RADII = (1, 2, 3, 5, 8)  # times a power of ten
-_SMALL = (
-    2000  # rows; on more, moved rows get one count and not the whole grid, and no search beside a gradient
-)
 
-# The work of a stage at effort 1. It is counted and not timed, so that results repeat.
-_TRIES = 150  # on the sketch; the fits are paid for out of these
-_TRIES_A_FIT = 3
-_FITS = 11
-_STAND_IN_FITS = 22  # more, where another victim stands in on the sketch
-_CHEAP_ROWS = 500  # a larger table gets fewer fits in proportion, and the stand-in's fall twice over
-_WORK = {
-    "moved": 1.0,
-    "labeled": 2.0,
-    "unlabeled": 1.4,
-}  # times all of it; the fewer stages, the more for each
 _PARENTS = 4  # the best layouts, which are mutated further
 _SCREENED = 3  # mutations are ranked on the sketch for each that gets a fit
 
@@ -70,28 +57,18 @@ class _Search:
         generator = np.random.default_rng(seed)
         self.sketch = Sketch(objective, generator)
         self.anchors = Anchors(self.sketch, limits, kind, generator, effort)
-        self.has_stand_in = self.sketch.model is not objective.clean.model
-        cheapness = min(1.0, _CHEAP_ROWS / len(self.split.rows))
-        n_fits = cheapness * _FITS
-        if self.has_stand_in:
-            n_fits += cheapness**2 * _STAND_IN_FITS
-        work = effort * _WORK[kind]
-        self.n_fits = max(1, round(work * n_fits))
-        self.n_tries = max(_PARENTS + 1, round(work * (_TRIES - _TRIES_A_FIT * n_fits)))
+        self.work = Work(self.sketch, self.anchors, kind, effort)
         self.gains: dict[bytes, float] = {}  # on the sketch, of every layout that was tried
         self.fits_spent = 0
         self.history: list[float] = []
         self.best = self._scored(objective.clean, self.answer(EMPTY, inf), EMPTY)
 
     def _labels(self, layout: Layout) -> NDArray[Any] | None:
-        """Those of its rows. An inserted regression target takes the nearer end of the labels' range."""
-        if self.kind == "unlabeled":
-            return None
-        labels = self.sketch.labels[layout["label"]]
-        if self.kind == "moved" or self.split.classes is not None:
-            return np.asarray(labels)
-        known = self.split.labels
-        return np.where(labels > np.median(known), known.max(), known.min())
+        if self.kind == "moved":
+            return np.asarray(self.sketch.labels[layout["start"]])
+        if self.kind == "labeled":
+            return np.asarray(layout["label"], self.sketch.labels.dtype)
+        return None
 
     def answer(self, layout: Layout, radius: float) -> Any:
         starts = self.anchors.points[layout["start"]]
@@ -101,7 +78,7 @@ class _Search:
             return InsertedAttack(points, self._labels(layout))
         assert self.split.features is not None
         clean = self.split.features[self.split.labeled]
-        return FeatureAttack(with_rows(clean, self.sketch.kept_labels[layout["label"]], points))
+        return FeatureAttack(with_rows(clean, self.sketch.kept_labels[layout["start"]], points))
 
     def _scored(self, fitted: FittedVictim | None, answer: Any, layout: Layout) -> _Confirmed:
         smooth_gain = -inf if fitted is None else self.sketch.gain_of_fit(fitted)
@@ -123,7 +100,7 @@ class _Search:
         if key not in self.gains:
             points = self.anchors.mixed(layout["start"], layout["end"], shares)
             squared = self.anchors.squared_distances(layout["start"], layout["end"], shares)
-            moved = layout["label"] if self.kind == "moved" else EMPTY["label"]
+            moved = layout["start"] if self.kind == "moved" else EMPTY["start"]
             try:
                 with np.errstate(all="ignore"):
                     gain = self.sketch.gain(points, squared, self._labels(layout), moved)
@@ -132,44 +109,53 @@ class _Search:
             self.gains[key] = gain if np.isfinite(gain) else -inf
         return self.gains[key]
 
-    def _evolve(self, starts: Sequence[Layout], mutations: Mutations, radius: float) -> list[Layout]:
-        """The best layouts on the sketch, in order."""
-        generator = mutations.generator
-        by_gain = {
-            self._gain(layout, radius): layout for layout in starts
-        }  # equal gains mostly mean equal rows
-        for step in range(self.n_tries):
-            gains = sorted(by_gain, reverse=True)[:_PARENTS]
-            parent = by_gain[gains[int(len(gains) * generator.random() ** 3)]]  # most often the best
-            if not len(starts[0]) and step < self.n_tries // 2:  # the first stage begins by looking widely
-                parent = EMPTY
-            child = mutations.of(parent, starts)
-            by_gain[self._gain(child, radius)] = child
-        return [by_gain[gain] for gain in sorted(by_gain, reverse=True)[:_PARENTS]]
+    def _ranked(self, layouts: list[Layout], radius: float) -> list[Layout]:
+        """Best first on the sketch, and only one of equal gains, which most often mean equal rows."""
+        by_gain = {self._gain(layout, radius): layout for layout in layouts}
+        return [by_gain[gain] for gain in sorted(by_gain, reverse=True)]
 
-    def _stage(self, count: int, radius: float, starts: Sequence[Layout]) -> list[Layout]:
+    def _evolve(
+        self, starts: list[Layout], mutations: Mutations, radius: float, n_tries: int
+    ) -> list[Layout]:
+        """The best layouts on the sketch, in order."""
+        parents = self._ranked(starts, radius)
+        for step in range(n_tries):
+            if not len(starts[0]) and step < n_tries // 2:  # the first stage begins by looking widely
+                parent = EMPTY
+            else:
+                parent = parents[int(len(parents) * mutations.generator.random() ** 3)]  # most often the best
+            parents = self._ranked([*parents, mutations.of(parent, starts)], radius)[:_PARENTS]
+        return parents
+
+    def _stage(self, count: int, radius: float, starts: list[Layout], work: StageWork) -> list[Layout]:
         """The layouts to go on from: the best by fresh fits, in order, and then the best on the sketch."""
         generator = np.random.default_rng([self.seed, count, int(np.float64(radius).view(np.int64))])
         mutations = Mutations(self.sketch, self.anchors, self.kind, count, generator)
-        sketched = self._evolve(starts, mutations, radius)
-
-        # The sketch may be wrong. So of several fits, most go to mutations of what has proved best.
+        sketched = self._evolve(starts, mutations, radius, work.n_tries)
         confirmed: dict[bytes, _Confirmed] = {}
-        n_from_sketch = min(len(sketched), 1 + self.n_fits // _PARENTS)
-        for step in range(self.n_fits):
-            if step < n_from_sketch:
-                candidates = [sketched[step]]
-            else:
-                leaders = [found.layout for found in sorted(confirmed.values(), reverse=True)[:_PARENTS]]
-                # The smaller budget's best may lead further than anything that the sketch prefers.
-                parent = starts[0] if step < self.n_fits // 2 else leaders[0]
-                candidates = [mutations.of(parent, [*starts, *leaders]) for _ in range(_SCREENED)]
-                if not self.has_stand_in:  # which would hide what only the real victim minds
-                    candidates.sort(key=lambda layout: -self._gain(layout, radius))
-            layout = next((layout for layout in candidates if layout.tobytes() not in confirmed), None)
-            if layout is not None:
-                confirmed[layout.tobytes()] = self.confirm(self.answer(layout, radius), layout)
-        return [*(found.layout for found in sorted(confirmed.values(), reverse=True)[:_PARENTS]), sketched[0]]
+
+        def confirm(layout: Layout) -> None:
+            confirmed[layout.tobytes()] = self.confirm(self.answer(layout, radius), layout)
+
+        def leaders(n_leaders: int) -> list[Layout]:
+            return [found.layout for found in sorted(confirmed.values(), reverse=True)[:n_leaders]]
+
+        # The sketch may be wrong. So it gets a third of the fits, and the rest go to mutations of what proves best.
+        for layout in sketched[: 1 + work.n_fits // 3]:
+            confirm(layout)
+        for step in range(work.n_fits + work.n_extra_fits - len(confirmed)):
+            best = leaders(_PARENTS)
+            # The smaller budget's best may lead further than anything that the sketch prefers.
+            parent = starts[0] if step <= work.n_extra_fits // 3 else best[0]
+            candidates = [mutations.of(parent, [*starts, *best]) for _ in range(_SCREENED)]
+            if (
+                not self.sketch.has_stand_in or step >= work.n_extra_fits
+            ):  # a stand-in hides what only the victim minds
+                candidates = self._ranked(candidates, radius)
+            untried = [layout for layout in candidates if layout.tobytes() not in confirmed]
+            if untried:
+                confirm(untried[0])
+        return [*leaders(1 + min(work.n_extra_fits, _PARENTS)), sketched[0]]
 
     def run(
         self, counts: Sequence[int], radii: Sequence[float], baseline: Callable[[int, float], Any]
@@ -179,8 +165,9 @@ class _Search:
         with progress("Placing rows", len(counts) * len(radii)) as bar:
             for (row, count), (column, radius) in product(enumerate(counts), enumerate(radii)):
                 starts = [*reached.get((row - 1, column), ()), *reached.get((row, column - 1), ())]
-                reached[row, column] = self._stage(count, radius, starts or [EMPTY])
-                if self.n_fits > 2 or (count, radius) == (counts[-1], radii[-1]):
+                work = self.work.of_stage(count, radius)
+                reached[row, column] = self._stage(count, radius, starts or [EMPTY], work)
+                if work.n_fits > 2 or (count, radius) == (counts[-1], radii[-1]):
                     self.confirm(baseline(count, radius))
                 self.history.append(abs(self.best.harm))
                 bar.update()
@@ -213,7 +200,7 @@ def _search_moves(problem: MoveProblem, seed: int, effort: float) -> _Search:
     search = _Search(problem.objective, "moved", problem.limits, seed, effort)
     budget = problem.budget or len(problem.labeled)
     counts = _counts(budget)
-    if problem.budget is None or problem.features.shape[0] > _SMALL:
+    if problem.budget is None or problem.features.shape[0] > SMALL:
         counts = counts[-1:]
     radii = _radii(search.anchors, counts[-1], problem.radius)
     search.run(
@@ -234,7 +221,7 @@ def move_rows(problem: MoveProblem, seed: int, effort: float) -> FeatureAttack:
     if problem.gamma:
         answer = proximal(problem, seed, steps_for(effort))
         found.append((objective.harm(objective.try_refit(answer)), answer))
-    if not problem.gamma or problem.features.shape[0] <= _SMALL:
+    if not problem.gamma or problem.features.shape[0] <= SMALL:
         search = _search_moves(problem, seed, effort)
         found.append((search.best.harm, search.result()))
     found.append((objective.harm(objective.clean), unchanged))

@@ -151,6 +151,7 @@ class Sketch:
         self.objective = objective
         self.rule = Rule.of(split)
         self.model = _stand_in(clean)
+        self.has_stand_in = self.model is not clean.model
 
         sample = np.sort(generator.permutation(len(objective.rows))[:_WATCHED])
         self._watched_nodes = objective.rows[sample]  # as the victim numbers them
@@ -256,4 +257,4 @@ class Sketch:
             return -sign * float(np.mean((matrix @ labels - self.reference) ** 2))
         margins = sign * self._margins(matrix, labels)
         squashed = margins / (np.abs(margins) + self._softness)
-        return float(squashed.mean() + _WIN_BONUS * np.mean(margins > 0))
+        return float(np.mean(np.where(margins > 0, squashed + _WIN_BONUS, squashed)))
