@@ -55,6 +55,7 @@ def test_an_own_solver_is_scored_and_cannot_harm_the_victim():
         (CLASSES, {"c_max": 2}, lambda problem: (problem.labels + 1) % 3, "changed 7 labels"),
         (CLASSES, {"c_max": 2}, lambda problem: problem.labels + 0.5, "not a class index"),
         (CLASSES, {"c_max": 2}, lambda problem: None, "each of the 7 labels"),
+        (CLASSES, {"c_max": 2}, lambda problem: problem.reference.fill(0), "Change a `.copy"),
         (CLASSES, {"c_max": 2}, "degree", "no graph"),
         (VALUES, {"d_max": 1}, lambda problem: problem.labels + 1, "moved the labels by 2.6"),
         (VALUES, {"d_max": 1}, lambda problem: problem.labels * np.nan, "NaN"),

@@ -12,7 +12,7 @@ from graphpoison.attacks.labels.threats import FewShifts
 from graphpoison.attacks.threat import Threat
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
-CLASSES, AMOUNTS = "classification", "regression"
+CLASSES, REGRESSION = "classification", "regression"
 POINTS = 2 * np.eye(3)[targets(CLASSES)] + np.random.default_rng(0).standard_normal((36, 3)) / 2
 COUNTS, DISTANCES = ("c_max", [0, 1, 2, 3, 5]), ("d_max", [0, 0.5, 2, 5, 40])
 GRADIENT = {"solver": "proximal", "effort": 0.25}
@@ -22,17 +22,17 @@ GRADIENT = {"solver": "proximal", "effort": 0.25}
     ("constraint", "kind", "task", "swept", "fixed"),
     [
         ("l0", LabelPropagation, CLASSES, COUNTS, {}),
-        ("l2", LabelPropagation, AMOUNTS, DISTANCES, {}),
-        ("l0_l2", LabelPropagation, AMOUNTS, COUNTS, {"d_max": 2}),
-        ("l0_l2", LabelPropagation, AMOUNTS, DISTANCES, {"c_max": 2}),
+        ("l2", LabelPropagation, REGRESSION, DISTANCES, {}),
+        ("l0_l2", LabelPropagation, REGRESSION, COUNTS, {"d_max": 2}),
+        ("l0_l2", LabelPropagation, REGRESSION, DISTANCES, {"c_max": 2}),
         ("l0_l2", LabelPropagation, CLASSES, DISTANCES, {"c_max": 3}),
         ("edges", LabelPropagation, CLASSES, COUNTS, {}),
-        ("edges", LabelSpreading, AMOUNTS, COUNTS, {}),
+        ("edges", LabelSpreading, REGRESSION, COUNTS, {}),
         ("feature_l2", LabelPropagation, CLASSES, DISTANCES, GRADIENT),
-        ("feature_l2", ManifoldRegularization, AMOUNTS, DISTANCES, GRADIENT),
-        ("feature_rows", LabelPropagation, AMOUNTS, DISTANCES, GRADIENT | {"c_max": 2}),
+        ("feature_l2", ManifoldRegularization, REGRESSION, DISTANCES, GRADIENT),
+        ("feature_rows", LabelPropagation, REGRESSION, DISTANCES, GRADIENT | {"c_max": 2}),
         ("feature_rows", ManifoldRegularization, CLASSES, DISTANCES, GRADIENT | {"c_max": 2}),
-        ("feature_rows", LabelPropagation, AMOUNTS, COUNTS, GRADIENT | {"d_max": 3}),
+        ("feature_rows", LabelPropagation, REGRESSION, COUNTS, GRADIENT | {"d_max": 3}),
     ],
 )
 def test_a_larger_budget_does_no_less_harm(constraint, kind, task, swept, fixed):

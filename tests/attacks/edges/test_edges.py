@@ -134,7 +134,7 @@ def test_a_target_is_turned_with_few_edges_and_dice_touches_only_it():
     assert (changes(chance).ends == 20).any(axis=1).all()
 
 
-def test_a_targeted_amount_comes_near():
+def test_a_targeted_value_comes_near():
     row = attacked("regression", c_max=6, targets={20: 1.0}).predictions.set_index("row").loc[20]
     assert abs(row["poisoned"] - 1) < abs(row["clean"] - 1) / 10
 

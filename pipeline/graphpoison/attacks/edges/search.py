@@ -173,7 +173,7 @@ def search_edges(problem: EdgeProblem, effort: float = 1.0) -> EdgeAttack:
     )
     kinds = [HARMONIC] if problem.objective.clean.model.is_harmonic else [HARMONIC, FADING, SMOOTHING]
     fit = _measured(problem, Changes.none(), problem.influence)
-    best_changes_yet = fit.changes
+    kept = fit.changes
     best_harm = fit.harm
     n_fits = 0
     history: dict[str, list[float]] = {"damage": [abs(best_harm)], "edges": [0.0]}
@@ -190,9 +190,9 @@ def search_edges(problem: EdgeProblem, effort: float = 1.0) -> EdgeAttack:
             if end >= max(2 * n_done, _CONTEST):
                 kinds = [winner]
             if fit.harm > best_harm:
-                best_changes_yet = fit.changes
+                kept = fit.changes
                 best_harm = fit.harm
             history["damage"].append(abs(best_harm))
             history["edges"].append(float(len(fit.changes)))
             bar.update(len(fit.changes) - n_done)
-    return EdgeAttack(best_changes_yet, history, {"fits": float(n_fits)})
+    return EdgeAttack(kept, history, {"fits": float(n_fits)})

@@ -32,7 +32,7 @@ _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)  # the sketch grows with the
 _RADII = (1, 2, 3, 5, 8)  # times a power of ten
 
 _PARENTS = 4  # the best layouts, which are mutated further
-_SCREENED = 3  # mutations are ranked on the sketch for each that gets a fit
+_SCREENED = 3  # mutations, of which the best on the sketch gets a fit
 
 
 @dataclass(frozen=True)

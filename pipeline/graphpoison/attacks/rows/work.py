@@ -15,8 +15,8 @@ from graphpoison.attacks.rows.sketch import Sketch
 from graphpoison.core.arrays import Matrix
 
 SMALL = 2000  # rows; up to here a fit is so cheap that the search can afford every stage and every method
-_TRIES = 200  # at effort 1, and at most so many for each new row, as few rows have few options:
-_TRIES_PER_ROW = {"moved": 60, "labeled": 200, "unlabeled": 25}
+_TRIES = 200  # at most, at effort 1
+_TRIES_PER_ROW = {"moved": 60, "labeled": 200, "unlabeled": 25}  # since few new rows have few options
 _FEWEST_TRIES = 5
 _ROWS_FITTED = 10_000  # at most, summed over the usual fits
 # Extra fits are for a table of about these rows and columns. A larger one makes them dear, and in one of under
