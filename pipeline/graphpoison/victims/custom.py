@@ -12,7 +12,6 @@ from graphpoison.core.resources import require_memory
 from graphpoison.core.user_code import BadAnswerError, answers_of, as_numbers, check_finite
 from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
-from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
@@ -66,7 +65,7 @@ class Layout:
     @property
     def weights(self) -> Matrix:
         """The graph's (n, n) weights: sparse, but dense for the Gaussian kernel."""
-        if isinstance(self._graph, GaussianGraph):
+        if not hasattr(self._graph, "weights"):  # a Gaussian graph stores none
             return _gaussian_weights(self._graph.features, self._graph.gamma)
         return self._graph.weights / self._graph.scale
 
