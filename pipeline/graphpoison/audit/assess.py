@@ -8,7 +8,7 @@ from graphpoison.attacks.threat import FittedVictim
 from graphpoison.audit.annotators import Annotators, judge_annotators
 from graphpoison.audit.assessment import Assessment, LabelNext, Review
 from graphpoison.audit.comparison import compare_models
-from graphpoison.audit.data_checks import leak_warnings, leaking_column, stranded_warning
+from graphpoison.audit.data_checks import leak_warning, leaking_column, stranded_warning
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.label_next import choose_rows
 from graphpoison.audit.payoff import weigh_effort
@@ -25,7 +25,10 @@ from graphpoison.stages.solves import Solves
 
 @progress("Reviewing the labels")
 def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
-    """Any run against bad labels gets its suspects and its labels to verify. An audit proper gets the rest too."""
+    """The evaluation, with what its plan's `review` asks for. `solves` has the run's fits, for rivals to share.
+
+    Any run against bad labels gets its suspects and its labels to verify. An audit gets the rest too.
+    """
     result = Assessment(**{field.name: getattr(evaluation, field.name) for field in fields(evaluation)})
     if result.problems is not None:
         result = _with_review(result, result.problems, solves)
@@ -37,7 +40,8 @@ def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
         label_next = _label_next(result.plan, _victim(result), result.proof, result.review, result.trust)
         result = replace(result, label_next=label_next)
     stranded = stranded_warning(result.split, result.kernel, result.trust)
-    warnings = [*_defence_warnings(result), *filter(None, [stranded]), *leak_warnings(result.leaking_column)]
+    possible = [_defence_warning(result), stranded, leak_warning(result.leaking_column)]
+    warnings = [warning for warning in possible if warning is not None]
     return replace(result, warnings=(*result.warnings, *warnings), is_stranded=stranded is not None)
 
 
@@ -46,19 +50,16 @@ def _victim(result: Assessment) -> FittedVictim:
 
 
 def _with_review(result: Assessment, problems: LabelProblems, solves: Solves) -> Assessment:
+    """Add all that needs the suspects: the review, the comparison of models and the annotators."""
     assert result.proof is not None
     plan = result.plan
     split = result.split
-    pair = problems.scored, problems.against_clean
-    review = review_labels(
-        plan, solves, _victim(result), pair, problems.variants, result.proof, result.poison
-    )
+    victim = _victim(result)
+    review = review_labels(plan, solves, victim, problems, result.proof, result.poison)
     proof = _with_attack_of(review.defence, result.proof)
     comparison = None
     if plan.review.compares_models:
-        comparison = compare_models(
-            plan, solves, _victim(result), result.quality, proof.worst, review.suspects
-        )
+        comparison = compare_models(plan, solves, victim, result.quality, proof.worst, review.suspects)
     annotators = None
     if split.annotators is not None and np.any(split.annotators != ""):
         annotators = judge_annotators(
@@ -81,30 +82,23 @@ def _with_attack_of(defence: Defence | None, proof: Proof) -> Proof:
             return point
         return replace(point, attack=defence.attack, labels=defence.labels)
 
-    return replace(proof, worst=strongest(proof.worst), curve=list(map(strongest, proof.curve)))
+    return replace(proof, worst=strongest(proof.worst), curve=[strongest(point) for point in proof.curve])
 
 
 def _label_next(
     plan: Plan, victim: FittedVictim, proof: Proof, review: Review, trust: Trust | None
 ) -> LabelNext | None:
-    request, split = plan.request, victim.split.without_truth()
     count = plan.review.n_label
     if not count:
         return None
+    split = victim.split.without_truth()
     nodes = choose_rows(
-        split,
-        victim.kernel,
-        victim.influence,
-        proof.fragility,
-        proof.worst.budget,
-        count,
-        request.seed,
+        split, victim.kernel, victim.influence, proof.fragility, proof.worst.budget, count, plan.request.seed
     )
     listed = review.suspects.positions[:0] if review.defence is None else review.defence.positions
     unfamiliar = trust.unfamiliar_share if trust is not None and trust.many_unfamiliar else 0.0
-    return LabelNext(
-        nodes, weigh_effort(split, victim.influence, review.suspects, listed, len(nodes), unfamiliar)
-    )
+    payoff = weigh_effort(split, victim.influence, review.suspects, listed, len(nodes), unfamiliar)
+    return LabelNext(nodes, payoff)
 
 
 def _limit_annotators(annotators: Annotators, premises: CheckedPremises, split: Split) -> Annotators:
@@ -115,11 +109,11 @@ def _limit_annotators(annotators: Annotators, premises: CheckedPremises, split: 
     return replace(annotators, bound=np.where(is_unbounded, 1.0, annotators.bound))
 
 
-def _defence_warnings(result: Assessment) -> list[str]:
+def _defence_warning(result: Assessment) -> str | None:
     tolerable_error = result.plan.request.tolerable_error
     if tolerable_error is None or result.defence is None or result.defence.bound <= tolerable_error:
-        return []
-    return [
+        return None
+    return (
         f"No verification proves an error of {tolerable_error:g}: with every label verified it is still "
         f"{result.defence.bound:.4g}."
-    ]
+    )

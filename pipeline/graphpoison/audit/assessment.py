@@ -21,9 +21,7 @@ class Mistakes:
     exceed_budget: bool
     surely_exceed_budget: bool  # even by a cautious estimate
     n_corrected: int  # the likeliest suspects, as many as that count allows
-    moved_by_correcting: (
-        float  # the share of predictions that their suggested labels change, or the RMS shift
-    )
+    moved_by_correcting: float  # the share of predictions that their suggestions change, or the RMS shift
 
 
 @dataclass(frozen=True)
@@ -35,13 +33,13 @@ class Review:
     defence: Defence | None
     moved_by_verifying: float | None  # as `moved_by_correcting`, for the labels that the user has verified
     mistakes: Mistakes
-    verified_class_bound: float | None = (
-        None  # of the class most at risk, once the defence's labels are verified
-    )
+    verified_class_bound: float | None = None  # of the class most at risk, after the defence
 
 
 @dataclass(frozen=True)
 class LabelNext:
+    """Which rows to label, and whether that pays more than checking labels."""
+
     nodes: Ints  # unlabelled ones that are worth labelling, best first
     payoff: Payoff
 
@@ -55,14 +53,14 @@ class Candidate:
     quality: Quality
     attack: float
     bound: float
-    compared_error: float | None = (
-        None  # its leave-one-out error, with suspected labels kept from swamping it
-    )
+    compared_error: float | None = None  # its leave-one-out error, with the suspects discounted
     premises: tuple[Premise, ...] = ()  # the failed ones, which its bound assumes
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The victims that suit the data, side by side."""
+
     candidates: list[Candidate]  # the victim in use comes first
     recommended: Candidate
     too_costly: tuple[str, ...] = ()  # the victims that suit the data, and were left out

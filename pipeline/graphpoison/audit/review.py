@@ -1,6 +1,6 @@
 """Which labels are worth checking, how many seem wrong, and what checking does."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,124 +12,152 @@ from graphpoison.audit.verdict import MUCH_HARM
 from graphpoison.audit.verification.defence import Defence, plan_defence, protect
 from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.certify.classes import class_problem
-from graphpoison.certify.worst_case import Variants, worst_case
-from graphpoison.core.arrays import Ints
+from graphpoison.certify.worst_case import worst_case
+from graphpoison.data.split import Split
 from graphpoison.data.verified import before_verification
 from graphpoison.stages.evaluation.quality import error_between
-from graphpoison.stages.evaluation.result import Proof
+from graphpoison.stages.evaluation.result import LabelProblems, Proof
 from graphpoison.stages.fit import fit_victim
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.parts.decision import Rule
 
 
-def _suspects(victim: FittedVictim, problem: LabelProblem, poison: Poison) -> tuple[Suspects, float | None]:
-    """Those among the labels as given, and the `repaired_error`."""
-    split, influence, repaired_error = victim.split, victim.influence, None
+class _GuardedClass(NamedTuple):
+    """The class most at risk, for which some of the labels to verify are chosen."""
+
+    problem: FlipProblem  # to turn its predictions
+    n_rows: int
+    bound: float  # the share of them that could be lost before any label is verified
+
+
+def _repaired_error(
+    finder: SuspectFinder, problem: LabelProblem, split: Split, poison: Poison
+) -> float | None:
+    """The attack's error, once as many suspects as it changed labels are checked and corrected."""
+    n_changed = int(np.sum(poison.labels != split.labels))
+    if n_changed == 0 or poison.threat.c_max is None:
+        return None
+    checked = finder.among(poison.labels).positions[:n_changed]
+    repaired = poison.labels.copy()
+    repaired[checked] = split.labels[checked]
+    return problem.damage(repaired)
+
+
+def _mistakes(plan: Plan, victim: FittedVictim, against_clean: LabelProblem, suspects: Suspects) -> Mistakes:
+    labels = victim.split.labels
+    threat = plan.threat
+
+    def exceed_budget(count: int) -> bool:
+        if threat.c_max is not None and count > threat.c_max:
+            return True
+        offsets = suspects.suggested[:count] - labels[suspects.positions[:count]]
+        return threat.d_max is not None and bool(np.linalg.norm(offsets) > threat.d_max)
+
+    n_wrong = round(suspects.n_wrong)
+    likeliest = suspects.positions[:n_wrong]
+    corrected = labels.copy()
+    corrected[likeliest] = suspects.suggested[:n_wrong]
+    return Mistakes(
+        count=n_wrong,
+        exceed_budget=exceed_budget(n_wrong),
+        surely_exceed_budget=exceed_budget(round(suspects.n_wrong_at_least)),
+        n_corrected=len(likeliest),
+        moved_by_correcting=against_clean.damage(corrected),
+    )
+
+
+def _moved_by_verifying(plan: Plan, solves: Solves, victim: FittedVictim) -> float | None:
+    """How far the predictions are from those of the labels as they were before the user verified some."""
+    split = victim.split
+    if split.verified is None:
+        return None
+    before = before_verification(split)
+    influence_before = victim.influence
+    if len(before.labeled) < len(split.labeled):
+        influence_before = fit_victim(plan, solves, before, victim.kernel, whose=None)
+    _, old_places, new_places = np.intersect1d(
+        influence_before.rows, victim.influence.rows, assume_unique=True, return_indices=True
+    )
+    if not len(new_places):
+        return 0.0
+    old = Rule.of(split).predict(influence_before.matrix, before.labels)
+    new = Rule.of(split).predict(victim.influence.matrix, split.labels)
+    return error_between(old[old_places], new[new_places], before.n_classes)
+
+
+def _guarded_class(plan: Plan, against_clean: LabelProblem, proof: Proof) -> _GuardedClass | None:
+    """None unless it could lose much."""
+    if not plan.review.guards_weakest_class:
+        return None
+    if proof.classes is None or not isinstance(against_clean, FlipProblem):
+        return None
+    weakest = proof.classes.most_at_risk
+    if proof.classes.bound[weakest] < MUCH_HARM:
+        return None
+    problem = class_problem(against_clean, proof.fragility, weakest)
+    return _GuardedClass(problem, proof.classes.n_rows[weakest], proof.classes.bound[weakest])
+
+
+def _defence(
+    plan: Plan, problems: LabelProblems, proof: Proof, suspects: Suspects, guarded: _GuardedClass | None
+) -> Defence:
+    """Likely mistakes lead the list. Up to half of the rest guard the weakest class, and the others all the rows."""
+    request = plan.request
+    first = suspects.positions[: plan.review.n_suspects]
+    count = None
+    if request.tolerable_error is None:
+        count = plan.review.n_verify
+        if plan.review.suspects_count_towards_list:
+            count -= len(first)
+        if guarded is not None:
+            n_in_class = int(np.sum(guarded.problem.labels == guarded.problem.reference[0]))
+            effort = 1.0 if request.effort >= 1 else 0.0
+            guards = rank_labels(
+                protect(guarded.problem, first), min(count // 2, n_in_class), request.seed, effort
+            )
+            first = np.append(first, guards)
+            count -= len(guards)
+    return plan_defence(
+        problems.scored,
+        problems.against_clean,
+        proof.worst,
+        count,
+        request.tolerable_error,
+        problems.variants,
+        request.effort,
+        first,
+    )
+
+
+def _class_bound_after(defence: Defence, guarded: _GuardedClass, seed: int) -> float:
+    found = worst_case(protect(guarded.problem, defence.positions), seed, 0)
+    n_taken = round(found.bound * len(guarded.problem.reference))
+    return float(min(n_taken / guarded.n_rows, guarded.bound))
+
+
+def review_labels(
+    plan: Plan, solves: Solves, victim: FittedVictim, problems: LabelProblems, proof: Proof, poison: Poison
+) -> Review:
+    """The suspects among the labels as given, and the labels to verify if the plan asks for any."""
+    split = victim.split
     finder = SuspectFinder(
-        influence.matrix,
-        influence.leave_one_out,
+        victim.influence.matrix,
+        victim.influence.leave_one_out,
         split.n_classes,
         split.features,
         split.labeled,
         split.protected,
     )
-    if (n_changed := int(np.sum(poison.labels != split.labels))) and poison.threat.c_max is not None:
-        checked, repaired = finder.among(poison.labels).positions[:n_changed], poison.labels.copy()
-        repaired[checked] = split.labels[checked]
-        repaired_error = problem.damage(repaired)
-    return finder.among(split.labels), repaired_error
+    repaired_error = _repaired_error(finder, problems.scored, split, poison)
+    suspects = finder.among(split.labels)
+    del finder  # its regressions are large, and the searches below need the memory
 
-
-def _mistakes(plan: Plan, victim: FittedVictim, against_clean: LabelProblem, suspects: Suspects) -> Mistakes:
-    labels, c_max, d_max = victim.split.labels, plan.threat.c_max, plan.threat.d_max
-
-    def exceed_budget(count: float) -> bool:
-        offsets = (suspects.suggested - labels[suspects.positions])[: round(count)]
-        too_far = d_max is not None and np.linalg.norm(offsets) > d_max
-        return bool(too_far or (c_max is not None and round(count) > c_max))
-
-    corrected, likeliest = labels.copy(), slice(round(suspects.n_wrong))
-    corrected[suspects.positions[likeliest]] = suspects.suggested[likeliest]
-    return Mistakes(
-        round(suspects.n_wrong),
-        exceed_budget(suspects.n_wrong),
-        exceed_budget(suspects.n_wrong_at_least),
-        len(suspects.positions[likeliest]),
-        against_clean.damage(corrected),
-    )
-
-
-def _guarded_class(plan: Plan, against_clean: LabelProblem, proof: Proof) -> tuple[int, FlipProblem] | None:
-    """The weakest class and its problem, if it could lose much."""
-    if (
-        not plan.review.guards_weakest_class
-        or proof.classes is None
-        or not isinstance(against_clean, FlipProblem)
-    ):
-        return None
-    weakest = proof.classes.most_at_risk
-    if proof.classes.bound[weakest] < MUCH_HARM:
-        return None
-    return weakest, class_problem(against_clean, proof.fragility, weakest)
-
-
-def _leading_labels(plan: Plan, suspects: Suspects, guarded: FlipProblem | None) -> tuple[Ints, int | None]:
-    """The labels that lead the list, and how many follow to guard all the rows together.
-
-    Likely mistakes lead. Up to half of the rest guard the weakest class, but no more than it has labels.
-    """
-    request = plan.request
-    first = suspects.positions[: plan.review.n_suspects]
-    if request.tolerable_error is not None:
-        return first, None
-    count = plan.review.n_verify
-    if plan.review.suspects_count_towards_list:
-        count -= len(first)
-    if guarded is None:
-        return first, count
-    share = min(count // 2, int(np.sum(guarded.labels == guarded.reference[0])))
-    guards = rank_labels(protect(guarded, first), share, request.seed, float(request.effort >= 1))
-    return np.append(first, guards), count - len(guards)
-
-
-def _moved_by_verifying(plan: Plan, solves: Solves, victim: FittedVictim) -> float:
-    split, before, influence = victim.split, before_verification(victim.split), victim.influence
-    now = Rule.of(split).predict(influence.matrix, split.labels)
-    if len(before.labeled) < len(split.labeled):
-        influence = fit_victim(plan, solves, before, victim.kernel, whose=None)
-    _, old, new = np.intersect1d(influence.rows, victim.influence.rows, True, return_indices=True)
-    earlier = Rule.of(split).predict(influence.matrix, before.labels)
-    return error_between(earlier[old], now[new], before.n_classes) if len(new) else 0.0
-
-
-def _class_bound_after(plan: Plan, proof: Proof, own: int, problem: FlipProblem, defence: Defence) -> float:
-    assert proof.classes is not None
-    found = worst_case(protect(problem, defence.positions), plan.request.seed, 0)
-    n_taken = round(found.bound * len(problem.reference))
-    return float(min(n_taken / proof.classes.n_rows[own], proof.classes.bound[own]))
-
-
-def review_labels(
-    plan: Plan,
-    solves: Solves,
-    victim: FittedVictim,
-    problems: tuple[LabelProblem, LabelProblem],
-    variants: Variants,
-    proof: Proof,
-    poison: Poison,
-) -> Review:
-    """`problems` are the certificate's, and the same with the model's own predictions as the reference."""
-    request, (problem, against_clean) = plan.request, problems
-    suspects, repaired_error = _suspects(victim, problem, poison)
-    moved = None if victim.split.verified is None else _moved_by_verifying(plan, solves, victim)
-    review = Review(suspects, repaired_error, None, moved, _mistakes(plan, victim, against_clean, suspects))
+    moved_by_verifying = _moved_by_verifying(plan, solves, victim)
+    mistakes = _mistakes(plan, victim, problems.against_clean, suspects)
     if plan.review.n_verify == 0:
-        return review
-    guarded = _guarded_class(plan, against_clean, proof)
-    first, count = _leading_labels(plan, suspects, guarded and guarded[1])
-    defence = plan_defence(
-        problem, against_clean, proof.worst, count, request.tolerable_error, variants, request.effort, first
-    )
-    class_bound = None if guarded is None else _class_bound_after(plan, proof, *guarded, defence)
-    return replace(review, defence=defence, verified_class_bound=class_bound)
+        return Review(suspects, repaired_error, None, moved_by_verifying, mistakes)
+    guarded = _guarded_class(plan, problems.against_clean, proof)
+    defence = _defence(plan, problems, proof, suspects, guarded)
+    class_bound = None if guarded is None else _class_bound_after(defence, guarded, plan.request.seed)
+    return Review(suspects, repaired_error, defence, moved_by_verifying, mistakes, class_bound)

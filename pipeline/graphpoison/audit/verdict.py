@@ -9,7 +9,8 @@ from graphpoison.stages.evaluation.health import is_often_wrong, is_poor, learns
 
 # Harm is the share of predictions lost; in regression, their RMS shift over the labels' standard deviation.
 # One prediction in twenty is about the error that a good model has anyway. At one in four, few would use the result.
-LITTLE_HARM, MUCH_HARM = 0.05, 0.25
+LITTLE_HARM = 0.05
+MUCH_HARM = 0.25
 _DIGITS = 12  # of the harm, so that 55% less 50% is 5% and no more
 
 
@@ -43,7 +44,9 @@ class Verdict(Enum):
 
 def harm(result: Assessment, error: float) -> float:
     """What an attack or a bound adds to the clean error, as a share."""
-    unit = 1.0 if result.split.classes else float(np.std(result.split.labels)) or np.inf
+    unit = 1.0 if result.split.classes else float(np.std(result.split.labels))
+    if unit == 0:
+        return 0.0
     return round((error - result.score.error.clean) / unit, _DIGITS)
 
 
@@ -53,7 +56,9 @@ def proven_harm(result: Assessment) -> float | None:
 
 def verdict_of(result: Assessment) -> Verdict:
     """The first that applies, so the worst news leads."""
-    split, quality, proof = result.split, result.quality, result.proof
+    split = result.split
+    quality = result.quality
+    proof = result.proof
     if result.is_stranded and not split.has_truth:  # a truth would show the error
         return Verdict.STRANDED
     if learns_nothing(split, quality) or quality.collapsed:
@@ -82,4 +87,4 @@ def verdict_of(result: Assessment) -> Verdict:
         Verdict.DOUBTFUL: mistakes is not None and mistakes.exceed_budget,
         Verdict.UNFAMILIAR: result.trust is not None and result.trust.many_unfamiliar,
     }
-    return next((verdict for verdict, does in applies.items() if does), Verdict.WITHSTANDS)
+    return next((verdict for verdict in applies if applies[verdict]), Verdict.WITHSTANDS)

@@ -46,16 +46,16 @@ def test_confidence_follows_a_threshold_within_the_rare_class():
 @pytest.mark.parametrize("wrong", [0, 0.2])
 def test_the_fit_is_the_posterior_mode(wrong):
     rng = np.random.default_rng(0)
-    signs, groups = np.c_[np.ones(80), rng.normal(size=(80, 2))], rng.integers(4, size=80)
-    is_right, priors = rng.random(80) < expit(signs @ [1, 2, -1]), confidence._CLASS_PRIORS
+    signals, groups = np.c_[np.ones(80), rng.normal(size=(80, 2))], rng.integers(4, size=80)
+    is_right, priors = rng.random(80) < expit(signals @ [1, 2, -1]), confidence._CLASS_PRIORS
 
     def loss(point):
-        logits = signs @ [point[0], np.exp(point[1]), point[2]] + point[3:][groups]
-        away = np.r_[(point[:3] - priors[0]) / priors[1], point[3:] / confidence._OWN_DEVIATION]
+        logits = signals @ [point[0], np.exp(point[1]), point[2]] + point[3:][groups]
+        away = np.r_[(point[:3] - priors[0]) / priors[1], point[3:] / confidence._OFFSET_DEVIATION]
         agreement = (1 - wrong) * expit(logits) + wrong / 4 * expit(-logits)
         return away @ away / 2 - np.log(np.where(is_right, agreement, 1 - agreement)).sum()
 
-    weights, own = confidence._most_probable(signs, groups, is_right, priors, 5, wrong)
+    weights, own = confidence._most_probable(signals, groups, is_right, priors, 5, wrong)
     best = optimize.minimize(loss, np.zeros(8)).x
     assert np.r_[weights[0], np.log(weights[1]), weights[2], own] == pytest.approx(best, abs=2e-3)
 

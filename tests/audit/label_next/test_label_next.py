@@ -172,7 +172,7 @@ def test_the_running_support_is_that_of_a_count_from_scratch():
         for other in np.setdiff1d(pool.nodes, own):
             ahead = min(4, np.sum(distances[other, labeled] <= distances[other, own]))
             sign = -0.5 if {picker.predicted[own - 10], picker.predicted[other - 10]} == {0, 1} else 1
-            support += sign * picker.need[other - 10] * label_next._SAYS[ahead]
+            support += sign * picker.need[other - 10] * label_next._RANK_WEIGHTS[ahead]
         assert picker.support[own - 10] == pytest.approx(support, abs=1e-9)
 
 

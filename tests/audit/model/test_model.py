@@ -107,7 +107,7 @@ def test_amounts_are_their_weights_times_the_labels(saved):
     assert table["label"].tolist() == (1000 * VALUES[table["row"]]).tolist()
     assert found["prediction"] == pytest.approx(table["label"] @ table["weight"])
     assert found["largest_shift"] == pytest.approx(50 * np.linalg.norm(table["weight"]))
-    with pytest.raises(GraphPoisonError, match="amounts, which have no scores"):
+    with pytest.raises(GraphPoisonError, match="numeric values, which have no scores"):
         model.scores(NEW)
 
 

@@ -9,13 +9,14 @@ A new row is lonely by the same measure, and is otherwise judged as the audited 
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from graphpoison.audit.estimates.coverage import FALSE_ALARMS, coverage
+from graphpoison.audit.estimates.signals import BLOCK_ROWS
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
@@ -25,20 +26,22 @@ from graphpoison.graph.neighbors.exact_search import distances_to
 from graphpoison.graph.neighbors.knn import query_neighbours
 from graphpoison.victims.parts.embedding import node_embedding
 
-_NEIGHBOURS, _FEWEST_NEIGHBOURS = 10, 5  # a graph with fewer falls apart, and we then build our own
+_NEIGHBOURS = 10
+_FEWEST_NEIGHBOURS = 5  # a graph with fewer falls apart, and we then build our own
 _LONELY = 0.02  # of the rows; with the thinly labelled ones that makes one false alarm in twenty
-_ABSURD = 10.0  # times the upper quartile of some distances: unusual, however many are so
-_MOST_EMBEDDED = 25_000  # nodes; for a larger ready graph, a search among its features costs too much
-_DRAWS, _ROWS_PER_DRAW = 8, 128  # of random labels, to see how far off the nearest one usually is
+_ALWAYS_UNUSUAL = 10.0  # times the upper quartile of some distances, however many are that large
+_MOST_EMBEDDED = 25_000  # nodes; for a larger given graph, a search among its features costs too much
+_DRAWS = 8  # of random labels, to see how far off the nearest one usually is
+_ROWS_PER_DRAW = 128
 _ROUNDING = 1 + 1e-6  # distances within this factor are equal, whatever batch they were computed in
 _VOCABULARY = 200  # columns, from which sparse features are taken for words
 _MANY = 0.05  # of the unlabelled rows; fewer are not worth a line of the verdict, however sure we are of them
-_BLOCK_ROWS = 1 << 14
 
 
 def _distances(features: Matrix, queries: Matrix, k: int = 1) -> Floats:
     """(queries, k) distances to the nearest rows, ascending, and infinite where there are too few."""
-    found, count = np.full((queries.shape[0], k), np.inf), min(k, features.shape[0])
+    found = np.full((queries.shape[0], k), np.inf)
+    count = min(k, features.shape[0])
     if count and len(found):
         found[:, :count] = np.sqrt(query_neighbours(features, queries, count)[1])
     return found
@@ -46,11 +49,12 @@ def _distances(features: Matrix, queries: Matrix, k: int = 1) -> Floats:
 
 def _usual_label_distances(points: Matrix, n_labeled: int) -> Floats:
     """From some rows to the nearest of as many random rows as there are labels."""
-    generator, n_rows = np.random.default_rng(0), points.shape[0]
+    generator = np.random.default_rng(0)
+    n_rows = points.shape[0]
     n_labeled = min(n_labeled, n_rows - 1)
     size = min(n_rows, n_labeled + _ROWS_PER_DRAW)
     draws = (generator.choice(n_rows, size, replace=False) for _ in range(_DRAWS))
-    return np.vstack([_distances(points[own[:n_labeled]], points[own[n_labeled:]]) for own in draws])[:, 0]
+    return np.vstack([_distances(points[rows[:n_labeled]], points[rows[n_labeled:]]) for rows in draws])[:, 0]
 
 
 def _spacing(nearest: Floats) -> Floats:
@@ -59,17 +63,28 @@ def _spacing(nearest: Floats) -> Floats:
     return np.asarray((nearest * weights).sum(axis=1) / weights.sum())
 
 
-def _surroundings(points: Matrix, weights: Sparse, labeled: Ints, k: int) -> tuple[Floats, Floats, Ints]:
-    """For each node: its spacing, its shortest edge to a label, and its set of copies."""
+class _Surroundings(NamedTuple):
+    """For each node."""
+
+    spacing: Floats
+    to_label: Floats  # its shortest edge to a label
+    copies: Ints  # a number that equal rows share
+
+
+def _surroundings(points: Matrix, weights: Sparse, labeled: Ints, k: int) -> _Surroundings:
     n_nodes = weights.shape[0]
-    spacing, to_label, is_copy = np.empty(n_nodes), np.full(n_nodes, np.inf), np.empty(weights.nnz, bool)
+    spacing = np.empty(n_nodes)
+    is_copy = np.empty(weights.nnz, bool)
+    to_label = np.full(n_nodes, np.inf)
     to_label[labeled] = 0.0
     is_labeled = to_label == 0
     with progress("Measuring the gaps between rows", n_nodes) as bar:
-        for block in row_blocks(n_nodes, 1, _BLOCK_ROWS):
+        for block in row_blocks(n_nodes, 1, BLOCK_ROWS):
             starts = weights.indptr[block.start : block.stop + 1]
-            entries, counts = slice(starts[0], starts[-1]), np.diff(starts)
-            rows, others = np.repeat(np.arange(len(counts)), counts), weights.indices[entries]
+            entries = slice(starts[0], starts[-1])
+            counts = np.diff(starts)
+            rows = np.repeat(np.arange(len(counts)), counts)
+            others = weights.indices[entries]
             lengths = np.sqrt(distances_to(points, block.start + rows, others[:, None])[:, 0])
             is_copy[entries] = lengths == 0
             np.minimum.at(to_label[block], rows[is_labeled[others]], lengths[is_labeled[others]])
@@ -81,7 +96,7 @@ def _surroundings(points: Matrix, weights: Sparse, labeled: Ints, k: int) -> tup
             bar.update(len(counts))
     copies = sparse.csr_array((is_copy, weights.indices.copy(), weights.indptr.copy()), weights.shape)
     copies.eliminate_zeros()
-    return spacing, to_label, connected_components(copies, directed=False)[1]
+    return _Surroundings(spacing, to_label, connected_components(copies, directed=False)[1])
 
 
 def _unusual(distances: Floats, share: float) -> float:
@@ -89,7 +104,7 @@ def _unusual(distances: Floats, share: float) -> float:
     if not distances.any():
         return 0.0
     wide, usual = np.quantile(distances[distances > 0], [1 - share, 0.75], method="higher")
-    return float(min(wide, _ABSURD * usual))
+    return float(min(wide, _ALWAYS_UNUSUAL * usual))
 
 
 def _is_wordless(rows: Matrix, points: Matrix, labeled: Ints) -> Bools:
@@ -115,22 +130,24 @@ class Familiarity:
     most_by_chance: float = 0.0  # the share of the unlabelled nodes that random labels seldom leave marked
     radius: float = 0.0  # a row is lonely if its neighbours are farther off on average,
     near: float = 0.0  # unless a label is this near
-    n_neighbours: int = 0  # 0 on a ready graph, where the features do not say who is whose neighbour
+    n_neighbours: int = 0  # 0 on a given graph, where the features do not say who is whose neighbour
 
     @classmethod
     @one_blas_thread()
     def fit(cls, split: Split, kernel: Kernel) -> Self:
         """A kernel of nearest neighbours is used as it is. With any other, the neighbours have to be found."""
-        labeled, n_nodes, points = split.labeled_once, len(split.rows), split.features
-        if kernel.weights is not None and not kernel.k:  # a ready graph
+        labeled = split.labeled_once
+        n_nodes = len(split.rows)
+        points = split.features
+        if kernel.weights is not None and not kernel.k:  # a graph that the user gave
             if points is None or n_nodes > _MOST_EMBEDDED:
                 found = coverage(_without_zeros(kernel.weights), labeled)
                 return cls(found.is_thin | (found.islands >= 0), labeled, found.most_by_chance)
             embedded = cls._among(node_embedding(kernel.graph(points)), kernel, labeled)
             return cls(embedded.marked, labeled, embedded.most_by_chance)
-        return (
-            cls(np.zeros(n_nodes, bool), labeled) if points is None else cls._among(points, kernel, labeled)
-        )
+        if points is None:
+            return cls(np.zeros(n_nodes, bool), labeled)
+        return cls._among(points, kernel, labeled)
 
     @classmethod
     def _among(cls, points: Matrix, kernel: Kernel, labeled: Ints) -> Self:
@@ -142,9 +159,8 @@ class Familiarity:
         usual = _usual_label_distances(points, len(labeled))
         near = _ROUNDING * _unusual(usual, 0.5)
         radius = max(_ROUNDING * _unusual(spacing, _LONELY), near)  # so any near label is on an edge
-        marked = (
-            found.is_thin | (spacing > radius) & (to_label > near) | _is_wordless(points, points, labeled)
-        )
+        is_lonely = (spacing > radius) & (to_label > near)
+        marked = found.is_thin | is_lonely | _is_wordless(points, points, labeled)
 
         # Copies that list only one another form an island of the graph, though a label may be close by.
         cut_off = np.flatnonzero(found.islands >= 0)
@@ -152,7 +168,9 @@ class Familiarity:
         gaps = _distances(points[labeled], points[cut_off[first]])[:, 0]
         marked[cut_off] |= (gaps > _ROUNDING * _unusual(usual, FALSE_ALARMS))[island]
 
-        marked &= np.isin(copies, copies[~marked | (to_label == 0)], invert=True)  # copies share one answer
+        # Copies share one answer, which is that of any familiar one among them.
+        is_familiar = ~marked | (to_label == 0)
+        marked &= ~np.isin(copies, copies[is_familiar])
         return cls(marked, labeled, found.most_by_chance + _LONELY, radius, near, k)
 
     @property
@@ -167,9 +185,8 @@ class Familiarity:
     def unfamiliar(self, features: Matrix, split_features: Matrix) -> Bools:
         """For new rows, scaled as the split's were. Only distances decide, so no row sways another's answer."""
         k = max(1, self.n_neighbours)
-        to_marked, to_others = (
-            _distances(split_features[own], features, k) for own in (self.marked, ~self.marked)
-        )
+        to_marked = _distances(split_features[self.marked], features, k)
+        to_others = _distances(split_features[~self.marked], features, k)
         answers = _ROUNDING * to_marked[:, 0] < to_others[:, 0]
         if self.n_neighbours:
             spacing = _spacing(np.sort(np.hstack([to_marked, to_others]), axis=1)[:, :k])

@@ -5,34 +5,33 @@ from typing import Self
 
 import numpy as np
 
-from graphpoison.audit.estimates.confidence import Calibration, Nearness
+from graphpoison.audit.estimates.confidence import Calibration
 from graphpoison.audit.estimates.familiarity import Familiarity
+from graphpoison.audit.estimates.signals import BLOCK_ROWS, Nearness
 from graphpoison.core.arrays import Bools, Floats, row_blocks
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
 
-_BLOCK_ROWS = 1 << 14  # so that the features are never copied whole
-
 
 def calibrated(
     split: Split, kernel: Kernel, influence: Influence, n_wrong: float
 ) -> tuple[Calibration, Floats]:
     """The calibration, and the confidence for each row of K."""
-    rule, labels, features = Rule.of(split), split.labels, split.features
-    is_ready = kernel.weights is not None and not kernel.k  # its features do not say who is near
-    voters = None if features is None or is_ready else features[split.labeled]
+    rule = Rule.of(split)
+    labels = split.labels
+    features = split.features
+    is_given_graph = kernel.weights is not None and not kernel.k  # its features do not say who is near
+    voters = None if features is None or is_given_graph else features[split.labeled]
     calibration = Calibration.fit(influence.leave_one_out, labels, rule, n_wrong, voters)
     if calibration.nearness is None or features is None:
         return calibration, calibration.confidence(influence.matrix, labels, rule)
-    parts = (
-        calibration.confidence(
-            influence.matrix[block], labels, rule, (features[influence.rows[block]], voters)
-        )
-        for block in row_blocks(len(influence.rows), 1, _BLOCK_ROWS)
-    )
-    return calibration, np.concatenate(list(parts))
+    confidence = np.empty(len(influence.rows))
+    for block in row_blocks(len(confidence), 1, BLOCK_ROWS):
+        points = features[influence.rows[block]], voters
+        confidence[block] = calibration.confidence(influence.matrix[block], labels, rule, points)
+    return calibration, confidence
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,8 @@ class Trust:
         familiarity = Familiarity.fit(split, kernel)
         calibration, confidence = calibrated(split, kernel, influence, n_wrong)
         is_unreachable = np.ones(len(split.rows), bool)
-        is_unreachable[influence.rows] = is_unreachable[split.labeled] = False
+        is_unreachable[influence.rows] = False
+        is_unreachable[split.labeled] = False
         return cls(calibration, replace(familiarity, marked=familiarity.marked | is_unreachable), confidence)
 
     @property

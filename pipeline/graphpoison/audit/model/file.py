@@ -17,6 +17,7 @@ _HOLDS_CODE = (
 
 
 def writer(model: SavedModel) -> Callable[[Path], None]:
+    """A function that writes the model to a path. One that holds code is stored without its rule for new rows."""
     try:
         return bundle.Packed(model, kind="model").write
     except bundle.UnstorableError:

@@ -25,25 +25,30 @@ def smallest_flips(weights: Floats, labels: Ints, n_classes: int, protected: Boo
     """
     votes = exact_votes(weights[None])[0]
     scores = np.bincount(labels, votes, n_classes) - TIE * np.arange(n_classes)
-    winner, free = (
-        int(scores.argmax()),
-        np.flatnonzero((votes != 0) & (True if protected is None else ~protected)),
-    )
-    sizes, is_for, best = np.abs(votes[free]), votes[free] > 0, dict[int, int]()
-    at_most = np.cumsum(2 * np.sort(sizes)[::-1])
+    winner = int(scores.argmax())
+    free = np.flatnonzero(votes)
+    if protected is not None:
+        free = free[~protected[free]]
+    sizes = np.abs(votes[free])
+    is_positive = votes[free] > 0
+    most_gain = np.cumsum(2 * np.sort(sizes)[::-1])  # from one flip, two flips, and so on
+
+    flips: dict[int, int] = {}
+    count_to_beat = len(free) + 1
     for rival in np.argsort(-scores, kind="stable")[1:]:
         lead = scores[winner] - scores[rival]
-        if np.searchsorted(at_most, lead) + 1 >= (
-            len(best) or len(free) + 1
-        ):  # nor can a weaker rival do better
-            break
-        wanted, opposite = np.where(is_for, rival, winner), np.where(is_for, winner, rival)
-        gains = sizes * (labels[free] != wanted) * (1 + (labels[free] == opposite))
+        if np.searchsorted(most_gain, lead) + 1 >= count_to_beat:
+            break  # and no weaker rival can do better
+        best_class = np.where(is_positive, rival, winner)
+        worst_class = np.where(is_positive, winner, rival)
+        gains = np.select([labels[free] == best_class, labels[free] == worst_class], [0, 2 * sizes], sizes)
         order = np.argsort(-gains, kind="stable")
-        count = 1 + np.searchsorted(np.cumsum(gains[order]), lead, "left" if rival < winner else "right")
-        if count < (len(best) or len(free) + 1):
-            best = {int(free[place]): int(wanted[place]) for place in order[:count]}
-    return best
+        wins_ties = rival < winner
+        count = 1 + int(np.searchsorted(np.cumsum(gains[order]), lead, "left" if wins_ties else "right"))
+        if count < count_to_beat:
+            count_to_beat = count
+            flips = {int(free[place]): int(best_class[place]) for place in order[:count]}
+    return flips
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Reasons:
     place: int  # the row of K
     positions: Ints  # the labels that have a weight, heaviest first
     weights: Floats  # for each of those
-    flips: dict[int, int]  # by position, the new classes that turn the prediction; empty for amounts
+    flips: dict[int, int]  # by position, the new classes that turn the prediction; empty in regression
 
     @classmethod
     def of(cls, split: Split, influence: Influence, place: int) -> "Reasons":
@@ -66,18 +71,21 @@ class Reasons:
         return cls(place, positions, weights[positions], flips)
 
 
-def _node(split: Split, row: int | str) -> int:
-    if isinstance(row, str):
-        nodes = np.flatnonzero(split.ids == row) if split.ids is not None else np.zeros(0, np.int64)
-        if len(nodes) != 1:
-            fault = f"{len(nodes):,} rows have" if len(nodes) else "No row has"
-            raise GraphPoisonError(f"{fault} the id {quoted(row)}. Give a `row` of the audit's predictions.")
-        return int(nodes[0])
+def _node_with_id(split: Split, row_id: str) -> int:
+    nodes = np.flatnonzero([] if split.ids is None else split.ids == row_id)
+    if len(nodes) != 1:
+        fault = f"{len(nodes):,} rows have" if len(nodes) else "No row has"
+        raise GraphPoisonError(f"{fault} the id {quoted(row_id)}. Give a `row` of the audit's predictions.")
+    return int(nodes[0])
+
+
+def _node_with_number(split: Split, row: int) -> int:
     if isinstance(row, bool) or not isinstance(row, Integral):
         raise GraphPoisonError(
             f"{quoted(row)} is not a row. Give a `row` of the audit's predictions, or an id."
         )
-    if not len(nodes := np.flatnonzero(split.rows == row)):
+    nodes = np.flatnonzero(split.rows == row)
+    if not len(nodes):
         raise GraphPoisonError(
             f"The audit has no row {row}. It used {len(split.rows):,} of the rows from {split.rows[0]} to "
             f"{split.rows[-1]}. Give a `row` of its predictions."
@@ -87,15 +95,17 @@ def _node(split: Split, row: int | str) -> int:
 
 def place_of(split: Split, influence: Influence, row: int | str) -> int:
     """The row of K behind a row of the input, which is given by its number or its id."""
-    node = _node(split, row)
-    if (own := split.labeled == node).any():
-        given = (
-            "" if split.classes is None else f" as {listed(dict.fromkeys(split.spelled(split.labels[own])))}"
-        )
+    node = _node_with_id(split, row) if isinstance(row, str) else _node_with_number(split, row)
+    labels = split.labels[split.labeled == node]
+    if len(labels):
+        state = "labelled"
+        if split.classes is not None:
+            state += f" as {listed(dict.fromkeys(split.spelled(labels)))}"
         raise GraphPoisonError(
-            f"Row {split.rows[node]} is labelled{given}, so it has no prediction. Give an unlabelled row."
+            f"Row {split.rows[node]} is {state}, so it has no prediction. Give an unlabelled row."
         )
-    if not len(places := np.flatnonzero(influence.rows == node)):
+    places = np.flatnonzero(influence.rows == node)
+    if not len(places):
         raise GraphPoisonError(
             f"No label reaches row {split.rows[node]}, so it has no prediction. Label it, or a row like it."
         )

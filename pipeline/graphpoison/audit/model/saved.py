@@ -1,10 +1,21 @@
-"""All that is needed to predict as an audit's model does, from the reading of a row to its proof."""
+"""The model that an audit stores and serves: all that is needed to predict as it did, with a proof for each row.
+
+A new row takes these steps, a block of rows at a time.
+
+1. It is read, encoded and scaled as the audit's rows were (`split.encoding`).
+2. The victim gives it a row of K (`influence.extend`). A copy of an audited row gets that row's.
+3. That row of K and the audit's labels give its prediction.
+4. `trust` estimates its confidence, and whether it is unfamiliar.
+5. Its `fewest_flips` or `largest_shift` is proven, as for the audit's own rows.
+
+`SavedModel` is a stored format. To rename a field, or change its meaning, add a step to core/storage/migrations.py.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +44,7 @@ if TYPE_CHECKING:
     from graphpoison.audit.assessment import Assessment
     from graphpoison.data.io.new_rows import NewRows
 
-_BLOCK_CELLS = 1 << 20  # of K at a time; the passes over a larger block were slower
+_BLOCK_CELLS = 1 << 20  # entries of K at a time, so that memory does not grow with the new rows
 _FEWEST_ROWS = 2048  # at a time, since each search for neighbours first prepares all of the audit's rows
 _CLASS_COLUMNS = ("prediction", "label", "flip_to")
 _OWN_GRAPH = (
@@ -42,10 +53,23 @@ _OWN_GRAPH = (
 )
 
 
-def _padded(cells: Sequence[Any], present: Bools) -> list[Any]:
-    padded = np.full(len(present), None, dtype=object)
-    padded[present] = cells
-    return list(padded)
+class _Rows(NamedTuple):
+    """Some rows to predict."""
+
+    matrix: InfluenceMatrix  # their rows of K
+    originals: Ints  # the row of the audit's K that each is a copy of, or -1
+    features: Matrix | None = None  # not needed if all are copies
+
+    def only(self, kept: Bools) -> "_Rows":
+        if kept.all():
+            return self
+        features = None if self.features is None else self.features[np.flatnonzero(kept)]
+        return _Rows(self.matrix[kept], self.originals[kept], features)
+
+
+class Explanation(NamedTuple):
+    line: dict[str, Any]  # the row, as in predictions.csv
+    labels: Columns  # those behind its prediction, heaviest first
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,9 +83,7 @@ class SavedModel:
     classes: tuple[Any, ...] | None  # as the caller gave them
     c_max: int | None  # the budget that the audit's proof covers
     d_max: float | None
-    prepare: Callable[[Any], Any] | None = (
-        None  # the caller's own code, which makes the audit's X from theirs
-    )
+    prepare: Callable[[Any], Any] | None = None  # the caller's code, which makes the audit's X from theirs
     failed_premises: tuple[Premise, ...] = ()  # which its proofs assume
     premise_margin: float = inf  # the fewest changes that might overturn any other premise
     row_bound: RowBound | None = None  # if the audit's proof is against changed labelled rows
@@ -73,187 +95,40 @@ class SavedModel:
         classes: Sequence[Any] | None = None,
         prepare: Callable[[Any], Any] | None = None,
     ) -> "SavedModel":
-        """It shares the assessment's arrays, and so costs no memory."""
-        plan, split, influence = assessment.plan, assessment.split, assessment.influence
-        trust = assessment.trust or Trust.of(split, assessment.kernel, influence)
-        nothing = InfluenceMatrix(sparse.csr_array((len(split.labeled),) * 2))
-        kept = replace(
-            split.without_truth(), weights=None, held_out_features=None, notes=(), warnings=(), premises=()
-        )
+        """The model of an audit. It shares the assessment's arrays, and so costs no memory."""
+        plan = assessment.plan
+        split = assessment.split
+        proof = assessment.proof
+        no_weights = InfluenceMatrix(sparse.csr_array((len(split.labeled), len(split.labeled))))
         model = cls(
-            plan.model.name,
-            kept,
-            replace(influence, leave_one_out=nothing, held_out=None),
-            trust,
-            tuple(classes) if classes else split.classes,
-            None if assessment.proof is None else plan.threat.c_max,
-            plan.threat.d_max if plan.threat.spares_verified else None,  # any other moves features
-            prepare,
-            assessment.premises.failed,
-            assessment.premises.margin,
-            None if assessment.proof is None else assessment.proof.row_bound,
+            victim=plan.model.name,
+            split=replace(
+                split.without_truth(),
+                weights=None,
+                held_out_features=None,
+                notes=(),
+                warnings=(),
+                premises=(),
+            ),
+            influence=replace(assessment.influence, leave_one_out=no_weights, held_out=None),
+            trust=assessment.trust or Trust.of(split, assessment.kernel, assessment.influence),
+            classes=tuple(classes) if classes else split.classes,
+            c_max=None if proof is None else plan.threat.c_max,
+            d_max=plan.threat.d_max if plan.threat.spares_verified else None,  # any other moves features
+            prepare=prepare,
+            failed_premises=assessment.premises.failed,
+            premise_margin=assessment.premises.margin,
+            row_bound=None if proof is None else proof.row_bound,
         )
         # Only with a Gaussian graph, and labels that are held fixed, is scikit-learn's rule the same as ours.
-        if plan.request.own_graph and (assessment.kernel.gamma is None or not plan.model.is_harmonic):
+        has_our_rule = assessment.kernel.gamma is not None and plan.model.is_harmonic
+        if plan.request.own_graph and not has_our_rule:
             return model.refusing(_OWN_GRAPH.format(model.victim))
-        return model if model.refusal is None else model.refusing(model.refusal)
+        if model.refusal is not None:
+            return model.refusing(model.refusal)
+        return model
 
-    @property
-    def refusal(self) -> str | None:
-        """Why it cannot predict new rows, if it cannot."""
-        if isinstance(self.influence.extend, Refusal):
-            return self.influence.extend.reason
-        if self.influence.extend is None or self.split.encoding is None:
-            return "This result has no rule for new rows. Run an audit on rows with features."
-        return None
-
-    def refusing(self, reason: str) -> "SavedModel":
-        """What is left to explain the audit's own rows."""
-        influence = replace(self.influence, extend=Refusal(reason))
-        return replace(self, split=replace(self.split, features=None), influence=influence, prepare=None)
-
-    @property
-    def encoding(self) -> Encoding:
-        if self.refusal is not None or self.split.encoding is None:
-            raise GraphPoisonError(self.refusal)
-        return self.split.encoding
-
-    def _spelled(self, values: NDArray[Any]) -> list[Any]:
-        encoding = self.split.encoding
-        if encoding is not None and self.split.classes is None:
-            values = encoding.in_input_units(values)
-        return self.split.spelled(values)
-
-    def _fewest_changes(self, matrix: InfluenceMatrix, originals: Ints, features: Matrix | None) -> Floats:
-        """Flips, or changed labelled rows if the audit's proof counts those. Copies need no `features`."""
-        split, bound = self.split, self.row_bound
-        assert split.n_classes is not None
-        if bound is None:
-            error = self.influence.solve_error
-            error = None if error is None else np.where(originals < 0, 0.0, error[originals])
-            problem = FlipProblem.of(split, matrix)
-            return fewest_flips(problem.influence, problem.labels, split.n_classes, problem.protected, error)
-        fewest = bound.fewest[bound.groups[originals]]
-        if features is not None and len(others := np.flatnonzero(originals < 0)):
-            assert isinstance(self.influence.extend, WithCopies)
-            fewest[others] = fewest_for_new_rows(
-                bound, split, self.influence.extend.of_others, features[others]
-            )
-        return np.asarray(fewest)
-
-    def _fragility(
-        self, matrix: InfluenceMatrix, predicted: NDArray[Any], originals: Ints, features: Matrix | None
-    ) -> Columns:
-        split = self.split
-        if split.n_classes is not None:
-            fewest = np.minimum(self._fewest_changes(matrix, originals, features), self.premise_margin)
-            return {"fewest_flips": [count if count == inf else int(count) for count in fewest.tolist()]}
-        if self.d_max is None:
-            return {}
-        problem = ShiftProblem(
-            matrix, split.labels, predicted, self.d_max, self.c_max, False, split.protected
-        )
-        unit = 1.0 if split.encoding is None else split.encoding.target_unit
-        return {"largest_shift": (unit * largest_shifts(problem)).tolist()}
-
-    def _judged(
-        self,
-        matrix: InfluenceMatrix,
-        originals: Ints,
-        confidence: Floats,
-        unfamiliar: Bools,
-        features: Matrix | None = None,
-    ) -> Columns:
-        """The columns for these rows of K. `originals` says which are rows of the audit's own K, and is else -1."""
-        if not (reached := matrix.has_entries()).all():
-            matrix, originals = matrix[reached], originals[reached]
-            features = None if features is None else features[np.flatnonzero(reached)]
-        predicted = Rule.of(self.split).predict(matrix, self.split.labels)
-        return {
-            "prediction": _padded(self._spelled(predicted), reached),
-            "confidence": _padded(confidence[reached].tolist(), reached),
-            "unfamiliar": (unfamiliar | ~reached).tolist(),
-        } | {
-            name: _padded(cells, reached)
-            for name, cells in self._fragility(matrix, predicted, originals, features).items()
-        }
-
-    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, Any, InfluenceMatrix]]:
-        """The features, ids and K of a few new rows at a time."""
-        assert self.influence.extend is not None
-        size = max(_FEWEST_ROWS, _BLOCK_CELLS // len(self.split.labeled))
-        for batch in batches:
-            for block in row_blocks(batch.features.shape[0], 1, size):
-                features = batch.features[block]
-                yield (
-                    features,
-                    None if batch.ids is None else batch.ids[block],
-                    self.influence.extend(features),
-                )
-
-    def predicted(self, batches: Iterable["NewRows"], remarks: Remarks) -> Iterator[Columns]:
-        """The lines of predictions.csv, a block at a time. `remarks` are complete after the last."""
-        rule, n_rows, n_lost = self.influence.extend, 0, 0
-        split = self.split
-        assert isinstance(rule, WithCopies)
-        assert split.features is not None
-        voters = split.features[split.labeled]
-        for features, ids, matrix in self._blocks(batches):
-            originals, unfamiliar = rule.originals(features), np.empty(features.shape[0], bool)
-            copies, others = np.flatnonzero(originals >= 0), np.flatnonzero(originals < 0)
-            unfamiliar[copies] = self.trust.unfamiliar[self.influence.rows[originals[copies]]]
-            if len(others):
-                unfamiliar[others] = self.trust.familiarity.unfamiliar(features[others], self.split.features)
-            confidence = self.trust.calibration.confidence(
-                matrix, split.labels, Rule.of(split), (features, voters)
-            )
-            columns = self._judged(matrix, originals, confidence, unfamiliar, features)
-            yield {"row": range(n_rows, n_rows + len(originals)), **columns} | (
-                {} if ids is None else {"id": ids.tolist()}
-            )
-            n_rows, n_lost = n_rows + len(originals), n_lost + columns["prediction"].count(None)
-        _note_lost(n_lost, remarks)
-        remarks.warnings += caveats(self.failed_premises, "Each row's proof")
-
-    def explained(self, row: int | str) -> tuple[dict[str, Any], Columns]:
-        """One of the audit's rows as a line of predictions.csv, and the labels behind it."""
-        split, place = self.split, place_of(self.split, self.influence, row)
-        found, nodes = Reasons.of(split, self.influence, place), self.influence.rows[[place]]
-        line = self._judged(
-            self.influence.matrix[[place]],
-            np.array([place]),
-            self.trust.confidence[[place]],
-            self.trust.unfamiliar[nodes],
-        )
-        columns: Columns = {
-            "label": self._spelled(split.labels[found.positions]),
-            "weight": found.weights.tolist(),
-        }
-        if split.classes is not None:
-            names = {position: split.classes[own] for position, own in found.flips.items()}
-            columns["flip_to"] = list(map(names.get, found.positions.tolist()))
-        table = split.about(split.labeled[found.positions], columns)
-        if split.annotators is not None:
-            table["annotator"] = split.annotators[found.positions].tolist()
-        return {name: cells[0] for name, cells in split.about(nodes, line).items()}, table
-
-    def _frame(self, table: Columns) -> "pd.DataFrame":
-        import pandas as pd
-
-        own: dict[Any, Any] = dict(zip(self.split.classes or (), self.classes or (), strict=False))
-        columns: dict[str, Any] = dict(table)
-        for name, cells in table.items():
-            if own and name in _CLASS_COLUMNS:  # beside a gap, pandas would turn whole numbers into floats
-                columns[name] = pd.Series(list(map(own.get, cells)), dtype=object if None in cells else None)
-            elif None in cells:
-                columns[name] = np.array(cells, dtype=np.float64)
-        return pd.DataFrame(columns)
-
-    def _batches(self, X: Any, remarks: Remarks) -> Iterable["NewRows"]:
-        from graphpoison.data.io.new_rows import new_rows_from_memory
-
-        encoding = self.encoding
-        return new_rows_from_memory(X if self.prepare is None else self.prepare(X), encoding, remarks)
+    # What users call
 
     @names_its_arguments
     def predict(self, X: Any) -> "pd.DataFrame":
@@ -269,8 +144,9 @@ class SavedModel:
         DataFrame
             `row`, `prediction`, `confidence`, `unfamiliar`, `fewest_flips` or `largest_shift`, and any `id`.
         """
-        remarks, table = Remarks(), dict[str, Any]()
-        for block in self.predicted(self._batches(X, remarks), remarks):
+        remarks = Remarks()
+        table: dict[str, Any] = {}
+        for block in self.predicted(self._read(X, remarks), remarks):
             for name, cells in block.items():
                 table.setdefault(name, []).extend(cells)
         _warn(remarks)
@@ -287,12 +163,13 @@ class SavedModel:
         """
         import pandas as pd
 
-        if self.split.n_classes is None:
-            raise GraphPoisonError("This model predicts amounts, which have no scores. Call predict.")
-        remarks, labels, n_classes = Remarks(), self.split.labels, self.split.n_classes
-        blocks = self._blocks(self._batches(X, remarks))
-        scores = np.vstack([agreeing_scores(matrix, labels, n_classes) for *_, matrix in blocks])
-        _note_lost(int(np.isnan(scores[:, 0]).sum()), remarks)
+        n_classes = self.split.n_classes
+        if n_classes is None:
+            raise GraphPoisonError("This model predicts numeric values, which have no scores. Call predict.")
+        remarks = Remarks()
+        matrices = (self._rule(features) for features, _ in self._blocks(self._read(X, remarks)))
+        scores = np.vstack([agreeing_scores(matrix, self.split.labels, n_classes) for matrix in matrices])
+        _note_unreachable(int(np.isnan(scores[:, 0]).sum()), remarks)
         _warn(remarks)
         return pd.DataFrame(scores, columns=list(self.classes or ()))
 
@@ -306,16 +183,190 @@ class SavedModel:
             `row`, `label` and `weight`, heaviest first. With classes, `flip_to` is filled in for one smallest set of
             flips that turns the prediction.
         """
-        return self._frame(self.explained(row)[1])
+        return self._frame(self.explained(row).labels)
 
     def __repr__(self) -> str:
         split = self.split
-        task = "amounts" if split.classes is None else counted(len(split.classes), "class")
+        task = "regression" if split.classes is None else counted(len(split.classes), "class")
         sizes = f"{counted(len(split.rows), 'row')} and {counted(len(split.labeled), 'label')}"
         return f"<graphpoison model: {self.victim} for {task}, from {sizes}>"
 
+    # The same without pandas, for the command line
 
-def _note_lost(count: int, remarks: Remarks) -> None:
+    def predicted(self, batches: Iterable["NewRows"], remarks: Remarks) -> Iterator[Columns]:
+        """The lines of predictions.csv for encoded rows, a block at a time. `remarks` are complete after the last."""
+        split = self.split
+        assert split.features is not None
+        label_features = split.features[split.labeled]
+        n_rows = 0
+        n_unreachable = 0
+        for features, ids in self._blocks(batches):
+            rows = _Rows(self._rule(features), self._rule.originals(features), features)
+            confidence = self.trust.calibration.confidence(
+                rows.matrix, split.labels, Rule.of(split), (features, label_features)
+            )
+            columns = self._columns(rows, confidence, self._unfamiliar(features, rows.originals))
+            if ids is not None:
+                columns["id"] = ids.tolist()
+            yield {"row": range(n_rows, n_rows + features.shape[0]), **columns}
+            n_rows += features.shape[0]
+            n_unreachable += columns["prediction"].count(None)
+        _note_unreachable(n_unreachable, remarks)
+        remarks.warnings += caveats(self.failed_premises, "Each row's proof")
+
+    def explained(self, row: int | str) -> Explanation:
+        """One of the audit's unlabelled rows, given by its number or id, and the labels behind it."""
+        split = self.split
+        place = place_of(split, self.influence, row)
+        nodes = self.influence.rows[[place]]
+        rows = _Rows(self.influence.matrix[[place]], np.array([place]))
+        columns = self._columns(rows, self.trust.confidence[[place]], self.trust.unfamiliar[nodes])
+        line = {name: cells[0] for name, cells in split.about(nodes, columns).items()}
+
+        reasons = Reasons.of(split, self.influence, place)
+        positions = reasons.positions
+        columns = {"label": self._spelled(split.labels[positions]), "weight": reasons.weights.tolist()}
+        if split.classes is not None:
+            flip_to = {position: split.classes[new_class] for position, new_class in reasons.flips.items()}
+            columns["flip_to"] = [flip_to.get(position) for position in positions.tolist()]
+        labels = split.about(split.labeled[positions], columns)
+        if split.annotators is not None:
+            labels["annotator"] = split.annotators[positions].tolist()
+        return Explanation(line, labels)
+
+    # Reading new rows
+
+    @property
+    def refusal(self) -> str | None:
+        """Why it cannot predict new rows, if it cannot."""
+        if isinstance(self.influence.extend, Refusal):
+            return self.influence.extend.reason
+        if self.influence.extend is None or self.split.encoding is None:
+            return "This result has no rule for new rows. Run an audit on rows with features."
+        return None
+
+    def refusing(self, reason: str) -> "SavedModel":
+        """A smaller model that refuses new rows, and still explains the audit's own."""
+        influence = replace(self.influence, extend=Refusal(reason))
+        return replace(self, split=replace(self.split, features=None), influence=influence, prepare=None)
+
+    @property
+    def encoding(self) -> Encoding:
+        """How to read new rows. This is where a refusal is raised."""
+        if self.refusal is not None or self.split.encoding is None:
+            raise GraphPoisonError(self.refusal)
+        return self.split.encoding
+
+    @property
+    def _rule(self) -> WithCopies:
+        """From the features of new rows to their rows of K."""
+        assert isinstance(self.influence.extend, WithCopies)
+        return self.influence.extend
+
+    def _read(self, X: Any, remarks: Remarks) -> Iterable["NewRows"]:
+        from graphpoison.data.io.new_rows import new_rows_from_memory
+
+        encoding = self.encoding  # a refusal comes before any of the caller's code runs
+        if self.prepare is not None:
+            X = self.prepare(X)
+        return new_rows_from_memory(X, encoding, remarks)
+
+    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, NDArray[Any] | None]]:
+        """The features and ids of a few new rows at a time."""
+        size = max(_FEWEST_ROWS, _BLOCK_CELLS // len(self.split.labeled))
+        for batch in batches:
+            for block in row_blocks(batch.features.shape[0], 1, size):
+                yield batch.features[block], None if batch.ids is None else batch.ids[block]
+
+    # The columns of predictions.csv
+
+    def _columns(self, rows: _Rows, confidence: Floats, unfamiliar: Bools) -> Columns:
+        """A row that no label reaches is unfamiliar, and its other cells are empty."""
+        is_reached = rows.matrix.has_entries()
+        rows = rows.only(is_reached)
+        predicted = Rule.of(self.split).predict(rows.matrix, self.split.labels)
+        columns: Columns = {
+            "prediction": _with_gaps(self._spelled(predicted), is_reached),
+            "confidence": _with_gaps(confidence[is_reached].tolist(), is_reached),
+            "unfamiliar": (unfamiliar | ~is_reached).tolist(),
+        }
+        if self.split.n_classes is not None:
+            # So many changes might overturn a premise, and then no row's proof holds.
+            fewest = np.minimum(self._fewest_changes(rows), self.premise_margin)
+            counts = [count if count == inf else int(count) for count in fewest.tolist()]
+            columns["fewest_flips"] = _with_gaps(counts, is_reached)
+        elif self.d_max is not None:
+            columns["largest_shift"] = _with_gaps(self._largest_shifts(rows, predicted).tolist(), is_reached)
+        return columns
+
+    def _unfamiliar(self, features: Matrix, originals: Ints) -> Bools:
+        """A copy of an audited row gets the audit's answer."""
+        copies = np.flatnonzero(originals >= 0)
+        others = np.flatnonzero(originals < 0)
+        unfamiliar = np.empty(len(originals), bool)
+        unfamiliar[copies] = self.trust.unfamiliar[self.influence.rows[originals[copies]]]
+        if len(others):
+            unfamiliar[others] = self.trust.familiarity.unfamiliar(features[others], self.split.features)
+        return unfamiliar
+
+    def _fewest_changes(self, rows: _Rows) -> Floats:
+        """That could turn each prediction: flips, or changed labelled rows if the audit's proof counts those."""
+        split = self.split
+        assert split.n_classes is not None
+        is_new = rows.originals < 0
+        if self.row_bound is None:
+            error = self.influence.solve_error
+            if error is not None:
+                error = np.where(is_new, 0.0, error[rows.originals])
+            problem = FlipProblem.of(split, rows.matrix)
+            return fewest_flips(problem.influence, problem.labels, split.n_classes, problem.protected, error)
+        fewest = self.row_bound.fewest[self.row_bound.groups[rows.originals]]
+        if rows.features is not None and is_new.any():
+            new = np.flatnonzero(is_new)
+            fewest[new] = fewest_for_new_rows(self.row_bound, split, self._rule.of_others, rows.features[new])
+        return np.asarray(fewest)
+
+    def _largest_shifts(self, rows: _Rows, predicted: Floats) -> Floats:
+        """Of each prediction, within the audit's budget and in the input's units."""
+        split = self.split
+        assert self.d_max is not None
+        problem = ShiftProblem(
+            rows.matrix, split.labels, predicted, self.d_max, self.c_max, False, split.protected
+        )
+        unit = 1.0 if split.encoding is None else split.encoding.target_unit
+        return unit * largest_shifts(problem)
+
+    def _spelled(self, values: NDArray[Any]) -> list[Any]:
+        """Classes or regression targets, as the audit's input has them."""
+        encoding = self.split.encoding
+        if encoding is not None and self.split.classes is None:
+            values = encoding.in_input_units(values)
+        return self.split.spelled(values)
+
+    def _frame(self, table: Columns) -> "pd.DataFrame":
+        """The table with the caller's own objects for classes, and NaN for missing numbers."""
+        import pandas as pd
+
+        as_given: dict[Any, Any] = dict(zip(self.split.classes or (), self.classes or (), strict=False))
+        columns: dict[str, Any] = dict(table)
+        for name, cells in table.items():
+            has_gaps = None in cells
+            if as_given and name in _CLASS_COLUMNS:
+                # Beside a gap, pandas would turn whole numbers into floats.
+                dtype = object if has_gaps else None
+                columns[name] = pd.Series([as_given.get(cell) for cell in cells], dtype=dtype)
+            elif has_gaps:
+                columns[name] = np.array(cells, dtype=np.float64)
+        return pd.DataFrame(columns)
+
+
+def _with_gaps(cells: Sequence[Any], is_present: Bools) -> list[Any]:
+    column = np.full(len(is_present), None, dtype=object)
+    column[is_present] = cells
+    return list(column)
+
+
+def _note_unreachable(count: int, remarks: Remarks) -> None:
     if count:
         rows = counted(count, "new row")
         remarks.warnings.append(
@@ -325,4 +376,4 @@ def _note_lost(count: int, remarks: Remarks) -> None:
 
 def _warn(remarks: Remarks) -> None:
     for warning in remarks.warnings:
-        warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
+        warnings.warn(warning, GraphPoisonWarning, stacklevel=4)  # the user's call, past its decorator

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from graphpoison import audit
-from graphpoison.audit.estimates.confidence import Nearness
+from graphpoison.audit.estimates.signals import Nearness
 from references import blobs
 
 
