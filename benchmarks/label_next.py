@@ -213,7 +213,7 @@ def held_aside(_: Bench) -> None:
 def unseen_classes(_: Bench) -> None:
     """A tenth of the classes, or one, start with no label."""
     from graphpoison.audit.label_next import choose_rows
-    from graphpoison.stages.planning.review import usual_to_label
+    from graphpoison.stages.planning.defaults import usual_to_label
 
     heading("data", "new labels", "hidden classes found: ours", "random")
     for name in ("Banking77", "MNIST", "CIFAR-10N", "cells", "Cora"):
@@ -235,7 +235,7 @@ def _weighed(ground: Ground, split: Any, influence: Any, untouched: Any) -> tupl
     from graphpoison.audit.label_next import choose_rows
     from graphpoison.audit.payoff import weigh_effort
     from graphpoison.audit.suspects.finder import SuspectFinder
-    from graphpoison.stages.planning.review import usual_to_label
+    from graphpoison.stages.planning.defaults import usual_to_label
 
     finder = SuspectFinder(
         influence.matrix,
@@ -354,7 +354,7 @@ def cost(_: Bench) -> None:
     from graphpoison.audit.suspects.finder import Suspects
     from graphpoison.data.split import Split
     from graphpoison.graph.kernel import Kernel
-    from graphpoison.stages.planning.review import usual_to_label
+    from graphpoison.stages.planning.defaults import usual_to_label
     from graphpoison.victims.influence import Influence
     from graphpoison.victims.model import sparse_votes
 

@@ -15,7 +15,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.evaluation.quality import Errors, Quality
 from graphpoison.stages.evaluation.result import Harm, Proof, Score
 from graphpoison.stages.plan import Plan
-from graphpoison.stages.planning.review import plan_review
+from graphpoison.stages.planning.defaults import plan_review
 from graphpoison.stages.request import Request
 from graphpoison.victims.blend import Blend
 from graphpoison.victims.influence import Influence

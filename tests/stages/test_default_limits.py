@@ -9,7 +9,7 @@ from graphpoison.attacks.rows.threats import MovedRows
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import make_plan
-from graphpoison.stages.planning import defaults
+from graphpoison.stages.planning import defaults, graphs
 from graphpoison.stages.planning.scaling import choose_scale
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
@@ -123,7 +123,7 @@ def test_an_option_of_one_kernel_names_that_kernel(given, kernel):
 
 
 def test_gamma_is_four_over_a_neighbours_squared_distance_to_two_digits():
-    assert defaults.gamma_from_distances(np.eye(30) * np.sqrt(1.5)) == 1.3
+    assert graphs.gamma_from_distances(np.eye(30) * np.sqrt(1.5)) == 1.3
 
 
 def one_range(n_columns, widest):

@@ -11,11 +11,17 @@ from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import FittedVictim
 from graphpoison.audit import assess, review
 from graphpoison.graph.direct.elimination import triangle_bytes
-from graphpoison.stages.evaluation import health
-from graphpoison.stages.evaluation.quality import Errors, Quality, errors_of, quality_of
+from graphpoison.stages.evaluation.quality import (
+    Errors,
+    Quality,
+    attack_warnings,
+    errors_of,
+    learns_nothing,
+    quality_of,
+)
 from graphpoison.stages.evaluation.scoring import score
 from graphpoison.stages.planning import graphs
-from graphpoison.stages.planning.review import plan_review
+from graphpoison.stages.planning.defaults import plan_review
 from graphpoison.stages.request import Request
 from report.staged import staged
 
@@ -38,7 +44,7 @@ SPLIT = staged().split
 )
 def test_when_a_model_has_learnt_nothing(classes, errors, on_truth, warns):
     quality = Quality(errors, errors if on_truth else None, 0, False)
-    assert bool(health.learns_nothing(replace(SPLIT, classes=classes), quality)) == warns
+    assert bool(learns_nothing(replace(SPLIT, classes=classes), quality)) == warns
 
 
 def test_the_errors_beside_a_constants_with_a_class_that_no_row_has():
@@ -59,7 +65,7 @@ def test_the_errors_beside_a_constants_with_a_class_that_no_row_has():
     ],
 )
 def test_a_named_solver_that_stops_short(details, solver, warns):
-    assert ["stopped short" in text for text in health.attack_warnings(0, details, solver)] == [True] * warns
+    assert ["stopped short" in text for text in attack_warnings(0, details, solver)] == [True] * warns
 
 
 def test_a_bound_at_the_tolerable_error_is_enough():

@@ -144,7 +144,7 @@ def attack(
         threshold=threshold,
         n_label=n_label,
         threat=_threat_of(constraint, goal, clip, c_max=c_max, d_max=d_max),
-        solver=solver_of(solver, effort),
+        solver=_solver_of(solver, effort),
         knowledge=knowledge,
         attacker_gamma=attacker_gamma,
         attacker_k=attacker_k,
@@ -157,7 +157,7 @@ def attack(
     )
     split = with_verified(with_thresholds(split, request.threshold), verified, split)
     done = [split, victim._kernel]
-    if len(split.labeled) == len(victim.labeled_rows_):
+    if len(split.labeled) == len(victim.labeled_rows_):  # K still holds, as `verified` has added no label
         done.append(influence)
     elif victim._fit.extend == no_new_points:
         raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
@@ -185,11 +185,11 @@ def _with_truth(
         target[unlabeled] = encode_truth(column[unlabeled], classes, "truth")
         split = replace(split, target=target)
     if held_out is not None:
-        features = victim._features(held_out[0], reset=False)
-        column = as_column(aligned(held_out[1], held_out[0], "held_out"), features.shape[0], "held_out")
-        split = replace(
-            split, held_out_features=features, held_out_target=encode_truth(column, classes, "held_out")
-        )
+        X, y = held_out
+        features = victim._features(X, reset=False)
+        column = as_column(aligned(y, X, "held_out"), features.shape[0], "held_out")
+        held_out_target = encode_truth(column, classes, "held_out")
+        split = replace(split, held_out_features=features, held_out_target=held_out_target)
     if split.classes is not None and classes is not None:
         split = replace(split, classes=(*split.classes, *map(str, classes[len(split.classes) :])))
     return split, classes
@@ -234,7 +234,7 @@ def _transfer_model(model: Any) -> Any:
     return named_transfer(model, {}) if isinstance(model, str) else as_other(model)
 
 
-def solver_of(solver: Any, effort: float) -> Solver[Any]:
+def _solver_of(solver: Any, effort: float) -> Solver[Any]:
     if callable(solver):
         return CustomSolver(_name_of(solver), function=solver)
     if "effort" in Solver.kind(solver).option_names():

@@ -13,15 +13,8 @@ from sklearn.base import BaseEstimator, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
-from graphpoison.api import from_sklearn
-from graphpoison.api.inputs import (
-    aligned,
-    as_column,
-    callers_classes,
-    has_label,
-    numbered_texts,
-    with_classes,
-)
+from graphpoison.api import from_sklearn, inputs
+from graphpoison.api.inputs import aligned
 from graphpoison.api.pipelines import Transformed, last_step, transformed
 from graphpoison.api.result import Result
 from graphpoison.api.their_predictions import estimator_premises
@@ -137,11 +130,11 @@ def audit(
     blanks = [] if no_label is None else np.ravel(no_label).tolist()
     data = _Input(X, y, target, labeled, annotator, blanks, task)
     if isinstance(victim, str):
-        request = _request_by_name(victim=victim, scale=scale, kernel=kernel, gamma=gamma, k=k)
+        options = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}
+        written = {name: value for name, value in options.items() if name in passed_arguments()}
+        request = _request_by_name(**options | audit_defaults(written))
         # The advice repeats this call, and these two count when they are written out, also at their defaults.
-        given |= {
-            name: repr(getattr(request, name)) for name in ("kernel", "k") if name in passed_arguments()
-        }
+        given |= {name: repr(getattr(request, name)) for name in ("kernel", "k") if name in written}
         implied = {}
     else:
         if kernel != "auto" or gamma not in (Request.gamma, "auto") or k != Request.k:
@@ -172,9 +165,8 @@ def audit(
         data = replace(data, X=None)
     dataset = data.read(graph, embedding, text)
     assessment = _run(request, dataset, victim, data.X)
-    return Result(
-        assessment, callers_classes(dataset, graph if data.X is None else data.X, data.y), data.transform
-    )
+    classes = inputs.callers_classes(dataset, graph if data.X is None else data.X, data.y)
+    return Result(assessment, classes, data.transform)
 
 
 @dataclass(frozen=True)
@@ -206,7 +198,7 @@ class _Input:
         )
         dataset = dataset_from_memory(self.X, self.y, self.labeled, options, graph, annotator=self.annotator)
         if self.classes is not None:
-            dataset = with_classes(dataset, self.classes)
+            dataset = inputs.with_classes(dataset, self.classes)
         if self.columns is not None:
             dataset = replace(dataset, encoding=with_names(dataset.encoding, self.columns))
         if self.ids is not None:
@@ -214,12 +206,8 @@ class _Input:
         return dataset
 
 
-def _request_by_name(**options: Any) -> Request:
-    """Whatever the caller did not write is an audit's usual choice."""
-    written = {name: value for name, value in options.items() if name in passed_arguments()}
-    options |= audit_defaults(written)
-    name = options.pop("victim")
-    return Request(model=None if name == "auto" else Model.named(name), **options)
+def _request_by_name(victim: str, **options: Any) -> Request:
+    return Request(model=None if victim == "auto" else Model.named(victim), **options)
 
 
 def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
@@ -239,14 +227,13 @@ def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
         request = estimator._make_request()
         if data.task == "auto":
             data = replace(data, task=estimator.task)
-        return replace(request, scale=scale, premises=tuple(premises)), data
-    request = from_sklearn.request_of(estimator, data.X if scale == "none" else None)
-    premises += from_sklearn.own_code_premises(victim)
-    if is_regressor(estimator):
-        data = replace(data, task="regression")
     else:
-        y, classes = numbered_texts(data.y, data.blanks, getattr(estimator, "classes_", ()))
-        data = replace(data, task="classification", y=y, classes=classes)
+        request = from_sklearn.request_of(estimator, data.X if scale == "none" else None)
+        premises += from_sklearn.own_code_premises(victim)
+        data = replace(data, task="regression" if is_regressor(estimator) else "classification")
+        if data.task == "classification":
+            y, classes = inputs.numbered_texts(data.y, data.blanks, getattr(estimator, "classes_", ()))
+            data = replace(data, y=y, classes=classes)
     return replace(request, scale=scale, premises=tuple(premises)), data
 
 
@@ -280,8 +267,8 @@ def _with_only_features(data: _Input) -> _Input:
 def _through_pipeline(pipeline: Pipeline, data: _Input) -> Transformed:
     """A semi-supervised model's steps are fitted on all rows, and any other's on the labelled ones."""
     n_rows = data.X.shape[0] if hasattr(data.X, "shape") else len(data.X)
-    y = as_column(data.y, n_rows, "y")
-    is_labeled = has_label(y, data.labeled) & ~pd.Series(y).isin(data.blanks).to_numpy()
+    y = inputs.as_column(data.y, n_rows, "y")
+    is_labeled = inputs.has_label(y, data.labeled) & ~pd.Series(y).isin(data.blanks).to_numpy()
     if is_labeled.all() or isinstance(last_step(pipeline), from_sklearn.SUPERVISED):
         return transformed(pipeline, data.X, y, is_labeled)
     return transformed(pipeline, data.X, np.where(is_labeled, y, -1), np.ones_like(is_labeled))

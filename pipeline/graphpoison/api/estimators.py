@@ -1,4 +1,9 @@
-"""The victims, as scikit-learn estimators."""
+"""The victims, as scikit-learn estimators. A class's fields are the arguments of its constructor.
+
+`repr=False` and `eq=False` leave the printing, comparing and hashing to scikit-learn's base class.
+"""
+
+from dataclasses import dataclass
 
 from graphpoison.api.victim import Victim
 from graphpoison.victims import (
@@ -16,7 +21,21 @@ from graphpoison.victims import (
 )
 
 
-class LabelPropagation(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class _OnGaussianGraph(Victim):
+    kernel: str = "gaussian"
+    gamma: float | str = "auto"
+    k: int = 10
+    task: str = "auto"
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class _OnAuditsGraph(_OnGaussianGraph):
+    kernel: str = "auto"
+    gamma: float | str = "distances"
+
+
+class LabelPropagation(_OnGaussianGraph):
     """Minimise `sum_ij W_ij (f_i - f_j)^2` with f held at the labels (Zhu, Ghahramani and Lafferty, 2003).
 
     Parameters
@@ -60,7 +79,8 @@ class LabelPropagation(Victim):
     _kind = label_propagation.LabelPropagation
 
 
-class LabelSpreading(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class LabelSpreading(_OnGaussianGraph):
     """Solve `(I - alpha D^-1/2 W D^-1/2) f = y`, so that labels fade as they spread (Zhou et al., 2004).
 
     Parameters
@@ -83,21 +103,10 @@ class LabelSpreading(Victim):
     """
 
     _kind = label_spreading.LabelSpreading
-
-    def __init__(
-        self,
-        *,
-        kernel: str = "gaussian",
-        gamma: float | str = "auto",
-        k: int = 10,
-        task: str = "auto",
-        alpha: float = _kind.alpha,
-    ) -> None:
-        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.alpha = alpha
+    alpha: float = _kind.alpha
 
 
-class PoissonLearning(Victim):
+class PoissonLearning(_OnGaussianGraph):
     """Solve `L f = y - mean(y)`, for classes only (Calder et al., 2020).
 
     Parameters
@@ -122,7 +131,8 @@ class PoissonLearning(Victim):
     _kind = poisson.Poisson
 
 
-class ManifoldRegularization(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class ManifoldRegularization(_OnGaussianGraph):
     """Fit `f = X w + b` to the labels, with penalties `ridge |w|^2 + beta sum_ij W_ij (f_i - f_j)^2`.
 
     After Belkin, Niyogi and Sindhwani, 2006.
@@ -149,23 +159,12 @@ class ManifoldRegularization(Victim):
     """
 
     _kind = manifold_regularization.ManifoldRegularization
-
-    def __init__(
-        self,
-        *,
-        kernel: str = "gaussian",
-        gamma: float | str = "auto",
-        k: int = 10,
-        task: str = "auto",
-        ridge: float = _kind.ridge,
-        beta: float = _kind.beta,
-    ) -> None:
-        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.ridge = ridge
-        self.beta = beta
+    ridge: float = _kind.ridge
+    beta: float = _kind.beta
 
 
-class BalancedVote(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class BalancedVote(_OnAuditsGraph):
     """Each row takes an equal vote of its closest labels, and no label is a hub.
 
     Parameters
@@ -191,21 +190,11 @@ class BalancedVote(Victim):
     """
 
     _kind = balanced_vote.BalancedVote
-
-    def __init__(
-        self,
-        *,
-        votes: int | str = _kind.votes,
-        kernel: str = "auto",
-        gamma: float | str = "distances",
-        k: int = 10,
-        task: str = "auto",
-    ) -> None:
-        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.votes = votes
+    votes: int | str = _kind.votes
 
 
-class Blend(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class Blend(_OnAuditsGraph):
     """Balanced propagation, averaged with kernel ridge regression. An audit's usual victim.
 
     Parameters
@@ -229,21 +218,11 @@ class Blend(Victim):
     """
 
     _kind = blend.Blend
-
-    def __init__(
-        self,
-        *,
-        graph_share: float | str = _kind.graph_share,
-        kernel: str = "auto",
-        gamma: float | str = "distances",
-        k: int = 10,
-        task: str = "auto",
-    ) -> None:
-        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.graph_share = graph_share
+    graph_share: float | str = _kind.graph_share
 
 
-class LocalBlend(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class LocalBlend(_OnAuditsGraph):
     """The blend with few labels on each row. It serves many labels, and its proven bounds are tighter.
 
     Parameters
@@ -267,20 +246,10 @@ class LocalBlend(Victim):
     """
 
     _kind = local_blend.LocalBlend
-
-    def __init__(
-        self,
-        *,
-        votes: int | str = _kind.votes,
-        kernel: str = "auto",
-        gamma: float | str = "distances",
-        k: int = 10,
-        task: str = "auto",
-    ) -> None:
-        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.votes = votes
+    votes: int | str = _kind.votes
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class NeighborVote(Victim):
     """The nearest labelled rows vote, as in scikit-learn's `KNeighborsClassifier` and `KNeighborsRegressor`.
 
@@ -307,15 +276,12 @@ class NeighborVote(Victim):
 
     _kind = neighbor_vote.NeighborVote
     kernel = "none"
-
-    def __init__(
-        self, *, n_neighbors: int = _kind.n_neighbors, weights: str = _kind.weights, task: str = "auto"
-    ) -> None:
-        self.n_neighbors = n_neighbors
-        self.weights = weights
-        self.task = task
+    n_neighbors: int = _kind.n_neighbors
+    weights: str = _kind.weights
+    task: str = "auto"
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class RidgeRegression(Victim):
     """Ridge regression on the features, with an intercept. With classes, each is regressed as 0 or 1.
 
@@ -341,13 +307,12 @@ class RidgeRegression(Victim):
 
     _kind = ridge_regression.RidgeRegression
     kernel = "none"
-
-    def __init__(self, *, ridge: float | str = _kind.ridge, task: str = "auto") -> None:
-        self.ridge = ridge
-        self.task = task
+    ridge: float | str = _kind.ridge
+    task: str = "auto"
 
 
-class SGC(Victim):
+@dataclass(kw_only=True, repr=False, eq=False)
+class SGC(_OnAuditsGraph):
     """Ridge regression on features smoothed over the graph (after Wu et al., 2019).
 
     Parameters
@@ -372,22 +337,11 @@ class SGC(Victim):
     """
 
     _kind = sgc.SGC
-
-    def __init__(
-        self,
-        *,
-        hops: int = _kind.hops,
-        ridge: float = _kind.ridge,
-        kernel: str = "auto",
-        gamma: float | str = "distances",
-        k: int = 10,
-        task: str = "auto",
-    ) -> None:
-        super().__init__(kernel=kernel, gamma=gamma, k=k, task=task)
-        self.hops = hops
-        self.ridge = ridge
+    hops: int = _kind.hops
+    ridge: float = _kind.ridge
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class CommunityVote(Victim):
     """Each row takes the equal vote of all the labels in its community of the graph. For classes only.
 
@@ -418,18 +372,8 @@ class CommunityVote(Victim):
     """
 
     _kind = community_vote.CommunityVote
-
-    def __init__(
-        self,
-        *,
-        communities_from: str = _kind.communities_from,
-        n_neighbors: int = _kind.n_neighbors,
-        resolution: float | str = _kind.resolution,
-        kernel: str = "auto",
-        task: str = "auto",
-    ) -> None:
-        self.communities_from = communities_from
-        self.n_neighbors = n_neighbors
-        self.resolution = resolution
-        self.kernel = kernel
-        self.task = task
+    communities_from: str = _kind.communities_from
+    n_neighbors: int = _kind.n_neighbors
+    resolution: float | str = _kind.resolution
+    kernel: str = "auto"
+    task: str = "auto"

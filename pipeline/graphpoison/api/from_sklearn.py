@@ -66,9 +66,7 @@ class _TheirVote(NeighborVote):
         settings = {name: value for name, value in self.estimator.get_params().items() if name in searched}
         X = graph.features if self.X is None else self.X
         with _its_refusals(self.estimator):
-            return [
-                fit_votes(NearestNeighbors(**settings), X, labeled, self.weights) for labeled in labeled_sets
-            ]
+            return [fit_votes(NearestNeighbors(**settings), X, rows, self.weights) for rows in labeled_sets]
 
 
 @dataclass(frozen=True)
@@ -127,24 +125,17 @@ def _refuse_what_is_not_linear(estimator: Any) -> None:
 def _overridden(estimator: Any) -> list[str]:
     """The methods of scikit-learn's class that a subclass, or the object itself, has replaced."""
     base = next(kind for kind in type(estimator).__mro__ if kind in (*SEMI_SUPERVISED, *SUPERVISED, Pipeline))
-    return [
-        name
-        for name in dir(base)
-        if _SHAPES_THE_MODEL.search(name)
-        and getattr_static(estimator, name) is not getattr_static(base, name)
-    ]
+    names = filter(_SHAPES_THE_MODEL.search, dir(base))
+    return [name for name in names if getattr_static(estimator, name) is not getattr_static(base, name)]
 
 
 def own_code_premises(victim: Any) -> list[Premise]:
     """Code of the caller's that may only keep a log, but may as well change the labels or the predictions."""
-    inner = own_code_premises(victim.steps[-1][1]) if isinstance(victim, Pipeline) else []
-    kind = type(victim).__name__
-    return inner + [
-        Premise(
-            f"{kind}'s own {name} does just what scikit-learn's does", "Pass scikit-learn's class itself."
-        )
-        for name in _overridden(victim)[:1]
-    ]
+    premises = own_code_premises(victim.steps[-1][1]) if isinstance(victim, Pipeline) else []
+    if names := _overridden(victim):
+        claim = f"{type(victim).__name__}'s own {names[0]} does just what scikit-learn's does"
+        premises.append(Premise(claim, "Pass scikit-learn's class itself."))
+    return premises
 
 
 def _ridge_of(estimator: Any, X: Matrix | None) -> Model:
@@ -201,17 +192,14 @@ def request_of(estimator: Any, X: Any) -> Request:
 
 def _kernel_of(estimator: Any, X: Matrix | None, split: Split) -> Kernel:
     features: Matrix = split.features if X is None else X
-    notes = (
-        f"The graph is the one that scikit-learn's {type(estimator).__name__} defines, solved to its limit.",
-    )
+    name = type(estimator).__name__
+    notes = (f"The graph is the one that scikit-learn's {name} defines, solved to its limit.",)
     if estimator.kernel == "rbf":
         return Kernel("gaussian", gamma=float(estimator.gamma), notes=notes)
     with _its_refusals(estimator):
         if estimator.kernel == "knn":  # directed, unweighted, and each row is its own first neighbour
-            search = NearestNeighbors(n_neighbors=estimator.n_neighbors, n_jobs=estimator.n_jobs).fit(
-                features
-            )
-            weights = sparse.csr_array(search.kneighbors_graph(features), dtype=np.float64)
+            search = NearestNeighbors(n_neighbors=estimator.n_neighbors, n_jobs=estimator.n_jobs)
+            weights = sparse.csr_array(search.fit(features).kneighbors_graph(features), dtype=np.float64)
             return Kernel("knn", weights=weights, k=estimator.n_neighbors, notes=notes)
         weights = sparse.csr_array(estimator.kernel(features, features), dtype=np.float64)
     is_valid = (np.isfinite(weights.data) & (weights.data >= 0)).all()

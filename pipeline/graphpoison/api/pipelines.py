@@ -92,8 +92,7 @@ def _label_reader(step: Any, X: Any, rows: Ints) -> str | None:
     if (part := next(filter(_says_it_reads_labels, _parts(step)), None)) is not None:
         return type(part).__name__
     # Any other failure is that of so few rows, or shows again in the real fit.
-    with suppress(Exception), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
         try:
             clone(step, safe=False).fit(_safe_indexing(X, rows), _SealedLabels())
         except _LabelsReadError:
@@ -120,7 +119,7 @@ def _through(steps: list[Any], X: Any) -> Any:
 
 def _fit_step(step: Any, X: Any, y: Any, seen: Bools) -> tuple[Any, Any]:
     """A fitted copy of the step, and what it makes of X."""
-    # A pipeline passes for fitted if only its last step needs no fit.
+    # `is_fitted` looks only at the last step of a nested pipeline, so `transform` may still find one unfitted.
     with suppress(NotFittedError):
         if is_fitted(step):
             return deepcopy(step), step.transform(X)  # the caller may fit theirs again

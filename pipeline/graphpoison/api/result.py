@@ -22,15 +22,7 @@ from graphpoison.data.scaling import in_input_units, unscaled
 from graphpoison.report import advice, tables, wording
 from graphpoison.report.metrics import metrics
 
-_CLASS_COLUMNS = (
-    "label",
-    "poisoned_label",
-    "clean",
-    "poisoned",
-    "suggested",
-    "verified_label",
-    "class",
-)
+_CLASS_COLUMNS = ("label", "poisoned_label", "clean", "poisoned", "suggested", "verified_label", "class")
 
 
 class Result:
@@ -119,12 +111,12 @@ class Result:
     def changed_edges(self) -> pd.DataFrame:
         """The edges that the attack added or removed: `source`, `target`, `weight` and `poisoned_weight`."""
         found = self._assessment
+        threats_tables = found.plan.threat.tables(found.split, found.poison)
         empty: Columns = {name: [] for name in ("source", "target", "weight", "poisoned_weight")}
-        return pd.DataFrame(
-            found.plan.threat.tables(found.split, found.poison).get("changed_edges.csv", empty)
-        )
+        return pd.DataFrame(threats_tables.get("changed_edges.csv", empty))
 
     def _frame(self, table: Columns) -> pd.DataFrame:
+        """The table, with its classes as the caller gave them and not as text."""
         spellings = self._assessment.split.classes
         if spellings is not None and self._classes is not None:
             as_given: dict[Any, Any] = dict(zip(spellings, self._classes, strict=True))

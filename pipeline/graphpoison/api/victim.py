@@ -1,7 +1,7 @@
 """What all victims share as scikit-learn estimators, and the victim that is made from a caller's matrix."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -43,17 +43,14 @@ _NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are regression tar
 
 
 def read_split(
-    X: Matrix, y: Any, labeled: Any, task: str, is_graph: bool, graph: Any = None
+    X: Matrix, y: Any, labeled: Any, task: str, is_graph: bool = False, graph: Any = None
 ) -> tuple[Split, NDArray[Any] | None]:
-    """The rows as they are, and their classes as the caller gave them."""
+    """The rows, unscaled and in their order, and their classes as the caller gave them. X may be the graph."""
     y = as_column(y, X.shape[0], "y")
     known = has_label(y, labeled)
     numbers, task = as_numbers(y, known, task)
-    features = X
-    if is_graph:
-        features = None
-        graph = X
-    data = dataset_from_memory(features, numbers, None, ReadOptions(task=task), graph)
+    features = None if is_graph else X
+    data = dataset_from_memory(features, numbers, None, ReadOptions(task=task), X if is_graph else graph)
     classes = names = None
     if data.classes is not None:
         classes = np.unique(y[known].tolist() if y.dtype == object else y[known])
@@ -85,14 +82,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
 
     _kind: ClassVar[type[Model]]
     _index: Any = None
-
-    def __init__(
-        self, *, kernel: str = "gaussian", gamma: float | str = "auto", k: int = 10, task: str = "auto"
-    ) -> None:
-        self.kernel = kernel
-        self.gamma = gamma
-        self.k = k
-        self.task = task
+    kernel: str
+    task: str
 
     def _make_request(self) -> Request:
         arguments = self.get_params()
@@ -114,12 +105,11 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         return tags
 
     def _features(self, X: Any, reset: bool) -> Matrix:
+        """X as scikit-learn checks it. `reset` is for the rows that are fitted, and others must match those."""
         try:
             X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=reset, copy=reset)
         except (ValueError, TypeError):
-            if not isinstance(X, pd.DataFrame):
-                raise
-            texts = X.select_dtypes(exclude=["number", "bool"]).columns
+            texts = X.select_dtypes(exclude=["number", "bool"]).columns if isinstance(X, pd.DataFrame) else []
             if not len(texts):
                 raise
             raise GraphPoisonError(
@@ -217,12 +207,13 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         found = self.classes_[np.where(missing, 0, codes).astype(int)]
         return np.where(missing, np.array(None), found.astype(object)) if missing.any() else found
 
-    def _warn_of_far_points(self, matrix: InfluenceMatrix) -> NDArray[np.bool_]:
-        lost = ~matrix.has_entries()
-        if lost.any():
-            message = f"{lost.sum()} of the new points are too far from the graph, and get no prediction."
+    def _new_rows_of_k(self, X: Any) -> InfluenceMatrix:
+        check_is_fitted(self, "transduction_")
+        matrix = self._fit.extend(self._features(X, reset=False))
+        if n_lost := np.sum(~matrix.has_entries()):
+            message = f"{n_lost} of the new points are too far from the graph, and get no prediction."
             warnings.warn(message, GraphPoisonWarning, stacklevel=3)
-        return lost
+        return matrix
 
     @names_its_arguments
     def predict(self, X: Any) -> NDArray[Any]:
@@ -233,10 +224,9 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         array of shape (m,)
             A point with no edge to the graph gets None or NaN, and a warning.
         """
-        check_is_fitted(self, "transduction_")
-        matrix = self._fit.extend(self._features(X, reset=False))
+        matrix = self._new_rows_of_k(X)
         codes = predict(matrix, self._split.labels, self._split.n_classes).astype(np.float64)
-        codes[self._warn_of_far_points(matrix)] = np.nan
+        codes[~matrix.has_entries()] = np.nan
         return self._decode(codes)
 
     @available_if(is_classifier)
@@ -248,10 +238,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         array of shape (m, classes), or (m,) for two classes
             With two, the second's score less the first's. A point with no edge to the graph gets NaN.
         """
-        check_is_fitted(self, "transduction_")
-        matrix = self._fit.extend(self._features(X, reset=False))
-        self._warn_of_far_points(matrix)
-        scores = agreeing_scores(matrix, self._split.labels, len(self.classes_))
+        scores = agreeing_scores(self._new_rows_of_k(X), self._split.labels, len(self.classes_))
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     @available_if(is_classifier)
@@ -266,13 +253,12 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         array of shape (m, classes)
             In the order of `classes_`. A point with no edge to the graph gets NaN.
         """
-        check_is_fitted(self, "transduction_")
-        matrix = self._fit.extend(self._features(X, reset=False))
+        matrix = self._new_rows_of_k(X)
         if self._kind.averages:
             shares = matrix @ np.eye(len(self.classes_))[self._split.labels]
         else:
             shares = self._calibration.probabilities(matrix, self._split.labels, Rule.of(self._split))
-        return np.where(self._warn_of_far_points(matrix)[:, None], np.nan, shares)
+        return np.where(matrix.has_entries()[:, None], shares, np.nan)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Score the predictions for X, on the rows where y has a label, each with its `sample_weight`.
@@ -298,8 +284,11 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         return float(np.average(predicted[known] == y[known], weights=weights))
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class GivenMatrix(Victim):
     _kind = CustomModel
+    kernel = "none"
+    task: str = "auto"
 
     def fit(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise GraphPoisonError("A victim made from a matrix cannot be fitted again. Pass it to attack().")
@@ -343,7 +332,7 @@ def from_influence(K: Any, labels: ArrayLike, *, task: str = "auto") -> Victim:
         ) from None
     y = np.full(n_labeled + n_unlabeled, None)
     y[:n_labeled] = as_column(labels, n_labeled, "labels")
-    split, classes = read_split(np.arange(len(y), dtype=np.float64)[:, None], y, None, task, is_graph=False)
+    split, classes = read_split(np.arange(len(y), dtype=np.float64)[:, None], y, None, task)
     if len(split.labeled) < n_labeled:
         raise GraphPoisonError("labels has gaps. Give a label for each column of K.")
     with answers_of("You"):

@@ -17,7 +17,7 @@ from graphpoison.data.split import Split
 from graphpoison.data.verified import before_verification
 from graphpoison.stages.evaluation.quality import error_between
 from graphpoison.stages.evaluation.result import LabelProblems, Proof
-from graphpoison.stages.fit import fit_victim
+from graphpoison.stages.fit import solve_influence
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.parts.decision import Rule
@@ -75,7 +75,7 @@ def _moved_by_verifying(plan: Plan, solves: Solves, victim: FittedVictim) -> flo
     before = before_verification(split)
     influence_before = victim.influence
     if len(before.labeled) < len(split.labeled):
-        influence_before = fit_victim(plan, solves, before, victim.kernel, whose=None)
+        influence_before = solve_influence(plan, solves, before, victim.kernel)
     _, old_places, new_places = np.intersect1d(
         influence_before.rows, victim.influence.rows, assume_unique=True, return_indices=True
     )

@@ -5,7 +5,7 @@ from enum import Enum
 import numpy as np
 
 from graphpoison.audit.assessment import Assessment
-from graphpoison.stages.evaluation.health import is_often_wrong, is_poor, learns_nothing, missed_class
+from graphpoison.stages.evaluation.quality import is_often_wrong, is_poor, learns_nothing, missed_class
 
 # Harm is the share of predictions lost; in regression, their RMS shift over the labels' standard deviation.
 # One prediction in twenty is about the error that a good model has anyway. At one in four, few would use the result.

@@ -6,7 +6,7 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.audit.verdict import Verdict, harm, verdict_of
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.report.wording import class_name, joined
-from graphpoison.stages.evaluation.health import missed_class
+from graphpoison.stages.evaluation.quality import missed_class
 
 # Shares of the predictions that are proven safe.
 _FEW_SAFE = 0.25  # up to here they are "few"

@@ -44,7 +44,7 @@ def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: 
 
 
 def _fit_stand_in(stand_in: Plan, plan: Plan, solves: Solves, victim: FittedVictim) -> FittedVictim:
-    """If it cannot be fitted, the message names the attacker's gamma or k, where that was given."""
+    """The victim that the attacker believes in. A refusal names the attacker's gamma or k, where that was given."""
     renamed = {}
     if plan.request.attacker_gamma is not None:
         renamed["gamma"] = "attacker_gamma"

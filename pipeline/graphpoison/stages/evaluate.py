@@ -14,10 +14,9 @@ from graphpoison.certify.labeled_rows import row_bound
 from graphpoison.data.premises import caveats
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.stages.evaluation import health
 from graphpoison.stages.evaluation.premises import CheckedPremises, check_premises
 from graphpoison.stages.evaluation.proofs import label_proof, row_proof
-from graphpoison.stages.evaluation.quality import quality_of
+from graphpoison.stages.evaluation.quality import attack_warnings, quality_of, victim_warnings
 from graphpoison.stages.evaluation.result import Evaluation, Proof
 from graphpoison.stages.evaluation.scoring import score, transfer
 from graphpoison.stages.plan import Plan
@@ -42,19 +41,21 @@ def evaluate(
         proof = row_proof(bound, split, harm, threat.c_max or 0, threat.n_changed(split, poison))
     premises = check_premises(plan, split, influence, has_bound=proof is not None)
     if proof is not None:
-        proof = _limit_proof(proof, premises, split)
+        proof = _within_premises(proof, premises, split)
 
     n_cut_off = len(influence.rows) - len(harm.rows) - poison.n_newly_labeled(influence.rows)
     warnings = (
         *split.warnings,
-        # An estimator tunes gamma by default, and an attack's summary says so without a warning.
+        # Estimators tune gamma by default. Outside an audit the summary says so, and no warning does.
         *caveats(premise for premise in premises.failed if plan.review.gives_advice or not premise.is_tuned),
         *premises.annotator_caveats,
-        *health.victim_warnings(split, plan.model, influence, kernel, quality),
-        *health.attack_warnings(n_cut_off, poison.details, plan.request.solver.name),
+        *victim_warnings(split, plan.model, influence, kernel, quality),
+        *attack_warnings(n_cut_off, poison.details, plan.request.solver.name),
         *transfer_warnings,
     )
-    plan = _with_premises_fixed(plan, premises)
+    # Each command that the advice prints is to include the options that fix the failed premises.
+    fixes = {name: value for premise in premises.failed for name, value in premise.settings.items()}
+    plan = replace(plan, request=replace(plan.request, rerun=partial(plan.request.rerun, **fixes)))
     return Evaluation(
         plan,
         split,
@@ -71,14 +72,8 @@ def evaluate(
     )
 
 
-def _with_premises_fixed(plan: Plan, premises: CheckedPremises) -> Plan:
-    """The plan, whose printed commands now give the options that fix failed premises."""
-    settings = {name: value for premise in premises.failed for name, value in premise.settings.items()}
-    return replace(plan, request=replace(plan.request, rerun=partial(plan.request.rerun, **settings)))
-
-
-def _limit_proof(proof: Proof, premises: CheckedPremises, split: Split) -> Proof:
-    """Rows and the curve speak of larger budgets than the run's, which might overturn a firm premise."""
+def _within_premises(proof: Proof, premises: CheckedPremises, split: Split) -> Proof:
+    """The rows' proofs and the curve reach beyond the run's budget. Cap them where a premise could fail."""
     has_classes = split.classes is not None
     fragility = np.minimum(proof.fragility, premises.margin) if has_classes else proof.fragility
     return replace(proof, fragility=fragility, curve=premises.limit_curve(proof.curve, has_classes))

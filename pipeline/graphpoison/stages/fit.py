@@ -30,26 +30,26 @@ from graphpoison.victims.parts.new_rows import Refusal, WithCopies
 
 def fit(plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> Influence:
     """K for the plan's victim. It comes with its rule for new rows only if the model is to be kept."""
-    return fit_victim(plan, solves, split, kernel, whole=plan.review.keeps_model)
+    influence = solve_influence(plan, solves, split, kernel, with_new_rows=plan.review.keeps_model)
+    return check_reach(split, influence, kernel)
 
 
-def fit_victim(
-    plan: Plan, solves: Solves, split: Split, kernel: Kernel, whose: str | None = "", whole: bool = False
+def fit_victim(plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> Influence:
+    """K alone, for a victim that will not be kept."""
+    return check_reach(split, solve_influence(plan, solves, split, kernel), kernel)
+
+
+def solve_influence(
+    plan: Plan, solves: Solves, split: Split, kernel: Kernel, with_new_rows: bool = False
 ) -> Influence:
-    """K, and if `whole` its rule for new rows.
-
-    It is refused if most rows are out of reach; `whose` says there which graph is meant, or None allows it.
-    """
+    """K, however few rows the labels reach."""
 
     def solve() -> Influence:
         (fit,) = fit_together(plan.model, solves.shared_graph(split, kernel), split, [split.labeled])
-        return fit.whole if whole else fit.influence
+        return fit.whole if with_new_rows else fit.influence
 
-    kind = "model" if whole else "influence"
-    influence = solves.stored(kind, split, influence_inputs(split, kernel, plan.model), solve)
-    if whose is not None:
-        check_reach(split, influence, kernel, whose)
-    return influence
+    kind = "model" if with_new_rows else "influence"
+    return solves.stored(kind, split, influence_inputs(split, kernel, plan.model), solve)
 
 
 def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequence[Ints]) -> list[Fit]:
@@ -62,34 +62,36 @@ def fit_together(model: Model, graph: Graph, split: Split, labeled_sets: Sequenc
 
 
 def _for_new_rows(model: Model, graph: Graph, fit: Fit) -> Fit:
+    """Give a copy of a training row that row's prediction, and refuse new rows that a ready graph cannot place."""
     if fit.extend is no_new_points:
         return fit
     if graph.is_ready and model.uses_graph and model.places_by_graph:
-        other_way = f" Or build the graph from the features, with {option('kernel', 'knn')}."
-        return replace(fit, extend=Refusal(NO_PLACE + other_way * (graph.features is not None)))
-    return replace(
-        fit, extend=WithCopies(fit.extend, graph.features, fit.influence.matrix, fit.influence.rows)
-    )
+        message = NO_PLACE
+        if graph.features is not None:
+            message += f" Or build the graph from the features, with {option('kernel', 'knn')}."
+        return replace(fit, extend=Refusal(message))
+    extend = WithCopies(fit.extend, graph.features, fit.influence.matrix, fit.influence.rows)
+    return replace(fit, extend=extend)
 
 
 def count_unreachable(split: Split, influence: Influence) -> int:
     return len(split.rows) - len(split.labeled_once) - len(influence.rows)
 
 
-def check_reach(split: Split, influence: Influence, kernel: Kernel, whose: str = "") -> None:
+def check_reach(split: Split, influence: Influence, kernel: Kernel, when: str = "") -> Influence:
+    """Return K, or refuse it if most rows have no path to a label. `when` goes into that message."""
     lost = count_unreachable(split, influence)
-    if lost > len(influence.rows):
-        raise GraphPoisonError(
-            f"{lost:,} of {lost + len(influence.rows):,} unlabelled rows are unreachable{whose}: they have "
-            f"no path to any label. {_likely_cause(kernel)}"
-        )
-
-
-def _likely_cause(kernel: Kernel) -> str:
+    if lost <= len(influence.rows):
+        return influence
     if kernel.name == "gaussian":
-        return (
-            f"The features' scale is too large for this gamma: standardise them, or lower {option('gamma')}."
+        cause = (
+            f"The features' scale is too large for this gamma: standardise them, or lower {option('gamma')}"
         )
-    if kernel.k:
-        return f"The graph falls into pieces: raise {option('k')}, or label a row in each piece."
-    return "The graph falls into pieces: label a node in each piece."
+    elif kernel.k:
+        cause = f"The graph falls into pieces: raise {option('k')}, or label a row in each piece"
+    else:
+        cause = "The graph falls into pieces: label a node in each piece"
+    raise GraphPoisonError(
+        f"{lost:,} of {lost + len(influence.rows):,} unlabelled rows are unreachable{when}: they have "
+        f"no path to any label. {cause}."
+    )

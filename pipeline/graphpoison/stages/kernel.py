@@ -17,7 +17,9 @@ def kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
     """The plan's graph on these rows. A Gaussian one's weights are left to the solve, which never holds them all."""
     recipe = plan.kernel
     if isinstance(split, Rewired) and recipe.name != "none":
-        return _rewired(plan, split)
+        # A user's threat has changed the graph. It keeps a `k`, so that new rows can still join it.
+        k = recipe.k if recipe.gamma is None else min(plan.request.k, len(split.rows) - 1)
+        return replace(recipe, gamma=None, weights=split.weights, k=k)
     if plan.request.own_graph is not None:
         return plan.request.own_graph(split)
     if recipe.name == "precomputed":
@@ -28,11 +30,3 @@ def kernel(plan: Plan, solves: Solves, split: Split) -> Kernel:
     if recipe.name == "small_world":
         graph = with_shortcuts(graph)
     return replace(graph, notes=(*recipe.notes, *graph.notes))
-
-
-def _rewired(plan: Plan, split: Split) -> Kernel:
-    """The graph that a user's own threat has changed. It keeps a `k`, so that new rows can still join it."""
-    k = plan.kernel.k
-    if plan.kernel.gamma is not None:
-        k = min(plan.request.k, len(split.rows) - 1)
-    return replace(plan.kernel, gamma=None, weights=split.weights, k=k)

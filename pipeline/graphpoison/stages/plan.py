@@ -13,10 +13,9 @@ from graphpoison.core.options import option
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.planning import refusals
-from graphpoison.stages.planning.defaults import choose_victim, named_victim
+from graphpoison.stages.planning.defaults import ReviewPlan, choose_victim, plan_review, requested_victim
 from graphpoison.stages.planning.graphs import kernel_name, kernel_recipe
-from graphpoison.stages.planning.other_models import attackers_model, blamed_on, check_task, transfer_model
-from graphpoison.stages.planning.review import ReviewPlan, plan_review
+from graphpoison.stages.planning.other_models import attackers_model, blamed_on, transfer_model
 from graphpoison.stages.request import OtherVictim, Request
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.estimators import rehearse
@@ -34,9 +33,7 @@ class Plan:
     knows_truth: bool  # whether the attacker has the unlabelled rows' true labels
     review: ReviewPlan  # what follows the five stages
     stand_in: "Plan | None" = None  # the victim that the attacker believes in, if that is another
-    transfer: Mapping[str, "Plan | Any"] = field(
-        default_factory=dict
-    )  # by name, a victim's plan or an estimator
+    transfer: Mapping[str, Any] = field(default_factory=dict)  # by name, a victim's plan or an estimator
 
     @property
     def tuned(self) -> bool:
@@ -50,7 +47,7 @@ def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | N
     `kernel` is a graph that has been built already.
     """
     threat = request.threat.for_task(split.task)
-    model = named_victim(request) or choose_victim(split.without_labels())
+    model = requested_victim(request) or choose_victim(split.without_labels())
     refusals.check_data(request, model, threat, split)
     recipe = kernel or kernel_name(request, split, model)
     threat.check_victim(model, recipe.name)
@@ -59,22 +56,15 @@ def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | N
         refusals.check_room(model, threat, split, recipe.name)
         recipe = kernel_recipe(request, solves, split, model, recipe)
     threat = threat.with_budgets(split, recipe)
-    return Plan(
-        request,
-        split.task,
-        len(split.labeled),
-        model,
-        recipe,
-        threat,
-        knows_truth=split.has_truth and request.knowledge != "estimated_labels",
-        review=plan_review(request, split, threat.c_max),
-    )
+    knows_truth = split.has_truth and request.knowledge != "estimated_labels"
+    review = plan_review(request, split, threat.c_max)
+    return Plan(request, split.task, len(split.labeled), model, recipe, threat, knows_truth, review)
 
 
 def with_other_models(plan: Plan, solves: Solves, split: Split) -> Plan:
     """The plan with the attacker's model and the transfer models. One that cannot work is refused before any fit."""
     request = plan.request
-    check_task(request, split.task)
+    refusals.check_other_models(request, split.task)
     stand_in = _stand_in(plan, solves, split)
     transfer = {}
     for name, model in request.transfer.items():

@@ -16,7 +16,7 @@ from graphpoison.core.options import option
 from graphpoison.data.scaling import rescaled
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.stages.fit import fit_victim
+from graphpoison.stages.fit import check_reach, fit_victim, solve_influence
 from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.planning.graphs import kernel_recipe
@@ -57,7 +57,8 @@ def refit(plan: Plan, clean: Split, poisoned: Split) -> FittedVictim:
         plan = replace(plan, kernel=kernel_recipe(request, solves, data, plan.model, Kernel("gaussian")))
     kernel = build_kernel(plan, solves, data)
     when = f" once the data is poisoned (lower {option(plan.threat.budgets[-1])})"
-    return FittedVictim(data, plan.model, kernel, fit_victim(plan, solves, data, kernel, when))
+    influence = check_reach(data, solve_influence(plan, solves, data, kernel), kernel, when)
+    return FittedVictim(data, plan.model, kernel, influence)
 
 
 def poisoned_victim(
@@ -72,7 +73,7 @@ def poisoned_victim(
     if data is None or data is clean:
         return replace(victim, split=_relabeled(clean, poison.labels))
     if has_other_graph:
-        data = Split(**vars(data))  # no longer `Rewired`
+        data = Split(**vars(data))  # a plain `Split`, for the kernel stage would keep a `Rewired` one's graph
     return refit(plan, clean, data)
 
 

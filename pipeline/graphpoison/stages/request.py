@@ -68,7 +68,7 @@ class Request(Checked):
     curve: bool = True
     n_verify: Count | None = None  # 0 for no defence; None to pick a number, unless an error is given
     tolerable_error: NonNegative | None = None
-    # What follows the five stages. Only `planning/review.py` reads these three.
+    # What follows the five stages. Only `plan_review` reads these three.
     is_audit: bool = False
     compare: Literal[True, False] = True
     n_label: Count | None = None  # unlabelled rows to list for labelling; None to pick a number

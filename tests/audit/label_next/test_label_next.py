@@ -9,7 +9,7 @@ from graphpoison.audit.label_next import choose_rows
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
-from graphpoison.stages.planning.review import usual_to_label
+from graphpoison.stages.planning.defaults import usual_to_label
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule

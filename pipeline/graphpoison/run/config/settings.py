@@ -13,10 +13,10 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.named.catalog import BUILT_IN, REGRESSION_SETS
 from graphpoison.run.config import pieces, schema
 from graphpoison.run.config.trees import flatten
-from graphpoison.stages.planning.defaults import usual_effort
-from graphpoison.stages.planning.other_models import check_task
 from graphpoison.stages.planning.refusals import check_early
 from graphpoison.stages.request import Request
+
+_QUICK_EFFORT = 0.1  # for the proof. Whoever names a solver is most often sweeping, and wants short jobs.
 
 
 class Settings(schema.Section):
@@ -176,16 +176,6 @@ def _refuse_contradictions(settings: Settings) -> None:
         )
 
 
-def _check_request(settings: Settings) -> None:
-    """Those of the stages' refusals that need no data, so that a sweep meets them before it starts."""
-    request = settings.request
-    if request.n_labeled is not None:
-        request.threat.check_count(request.n_labeled)
-    if settings.task.name != "auto":
-        check_early(request, settings.task.name)
-        check_task(request, settings.task.name)
-
-
 def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
     """Validate a composed config, and fill in all that follows from it without reading data."""
     unread = ("experiment", "format_version")  # a run's config.yaml has the second, and may be run again
@@ -195,9 +185,9 @@ def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
         raise GraphPoisonError(_explain(error)) from None
     _follow_data_set(settings)
     if settings.proof.effort == "auto":
-        settings.proof.effort = usual_effort(settings.solver.name)
+        settings.proof.effort = Request.effort if settings.solver.name == "auto" else _QUICK_EFFORT
     if settings.proof.curve == "auto":
         settings.proof.curve = not in_sweep
     _refuse_contradictions(settings)
-    _check_request(settings)
+    check_early(settings.request, settings.task.name)
     return settings

@@ -11,21 +11,12 @@ from graphpoison.certify.labeled_rows import RowBound
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
-from graphpoison.core.arrays import Floats
 from graphpoison.data.remarks import counted
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.result import LabelProblems, Proof, Score
 from graphpoison.stages.plan import Plan
 
 _SMALL = 20_000  # entries of K up to which the whole curve gets the full effort, in about a second
-
-
-def _fragility(problem: LabelProblem) -> Floats:
-    if isinstance(problem, FlipProblem):
-        return fewest_flips(
-            problem.influence, problem.labels, problem.n_classes, problem.protected, problem.solve_error
-        )
-    return largest_shifts(problem)
 
 
 def problem_against_clean(plan: Plan, victim: FittedVictim) -> LabelProblem:
@@ -54,7 +45,12 @@ def label_proof(
         curve = damage_curve(problem, worst, variants, curve_effort)
         worst = next(point for point in curve if point.budget == worst.budget)
 
-    fragility = _fragility(problem)
+    if isinstance(problem, FlipProblem):
+        fragility = fewest_flips(
+            problem.influence, problem.labels, problem.n_classes, problem.protected, problem.solve_error
+        )
+    else:
+        fragility = largest_shifts(problem)
     against_clean = problem_against_clean(plan, victim) if victim.split.has_truth else problem
     classes = None
     if isinstance(against_clean, FlipProblem):
@@ -71,9 +67,7 @@ def row_proof(bound: RowBound, split: Split, score: Score, budget: int, n_change
     """The proof against changed labelled rows. The run's own attack makes only some of the changes that it covers."""
     assert split.n_classes is not None
     clean = score.clean
-    is_right = np.ones(len(clean), bool)
-    if split.has_truth:
-        is_right = clean == split.targets_of(score.rows)
+    is_right = clean == split.targets_of(score.rows) if split.has_truth else np.ones(len(clean), bool)
     most_wrong = int(np.sum(~is_right)) + bound.most_turned(is_right, budget)
     worst = WorstCase(budget, score.error.poisoned, most_wrong / len(clean), split.labels)
 

@@ -48,9 +48,7 @@ class Score:
     on_targets: Harm | None  # against the values that a targeted attack wants
     held_out: Harm | None = None  # on the rows outside the graph that have predictions
     n_held_out_unreachable: int | None = None
-    other_sign_error: float | None = (
-        None  # of the opposite change, where the attacker cannot tell the two apart
-    )
+    other_sign_error: float | None = None  # of the opposite change, if the attacker cannot tell the two apart
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,6 @@ def transfer(
     plan: Plan, solves: Solves, victim: FittedVictim, poison: Poison
 ) -> tuple[tuple[Transferred, ...], list[str]]:
     """What the same poison does to each of the plan's transfer models, and their warnings."""
-    if not plan.transfer:
-        return (), []
     split = victim.split
     unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
     n_unlabeled = len(unlabeled) - poison.n_newly_labeled(unlabeled)
@@ -65,9 +63,7 @@ def _reference(split: Split, rows: Ints, clean: NDArray[Any]) -> NDArray[Any]:
 
 
 def _harm(split: Split, clean: NDArray[Any], poisoned: NDArray[Any], reference: NDArray[Any]) -> Harm:
-    return Harm(
-        error_between(clean, reference, split.n_classes), error_between(poisoned, reference, split.n_classes)
-    )
+    return Harm(*(error_between(values, reference, split.n_classes) for values in (clean, poisoned)))
 
 
 def _compare(plan: Plan, split: Split, before: Predictions, after: Predictions) -> Score:
@@ -96,10 +92,7 @@ def _with_held_out(result: Score, clean: FittedVictim, poisoned: FittedVictim) -
     if not is_reached.any():
         return result
     rule = Rule.of(split)
-    harm = _harm(
-        split,
-        rule.predict(before[is_reached], split.labels),
-        rule.predict(after[is_reached], poisoned.split.labels),
-        split.held_out_target[is_reached],
-    )
-    return replace(result, held_out=harm)
+    from_clean = rule.predict(before[is_reached], split.labels)
+    from_poisoned = rule.predict(after[is_reached], poisoned.split.labels)
+    truth = split.held_out_target[is_reached]
+    return replace(result, held_out=_harm(split, from_clean, from_poisoned, truth))

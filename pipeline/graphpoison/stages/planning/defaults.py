@@ -1,11 +1,10 @@
 """What is picked where the user has not said. Nothing here reads a label's value, so bad labels cannot steer it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
-import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Matrix
 from graphpoison.data.split import Split
 from graphpoison.stages.request import Request
 from graphpoison.victims.balanced_vote import BalancedVote
@@ -14,18 +13,19 @@ from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.local_blend import LocalBlend
 from graphpoison.victims.model import Model
 from graphpoison.victims.neighbor_vote import NeighborVote
-from graphpoison.victims.parts.gamma import SAMPLE_ROWS, neighbour_distance
-from graphpoison.victims.poisson import Poisson
 
-_QUICK_EFFORT = 0.1  # of the usual work
-_TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
 _ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
 _ENOUGH_LABELS = 300  # from here on the local blend is about as accurate as the blend, and far better proved
 # Past so many labels, or so many entries, no dense K is worth its cost.
 _MANY_LABELS = 2000
 _MOST_DENSE = 20_000_000
 _WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
-_SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour, as in the neighbour graph's weights
+
+# The lengths of the lists that a person is to work through.
+_LABELS_PER_LISTED = 5  # a list has at most a fifth as many rows as there are labels
+_FEWEST_TO_VERIFY = 5  # so few are soon checked, however small the budget
+_FEWEST_TO_LABEL = 10  # enough to move the error
+_MOST_TO_LABEL = 200  # few enough for one sitting
 
 
 def audit_defaults(given: Mapping[str, object]) -> dict[str, str]:
@@ -46,12 +46,7 @@ def audit_defaults(given: Mapping[str, object]) -> dict[str, str]:
     return {name: value for name, value in defaults.items() if name not in given}
 
 
-def usual_effort(solver: str) -> float:
-    """The command's effort for the proof. Whoever names a solver is most often sweeping, and wants short jobs."""
-    return Request.effort if solver == "auto" else _QUICK_EFFORT
-
-
-def named_victim(request: Request) -> Model | None:
+def requested_victim(request: Request) -> Model | None:
     """The victim, unless the data has to decide."""
     if request.model is not None:
         return request.model
@@ -80,19 +75,6 @@ def choose_victim(split: Split) -> Model:
     return LocalBlend() if has_classes and has_enough_labels else Blend()
 
 
-def choose_kernel(split: Split, model: Model) -> str:
-    """The kernel for data with features and no ready graph."""
-    if isinstance(model, Poisson):
-        return "small_world"
-    return "knn" if len(split.rows) > _TINY else "gaussian"
-
-
-def gamma_from_distances(features: Matrix) -> float:
-    """A gamma at which a row's near neighbours weigh about as much as in the neighbour graph."""
-    sample = np.sort(np.random.default_rng(0).permutation(features.shape[0])[:SAMPLE_ROWS])
-    return float(f"{_SHARPNESS / neighbour_distance(features[sample]):.2g}")
-
-
 def rivals(split: Split) -> list[str]:
     """The victims that suit the data. An audit compares those that it can afford, and the first come first."""
     has_features = split.features is not None
@@ -110,3 +92,45 @@ def rivals(split: Split) -> list[str]:
         "sgc": has_features and split.weights is not None,
     }
     return [name for name, is_suited in fits.items() if is_suited]
+
+
+@dataclass(frozen=True)
+class ReviewPlan:
+    """What a run does after its five stages."""
+
+    n_verify: int  # labels that an attacker would need, to list for verifying; 0 for no list
+    n_suspects: int = 0  # likely mistakes, which lead that list
+    suspects_count_towards_list: bool = False  # the user gave the length of the whole list
+    guards_weakest_class: bool = False  # with some of the labels to verify
+    n_label: int = 0  # unlabelled rows to list for labelling
+    compares_models: bool = False
+    keeps_model: bool = False  # with its rule for new rows, and the confidence of each prediction
+    gives_advice: bool = False  # in sentences and on a page, where a plain run has a table of figures
+
+
+def plan_review(request: Request, split: Split, c_max: int | None) -> ReviewPlan:
+    """The one place where an audit differs from a plain run, which only lists the labels to verify."""
+    n_verify = request.n_verify
+    if n_verify is None:  # twice the budget, so that an attacker's first and second choices both go
+        wanted = max(_FEWEST_TO_VERIFY, 2 * (c_max or 0))
+        n_verify = max(1, min(len(split.labeled) // _LABELS_PER_LISTED, wanted))
+    if not request.is_audit:
+        return ReviewPlan(n_verify, n_label=request.n_label or 0)
+    is_length_given = request.n_verify is not None
+    return ReviewPlan(
+        n_verify,
+        n_suspects=n_verify // 2 if is_length_given else n_verify,
+        suspects_count_towards_list=is_length_given,
+        guards_weakest_class=True,
+        n_label=usual_to_label(split) if request.n_label is None else request.n_label,
+        compares_models=request.compare,
+        keeps_model=True,
+        gives_advice=True,
+    )
+
+
+def usual_to_label(split: Split) -> int:
+    """How many rows an audit lists for labelling. It is never more than half of the unlabelled ones."""
+    n_labeled = len(split.labeled_once)
+    wanted = min(max(n_labeled // _LABELS_PER_LISTED, _FEWEST_TO_LABEL), _MOST_TO_LABEL)
+    return min(wanted, (len(split.rows) - n_labeled) // 2)

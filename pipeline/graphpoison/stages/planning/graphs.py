@@ -2,19 +2,24 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.core.resources import free_memory
 from graphpoison.data.split import Split
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.kernel import Kernel
-from graphpoison.stages.planning.defaults import choose_kernel, gamma_from_distances
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
 from graphpoison.victims.model import Model
-from graphpoison.victims.parts.gamma import choose_gamma
+from graphpoison.victims.parts.gamma import SAMPLE_ROWS, choose_gamma, neighbour_distance
+from graphpoison.victims.poisson import Poisson
 
 DENSE_UP_TO = 25_000  # rows; the exact solve grows with their cube, and takes a minute here on two cores
+_TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
+_SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour, as in the neighbour graph's weights
 
 
 def kernel_name(request: Request, split: Split, model: Model) -> Kernel:
@@ -37,15 +42,23 @@ def kernel_name(request: Request, split: Split, model: Model) -> Kernel:
         return Kernel("precomputed")
     if request.attacker_gamma is not None:
         return Kernel("gaussian")
-    if request.gamma == "distances":
-        return Kernel(choose_kernel(split.without_labels(), model))
     n_rows = len(split.rows)
+    if request.gamma == "distances":
+        if isinstance(model, Poisson):
+            return Kernel("small_world")
+        return Kernel("knn" if n_rows > _TINY else "gaussian")
     if n_rows <= DENSE_UP_TO and triangle_bytes(n_rows) < free_memory() / 2:
         note = f"The graph is Gaussian and solved exactly ({option('kernel', 'knn')} is the sparse one)."
         return Kernel("gaussian", notes=(note,))
     dense = option("kernel", "gaussian")
     note = f"With {n_rows:,} rows the graph is a sparse one of nearest neighbours ({dense} is the dense one)."
     return Kernel("knn", notes=(note,))
+
+
+def gamma_from_distances(features: Matrix) -> float:
+    """A gamma at which a row's near neighbours weigh about as much as in the neighbour graph."""
+    sample = np.sort(np.random.default_rng(0).permutation(features.shape[0])[:SAMPLE_ROWS])
+    return float(f"{_SHARPNESS / neighbour_distance(features[sample]):.2g}")
 
 
 def kernel_recipe(request: Request, solves: Solves, split: Split, model: Model, named: Kernel) -> Kernel:

@@ -11,9 +11,9 @@ from typing import Any
 from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.stages.request import OtherVictim, Request
+from graphpoison.stages.request import OtherVictim
 from graphpoison.victims.custom import CustomModel
-from graphpoison.victims.estimators import LOGISTIC_REGRESSION, can_do, logistic_regression
+from graphpoison.victims.estimators import LOGISTIC_REGRESSION, logistic_regression
 from graphpoison.victims.model import Model
 
 _LONGEST_NAME = 100  # MLflow takes 250 characters for a metric's whole name
@@ -64,18 +64,6 @@ def by_name(models: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             )
         found[name] = model
     return found
-
-
-def check_task(request: Request, task: str) -> None:
-    """Refuse each of these models that cannot do the task. This needs no data."""
-    models = {transfer_model(name): model for name, model in request.transfer.items()}
-    if request.attacker_victim is not None:
-        models[attackers_model(request.attacker_victim.model)] = request.attacker_victim
-    for whom, model in models.items():
-        fits = task in model.model.tasks if isinstance(model, OtherVictim) else can_do(model, task)
-        if not fits:
-            example = "ridge" if task == "regression" else LOGISTIC_REGRESSION
-            raise GraphPoisonError(f"{whom} cannot do {task}. Choose another, such as {example}.")
 
 
 def attackers_model(model: Model) -> str:

@@ -12,9 +12,11 @@ from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.options import if_offered, option
 from graphpoison.core.resources import lack_of_room
 from graphpoison.data.split import Split
-from graphpoison.stages.planning.defaults import named_victim
-from graphpoison.stages.request import Request
+from graphpoison.stages.planning.defaults import requested_victim
+from graphpoison.stages.planning.other_models import attackers_model, transfer_model
+from graphpoison.stages.request import OtherVictim, Request
 from graphpoison.victims.blend import Blend
+from graphpoison.victims.estimators import LOGISTIC_REGRESSION, can_do
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.cost import Shape
@@ -48,7 +50,7 @@ def check_gradient(request: Request, model: Model, kernel: str) -> None:
         )
 
 
-def check_task(request: Request, model: Model, threat: Threat, task: str) -> None:
+def _check_task(request: Request, model: Model, threat: Threat, task: str) -> None:
     """The refusals that need no data."""
     model.check(task)
     _check_solver(request.solver, threat, task)
@@ -68,12 +70,28 @@ def check_task(request: Request, model: Model, threat: Threat, task: str) -> Non
         raise GraphPoisonError(f"{option('tolerable_error')} is a share from 0 to 1: write 0.05 for 5%.")
 
 
+def check_other_models(request: Request, task: str) -> None:
+    """Refuse an attacker's model or a transfer model that cannot do the task."""
+    models = {transfer_model(name): model for name, model in request.transfer.items()}
+    if request.attacker_victim is not None:
+        models[attackers_model(request.attacker_victim.model)] = request.attacker_victim
+    for whom, model in models.items():
+        fits = task in model.model.tasks if isinstance(model, OtherVictim) else can_do(model, task)
+        if not fits:
+            example = "ridge" if task == "regression" else LOGISTIC_REGRESSION
+            raise GraphPoisonError(f"{whom} cannot do {task}. Choose another, such as {example}.")
+
+
 def check_early(request: Request, task: str) -> None:
-    """Refuse what cannot work on any data of this task."""
-    threat = request.threat.for_task(task)
+    """Refuse what cannot work on any data of this task, so that a sweep stops before it starts."""
+    if request.n_labeled is not None:
+        request.threat.check_count(request.n_labeled)
+    if task == "auto":
+        return
     # An audit's own choice is not known yet, and reads the features of a ready graph that has some.
     likely = Blend() if request.kernel == "precomputed" else LabelPropagation()
-    check_task(request, named_victim(request) or likely, threat, task)
+    _check_task(request, requested_victim(request) or likely, request.threat.for_task(task), task)
+    check_other_models(request, task)
 
 
 def check_data(request: Request, model: Model, threat: Threat, split: Split) -> None:
@@ -85,7 +103,7 @@ def check_data(request: Request, model: Model, threat: Threat, split: Split) -> 
             f"{option('constraint', threat.name)} needs features, and this victim's data has none. "
             f"Choose {either(others)}."
         )
-    check_task(request, model, threat, split.task)
+    _check_task(request, model, threat, split.task)
     if request.knowledge == "true_labels" and not split.has_truth:
         raise GraphPoisonError(
             f"{option('knowledge', request.knowledge)} needs the unlabelled rows' true labels, and this data "
@@ -135,12 +153,11 @@ def check_room(model: Model, threat: Threat, split: Split, kernel: str) -> None:
     shape = shape_of(split, kernel)
     if (lack := _lack(model, shape)) is None:
         return
-    fixes = []
     if kernel == "gaussian" and _would_run(model, threat, split, "knn"):
-        fixes.append(option("kernel", "knn"))
+        fixes = [option("kernel", "knn")]
     else:
         kinds = Model.catalog().items()
-        fixes += [option("victim", name) for name, kind in kinds if _would_run(kind(), threat, split, kernel)]
+        fixes = [option("victim", name) for name, kind in kinds if _would_run(kind(), threat, split, kernel)]
     if _lack(model, replace(shape, n_labeled=1)) is None:
         fixes.append("fewer labels")
     fixes.append(f"fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}")

@@ -34,7 +34,7 @@ def with_scale_chosen(dataset: Dataset, rows: Ints | None) -> tuple[str, Dataset
         measured = replace(dataset, features=features[rows])
     scale, notes = choose_scale(measured)
     premises = dataset.premises
-    # Beyond those rows, the choice reads a sparse matrix's width and, beside a graph, the sign of every value.
+    # Here a changed labelled row could alter the scaling: by widening a sparse matrix, or by a value's sign.
     if sparse.issparse(features) or dataset.weights is not None:
         premises += (row_premise("the features keep their scaling", f"Set {option('scale', scale)}."),)
     return scale, replace(dataset, notes=(*dataset.notes, *notes), premises=premises)
@@ -48,14 +48,13 @@ def choose_scale(dataset: Dataset) -> tuple[str, tuple[str, ...]]:
     if dataset.shared_unit:
         reason = "share one unit"
     elif dataset.indicator_columns is None or not dataset.indicator_columns.any():
-        reason = _sign_of_one_unit(dataset.features)
+        reason = _evidence_of_one_unit(dataset.features)
     if reason is None:
         return "standard", (f"Features are standardised ({option('scale', 'none')} keeps them as they are).",)
     return "none", (f"Features {reason} and stay unscaled ({option('scale', 'standard')} changes this).",)
 
 
-def _sign_of_one_unit(features: Matrix) -> str | None:
-    """What shows that these columns share a unit, if anything does."""
+def _evidence_of_one_unit(features: Matrix) -> str | None:
     is_wide = features.shape[1] >= _MANY_COLUMNS
     if is_wide and sparse.issparse(features) and features.nnz < _MOSTLY_ZERO * prod(features.shape):
         return "are sparse"
