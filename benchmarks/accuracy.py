@@ -27,10 +27,10 @@ def _errors(split: Any, rows: Any, predicted: Any) -> tuple[float, float]:
 
 
 def _victim(study: Study, name: str | None) -> tuple[float, float]:
-    from graphpoison.victims.parts.tie_rule import predict
+    from graphpoison.victims.parts.decision import Rule
 
     influence, split = study.fit(name), study.split
-    return _errors(split, influence.rows, predict(influence.matrix, split.labels, split.n_classes))
+    return _errors(split, influence.rows, Rule(split.n_classes).predict(influence.matrix, split.labels))
 
 
 def _linear(split: Any) -> tuple[float, float]:
@@ -96,7 +96,7 @@ def tables(_: Bench) -> None:
 
 def _clusters(sizes: tuple[int, ...]) -> None:
     """Six overlapping Gaussian clusters in 16 dimensions, with 100 labels."""
-    from graphpoison.victims.parts.tie_rule import predict
+    from graphpoison.victims.parts.decision import Rule
 
     heading(
         "rows", "best possible", "default", "its commonest class", "label_propagation", "its commonest class"
@@ -108,7 +108,7 @@ def _clusters(sizes: tuple[int, ...]) -> None:
         study, cells = Study(_from_arrays(X, y), n_labeled=100), []
         for victim in (None, "label_propagation"):
             influence = study.fit(victim)
-            predicted = predict(influence.matrix, study.split.labels, 6)
+            predicted = Rule(6).predict(influence.matrix, study.split.labels)
             cells += [np.mean(predicted != y[influence.rows]), np.bincount(predicted).max() / len(predicted)]
         nearest_centre = np.argmax(X @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
         line(f"{n_rows:,}", np.mean(nearest_centre != y), *cells)

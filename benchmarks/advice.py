@@ -59,7 +59,7 @@ def trial(dataset: Any, seed: int, planted: float, n_labeled: int | None = None)
     from graphpoison.stages.evaluation.quality import errors_of
     from graphpoison.stages.plan import make_plan
     from graphpoison.stages.table import run_stages
-    from graphpoison.victims.parts.tie_rule import predict
+    from graphpoison.victims.parts.decision import Rule
 
     study, found = Study(dataset, seed=seed, max_rows=1500, n_labeled=n_labeled, solver=Auto(0), effort=0), []
     true, split = study.split, _with_errors(study.split, planted, seed)
@@ -74,7 +74,7 @@ def trial(dataset: Any, seed: int, planted: float, n_labeled: int | None = None)
             split.targets_of(influence.rows),
         )
         both = [
-            errors_of(split, predict(influence.matrix, labels, split.n_classes), truth)
+            errors_of(split, Rule(split.n_classes).predict(influence.matrix, labels), truth)
             for labels in (split.labels, poison.labels)
         ]
         found.append([own.plain / truth.std() if own.balanced is None else own.balanced for own in both])

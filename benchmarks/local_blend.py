@@ -52,13 +52,13 @@ def _study(case: tuple[Any, ...], seed: int) -> tuple[Study, Any]:
 
 
 def _measure(case: tuple[Any, ...], seed: int) -> list[float]:
-    from graphpoison.victims.parts.tie_rule import predict
+    from graphpoison.victims.parts.decision import Rule
 
     study, split = _study(case, seed)
 
     def errors_of(victim: str) -> tuple[float, float]:
         influence = study.fit(victim)
-        return _errors(split, influence.rows, predict(influence.matrix, split.labels, split.n_classes))
+        return _errors(split, influence.rows, Rule(split.n_classes).predict(influence.matrix, split.labels))
 
     local, untried = errors_of("local_blend"), (np.nan, np.nan)
     entries = study.influence.matrix.size / len(study.influence.rows)
@@ -80,7 +80,7 @@ def fit_clusters(n_rows: int, n_labeled: int, n_classes: int) -> dict[str, float
     """Overlapping Gaussian clusters in 32 dimensions. The processor time leaves out the neighbour graph."""
     from graphpoison.graph.kernel import knn_kernel
     from graphpoison.victims.local_blend import LocalBlend
-    from graphpoison.victims.parts.tie_rule import predict
+    from graphpoison.victims.parts.decision import Rule
 
     generator = np.random.default_rng(1)
     centres, y = 0.6 * generator.standard_normal((n_classes, 32)), generator.integers(n_classes, size=n_rows)
@@ -89,7 +89,7 @@ def fit_clusters(n_rows: int, n_labeled: int, n_classes: int) -> dict[str, float
     graph, start = knn_kernel(X, 10).graph(X), time.process_time()
     (influence,) = LocalBlend().influences(graph, [np.arange(n_labeled)], n_classes)
     seconds, rows = time.process_time() - start, influence.rows[-10_000:]
-    predicted = predict(influence.matrix[-10_000:], y[:n_labeled], n_classes)
+    predicted = Rule(n_classes).predict(influence.matrix[-10_000:], y[:n_labeled])
     best = np.argmax(X[rows] @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
     return {"seconds": seconds, "error": np.mean(predicted != y[rows]), "best": np.mean(best != y[rows])}
 

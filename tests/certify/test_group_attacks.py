@@ -14,7 +14,8 @@ from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
 from graphpoison.core import arrays
 from graphpoison.victims.influence import InfluenceMatrix
-from graphpoison.victims.parts.tie_rule import predict
+from graphpoison.victims.parts.decision import Rule
+from graphpoison.victims.parts.tie_rule import predict_classes
 
 GROUPS = np.array([0, 1, 0, 2, -1, 1, 0, 1, -1, 0])  # and a fourth group has no label that may change
 FORMS = {
@@ -43,14 +44,14 @@ def outcomes(matrix, labels, group, values, n_classes):
     for choice in product(values, repeat=len(members)):
         changed = labels.copy()
         changed[members] = choice
-        found.append(predict(matrix, changed, n_classes))
+        found.append(Rule(n_classes).predict(InfluenceMatrix.of(matrix), changed))
     return np.array(found)
 
 
 def flip_problem(form, n_classes, seed):
     matrix, generator = weights(seed)
     matrix, labels = FORMS[form](matrix), generator.integers(min(n_classes, 3), size=10)
-    return FlipProblem(matrix, labels, n_classes, predict(matrix, labels, n_classes), 1)
+    return FlipProblem(matrix, labels, n_classes, predict_classes(matrix, labels, n_classes), 1)
 
 
 @pytest.mark.parametrize("form", FORMS)

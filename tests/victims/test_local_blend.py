@@ -33,7 +33,7 @@ def error(influence, classes=CLASSES):
 @pytest.fixture
 def small_pools(monkeypatch):
     monkeypatch.setattr(herding, "_POOL_RANGE", (60, 60))
-    monkeypatch.setattr(herding, "_BLOCK_CELLS", 1000)
+    monkeypatch.setattr(herding, "PRODUCT_CELLS", 1000)
 
 
 def test_each_vote_lowers_the_ridge_cost_the_most():

@@ -37,7 +37,6 @@ from graphpoison.victims.custom import CustomModel, array_for_user, given_influe
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.parts.decision import Rule, agreeing_scores
-from graphpoison.victims.parts.tie_rule import predict
 
 _NEVER_ALL_DISTINCT = 20  # so many fractions, all different, are regression targets and not classes
 
@@ -190,7 +189,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         self.predicted_rows_ = fit.influence.rows
         self.__dict__.pop("influence_", None)
         codes = split.target.copy()
-        codes[self.predicted_rows_] = predict(fit.influence.matrix, split.labels, split.n_classes)
+        codes[self.predicted_rows_] = Rule(split.n_classes).predict(fit.influence.matrix, split.labels)
         self.transduction_ = self._decode(codes)
         return self
 
@@ -225,7 +224,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             A point with no edge to the graph gets None or NaN, and a warning.
         """
         matrix = self._new_rows_of_k(X)
-        codes = predict(matrix, self._split.labels, self._split.n_classes).astype(np.float64)
+        codes = Rule(self._split.n_classes).predict(matrix, self._split.labels).astype(np.float64)
         codes[~matrix.has_entries()] = np.nan
         return self._decode(codes)
 

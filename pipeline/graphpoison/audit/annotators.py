@@ -23,6 +23,7 @@ from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
 from graphpoison.core.arrays import Bools, Floats, Ints, Sparse, dense, row_blocks
+from graphpoison.core.csr import one_hot
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.data.split import Split
@@ -54,11 +55,6 @@ class Annotators:
     attack: Floats  # the share of predictions changed, or their RMS shift, if all their labels may be wrong
     bound: Floats  # proven
     stands_out: Bools  # clearly worse than the typical annotator, beyond chance
-
-
-def _one_hot(groups: Ints, n_groups: int | None = None) -> Sparse:
-    shape = len(groups), n_groups or groups.max() + 1
-    return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)
 
 
 def _totals(owners: Ints, values: Floats) -> Floats:
@@ -99,8 +95,8 @@ class _SecondOpinion:
     def votes(self, values: Sparse, weights: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Some labels at a time, each with the others' weighted sum of the (labels, columns) `values`."""
         weighted = sparse.csr_array(values * weights[:, None])
-        by_row = sparse.csr_array(_one_hot(self._rows).T @ weighted)
-        by_visit = sparse.csr_array(_one_hot(self._visits).T @ weighted)
+        by_row = sparse.csr_array(one_hot(self._rows).T @ weighted)
+        by_visit = sparse.csr_array(one_hot(self._visits).T @ weighted)
         regressions = None if self._ridge is None else self._ridge.without_each(self._folds, values, weights)
         for fold in self._folds:
             is_outside = np.ones(len(weights), bool)
@@ -169,7 +165,7 @@ def _class_conflicts(opinion: _SecondOpinion, split: Split, owners: Ints, weight
     given = _as_given(split).astype(np.int64)
     differs = np.zeros(len(owners), bool)
     leads = np.zeros(len(owners))
-    for positions, votes in opinion.votes(_one_hot(split.labels, split.n_classes), weights):
+    for positions, votes in opinion.votes(one_hot(split.labels, split.n_classes), weights):
         second, first = np.partition(votes, -2, axis=1)[:, -2:].T
         differs[positions] = votes[np.arange(len(positions)), given[positions]] < first
         leads[positions] = first - second

@@ -14,12 +14,24 @@ Sparse: TypeAlias = Any  # scipy.sparse.csr_array; SciPy ships no types for it
 Matrix: TypeAlias = Any  # Floats or Sparse
 Columns: TypeAlias = dict[str, Sequence[Any]]  # of a result's table, by name; None is an empty cell
 
+# Sizes for `row_blocks`.
+BLOCK_CELLS = 1 << 21  # 16 MB, which adds little to the memory in use
+CACHE_CELLS = 1 << 16  # stays in a core's cache through several element-wise passes
+PRODUCT_CELLS = (
+    1 << 18
+)  # the same for a block that comes from a matrix product, which is slow on smaller ones
 
-def row_blocks(n_rows: int, n_columns: int, cells: int = 1 << 21) -> Iterator[slice]:
+
+def row_blocks(n_rows: int, n_columns: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
     """Cut a matrix's rows into slices of about `cells` entries each, so that temporary arrays stay small."""
     step = max(1, cells // max(1, n_columns))
     for start in range(0, n_rows, step):
         yield slice(start, min(start + step, n_rows))
+
+
+def sample_rows(n_rows: int, most: int) -> Ints:
+    """At most so many random row numbers, ascending, and always the same ones."""
+    return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])
 
 
 def dense(matrix: Matrix) -> Floats:

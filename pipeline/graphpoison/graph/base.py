@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from graphpoison.core.arrays import Floats, Ints, Matrix
+from graphpoison.core.options import if_offered, option
 
 Weigher: TypeAlias = Callable[[Matrix], Matrix]  # from new points to their weights on the nodes
 
@@ -25,7 +26,7 @@ class Reach:
     matrix: Floats  # (rows, labels), non-negative, each row summing to 1
     rows: Ints  # the unlabelled nodes that a label reaches, ascending
     between_labels: Floats  # (labels, labels) how strongly each label is tied to each other one
-    error: Floats | None = None  # (rows,) l1 error of an iterative solve
+    error: Floats | None = None  # (rows,) after an iterative solve, a proven bound on each row's l1 error
     between_labels_error: Floats | None = None  # (labels,) the same for `between_labels`
 
 
@@ -39,28 +40,27 @@ class Graph(Protocol):
 
     def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
         """`(D - W)_uu^-1 W_ul` for each labelled set. `between_labels` is the Schur complement's graph."""
-        ...
 
     def spread(self, labeled_sets: Sequence[Ints], alpha: float) -> list[Reach]:
         """The labelled columns of `(I - alpha D^-1/2 W D^-1/2)^-1`, each row scaled to sum to 1."""
-        ...
 
     def multiplier(self) -> Callable[[Floats], Floats]:
         """A function from (n, columns) values to `scale * W @ values`. It may hold the whole graph."""
-        ...
 
     def degrees(self) -> Floats:
         """`scale` times each node's total weight."""
-        ...
 
     @property
     def neighbour_shares(self) -> Weigher:
         """Gives (new rows, n) weights from new points to the nodes, each row up to a factor. It can be stored."""
-        ...
+
+
+def use_fewer_rows() -> str:
+    """Advice for a graph that does not fit in memory."""
+    return f"Use fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}"
 
 
 def _pagerank(graph: Graph) -> Floats:
-    """By power iteration."""
     n_nodes = graph.n_nodes
     multiply = graph.multiplier()
     degrees = multiply(np.ones((n_nodes, 1)))

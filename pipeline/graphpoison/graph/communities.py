@@ -16,18 +16,18 @@ from graphpoison.graph.leiden import contracted, group_sums, leiden, modularity
 
 # The discount. The graph is cut into small cells, and a cell's leak is the share of its weight that leaves it.
 _CELL_RESOLUTION = 10  # at least; it cuts each class into several cells
-_MOST_LEAK = 0.2  # no discount from here on, or a rare class beside a shapeless one would be lost
+_MOST_LEAK = 0.2  # leakier cells all count alike, or a diffuse class would outweigh a rare one, and absorb it
 _LEAST_LEAK = 0.01  # or a cell with no edge to another would weigh nothing
 
 # What counts as a class.
 _LOOSE_TIE = 0.035  # two communities of a class's size stay apart if they share less of their volume
 _SIZEABLE = 0.1  # of an average class; a smaller community, such as a heap of copies, is no class
-_CLASS_SIZED = 0.4  # the same where barely tied communities are to be joined, which takes better evidence
+_CLASS_SIZED = 0.4  # the same, but stricter, when deciding to join loosely tied communities
 
 # The search for the resolution.
 _MOST_DOUBLINGS = 8
 _BISECTIONS = 3  # the search then ends within a tenth of the lowest resolution
-_MOST_HALVINGS = 16  # by then, communities are joined if a few edges tie them
+_MOST_HALVINGS = 16  # the resolution is then so low that a few edges suffice to join two communities
 _STABLE_HALVINGS = 2  # a division is clear if it holds over a fourfold range of resolutions
 
 # The effort at each resolution.
@@ -105,9 +105,8 @@ def find_communities(weights: Sparse, n_classes: int, resolution: float | None =
     generator = np.random.default_rng(0)
     n_starts = np.clip(_EDGES_OF_ALL_STARTS // weights.nnz, 1, _MOST_STARTS)
     with progress("Finding communities", unit="round") as bar:
-        volumes = np.mean(
-            [_discounted_volumes(weights, n_classes, generator) for _ in range(n_starts)], axis=0
-        )
+        samples = [_discounted_volumes(weights, n_classes, generator) for _ in range(n_starts)]
+        volumes = np.mean(samples, axis=0)
 
         def from_scratch(resolution: float) -> Ints:
             communities = np.arange(len(volumes))
@@ -118,9 +117,7 @@ def find_communities(weights: Sparse, n_classes: int, resolution: float | None =
 
         def divide(resolution: float) -> Ints:
             divisions = [from_scratch(resolution) for _ in range(n_starts)]
-            return max(
-                divisions, key=lambda communities: modularity(weights, volumes, resolution, communities)
-            )
+            return max(divisions, key=lambda division: modularity(weights, volumes, resolution, division))
 
         if resolution is not None:
             return divide(resolution)

@@ -9,11 +9,10 @@ from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.spatial.distance import cdist
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import PRODUCT_CELLS, Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import in_threads
 
-CACHE_CELLS = 1 << 16  # element-wise passes over this many numbers stay in a core's cache
 OVERFLOW = "Features are so large that their distances overflow. Scale them down."
 _FEW_COLUMNS = 12  # up to here, plain differences are as fast as a matrix product
 _WELL_FILLED = 0.04  # sparse columns filled above this share are faster in a dense product
@@ -60,9 +59,7 @@ def _dense_and_sparse_columns(features: Matrix) -> tuple[Floats, Sparse | None]:
     is_well_filled = n_filled > _WELL_FILLED * n_rows
     dense_part = features[:, np.flatnonzero(is_well_filled)].toarray()
     sparse_part = features[:, np.flatnonzero(~is_well_filled & (n_filled > 0))]
-    if not sparse_part.nnz:
-        return dense_part, None
-    return dense_part, sparse_part
+    return dense_part, sparse_part if sparse_part.nnz else None
 
 
 class Distances:
@@ -79,7 +76,7 @@ class Distances:
             self._norms = squared_norms(dense_part)
             if self._sparse_part is not None:
                 self._norms = self._norms + squared_norms(self._sparse_part)
-            if not np.isfinite(4 * self._norms).all():
+            if not np.isfinite(4 * self._norms).all():  # |a - b|^2 is at most 4 times the larger norm
                 raise GraphPoisonError(OVERFLOW)
         if not self._by_differences:
             # Rows (a, |a|^2, 1) times rows (-2b, 1, |b|^2) give whole distances, with no further pass over them.
@@ -93,7 +90,7 @@ class Distances:
         block = np.empty((len(left), len(right)))
         if not block.size:
             return block
-        parts = list(row_blocks(*block.shape, 4 * CACHE_CELLS))
+        parts = list(row_blocks(*block.shape, PRODUCT_CELLS))
         if self._by_differences:
             in_threads(lambda part: cdist(left[part], right, "sqeuclidean", out=block[part]), parts)
             return block

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.arrays import CACHE_CELLS, Floats, Ints, Matrix, row_blocks
 from graphpoison.core.resources import in_threads
 from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource
-from graphpoison.graph.distances import CACHE_CELLS, Distances, cross_distances
+from graphpoison.graph.distances import Distances, cross_distances
 
 _UNDERFLOW = 745.13  # exp(-x) is zero in double precision from here on: such rows share no edge
 
@@ -32,8 +32,7 @@ def _overwrite_with_weights(block: Floats, gamma: float) -> None:
 def to_weights(squared_distances: Floats, gamma: float) -> Floats:
     """Overwrite a matrix of squared distances with `WEIGHT_SCALE` times their weights, and return it."""
     if squared_distances.size:
-        n_rows, n_columns = squared_distances.shape
-        parts = row_blocks(n_rows, n_columns, CACHE_CELLS)
+        parts = row_blocks(len(squared_distances), squared_distances.shape[1], CACHE_CELLS)
         in_threads(lambda part: _overwrite_with_weights(squared_distances[part], gamma), parts)
     return squared_distances
 

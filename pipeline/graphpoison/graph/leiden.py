@@ -13,6 +13,7 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Sparse
 from graphpoison.core.compiled import compiled
+from graphpoison.core.csr import one_hot
 
 _MOST_SWEEPS = 20  # later sweeps move a handful of nodes
 _LEAST_GAIN = 1e-9  # of a node's volume; a smaller gain may be rounding, and nodes would move for ever
@@ -89,14 +90,9 @@ def group_sums(groups: Ints, values: Floats, n_groups: int = 0) -> Floats:
     return np.asarray(np.bincount(groups, values, n_groups), np.float64)
 
 
-def membership(groups: Ints) -> Sparse:
-    """(nodes, groups), with a 1 at each node's group."""
-    return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
-
-
 def contracted(weights: Sparse, groups: Ints) -> Sparse:
     """The graph with one node for each group. The weight inside a group becomes its self-loop."""
-    members = membership(groups)
+    members = one_hot(groups)
     return sparse.csr_array(members.T.tocsr() @ (weights @ members))
 
 
@@ -142,9 +138,7 @@ def leiden(
             price=price,
             order=generator.permutation(n_nodes),
         )
-        communities = _settled_groups(
-            level, communities, within=np.zeros_like(communities), is_refining=False
-        )
+        communities = _settled_groups(level, communities, np.zeros_like(communities), is_refining=False)
         parts = _settled_groups(level, np.arange(n_nodes), within=communities, is_refining=True)
         if parts.max() + 1 == n_nodes:  # nothing is left to contract
             return communities[contracted_node]

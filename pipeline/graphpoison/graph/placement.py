@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense, sample_rows
+from graphpoison.core.csr import one_hot
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.graph.distances import typical_spread
-from graphpoison.graph.leiden import membership
 from graphpoison.graph.neighbors.knn import neighbour_edges, query_neighbours
 
 # Too few axes lose classes, and too many add noise and time.
@@ -19,11 +19,6 @@ _MOST_AXES = 256
 _AXIS_SAMPLE = 20_000  # rows; the main axes hardly move with more
 _MOST_LANDMARKS = 100_000  # so that placing a row costs no more in a larger graph
 _JITTER = 1e-6  # of the points' spread: far above the rounding of a distance, and far below any that matters
-
-
-def _sample(n_rows: int, most: int) -> Ints:
-    """At most so many rows, ascending, and always the same ones."""
-    return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,7 @@ class Space:
         n_axes = int(np.clip(_AXES_PER_CLASS * n_classes, _FEWEST_AXES, _MOST_AXES))
         if len(columns) <= n_axes:
             return cls(columns, None)
-        sample = features[_sample(features.shape[0], _AXIS_SAMPLE)][:, columns]
+        sample = features[sample_rows(features.shape[0], _AXIS_SAMPLE)][:, columns]
         largest = abs(sample).max() or 1.0
         _, _, axes = randomized_svd(sample / largest, n_axes, random_state=0)
         return cls(columns, axes.T / largest)
@@ -64,7 +59,7 @@ class Space:
 
 def heaviest_community(edges: Sparse, communities: Ints) -> Ints:
     """For each row of (rows, nodes) edges, the community that gets most of its weight. -1 if it has no edge."""
-    pulls = sparse.coo_array(edges @ membership(communities))
+    pulls = sparse.coo_array(edges @ one_hot(communities))
     order = np.lexsort((pulls.col, -pulls.data, pulls.row))  # each row's heaviest comes first
     rows, first = np.unique(pulls.row[order], return_index=True)
     heaviest = np.full(edges.shape[0], -1)
@@ -84,7 +79,7 @@ class Landmarks:
     @classmethod
     def of(cls, space: Space, points: Floats, communities: Ints, k: int) -> Self:
         """A sample of the graph's `points`, whose `communities` are given."""
-        kept = _sample(len(points), _MOST_LANDMARKS)
+        kept = sample_rows(len(points), _MOST_LANDMARKS)
         points = points[kept]
         spread = typical_spread(points - np.median(points, axis=0))
         # The search rounds differently with each batch of queries. With no two landmarks equally near, that

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
+from graphpoison.core.csr import is_symmetric, off_diagonal
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.graph.base import Reach
+from graphpoison.graph.base import Graph, Reach
 from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource
 
 if TYPE_CHECKING:
-    from graphpoison.graph.iterative.sparse_solve import Solution
     from graphpoison.graph.neighbors.knn import Search
 
 NO_PLACE = "A ready graph has no place for new points. Add them to the graph and fit again."
@@ -87,28 +87,15 @@ class LargeGraph(_SparseGraph):
 
     scale = 1.0
 
-    def _reach(self, solution: "Solution", labeled: Ints) -> Reach:
-        """Labels are tied by their direct edges, and through each unlabelled neighbour by its row of the solution."""
-        outgoing = self.weights[labeled]
-        between_labels = outgoing[:, labeled].toarray()
-        to_rows = outgoing[:, solution.rows].tocsc()
-        neighbours = np.flatnonzero(np.diff(to_rows.indptr))
-        for block in row_blocks(len(neighbours), len(labeled)):
-            between_labels += to_rows[:, neighbours[block]] @ solution.matrix[neighbours[block]]
-        np.fill_diagonal(between_labels, 0.0)
-        return Reach(solution.matrix, solution.rows, between_labels, solution.error, to_rows @ solution.error)
-
     def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
         from graphpoison.graph.iterative.sparse_solve import harmonic_weights
 
-        return [self._reach(harmonic_weights(self.weights, labeled), labeled) for labeled in labeled_sets]
+        return [harmonic_weights(self.weights, labeled) for labeled in labeled_sets]
 
     def spread(self, labeled_sets: Sequence[Ints], alpha: float) -> list[Reach]:
         from graphpoison.graph.iterative.sparse_solve import spreading_weights
 
-        return [
-            self._reach(spreading_weights(self.weights, labeled, alpha), labeled) for labeled in labeled_sets
-        ]
+        return [spreading_weights(self.weights, labeled, alpha) for labeled in labeled_sets]
 
     def multiplier(self) -> Callable[[Floats], Floats]:
         return lambda values: self.weights @ values
@@ -127,17 +114,12 @@ def _suits_elimination(weights: Sparse) -> bool:
     return bool(lightest < _UNEVEN * weights.max())
 
 
-def graph_from_weights(
-    weights: Sparse, features: Matrix | None = None, k: int = 0
-) -> SmallGraph | LargeGraph:
-    """The graph of these (n, n) weights, with the solver that suits it.
-
-    With `features` and `k`, new points can join it.
-    """
+def graph_from_weights(weights: Sparse, features: Matrix | None = None, k: int = 0) -> Graph:
+    """The graph of these (n, n) weights, with the solver that suits it. New points need `features` and `k`."""
     weights = sparse.csr_array(weights, dtype=np.float64)
     if weights.diagonal().any():
-        weights = sparse.csr_array(weights - sparse.diags_array(weights.diagonal()))
-    if _suits_elimination(weights) and (weights != weights.T).nnz == 0:
+        weights = off_diagonal(weights)
+    if _suits_elimination(weights) and is_symmetric(weights):
         return SmallGraph(weights, features, k)
     return LargeGraph(weights, features, k)
 

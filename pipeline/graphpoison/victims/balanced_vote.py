@@ -16,7 +16,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import PRODUCT_CELLS, Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
@@ -36,11 +36,10 @@ _FEWEST_VOTES = 5  # two flips then leave a unanimous row as it is
 _MOST_OF_A_CLASS = 0.9  # of the mean labels per class, as real classes are never quite equal in size
 _COUNT_STEP = 1.5  # the ratio between the counts that are tried
 _CLUSTERED = 0.7  # the voters' agreement beyond chance, from 0 to 1, at which the graph has clear clusters
-_CLOSED = 0.99  # a label's group holds this share of the weight on that label's rows
+_GROUP_SHARE = 0.99  # a label's *group* is the fewest labels that hold this share of the weight on its rows
 
 _TIE_BREAK = 1e-3  # the voter of rank r weighs `1 + _TIE_BREAK / (r + 3)`, which all stays far below a vote
 _STEADY_DIGITS = 9  # of a new row's cosines; the later ones vary with the batch
-_BLOCK_CELLS = 1 << 18  # of the weights at a time, so that the dozen passes over them stay in the cache
 _BLOCK_ROWS = 256  # at least, or a block's matrix product is slow
 
 
@@ -75,13 +74,13 @@ class BalancedVote(Model):
     def _vote(self, dense_fit: Fit, n_classes: int | None) -> Fit:
         weights = dense_fit.influence.matrix.toarray()
         ranking = Ranking.of(weights)
-        if self.votes == "auto":
+        votes = self.votes
+        limits = None
+        if votes == "auto":
             sample = sample_of(weights)
-            voting = Voting(
-                ranking, _choose_votes(ranking, sample, n_classes), _group_sizes(sample), n_classes
-            )
-        else:
-            voting = Voting(ranking, self.votes, None, n_classes)
+            votes = _choose_votes(ranking, sample, n_classes)
+            limits = _group_sizes(sample)
+        voting = Voting(ranking, votes, limits, n_classes)
         leave_one_out = voting.cast(dense_fit.influence.leave_one_out.toarray())
         influence = Influence(voting.cast(weights), dense_fit.influence.rows, leave_one_out)
         return Fit(influence, BalancedRows(voting, dense_fit.extend))
@@ -101,7 +100,7 @@ class Voting:
         n_rows, n_labeled = weights.shape
         if not n_rows:
             return InfluenceMatrix(sparse.csr_array((0, n_labeled)))
-        blocks = row_blocks(n_rows, n_labeled, max(_BLOCK_CELLS, _BLOCK_ROWS * n_labeled))
+        blocks = row_blocks(n_rows, n_labeled, max(PRODUCT_CELLS, _BLOCK_ROWS * n_labeled))
         parts = in_threads(lambda block: self._cast_block(weights[block], are_new), blocks)
         return InfluenceMatrix(sparse.vstack(parts, format="csr"))
 
@@ -117,7 +116,9 @@ class Voting:
 
         # Ties go to the closer voters. Where none can arise, the votes stay exactly equal: many rows are then
         # equal too, which speeds up the proofs.
-        can_tie = counts % 2 == 0 if self.n_classes == 2 else self.n_classes is not None
+        can_tie = np.full(counts.shape, self.n_classes is not None)
+        if self.n_classes == 2:
+            can_tie = counts % 2 == 0
         ranks = np.arange(self.votes)
         votes = np.where(can_tie, 1 + _TIE_BREAK / (ranks + 3), 1.0)
         votes = np.where(ranks < counts, votes, 0.0)
@@ -186,10 +187,10 @@ def _is_clustered(voters: Ints, n_labeled: int) -> bool:
 
 
 def _group_sizes(sample: Floats) -> Ints:
-    """For each label, how many labels share its rows. More votes would outvote a small group that lies apart."""
+    """The size of each label's group. More votes would outvote a small group that lies apart."""
     # The weights are taken as they are: balancing would magnify the leaks into a group with few labels.
     overlaps = np.sort(as_shares(sample.T @ sample), axis=1)[:, ::-1]
-    is_short = np.cumsum(overlaps, axis=1)[:, :-1] < _CLOSED
+    is_short = np.cumsum(overlaps, axis=1)[:, :-1] < _GROUP_SHARE
     return np.asarray(1 + is_short.sum(axis=1))
 
 

@@ -56,7 +56,7 @@ class Blend(Model):
 
 @dataclass(frozen=True)
 class WideKernelRidge:
-    """The features' part."""
+    """The model of the features."""
 
     labeled_points: Matrix
     gamma: float

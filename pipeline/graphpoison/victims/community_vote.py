@@ -16,11 +16,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
 from graphpoison.core.checks import Positive, Size
+from graphpoison.core.csr import one_hot
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
 from graphpoison.graph.communities import find_communities
-from graphpoison.graph.leiden import contracted, membership
+from graphpoison.graph.leiden import contracted
 from graphpoison.graph.neighbors.knn import knn_weights, nearest_neighbours, query_neighbours
 from graphpoison.graph.placement import Landmarks, Space, heaviest_community
 from graphpoison.graph.sparse_graph import NO_PLACE
@@ -43,7 +44,7 @@ class Division:
     landmarks: Landmarks | None = None
 
     def lenders(self, voting: Ints) -> Ints:
-        """For each community, the place in `voting` of the one whose vote it takes, or -1.
+        """For each community, the one whose vote it takes, as a place in `voting`, those with labels. -1 for none.
 
         That is the nearest, where an edge is as long as the inverse of its weight. With no path, the centres decide.
         """
@@ -150,7 +151,7 @@ class CommunityVote(Model):
         of_node = np.empty(graph.n_nodes, np.int64)
         of_node[members] = found
         of_node[others] = landmarks.place(graph.features[others])
-        centres = membership(found).T @ points / np.bincount(found)[:, None]
+        centres = one_hot(found).T @ points / np.bincount(found)[:, None]
         return Division(of_node, contracted(weights, found), centres, landmarks)
 
     def divide(self, graph: Graph, labeled: Ints, n_classes: int) -> Division:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.core.arrays import Ints, Matrix, dense
+from graphpoison.core.csr import compact
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.data.split import Split
@@ -97,22 +98,18 @@ def _unfitted_copy(estimator: Any, seed: int) -> Any:
     return copy
 
 
-def _in_its_form(features: Matrix, estimator: Any) -> Matrix:
+def _in_accepted_format(features: Matrix, estimator: Any) -> Matrix:
     if not sparse.issparse(features):
         return features
     tags = _tags(estimator)
     if tags is not None and not tags.input_tags.sparse:
         require_memory(16 * prod(features.shape), "A dense copy of the features", "Choose another model.")
         return dense(features)
-    if features.nnz >= 2**31:
-        return features
-    # Some of scikit-learn refuses longer indices.
-    parts = features.data, features.indices.astype(np.int32), features.indptr.astype(np.int32)
-    return sparse.csr_array(parts, shape=features.shape)
+    return compact(features) if features.nnz < 2**31 else features
 
 
 def _fit_and_predict(estimator: Any, split: Split, rows: Ints) -> Any:
-    features = _in_its_form(split.features, estimator)
+    features = _in_accepted_format(split.features, estimator)
     if not _is_semi_supervised(estimator):
         estimator.fit(features[split.labeled], split.labels.copy())
         return estimator.predict(features[rows])

@@ -7,18 +7,18 @@ tells these apart. An algorithm that really differs for a sparse K asks `is_spar
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse, dense, row_blocks
+from graphpoison.core.arrays import BLOCK_CELLS, Bools, Floats, Ints, Matrix, Sparse, dense, row_blocks
+from graphpoison.core.csr import one_hot
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Reach
 
-ROW_SUM_TOLERANCE = 1e-10  # elimination is good to about 1e-13, so more than this is a fault and not rounding
-_BLOCK_CELLS = 1 << 21  # 16 MB, so that a pass over K adds little to the memory in use
+_ROW_SUM_TOLERANCE = 1e-10  # elimination is good to about 1e-13, so more is a fault and not rounding
 
 
 class DistinctRows(NamedTuple):
@@ -86,11 +86,8 @@ class InfluenceMatrix:
             return InfluenceMatrix(self.distinct[rows])
         if not self.without_diagonal:
             return InfluenceMatrix(self.distinct, self.index[rows])
-        rows = np.arange(len(self.index))[rows]
-        starts = np.arange(len(rows) + 1)
-        diagonal = sparse.csr_array((self._diagonal[rows], rows, starts), (len(rows), self.shape[1]))
-        others = self.distinct[self.index[rows]] - diagonal
-        return InfluenceMatrix(sparse.csr_array(sparse.diags_array(self._scales[rows]) @ others))
+        identity = sparse.eye_array(len(self.index), format="csr")
+        return InfluenceMatrix(self._expand(self.distinct, identity, np.arange(len(self.index))[rows]))
 
     def distinct_rows(self) -> DistinctRows:
         """The stored rows. Some may still be equal, if the victim did not know of it."""
@@ -109,7 +106,7 @@ class InfluenceMatrix:
         """Every row, as a NumPy array. Take a few rows first, unless K is known to be dense."""
         return dense(self.expanded())
 
-    def blocks(self, cells: int = _BLOCK_CELLS) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self, cells: int = BLOCK_CELLS) -> Iterator[tuple[slice, Floats]]:
         """Consecutive rows as arrays of about `cells` entries, each with its slice."""
         for block in row_blocks(*self.shape, cells):
             yield block, self[block].toarray()
@@ -118,12 +115,7 @@ class InfluenceMatrix:
 
     def __matmul__(self, values: Matrix) -> Matrix:
         product = self.distinct @ values
-        if self.index is None:
-            return product
-        if not self.without_diagonal:
-            return product[self.index]
-        others = product[self.index] - sparse.diags_array(self._diagonal) @ values
-        return sparse.diags_array(self._scales) @ others
+        return product if self.index is None else self._expand(product, values, slice(None))
 
     def __rmatmul__(self, weights: Floats) -> Floats:
         """The sum of the rows, with one weight for each."""
@@ -146,26 +138,14 @@ class InfluenceMatrix:
 
     def rows_of_product(self, values: Sparse) -> Callable[[Ints], Sparse]:
         """A function that gives some rows of `K @ values`, for a product that is too large to hold."""
-        index = self.index
-        if index is None:
+        if self.index is None:
             return lambda rows: sparse.csr_array(self.distinct[rows] @ values)
-        product = self.distinct @ values
-
-        def rows_of(rows: Ints) -> Sparse:
-            if not self.without_diagonal:
-                return product[index[rows]]
-            others = product[index[rows]] - values[rows] * self._diagonal[rows, None]
-            return sparse.csr_array(others * self._scales[rows, None])
-
-        return rows_of
+        return partial(self._expand, self.distinct @ values, values)
 
     def by_class(self, labels: Ints, n_classes: int) -> Matrix:
         """(rows, classes): the total weight of each class's labels. It is sparse if K is."""
-        n_labels = len(labels)
-        one_hot = sparse.csr_array(
-            (np.ones(n_labels), labels, np.arange(n_labels + 1)), (n_labels, n_classes)
-        )
-        return sparse.csr_array(self @ one_hot) if self.is_sparse else self @ one_hot.toarray()
+        members = one_hot(labels, n_classes)
+        return sparse.csr_array(self @ members) if self.is_sparse else self @ members.toarray()
 
     # Summaries
 
@@ -183,9 +163,6 @@ class InfluenceMatrix:
             return np.full(self.shape[0], self.shape[1])
         sizes = np.diff(self.distinct.indptr)
         return sizes if self.index is None else sizes[self.index]
-
-    def is_nonnegative(self) -> bool:
-        return bool(self.distinct.min() >= 0)
 
     def label_mass(self, per_row: bool = False) -> Floats:
         """How much of the predictions rests on each label: the column sums of |K|.
@@ -211,15 +188,12 @@ class InfluenceMatrix:
 
     def rows_equal(self, rows: Ints, others: Ints) -> Bools:
         """For each pair of row numbers, whether those rows have the same entries."""
-        if not self.is_sparse:
-            equal = np.empty(len(rows), bool)
-            for block in row_blocks(len(rows), self.shape[1], _BLOCK_CELLS):
-                equal[block] = (self.distinct[rows[block]] == self.distinct[others[block]]).all(axis=1)
-            return equal
         stored, index = self.distinct_rows()
         equal = index[rows] == index[others]
-        differences = stored[index[rows[~equal]]] != stored[index[others[~equal]]]
-        equal[~equal] = np.diff(differences.indptr) == 0
+        doubtful = np.flatnonzero(~equal)
+        for block in row_blocks(len(doubtful), self.size // max(1, stored.shape[0])):
+            pairs = doubtful[block]
+            equal[pairs] = (stored[index[rows[pairs]]] != stored[index[others[pairs]]]).sum(axis=1) == 0
         return equal
 
     # Other matrices
@@ -234,7 +208,7 @@ class InfluenceMatrix:
         return InfluenceMatrix(self.by_class(labels, n_classes)), np.arange(n_classes)
 
     def trimmed(self) -> "InfluenceMatrix":
-        """The same rows, without any that only the matrix which they were taken from needs."""
+        """The same matrix, without the distinct rows that `index` no longer names."""
         if self.index is None:
             return self
         used, index = np.unique(self.index, return_inverse=True)
@@ -267,6 +241,15 @@ class InfluenceMatrix:
             return InfluenceMatrix(np.ascontiguousarray(self.distinct[:, sources] * parts))
         splitter = sparse.csr_array((parts, (sources, np.arange(len(sources)))))
         return InfluenceMatrix((self.distinct @ splitter).sorted_indices(), self.index)
+
+    def _expand(self, product: Matrix, values: Matrix, rows: Ints | slice) -> Matrix:
+        """These rows of `K @ values`, from the `product` of the distinct rows with `values`."""
+        assert self.index is not None
+        chosen = product[self.index[rows]]
+        if not self.without_diagonal:
+            return chosen
+        others = chosen - sparse.diags_array(self._diagonal[rows]) @ values[rows]
+        return sparse.diags_array(self._scales[rows]) @ others
 
     @cached_property
     def _diagonal(self) -> Floats:
@@ -311,11 +294,11 @@ class Influence:
 
     @classmethod
     def of(cls, reach: Reach) -> "Influence":
-        """That of a victim whose K is where random walks end, so that its rows must sum to 1."""
+        """From a solve of the graph. It is refused unless the rows of K sum to 1."""
         leave_one_out = InfluenceMatrix(as_shares(reach.between_labels))
         influence = cls(InfluenceMatrix(reach.matrix), reach.rows, leave_one_out, reach.error)
         error = influence.row_sum_error()
-        if not error <= ROW_SUM_TOLERANCE:
+        if not error <= _ROW_SUM_TOLERANCE:
             raise GraphPoisonError(
                 f"The rows of K should sum to 1 but are off by {error:.1e}, so no result is given. "
                 "Try another scaling or gamma, and please report this."

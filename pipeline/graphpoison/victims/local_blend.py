@@ -46,7 +46,6 @@ _FEWEST_VOTES = 3  # where a class has only a handful of labels
 
 # Before the votes, each point moves towards its neighbours' mean. The share of the way grows with the log of the rows
 # per label, as the graph then knows more than the labels do.
-_SMOOTHING_STEPS = 2
 _LEAST_SMOOTHING = 0.25
 _SMOOTHING_GROWTH = 0.12
 _MOST_SMOOTHING = 0.7
@@ -91,21 +90,20 @@ class LocalBlend(Model):
             features = node_embedding(graph) if graph.is_ready else graph.features
             axes = MainAxes.fit(features)
             unsmoothed = axes.place(features)
-
-        def fit_one(labeled: Ints) -> Fit:
+        fits = []
+        for labeled in labeled_sets:
             walks = pruned_walks(steps, labeled, _WALK_WIDTH)
             walks.data /= walks.sum(axis=0)[walks.indices]  # so that no label is a hub
             points = None
             votes = None
             if graph.features is not None:
+                # Two steps of smoothing. A new row takes the second one too.
                 share = _smoothing_share(graph, len(labeled))
-                points = unsmoothed
-                for _ in range(_SMOOTHING_STEPS):
-                    previous = points
-                    points = _smoothed(unsmoothed, steps, previous, share)
+                smoothed_once = _smoothed(unsmoothed, steps, unsmoothed, share)
+                points = _smoothed(unsmoothed, steps, smoothed_once, share)
                 herding = Herding.fit(points[labeled], self._n_votes(len(labeled), n_classes))
                 graph_votes = _GRAPH_VOTES_OF_WORDS if _is_of_words(graph) else _GRAPH_VOTES
-                votes = HerdedVotes(axes, previous, share, herding, graph_votes)
+                votes = HerdedVotes(axes, smoothed_once, share, herding, graph_votes)
             mixture = LocalMixture(walks, votes)
 
             # One pass serves all nodes: a labelled node's row, without its label, is its leave-one-out row.
@@ -113,9 +111,8 @@ class LocalBlend(Model):
             label_of_node[labeled] = np.arange(len(labeled))
             matrix = mixture.rows(steps, points, left_out=label_of_node)
             rows = np.flatnonzero((label_of_node < 0) & (matrix.row_sizes() > 0))
-            return Fit(Influence(matrix[rows], rows, matrix[labeled]), LocalRows(weigh, mixture))
-
-        return [fit_one(labeled) for labeled in labeled_sets]
+            fits.append(Fit(Influence(matrix[rows], rows, matrix[labeled]), LocalRows(weigh, mixture)))
+        return fits
 
 
 def _is_of_words(graph: Graph) -> bool:
@@ -127,7 +124,7 @@ def _is_of_words(graph: Graph) -> bool:
 
 
 def _smoothing_share(graph: Graph, n_labeled: int) -> float:
-    """None for a ready graph, whose embedding is smooth already, nor for words, whose neighbours mislead."""
+    """Zero for a ready graph, whose embedding is smooth already, and for words, whose neighbours mislead."""
     if graph.is_ready or _is_of_words(graph):
         return 0.0
     growth = _SMOOTHING_GROWTH * float(np.log(graph.n_nodes / n_labeled))
@@ -148,7 +145,7 @@ def _smoothed(points: Singles, steps: Sparse, nodes: Singles, share: float) -> S
 
 @dataclass(frozen=True)
 class HerdedVotes:
-    """The features' part."""
+    """The model of the features."""
 
     axes: MainAxes
     nodes: Singles  # the nodes' points before the last step of smoothing, which a new row takes too
@@ -159,7 +156,7 @@ class HerdedVotes:
 
 @dataclass(frozen=True)
 class LocalMixture:
-    """Both parts."""
+    """The walks on the graph and the votes by the features, added up."""
 
     walks: Sparse  # (nodes, labels), balanced
     votes: HerdedVotes | None  # None without features
@@ -179,7 +176,7 @@ class LocalMixture:
             weights = self._walked(steps[block], left_out[block])
             if self.votes:
                 has_votes = (np.diff(weights.indptr) > 0) | voters.is_near[block]
-                # A label is chosen against its bar only if it is the only one.
+                # The label that is left out votes only if there is no other. The row then gets no votes.
                 has_votes &= voters.labels[block, 0] != left_out[block]
                 counts = self.votes.herding.tally(voters.labels[block])
                 counts.data[~np.repeat(has_votes, np.diff(counts.indptr))] = 0.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.catalog import Declared, either
+from graphpoison.core.csr import from_lists
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.core.resources import require_memory
@@ -46,9 +46,7 @@ class Model(Declared):
     averages: ClassVar[bool] = False  # each row of K is non-negative and sums to 1
     needs_features: ClassVar[bool] = False
     uses_graph: ClassVar[bool] = True
-    places_by_graph: ClassVar[bool] = (
-        True  # a new row is predicted from its edges to the graph, if that is used
-    )
+    places_by_graph: ClassVar[bool] = True  # if it uses a graph, a new row needs edges to that
     has_feature_attack: ClassVar[bool] = False  # attacks/rows/gradient knows its gradient
     is_harmonic: ClassVar[bool] = False  # labels stay fixed, and any other score is its neighbours' mean
     reads_only_graph: ClassVar[bool] = False  # so on a ready graph, no change of features can harm it
@@ -108,9 +106,7 @@ class Model(Declared):
 
 def sparse_votes(voters: Ints, votes: Floats, n_labeled: int) -> Sparse:
     """K from each row's (rows, width) distinct labels and their weights, with sorted indices and no stored zeros."""
-    n_rows, width = voters.shape
-    starts = np.arange(n_rows + 1) * width
-    matrix = sparse.csr_array((votes.flatten(), voters.flatten(), starts), shape=(n_rows, n_labeled))
+    matrix = from_lists(voters, votes, n_labeled)
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return matrix
@@ -122,9 +118,8 @@ def on_graph(graph: Graph, influence: Influence, labeled: Ints, labeled_matrix: 
     `labeled_matrix` holds the labelled nodes' rows of K, if they are not the identity.
     """
     matrix = influence.matrix.toarray()
-    rule = NeighboursMean(
-        graph.neighbour_shares, graph.n_nodes, matrix, influence.rows, labeled, labeled_matrix
-    )
+    rows = influence.rows
+    rule = NeighboursMean(graph.neighbour_shares, graph.n_nodes, matrix, rows, labeled, labeled_matrix)
     return Fit(influence, rule)
 
 
@@ -143,9 +138,7 @@ def for_answers(fit: Fit, labeled: Ints) -> Fit:
         n_entries = labels_per_node * float(leave_one_out.row_sizes()[owners].sum())
         what = "Leaving out each row's labels in turn"
         require_memory(SPARSE_ENTRY_BYTES * n_entries, what, "Choose another victim.")
-    influence = replace(
-        fit.influence,
-        matrix=fit.influence.matrix.split_columns(owners),
-        leave_one_out=leave_one_out[owners].split_columns(owners),
-    )
+    matrix = fit.influence.matrix.split_columns(owners)
+    leave_one_out = leave_one_out[owners].split_columns(owners)
+    influence = replace(fit.influence, matrix=matrix, leave_one_out=leave_one_out)
     return Fit(influence, SharedOut(fit.extend, owners))

@@ -16,6 +16,7 @@ from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.graph.base import Graph
+from graphpoison.graph.distances import OVERFLOW
 from graphpoison.victims.influence import Influence, InfluenceMatrix, as_shares
 from graphpoison.victims.model import LARGEST_FEATURE, Fit, Model, sparse_votes
 from graphpoison.victims.parts.cost import FLOP, Cost, Shape, sparse_cost
@@ -59,10 +60,10 @@ class NearestLabels:
         new = sparse.csr_matrix(new) if sparse.issparse(self.points) else dense(new)
         new = new.astype(self.points.dtype if self.points.dtype.kind == "f" else np.float64)
         distances, neighbours = self._search.kneighbors(new, min(n_votes + 1, n_labeled))
-        is_delicate = self._depends_on_batch(distances, n_votes)
+        depends_on_batch = self._depends_on_batch(distances, n_votes)
         distances = distances[:, :n_votes]
         neighbours = neighbours[:, :n_votes]
-        for row in np.flatnonzero(is_delicate):
+        for row in np.flatnonzero(depends_on_batch):
             alone = slice(row, row + 1)
             distances[alone], neighbours[alone] = self._search.kneighbors(new[alone])
         return _vote_matrix(distances, neighbours, n_labeled, self.weights)
@@ -133,7 +134,7 @@ class NeighborVote(Model):
 
         assert graph.features is not None
         if abs(graph.features).max() > LARGEST_FEATURE:
-            raise GraphPoisonError("Features are so large that their distances overflow. Scale them down.")
+            raise GraphPoisonError(OVERFLOW)
         return [
             fit_votes(NearestNeighbors(n_neighbors=self.n_neighbors), graph.features, labeled, self.weights)
             for labeled in labeled_sets

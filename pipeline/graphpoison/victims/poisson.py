@@ -25,7 +25,7 @@ from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 
 # Where a component's labels all agree, every score is zero. Adding this much of their mean gives it their class.
 # It also settles exact ties, for the commonest label of the component.
-_TRACE_OF_MEAN = 2.0**-30
+_MEAN_SHARE = 2.0**-30
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Poisson(Model):
         degrees = graph.degrees()
         fits = []
         for reach, labeled in zip(graph.harmonic(labeled_sets), labeled_sets, strict=True):
-            Influence.of(reach)  # checks the solve
-            centring = np.eye(len(labeled)) - (1 - _TRACE_OF_MEAN) / len(labeled)
+            Influence.of(reach)  # raises if the solve is faulty
+            centring = np.eye(len(labeled)) - (1 - _MEAN_SHARE) / len(labeled)
             fits.append(on_graph(graph, _influence(reach, degrees, labeled), labeled, centring))
         return fits
 
@@ -83,17 +83,17 @@ def _influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence:
         row_norms = np.zeros(len(rows))
         for block in row_blocks(len(rows), len(columns)):
             cells = np.ix_(rows[block], columns)
-            # The second centring takes out the rounding of the first, which could outweigh the trace.
+            # The second centring takes out the rounding of the first, which could outweigh that share of the mean.
             values = _centred(_centred(harmonic[cells] @ inverse - offset)) * scale
             row_norms[block] = np.abs(values).sum(axis=1)
-            trace = np.where(row_norms[block] > 0, _TRACE_OF_MEAN * row_norms[block], 1.0)
-            matrix[cells] = values + trace[:, None] / len(columns)
+            mean_weight = np.where(row_norms[block] > 0, _MEAN_SHARE * row_norms[block], 1.0)
+            matrix[cells] = values + mean_weight[:, None] / len(columns)
 
         if error is not None and reach.error is not None and reach.between_labels_error is not None:
             relative, absolute = _error_growth(inverse, reach.between_labels_error[columns])
             offset_error = row_degrees[rows] @ reach.error[rows] / volume
             values_error = relative * row_norms + absolute * scale * (reach.error[rows] + offset_error)
-            error[rows] = values_error * (1 + 2 * _TRACE_OF_MEAN)
+            error[rows] = values_error * (1 + 2 * _MEAN_SHARE)
     return Influence(InfluenceMatrix(matrix), reach.rows, InfluenceMatrix(leave_one_out), error)
 
 
@@ -119,7 +119,7 @@ def _leave_one_out(potentials: Floats) -> Floats:
     np.fill_diagonal(values, 0.0)
     scales = np.abs(values).sum(axis=1, keepdims=True) / 2  # scores then lie between -1 and 1
     weights = np.divide(values, scales, out=mean_of_others.copy(), where=scales > 0)
-    return np.asarray(weights + _TRACE_OF_MEAN * mean_of_others)
+    return np.asarray(weights + _MEAN_SHARE * mean_of_others)
 
 
 def _error_growth(inverse: Floats, weight_errors: Floats) -> tuple[float, float]:

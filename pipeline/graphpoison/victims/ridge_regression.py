@@ -43,30 +43,6 @@ class RidgeRows:
         return InfluenceMatrix(self.ridge.influence(dense(rows @ self.axes.T)))
 
 
-def _fit_linear(points: Matrix, ridge: float, intercept: bool) -> tuple[RidgeRows, Floats]:
-    """The rule for any rows, and the labels' leave-one-out weights."""
-    n_labeled, n_columns = points.shape
-    is_wide = n_columns >= n_labeled
-    if not is_wide:
-        points = dense(points)
-    origin = None
-    if intercept and not sparse.issparse(points):
-        origin = points.mean(axis=0)
-        points = points - origin
-    if is_wide:
-        dual = Ridge.fit(dense(points @ points.T), ridge, intercept)
-        return RidgeRows(origin, points, dual), dual.leave_one_out()
-
-    left, singular, axes = linalg.svd(points, full_matrices=False)
-    is_kept = singular > _FLAT * n_labeled * singular[0]
-    left = left[:, is_kept]
-    singular = singular[is_kept]
-    weights = (left * (singular / (singular**2 + ridge))).T
-    primal = Ridge(weights, offset=np.full(n_labeled, 1 / n_labeled if intercept else 0.0))
-    hat = primal.influence(left * singular)
-    return RidgeRows(origin, axes[is_kept], primal), leave_one_out_of_hat(hat)
-
-
 def fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labeled: Ints) -> Fit:
     """The fit of a model that treats unlabelled rows just as it does new ones."""
     rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
@@ -79,19 +55,33 @@ def fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labele
 
 def fit_ridge(features: Matrix, labeled: Ints, ridge: float, intercept: bool = True) -> Fit:
     """Fit on the `labeled` rows of `features`, and give K for all the others."""
-    rule, leave_one_out = _fit_linear(features[labeled], ridge, intercept)
-    return fit_by_rule(rule, leave_one_out, features, labeled)
+    n_labeled = len(labeled)
+    is_wide = features.shape[1] >= n_labeled
+    points = features[labeled] if is_wide else dense(features[labeled])
+    origin = None
+    if intercept and not sparse.issparse(points):
+        origin = points.mean(axis=0)
+        points = points - origin
+    if is_wide:
+        dual = Ridge.fit(dense(points @ points.T), ridge, intercept)
+        return fit_by_rule(RidgeRows(origin, points, dual), dual.leave_one_out(), features, labeled)
 
-
-def _total_variance(features: Matrix) -> float:
-    if not sparse.issparse(features):
-        return float(features.var(axis=0).sum())
-    return float(squared_norms(features).mean() - np.square(features.mean(axis=0)).sum())
+    left, singular, axes = linalg.svd(points, full_matrices=False)
+    is_kept = singular > _FLAT * n_labeled * singular[0]
+    left = left[:, is_kept]
+    singular = singular[is_kept]
+    weights = (left * (singular / (singular**2 + ridge))).T
+    primal = Ridge(weights, offset=np.full(n_labeled, 1 / n_labeled if intercept else 0.0))
+    leave_one_out = leave_one_out_of_hat(primal.influence(left * singular))
+    return fit_by_rule(RidgeRows(origin, axes[is_kept], primal), leave_one_out, features, labeled)
 
 
 def _usual_ridge(features: Matrix, n_labeled: int) -> float:
     """A share of the features' variance, so that their unit does not matter. It falls as labels outnumber columns."""
-    variance = _total_variance(features)
+    if sparse.issparse(features):
+        variance = float(squared_norms(features).mean() - np.square(features.mean(axis=0)).sum())
+    else:
+        variance = float(features.var(axis=0).sum())
     if variance > 0:
         return float(_PENALTY * variance * min(1, features.shape[1] / n_labeled))
     return 1.0

@@ -3,13 +3,14 @@
 `K = F F_l' (F_l F_l' + ridge I)^-1`. F itself is never formed, as smoothing would fill in sparse features.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.core.checks import Count, Positive
+from graphpoison.core.csr import one_hot
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Influence, InfluenceMatrix
@@ -41,17 +42,17 @@ class SGC(Model):
                 values = smooth_once(values)
             return values
 
-        return [self._fit_one(graph, smooth, labeled, n_classes) for labeled in labeled_sets]
-
-    def _fit_one(
-        self, graph: Graph, smooth: Callable[[Floats], Floats], labeled: Ints, n_classes: int | None
-    ) -> Fit:
         features = graph.features
         assert features is not None
-        indicators = np.zeros((graph.n_nodes, len(labeled)))
-        indicators[labeled, np.arange(len(labeled))] = 1.0
-        with np.errstate(over="ignore", invalid="ignore"):
-            products = smooth(features @ (features.T @ smooth(indicators)))  # F F_l'
+        fits = []
+        for labeled in labeled_sets:
+            indicators = one_hot(labeled, graph.n_nodes).T.toarray(order="C")
+            with np.errstate(over="ignore", invalid="ignore"):
+                products = smooth(features @ (features.T @ smooth(indicators)))  # F F_l'
+            fits.append(self._fit_one(graph, products, labeled, n_classes))
+        return fits
+
+    def _fit_one(self, graph: Graph, products: Floats, labeled: Ints, n_classes: int | None) -> Fit:
         if not np.isfinite(products).all():
             raise GraphPoisonError("Features are so large that their products overflow. Scale them down.")
         if not products.any():

@@ -5,7 +5,7 @@ import pytest
 
 from graphpoison.audit.model.reasons import smallest_flips
 from graphpoison.certify.per_row import fewest_flips
-from graphpoison.victims.parts.tie_rule import predict
+from graphpoison.victims.parts.tie_rule import predict_classes
 
 
 def by_brute_force(weights, labels, protected):
@@ -32,7 +32,8 @@ def test_the_flips_turn_the_row_and_no_fewer_do(least):
         assert len(flips) == by_brute_force(weights, labels, protected)
         assert (len(flips) or np.inf) == fewest_flips(weights[None], labels, 3, protected)[0]
         changed = np.array([flips.get(position, own) for position, own in enumerate(labels)])
-        assert (predict(weights[None], changed, 3) != predict(weights[None], labels, 3)) == bool(flips)
+        turns = predict_classes(weights[None], changed, 3) != predict_classes(weights[None], labels, 3)
+        assert turns == bool(flips)
         assert not protected[list(flips)].any()
         sizes.add(len(flips))
     assert sizes >= {0, 1, 2, 3}

@@ -214,9 +214,3 @@ def test_a_series_that_does_not_settle_is_refused(monkeypatch):
 def test_unusable_weights_are_refused(weight):
     with pytest.raises(GraphPoisonError, match="non-negative"):
         harmonic_weights(path(4, weight), np.array([0]))
-
-
-@pytest.mark.parametrize("alpha", [0.0, 1.0, np.nan])
-def test_alpha_must_lie_between_0_and_1(alpha):
-    with pytest.raises(GraphPoisonError, match="between 0 and 1"):
-        spreading_weights(path(4), np.array([0]), alpha)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from graphpoison.core import resources
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
-from graphpoison.graph.neighbors import approximate_search, duplicates, exact_search, knn, projection
+from graphpoison.graph.neighbors import approximate_search, duplicates, exact_search, knn
 from graphpoison.graph.neighbors.knn import (
     knn_weights,
     nearest_neighbours,
@@ -121,7 +121,7 @@ def test_approximate_search_reports_its_recall(change):
 @pytest.mark.usefixtures("approximate")
 @pytest.mark.parametrize(("form", "most_axes"), [(np.asarray, 64), (sparse.csr_array, 2048)])
 def test_many_columns_are_projected(monkeypatch, form, most_axes):
-    monkeypatch.setattr(projection, "MOST_AXES", most_axes)
+    monkeypatch.setattr(approximate_search, "MOST_AXES", most_axes)
     features = clusters(800, 10) @ np.random.default_rng(1).normal(size=(10, 100))
     found = nearest_neighbours(form(features), 5)
     assert "16 axes" in found.method
@@ -129,11 +129,11 @@ def test_many_columns_are_projected(monkeypatch, form, most_axes):
 
 
 @pytest.mark.usefixtures("approximate")
-def test_a_seed_gives_one_graph_on_any_number_of_cores(monkeypatch):
+def test_the_graph_is_the_same_on_any_number_of_cores(monkeypatch):
     features = clusters(1500, 16)
-    first = nearest_neighbours(features, 5, seed=3)
+    first = nearest_neighbours(features, 5)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    np.testing.assert_array_equal(nearest_neighbours(features, 5, seed=3).indices, first.indices)
+    np.testing.assert_array_equal(nearest_neighbours(features, 5).indices, first.indices)
 
 
 @pytest.mark.usefixtures("approximate")
@@ -212,5 +212,5 @@ def test_faiss_starts_no_thread_from_any_of_ours(monkeypatch):
         for name in ("train", "add", "search"):
             watch(kind, name)
     watch(faiss.Kmeans, "train")
-    approximate_search.ApproximateSearch(np.random.default_rng(0).random((300, 8)), 3, 0).neighbours()
+    approximate_search.ApproximateSearch(np.random.default_rng(0).random((300, 8)), 3).neighbours()
     assert seen == {("train", 1), ("add", 1), ("search", 1)}

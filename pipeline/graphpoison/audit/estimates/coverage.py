@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Sparse
+from graphpoison.core.csr import one_hot
 from graphpoison.core.progress import progress
 
 FALSE_ALARMS = 0.03  # of the nodes, where labels are drawn at random
@@ -51,7 +52,7 @@ def _cells(weights: Sparse, components: Ints, n_cells: int) -> Ints:
 
 def _lazy_walk(weights: Sparse, cells: Ints) -> Sparse:
     """One step between cells, which stays in place half of the time."""
-    members = sparse.csr_array((np.ones(len(cells)), cells, np.arange(len(cells) + 1)))
+    members = one_hot(cells)
     merged = weights if members.shape[1] == len(cells) else members.T.tocsr() @ (weights @ members)
     merged = sparse.csr_array(merged - sparse.diags_array(merged.diagonal()))
     totals = merged.sum(axis=1)

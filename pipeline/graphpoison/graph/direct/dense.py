@@ -16,7 +16,7 @@ from graphpoison.graph.direct.elimination import (
     split_panel,
 )
 
-# Weights are held times 2^600. The smallest double is then a normal number, and so is all fill-in that counts.
+# Weights are held times this, so that neither the lightest nor the edges that elimination adds are subnormal.
 WEIGHT_SCALE = 2.0**600
 
 
@@ -29,20 +29,15 @@ def eliminate_small(weights: Floats, order: Ints, n_eliminated: int) -> Eliminat
     return Elimination(panel, len(order), n_eliminated)
 
 
-def _others(n_nodes: int, chosen: Ints) -> Ints:
-    return np.setdiff1d(np.arange(n_nodes), chosen)
-
-
 def _chosen_last(n_nodes: int, chosen: Ints) -> Ints:
     """An order of the nodes in which an elimination keeps those `chosen`."""
-    return np.concatenate([_others(n_nodes, chosen), chosen])
+    return np.append(np.delete(np.arange(n_nodes), chosen), chosen)
 
 
 def _reach(values: Floats, position: Ints, labeled: Ints, between_labels: Floats) -> Reach:
     """Pick the unlabelled nodes that got any weight. Node i is in row `position[i]` of `values`."""
-    unlabeled = _others(len(values), labeled)
     is_reached = np.asarray(values.any(axis=1))[position]
-    rows = unlabeled[is_reached[unlabeled]]
+    rows = np.setdiff1d(np.flatnonzero(is_reached), labeled)
     return Reach(values[position[rows]], rows, between_labels)
 
 
@@ -58,7 +53,7 @@ class DenseGraph(ABC):
 
     def _require_room(self, labeled_sets: Sequence[Ints]) -> None:
         n_labeled = sum(map(len, labeled_sets))
-        require_triangle(self.n_nodes, extra_bytes=16 * self.n_nodes * n_labeled)
+        require_triangle(self.n_nodes, extra_bytes=16 * self.n_nodes * n_labeled)  # K, twice
 
     def harmonic(self, labeled_sets: Sequence[Ints]) -> list[Reach]:
         # Nodes that are in no labelled set are eliminated once. What is left is small, and serves every set.

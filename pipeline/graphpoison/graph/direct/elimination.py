@@ -16,11 +16,11 @@ from math import sqrt
 import numpy as np
 from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrmm, dtrsm
 
-from graphpoison.core.arrays import Floats, row_blocks
-from graphpoison.core.options import if_offered, option
+from graphpoison.core.arrays import CACHE_CELLS, Floats, row_blocks
+from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, require_memory
-from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.graph.base import use_fewer_rows
 
 PANEL = 512  # nodes eliminated together: wide enough for fast matrix products, with little scratch memory
 _STRIP = 32  # columns of a diagonal block that are updated by one matrix product
@@ -53,8 +53,7 @@ def require_triangle(n_nodes: int, extra_bytes: int = 0) -> None:
     require_memory(
         triangle_bytes(n_nodes) + 24 * n_nodes * PANEL + extra_bytes,
         f"The dense graph of {n_nodes:,} rows",
-        f"Use fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}"
-        f", or {option('kernel', 'knn')} if the graph is Gaussian.",
+        f"{use_fewer_rows()}, or {option('kernel', 'knn')} if the graph is Gaussian.",
     )
 
 

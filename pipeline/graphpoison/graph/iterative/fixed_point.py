@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.arrays import CACHE_CELLS, Floats, Ints, Sparse, row_blocks
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import if_offered, option
+from graphpoison.core.options import option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import (
     allocate,
@@ -22,13 +22,13 @@ from graphpoison.core.resources import (
     one_blas_thread,
     require_memory,
 )
-from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.graph.base import use_fewer_rows
 from graphpoison.graph.iterative.products import BLOCK, multiply
 
 EPSILON = float(np.finfo(float).eps)  # twice the error of one rounding
 NEGLIGIBLE = 1e-298  # the series leaves a residual this small alone, before it turns subnormal
 _UNDERFLOW = 1e-305  # more than a row of a residual can lose to underflow
-_NARROW = 4  # columns; a block with more is quickest when filled up with zeros
+_NARROW = 4  # a block with more columns is padded with zeros, as the compiled product takes only `BLOCK`
 _WORK_ARRAYS = 8  # float64 arrays of a block's size that a solver may hold
 _CHECK_EVERY = 4  # sweeps of the series; a check takes several passes over the values
 _MOST_SWEEPS = 200_000  # ends a series whose rate is so near 1 that it would hardly ever settle
@@ -84,11 +84,7 @@ class FixedPoint:
         """
         n_nodes, n_columns = self.sources.shape
         block_bytes = 8 * _WORK_ARRAYS * n_nodes * _padded_width(n_columns)
-        require_memory(
-            block_bytes,
-            f"Solving a sparse graph of {n_nodes:,} rows",
-            f"Use fewer rows{if_offered('max_rows', ', with ' + option('max_rows'))}.",
-        )
+        require_memory(block_bytes, f"Solving a sparse graph of {n_nodes:,} rows", f"{use_fewer_rows()}.")
         blocks_at_once = max(1, min(core_count(), free_memory() // (2 * block_bytes)))
         blocks = list(row_blocks(n_columns, 1, BLOCK))
         matrix = allocate(len(nodes), n_columns)
@@ -112,6 +108,10 @@ class FixedPoint:
                 for block_residuals in in_threads(solve_block, blocks[batch]):
                     residuals += block_residuals
         return matrix, residuals
+
+
+def alpha_too_large() -> str:
+    return f"alpha is too close to 1 for this graph. Lower {option('victim.alpha')}."
 
 
 class Series:
@@ -151,6 +151,5 @@ class Series:
             else:
                 values += residual
         raise GraphPoisonError(
-            f"Label spreading did not converge in {self._most_sweeps:,} sweeps: alpha is too close to 1 for "
-            f"this graph. Lower {option('victim.alpha')}."
+            f"Label spreading did not converge in {self._most_sweeps:,} sweeps: {alpha_too_large()}"
         )

@@ -12,7 +12,8 @@ from pyamg.aggregation.aggregate import standard_aggregation
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Sparse
-from graphpoison.graph.iterative.products import compact, multiply, scaled
+from graphpoison.core.csr import compact, off_diagonal
+from graphpoison.graph.iterative.products import multiply, scaled
 
 # The cycle.
 _STRONG = 0.7  # share of a node's heaviest edge from which an edge may join an aggregate
@@ -36,16 +37,12 @@ def _aggregates(weights: Sparse, strong: float) -> Sparse:
     return sparse.csr_array(indicator, dtype=float)
 
 
-def _off_diagonal(matrix: Sparse) -> Sparse:
-    return sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
-
-
 def is_flat(weights: Sparse) -> bool:
     """Whether the graph looks like a line or a surface at every scale. Its LU factors then stay sparse."""
     weights = sparse.csr_array(weights + weights.T)
     while weights.shape[0] > _FEW_NODES:
         members = _aggregates(weights, strong=0)
-        weights = _off_diagonal(members.T.tocsr() @ (weights @ members))
+        weights = off_diagonal(members.T.tocsr() @ (weights @ members))
         n_neighbours = np.diff(weights.indptr).astype(float)
         if np.mean(n_neighbours**2) > _FLAT_DEGREE**2:
             return False
@@ -71,7 +68,7 @@ class Multigrid:
             diagonal = np.maximum(coarse.diagonal(), _SHIFT * (prolongation.T @ near_null))
             near_null = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
             prolongation = prolongation @ sparse.diags_array(1 / near_null)
-            coarse_edges = scaled(_off_diagonal(coarse), 1 / near_null, 1 / near_null)
+            coarse_edges = scaled(off_diagonal(coarse), 1 / near_null, 1 / near_null)
 
             jacobi = sparse.eye_array(matrix.shape[0]) - _DAMPING * matrix
             level = _Level(

@@ -15,15 +15,9 @@ from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.compiled import compiled
+from graphpoison.core.csr import compact
 
 BLOCK = 16  # columns solved together: a cache line of float32 a row
-
-
-def compact(matrix: Sparse) -> Sparse:
-    """The matrix in CSR with 32-bit indices, which halve memory traffic and which pyamg requires."""
-    matrix = sparse.csr_array(matrix)
-    indices, indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
-    return sparse.csr_array((matrix.data, indices, indptr), shape=matrix.shape)
 
 
 def scaled(matrix: Sparse, by_row: Floats, by_column: Floats) -> Sparse:

@@ -15,10 +15,11 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.compiled import compiled
+from graphpoison.core.csr import compact
 from graphpoison.core.resources import free_memory
 from graphpoison.graph.iterative.fixed_point import EPSILON, FixedPoint, absolute_sums
 from graphpoison.graph.iterative.multigrid import Multigrid, is_flat
-from graphpoison.graph.iterative.products import compact, multiply, scaled
+from graphpoison.graph.iterative.products import multiply, scaled
 
 # (R, the factor by which it should shrink) -> Z
 Corrector = Callable[[Floats, float], Floats]

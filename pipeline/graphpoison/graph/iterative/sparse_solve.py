@@ -4,43 +4,43 @@ Label propagation and label spreading each become a system `X = P X + B`. It is 
 with the residuals as its right side, for the vector that proves the error. docs/sparse.md has the method.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.csr import compact, is_symmetric, off_diagonal
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.graph.base import SMALLEST_TOTAL
-from graphpoison.graph.iterative.fixed_point import EPSILON, NEGLIGIBLE, FixedPoint, Series
-from graphpoison.graph.iterative.products import compact
+from graphpoison.graph.base import SMALLEST_TOTAL, Reach
+from graphpoison.graph.iterative.fixed_point import EPSILON, NEGLIGIBLE, FixedPoint, Series, alpha_too_large
 from graphpoison.graph.iterative.refinement import Refinement, band_order
 
 _TOLERANCE = 1e-7  # the error aimed at
-_REFUSED = 1000  # times the tolerance: rounding may keep a bound above the aim, but not by more
+_REFUSED = 1000  # an error of so many tolerances is refused; rounding alone may keep it above one
 _FITS_CACHE = 20_000  # nodes; below this their order in memory makes no difference
 
 
-@dataclass(frozen=True)
-class Solution:
-    matrix: Floats  # K >= 0, (len(rows), number of labels), rows summing to 1; may be mapped onto a file
-    rows: Ints  # the unlabelled nodes that a label reaches, ascending
-    error: Floats  # per row, a proven bound on sum_j |K_ij - exact K_ij|
+def _reach(weights: Sparse, labeled: Ints, matrix: Floats, rows: Ints, error: Floats) -> Reach:
+    """Labels are tied by their direct edges, and through each unlabelled neighbour by its row of `matrix`."""
+    outgoing = sparse.csr_array(weights, dtype=np.float64)[labeled]
+    between_labels = outgoing[:, labeled].toarray()
+    to_rows = outgoing[:, rows].tocsc()
+    neighbours = np.flatnonzero(np.diff(to_rows.indptr))
+    for block in row_blocks(len(neighbours), len(labeled)):
+        between_labels += to_rows[:, neighbours[block]] @ matrix[neighbours[block]]
+    np.fill_diagonal(between_labels, 0.0)
+    return Reach(matrix, rows, between_labels, error, to_rows @ error)
 
 
-def _no_rows(labeled: Ints) -> Solution:
-    return Solution(np.zeros((0, len(labeled))), np.zeros(0, np.int64), np.zeros(0))
+def _no_rows(weights: Sparse, labeled: Ints) -> Reach:
+    return _reach(weights, labeled, np.zeros((0, len(labeled))), np.zeros(0, np.int64), np.zeros(0))
 
 
 def _checked_edges(weights: Sparse) -> Sparse:
     """A copy of the weights without self-loops and stored zeros."""
-    edges = sparse.csr_array(weights, dtype=np.float64, copy=True)
+    edges = off_diagonal(sparse.csr_array(weights, dtype=np.float64))
     edges.sum_duplicates()
-    rows = np.repeat(np.arange(edges.shape[0]), np.diff(edges.indptr))
-    edges.data[edges.indices == rows] = 0
-    edges.eliminate_zeros()
     with np.errstate(over="ignore", invalid="ignore"):
         has_finite_sum = np.isfinite(edges.data.sum())
     if not has_finite_sum or (edges.data < 0).any():
@@ -55,10 +55,6 @@ def _reaching(edges: Sparse, labeled: Ints) -> Ints:
     hops = dijkstra(edges.T.tocsr(), indices=labeled, unweighted=True, min_only=True)
     order = band_order(edges) if len(hops) > _FITS_CACHE else np.arange(len(hops))
     return order[np.isfinite(hops[order])]
-
-
-def _is_symmetric(matrix: Sparse) -> bool:
-    return (matrix != matrix.T).nnz == 0
 
 
 def _divided(matrix: Sparse, by_row: Floats, by_column: Floats | float = 1.0) -> Sparse:
@@ -101,20 +97,20 @@ def _random_walk(edges: Sparse, nodes: Ints, labeled: Ints) -> tuple[FixedPoint,
     # A row's degree and its product with X each round once per edge.
     slack = (np.diff(outgoing.indptr) + 4) * EPSILON
     system = FixedPoint(_divided(to_nodes, degrees), _divided(to_labels, degrees).tocsc(), slack)
-    return system, Refinement(system, degrees, _is_symmetric(to_nodes))
+    return system, Refinement(system, degrees, is_symmetric(to_nodes))
 
 
-def harmonic_weights(weights: Sparse, labeled: Ints, tolerance: float = _TOLERANCE) -> Solution:
+def harmonic_weights(weights: Sparse, labeled: Ints, tolerance: float = _TOLERANCE) -> Reach:
     """Label propagation: `K = (D - W)_uu^-1 W_ul`, with columns in the order of `labeled`.
 
-    The diagonal of `weights` is ignored. They may be directed: row i lists the nodes that i listens to, and
+    The diagonal of `weights` is ignored. They may be directed: row i lists the nodes whose mean node i takes, and
     `D` holds the row sums once the nodes that cannot reach a label are removed.
     """
     edges = _checked_edges(weights)
     nodes = _reaching(edges, labeled)
     nodes = nodes[~np.isin(nodes, labeled)]
     if not len(nodes):
-        return _no_rows(labeled)
+        return _no_rows(weights, labeled)
     system, refinement = _random_walk(edges, nodes, labeled)
     del edges  # the solve needs the memory
     likely_cause = (
@@ -136,7 +132,7 @@ def harmonic_weights(weights: Sparse, labeled: Ints, tolerance: float = _TOLERAN
     matrix, residuals = system.solve(lambda right, share: refinement.solve(right, share * aim), ascending)
     error = _normalise(matrix, error_from(residuals)[ascending])
     _require_small(error, tolerance, likely_cause)
-    return Solution(matrix, nodes[ascending], error)
+    return _reach(weights, labeled, matrix, nodes[ascending], error)
 
 
 def _spreading(edges: Sparse, nodes: Ints, labeled: Ints, alpha: float) -> tuple[FixedPoint, Series]:
@@ -147,28 +143,24 @@ def _spreading(edges: Sparse, nodes: Ints, labeled: Ints, alpha: float) -> tuple
     # An entry of S carries the rounding of two column sums, and of their roots' product if that is subnormal.
     longest_column = np.bincount(edges.indices).max()
     slack = (np.diff(between_nodes.indptr) + longest_column + 8) * EPSILON
-    if roots.min() < 1e-150:
+    if roots.min() < 1e-150:  # its square is nearly subnormal
         slack += np.finfo(float).smallest_subnormal / roots.min() ** 2
     sources = sparse.eye_array(len(degrees), format="csc")[:, labeled][nodes].tocsc()
     system = FixedPoint(alpha * _divided(between_nodes, roots, roots), sources, slack)
-    return system, Series(system, alpha, _is_symmetric(between_nodes))
+    return system, Series(system, alpha, is_symmetric(between_nodes))
 
 
-def spreading_weights(
-    weights: Sparse, labeled: Ints, alpha: float, tolerance: float = _TOLERANCE
-) -> Solution:
+def spreading_weights(weights: Sparse, labeled: Ints, alpha: float, tolerance: float = _TOLERANCE) -> Reach:
     """Label spreading: the (unlabelled, labelled) block of `(I - alpha S)^-1`, each row scaled to sum to 1.
 
     `S = D^-1/2 W D^-1/2`, where `D` holds the column sums of `W` without its diagonal, and 1 in place of 0.
     The weights may be directed. Rows so far from every label that their sum underflows are left out.
     """
-    if not 0 < alpha < 1:
-        raise GraphPoisonError(f"{option('victim.alpha')} is {alpha}, but must lie strictly between 0 and 1.")
     edges = _checked_edges(weights)
     nodes = _reaching(edges, labeled)
     is_unlabeled = ~np.isin(nodes, labeled)
     if not is_unlabeled.any():
-        return _no_rows(labeled)
+        return _no_rows(weights, labeled)
     system, series = _spreading(edges, nodes, labeled, alpha)
 
     # Each row must be accurate relative to its sum, so the sums come first, to about a hundredth.
@@ -177,7 +169,7 @@ def spreading_weights(
     kept = np.flatnonzero(is_unlabeled & (row_sums >= SMALLEST_TOTAL))
     kept = kept[np.argsort(nodes[kept])]
     if not len(kept):
-        return _no_rows(labeled)
+        return _no_rows(weights, labeled)
 
     # A residual grows by the length of a path from a label: the hops to the smallest sum, plus detours.
     smallest_sum = min(row_sums[kept].min(), 1.0)
@@ -188,7 +180,5 @@ def spreading_weights(
     lifted = residuals + aim / 4 + 10 * NEGLIGIBLE  # so that a rough solve passes the check in every row
     guess = series.solve(lifted[:, None], allowed=lifted / 4)[:, 0]
     error = _normalise(matrix, system.proven_error(residuals, guess)[kept])
-    _require_small(
-        error, tolerance, f"alpha is too close to 1 for this graph. Lower {option('victim.alpha')}."
-    )
-    return Solution(matrix, nodes[kept], error)
+    _require_small(error, tolerance, alpha_too_large())
+    return _reach(weights, labeled, matrix, nodes[kept], error)

@@ -1,8 +1,8 @@
 """Approximate neighbours: faiss proposes candidates, and their true distances decide.
 
-The index is an inverted file (Jégou, Douze and Schmid, 2011): k-means cells, of which a query scans, or *probes*,
-the nearest few. How many axes, probes and candidates that takes depends on the data, so each is tuned against exact
-answers for a sample. *Recall* is the share of the true neighbours that are found.
+The rows are projected onto their principal axes, and put in an inverted file (Jégou, Douze and Schmid, 2011): k-means
+cells, of which a query scans, or *probes*, the nearest few. How many axes, probes and candidates that takes is tuned
+against exact answers for a sample. *Recall* is the share of the true neighbours that are found.
 """
 
 import sys
@@ -16,12 +16,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, row_blocks
+from graphpoison.core.arrays import PRODUCT_CELLS, Floats, Ints, Matrix, Singles, dense, row_blocks
 from graphpoison.core.compiled import compiled
 from graphpoison.core.progress import progress
-from graphpoison.core.resources import in_threads
+from graphpoison.core.resources import in_threads, require_memory
+from graphpoison.graph.base import use_fewer_rows
+from graphpoison.graph.distances import typical_spread
 from graphpoison.graph.neighbors.exact_search import Nearest, closest, distances_to, exact_neighbours
-from graphpoison.graph.neighbors.projection import Projection
+
+# The projection.
+MOST_AXES = 2048  # their eigendecomposition takes time as the cube of this
+_FARTHEST = 1e15  # in typical spreads; squares stay finite in float32
 
 # The tuning.
 _WANTED_RECALL = 0.965  # on the tuning sample, which leaves room above 0.95 for its noise
@@ -125,10 +130,9 @@ def _inverted_files(points: Singles, generator: np.random.Generator) -> tuple[di
     """An index of the points for each coding, over the same k-means cells, and each point's cell."""
     n_points, width = points.shape
     n_cells = int(2 * np.sqrt(n_points))
-    training = points[generator.permutation(n_points)[: 48 * n_cells]]
-    means = faiss.Kmeans(
-        width, n_cells, niter=8, seed=int(generator.integers(1 << 30)), min_points_per_centroid=1
-    )
+    training = points[generator.permutation(n_points)[: 48 * n_cells]]  # faiss asks for 39 or more a cell
+    seed = int(generator.integers(1 << 30))
+    means = faiss.Kmeans(width, n_cells, niter=8, seed=seed, min_points_per_centroid=1)
     means.train(training)
 
     # Four bits a coordinate scan several times faster, but blur neighbours that are very close.
@@ -138,7 +142,7 @@ def _inverted_files(points: Singles, generator: np.random.Generator) -> tuple[di
     coarse.train(training[:2048])
     coarse.add(points)
 
-    # Finding each point's cell is most of the cost of an index, so the second one is told.
+    # Finding each point's cell is most of the cost of an index, so the second one reuses the first's.
     cells = np.zeros(n_points, np.int64)
     for cell in range(n_cells):
         size = coarse.invlists.list_size(cell)
@@ -150,21 +154,39 @@ def _inverted_files(points: Singles, generator: np.random.Generator) -> tuple[di
     return {"4-bit": coarse, "float32": fine}, cells
 
 
+def _principal_axes(sample: Floats) -> Floats:
+    """(columns, axes), the main one first. Wide rows go by their Gram matrix, which is then the smaller one."""
+    if sample.shape[1] > MOST_AXES:
+        row_mixtures = np.linalg.eigh(sample @ sample.T).eigenvectors[:, ::-1]
+        return np.linalg.qr(sample.T @ row_mixtures).Q
+    return np.linalg.eigh(sample.T @ sample).eigenvectors[:, ::-1]
+
+
+def _project(features: Matrix, centre: Floats, basis: Floats) -> Singles:
+    n_rows, n_columns = features.shape
+    n_bytes = 10 * n_rows * basis.shape[1]  # with the indexes, which hold a further copy and a quarter
+    require_memory(n_bytes, f"An index of {n_rows:,} rows", f"{use_fewer_rows()}.")
+    points = np.empty((n_rows, basis.shape[1]), np.float32)
+    for part in row_blocks(n_rows, n_columns, PRODUCT_CELLS):
+        points[part] = np.clip((dense(features[part]) - centre) @ basis, -_FARTHEST, _FARTHEST)
+    return points
+
+
 class ApproximateSearch:
     """An index of `features`, tuned for `k` neighbours. `test_rows` are not used to tune, and so measure recall."""
 
-    def __init__(self, features: Matrix, k: int, seed: int) -> None:
+    def __init__(self, features: Matrix, k: int) -> None:
         self._features = features
         self._k = k
         n_rows = features.shape[0]
-        generator = np.random.default_rng(seed)
+        generator = np.random.default_rng(0)
         sample = generator.choice(n_rows, min(n_rows, 2 * _SAMPLE), replace=False)
         self._tuning_rows = sample[::2]
         self.test_rows = sample[1::2]
         self._kth_distances = np.zeros(n_rows)  # the true ones, of the sampled rows
         self._kth_distances[sample] = exact_neighbours(features, k, sample).squared_distances[:, -1]
         with _one_thread(), progress("Building the neighbour index", 3) as bar:
-            self._points = self._projected(Projection(features, generator))
+            self._points = self._projected(generator)
             bar.update()
             self._indexes, self._cells = _inverted_files(self._points, generator)
             bar.update()
@@ -198,21 +220,33 @@ class ApproximateSearch:
 
     def _tuning_recall(self, index: Any, points: Singles, n_candidates: int) -> float:
         parts = np.array_split(self._tuning_rows, _TUNING_PARTS)
-        found = in_threads(
-            lambda rows: self._search(index, points, rows, n_candidates).squared_distances, parts
-        )
-        return self.recall(self._tuning_rows, np.concatenate(found))
+        found = in_threads(lambda rows: self._search(index, points, rows, n_candidates), parts)
+        return self.recall(self._tuning_rows, np.concatenate([part.squared_distances for part in found]))
 
-    def _projected(self, projection: Projection) -> Singles:
-        """The rows on the fewest axes that keep the true neighbours among the candidates."""
-        *narrower, widest = projection.widths()
-        for width in narrower:
-            points = projection.points(width)
+    def _projected(self, generator: np.random.Generator) -> Singles:
+        """The rows on the fewest principal axes that keep the true neighbours among the candidates."""
+        n_rows, n_columns = self._features.shape
+        n_sampled = MOST_AXES if n_columns > MOST_AXES else 4 * MOST_AXES  # a covariance needs rows to spare
+        sample = dense(self._features[generator.choice(n_rows, min(n_rows, n_sampled), replace=False)])
+        # Medians, so that neither an offset nor an outlier uses up float32's digits.
+        centre = np.median(sample[:1024], axis=0)
+        sample -= centre
+        spread = typical_spread(sample)
+        sample /= np.maximum(np.abs(sample).max(axis=1, keepdims=True), spread)  # no outlier gets an axis
+        axes = _principal_axes(sample)
+
+        width = min(16, axes.shape[1])
+        while True:
+            # A random rotation makes all coordinates matter about equally, as the 4-bit coding assumes.
+            rotation = np.linalg.qr(generator.normal(size=(width, width))).Q
+            points = _project(self._features, centre, axes[:, :width] @ rotation / spread)
+            if width == axes.shape[1]:
+                return points
             exhaustive = faiss.IndexFlatL2(width)
             exhaustive.add(points)
             if self._tuning_recall(exhaustive, points, _CANDIDATES[1] * self._k + 1) >= _PROJECTION_RECALL:
                 return points
-        return projection.points(widest)
+            width = min(2 * width, axes.shape[1])
 
     def _tuned_plan(self) -> _Plan:
         """The cheapest plan with enough recall, or else the best within the budget."""

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
-from graphpoison.graph.distances import CACHE_CELLS
+from graphpoison.core.arrays import CACHE_CELLS, Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.graph.neighbors.exact_search import distances_to
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, dense, row_blocks
+from graphpoison.core.arrays import CACHE_CELLS, Floats, Ints, Matrix, dense, row_blocks
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import core_count
-from graphpoison.graph.distances import CACHE_CELLS, Distances, paired_distances, stacked
+from graphpoison.graph.distances import Distances, paired_distances, stacked
 
 TREE_COLUMNS = 8  # beyond this a k-d tree visits too many of its leaves
 _TILE = 1536  # rows on a side of a block of distances: enough for a fast product, in only 19 MB
@@ -38,7 +38,7 @@ def distances_to(features: Matrix, rows: Ints, others: Ints) -> Floats:
         repeated = np.repeat(rows, n_others)
         return paired_distances(features, others.ravel(), features, repeated).reshape(others.shape)
     distances = np.empty(others.shape)
-    for part in row_blocks(len(rows), n_others * features.shape[1], 2 * CACHE_CELLS):
+    for part in row_blocks(len(rows), n_others * features.shape[1], CACHE_CELLS):
         differences = features[others[part]]
         differences -= features[rows[part], None]
         distances[part] = np.einsum("ijk,ijk->ij", differences, differences)

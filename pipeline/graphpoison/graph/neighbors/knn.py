@@ -1,7 +1,7 @@
 """The k-nearest-neighbour graph: which search builds it, its weights, and the neighbours of new points.
 
 The search is exact where that is quick, and otherwise approximate, with a measured recall. docs/sparse.md has the
-rules. They rest on estimated costs and never on a clock, so that a seed always gives the same graph.
+rules. They rest on estimated costs and never on a clock, so that the same rows always give the same graph.
 """
 
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense, row_blocks
+from graphpoison.core.csr import from_lists
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import option
 from graphpoison.core.resources import require_memory
@@ -24,16 +25,13 @@ from graphpoison.graph.neighbors.exact_search import (
     tree_of,
     tree_search,
 )
-from graphpoison.graph.neighbors.projection import MOST_AXES
 
 # Costs of an exact search, in rough nanoseconds.
 _QUICK = 8e9  # up to here, no index is tried
 _BEARABLE = 600e9  # up to here, it replaces an index whose recall falls short
 _LOW_RECALL = 0.9  # a warning starts here, clearly below the 0.95 aimed at, so that noise does not raise it
 
-_NEAR_TIE = (
-    1e-9  # squared distances within this share may be in the wrong order; the search rounds by about 1e-13
-)
+_NEAR_TIE = 1e-9  # squared distances within this share may be in the wrong order, by rounding
 _WIDER = 4  # candidates for each neighbour of a new point; spare ones cost little beside another search
 
 
@@ -66,40 +64,42 @@ def _check_k(k: int, most: int, n_rows: int, n_queries: int) -> None:
         raise GraphPoisonError(
             f"{option('k')} is {k}, but with {n_rows:,} rows it must lie between 1 and {most:,}."
         )
-    require_memory(
-        64 * n_queries * k, f"A list of {k:,} neighbours for {n_queries:,} rows", f"Lower {option('k')}."
-    )
+    what = f"A list of {k:,} neighbours for {n_queries:,} rows"
+    require_memory(64 * n_queries * k, what, f"Lower {option('k')}.")
 
 
-def _search_all_rows(features: Matrix, k: int, seed: int) -> Neighbours:
+def _approximate_neighbours(features: Matrix, k: int) -> Neighbours | None:
+    """None where the exact search is the better choice."""
     n_rows, n_columns = features.shape
     nanoseconds_per_pair = 3 + 0.02 * n_columns
     exact_cost = n_rows**2 * nanoseconds_per_pair
-    # A few hundred axes do not keep the neighbours of wide sparse rows, such as tf-idf.
-    is_wide_and_sparse = sparse.issparse(features) and n_columns > MOST_AXES
-    if n_columns > TREE_COLUMNS and exact_cost > _QUICK and not is_wide_and_sparse:
-        from graphpoison.graph.neighbors.approximate_search import ApproximateSearch
+    if n_columns <= TREE_COLUMNS or exact_cost <= _QUICK:
+        return None
+    from graphpoison.graph.neighbors.approximate_search import MOST_AXES, ApproximateSearch
 
-        search = ApproximateSearch(features, k, seed)
-        is_worthwhile = search.plan.has_enough_recall and search.plan.cost * n_rows < exact_cost
-        if is_worthwhile or exact_cost > _BEARABLE:
-            indices, distances = search.neighbours()
-            recall = search.recall(search.test_rows, distances[search.test_rows])
-            return Neighbours(indices, distances, recall, search.method)
-    return Neighbours(*exact_neighbours(features, k), recall=1.0, method="exact")
+    if sparse.issparse(features) and n_columns > MOST_AXES:
+        return None  # a few hundred axes do not keep the neighbours of such rows, as of tf-idf
+    search = ApproximateSearch(features, k)
+    is_worthwhile = search.plan.has_enough_recall and search.plan.cost * n_rows < exact_cost
+    if not is_worthwhile and exact_cost <= _BEARABLE:
+        return None
+    indices, distances = search.neighbours()
+    recall = search.recall(search.test_rows, distances[search.test_rows])
+    return Neighbours(indices, distances, recall, search.method)
 
 
-def nearest_neighbours(features: Matrix, k: int, seed: int = 0) -> Neighbours:
-    """Each row's `k` nearest other rows: exact where that is quick, else approximate with measured recall.
-
-    `features` is dense or CSR, and is not changed. The same seed gives the same neighbours.
-    """
+def nearest_neighbours(features: Matrix, k: int) -> Neighbours:
+    """Each row's `k` nearest other rows: exact where that is quick, else approximate with measured recall."""
     features = _checked(features)
     n_rows = features.shape[0]
     _check_k(k, most=n_rows - 1, n_rows=n_rows, n_queries=n_rows)
     surplus, copies = surplus_copies(features, k)
     searched = np.delete(np.arange(n_rows), surplus)
-    found = _search_all_rows(features[searched] if len(surplus) else features, k, seed)
+    if len(surplus):
+        features = features[searched]
+    found = _approximate_neighbours(features, k)
+    if found is None:
+        found = Neighbours(*exact_neighbours(features, k), recall=1.0, method="exact")
     if found.recall < _LOW_RECALL:
         warnings.warn(
             f"The approximate search found only {found.recall:.0%} of the true nearest neighbours. Results "
@@ -125,9 +125,7 @@ def neighbour_weights(squared_distances: Floats) -> Floats:
 
 def neighbour_edges(indices: Ints, squared_distances: Floats, n_nodes: int) -> Sparse:
     """The (rows, nodes) matrix of `neighbour_weights`, from each row to the nodes that it lists."""
-    n_rows, k = indices.shape
-    weights = neighbour_weights(squared_distances).ravel()
-    return sparse.csr_array((weights, indices.flatten(), k * np.arange(n_rows + 1)), shape=(n_rows, n_nodes))
+    return from_lists(indices, neighbour_weights(squared_distances), n_nodes)
 
 
 def knn_weights(neighbours: Neighbours) -> Sparse:
@@ -196,8 +194,6 @@ class Search:
             indices[block] = np.take_along_axis(candidates, order, axis=1)
             distances[block] = np.take_along_axis(exact, order, axis=1)
             again = block.start + np.flatnonzero(needs_more)
-            if len(again):
-                indices[again], distances[again] = self._among_candidates(
-                    queries[again], k, _WIDER**2 * n_candidates
-                )
+            n_more = _WIDER**2 * n_candidates
+            indices[again], distances[again] = self._among_candidates(queries[again], k, n_more)
         return Nearest(indices, distances)

@@ -57,13 +57,6 @@ class Cost:
     shared_work: float = 0  # seconds of propagation's solve, which all the victims on one graph share
 
 
-def solve_work(shape: Shape) -> float:
-    """The seconds of one solve of the graph for all labels."""
-    if shape.kernel != "gaussian" and shape.n_rows > EXACT_UP_TO:
-        return _ITERATIVE_SOLVE * shape.n_rows * shape.n_labeled
-    return FLOP * shape.n_rows**2 * (shape.n_rows / 3 + 2 * shape.n_labeled)
-
-
 def dense_cost(
     shape: Shape, copies: int = 1, squares: int = 2, memory: float = 0, solves: bool = True
 ) -> Cost:
@@ -72,30 +65,30 @@ def dense_cost(
     If it `solves` the graph, the copies come from `allocate`, and may lie in a file.
     """
     matrix_bytes = 8 * shape.n_cells
-    fit_bytes = memory + squares * 8 * shape.n_labeled**2 + shape.graph_bytes
-    analysis_bytes, work = _dense_analysis(shape)
-    if not solves:
-        return Cost(max(fit_bytes, analysis_bytes) + matrix_bytes, work)
-    mappable = copies * matrix_bytes
-    if shape.kernel == "gaussian":  # elimination holds its K in memory, twice
-        fit_bytes += 2 * matrix_bytes
-        mappable -= matrix_bytes
-    return Cost(max(fit_bytes, analysis_bytes), work, mappable=mappable, shared_work=solve_work(shape))
-
-
-def _dense_analysis(shape: Shape) -> tuple[float, float]:
-    """The bytes and the seconds that finishing a dense K, a quick attack and a quick proof take."""
     square_bytes = 8 * shape.n_labeled**2
+    fit_bytes = memory + squares * square_bytes + shape.graph_bytes
+
+    # Finishing K, a quick attack and a quick proof.
     flops = 2 * shape.n_cells * shape.n_labeled
     if shape.n_classes:
         n_searched = min(shape.n_cells, max(_SEARCHED_CELLS, _SEARCHED_ROWS * shape.n_labeled))
-        memory = square_bytes + SPARSE_ENTRY_BYTES * n_searched
+        analysis_bytes = square_bytes + SPARSE_ENTRY_BYTES * n_searched
         flops += shape.n_labeled**3
     else:
-        memory = 3 * square_bytes
+        analysis_bytes = 3 * square_bytes
         flops += _EIGEN_FLOPS * shape.n_labeled**3
-    seconds_per_entry = _DENSE_PASSES + _DENSE_RIVAL_CLASS * (shape.n_classes or 0)
-    return memory, FLOP * flops + shape.n_cells * seconds_per_entry
+    work = FLOP * flops + shape.n_cells * (_DENSE_PASSES + _DENSE_RIVAL_CLASS * (shape.n_classes or 0))
+    if not solves:
+        return Cost(max(fit_bytes, analysis_bytes) + matrix_bytes, work)
+
+    mappable = copies * matrix_bytes
+    solve_work = FLOP * shape.n_rows**2 * (shape.n_rows / 3 + 2 * shape.n_labeled)
+    if shape.kernel == "gaussian":  # elimination holds its K in memory, twice
+        fit_bytes += 2 * matrix_bytes
+        mappable -= matrix_bytes
+    elif shape.n_rows > EXACT_UP_TO:
+        solve_work = _ITERATIVE_SOLVE * shape.n_rows * shape.n_labeled
+    return Cost(max(fit_bytes, analysis_bytes), work, mappable=mappable, shared_work=solve_work)
 
 
 def sparse_cost(shape: Shape, n_entries: float, work: float = 0, memory: float = 0) -> Cost:

@@ -19,8 +19,8 @@ from graphpoison.victims.parts.tie_rule import predict_classes, tied_rows
 _ROUNDING = 1e-6  # a row of K whose sum is this close to 1 holds shares already
 
 
-def _whole_votes(matrix: InfluenceMatrix) -> Floats:
-    """The unit of each row's scores: 1 if the row sums to that, or else the larger of its two signs' totals."""
+def _score_units(matrix: InfluenceMatrix) -> Floats:
+    """For each row, 1 if it sums to 1. Else its total positive or negative weight, whichever is larger."""
     ones = np.ones(matrix.shape[1])
     sums = np.asarray(matrix @ ones)
     are_shares = np.abs(sums - 1) < _ROUNDING
@@ -69,7 +69,7 @@ class Rule:
         [[0.75, 0.25], [1.0, 0.0]]
         """
         assert self.n_classes is not None
-        units = _whole_votes(matrix)[:, None]
+        units = _score_units(matrix)[:, None]
         scores = dense(matrix.by_class(labels, self.n_classes)) / np.where(units > 0, units, 1)
         shortfall = 1 - scores.sum(axis=1, keepdims=True)
         return np.asarray(scores + shortfall / self.n_classes)
@@ -79,7 +79,7 @@ class Rule:
         if not self.thresholds:
             return matrix, labels
         classes = np.array([class_index for class_index, _ in self.thresholds])
-        wider = matrix.with_columns(lambda rows: np.outer(_whole_votes(rows), self.head_starts[classes]))
+        wider = matrix.with_columns(lambda rows: np.outer(_score_units(rows), self.head_starts[classes]))
         return wider, np.append(labels, classes)
 
     def without_head_starts(self, labels: NDArray[Any]) -> NDArray[Any]:

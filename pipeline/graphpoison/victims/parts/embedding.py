@@ -11,8 +11,9 @@ from operator import matmul
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks, sample_rows
 from graphpoison.graph.base import Graph
+from graphpoison.graph.distances import typical_spread
 from graphpoison.victims.parts.new_rows import Product
 
 _PAGERANK_STEPS = 10  # both as published
@@ -32,10 +33,7 @@ def unit_rows(values: Floats) -> Floats:
 
 
 def smoother(graph: Graph) -> Callable[[Floats], Floats]:
-    """A function from (nodes, columns) values to `S @ values`.
-
-    `S = D^-1/2 (W + I) D^-1/2`, where D holds the row sums of `W + I`.
-    """
+    """A function that multiplies by `S = D^-1/2 (W + I) D^-1/2`, where D holds the row sums of `W + I`."""
     multiply = graph.multiplier()
     root_degrees = np.sqrt(1 + multiply(np.ones((graph.n_nodes, 1))) / graph.scale)
 
@@ -101,7 +99,7 @@ class MainAxes:
     @classmethod
     def fit(cls, features: Matrix) -> "MainAxes":
         n_rows, n_columns = features.shape
-        sample = features[np.sort(np.random.default_rng(0).permutation(n_rows)[:_SAMPLE_ROWS])]
+        sample = features[sample_rows(n_rows, _SAMPLE_ROWS)]
         columns = np.arange(n_columns)
         axes = None
         is_used = np.ravel(abs(sample).sum(axis=0)) > 0
@@ -114,9 +112,7 @@ class MainAxes:
             axes = randomized_svd(centred, min(MAIN_AXES, *sample.shape), n_iter=1, random_state=0)[2].T
         points = dense(sample) if axes is None else sample @ axes
         middle = np.median(points, axis=0)
-        offsets = np.abs(points - middle).max(axis=1)
-        unit = float(np.median(offsets[offsets > 0])) if offsets.any() else 1.0
-        return cls(columns, axes, middle, unit)
+        return cls(columns, axes, middle, typical_spread(points - middle))
 
     def place(self, features: Matrix, multiply: Product = matmul) -> Singles:
         """The (rows, axes) points of these rows."""

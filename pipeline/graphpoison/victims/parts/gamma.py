@@ -1,6 +1,7 @@
 """Choose the Gaussian kernel's gamma from the labelled rows alone, by leave-one-out validation.
 
-Each gamma of a grid is fitted in turn, and scored by how well each label is predicted from the others.
+A grid runs from nearly flat weights to nearly nearest-neighbour ones, whatever the data's units. Each gamma is fitted
+in turn, and scored by how well each label is predicted from the others. Large data is judged on a sample of its rows.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from graphpoison.graph.gaussian import GaussianGraph, KeptDistances
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
-SAMPLE_LABELS = 1000  # a third of the sample at most, so that most of its rows are unlabelled
+_SAMPLE_LABELS = 1000  # a third of the sample at most, so that most of its rows are unlabelled
 SAMPLE_ROWS = 3000  # every gamma tried costs a dense solve, which is cubic in the rows
 _NEIGHBOUR = 5  # the one that sets the scale: near, but not decided by a single close pair
 _GRID = 2.0 ** np.arange(-3, 7)  # times 1 / (the typical squared distance to a near neighbour)
@@ -32,11 +33,6 @@ def neighbour_distance(features: Matrix) -> float:
     return float(np.median(near)) if len(near) else 1.0
 
 
-def gamma_grid(features: Matrix) -> Floats:
-    """Gammas from nearly flat weights to nearly nearest-neighbour, whatever the data's units."""
-    return np.array([float(f"{gamma:.2g}") for gamma in _GRID / neighbour_distance(features)])
-
-
 def _validation_loss(influence: Influence, labels: Floats, n_classes: int | None) -> float:
     """Squared error of each label as the others predict it. For classes, plus the error rate."""
     targets = labels[:, None] if n_classes is None else np.eye(n_classes)[labels.astype(int)]
@@ -51,18 +47,15 @@ def _validation_loss(influence: Influence, labels: Floats, n_classes: int | None
 def choose_gamma(
     model: Model, features: Matrix, labeled: Ints, labels: Floats, n_classes: int | None
 ) -> float:
-    """The best gamma of `gamma_grid` for this victim, where the rows `labeled` of `features` have these `labels`.
-
-    Large data is validated on a fixed random sample of its rows.
-    """
+    """The best gamma for this victim, where the rows `labeled` of `features` have these `labels`."""
     generator = np.random.default_rng(0)
-    chosen = np.sort(generator.permutation(len(labeled))[:SAMPLE_LABELS])
+    chosen = np.sort(generator.permutation(len(labeled))[:_SAMPLE_LABELS])
     others = generator.permutation(np.setdiff1d(np.arange(features.shape[0]), labeled))
     others = np.sort(others[: SAMPLE_ROWS - len(chosen)])
     sample = features[np.concatenate([others, labeled[chosen]])]
     labeled_in_sample = len(others) + np.arange(len(chosen))
 
-    grid = gamma_grid(sample)
+    grid = [float(f"{gamma:.2g}") for gamma in _GRID / neighbour_distance(sample)]
     distances = KeptDistances()
     losses: list[float] = []
     most_reached = 0
@@ -79,7 +72,7 @@ def choose_gamma(
     # Where each class has one label, leaving it out says nothing, and the middle of the grid is safest.
     has_one_per_class = n_classes is not None and len(labels) == len(np.unique(labels))
     if has_one_per_class or len(labels) <= 2:
-        return float(grid[min(len(losses) - 1, len(grid) // 2)])
+        return grid[min(len(losses) - 1, len(grid) // 2)]
     # Among near-equal losses, the smallest gamma keeps the graph best connected.
     good_enough = min(losses) + _NEAR_EQUAL * (max(losses) - min(losses))
-    return float(grid[np.flatnonzero(np.array(losses) <= good_enough)[0]])
+    return grid[np.flatnonzero(np.array(losses) <= good_enough)[0]]

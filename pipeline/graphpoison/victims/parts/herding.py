@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
-from graphpoison.core.arrays import Bools, Ints, Singles, Sparse, row_blocks
+from graphpoison.core.arrays import PRODUCT_CELLS, Bools, Ints, Singles, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
+from graphpoison.core.csr import from_lists
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import in_threads, one_blas_thread
 from graphpoison.victims.parts.new_rows import Product
@@ -27,7 +28,7 @@ from graphpoison.victims.parts.ridge import FAR, wide_gamma
 
 # The votes.
 _AGAINST_EVERY = 5  # every fifth vote counts against its label
-# Few votes fall short of a row, towards the pool's mean, where the common class wins. So they aim this far beyond.
+# The mean of a few voters lies too near the pool's mean, where the commonest class wins. So they aim beyond the row.
 _OVERSHOOT = 0.1
 _LEAST_RIDGE = 0.2
 _RIDGE_PER_VOTE = 0.008  # the penalty grows with the votes, so that further votes go to further labels
@@ -44,8 +45,7 @@ _UNIT = 1 << 14  # the integer that stands for a kernel value of 1
 MOST_VOTES = 1000  # so that the gains stay within 32 bits
 _BARRED = -(1 << 29)  # a gain that no number of votes makes up
 _LEAST_EXPONENT = -20  # the kernel rounds to 0 well before, and far below it `exp` is slow
-_STRETCH = 512  # labels whose best gain is found at once, so that only one stretch is searched for its place
-_BLOCK_CELLS = 1 << 18  # of the kernel at a time, so that the passes over it stay in the cache
+_STRETCH = 512  # a maximum vectorises and its place does not, so only the best stretch of labels is searched
 
 Shorts = NDArray[np.int16]
 Gains = NDArray[np.int32]
@@ -96,7 +96,7 @@ class Herding:
                 found.is_near[rows] = is_near
                 bar.update(len(rows))
 
-            in_threads(vote, row_blocks(len(members), len(labels), _BLOCK_CELLS))
+            in_threads(vote, row_blocks(len(members), len(labels), PRODUCT_CELLS))
 
         with progress("Choosing each row's voters", len(points)) as bar:
             for cell in np.unique(cells):
@@ -105,10 +105,8 @@ class Herding:
 
     def tally(self, voters: NDArray[np.int32]) -> Sparse:
         """(rows, labels): the votes for each label, less those against it."""
-        n_rows, n_votes = voters.shape
-        starts = np.arange(n_rows + 1, dtype=np.int32) * n_votes
-        votes = np.tile(self.signs.astype(np.float64), n_rows)
-        counts = sparse.csr_array((votes, voters.flatten(), starts), (n_rows, len(self.labeled_points)))
+        votes = np.broadcast_to(self.signs.astype(np.float64), voters.shape)
+        counts = from_lists(voters, votes, len(self.labeled_points))
         counts.sum_duplicates()
         return counts
 
@@ -126,7 +124,7 @@ class _Pool:
         def fill(block: slice) -> None:
             self._gram[block] = self._kernel(points[block]) * np.float32(_UNIT)
 
-        in_threads(fill, row_blocks(*self._gram.shape, _BLOCK_CELLS))
+        in_threads(fill, row_blocks(*self._gram.shape, PRODUCT_CELLS))
         self._mean = self._gram[sample].mean(axis=0).astype(np.float32)
 
     def _kernel(self, points: Singles, multiply: Product = matmul) -> Singles:
@@ -211,7 +209,7 @@ def _nearest(points: Singles, centres: Singles, multiply: Product = matmul) -> I
     def nearest_in(block: slice) -> Ints:
         return np.asarray(multiply(_as_left(points[block]), right).argmax(axis=1))
 
-    return np.concatenate(in_threads(nearest_in, row_blocks(len(points), sum(centres.shape), _BLOCK_CELLS)))
+    return np.concatenate(in_threads(nearest_in, row_blocks(len(points), sum(centres.shape), PRODUCT_CELLS)))
 
 
 def _cell_centres(points: Singles, n_cells: int) -> Singles:

@@ -7,12 +7,12 @@ Class k starts `k * TIE` behind, so scores that differ by rounding alone go to t
 """
 
 from math import inf, isnan, nan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import CACHE_CELLS, Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.core.compiled import compiled
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.victims.influence import InfluenceMatrix
@@ -20,7 +20,6 @@ from graphpoison.victims.influence import InfluenceMatrix
 GRID = 2.0**-46  # a double has 53 bits, so sums up to 64 on this grid are exact
 TIE = 2.0**-38  # 256 steps of the grid: above the rounding of a solve, and far below any real difference
 _ALL_DOUBT = 2.0  # more than any difference of two scores: a row with this much slack is never certified
-_CACHED_CELLS = 1 << 16  # a block of K that stays in the processor's cache while it is scaled and rounded
 
 
 def vote_scale(influence: Matrix) -> Floats:
@@ -150,13 +149,13 @@ def _decide_sparse(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> 
 
 @one_blas_thread()
 def predict_classes(influence: InfluenceMatrix | Floats, labels: Ints, n_classes: int) -> Ints:
-    """The class index of each row of K, given a class index for each column. Thresholds are `Rule`'s matter."""
+    """The class index of each row of K, given a class index for each column. `Rule` adds any thresholds."""
     influence = InfluenceMatrix.of(influence)
     if influence.is_sparse:
         return _decide_sparse(influence, labels, n_classes).winners
     classes = np.empty(influence.shape[0], np.int64)
     members = np.eye(n_classes)[:, labels]
-    for block, rows in influence.blocks(_CACHED_CELLS):
+    for block, rows in influence.blocks(CACHE_CELLS):
         # Plain scores decide most rows. Only where two lie within rounding and tie offsets are exact votes needed.
         scores = members @ rows.T
         largest_entry = float(max(rows.max(), -rows.min()))
@@ -170,20 +169,13 @@ def predict_classes(influence: InfluenceMatrix | Floats, labels: Ints, n_classes
     return classes
 
 
-def predict(influence: InfluenceMatrix, labels: NDArray[Any], n_classes: int | None) -> NDArray[Any]:
-    """Class indices, or regression values where `n_classes` is None."""
-    if n_classes is None:
-        return np.asarray(influence @ labels)
-    return predict_classes(influence, labels, n_classes)
-
-
 def tied_rows(influence: InfluenceMatrix | Floats, labels: Ints, n_classes: int) -> Bools:
     """Rows whose class the tie rule chose."""
     influence = InfluenceMatrix.of(influence)
     if influence.is_sparse:
         return _decide_sparse(influence, labels, n_classes).is_tied
     tied = np.empty(influence.shape[0], dtype=bool)
-    for block, rows in influence.blocks(_CACHED_CELLS):
+    for block, rows in influence.blocks(CACHE_CELLS):
         scores = np.sort(exact_votes(rows) @ np.eye(n_classes)[labels], axis=1)
         tied[block] = scores[:, -1] - scores[:, -2] <= TIE
     return tied

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
+from graphpoison.core.csr import compact, from_lists
 from graphpoison.core.progress import progress
 from graphpoison.graph.base import Graph, Weigher
 from graphpoison.victims.parts.new_rows import steadied
@@ -23,6 +24,7 @@ _NEIGHBOURS = 10  # edges kept of each row of a Gaussian graph, as in the neighb
 _DENSE_CELLS = 1 << 23  # of a Gaussian graph's weights at a time
 
 Indices = NDArray[np.int32]
+_Edges = tuple[Indices, Indices, Floats]  # in CSR
 
 
 def scale_to_shares(weights: Sparse) -> Sparse:
@@ -51,8 +53,7 @@ class HeaviestEdges:
                 weights = steadied(weights)
             neighbours = np.argpartition(weights, -n_kept, axis=1)[:, -n_kept:]
             kept = np.take_along_axis(weights, neighbours, axis=1)
-            starts = n_kept * np.arange(len(neighbours) + 1)
-            parts.append(sparse.csr_array((kept.ravel(), neighbours.flatten(), starts), weights.shape))
+            parts.append(from_lists(neighbours, kept, self.n_nodes))
         return sparse.vstack(parts, format="csr")
 
 
@@ -69,24 +70,22 @@ def pruned_walks(steps: Sparse, labeled: Ints, width: int) -> Sparse:
     """(nodes, labels): where a walk along `steps` first meets a label, with at most `width` entries in a row."""
     n_nodes = steps.shape[0]
     n_labeled = len(labeled)
-    neighbours = steps.indices.astype(np.int32, copy=False)
-    backwards = sparse.csc_array((steps.data, neighbours, steps.indptr.astype(np.int32)), steps.shape)
-    hops = dijkstra(backwards, indices=labeled.astype(np.int32), unweighted=True, min_only=True)
+    steps = compact(steps)
+    hops = dijkstra(steps.T, indices=labeled.astype(np.int32), unweighted=True, min_only=True)
     order = np.argsort(hops, kind="stable")[n_labeled : np.isfinite(hops).sum()]  # the reachable unlabelled
 
     labels = np.zeros((n_nodes, width), np.int32)
     weights = np.zeros((n_nodes, width))
     labels[labeled, 0] = np.arange(n_labeled)
     weights[labeled, 0] = 1.0
-    edges = (steps.indptr.astype(np.int64), neighbours, steps.data)
+    edges = (steps.indptr, steps.indices, steps.data)
     met = np.zeros(n_labeled + 1, np.int32)
     with progress("Walking to the labels", _SWEEPS) as bar:
         for _ in range(_SWEEPS):
             _sweep(edges, order, labels, weights, np.zeros(n_labeled), met)
             bar.update()
 
-    starts = np.arange(n_nodes + 1, dtype=np.int32) * width
-    walks = sparse.csr_array((weights.ravel(), labels.ravel(), starts), (n_nodes, n_labeled))
+    walks = from_lists(labels, weights, n_labeled)
     walks.eliminate_zeros()
     return walks
 
@@ -115,14 +114,7 @@ def _keep_heaviest(met: Indices, sums: Floats, labels: Indices, weights: Floats)
 
 
 @compiled
-def _sweep(
-    edges: tuple[Ints, Indices, Floats],
-    order: Ints,
-    labels: Indices,
-    weights: Floats,
-    sums: Floats,
-    met: Indices,
-) -> None:
+def _sweep(edges: _Edges, order: Ints, labels: Indices, weights: Floats, sums: Floats, met: Indices) -> None:
     """Give each node of `order` the heaviest labels of its neighbours' mean.
 
     `labels` and `weights` are (nodes, width), heaviest first. `sums` and `met` are scratch space, for the total

@@ -1,0 +1,36 @@
+"""Helpers for SciPy's CSR arrays."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from graphpoison.core.arrays import Floats, Ints, Sparse
+
+
+def from_lists(columns: NDArray[np.integer], values: Floats, n_columns: int) -> Sparse:
+    """Row i has `values[i]` at `columns[i]`. Both are (rows, width), and their order is kept."""
+    n_rows, width = columns.shape
+    starts = np.arange(n_rows + 1, dtype=columns.dtype) * width
+    return sparse.csr_array((values.flatten(), columns.flatten(), starts), (n_rows, n_columns))
+
+
+def one_hot(groups: Ints, n_groups: int | None = None) -> Sparse:
+    """(items, groups), with a 1 at each item's group."""
+    shape = len(groups), n_groups or groups.max() + 1
+    return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)
+
+
+def compact(matrix: Sparse) -> Sparse:
+    """With 32-bit indices, which halve memory traffic, and which pyamg and parts of scikit-learn require."""
+    matrix = sparse.csr_array(matrix)
+    indices, indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
+    return sparse.csr_array((matrix.data, indices, indptr), shape=matrix.shape)
+
+
+def off_diagonal(matrix: Sparse) -> Sparse:
+    """A copy without the diagonal, and without stored zeros."""
+    return sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
+
+
+def is_symmetric(matrix: Sparse) -> bool:
+    return (matrix != matrix.T).nnz == 0
