@@ -4,12 +4,14 @@ from scipy import sparse
 
 from graphpoison import audit
 from graphpoison.audit.estimates.signals import Nearness
+from graphpoison.victims.influence import InfluenceMatrix
 from references import blobs
 
 
 @pytest.mark.parametrize("stored", [np.array, sparse.csr_array])
 def test_the_ratio_by_hand(stored):
-    votes, labels = sparse.csr_array([[1.0, 1, 1, 0], [1, 1, 0, 0]]), np.array([0, 0, 1, 1])
+    votes = InfluenceMatrix(sparse.csr_array([[1.0, 1, 1, 0], [1, 1, 0, 0]]))
+    labels = np.array([0, 0, 1, 1])
     voters, points = stored([[1.0], [3], [7], [0]]), stored([[0.0], [3]])
     found = Nearness(far=100.0, centre=1.0, spread=2.0).of(votes, labels, np.array([0, 0]), points, voters)
     assert found == pytest.approx((np.log([8 / 2, 101 / 1]) - 1) / 2)
