@@ -54,7 +54,7 @@ def _draw(withstood: Any) -> None:
         axes.set_title("MNIST's 10,000 test images, with 60,000 labels")
         axes.legend(loc="lower left")
         style.as_percent(axes.yaxis)
-    style.save(figure, FIGURE)
+    FIGURE.write_bytes(style.png(figure))
 
 
 def all_of_mnist(_: Bench) -> None:

@@ -72,7 +72,7 @@ def _draw(panels: dict[str, tuple[list[int], dict[str, list[Any]]]]) -> None:
         axes.plot([], [], color=style.GREY, label="best attack found")
         axes.plot([], [], color=style.GREY, linestyle=":", linewidth=1.1, label="proven bound")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    style.save(figure, FIGURE)
+    FIGURE.write_bytes(style.png(figure))
 
 
 def budgets(_: Bench) -> None:

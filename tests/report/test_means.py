@@ -3,8 +3,7 @@ import subprocess
 
 import pytest
 
-from graphpoison.report.formats import latex_escaped
-from graphpoison.report.means import as_latex, means_table
+from graphpoison.report.means import as_latex, latex_escaped, means_table
 
 AWKWARD = "[*a_b] 50% & $x^2$ #1 {\\input} <~|> é ñ 中\n\x07"
 

@@ -230,10 +230,11 @@ class Result:
 
     @names_its_arguments
     def _repr_html_(self) -> str:
-        from graphpoison.report.folder import draw_all
+        from graphpoison.report.folder import draw_each, figures_of
         from graphpoison.report.page import render_page
 
-        page = render_page(self._assessment, "your data", draw_all(self._assessment, "your data", True))
+        images = draw_each(figures_of(self._assessment, "your data", with_picture=True))
+        page = render_page(self._assessment, "your data", images)
         # A frame keeps the page's styles out of the notebook.
         look = 'sandbox title="Label audit" style="width:100%;height:48rem;border:0"'
         return f'<iframe {look} srcdoc="{html.escape(page)}"></iframe>'

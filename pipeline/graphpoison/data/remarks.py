@@ -39,10 +39,10 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def listed(items: Iterable[object], most: int = 8) -> str:
-    """Quote the first `most` items, and count the rest."""
+def listed(items: Iterable[object], most: int = 8, spell: Callable[[object], str] = quoted) -> str:
+    """Spell the first `most` items, and count the rest."""
     items = list(items)
-    text = ", ".join(map(quoted, items[:most]))
+    text = ", ".join(map(spell, items[:most]))
     if len(items) > most:
         text += f" and {len(items) - most:,} more"
     return text

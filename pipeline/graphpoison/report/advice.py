@@ -3,8 +3,8 @@
 Throughout, `files` is whether the reader has a run's folder. Without it, they have a `Result` in hand.
 """
 
-from dataclasses import dataclass, replace
 from textwrap import fill
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,71 +13,57 @@ from graphpoison.audit.verdict import Verdict, verdict_of
 from graphpoison.core.options import in_library, option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted
-from graphpoison.report.findings import findings
-from graphpoison.report.headline import headline
+from graphpoison.report.findings import findings, headline
 from graphpoison.report.rounding import proven
 from graphpoison.report.wording import class_name, joined, verifying_lowers_bound
 
 _NOTABLY_LOWER = 0.99  # of an error; a smaller difference hardly shows in its printed digits
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     text: str
     command: str = ""
 
 
-def _table(name: str, files: bool) -> str:
-    return f"{name}.csv" if files else f"result.{name}"
+class _Checks(NamedTuple):
+    """The listed labels, and what checking them would bring."""
+
+    n_labels: int = 0
+    n_suspects: int = 0
+    lower_worst_case: str = ""  # what the worst case would fall to; empty if it would stay
 
 
-def _n_listed_suspects(result: Assessment) -> int:
-    """How many of the labels to check look wrong."""
+def _worthwhile_checks(result: Assessment) -> _Checks:
+    """There are none unless some labels are listed, and either look wrong or could do harm."""
+    defence = result.defence
+    if defence is None or not len(defence.positions):
+        return _Checks()
     assert result.review is not None
-    assert result.defence is not None
-    return int(np.isin(result.defence.positions, result.review.suspects.positions).sum())
-
-
-def _has_labels_to_check(result: Assessment) -> bool:
-    """Whether any are listed, and either look wrong or could do harm."""
-    if result.defence is None or not len(result.defence.positions):
-        return False
-    return _n_listed_suspects(result) > 0 or result.upper_bound != result.score.error.clean
-
-
-def _labels_to_check(result: Assessment, files: bool) -> str:
-    assert result.defence is not None
-    return f"the {counted(len(result.defence.positions), 'label')} in {_table('verify', files)}"
-
-
-def _lower_worst_case(result: Assessment) -> str:
-    """What the worst case falls to once the listed labels are verified. Nothing if it stays."""
-    if not _has_labels_to_check(result):
-        return ""
-    assert result.review is not None
-    assert result.defence is not None
+    n_suspects = int(np.isin(defence.positions, result.review.suspects.positions).sum())
+    if not n_suspects and result.upper_bound == result.score.error.clean:
+        return _Checks()
     bounds = []
     if verifying_lowers_bound(result):
-        bounds.append(proven(result.defence.bound, result.metric))
+        bounds.append(proven(defence.bound, result.metric))
     risks = result.classes
     class_bound = result.review.verified_class_bound
     if risks is not None and class_bound is not None and class_bound < risks.bound[risks.most_at_risk]:
         bounds.append(f"{proven(class_bound, result.metric)} of {class_name(result, risks.most_at_risk)}")
-    return ", and to ".join(bounds)
+    return _Checks(len(defence.positions), n_suspects, ", and to ".join(bounds))
 
 
-def _best_use_of_effort(result: Assessment) -> str:
+def _best_use_of_effort(result: Assessment, checks: _Checks) -> str:
     """One of check, label and stop: what is estimated to pay most, unless the verdict overrules that."""
     if result.label_next is None:
         return "check"
     verdict = verdict_of(result)
-    if verdict is Verdict.TOO_MANY_WRONG and _has_labels_to_check(result):
+    if verdict is Verdict.TOO_MANY_WRONG and checks.n_labels:
         return "check"  # the proof needs it
     advice = result.label_next.payoff.advice
     if advice == "stop" and result.is_stranded:
-        return "label"  # the labels that there are say nothing of such rows
+        return "label"  # the estimates come from the labels, which say nothing of rows far from them
     if advice == "stop" and verdict is Verdict.LEAK:
-        return "check"  # the estimates are void
+        return "check"  # the leaking column makes the estimates too good
     return advice
 
 
@@ -90,53 +76,45 @@ def _how_to_go_on(result: Assessment, files: bool) -> str:
     return "Fill in verified_label, and pass that table back:"
 
 
-def _label_step(result: Assessment, files: bool) -> Step:
-    assert result.label_next is not None
-    rows = f"the {counted(len(result.label_next.nodes), 'row')} in {_table('label_next', files)}"
-    text = f"Label {rows}, which should now lower the error more than checking."
-    lower = _lower_worst_case(result)
-    if lower:
-        text += f" Checking {_labels_to_check(result, files)} can lower the worst case to {lower}."
-    return Step(joined(text, _how_to_go_on(result, files)), result.plan.request.rerun(verified="both"))
-
-
-def _stop_step(result: Assessment, files: bool) -> Step:
-    text = "More checks or labels are unlikely to lower the error, so you can stop"
-    lower = _lower_worst_case(result)
-    if not lower or verdict_of(result) is Verdict.WITHSTANDS:
-        return Step(f"{text}.")
-    text += f", unless you need a lower worst case. Checking {_labels_to_check(result, files)} can bring it to {lower}."
-    return Step(joined(text, _how_to_go_on(result, files)), result.plan.request.rerun(verified=True))
-
-
-def _check_step(result: Assessment, files: bool) -> Step:
-    assert result.defence is not None
-    text = f"Check {_labels_to_check(result, files)}"
+def _asking_to_check(result: Assessment, checks: _Checks, labels: str) -> str:
+    text = f"Check {labels}"
     if result.label_next is not None:
         n_worth_checking = result.label_next.payoff.n_worth_checking
-        if 0 < n_worth_checking < len(result.defence.positions):
+        if 0 < n_worth_checking < checks.n_labels:
             text += f", or at least the first {n_worth_checking:,},"
         text += " before you label more"
     text += "."
-    n_suspects = _n_listed_suspects(result)
-    if n_suspects:
-        look = "looks" if n_suspects == 1 else "look"
-        text += f" {n_suspects} of them {look} wrong already."
-    lower = _lower_worst_case(result)
-    if lower:
-        text += f" If all turn out right, the worst case falls to {lower}."
-    return Step(joined(text, _how_to_go_on(result, files)), result.plan.request.rerun(verified=True))
+    if checks.n_suspects:
+        look = "looks" if checks.n_suspects == 1 else "look"
+        text += f" {checks.n_suspects} of them {look} wrong already."
+    if checks.lower_worst_case:
+        text += f" If all turn out right, the worst case falls to {checks.lower_worst_case}."
+    return text
 
 
 def _step_on_labels(result: Assessment, files: bool) -> Step | None:
-    match _best_use_of_effort(result):
-        case "label":
-            return _label_step(result, files)
+    checks = _worthwhile_checks(result)
+    lower = checks.lower_worst_case
+    table = "{}.csv" if files else "result.{}"
+    labels = f"the {counted(checks.n_labels, 'label')} in {table.format('verify')}"
+    command = result.plan.request.rerun(verified=True)
+    match _best_use_of_effort(result, checks):
+        case "label" if result.label_next is not None:
+            rows = f"the {counted(len(result.label_next.nodes), 'row')} in {table.format('label_next')}"
+            text = f"Label {rows}, which should now lower the error more than checking."
+            if lower:
+                text += f" Checking {labels} can lower the worst case to {lower}."
+            command = result.plan.request.rerun(verified="both")
         case "stop":
-            return _stop_step(result, files)
-        case "check" if _has_labels_to_check(result):
-            return _check_step(result, files)
-    return None
+            text = "More checks or labels are unlikely to lower the error, so you can stop"
+            if not lower or verdict_of(result) is Verdict.WITHSTANDS:
+                return Step(f"{text}.")
+            text += f", unless you need a lower worst case. Checking {labels} can bring it to {lower}."
+        case "check" if checks.n_labels:
+            text = _asking_to_check(result, checks, labels)
+        case _:
+            return None
+    return Step(joined(text, _how_to_go_on(result, files)), command)
 
 
 def _estimated_error(model: Candidate) -> str:
@@ -194,7 +172,7 @@ def next_steps(result: Assessment, files: bool) -> list[Step]:
     """At most two. The model is settled first, as it decides which labels matter."""
     on_labels = _step_on_labels(result, files)
     if on_labels is not None and result.comparison is not None and result.comparison.advises_switch:
-        on_labels = replace(on_labels, text=f"Or stay with {result.plan.model.name}. {on_labels.text}")
+        on_labels = Step(f"Or stay with {result.plan.model.name}. {on_labels.text}", on_labels.command)
     return [step for step in (_step_on_model(result), on_labels) if step is not None]
 
 

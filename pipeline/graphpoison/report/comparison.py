@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from graphpoison.report import style
-from graphpoison.report.rounding import METRIC_NAMES, SHARES
 
 Record: TypeAlias = dict[str, Any]  # a run's swept keys and its metrics
 
@@ -60,12 +59,6 @@ def draw_mean(axes: Any, records: Sequence[Record], x: str, y: str, spread: bool
         axes.vlines(places, low, high, color=look["color"], alpha=0.5)
 
 
-def label_metric(axes: Any, metric: str) -> None:
-    axes.set_ylabel(METRIC_NAMES[metric])
-    if metric in SHARES:
-        style.as_percent(axes.yaxis)
-
-
 def scale_x(axes: Any, values: Sequence[Any]) -> None:
     """Logarithmic if the swept values grow by factors."""
     spans_factors = min(values) > 0 and max(values) >= 16 * min(values)
@@ -96,7 +89,7 @@ def _draw_curves(axes: Any, series: dict[int, list[Record]], x: str, metric: str
         draw_mean(axes, curve, x, "clean_error", spread=False, color=look["color"], **_CLEAN)
         draw_mean(axes, curve, x, "upper_bound", spread=False, color=look["color"], **_BOUND)
     axes.set_xlabel(x)
-    label_metric(axes, metric)
+    style.label_metric(axes.yaxis, metric)
     scale_x(axes, [record[x] for curve in series.values() for record in curve])
 
 
@@ -123,10 +116,9 @@ def _draw_bars(axes: Any, series: dict[int, list[Record]], x: str, metric: str, 
             y = places.index(place) + rank * spacing - 0.5
             _draw_bar(axes, seeds, y, 0.9 * spacing, style.series_style(index)["color"])
     axes.set_yticks(range(len(places)), [style.shorten(str(place), _LONGEST_NAME) for place in places])
-    axes.set(xlabel=METRIC_NAMES[metric], ylabel=x, ylim=(len(places) - 0.5, -0.5))
+    axes.set(ylabel=x, ylim=(len(places) - 0.5, -0.5))
     axes.grid(False, axis="y")
-    if metric in SHARES:
-        style.as_percent(axes.xaxis)
+    style.label_metric(axes.xaxis, metric)
 
 
 def _legend_handles(key: str, names: Sequence[Any], has_bound: bool, as_bars: bool) -> list[Any]:
@@ -135,9 +127,10 @@ def _legend_handles(key: str, names: Sequence[Any], has_bound: bool, as_bars: bo
     for index, name in enumerate(names):
         label = f"{key}={style.shorten(str(name), _LONGEST_NAME)}" if key else "attack"
         look = style.series_style(index)
-        handles.append(
-            Patch(label=label, color=look["color"]) if as_bars else Line2D([], [], label=label, **look)
-        )
+        if as_bars:
+            handles.append(Patch(label=label, color=look["color"]))
+        else:
+            handles.append(Line2D([], [], label=label, **look))
     if as_bars:
         handles.append(Line2D([], [], label="clean", **_CLEAN_MARK))
         handles.append(Patch(label="proven bound", color=style.GREY, alpha=_PALE))

@@ -1,12 +1,12 @@
 """The part of a graph around the edges that an attack changed."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 from graphpoison.attacks.edges.problem import edges_of
 from graphpoison.attacks.edges.threats import changes_of
@@ -14,6 +14,7 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.data.remarks import counted
 from graphpoison.report import style
+from graphpoison.report.picture import draw_predictions
 
 # More than these are a tangle.
 _MOST_CHANGES = 40
@@ -36,13 +37,11 @@ def _layout(pulls: Floats) -> Floats:
     points = np.random.default_rng(0).uniform(-0.5, 0.5, (len(pulls), 2))
     spacing = len(pulls) ** -0.5
     for longest_move in np.linspace(0.1, 0.001, _LAYOUT_STEPS):
-        squared_norms = (points**2).sum(axis=1)
-        squared_distances = np.maximum(squared_norms[:, None] + squared_norms - 2 * points @ points.T, 1e-6)
+        squared_distances = np.maximum(cdist(points, points, "sqeuclidean"), 1e-6)
         pushes = spacing**2 / squared_distances - pulls * np.sqrt(squared_distances) / spacing
         moves = (pushes.sum(axis=1, keepdims=True) - 1) * points - pushes @ points
-        points += (
-            moves * longest_move / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), longest_move)
-        )
+        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+        points += moves * longest_move / np.maximum(lengths, longest_move)
     return points
 
 
@@ -52,36 +51,6 @@ def _of_all_nodes(result: Assessment, predictions: Floats) -> Floats:
     values[result.score.rows] = predictions
     values[result.split.labeled] = result.split.labels
     return values
-
-
-def _draw_classes(axes: Any, classes: Sequence[str], clean: Floats, points: Floats, size: float) -> None:
-    look = {"s": size, "linewidths": 0, "zorder": 3}
-    present, counts = np.unique(clean[~np.isnan(clean)], return_counts=True)
-    commonest = np.sort(present[np.argsort(-counts, kind="stable")[: style.MOST_CLASSES]])
-    for place, index in enumerate(commonest):
-        label = f"class {style.shorten(classes[int(index)], 12)}"
-        axes.scatter(*points[clean == index].T, label=label, **style.class_style(place), **look)
-    is_other = ~np.isin(clean, commonest)
-    if is_other.any():
-        axes.scatter(*points[is_other].T, color=style.GREY, label="other or none", **look)
-
-
-def _draw_nodes(axes: Any, result: Assessment, nodes: Ints, points: Floats) -> None:
-    clean = _of_all_nodes(result, result.score.clean)[nodes]
-    poisoned = _of_all_nodes(result, result.score.poisoned)[nodes]
-    shifts = np.nan_to_num(poisoned - clean)
-    size = float(np.clip(4000 / len(nodes), 22, 90))
-    outline = {"facecolors": "none", "edgecolors": style.BLACK, "zorder": 4}
-    if result.split.classes is None:
-        end = np.abs(shifts).max() or 1.0
-        look = {"cmap": "PRGn", "vmin": -end, "vmax": end, "edgecolors": style.GREY, "linewidths": 0.4}
-        dots = axes.scatter(*points.T, c=shifts, s=size, zorder=3, **look)
-        axes.figure.colorbar(dots, label="shift of the prediction")
-    else:
-        _draw_classes(axes, result.split.classes, clean, points, size)
-        axes.scatter(*points[shifts != 0].T, s=2 * size, linewidths=0.7, label="prediction turned", **outline)
-    labeled = points[np.isin(nodes, result.split.labeled)]
-    axes.scatter(*labeled.T, s=2.4 * size, linewidths=1.4, marker="s", label="labelled node", **outline)
 
 
 @style.styled()
@@ -107,10 +76,16 @@ def edges_figure(result: Assessment, title: str) -> Figure:
         (ends[shown.steps > 0], "added edge", style.VERMILION, 1.2, "-"),
         (ends[shown.steps < 0], "removed edge", style.BLACK, 1.2, ":"),
     ):
-        axes.add_collection(
-            LineCollection(list(points[pairs]), label=label, color=colour, lw=width, ls=dashes)
-        )
-    _draw_nodes(axes, result, nodes, points)
+        lines = LineCollection(list(points[pairs]), label=label, color=colour, lw=width, ls=dashes, zorder=0)
+        axes.add_collection(lines)
+
+    clean = _of_all_nodes(result, result.score.clean)[nodes]
+    poisoned = _of_all_nodes(result, result.score.poisoned)[nodes]
+    size = float(np.clip(4000 / len(nodes), 22, 90))
+    draw_predictions(axes, points, clean, poisoned, result.split.classes, size)
+    squares = {"marker": "s", "facecolors": "none", "edgecolors": style.BLACK, "linewidths": 1.4}
+    labeled = points[np.isin(nodes, result.split.labeled)]
+    axes.scatter(*labeled.T, s=2.4 * size, label="labelled node", **squares)
 
     subtitle = counted(len(changes), "changed edge")
     if len(shown) < len(changes):

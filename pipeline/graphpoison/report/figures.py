@@ -37,9 +37,9 @@ def budget_figure(result: Assessment, title: str) -> Figure:
     if result.defence is not None:
         label = f"bound with {counted(len(result.defence.positions), 'label')} verified"
         axes.plot(budget, result.defence.bound, "D", color=style.GREEN, markersize=7, label=label)
-    axes.set(title=style.shorten(title, 60), ylabel=METRIC_NAMES[result.metric])
+    axes.set_title(style.shorten(title, 60))
+    style.label_metric(axes.yaxis, result.metric)
     if result.metric in SHARES:
-        style.as_percent(axes.yaxis)
         top = max(*bounds, 0.01)
         axes.set_ylim(-0.03 * top, 1.06 * top)
     _budget_axis(axes, result)
@@ -84,9 +84,8 @@ def bars_figure(result: Assessment, title: str) -> Figure:
         axes.text(value + 0.02 * longest, -place, spell(value, result.metric), va="center")
     axes.set_xlim(0, 1.25 * longest)
     axes.set_axis_off()
-    figure.suptitle(
-        f"{style.shorten(title)}: {METRIC_NAMES[result.metric]}", x=0.03, ha="left", fontsize=10.5
-    )
+    heading = f"{style.shorten(title)}: {METRIC_NAMES[result.metric]}"
+    figure.suptitle(heading, x=0.03, ha="left", fontsize=10.5)
     return figure
 
 

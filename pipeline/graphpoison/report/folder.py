@@ -86,11 +86,6 @@ def draw_each(wanted: Mapping[str, Callable[[], Figure]]) -> dict[str, bytes]:
     return images
 
 
-def draw_all(result: Assessment, title: str, with_picture: bool) -> dict[str, bytes]:
-    """A run's figures as PNG files."""
-    return draw_each(figures_of(result, title, with_picture))
-
-
 def _as_npz(arrays: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(buffer, format_version=FORMAT_VERSION, **arrays)
@@ -124,9 +119,8 @@ def write_results(
     images = _draw(figures_of(result, title, with_report), failures)
     texts = {name: as_csv(table) for name, table in tables_of(result).items()}
     if config is not None:
-        texts["config.yaml"] = yaml.safe_dump(
-            {"format_version": FORMAT_VERSION} | config, sort_keys=False, allow_unicode=True
-        )
+        versioned = {"format_version": FORMAT_VERSION} | config
+        texts["config.yaml"] = yaml.safe_dump(versioned, sort_keys=False, allow_unicode=True)
     if with_report:
         from graphpoison.report.page import render_page
 

@@ -1,9 +1,8 @@
-"""A table as CSV, as aligned text or as LaTeX. Cells may hold any text of the user's, which must stay text."""
+"""A table as CSV or as aligned text. Cells may hold any text of the user's, which must stay text."""
 
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,20 +14,6 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL
 # A program that splits our lines at semicolons or tabs does not see our quotes, and starts a new cell there.
 _INNER_FORMULA = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 _SIGNED_NUMBER = re.compile(r"[+-](\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
-
-_LATEX_SPECIALS = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {
-    # At the start of a line, these two would belong to the \\ before.
-    "[": "{[}",
-    "*": "{*}",
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-# Unicode's combining marks, and the commands that set them in LaTeX's default font.
-_LATEX_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
 def columns_of(lines: Sequence[dict[str, Any]]) -> Columns:
@@ -73,37 +58,3 @@ def as_aligned_text(table: Columns) -> str:
         width = max(map(len, texts))
         columns.append([text.ljust(width) for text in texts])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
-
-
-def _latex_letter(letter: str) -> str:
-    if letter.isascii() and letter.isprintable():
-        return _LATEX_SPECIALS.get(letter, letter)
-    decomposed = unicodedata.normalize("NFD", letter)
-    base = decomposed[0]
-    accent = _LATEX_ACCENTS.get(decomposed[1:])
-    if accent and base.isascii() and base.isalpha():
-        return f"\\{accent}{{{base}}}"
-    return f"(U+{ord(letter):04X})"  # pdflatex stops at a letter that its fonts lack
-
-
-def latex_escaped(text: str) -> str:
-    """The text on one line, such that it compiles with plain LaTeX."""
-    one_line = " ".join(text.split())
-    return "".join(map(_latex_letter, unicodedata.normalize("NFC", one_line)))
-
-
-def latex_tabular(lines: Sequence[Sequence[str]], n_left: int, comments: Sequence[str]) -> str:
-    """The cells are LaTeX already. The first line is the header, and the first `n_left` columns are text."""
-    header, *body = (" & ".join(line) + r" \\" for line in lines)
-    alignment = "l" * n_left + "r" * (len(lines[0]) - n_left)
-    source = [f"% {comment}" for comment in comments]
-    source += [
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\hline",
-        header,
-        r"\hline",
-        *body,
-        r"\hline",
-        r"\end{tabular}",
-    ]
-    return "\n".join(source) + "\n"

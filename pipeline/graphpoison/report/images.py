@@ -21,8 +21,6 @@ class _Pairs(NamedTuple):
     nodes: Ints
     poisoned: Matrix
     titles: list[str]
-    band_names: tuple[str, str]
-    subject: str
 
 
 def image_side(result: Assessment) -> int | None:
@@ -50,9 +48,7 @@ def _moved(result: Assessment, moved_features: Matrix) -> _Pairs:
         f"row {split.rows[split.labeled[position]]}: {_short(label)}\nmoved {distances[position]:.2g}"
         for position, label in zip(shown, split.spelled(split.labels[shown]), strict=True)
     ]
-    return _Pairs(
-        split.labeled[shown], moved_features[shown], titles, ("before", "after"), "rows that moved most"
-    )
+    return _Pairs(split.labeled[shown], moved_features[shown], titles)
 
 
 def _inserted(result: Assessment, inserted_features: Matrix) -> _Pairs:
@@ -63,9 +59,7 @@ def _inserted(result: Assessment, inserted_features: Matrix) -> _Pairs:
         label = f"label {_short(table['label'][line])}" if "label" in table else "no label"
         titles.append(f"near row {row}\n{label}")
     nodes = np.searchsorted(result.split.rows, nearest_rows)
-    return _Pairs(
-        nodes, inserted_features[:_MOST_SHOWN], titles, ("nearest row", "inserted"), "inserted rows"
-    )
+    return _Pairs(nodes, inserted_features[:_MOST_SHOWN], titles)
 
 
 @style.styled()
@@ -74,16 +68,20 @@ def images_figure(result: Assessment, side: int, title: str) -> Figure:
     assert result.split.features is not None
     if result.poison.moved_features is not None:
         pairs = _moved(result, result.poison.moved_features)
+        band_names = ["before", "after"]
+        subject = "rows that moved most"
     else:
         pairs = _inserted(result, result.poison.inserted_features)
+        band_names = ["nearest row", "inserted"]
+        subject = "inserted rows"
     real = dense(result.split.features[pairs.nodes])
     poisoned = dense(pairs.poisoned)
     largest = np.abs(poisoned - real).max() or 1.0
     grey = {"cmap": "gray_r", "vmin": 0, "vmax": real.max()}
     red_and_blue = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
     bands = [
-        (pairs.band_names[0], real, grey),
-        (pairs.band_names[1], poisoned, grey),
+        (band_names[0], real, grey),
+        (band_names[1], poisoned, grey),
         (f"change\n(up to {largest:.2g})", poisoned - real, red_and_blue),
     ]
     figure = style.new_figure(max(4.5, 1.15 * len(real) + 0.7), 4.2)
@@ -96,5 +94,5 @@ def images_figure(result: Assessment, side: int, title: str) -> Figure:
             axes.spines[:].set_visible(False)
     for axes, column_title in zip(grid[0], pairs.titles, strict=True):
         axes.set_title(column_title, fontsize=8.5)
-    figure.suptitle(f"{style.shorten(title)}: the {pairs.subject}")
+    figure.suptitle(f"{style.shorten(title)}: the {subject}")
     return figure

@@ -14,10 +14,9 @@ from graphpoison.audit.assessment import Assessment
 from graphpoison.audit.model.reasons import Reasons
 from graphpoison.core.arrays import Columns
 from graphpoison.core.options import option
-from graphpoison.data.remarks import quoted
+from graphpoison.data.remarks import listed, quoted
 from graphpoison.report import advice, tables, wording
-from graphpoison.report.findings import findings
-from graphpoison.report.headline import headline
+from graphpoison.report.findings import findings, headline
 from graphpoison.report.rounding import METRIC_NAMES, found, limit, proven, rounded
 from graphpoison.report.style import shorten
 
@@ -115,22 +114,20 @@ def _models(result: Assessment) -> _Excerpt | None:
     def numbers(name: str) -> list[str | None]:
         return [None if value is None else rounded(value, result.metric) for value in table[name]]
 
-    def standing(line: int) -> str:
-        marks = {"in use": table["in_use"][line], "recommended": table["recommended"][line]}
-        return " and ".join(mark for mark, applies in marks.items() if applies)
-
-    def worst_case(line: int) -> str:
-        bound = limit(table["upper_bound"][line], result.metric)
-        return f"{bound} (quick)" if table["quick_bound"][line] else bound
-
-    lines = range(len(table["victim"]))
+    standings = []
+    worst_cases = []
+    for line, bound in enumerate(table["upper_bound"]):
+        marks = [name.replace("_", " ") for name in ("in_use", "recommended") if table[name][line]]
+        standings.append(" and ".join(marks))
+        quick = " (quick)" if table["quick_bound"][line] else ""
+        worst_cases.append(limit(bound, result.metric) + quick)
     shown: Columns = {
         "model": table["victim"],
-        "": [standing(line) for line in lines],
+        "": standings,
         "estimated error": numbers(estimate),
         "error on the other rows": numbers(f"clean_{error}"),
         "our attack": numbers("attack"),
-        "proven worst case": [worst_case(line) for line in lines],
+        "proven worst case": worst_cases,
         "holds only if": table["assumes"],
     }
     return _excerpt(shown)
@@ -183,7 +180,7 @@ def _explained(result: Assessment, place: int) -> str:
     text = f"Row {split.rows[node]} is {spell(result.score.clean[place])}. It rests most on {heaviest}."
     if reasons.flips:
         flips = [f"row {label_rows[position]} to {spell(label)}" for position, label in reasons.flips.items()]
-        text += f" Changing {wording.first_few(flips, _LABELS_NAMED)} would turn it."
+        text += f" Changing {listed(flips, _LABELS_NAMED, str)} would turn it."
     return text
 
 
@@ -196,9 +193,8 @@ def _optional_parts(result: Assessment) -> dict[str, Any]:
         parts["fragile"] = _excerpt(tables.fragile(result), without=["unfamiliar"])
     if result.review is not None:
         parts["suspects"] = _excerpt(tables.suspects(result), without=["disagreement"])
-        parts["reasons"] = [
-            _explained(result, place) for place in tables.most_fragile(result, _ROWS_EXPLAINED)
-        ]
+        places = tables.most_fragile(result, _ROWS_EXPLAINED)
+        parts["reasons"] = [_explained(result, place) for place in places]
     return parts
 
 

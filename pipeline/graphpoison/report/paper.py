@@ -12,7 +12,7 @@ from graphpoison.attacks.labels.shifts.ball import Quadratic
 from graphpoison.attacks.labels.shifts.trust_region import two_phase_descent
 from graphpoison.data.split import Split
 from graphpoison.report import style
-from graphpoison.report.comparison import Record, draw_mean, grouped, label_metric, scale_x
+from graphpoison.report.comparison import Record, draw_mean, grouped, scale_x
 
 Runs: TypeAlias = dict[str, list[Record]]  # by the data's name, which says if it is a stand-in
 
@@ -56,7 +56,7 @@ def _draw_series(axes: Any, name: str, records: list[Record], by: str, label: st
             look["linestyle"] = "--"
         draw_mean(axes, series, x.key, "poisoned_error", label=label.format(value).replace("_", " "), **look)
     axes.set(title=_panel_title(name, records), xlabel=x.label)
-    label_metric(axes, records[0]["metric"])
+    style.label_metric(axes.yaxis, records[0]["metric"])
     scale_x(axes, [record[x.key] for record in records])
     _legend_below(axes)
 
@@ -92,9 +92,8 @@ def gamma(runs: Runs) -> Figure:
 
 
 def sparsity(runs: Runs) -> Figure:
-    figure = _by_data_set(
-        runs, "Sparsity against RMSE", by="knowledge", x=_Axis("c_max", "labels moved, c_max")
-    )
+    x = _Axis("c_max", "labels moved, c_max")
+    figure = _by_data_set(runs, "Sparsity against RMSE", by="knowledge", x=x)
     for axes, records in zip(figure.axes, runs.values(), strict=True):
         unlimited = [
             record["poisoned_error"]
@@ -134,7 +133,7 @@ def manifold(runs: Runs) -> Figure:
         draw_mean(axes, records, x.key, "poisoned_error", label="transductive", **style.series_style(0))
         draw_mean(axes, records, x.key, "inductive_poisoned_error", label="inductive", **dashed)
         axes.set(title=_panel_title(name, records), xlabel=x.label)
-        label_metric(axes, records[0]["metric"])
+        style.label_metric(axes.yaxis, records[0]["metric"])
         _legend_below(axes)
     return figure
 
@@ -152,9 +151,8 @@ def row_norms(runs: Runs) -> Figure:
             ]
             error = np.mean([record["poisoned_error"] for record in seeds])
             label = f"at most {c_max} rows: {error:.1%} error"
-            draw_mean(
-                axes, points, "rank", "distance", label=label, markersize=3, **style.series_style(index)
-            )
+            look = style.series_style(index)
+            draw_mean(axes, points, "rank", "distance", label=label, markersize=3, **look)
         axes.set(title=_panel_title(name, records), xlabel="rank of the row", ylabel="l2 norm of its move")
         style.log_scale(axes, "y")
         style.whole_ticks(axes.xaxis)

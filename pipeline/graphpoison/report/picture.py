@@ -1,5 +1,7 @@
 """The rows in two dimensions, with the poisoned rows and the predictions that they turn."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +9,15 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from graphpoison.audit.assessment import Assessment
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense, sample_rows
+from graphpoison.core.csr import one_hot
 from graphpoison.data.scaling import stacked
 from graphpoison.report import style
 
 _MOST_POINTS = 3000  # more only hide one another
 _MOST_MARKED = 30  # more stars would cover the rows
+# A marker and a colour for each of the commonest classes. Vermilion is kept for the poison.
+_CLASS_LOOKS = list(product("o^", (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)))
 
 
 def _principal_plane(rows: Matrix) -> Floats:
@@ -40,12 +45,12 @@ def _graph_plane(result: Assessment, nodes: Ints) -> Floats:
 
 
 def _rows_of_influence(result: Assessment, nodes: Ints) -> Sparse:
-    """Where only K is known. A label is its own row of it. The labelled `nodes` come last."""
+    """Features for data of which only K is known: its rows, and unit rows for the labels, which must come last."""
     influence = result.influence
     labeled = result.split.labeled
     is_label = np.isin(nodes, labeled)
     scored = influence.matrix[np.searchsorted(influence.rows, nodes[~is_label])]
-    unit_rows = sparse.eye_array(len(labeled), format="csr")[np.searchsorted(labeled, nodes[is_label])]
+    unit_rows = one_hot(np.searchsorted(labeled, nodes[is_label]), len(labeled))
     return sparse.vstack([sparse.csr_array(scored.expanded()), unit_rows], format="csr")
 
 
@@ -70,36 +75,37 @@ def _draw_moves(axes: Any, starts: Floats, ends: Floats) -> None:
     look = {"arrowstyle": "->", "color": style.BLACK, "linewidth": 1.2, "shrinkA": 3, "shrinkB": 5}
     for start, end in zip(starts, ends, strict=True):
         axes.annotate("", tuple(end), tuple(start), arrowprops=look)
-    axes.scatter(
-        *starts.T, s=50, marker="s", color="white", edgecolors=style.VERMILION, label="its place before"
-    )
+    squares = {"s": 50, "marker": "s", "color": "white", "edgecolors": style.VERMILION}
+    axes.scatter(*starts.T, label="its place before", **squares)
 
 
-def _draw_classes(axes: Any, result: Assessment, points: Floats, shown: Ints, size: float) -> None:
-    """Colour the rows by their clean prediction, and ring those that the attack turns."""
-    classes = result.split.classes or ()
-    clean = result.score.clean[shown]
-    counts = np.bincount(clean, minlength=len(classes))
-    commonest = np.sort(np.argsort(-counts, kind="stable")[: style.MOST_CLASSES])
-    for place, index in enumerate(commonest):
-        label = style.shorten(classes[index], 16)
-        look = style.class_style(place)
-        axes.scatter(*points[clean == index].T, s=size, alpha=0.7, linewidths=0, label=label, **look)
+def draw_predictions(
+    axes: Any, points: Floats, clean: Floats, poisoned: Floats, classes: Sequence[str] | None, size: float
+) -> None:
+    """Colour the points by their clean class, and ring those that the attack turns. NaN is no prediction.
+
+    In regression, colour them by their shift.
+    """
+    shifts = np.nan_to_num(poisoned - clean)
+    if classes is None:
+        # A few outliers must not leave the rest white.
+        end = max(np.quantile(np.abs(shifts), 0.99), np.abs(shifts).max() / 5) or 1.0
+        look = {"cmap": "PRGn", "vmin": -end, "vmax": end, "edgecolors": "#BBBBBB", "linewidths": 0.2}
+        dots = axes.scatter(*points.T, c=shifts, s=1.4 * size, **look)
+        axes.figure.colorbar(dots, label="shift of the prediction", extend="both")
+        return
+    is_predicted = ~np.isnan(clean)
+    counts = np.bincount(clean[is_predicted].astype(int), minlength=len(classes))
+    commonest = np.sort(np.argsort(-counts, kind="stable")[: len(_CLASS_LOOKS)])
+    for index, (marker, colour) in zip(commonest, _CLASS_LOOKS, strict=False):
+        look = {"color": colour, "marker": marker, "alpha": 0.7, "linewidths": 0}
+        axes.scatter(*points[clean == index].T, s=size, label=style.shorten(classes[index], 16), **look)
     is_other = ~np.isin(clean, commonest)
     if is_other.any():
-        axes.scatter(*points[is_other].T, s=size, color=style.GREY, linewidths=0, label="other classes")
-    is_turned = clean != result.score.poisoned[shown]
+        label = "other classes" if is_predicted.all() else "other or none"
+        axes.scatter(*points[is_other].T, s=size, color=style.GREY, linewidths=0, label=label)
     ring = {"facecolors": "none", "edgecolors": style.BLACK, "linewidths": 0.5, "alpha": 0.8}
-    axes.scatter(*points[is_turned].T, s=1.8 * size, label="prediction turned", **ring)
-
-
-def _draw_shifts(axes: Any, result: Assessment, points: Floats, shown: Ints, size: float) -> None:
-    """Colour the rows by how far the attack shifts them. A few outliers must not leave the rest white."""
-    shifts = (result.score.poisoned - result.score.clean)[shown]
-    end = max(np.quantile(np.abs(shifts), 0.99), np.abs(shifts).max() / 5) or 1.0
-    look = {"cmap": "PRGn", "vmin": -end, "vmax": end, "edgecolors": "#BBBBBB", "linewidths": 0.2}
-    dots = axes.scatter(*points.T, c=shifts, s=1.4 * size, **look)
-    axes.figure.colorbar(dots, label="shift of the prediction", extend="both")
+    axes.scatter(*points[shifts != 0].T, s=1.8 * size, label="prediction turned", **ring)
 
 
 def _frame(axes: Any, points: Floats, must_show: Floats) -> None:
@@ -140,38 +146,33 @@ def _stars(result: Assessment) -> _Stars:
 @style.styled()
 def picture_figure(result: Assessment, title: str) -> Figure:
     split = result.split
-    n_scored = len(result.score.rows)
-    shown = np.sort(np.random.default_rng(0).permutation(n_scored)[:_MOST_POINTS])
+    score = result.score
+    shown = sample_rows(len(score.rows), _MOST_POINTS)
     stars = _stars(result)
     other_labels = np.setdiff1d(np.arange(len(split.labeled)), stars.positions)[:200]
-    groups = [result.score.rows[shown], split.labeled[stars.positions], split.labeled[other_labels]]
+    groups = [score.rows[shown], split.labeled[stars.positions], split.labeled[other_labels]]
     points, (x_name, y_name) = _plane(result, np.concatenate(groups), stars.new_features)
     unlabeled, changed, unchanged, new = np.split(points, np.cumsum([len(nodes) for nodes in groups]))
 
     figure = style.new_figure(6.4, 5.4)
     axes: Any = figure.subplots()
     size = float(np.clip(6000 / len(shown), 9, 45))
-    if split.classes is None:
-        _draw_shifts(axes, result, unlabeled, shown, size)
-    else:
-        _draw_classes(axes, result, unlabeled, shown, size)
-    axes.scatter(
-        *unchanged.T, s=max(14, size), marker="s", color=style.BLACK, linewidths=0, label="labelled row"
-    )
+    draw_predictions(axes, unlabeled, score.clean[shown], score.poisoned[shown], split.classes, size)
+    squares = {"s": max(14, size), "marker": "s", "color": style.BLACK, "linewidths": 0}
+    axes.scatter(*unchanged.T, label="labelled row", **squares)
     if result.poison.moved_features is not None:
         _draw_moves(axes, changed, new)
     starred = changed if stars.new_features is None else new
     axes.scatter(*starred.T, s=240, marker="*", color=style.VERMILION, edgecolors="white", label=stars.label)
 
     title = style.shorten(title, 40)
-    if len(shown) < n_scored:
-        title += f", {len(shown):,} of {n_scored:,} rows"
+    if len(shown) < len(score.rows):
+        title += f", {len(shown):,} of {len(score.rows):,} rows"
     axes.set(title=title, xlabel=x_name, ylabel=y_name, xticks=[], yticks=[])
     _frame(axes, points, must_show=np.vstack([changed, new]))
     hint = "predicted class" if split.classes else None
-    legend: Any = figure.legend(
-        loc="outside lower center", ncols=3, title=hint, title_fontsize=9, columnspacing=0.8
-    )
+    placement: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "columnspacing": 0.8}
+    legend: Any = figure.legend(title=hint, title_fontsize=9, **placement)
     for handle in legend.legend_handles[:-1]:  # all but the star
         handle.set(sizes=[30])
     return figure

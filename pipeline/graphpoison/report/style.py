@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -12,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 
-from graphpoison.core.files import atomic
+from graphpoison.report.rounding import METRIC_NAMES, SHARES
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -23,11 +22,8 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#8A8A8A"
 BLACK = "#222222"
-COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
-MARKERS = "os^DvPX<>p"  # they tell the series apart without colour
-_CLASS_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY)  # vermilion is kept for the poison
-_CLASS_MARKERS = "o^"
-MOST_CLASSES = len(_CLASS_COLOURS) * len(_CLASS_MARKERS)  # that get a look of their own
+_COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+_MARKERS = "os^DvPX<>p"  # they tell the series apart without colour
 
 # Applied only while we draw, so that the user's own Matplotlib settings stay as they are.
 _SETTINGS: Any = {
@@ -67,18 +63,18 @@ def new_figure(width: float, height: float, **margins: float) -> Figure:
 
 
 def series_style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
-
-
-def class_style(index: int) -> dict[str, Any]:
-    """For an `index` below `MOST_CLASSES`."""
-    marker, colour = divmod(index, len(_CLASS_COLOURS))
-    return {"color": _CLASS_COLOURS[colour], "marker": _CLASS_MARKERS[marker]}
+    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
 def as_percent(axis: Any) -> None:
     axis.set_major_formatter(PercentFormatter(1.0))
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+
+
+def label_metric(axis: Any, metric: str) -> None:
+    axis.set_label_text(METRIC_NAMES[metric])
+    if metric in SHARES:
+        as_percent(axis)
 
 
 def whole_ticks(axis: Any) -> None:
@@ -112,8 +108,3 @@ def pdf(figure: Figure) -> bytes:
     with styled(), matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
     return buffer.getvalue()
-
-
-def save(figure: Figure, path: Path) -> None:
-    with atomic(path) as scratch:
-        scratch.write_bytes(png(figure))

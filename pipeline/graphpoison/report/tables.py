@@ -21,7 +21,7 @@ def _empty(*names: str) -> Columns:
     return {name: [] for name in names}
 
 
-def _spread(cells: Any, indices: Ints, length: int) -> Any:
+def _scattered(cells: Any, indices: Ints, length: int) -> Any:
     """An array of `length` empty cells, with these at their `indices`."""
     column = np.full(length, None, dtype=object)
     column[indices] = cells
@@ -66,7 +66,7 @@ def _estimates(result: Assessment, nodes: Ints) -> Columns:
     trust = result.trust
     if trust is None:
         return {}
-    confidence = _spread(trust.confidence, result.influence.rows, len(result.split.rows))
+    confidence = _scattered(trust.confidence, result.influence.rows, len(result.split.rows))
     return {"confidence": confidence[nodes].tolist(), "unfamiliar": trust.unfamiliar[nodes].tolist()}
 
 
@@ -76,7 +76,7 @@ def predictions(result: Assessment) -> Columns:
     unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
     scored = np.searchsorted(unlabeled, result.score.rows)
     columns: Columns = {
-        name: _spread(cells, scored, len(unlabeled)).tolist()
+        name: _scattered(cells, scored, len(unlabeled)).tolist()
         for name, cells in _predicted(result, slice(None)).items()
     }
     return split.about(unlabeled, columns) | _estimates(result, unlabeled)
@@ -90,8 +90,8 @@ def most_fragile(result: Assessment, most: int) -> Ints:
     return np.lexsort((is_unchanged, cost))[:most]
 
 
-def fragile(result: Assessment, most: int = 1000) -> Columns:
-    places = most_fragile(result, most)
+def fragile(result: Assessment) -> Columns:
+    places = most_fragile(result, most=1000)
     nodes = result.score.rows[places]
     return result.split.about(nodes, _predicted(result, places)) | _estimates(result, nodes)
 

@@ -1,17 +1,16 @@
 """A run in words: what the attack did and in which setting. The terminal, the page and the library share them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 from graphpoison.audit.assessment import Assessment
 from graphpoison.core.options import option
 from graphpoison.data.premises import caveats
-from graphpoison.data.remarks import counted, quoted
+from graphpoison.data.remarks import counted, listed, quoted
 from graphpoison.report.rounding import LAST_DIGITS, METRIC_NAMES, SHARES, limit, rounded
 from graphpoison.stages.evaluation.quality import Errors
 
-# A cliff both doubles the harm and adds a tenth of the predictions: either alone is common, and no news.
+# A *cliff* is a larger budget that both doubles the harm and adds a tenth of the predictions. Either alone is common.
 _CLIFF_FACTOR = 2
 _CLIFF_RISE = 0.1
 
@@ -19,14 +18,6 @@ _CLIFF_RISE = 0.1
 def joined(*sentences: str) -> str:
     """One text, without the empty sentences."""
     return " ".join(filter(None, sentences))
-
-
-def first_few(items: Sequence[object], most: int) -> str:
-    """The first `most` items, and a count of the rest."""
-    text = ", ".join(map(str, items[:most]))
-    if len(items) > most:
-        text += f" and {len(items) - most:,} more"
-    return text
 
 
 def class_name(result: Assessment, index: int | None) -> str:
@@ -59,9 +50,8 @@ def verdict(result: Assessment) -> str:
     elif metric == "rms_shift":
         sentence = f"{action} shifts the predictions by {reached} (RMS)"
     else:
-        sentence = (
-            f"{action} takes the {METRIC_NAMES[metric]} from {rounded(error.clean, metric)} to {reached}"
-        )
+        clean = rounded(error.clean, metric)
+        sentence = f"{action} takes the {METRIC_NAMES[metric]} from {clean} to {reached}"
     if result.optimal:
         sentence += ", which is optimal: nothing within this budget can exceed it"
     elif result.upper_bound is not None:
@@ -101,7 +91,7 @@ def attacker(result: Assessment) -> str:
     if request.attacker_k:
         beliefs.append(counted(request.attacker_k, "neighbour"))
     if beliefs:
-        return f"{solver}, {labels}, assuming {' with '.join(beliefs)}"
+        labels += f", assuming {' with '.join(beliefs)}"
     return f"{solver}, {labels}"
 
 
@@ -138,10 +128,8 @@ def choices(result: Assessment) -> list[str]:
     return [*result.split.notes, *result.kernel.notes, victim, budget]
 
 
-class _SummaryLine(NamedTuple):
-    name: str
-    figure: str
-    remark: str = ""
+def _line(name: str, figure: str, remark: str = "") -> str:
+    return f"  {name:<30}{figure:>10}   {remark}".rstrip()
 
 
 def _balanced(errors: Errors | None) -> str:
@@ -150,60 +138,53 @@ def _balanced(errors: Errors | None) -> str:
     return f"{errors.balanced:.2%} balanced"
 
 
-def _attack_lines(result: Assessment) -> Iterator[_SummaryLine]:
+def _attack_lines(result: Assessment) -> Iterator[str]:
     spell = partial(rounded, metric=result.metric)
     metric_name = METRIC_NAMES[result.metric]
     score = result.score
     if result.split.has_truth:
-        yield _SummaryLine(
-            f"clean {metric_name}", spell(score.error.clean), _balanced(result.quality.on_truth)
-        )
-        yield _SummaryLine("poisoned", spell(score.error.poisoned), attacker(result))
+        yield _line(f"clean {metric_name}", spell(score.error.clean), _balanced(result.quality.on_truth))
+        yield _line("poisoned", spell(score.error.poisoned), attacker(result))
         if score.other_sign_error is not None:
-            yield _SummaryLine("with the other sign", spell(score.other_sign_error))
+            yield _line("with the other sign", spell(score.other_sign_error))
     else:
         leave_one_out = result.quality.leave_one_out
         if leave_one_out is not None:
-            yield _SummaryLine("leave-one-out error", spell(leave_one_out.plain), _balanced(leave_one_out))
-        yield _SummaryLine(metric_name, spell(score.error.poisoned), attacker(result))
+            yield _line("leave-one-out error", spell(leave_one_out.plain), _balanced(leave_one_out))
+        yield _line(metric_name, spell(score.error.poisoned), attacker(result))
 
 
-def _proof_lines(result: Assessment) -> Iterator[_SummaryLine]:
+def _proof_lines(result: Assessment) -> Iterator[str]:
     spell = partial(rounded, metric=result.metric)
     if result.proof is not None:
         worst = result.proof.worst
         if worst.attack > result.score.error.poisoned * (1 + LAST_DIGITS):
-            yield _SummaryLine("strongest attack met", spell(worst.attack), "while proving the bound")
-        yield _SummaryLine(
-            "proven bound", limit(worst.bound, result.metric), "optimal" if result.optimal else ""
-        )
+            yield _line("strongest attack met", spell(worst.attack), "while proving the bound")
+        yield _line("proven bound", limit(worst.bound, result.metric), "optimal" if result.optimal else "")
     defence = result.defence
     if defence is not None:
         rows = result.split.rows[result.split.labeled[defence.positions]].tolist()
-        which = f"rows {first_few(rows, 10)}" if rows else ""
-        yield _SummaryLine(f"bound with {len(rows)} verified", limit(defence.bound, result.metric), which)
+        which = f"rows {listed(rows, 10, str)}" if rows else ""
+        yield _line(f"bound with {len(rows)} verified", limit(defence.bound, result.metric), which)
         by_chance = f"{spell(defence.random_attack)} if chosen at random"
-        yield _SummaryLine(f"attack with {len(rows)} verified", spell(defence.attack), by_chance)
+        yield _line(f"attack with {len(rows)} verified", spell(defence.attack), by_chance)
 
 
-def _carry_over_lines(result: Assessment) -> Iterator[_SummaryLine]:
+def _carry_over_lines(result: Assessment) -> Iterator[str]:
     """What the same poison does to rows outside the graph, and to other models."""
     spell = partial(rounded, metric=result.metric)
     held_out = result.score.held_out
     if held_out is not None:
-        yield _SummaryLine(
-            "held-out rows", spell(held_out.poisoned), f"{spell(held_out.clean)} before the attack"
-        )
+        yield _line("held-out rows", spell(held_out.poisoned), f"{spell(held_out.clean)} before the attack")
     for other in result.transfer:
         remark = "on the same poisoned data"
         if result.split.has_truth:
             remark += f"; {spell(other.error.clean)} before the attack"
-        yield _SummaryLine(other.model, spell(other.error.poisoned), remark)
+        yield _line(other.model, spell(other.error.poisoned), remark)
 
 
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
     sentences = joined(verdict(result), cliff(result), *caveats(result.premises.failed))
     lines = [*_attack_lines(result), *_proof_lines(result), *_carry_over_lines(result)]
-    table = [f"  {line.name:<30}{line.figure:>10}   {line.remark}".rstrip() for line in lines]
-    return "\n".join([sentences, *table])
+    return "\n".join([sentences, *lines])
