@@ -14,7 +14,7 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from graphpoison import GraphPoisonError, audit
 from graphpoison.core.storage import bundle
-from graphpoison.victims.kernel_ridge import fit_kernel_ridge
+from graphpoison.victims.ridge_regression import fit_kernel_ridge
 from references import blobs
 
 pytestmark = pytest.mark.filterwarnings(

@@ -29,11 +29,10 @@ from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.request import Request
-from graphpoison.victims.kernel_ridge import fit_kernel_ridge
 from graphpoison.victims.model import Fit, Model
 from graphpoison.victims.neighbor_vote import NeighborVote, fit_votes
 from graphpoison.victims.parts.ridge import RoundingError
-from graphpoison.victims.ridge_regression import RidgeRegression, fit_ridge
+from graphpoison.victims.ridge_regression import RidgeRegression, fit_kernel_ridge, fit_ridge
 
 SEMI_SUPERVISED = (LabelPropagation, LabelSpreading)
 NEAREST_NEIGHBOURS = (KNeighborsClassifier, KNeighborsRegressor)

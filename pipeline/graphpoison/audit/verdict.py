@@ -1,4 +1,4 @@
-"""What a study comes to, in one word, and why. report/headline.py says it in sentences."""
+"""What a study comes to, in one word, and why. report/findings.py says it in sentences."""
 
 from enum import Enum
 

@@ -68,7 +68,7 @@ def _influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence:
     for component in range(n_components):
         columns = np.flatnonzero(label_component == component)
         rows = np.flatnonzero(row_component == component)
-        if len(columns) == 1 and not len(rows):
+        if len(columns) == 1 and not len(rows):  # a label without any edge, whose volume may be 0
             continue
         between = np.ix_(columns, columns)
         volume = volumes[columns].sum()
@@ -78,7 +78,7 @@ def _influence(reach: Reach, degrees: Floats, labeled: Ints) -> Influence:
         if not len(rows):
             continue
 
-        resistances = np.diag(inverse)
+        resistances = np.diag(inverse)  # from each label to the ground; they set a scale near 1 for K
         scale = 1 / np.median(resistances[resistances > 0]) if inverse.any() else 1.0
         row_norms = np.zeros(len(rows))
         for block in row_blocks(len(rows), len(columns)):

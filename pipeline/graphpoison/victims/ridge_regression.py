@@ -5,11 +5,13 @@ With fewer columns than labels, the centred labelled rows are factored as `U S V
     K = X V diag(s / (s^2 + ridge)) U' + 1 / labels.
 
 That never squares the features, so columns of very different sizes lose nothing. Wider data takes the dual form.
+
+So does scikit-learn's `KernelRidge`, with its kernels and no intercept, for users who hand in that estimator.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import linalg, sparse
@@ -27,6 +29,7 @@ from graphpoison.victims.parts.ridge import Ridge, leave_one_out_of_hat
 
 _PENALTY = 0.3  # of the features' total variance, where the ridge is "auto"
 _FLAT = 1e-15  # a singular value below this share of the largest, times the number of labels, is rounding
+_ASYMMETRY = 1e-6  # of the largest value; a kernel in single precision is symmetric to about this
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class RidgeRows:
         return InfluenceMatrix(self.ridge.influence(dense(rows @ self.axes.T)))
 
 
-def fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labeled: Ints) -> Fit:
+def _fit_by_rule(rule: Extension, leave_one_out: Floats, features: Matrix, labeled: Ints) -> Fit:
     """The fit of a model that treats unlabelled rows just as it does new ones."""
     rows = np.setdiff1d(np.arange(features.shape[0]), labeled)
     matrix = allocate(len(rows), len(labeled))
@@ -64,7 +67,7 @@ def fit_ridge(features: Matrix, labeled: Ints, ridge: float, intercept: bool = T
         points = points - origin
     if is_wide:
         dual = Ridge.fit(dense(points @ points.T), ridge, intercept)
-        return fit_by_rule(RidgeRows(origin, points, dual), dual.leave_one_out(), features, labeled)
+        return _fit_by_rule(RidgeRows(origin, points, dual), dual.leave_one_out(), features, labeled)
 
     left, singular, axes = linalg.svd(points, full_matrices=False)
     is_kept = singular > _FLAT * n_labeled * singular[0]
@@ -73,7 +76,7 @@ def fit_ridge(features: Matrix, labeled: Ints, ridge: float, intercept: bool = T
     weights = (left * (singular / (singular**2 + ridge))).T
     primal = Ridge(weights, offset=np.full(n_labeled, 1 / n_labeled if intercept else 0.0))
     leave_one_out = leave_one_out_of_hat(primal.influence(left * singular))
-    return fit_by_rule(RidgeRows(origin, axes[is_kept], primal), leave_one_out, features, labeled)
+    return _fit_by_rule(RidgeRows(origin, axes[is_kept], primal), leave_one_out, features, labeled)
 
 
 def _usual_ridge(features: Matrix, n_labeled: int) -> float:
@@ -114,4 +117,57 @@ class RidgeRegression(Model):
         return [self._fit_one(graph.features, labeled) for labeled in labeled_sets]
 
 
-STORED = (RidgeRows,)
+@dataclass(frozen=True)
+class KernelValues:
+    """The kernel between any rows and the labelled ones."""
+
+    kernel: str | Callable[..., float]
+    settings: dict[str, Any]  # such as gamma
+    points: Matrix  # the labelled rows; or with a precomputed kernel, their places among its columns
+
+    def __call__(self, rows: Matrix) -> Floats:
+        from sklearn.metrics.pairwise import pairwise_kernels
+
+        if self.kernel == "precomputed":
+            return dense(rows[:, self.points])
+        rows = sparse.csr_array(rows) if sparse.issparse(self.points) else dense(rows)
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = pairwise_kernels(rows, self.points, self.kernel, filter_params=True, **self.settings)
+        except (ValueError, TypeError) as error:
+            reason = str(error).partition("\n")[0]
+            raise GraphPoisonError(f"KernelRidge's kernel fails on these rows: {reason}") from None
+        if not np.isfinite(values).all():
+            raise GraphPoisonError("KernelRidge's kernel is not finite on these rows. Scale the features.")
+        return np.asarray(values)
+
+
+@dataclass(frozen=True)
+class KernelRows:
+    """K for any rows."""
+
+    values: KernelValues
+    ridge: Ridge
+
+    def __call__(self, rows: Matrix) -> InfluenceMatrix:
+        return InfluenceMatrix(self.ridge.influence(self.values(rows)))
+
+
+def fit_kernel_ridge(
+    features: Matrix,
+    labeled: Ints,
+    ridge: float,
+    kernel: str | Callable[..., float],
+    settings: dict[str, Any],
+) -> Fit:
+    """`kernel` and `settings` are for `pairwise_kernels`. If it is "precomputed", `features` hold its values."""
+    points = labeled if kernel == "precomputed" else features[labeled]
+    values = KernelValues(kernel, settings, points)
+    gram = values(features[labeled])
+    if np.abs(gram - gram.T).max() > _ASYMMETRY * np.abs(gram).max():
+        raise GraphPoisonError("KernelRidge's kernel is not symmetric. Give one with k(a, b) = k(b, a).")
+    dual = Ridge.fit(gram, ridge, intercept=False)
+    return _fit_by_rule(KernelRows(values, dual), dual.leave_one_out(), features, labeled)
+
+
+STORED = (RidgeRows, KernelRows, KernelValues)

@@ -48,7 +48,7 @@ def _conjugate_gradients(
 ) -> Floats:
     """For a symmetric matrix. It overwrites `residual`.
 
-    SciPy's makes new arrays in every step, and on a large graph the system must clear fresh memory for each.
+    SciPy's gives the same result, but is a few percent slower and needs more memory, as each step makes new arrays.
     """
     values = np.zeros_like(residual)
     direction = np.zeros_like(residual)
