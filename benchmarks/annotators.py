@@ -38,8 +38,8 @@ class Judge:
     def __call__(self, split: Any, effort: float = 0) -> Any:
         from graphpoison.attacks.threat import FittedVictim
         from graphpoison.audit.annotators import judge_annotators
-        from graphpoison.audit.comparison import problem_against_clean
         from graphpoison.audit.suspects.finder import SuspectFinder
+        from graphpoison.stages.evaluation.proofs import problem_against_clean
 
         influence = self.influence
         problem = problem_against_clean(

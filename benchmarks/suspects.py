@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.harness import Bench, data_file
 from benchmarks.studies import heading, line
 
-# The constants of defense/mistakes.py were chosen on the first list, with other splits than these. The second
+# The constants of audit/suspects/mixture.py were chosen on the first list, with other splits than these. The second
 # list and music_crowd were looked at during that work, but no constant was fitted to them.
 TUNING = "iris ecoli sonar pima-indians-diabetes wheat-seeds oil-spill digits cells cora"
 KEPT_ASIDE = "glass ionosphere winequality-red adult-test breast_cancer mnist cora_ml_binary"
