@@ -30,10 +30,10 @@ CASES = (
 
 
 def load(name: str) -> Any:
-    from graphpoison.data.named import builtin
+    from graphpoison.data.named import catalog
 
     return (
-        read(name, target=-1 if name.endswith("csv") else None) if "." in name else getattr(builtin, name)()
+        read(name, target=-1 if name.endswith("csv") else None) if "." in name else getattr(catalog, name)()
     )
 
 

@@ -10,8 +10,11 @@ import pytest
 from scipy import sparse
 
 from graphpoison import GraphPoisonError
+from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.split import Split
 from graphpoison.data.verified import before_verification, outcomes, row_checks, with_verified
+from graphpoison.stages.preprocess import preprocess
+from graphpoison.stages.request import Request
 
 TARGET = np.array([0, np.nan, 1, np.nan, 0, 1, np.nan, np.nan])
 IDS = np.array(["007", "7", "x", "twin", "twin", "5", "0", "z"])
@@ -148,3 +151,10 @@ def test_a_wide_rows_word_never_changes():
     digest = hashlib.sha256(" ".join(map(str, range(1, 513, 3))).encode()).hexdigest()
     (word,) = row_checks(replace(CLASSES, features=np.arange(1.0, 513)[None]), np.arange(1))
     assert word == "".join("bcdfghjklmnpqrst"[int(digit, 16)] for digit in digest[:6])
+
+
+@pytest.mark.parametrize(("verified", "n_warnings"), [(None, 1), ({0: "a"}, 1), ({3: "c"}, 0)])
+def test_a_class_without_a_label_is_warned_of_unless_verifying_gives_it_one(verified, n_warnings):
+    dataset = dataset_from_memory(np.arange(6.0)[:, None], list("ababcc"), labeled=np.arange(6) < 2)
+    split = preprocess(Request(verified=verified), dataset)
+    assert sum("No labelled row has class 'c'" in text for text in split.warnings) == n_warnings

@@ -36,7 +36,7 @@ def gather_answers(
     usable = np.flatnonzero(np.where(labeled[rows], given, known))
     distinct = usable[_first_occurrences(rows[usable], names[usable], values[usable])]
     if n_repeats := len(usable) - len(distinct):
-        remarks.notes.append(
+        remarks.note(
             f"Left out {counted(n_repeats, 'label')} that the same annotator had given the row before."
         )
     if len(_first_occurrences(rows[usable], names[usable], np.zeros(len(usable)))) < len(usable):
@@ -49,7 +49,7 @@ def gather_answers(
     kept = distinct[labeled[rows[distinct]]]
     kept = kept[np.argsort(rows[kept], kind="stable")]
     n_people = len(set(names[kept].tolist()) - {""})
-    remarks.notes.append(
+    remarks.note(
         f"{counted(n_people, 'annotator')} gave {counted(len(kept), 'label')} to {counted(int(labeled.sum()), 'row')}."
     )
     labeled = labeled[first_rows]

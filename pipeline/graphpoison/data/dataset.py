@@ -1,16 +1,14 @@
 """A data set as read, before any split or scaling, and the options that steer reading."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
-from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise
-from graphpoison.data.remarks import listed
 
 
 @dataclass(frozen=True)
@@ -68,31 +66,8 @@ class Dataset:
     distinct_rows: Ints | None = None  # ascending, if the other rows only repeat these to add their answers
     premises: tuple[Premise, ...] = ()  # what reading inferred, and a changed file might not give again
 
-    def only_rows(self, keep: Bools) -> "Dataset":
-        """A subset of a plain table, one without a graph, ids or annotators."""
-        rows = np.flatnonzero(keep)
-        return replace(
-            self,
-            target=self.target[rows],
-            features=take(self.features, rows),
-            labeled=take(self.labeled, rows),
-        )
-
-    def only_classes(self, pair: tuple[str, str]) -> "Dataset":
-        """The same for the rows of two classes."""
-        classes = self.classes or ()
-        if not set(pair) <= set(classes):
-            raise GraphPoisonError(
-                f"The data set needs the classes {listed(pair)}, but its file has {listed(classes)}. "
-                "Replace the file with the published one."
-            )
-        first, second = map(classes.index, pair)
-        kept = self.only_rows(np.isin(self.target, (first, second)))
-        return replace(kept, target=(kept.target == second).astype(np.float64), classes=pair, labeled=None)
-
 
 def take(part: Any, index: Ints | Bools | slice) -> Any:
-    """`part[index]`, for a part of the data that may be None."""
     return None if part is None else part[index]
 
 

@@ -6,7 +6,7 @@ These classes are a stored format. A new field needs a default, and a new name n
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
@@ -103,7 +103,7 @@ class MatrixLayout:
 
     def fills_of(self, columns: Ints) -> Floats:
         places = np.searchsorted(self.fill_columns, columns)
-        is_listed = np.append(self.fill_columns, -1)[places] == columns
+        is_listed = np.append(self.fill_columns, -1)[places] == columns  # a place may be past the end
         return np.where(is_listed, np.append(self.fills, 0.0)[places], 0.0)
 
 
@@ -187,23 +187,4 @@ def narrowed(features: Matrix, columns: Ints) -> Sparse:
     return sparse.hstack([inside, sparse.csr_array(rest[:, None])], format="csr")
 
 
-def widened(features: Matrix, columns: Ints, n_columns: int) -> Sparse:
-    """Narrowed rows, back in the caller's columns."""
-    entries = sparse.coo_array(features)
-    return sparse.csr_array(
-        (entries.data, (entries.row, columns[entries.col])), shape=(features.shape[0], n_columns)
-    )
-
-
-STORED = (
-    Encoding,
-    TableLayout,
-    MatrixLayout,
-    InputColumn,
-    NumberCoder,
-    DateCoder,
-    CategoryCoder,
-    WordCoder,
-    VectorCoder,
-    Scaling,
-)
+STORED = (Encoding, TableLayout, MatrixLayout, InputColumn, Scaling, *get_args(Coder))

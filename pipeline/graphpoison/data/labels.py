@@ -23,6 +23,7 @@ from graphpoison.data.spelling import (
     identity,
     loose_identity,
     name_key,
+    positions_of,
     spell,
     tidy,
     to_number,
@@ -38,14 +39,13 @@ _PLACEHOLDER = re.compile(
 # Zeros that a number can do without, and a code cannot: 3.10 and 007.
 _PADDED = re.compile(r"\d+\.\d*[1-9]0+|0\d+(\.\d+)?")
 _JOINERS = re.compile(r"\s*[#|;,]\s*")  # between several labels in one cell; doccano writes a#b
+_OTHER_COLUMN = " Or name another column with {}=..."
 _TASKS = ("auto", "classification", "regression")  # the values of the option `task`
 
 
 @dataclass(frozen=True)
 class LabelColumn:
-    """Labels of any type, as the input gives them."""
-
-    values: NDArray[Any]
+    values: NDArray[Any]  # of any type, as the input gives them
     place: Place
     name: str = "label"
     are_classes: bool = False  # declared so by the input
@@ -54,24 +54,15 @@ class LabelColumn:
     rows: Ints | None = None  # each label's row, where a row may have several; every row occurs
     is_literal: bool = False  # the input declares its classes: each spelling is one, even `NA`
 
-    def given_by(self, annotators: NDArray[Any]) -> "LabelColumn":
-        """With one annotator for each row, unless the labels have their own."""
-        if self.annotators is not None:
-            return self
-        return replace(self, annotators=annotators if self.rows is None else annotators[self.rows])
-
     def take(self, rows: Ints) -> "LabelColumn":
         """The labels of these rows, and no label for -1."""
         entries = rows
         new_rows = None
         if self.rows is not None:
-            # Group the entries by row. A last group, which -1 indexes, holds only the entry -1.
-            grouped = np.append(np.argsort(self.rows, kind="stable"), -1)
-            counts = np.append(np.bincount(self.rows), 1)
-            starts = np.cumsum(counts) - counts
-            new_rows = np.repeat(np.arange(len(rows)), counts[rows])
-            within_row = np.arange(len(new_rows)) - np.searchsorted(new_rows, new_rows)
-            entries = grouped[starts[rows][new_rows] + within_row]
+            entries_of_row = positions_of(self.rows.tolist())
+            groups = [entries_of_row.get(row, [-1]) for row in rows.tolist()]
+            entries = np.array([entry for group in groups for entry in group])
+            new_rows = np.repeat(np.arange(len(rows)), list(map(len, groups)))
 
         def taken(cells: NDArray[Any]) -> NDArray[Any]:
             if entries.min() < 0:
@@ -90,7 +81,7 @@ class LabelColumn:
 
 @dataclass(frozen=True)
 class Labels:
-    """As in `Dataset`."""
+    """The fields of `Dataset` that the labels settle."""
 
     target: Floats
     classes: tuple[str, ...] | None
@@ -128,7 +119,7 @@ class _Spellings:
             gaps[quoted(text) if text else "empty"] += int(self.counts[position])
         if gaps:
             found = ", ".join(f"{text} ({counted(count, 'row')})" for text, count in sorted(gaps.items()))
-            remarks.notes.append(f'Taken as "no label": {found}.')
+            remarks.note(f'Taken as "no label": {found}.')
 
 
 def settle_labels(
@@ -140,9 +131,15 @@ def settle_labels(
     spellings = _Spellings(column, options)
     spellings.note_gaps(remarks)
     known = spellings.is_label[spellings.of_rows]
-    _check_split(known, labeled, column.place)
-    if labeled is None and not known.all():
-        labeled = known
+    if not known.any():
+        raise GraphPoisonError("No row has a label. Label a few rows." + hint("target", _OTHER_COLUMN))
+    if labeled is None:
+        labeled = None if known.all() else known
+    elif not labeled.any():
+        raise GraphPoisonError("No row has a label: `labeled` is false everywhere. Mark the labelled rows.")
+    elif (labeled & ~known).any():
+        row = int((labeled & ~known).argmax())
+        raise GraphPoisonError(f"{column.place(row)}: `labeled` is true, but there is no label. Fix either.")
 
     numbers = _numbers(column, spellings, known, options.task)
     are_names = column.are_classes or bool(np.isnan(numbers[known]).any())
@@ -166,24 +163,11 @@ def settle_labels(
     return labels
 
 
-def are_labels(column: LabelColumn, options: ReadOptions) -> Bools:
-    """Which entries hold a label."""
+def has_label(column: LabelColumn, options: ReadOptions) -> Bools:
     if column.values.dtype.kind in "biuf" and not options.no_label:  # spelling a million numbers is slow
         return np.asarray(~np.isnan(column.values))
     spellings = _Spellings(column, options)
     return spellings.is_label[spellings.of_rows]
-
-
-def _check_split(known: Bools, labeled: Bools | None, place: Place) -> None:
-    if not known.any():
-        raise GraphPoisonError(
-            "No row has a label. Label a few rows." + hint("target", " Or name another column with {}=...")
-        )
-    if labeled is not None and not labeled.any():
-        raise GraphPoisonError("No row has a label: `labeled` is false everywhere. Mark the labelled rows.")
-    if labeled is not None and (labeled & ~known).any():
-        row = int((labeled & ~known).argmax())
-        raise GraphPoisonError(f"{place(row)}: `labeled` is true, but there is no label. Fix either.")
 
 
 def _numbers(column: LabelColumn, spellings: _Spellings, known: Bools, task: str) -> Floats:
@@ -223,8 +207,7 @@ def _name_classes(
     if len(groups) > limits.MAX_CLASSES:
         raise GraphPoisonError(
             f"The labels take {len(groups):,} values; the limit is {limits.MAX_CLASSES:,} classes. "
-            f"For regression targets, set {option('task', 'regression')}."
-            + hint("target", " Or name another column with {}=...")
+            f"For regression targets, set {option('task', 'regression')}." + hint("target", _OTHER_COLUMN)
         )
     if all(isinstance(meaning, float) for meaning, _ in groups):
         keys = sorted(groups)
@@ -240,7 +223,7 @@ def _name_classes(
         classes.append(tidy(spellings.texts[commonest]))
         if len(group) > 1:
             merged = listed(spellings.texts[position] for position in group)
-            remarks.notes.append(f"The labels {merged} are one class, {quoted(classes[-1])}.")
+            remarks.note(f"The labels {merged} are one class, {quoted(classes[-1])}.")
     return indices, tuple(classes)
 
 
@@ -268,9 +251,9 @@ def _note_task(labels: Labels, are_names: bool, is_doubtful: bool, remarks: Rema
         if not are_names and len(classes) > 2:
             note += f" If they are regression targets, set {option('task', 'regression')}."
     if is_doubtful:
-        remarks.warnings.append(f"The labels could be classes or regression targets. {note}")
+        remarks.warn(f"The labels could be classes or regression targets. {note}")
     else:
-        remarks.notes.append(note)
+        remarks.note(note)
 
 
 def _warn_of_merged_codes(spellings: list[str], name: str, remarks: Remarks) -> None:
@@ -283,7 +266,7 @@ def _warn_of_merged_codes(spellings: list[str], name: str, remarks: Remarks) -> 
         twin = padded.get(to_number(text), text)
         if twin != text:
             fix = hint("categorical", f"set {{}}=[{name}]") or "make the labels a categorical Series"
-            remarks.warnings.append(
+            remarks.warn(
                 f"The labels {listed([text, twin])} were read as one number. If they are different codes, {fix}."
             )
             return
@@ -302,13 +285,13 @@ def warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, rema
     for name in dict.fromkeys(doubtful):
         written = repr(name) if in_library() and name in words else name
         advice = hint("no_label", f' If it means "no label", set {{}}=[{written}].')
-        remarks.warnings.append(f"{quoted(name)} was read as a class.{advice}")
+        remarks.warn(f"{quoted(name)} was read as a class.{advice}")
 
     known = set(classes)
     parts = {name: set(_JOINERS.split(name)) for name in classes}
     joined = [name for name in classes if len(parts[name]) > 1 and parts[name] <= known]
     if joined:
-        remarks.warnings.append(
+        remarks.warn(
             f"A cell with several labels was read as a class of its own: {listed(joined, 3)}. If it is not one, "
             "give each row one label."
         )

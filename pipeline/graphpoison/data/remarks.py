@@ -13,15 +13,19 @@ Place: TypeAlias = Callable[[int], str]
 
 @dataclass
 class Remarks:
-    """Collected while an input is read."""
-
     notes: list[str] = field(default_factory=list)  # how it was read
     warnings: list[str] = field(default_factory=list)  # what the user should check
     premises: list[Premise] = field(default_factory=list)
 
-    def note_once(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def note_once(self, text: str) -> None:
+        if text not in self.notes:
+            self.note(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
 
 
 def row_place(source: str) -> Place:
@@ -46,6 +50,11 @@ def listed(items: Iterable[object], most: int = 8, spell: Callable[[object], str
     if len(items) > most:
         text += f" and {len(items) - most:,} more"
     return text
+
+
+def first_few(texts: list[str]) -> str:
+    shown = ", ".join(texts[:5])
+    return f"{shown} and more" if len(texts) > 5 else shown
 
 
 def counted(count: int, noun: str) -> str:

@@ -50,9 +50,9 @@ def _spread(features: Matrix) -> Floats:
         spread = np.sqrt((squares + n_zeros * mean**2) / n_rows)
     else:
         mean = features.mean(axis=0)
-        size = np.maximum(features.max(axis=0), -features.min(axis=0)).clip(min=1e-300)
+        size = np.maximum(features.max(axis=0), -features.min(axis=0)).clip(min=1e-300)  # never 0
         spread = (features / size).std(axis=0) * size  # the squares of the features themselves could overflow
-    return np.where(spread > 1e-14 * np.abs(mean), spread, 1.0)
+    return np.where(spread > 1e-14 * np.abs(mean), spread, 1.0)  # rounding alone gives a constant so much
 
 
 def unscaled(split: Split, features: Matrix) -> Matrix:

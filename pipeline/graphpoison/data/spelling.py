@@ -17,6 +17,8 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IG
 # A whole number as pandas and numpy.savetxt write it among floats.
 _AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})\.0+|-?\d\.\d{6,}e\+\d\d", re.ASCII)
 
+QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # a text in either kind of quotes, with escapes
+
 # How spreadsheets, R, pandas and databases write a missing value.
 GAPS = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n"})
 LITERAL_GAPS = frozenset({"", "?"})  # the only ones among values that the input declares
@@ -43,7 +45,6 @@ def name_key(name: str) -> str:
 
 
 def to_number(text: str) -> float | None:
-    """The value of a plainly written number. Python's `float` alone would also take 1_000 and nan."""
     text = fold(text)
     return float(text) if _NUMBER.fullmatch(text) else None
 
@@ -79,7 +80,6 @@ def identities(texts: Iterable[object]) -> set[str | float]:
 
 
 def positions_of(keys: Iterable[Key]) -> dict[Key, list[int]]:
-    """Where each different key occurs."""
     positions: dict[Key, list[int]] = {}
     for position, key in enumerate(keys):
         positions.setdefault(key, []).append(position)

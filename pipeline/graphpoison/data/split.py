@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.data.encoding import Encoding, widened
+from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise
-from graphpoison.data.remarks import hint
+from graphpoison.data.remarks import first_few, hint
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,6 @@ class Split:
 
     @property
     def labeled_once(self) -> Ints:
-        """The labelled nodes, ascending and without repeats."""
         return self.labeled if self.answers is None else np.unique(self.labeled)
 
     @property
@@ -107,9 +107,11 @@ class Split:
 
     def in_callers_columns(self, features: Matrix) -> Matrix:
         """Rows that have this split's columns, with the input's empty columns put back."""
-        if self.columns is None or self.n_columns is None:
+        if self.columns is None:
             return features
-        return widened(features, self.columns, self.n_columns)
+        entries = sparse.coo_array(features)
+        shape = (features.shape[0], self.n_columns)
+        return sparse.csr_array((entries.data, (entries.row, self.columns[entries.col])), shape=shape)
 
     def without_truth(self) -> "Split":
         """The same split with every label erased that the victim was not given."""
@@ -125,7 +127,7 @@ class Split:
 
 
 def check_labels(split: Split) -> Split:
-    """Refuse labels that nothing can be learnt from. Returns the split, with a warning if a class has no label."""
+    """Refuse labels that nothing can be learnt from. Returns the split as it is."""
     if split.classes is None:
         size = np.nanmax(np.abs(split.target))
         if size > 1e100 or 0 < size < 1e-100:
@@ -133,25 +135,21 @@ def check_labels(split: Split) -> Split:
             raise GraphPoisonError(
                 f"Labels of size {size:.0e} cannot be squared. Change their unit{or_scale}."
             )
-        return split
-    present = np.unique(split.labels)
-    if len(present) < 2:
+    elif len(np.unique(split.labels)) < 2:
         raise GraphPoisonError(
-            f"All {len(split.labeled)} labelled rows are of one class, {split.classes[present[0]]!r}. "
+            f"All {len(split.labeled)} labelled rows are of one class, {split.classes[split.labels[0]]!r}. "
             f"Label more rows{hint('n_labeled', ' ({}), or try another seed')}."
         )
-    if warning := absent_class_warning(split):
-        return replace(split, warnings=(*split.warnings, warning))
     return split
 
 
-def absent_class_warning(split: Split) -> str | None:
-    """The warning that `check_labels` gives if some class has no label."""
+def warn_of_absent_classes(split: Split) -> Split:
+    """The split, with a warning if some class has no label. Verifying may add labels, so it comes first."""
     present = set(split.labels.tolist())
-    absent = [name for index, name in enumerate(split.classes or ()) if index not in present]
+    absent = [repr(name) for index, name in enumerate(split.classes or ()) if index not in present]
     if not absent:
-        return None
-    shown = ", ".join(map(repr, absent[:5]))
-    if len(absent) > 5:
-        shown += " and more"
-    return f"No labelled row has class {shown}, so the victim never predicts it. Label more rows."
+        return split
+    warning = (
+        f"No labelled row has class {first_few(absent)}, so the victim never predicts it. Label more rows."
+    )
+    return replace(split, warnings=(*split.warnings, warning))

@@ -35,7 +35,7 @@ def make_split(
 ) -> Split:
     """Draw the rows of a run, scale them, and choose which are labelled.
 
-    `n_labeled` of None leaves the number to the data, or else to `default_n_labeled`. `scale` is `none`, `standard`
+    `n_labeled` of None leaves the number to the data, or else to a rule of thumb. `scale` is `none`, `standard`
     or a factor, and `standard` measures the columns on the rows `scale_by`, if those are given. `unit_target` maps
     regression targets onto [0, 1]. The last `n_held_out` of the drawn rows stay out of the graph.
     """
@@ -44,7 +44,12 @@ def make_split(
 
     premises = []
     if draw.is_random or max_rows is not None or n_held_out:
-        premises.append(_draw_premise())
+        # The seed permutes row numbers, so one row more or less gives quite another draw.
+        fix = (
+            f"Leave the labels of the rows to predict empty, and leave out {option('max_rows')} and "
+            f"{option('n_held_out')}."
+        )
+        premises.append(row_premise("the rows that were drawn at random stay the same", fix))
     if draw.is_random and n_labeled is None and dataset.classes is not None:
         premises.append(_count_premise(dataset, draw))
 
@@ -66,11 +71,10 @@ def unlabeled_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows:
     return np.sort(draw.order[draw.n_labeled :])
 
 
-def default_n_labeled(n_rows: int, n_classes: int) -> int:
+def _default_n_labeled(n_rows: int, n_classes: int) -> int:
     """A tenth of the rows, at most 100, but ten a class where half the rows allow it. Regression has 0 classes."""
     a_tenth = min(n_rows // 10, 100)
-    ten_a_class = 10 * (n_classes or 2)
-    wanted = max(a_tenth, ten_a_class)
+    wanted = max(a_tenth, 10 * (n_classes or 2))
     return max(1, min(wanted, n_rows // 2))
 
 
@@ -115,7 +119,7 @@ def _draw_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int
 
 def _default_draw(dataset: Dataset, order: Ints, seed: int) -> _Draw:
     """The usual number of labels, and more if it takes more to reach a second class."""
-    n_labeled = default_n_labeled(len(order), len(dataset.classes or ()))
+    n_labeled = _default_n_labeled(len(order), len(dataset.classes or ()))
     if dataset.classes is not None:
         classes = dataset.target[order]
         first_of_second_class = int(np.argmax(classes != classes[0]))
@@ -140,15 +144,6 @@ def _require_unlabeled_rows(dataset: Dataset, draw: _Draw, max_rows: int | None,
     raise GraphPoisonError(f"No unlabelled rows are left: of {n_kept:,} rows, {used}. {fix}.")
 
 
-def _draw_premise() -> Premise:
-    """The seed permutes row numbers, so one row more or less gives quite another draw."""
-    return row_premise(
-        "the rows that were drawn at random stay the same",
-        f"Leave the labels of the rows to predict empty, and leave out {option('max_rows')} and "
-        f"{option('n_held_out')}.",
-    )
-
-
 def _count_premise(dataset: Dataset, draw: _Draw) -> Premise:
     """`_default_draw` reads the labels' values: it reaches a second class, and allows ten labels for each class."""
     assert dataset.classes is not None
@@ -158,7 +153,7 @@ def _count_premise(dataset: Dataset, draw: _Draw) -> Premise:
     counts = np.bincount(given, minlength=n_classes)
 
     n_flips = counts.sum() - counts.max()  # to leave a single class among the labels
-    if default_n_labeled(n_rows, n_classes) != default_n_labeled(n_rows, 2):
+    if _default_n_labeled(n_rows, n_classes) != _default_n_labeled(n_rows, 2):
         # The number of classes matters too. A class vanishes with its labels, if no other row has it.
         can_vanish = np.setdiff1d(given, hidden)
         n_flips = counts[can_vanish].min(initial=n_flips)
@@ -180,7 +175,7 @@ def _drawn_split(dataset: Dataset, draw: _Draw, premises: list[Premise]) -> Spli
         draw_ranks=np.argsort(labeled_rows),
         target=dataset.target[rows].astype(np.float64),
         classes=dataset.classes,
-        weights=_among(dataset.weights, rows),
+        weights=_subgraph(dataset.weights, rows),
         ids=take(dataset.ids, rows),
         target_name=dataset.target_name,
         notes=(*dataset.notes, draw.note) if draw.note else dataset.notes,
@@ -189,7 +184,7 @@ def _drawn_split(dataset: Dataset, draw: _Draw, premises: list[Premise]) -> Spli
     )
 
 
-def _among(weights: Sparse | None, nodes: Ints) -> Sparse | None:
+def _subgraph(weights: Sparse | None, nodes: Ints) -> Sparse | None:
     return None if weights is None else sparse.csr_array(weights[nodes][:, nodes])
 
 
@@ -283,7 +278,7 @@ def _hold_out(split: Split, held_out_rows: Ints) -> Split:
         labeled=np.searchsorted(inside, split.labeled),
         target=split.target[inside],
         features=split.features[inside],
-        weights=_among(split.weights, inside),
+        weights=_subgraph(split.weights, inside),
         ids=take(split.ids, inside),
         held_out_features=split.features[outside],
         held_out_target=split.target[outside],

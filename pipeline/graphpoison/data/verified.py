@@ -20,7 +20,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset, take
 from graphpoison.data.remarks import Remarks
-from graphpoison.data.split import Split, absent_class_warning, check_labels
+from graphpoison.data.split import Split, check_labels
 
 _HASHED_VALUES = 256  # of a longer row, an even sample of about so many is hashed
 _AS_CONSONANTS = str.maketrans("0123456789abcdef", "bcdfghjklmnpqrst")  # no spreadsheet converts such a word
@@ -32,22 +32,21 @@ def with_verified(split: Split, source: Any, data: Dataset | Split) -> Split:
     `source` is a file, a DataFrame, a mapping `{row: label}`, a list of those, or None. `data` holds the split's
     rows as they were read, before any scaling.
     """
+    remarks = Remarks()
     if source is not None:
         from graphpoison.data.io.verified_lists import read_verified  # it loads every file reader
 
-        remarks = Remarks()
-        labels = read_verified(source, split, partial(row_checks, data), remarks)
-        if labels:
-            split = _set_labels(split, labels, remarks.warnings)
+        if labels := read_verified(source, split, partial(row_checks, data), remarks):
+            split = _set_labels(split, labels)
         else:
-            empty = (
+            remarks.warn(
                 f"{option('verified')} holds no verified label, so nothing changed. Fill in verified_label."
             )
-            split = replace(split, warnings=(*split.warnings, *remarks.warnings, empty))
-    return replace(split, row_checks=row_checks(data, split.rows[split.labeled]))
+    checks = row_checks(data, split.rows[split.labeled])
+    return replace(split, row_checks=checks, warnings=(*split.warnings, *remarks.warnings))
 
 
-def _set_labels(split: Split, labels: dict[int, float], new_warnings: list[str]) -> Split:
+def _set_labels(split: Split, labels: dict[int, float]) -> Split:
     """Give these nodes their verified labels. A node that had no label becomes labelled."""
     nodes = np.array(sorted(labels))
     target = split.target.copy()
@@ -63,8 +62,6 @@ def _set_labels(split: Split, labels: dict[int, float], new_warnings: list[str])
     if split.draw_ranks is not None:
         ranks[np.isin(labeled, split.labeled)] = split.draw_ranks
 
-    outdated = absent_class_warning(split)  # `check_labels` gives it anew, if a class still has no label
-    warnings = [warning for warning in split.warnings if warning != outdated]
     verified = replace(
         split,
         target=target,
@@ -74,7 +71,6 @@ def _set_labels(split: Split, labels: dict[int, float], new_warnings: list[str])
         annotators=None if split.annotators is None else np.insert(split.annotators, places, ""),
         verified=nodes,
         unverified_labels=old_labels,
-        warnings=(*warnings, *new_warnings),
     )
     return check_labels(verified)
 

@@ -13,7 +13,7 @@ from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.spelling import class_index
-from graphpoison.data.split import Split
+from graphpoison.data.split import Split, warn_of_absent_classes
 from graphpoison.data.splitting import make_split, unlabeled_rows
 from graphpoison.data.verified import with_verified
 from graphpoison.stages.planning.scaling import with_scale_chosen
@@ -39,7 +39,8 @@ def preprocess(request: Request, dataset: Dataset) -> Split:
         measured_rows,
     )
     split = with_thresholds(split, request.threshold)
-    return with_verified(split, request.verified, dataset)
+    split = with_verified(split, request.verified, dataset)
+    return warn_of_absent_classes(split)
 
 
 def with_thresholds(split: Split, wanted: Mapping[Any, float] | None) -> Split:

@@ -15,7 +15,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import new_rows
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
-from graphpoison.data.named import builtin
+from graphpoison.data.named import catalog
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.splitting import make_split
 
@@ -266,7 +266,7 @@ def test_genes_are_matched_by_name(tmp_path, new):
 
 
 def test_a_named_set_gives_its_targets_back_in_their_unit(new):
-    dataset = builtin.diabetes()
+    dataset = catalog.diabetes()
     split = make_split(dataset, max_rows=100, scale="standard", unit_target=True)
     assert (split.target.min(), split.target.max()) == (0, 1)
     assert_allclose(split.encoding.in_input_units(split.target), dataset.target[split.rows])

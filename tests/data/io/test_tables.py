@@ -325,7 +325,7 @@ def test_size_limits(read, monkeypatch):
     monkeypatch.setattr(limits, "EXPANSION_FREE_BYTES", 1000)
     with pytest.raises(GraphPoisonError, match="expands past the limit"):
         read(gzip.compress(b"0" * 1_000_000))
-    monkeypatch.setattr(limits, "MAX_GROUP_CELLS", 10)
+    monkeypatch.setattr(limits, "MAX_TABLE_CELLS", 10)
     with pytest.raises(GraphPoisonError, match="limit for a table"):
         read(CLEAN)
     monkeypatch.setattr(limits, "MAX_BYTES", 100)

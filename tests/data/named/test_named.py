@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes, load_digits
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.data.named import builtin
+from graphpoison.data.named import catalog
 from graphpoison.data.named.catalog import locate, read_named
 
 
@@ -26,7 +26,7 @@ def load(name):
 @pytest.mark.parametrize("files_moved", [False, True])
 def test_built_in_sets_equal_those_of_scikit_learn(monkeypatch, files_moved):
     if files_moved:
-        monkeypatch.setattr(builtin, "find_spec", lambda name: None)
+        monkeypatch.setattr(catalog, "find_spec", lambda name: None)
     X, y = load_digits(return_X_y=True)
     assert_array_equal(load("digits10").features, X)
     assert_array_equal(load("digits10").target, y)

@@ -12,10 +12,9 @@ from graphpoison.data.annotators import gather_answers
 from graphpoison.data.dataset import Answers, Dataset, ReadOptions
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.graphs.attributes import describe_nodes
 from graphpoison.data.io.graphs.node_numbers import warn_of_neighbor_table
 from graphpoison.data.io.matrices import as_features, as_mask, as_vector, as_weights, stored_values
-from graphpoison.data.io.tables.assemble import describe_rows
+from graphpoison.data.io.tables.assemble import describe_nodes, describe_rows
 from graphpoison.data.labels import LabelColumn, Labels, settle_labels
 from graphpoison.data.remarks import Remarks, row_place
 
@@ -41,7 +40,7 @@ def describe(contents: Contents, options: ReadOptions, remarks: Remarks, find_la
 
 
 def table_options_in(options: ReadOptions) -> list[str]:
-    """Those that the user set, and that only a table can obey."""
+    """The options that the user set, and that only a table can obey."""
     return [name for name in _TABLE_OPTIONS if getattr(options, name) not in (None, ())]
 
 
@@ -49,10 +48,10 @@ def _describe_arrays(
     contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool
 ) -> Contents:
     for name in table_options_in(options):
-        remarks.warnings.append(f"{option(name)} applies to tables only, and was not used.")
+        remarks.warn(f"{option(name)} applies to tables only, and was not used.")
     label_name = contents.labels.name if contents.labels else None
     if find_labels and options.target not in (None, label_name):
-        remarks.warnings.append(f"{option('target')} names nothing in this data, and was not used.")
+        remarks.warn(f"{option('target')} names nothing in this data, and was not used.")
     matrix = contents.features if contents.matrix is None else contents.matrix
     if matrix is None:
         return contents
@@ -68,7 +67,15 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
     assert contents.labels is not None
     shared_unit = contents.shared_unit
     if contents.weights is not None:
-        _check_one_row_per_node(contents, contents.weights.shape[0])
+        if contents.weights.shape[0] != contents.n_rows:
+            raise GraphPoisonError(
+                f"The graph has {contents.weights.shape[0]:,} nodes, but the features have {contents.n_rows:,} rows. "
+                "Give one row for each node."
+            )
+        if contents.first_rows is not None:
+            raise GraphPoisonError(
+                "Rows that share an id cannot be nodes of a ready graph. Give each node one row."
+            )
         shared_unit = shared_unit or _are_word_weights(contents.features)
     labels, answers = _labels_and_answers(contents, contents.labels, options, remarks)
     encoding = None
@@ -93,18 +100,6 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         distinct_rows=None if contents.first_rows is None else np.unique(contents.first_rows),
         premises=tuple(remarks.premises),
     )
-
-
-def _check_one_row_per_node(contents: Contents, n_nodes: int) -> None:
-    if n_nodes != contents.n_rows:
-        raise GraphPoisonError(
-            f"The graph has {n_nodes:,} nodes, but the features have {contents.n_rows:,} rows. "
-            "Give one row for each node."
-        )
-    if contents.first_rows is not None:
-        raise GraphPoisonError(
-            "Rows that share an id cannot be nodes of a ready graph. Give each node one row."
-        )
 
 
 def _labels_and_answers(

@@ -11,7 +11,7 @@ from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import as_matrix
-from graphpoison.data.io.tables.frames import column_of
+from graphpoison.data.io.readers.records import column_of
 from graphpoison.data.io.tables.table import LABEL_NAMES, Column
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
@@ -103,7 +103,7 @@ def contents_of_cells(
                 f"{source} has {len(cells.ids):,} cells, but a matrix of shape {part.shape}. Save it again."
             )
     if len(set(cells.ids)) < len(cells.ids):
-        remarks.warnings.append("Some cell names occur more than once. Match the results by `row`.")
+        remarks.warn("Some cell names occur more than once. Match the results by `row`.")
     return contents
 
 
@@ -111,12 +111,12 @@ def _with_embedding(contents: Contents, cells: Cells, embedding: str, remarks: R
     load = cells.expression if embedding == "X" and cells.expression else cells.embeddings[embedding]
     features = load()
     what = "the matrix X" if embedding == "X" else f"obsm[{quoted(embedding)}]"
-    remarks.notes.append(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
+    remarks.note(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
     texts = cells.text_columns(embedding) if embedding in cells.embeddings else []
     if texts:
         if not features.size:
             raise GraphPoisonError(f"{what} holds no numbers. Choose another {option('embedding')}.")
-        remarks.warnings.append(f"Left out of {what}, as they hold no numbers: {listed(texts)}.")
+        remarks.warn(f"Left out of {what}, as they hold no numbers: {listed(texts)}.")
     genes = tuple(cells.genes()) if embedding == "X" else ()
     if features.shape[1:] != (len(genes),):
         genes = ()
@@ -143,9 +143,7 @@ def _choose_labels(cells: Cells, source: str, options: ReadOptions, remarks: Rem
             f"Which column of obs in {source} holds the labels? Set {option('target')}= to one of "
             f"{listed(found, 30) or 'its columns, after adding one'}."
         )
-    remarks.notes.append(
-        f"The labels are obs[{quoted(found[0])}]." + hint("target", " Change that with {}=...")
-    )
+    remarks.note(f"The labels are obs[{quoted(found[0])}]." + hint("target", " Change that with {}=..."))
     return found[0]
 
 
@@ -162,7 +160,7 @@ def _choose_graph(cells: Cells, source: str, options: ReadOptions, remarks: Rema
             f"obsp[{quoted(name)}] holds distances, but a weight must grow with likeness. "
             "Choose the connectivities."
         )
-    remarks.notes.append(f"The stored graph is obsp[{quoted(name)}].")
+    remarks.note(f"The stored graph is obsp[{quoted(name)}].")
     return name
 
 
@@ -181,9 +179,7 @@ def _choose_embedding(
         if origin not in (None, "X"):
             if origin in cells.embeddings:
                 return origin
-            remarks.warnings.append(
-                f"The stored graph was built from {quoted(origin)}, which obsm no longer has."
-            )
+            remarks.warn(f"The stored graph was built from {quoted(origin)}, which obsm no longer has.")
     if "X_pca" in cells.embeddings:
         return "X_pca"
 

@@ -54,21 +54,22 @@ class Contents:
         return int(next(part for part in parts if part is not None).shape[0])
 
     def arranged(self, header: bool | None, remarks: Remarks, data_words: Container[str] = ()) -> "Contents":
-        """The same, with a grid turned into a table."""
+        """These contents, with any grid turned into a table."""
         if self.grid is None:
             return self
         return replace(self, grid=None, table=arrange(self.grid, header, remarks, data_words))
 
     def with_annotators(self, labels: LabelColumn, n_rows: int) -> LabelColumn:
-        """The labels of these contents' `n_rows` rows, with who gave each, if that is known here."""
+        """The labels of these contents' `n_rows` rows, with their annotators, unless they bring their own."""
         if self.annotators is None:
             return labels
-        return labels.given_by(as_vector(self.annotators, "annotator", n_rows))
+        annotators = as_vector(self.annotators, "annotator", n_rows)
+        if labels.annotators is not None:
+            return labels
+        return replace(labels, annotators=annotators if labels.rows is None else annotators[labels.rows])
 
 
 def edge_list(source: str, columns: Any, place: Place) -> Contents:
     """A table of two or three columns that are known to be source, target and weight."""
-    named = [
-        Column(name, cells) for name, cells in zip(("source", "target", "weight"), columns, strict=False)
-    ]
+    named = list(map(Column, ("source", "target", "weight"), columns))
     return Contents(source, table=Table(source, named, place))

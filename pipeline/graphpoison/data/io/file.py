@@ -108,7 +108,6 @@ class File:
             ) from None
 
     def _decode_unmarked(self) -> str:
-        """As UTF-8, or else as Windows-1252 with a warning."""
         try:
             return self.content.decode()
         except UnicodeDecodeError as error:
@@ -121,7 +120,7 @@ class File:
         line = text.count("\n", 0, fault) + 1
         start = max(text.rfind("\n", 0, fault) + 1, fault - 15)
         excerpt = text[start : fault + 15].splitlines()[0]
-        self._remarks.warnings.append(
+        self._remarks.warn(
             f"{self.name} is not UTF-8 and was read as Windows-1252: line {line} has {quoted(excerpt)}. "
             f"If that looks wrong, set {option('encoding')}=..."
         )
@@ -182,7 +181,6 @@ def _unwrap(stored: bytes, source: str) -> bytes:
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    """The encoding that the content declares or plainly shows."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding

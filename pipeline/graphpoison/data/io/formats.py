@@ -1,6 +1,7 @@
 """The table of formats. A file's content decides which it has, as its suffix may be missing or wrong.
 
-To add a format, write two functions in `readers`, one that recognises it and one that reads it, and list them here.
+Each pattern leads to a function in `readers`, or, for a format that we know and do not read, to the words that
+refuse it. The first pattern that matches decides.
 """
 
 import os
@@ -13,43 +14,26 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
-from graphpoison.data.io.readers import (
-    anndata,
-    arff,
-    arrays,
-    delimited,
-    graph_files,
-    libsvm,
-    records,
-    workbook,
-)
+from graphpoison.data.io.readers import anndata, arff, arrays, delimited, graph_files, libsvm, records, xlsx
 from graphpoison.data.remarks import Remarks, listed
 
 Reader: TypeAlias = Callable[[File, ReadOptions, Remarks], Contents]
+_Formats: TypeAlias = dict[bytes, Reader | str]
 
-
-# The first that recognises a file reads it. AnnData leads, as it alone is never loaded whole.
-_BINARY: dict[Callable[[File], bool], Reader] = {
-    anndata.is_h5ad: anndata.read_h5ad,
-    workbook.is_xlsx: workbook.read_xlsx,
-    arrays.is_npz: arrays.read_npz,
-    arrays.is_npy: arrays.read_npy,
-    records.is_parquet: records.read_parquet,
-    arrays.is_matlab: arrays.read_matlab,
+_ZARR = "a zarr store. Save cells with write_h5ad, or an array with numpy.save"
+# Zip archives all start alike, and are told by the name of a member.
+_ARCHIVES: _Formats = {
+    rb"xl/": xlsx.read_xlsx,
+    rb".*\.npy$": arrays.read_npz,
+    rb"(.*/)?content\.xml$": "an OpenDocument file. Save it as .xlsx or CSV",
+    rb"(.*/)?data\.pkl$": "a PyTorch file, which could run code and is never opened. Save its arrays as .npz",
+    rb"(.*/)?(\.zgroup|\.zarray|zarr\.json)$": _ZARR,
 }
-# Formats with a signature lead those that are told by the look of their lines.
-_TEXT: dict[Callable[[File], bool], Reader] = {
-    graph_files.is_matrix_market: graph_files.read_matrix_market,
-    graph_files.is_graphml: graph_files.read_graphml,
-    graph_files.is_gml: graph_files.read_gml,
-    arff.is_arff: arff.read_arff,
-    records.is_json: records.read_json,
-    graph_files.is_networkx_edges: graph_files.read_networkx_edges,
-    libsvm.is_libsvm: libsvm.read_libsvm,
-}
-
-# Formats that we know and do not read, by how they start.
-_OTHER_BINARY = {
+# By the start of the content. Text could begin with PAR1 or MATLAB too, but holds no zero byte.
+_BINARY: _Formats = {
+    rb"\x93NUMPY": arrays.read_npy,
+    rb"(?s)PAR1(.{0,4091}\0|(.*PAR1)?\Z)": records.read_parquet,
+    rb"(?s)MATLAB .{0,248}\0": arrays.read_matlab,
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code and is never opened. Save it as CSV or .npz",
     rb"ARROW1|FEA1|\xff\xff\xff\xff": "a Feather or Arrow file. Save it as Parquet or CSV",
@@ -66,8 +50,15 @@ _OTHER_BINARY = {
     rb'(?s).{4}\0{4}\{"': "a safetensors file. Save the array with numpy.save",
     rb"\x89PNG|\xff\xd8\xff": "an image. Save one row of features for each image as .npy or CSV",
 }
-# The same for text, which would otherwise be misread as a table.
-_OTHER_TEXT = {
+# By the start of the text, below any comments.
+_TEXT: _Formats = {
+    rb"(?s)(?=<).*<graphml\b": graph_files.read_graphml,
+    rb'(?:\w+[ \t]+(?:"[^"]*"|[\d.]+)\s+)*graph\s*\[': graph_files.read_gml,
+    rb"(?i)@relation": arff.read_arff,
+    rb'\{[ \t]*"|\[\s*\{\s*"': records.read_json,  # JSON Lines, or a list of objects
+}
+# The same for text that no reader took, and that would be misread as a table.
+_OTHER_TEXT: _Formats = {
     rb"(?s)<.{0,500}<gexf|<gexf": "a GEXF graph. Save it as GraphML",
     rb"(?i)\*(vertices|network)\s": "a Pajek graph. Save it as GraphML, or as an edge list",
     rb"(strict\s+)?(di)?graph\b[^\n,]*\{": "a DOT graph. Save it as GraphML, or as an edge list",
@@ -75,66 +66,58 @@ _OTHER_TEXT = {
     rb'\{\s*"|\[\s*[\[{]|\[\n': "JSON, but not one record for each row. Save it as JSON Lines or CSV",
     rb"version \S+git-lfs": "a Git LFS pointer, not the data. Fetch the data with `git lfs pull`",
 }
-_ZARR = "a zarr store. Save cells with write_h5ad, or an array with numpy.save"
-_ZARR_FILES = (".zgroup", ".zarray", "zarr.json")  # versions 2 and 3
-# The same for zip archives, which all start alike and are told by a member.
-_OTHER_ARCHIVES = {
-    "content.xml": "an OpenDocument file. Save it as .xlsx or CSV",
-    "data.pkl": "a PyTorch file, which could run code and is never opened. Save its arrays as .npz",
-    **dict.fromkeys(_ZARR_FILES, _ZARR),
-}
-
-
-def _refuse_zarr(path: Path) -> None:
-    """The one format that is a folder."""
-    if any(os.path.isfile(path / name) for name in _ZARR_FILES):  # unlike Path's, it never raises
-        raise GraphPoisonError(f"{path.name} is {_ZARR}.")
 
 
 def existing_file(name: str) -> Path:
     """The path that a user wrote. It is refused unless it is a file."""
     path = Path(name).expanduser()
     if not path.is_file():
-        _refuse_zarr(path)
+        _refuse_zarr_folder(path)
         fault = "is not a file" if path.exists() else "does not exist"
         raise GraphPoisonError(f"{path} {fault}. Check the path.")
     return path
 
 
+def _refuse_zarr_folder(path: Path) -> None:
+    # Unlike `Path.is_file`, this never raises.
+    if any(os.path.isfile(path / name) for name in (".zgroup", ".zarray", "zarr.json")):
+        raise GraphPoisonError(f"{path.name} is {_ZARR}.")
+
+
 def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
-    _refuse_zarr(path)
+    _refuse_zarr_folder(path)
     file = File(path, options.encoding, remarks)
     read = reader_of(file, options)
     return read(file, options, remarks)
 
 
 def reader_of(file: File, options: ReadOptions) -> Reader:
-    """Text of no other format is a delimited table."""
-    for recognises, read in _BINARY.items():
-        if recognises(file):
-            return read
-    _refuse_archive(file)
-    _refuse_known(file.name, file.content, _OTHER_BINARY)
-    for recognises, read in _TEXT.items():
-        if read is libsvm.read_libsvm and options.delimiter:
-            continue  # a table of times such as 12:30 can look like it
-        if recognises(file):
-            return read
-    _refuse_known(file.name, file.head, _OTHER_TEXT)
-    return delimited.read_delimited
-
-
-def _refuse_known(source: str, content: bytes, formats: dict[bytes, str]) -> None:
-    for start, what in formats.items():
-        if re.match(start, content):
-            raise GraphPoisonError(f"{source} is {what}.")
-
-
-def _refuse_archive(file: File) -> None:
-    for member in file.members:
-        if what := _OTHER_ARCHIVES.get(member.rpartition("/")[2]):
-            raise GraphPoisonError(f"{file.name} is {what}.")
+    """Formats with a signature lead those that are told by the look of their lines. Any other text is a table."""
+    if anndata.is_h5ad(file):  # first, as it alone is never loaded whole
+        return anndata.read_h5ad
     if file.members:
+        if read := _look_up(_ARCHIVES, file, *map(str.encode, file.members)):
+            return read
         raise GraphPoisonError(
             f"{file.name} is an archive of {listed(file.members)}. Unpack it and name one file."
         )
+    if read := _look_up(_BINARY, file, file.content):
+        return read
+    if re.match(rb"(?i)%%matrixmarket", file.text):  # `head` leaves this out as a comment
+        return graph_files.read_matrix_market
+    if read := _look_up(_TEXT, file, file.head):
+        return read
+    if graph_files.is_networkx_edges(file):
+        return graph_files.read_networkx_edges
+    if not options.delimiter and libsvm.is_libsvm(file):  # a table of times such as 12:30 can look like it
+        return libsvm.read_libsvm
+    return _look_up(_OTHER_TEXT, file, file.head) or delimited.read_delimited
+
+
+def _look_up(formats: _Formats, file: File, *texts: bytes) -> Reader | None:
+    for pattern, reader in formats.items():
+        if any(re.match(pattern, text) for text in texts):
+            if isinstance(reader, str):
+                raise GraphPoisonError(f"{file.name} is {reader}.")
+            return reader
+    return None

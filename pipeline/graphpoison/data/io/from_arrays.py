@@ -16,11 +16,11 @@ from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.assemble import assemble, describe, table_options_in
 from graphpoison.data.io.cells import cells_of_object, contents_of_cells
 from graphpoison.data.io.contents import Contents
-from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.graphs.node_numbers import as_neighbor_graph
 from graphpoison.data.io.matrices import as_features, as_matrix, as_vector, as_weights, reordered
-from graphpoison.data.io.named_arrays import GRAPH_FIELDS, NamedArrays, contents_of_arrays
-from graphpoison.data.io.tables.frames import cells_of, table_from_frame
+from graphpoison.data.io.readers.arrays import GRAPH_FIELDS, NamedArrays, contents_of_arrays
+from graphpoison.data.io.readers.graph_files import contents_of_graph
+from graphpoison.data.io.readers.records import cells_of, table_from_frame
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
@@ -64,7 +64,7 @@ def dataset_from_memory(
         raise GraphPoisonError("`X` must be the data itself. To read a file, run `graphpoison audit FILE`.")
 
     remarks = Remarks()
-    graph_names_rows = X is None or (row_names(X) is None and _is_networkx(graph))
+    graph_names_rows = X is None or (_row_names(X) is None and _is_networkx(graph))
     rows = graph if graph_names_rows else X
     if annotator is not None:
         annotator = _label_array(in_row_order(annotator, rows, "annotator", remarks), "annotator")
@@ -81,7 +81,7 @@ def dataset_from_memory(
     return assemble(contents, options, remarks)
 
 
-def row_names(X: Any) -> Any:
+def _row_names(X: Any) -> Any:
     """What the caller calls the rows, if anything: an index, cell names or nodes."""
     if _is_networkx(X):
         return list(X)
@@ -119,9 +119,9 @@ def _described(
 
     contents = object_contents(X, options, remarks, find_labels) or _matrix_contents(X, y, options, remarks)
     if contents.table is not None:
-        if annotators is not None:  # they let a table's ids repeat
+        if annotators is not None:  # with annotators, a table's ids may repeat
             contents = replace(contents, annotators=as_vector(annotators, "annotator", contents.n_rows))
-        if y is not None and graph is None:  # they show which columns only labelled rows fill
+        if y is not None and graph is None:  # the labels show which columns only labelled rows fill
             contents = replace(contents, labels=_label_column(y, X, Remarks()))
     contents = describe(contents, options, remarks, find_labels)
     return contents if graph is None else _with_graph(contents, X, graph, remarks)
@@ -134,9 +134,15 @@ def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any =
     """
     if is_pandas(values, "DataFrame") and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    names = row_names(X)
+    names = _row_names(X)
     if isinstance(values, Mapping):
-        names = _row_numbers(X, name) if names is None else list(names)
+        if names is None:
+            rows = _field(X, "x") if _has_edge_index(X) else X
+            if rows is None:
+                raise GraphPoisonError(
+                    f"These rows have no names for the dict `{name}`. Give one value a row."
+                )
+            names = range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
         known = set(names)
         if unknown := [key for key in values if key not in known]:
             raise GraphPoisonError(f"`{name}` names {listed(unknown, 3)}, which the data does not have.")
@@ -145,13 +151,6 @@ def in_row_order(values: Any, X: Any, name: str, remarks: Remarks, absent: Any =
         return _series_in_order(values, list(names), name, remarks, absent)
     _warn_of_node_order(X, name, remarks)
     return values
-
-
-def _row_numbers(X: Any, name: str) -> range:
-    rows = _field(X, "x") if _has_edge_index(X) else X
-    if rows is None:
-        raise GraphPoisonError(f"These rows have no names for the dict `{name}`. Give one value a row.")
-    return range(rows.shape[0] if hasattr(rows, "shape") else len(rows))
 
 
 def _series_in_order(series: Any, names: list[Any], name: str, remarks: Remarks, absent: Any) -> Any:
@@ -163,14 +162,12 @@ def _series_in_order(series: Any, names: list[Any], name: str, remarks: Remarks,
     have_repeats = len(places) < len(keys) or len(known) < len(names)
     one_holds_other = known <= places.keys() or places.keys() <= known
     if have_repeats or not one_holds_other:
-        remarks.warnings.append(
-            f"The data and `{name}` have different indexes. Their rows were matched by position."
-        )
+        remarks.warn(f"The data and `{name}` have different indexes. Their rows were matched by position.")
         return series
     note = f"`{name}` was matched to the rows by its index"
     if len(keys) < len(names):
         note += f", which lacks {counted(len(names) - len(keys), 'row')}"
-    remarks.notes.append(f"{note}.")
+    remarks.note(f"{note}.")
     rows = np.array([places.get(row, -1) for row in names])
     ordered = series.iloc[rows]
     return ordered if rows.min() >= 0 else ordered.astype(object).where(rows >= 0, absent)
@@ -179,7 +176,7 @@ def _series_in_order(series: Any, names: list[Any], name: str, remarks: Remarks,
 def _warn_of_node_order(graph: Any, name: str, remarks: Remarks) -> None:
     """The user may take node i for row i, but networkx keeps nodes in the order that they were added."""
     if _is_networkx(graph) and set(graph) == set(range(len(graph))) and list(graph) != sorted(graph):
-        remarks.warnings.append(
+        remarks.warn(
             f"`{name}` was matched to the nodes in the order of graph.nodes, {listed(graph, 3)}, and not by "
             "their numbers. To match by node, index it by node, as a dict or with pandas."
         )
@@ -207,7 +204,7 @@ def _has_edge_index(data: Any) -> bool:
 
 
 def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
-    """Of a networkx graph, AnnData, or an object with `edge_index`. None of a plain matrix or table."""
+    """Read a networkx graph, AnnData, or an object with `edge_index`. None for a plain matrix or table."""
     if _is_networkx(data):
         return contents_of_graph(data, "the graph", remarks)
     if is_cells(data):
@@ -221,7 +218,7 @@ def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labe
 
 
 def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
-    """Of a graph object, a table of each node's neighbours, or a weight matrix."""
+    """Read a graph object, a table of each node's neighbours, or a weight matrix."""
     found = object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
     if found is not None:
         if found.weights is None:
@@ -245,9 +242,7 @@ def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> 
         X = pd.DataFrame(X if is_series else matrix)
     table = table_from_frame(X, SOURCE)
     if any(column.name == getattr(y, "name", None) for column in table.columns):
-        remarks.warnings.append(
-            f"`X` has a column named like `y`, {quoted(y.name)}, which is used as a feature."
-        )
+        remarks.warn(f"`X` has a column named like `y`, {quoted(y.name)}, which is used as a feature.")
     return Contents(SOURCE, table=table)
 
 
@@ -264,15 +259,15 @@ def _with_graph(contents: Contents, X: Any, graph: Any, remarks: Remarks) -> Con
     """Add `graph`, with its nodes in the order of the rows where both have the same names."""
     found = _graph_contents(graph, _NO_OPTIONS, remarks, find_labels=False)
     weights = as_weights(found.weights, "`graph`", remarks)
-    rows = row_names(X)
-    nodes = row_names(graph)
+    rows = _row_names(X)
+    nodes = _row_names(graph)
     if rows is not None and nodes is not None:
         places = {node: place for place, node in enumerate(nodes)}
         if len(rows) == len(nodes) == len(places) and set(rows) == set(places):
             order = np.array([places[row] for row in rows])
             return replace(contents, weights=reordered(weights, order))
         if list(rows) != list(nodes):
-            remarks.warnings.append("The rows of `X` and the nodes of `graph` were matched by position.")
+            remarks.warn("The rows of `X` and the nodes of `graph` were matched by position.")
     _warn_of_node_order(graph, "X", remarks)
     return replace(contents, weights=weights, ids=contents.ids or found.ids)
 

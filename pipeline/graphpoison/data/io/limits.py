@@ -9,14 +9,14 @@ EXPANSION_FREE_BYTES = 200_000_000  # ... once the content is larger than this
 MAX_ROWS = 20_000_000  # K for so many rows and 100 labels would take 16 GB
 MAX_COLUMN_INDEX = 100_000_000  # of sparse features
 MAX_TABLE_COLUMNS = 100_000  # each is examined on its own, in Python
-MAX_GROUP_CELLS = 200_000_000  # 1.6 GB as numbers, and several times that as text
+MAX_TABLE_CELLS = 200_000_000  # 1.6 GB as numbers, and several times that as text
 MAX_CLASSES = 1_000  # more are likelier to be ids or regression targets
 _GRAPH_TEXT_GROWTH = 15  # bytes that networkx needs for each byte of GraphML or GML
 
 
 def count_lines(text: bytes) -> int:
     """Quick enough to refuse a file before it is parsed."""
-    return text.count(b"\n") + (not text.endswith(b"\n"))
+    return text.count(b"\n", 0, -1) + 1
 
 
 def check_content_size(source: str, n_bytes: int, stored_bytes: int) -> None:
@@ -41,10 +41,10 @@ def check_matrix_shape(source: str, n_rows: int, n_columns: int) -> None:
 
 
 def check_table_shape(source: str, n_rows: int, n_columns: int) -> None:
-    if n_rows > MAX_ROWS or n_columns > MAX_TABLE_COLUMNS or n_rows * n_columns > MAX_GROUP_CELLS:
+    if n_rows > MAX_ROWS or n_columns > MAX_TABLE_COLUMNS or n_rows * n_columns > MAX_TABLE_CELLS:
         raise GraphPoisonError(
             f"{source} has at least {n_rows:,} x {n_columns:,} cells; the limit for a table is {MAX_ROWS:,} "
-            f"rows, {MAX_TABLE_COLUMNS:,} columns and {MAX_GROUP_CELLS:,} cells. "
+            f"rows, {MAX_TABLE_COLUMNS:,} columns and {MAX_TABLE_CELLS:,} cells. "
             "Save a sample of it, or use .npz or LIBSVM."
         )
 

@@ -1,9 +1,9 @@
 """Which column of new rows is which of the audit's: by name, or else by position."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -13,15 +13,10 @@ from graphpoison.data.encoding import Encoding, InputColumn, NumberCoder, TableL
 from graphpoison.data.io import limits
 from graphpoison.data.io.tables.table import ID_NAMES, LABEL_NAMES
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
-from graphpoison.data.spelling import fold, name_key
+from graphpoison.data.spelling import fold, name_key, positions_of
 
-# What rows without names may lack. Each set holds the last, so the number of columns tells them apart.
-_MAY_LACK = (
-    (),
-    ("label",),
-    ("label", "annotator"),
-    ("label", "annotator", "id", "dropped", "unused"),
-)
+# The roles that new rows without a header may lack. Each set holds the one before, so their widths differ.
+_MAY_LACK = ((), ("label",), ("label", "annotator"), ("label", "annotator", "id", "dropped", "unused"))
 
 
 @dataclass(frozen=True)
@@ -31,25 +26,20 @@ class Match:
 
 
 def positions_by_name(wanted: Sequence[str], given: Sequence[str]) -> list[int | None]:
-    """In any case and spacing. A name that recurs must recur as often, and is then matched in order."""
-    found: list[int | None] = [None] * len(wanted)
+    """Where each `wanted` name is, in any case and spacing. One that recurs must recur as often, and goes in order."""
+    found: dict[int, int] = {}
     # Label Studio keeps a row's own fields under `data`.
     keys: tuple[Callable[[str], str], ...] = (str, fold, name_key, lambda name: name.removeprefix("data."))
     for key in keys:
-        taken = set(found)
-        ours = defaultdict(list)
-        theirs = defaultdict(list)
-        for number, name in enumerate(wanted):
-            if found[number] is None:
-                ours[key(name)].append(number)
-        for position, name in enumerate(given if ours else ()):
-            if position not in taken:
-                theirs[key(name)].append(position)
+        if len(found) == len(wanted):
+            break
+        taken = set(found.values())
+        ours = positions_of("" if number in found else key(name) for number, name in enumerate(wanted))
+        theirs = positions_of("" if position in taken else key(name) for position, name in enumerate(given))
         for name, numbers in ours.items():
-            if name and len(numbers) == len(theirs[name]):
-                for number, position in zip(numbers, theirs[name], strict=True):
-                    found[number] = position
-    return found
+            if name and len(numbers) == len(theirs.get(name, ())):
+                found.update(zip(numbers, theirs[name], strict=True))
+    return [found.get(number) for number in range(len(wanted))]
 
 
 def lack_of(absent: list[str], given: Sequence[str], source: str, noun: str = "column") -> GraphPoisonError:
@@ -67,12 +57,12 @@ def lack_of(absent: list[str], given: Sequence[str], source: str, noun: str = "c
 
 
 def are_positions(names: Iterable[str]) -> bool:
-    """As pandas names columns by default."""
+    """Whether the names are 0, 1, 2, ..., as pandas names columns by default."""
     return all(name == str(position) for position, name in enumerate(names))
 
 
 class Expected:
-    """The audit's input as a table, which for a matrix is one of numbers."""
+    """The columns that the audit read. A matrix counts as a table of numbers."""
 
     def __init__(self, encoding: Encoding, id_column: str | int | None = None) -> None:
         self.encoding = encoding
@@ -89,12 +79,12 @@ class Expected:
             )
         names = layout.genes or [f"column {position}" for position in range(layout.n_columns)]
         fills = layout.fills_of(np.arange(layout.n_columns)).tolist()
-        return TableLayout(
-            tuple(
-                InputColumn(name, "feature", bool(layout.genes), NumberCoder(fill), position)
-                for position, (name, fill) in enumerate(zip(names, fills, strict=True))
+        columns = []
+        for position, name in enumerate(names):
+            columns.append(
+                InputColumn(name, "feature", bool(layout.genes), NumberCoder(fills[position]), position)
             )
-        )
+        return TableLayout(tuple(columns))
 
     @cached_property
     def has_names(self) -> bool:
@@ -106,45 +96,47 @@ class Expected:
         return frozenset(name_key(column.name) for column in self.table.columns if self.has_names)
 
     def by_position(self, width: int) -> list[InputColumn] | None:
-        """What each of so many columns is. None if they cannot be the audit's."""
-        return next((columns for columns in self._arrangements() if len(columns) == width), None)
-
-    def _arrangements(self) -> Iterator[list[InputColumn]]:
-        for roles in _MAY_LACK:
-            yield [column for column in self.table.columns if column.role not in roles]
-        for roles in _MAY_LACK:
-            yield [
-                part for column in self.table.columns if column.role not in roles for part in _spread(column)
-            ]
+        """What each of so many columns is, if they can be the audit's. Vectors may be spread over columns."""
+        choices = [
+            [column for column in self.table.columns if column.role not in roles] for roles in _MAY_LACK
+        ]
+        spread = ([entry for column in columns for entry in _entries(column)] for columns in choices)
+        return next((columns for columns in chain(choices, spread) if len(columns) == width), None)
 
     def match(
         self, names: Sequence[str], source: str, remarks: Remarks, vectors: Sequence[int] = ()
     ) -> Match:
         """`names` has "" for a column without one. The columns at `vectors` have a list in each cell."""
+        columns = self.table.columns
         spelled = [name or f"column {position}" for position, name in enumerate(names)]
-        if any(names) and any(column.is_named for column in self.table.columns):
-            columns = self.table.columns
+        if any(names) and any(column.is_named for column in columns):
             found = list(zip(positions_by_name([c.name for c in columns], spelled), columns, strict=True))
             absent = [column.name for position, column in found if position is None and column.coder]
             if not absent:
                 return self._match([(at, column) for at, column in found if at is not None], spelled, source)
             if self.has_names and not are_positions(names):
                 raise lack_of(absent, spelled, source)
-        if len(vectors) == 1 and not isinstance(layout := self.encoding.layout, TableLayout):
+
+        layout = self.encoding.layout
+        if len(vectors) == 1 and not isinstance(
+            layout, TableLayout
+        ):  # each vector is a row of the audit's matrix
             coder = VectorCoder(layout.fills_of(np.arange(layout.n_columns)))
-            return self._match(
-                [(vectors[0], InputColumn(spelled[vectors[0]], "feature", coder=coder))], spelled, source
-            )
+            column = InputColumn(spelled[vectors[0]], "feature", coder=coder)
+            return self._match([(vectors[0], column)], spelled, source)
+
         positions = list(range(len(names)))
-        if any(names) and len(self.table.features) == len(self.table.columns) < len(names):
+        had_only_features = len(self.table.features) == len(columns)
+        if any(names) and had_only_features and len(columns) < len(names):  # the surplus may be labels or ids
             others = LABEL_NAMES | ID_NAMES | {"", "y", "unnamed0", name_key(self.encoding.target_name)}
             others |= {name_key(str(self._id_column or ""))}
             positions = [position for position in positions if name_key(names[position]) not in others]
-        if (fitting := self.by_position(len(positions))) is None:
+        fitting = self.by_position(len(positions))
+        if fitting is None:
             raise self.misfit(source, len(names))
         if self.has_names or not are_positions(filter(None, names)):
             which = f", as {listed(column.name for column in fitting)}" if self.has_names else ""
-            remarks.notes.append(f"The columns of {source} were matched by position{which}.")
+            remarks.note(f"The columns of {source} were matched by position{which}.")
         return self._match(list(zip(positions, fitting, strict=True)), spelled, source)
 
     def misfit(self, source: str, width: int) -> GraphPoisonError:
@@ -162,7 +154,8 @@ class Expected:
         )
 
     def _match(self, found: list[tuple[int, InputColumn]], names: list[str], source: str) -> Match:
-        features = sorted((pair for pair in found if pair[1].coder), key=lambda pair: pair[1].first_feature)
+        features = [(position, column) for position, column in found if column.coder]
+        features.sort(key=lambda pair: pair[1].first_feature)
         if (wanted := self._id_column) is not None:
             in_range = isinstance(wanted, int) and -len(names) <= wanted < len(names)
             position = int(wanted) % len(names) if in_range else positions_by_name([str(wanted)], names)[0]
@@ -178,8 +171,7 @@ class Expected:
         return Match(features, ids[0] if ids else None)
 
 
-def _spread(column: InputColumn) -> list[InputColumn]:
-    """A column of vectors as one column for each entry."""
+def _entries(column: InputColumn) -> list[InputColumn]:
     if not isinstance(column.coder, VectorCoder):
         return [column]
     return [

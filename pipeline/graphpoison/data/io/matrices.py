@@ -20,20 +20,15 @@ from graphpoison.data.spelling import to_number
 _MEDIAN_ROWS = 2000  # a median of so many rows is within about 1% of the middle rank, and costs little
 
 
-def _from_tensor(tensor: Any) -> Any:
-    """It may be sparse, on a GPU, with a gradient, or of a type that NumPy lacks."""
-    tensor = tensor.detach().cpu()
-    if "sparse" in str(getattr(tensor, "layout", "")):
-        tensor = tensor.to_dense()
-    if "bfloat" in str(getattr(tensor, "dtype", "")):
-        tensor = tensor.float()
-    return tensor.numpy()
-
-
 def as_matrix(values: Any, name: str) -> Matrix:
     """A list, tensor or masked array as an array. Sparse matrices stay sparse. `name` is for messages."""
-    if hasattr(values, "detach"):
-        values = _from_tensor(values)
+    if hasattr(values, "detach"):  # a tensor: perhaps on a GPU, sparse, or of a type that NumPy lacks
+        values = values.detach().cpu()
+        if "sparse" in str(getattr(values, "layout", "")):
+            values = values.to_dense()
+        if "bfloat" in str(getattr(values, "dtype", "")):
+            values = values.float()
+        values = values.numpy()
     if sparse.issparse(values):
         return values
     if np.ma.isMaskedArray(values):
@@ -47,7 +42,7 @@ def as_matrix(values: Any, name: str) -> Matrix:
 
 
 def check_indices(matrix: Sparse) -> Sparse:
-    """Of a sparse matrix from a file. SciPy's C code trusts them, and would read past the end of an array."""
+    """SciPy's C code trusts a sparse matrix's indices. Those from a damaged file would lead past an array's end."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
@@ -112,7 +107,7 @@ def check_numeric(matrix: Matrix, name: str) -> None:
 
 
 def median(column: Floats) -> float:
-    """Of the values that are not NaN, or 0 if there are none."""
+    """The median of the values that are not NaN, or 0 if there are none."""
     known = column[~np.isnan(column)]
     return float(np.median(known)) if len(known) else 0.0
 
@@ -157,7 +152,6 @@ def matrix_layout(features: Matrix) -> MatrixLayout:
 
 
 def stored_values(features: Matrix) -> Floats:
-    """The array itself, or the stored entries of a sparse matrix."""
     values: Floats = features.data if sparse.issparse(features) else features
     return values
 
@@ -168,7 +162,8 @@ def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place) -> Matrix:
         features = sparse.csr_array(X, dtype=np.float64, copy=True)
         features.sum_duplicates()
     else:
-        require_memory(9 * X.size, f"A {X.shape[0]:,} x {X.shape[1]:,} matrix", "Use fewer rows.")
+        n_bytes = 9 * X.size  # a float for each entry, and a flag for its gap
+        require_memory(n_bytes, f"A {X.shape[0]:,} x {X.shape[1]:,} matrix", "Use fewer rows.")
         features = np.array(X, dtype=np.float64, order="C")
     values = stored_values(features)
     codes = [to_number(str(text)) for text in missing]
@@ -199,7 +194,7 @@ def as_features(
     features = with_gaps(X, options.missing, place)
     layout = matrix_layout(features)
     if n_gaps := fill_gaps(features, layout):
-        remarks.notes.append(f"Filled {counted(n_gaps, 'missing value')} with the median of the column.")
+        remarks.note(f"Filled {counted(n_gaps, 'missing value')} with the median of the column.")
         remarks.premises.append(row_premise("the gaps keep their filling", "Fill the gaps yourself."))
     return features, layout
 
@@ -215,7 +210,7 @@ def weights_of_edges(ends: Ints, values: Floats, n_nodes: int, remarks: Remarks)
     _, firsts = np.unique(pairs[heaviest_first], return_index=True)
     kept = heaviest_first[firsts]
     if n_repeats := len(values) - len(kept):
-        remarks.notes.append(f"Merged {counted(n_repeats, 'repeated edge')}, keeping the largest weight.")
+        remarks.note(f"Merged {counted(n_repeats, 'repeated edge')}, keeping the largest weight.")
     return sparse.csr_array((values[kept], tuple(ends[kept].T)), shape=(n_nodes, n_nodes))
 
 
@@ -236,33 +231,28 @@ def as_weights(matrix: Matrix, source: str, remarks: Remarks) -> Sparse:
         )
     loops = (entries.row == entries.col) & (entries.data > 0)
     if loops.any():
-        remarks.notes.append(
-            f"Dropped {counted(int(loops.sum()), 'self-loop')}: a node does not vote for itself."
-        )
+        remarks.note(f"Dropped {counted(int(loops.sum()), 'self-loop')}: a node does not vote for itself.")
         entries.data[loops] = 0
     directed = entries.tocsr()
     directed.eliminate_zeros()
     if not directed.nnz:
         raise GraphPoisonError(f"{source} has no edge with a positive weight between two nodes.")
     if n_uneven := (directed != directed.T).nnz // 2:
-        remarks.notes.append(
+        remarks.note(
             f"Edges count in both directions, with the larger weight, max(W, W'). This changed "
             f"{counted(n_uneven, 'pair')} of nodes."
         )
     weights = directed.maximum(directed.T).tocsr()
-    remarks.notes.append(
+    remarks.note(
         f"The graph has {counted(weights.shape[0], 'node')} and {counted(weights.nnz // 2, 'edge')}."
     )
     return weights
 
 
 def reordered(weights: Sparse, order: Ints) -> Sparse:
-    """The same graph, with its nodes in this order."""
     return sparse.csr_array(weights[order][:, order]).sorted_indices()
 
 
 def warn_of_unused_weights(attributes: Sequence[object], remarks: Remarks) -> None:
     if attributes:
-        remarks.warnings.append(
-            f"Not used: {listed(attributes)}. If one holds the weights, name it `weight`."
-        )
+        remarks.warn(f"Not used: {listed(attributes)}. If one holds the weights, name it `weight`.")

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
 from graphpoison.core.errors import GraphPoisonError
@@ -12,9 +12,8 @@ from graphpoison.core.options import option
 from graphpoison.data.encoding import CategoryCoder, NumberCoder, WordCoder
 from graphpoison.data.io.matching import Expected, are_positions, lack_of, positions_by_name
 from graphpoison.data.io.readers.delimited import DELIMITERS, rows_in
-from graphpoison.data.io.tables.header import SAMPLE_ROWS, is_word, names_units
-from graphpoison.data.io.tables.layout import is_comment, outline, without_totals
-from graphpoison.data.io.tables.table import Grid, Row, filled, is_blank
+from graphpoison.data.io.tables.layout import is_comment, names_units, outline, without_totals
+from graphpoison.data.io.tables.table import SAMPLE_ROWS, Grid, Row, filled, is_blank, is_word
 from graphpoison.data.remarks import Remarks, counted, hint
 from graphpoison.data.spelling import category_key, name_key, spell, tidy
 
@@ -66,20 +65,17 @@ def lines_of_text(
             break
     best = max(fits, key=lambda mark: (fits[mark].n_names, fits[mark].has_their_width))
     if not fits[best].n_names and not fits[best].has_their_width:
-        # For the refusal, or for columns that only the header can sort out.
+        # None fits. One that splits at all gives a clearer refusal, or columns that the header may sort out.
         best = next((mark for mark in fits if fits[mark].width > 1), best)
-    splits_a_sentence = best == " " and expected.table.delimiter != " " and _is_one_text(expected)
+    is_one_text = [type(column.coder) for column in expected.table.features] == [WordCoder]
+    splits_a_sentence = is_one_text and best == " " and expected.table.delimiter != " "
     if fits[best].width == 1 or (splits_a_sentence and not fits[best].n_names):
         best = "\t"  # each line is one cell, and cells hardly ever hold a tab
     return rows_in(text, best, source, remarks)
 
 
-def _is_one_text(expected: Expected) -> bool:
-    return [type(column.coder) for column in expected.table.features] == [WordCoder]
-
-
 def _inner(first: Row, expected: Expected) -> slice:
-    """Without the audit's margins, if the first row has them."""
+    """The columns within the empty margins that the audit's file had, if the first row has them too."""
     left, right = expected.table.margins
     stop = len(first) - right
     return slice(left, stop) if left < stop and not filled(first[:left] + first[stop:]) else slice(None)
@@ -112,27 +108,26 @@ def _most_names(top: list[Row], expected: Expected) -> tuple[int, int]:
 
 
 def _first_of_data(top: list[Row], expected: Expected) -> Row:
-    """Or a header that has none of the audit's names."""
+    """The first row that is no title or comment. It is data, or a header with none of the audit's names."""
     rows = [row for row in top if outline(row) not in expected.table.skipped_rows]
     width = next((len(row) for row in rows if not is_comment(row, 0, is_on_top=True)), 0)
     return next((row for row in rows if not is_comment(row, width or len(row), is_on_top=True)), [])
 
 
 def _is_header(row: Row, expected: Expected, source: str) -> bool:
-    """For a first row that has none of the audit's names."""
+    """Whether a first row that has none of the audit's names is a header. One with other names is refused."""
     titles = _titles(row)
     numbered = titles[1:] if titles[:1] == [""] else titles
     was_numbered = expected.table.columns[0].is_named and not expected.has_names
-    if len(numbered) > (0 if was_numbered else 2) and are_positions(numbered[: max(3, len(numbered) - 1)]):
+    fewest = 1 if was_numbered else 3  # data too may start 0, 1
+    if len(numbered) >= fewest and are_positions(
+        numbered[: max(3, len(numbered) - 1)]
+    ):  # the last may be a label
         return True
     if not expected.has_names:
         has_numbers = any(not isinstance(c.coder, CategoryCoder | WordCoder) for c in expected.table.features)
-        return (
-            has_numbers
-            and len(row) > 1
-            and all(map(is_word, filled(row)))
-            and len(filled(row)) >= len(row) - 1
-        )
+        is_full = len(row) > 1 and len(filled(row)) >= len(row) - 1
+        return has_numbers and is_full and all(map(is_word, filled(row)))
     # Only a number, or a category of the audit's, shows that the row is not a header with other names.
     columns = expected.by_position(len(row))
     for column, cell in zip(columns or (), row, strict=False):
@@ -157,34 +152,31 @@ def find_body(lines: Lines, header: bool | None, expected: Expected, source: str
         raise GraphPoisonError(f"{source} has no data rows.")
     start = rows.index(first)
     if start:
-        remarks.notes.append(f"Skipped {counted(start, 'row')} of titles or comments in {source}.")
+        remarks.note(f"Skipped {counted(start, 'row')} of titles or comments in {source}.")
     if header is None and not n_names and _is_header(first[_inner(first, expected)], expected, source):
         header = True
-        remarks.warnings.append(
+        remarks.warn(
             f"The first row of {source} was taken for a header. If it is data, set {option('header', False)}."
         )
-    body = Body(None, len(first), _inner(first, expected), chain(top[start:], lines))
+    heading = None
     if n_names or header:
-        below = rows[start + 1 : start + 2]
+        start += 1
+        below = rows[start : start + 1]
         has_row_names = not expected.table.columns[0].is_named and not is_blank(first[0])
         if has_row_names and below and len(below[0]) == len(first) + 1:  # R leaves them out of the header
             first = ["", *first]
-        body = Body(first, len(first), _inner(first, expected), chain(top[start + 1 :], lines))
+        heading = first
+    body = Body(heading, len(first), _inner(first, expected), chain(top[start:], lines))
     return replace(body, lines=_data(body, expected, source, remarks))
 
 
 def _without_empty(lines: Lines, source: str, remarks: Remarks) -> Lines:
-    has_rows = False
-    follows_gap = False
-    for line, row in lines:
-        if not row:
-            follows_gap = has_rows
-            continue
-        if follows_gap:
+    """Skip empty lines, with a note if some stand between rows of cells."""
+    runs = (run for has_cells, run in groupby(lines, key=lambda line: bool(line[1])) if has_cells)
+    for number, run in enumerate(runs):
+        if number:
             remarks.note_once(f"Empty rows in {source} are skipped, and not counted.")
-        has_rows = True
-        follows_gap = False
-        yield line, row
+        yield from run
 
 
 def _data(body: Body, expected: Expected, source: str, remarks: Remarks) -> Lines:
@@ -200,7 +192,7 @@ def _data(body: Body, expected: Expected, source: str, remarks: Remarks) -> Line
             n_skipped += 1
             continue
         if not has_rows and names_units(row, numeric):
-            remarks.warnings.append(f"{source}, line {line} was taken for units, and skipped.")
+            remarks.warn(f"{source}, line {line} was taken for units, and skipped.")
             numeric = set()
             continue
         has_rows = True
@@ -213,6 +205,6 @@ def _data(body: Body, expected: Expected, source: str, remarks: Remarks) -> Line
     if not has_rows:
         raise GraphPoisonError(f"{source} has a header, but no data rows.")
     if n_skipped:
-        remarks.notes.append(f"Skipped {counted(n_skipped, 'row')} of comments, units or totals in {source}.")
+        remarks.note(f"Skipped {counted(n_skipped, 'row')} of comments, units or totals in {source}.")
     last = without_totals(Grid(source, [row for _, row in held], [line for line, _ in held]), remarks)
     yield from zip(last.lines, last.rows, strict=True)

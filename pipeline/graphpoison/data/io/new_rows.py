@@ -27,9 +27,9 @@ from graphpoison.data.io.matching import Expected, Match, lack_of, positions_by_
 from graphpoison.data.io.matrices import as_matrix, check_numeric, fill_gaps, with_gaps
 from graphpoison.data.io.new_grids import Lines, find_body, lines_of_text
 from graphpoison.data.io.readers import anndata, delimited, libsvm, records
+from graphpoison.data.io.readers.records import frame_of_records, index_of, known_column, starts_with_vector
 from graphpoison.data.io.tables.cell_values import decimal_mark
 from graphpoison.data.io.tables.coding import Novelties, encode, join, n_features
-from graphpoison.data.io.tables.frames import frame_of_records, index_of, known_column, starts_with_vector
 from graphpoison.data.io.tables.layout import cells_under
 from graphpoison.data.io.tables.table import Column, Grid
 from graphpoison.data.remarks import Place, Remarks, counted, quoted, row_place
@@ -37,8 +37,11 @@ from graphpoison.data.spelling import identities, spell, tidy
 
 OVERRIDES = ("header", "encoding", "delimiter", "decimal", "sheet", "missing", "id_column", "embedding")
 
+# Gives some rows of the column at a position. It is told the audit's name for it, and the width of its vectors.
+_Part = Callable[[int, slice, str, int | None], Column]
+
 _BATCH_CELLS = 1 << 21  # 16 MB as numbers, and about 100 MB as text
-_LEAST_WIDTH = 128  # that a row is charged for, as texts and sparse rows have entries too
+_LEAST_WIDTH = 128  # a row counts as so many cells at least, as texts and sparse rows take memory too
 
 
 @dataclass(frozen=True)
@@ -65,13 +68,13 @@ def read_new_rows(
 
 
 def new_rows_from_memory(X: Any, encoding: Encoding, remarks: Remarks) -> Iterator[NewRows]:
-    """The same for whatever an audit takes as `X`, or for a list of dictionaries."""
+    """As `read_new_rows`, for whatever an audit takes as `X`, or for a list of dictionaries."""
     reading = _Reading(encoding, ReadOptions(missing=encoding.missing), SOURCE, remarks)
     yield from reading.memory(X)
     reading.novelties.report(remarks)
 
 
-def _from(start: int, place: Place) -> Place:
+def _shifted(start: int, place: Place) -> Place:
     return lambda row: place(start + row)
 
 
@@ -90,7 +93,7 @@ class _Reading:
     def file(self, file: File) -> Iterator[NewRows]:
         options = self.options
         read = reader_of(file, options)
-        if read is libsvm.read_libsvm and self._takes_numbers():  # or else it holds times of day
+        if read is libsvm.read_libsvm and self._takes_numbers():  # or else its 12:30 is a time of day
             return self.libsvm(libsvm.libsvm_rows(file, self.remarks))
         if read in (delimited.read_delimited, libsvm.read_libsvm):
             text, delimiter = delimited.text_and_delimiter(file, options.delimiter)
@@ -131,13 +134,9 @@ class _Reading:
         if (grid := found.grid) is not None:
             return self.grid(zip(grid.lines, grid.rows, strict=True), grid.is_sheet)
         if (table := found.table) is not None:
-
-            def part(position: int, rows: slice, *_: Any) -> Column:
-                column = table.columns[position]
-                return Column(column.name, column.cells[rows], vectors=take(column.vectors, rows))
-
             match = self.expected.match([column.name for column in table.columns], self.source, self.remarks)
-            return self._in_batches(match, table.n_rows, part, table.place, found.ids)
+            columns = [Column(column.name, column.cells, vectors=column.vectors) for column in table.columns]
+            return self._columns(match, columns, table.place, found.ids)
         matrix = found.features if found.matrix is None else found.matrix
         if matrix is None:
             raise GraphPoisonError(f"{self.source} holds no features. Give a table or a matrix.")
@@ -154,7 +153,7 @@ class _Reading:
             cells, self.source, options, self.remarks, find_labels=False, find_graph=False
         )
         if found.embedding != "X":
-            self.remarks.warnings.append(
+            self.remarks.warn(
                 f"obsm[{quoted(found.embedding)}] must place these cells in the audit's own space. If it was "
                 "fitted to them anew, the predictions mean nothing."
             )
@@ -169,7 +168,7 @@ class _Reading:
         else:
             width = sum(n_features(column.coder) for column in self.layout.features)
         if audited_first is None:
-            self.remarks.notes.append(f"Index 1 in {self.source} is the audit's first feature.")
+            self.remarks.note(f"Index 1 in {self.source} is the audit's first feature.")
         if rows.first_index == 0 and audited_first != 0:
             row = int(np.searchsorted(features.indptr, features.indices.argmin(), "right")) - 1
             raise GraphPoisonError(f"{rows.place(row)} has the index 0. Number the columns from 1.")
@@ -179,7 +178,7 @@ class _Reading:
         shape = (features.shape[0], max(width, features.shape[1] + 1))
         features = sparse.csr_array((features.data, columns, features.indptr), shape=shape)
         if n_beyond := int(np.count_nonzero(features.data[columns >= width])):
-            self.remarks.warnings.append(
+            self.remarks.warn(
                 f"Left out {counted(n_beyond, 'value')} of {self.source} past the audit's {counted(width, 'column')}."
             )
         features.resize((shape[0], width))
@@ -204,7 +203,7 @@ class _Reading:
             yield from self.frame(pd.DataFrame(X, columns=[""] * X.shape[1], dtype=object), place)
             return
         check_numeric(X, source)
-        X = sparse.csr_array(X) if sparse.issparse(X) else X
+        X = sparse.csr_array(X) if sparse.issparse(X) else X  # whose rows can be sliced
         if not isinstance(layout, MatrixLayout):
             match = self.expected.match(genes or [""] * X.shape[1], source, self.remarks)
 
@@ -229,7 +228,7 @@ class _Reading:
         for rows in row_blocks(X.shape[0], width, _BATCH_CELLS):
             block = X[rows] if order is None else X[rows][:, order]
             block = sparse.csr_array(block) if layout.is_sparse else dense(block)
-            features = with_gaps(block, self.options.missing, _from(rows.start, place))
+            features = with_gaps(block, self.options.missing, _shifted(rows.start, place))
             self.novelties.n_filled[source] += fill_gaps(features, layout)
             yield self._finished(features, take(ids, rows))
 
@@ -245,7 +244,7 @@ class _Reading:
 
         def part(position: int, rows: slice, name: str, width: int | None) -> Column:
             return known_column(
-                name, frame.iloc[rows, position], self.source, _from(rows.start, place), width
+                name, frame.iloc[rows, position], self.source, _shifted(rows.start, place), width
             )
 
         index = index_of(frame)
@@ -259,11 +258,15 @@ class _Reading:
         while batch := list(islice(body.lines, size)):
             grid = Grid(self.source, [row for _, row in batch], [line for line, _ in batch], is_sheet)
             cells = cells_under(body.heading, grid, body.width)[:, body.inner]
+            yield from self._columns(match, [Column("", column) for column in cells.T], grid.place, None)
 
-            def part(position: int, rows: slice, *_: Any, cells: NDArray[Any] = cells) -> Column:
-                return Column("", cells[rows, position])
+    def _columns(
+        self, match: Match, columns: list[Column], place: Place, ids: list[str] | None
+    ) -> Iterator[NewRows]:
+        def part(position: int, rows: slice, *_: Any) -> Column:
+            return columns[position].take(rows)
 
-            yield from self._in_batches(match, len(batch), part, grid.place, None)
+        return self._in_batches(match, len(columns[0].cells), part, place, ids)
 
     def _takes_numbers(self) -> bool:
         return isinstance(self.layout, MatrixLayout) or all(
@@ -271,20 +274,14 @@ class _Reading:
         )
 
     def _width(self, match: Match) -> int:
-        """Of a row's dense features."""
+        """How many dense features a row gets."""
         coders = [column.coder for _, column in match.features]
         dense_ones = (c for c in coders if not (isinstance(c, WordCoder) and self.encoding.is_sparse))
         return max(_LEAST_WIDTH, sum(map(n_features, dense_ones)))
 
     def _in_batches(
-        self,
-        match: Match,
-        n_rows: int,
-        part: Callable[[int, slice, str, int | None], Column],
-        place: Place,
-        ids: list[str] | None,
+        self, match: Match, n_rows: int, part: _Part, place: Place, ids: list[str] | None
     ) -> Iterator[NewRows]:
-        """`part` gives some rows of the column at a position, told its name and the width of its vectors."""
         missing = identities(self.options.missing)
         decimal = decimal_mark(self.options.decimal)
         for rows in row_blocks(n_rows, self._width(match), _BATCH_CELLS):
@@ -296,7 +293,7 @@ class _Reading:
                     coder = replace(coder, decimal=decimal)
                 width = len(coder.fills) if isinstance(coder, VectorCoder) else None
                 column = replace(part(position, rows, known.name, width), name=known.name)
-                parts.append(encode(column, coder, missing, _from(rows.start, place), self.novelties))
+                parts.append(encode(column, coder, missing, _shifted(rows.start, place), self.novelties))
             batch_ids = take(ids, rows)
             if match.id_position is not None:
                 batch_ids = part(match.id_position, rows, "id", None).texts

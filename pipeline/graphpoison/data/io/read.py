@@ -15,14 +15,9 @@ from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.assemble import assemble, describe
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.formats import read_file
+from graphpoison.data.io.graphs import node_numbers
 from graphpoison.data.io.graphs.edges import EdgeList, has_only_edge_header
-from graphpoison.data.io.graphs.node_numbers import (
-    as_adjacency_list,
-    as_neighbor_graph,
-    as_pairs,
-    pairs_are_edges,
-)
-from graphpoison.data.io.side_files import SideFile, attach_features, attach_labels, features_of, labels_of
+from graphpoison.data.io.side_files import SideFile, attach, features_of, labels_of
 from graphpoison.data.remarks import Remarks
 
 
@@ -69,16 +64,16 @@ def _read_main(path: Path, label_file: Contents | None, options: ReadOptions, re
     is_graph = _is_graph(options)
     matrix = main.matrix
     if matrix is None:
-        return as_adjacency_list(main, bool(is_graph), remarks) or main
-    if graph := as_neighbor_graph(main.source, matrix, is_graph, remarks):
+        return node_numbers.as_adjacency_list(main, bool(is_graph), remarks) or main
+    if graph := node_numbers.as_neighbor_graph(main.source, matrix, is_graph, remarks):
         return graph
-    if is_graph and (pairs := as_pairs(main)):
+    if is_graph and (pairs := node_numbers.as_pairs(main)):
         return pairs
     is_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
     if is_graph or (is_square and sparse.issparse(matrix)):
         return replace(main, matrix=None, weights=matrix)
     if is_square:
-        remarks.warnings.append(
+        remarks.warn(
             f"{main.source} is square, and was read as features. If it holds a graph's weights, set "
             f"{option('kernel', 'precomputed')}."
         )
@@ -115,7 +110,7 @@ def _describe_together(
     edges = None  # the main file, while it may be an edge list
     if main.weights is None and (main.grid is not None or main.table is not None):
         edges = EdgeList(main, options)
-        if graph := as_neighbor_graph(main.source, edges.numbers(), _is_graph(options), remarks):
+        if graph := node_numbers.as_neighbor_graph(main.source, edges.numbers(), _is_graph(options), remarks):
             main = graph
             edges = None
     known_ids = set(main.ids or ()) if edges is None else edges.nodes
@@ -134,28 +129,22 @@ def _describe_together(
         if needs_labels and features.contents.labels is not None:
             labels = features
 
-    pairs = as_pairs(main)
+    pairs = node_numbers.as_pairs(main)
     if pairs is not None and labels is not None:
         n_labels = labels.with_empty_lines(main.n_rows).n_rows
-        if pairs_are_edges(pairs, labels.ids, n_labels, options.is_graph is None, remarks):
+        if node_numbers.pairs_are_edges(pairs, labels.ids, n_labels, options.is_graph is None, remarks):
             edges = EdgeList(pairs, options)
     if edges is not None and (features is not None or (labels is not None and edges.is_graph(labels))):
-        contents, labels, features = edges.read(labels, features, remarks)
-    else:
-        contents = _describe_main(main, labels, features, options, remarks)
-
-    if features is not None:
-        contents = attach_features(contents, features, remarks)
-    if labels is not None:
-        is_bare_matrix = main.weights is not None and main.features is None and main.ids is None
-        contents = attach_labels(contents, labels, remarks, in_their_order=is_bare_matrix)
-    return contents
+        return edges.read(labels, features, remarks)
+    is_bare_graph = main.weights is not None and main.features is None and main.ids is None
+    main = _describe_main(main, labels, features, options, remarks)
+    return attach(main, labels, features, remarks, is_bare_graph)
 
 
 def _describe_main(
     main: Contents, labels: SideFile | None, features: SideFile | None, options: ReadOptions, remarks: Remarks
 ) -> Contents:
-    """A main file that is no edge list."""
+    """Describe a main file that is no edge list."""
     if main.weights is None:
         if labels is None or features is not None:
             raise GraphPoisonError(f"{main.source} holds no graph for {option('features')} to describe.")

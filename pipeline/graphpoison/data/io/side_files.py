@@ -1,11 +1,12 @@
 """A file of labels or of features that goes with a main file.
 
-`labels_of` and `features_of` find its values and its ids. `attach_labels` and `attach_features` then match its rows
+`labels_of` and `features_of` find its values and its ids. `attach` then matches its rows
 to the main file's: by id, by row number, or else in order.
 """
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -17,14 +18,13 @@ from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.io.assemble import describe
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import label_vector, reordered
-from graphpoison.data.io.tables.assemble import could_name_items, label_column, repeats
+from graphpoison.data.io.tables.assemble import could_name_items, has_repeats, label_column
 from graphpoison.data.io.tables.cell_values import NumberReader
 from graphpoison.data.io.tables.roles import find_annotator, find_target
 from graphpoison.data.io.tables.table import (
     ID_NAMES,
     ITEM_NAMES,
     LABEL_NAMES,
-    NODE_NAMES,
     WEAK_ID_NAMES,
     Column,
     Table,
@@ -35,6 +35,7 @@ from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted, row_place
 from graphpoison.data.spelling import name_key, node_name, spell
 
+_NODE_NAMES = frozenset({"node", "nodeid", "vertex"})  # the column that names a graph's nodes
 _FEW_NODES = 0.05  # may lack features, as in published graphs; more, and the files do not belong together
 
 
@@ -42,7 +43,7 @@ _FEW_NODES = 0.05  # may lack features, as in published graphs; more, and the fi
 class SideFile:
     contents: Contents
     n_rows: int
-    ids: list[str] | None  # each once, as `node_name` spells it
+    ids: list[str] | None = None  # each once, as `node_name` spells it
     id_name: str | None = None
     # For a single column: each line's row, and -1 for an empty line, which may be a row without a label.
     rows_by_line: Ints | None = None
@@ -59,7 +60,7 @@ class SideFile:
             return self
         last_filled = int(self.rows_by_line.argmax())
         rows = self.rows_by_line[: max(n_wanted, last_filled + 1)]  # spare empty lines at the end are no rows
-        return SideFile(replace(self.contents, labels=labels.take(rows)), len(rows), None)
+        return SideFile(replace(self.contents, labels=labels.take(rows)), len(rows))
 
 
 def labels_of(contents: Contents, options: ReadOptions, remarks: Remarks, known_ids: set[str]) -> SideFile:
@@ -73,9 +74,8 @@ def labels_of(contents: Contents, options: ReadOptions, remarks: Remarks, known_
         labels = LabelColumn(label_vector(contents.matrix, source), row_place(source))
     if labels is None:
         raise GraphPoisonError(f"{source} holds no labels. Give a table, or an array saved as .npy.")
-    return SideFile(
-        Contents(source, labels=labels, annotators=contents.annotators), len(labels.values), contents.ids
-    )
+    only_labels = Contents(source, labels=labels, annotators=contents.annotators)
+    return SideFile(only_labels, len(labels.values), contents.ids)
 
 
 def _labels_of_table(table: Table, options: ReadOptions, remarks: Remarks) -> SideFile:
@@ -92,12 +92,12 @@ def _labels_of_table(table: Table, options: ReadOptions, remarks: Remarks) -> Si
     labels = label_column(target, NumberReader(table, options.decimal, remarks), options)
     annotator_name = None
     if annotator is not None:
-        labels = labels.given_by(annotator.cells)
+        labels = replace(labels, annotators=annotator.cells)
         annotator_name = annotator.name
     if id_column is None:
         contents = Contents(table.source, labels=labels)
         return SideFile(
-            contents, table.n_rows, None, rows_by_line=table.rows_by_line, annotator_name=annotator_name
+            contents, table.n_rows, rows_by_line=table.rows_by_line, annotator_name=annotator_name
         )
 
     advice = hint("annotator", " If a row has several labels, name who gave each with {}=...")
@@ -110,8 +110,8 @@ def _labels_of_table(table: Table, options: ReadOptions, remarks: Remarks) -> Si
     elif annotator is not None and options.id_column is None:
         # An export may number its lines, and name the rows in another column.
         for column in without(table.columns, target, annotator):
-            if could_name_items(column) and repeats(column):
-                remarks.warnings.append(
+            if could_name_items(column) and has_repeats(column):
+                remarks.warn(
                     f"The rows of {table.source} were matched by {quoted(id_column.name)}. If "
                     f"{quoted(column.name)} names them, set {option('id_column', column.name)}."
                 )
@@ -152,7 +152,7 @@ def features_of(
 def _id_column(
     table: Table, target: Column | None, annotator: Column | None, options: ReadOptions
 ) -> Column | None:
-    """Of a labels file: the best named column, or else the first that is not named as labels are."""
+    """A labels file's ids: the best named column, or else the first that is not named as labels are."""
     if len(without(table.columns, annotator)) == 1:
         return table.index
     if options.id_column is not None:
@@ -160,7 +160,7 @@ def _id_column(
     others = without(table.columns, annotator, target)
     if table.index is not None and table.index.name != "index":
         others.insert(0, table.index)
-    for usual_names in (NODE_NAMES, ID_NAMES, WEAK_ID_NAMES - {"unnamed0"}, ITEM_NAMES if annotator else ()):
+    for usual_names in (_NODE_NAMES, ID_NAMES, WEAK_ID_NAMES - {"unnamed0"}, ITEM_NAMES if annotator else ()):
         for column in others:
             if column.key in usual_names:
                 return column
@@ -195,16 +195,13 @@ def _label_positions(table: Table, side: SideFile | None, remarks: Remarks) -> l
 
     copies = list(filter(is_copy, table.columns))
     if copies:
-        remarks.notes.append(
-            f"Left out of {table.source}, as the labels come from elsewhere: {names(copies)}."
-        )
+        remarks.note(f"Left out of {table.source}, as the labels come from elsewhere: {names(copies)}.")
     return [table.columns.index(column) for column in copies]
 
 
 def _checked_ids(
     texts: list[str], table: Table, may_recur: bool = False, advice_on_repeat: str = ""
 ) -> list[str]:
-    """As `node_name` spells them."""
     ids = list(map(node_name, texts))
     fix = f"Give each id one row, or name the ids' column with {option('id_column')}=..."
     seen = set()
@@ -219,14 +216,26 @@ def _checked_ids(
     return ids
 
 
-def attach_labels(main: Contents, side: SideFile, remarks: Remarks, in_their_order: bool) -> Contents:
-    """The contents with their labels. With `in_their_order`, a graph's nodes are put in the labels file's order."""
+def attach(
+    main: Contents,
+    labels: SideFile | None,
+    features: SideFile | None,
+    remarks: Remarks,
+    is_bare_graph: bool = False,
+) -> Contents:
+    """The main file with its side files. A graph that brings no ids or features takes the labels file's order."""
+    if features is not None:
+        main = _with_features(main, features, remarks)
+    return main if labels is None else _with_labels(main, labels, remarks, is_bare_graph)
+
+
+def _with_labels(main: Contents, side: SideFile, remarks: Remarks, in_their_order: bool) -> Contents:
     side = side.with_empty_lines(main.n_rows)
     assert side.contents.labels is not None
     match = _match(main, side, remarks)
-    if match.n_absent:
-        remarks.notes.append(
-            f"Not in {side.source}, and so unlabelled: {counted(match.n_absent, 'row')}, such as {match.examples}."
+    if absent := match.absent_ids:
+        remarks.note(
+            f"Not in {side.source}, and so unlabelled: {counted(len(absent), 'row')}, such as {listed(absent[:3])}."
         )
     labels = side.contents.with_annotators(side.contents.labels, side.n_rows).take(match.positions)
     labels = main.with_annotators(labels, main.n_rows)  # now, as the rows may yet be reordered
@@ -244,17 +253,17 @@ def attach_labels(main: Contents, side: SideFile, remarks: Remarks, in_their_ord
     )
 
 
-def attach_features(graph: Contents, side: SideFile, remarks: Remarks) -> Contents:
+def _with_features(graph: Contents, side: SideFile, remarks: Remarks) -> Contents:
     features = side.contents.features
     assert features is not None
     match = _match(graph, side, remarks)
-    if match.n_absent:
-        lack = f"{side.source} has no row for {counted(match.n_absent, 'node')}, such as {match.examples}."
-        if match.n_absent > _FEW_NODES * graph.n_rows:
+    if absent := match.absent_ids:
+        lack = f"{side.source} has no row for {counted(len(absent), 'node')}, such as {listed(absent[:3])}."
+        if len(absent) > _FEW_NODES * graph.n_rows:
             raise GraphPoisonError(
                 f"{lack} Add their features, or remove them from the graph and the labels."
             )
-        remarks.warnings.append(f"{lack} They get the median of each feature, or zeros if those are sparse.")
+        remarks.warn(f"{lack} They get the median of each feature, or zeros if those are sparse.")
         # A last row, which the position -1 picks.
         if sparse.issparse(features):
             features = sparse.vstack([features, sparse.csr_array((1, features.shape[1]))], format="csr")
@@ -294,14 +303,8 @@ class _Match:
     ids: list[str] | None  # of the main file's rows
 
     @property
-    def n_absent(self) -> int:
-        return int((self.positions < 0).sum())
-
-    @property
-    def examples(self) -> str:
-        """A few ids that the side file lacks."""
-        assert self.ids is not None
-        return listed(self.ids[row] for row in np.flatnonzero(self.positions < 0)[:3])
+    def absent_ids(self) -> list[str]:
+        return list(compress(self.ids or (), self.positions < 0))
 
 
 def _match(main: Contents, side: SideFile, remarks: Remarks) -> _Match:
@@ -319,7 +322,7 @@ def _match(main: Contents, side: SideFile, remarks: Remarks) -> _Match:
         if abs(side.n_rows - main.n_rows) == 1:
             refusal += f" To say whether the files start with a header, set {option('header')}=true or false."
         raise GraphPoisonError(refusal)
-    remarks.notes.append(f"The rows of {side.source} were matched to those of {main.source} in order.")
+    remarks.note(f"The rows of {side.source} were matched to those of {main.source} in order.")
     return _Match(np.arange(main.n_rows), main.ids or side.ids)
 
 
@@ -331,12 +334,12 @@ def _by_row_number(main: Contents, side: SideFile, first: int, remarks: Remarks)
             f"The nodes in {side.source} may count from 0 or from 1. Add a row, with an empty label, for "
             f"the node 0 or the node {n_rows}."
         )
-    remarks.notes.append(f"The ids in {side.source} are the rows of {main.source}, counted from {first}.")
+    remarks.note(f"The ids in {side.source} are the rows of {main.source}, counted from {first}.")
     # Both files may have been shuffled together, and only this one kept its old index.
     is_shuffled = len(rows) == n_rows and (np.diff(rows) < 0).any()
     ids_recur = side.contents.labels is not None and side.contents.labels.rows is not None
     if is_shuffled and main.weights is None and not ids_recur:
-        remarks.warnings.append(
+        remarks.warn(
             f"The ids in {side.source} are not in order, and were taken for row numbers. If both files "
             "list the rows in the same order, remove the ids."
         )
@@ -352,7 +355,7 @@ def _by_id(source: str, ids: list[str], side: SideFile, remarks: Remarks) -> _Ma
     if (positions < 0).all():
         raise nothing_shared(source, ids, side, "id")
     if unused := sorted(places.keys() - wanted, key=places.__getitem__):
-        remarks.warnings.append(
+        remarks.warn(
             f"Left out {counted(len(unused), 'row')} of {side.source} that {source} does not have: "
             f"{listed(unused, 3)}."
         )

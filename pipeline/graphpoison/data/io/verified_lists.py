@@ -87,7 +87,13 @@ def _lines(source: Any, split: Split, remarks: Remarks) -> list[_Line]:
     if isinstance(source, list | tuple) and not any(isinstance(part, Number) for part in source):
         return [line for part in source for line in _lines(part, split, remarks)]
     if isinstance(source, str | PathLike):
-        return _lines_of_file(Path(source).expanduser(), remarks)
+        path = Path(source).expanduser()
+        table = read_file(path, ReadOptions(), remarks).arranged(header=True, remarks=remarks).table
+        if table is None:
+            raise GraphPoisonError(f"{path.name} is not a table. Save it as CSV or xlsx.")
+        return _lines_of_columns(
+            {column.name: column.texts for column in table.columns}, path.name, table.place
+        )
     if hasattr(source, "columns"):  # a DataFrame
         cells = source.astype(object).where(source.notna(), None)
         columns = {str(name): list(map(spell, cells[name])) for name in cells}
@@ -95,14 +101,6 @@ def _lines(source: Any, split: Split, remarks: Remarks) -> list[_Line]:
     if hasattr(source, "items"):
         return _lines_of_mapping(source, split, remarks)
     raise GraphPoisonError("verified must be a dictionary {row: label}, or a filled-in verify.csv.")
-
-
-def _lines_of_file(path: Path, remarks: Remarks) -> list[_Line]:
-    contents = read_file(path, ReadOptions(), remarks)
-    table = contents.arranged(header=True, remarks=remarks).table
-    if table is None:
-        raise GraphPoisonError(f"{path.name} is not a table. Save it as CSV or xlsx.")
-    return _lines_of_columns({column.name: column.texts for column in table.columns}, path.name, table.place)
 
 
 def _lines_of_columns(columns: dict[str, list[str]], source: str, place: Place) -> list[_Line]:
@@ -137,9 +135,7 @@ def _lines_of_mapping(source: Any, split: Split, remarks: Remarks) -> list[_Line
                 ambiguous.append(key)
     if ambiguous:
         key = ambiguous[0]
-        remarks.warnings.append(
-            f"verified[{key}] was taken as row {key}, counted from 0. For that id, write '{key}'."
-        )
+        remarks.warn(f"verified[{key}] was taken as row {key}, counted from 0. For that id, write '{key}'.")
     return lines
 
 
@@ -181,7 +177,7 @@ class _Names:
 
 
 class _Matcher:
-    """Finds what a line means in one split."""
+    """Finds the node and the label that a line means in one split."""
 
     def __init__(self, split: Split) -> None:
         self.split = split
@@ -271,10 +267,10 @@ def _warn_of_forgotten_list(
 ) -> None:
     """label_next.csv came alone, and the verify.csv at `path` beside it may hold labels too."""
     with suppress(GraphPoisonError, OSError):  # the user did not ask for that file
-        lines = _lines_of_file(path, Remarks())
+        lines = _lines(path, matcher.split, Remarks())
         n_forgotten = sum(matcher.node(line) not in labels for line in lines if line.verified_label)
         if n_forgotten:
             both = option("verified", ["FOLDER/verify.csv", "FOLDER/label_next.csv"]).replace(", ", ",")
-            remarks.warnings.append(
+            remarks.warn(
                 f"{path} holds {counted(n_forgotten, 'verified label')} that this run lacks. Pass both: {both}."
             )

@@ -1,24 +1,27 @@
 """The data sets that have a name: where their files are, and how they are read.
 
-The paper's sets come from LIBSVM's collection. Their files are looked for in the folder that GRAPHPOISON_DATA
-names and then in the cache, and are downloaded into the cache if they are in neither.
+A few small sets are built in. The paper's come from LIBSVM's collection. Their files are looked for in the folder
+that GRAPHPOISON_DATA names and then in the cache, and are downloaded into the cache if they are in neither.
 """
 
 import os
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
+from graphpoison.core.arrays import Bools, Floats
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import cache_folder
-from graphpoison.data.dataset import Dataset, ReadOptions
+from graphpoison.data.dataset import Dataset, ReadOptions, take
+from graphpoison.data.encoding import Encoding
 from graphpoison.data.io.assemble import assemble, describe
 from graphpoison.data.io.file import File
+from graphpoison.data.io.matrices import matrix_layout
 from graphpoison.data.io.readers.libsvm import LibsvmRows, parse_libsvm
-from graphpoison.data.named import builtin
-from graphpoison.data.remarks import Remarks, counted
+from graphpoison.data.remarks import Remarks, counted, listed
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,6 @@ class PublishedFile:
         return f"{n_rows:,} rows x {n_columns:,} columns, not {self.n_rows:,} x {self.n_columns:,}"
 
 
-BUILT_IN = {
-    "digits": builtin.digits,
-    "digits10": builtin.digits10,
-    "diabetes": builtin.diabetes,
-    "toy": builtin.toy,
-}
 _MNIST = PublishedFile("multiclass/mnist.scale.bz2", 60_000, 780)
 FILES = {
     "cadata": (PublishedFile("regression/cadata", 20_640, 8),),
@@ -60,7 +57,6 @@ FILES = {
         PublishedFile("regression/E2006.test.bz2", 3_308, 150_360, may_be_narrower=True),
     ),
 }
-NAMES = (*BUILT_IN, *FILES)
 REGRESSION_SETS = ("diabetes", "cadata", "e2006")  # stated, so that no named set depends on a guess
 _OUTLIER_DEVIATIONS = 3  # the customary three-sigma rule; a few far targets would dominate the RMSE
 
@@ -72,7 +68,6 @@ def locate(name: str) -> list[Path]:
 
 
 def is_at_hand(name: str) -> bool:
-    """Whether the set can be read without a download."""
     return all(_on_this_machine(file) for file in FILES.get(name, ()))
 
 
@@ -83,7 +78,7 @@ def read_named(name: str, paths: list[Path]) -> Dataset:
         return BUILT_IN[name]()
     dataset = _read_published(name, paths)
     if name == "mnist17":
-        return dataset.only_classes(("1", "7"))
+        return _ones_and_sevens(dataset)
     if name == "e2006":
         return _without_outliers(dataset)
     return dataset
@@ -109,11 +104,8 @@ def _on_this_machine(file: PublishedFile) -> Path | None:
 def _download(file: PublishedFile) -> Path:
     from graphpoison.data.named.download import download  # it loads `requests`
 
-    def mismatch(path: Path) -> str | None:
-        return file.mismatch(_read_rows(path).features.shape)
-
     path = cache_folder() / "downloads" / file.name
-    download(file.address, path, mismatch)
+    download(file.address, path, lambda arrived: file.mismatch(_read_rows(arrived).features.shape))
     return path
 
 
@@ -128,7 +120,7 @@ def _read_published(name: str, paths: list[Path]) -> Dataset:
     width = max(part.features.shape[1] for part in parts)
     for file, path, part in zip(FILES[name], paths, parts, strict=True):
         if mismatch := file.mismatch(part.features.shape):
-            remarks.warnings.append(f"{path} has {mismatch}, so results will differ from the published ones.")
+            remarks.warn(f"{path} has {mismatch}, so results will differ from the published ones.")
         part.features.resize((len(part.labels), width))
 
     def place(row: int) -> str:
@@ -153,4 +145,89 @@ def _without_outliers(dataset: Dataset) -> Dataset:
         f"Dropped {counted(int(is_far.sum()), 'row')} with a target over {_OUTLIER_DEVIATIONS} "
         "standard deviations from the mean."
     )
-    return replace(dataset.only_rows(~is_far), notes=(*dataset.notes, note))
+    return replace(_only_rows(dataset, ~is_far), notes=(*dataset.notes, note))
+
+
+def _only_rows(dataset: Dataset, keep: Bools) -> Dataset:
+    features = take(dataset.features, keep)
+    return replace(
+        dataset, target=dataset.target[keep], features=features, labeled=take(dataset.labeled, keep)
+    )
+
+
+def _ones_and_sevens(dataset: Dataset) -> Dataset:
+    """The pair of digits that the paper takes from MNIST."""
+    pair = ("1", "7")
+    classes = dataset.classes or ()
+    if not set(pair) <= set(classes):
+        raise GraphPoisonError(
+            f"The data set needs the classes {listed(pair)}, but its file has {listed(classes)}. "
+            "Replace the file with the published one."
+        )
+    one, seven = map(classes.index, pair)
+    kept = _only_rows(dataset, np.isin(dataset.target, (one, seven)))
+    return replace(kept, target=(kept.target == seven).astype(np.float64), classes=pair, labeled=None)
+
+
+def digits() -> Dataset:
+    return _ones_and_sevens(digits10())
+
+
+def digits10() -> Dataset:
+    """scikit-learn's 1,797 handwritten digits, of 8 x 8 pixels."""
+    table = _bundled("digits.csv.gz", ",", (1797, 65))
+    if table is None:
+        from sklearn.datasets import load_digits
+
+        table = np.column_stack(load_digits(return_X_y=True))
+    return _dataset(table[:, :-1].copy(), table[:, -1].copy(), tuple("0123456789"), "digit")
+
+
+def diabetes() -> Dataset:
+    """scikit-learn's 442 patients, with its scaling of their ten features."""
+    raw = _bundled("diabetes_data_raw.csv.gz", None, (442, 10))
+    target = _bundled("diabetes_target.csv.gz", None, (442,))
+    if raw is None or target is None:
+        from sklearn.datasets import load_diabetes
+
+        bunch = load_diabetes()
+        return _dataset(bunch.data, bunch.target, None, "progression")
+    features = (raw - raw.mean(axis=0)) / raw.std(axis=0) / len(raw) ** 0.5
+    return _dataset(features, target, None, "progression")
+
+
+def toy() -> Dataset:
+    """Three discs. The large one hangs on a single label, so one flip turns all of it."""
+    points = np.vstack([_disc((0.0, 0.0), 1.6, 60), _disc((5.5, 2.0), 1.1, 30), _disc((5.5, -2.8), 1.1, 30)])
+    target = np.repeat([0.0, 1.0, 0.0], [60, 30, 30])
+    labeled = np.isin(np.arange(len(target)), [0, 60, 67, 74, 90, 97, 104])
+    return replace(_dataset(points, target, ("-1", "1"), "label"), labeled=labeled)
+
+
+def _disc(centre: tuple[float, float], radius: float, n_points: int) -> Floats:
+    """A sunflower spiral, which fills a disc evenly with no random numbers."""
+    step = np.arange(n_points)
+    angle = step * np.pi * (3 - np.sqrt(5))  # the golden angle
+    distance = radius * np.sqrt(step / n_points)
+    return np.asarray(np.column_stack([np.cos(angle), np.sin(angle)]) * distance[:, None] + centre)
+
+
+def _dataset(features: Floats, target: Floats, classes: tuple[str, ...] | None, name: str) -> Dataset:
+    encoding = Encoding(matrix_layout(features), name)
+    return Dataset(target, classes, features, target_name=name, encoding=encoding)
+
+
+def _bundled(name: str, delimiter: str | None, shape: tuple[int, ...]) -> Floats | None:
+    """A table shipped in scikit-learn, read without the second that its import takes. None if it has moved."""
+    spec = find_spec("sklearn")
+    if spec is None or spec.origin is None:
+        return None
+    try:
+        table = np.loadtxt(Path(spec.origin).parent / "datasets" / "data" / name, delimiter=delimiter)
+    except (OSError, ValueError):
+        return None
+    return table if table.shape == shape else None
+
+
+BUILT_IN = {"digits": digits, "digits10": digits10, "diabetes": diabetes, "toy": toy}
+NAMES = (*BUILT_IN, *FILES)

@@ -23,11 +23,7 @@ _TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class _Failure(Exception):
-    """Why an attempt failed, and whether another might succeed."""
-
-    def __init__(self, cause: str, is_transient: bool) -> None:
-        super().__init__(cause)
-        self.is_transient = is_transient
+    """Why the download failed."""
 
 
 def download(file_address: str, path: Path, mismatch: Callable[[Path], str | None]) -> None:
@@ -48,28 +44,32 @@ def download(file_address: str, path: Path, mismatch: Callable[[Path], str | Non
         cause = str(failure)
     except OSError as error:
         cause = f"{folder} cannot be written ({error.strerror})"
+    # A password may hold any character, so all goes that comes before the last @.
+    without_login = re.sub(r"(?s)^(\w+://)?.*@", r"\1", address)
     raise GraphPoisonError(
-        f"Could not download {path.name}: {cause}. Fetch it from {_without_login(address)} and put it "
+        f"Could not download {path.name}: {cause}. Fetch it from {without_login} and put it "
         f"in {folder}, or in a folder that GRAPHPOISON_DATA names."
     )
 
 
-def _without_login(address: str) -> str:
-    """A password may hold any character, so all goes that comes before the last @."""
-    return re.sub(r"(?s)^(\w+://)?.*@", r"\1", address)
+class _TransientFailure(_Failure):
+    """Another attempt might succeed."""
 
 
 def _fetch_with_retries(address: str, path: Path, mismatch: Callable[[Path], str | None]) -> None:
-    for attempt, pause in enumerate(_PAUSES, start=1):
+    for pause in _PAUSES:
         time.sleep(pause)
         try:
             with atomic(path) as scratch:
                 _fetch(address, scratch, path.name)
-                _check(scratch, mismatch)
+                if fault := mismatch(scratch):
+                    raise _TransientFailure(f"what arrived has {fault}")
             return
-        except _Failure as failure:
-            if attempt == len(_PAUSES) or not failure.is_transient:
-                raise
+        except _TransientFailure as failure:
+            cause = str(failure)
+        except GraphPoisonError:  # `mismatch` could not read it
+            cause = "what arrived is damaged, or is not LIBSVM data"
+    raise _Failure(cause)
 
 
 def _fetch(address: str, scratch: Path, name: str) -> None:
@@ -78,36 +78,26 @@ def _fetch(address: str, scratch: Path, name: str) -> None:
         with requests.get(address, headers=headers, stream=True, timeout=_TIMEOUTS) as response:
             status = response.status_code
             if status != 200:
-                raise _Failure(f"the server answered {status}", is_transient=status in _TRANSIENT_STATUSES)
+                failure = _TransientFailure if status in _TRANSIENT_STATUSES else _Failure
+                raise failure(f"the server answered {status}")
             length = response.headers.get("Content-Length", "")
             total = int(length) if length.isdigit() else None
             with scratch.open("wb") as output, progress(f"Downloading {name}", total, "B") as bar:
                 for block in response.iter_content(1 << 16):
                     bar.update(output.write(block))
                     if max(output.tell(), total or 0) > limits.MAX_BYTES:
-                        raise _Failure("the server's file is far too large", is_transient=False)
+                        raise _Failure("the server's file is far too large")
             if total is not None and response.raw.tell() != total:
-                raise _Failure("the transfer broke off", is_transient=True)
+                raise _TransientFailure("the transfer broke off")
     except requests.exceptions.SSLError:
-        raise _Failure("the server's certificate could not be verified", is_transient=False) from None
+        raise _Failure("the server's certificate could not be verified") from None
     except requests.Timeout:
-        raise _Failure("the server did not answer in time", is_transient=True) from None
+        raise _TransientFailure("the server did not answer in time") from None
     except requests.ConnectionError as error:
         if any(isinstance(cause, ReadTimeoutError) for cause in error.args):  # as requests reports a stall
-            raise _Failure(
-                f"the server sent nothing more for {_TIMEOUTS[1]:g} s", is_transient=True
-            ) from None
-        raise _Failure("no connection to the server", is_transient=True) from None
+            raise _TransientFailure(f"the server sent nothing more for {_TIMEOUTS[1]:g} s") from None
+        raise _TransientFailure("no connection to the server") from None
     except requests.exceptions.ChunkedEncodingError:
-        raise _Failure("the transfer broke off", is_transient=True) from None
+        raise _TransientFailure("the transfer broke off") from None
     except (requests.RequestException, ValueError) as error:  # their texts may quote the address
-        raise _Failure(f"the request failed ({type(error).__name__})", is_transient=False) from None
-
-
-def _check(scratch: Path, mismatch: Callable[[Path], str | None]) -> None:
-    try:
-        fault = mismatch(scratch)
-    except GraphPoisonError:
-        raise _Failure("what arrived is damaged, or is not LIBSVM data", is_transient=True) from None
-    if fault:
-        raise _Failure(f"what arrived has {fault}", is_transient=True)
+        raise _Failure(f"the request failed ({type(error).__name__})") from None

@@ -1,1 +1,1 @@
-"""Ready graphs: edge lists, tables of node numbers, and networkx graphs with their nodes' attributes."""
+"""Graphs that come as tables, and so must be told from features: edge lists and tables of node numbers."""

@@ -15,43 +15,32 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, warn_of_guessed_graph
 from graphpoison.data.io.matrices import are_whole, as_weights, warn_of_unused_weights, weights_of_edges
-from graphpoison.data.io.side_files import SideFile, first_number, nothing_shared
+from graphpoison.data.io.side_files import SideFile, attach, first_number, nothing_shared
 from graphpoison.data.io.tables.cell_values import NumberReader
-from graphpoison.data.io.tables.table import (
-    ID_NAMES,
-    SOURCE_NAMES,
-    TARGET_NAMES,
-    WEAK_ID_NAMES,
-    WEIGHT_NAMES,
-    Column,
-    Table,
-    names,
-    without,
-)
+from graphpoison.data.io.tables.table import ID_NAMES, WEAK_ID_NAMES, Column, Table, names, without
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
-from graphpoison.data.spelling import (
-    is_fraction,
-    loose_identity,
-    name_key,
-    node_name,
-    positions_of,
-)
+from graphpoison.data.spelling import is_fraction, loose_identity, name_key, node_name, positions_of
 
+# The columns of published edge lists: the two ends, and the weight.
+_SOURCE_NAMES = frozenset({"source", "src", "from", "fromnodeid", "sourceid", "node1", "id1", "citing"})
+_TARGET_NAMES = frozenset(
+    {"target", "dst", "dest", "destination", "to", "tonodeid", "targetid", "node2", "id2", "cited"}
+)
+_WEIGHT_NAMES = frozenset({"weight", "weights", "w", "value", "similarity", "strength", "count"})
 _MOST_COLUMNS = 4  # source, target, weight and a time
 # What a search writes where it found no neighbour: -1, also as an unsigned number.
 _PADDING = frozenset({"-1", str(2**32 - 1), str(2**64 - 1)})
 
 
-def has_edge_header(table: Table) -> bool:
-    """Whether two columns are named as source and target."""
+def _has_edge_header(table: Table) -> bool:
     keys = {column.key for column in table.columns}
-    return bool(keys & SOURCE_NAMES and keys & TARGET_NAMES)
+    return bool(keys & _SOURCE_NAMES and keys & _TARGET_NAMES)
 
 
 def has_only_edge_header(table: Table) -> bool:
-    """The same, and any other column is named as a weight."""
-    edge_names = SOURCE_NAMES | TARGET_NAMES | WEIGHT_NAMES
-    return has_edge_header(table) and all(column.key in edge_names for column in table.columns)
+    """Whether the header names a source, a target, and nothing else but a weight."""
+    edge_names = _SOURCE_NAMES | _TARGET_NAMES | _WEIGHT_NAMES
+    return _has_edge_header(table) and all(column.key in edge_names for column in table.columns)
 
 
 class _EdgeColumns(NamedTuple):
@@ -61,12 +50,12 @@ class _EdgeColumns(NamedTuple):
 
 
 def _find_edge_columns(table: Table) -> _EdgeColumns | None:
-    """By name, or else in that order."""
+    """By their names, or else as source, target and weight from the left."""
 
     def named(usual_names: frozenset[str]) -> Column | None:
         return next((column for column in table.columns if column.key in usual_names), None)
 
-    source, target, weight = map(named, (SOURCE_NAMES, TARGET_NAMES, WEIGHT_NAMES))
+    source, target, weight = map(named, (_SOURCE_NAMES, _TARGET_NAMES, _WEIGHT_NAMES))
     if source is not None and target is not None:
         return _EdgeColumns(source, target, weight)
     has_header = any(column.is_named for column in table.columns)
@@ -82,14 +71,8 @@ def _nodes_in(*columns: Column) -> set[str]:
     return {node_name(value) for column in columns for value in column.values} - {""}
 
 
-class GraphWithSideFiles(NamedTuple):
-    graph: Contents
-    labels: SideFile | None  # both now have ids
-    features: SideFile | None
-
-
 class EdgeList:
-    """`nodes` are all that the table names, if it is one."""
+    """A table on trial as an edge list. `nodes` are all that it names, if it is one."""
 
     def __init__(self, contents: Contents, options: ReadOptions) -> None:
         self.source = contents.source
@@ -118,7 +101,7 @@ class EdgeList:
     def numbers(self) -> Floats | None:
         """The table as a matrix, if it could list each node's neighbours."""
         columns = self._table.columns
-        if has_edge_header(self._table) or len(columns) < 3:
+        if _has_edge_header(self._table) or len(columns) < 3:
             return None
         parts = []
         for column in columns:  # features mostly show themselves in the first or second
@@ -132,7 +115,7 @@ class EdgeList:
         """Whether the table holds edges, and not a few features for each row."""
         table = self._table
         label_ids = set(labels.ids or ())
-        if self._options.is_graph or has_edge_header(table):
+        if self._options.is_graph or _has_edge_header(table):
             return True
         if self._columns is None or any(map(is_fraction, self.nodes - label_ids)):
             return False
@@ -167,10 +150,8 @@ class EdgeList:
         are_numbered = first_number(self.nodes - _PADDING, n_nodes) is not None
         return are_numbered and len(self.nodes) >= NEARLY_ALL * n_nodes
 
-    def read(
-        self, labels: SideFile | None, features: SideFile | None, remarks: Remarks
-    ) -> GraphWithSideFiles:
-        """The nodes of the side files come first, then those that only edges name."""
+    def read(self, labels: SideFile | None, features: SideFile | None, remarks: Remarks) -> Contents:
+        """The graph with its side files. Their nodes come first, then those that only edges name."""
         sides = [side for side in (labels, features) if side]
         known_ids = {node for side in sides for node in side.ids or ()}
         self._keep_first_line_if_among(known_ids)
@@ -193,7 +174,7 @@ class EdgeList:
         if features is not None:
             features = labels if is_one_file else self._with_ids(features, labels, remarks)
         graph = self._graph([side for side in (labels, features) if side], padding, remarks)
-        return GraphWithSideFiles(graph, labels, features)
+        return attach(graph, labels, features, remarks)
 
     def _graph(self, sides: list[SideFile], padding: set[str], remarks: Remarks) -> Contents:
         assert self._columns is not None
@@ -203,7 +184,7 @@ class EdgeList:
         )
         is_edge = ends.min(axis=1) >= 0
         if padding:
-            remarks.warnings.append(
+            remarks.warn(
                 f"Left out {counted(int((~is_edge).sum()), 'edge')} to {listed(sorted(padding))}, which pads a "
                 "list of neighbours. If it is a node, list it in the labels file."
             )
@@ -226,15 +207,15 @@ class EdgeList:
             return
         if any(side.with_empty_lines(n_nodes).n_rows != n_nodes for side in sides_without_ids):
             return
-        rest = table.without_first_row()
+        rest = table.take(np.arange(1, table.n_rows))
         nodes = _nodes_in(*rest.columns[:2]) | known_ids
         if len(nodes) == n_nodes or first_number(nodes, n_nodes) is not None:
             self._use(rest)
             remark = f"{table.place(0)} was taken to count the nodes and edges, and skipped."
             if str(n_edges) in nodes:
-                self._remarks.warnings.append(f"{remark} If it is an edge, move it down a line.")
+                self._remarks.warn(f"{remark} If it is an edge, move it down a line.")
             else:
-                self._remarks.notes.append(remark)
+                self._remarks.note(remark)
 
     def _with_ids(self, side: SideFile, other: SideFile | None, remarks: Remarks) -> SideFile:
         """In a file without ids, row i is node i; failing that, the rows follow the other file's."""
@@ -245,9 +226,9 @@ class EdgeList:
         side = side.with_empty_lines(max(len(nodes), other.n_rows if other else 0))
         first = first_number(nodes, side.n_rows)
         if first is not None:
-            remarks.notes.append(f"Row i of {side.source} is node i, counted from {first}.")
+            remarks.note(f"Row i of {side.source} is node i, counted from {first}.")
             if not first and str(side.n_rows - 1) not in nodes:
-                remarks.warnings.append(
+                remarks.warn(
                     f"The last row of {side.source} is a node without edges. If the nodes count from 1, or "
                     "the file starts with a header, add a column of node ids."
                 )
@@ -258,7 +239,7 @@ class EdgeList:
                 f"are not numbered by those rows: {listed(sorted(nodes, key=len)[::-1], 3)}. "
                 "Add a first column that names each row's node."
             )
-        remarks.notes.append(f"The rows of {side.source} were matched to those of {other.source} in order.")
+        remarks.note(f"The rows of {side.source} were matched to those of {other.source} in order.")
         return replace(side, ids=other_ids)
 
     def _weights(self, is_edge: Bools, remarks: Remarks) -> Floats:
@@ -270,7 +251,7 @@ class EdgeList:
             warn_of_unused_weights([other.name for other in unused], remarks)
             return np.ones(table.n_rows)
         if unused:
-            remarks.notes.append(f"Not used in {table.source}: {names(unused)}.")
+            remarks.note(f"Not used in {table.source}: {names(unused)}.")
         if not is_edge.all():  # padding often has an infinite distance
             column = replace(column, cells=np.where(is_edge, column.cells.astype(object), "0"))
         values = NumberReader(table, self._options.decimal, remarks).read(column, set()).values
@@ -281,7 +262,7 @@ class EdgeList:
                 f"{table.place(row)}: the weight {quoted(column.cells[row])} is not a finite number of 0 or "
                 "more. Correct it."
             )
-        remarks.notes.append(f"The weights are in {quoted(column.name)}.")
+        remarks.note(f"The weights are in {quoted(column.name)}.")
         return values
 
 
@@ -309,7 +290,7 @@ def _number_nodes(
             numbers[node] = len(ids)
             ids.append(node)
     if respelled:
-        remarks.warnings.append(
+        remarks.warn(
             f"Matched {listed(respelled, 3)} in {table.source} to nodes that are spelled slightly "
             f"differently, such as {quoted(ids[numbers[respelled[0]]])}. If they are other nodes, list "
             "them in the labels file too."

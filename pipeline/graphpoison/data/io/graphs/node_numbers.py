@@ -77,14 +77,14 @@ def _neighbor_table(matrix: Matrix) -> _NeighborTable | None:
 def warn_of_neighbor_table(features: Matrix, source: str, remarks: Remarks) -> None:
     table = _neighbor_table(features)
     if table is not None and table.is_evident:
-        remarks.warnings.append(
+        remarks.warn(
             f"The features in {source} look like the row numbers of each row's neighbours. If they are, give "
             f"them alone, with {option('kernel', 'precomputed')}."
         )
 
 
 def warn_of_guessed_graph(source: str, kind: str, remarks: Remarks) -> None:
-    remarks.warnings.append(
+    remarks.warn(
         f"{source} was read as {kind}. If its rows are features, set "
         f"{option('kernel', 'gaussian')} or {option('kernel', 'knn')}."
     )
@@ -93,7 +93,7 @@ def warn_of_guessed_graph(source: str, kind: str, remarks: Remarks) -> None:
 def as_neighbor_graph(
     source: str, matrix: Matrix, is_graph: bool | None, remarks: Remarks
 ) -> Contents | None:
-    """The graph whose neighbours `matrix` lists, if that is evident or the user says so. `is_graph` is their word."""
+    """The graph whose neighbours `matrix` lists, if that is evident or the user says so. `is_graph` is their choice."""
     table = None if is_graph is False else _neighbor_table(matrix)
     if table is None:
         return None
@@ -102,7 +102,7 @@ def as_neighbor_graph(
         return None
     if not is_graph:
         warn_of_guessed_graph(source, "a table of each node's neighbours", remarks)
-    remarks.notes.append(f"Row i of {source} lists node i's neighbours, counted from {table.first}.")
+    remarks.note(f"Row i of {source} lists node i's neighbours, counted from {table.first}.")
     return Contents(source, weights=table.weights, counts_from_1=table.first == 1)
 
 
@@ -122,7 +122,8 @@ def pairs_are_edges(
 ) -> bool:
     """Whether the labels belong to the nodes that `pairs` names, and not to its rows. In doubt, a warning."""
     assert pairs.table is not None
-    if n_labels == pairs.n_rows or not all(node.isdecimal() and len(node) < 12 for node in label_ids or ()):
+    ids_are_numbers = all(node.isdecimal() and len(node) < 12 for node in label_ids or ())
+    if n_labels == pairs.n_rows or not ids_are_numbers:
         return False
     ends = np.column_stack([column.cells for column in pairs.table.columns[:2]])
     nodes = np.unique(ends)
@@ -142,7 +143,7 @@ def pairs_are_edges(
     if may_guess and is_evident:
         warn_of_guessed_graph(pairs.source, "an edge list", remarks)
         return True
-    remarks.warnings.append(
+    remarks.warn(
         f"{pairs.source} was read as features. If its rows are edges, set {option('kernel', 'precomputed')}."
     )
     return False
@@ -172,7 +173,7 @@ def as_adjacency_list(contents: Contents, is_graph: bool, remarks: Remarks) -> C
     is_evident = all(len(known.intersection(neighbors)) == len(neighbors) for _, *neighbors in lists.values())
     if not is_graph and not is_evident:
         return None
-    remarks.notes.append(f"{grid.source} is an adjacency list: each line has a node, then its neighbours.")
+    remarks.note(f"{grid.source} is an adjacency list: each line has a node, then its neighbours.")
     edges = [
         (node, neighbor, number) for number, (node, *neighbors) in lists.items() for neighbor in neighbors
     ]

@@ -1,4 +1,1 @@
-"""Two functions for each format, `is_<format>(file)` and `read_<format>(file, options, remarks)`.
-
-`io.formats` lists them.
-"""
+"""One function for each format, `read_<format>(file, options, remarks)`. `io.formats` chooses among them."""

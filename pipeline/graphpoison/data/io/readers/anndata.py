@@ -144,7 +144,7 @@ class _Store:
         return self._array(self._at(name, group))
 
     def _names(self, path: str) -> list[str]:
-        """Of the columns of the table at `path`."""
+        """The names of the columns of the table at `path`."""
         node = self._at(path)
         if node is None:
             return []

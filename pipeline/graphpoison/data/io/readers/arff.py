@@ -14,18 +14,15 @@ from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.tables.table import Column, Table
 from graphpoison.data.remarks import Place, Remarks, counted, line_place, quoted
-from graphpoison.data.spelling import GAPS, loose_identity, to_number
+from graphpoison.data.spelling import GAPS, QUOTED, loose_identity, to_number
 
-# ARFF allows both kinds of quote, with backslash escapes.
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-# Its name and its type.
-_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+_ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)  # its name and type
 # A comma within quotes ends no cell. In a sparse row, an index comes first.
-_CELL = re.compile(rf"(?:^|,)\s*((?:\d+\s+)?(?:{_QUOTED})(?=\s*(?:,|$))|[^,]*)")
+_CELL = re.compile(rf"(?:^|,)\s*((?:\d+\s+)?(?:{QUOTED})(?=\s*(?:,|$))|[^,]*)")
 # As Weka splits a row: at commas, tabs and spaces alike.
-_TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+")
+_TOKEN = re.compile(rf"{QUOTED}|[^\s,]+")
 # Up to a comment. Some files leave a value such as 50% without quotes.
-_BEFORE_COMMENT = re.compile(rf"(?:{_QUOTED}|\d%|[^%])*")
+_BEFORE_COMMENT = re.compile(rf"(?:{QUOTED}|\d%|[^%])*")
 _WEIGHT = re.compile(r"[\s,]\{\s*([\d.eE+-]+)\s*\}$")  # of a row, after its cells
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}  # any other escaped character stands for itself
 
@@ -33,10 +30,6 @@ _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}  # any other escaped character stan
 class _Attribute(NamedTuple):
     name: str
     values: list[str]  # that a nominal attribute declares; any other has none
-
-
-def is_arff(file: File) -> bool:
-    return file.head[:9].lower() == b"@relation"
 
 
 def read_arff(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
@@ -57,7 +50,7 @@ def read_arff(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
         weights.add(to_number(weight[1]) if weight else 1)
         rows[number] = _row(line, zeros, f"{source}, line {number}")
     if len(weights) > 1:
-        remarks.warnings.append(f"The rows of {source} have weights, which are not used: all count the same.")
+        remarks.warn(f"The rows of {source} have weights, which are not used: all count the same.")
     if not rows:
         raise GraphPoisonError(f"{source} has no rows below @data.")
 
@@ -110,7 +103,7 @@ def _nominal(column: Column, declared: list[str], place: Place, remarks: Remarks
     ]
     strays = [position for position, value in enumerate(values) if value != "?" and value not in exact]
     if strays:
-        remarks.warnings.append(
+        remarks.warn(
             f"{place(column.first_row_of(strays[0]))}: {quoted(values[strays[0]])} is not among the declared "
             f"values of {quoted(column.name)}, and was read as a further one."
         )

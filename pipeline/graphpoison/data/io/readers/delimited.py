@@ -19,14 +19,14 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
-from graphpoison.data.io.tables.header import SAMPLE_ROWS, has_header_name, is_figure
-from graphpoison.data.io.tables.table import Grid, Row
+from graphpoison.data.io.tables.table import SAMPLE_ROWS, Grid, Row, has_header_name, is_figure
 from graphpoison.data.remarks import Remarks, counted
 
 # In order of preference: a comma is the likeliest to occur inside cells.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE_LINES = 200  # enough to get past titles and comments, without reading a large file twice
 _SAMPLE_BYTES = 1 << 20  # enough to estimate the number of cells, before memory is spent on them
+_SAMPLE_LINE_BYTES = 1 << 22  # a longer line is cut short in the sample
 _BYTES_PER_CELL = 40  # on average: Python shares the strings of one character and keeps the rest apart
 
 
@@ -54,7 +54,14 @@ def text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | 
     if first_line.lower().startswith("sep=") and len(first_line) == 5:  # a hint that Excel obeys
         delimiter = delimiter or first_line[4]
         text = text[text.find(b"\n") :]
-    return text, _chosen(delimiter) if delimiter else None
+    if not delimiter:
+        return text, None
+    delimiter = (DELIMITERS | {"\\t": "\t", "whitespace": " "}).get(delimiter.lower(), delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise GraphPoisonError(
+            f"{option('delimiter')} must be one character, or one of {', '.join(DELIMITERS)}."
+        )
+    return text, delimiter
 
 
 def rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Iterator[tuple[int, Row]]:
@@ -63,27 +70,13 @@ def rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Itera
         text = text.replace(b"\t", b" ")
     for line, row in _split_records(text, delimiter, source, remarks):
         if delimiter == " " and row and row[0] in ("#", "%"):
-            row = _spaced_comment(row)
+            # A comment stays in one piece, unless it is a header such as `# x y label`.
+            n_joined = 2 if has_header_name(row) else len(row)
+            row = [" ".join(row[:n_joined]), *row[n_joined:]]
         if not any(map(str.strip, row)):
             yield line, []
         elif not row[0].startswith("```"):
             yield line, row
-
-
-def _spaced_comment(words: list[str]) -> list[str]:
-    """A comment stays in one piece, unless it is a header such as `# x y label`."""
-    if has_header_name(words):
-        return [" ".join(words[:2]), *words[2:]]
-    return [" ".join(words)]
-
-
-def _chosen(delimiter: str) -> str:
-    delimiter = (DELIMITERS | {"\\t": "\t", "whitespace": " "}).get(delimiter.lower(), delimiter)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise GraphPoisonError(
-            f"{option('delimiter')} must be one character, or one of {', '.join(DELIMITERS)}."
-        )
-    return delimiter
 
 
 def _detected(text: bytes) -> str:
@@ -91,7 +84,7 @@ def _detected(text: bytes) -> str:
     lines = (
         line for line in io.BytesIO(text) if line.strip() and not line.startswith((b"# ", b"% ", b"```"))
     )
-    sample = [line[: 1 << 22].decode(errors="ignore") for line in islice(lines, _SAMPLE_LINES)]
+    sample = [line[:_SAMPLE_LINE_BYTES].decode(errors="ignore") for line in islice(lines, _SAMPLE_LINES)]
     best = max("\t;|,", key=lambda delimiter: _agreement(sample, delimiter))
     if _agreement(sample, best) < 0.5 and _agreement(sample, " ") >= 0.5:
         return " "

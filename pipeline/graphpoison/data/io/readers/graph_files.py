@@ -1,4 +1,4 @@
-"""Text formats for graphs: GraphML and GML through networkx, its default edge list, and Matrix Market."""
+"""A networkx graph, as an object or from GraphML or GML; networkx's default edge list; and Matrix Market."""
 
 import io
 import re
@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from graphpoison.core.arrays import Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents, edge_list
 from graphpoison.data.io.file import File, parsing
-from graphpoison.data.io.graphs.attributes import contents_of_graph
 from graphpoison.data.io.matrices import warn_of_unused_weights, weights_of_edges
+from graphpoison.data.io.readers.records import frame_of_records, table_from_frame
 from graphpoison.data.remarks import Remarks, line_place, quoted
-from graphpoison.data.spelling import spell
+from graphpoison.data.spelling import spell, to_number
 
 # Other keys, such as Creator, may come before the graph.
 _GML_START = r"(?m)^[ \t]*graph\s*\["
@@ -30,8 +31,46 @@ _WEIGHT = re.compile(r"(?:^|, )'weight': *(?:np\.\w+\()?([^,)]*)")  # NumPy's nu
 _NUMERIC_KEY = re.compile(r"'([^']*)': *(?:np\.|[-\d])")  # an attribute that might be meant as the weight
 
 
-def is_graphml(file: File) -> bool:
-    return file.head.startswith(b"<") and bool(re.search(rb"<graphml\b", file.head))
+def contents_of_graph(graph: Any, source: str, remarks: Remarks) -> Contents:
+    """The weights and the nodes' attributes, in the order of `graph.nodes`."""
+    ids = list(map(spell, graph))
+    weights = _weights(graph, source, remarks)
+    defaults = graph.graph.get("node_default") or {}
+    records = [defaults | attributes for _, attributes in graph.nodes(data=True)]
+    table = None
+    if any(records):
+        frame = frame_of_records(records, source)
+        table = table_from_frame(frame, source, lambda row: f"{source}, node {quoted(ids[row])}")
+    return Contents(source, table=table, weights=weights, ids=ids)
+
+
+def _weights(graph: Any, source: str, remarks: Remarks) -> Sparse:
+    defaults = graph.graph.get("edge_default") or {}
+    edges = [(one, other, defaults | attributes) for one, other, attributes in graph.edges(data=True)]
+    keys = list(dict.fromkeys(key for *_, attributes in edges for key in attributes))
+    # GML files call the weight `value`.
+    weight_key = next((key for name in ("weight", "value") for key in keys if str(key).lower() == name), None)
+    if weight_key is None:
+        warn_of_unused_weights([key for key in keys if key != "id"], remarks)
+    else:
+        remarks.note(f"The weights are in {quoted(weight_key)}; an edge without one has weight 1.")
+    values = np.array(
+        [_weight(attributes.get(weight_key, 1), one, other, source) for one, other, attributes in edges]
+    )
+    numbers = {node: number for number, node in enumerate(graph)}
+    ends = np.array([(numbers[one], numbers[other]) for one, other, _ in edges], dtype=np.int64)
+    weights = weights_of_edges(ends.reshape(-1, 2), values, len(numbers), remarks)
+    return weights if graph.is_directed() else weights.maximum(weights.T)
+
+
+def _weight(value: object, one: object, other: object, source: str) -> float:
+    weight = float(value) if isinstance(value, bool) else to_number(str(value))
+    if weight is None or not 0 <= weight < np.inf:
+        raise GraphPoisonError(
+            f"{source}, edge from {quoted(one)} to {quoted(other)}: the weight {quoted(value)} is not a "
+            "finite number of 0 or more. Correct it."
+        )
+    return weight
 
 
 def read_graphml(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
@@ -54,7 +93,7 @@ def read_graphml(file: File, options: ReadOptions, remarks: Remarks) -> Contents
         _restore_default(graph, key)
     n_graphs = len(re.findall(r"<graph[\s>]", text))
     if n_graphs > 1:
-        remarks.warnings.append(f"{file.name} holds {n_graphs:,} graphs, and only the first was read.")
+        remarks.warn(f"{file.name} holds {n_graphs:,} graphs, and only the first was read.")
     return contents_of_graph(graph, file.name, remarks)
 
 
@@ -75,10 +114,6 @@ def _restore_default(graph: Any, key: Any) -> None:
             defaults.setdefault(name, default.strip())
         else:
             defaults[name] = ""
-
-
-def is_gml(file: File) -> bool:
-    return bool(re.match(rb'(?:\w+[ \t]+(?:"[^"]*"|[\d.]+)\s+)*graph\s*\[', file.head))
 
 
 def read_gml(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
@@ -140,10 +175,6 @@ def _split_edge(line: str) -> list[str] | None:
     ends, delimiter, attributes = found.groups()
     nodes = ends.split() if delimiter == " " else ends.split(delimiter)
     return [*nodes, attributes] if len(nodes) == 2 else None
-
-
-def is_matrix_market(file: File) -> bool:
-    return file.text[:20].lower().startswith(b"%%matrixmarket")
 
 
 def read_matrix_market(file: File, options: ReadOptions, remarks: Remarks) -> Contents:

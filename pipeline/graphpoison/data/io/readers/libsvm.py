@@ -27,6 +27,7 @@ _COUNTS = re.compile(rb"[ \t]*(\d{1,12})[ \t]+(\d{1,12})([ \t]+\d+)?[ \t]*\n")  
 _LIBSVM_LINE = re.compile(rb"(?:[^\s:]+\s+)?(?:qid:\S+\s+)?\d+:\s*[^\s:,;]+(?:\s+\d+:|\s*$)")
 _QUERY_ID = re.compile(rb"qid:\s*\S+")  # SVMlight's ranking field, which is no feature
 _SPACED_COLON = re.compile(rb"[ \t]*:[ \t]*")  # some writers pad it
+_NO_FEATURES = "{} has no features: expected lines like `1 3:0.5 7:2`."
 _ONE_PAIR_A_LINE = bytes.maketrans(b" \t", b"\n\n")  # so that a CSV parser can read the pairs
 
 
@@ -40,8 +41,8 @@ class LibsvmRows:
     def as_contents(self, source: str) -> Contents:
         features = self.features
         n_rows, n_columns = features.shape
-        if 3 * features.nnz > 2 * n_rows * n_columns:
-            features = features.toarray()  # a plain table, which is smaller and faster so
+        if 3 * features.nnz > 2 * n_rows * n_columns:  # 12 bytes for each sparse entry, against 8 in an array
+            features = features.toarray()
         labels = LabelColumn(self.labels, self.place)
         return Contents(
             source, features=features, labels=labels, place=self.place, first_index=self.first_index
@@ -49,8 +50,6 @@ class LibsvmRows:
 
 
 class _Pairs(NamedTuple):
-    """The `index:value` pairs of some rows."""
-
     counts: Ints  # how many each row has
     indices: Ints
     values: Floats
@@ -61,7 +60,8 @@ def is_libsvm(file: File) -> bool:
     text = file.text
     if b":" in text and not _SUFFIXES.isdisjoint(suffix.lower() for suffix in file.path.suffixes[-2:]):
         return True
-    lines = [line.partition(b"#")[0].strip() for line in text[: 1 << 18].split(b"\n")[:200]]
+    sample = text[: 1 << 18].split(b"\n")[:200]  # a large file is not split whole
+    lines = [line.partition(b"#")[0].strip() for line in sample]
     lines = [line for line in lines if re.search(rb"[:\s,;|]", line)]
     return 2 * sum(bool(_LIBSVM_LINE.match(line)) for line in lines) > len(lines)
 
@@ -69,7 +69,7 @@ def is_libsvm(file: File) -> bool:
 def read_libsvm(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
     rows = libsvm_rows(file, remarks)
     if not rows.features.nnz:
-        raise _no_features(file.name)
+        raise GraphPoisonError(_NO_FEATURES.format(file.name))
     return rows.as_contents(file.name)
 
 
@@ -88,7 +88,7 @@ def libsvm_rows(file: File, remarks: Remarks) -> LibsvmRows:
             f"{found_rows:,} and {found_columns:,}. It may be cut short: save it again, or remove the line."
         )
     rows.features.resize((n_rows, n_columns))
-    remarks.notes.append(f"{file.name}, line 1 counts the rows and columns.")
+    remarks.note(f"{file.name}, line 1 counts the rows and columns.")
     return rows
 
 
@@ -117,23 +117,17 @@ def parse_libsvm(text: bytes, source: str) -> LibsvmRows:
             blocks.append(_read_in_bulk(bodies) or _read_singly(bodies, line_numbers[first_row:], source))
             bar.update(stream.tell() - bar.n)
     if not labels:
-        raise _no_features(source)
+        raise GraphPoisonError(_NO_FEATURES.format(source))
 
     pairs = _Pairs(*map(np.concatenate, zip(*blocks, strict=True)))
     place = line_place(source, line_numbers)
     first_index = int(pairs.indices.min(initial=1))
-    return LibsvmRows(
-        _as_matrix(pairs, first_index, place), np.array(labels, dtype=object), place, first_index
-    )
-
-
-def _no_features(source: str) -> GraphPoisonError:
-    return GraphPoisonError(f"{source} has no features: expected lines like `1 3:0.5 7:2`.")
+    features = _as_matrix(pairs, first_index, place)
+    return LibsvmRows(features, np.array(labels, dtype=object), place, first_index)
 
 
 def _count_rows(text: bytes) -> int:
-    """The lines that are neither empty nor comments."""
-    n_rows = int(text[:1] not in b"\n#")
+    n_rows = int(text[:1] not in b"\n#")  # empty lines and comments are no rows
     for start in range(0, len(text), _BLOCK):
         block = np.frombuffer(text[start : start + _BLOCK + 1], dtype=np.uint8)
         line_starts = block[1:][block[:-1] == ord("\n")]
@@ -174,11 +168,8 @@ def _read_in_bulk(bodies: list[bytes]) -> _Pairs | None:
     indices, values = (np.from_dlpack(column.combine_chunks()) for column in table.columns)
     if indices.min() < 0 or indices.max() > limits.MAX_COLUMN_INDEX:
         return None
-    return _Pairs(
-        np.array([body.count(b":") for body in bodies], dtype=np.int64),
-        np.asarray(indices, np.int64),
-        np.asarray(values, np.float64),
-    )
+    counts = np.array([body.count(b":") for body in bodies], dtype=np.int64)
+    return _Pairs(counts, np.asarray(indices, np.int64), np.asarray(values, np.float64))
 
 
 def _read_singly(bodies: list[bytes], line_numbers: list[int], source: str) -> _Pairs:

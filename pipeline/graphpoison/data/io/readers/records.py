@@ -1,10 +1,14 @@
-"""Formats that name their own columns, and are read by way of a DataFrame: JSON records and Parquet."""
+"""Data that names its own columns: a DataFrame, and JSON records and Parquet, which are read by way of one."""
 
 import io
 import json
-import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
@@ -12,16 +16,14 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import COMMENT_MARKS, File, parsing
+from graphpoison.data.io.tables.cell_values import stack_vectors
 from graphpoison.data.io.tables.exports import flat_answers
-from graphpoison.data.io.tables.frames import table_from_frame, table_from_records
-from graphpoison.data.remarks import Place, Remarks, line_place, row_place
+from graphpoison.data.io.tables.table import Cell, Column, Table
+from graphpoison.data.remarks import Place, Remarks, line_place, quoted, row_place
+from graphpoison.data.spelling import spell, tidy
 
 _JSON_GROWTH = 8  # bytes of Python objects for each byte of JSON
-
-
-def is_json(file: File) -> bool:
-    """JSON Lines, or a JSON list of objects."""
-    return bool(re.match(rb'\{[ \t]*"|\[\s*\{\s*"', file.head))
+_DEEPEST = 3  # levels of nested records that become columns
 
 
 def read_json(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
@@ -31,7 +33,7 @@ def read_json(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
             f"{file.name} is JSON, but not one record for each row. Save it as JSON Lines or CSV."
         )
     records, questions = flat_answers(records, file.name, options.target)
-    table = table_from_records(records, file.name, place)
+    table = table_from_frame(frame_of_records(records, file.name), file.name, place)
     return Contents(file.name, table=replace(table, questions=questions))
 
 
@@ -63,11 +65,6 @@ def _parse_json(text: bytes, source: str, first_line: int) -> Any:
         line = first_line + getattr(error, "lineno", 1) - 1
         cause = getattr(error, "msg", "nested too deeply, or too long a number")
         raise GraphPoisonError(f"{source}, line {line}: not JSON ({cause}). Correct the line.") from None
-
-
-def is_parquet(file: File) -> bool:
-    content = file.content
-    return content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:4096])
 
 
 def read_parquet(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
@@ -116,3 +113,105 @@ def _with_plain_lists(stored: Any) -> Any:
         if "<" in str(column.get("numpy_type")):  # as in list<item: double>[pyarrow]
             column["numpy_type"] = "object"
     return stored.replace_schema_metadata({"pandas": json.dumps(record)})
+
+
+def table_from_frame(frame: Any, source: str, place: Place | None = None) -> Table:
+    """The frame's index is kept where it is more than the row numbers."""
+    if 0 in frame.shape:
+        raise GraphPoisonError(f"{source} has no data: it is {frame.shape[0]} x {frame.shape[1]}.")
+    limits.check_table_shape(source, *frame.shape)
+    place = place or row_place(source)
+    columns = [_column(tidy(str(name)), series, source, place) for name, series in frame.items()]
+    return Table(source, columns, place, index_of(frame))
+
+
+def index_of(frame: Any) -> Column | None:
+    import pandas as pd
+
+    if frame.index.equals(pd.RangeIndex(len(frame))):
+        return None
+    return Column(str(frame.index.name or "index"), cells_of(frame.index.to_flat_index().to_series()))
+
+
+def frame_of_records(records: Sequence[Mapping[Any, Any]], source: str) -> Any:
+    """One column for each key. A nested record gives columns such as `author.age`."""
+    import pandas as pd
+
+    rows = [dict(_flatten(record, "", _DEEPEST)) for record in records]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    limits.check_table_shape(source, len(rows), len(names))
+    columns = {name: np.fromiter((row.get(name) for row in rows), dtype=object) for name in names}
+    return pd.DataFrame(columns, dtype=object)
+
+
+def _flatten(record: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, Mapping) and depth:
+            yield from _flatten(value, f"{prefix}{key}.", depth - 1)
+        else:
+            yield f"{prefix}{key}", value
+
+
+def column_of(name: str, series: Any) -> Column:
+    return Column(name, cells_of(series), is_categorical=str(series.dtype) == "category")
+
+
+def cells_of(series: Any) -> NDArray[Any]:
+    """A Series as numbers, or as cells with "" for each kind of gap that pandas has."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
+        return series.to_numpy()
+    cells = ["" if gap else _as_cell(value) for value, gap in zip(series, series.isna(), strict=True)]
+    if all(isinstance(cell, float) for cell in cells):
+        return np.array(cells)
+    return np.array(cells, dtype=object)
+
+
+def _as_cell(value: object) -> Cell:
+    if isinstance(value, np.integer | np.floating):
+        return value.item()
+    if isinstance(value, float):
+        return value
+    if type(value) is int and value.bit_length() < 1000:  # no bool, and nothing that overflows a float
+        return value
+    return spell(value)
+
+
+def _is_vector(value: object) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _has_words(entry: object) -> bool:
+    parts = entry if isinstance(entry, list | tuple) else [entry]
+    return any(isinstance(part, str | dict) for part in parts)
+
+
+def starts_with_vector(series: Any) -> bool:
+    return series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist()))
+
+
+def _column(name: str, series: Any, source: str, place: Place) -> Column:
+    if starts_with_vector(series):
+        rows = _with_none(series)
+        # Lists of words or of spans, such as tags, are text.
+        first_entries = islice(
+            (row[0] for row in rows if _is_vector(row) and len(row)), 100
+        )  # enough to tell
+        if not any(map(_has_words, first_entries)):
+            return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
+    return known_column(name, series, source, place)
+
+
+def known_column(name: str, series: Any, source: str, place: Place, width: int | None = None) -> Column:
+    """A column that is known to hold vectors of this `width`, or else single values."""
+    if series.dtype.kind == "c":
+        raise GraphPoisonError(f"The column {quoted(name)} of {source} is complex. Give real numbers.")
+    if width and any(map(_is_vector, series)):
+        vectors = stack_vectors(_with_none(series), name, place, width)
+        return Column(name, np.zeros(len(series)), vectors=vectors)
+    if series.dtype.kind == "m":  # durations
+        series = series.dt.total_seconds()
+    return column_of(name, series)
+
+
+def _with_none(series: Any) -> list[Any]:
+    return [None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)]

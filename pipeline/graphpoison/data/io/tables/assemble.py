@@ -1,7 +1,7 @@
 """From a table to labels, ids and features.
 
 Most tables have one line for each row. A *long* table, as annotators' tools export it, has one line for each label,
-and lines with the same id are one row.
+and lines with the same id are one row. Beside a graph, a table holds the attributes of its nodes.
 """
 
 from dataclasses import replace
@@ -13,19 +13,23 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.io.contents import Contents
+from graphpoison.data.io.tables import exports
 from graphpoison.data.io.tables.cell_values import NumberReader
-from graphpoison.data.io.tables.exports import (
-    answer_columns,
-    decision_column,
-    filled_by_labelling,
-    only_accepted,
-    single_labels,
-    tool_columns,
-)
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.roles import chosen_columns, find_ids, find_target, is_named_like_id
-from graphpoison.data.io.tables.table import ITEM_NAMES, Column, Table, names, without
-from graphpoison.data.labels import NO_LABEL, LabelColumn, are_labels
+from graphpoison.data.io.tables.table import (
+    ID_NAMES,
+    ITEM_NAMES,
+    LABEL_NAMES,
+    MOSTLY,
+    WEAK_ID_NAMES,
+    Column,
+    Table,
+    is_word,
+    names,
+    without,
+)
+from graphpoison.data.labels import NO_LABEL, LabelColumn, has_label
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities, identity, name_key, node_name, spell
 
@@ -46,7 +50,12 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     columns = without(table.columns, *dropped, *ids, annotator)
 
     if find_labels and target is None:
-        _require_two_columns(table, columns)
+        if len(columns) < 2:
+            raise GraphPoisonError(
+                f"{table.source} needs a label column and a feature column, but has only "
+                f"{names(columns) or 'dropped ones'}."
+                + hint("delimiter", " If its cells were not split, set {}=...")
+            )
         target = find_target(table, columns, options, remarks)
     numbers = NumberReader(table, options.decimal, remarks)
     labels = None if target is None else label_column(target, numbers, options)
@@ -57,7 +66,7 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     records = _records_of_labelling(table, columns, labels or contents.labels, options)
     records = without(records, *encoder.declared)
     if records:
-        remarks.notes.append(f"Left out, as only labelling fills them in: {names(records)}.")
+        remarks.note(f"Left out, as only labelling fills them in: {names(records)}.")
     columns = without(columns, *records)
 
     undeclared = without(columns, *encoder.declared)
@@ -65,15 +74,15 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     if has_annotators and options.id_column is None:
         ids = _with_items_first(ids, table, without(undeclared, *ids))
     if id_columns := without(ids, table.index):
-        remarks.notes.append(f"Taken as row ids, not features: {names(id_columns)}.")
+        remarks.note(f"Taken as row ids, not features: {names(id_columns)}.")
     id_column = ids[0] if ids else table.index
 
     roles = dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped") | dict.fromkeys(records, "unused")
-    roles |= label_roles(target, annotator)
+    roles |= _label_roles(target, annotator)
     contents = replace(contents, table=None, labels=labels, ids=None)
     if id_column is not None:
         contents = replace(contents, ids=id_column.texts)
-        if has_annotators and repeats(id_column):
+        if has_annotators and has_repeats(id_column):
             return _describe_long(contents, table, id_column, roles, options, remarks)
         if len(id_column.values) < table.n_rows:
             warning = f"Some ids in {quoted(id_column.name)} occur more than once."
@@ -81,22 +90,13 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
                 warning += hint(
                     "annotator", " If they are several labels for one row, name who gave each with {}=..."
                 )
-            remarks.warnings.append(warning)
+            remarks.warn(warning)
     return encoder.describe(contents, without(columns, *ids), roles)
 
 
-def label_roles(target: Column | None, annotator: Column | None) -> dict[Column, str]:
-    """As `InputColumn.role` names them."""
+def _label_roles(target: Column | None, annotator: Column | None) -> dict[Column, str]:
+    """The roles of these two columns, as `InputColumn.role` names them."""
     return {column: role for column, role in ((target, "label"), (annotator, "annotator")) if column}
-
-
-def _require_two_columns(table: Table, columns: list[Column]) -> None:
-    if len(columns) < 2:
-        raise GraphPoisonError(
-            f"{table.source} needs a label column and a feature column, but has only "
-            f"{names(columns) or 'dropped ones'}."
-            + hint("delimiter", " If its cells were not split, set {}=...")
-        )
 
 
 def label_column(column: Column, numbers: NumberReader, options: ReadOptions) -> LabelColumn:
@@ -104,11 +104,11 @@ def label_column(column: Column, numbers: NumberReader, options: ReadOptions) ->
     table = numbers.table
     is_listed = column.key in {name_key(str(name)) for name in options.categorical}
     dropped = {name_key(str(name)) for name in options.drop}
-    decisions = decision_column([other for other in table.columns if other.key not in dropped])
+    decisions = exports.decision_column([other for other in table.columns if other.key not in dropped])
     if decisions is None:
-        column = single_labels(column, table)
+        column = exports.single_labels(column, table)
     else:
-        column = only_accepted(column, decisions, table, numbers.remarks)
+        column = exports.only_accepted(column, decisions, table, numbers.remarks)
     values = None
     if options.task != "classification":
         values = numbers.read(column, identities(options.no_label) | NO_LABEL).values
@@ -122,10 +122,10 @@ def _records_of_labelling(
     table: Table, columns: list[Column], labels: LabelColumn | None, options: ReadOptions
 ) -> list[Column]:
     """Those of `columns` that tell how a row was labelled, and not what it is. No label's value decides this."""
-    records = [*tool_columns(table), *answer_columns(table), decision_column(columns)]
+    records = [*exports.tool_columns(table), *exports.answer_columns(table), exports.decision_column(columns)]
     others = without(columns, *records)
     if labels is not None and labels.values.shape == (table.n_rows,):
-        lacking = filled_by_labelling(others, are_labels(labels, options))
+        lacking = exports.filled_by_labelling(others, has_label(labels, options))
         if len(lacking) < len(others):  # or else the unlabelled rows are empty, which has its own warning
             records += lacking
     return [column for column in columns if column in records]
@@ -138,8 +138,7 @@ def _first_rows(ids: Column) -> Ints:
     return np.array([first.setdefault(name, row) if name else row for row, name in spelled], dtype=np.int64)
 
 
-def repeats(ids: Column) -> bool:
-    """Whether some id is on several lines."""
+def has_repeats(ids: Column) -> bool:
     return bool((_first_rows(ids) != np.arange(len(ids.cells))).any())
 
 
@@ -151,12 +150,12 @@ def could_name_items(column: Column) -> bool:
 def _with_items_first(ids: list[Column], table: Table, others: list[Column]) -> list[Column]:
     """A long table may number its lines too. Its best id is the one that recurs, as it names the items."""
     for column in (*ids, table.index):
-        if column is not None and repeats(column):
+        if column is not None and has_repeats(column):
             return [column, *without(ids, column)]
     # Or a column such as `item_id` whose values recur, each with the same cells in most other columns.
     candidates = list(filter(could_name_items, others))
     described = without(others, *candidates)
-    for column in sorted(filter(repeats, candidates), key=lambda column: -len(column.values)):
+    for column in sorted(filter(has_repeats, candidates), key=lambda column: -len(column.values)):
         firsts = _first_rows(column)
         n_constant = sum(not _differs(other, firsts).any() for other in described)
         if described and 2 * n_constant >= len(described):
@@ -189,9 +188,7 @@ def _describe_long(
     remarks: Remarks,
 ) -> Contents:
     """The features are learnt from each id's first line, or a text that recurs would pass for a category."""
-    remarks.notes.append(
-        f"Lines with the same {quoted(ids.name)} are one row, numbered as the first of them."
-    )
+    remarks.note(f"Lines with the same {quoted(ids.name)} are one row, numbered as the first of them.")
     firsts = _first_rows(ids)
     first_lines, row_of_line = np.unique(firsts, return_inverse=True)
     short = table.take(first_lines)
@@ -216,3 +213,58 @@ def _refuse_differences(table: Table, feature: Column, ids: Column, firsts: Ints
             f"both have {quoted(ids.texts[row])} in {quoted(ids.name)}. Make them equal, or leave the column "
             f"out{hint('drop', ' with {}=[...]')}. If these are different rows, {other_ids}"
         )
+
+
+def describe_nodes(graph: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
+    """The graph with its table of attributes resolved: one is the label, and those that hold numbers are features."""
+    table = graph.table
+    assert table is not None
+    target, annotator, dropped = chosen_columns(table, options, find_labels)
+    if annotator is not None and graph.annotators is None:
+        graph = replace(graph, annotators=annotator.cells)
+    columns = [column for column in without(table.columns, *dropped, annotator) if not _names_nodes(column)]
+    if find_labels and target is None:
+        target = _label_attribute(table, columns, options, remarks)
+    numbers = NumberReader(table, "point", remarks)
+    labels = None if target is None else label_column(target, numbers, options)
+    graph = replace(graph, table=None, labels=labels)
+
+    encoder = FeatureEncoder(table, numbers, options, remarks)
+
+    def is_feature(column: Column) -> bool:
+        if column in encoder.declared or column.vectors is not None:
+            return True
+        # If the labels come from elsewhere, any single value may be a copy of them, and give the answers away.
+        return find_labels and not any(map(is_word, column.values))
+
+    columns = without(columns, target)
+    used = list(filter(is_feature, columns))
+    if unused := without(columns, *used):
+        remarks.note(f"Node attributes that are not used: {names(unused)}.")
+    if not any(column.vectors is not None or len(column.values) > 1 for column in used):
+        return graph
+    remarks.note(f"The nodes' features are {names(used)}." + hint("drop", " {}=[...] leaves one out."))
+    return encoder.describe(graph, used, _label_roles(target, annotator))
+
+
+def _names_nodes(column: Column) -> bool:
+    """Whether it only names the nodes. Drawing programs and GML keep such names in `label`."""
+    if column.key not in ID_NAMES | WEAK_ID_NAMES | {"label"}:
+        return False
+    has_fractions = any(isinstance(value, float) and value % 1 for value in column.values)
+    mostly_differ = len(column.values) > MOSTLY * len(column.cells)
+    return mostly_differ and "" not in column.values and not has_fractions
+
+
+def _label_attribute(
+    table: Table, columns: list[Column], options: ReadOptions, remarks: Remarks
+) -> Column | None:
+    columns = [column for column in columns if column.vectors is None]
+    if LABEL_NAMES.isdisjoint(column.key for column in columns):
+        columns = [column for column in columns if column.name == "value"] or columns  # the custom in GML
+    if len(columns) > 1:
+        return find_target(table, columns, options, remarks)
+    if not columns:
+        return None
+    remarks.note(f"The labels are the node attribute {quoted(columns[0].name)}.")
+    return columns[0]

@@ -60,8 +60,6 @@ _SAMPLED_VECTORS = 20  # few, as a cell can hold thousands of numbers
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column, read as numbers."""
-
     values: Floats  # NaN at gaps and words
     is_word: Bools  # the rows that hold something other than a number or a gap
     has_mixed_units: bool = False  # every cell is a number, but in several units
@@ -104,7 +102,7 @@ class NumberReader:
         numbers = numbers_in(column, gaps, mark, unit, numerals)
         if not numbers.is_word.any():
             if unit:
-                self.remarks.notes.append(f"Read {quoted(column.name)} as numbers, without {quoted(unit)}.")
+                self.remarks.note(f"Read {quoted(column.name)} as numbers, without {quoted(unit)}.")
             if mark == ",":
                 self.remarks.note_once("Numbers have a decimal comma.")
         # For new rows. A column that reads alike under either mark says nothing about theirs.
@@ -119,12 +117,11 @@ class NumberReader:
         if self._users_mark:
             return self._users_mark == ","
         others = [column for column in self.table.columns if column.plain_numbers is None]
-        return any(_shown_mark(_sample(column)) == "," for column in others)
+        return "," in map(_sampled_mark, others)
 
     @cached_property
     def _table_marks(self) -> set[str]:
-        marks = (_shown_mark(_sample(column)) for column in self.table.columns)
-        return set(filter(None, marks))
+        return set(filter(None, map(_sampled_mark, self.table.columns)))
 
     def _mark(self, column: Column, numerals: list[_Numeral]) -> str:
         """The column's decimal mark: the user's, the one that it shows, or the one that its table shows."""
@@ -146,7 +143,6 @@ class NumberReader:
 
 
 def decimal_mark(decimal: str | None) -> str | None:
-    """The mark that the option `decimal` names."""
     if decimal is None:
         return None
     if decimal not in _MARKS:
@@ -173,10 +169,11 @@ def numbers_in(
     return Numbers(values, np.isnan(values) & ~gaps & ~means_gap[column.codes])
 
 
-def _sample(column: Column) -> list[_Numeral]:
+def _sampled_mark(column: Column) -> str | None:
+    """The mark that the first cells show. Numbers that are stored as such show none."""
     if column.cells.dtype != object:
-        return []
-    return [_parse(cell) for cell in dict.fromkeys(column.cells[:2000].tolist())]
+        return None
+    return _shown_mark([_parse(cell) for cell in dict.fromkeys(column.cells[:2000].tolist())])
 
 
 def _shown_mark(numerals: list[_Numeral]) -> str | None:
@@ -210,7 +207,7 @@ def _parse(cell: Cell) -> _Numeral:
 
 
 def are_dates(column: Column, gaps: Bools) -> bool:
-    """Whether most cells are."""
+    """Whether most of the filled cells are dates."""
     is_date = np.array([bool(_DATE.fullmatch(tidy(str(cell)))) for cell in column.values])
     return bool(2 * is_date[column.codes].sum() > (~gaps).sum())
 

@@ -17,13 +17,12 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.data.encoding import CategoryCoder, Coder, DateCoder, NumberCoder, VectorCoder, WordCoder
 from graphpoison.data.io.tables.cell_values import days_in, numbers_in, split_vectors, stack_vectors
-from graphpoison.data.io.tables.table import Column
-from graphpoison.data.remarks import Place, Remarks, counted, hint, quoted
+from graphpoison.data.io.tables.table import SAMPLE_CELLS, Column
+from graphpoison.data.remarks import Place, Remarks, counted, first_few, hint, quoted
 from graphpoison.data.spelling import category_key, fold, spell, tidy
 
 MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
 _MOST_COUNTED = 1000  # unseen values of a column; a column of names would bring one with each row
-_MOST_SHOWN = 5  # of them in a warning
 
 # Chinese and Japanese put no spaces between words, so each of their characters counts as one.
 _UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
@@ -68,25 +67,20 @@ class Novelties:
                 f"{quoted(value) if value else 'empty'} ({counted(count, 'row')})"
                 for value, count in self.unseen[name].most_common()
             ]
-            remarks.warnings.append(
+            remarks.warn(
                 f"In {counted(n_rows, 'row')}, {quoted(name)} holds a value that the audit never saw, which "
-                f"counts as no category: {_first_few(values)}."
+                f"counts as no category: {first_few(values)}."
             )
         for name, n_rows in (+self.n_wordless).items():
-            remarks.warnings.append(
+            remarks.warn(
                 f"In {counted(n_rows, 'row')}, {quoted(name)} holds no word that the audit saw, and so tells nothing."
             )
         if n_filled := +self.n_filled:
             columns = [f"{name} ({count:,})" for name, count in n_filled.most_common()]
-            remarks.notes.append(
+            remarks.note(
                 f"Filled {counted(n_filled.total(), 'missing value')} with the audit's medians, in "
-                f"{_first_few(columns)}."
+                f"{first_few(columns)}."
             )
-
-
-def _first_few(texts: list[str]) -> str:
-    shown = ", ".join(texts[:_MOST_SHOWN])
-    return f"{shown} and more" if len(texts) > _MOST_SHOWN else shown
 
 
 def encode(
@@ -136,7 +130,7 @@ def _vectors(column: Column, width: int, missing: set[str | float], place: Place
     if column.vectors is None:
         return stack_vectors(split_vectors(column, column.gaps(missing), place), column.name, place, width)
     if column.vectors.shape[1] != width:
-        return stack_vectors(list(column.vectors), column.name, place, width)  # which words the refusal
+        return stack_vectors(list(column.vectors), column.name, place, width)  # to be refused there
     return column.vectors
 
 
@@ -157,7 +151,7 @@ def with_fills(values: Floats, coder: NumberCoder | DateCoder | VectorCoder) -> 
 
 
 def category_keys(column: Column) -> list[str]:
-    """For each of the column's `values`."""
+    """The `category_key` of each of the column's different `values`."""
     return [category_key(spell(value), column.is_literal) for value in column.values]
 
 
@@ -171,7 +165,7 @@ def is_prose(column: Column) -> bool:
     """Whether most cells differ, and hold several words."""
     if column.cells.dtype != object or column.plain_numbers is not None:
         return False
-    sample = [str(value) for value in column.values[:1000]]
+    sample = [str(value) for value in column.values[:SAMPLE_CELLS]]
     phrases = [text for text in sample if len(_LETTERS.findall(text)) > 1 and _BREAK.search(text.strip())]
     return 2 * len(column.values) > len(column.cells) and 2 * len(phrases) > len(sample)
 
@@ -193,12 +187,6 @@ def count_words(column: Column, gaps: Bools, places: dict[str, int], learn: bool
     )
     counts.sum_duplicates()
     return counts
-
-
-def word_coder(counts: Sparse, places: dict[str, int]) -> WordCoder:
-    """With scikit-learn's smoothed idf: as if one more text held every word."""
-    n_texts_with_word = np.bincount(counts.indices)
-    return WordCoder(tuple(places), np.log((counts.shape[0] + 1) / (n_texts_with_word + 1.0)) + 1)
 
 
 def tf_idf(counts: Sparse, coder: WordCoder) -> Sparse:

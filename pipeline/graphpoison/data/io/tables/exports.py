@@ -5,7 +5,7 @@ become features: only labelled rows have them, so they would set those apart fro
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -16,7 +16,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io.tables.table import Column, Table
 from graphpoison.data.remarks import Remarks, counted, quoted
-from graphpoison.data.spelling import fold
+from graphpoison.data.spelling import QUOTED, fold
 
 Record = dict[str, Any]
 
@@ -28,8 +28,7 @@ _TOOLS = {
     ("_input_hash", "_task_hash"): (
         r"_.*|answer|options|config\..*|spans|tokens|flagged|priority|(meta\.)?(score|pattern)"
     ),
-    # doccano
-    ("id", "text", "label", "Comments"): "Comments",
+    ("id", "text", "label", "Comments"): "Comments",  # doccano
 }
 _WHOLE_ROW_ANSWERS = ("choices", "rating", "number", "taxonomy")  # Label Studio's others mark parts of a row
 _DECISIONS = {"accept", "reject", "ignore", ""}  # Prodigy's, on the label beside them
@@ -38,16 +37,16 @@ _TELLING_ROWS = 5
 # Labelling may leave a column empty in this share of its rows, or fill it in rows that were opened and skipped.
 _SKIPPED = 0.05
 
-# A text in either kind of quotes.
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # As Python, NumPy and JSON write a list of words. Two numbers in brackets may be an interval, which is a class.
-_LIST = re.compile(rf"\[\s*(?:(?:{_QUOTED})[\s,]*)*\]|\[-?[\d.]+\]")
-_NESTED = re.compile(rf"""\[?\s*\{{\s*(?:{_QUOTED})\s*:|\[\s*(?:\[|array\()""")
+_LIST = re.compile(rf"\[\s*(?:(?:{QUOTED})[\s,]*)*\]|\[-?[\d.]+\]")
+_NESTED = re.compile(rf"""\[?\s*\{{\s*(?:{QUOTED})\s*:|\[\s*(?:\[|array\()""")
 
 
 def flat_answers(records: list[Record], source: str, target: object) -> tuple[list[Record], tuple[str, ...]]:
     """JSON records with each nested answer under a key of its own, and those keys. `target` is the user's option."""
-    if _are_label_studio_tasks(records):
+    annotations = (annotation for record in records for annotation in _objects_in(record, "annotations"))
+    have_data = all(isinstance(record.get("data"), dict) for record in records)
+    if have_data and any("result" in annotation for annotation in annotations):  # Label Studio's tasks
         answers = list(map(_task_answers, records))
         questions = tuple(dict.fromkeys(question for answered in answers for question in answered))
         if not questions:
@@ -81,15 +80,7 @@ def _have_spacy_marks(records: list[Record]) -> bool:
     return len(classes) > 1
 
 
-def _are_label_studio_tasks(records: list[Record]) -> bool:
-    if not all(isinstance(record.get("data"), dict) for record in records):
-        return False
-    return any(
-        "result" in annotation for record in records for annotation in _objects_in(record, "annotations")
-    )
-
-
-def _objects_in(record: Mapping[str, Any], key: str) -> list[Record]:
+def _objects_in(record: Record, key: str) -> list[Record]:
     items = record.get(key)
     return [item for item in items if isinstance(item, dict)] if isinstance(items, list) else []
 
@@ -137,7 +128,7 @@ def tool_columns(table: Table) -> list[Column]:
 
 
 def filled_by_labelling(columns: list[Column], labeled: Bools) -> list[Column]:
-    """Those that the unlabelled rows lack, whichever tool wrote them."""
+    """The columns that the unlabelled rows lack, whichever tool wrote them."""
     if (~labeled).sum() < _TELLING_ROWS or not labeled.any():
         return []
 
@@ -163,7 +154,7 @@ def decision_column(columns: list[Column]) -> Column | None:
 
 
 def only_accepted(labels: Column, decisions: Column, table: Table, remarks: Remarks) -> Column:
-    """Where the decisions are themselves the labels, a rejection is one too."""
+    """Erase the labels that were not accepted. Where the decisions are themselves the labels, `reject` is a class."""
     refusals = ("ignore",) if labels is decisions else ("reject", "ignore")
     is_refused = np.isin(list(map(fold, decisions.texts)), refusals)
     labels = single_labels(labels, table, is_refused)
@@ -174,7 +165,7 @@ def only_accepted(labels: Column, decisions: Column, table: Table, remarks: Rema
                 f"set {option('target', decisions.name)}."
             )
         n_rows = counted(int(is_refused.sum()), "row")
-        remarks.notes.append(f"Unlabelled, as {quoted(decisions.name)} is {' or '.join(refusals)}: {n_rows}.")
+        remarks.note(f"Unlabelled, as {quoted(decisions.name)} is {' or '.join(refusals)}: {n_rows}.")
     return labels
 
 
@@ -202,7 +193,7 @@ def single_labels(column: Column, table: Table, erased: Bools | None = None) -> 
     for code, cell in enumerate(column.values):
         text = str(cell).strip()
         if _LIST.fullmatch(text):
-            words = {re.sub(r"\\(['\"\\])", r"\1", word[1:-1]) for word in re.findall(_QUOTED, text)}
+            words = {re.sub(r"\\(['\"\\])", r"\1", word[1:-1]) for word in re.findall(QUOTED, text)}
             if len(words) > 1:
                 refuse(code, "several labels")
             singles[code] = words.pop() if words else text[1:-1].strip()

@@ -16,36 +16,20 @@ from graphpoison.data.encoding import (
     NumberCoder,
     TableLayout,
     VectorCoder,
+    WordCoder,
 )
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import column_medians, median
-from graphpoison.data.io.tables.cell_values import (
-    NumberReader,
-    Numbers,
-    are_dates,
-    days_in,
-    is_day_first,
-    unpack_vectors,
-)
-from graphpoison.data.io.tables.coding import (
-    MOST_CATEGORIES,
-    Categories,
-    categories_in,
-    category_keys,
-    count_words,
-    is_prose,
-    join,
-    n_features,
-    refuse_infinite,
-    tf_idf,
-    with_fills,
-    word_coder,
-)
+from graphpoison.data.io.tables import cell_values, coding
+from graphpoison.data.io.tables.cell_values import NumberReader, Numbers
+from graphpoison.data.io.tables.coding import MOST_CATEGORIES, Categories
 from graphpoison.data.io.tables.premises import column_premises
-from graphpoison.data.io.tables.table import TEXT_NAMES, Column, Table, names, without
+from graphpoison.data.io.tables.table import Column, Table, names, without
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import category_key, identities, spell, tidy
 
+# Usual names for a column of free text.
+_TEXT_NAMES = frozenset({"text", "message", "sentence", "review", "tweet", "body", "content", "abstract"})
 _FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 # At the end of a name and as a word of its own, so that `crater` and `worker_age` are none.
 _ANNOTATOR = re.compile(
@@ -75,82 +59,70 @@ class FeatureEncoder:
         """The contents with these columns as their features. `roles` are those of the other columns."""
         encoded = [self._read(column) for column in columns]
         if self._has_value.mean() < 0.5:  # little else describes the rows, so their words must
-            prose = list(filter(is_prose, self._names_or_text))
+            prose = list(filter(coding.is_prose, self._names_or_text))
             self._names_or_text = without(self._names_or_text, *prose)
             encoded += map(self._words, prose)
         parts = [part for part in encoded if part is not None]
-        self._tell_of_left_out()
         if not parts:
-            raise self._no_features(columns)
-        self._warn_of_empty_rows()
-        if contents.annotators is None:
-            self._warn_of_annotators()
+            reason = f": {names(columns)} cannot tell rows apart" if columns else ""
+            raise GraphPoisonError(
+                f"{self.table.source} has no feature column{reason}. Add columns that describe the rows."
+                + hint("text", " To use the words in a column, list it in {}=[...].")
+                + hint("delimiter", " If the cells were not split, set {}=...")
+            )
+        self._tell_of_doubts(has_annotators=contents.annotators is not None)
         self.remarks.premises += column_premises(
             self.table, self.options, roles, self.coders, self._with_gaps
         )
 
         # A column that gives a block of features is not standardised: see `learn_scaling`.
         are_blocks = [len(part.shape) == 2 for part in parts]
-        indicators = np.repeat(are_blocks, list(map(n_features, self.coders.values())))
+        indicators = np.repeat(are_blocks, list(map(coding.n_features, self.coders.values())))
         return replace(
             contents,
-            features=join(parts, self.table.n_rows),
+            features=coding.join(parts, self.table.n_rows),
             layout=self._layout(roles),
             indicator_columns=indicators if indicators.any() else None,
             shared_unit=all(are_blocks) and not any(isinstance(part, Categories) for part in parts),
         )
 
-    def _tell_of_left_out(self) -> None:
+    def _tell_of_doubts(self, has_annotators: bool) -> None:
         for column in self._names_or_text:
-            self.remarks.warnings.append(
+            self.remarks.warn(
                 f"Left out {quoted(column.name)}: its {len(column.values):,} different texts look like names "
                 "or free text."
                 + hint("text", " To use its words, list it in {}=[...].")
                 + hint("categorical", " To use it as a category, list it in {}=[...].")
             )
         if self._uninformative:
-            self.remarks.notes.append(f"Left out as empty or all one word: {names(self._uninformative)}.")
-
-    def _no_features(self, columns: list[Column]) -> GraphPoisonError:
-        reason = f": {names(columns)} cannot tell rows apart" if columns else ""
-        return GraphPoisonError(
-            f"{self.table.source} has no feature column{reason}. Add columns that describe the rows."
-            + hint("text", " To use the words in a column, list it in {}=[...].")
-            + hint("delimiter", " If the cells were not split, set {}=...")
-        )
-
-    def _warn_of_empty_rows(self) -> None:
+            self.remarks.note(f"Left out as empty or all one word: {names(self._uninformative)}.")
         empty = np.flatnonzero(~self._has_value)
         if len(empty):
-            self.remarks.warnings.append(
+            self.remarks.warn(
                 f"Every feature is missing in {counted(len(empty), 'row')}, first at "
                 f"{self.table.place(int(empty[0]))}. Remove such rows if they are not data."
             )
-
-    def _warn_of_annotators(self) -> None:
-        fix = hint("annotator", "name it in {}=...") or "leave it out."
         for column in self.coders:
-            if _ANNOTATOR.search(column.name):
-                self.remarks.warnings.append(
+            if not has_annotators and _ANNOTATOR.search(column.name):
+                fix = hint("annotator", "name it in {}=...") or "leave it out."
+                self.remarks.warn(
                     f"{quoted(column.name)} is used as a feature. If it says who gave each label, it hides their "
                     f"mistakes: {fix}"
                 )
 
     def _layout(self, roles: dict[Column, str]) -> TableLayout:
         table = self.table
-        columns = {
-            column: InputColumn(column.name, roles.get(column, "unused"), column.is_named)
-            for column in table.columns
-        }
+        columns = {}
+        for column in table.columns:
+            columns[column] = InputColumn(column.name, roles.get(column, "unused"), column.is_named)
         start = 0
         for column, coder in self.coders.items():
             columns[column] = InputColumn(column.name, "feature", column.is_named, coder, start)
-            start += n_features(coder)
+            start += coding.n_features(coder)
         ids = next((column for column, role in roles.items() if role == "id"), table.index)
         id_name = ids.name if ids else None
-        return TableLayout(
-            tuple(columns.values()), id_name, table.delimiter, table.skipped_rows, table.margins
-        )
+        described = tuple(columns.values())
+        return TableLayout(described, id_name, table.delimiter, table.skipped_rows, table.margins)
 
     def _read(self, column: Column) -> Matrix | Categories | None:
         """The column's features, by the first rule that applies to it. None if it is left out."""
@@ -164,20 +136,20 @@ class FeatureEncoder:
             return self._words(column)
         if column.is_categorical or column in self.categorical:
             return self._categories(column, gaps)
-        if column.key in TEXT_NAMES and is_prose(column):
+        if column.key in _TEXT_NAMES and coding.is_prose(column):
             return self._words(column)
-        if column.plain_numbers is None and are_dates(column, gaps):
-            day_first = is_day_first(column)
-            days = days_in(column, gaps, day_first, self.table.place)
-            self.remarks.notes.append(f"Read {quoted(column.name)} as dates, counted in days.")
+        if column.plain_numbers is None and cell_values.are_dates(column, gaps):
+            day_first = cell_values.is_day_first(column)
+            days = cell_values.days_in(column, gaps, day_first, self.table.place)
+            self.remarks.note(f"Read {quoted(column.name)} as dates, counted in days.")
             return self._numbers(column, days, DateCoder(median(days), day_first))
         numbers = self.numbers.read(column, self.missing)
         if not numbers.is_word.any():
-            refuse_infinite(column, numbers.values, self.table.place)
+            coding.refuse_infinite(column, numbers.values, self.table.place)
             coder = NumberCoder(median(numbers.values), numbers.decimal, numbers.unit)
             return self._numbers(column, numbers.values, coder)
         if 2 * numbers.is_word.sum() > (~gaps).sum():  # mostly text, which may be packed vectors
-            vectors = unpack_vectors(column, gaps, self.table.place)
+            vectors = cell_values.unpack_vectors(column, gaps, self.table.place)
             if vectors is not None:
                 return self._vectors(column, vectors)
         self._check_is_text(column, numbers)
@@ -185,36 +157,38 @@ class FeatureEncoder:
 
     def _words(self, column: Column) -> Matrix | None:
         places: dict[str, int] = {}
-        counts = count_words(column, column.gaps(self.missing), places, learn=True)
+        counts = coding.count_words(column, column.gaps(self.missing), places, learn=True)
         if not places:
             self._uninformative.append(column)
             return None
-        coder = word_coder(counts, places)
+        # scikit-learn's smoothed idf: as if one more text held every word.
+        idf = np.log((counts.shape[0] + 1) / (np.bincount(counts.indices) + 1.0)) + 1
+        coder = WordCoder(tuple(places), idf)
         self.coders[column] = coder
-        weights = tf_idf(counts, coder)
+        weights = coding.tf_idf(counts, coder)
         self._has_value |= np.diff(weights.indptr) > 0
-        self.remarks.notes.append(
+        self.remarks.note(
             f"Encoded {quoted(column.name)} as the tf-idf weights of its {counted(weights.shape[1], 'word')}."
         )
         return weights
 
     def _vectors(self, column: Column, vectors: Floats) -> Floats | None:
-        refuse_infinite(column, vectors, self.table.place)
+        coding.refuse_infinite(column, vectors, self.table.place)
         gaps = np.isnan(vectors)
         if gaps.all():
             self._uninformative.append(column)
             return None
         self._has_value |= ~gaps.all(axis=1)
-        self.remarks.notes.append(f"Read {quoted(column.name)} as {counted(vectors.shape[1], 'feature')}.")
+        self.remarks.note(f"Read {quoted(column.name)} as {counted(vectors.shape[1], 'feature')}.")
         if gaps.any():
             self._with_gaps.add(column)
-            self.remarks.notes.append(
+            self.remarks.note(
                 f"Filled the gaps in {counted(int(gaps.any(axis=1).sum()), 'row')} of {quoted(column.name)} "
                 "with the median of each entry."
             )
         coder = VectorCoder(column_medians(vectors))
         self.coders[column] = coder
-        return with_fills(vectors, coder)
+        return coding.with_fills(vectors, coder)
 
     def _numbers(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:
         self.coders[column] = coder
@@ -222,11 +196,11 @@ class FeatureEncoder:
         self._has_value |= ~gaps
         if gaps.any():
             self._with_gaps.add(column)
-            self.remarks.notes.append(
+            self.remarks.note(
                 f"Filled {counted(int(gaps.sum()), 'missing value')} in {quoted(column.name)} with its "
                 f"median, {coder.fill:g}."
             )
-        return with_fills(values, coder)
+        return coding.with_fills(values, coder)
 
     def _check_is_text(self, column: Column, numbers: Numbers) -> None:
         """Refuse numbers with a few strays among them, which as categories would lose their order."""
@@ -244,13 +218,13 @@ class FeatureEncoder:
                 + f", or leave the column out{hint('drop', ' with {}=[...]')}."
             )
         if numbers.has_mixed_units or len(np.unique(numbers.values[is_number])) > 2:
-            self.remarks.warnings.append(
+            self.remarks.warn(
                 f"{quoted(column.name)} mixes numbers with words or units, such as {quoted(words[0])}, and was "
                 "read as text."
             )
 
     def _categories(self, column: Column, gaps: Bools) -> Categories | None:
-        keys = category_keys(column)
+        keys = coding.category_keys(column)
         spellings: dict[str, str] = {}  # each category's first
         for code in np.unique(column.codes[~gaps]):
             spellings.setdefault(keys[code], tidy(spell(column.values[code])))
@@ -259,13 +233,13 @@ class FeatureEncoder:
             in_order.sort(key=lambda key: category_key(key, is_literal=False))
         coder = CategoryCoder(tuple(in_order), bool(gaps.any()), column.is_literal)
 
-        count = n_features(coder)
+        count = coding.n_features(coder)
         if count == 1:
             self._uninformative.append(column)
             return None
         n_rows = self.table.n_rows
         too_varied = count == n_rows or count > min(MOST_CATEGORIES, max(_FEW_VALUES, n_rows // 2))
-        is_sole_text = len(self.table.columns) <= 2 and not column.is_categorical and is_prose(column)
+        is_sole_text = len(self.table.columns) <= 2 and not column.is_categorical and coding.is_prose(column)
         if (too_varied or is_sole_text) and column not in self.categorical:
             self._names_or_text.append(column)
             return None
@@ -274,6 +248,6 @@ class FeatureEncoder:
         shown = listed((spellings[key] for key in coder.categories), 5)
         if gaps.any():
             shown += f", and one for {counted(int(gaps.sum()), 'missing value')}"
-        self.remarks.notes.append(f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: {shown}.")
+        self.remarks.note(f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: {shown}.")
         self.coders[column] = coder
-        return categories_in(column, gaps, coder)
+        return coding.categories_in(column, gaps, coder)

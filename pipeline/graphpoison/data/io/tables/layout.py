@@ -1,9 +1,14 @@
-"""From a grid to a table: leave out what is not data, check each row's length, and name the columns."""
+"""From a grid to a table: tell the header from titles, units and data, check each row's length, and name the columns.
+
+The rules sort cells into *figures* (numbers and dates), gaps, and *words* (all else). A header has words above
+columns of figures, or a name that only headers have.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Container
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,25 +17,38 @@ from numpy.typing import NDArray
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io import limits
-from graphpoison.data.io.tables.header import SAMPLE_ROWS, Top, has_header_name, is_figure, is_word
-from graphpoison.data.io.tables.table import Column, Grid, Row, Table, filled, is_blank
+from graphpoison.data.io.tables.table import (
+    SAMPLE_ROWS,
+    Column,
+    Grid,
+    Row,
+    Table,
+    filled,
+    has_header_name,
+    is_blank,
+    is_figure,
+    is_word,
+)
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
-from graphpoison.data.spelling import fold, name_key, spell, tidy
+from graphpoison.data.spelling import fold, is_fraction, name_key, spell, tidy, to_number
 
 _COMMENT = re.compile(r"\s*[#%]+(\s+|$)")  # only before a space or alone, as `#12` can be a value
 # Spreadsheets often end in such a row, which is no sample.
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale", "average", "mean"}
+_MOST_TITLE_ROWS = 30  # more than a page heading takes; the rows below show what data looks like
+# A row of these under the header is no data.
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£¥]|[kcm]?[mgls][²³23]?|°[cf]?|usd|eur|years|days")
 
 
 def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Container[str] = ()) -> Table:
-    """The table in a grid. `header` is the user's word on whether there is one; see `Top` for `data_words`."""
+    """The table in a grid. `header` is the user's option; see `_Top` for `data_words`."""
     width = _usual_width(grid)
     grid, last_comment = _without_comments(grid, width, remarks)
     uncommented = grid.rows
     if _starts_with_counts(grid, width):
-        remarks.notes.append(f"{grid.place(0)} was taken to count the rows, and skipped.")
+        remarks.note(f"{grid.place(0)} was taken to count the rows, and skipped.")
         grid = _part(grid, slice(1, None))
-    heading, start = _find_heading(grid, Top(grid.rows, width, data_words), header, last_comment, remarks)
+    heading, start = _find_heading(grid, _Top(grid.rows, width, data_words), header, last_comment, remarks)
     body = without_totals(_part(grid, slice(start, None)), remarks)
     if not body.rows:
         raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
@@ -47,36 +65,37 @@ def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Conta
         rows = np.append(np.arange(table.n_rows), np.full(len(empty_lines), -1))
         return replace(table, rows_by_line=rows[np.argsort(body.lines + empty_lines)])
     if empty_lines and empty_lines[0] < body.lines[-1]:
-        remarks.notes.append(f"Empty rows in {grid.source} are skipped, and not counted.")
+        remarks.note(f"Empty rows in {grid.source} are skipped, and not counted.")
     return table
 
 
 def _find_heading(
-    grid: Grid, top: Top, header: bool | None, last_comment: Row | None, remarks: Remarks
+    grid: Grid, top: "_Top", header: bool | None, last_comment: Row | None, remarks: Remarks
 ) -> tuple[Row | None, int]:
     """The row of column names, if there is one, and the first row of data."""
     start = top.count_titles()
     if start:
         first_title = filled(grid.rows[0])[0]
-        remarks.notes.append(
-            f"Skipped {counted(start, 'title row')} in {grid.source}, from {quoted(first_title)}."
+        remarks.note(f"Skipped {counted(start, 'title row')} in {grid.source}, from {quoted(first_title)}.")
+    has_header = top.is_header(start) if header is None else header
+    if has_header is None:
+        raise GraphPoisonError(
+            f"{grid.place(start)} mixes words and numbers ({listed(grid.rows[start], 6)}), so it may be the "
+            f"header or data with a stray word. Set {option('header', True)}, or correct the line."
         )
-    has_header = top.require_header_decision(start, grid.place(start)) if header is None else header
     if has_header:
         heading = grid.rows[start]
         start += 1
         if start < len(top.rows) and top.is_units(start):
-            remarks.warnings.append(f"{grid.place(start)} was taken for units, and skipped.")
+            remarks.warn(f"{grid.place(start)} was taken for units, and skipped.")
             start += 1
     elif last_comment and len(filled(last_comment)) == top.width:
         heading = last_comment  # as numpy.savetxt writes it
     else:
-        remarks.notes.append(
-            f"{grid.source} has no header. If its first row is one, set {option('header', True)}."
-        )
+        remarks.note(f"{grid.source} has no header. If its first row is one, set {option('header', True)}.")
         return None, start
     if header is None and not top.numeric and not has_header_name(heading):
-        remarks.warnings.append(
+        remarks.warn(
             f"{listed(heading)} in {grid.source} was taken for the header. "
             f"If it is data, set {option('header', False)}."
         )
@@ -100,7 +119,7 @@ def is_comment(row: Row, width: int, is_on_top: bool) -> bool:
 
 
 def _starts_with_counts(grid: Grid, width: int) -> bool:
-    """As word2vec's files and many edge lists do. Here only a line that is too short or long to be data."""
+    """Whether a first line that is too short or long to be data counts the rows, as in word2vec's files."""
     first = [spell(cell).strip() for cell in grid.rows[0]]
     if len(first) == width or len(first) > 3:
         return False
@@ -130,19 +149,13 @@ def _without_comments(grid: Grid, width: int, remarks: Remarks) -> tuple[Grid, R
     if not kept:
         raise GraphPoisonError(f"{grid.source} has comments, but no data rows.")
     if n_comments := len(grid.rows) - len(kept):
-        remarks.notes.append(
-            f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %."
-        )
-    last_comment = _without_mark(grid.rows[kept[0] - 1]) if kept[0] else None
+        remarks.note(f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %.")
     rest = replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept])
-    return rest, last_comment
-
-
-def _without_mark(comment: Row) -> Row:
-    first = str(comment[0])
-    mark = _COMMENT.match(first)
-    first = first[mark.end() :] if mark else first[1:]
-    return [first, *comment[1:]] if first else comment[1:]
+    if not kept[0]:
+        return rest, None
+    first, *others = grid.rows[kept[0] - 1]
+    unmarked = re.sub(r"^([#%]+(\s+|$)|.)", "", str(first))
+    return rest, [unmarked, *others] if unmarked else others
 
 
 def without_totals(body: Grid, remarks: Remarks) -> Grid:
@@ -154,7 +167,7 @@ def without_totals(body: Grid, remarks: Remarks) -> Grid:
         above = (fold(str(cell)) for row in body.rows[-SAMPLE_ROWS:-1] for cell in row)
         if fold(str(word)) in above:
             break
-        remarks.warnings.append(f"{body.place(-1)} was taken for a summary ({quoted(word)}), and skipped.")
+        remarks.warn(f"{body.place(-1)} was taken for a summary ({quoted(word)}), and skipped.")
         body = _part(body, slice(-1))
     return body
 
@@ -206,3 +219,135 @@ def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
     return Table(
         body.source, columns, place, delimiter=body.delimiter, margins=(used[0], width - 1 - used[-1])
     )
+
+
+def names_units(row: Row, numeric: Container[int | None]) -> bool:
+    """Whether the row holds only units, some of them above the `numeric` columns."""
+    cells = {position: cell for position, cell in enumerate(row) if not is_blank(cell)}
+    are_units = all(not is_figure(cell) and _UNIT.fullmatch(fold(str(cell))) for cell in cells.values())
+    return are_units and any(position in numeric for position in cells)
+
+
+class _Top:
+    """The first rows of a grid, and what their columns hold.
+
+    `data_words` are cells known to be data, such as the node ids that a graph's other file names.
+    """
+
+    def __init__(self, rows: list[Row], width: int, data_words: Container[str]) -> None:
+        n_sampled = min(SAMPLE_ROWS, 50_000 // width)  # of a wide table, no more cells than this
+        self.rows = rows[: max(2 * _MOST_TITLE_ROWS, n_sampled)]
+        self.width = width
+        self.data_words = data_words
+        below_titles = self.rows[min(_MOST_TITLE_ROWS, len(self.rows) // 2) :]
+        columns = list(enumerate(zip(*(row for row in below_titles if len(row) == width), strict=True)))
+        # The positions of the columns that hold mostly figures, and of those that hold anything.
+        self.numeric = {
+            position for position, cells in columns if sum(map(is_figure, cells)) > sum(map(is_word, cells))
+        }
+        self.used = {position for position, cells in columns if not all(map(is_blank, cells))}
+
+    def count_titles(self) -> int:
+        """How many rows come before the header, or before the data where there is no header."""
+        # A header fills every column, but perhaps an index's; titles and group names fill fewer.
+        fewest_names = max(min(2, self.width), len(self.used) - 1)
+        for number, row in enumerate(self.rows[:_MOST_TITLE_ROWS]):
+            cells = filled(row)
+            if len(cells) >= fewest_names and not self._is_above_header(number):
+                if self.is_header(number):
+                    return number
+                break
+            if is_figure(cells[0]):
+                break
+        return self._count_lone_words()
+
+    def is_header(self, number: int) -> bool | None:
+        """None if the row could be either."""
+        row = self._aligned(self.rows[number])
+        unique_words = [
+            cell for position, cell in enumerate(row) if is_word(cell) and not self._recurs(number, position)
+        ]
+        if has_header_name(unique_words):
+            return True
+        if row == ["", "0"] or (row == ["0"] and not self.numeric and not self._recurs(number, 0)):
+            return True  # a Series without a name, as pandas saves it
+        if any(spell(cell).strip() in self.data_words for cell in row[:2]):
+            return False
+        if not self.numeric:
+            return len(unique_words) == len(filled(row))
+
+        above_numbers = [row[position] for position in sorted(self.numeric) if position < len(row)]
+        n_words = sum(map(is_word, above_numbers))
+        if not n_words:
+            return self._is_default_header(number)
+        figures = [to_number(str(cell)) for cell in above_numbers if is_figure(cell)]
+        if n_words > len(figures) or _are_consecutive(figures):
+            return True
+        return None
+
+    def is_units(self, number: int) -> bool:
+        row = self.rows[number]
+        if any(map(is_figure, row)):
+            return False
+        if names_units(row, self.numeric):
+            return True
+        # Units that we do not know: several words, all above numbers, that the data does not repeat.
+        words = {position for position, cell in enumerate(row) if is_word(cell)}
+        return len(words) > 1 and words <= self.numeric and not self._recurs(number, min(words))
+
+    def _aligned(self, row: Row) -> Row:
+        """The row, with an empty first cell if it is a header from R, which leaves out that of the row names."""
+        if len(row) == self.width - 1 and not any(map(is_figure, row)):
+            return ["", *row]
+        return row
+
+    def _recurs(self, number: int, position: int) -> bool:
+        """Whether this cell occurs again below, in its column."""
+        word = fold(str(self._aligned(self.rows[number])[position]))
+        return any(
+            position < len(row) and fold(str(row[position])) == word for row in self.rows[number + 1 :]
+        )
+
+    def _is_above_header(self, number: int) -> bool:
+        """Whether the row has gaps, as one that names groups of columns does, and a fuller header follows it."""
+        if number + 1 == len(self.rows):
+            return False
+        cells = filled(self.rows[number])
+        following = filled(self.rows[number + 1])
+        has_gaps = len(cells) < min(len(self.used), len(following))
+        if not has_gaps or not is_word(cells[0]) or has_header_name(cells):
+            return False
+        if not self.numeric and not has_header_name(following):
+            return False
+        return bool(self.is_header(number + 1)) and not self.is_units(number + 1)
+
+    def _count_lone_words(self) -> int:
+        """Without a header, a title is one piece of text that its column could not hold."""
+        if self.width == 1:
+            return 0
+        for number, row in enumerate(self.rows[:_MOST_TITLE_ROWS]):
+            cell, *others = filled(row)
+            is_lone_word = not others and is_word(cell) and cell not in self.data_words
+            is_out_of_place = (
+                len(row) < self.width or row.index(cell) in self.numeric or " " in str(cell).strip()
+            )
+            if not (is_lone_word and is_out_of_place):
+                return number
+        return 0
+
+    def _is_default_header(self, number: int) -> bool:
+        """pandas names columns 0, 1, 2, ...; data can start so too, but is then whole numbers throughout."""
+        cells = [str(cell).strip() for cell in filled(self.rows[number])]
+        if len(cells) < 2 or cells != [str(position) for position in range(len(cells))]:
+            return False
+        below = [cell for row in self.rows[number + 1 :] for cell in filled(row)]
+        if len(cells) == 2:  # a likely first edge, or a number and its class
+            return sum(is_fraction(str(cell)) for cell in below) > 0.75 * len(below)
+        is_too_long_for_chance = len(cells) > 5
+        return is_too_long_for_chance or not all(spell(cell).strip().isdigit() for cell in below)
+
+
+def _are_consecutive(numbers: list[float | None]) -> bool:
+    """Numbers that count up by one, as years do, are likely to be a header."""
+    steps = {b - a for a, b in pairwise(numbers) if a is not None and b is not None}
+    return None not in numbers and steps == {1}

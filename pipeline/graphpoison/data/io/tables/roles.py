@@ -6,6 +6,7 @@ where the evidence is thin, and the table is refused where several columns are e
 
 import re
 from collections.abc import Callable
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,15 @@ from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.tables.coding import is_prose
 from graphpoison.data.io.tables.exports import answer_columns, tool_columns
-from graphpoison.data.io.tables.header import is_word
 from graphpoison.data.io.tables.table import (
     ID_NAMES,
     LABEL_NAMES,
     MOSTLY,
+    SAMPLE_CELLS,
     WEAK_ID_NAMES,
-    WEAK_LABEL_NAMES,
     Column,
     Table,
+    is_word,
     names,
     without,
 )
@@ -31,8 +32,11 @@ from graphpoison.data.labels import NO_LABEL
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import GAPS, identities
 
+# These also name ordinary features, so gaps elsewhere outweigh them.
+_WEAK_LABEL_NAMES = frozenset({"y", "outcome", "response"})
 # As a word of its own, so that `valid` and `humid` are no ids.
 _ENDS_IN_ID = re.compile(r"[\W_](id|ID|Id)$|[a-z](Id|ID)$|^(id|ID|Id)[\W_]")
+_MOST_LISTED = 20  # candidates in a refusal
 _FEW_VALUES = 30  # a column with no more could hold classes
 _ROWS_TO_TRUST_A_COUNTER = 10  # in fewer rows, a feature may count upwards by chance
 
@@ -56,7 +60,7 @@ def chosen_columns(table: Table, options: ReadOptions, find_labels: bool) -> Cho
 def find_annotator(
     table: Table, target: Column | None, options: ReadOptions, must_be_here: bool
 ) -> Column | None:
-    """Where the labels come from elsewhere, so may their annotators."""
+    """The column that the user named. Unless it `must_be_here`, it may be another file's."""
     if options.annotator is None or not (must_be_here or table.has(options.annotator)):
         return None
     column = table.find(options.annotator, "annotator")
@@ -80,11 +84,10 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
     gaps = _Gaps(candidates, options)
 
     named = [column for column in candidates if column in answers]
-    if not named:
-        named = [column for column in candidates if column.key in LABEL_NAMES]
+    named = named or [column for column in candidates if column.key in LABEL_NAMES]
     if not answers:
         named = _prefer(named, gaps.suggest_labels)
-    weakly_named = [column for column in candidates if column.key in WEAK_LABEL_NAMES]
+    weakly_named = [column for column in candidates if column.key in _WEAK_LABEL_NAMES]
     if len(candidates) > 2 and any(column.key == "x" for column in candidates):  # `y` may be a coordinate
         weakly_named = [column for column in weakly_named if column.key != "y" or gaps.suggest_labels(column)]
     customary = []
@@ -99,14 +102,18 @@ def find_target(table: Table, columns: list[Column], options: ReadOptions, remar
         or _odd_one_out([column for column in columns if not _is_overflow(column, table)])
     )
     if len(found) != 1:
-        raise _undecided(table, found, candidates)
+        if not found and len(candidates) > _MOST_LISTED:
+            found = list(dict.fromkeys([candidates[-1], candidates[0], *filter(_has_few_values, candidates)]))
+        raise GraphPoisonError(
+            f"Which column of {table.source} holds the labels? Candidates: {names(found or candidates, _MOST_LISTED)}. "
+            f"Set {option('target')}= to a name, or to a position from 0 (-1 is the last)."
+        )
     target = found[0]
     _tell_of_target(target, target in named + weakly_named, bool(customary), gaps, remarks)
     return target
 
 
 def _prefer(columns: list[Column], passes: Callable[[Column], bool]) -> list[Column]:
-    """Those that pass, or all if none does."""
     return list(filter(passes, columns)) or columns
 
 
@@ -119,34 +126,23 @@ class _Gaps:
         used = [column for column in columns if self.share[column] < 1]
         varied = [column for column in used if self.share[column] or (column.cells != column.cells[0]).any()]
         self.edges = varied[:1] + varied[-1:]
-        # A feature may have a few gaps too. Labels are mostly gaps, or stand at an edge of the table.
-        self.columns = [
-            column
-            for column in used
-            if self.share[column] >= (0.1 if column in self.edges else 0.5) and not _is_free_text(column)
-        ]
+        # A feature may have a few gaps too. Labels are half gaps, or a tenth at an edge of the table.
+        gappy = [column for column in used if self.share[column] >= (0.1 if column in self.edges else 0.5)]
+        self.columns = list(filterfalse(_is_free_text, gappy))
+        self.mostly_empty = [column for column in self.columns if self.share[column] >= 0.5]
 
     def suggest_labels(self, column: Column) -> bool:
         return column in self.columns
 
-    def is_mostly_empty(self, column: Column) -> bool:
-        return self.share[column] >= 0.5
-
     def rivals_of(self, target: Column) -> list[Column]:
         """The columns at the table's edges that could be the labels, unless `target` looks just as labels do."""
         is_at_edge = target in self.edges
-        if (
-            is_at_edge
-            and self.is_mostly_empty(target)
-            and (target is self.edges[-1] or _has_few_values(target))
-        ):
+        stands_out = is_at_edge and target in self.mostly_empty
+        if stands_out and (target is self.edges[-1] or _has_few_values(target)):
             return []
         others = [column for column in without(self.edges, target) if not _is_id_by_name(column)]
-        like_classes = [
-            column
-            for column in others
-            if _has_few_values(column) and 2 * len(column.values) <= len(column.cells)
-        ]
+        recurring = [column for column in others if 2 * len(column.values) <= len(column.cells)]
+        like_classes = list(filter(_has_few_values, recurring))
         return like_classes if like_classes or is_at_edge else others
 
 
@@ -163,20 +159,18 @@ def _tell_of_target(target: Column, by_name: bool, by_custom: bool, gaps: _Gaps,
         reason = "its place and content"
         is_guess = target.is_named
 
-    note = f"The label column is {quoted(target.name)}, by {reason}." + hint(
-        "target", " Change it with {}=..."
-    )
+    note = f"The label column is {quoted(target.name)}, by {reason}."
+    note += hint("target", " Change it with {}=...")
     if rivals:
-        remarks.warnings.append(f"{note} A feature can have gaps too: the labels may be in {names(rivals)}.")
+        remarks.warn(f"{note} A feature can have gaps too: the labels may be in {names(rivals)}.")
     elif is_guess:
-        remarks.warnings.append(note)
+        remarks.warn(note)
     else:
-        remarks.notes.append(note)
+        remarks.note(note)
 
-    mostly_empty = list(filter(gaps.is_mostly_empty, gaps.columns))
-    if mostly_empty and not gaps.share[target]:
-        remarks.warnings.append(
-            f"The labels were taken from {quoted(target.name)}, which is full, while {names(mostly_empty)} is "
+    if gaps.mostly_empty and not gaps.share[target]:
+        remarks.warn(
+            f"The labels were taken from {quoted(target.name)}, which is full, while {names(gaps.mostly_empty)} is "
             "mostly empty." + hint("target", " If the labels are there, set {}=...")
         )
 
@@ -186,7 +180,7 @@ def _could_be_labels(column: Column) -> bool:
 
 
 def _has_few_values(column: Column) -> bool:
-    return 1 < len(set(column.cells[:1000].tolist())) <= _FEW_VALUES
+    return 1 < len(set(column.cells[:SAMPLE_CELLS].tolist())) <= _FEW_VALUES
 
 
 def _is_free_text(column: Column) -> bool:
@@ -221,17 +215,8 @@ def _odd_one_out(columns: list[Column]) -> list[Column]:
 def _has_recurring_words(column: Column) -> bool:
     if column.plain_numbers is not None or len(column.values) == len(column.cells):
         return False
-    sample = column.cells[:1000]
+    sample = column.cells[:SAMPLE_CELLS]
     return 2 * sum(map(is_word, sample)) > len(sample)
-
-
-def _undecided(table: Table, found: list[Column], columns: list[Column]) -> GraphPoisonError:
-    if not found and len(columns) > 20:
-        found = list(dict.fromkeys([columns[-1], columns[0], *filter(_has_few_values, columns)]))
-    return GraphPoisonError(
-        f"Which column of {table.source} holds the labels? Candidates: {names(found or columns, 20)}. "
-        f"Set {option('target')}= to a name, or to a position from 0 (-1 is the last)."
-    )
 
 
 def find_ids(columns: list[Column], remarks: Remarks) -> list[Column]:
@@ -251,8 +236,9 @@ def find_ids(columns: list[Column], remarks: Remarks) -> list[Column]:
             doubt = "is used as a feature, because a few of its values repeat"
         else:
             continue
-        remarks.warnings.append(f"{quoted(column.name)} {doubt}. If it is an id, {fix}")
-    return sorted(ids, key=lambda column: (column.key not in ID_NAMES, _is_exported_index(column)))
+        remarks.warn(f"{quoted(column.name)} {doubt}. If it is an id, {fix}")
+    exported = [column for column in ids if not column.is_named or column.key in ("unnamed0", "index")]
+    return sorted(ids, key=lambda column: (column.key not in ID_NAMES, column in exported))
 
 
 def is_named_like_id(column: Column) -> bool:
@@ -271,10 +257,6 @@ def _is_id_by_place(column: Column, columns: list[Column]) -> bool:
     if any(other.is_named for other in columns):  # pandas and R leave the name of an exported index empty
         return True
     return len(column.cells) >= _ROWS_TO_TRUST_A_COUNTER and _counts_rows(column)
-
-
-def _is_exported_index(column: Column) -> bool:
-    return not column.is_named or column.key in ("unnamed0", "index")
 
 
 def _could_name_rows(column: Column, share: float) -> bool:

@@ -17,13 +17,25 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import take
 from graphpoison.data.remarks import Place, listed, quoted
-from graphpoison.data.spelling import GAPS, LITERAL_GAPS, fold, identity, name_key, spell, tidy
+from graphpoison.data.spelling import (
+    GAPS,
+    GAPS_AMONG_NUMBERS,
+    LITERAL_GAPS,
+    fold,
+    identity,
+    name_key,
+    spell,
+    tidy,
+)
 
 Cell: TypeAlias = str | int | float  # a number only where the format stores it as one
 Row: TypeAlias = list[Cell]
 
 MOSTLY = 0.9  # the share of a column's cells that must keep a rule: real files break any rule in a few
+SAMPLE_ROWS = 500  # enough to tell the kind of each column, and quick on any table
+SAMPLE_CELLS = 1000  # the same, where a single column is examined
 _PLAIN_CHARACTERS = re.compile(r"[0-9eE+\-. ]*")  # Python's `float` would also take `1_000` and `nan`
+_FIGURE = re.compile(r"[-+(]?[$€£¥]?\s?-?[.,]?\d[\d.,:/' tz+-]*(e[+-]?\d+)?\)?\s?[%$€£¥]?|[+-]?inf(inity)?")
 
 
 @dataclass(frozen=True)
@@ -55,24 +67,21 @@ class Column:
 
     @cached_property
     def key(self) -> str:
-        """The name without case, spaces and punctuation."""
         return name_key(self.name)
 
     @cached_property
     def values(self) -> list[Cell]:
         """The different cells. Most work is done once for each, and then spread to the rows by `codes`."""
-        return list(dict.fromkeys(self._cells_with_empty_gaps()))
+        return list(dict.fromkeys(self._keys()))
 
     @cached_property
     def codes(self) -> Ints:
         """Each row's position in `values`."""
         positions = {value: position for position, value in enumerate(self.values)}
-        return np.fromiter(
-            map(positions.__getitem__, self._cells_with_empty_gaps()), np.int64, len(self.cells)
-        )
+        return np.fromiter(map(positions.__getitem__, self._keys()), np.int64, len(self.cells))
 
-    def _cells_with_empty_gaps(self) -> list[Cell]:
-        """NaN equals nothing, so it could not be a key."""
+    def _keys(self) -> list[Cell]:
+        """The cells with "" for NaN, which equals nothing and so could not be a key."""
         cells: list[Cell] = self.cells.tolist()
         if self.cells.dtype == object:
             return cells
@@ -133,10 +142,6 @@ class Table:
     def n_rows(self) -> int:
         return len(self.columns[0].cells)
 
-    def without_first_row(self) -> "Table":
-        columns = [column.take(slice(1, None)) for column in self.columns]
-        return Table(self.source, columns, lambda row: self.place(row + 1))
-
     def take(self, rows: Ints) -> "Table":
         """Only these rows. The index stays whole."""
         columns = [column.take(rows) for column in self.columns]
@@ -174,7 +179,6 @@ def without(columns: Iterable[Column], *left_out: Column | None) -> list[Column]
 
 
 def names(columns: Iterable[Column], most: int = 8) -> str:
-    """Their names, for a message."""
     return listed((column.name for column in columns), most)
 
 
@@ -186,25 +190,27 @@ def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and not cell.strip()
 
 
+def is_figure(cell: Cell) -> bool:
+    """Whether it is a number or a date, however it is written."""
+    return not isinstance(cell, str) or bool(_FIGURE.fullmatch(fold(cell)))
+
+
+def is_word(cell: Cell) -> bool:
+    return not is_figure(cell) and fold(str(cell)) not in GAPS | GAPS_AMONG_NUMBERS
+
+
+def has_header_name(cells: Iterable[Cell]) -> bool:
+    return any(name_key(str(cell)) in HEADER_NAMES for cell in cells)
+
+
 # These seldom name anything but the labels.
 LABEL_NAMES = frozenset({"label", "labels", "class", "classes", "classlabel", "target"})
-# These also name ordinary features, so gaps elsewhere outweigh them.
-WEAK_LABEL_NAMES = frozenset({"y", "outcome", "response"})
 # These name rows, and say nothing about them.
 ID_NAMES = frozenset({"id", "uuid", "guid", "rowid", "sampleid", "recordid", "nodeid"})
-NODE_NAMES = frozenset({"node", "nodeid", "vertex"})  # the column that names a graph's nodes
 # These are ids only where every value differs.
 WEAK_ID_NAMES = frozenset(
     {"index", "idx", "row", "rownames", "no", "nr", "key", "node", "vertex", "name", "unnamed0", "#"}
 )
 ITEM_NAMES = frozenset({"item", "task", "example", "sample"})  # what annotators were shown, in their exports
-# The columns of published edge lists: the two ends, and the weight.
-SOURCE_NAMES = frozenset({"source", "src", "from", "fromnodeid", "sourceid", "node1", "id1", "citing"})
-TARGET_NAMES = frozenset(
-    {"target", "dst", "dest", "destination", "to", "tonodeid", "targetid", "node2", "id2", "cited"}
-)
-WEIGHT_NAMES = frozenset({"weight", "weights", "w", "value", "similarity", "strength", "count"})
-# Usual names for a column of free text.
-TEXT_NAMES = frozenset({"text", "message", "sentence", "review", "tweet", "body", "content", "abstract"})
 # A row with one of these is a header, even if the data below it is words too.
 HEADER_NAMES = LABEL_NAMES | ID_NAMES | {"node", "source", "src", "from", "weight", "text"}

@@ -19,10 +19,6 @@ from graphpoison.data.spelling import fold
 _SAMPLE_ROWS = 200  # enough to judge a sheet without loading all of it
 
 
-def is_xlsx(file: File) -> bool:
-    return any(name.startswith("xl/") for name in file.members)
-
-
 def read_xlsx(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
     source = file.name
     with parsing(source, "an xlsx workbook"), warnings.catch_warnings():
@@ -68,16 +64,16 @@ def _pick_sheet(book: Any, source: str, remarks: Remarks) -> str:
         sizes[sheet.title] = sum(count for count in counts if count > 1)
     title = max(sizes, key=sizes.__getitem__)
     if others := [other for other, size in sizes.items() if size and other != title]:
-        remarks.warnings.append(
+        remarks.warn(
             f"Read the sheet {quoted(title)} of {source}, not {listed(others)}. Choose with {option('sheet')}=..."
         )
     elif len(book.worksheets) > 1:
-        remarks.notes.append(f"Read the sheet {quoted(title)} of {source}.")
+        remarks.note(f"Read the sheet {quoted(title)} of {source}.")
     return title
 
 
 def _read_sheet(sheet: Any, source: str) -> tuple[Grid, set[str]]:
-    """The grid, and the cells that are stored without a value."""
+    """The grid, and the cells that are stored without a value, which may be formulas."""
     rows = {}  # by line
     valueless = set()
     width = 0
