@@ -12,9 +12,17 @@ from typing import Any, NoReturn
 from graphpoison import __version__
 from graphpoison.core import progress
 from graphpoison.core.errors import GraphPoisonError, describe, printable
+from graphpoison.core.files import cache_folder
 from graphpoison.run.tracking import tracker
 
 _LEFT_TO_HYDRA = ("--hydra-help", "--shell-completion", "-sc")
+_USAGE = {
+    "predict": "predict FOLDER FILE [overrides]",
+    "explain": "explain FOLDER ROW",
+    "ui": "ui [--port NUMBER]",
+    "cache": "cache [clear]",
+    "stage": "stage NAME",
+}
 
 
 def _usage(text: str) -> GraphPoisonError:
@@ -134,7 +142,7 @@ def _compose_and_run(arguments: list[str]) -> int:
     return _run(flags, arguments)
 
 
-def _ui(arguments: list[str]) -> int:
+def _ui(arguments: list[str]) -> None:
     from graphpoison.run.tracking.ui import DEFAULT_PORT, serve
 
     match " ".join(arguments).replace("=", " ").split():
@@ -143,58 +151,16 @@ def _ui(arguments: list[str]) -> int:
         case ["--port" | "-p" | "port", port] if port.isdigit():
             serve(int(port))
         case _:
-            raise _usage("ui [--port NUMBER]")
-    return 0
+            raise _usage(_USAGE["ui"])
 
 
-def _log(arguments: list[str]) -> int:
-    from graphpoison.run.tracking.runs import log_missed
-
-    log_missed([Path(text) for text in arguments or ["outputs"]])
-    return 0
-
-
-def _cache(arguments: list[str]) -> int:
-    from graphpoison.core.files import cache_folder
+def _cache(clears: bool) -> None:
     from graphpoison.run import cache
 
-    if arguments == ["clear"]:
+    if clears:
         cache.trim(0)
-    elif arguments:
-        raise _usage("cache [clear]")
-    sizes = [entry.status.st_size for entry in cache.entries()]
+    sizes = [status.st_size for _, status in cache.entries()]
     print(f"{cache_folder()}: {len(sizes)} entries, {sum(sizes) / 1e9:.2f} of {cache.cap_bytes() / 1e9:g} GB")
-    return 0
-
-
-def _stage(arguments: list[str]) -> int:
-    from graphpoison.run.dvc.stages import run_stage
-
-    if len(arguments) != 1:
-        raise _usage("stage NAME")
-    return run_stage(arguments[0])
-
-
-def _predict(arguments: list[str]) -> int:
-    from graphpoison.run.stored_model import predict_file
-
-    match arguments:
-        # An override in the place of the file means that the file was forgotten.
-        case [folder, file, *overrides] if not re.match(r"(hydra|tracking|dataset)\..*=", file):
-            predict_file(folder, file, overrides)
-            return 0
-    raise _usage("predict FOLDER FILE [overrides]")
-
-
-def _explain(arguments: list[str]) -> int:
-    from graphpoison.run.stored_model import explain_row
-
-    ignored = ("hydra.run.dir=", "tracking.")  # it writes and sends nothing, so these do no harm
-    match arguments:
-        case [folder, row, *overrides] if all(text.startswith(ignored) for text in overrides):
-            explain_row(folder, row)
-            return 0
-    raise _usage("explain FOLDER ROW")
 
 
 def _help_entry(kind: Any, supports: Iterable[str]) -> str:
@@ -228,33 +194,43 @@ def _leave_to_hydra() -> None:
 
     from graphpoison.run.config.composing import CONF
 
-    def task(_: object) -> None:
-        """Hydra answers its flags before it would call this."""
-
-    hydra.main(str(CONF), "config", version_base="1.3")(task)()
-
-
-_COMMANDS = {
-    "predict": _predict,
-    "explain": _explain,
-    "ui": _ui,
-    "log": _log,
-    "cache": _cache,
-    "stage": _stage,
-}
+    hydra.main(str(CONF), "config", version_base="1.3")(lambda _: None)()  # it answers before any task runs
 
 
 def _dispatch(arguments: list[str]) -> int:
-    if "--help" in arguments or "-h" in arguments:
-        print(help_text(), end="")
-    elif "--version" in arguments:
-        print(f"graphpoison {__version__}")
-    elif any(argument in _LEFT_TO_HYDRA for argument in arguments):
-        _leave_to_hydra()
-    elif arguments and arguments[0] in _COMMANDS:
-        return _COMMANDS[arguments[0]](arguments[1:])
-    else:
-        return _compose_and_run(arguments)
+    harmless = ("hydra.run.dir=", "tracking.")  # for `explain`, which writes and sends nothing
+    match arguments:
+        case _ if "--help" in arguments or "-h" in arguments:
+            print(help_text(), end="")
+        case _ if "--version" in arguments:
+            print(f"graphpoison {__version__}")
+        case _ if any(argument in _LEFT_TO_HYDRA for argument in arguments):
+            _leave_to_hydra()
+        # An override in the place of the file means that the file was forgotten.
+        case ["predict", folder, file, *overrides] if not re.match(r"(hydra|tracking|dataset)\..*=", file):
+            from graphpoison.run.stored_model import predict_file
+
+            predict_file(folder, file, overrides)
+        case ["explain", folder, row, *overrides] if all(text.startswith(harmless) for text in overrides):
+            from graphpoison.run.stored_model import explain_row
+
+            explain_row(folder, row)
+        case ["log", *folders]:
+            from graphpoison.run.tracking.runs import log_missed
+
+            log_missed([Path(folder) for folder in folders or ["outputs"]])
+        case ["stage", name]:
+            from graphpoison.run.dvc.stages import run_stage
+
+            return run_stage(name)
+        case ["ui", *options]:
+            _ui(options)
+        case ["cache"] | ["cache", "clear"]:
+            _cache(clears="clear" in arguments)
+        case [command, *_] if command in _USAGE:
+            raise _usage(_USAGE[command])
+        case _:
+            return _compose_and_run(arguments)
     return 0
 
 

@@ -135,15 +135,6 @@ def _move(source: Path, target: Path) -> None:
     source.replace(target)
 
 
-def _write(path: Path, content: Content) -> None:
-    if callable(content):
-        content(path)
-    elif isinstance(content, str):
-        path.write_bytes(content.encode())
-    else:
-        path.write_bytes(content)
-
-
 class Claim:
     """The right to write to a folder. `claimed` grants it."""
 
@@ -189,7 +180,10 @@ class Claim:
             staged = self._new / name
             staged.parent.mkdir(parents=True, exist_ok=True)
             with writing(self.folder / name, staged):
-                _write(staged, content)
+                if callable(content):
+                    content(staged)
+                else:
+                    staged.write_bytes(content.encode() if isinstance(content, str) else content)
         _write_manifest(self._new / _MANIFEST, {name: file_fingerprint(self._new / name) for name in files})
 
     def _roll_back(self, staged: Manifest) -> None:

@@ -127,11 +127,10 @@ class _Display:
             if not self.bars:
                 self.refresh()
 
-    @contextmanager
-    def cleared(self) -> Iterator[None]:
+    def write(self, text: str) -> None:
         with self.lock:
             self._put("")
-            yield
+            print(text, file=sys.stderr)
 
 
 _display = _Display()
@@ -161,8 +160,7 @@ def progress(description: str, total: float | None = None, unit: str | None = No
 
 def write(text: str) -> None:
     """A line on standard error, clear of any bar."""
-    with _display.cleared():
-        print(text, file=sys.stderr)
+    _display.write(text)
 
 
 def explain_wait(text: str) -> None:

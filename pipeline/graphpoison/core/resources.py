@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from functools import cache
 from math import inf
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
@@ -35,17 +35,8 @@ _CGROUP_LIST = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
-class _ControlGroup(NamedTuple):
-    """Where Linux shows the memory of a container or a Slurm job. Its two versions name these differently."""
-
-    folder: Path
-    limit_file: str
-    usage_file: str
-    statistics_prefix: str
-
-
-def _control_groups() -> Iterator[_ControlGroup]:
-    """This process's groups, and those around them."""
+def _left_in_control_groups() -> Iterator[float]:
+    """Bytes left in each of Linux's groups around this process: a container's, a Slurm job's. psutil sees none."""
     try:
         lines = _CGROUP_LIST.read_text().splitlines()
     except OSError:
@@ -55,24 +46,22 @@ def _control_groups() -> Iterator[_ControlGroup]:
         innermost = Path(name.lstrip("/"))
         for group in (innermost, *innermost.parents):
             if not controllers:  # version 2
-                yield _ControlGroup(_CGROUP_ROOT / group, "memory.max", "memory.current", "")
+                yield _left_in(_CGROUP_ROOT / group, "memory.max", "memory.current", "")
             elif "memory" in controllers.split(","):
                 folder = _CGROUP_ROOT / "memory" / group
-                yield _ControlGroup(folder, "memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+                yield _left_in(folder, "memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
 
 
-def _left_in(group: _ControlGroup) -> float:
-    """psutil does not see these limits. Cached and mapped files give way when memory is needed, so they are free."""
+def _left_in(group: Path, limit_file: str, usage_file: str, prefix: str) -> float:
+    """Cached and mapped files give way when memory is needed, so they count as free."""
     try:
-        limit = int((group.folder / group.limit_file).read_text())
+        limit = int((group / limit_file).read_text())
     except (OSError, ValueError):  # no limit, which version 2 spells "max"
         return inf
     try:
-        lines = (group.folder / "memory.stat").read_text().splitlines()
-        statistics = dict(line.split() for line in lines)
-        prefix = group.statistics_prefix
+        statistics = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
         in_files = int(statistics[f"{prefix}active_file"]) + int(statistics[f"{prefix}inactive_file"])
-        used = int((group.folder / group.usage_file).read_text()) - in_files
+        used = int((group / usage_file).read_text()) - in_files
     except (OSError, ValueError, KeyError):  # some sandboxes show only the limit
         memory = psutil.Process().memory_info()
         used = memory.rss - memory.shared
@@ -100,7 +89,7 @@ def free_memory() -> int:
         psutil.virtual_memory().available,
         _free_addresses(),
         _left_under_ulimit("RLIMIT_DATA", "data"),
-        *map(_left_in, _control_groups()),
+        *_left_in_control_groups(),
     )
     return int(max(0, left))
 
@@ -149,9 +138,8 @@ def allocate(n_rows: int, n_columns: int) -> Floats:
                 with tempfile.TemporaryFile(dir=folder) as file:
                     return np.memmap(file, dtype=np.float64, mode="w+", shape=(n_rows, n_columns))
         except OSError:
-            require_memory(
-                n_bytes, what, "Point GRAPHPOISON_CACHE at a writable folder, to hold it in a file."
-            )
+            fix = "Point GRAPHPOISON_CACHE at a writable folder, to hold it in a file."
+            require_memory(n_bytes, what, fix)
     return np.zeros((n_rows, n_columns))
 
 

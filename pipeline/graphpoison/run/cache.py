@@ -6,11 +6,11 @@ missing or damaged is computed again, so deleting the folder is always safe.
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from graphpoison.core import progress
 from graphpoison.core.arrays import Matrix
@@ -27,10 +27,7 @@ _DEFAULT_CAP_GB = "10"  # the K of a few of the largest runs, and a small part o
 _ABANDONED_AFTER = 6 * 3600  # seconds; a partial file this old was left by a killed writer
 _SILENT_WAIT = 5  # seconds; a longer wait for a lock is explained
 
-
-class Entry(NamedTuple):
-    path: Path
-    status: os.stat_result  # its time of modification is that of its last use
+_warn_once = cache(print_warning)
 
 
 def _folder() -> Path:
@@ -55,23 +52,22 @@ def cap_bytes() -> float:
     )
 
 
-def entries() -> list[Entry]:
-    """All entries, the least recently used first."""
-    found = []
+def entries() -> list[tuple[Path, os.stat_result]]:
+    """All entries, the least recently used first. Loading one renews its time of modification."""
+    found = {}
     for path in _folder().glob("*.npz"):
         with suppress(FileNotFoundError):  # another process may be trimming
-            found.append(Entry(path, path.stat()))
-    return sorted(found, key=lambda entry: entry.status.st_mtime)
+            found[path] = path.stat()
+    return sorted(found.items(), key=lambda entry: entry[1].st_mtime)
 
 
 def trim(cap: float) -> None:
     """Drop the least recently used entries until the rest fit in `cap` bytes. Downloads are not entries, and stay."""
-    found = entries()
-    total = sum(entry.status.st_size for entry in found)
-    for entry in found:
+    total = 0
+    for path, status in reversed(entries()):
+        total += status.st_size
         if total > cap:
-            entry.path.unlink(missing_ok=True)
-            total -= entry.status.st_size
+            path.unlink(missing_ok=True)
     for path in _folder().glob(f".*{PARTIAL_SUFFIX}"):
         with suppress(FileNotFoundError):
             if cap == 0 or time.time() - path.stat().st_mtime > _ABANDONED_AFTER:
@@ -89,17 +85,14 @@ def _load(key: str, features: Matrix | None) -> Any:
     return value
 
 
-@cache
-def _warn_once(text: str) -> None:
-    print_warning(text)
-
-
-def _store(key: str, value: Any, cap: float, features: Matrix | None = None) -> None:
+def store(key: str, value: Any, features: Matrix | None = None) -> None:
+    """Keep the value if it can be kept. Hold the key's lock for this."""
+    cap = cap_bytes()
     try:
         packed = bundle.Packed(value, features)
     except bundle.UnstorableError:  # it holds the user's own code
         return
-    if packed.n_bytes > cap:
+    if sum(array.nbytes for array in packed.arrays) > cap:
         return
     try:
         with atomic(_path(key)) as scratch:
@@ -110,16 +103,18 @@ def _store(key: str, value: Any, cap: float, features: Matrix | None = None) -> 
 
 
 @contextmanager
-def _locked(key: str) -> Iterator[None]:
-    path = _folder() / "locks" / f"{key}.lock"
-    with ExitStack() as stack:
-        with suppress(OSError):  # a folder that cannot be written needs no lock
-            try:
-                stack.enter_context(locked(path, _SILENT_WAIT))
-            except TimeoutError:
-                progress.write("Waiting for another job that is computing the same thing ...")
-                stack.enter_context(locked(path))
-        yield
+def reserved(keys: Collection[str]) -> Iterator[list[str]]:
+    """Hold these keys' locks, so that no other process computes the same. It yields those that have no entry."""
+    with ExitStack() as locks:
+        for key in sorted(keys):  # in one order, so that two processes cannot wait for each other
+            path = _folder() / "locks" / f"{key}.lock"
+            with suppress(OSError):  # a folder that cannot be written needs no lock
+                try:
+                    locks.enter_context(locked(path, _SILENT_WAIT))
+                except TimeoutError:
+                    progress.write("Waiting for another job that is computing the same thing ...")
+                    locks.enter_context(locked(path))
+        yield [key for key in keys if not has(key)]
 
 
 def cached(key: str, compute: Callable[[], Value], features: Matrix | None = None) -> Value:
@@ -127,27 +122,16 @@ def cached(key: str, compute: Callable[[], Value], features: Matrix | None = Non
 
     If the value holds `features`, the entry leaves them out to save space. The key must then fix them.
     """
-    cap = cap_bytes()
+    cap_bytes()  # a wrong setting is refused before the work
     value: Value | None = _load(key, features)
     if value is not None:
         return value
-    with _locked(key):
+    with reserved([key]):
         value = _load(key, features)  # whoever held the lock may have stored it
         if value is None:
             value = compute()
-            _store(key, value, cap, features)
+            store(key, value, features)
     return value
-
-
-def fill(keys: Sequence[str], compute: Callable[[list[str]], Sequence[Any]]) -> None:
-    """Store the absent entries among `keys`. `compute` gets their keys, and makes their values together."""
-    cap = cap_bytes()
-    with ExitStack() as locks:
-        for key in sorted(keys):  # in one order, so that two processes cannot wait for each other
-            locks.enter_context(_locked(key))
-        if absent := [key for key in keys if not has(key)]:
-            for key, value in zip(absent, compute(absent), strict=True):
-                _store(key, value, cap)
 
 
 class Latest:

@@ -81,10 +81,6 @@ def _files_of(name: str) -> list[Path]:
     return [file for file in [place.with_suffix(".py"), *declared] if file.exists()]
 
 
-def _is_search(name: str) -> bool:
-    return name.startswith("attacks.") and not _DECLARES_THREATS.match(name)
-
-
 def _loaded_by(name: str) -> list[Path]:
     """Importing a module also runs the packages above it."""
     parts = name.split(".")
@@ -122,7 +118,8 @@ def package_sources(names: Iterable[str], without_attacks: bool = False) -> list
             continue
         found.add(file)
         for name in _imported_by(file):
-            if not (without_attacks and _is_search(name)):
+            is_search = name.startswith("attacks.") and not _DECLARES_THREATS.match(name)
+            if not (without_attacks and is_search):
                 waiting += _loaded_by(name)
     return sorted(found)
 
@@ -156,21 +153,17 @@ def module_sources(module: str) -> list[Path]:
     If it imports graphpoison, all of that counts too.
     """
     top = module.partition(".")[0]
-    found: set[Path] = set()
-    seen = set()
+    files_by_module: dict[str, list[Path]] = {}
     waiting = [top]
     while waiting:
         name = waiting.pop()
-        if name in seen:
-            continue
-        seen.add(name)
         if name == "graphpoison":
-            found.update(_files_in(PACKAGE))
-            continue
-        for file in _top_level_sources(name, even_if_installed=name == top):
-            found.add(file)
-            waiting += [imported.partition(".")[0] for imported in _imports(file.read_bytes(), "")]
-    return sorted(found)
+            files_by_module[name] = _files_in(PACKAGE)
+        elif name not in files_by_module:
+            files_by_module[name] = _top_level_sources(name, even_if_installed=name == top)
+            for file in files_by_module[name]:
+                waiting += [imported.partition(".")[0] for imported in _imports(file.read_bytes(), "")]
+    return sorted({file for files in files_by_module.values() for file in files})
 
 
 def source_hashes(files: Iterable[Path]) -> list[tuple[str, str]]:

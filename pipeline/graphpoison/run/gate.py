@@ -23,9 +23,8 @@ def reasons_to_fail(gate: DefenseSection, metrics: Mapping[str, Any]) -> list[st
     if metrics.get("n_failed_premises"):
         reasons.append("the bound assumes something that the attacker could change, as its verdict says")
     if gate.fail_above is not None and harm > gate.fail_above:
-        reasons.append(
-            f"the proven harm is {limit(harm, 'changed_share')}, above {option('fail_above', gate.fail_above)}"
-        )
+        setting = option("fail_above", gate.fail_above)
+        reasons.append(f"the proven harm is {limit(harm, 'changed_share')}, above {setting}")
     if gate.fail_class_above is not None:
         loss = metrics.get("class_upper_bound")
         if loss is None:

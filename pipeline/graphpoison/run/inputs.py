@@ -27,20 +27,17 @@ _latest_dataset = cache.Latest()
 _latest_split = cache.Latest()
 
 
-def _existing(*names: str | None) -> list[Path]:
-    return [existing_file(text) for text in names if text]
-
-
 def _data_files(settings: Settings) -> list[Path]:
     dataset = settings.dataset
-    if dataset.path:
-        return _existing(dataset.path, dataset.labels, dataset.features)
-    return catalog.locate(dataset.name)
+    if not dataset.path:
+        return catalog.locate(dataset.name)
+    return [existing_file(name) for name in (dataset.path, dataset.labels, dataset.features) if name]
 
 
 def _verified_files(settings: Settings) -> list[Path]:
-    names = settings.defense.verified
-    return _existing(*names) if isinstance(names, list) else _existing(names)
+    given = settings.defense.verified
+    names = given if isinstance(given, list) else [given]
+    return [existing_file(name) for name in names if name]
 
 
 def input_files(settings: Settings) -> list[Path]:
@@ -77,13 +74,8 @@ def _read(settings: Settings, paths: list[Path]) -> Dataset:
     if sum(path.stat().st_size for path in paths) < _WORTH_CACHING:
         return _parse(settings, paths)
     files = [(path.name, file_fingerprint(path)) for path in paths]
-    key = fingerprint(
-        settings.dataset.name,
-        files,
-        settings.read_options,
-        code_fingerprint("data"),
-        source_hashes([Path(__file__).resolve()]),
-    )
+    code = (code_fingerprint("data"), source_hashes([Path(__file__).resolve()]))
+    key = fingerprint(settings.dataset.name, files, settings.read_options, code)
     return cache.cached(f"data-{key}", lambda: _parse(settings, paths))
 
 
@@ -91,19 +83,15 @@ def _builds_graph(settings: Settings) -> bool:
     return settings.kernel.name not in ("auto", "precomputed")
 
 
-def _check_use(settings: Settings, dataset: Dataset) -> Dataset:
-    """Only now is it known whether the file holds a graph, features or both."""
+def _prepare(settings: Settings, dataset: Dataset) -> Split:
+    # Only now is it known whether the file holds a graph, features or both.
     scale = settings.dataset.scale
     if dataset.features is None and scale not in ("none", "auto"):
         raise GraphPoisonError(f"A ready graph has no features for dataset.scale={scale}. Leave it out.")
-    if dataset.weights is None or not _builds_graph(settings):
-        return dataset
-    warning = "The graph is built from the features. To use the data's own graph, set kernel=precomputed."
-    return replace(dataset, warnings=(*dataset.warnings, warning))
-
-
-def _prepare(settings: Settings, dataset: Dataset) -> Split:
-    split = preprocess(settings.request, _check_use(settings, dataset))
+    if dataset.weights is not None and _builds_graph(settings):
+        warning = "The graph is built from the features. To use the data's own graph, set kernel=precomputed."
+        dataset = replace(dataset, warnings=(*dataset.warnings, warning))
+    split = preprocess(settings.request, dataset)
     # Premises are what was inferred from a file that the attacker might have changed. Nobody changes a named set.
     return split if settings.dataset.path else replace(split, premises=())
 
@@ -116,10 +104,7 @@ def read_split(settings: Settings) -> Split:
     dataset_key = (settings.dataset.name, settings.dataset.path, stamps, settings.read_options)
     split_key = (
         dataset_key,
-        settings.dataset.model_dump(),
-        settings.split.model_dump(),
-        settings.seed,
-        settings.task.threshold,
+        settings.model_dump(include={"dataset", "split", "seed", "task"}),
         _builds_graph(settings),
         settings.request.scales_by_unlabeled,
         [file_fingerprint(path) for path in _verified_files(settings)],

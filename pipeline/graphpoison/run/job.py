@@ -193,9 +193,8 @@ def run_job(settings: Settings, folder: Path, *done: Any, request: Request | Non
     plan = result.plan
     if settings.tracking.log_model and not plan.review.keeps_model:
         print_warning("Only an audit stores its model, so tracking.log_model=true sends none here.")
-    files = write_results(
-        result, folder, settings.data_name, _resolved(settings, plan), plan.review.gives_advice
-    )
+    config = _resolved(settings, plan)
+    files = write_results(result, folder, settings.data_name, config, plan.review.gives_advice)
     data_hash = fingerprint(rows_key(result.split), result.split.target)
     update_status(folder, files=files, data_hash=data_hash, seconds=seconds)
     return result

@@ -66,23 +66,18 @@ def _bullets(notes: Sequence[str]) -> list[str]:
     return [f"  - {note}" for note in notes]
 
 
-def _audit_lines(result: Assessment, folder: Path) -> list[str]:
-    lines = ["", advice.as_text(result, files=True)]
-    lines += ["", "How the data was read, and what was picked", *_bullets(wording.choices(result))]
-    lines += ["", f"Results: {folder}"]
-    if (folder / "report.html").exists():
-        lines.append(f"Report: {folder / 'report.html'}")
-    if SavedModel.of(result).refusal is None:
-        command = shlex.join(["graphpoison", "predict", str(folder), "FILE"])
-        lines.append(f"Model, which holds your rows: {command}")
-    return lines
-
-
 def print_result(result: Assessment, settings: Settings, folder: Path) -> int:
     """Tell the user what a single run found, and return the exit status."""
     lines = [f"{settings.data_name}: {wording.setting(result)}"]
     if result.plan.review.gives_advice:
-        lines += _audit_lines(result, folder)
+        lines += ["", advice.as_text(result, files=True)]
+        lines += ["", "How the data was read, and what was picked", *_bullets(wording.choices(result))]
+        lines += ["", f"Results: {folder}"]
+        if (folder / "report.html").exists():
+            lines.append(f"Report: {folder / 'report.html'}")
+        if SavedModel.of(result).refusal is None:
+            command = shlex.join(["graphpoison", "predict", str(folder), "FILE"])
+            lines.append(f"Model, which holds your rows: {command}")
     else:
         if settings.dataset.path or result.kernel.notes:
             lines += _bullets([*result.split.notes, *result.kernel.notes])
@@ -107,9 +102,8 @@ def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) 
 
     def task(job: DictConfig) -> int:
         folder = Path(config.hydra.run.dir)
-        request = replace(
-            settings.request, is_audit=bool(audit), rerun=partial(_audit_command, audit, folder)
-        )
+        rerun = partial(_audit_command, audit, folder)
+        request = replace(settings.request, is_audit=bool(audit), rerun=rerun)
         with recorded(folder, tree, name, extra_files=hydra_files(job, subdir), key="hydra.run.dir"):
             result = run_job(settings, folder, request=request)
             return print_result(result, settings, folder)

@@ -38,6 +38,7 @@ from graphpoison.core.storage.migrations import upgraded, version
 Status: TypeAlias = dict[str, Any]
 
 LONGEST_NAME = 200  # characters, of a run; MLflow's column for it takes 250
+KILLED = "The {} was killed: cancelled, or out of memory or time."
 _CHECKOUT = Path(__file__).resolve().parents[3]
 _GIT_TIMEOUT = 10  # seconds; git can hang on a slow network disk
 
@@ -77,15 +78,6 @@ def _git(folder: Path, *arguments: str) -> str | None:
     return done.stdout.decode(errors="replace").strip()
 
 
-def _has_changes(project: Path) -> bool | None:
-    """Of the files that git does not know only Python's count, since every run leaves new results."""
-    edited = _git(project, "status", "--porcelain", "--untracked-files=no")
-    new = _git(project, "ls-files", "--others", "--exclude-standard", "--", ":/*.py")
-    if edited is None or new is None:
-        return None
-    return bool(edited or new)
-
-
 @cache
 def commits(project: Path) -> Status:
     """The git commits of graphpoison and of the user's project. A process asks once, as it loads its code once."""
@@ -94,7 +86,10 @@ def commits(project: Path) -> Status:
         found["commit"] = _git(_CHECKOUT, "rev-parse", "HEAD")
     if project_commit := _git(project, "rev-parse", "HEAD"):
         found["project_commit"] = project_commit
-        found["project_has_changes"] = _has_changes(project)
+        edited = _git(project, "status", "--porcelain", "--untracked-files=no")
+        # Of the files that git does not know only Python's count, since every run leaves new results.
+        new = _git(project, "ls-files", "--others", "--exclude-standard", "--", ":/*.py")
+        found["project_has_changes"] = None if None in (edited, new) else bool(edited or new)
     return found
 
 
@@ -132,13 +127,9 @@ def remove_jobs(jobs: Sequence[Path]) -> None:
             job.rmdir()
 
 
-def killed_message(what: str) -> str:
-    return f"The {what} was killed: cancelled, or out of memory or time."
-
-
 def mark_killed(folder: Path) -> None:
     what = "job" if "job" in read_status(folder) else "run"
-    update_status(folder, state="failed", error=killed_message(what), ended=time.time())
+    update_status(folder, state="failed", error=KILLED.format(what), ended=time.time())
 
 
 def mark_if_killed(folder: Path, timeout: float = 0) -> bool:

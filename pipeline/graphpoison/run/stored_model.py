@@ -58,9 +58,8 @@ def _read_overrides(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str
                 f"It takes {', '.join(keys)}."
             )
     with hydra_session() as hydra:
-        config = hydra.compose(
-            ["dataset=file", literal("dataset.path", file), *as_typed(overrides, sweep=False)]
-        )
+        typed = as_typed(overrides, sweep=False)
+        config = hydra.compose(["dataset=file", literal("dataset.path", file), *typed])
         options = read_settings(job_tree(config)).read_options
         return Path(config.hydra.run.dir), {name: getattr(options, name) for name in OVERRIDES}
 
@@ -69,20 +68,17 @@ def _write_predictions(model: SavedModel, blocks: Iterable[Columns], totals: _To
     with path.open("w", encoding="utf-8", newline="") as file, progress("Predicting", unit="rows") as bar:
         for block in blocks:
             text = as_csv(block)
-            if totals.n_rows:  # the header is there already
-                text = text.partition("\n")[2]
-            file.write(text)
+            file.write(text.partition("\n")[2] if totals.n_rows else text)  # the header only once
             totals.add(block, model.c_max or 0)
             bar.update(len(block["row"]))
 
 
 def _summary(model: SavedModel, totals: _Totals) -> list[str]:
-    lines = [f"Unfamiliar, as they are far from every label: {totals.n_unfamiliar:,} of {totals.n_rows:,}."]
+    of_all = f"of {totals.n_rows:,}"
+    lines = [f"Unfamiliar, as they are far from every label: {totals.n_unfamiliar:,} {of_all}."]
     if model.split.classes is not None and model.c_max is not None:
         changes = counted(model.c_max, "wrong label" if model.row_bound is None else "changed labelled row")
-        lines.append(
-            f"Proven to withstand the audit's {changes}: {totals.n_certified:,} of {totals.n_rows:,}."
-        )
+        lines.append(f"Proven to withstand the audit's {changes}: {totals.n_certified:,} {of_all}.")
     elif totals.largest_shift:
         shift = limit(totals.largest_shift, "rms_shift")
         lines.append(f"Bad labels within the audit's budget move no prediction by more than {shift}.")
@@ -94,7 +90,7 @@ def predict_file(source: str, file: str, overrides: Sequence[str]) -> None:
     folder, options = _read_overrides(file, overrides)
     model = load(source)
     path = existing_file(file)
-    encoding = model.encoding
+    encoding = model.encoding  # refuses a model that cannot take new rows
     if (folder / MODEL).exists() or read_manifest(folder).keys() - {_TABLE}:
         raise GraphPoisonError(
             f"{folder} holds an audit or a run, which these predictions would replace. Choose another {_FOLDER_KEY}."
@@ -164,11 +160,8 @@ def _attack_lines(model: SavedModel, row: dict[str, Any], labels: Columns) -> li
     flips = [position for position, to in enumerate(labels.get("flip_to", ())) if to is not None]
     lines = []
     if flips:
-        lines += [
-            "",
-            f"It takes {counted(len(flips), 'flip')} to turn it, such as:",
-            *_aligned(labels, flips),
-        ]
+        lines += ["", f"It takes {counted(len(flips), 'flip')} to turn it, such as:"]
+        lines += _aligned(labels, flips)
         n_hidden = len(flips) - _MOST_LABELS_SHOWN
         if n_hidden > 0:
             lines.append(f"  and {n_hidden:,} more, which `graphpoison.load(FOLDER).explain(ROW)` lists.")
@@ -189,10 +182,6 @@ def explain_row(folder: str, name: str) -> None:
     model = load(folder)
     is_number = re.fullmatch(r"-?\d{1,18}", name)  # a longer one would overflow, and must be an id
     row, labels = model.explained(int(name) if is_number else name)
-    lines = [
-        *_prediction_lines(model, row),
-        *_label_lines(labels),
-        *_attack_lines(model, row, labels),
-        *caveats(model.failed_premises, "This"),
-    ]
+    lines = _prediction_lines(model, row) + _label_lines(labels) + _attack_lines(model, row, labels)
+    lines += caveats(model.failed_premises, "This")
     print(printable("\n".join(lines)))

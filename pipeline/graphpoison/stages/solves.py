@@ -41,8 +41,8 @@ class Solves:
     def stored(
         self, kind: str, split: Split, depends_on: Sequence[Any], compute: Callable[[], Value]
     ) -> Value:
-        """A value that follows from the split's rows and `depends_on`. The pipeline looks in its cache."""
-        if kind in ("influence", "model"):  # asked for once, and large
+        """A value that follows from the split's rows and `depends_on`. In the command it comes from the cache."""
+        if kind in ("influence", "model"):  # a K is large, and a run asks for it only once
             return compute()
         key = pickle.dumps((kind, depends_on))
         if key not in self._values:

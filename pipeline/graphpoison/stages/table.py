@@ -27,12 +27,13 @@ class Stage:
         return self.settings is None or section in self.settings
 
     def __call__(self, *arguments: Any) -> Any:
-        # Cache keys follow import statements. Without one, an edit to a later stage costs no earlier result.
+        # Cache keys follow import statements. With one here, an edit to any stage would void the results of all.
         function = getattr(import_module(f"graphpoison.{self.module}"), self.name)
         with progress(self.title):
             return function(*arguments)
 
 
+# Sections of the config, and the few values derived from others that `further_keys` in run/dvc/ adds.
 _OF_THE_ROWS = ("dataset", "task", "split", "seed", "input_names", "graph_source", "scales_by_unlabeled")
 _OF_THE_VICTIM = ("kernel", "victim", "choices_follow")
 _OF_THE_ATTACK = ("kernel", "victim", "knowledge", "goal", "constraint", "solver", "seed")
@@ -63,7 +64,7 @@ def run_stages(
         request = replace(request, threat=outputs["attack"].threat)
     with progress("Choosing the settings"):
         plan = make_plan(request, solves, outputs["preprocess"], outputs.get("kernel"))
-        if until in ("attack", "evaluate"):  # an earlier stage's output must not depend on them
+        if until in ("attack", "evaluate"):  # an earlier stage must not depend on the other models
             plan = with_other_models(plan, solves, outputs["preprocess"])
     for stage in STAGES[len(done) :]:
         if until in outputs:

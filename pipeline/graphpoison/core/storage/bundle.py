@@ -7,7 +7,9 @@ written a block at a time, so that none is in memory twice.
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -104,10 +106,6 @@ class Packed:
         self._numbers: dict[Any, int] = {}  # of the arrays, by their place in memory
         self.tree = self._encode(value)
 
-    @property
-    def n_bytes(self) -> int:
-        return sum(array.nbytes for array in self.arrays)
-
     def _may_hold(self, kind: type) -> bool:
         return self._kind == "fingerprint" or stored_type(kind.__name__) is kind  # a hash is never read back
 
@@ -156,43 +154,37 @@ class Packed:
                     _write_array(archive, entry, array)
 
 
-class _Decoder:
-    """Undoes `Packed`."""
+def _decode(tree: Any, array: Callable[[int, str | None], NDArray[Any]], features: Matrix | None) -> Any:
+    """Undoes `Packed`. `array` reads one by its number and its type."""
+    decode = partial(_decode, array=array, features=features)
+    match tree:
+        case {"features": None}:
+            return features
+        case {"array": number}:
+            return array(number, tree.get("dtype"))
+        case {"csr": parts, "shape": shape}:
+            matrix = sparse.csr_array(tuple(map(decode, parts)), shape=tuple(shape))
+            matrix.check_format()  # compiled loops trust the indices
+            return matrix
+        case {"type": name, "fields": encoded}:
+            if (kind := stored_type(name)) is None:
+                raise ValueError(f"it holds a {name}, which this graphpoison does not know")
+            return kind(**decode({"dict": encoded}))
+        case {"dict": items}:
+            return {key: decode(item) for key, item in items.items()}
+        case {"tuple": items}:
+            return tuple(map(decode, items))
+        case {"list": items}:
+            return list(map(decode, items))
+    return tree
 
-    def __init__(self, archive: zipfile.ZipFile, features: Matrix | None) -> None:
-        self._archive = archive
-        self._features = features
-        self._arrays: dict[tuple[int, str | None], NDArray[Any]] = {}
 
-    def _array(self, number: int, dtype: str | None) -> NDArray[Any]:
-        if (number, dtype) not in self._arrays:
-            with self._archive.open(f"{number}.npy") as file:
-                self._arrays[number, dtype] = _read_array(file, dtype)
-                if file.read(1):  # reading to the end also verifies the checksum
-                    raise ValueError("an array is longer than its header says")
-        return self._arrays[number, dtype]
-
-    def decode(self, tree: Any) -> Any:
-        match tree:
-            case {"features": None}:
-                return self._features
-            case {"array": number}:
-                return self._array(number, tree.get("dtype"))
-            case {"csr": parts, "shape": shape}:
-                matrix = sparse.csr_array(tuple(map(self.decode, parts)), shape=tuple(shape))
-                matrix.check_format()  # compiled loops trust the indices
-                return matrix
-            case {"type": name, "fields": encoded}:
-                if (kind := stored_type(name)) is None:
-                    raise ValueError(f"it holds a {name}, which this graphpoison does not know")
-                return kind(**self.decode({"dict": encoded}))
-            case {"dict": items}:
-                return {key: self.decode(item) for key, item in items.items()}
-            case {"tuple": items}:
-                return tuple(map(self.decode, items))
-            case {"list": items}:
-                return list(map(self.decode, items))
-        return tree
+def _read_entry(archive: zipfile.ZipFile, number: int, dtype: str | None) -> NDArray[Any]:
+    with archive.open(f"{number}.npy") as file:
+        array = _read_array(file, dtype)
+        if file.read(1):  # reading to the end also verifies the checksum
+            raise ValueError("an array is longer than its header says")
+    return array
 
 
 def save(path: Path, value: Any) -> None:
@@ -211,7 +203,8 @@ def load(
     try:
         with zipfile.ZipFile(path) as archive:
             record = upgraded(kind, json.loads(archive.read(_RECORD)), path)
-            return _Decoder(archive, features).decode(record["value"])
+            read_once = cache(partial(_read_entry, archive))
+            return _decode(record["value"], read_once, features)
     except (NewerFormatError, TooLargeError) as error:
         raise UnreadableBundleError(str(error)) from None
     except Exception as error:  # damage can surface as almost any error, from zipfile, JSON or NumPy

@@ -50,14 +50,6 @@ def _each_threat_has_a_class(record: dict[str, Any]) -> None:
     del poison["knew_truth"], poison["solver"]
 
 
-def _split_loses_its_drawn_count(record: dict[str, Any]) -> None:
-    """A `Split` kept the number of labels that had been chosen for it. Today that is one of its premises."""
-    value = record["value"]
-    if model := _fields_of(value, "SavedModel"):
-        value = model["split"]
-    _fields_of(value, "Split").pop("n_drawn", None)
-
-
 _RENAMED_TYPES = {"RepeatedRows": "InfluenceMatrix", "Ballot": "Voting"}
 _RENAMED_FIELDS = {
     "Influence": {"peers": "leave_one_out"},
@@ -81,8 +73,10 @@ def _rename(tree: Any) -> None:
 
 
 def _to_release_0_3(record: dict[str, Any]) -> None:
-    _split_loses_its_drawn_count(record)
-    _rename(record["value"])
+    value = record["value"]
+    split = _fields_of(value, "SavedModel").get("split", value)
+    _fields_of(split, "Split").pop("n_drawn", None)  # how many labels were drawn; now one of its premises
+    _rename(value)
 
 
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], None]]] = {

@@ -15,14 +15,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError, OmegaConfBaseException
 
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.run.config.hydra_internals import (
-    Hydra,
-    allow_imports_from,
-    as_running,
-    config_folders,
-    started,
-)
-from graphpoison.run.config.trees import INPUT_KEYS, fill_in, targets
+from graphpoison.run.config import hydra_internals
+from graphpoison.run.config.hydra_internals import Hydra, config_folders
+from graphpoison.run.config.trees import INPUT_KEYS, fill_in, flatten, targets
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf/ inside the package. A checkout has it at the top.
@@ -79,28 +74,18 @@ def _options_by_key(conf: Path) -> dict[str, list[str]]:
     return having
 
 
-def _main_keys(conf: Path) -> Iterator[str]:
-    """The keys of config.yaml itself."""
-    for section, value in _read(conf / "config.yaml").items():
-        if section in ("defaults", "hydra"):
-            continue
-        if isinstance(value, dict):
-            yield from (f"{section}.{name}" for name in value)
-        else:
-            yield section
-
-
 def _explain_unknown_key(key: str, conf: Path) -> str:
     group, _, name = key.partition(".")
     having = _options_by_key(conf)
     if key in having:
-        message = (
-            f"The chosen {group} has no {name}. The key {key} goes with {group}={', '.join(having[key])}."
-        )
+        choices = ", ".join(having[key])
+        message = f"The chosen {group} has no {name}. The key {key} goes with {group}={choices}."
         if name in ("c_max", "d_max"):
             message += f" For your own threat, add {name} to its YAML file."
         return message
-    known = sorted({other.removesuffix(".name") for other in (*having, *_main_keys(conf))})
+    main = flatten(_read(conf / "config.yaml"))
+    main_keys = [other for other in main if not other.startswith(("defaults", "hydra"))]
+    known = sorted({other.removesuffix(".name") for other in (*having, *main_keys)})
     similar = get_close_matches(key, known, 1) or [other for other in known if other.endswith(f".{key}")]
     hint = f" Did you mean {' or '.join(similar)}?" if similar else ""
     siblings = [other for other in known if other.startswith(f"{group}.")]
@@ -144,9 +129,8 @@ def _explain(error: Exception, conf: Path) -> str:
             return f"There is no config {option}. Check the name, and give its folder with --config-dir."
         if "submitit" in option and not any("submitit" in name for name in error.options or ()):
             return "This launcher needs the slurm extra. In the checkout, run: pip install '.[slurm]'"
-        return (
-            f"There is no {group}={option}. Choose from {', '.join(error.options or options(group, conf))}."
-        )
+        choices = ", ".join(error.options or options(group, conf))
+        return f"There is no {group}={option}. Choose from {choices}."
     if unknown := re.match(r"Could not override '([^']+)'", text):
         return _explain_unknown_key(unknown[1], conf)
     if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", text):
@@ -163,7 +147,7 @@ def hydra_session(
         if folder is not None and not folder.is_dir():
             raise GraphPoisonError(f"The config folder {folder} does not exist. Check the path.")
     try:
-        with started(conf, config_dir, config_name) as hydra:
+        with hydra_internals.started(conf, config_dir, config_name) as hydra:
             yield hydra
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise GraphPoisonError(_explain(error, conf)) from None
@@ -181,7 +165,8 @@ def _with_hydras_choices(tree: dict[str, Any], hydra_config: Any) -> dict[str, A
     """Complete the tree from the user's own YAML files, of which Hydra knows which were chosen."""
     folders = config_folders(hydra_config)
     if any((folder / "transfer").is_dir() for folder in folders):
-        # Hydra then takes `transfer` for a group. It has merged a list of files into one, and ignored other names.
+        # With such a folder, Hydra reads `transfer=...` as a choice of files: it merges a list of them into one
+        # section, and drops a name that has no file. In both cases, go back to what was typed.
         typed = [text for text in hydra_config.overrides.task if text.startswith("transfer=")]
         for override in OverridesParser.create().parse_overrides(typed):
             was_ignored = not override.is_sweep_override() and not tree["transfer"]
@@ -198,7 +183,7 @@ def job_tree(config: DictConfig) -> dict[str, Any]:
     except InterpolationResolutionError:
         if "hydra" not in config:
             raise
-        with as_running(config):  # only now, as it is slow
+        with hydra_internals.as_running(config):  # only now, as it is slow
             tree = _resolved(config)
     is_composed = "hydra" in config and "runtime" in config.hydra
     return _with_hydras_choices(tree, config.hydra) if is_composed else tree
@@ -211,7 +196,7 @@ def offer_modules(tree: dict[str, Any], folders: Sequence[Path]) -> None:
     """
     fill_in(tree, folders, {})
     if targets(tree):
-        allow_imports_from(folders)
+        hydra_internals.allow_imports_from(folders)
 
 
 def importable_tree(config: DictConfig, hydra_config: Any) -> dict[str, Any]:

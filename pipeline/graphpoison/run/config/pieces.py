@@ -154,7 +154,5 @@ def build_transfer(models: TransferModels) -> dict[str, Any]:
     if isinstance(models, dict):
         return by_name((name, _transfer_model(_as_section(model))) for name, model in models.items())
     sections = [_as_section(model) for model in models or ()]
-    built = [
-        _transfer_model(section) for section in sections
-    ]  # first, as loading a piece may give it its name
+    built = [_transfer_model(section) for section in sections]  # first, as loading a piece may name it
     return by_name(zip([section.name for section in sections], built, strict=True))

@@ -5,13 +5,13 @@ ways: a value that changed in conf/ since it last looked goes into `params.yaml`
 """
 
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
 
+from graphpoison.core import progress
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.files import write_text
 from graphpoison.core.storage.migrations import upgraded, version
@@ -31,9 +31,8 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         return job_tree(OmegaConf.load(path))  # type: ignore[arg-type]
     except yaml.YAMLError as error:
-        raise GraphPoisonError(
-            f"{path} is not valid YAML ({' '.join(str(error).split())}). Fix or delete it."
-        ) from None
+        reason = " ".join(str(error).split())
+        raise GraphPoisonError(f"{path} is not valid YAML ({reason}). Fix or delete it.") from None
 
 
 def _read_stored(path: Path) -> dict[str, Any]:
@@ -59,9 +58,7 @@ def _merge(seen: Any, conf: Any, params: Any, prefix: str = "") -> Any:
     are_sections = all(isinstance(tree, dict) for tree in (seen, conf, params))
     if not are_sections or seen.get("name") != conf.get("name"):
         if params != seen:
-            print(
-                f"{prefix[:-1]} was edited in conf/, which replaces its value in {PARAMS}.", file=sys.stderr
-            )
+            progress.write(f"{prefix[:-1]} was edited in conf/, which replaces its value in {PARAMS}.")
         return conf
     if params.get("name") != conf.get("name"):  # the edit is to an option that params.yaml does not use
         return params

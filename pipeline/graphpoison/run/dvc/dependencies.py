@@ -32,11 +32,8 @@ MODULES = FOLDER / "modules"
 
 def _user_sources(settings: Settings, stage: Stage) -> list[Path]:
     """The source files of those of the user's own pieces that this stage's output depends on."""
-    files = []
-    for key, target in targets(settings.tree()).items():
-        if stage.reads(key.partition(".")[0]):
-            files += module_sources(target)
-    return files
+    named = [target for key, target in targets(settings.tree()).items() if stage.reads(key.partition(".")[0])]
+    return [file for target in named for file in module_sources(target)]
 
 
 def stage_sources(stage: Stage) -> list[Path]:
@@ -88,9 +85,7 @@ def _link(folder: Path, what: str, files: list[Path], published: Sequence[Path] 
 
 def _warn_of_untracked(modules: list[Path]) -> None:
     """An experiment saves what git tracks, and conf/, which is a dependency."""
-    names = [
-        file.as_posix() for file in modules if not file.is_absolute() and not file.is_relative_to("conf")
-    ]
+    names = [file.as_posix() for file in modules if not (file.is_absolute() or file.is_relative_to("conf"))]
     if not names:
         return
     command = ["git", "ls-files", "-z", "--others", "--", *names]
@@ -112,10 +107,8 @@ def write_dependencies(settings: Settings) -> None:
     _link(INPUTS, "data files", data, published=[file for file in data if file not in named])
 
     here = Path.cwd()
-    sources = sorted(
-        {file for file in _user_sources(settings, STAGES[-1]) if not file.is_relative_to(PACKAGE)}
-    )
-    modules = [file.relative_to(here) if file.is_relative_to(here) else file for file in sources]
+    sources = {file for file in _user_sources(settings, STAGES[-1]) if not file.is_relative_to(PACKAGE)}
+    modules = [file.relative_to(here) if file.is_relative_to(here) else file for file in sorted(sources)]
     _link(MODULES, "user's own modules", modules)
 
     shutil.rmtree(CODE, ignore_errors=True)

@@ -31,11 +31,7 @@ ARCHIVE = FOLDER / "evaluate.zip"
 
 
 def _pack() -> None:
-    with (
-        claimed(RESULT),
-        atomic(ARCHIVE) as scratch,
-        ZipFile(scratch, "w", strict_timestamps=False) as archive,
-    ):
+    with claimed(RESULT), atomic(ARCHIVE) as path, ZipFile(path, "w", strict_timestamps=False) as archive:
         for name in (STATUS, *read_manifest(RESULT)):
             archive.write(RESULT / name, name)
 

@@ -57,13 +57,10 @@ class PaperOptions:
 
     def check_victim(self, figure: str, settings: Settings) -> None:
         """Refuse a figure that would be flat for the user's victim, though its runs are valid."""
-        if figure != "gamma" or "victim" not in self.swaps:
-            return
         model = settings.request.model
-        if model is not None and not model.uses_graph:
-            raise GraphPoisonError(
-                f"victim={self.swaps['victim']} uses no graph, so it has no gamma to guess."
-            )
+        if figure == "gamma" and "victim" in self.swaps and model is not None and not model.uses_graph:
+            victim = self.swaps["victim"]
+            raise GraphPoisonError(f"victim={victim} uses no graph, so it has no gamma to guess.")
 
 
 def _choices(key: str, text: str, known: Sequence[str]) -> tuple[str, ...]:

@@ -125,8 +125,7 @@ def _report_refusals(experiments: Sequence[_Experiment], options: PaperOptions) 
             where = f" on {', '.join(datasets)}" if experiment.jobs else ""
             print(printable(f"The figure {experiment.name} does not apply{where}: {reason}"))
     has_refusals = any(experiment.refusals for experiment in experiments)
-    has_jobs = any(experiment.jobs for experiment in experiments)
-    if has_refusals and not has_jobs:
+    if has_refusals and not any(experiment.jobs for experiment in experiments):
         raise GraphPoisonError(f"No figure applies to {options.swapped}, for the reasons above.")
 
 
@@ -155,9 +154,7 @@ def _record(job: _Job, figure: str) -> Record:
 
 def _as_csv(records: Sequence[Record]) -> str:
     """One line for each record, without the tables that it holds."""
-    columns = dict.fromkeys(
-        name for record in records for name, value in record.items() if not isinstance(value, list)
-    )
+    columns = [name for record in records for name, value in record.items() if not isinstance(value, list)]
     return as_csv({name: [record.get(name) for record in records] for name in columns})
 
 
@@ -182,9 +179,8 @@ def _files(experiment: _Experiment, jobs: Sequence[_Job], options: PaperOptions)
     if figure == "toy":
         draw = partial(paper.toy, read_split(jobs[0].settings), runs["toy"][0])
     elif figure == "trust_region":
-        trials = paper.random_matrix_trials(
-            seeds=range(options.splits), **experiment.preset["random_matrices"]
-        )
+        sizes = experiment.preset["random_matrices"]
+        trials = paper.random_matrix_trials(seeds=range(options.splits), **sizes)
         tables["random_matrices.csv"] = _as_csv(trials)
         draw = partial(paper.trust_region, runs, trials)
     else:

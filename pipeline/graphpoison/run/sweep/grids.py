@@ -22,7 +22,7 @@ def _key(override: str) -> str:
     return override.partition("=")[0]
 
 
-def is_hydras(override: str) -> bool:
+def is_hydra_override(override: str) -> bool:
     return override.lstrip("+~").startswith(("hydra.", "hydra/"))
 
 
@@ -32,7 +32,7 @@ def sweep_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
     swept = tuple(f"{override.key_or_group}." for override in parsed if override.is_sweep_override())
     applicable = [text for text in overrides if not text.lstrip("+~").startswith(swept)]
     config = hydra.compose(applicable, sweep=True)
-    config.hydra.overrides.task = [text for text in overrides if not is_hydras(text)]
+    config.hydra.overrides.task = [text for text in overrides if not is_hydra_override(text)]
     return config
 
 
@@ -112,14 +112,16 @@ def grid(hydra: Hydra, overrides: Sequence[str], params: Mapping[str, Any] | Non
     for preset in presets:
         chosen = {_key(text): text for text in preset}
         swept = with_preset(hydra, [chosen.get(_key(text), text) for text in overrides])
-        jobs += hydra.expand([text for text in swept if not is_hydras(text)])
+        jobs += hydra.expand([text for text in swept if not is_hydra_override(text)])
     search_path = [text for text in overrides if _key(text) == "hydra.searchpath"]
     return _without_foreign_options(hydra, jobs, search_path)
 
 
 def job_name(overrides: Sequence[str], common: Collection[str]) -> str:
     """What sets the job apart, in few letters, as MLflow's list shows only the start of a name."""
-    distinctive = [text.lstrip("+") for text in overrides if text not in common and not is_hydras(text)]
+    distinctive = [
+        text.lstrip("+") for text in overrides if text not in common and not is_hydra_override(text)
+    ]
     n_keys_ending_in = Counter(_key(text).rpartition(".")[2] for text in distinctive)
 
     def shortened(override: str) -> str:

@@ -4,8 +4,9 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -65,14 +66,14 @@ def recorded_job(
     )
 
 
+@dataclass
 class SweepTask:
     """Hydra's task function. It is pickled to wherever the launcher runs it, and never raises."""
 
-    def __init__(self, sweep_folder: Path, subdir: str | None) -> None:
-        self.sweep_folder = sweep_folder
-        self.subdir = subdir  # of a job's folder, for Hydra's own files
-        self.threads: int | None = None
-        self.common_overrides: set[str] = set()  # a job's name leaves these out
+    sweep_folder: Path
+    subdir: str | None  # of a job's folder, for Hydra's own files
+    threads: int | None = None
+    common_overrides: Collection[str] = ()  # a job's name leaves these out
 
     def _limit_threads(self) -> AbstractContextManager[object]:
         if self.threads is None:
@@ -90,10 +91,8 @@ class SweepTask:
         progress.enable()
         try:
             extra_files = hydra_files(config, self.subdir)
-            with (
-                self._limit_threads(),
-                recorded_job(self.sweep_folder, folder, tree, name, number, extra_files),
-            ):
+            record = recorded_job(self.sweep_folder, folder, tree, name, number, extra_files)
+            with self._limit_threads(), record:
                 result = _run_job(tree, folder)
         except Exception as error:
             print(printable(f"job {number} failed: {name}: {describe(error)}"), file=sys.stderr)
@@ -106,7 +105,7 @@ class SweepTask:
 def _why_not_started(error: Exception) -> str:
     if _left_unfinished(error):
         return "The job was cancelled, or died as it started. See the logs in the sweep's .submitit folder."
-    return " ".join(describe(error).split())[:300]
+    return " ".join(describe(error).split())[:300]  # short enough for a cell of sweep.csv
 
 
 def _completed(n_jobs: int) -> list[JobReturn]:

@@ -19,15 +19,7 @@ from graphpoison.run.config.trees import named_inputs
 from graphpoison.run.gate import exit_status
 from graphpoison.run.job import note_user_code, recorded, run_name
 from graphpoison.run.status import jobs_of, mark_killed, read_metrics, read_status, update_status
-from graphpoison.run.sweep.grids import (
-    common_overrides,
-    grid,
-    is_hydras,
-    job_name,
-    sweep_config,
-    values_of,
-    with_preset,
-)
+from graphpoison.run.sweep import grids
 from graphpoison.run.sweep.launching import GuardedLauncher, SweepTask, recorded_job
 from graphpoison.run.sweep.sharing import solve_together
 from graphpoison.run.sweep.summary import SUMMARY_FILES, Outcome, short_table, summary_files
@@ -75,12 +67,12 @@ def _never_started(launcher: GuardedLauncher, number: int, tree: dict[str, Any])
     """Give the job a failed status. Its cause is the launcher's failure, or that its folder is not to be had."""
     sweep = launcher.task.sweep_folder
     overrides = launcher.jobs[number]
-    name = job_name(overrides, launcher.task.common_overrides)
+    name = grids.job_name(overrides, launcher.task.common_overrides)
     try:
         with recorded_job(sweep, sweep / str(number), tree, name, number, {}):
             raise GraphPoisonError(launcher.failure or "The job did not start.")
     except (GraphPoisonError, OSError) as error:
-        return Outcome(number, values_of(overrides), error=describe(error))
+        return Outcome(number, grids.values_of(overrides), error=describe(error))
 
 
 def _read_outcome(folder: Path, overrides: Sequence[str]) -> Outcome:
@@ -92,18 +84,15 @@ def _read_outcome(folder: Path, overrides: Sequence[str]) -> Outcome:
             tracker.send(folder)
     error = status.get("error")
     metrics = read_metrics(folder) if error is None else {}
-    return Outcome(status["job"], values_of(overrides), metrics, error, status.get("seconds", {}))
+    return Outcome(status["job"], grids.values_of(overrides), metrics, error, status.get("seconds", {}))
 
 
 def _outcomes(launcher: GuardedLauncher, tree: dict[str, Any]) -> list[Outcome]:
     folders = {number: folder for folder, number in jobs_of(launcher.task.sweep_folder).items()}
-    outcomes = []
-    for number, overrides in enumerate(launcher.jobs):
-        if number in folders:
-            outcomes.append(_read_outcome(folders[number], overrides))
-        else:
-            outcomes.append(_never_started(launcher, number, tree))
-    return outcomes
+    return [
+        _read_outcome(folders[number], job) if number in folders else _never_started(launcher, number, tree)
+        for number, job in enumerate(launcher.jobs)
+    ]
 
 
 def _summarise(outcomes: Sequence[Outcome], claim: Claim) -> None:
@@ -137,7 +126,7 @@ def _worst_exit_status(config: DictConfig, valid: Sequence[Settings], outcomes: 
 
 def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
     """Run every job of the sweep, and return the exit status. A failed job is reported only after the others."""
-    config = sweep_config(hydra, overrides)
+    config = grids.sweep_config(hydra, overrides)
     folder = Path(config.hydra.sweep.dir).absolute()
     task = SweepTask(folder, output_subdir(config))
     context = hydra.context(config)
@@ -146,8 +135,8 @@ def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
     sweeper.launcher = launcher
 
     # Only a grid's jobs are known, and can be checked, before they run.
-    jobs = grid(hydra, overrides, config.hydra.sweeper.params) if is_grid(sweeper) else []
-    task.common_overrides = common_overrides(jobs or [overrides])
+    jobs = grids.grid(hydra, overrides, config.hydra.sweeper.params) if is_grid(sweeper) else []
+    task.common_overrides = grids.common_overrides(jobs or [overrides])
     with progress("Checking the jobs"):
         trees = _job_trees(hydra, config, jobs)
         valid = _valid_settings(trees)
@@ -176,7 +165,8 @@ def run_sweep(hydra: Hydra, overrides: Sequence[str]) -> int:
                 for first in range(0, len(jobs), size):
                     launcher.launch(jobs[first : first + size], first)
             else:
-                sweeper.sweep([text for text in with_preset(hydra, overrides) if not is_hydras(text)])
+                swept = grids.with_preset(hydra, overrides)
+                sweeper.sweep([text for text in swept if not grids.is_hydra_override(text)])
             outcomes = _outcomes(launcher, tree)
             _summarise(outcomes, claim)
         if not any(outcome.has_finished for outcome in outcomes):  # only then has the sweep itself failed

@@ -7,7 +7,6 @@ elimination, and gammas share one set of distances. This only fills the cache: t
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,7 +16,6 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import free_memory
 from graphpoison.data.split import Split
-from graphpoison.graph.base import Graph
 from graphpoison.graph.direct.elimination import triangle_bytes
 from graphpoison.graph.gaussian import KeptDistances
 from graphpoison.graph.kernel import Kernel
@@ -28,14 +26,11 @@ from graphpoison.run.inputs import read_split
 from graphpoison.stages.fit import fit_together
 from graphpoison.stages.plan import make_plan
 from graphpoison.stages.solves import influence_inputs
-from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
 LabeledSets: TypeAlias = dict[str, Ints]  # each split's labelled rows, by the cache key of its K
 
-_MOST_LABELS = (
-    4000  # over all the splits of one elimination, which holds the graph among them as a dense matrix
-)
+_MOST_LABELS = 4000  # over all the splits of one elimination, which holds their graph as a dense matrix
 _BYTES_PER_ENTRY = 32  # of K, with the copies that a solve makes
 
 
@@ -51,14 +46,8 @@ class _Victim(NamedTuple):
 class _SameRows:
     """The Ks that the cache lacks for one set of rows."""
 
-    settings: (
-        Settings  # of any job on these rows. Keeping the rows themselves would hold every data set in memory.
-    )
+    settings: Settings  # of any job on them. Keeping the rows themselves would hold every data set in memory.
     wanted: dict[_Victim, LabeledSets] = field(default_factory=dict)
-
-    @property
-    def n_wanted(self) -> int:
-        return sum(len(labeled_sets) for labeled_sets in self.wanted.values())
 
 
 def _uncached(settings: Settings, split: Split) -> Iterator[tuple[_Victim, str]]:
@@ -88,7 +77,7 @@ def _groups(jobs: Sequence[Settings]) -> list[_SameRows]:
                 group = groups.setdefault(rows_key(split), _SameRows(settings))
                 group.wanted.setdefault(victim, {})[key] = split.labeled
             planned.add(what_k_depends_on)
-    return [group for group in groups.values() if group.n_wanted > 1]
+    return [group for group in groups.values() if sum(map(len, group.wanted.values())) > 1]
 
 
 def _can_share(labeled_sets: Sequence[Ints], n_rows: int) -> bool:
@@ -107,12 +96,6 @@ def _batches(labeled_sets: LabeledSets, n_rows: int) -> Iterator[LabeledSets]:
     yield batch
 
 
-def _influences(
-    model: Model, graph: Graph, split: Split, batch: LabeledSets, keys: list[str]
-) -> list[Influence]:
-    return [fit.influence for fit in fit_together(model, graph, split, [batch[key] for key in keys])]
-
-
 def _solve(group: _SameRows) -> None:
     split = read_split(group.settings)
     n_rows = len(split.rows)
@@ -124,8 +107,12 @@ def _solve(group: _SameRows) -> None:
         graph = Kernel("gaussian", victim.gamma).graph(split.features, distances)
         with_classes = replace(split, classes=victim.classes)
         for batch in _batches(labeled_sets, n_rows):
-            with suppress(GraphPoisonError):  # the job itself will say so
-                cache.fill(list(batch), partial(_influences, victim.model, graph, with_classes, batch))
+            # The job itself will report a refusal.
+            with suppress(GraphPoisonError), cache.reserved(batch) as absent:
+                if absent:
+                    fits = fit_together(victim.model, graph, with_classes, [batch[key] for key in absent])
+                    for key, fit in zip(absent, fits, strict=True):
+                        cache.store(key, fit.influence)
 
 
 @progress("Fitting for the whole sweep")

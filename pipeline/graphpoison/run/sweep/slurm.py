@@ -19,7 +19,7 @@ from graphpoison.core.errors import GraphPoisonError
 
 _LONGEST_PAUSE = 30  # seconds between two questions to the controller
 # `squeue` still lists a job for a while after it ends, in one of these states.
-_ENDED = {
+_ENDED = (
     "BOOT_FAIL",
     "CANCELLED",
     "COMPLETED",
@@ -28,7 +28,7 @@ _ENDED = {
     "NODE_FAIL",
     "OUT_OF_MEMORY",
     "TIMEOUT",
-}
+)
 
 
 def _queue() -> dict[str, str] | None:
@@ -80,11 +80,7 @@ class QueueWatcher(SlurmInfoWatcher):
 
     def wait(self) -> None:
         """Return once every job that Slurm has listed has ended."""
-
-        def is_running(job_id: str) -> bool:
-            return not self.is_done(job_id) and _array_of(job_id) in self._seen
-
-        while any(map(is_running, self._registered)):
+        while any(not self.is_done(job) and _array_of(job) in self._seen for job in self._registered):
             time.sleep(1)
 
 

@@ -1,5 +1,6 @@
 """A sweep's tables and its plot."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -46,19 +47,13 @@ class Outcome:
         return {"job": self.job, **self.metrics, **self.overrides, "status": status, "error": self.error}
 
 
-def _swept_keys(outcomes: Sequence[Outcome]) -> list[str]:
-    """The keys in which jobs differ, if only in that some lack them."""
-    keys = dict.fromkeys(key for outcome in outcomes for key in outcome.overrides)
-    return [key for key in keys if len({outcome.overrides.get(key) for outcome in outcomes}) > 1]
-
-
 def _varied_keys(outcomes: Sequence[Outcome]) -> list[str]:
-    """The swept keys, but for options that have one value in all the jobs that take them."""
-
-    def values(key: str) -> set[Any]:
-        return {outcome.overrides[key] for outcome in outcomes if key in outcome.overrides}
-
-    return [key for key in _swept_keys(outcomes) if len(values(key)) > 1]
+    """The keys that have several values among the jobs that take them."""
+    values = defaultdict(set)
+    for outcome in outcomes:
+        for key, value in outcome.overrides.items():
+            values[key].add(value)
+    return [key for key in values if len(values[key]) > 1]
 
 
 def _table(outcomes: Sequence[Outcome], columns: Sequence[str]) -> Columns:
@@ -79,8 +74,11 @@ def short_table(outcomes: Sequence[Outcome]) -> Columns:
 
 
 def full_table(outcomes: Sequence[Outcome]) -> Columns:
-    """A column that is named twice keeps its first place."""
-    columns = _main_columns(outcomes, _swept_keys(outcomes))
+    """All of sweep.csv. A column that is named twice keeps its first place."""
+    keys = dict.fromkeys(key for outcome in outcomes for key in outcome.overrides)
+    # Here a key also counts as swept if some jobs lack it.
+    swept = [key for key in keys if len({outcome.overrides.get(key) for outcome in outcomes}) > 1]
+    columns = _main_columns(outcomes, swept)
     finished = [outcome for outcome in outcomes if outcome.has_finished]
     for outcome in finished:
         measured = (name for name, value in outcome.metrics.items() if value is not None)

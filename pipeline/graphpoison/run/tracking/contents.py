@@ -5,7 +5,7 @@ import math
 import platform
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import yaml
 
@@ -21,12 +21,6 @@ _MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store m
 _LONGEST_PARAMETER = 6000
 _LONGEST_TAG = 5000
 _LONGEST_DATASET_NAME = 500
-
-
-class _Point(NamedTuple):
-    metric: str
-    value: float
-    step: int = 0
 
 
 def milliseconds(seconds: float) -> int:
@@ -49,33 +43,28 @@ def first_tags(folder: Path, status: Status) -> dict[str, str]:
     return tags | _code_tags(status)
 
 
-def _history(path: Path) -> Iterator[_Point]:
-    """The solver's steps, evenly thinned, and always its last."""
-    lines = read_table(path)
+def _points(folder: Path, status: Status) -> Iterator[tuple[str, float, int]]:
+    """The name, value and step of each metric. The solver's history is evenly thinned, and keeps its last step."""
+    for name, value in read_metrics(folder).items():
+        if isinstance(value, int | float) and name != "format_version":
+            yield name, float(value), 0
+    for stage, seconds in status.get("seconds", {}).items():
+        yield f"seconds/{stage}", seconds, 0
+    history = folder / "history.csv"
+    lines = read_table(history) if history in artifacts(folder, status) else []
     stride = math.ceil(len(lines) / _MOST_HISTORY_POINTS)
     for step, line in enumerate(lines):
         if step % stride == 0 or step == len(lines) - 1:
             for column, text in line.items():
                 if text and column != "step":
-                    yield _Point(f"history/{column}", float(text), step)
-
-
-def _points(folder: Path, status: Status) -> Iterator[_Point]:
-    for name, value in read_metrics(folder).items():
-        if isinstance(value, int | float) and name != "format_version":
-            yield _Point(name, float(value))
-    for stage, seconds in status.get("seconds", {}).items():
-        yield _Point(f"seconds/{stage}", seconds)
-    history = folder / "history.csv"
-    if history in artifacts(folder, status):
-        yield from _history(history)
+                    yield f"history/{column}", float(text), step
 
 
 def batch(folder: Path, status: Status) -> dict[str, list[Any]]:
     """The arguments of `log_batch` for a run that has ended."""
     entities = import_mlflow().entities
     parameters = status["parameters"]
-    points: list[_Point] = []
+    points = []
     tags = {f"graphpoison.{name}": status.get(name) for name in ("data_hash", "error", "traceback")}
     tags |= _code_tags(status)  # again, since the user's code is hashed only after the start
     is_finished_job = status["state"] == "finished" and "data_hash" in status
@@ -88,7 +77,7 @@ def batch(folder: Path, status: Status) -> dict[str, list[Any]]:
     ended = milliseconds(status["ended"])
     texts = {key: str(value) for key, value in parameters.items() if value is not None}
     return {
-        "metrics": [entities.Metric(point.metric, point.value, ended, point.step) for point in points],
+        "metrics": [entities.Metric(name, value, ended, step) for name, value, step in points],
         "params": [entities.Param(key, text[:_LONGEST_PARAMETER]) for key, text in texts.items()],
         # A long tag is a traceback, whose end says most.
         "tags": [entities.RunTag(name, text[-_LONGEST_TAG:]) for name, text in tags.items() if text],

@@ -4,56 +4,24 @@ The folder is the record, and MLflow gets a copy once it is whole. So sending ca
 `graphpoison log` does, and never makes a run twice.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from graphpoison.core.errors import GraphPoisonError, describe, print_warning
+from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.folder import STATUS, WORKSPACE, raw_status, was_ever_claimed
 from graphpoison.data.remarks import counted
-from graphpoison.run.status import Status, jobs_of, killed_message, mark_if_killed, read_status, update_status
+from graphpoison.run.status import KILLED, Status, jobs_of, mark_if_killed, read_status, update_status
 from graphpoison.run.tracking import contents
 from graphpoison.run.tracking.contents import milliseconds
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG
-from graphpoison.run.tracking.store import (
-    Store,
-    StoreError,
-    import_mlflow,
-    local_store,
-    open_store,
-    reason_of,
-    store_error,
-    tracking_uri,
-)
-
-
-@contextmanager
-def explained(folder: Path) -> Iterator[None]:
-    """Turn any failure into a `StoreError`, or else into an error about this folder."""
-    try:
-        yield
-    except GraphPoisonError:
-        raise
-    except Exception as error:
-        if fault := store_error(tracking_uri(), error):
-            raise fault from None
-        reason = f"{type(error).__name__}: {reason_of(error)}"
-        if isinstance(error, OSError):
-            reason = describe(error)
-        raise GraphPoisonError(
-            f"{folder} could not be sent to MLflow ({reason.removesuffix('.')})."
-        ) from None
+from graphpoison.run.tracking.store import Store, StoreError, explained, local_store, open_store, tracking_uri
 
 
 def _find_run(store: Store, status: Status) -> Any:
     """The store's run, or None. A run is known by its start and its name, which neither a move nor a copy changes."""
-    experiment = store.experiment(status["experiment"])
-    same_start = store.client.search_runs(
-        [experiment.experiment_id],
-        f"attributes.start_time = {milliseconds(status['started'])}",
-        import_mlflow().entities.ViewType.ALL,
-    )
+    same_start = store.runs_started_at(status["experiment"], milliseconds(status["started"]))
     for run in same_start:
         if run.info.run_id == status.get("run_id"):  # it may have been renamed
             return run
@@ -81,13 +49,6 @@ def _write_ids(store: Store, folder: Path, status: Status, run: Any, logged: boo
             update_status(folder, **ids)
 
 
-def begin_run(store: Store, folder: Path, status: Status, write_ids: bool) -> None:
-    """Show the run as running. Ask to `write_ids` only while the run waits: both would write status.json."""
-    run = _find_run(store, status) or _create_run(store, folder, status)
-    if write_ids:
-        _write_ids(store, folder, status, run, logged=False)
-
-
 def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
     """Send all that the folder holds to `run`, or to a new run if that is None. Return the run."""
     # These are read first, so that a damaged folder leaves no empty run behind.
@@ -104,15 +65,23 @@ def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
         store.client.log_artifact(run_id, str(path))
     if model := contents.model_file(folder, status):
         store.client.log_artifact(run_id, str(model), contents.MODEL_ARTIFACTS)
-        store.client.log_text(
-            run_id, contents.model_description(run_id), f"{contents.MODEL_ARTIFACTS}/MLmodel"
-        )
+        description = contents.model_description(run_id)
+        store.client.log_text(run_id, description, f"{contents.MODEL_ARTIFACTS}/MLmodel")
     return run
 
 
-def complete_run(store: Store, folder: Path, status: Status) -> bool:
-    """Send a run that has ended, and tell whether the store lacked it. A run deleted there stays deleted."""
+def send_run(store: Store, folder: Path, status: Status, is_waiting: bool = False) -> bool:
+    """Tell the store how the run stands. Return whether it has ended and the store lacked that.
+
+    A run that is deleted there stays deleted. One that is still running is given its ids only if it `is_waiting`
+    for them, as otherwise two processes would write its status.json.
+    """
     run = _find_run(store, status)
+    if status["state"] == "running":
+        run = run or _create_run(store, folder, status)
+        if is_waiting:
+            _write_ids(store, folder, status, run, logged=False)
+        return False
     ending = {"finished": "FINISHED", "failed": "FAILED"}[status["state"]]
     is_missing = run is None or (run.info.status != ending and run.info.lifecycle_stage != "deleted")
     if is_missing:
@@ -133,7 +102,7 @@ def mark_killed_within(folder: Path, timeout: float = 0) -> list[Path]:
 
 def _end_if_killed(store: Store, folder: Path) -> None:
     for killed in mark_killed_within(folder):
-        complete_run(store, killed, read_status(killed))
+        send_run(store, killed, read_status(killed))
 
 
 def _is_of_this_project(store: Store, folder: Path) -> bool:
@@ -156,7 +125,7 @@ def end_killed_runs(store: Store) -> None:
             if started and milliseconds(started) == run.info.start_time:
                 _end_if_killed(store, folder)
             elif _is_of_this_project(store, folder):  # its folder is gone, or holds another run
-                store.client.set_tag(run.info.run_id, "graphpoison.error", killed_message("run"))
+                store.client.set_tag(run.info.run_id, "graphpoison.error", KILLED.format("run"))
                 store.client.set_terminated(run.info.run_id, "FAILED")
 
 
@@ -198,11 +167,9 @@ def _send(folder: Path, status: Status, new_ids: dict[str, str]) -> bool:
     """Tell whether the store lacked the run. `new_ids` gains its id in this store, under its earlier id."""
     store = open_store(tracking_uri())
     status = status | {"parent_run_id": _parent_id(store, folder, status, new_ids)}
-    if status["state"] == "running":  # a sweep must be there, to group those of its jobs that have ended
-        begin_run(store, folder, status, write_ids=False)
-        return False
-    was_missing = complete_run(store, folder, status)
-    if earlier_id := status.get("run_id"):
+    was_missing = send_run(store, folder, status)  # also a running sweep, to group its jobs that have ended
+    earlier_id = status.get("run_id")
+    if earlier_id and status["state"] != "running":
         new_ids[earlier_id] = read_status(folder).get("run_id") or earlier_id
     return was_missing
 

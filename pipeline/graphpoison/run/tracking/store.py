@@ -2,11 +2,13 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError, describe
 from graphpoison.core.files import locked
 from graphpoison.run.tracking import mlflow_internals
 from graphpoison.run.tracking.mlflow_internals import ARTIFACTS, TRAINING_VIEW, sqlite_uri
@@ -64,7 +66,7 @@ def _causes(error: BaseException | None) -> list[BaseException]:
     return [] if error is None else [error, *_causes(error.__cause__ or error.__context__)]
 
 
-def store_error(uri: str, error: Exception) -> StoreError | None:
+def _store_error(uri: str, error: Exception) -> StoreError | None:
     """The error in our words, if the store is at fault and not the run that was sent."""
     import requests
 
@@ -80,11 +82,26 @@ def store_error(uri: str, error: Exception) -> StoreError | None:
             f"{server} gave no answer in {seconds} s. Check it, or raise MLFLOW_HTTP_REQUEST_TIMEOUT."
         )
     if any(isinstance(cause, requests.ConnectionError) for cause in causes):
-        return StoreError(f"{server} cannot be reached ({reason_of(causes[-1])}). Check MLFLOW_TRACKING_URI.")
+        return StoreError(f"{server} cannot be reached ({_reason(causes[-1])}). Check MLFLOW_TRACKING_URI.")
     return None
 
 
-def reason_of(error: BaseException) -> str:
+@contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    """Turn any failure into a `StoreError`, or else into an error about this run's folder."""
+    try:
+        yield
+    except GraphPoisonError:
+        raise
+    except Exception as error:
+        reason = (
+            describe(error) if isinstance(error, OSError) else f"{type(error).__name__}: {_reason(error)}"
+        )
+        of_folder = GraphPoisonError(f"{folder} could not be sent to MLflow ({reason.removesuffix('.')}).")
+        raise _store_error(tracking_uri(), error) or of_folder from None
+
+
+def _reason(error: BaseException) -> str:
     """One line, without the SQL that failed."""
     text = re.split(r"\[SQL:|\(Background on", str(error))[0]
     return " ".join(_without_passwords(text).split())[:160] or type(error).__name__
@@ -125,6 +142,12 @@ class Store:
             self._experiments[name] = existing or self._create_experiment(name)
         return self._experiments[name]
 
+    def runs_started_at(self, experiment_name: str, start_time: int) -> list[Any]:
+        """Deleted runs are among them."""
+        experiments = [self.experiment(experiment_name).experiment_id]
+        view = import_mlflow().entities.ViewType.ALL
+        return list(self.client.search_runs(experiments, f"attributes.start_time = {start_time}", view))
+
     def our_runs(self, *conditions: str, **options: Any) -> list[Any]:
         """The runs that graphpoison made, newest first. A store may hold other people's too."""
         experiments = [experiment.experiment_id for experiment in self.client.search_experiments()]
@@ -150,7 +173,7 @@ def open_store(uri: str) -> Store:
         return Store(uri)
     except Exception as error:
         unexplained = StoreError(
-            f"The MLflow store {_without_passwords(uri)} cannot be opened ({reason_of(error)}). "
+            f"The MLflow store {_without_passwords(uri)} cannot be opened ({_reason(error)}). "
             "Check MLFLOW_TRACKING_URI, the permissions and the disk."
         )
-        raise store_error(uri, error) or unexplained from None
+        raise _store_error(uri, error) or unexplained from None

@@ -7,12 +7,12 @@ and it marks the runs that were under way as failed.
 
 import json
 import os
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError, print_warning
@@ -21,7 +21,7 @@ from graphpoison.core.progress import progress
 _RETRY_AFTER = 60.0  # seconds; a store that has just failed would only delay every job in turn
 _DYING_TIME = 10.0  # seconds that a killed process may need to give up its locks
 
-_process: "subprocess.Popen[str] | None" = None
+_process: Popen[str] | None = None
 _asked = False  # whether that process has been given any request
 _failed_at: float | None = None  # when the store last failed
 
@@ -31,19 +31,15 @@ def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> Non
     """Tell the store how the folder's run stands. A store that fails must not cost the result."""
     from graphpoison.run.status import read_status
     from graphpoison.run.tracking import runs
-    from graphpoison.run.tracking.store import open_store, tracking_uri
+    from graphpoison.run.tracking.store import explained, open_store, tracking_uri
 
     global _failed_at
     if _failed_at is not None and time.monotonic() - _failed_at < _RETRY_AFTER:
         return
     try:
-        with runs.explained(folder):
+        with explained(folder):
             store = open_store(tracking_uri())
-            status = read_status(folder)
-            if status["state"] == "running":
-                runs.begin_run(store, folder, status, write_ids=is_parent)
-            else:
-                runs.complete_run(store, folder, status)
+            runs.send_run(store, folder, read_status(folder), is_waiting=is_parent)
             if end_killed:
                 runs.end_killed_runs(store)
     except GraphPoisonError as error:
@@ -94,18 +90,11 @@ def wait() -> None:
 def in_background(preload: bool = True) -> Iterator[None]:
     """Keep the second process for this block. With `preload`, it imports MLflow before it is asked."""
     global _process, _asked
-    command = [sys.executable, "-P", "-m", __name__]
-    if preload:
-        command.append("preload")
+    command = [sys.executable, "-P", "-m", __name__, "preload" if preload else "wait"]
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     # In a session of its own it outlives Ctrl-C and a kill, and records the interrupted run.
-    with subprocess.Popen(
-        command,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-        env=one_thread,
-        start_new_session=True,
+    with Popen(
+        command, stdin=PIPE, stdout=PIPE, text=True, env=one_thread, start_new_session=True
     ) as process:
         _process = process
         _asked = False

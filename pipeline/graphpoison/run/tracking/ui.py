@@ -8,8 +8,14 @@ from urllib.parse import quote, urlencode
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.run.status import Status
-from graphpoison.run.tracking.runs import end_killed_runs, explained
-from graphpoison.run.tracking.store import local_store, mlflow_environment, open_store, tracking_uri
+from graphpoison.run.tracking.runs import end_killed_runs
+from graphpoison.run.tracking.store import (
+    explained,
+    local_store,
+    mlflow_environment,
+    open_store,
+    tracking_uri,
+)
 
 DEFAULT_PORT = 5000  # MLflow's own
 _HOST = "127.0.0.1"  # the UI has no login, so only this machine may reach it

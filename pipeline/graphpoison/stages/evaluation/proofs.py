@@ -75,7 +75,7 @@ def row_proof(bound: RowBound, split: Split, score: Score, budget: int, n_change
     most_taken = np.array([bound.most_turned(clean == index, budget) for index in range(split.n_classes)])
     n_taken = np.bincount(clean[score.poisoned != clean], minlength=split.n_classes)
     attack = n_taken / np.maximum(n_rows, 1)
-    cost = np.where(attack >= LOST, n_changed, np.inf)
+    cost = np.where(attack >= LOST, n_changed, np.inf)  # the changes that are known to lose each class
     classes = ClassRisks(n_rows, attack, most_taken / np.maximum(n_rows, 1), cost)
     are = "is" if budget == 1 else "are"
     scope = f"up to {counted(budget, 'labelled row')} {are} relabelled, moved by any distance, inserted or deleted"

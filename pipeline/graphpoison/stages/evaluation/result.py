@@ -62,7 +62,7 @@ class Transferred:
 
 @dataclass(frozen=True)
 class Proof:
-    scope: str  # as in `Certificate`
+    scope: str  # in words, the attacks that it covers
     worst: WorstCase
     curve: list[WorstCase]
     fragility: Floats  # for each scored node: the fewest flips, or the largest shift

@@ -27,7 +27,7 @@ def score(plan: Plan, victim: FittedVictim, poison: Poison) -> Score:
     threat = plan.threat
     cannot_tell_sign = plan.request.solver.finds_only_direction or not plan.knows_truth
     if threat.has_other_sign and cannot_tell_sign and not threat.goal.rows:
-        mirrored = 2 * result.clean - result.poisoned
+        mirrored = 2 * result.clean - result.poisoned  # K is linear, so the opposite change gives these
         error = error_between(mirrored, _reference(split, result.rows, result.clean), None)
         result = replace(result, other_sign_error=error)
     return _with_held_out(result, victim, poisoned)
@@ -67,7 +67,7 @@ def _harm(split: Split, clean: NDArray[Any], poisoned: NDArray[Any], reference: 
 
 
 def _compare(plan: Plan, split: Split, before: Predictions, after: Predictions) -> Score:
-    """On the rows that have both predictions, which no inserted row has."""
+    """The errors on the rows that have a prediction both before and after. That leaves out inserted rows."""
     rows, in_before, in_after = np.intersect1d(
         before.rows, after.rows, assume_unique=True, return_indices=True
     )

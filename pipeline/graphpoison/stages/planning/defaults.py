@@ -76,7 +76,7 @@ def choose_victim(split: Split) -> Model:
 
 
 def rivals(split: Split) -> list[str]:
-    """The victims that suit the data. An audit compares those that it can afford, and the first come first."""
+    """The victims that suit the data. In this order, an audit compares as many as it can afford."""
     has_features = split.features is not None
     fits = {
         "community_vote": split.classes is not None,

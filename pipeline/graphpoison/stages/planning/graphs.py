@@ -17,7 +17,7 @@ from graphpoison.victims.model import Model
 from graphpoison.victims.parts.gamma import SAMPLE_ROWS, choose_gamma, neighbour_distance
 from graphpoison.victims.poisson import Poisson
 
-DENSE_UP_TO = 25_000  # rows; the exact solve grows with their cube, and takes a minute here on two cores
+DENSE_UP_TO = 25_000  # rows; the exact solve grows with their cube, and beyond this takes minutes
 _TINY = 20  # rows; among so few, ten neighbours are no neighbourhood
 _SHARPNESS = 4.0  # gamma times the squared distance to a near neighbour, as in the neighbour graph's weights
 

@@ -39,8 +39,8 @@ def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
 
 
 def check_gradient(request: Request, model: Model, kernel: str) -> None:
-    """Before the data is read, `kernel` may still be "auto"."""
-    if request.attacker_victim is not None:  # plan.py checks the model that the gradient is of
+    """Refuse a gradient solver where there is no gradient. Before the data is read, `kernel` may be "auto"."""
+    if request.attacker_victim is not None:  # the gradient is then that model's, which plan.py checks
         return
     if request.solver.follows_gradient and not (model.has_feature_attack and kernel in ("auto", "gaussian")):
         able = [name for name, kind in Model.catalog().items() if kind.has_feature_attack]
@@ -88,7 +88,7 @@ def check_early(request: Request, task: str) -> None:
         request.threat.check_count(request.n_labeled)
     if task == "auto":
         return
-    # An audit's own choice is not known yet, and reads the features of a ready graph that has some.
+    # `victim=auto` is settled by the data, so a likely choice stands in. On a ready graph it may use features too.
     likely = Blend() if request.kernel == "precomputed" else LabelPropagation()
     _check_task(request, requested_victim(request) or likely, request.threat.for_task(task), task)
     check_other_models(request, task)
