@@ -204,9 +204,8 @@ def test_a_fitted_estimator_is_compared_as_it_is(peer, y):
     other = clone(peer).fit(X[:9], y[:9])
     assert said(audited(other, y), "fitted on other rows")
     if y is CLASSES:
-        n_different = np.sum(
-            (other.predict_proba(X[~MASK]) != peer.fit(X[MASK], y[MASK]).predict_proba(X[~MASK])).any(axis=1)
-        )
+        distances = [fit.kneighbors(X[~MASK])[0] for fit in (other, peer.fit(X[MASK], y[MASK]))]
+        n_different = np.sum((distances[0] != distances[1]).any(axis=1))
         assert said(audited(other, threshold={0: 0.1}), f"in {n_different} of the 120")
         assert said(audited(other, features=X[:, :2]), "cannot predict these rows")
 

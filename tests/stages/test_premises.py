@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge, RidgeClassifier
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.semi_supervised import LabelSpreading
 
 from graphpoison import attack, audit, from_influence
 from graphpoison.data.dataset import ReadOptions
@@ -197,6 +199,50 @@ def test_two_labels_of_one_annotator_for_one_row_are_a_premise(second, is_named)
     table = pd.concat([table, table[:1].assign(who=second)], ignore_index=True)
     result = audit(table, annotator="who", effort=0, compare=False)
     assert ("several labels for one row" in named(result)) == is_named
+
+
+@pytest.mark.parametrize(("hidden_by", "is_named"), [("ann", True), ("bo", False)])
+def test_an_annotator_answers_for_labels_that_the_split_has_hidden(hidden_by, is_named):
+    order = np.random.default_rng(0).permutation(120)
+    table = pd.DataFrame(X).assign(label=CLASSES, who="bo")
+    table.loc[order[:2], ["label", "who"]] = 2, "ann"
+    table.loc[order[-2:], ["label", "who"]] = 2, hidden_by
+    result = audit(
+        table, annotator="who", n_labeled=40, victim="local_blend", c_max=3, effort=0, compare=False
+    )
+    assert ("annotator 'ann' holds only if the class '2'" in named(result)) == is_named
+    assert result.metrics["n_failed_premises"] == 0
+
+
+def test_what_changed_rows_could_do_to_the_scaling_and_to_a_new_rows_gaps(run):
+    lines = (f"{label} 1:{row[0]:.3f} 2:{row[1]:.3f}\n" for label, row in zip(CLASSES, X, strict=True))
+    Path("dense.svm").write_text("".join(lines))
+    pd.DataFrame(X, columns=list("uvw")).assign(label=np.where(MASK, CLASSES, np.nan)).to_csv(
+        "a.csv", index=False
+    )
+    rows = ["constraint=insert_labeled", "constraint.c_max=1", "solver=random", "victim=neighbor_vote"]
+    for scale, is_named in (("auto", True), ("standard", True), ("none", False)):
+        done = run("dataset=file", "dataset.path=dense.svm", f"dataset.scale={scale}", *rows)
+        assert ("keep their scaling" in done.err) == is_named
+
+    assert "holds only if" not in run("audit", "a.csv", *rows, folder="audit").err
+    for cells, is_named in (("1,2,3", False), ("1,,3", True)):
+        Path("new.csv").write_text(f"u,v,w\n{cells}\n")
+        assert ("keep their filling" in run("predict", "audit", "new.csv", folder="new").err) == is_named
+
+
+@pytest.mark.parametrize(
+    "estimator", [KNeighborsClassifier(7), LabelSpreading(gamma=1)], ids=["knn", "graph"]
+)
+def test_an_estimator_that_was_fitted_on_fewer_labels_is_not_the_model_audited(estimator):
+    points = X + 3 * CLASSES[:, None]
+    for n_fitted in (14, 40):
+        if isinstance(estimator, LabelSpreading):
+            estimator.fit(points, np.where(np.arange(120) < n_fitted, CLASSES, -1))
+        else:
+            estimator.fit(points[:n_fitted], CLASSES[:n_fitted])
+        result = audit(points, np.where(MASK, CLASSES, np.nan), victim=estimator, effort=0, compare=False)
+        assert ("fitted on other rows" in named(result)) == (n_fitted == 14)
 
 
 def test_a_given_matrix_has_no_premise():

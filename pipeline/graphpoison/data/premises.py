@@ -20,7 +20,7 @@ class Adversary:
     n_changes: float  # labels, or labelled rows
     distance: float = inf  # how far regression targets may move, in l2 norm
     changes_rows: bool = False  # it may also move, insert and delete labelled rows
-    classes: frozenset[int] | None = None  # those whose labels are all within its reach; None for every class
+    classes: frozenset[int] | None = None  # an annotator's: those whose labels are all theirs
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Premise:
         """The fewest changes of this adversary's kind that might overturn it, whatever its budget."""
         if self.distance > adversary.distance:
             return inf
-        if adversary.classes is not None and self.of_class not in (None, *adversary.classes):
-            return inf
+        if self.of_class is not None and adversary.classes is not None:
+            return 0 if self.of_class in adversary.classes else inf
         return self.n_rows if adversary.changes_rows else self.n_labels
 
     def falls_to(self, adversary: Adversary) -> bool:

@@ -48,6 +48,8 @@ class Split:
     thresholds: tuple[tuple[int, float], ...] = ()  # the user's, each with its class index
     encoding: Encoding | None = None  # how `features` and `target` came from the input
     premises: tuple[Premise, ...] = ()  # what reading and splitting inferred from the labelled rows
+    # For each class, the annotator who gave all its labels in the file, hidden ones too; "" if there is none.
+    sole_annotators: tuple[str, ...] = ()
 
     @property
     def task(self) -> str:

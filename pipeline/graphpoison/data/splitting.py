@@ -215,9 +215,15 @@ def _with_answers(split: Split, answers: Answers) -> Split:
         draw_ranks=np.argsort(np.argsort(split.draw_ranks[positions], kind="stable")),
         answers=answers.values[is_given] if len(given_rows) > len(labeled_rows) else None,
         annotators=annotators,
+        sole_annotators=tuple(_sole_annotator(answers, index) for index in range(split.n_classes or 0)),
         notes=notes,
         warnings=warnings,
     )
+
+
+def _sole_annotator(answers: Answers, class_index: int) -> str:
+    names = np.unique(answers.annotators[answers.values == class_index])
+    return str(names[0]) if len(names) == 1 else ""
 
 
 def _with_scaled_features(split: Split, dataset: Dataset, scale: str | float, scale_by: Ints | None) -> Split:

@@ -16,7 +16,7 @@ from graphpoison.data.spelling import class_index
 from graphpoison.data.split import Split, warn_of_absent_classes
 from graphpoison.data.splitting import make_split, unlabeled_rows
 from graphpoison.data.verified import with_verified
-from graphpoison.stages.planning.scaling import with_scale_chosen
+from graphpoison.stages.planning.scaling import scaling_premises, with_scale_chosen
 from graphpoison.stages.request import Request
 
 
@@ -28,6 +28,7 @@ def preprocess(request: Request, dataset: Dataset) -> Split:
     scale: str | float = request.scale
     if scale == "auto":
         scale, dataset = with_scale_chosen(dataset, measured_rows)
+    dataset = replace(dataset, premises=(*dataset.premises, *scaling_premises(dataset, request.scale, scale)))
     split = make_split(
         dataset,
         request.seed,

@@ -212,7 +212,9 @@ class SavedModel:
             n_rows += features.shape[0]
             n_unreachable += columns["prediction"].count(None)
         _note_unreachable(n_unreachable, remarks)
-        remarks.warnings += caveats(self.failed_premises, "Each row's proof")
+        # Reading these rows has premises of its own, which only changed labelled rows can overturn.
+        of_reading = remarks.premises if self.row_bound is not None else []
+        remarks.warnings += caveats([*self.failed_premises, *of_reading], "Each row's proof")
 
     def explained(self, row: int | str) -> Explanation:
         """One of the audit's unlabelled rows, given by its number or id, and the labels behind it."""

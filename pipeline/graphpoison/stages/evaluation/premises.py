@@ -87,17 +87,13 @@ def _annotators(split: Split) -> Iterator[tuple[str, Adversary]]:
     """Each annotator may change all their unverified labels, in regression to any value in the labels' range."""
     if split.annotators is None:
         return
-    labels = split.labels
-    names = split.annotators if split.protected is None else np.where(split.protected, "", split.annotators)
-    annotators, owners, counts = np.unique(names, return_inverse=True, return_counts=True)
-    sole_classes: dict[int, set[int]] = {}
-    for index in range(split.n_classes or 0):
-        if len(givers := np.unique(owners[labels == index])) == 1:
-            sole_classes.setdefault(int(givers[0]), set()).add(index)
-    label_range = float(np.ptp(labels))
-    for owner, (name, count) in enumerate(zip(annotators.tolist(), counts.tolist(), strict=True)):
+    names = split.annotators if split.protected is None else split.annotators[~split.protected]
+    annotators, counts = np.unique(names, return_counts=True)
+    sole_annotators = np.array(split.sole_annotators, dtype=np.str_)
+    label_range = float(np.ptp(split.labels))
+    for name, count in zip(annotators.tolist(), counts.tolist(), strict=True):
         if name:
-            classes = frozenset(sole_classes.get(owner, ()))
+            classes = frozenset(np.flatnonzero(sole_annotators == name).tolist())
             yield name, Adversary(count, sqrt(count) * label_range, classes=classes)
 
 
@@ -132,12 +128,11 @@ def _class_premises(split: Split, model: Model, sums_to_one: bool) -> Iterator[P
     fix = f"Verify one label of each such class, and pass it in {option('verified')}."
     if "votes" in model.option_names() and not (empty_class_can_win or mixes_kinds):
         fix += f" Or give {option('victim.votes')}, so that the model does not count the classes."
-    out_of_reach = np.delete(split.target, split.labeled)  # true classes, where the file has them
-    if split.protected is not None:
-        out_of_reach = np.append(out_of_reach, split.labels[split.protected])
-    counts = np.bincount(split.labels, minlength=n_classes)
-    removable = np.setdiff1d(np.flatnonzero(counts), out_of_reach).astype(np.int64)
-    for index in removable[np.argsort(counts[removable], kind="stable")].tolist():
-        count = int(counts[index])
-        claim = f"the class {quoted(split.classes[index])} keeps a label"
-        yield Premise(claim, fix, n_labels=count, n_rows=count, of_class=index)
+    counts = np.bincount(split.labels, minlength=n_classes).astype(np.float64)
+    # A label that the split has hidden is out of any budget's reach, though not of its annotator's.
+    counts[np.isin(np.arange(n_classes), np.delete(split.target, split.labeled)) | (counts == 0)] = inf
+    verified = () if split.protected is None else split.labels[split.protected]
+    for index in np.argsort(counts, kind="stable").tolist():
+        if index not in verified:
+            claim = f"the class {quoted(split.classes[index])} keeps a label"
+            yield Premise(claim, fix, n_labels=counts[index], n_rows=counts[index], of_class=index)

@@ -9,7 +9,7 @@ from scipy import sparse
 from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Dataset
-from graphpoison.data.premises import row_premise
+from graphpoison.data.premises import Premise, row_premise
 
 _MANY_COLUMNS = 50  # a table of separate measurements seldom has more, and pixels or words seldom fewer
 _SAMPLE = 5000  # rows; enough to tell what kind the columns are
@@ -33,11 +33,25 @@ def with_scale_chosen(dataset: Dataset, rows: Ints | None) -> tuple[str, Dataset
     if features is not None and rows is not None and len(rows):
         measured = replace(dataset, features=features[rows])
     scale, notes = choose_scale(measured)
-    premises = dataset.premises
-    # Here a changed labelled row could alter the scaling: by widening a sparse matrix, or by a value's sign.
-    if sparse.issparse(features) or dataset.weights is not None:
-        premises += (row_premise("the features keep their scaling", f"Set {option('scale', scale)}."),)
-    return scale, replace(dataset, notes=(*dataset.notes, *notes), premises=premises)
+    return scale, replace(dataset, notes=(*dataset.notes, *notes))
+
+
+def scaling_premises(dataset: Dataset, asked: str | float, scale: str | float) -> tuple[Premise, ...]:
+    """Where the labelled rows sway the scaling, even if only the others are measured.
+
+    A sparse format's width and density follow from all rows, and decide both the choice and whether the features
+    are centred. Beside a graph, the choice reads the sign of every value.
+    """
+    layout = None if dataset.encoding is None else dataset.encoding.layout
+    is_sparse_format = sparse.issparse(dataset.features) or getattr(layout, "first_index", None) is not None
+    claim = "the features keep their scaling"
+    if is_sparse_format and asked in ("auto", "standard"):
+        return (
+            row_premise(claim, f"Set {option('scale', 'none')}, and scale them yourself if they need it."),
+        )
+    if dataset.weights is not None and asked == "auto":
+        return (row_premise(claim, f"Set {option('scale', scale)}."),)
+    return ()
 
 
 def choose_scale(dataset: Dataset) -> tuple[str, tuple[str, ...]]:

@@ -18,6 +18,7 @@ from graphpoison.core.resources import require_memory
 from graphpoison.data.encoding import CategoryCoder, Coder, DateCoder, NumberCoder, VectorCoder, WordCoder
 from graphpoison.data.io.tables.cell_values import days_in, numbers_in, split_vectors, stack_vectors
 from graphpoison.data.io.tables.table import SAMPLE_CELLS, Column
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Place, Remarks, counted, first_few, hint, quoted
 from graphpoison.data.spelling import category_key, fold, spell, tidy
 
@@ -76,6 +77,9 @@ class Novelties:
                 f"In {counted(n_rows, 'row')}, {quoted(name)} holds no word that the audit saw, and so tells nothing."
             )
         if n_filled := +self.n_filled:
+            remarks.premises.append(
+                row_premise("the gaps in these rows keep their filling", "Fill them yourself.")
+            )
             columns = [f"{name} ({count:,})" for name, count in n_filled.most_common()]
             remarks.note(
                 f"Filled {counted(n_filled.total(), 'missing value')} with the audit's medians, in "
