@@ -158,7 +158,7 @@ def test_what_verifying_changed_is_counted(two_mistakes, tmp_path):
         ),
     ],
 )
-def test_verified_amounts(tmp_path, verified, sentences):
+def test_verified_values(tmp_path, verified, sentences):
     victim = from_influence([[1, 0], [0, 1], [0, 1], [0, 1]], [1.5, 2.5], task="regression")
     text = saved(attack(victim, d_max=1, verified=verified), tmp_path).text
     assert [sentence for sentence in sentences if sentence not in text] == []

@@ -35,7 +35,7 @@ def test_the_count_and_what_correcting_changes(tmp_path):
     assert "wrong already. Taking" in saved(roomy, tmp_path).text
 
 
-def test_amounts_are_held_against_the_distance():
+def test_values_are_held_against_the_distance():
     y = hidden(VALUES + 5 * (np.arange(300) < 9))  # 15 in all
     assert "which is beyond this budget" in flat(audit(X, y, d_max=5, **QUICK))
     assert "which is beyond this budget" not in flat(audit(X, y, d_max=20, **QUICK))

@@ -21,7 +21,7 @@ IDS = np.array(["007", "7", "x", "twin", "twin", "5", "0", "z"])
 CLASSES = Split(
     np.arange(8), np.array([0, 2, 4, 5]), TARGET, ("Ham", "ham"), np.vander(np.arange(8.0)), ids=IDS
 )
-AMOUNTS = replace(CLASSES, classes=None, target=1000 * TARGET, ids=None)
+VALUES = replace(CLASSES, classes=None, target=1000 * TARGET, ids=None)
 
 
 def verified(split, **cells):
@@ -39,8 +39,8 @@ def verified(split, **cells):
         ("1.234", 1.234),
     ],
 )
-def test_an_amount_as_a_spreadsheet_writes_it(cell, value):
-    assert verified(AMOUNTS, row=2, verified_label=cell).target[2] == value
+def test_a_value_as_a_spreadsheet_writes_it(cell, value):
+    assert verified(VALUES, row=2, verified_label=cell).target[2] == value
 
 
 @pytest.mark.parametrize(
@@ -54,13 +54,13 @@ def test_an_id_is_matched_exactly_before_loosely(cells, row):
 @pytest.mark.parametrize(
     ("split", "cells", "message"),
     [
-        (AMOUNTS, {"row": 2, "verified_label": "1,234"}, "the comma in '1,234' could mark thousands"),
-        (AMOUNTS, {"row": 2, "verified_label": "-123,456"}, "the comma in '-123,456' could mark thousands"),
-        (AMOUNTS, {"row": 2, "verified_label": "inf"}, "'inf' is not a number."),
-        (AMOUNTS, {"row": 2, "label": 994.5}, "the data does not give row 2 the label '994.5'"),
-        (AMOUNTS, {"row": 8}, "this run has no row '8'. Rows count from 0 to 7."),
-        (AMOUNTS, {"row": "first"}, "this run has no row 'first'."),
-        (AMOUNTS, {"id": "x"}, "it names no row, and this data has no ids. Give its number."),
+        (VALUES, {"row": 2, "verified_label": "1,234"}, "the comma in '1,234' could mark thousands"),
+        (VALUES, {"row": 2, "verified_label": "-123,456"}, "the comma in '-123,456' could mark thousands"),
+        (VALUES, {"row": 2, "verified_label": "inf"}, "'inf' is not a number."),
+        (VALUES, {"row": 2, "label": 994.5}, "the data does not give row 2 the label '994.5'"),
+        (VALUES, {"row": 8}, "this run has no row '8'. Rows count from 0 to 7."),
+        (VALUES, {"row": "first"}, "this run has no row 'first'."),
+        (VALUES, {"id": "x"}, "it names no row, and this data has no ids. Give its number."),
         (CLASSES, {"row": None}, "it names no row. Give its number."),
         (CLASSES, {"id": "twin"}, "2 rows have the id 'twin'."),
         (CLASSES, {"row": 2, "verified_label": "HAM"}, "'HAM' is not one of the classes"),
@@ -74,7 +74,7 @@ def test_a_line_in_doubt_is_refused(split, cells, message):
 
 @pytest.mark.parametrize(("label", "answer", "outcome"), [(995.5, 3, "corrected"), (3, 1000, "confirmed")])
 def test_a_listed_label_may_be_rounded_or_corrected_in_the_data_since(label, answer, outcome):
-    assert outcomes(verified(AMOUNTS, row=2, label=label, verified_label=answer)) == [outcome]
+    assert outcomes(verified(VALUES, row=2, label=label, verified_label=answer)) == [outcome]
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ with it. Each aim alone defeats the other, so rows are taken one at a time by th
 
     doubt * support^2.
 
-A row's *support* counts the uncertified rows that would have it among their nearest labels. Only ranks of distances
-matter, so the rule has no length scale. A row that is taken counts as a label from then on.
+A row's *doubt* falls with its rank by margin, and its *need* is high if it is not certified. Its *support* is the need
+of the rows that would have it among their nearest labels. Only ranks of distances matter, so the rule has no length
+scale. A row that is taken counts as a label from then on.
 """
 
 from dataclasses import dataclass
@@ -42,7 +43,8 @@ _AGAINST = 0.5  # a row of another class counts so much against a label, which w
 _DOUBTFUL = 0.15  # doubt falls by a factor e over this share of the rows, in the order of their margins
 _LEAST = 0.06  # of doubt and of need; no row is wholly sure, and a certified one can still be wrong
 _FAR = 5.0  # times the usual number of rows nearer than any label; e^-5 of the rows are so by chance
-_DOUBT_MET, _NEED_MET = 0.7, 0.5  # the shares that a new nearest label takes away
+_DOUBT_MET = 0.7  # the share that a new nearest label takes away
+_NEED_MET = 0.5  # likewise
 _NEED_POWER = 3  # of a row's rank by its largest shift, as regression has no certified rows
 
 

@@ -80,7 +80,7 @@ def _kernel_features(points: Matrix, kernel: KernelName) -> Singles:
 def _gram(features: Singles) -> Floats:
     """`features' features`, in double precision."""
     gram = np.zeros((features.shape[1], features.shape[1]))
-    for block in row_blocks(*features.shape, BLOCK_CELLS):
+    for block in row_blocks(len(features), features.shape[1], BLOCK_CELLS):
         rows = features[block].astype(np.float64)
         gram += rows.T @ rows
     return gram

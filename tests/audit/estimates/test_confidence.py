@@ -141,7 +141,7 @@ def test_probabilities_rank_the_classes_as_the_scores_do(shares):
     assert found.max(axis=1)[chance > 0.51] == pytest.approx(chance[chance > 0.51])
 
 
-def test_an_amount_is_right_within_the_tolerance_in_any_unit():
+def test_a_value_is_right_within_the_tolerance_in_any_unit():
     rng = np.random.default_rng(0)
     points = rng.random((2000, 1))
     truth = points[:, 0] + rng.normal(size=2000) * np.where(points[:, 0] < 0.5, 0.05, 1)
@@ -158,7 +158,7 @@ def test_an_amount_is_right_within_the_tolerance_in_any_unit():
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1, 7e20])
-def test_equal_amounts_are_predicted_with_confidence(value):
+def test_equal_values_are_predicted_with_confidence(value):
     labels, leave_one_out = np.full(30, value), InfluenceMatrix((1 - np.eye(30)) / 29)
     chance = Calibration.fit(leave_one_out, labels, Rule(None)).confidence(leave_one_out, labels, Rule(None))
     assert ((chance > 0.9) & (chance < 1)).all()

@@ -81,7 +81,7 @@ def test_explain_prints_the_prediction_and_the_flips(audited, run):
     assert "Row 0 is labelled as 'ham'" in run("explain", "audit", "0").err
 
 
-def test_scaled_amounts_come_back_in_the_files_units(run):
+def test_scaled_values_come_back_in_the_files_units(run):
     TABLE.assign(label=np.where(np.arange(90) < 20, 5000 + 100 * VALUES, np.nan)).to_csv(
         "old.csv", index=False
     )

@@ -100,7 +100,7 @@ def test_the_flips_of_an_explanation_turn_the_prediction(saved):
         assert predicted(changed).predictions.set_index("row")["clean"][row] != lines["clean"][row]
 
 
-def test_amounts_are_their_weights_times_the_labels(saved):
+def test_values_are_their_weights_times_the_labels(saved):
     result = audit(OLD, 1000 * VALUES[:80], labeled=MASK, d_max=50, **QUICK)
     model = saved(result)
     found, table = model.predict(OLD).loc[30], model.explain(30)

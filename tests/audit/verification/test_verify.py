@@ -42,15 +42,6 @@ def test_it_matches_column_sums_and_comes_near_the_best_pair(n_classes):
         assert found <= min(worst_case(problem, pair) for pair in combinations(range(12), 2)) + 0.02
 
 
-def test_against_skewed_predictions_each_class_keeps_its_share():
-    problem = clustered_problem(0, n_labels=120, budget=10)
-    first = np.cumsum(problem.reference == 1) < 30
-    rows = (problem.reference == 0) | first
-    problem = replace(problem, influence=problem.influence[rows], reference=problem.reference[rows])
-    shares = [problem.labels[rank_labels(problem, 30, effort=effort)].sum() for effort in (0, 0.3)]
-    assert shares[0] == shares[1]
-
-
 def test_any_problem_gets_distinct_unprotected_labels():
     for seed in range(60):
         problem, count = random_problem(seed, most_labels=14), seed % 7

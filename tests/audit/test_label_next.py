@@ -147,7 +147,7 @@ def test_a_bare_matrix_gets_one_row_of_each_doubtful_kind():
     assert sorted((choose(split, 3, fitted=(Kernel("none"), influence)) - 4) // 10) == [0, 1, 2]
 
 
-def test_amounts_get_rows_where_the_labels_are_sparse():
+def test_values_get_rows_where_the_labels_are_sparse():
     points = np.linspace(0, 1, 200)[:, None]
     split = split_of(points, points[:, 0], np.r_[0:100:4, 199], None)
     assert (choose(split, 3) > 100).all()

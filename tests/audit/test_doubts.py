@@ -35,7 +35,7 @@ def copying(*sources):
     return np.eye(len(sources))[list(sources)]
 
 
-def test_an_amount_that_no_model_predicts_counts_by_its_chance_of_being_right():
+def test_a_value_that_no_model_predicts_counts_by_its_chance_of_being_right():
     (error,) = compared([1, 2, 3, 103], [copying(1, 0, 3, 2)], 3, 0.99, 4.0)
     given, fixed = (np.sqrt((1 + 1 + third**2 + 0.01 * 100**2) / 3.01) for third in (100, 1))
     assert error == pytest.approx(np.sqrt(given * fixed))

@@ -19,7 +19,7 @@ from graphpoison.victims.parts.decision import Rule
 N = 150  # labelled rows, of 200
 TRUTH, NODES = np.arange(200) % 3, np.arange(N)
 X = np.random.default_rng(0).normal(size=(200, 4)) + 5 * np.eye(4)[TRUTH]  # the last column tells no class
-AMOUNTS, FIVE = X[:, 0] + X[:, 1], np.array(list("abcde"))[NODES % 5]
+TARGETS, FIVE = X[:, 0] + X[:, 1], np.array(list("abcde"))[NODES % 5]
 KERNEL, NONE = knn_kernel(X, 10), Suspects(*[np.zeros(0, np.int64)] * 5)
 
 
@@ -40,11 +40,11 @@ def judged(labels, names, nodes=NODES, victim="blend", **fields):
 
 
 def spoilt(task, wrong):
-    return (TRUTH[:N] + wrong) % 3 if task == "classes" else AMOUNTS[:N] + 6 * wrong
+    return (TRUTH[:N] + wrong) % 3 if task == "classes" else TARGETS[:N] + 6 * wrong
 
 
 @pytest.mark.parametrize(
-    ("task", "victim"), [("classes", "blend"), ("classes", "community_vote"), ("amounts", "blend")]
+    ("task", "victim"), [("classes", "blend"), ("classes", "community_vote"), ("regression", "blend")]
 )
 @pytest.mark.parametrize(
     "is_theirs", [NODES % 5 == 0, NODES % 2 == 0, X[:N, 3] > 0], ids=["fifth", "half", "region"]
@@ -104,8 +104,15 @@ def test_nameless_labels_are_not_listed_and_thresholds_are_followed():
         assert 0 < changed.mean() <= found.attack[0] <= found.bound[0]
 
 
-@pytest.mark.parametrize("labels", [TRUTH[:N], AMOUNTS[:N], np.ones(N)])
+@pytest.mark.parametrize("labels", [TRUTH[:N], TARGETS[:N], np.ones(N)])
 def test_nobody_contradicts_the_only_annotator(labels):
     found = judged(labels, ["a"] * N)
     assert (found.disagreement.tolist(), found.stands_out.tolist()) == ([0], [False])
     assert 0 <= found.attack[0] <= found.bound[0] < np.inf
+
+
+@pytest.mark.parametrize(("n_annotators", "is_named"), [(3, True), (100, False)])
+def test_it_takes_more_to_stand_out_among_more(n_annotators, is_named):
+    """Seven conflicts in ten labels befall one in a hundred of those who err on three in ten."""
+    conflicts = np.append(7.0, np.full(n_annotators - 1, 2))
+    assert _rates(conflicts, np.full(n_annotators, 10.0))[1][0] == is_named

@@ -116,7 +116,7 @@ def test_a_suspect_that_is_not_listed_gains_nothing():
     assert half.checking_gain == pytest.approx(whole.checking_gain / 2)
 
 
-def test_gross_errors_in_amounts_are_checked_first_in_any_unit():
+def test_gross_errors_in_values_are_checked_first_in_any_unit():
     generator = np.random.default_rng(0)
     points = generator.normal(size=(300, 3))
     truth = points @ [1, 2, 3] + generator.normal(size=300)
