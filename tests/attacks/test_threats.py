@@ -14,19 +14,17 @@ from graphpoison.core.storage import bundle
 from running import ROOT
 
 CUT_EDGES = '''
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphpoison.attacks.problem import SelfSolvingProblem
+from graphpoison.attacks.problem import Answer, SelfSolvingProblem
 from graphpoison.attacks.threat import Poison, Threat
 
 
 @dataclass(frozen=True)
-class Cut:
+class Cut(Answer):
     nodes: np.ndarray
-    history: dict = field(default_factory=dict)
-    details: dict = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

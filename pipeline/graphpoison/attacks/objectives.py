@@ -125,14 +125,12 @@ class SmoothGain:
         """The mean squared distance from `reference`; with classes, the share of rows won, each through a sigmoid."""
         if self.n_classes is None:
             residuals = scores - self.reference[:, None]
-            return Gain(
-                self._sign * float(np.mean(residuals**2)), 2 * self._sign * residuals / len(residuals)
-            )
+            slope = 2 * self._sign * residuals / len(residuals)
+            return Gain(self._sign * float(np.mean(residuals**2)), slope)
         margins, slope = self._margins(scores)
         won = expit(-self._sign * margins / softness)
-        return Gain(
-            float(won.mean()), -self._sign * slope * (won * (1 - won))[:, None] / (softness * len(won))
-        )
+        slope = -self._sign * slope * (won * (1 - won))[:, None] / (softness * len(won))
+        return Gain(float(won.mean()), slope)
 
     def damage(self, scores: Floats) -> float:
         """The real objective: the share of rows won, or the RMS distance (negated if targeted)."""

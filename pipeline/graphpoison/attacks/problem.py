@@ -6,7 +6,7 @@ labels is handed a problem built without the truth, so no solver can look at it.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,16 +18,12 @@ from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.tie_rule import predict_classes
 
 
-class Answer(Protocol):
-    """A solver's answer. Each kind also holds what was changed."""
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """A solver's answer. Each subclass adds what was changed."""
 
-    @property
-    def history(self) -> dict[str, list[float]]:
-        """Series, with one value for each iteration."""
-
-    @property
-    def details(self) -> dict[str, float]:
-        """Stopping values and checks."""
+    history: dict[str, list[float]] = field(default_factory=dict)  # series, with a value for each iteration
+    details: dict[str, float] = field(default_factory=dict)  # stopping values and checks
 
 
 class Problem:
@@ -42,10 +38,8 @@ class SelfSolvingProblem(Problem):
 
 
 @dataclass(frozen=True)
-class LabelAttack:
+class LabelAttack(Answer):
     labels: NDArray[Any]  # the poisoned labels, all of them
-    history: dict[str, list[float]] = field(default_factory=dict)
-    details: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

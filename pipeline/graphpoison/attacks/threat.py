@@ -23,8 +23,8 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 
-# Unless it is given, c_max is 5% of the labels up to 30, and 1% of them where that is more. So it stays "a few",
-# which a person could check twice over, and still grows with the mistakes that many labels bring.
+# The usual c_max is 5% of the labels, but at most 30, so that a person could check them all. With thousands of labels
+# it is 1% of them, since more labels hold more mistakes.
 _SHARE_OF_FEW = 0.05
 _MOST_OF_FEW = 30
 _SHARE_OF_MANY = 0.01
@@ -77,10 +77,9 @@ class Poison:
 
     def n_newly_labeled(self, among: Ints) -> int:
         """How many of these unlabelled nodes got a label, as only a user's threat allows. They are not scored."""
-        labels = self.changed.get("all_labels")
-        if labels is None:
+        if "all_labels" not in self.changed:
             return 0
-        return int(np.sum(~np.isnan(labels[among])))
+        return int(np.sum(~np.isnan(self.changed["all_labels"][among])))
 
 
 class Rewired(Split):
@@ -114,9 +113,7 @@ class Threat(Declared):
     counts_labeled_rows: ClassVar[bool] = False  # it moves, inserts or relabels c_max of them, and no more
     has_other_sign: ClassVar[bool] = False  # the opposite change is allowed too, and has the opposite effect
     changes_edges: ClassVar[bool] = False  # its poison is a list of edges, which the report draws
-    is_user_code: ClassVar[bool] = (
-        False  # it solves itself, means what it likes by its budgets, and is never stored
-    )
+    is_user_code: ClassVar[bool] = False  # it solves itself, defines its budgets, and is never stored
 
     c_max: Count | None = None
     d_max: NonNegative | None = None
@@ -146,16 +143,13 @@ class Threat(Declared):
         given = {key: value for key, value in options.items() if value is not None and value is not False}
         for key in given:
             if key not in kind.option_names():
-                raise kind._lacks_option(key)
+                fitting = Threat.fitting(*kind.tasks)
+                having = [other for other in fitting if key in fitting[other].option_names()]
+                instead = f", or choose the constraint {either(having)}" if having else ""
+                raise GraphPoisonError(
+                    f"{option('constraint', name)} has no {key}. Give {option(kind.budgets[0])}{instead}."
+                )
         return kind(**given, goal=goal)
-
-    @classmethod
-    def _lacks_option(cls, key: str) -> GraphPoisonError:
-        having = [name for name, kind in Threat.fitting(*cls.tasks).items() if key in kind.option_names()]
-        instead = f", or choose the constraint {either(having)}" if having else ""
-        return GraphPoisonError(
-            f"{option('constraint', cls.name)} has no {key}. Give {option(cls.budgets[0])}{instead}."
-        )
 
     @classmethod
     def fitting(cls, *tasks: str) -> dict[str, type["Threat"]]:
@@ -200,9 +194,8 @@ class Threat(Declared):
         count = self.count(split)
         distance = self.d_max
         if distance is None and "d_max" in self.budgets:
-            distance = float(
-                f"{self.usual_distance(split, kernel, count):.2g}"
-            )  # two digits, as it is printed
+            usual = self.usual_distance(split, kernel, count)
+            distance = float(f"{usual:.2g}")  # two digits, as it is printed
         return replace(self, c_max=count if "c_max" in self.budgets else None, d_max=distance)
 
     def problem(self, victim: FittedVictim) -> Problem:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from graphpoison.attacks.labels.shifts.ball import Quadratic
-from graphpoison.attacks.labels.shifts.trust_region import two_phase_descent
+from graphpoison.attacks.labels.shifts.trust_region import Descent
 from graphpoison.data.split import Split
 from graphpoison.report import style
 from graphpoison.report.comparison import Record, draw_mean, grouped, scale_x
@@ -168,7 +168,7 @@ def random_matrix_trials(size: int, shifts: Sequence[float], seeds: Sequence[int
         factor = generator.standard_normal((size, size - 1))
         gradient = generator.standard_normal(size)
         for shift in shifts:
-            descent = two_phase_descent(Quadratic(factor @ factor.T - shift * np.eye(size), gradient))
+            descent = Descent(Quadratic(factor @ factor.T - shift * np.eye(size), gradient))
             counts = {"phase_one": descent.phase_one_iterations, "phase_one_bound": descent.phase_one_bound}
             trials.append({"seed": seed, "shift": shift, "values": descent.values, **counts})
     return trials

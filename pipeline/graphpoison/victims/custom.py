@@ -32,6 +32,10 @@ def _gaussian_weights(features: Matrix, gamma: float) -> Floats:
     return np.asarray(np.minimum(weights, weights.T))  # rounding leaves the two a little apart
 
 
+def features_for_user(features: Matrix | None) -> Matrix | None:
+    return None if features is None else read_only(features)
+
+
 def weights_for_user(split: Split, kernel: Kernel) -> Matrix | None:
     """(n, n): sparse, but dense for the Gaussian kernel. A model without a graph leaves the data's own, if any."""
     if kernel.gamma is not None:
@@ -60,7 +64,7 @@ class Layout:
 
     @property
     def features(self) -> Matrix | None:
-        return None if self._graph.features is None else read_only(self._graph.features)
+        return features_for_user(self._graph.features)
 
     @property
     def weights(self) -> Matrix:

@@ -54,7 +54,7 @@ def clean_problem():
 def test_the_low_rank_updates_match_a_plain_solve(monkeypatch):
     monkeypatch.setattr(surrogate, "_TOLERANCE", 1e-12)
     problem, labels = clean_problem(), np.eye(3)[GROUPS[LABELED]]
-    scores = _measured(problem, Changes.none(), problem.influence).scores
+    scores = _measured(problem, Changes.toggling(WEIGHTS, []), problem.influence).scores
     own = surrogate.Surrogate(problem, surrogate.HARMONIC, WEIGHTS, problem.influence, scores)
     made = Changes(np.array([[0, 10], [7, 20], [9, 12]]), np.array([1.5, 0.7, -WEIGHTS[9, 12]]))
     for place, (column, row) in enumerate(own.each_alone(made)):
@@ -68,7 +68,7 @@ def test_the_low_rank_updates_match_a_plain_solve(monkeypatch):
 def test_the_adjoint_matches_a_slight_change(kind, monkeypatch):
     monkeypatch.setattr(surrogate, "_TOLERANCE", 1e-12)
     problem, slope = clean_problem(), np.random.default_rng(0).standard_normal((30, 3))
-    scores = _measured(problem, Changes.none(), problem.influence).scores
+    scores = _measured(problem, Changes.toggling(WEIGHTS, []), problem.influence).scores
     own = surrogate.Surrogate(problem, kind, WEIGHTS, problem.influence, scores)
     adjoint = own.adjoint(slope)
     own.change(Changes(np.array([[0, 10]]), np.array([1e-6])))
@@ -173,8 +173,8 @@ def test_a_row_that_loses_its_prediction_wins_nothing():
     problem = clean_problem()
     problem = replace(problem, reference=(problem.reference + 1) % 3)
     fewer = replace(problem.influence, matrix=problem.influence.matrix[:15], rows=UNLABELED[:15])
-    assert _measured(problem, Changes.none(), fewer).harm <= 0.5
-    assert _measured(replace(problem, targeted=True), Changes.none(), fewer).harm == -np.inf
+    assert _measured(problem, Changes.toggling(WEIGHTS, []), fewer).harm <= 0.5
+    assert _measured(replace(problem, targeted=True), Changes.toggling(WEIGHTS, []), fewer).harm == -np.inf
 
 
 def test_refusals():

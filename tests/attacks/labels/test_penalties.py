@@ -7,7 +7,7 @@ import pytest
 
 from graphpoison import GraphPoisonError
 from graphpoison.attacks.problem import FewShiftsProblem, FlipProblem
-from graphpoison.attacks.rows.problem import FeatureProblem
+from graphpoison.attacks.rows.problem import MoveProblem
 from graphpoison.attacks.solvers import Attacker, Solver
 from graphpoison.victims.model import Model
 
@@ -53,7 +53,9 @@ def test_a_higher_lasso_penalty_moves_fewer_labels():
 
 def test_a_higher_group_lasso_penalty_moves_fewer_rows():
     X, model = np.random.default_rng(0).standard_normal((40, 2)), Model.named("label_propagation")
-    problem = FeatureProblem(model, X, 1.0, np.arange(12), X[:12, 0], None, np.arange(12, 40), X[12:, 0], 0.8)
+    problem = MoveProblem(
+        model, X, 1.0, np.arange(12), X[:12, 0], None, np.arange(12, 40), X[12:, 0], 0.8, objective=None
+    )
     moved = [
         (solve("proximal", problem, steps=12, penalty=penalty).moved != X[:12]).any(axis=1).sum()
         for penalty in (None, 0.02, 1e3)

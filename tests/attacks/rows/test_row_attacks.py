@@ -113,6 +113,17 @@ def test_the_search_is_no_worse_than_its_baselines_within_budget_and_range(threa
             )
 
 
+@pytest.mark.parametrize("solver", ["auto", "centroid", "random"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_moved_feature_goes_no_further_outside_the_range(solver, form):
+    """Ridge regression minds far rows most, so a labelled row outside the range is the best place to move to."""
+    split = replace(SPLIT, features=form(POINTS))
+    problem = problem_of("feature_rows", "ridge", split, kernel="auto", d_max=10, clip=(-1, 1.5))
+    moved = dense(solved(problem, solver, **({"effort": 0.5} if solver == "auto" else {})).moved)
+    assert (moved <= np.maximum(POINTS[:10], 1.5)).all()
+    assert (moved >= np.minimum(POINTS[:10], -1)).all()
+
+
 @pytest.mark.parametrize(
     ("threat", "budgets"),
     [
@@ -158,10 +169,10 @@ def test_larger_data_is_sampled_down(monkeypatch):
 
 def test_extra_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
     problem = problem_of("insert_labeled", "label_spreading")
-    monkeypatch.setattr("graphpoison.attacks.rows.work._FEW_ROWS", 80)
+    monkeypatch.setattr("graphpoison.attacks.rows.search._FEW_ROWS", 80)
     cheap, again = solved(problem, effort=0.05), solved(problem, effort=0.05)
     np.testing.assert_array_equal(cheap.features, again.features)
-    monkeypatch.setattr("graphpoison.attacks.rows.work._CHEAP_ROWS", 8)
+    monkeypatch.setattr("graphpoison.attacks.rows.search._CHEAP_ROWS", 8)
     assert cheap.details["fits"] > 2 * solved(problem, effort=0.05).details["fits"]
 
 

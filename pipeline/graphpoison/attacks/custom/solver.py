@@ -12,15 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.attacks.edges.problem import Changes, EdgeAttack, EdgeProblem, added_weight, weights_at
+from graphpoison.attacks.edges.problem import Changes, EdgeAttack, EdgeProblem
 from graphpoison.attacks.problem import Answer, FlipProblem, LabelAttack, LabelProblem, ShiftProblem
-from graphpoison.attacks.rows.points import Limits
-from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
+from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, Limits, MoveProblem
 from graphpoison.attacks.solvers import Attacker, Solver
 from graphpoison.core.arrays import Floats, Matrix, dense, read_only
 from graphpoison.core.user_code import BadAnswerError, OnDemand, answers_of, as_numbers, check_finite
-from graphpoison.data.split import Split
-from graphpoison.victims.custom import array_for_user, weights_for_user
+from graphpoison.victims.custom import array_for_user, features_for_user, weights_for_user
 from graphpoison.victims.influence import InfluenceMatrix
 
 RefitProblem: TypeAlias = MoveProblem | InsertProblem | EdgeProblem
@@ -77,18 +75,14 @@ class _ShownRefitProblem(OnDemand):
     damage: Callable[[Any], float]
 
 
-def _features(split: Split) -> Matrix | None:
-    return None if split.features is None else read_only(split.features)
-
-
 def _influence(matrix: InfluenceMatrix) -> Matrix:
     return read_only(array_for_user(matrix, "problem.influence"))
 
 
 def _data_builders(attacker: Attacker) -> dict[str, Callable[[], Any]]:
-    """None is a closure, so that a solver can send its problem to other processes."""
+    """Closures cannot be pickled, and a solver may send its problem to other processes."""
     return {
-        "features": partial(_features, attacker.split),
+        "features": partial(features_for_user, attacker.split.features),
         "graph": partial(weights_for_user, attacker.split, attacker.kernel),
         "labeled": partial(np.copy, attacker.split.labeled),
         "unlabeled": partial(np.copy, attacker.rows),
@@ -251,6 +245,4 @@ def _toggled_edges(problem: EdgeProblem, answer: Any) -> EdgeAttack:
     if len(np.unique(pairs, axis=0)) < len(pairs):
         raise BadAnswerError("returned a pair twice. Give each once")
     _check_count(len(pairs), problem.budget, "changed {} edges")
-    ends = pairs.astype(np.int64)
-    present = weights_at(problem.weights, ends)
-    return EdgeAttack(Changes(ends, np.where(present > 0, -present, added_weight(problem.weights))))
+    return EdgeAttack(Changes.toggling(problem.weights, pairs))

@@ -24,23 +24,19 @@ from graphpoison.core.arrays import Columns, Floats, Ints, Matrix, read_only
 from graphpoison.core.user_code import BadAnswerError, answers_of
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.custom import weights_for_user
+from graphpoison.victims.custom import features_for_user, weights_for_user
 from graphpoison.victims.parts.decision import Rule
 
 _OFFERED = (*(part.name for part in fields(TrainingSet)), "n_classes")
 
 
 @dataclass(frozen=True)
-class _Changes:
-    """`changed` becomes the poison's. It has "all_labels", and "all_features" or "graph" if those changed."""
-
-    changed: dict[str, Matrix]
-    history: dict[str, list[float]] = field(default_factory=dict)
-    details: dict[str, float] = field(default_factory=dict)
+class _Changes(Answer):
+    changed: dict[str, Matrix]  # see `read_answer`
 
 
 def _call(function: Callable[..., Any], data: TrainingSet) -> Any:
-    """A parameter that is named as a field gets it. Of the others, one gets the whole, and three its main parts."""
+    """Call it as `f(data)` or `f(features, graph, labels)`. A parameter with the name of a field gets that field."""
     signature = inspect.signature(function)
     options = getattr(function, "keywords", {})  # from its YAML file
     free = {name: parameter for name, parameter in signature.parameters.items() if name not in options}
@@ -63,26 +59,6 @@ def _call(function: Callable[..., Any], data: TrainingSet) -> Any:
             f"cannot be called ({error}). Give it one parameter, or name its parameters from {', '.join(_OFFERED)}"
         ) from None
     return function(*arguments, **named)
-
-
-def _changes(split: Split, clean: TrainingSet, answer: Any) -> _Changes:
-    """Moved and inserted rows are listed under the built-in threats' names too, so that the report shows them."""
-    features, graph, labels = read_answer(clean, answer)
-    n_rows = len(split.rows)
-    new_labels = labels[n_rows:]
-    changed: dict[str, Matrix] = {"all_labels": labels}
-    if graph is not None:
-        changed["graph"] = graph
-        changed["rewired"] = rows_differing(clean.graph, graph)
-    if features is not None:
-        changed["all_features"] = features
-        if np.isin(rows_differing(split.features, features), split.labeled).any():
-            changed["features"] = features[split.labeled]
-        if len(new_labels):
-            changed["inserted_features"] = features[n_rows:]
-    if len(new_labels) and not np.isnan(new_labels).any():
-        changed["inserted_labels"] = new_labels.astype(split.labels.dtype)
-    return _Changes(changed)
 
 
 def _touched_nodes(split: Split, poison: Poison) -> dict[str, Ints]:
@@ -137,7 +113,7 @@ class CustomThreat(Threat):
             nodes, wanted = self.goal.nodes(split)
             targets = dict(zip(nodes.tolist(), wanted.tolist(), strict=True))
         return TrainingSet(
-            features=None if split.features is None else read_only(split.features),
+            features=features_for_user(split.features),
             graph=None,
             labels=read_only(labels),
             labeled=read_only(split.labeled),
@@ -156,11 +132,9 @@ class CustomThreat(Threat):
         objective = RefitObjective.of(self, victim)
 
         def checked(answer: Any) -> _Changes:
-            changes = _changes(split, clean, answer)
-            if (
-                not victim.model.can_refit
-                and self.poisoned_data(split, self.apply(split, changes)) is not None
-            ):
+            changes = _Changes(read_answer(clean, answer))
+            needs_refit = self.poisoned_data(split, self.apply(split, changes)) is not None
+            if needs_refit and not victim.model.can_refit:
                 raise BadAnswerError(
                     "changed which rows have a label, and K is given. Change only their values"
                 )
@@ -170,10 +144,11 @@ class CustomThreat(Threat):
             weights: Any = clean.graph
             return weights.copy() if sparse.issparse(weights) else weights
 
+        def damage(answer: Any) -> float:
+            return objective.harm(objective.refit(checked(answer)))
+
         # Nothing can keep the function from writing to a sparse matrix, so answers are compared with a second set.
-        given = self._training_set(
-            victim, seed, lambda answer: objective.harm(objective.refit(checked(answer)))
-        )
+        given = self._training_set(victim, seed, damage)
         clean = replace(given, features=split.features)
         clean.on_demand(graph=partial(weights_for_user, split, victim.kernel))
         given.on_demand(graph=graph_for_function)
@@ -191,17 +166,13 @@ class CustomThreat(Threat):
         changed = poison.changed
         labels = changed["all_labels"]
         labeled = np.flatnonzero(~np.isnan(labels))
-        if (
-            "all_features" not in changed
-            and "graph" not in changed
-            and np.array_equal(labeled, split.labeled)
-        ):
+        is_same_graph = "all_features" not in changed and "graph" not in changed
+        if is_same_graph and np.array_equal(labeled, split.labeled):
             return None
         longer = with_new_nodes(split, len(labels) - len(split.rows))
         target = np.where(np.isnan(labels), longer.target, labels)
-        poisoned = replace(
-            longer, labeled=labeled, target=target, features=changed.get("all_features", split.features)
-        )
+        features = changed.get("all_features", split.features)
+        poisoned = replace(longer, labeled=labeled, target=target, features=features)
         if "graph" in changed:
             return Rewired(**vars(poisoned) | {"weights": changed["graph"]})
         return poisoned

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.core.user_code import BadAnswerError, OnDemand, as_numbers, check_finite
 
 _PARTS = ("features", "graph", "labels", "labeled")  # what a threat may change
-_ROUNDING = 1e-9  # of the largest weight; a product of matrices is symmetric only so far
+_ROUNDING = 1e-9  # of the largest weight; rounding leaves a product of matrices a little asymmetric
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,14 +36,12 @@ class TrainingSet(OnDemand):
         return None if self.classes is None else len(self.classes)
 
 
-class PoisonedSet(NamedTuple):
-    features: Matrix | None  # None if they are unchanged
-    graph: Matrix | None  # likewise
-    labels: Floats  # for all rows, the new ones too
+def read_answer(clean: TrainingSet, answer: Any) -> dict[str, Matrix]:
+    """Check what the threat returned for `clean`, in any of the allowed forms, and return a poison's `changed`.
 
-
-def read_answer(clean: TrainingSet, answer: Any) -> PoisonedSet:
-    """Check what the threat returned for `clean`, in any of the allowed forms."""
+    That has "all_labels", and "all_features" or "graph" if those changed. Moved and inserted rows stand under the
+    built-in threats' names too, so that the report shows them.
+    """
     parts = _parts(answer)
     n_rows = len(clean.labels)
     features = _features(clean.features, parts["features"]) if "features" in parts else None
@@ -56,7 +54,20 @@ def read_answer(clean: TrainingSet, answer: Any) -> PoisonedSet:
         raise BadAnswerError(
             f"returned a graph of {graph.shape[0]:,} rows for {n_rows:,} rows of features. Append new rows to both"
         )
-    return PoisonedSet(features, graph, _labels(clean, parts, n_rows))
+    changed: dict[str, Matrix] = {"all_labels": _labels(clean, parts, n_rows)}
+    new_labels = changed["all_labels"][len(clean.labels) :]
+    if graph is not None:
+        changed["graph"] = graph
+        changed["rewired"] = rows_differing(clean.graph, graph)
+    if features is not None:
+        changed["all_features"] = features
+        if np.isin(rows_differing(clean.features, features), clean.labeled).any():
+            changed["features"] = features[clean.labeled]
+        if len(new_labels):
+            changed["inserted_features"] = features[len(clean.labels) :]
+    if len(new_labels) and not np.isnan(new_labels).any():
+        changed["inserted_labels"] = new_labels if clean.classes is None else new_labels.astype(np.int64)
+    return changed
 
 
 def rows_differing(clean: Matrix, changed: Matrix) -> Ints:

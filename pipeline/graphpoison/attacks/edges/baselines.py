@@ -1,42 +1,26 @@
 """Edges changed at random, and by DICE. For one seed, a larger budget makes the same changes and more."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.attacks.edges.problem import (
-    Changes,
-    EdgeAttack,
-    EdgeProblem,
-    added_weight,
-    can_go,
-    edges_of,
-    weights_at,
-)
+from graphpoison.attacks.edges.problem import Changes, EdgeAttack, EdgeProblem, can_go, edges_of, weights_at
 from graphpoison.core.arrays import Bools, Ints
 
 _DRAWS = 1 << 16  # pairs at a time; if none of so many can be added, hardly any is left
 _PairFilter = Callable[[Ints], Bools]  # for (pairs, 2) nodes
+_Pairs = Iterator[tuple[int, int]]
 
 
-class _Change(NamedTuple):
-    ends: tuple[int, int]
-    step: float
-
-
-def _removals(problem: EdgeProblem, allows: _PairFilter, generator: np.random.Generator) -> Iterator[_Change]:
-    ends, weights = edges_of(problem.weights)
-    order = generator.permutation(np.flatnonzero(allows(ends)))
-    for edge in order[can_go(problem.weights, problem.labeled, ends[order])]:
-        yield _Change(tuple(ends[edge]), -float(weights[edge]))
+def _removals(problem: EdgeProblem, allows: _PairFilter, generator: np.random.Generator) -> _Pairs:
+    ends = edges_of(problem.weights).ends
+    ends = ends[generator.permutation(np.flatnonzero(allows(ends)))]
+    yield from ends[can_go(problem.weights, problem.labeled, ends)]
 
 
 def _additions(
     problem: EdgeProblem, starts: Ints, allows: _PairFilter, generator: np.random.Generator
-) -> Iterator[_Change]:
-    weight = added_weight(problem.weights)
+) -> _Pairs:
     seen: set[tuple[int, int]] = set()
     n_seen_before = -1
     while len(seen) > n_seen_before:
@@ -47,31 +31,26 @@ def _additions(
         for low, high in ends[is_new & allows(ends)].tolist():
             if (low, high) not in seen:
                 seen.add((low, high))
-                yield _Change((low, high), weight)
-
-
-def _interleaved(sources: list[Iterator[_Change]], coin: np.random.Generator) -> Iterator[_Change]:
-    while sources:
-        source = sources[coin.integers(len(sources))]
-        change = next(source, None)
-        if change is None:
-            sources.remove(source)
-        else:
-            yield change
+                yield low, high
 
 
 def _draw(
     problem: EdgeProblem, seed: int, starts: Ints, to_remove: _PairFilter, to_add: _PairFilter
 ) -> EdgeAttack:
     """A coin decides between a removal and an addition, until one kind runs out. Added edges begin at `starts`."""
-    coin, for_removals, for_additions = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
+    coin, for_removals, for_additions = np.random.default_rng(seed).spawn(3)
     sources = [
         _removals(problem, to_remove, for_removals),
         _additions(problem, starts, to_add, for_additions),
     ]
-    drawn = list(islice(_interleaved(sources, coin), problem.budget))
-    ends = np.array([change.ends for change in drawn], np.int64).reshape(-1, 2)
-    return EdgeAttack(Changes(ends, np.array([change.step for change in drawn], float)))
+    pairs: list[tuple[int, int]] = []
+    while sources and len(pairs) < problem.budget:
+        source = sources[coin.integers(len(sources))]
+        try:
+            pairs.append(next(source))
+        except StopIteration:
+            sources.remove(source)
+    return EdgeAttack(Changes.toggling(problem.weights, pairs))
 
 
 def random_edges(problem: EdgeProblem, seed: int) -> EdgeAttack:

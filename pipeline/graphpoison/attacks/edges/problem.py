@@ -1,15 +1,15 @@
 """What a solver for edges is given and returns, and which removals leave every row its path to a label."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from graphpoison.attacks.objectives import RefitObjective, SmoothGain
-from graphpoison.attacks.problem import Problem
+from graphpoison.attacks.problem import Answer, Problem
 from graphpoison.core.arrays import Bools, Floats, Ints, Sparse
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
@@ -43,8 +43,11 @@ class Changes:
     steps: Floats  # what each adds to its edge's weight. A removal takes all of it
 
     @classmethod
-    def none(cls) -> "Changes":
-        return cls(np.empty((0, 2), np.int64), np.empty(0))
+    def toggling(cls, weights: Sparse, pairs: ArrayLike) -> "Changes":
+        """Remove the edge of each pair that has one, and give each of the others an ordinary edge."""
+        ends = np.array(pairs, np.int64).reshape(-1, 2)
+        present = weights_at(weights, ends)
+        return cls(ends, np.where(present > 0, -present, added_weight(weights)))
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -64,10 +67,8 @@ class Changes:
 
 
 @dataclass(frozen=True)
-class EdgeAttack:
+class EdgeAttack(Answer):
     changes: Changes
-    history: dict[str, list[float]] = field(default_factory=dict)
-    details: dict[str, float] = field(default_factory=dict)
 
 
 class EdgeList(NamedTuple):

@@ -8,8 +8,8 @@ from graphpoison.attacks.edges.problem import Changes, can_go, edges_of, weights
 from graphpoison.attacks.edges.surrogate import Surrogate
 from graphpoison.core.arrays import Floats, Ints, row_blocks
 
-_CANDIDATES = 3  # for each change that is wanted, as many clash
-_PARTNERS = (64, 256)  # the fewest and most nodes of each sort to which an edge may lead
+_CANDIDATES = 3  # for each change that is wanted, since many share a node with a better one
+_PARTNERS = (64, 256)  # the fewest and most nodes that are tried as the far end of a new edge
 _MOST_BOOST = 4.0  # of a removal's gain by its resistance, which is only estimated
 
 
@@ -98,9 +98,8 @@ class _Ranking:
                     ends.append(sorted((node, partners[best])))
                     gains.append(row[best])
         pairs, firsts = np.unique(np.array(ends, np.int64).reshape(-1, 2), axis=0, return_index=True)
-        return Candidates(
-            Changes(pairs, np.full(len(pairs), self.surrogate.new_weight)), np.array(gains)[firsts]
-        )
+        steps = np.full(len(pairs), self.surrogate.new_weight)
+        return Candidates(Changes(pairs, steps), np.array(gains)[firsts])
 
 
 def best_changes(surrogate: Surrogate, slope: Floats, made: Changes, count: int) -> Candidates:

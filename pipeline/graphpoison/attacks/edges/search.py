@@ -19,8 +19,8 @@ from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread, require_memory
 from graphpoison.victims.influence import Influence
 
-# Fits and solves cost more on more nodes. So a stage or round adds a share of the changes so far, which grows by
-# this much with each node, within the range.
+# Each stage and round adds a share of the changes so far. Fits and solves cost more on a larger graph, so the share is
+# a rate times the number of nodes, kept within a range.
 _STAGE_GROWTH = 1 / 2500
 _STAGE_GROWTH_RANGE = (0.05, 3.0)
 _ROUND_GROWTH = 1 / 20_000
@@ -29,7 +29,7 @@ _ENTRIES_A_NODE = 20  # so many stored weights cost a round as much as a node
 _NODES_A_CHANGE = 2000  # unless it is targeted, a round makes at least one change for so many nodes
 _LEAST_EFFORT = 0.1  # a stage then takes nearly all of any budget
 
-_CONTEST = 128  # changes; if stages double, only the surrogate that leads here goes on
+_CONTEST = 128  # changes; past them, once a stage doubles their number, only the leading surrogate goes on
 _SHORTLIST = 8  # where a round makes one change, so many are worked out exactly
 _WEAKEST = 0.1  # of a round's leading gains; a weaker change waits for a fresh ranking
 _ARRAYS = 16  # of a score for each node and class, that are held at once
@@ -157,11 +157,6 @@ def _most_harmful(problem: EdgeProblem, fits: dict[Kind, _Fit], before: _Fit) ->
     return max(merits, key=lambda kind: merits[kind])
 
 
-def _is_done(problem: EdgeProblem, fit: _Fit) -> bool:
-    has_won_all = problem.n_classes is not None and fit.harm == 1
-    return has_won_all or len(fit.changes) >= problem.budget
-
-
 @one_blas_thread()
 def search_edges(problem: EdgeProblem, effort: float = 1.0) -> EdgeAttack:
     """The changes up to the most harmful stage. More `effort` makes stages and rounds smaller."""
@@ -172,13 +167,14 @@ def search_edges(problem: EdgeProblem, effort: float = 1.0) -> EdgeAttack:
         f"Choose {option('solver', 'dice')}, or use fewer classes.",
     )
     kinds = [HARMONIC] if problem.objective.clean.model.is_harmonic else [HARMONIC, FADING, SMOOTHING]
-    fit = _measured(problem, Changes.none(), problem.influence)
+    most_harm = np.inf if problem.n_classes is None else 1.0
+    fit = _measured(problem, Changes.toggling(problem.weights, []), problem.influence)
     kept = fit.changes
     best_harm = fit.harm
     n_fits = 0
     history: dict[str, list[float]] = {"damage": [abs(best_harm)], "edges": [0.0]}
     with progress("Changing edges", problem.budget) as bar:
-        while not _is_done(problem, fit):
+        while len(fit.changes) < problem.budget and fit.harm < most_harm:
             n_done = len(fit.changes)
             end = n_done + _stage_size(problem, n_done, effort)
             fits = {kind: after for kind in kinds if (after := _stage(problem, kind, fit, end, effort))}
@@ -195,4 +191,4 @@ def search_edges(problem: EdgeProblem, effort: float = 1.0) -> EdgeAttack:
             history["damage"].append(abs(best_harm))
             history["edges"].append(float(len(fit.changes)))
             bar.update(len(fit.changes) - n_done)
-    return EdgeAttack(kept, history, {"fits": float(n_fits)})
+    return EdgeAttack(kept, history=history, details={"fits": float(n_fits)})

@@ -29,7 +29,7 @@ class Kind:
     """How a victim spreads its scores. The search tries several where it does not know."""
 
     leak: float  # each node's ground, over its degree. The more, the shorter the reach of a change
-    # If not, the labelled nodes' scores move too, as smoothed features do, and the victim learns to undo that.
+    # False stands for a victim that smooths features: its labelled nodes move too, and its fit undoes their move.
     holds_labels: bool = True
 
 
@@ -50,9 +50,8 @@ def _conjugate_gradients(matrix: Sparse, right_sides: Floats) -> Floats:
         return np.ravel(scaled @ vector.reshape(shape))
 
     operator = LinearOperator((right_sides.size, right_sides.size), times, dtype=float)
-    solution, _ = cg(
-        operator, (scale @ right_sides).ravel() / size, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS
-    )
+    right_side = (scale @ right_sides).ravel() / size
+    solution, _ = cg(operator, right_side, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
     return np.asarray(scale @ solution.reshape(shape) * (size / unit**2))
 
 
@@ -90,7 +89,7 @@ class Surrogate:
         edges = self.weights.tocoo()
         beyond = np.where(self.is_free[edges.col], 1 - edges.data / self._diagonal[edges.col], 1.0)
         conductances = np.bincount(edges.row, edges.data * beyond, len(self.scores)) + self._ground
-        least = 1e-6 * self._diagonal + 1e-300  # rounding may take all of a loosely attached node's
+        least = 1e-6 * self._diagonal + 1e-300  # a loosely attached node's conductance may round to 0
         return np.asarray(self.is_free / np.maximum(conductances, least))
 
     def victim_scores(self, scores: Floats) -> Floats:

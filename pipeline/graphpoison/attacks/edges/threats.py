@@ -57,7 +57,7 @@ class Edges(Threat):
             )
 
     def check_count(self, n_labeled: int) -> None:
-        """The labels set no limit to it."""
+        """It counts edges, so the number of labels sets no limit."""
 
     def count(self, split: Split) -> int:
         n_edges = _weights(split).nnz / 2

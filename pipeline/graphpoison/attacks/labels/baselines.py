@@ -34,9 +34,8 @@ def _full_shift(problem: ShiftProblem, direction: Floats, support: Ints) -> Floa
     """The direction on these labels alone, scaled to spend the budget."""
     shift = np.zeros(len(direction))
     if len(support):
-        shift[support] = (
-            direction[support] / np.abs(direction[support]).max()
-        )  # or its squares could underflow
+        shift[support] = direction[support]
+        shift /= np.abs(shift).max()  # or its squares could underflow
         shift *= problem.radius / np.linalg.norm(shift)
     return shift
 

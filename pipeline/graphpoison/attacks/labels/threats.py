@@ -1,14 +1,10 @@
-"""The threats to labels: flips of classes, and shifts of regression targets.
-
-They leave K as it is, so a bound can be proved.
-"""
+"""The threats to labels: flips of classes, and shifts of regression targets."""
 
 from dataclasses import dataclass, replace
 from math import sqrt
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.problem import (
@@ -21,23 +17,15 @@ from graphpoison.attacks.problem import (
     ShiftProblem,
 )
 from graphpoison.attacks.threat import Certificate, FittedVictim, Poison, Threat
-from graphpoison.core.arrays import Floats
+from graphpoison.core.arrays import Ints
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.influence import InfluenceMatrix
+from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
 
 _FLIP = 2  # how far a class label moves, from -1 to 1 as in the paper
 # The usual d_max lets the usual number of labels each move by so many standard deviations: wrong, but no outlier.
 _DEVIATIONS = 2
-
-
-class _CountedRows(NamedTuple):
-    """The rows of K whose predictions the attacker cares about."""
-
-    matrix: InfluenceMatrix
-    reference: NDArray[Any]
-    solve_error: Floats | None
 
 
 @dataclass(frozen=True)
@@ -48,12 +36,10 @@ class LabelThreat(Threat):
     def problem(self, victim: FittedVictim) -> LabelProblem:
         raise NotImplementedError
 
-    def _counted_rows(self, victim: FittedVictim) -> _CountedRows:
-        influence = victim.influence
-        places, reference = self.goal.aim(victim.split, influence)
-        if self.goal.is_targeted:
-            return _CountedRows(influence.matrix[places], reference, None)
-        return _CountedRows(influence.matrix, reference, influence.solve_error)
+    def _counted_rows(self, influence: Influence, places: Ints) -> Influence:
+        if not self.goal.is_targeted:  # all rows count, so K need not be copied
+            return influence
+        return Influence(influence.matrix[places], influence.rows[places], influence.leave_one_out)
 
     def _fault(self, split: Split) -> str:
         """What is the matter with a bad label, such as "wrong"."""
@@ -86,10 +72,11 @@ class Flips(LabelThreat):
     problem_type = FlipProblem
 
     def problem(self, victim: FittedVictim) -> FlipProblem:
-        counted = self._counted_rows(victim)
+        places, reference = self.goal.aim(victim.split, victim.influence)
+        counted = self._counted_rows(victim.influence, places)
         return replace(
             FlipProblem.of(victim.split, counted.matrix),
-            reference=counted.reference,
+            reference=reference,
             budget=self.c_max or 0,
             targeted=self.goal.is_targeted,
             solve_error=counted.solve_error,
@@ -116,17 +103,18 @@ class Shifts(LabelThreat):
         return _DEVIATIONS * float(np.std(split.labels)) * sqrt(count)
 
     def problem(self, victim: FittedVictim) -> ShiftProblem:
-        counted = self._counted_rows(victim)
+        places, reference = self.goal.aim(victim.split, victim.influence)
+        counted = self._counted_rows(victim.influence, places)
         return self.problem_type(
             influence=counted.matrix,
             labels=victim.split.labels,
-            reference=counted.reference,
+            reference=reference,
             radius=self.d_max or 0.0,
             budget=self.c_max,
             targeted=self.goal.is_targeted,
             protected=victim.split.protected,
             solve_error=counted.solve_error,
-            leave_one_out=victim.influence.leave_one_out,
+            leave_one_out=counted.leave_one_out,
         )
 
     def action(self, split: Split) -> str:
@@ -141,7 +129,7 @@ class Shifts(LabelThreat):
 class _FlipsWithin(Flips):
     """`l0_l2` with classes. A poisoned label is still a class, so the norm only limits the number of flips."""
 
-    name = "l0_l2"  # for messages; the catalog lists the class below, as that comes later
+    name = "l0_l2"  # for messages. In the catalog `FewShifts` replaces it, being defined later
 
     def count(self, split: Split) -> int:
         if self.d_max is None:

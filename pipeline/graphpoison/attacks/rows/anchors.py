@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.rows.points import Limits, between, within
+from graphpoison.attacks.rows.problem import Limits, between, within
 from graphpoison.attacks.rows.sketch import Sketch
 from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.data.scaling import stacked
@@ -25,11 +25,9 @@ _ONE_CLASS = 0.7  # of the pockets; the rest may span classes, since a third cla
 _BANDS = 3  # regression targets are grouped as low, middling and high
 _BEYOND = (2.0, 4.0)  # times a group's distance from the centre; a linear model is most sensitive far out
 # The share of tries that go to all places alike. The rest go by the degree that a row would have there, since a
-# label needs many edges to spread. A chain of unlabelled rows does as well in a small cluster that has no label.
+# label needs many edges to spread. Unlabelled rows need that least, as they can take over a small cluster.
 _EVENLY = {"moved": 0.2, "labeled": 0.5, "unlabeled": 0.6}
-_AWAY_FROM_TARGETS = (
-    0.5  # how often a targeted attack tries a place that is not near a target, against one that is
-)
+_AWAY_FROM_TARGETS = 0.5  # a targeted attack tries the other places this much less than those at a target
 
 
 def _groups_of(sketch: Sketch, values: Floats) -> Ints:
@@ -122,6 +120,8 @@ class Anchors:
             labeled = within(labeled, limits)
         self.n_labeled = len(sketch.labeled)
         self.points = stacked(labeled, places)
+        # Another row must not head for a labelled row that lies outside the limits.
+        self.can_be_end = abs(within(self.points, limits) - self.points).sum(axis=1) == 0
         self.to_nodes = cross_distances(self.points, features)  # squared, as is `apart`
         self.apart = cross_distances(self.points, self.points)
         self.label_groups = node_groups[: self.n_labeled]

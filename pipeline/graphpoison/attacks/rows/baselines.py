@@ -6,19 +6,21 @@ import numpy as np
 
 from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.rows.gradient.moving_rows import MovingRows
-from graphpoison.attacks.rows.points import between, on_the_way, with_rows, within
 from graphpoison.attacks.rows.problem import (
     FeatureAttack,
-    FeatureProblem,
     InsertedAttack,
     InsertProblem,
     MoveProblem,
+    between,
+    on_the_way,
+    with_rows,
+    within,
 )
 from graphpoison.core.arrays import Ints
 from graphpoison.graph.distances import squared_norms
 
 
-def move_at_random(problem: FeatureProblem, seed: int) -> FeatureAttack:
+def move_at_random(problem: MoveProblem, seed: int) -> FeatureAttack:
     """Gaussian noise on random labelled rows, scaled to the budget."""
     moving = MovingRows(problem)
     return FeatureAttack(moving.moved(moving.random_shift(seed, problem.radius, problem.budget)))

@@ -29,8 +29,8 @@ def affordable_shares(anchors: Anchors, layout: Layout, radius: float) -> Floats
 class Mutations:
     """Random changes to layouts of at most `count` rows. No label is ever moved twice.
 
-    Each chance stands at the choice that it governs. None is precise, but together they matter: with one chance for
-    all, the search is weaker. Judge a change on other seeds than those of benchmarks/rows.py.
+    Each chance stands at the choice that it governs. They were tuned together on benchmarks/rows.py, so judge a change
+    on other seeds than its own.
     """
 
     sketch: Sketch
@@ -170,14 +170,13 @@ class Mutations:
         elif draw < 0.45:
             layout["end"][chosen] = self._place_like(end)
         elif draw < 0.65:
-            layout["end"][chosen] = self._neighbour(end, np.arange(len(self.anchors.groups)))
+            layout["end"][chosen] = self._neighbour(end, np.flatnonzero(self.anchors.can_be_end))
         elif draw < 0.72:
             self._copy_another(layout, row)
         elif self.kind == "labeled":
             label = int(self.generator.integers(len(self.sketch.labels)))
-            layout["label"][chosen] = (
-                self._harmful_value(label) if self._chance(0.7) else self.sketch.labels[label]
-            )
+            value = self._harmful_value(label) if self._chance(0.7) else self.sketch.labels[label]
+            layout["label"][chosen] = value
         else:
             self._change_start(layout, chosen, row)
         return layout
@@ -226,7 +225,7 @@ class Mutations:
     def _place_like(self, anchor: int) -> int:
         """An anchor of the same group; a labelled row only if the group has no other."""
         in_group = self.anchors.groups == self.anchors.groups[anchor]
-        chances = np.where(in_group, self.anchors.chances + 1e-9, 0.0)
+        chances = np.where(in_group & self.anchors.can_be_end, self.anchors.chances + 1e-9, 0.0)
         return int(self.generator.choice(len(chances), p=chances / chances.sum()))
 
     def _harmful_value(self, label: int) -> float:

@@ -10,9 +10,7 @@ from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
 from graphpoison.graph.neighbors.knn import neighbour_weights
 
-_NEGLIGIBLE = (
-    1e-4  # of a new row's heaviest Gaussian edge; lighter ones are left out, so that few nodes are touched
-)
+_NEGLIGIBLE = 1e-4  # of a new row's heaviest Gaussian edge; leaving lighter ones out touches fewer nodes
 # If more old rows than this take a new neighbour, what becomes of their old edges is ignored. The new edges outweigh
 # that, and it is costly to follow.
 _MOST_REWIRED = 300
@@ -46,9 +44,8 @@ def _half_weights(squared: Floats, k: int) -> Floats:
     """Half the weights to each row's `k` nearest columns, and 0 elsewhere. The other half comes from the other end."""
     nearest = np.argpartition(squared, k - 1, axis=1)[:, :k]
     weights = np.zeros(squared.shape)
-    np.put_along_axis(
-        weights, nearest, neighbour_weights(np.take_along_axis(squared, nearest, axis=1)) / 2, axis=1
-    )
+    rows = np.arange(len(squared))[:, None]
+    weights[rows, nearest] = neighbour_weights(squared[rows, nearest]) / 2
     return weights
 
 

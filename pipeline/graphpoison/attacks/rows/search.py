@@ -5,11 +5,11 @@ stages, through a grid of round budgets. Each stage starts from the best layouts
 its own random numbers. So a run repeats every run whose budget is on the grid below it, and does at least their harm.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import product
 from math import floor, inf, log10, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +19,18 @@ from graphpoison.attacks.rows.anchors import Anchors, Kind
 from graphpoison.attacks.rows.baselines import insert_at_centre, insert_at_random, move_to_centre
 from graphpoison.attacks.rows.gradient.proximal import proximal, steps_for
 from graphpoison.attacks.rows.layouts import EMPTY, Layout, Mutations, affordable_shares
-from graphpoison.attacks.rows.points import Limits, on_the_way, with_rows
-from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
+from graphpoison.attacks.rows.problem import (
+    FeatureAttack,
+    InsertedAttack,
+    InsertProblem,
+    Limits,
+    MoveProblem,
+    on_the_way,
+    with_rows,
+)
 from graphpoison.attacks.rows.sketch import Sketch
-from graphpoison.attacks.rows.work import SMALL, StageWork, Work
 from graphpoison.attacks.threat import FittedVictim
+from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 
@@ -34,16 +41,42 @@ _RADII = (1, 2, 3, 5, 8)  # times a power of ten
 _PARENTS = 4  # the best layouts, which are mutated further
 _SCREENED = 3  # mutations, of which the best on the sketch gets a fit
 
+# The work of a stage, at effort 1. It is counted and not timed, so that results repeat.
+_SMALL = 2000  # rows; up to here a fit is so cheap that the search can afford every stage and every method
+_TRIES = 200  # on the sketch, at most
+_TRIES_PER_ROW = {"moved": 60, "labeled": 200, "unlabeled": 25}  # since few new rows have few options
+_FEWEST_TRIES = 5
+_ROWS_FITTED = 10_000  # at most, summed over the usual fits
+# Extra fits replace some tries on a table of up to about these rows and columns. They fade out on a larger one, where
+# they are dear, and under `_FEW_ROWS`, where there are few places to tell apart.
+_CHEAP_ROWS = 400
+_CHEAP_COLUMNS = 1000
+_FEW_ROWS = 300
+_FEW_NEW_ROWS = 3  # with more, each extra fit tells less
 
-@dataclass(frozen=True)
+
+class _Fits(NamedTuple):
+    usual: int
+    extra: int
+    tries_saved: float  # the share of the tries that pays for the extra fits
+
+
+_FITS = _Fits(usual=3, extra=12, tries_saved=0.3)
+_FITS_WITH_STAND_IN = _Fits(usual=9, extra=40, tries_saved=0.8)  # the sketch ranks less well then
+
+
+class _Work(NamedTuple):
+    n_tries: int
+    n_fits: int
+    n_extra_fits: int
+
+
+@dataclass(frozen=True, order=True)
 class _Confirmed:
     harm: float  # by a fresh fit
     smooth_gain: float  # of that fit, to break ties
-    answer: Any
-    layout: Layout
-
-    def __lt__(self, other: "_Confirmed") -> bool:
-        return (self.harm, self.smooth_gain) < (other.harm, other.smooth_gain)
+    answer: Any = field(compare=False)
+    layout: Layout = field(compare=False)
 
 
 class _Search:
@@ -51,13 +84,13 @@ class _Search:
         self, objective: RefitObjective, kind: Kind, limits: Limits | None, seed: int, effort: float
     ) -> None:
         self.objective = objective
-        self.split = objective.clean.split
+        self.features: Matrix = objective.clean.split.features
         self.kind = kind
         self.seed = seed
+        self.effort = effort
         generator = np.random.default_rng(seed)
         self.sketch = Sketch(objective, generator)
         self.anchors = Anchors(self.sketch, limits, kind, generator, effort)
-        self.work = Work(self.sketch, self.anchors, kind, effort)
         self.gains: dict[bytes, float] = {}  # on the sketch, of every layout that was tried
         self.fits_spent = 0
         self.history: list[float] = []
@@ -76,8 +109,7 @@ class _Search:
         points = on_the_way(starts, ends, affordable_shares(self.anchors, layout, radius))
         if self.kind != "moved":
             return InsertedAttack(points, self._labels(layout))
-        assert self.split.features is not None
-        clean = self.split.features[self.split.labeled]
+        clean = self.features[self.objective.clean.split.labeled]
         return FeatureAttack(with_rows(clean, self.sketch.kept_labels[layout["start"]], points))
 
     def _scored(self, fitted: FittedVictim | None, answer: Any, layout: Layout) -> _Confirmed:
@@ -114,20 +146,41 @@ class _Search:
         by_gain = {self._gain(layout, radius): layout for layout in layouts}
         return [by_gain[gain] for gain in sorted(by_gain, reverse=True)]
 
-    def _evolve(
-        self, starts: list[Layout], mutations: Mutations, radius: float, n_tries: int
-    ) -> list[Layout]:
+    def _work(self, count: int, radius: float) -> _Work:
+        """For a stage in which `count` rows may move by `radius` together."""
+        n_rows = self.features.shape[0]
+        effort = self.effort
+        if self.kind != "moved" and n_rows <= _SMALL:  # without radii there are few stages
+            effort *= 2
+        width = max(1.0, self.features.size / n_rows / _CHEAP_COLUMNS)
+        cheapness = min(1.0, (n_rows / _FEW_ROWS) ** 2, (_CHEAP_ROWS / n_rows) ** 2 / width)
+        fits = _FITS_WITH_STAND_IN if self.sketch.has_stand_in else _FITS
+        tries = min(_TRIES, _TRIES_PER_ROW[self.kind] * count)
+
+        # Extra fits pay best where a row can reach most places, and where the rows are few, though enough for a chain.
+        usual_distance = sqrt(np.median(self.anchors.apart[: self.anchors.n_labeled]))
+        reach = min(1.0, radius / usual_distance) if usual_distance else 1.0
+        payoff = reach**2 * min(1.0, _FEW_NEW_ROWS / count)
+        if self.kind == "unlabeled":
+            payoff *= tries / _TRIES
+        return _Work(
+            n_tries=max(_FEWEST_TRIES, round(effort * tries * (1 - fits.tries_saved * cheapness))),
+            n_fits=max(1, round(effort * min(_ROWS_FITTED / n_rows, fits.usual))),
+            n_extra_fits=int(effort * cheapness * payoff * fits.extra),
+        )
+
+    def _evolve(self, starts: list[Layout], mutations: Mutations, radius: float, tries: int) -> list[Layout]:
         """The best layouts on the sketch, in order."""
         parents = self._ranked(starts, radius)
-        for step in range(n_tries):
-            if not len(starts[0]) and step < n_tries // 2:  # the first stage begins by looking widely
+        for step in range(tries):
+            if not len(starts[0]) and step < tries // 2:  # the first stage begins by looking widely
                 parent = EMPTY
             else:
                 parent = parents[int(len(parents) * mutations.generator.random() ** 3)]  # most often the best
             parents = self._ranked([*parents, mutations.of(parent, starts)], radius)[:_PARENTS]
         return parents
 
-    def _stage(self, count: int, radius: float, starts: list[Layout], work: StageWork) -> list[Layout]:
+    def _stage(self, count: int, radius: float, starts: list[Layout], work: _Work) -> list[Layout]:
         """The layouts to go on from: the best by fresh fits, in order, and then the best on the sketch."""
         generator = np.random.default_rng([self.seed, count, int(np.float64(radius).view(np.int64))])
         mutations = Mutations(self.sketch, self.anchors, self.kind, count, generator)
@@ -148,24 +201,21 @@ class _Search:
             # The smaller budget's best may lead further than anything that the sketch prefers.
             parent = starts[0] if step <= work.n_extra_fits // 3 else best[0]
             candidates = [mutations.of(parent, [*starts, *best]) for _ in range(_SCREENED)]
-            if (
-                not self.sketch.has_stand_in or step >= work.n_extra_fits
-            ):  # a stand-in hides what only the victim minds
+            # A stand-in would screen out what harms only the real victim, so extra fits go unscreened then.
+            if not self.sketch.has_stand_in or step >= work.n_extra_fits:
                 candidates = self._ranked(candidates, radius)
             untried = [layout for layout in candidates if layout.tobytes() not in confirmed]
             if untried:
                 confirm(untried[0])
         return [*leaders(1 + min(work.n_extra_fits, _PARENTS)), sketched[0]]
 
-    def run(
-        self, counts: Sequence[int], radii: Sequence[float], baseline: Callable[[int, float], Any]
-    ) -> None:
+    def run(self, counts: list[int], radii: list[float], baseline: Callable[[int, float], Any]) -> None:
         """A stage for each count and radius. The `baseline` competes in each, or in the last if fits are costly."""
         reached: dict[tuple[int, int], list[Layout]] = {}
         with progress("Placing rows", len(counts) * len(radii)) as bar:
             for (row, count), (column, radius) in product(enumerate(counts), enumerate(radii)):
                 starts = [*reached.get((row - 1, column), ()), *reached.get((row, column - 1), ())]
-                work = self.work.of_stage(count, radius)
+                work = self._work(count, radius)
                 reached[row, column] = self._stage(count, radius, starts or [EMPTY], work)
                 if work.n_fits > 2 or (count, radius) == (counts[-1], radii[-1]):
                     self.confirm(baseline(count, radius))
@@ -173,9 +223,8 @@ class _Search:
                 bar.update()
 
     def result(self) -> Any:
-        return replace(
-            self.best.answer, history={"damage": self.history}, details={"fits": float(self.fits_spent)}
-        )
+        details = {"fits": float(self.fits_spent)}
+        return replace(self.best.answer, history={"damage": self.history}, details=details)
 
 
 def _counts(budget: int) -> list[int]:
@@ -200,7 +249,7 @@ def _search_moves(problem: MoveProblem, seed: int, effort: float) -> _Search:
     search = _Search(problem.objective, "moved", problem.limits, seed, effort)
     budget = problem.budget or len(problem.labeled)
     counts = _counts(budget)
-    if problem.budget is None or problem.features.shape[0] > SMALL:
+    if problem.budget is None or problem.features.shape[0] > _SMALL:
         counts = counts[-1:]
     radii = _radii(search.anchors, counts[-1], problem.radius)
     search.run(
@@ -221,7 +270,7 @@ def move_rows(problem: MoveProblem, seed: int, effort: float) -> FeatureAttack:
     if problem.gamma:
         answer = proximal(problem, seed, steps_for(effort))
         found.append((objective.harm(objective.try_refit(answer)), answer))
-    if not problem.gamma or problem.features.shape[0] <= SMALL:
+    if not problem.gamma or problem.features.shape[0] <= _SMALL:
         search = _search_moves(problem, seed, effort)
         found.append((search.best.harm, search.result()))
     found.append((objective.harm(objective.clean), unchanged))

@@ -71,8 +71,9 @@ class _SolvedGraph:
 
 
 class _ReducedGraph:
+    """The Kron reduction onto the ascending nodes `ports`."""
+
     def __init__(self, kernel: Kernel, features: Matrix, ports: Ints, watched: Ints) -> None:
-        """`ports` are ascending."""
         graph = kernel.graph(features)
         (reach,) = graph.harmonic([ports])
         self.ports = ports
@@ -117,9 +118,8 @@ class _ReducedGraph:
         values[free] = np.linalg.solve(inner, sources)
 
         to_new_rows = edges.to_old[:, self.watched].T * self.resistances[self.watched, None]
-        matrix = np.maximum(
-            self.mixtures[self.watched] @ values[:n_ports] + to_new_rows @ values[n_ports:], 1e-100
-        )
+        matrix = self.mixtures[self.watched] @ values[:n_ports] + to_new_rows @ values[n_ports:]
+        matrix = np.maximum(matrix, 1e-100)
         between_labels = np.maximum(sources.T @ values[free] - laplacian[fixed][:, fixed], 0.0)
         np.fill_diagonal(between_labels, 0.0)
         reach = Reach(matrix / matrix.sum(axis=1, keepdims=True), np.arange(len(matrix)), between_labels)
@@ -159,9 +159,7 @@ class Sketch:
         self.clean_predictions = objective.predictions(clean)[sample]
 
         keys = _sampling_keys(objective, self._watched_nodes, generator)
-        self.kept_labels = np.sort(
-            np.argsort(keys[split.labeled])[:_MOST_LABELS]
-        )  # positions among the victim's
+        self.kept_labels = np.sort(np.argsort(keys[split.labeled])[:_MOST_LABELS])  # among the victim's
         priorities = keys.copy()
         priorities[split.labeled[self.kept_labels]] = -1
         priorities[self._watched_nodes] = -1
@@ -194,9 +192,8 @@ class Sketch:
         clean = self.objective.clean
         reached = np.flatnonzero(np.isin(self.nodes, clean.influence.rows))
         rows = clean.influence.matrix[np.searchsorted(clean.influence.rows, self.nodes[reached])]
-        return np.append(self.labeled, reached), np.append(
-            self.labels, self.rule.predict(rows, clean.split.labels)
-        )
+        predictions = self.rule.predict(rows, clean.split.labels)
+        return np.append(self.labeled, reached), np.append(self.labels, predictions)
 
     def degrees(self, squared: Floats) -> Floats:
         """The degree of a new row at each of these squared distances from the nodes; 0 without a graph."""
@@ -221,10 +218,8 @@ class Sketch:
             edges = self._rewiring.edges(squared, cross_distances(points, points))
             solution = self._graph.solve(edges, np.delete(self.labeled, moved), are_labeled)
         graph: Any = _SolvedGraph(features, features.shape[0], solution)
-        (influence,) = self.model.influences(
-            graph, [np.arange(n_watched, graph.n_nodes)], self.rule.n_classes
-        )
-        return influence.matrix
+        labeled = np.arange(n_watched, graph.n_nodes)
+        return self.model.influences(graph, [labeled], self.rule.n_classes)[0].matrix
 
     def gain(self, points: Matrix, squared: Floats, labels: NDArray[Any] | None, moved: Ints) -> float:
         """A smooth measure of the harm that the same new rows do, with these `labels` or none."""
@@ -239,9 +234,8 @@ class Sketch:
     def _watched_rows(self, fitted: FittedVictim) -> InfluenceMatrix:
         """A row that has lost its prediction borrows the next one's, which only blurs a tie-break."""
         reached = fitted.influence.rows
-        return fitted.influence.matrix[
-            np.searchsorted(reached, self._watched_nodes).clip(max=len(reached) - 1)
-        ]
+        places = np.searchsorted(reached, self._watched_nodes)
+        return fitted.influence.matrix[places.clip(max=len(reached) - 1)]
 
     def _margins(self, matrix: InfluenceMatrix, labels: Ints) -> Floats:
         """How far each watched row's reference class is ahead of its best rival."""

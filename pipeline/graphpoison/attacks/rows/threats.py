@@ -10,8 +10,14 @@ from scipy import sparse
 
 from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.problem import Answer
-from graphpoison.attacks.rows.points import Limits, with_rows
-from graphpoison.attacks.rows.problem import FeatureAttack, InsertedAttack, InsertProblem, MoveProblem
+from graphpoison.attacks.rows.problem import (
+    FeatureAttack,
+    InsertedAttack,
+    InsertProblem,
+    Limits,
+    MoveProblem,
+    with_rows,
+)
 from graphpoison.attacks.threat import FittedVictim, Poison, Threat
 from graphpoison.core.arrays import Columns, Floats, Ints, Matrix, dense
 from graphpoison.core.catalog import either
@@ -130,9 +136,8 @@ class MovedRows(RowThreat):
         moved = split.in_callers_columns(poison.moved_features)
         arrays = {"rows": split.rows[split.labeled]}
         if sparse.issparse(moved):
-            arrays |= {
-                name: getattr(moved, name) for name in ("data", "indices", "indptr", "shape", "format")
-            }
+            for name in ("data", "indices", "indptr", "shape", "format"):
+                arrays[name] = getattr(moved, name)
         else:
             arrays["X"] = moved
         return {"poisoned_features.npz": arrays, **super().arrays(split, poison)}
@@ -261,7 +266,6 @@ def inserted_rows_table(split: Split, poison: Poison) -> Columns:
     if not poison.n_inserted:
         return table | {"nearest_row": [], "distance": []}
     nearest, squared = query_neighbours(split.features, poison.inserted_features, 1)
-    return table | {
-        "nearest_row": split.rows[nearest[:, 0]].tolist(),
-        "distance": np.sqrt(squared[:, 0]).tolist(),
-    }
+    table["nearest_row"] = split.rows[nearest[:, 0]].tolist()
+    table["distance"] = np.sqrt(squared[:, 0]).tolist()
+    return table

@@ -15,7 +15,7 @@ from graphpoison.attacks.labels.shifts.support_search import (
     sparse_component,
     sparse_pca,
 )
-from graphpoison.attacks.labels.shifts.trust_region import trust_region, two_phase_descent
+from graphpoison.attacks.labels.shifts.trust_region import Descent, trust_region
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.certify.regression import largest_shifts, shift_bounds
 
@@ -70,7 +70,7 @@ def test_no_point_of_a_disc_beats_the_exact_solve(seed, kind):
 @given(st.integers(0, 10**6), KINDS)
 def test_algorithm_one_reaches_the_global_minimum(seed, kind):
     quadratic = quadratic_of(seed, kind)
-    descent = two_phase_descent(quadratic)
+    descent = Descent(quadratic)
     assert quadratic.value(descent.point) == pytest.approx(
         quadratic.value(quadratic.minimise(1.0)[0]), abs=1e-7
     )

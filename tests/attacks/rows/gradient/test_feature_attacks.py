@@ -6,10 +6,10 @@ from scipy import sparse
 
 from graphpoison.attacks.rows.baselines import move_at_random
 from graphpoison.attacks.rows.gradient import moving_rows
+from graphpoison.attacks.rows.gradient import response as response_module
 from graphpoison.attacks.rows.gradient.moving_rows import MovingRows
 from graphpoison.attacks.rows.gradient.proximal import proximal, response_of
-from graphpoison.attacks.rows.points import with_rows
-from graphpoison.attacks.rows.problem import FeatureProblem
+from graphpoison.attacks.rows.problem import MoveProblem, with_rows
 from graphpoison.core.arrays import dense
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.victims.model import Model
@@ -25,7 +25,7 @@ def problem_of(victim, n_classes, d=3, as_matrix=np.asarray, **options):
     rows = others(45, labeled)
     features = as_matrix(X * (np.abs(X) > 0.4))
     model = Model.named(victim, **({} if victim == "label_propagation" else {"ridge": 0.5, "beta": 0.01}))
-    return FeatureProblem(
+    return MoveProblem(
         model,
         features,
         1.5 / d,
@@ -34,6 +34,7 @@ def problem_of(victim, n_classes, d=3, as_matrix=np.asarray, **options):
         n_classes,
         rows,
         target[rows],
+        objective=None,
         **{"radius": 1.5} | options,
     )
 
@@ -55,7 +56,8 @@ def test_scores_match_a_refit_and_gradients_match_finite_differences(
     problem = problem_of(victim, n_classes, d, as_matrix)
     moving, generator = MovingRows(problem), np.random.default_rng(0)
     shift, direction = generator.standard_normal((2, len(moving.values))) * 0.05
-    response = response_of(problem, moving, tolerance=1e-10)
+    monkeypatch.setattr(response_module, "_TOLERANCE", 1e-10)
+    response = response_of(problem, moving)
     response._most_iterations = 200
     scores, gradient = response.at(shift)
     np.testing.assert_allclose(scores, refit(problem, moving.moved(shift)), atol=1e-8)
@@ -69,11 +71,12 @@ def test_scores_match_a_refit_and_gradients_match_finite_differences(
 
 
 @VICTIMS
-def test_a_long_move_gets_a_new_factorisation(victim):
+def test_a_long_move_gets_a_new_factorisation(victim, monkeypatch):
     problem = problem_of(victim, None, d=30)
     moving = MovingRows(problem)
     shift = 3 * np.random.default_rng(0).standard_normal(len(moving.values))
-    response = response_of(problem, moving, tolerance=1e-10)
+    monkeypatch.setattr(response_module, "_TOLERANCE", 1e-10)
+    response = response_of(problem, moving)
     response._most_iterations = 3
     np.testing.assert_allclose(response.at(shift)[0], refit(problem, moving.moved(shift)), atol=1e-8)
     assert response.n_factorisations == 2

@@ -32,4 +32,4 @@ def greedy(problem: FlipProblem) -> LabelAttack:
     table = read_table(problem, drop_settled=len(problem.reference) <= most_rows_held(problem))
     path = greedy_path(Objective.of(table, problem.budget))
     damage = wins_on_all_rows(table, path) / len(problem.reference)
-    return LabelAttack(table.spell_out(path[int(damage.argmax())]), {"damage": damage.tolist()})
+    return LabelAttack(table.spell_out(path[int(damage.argmax())]), history={"damage": damage.tolist()})

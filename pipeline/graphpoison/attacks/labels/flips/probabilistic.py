@@ -128,10 +128,10 @@ def probabilistic(
     """
     table = read_table(problem, seed)
     if table.n_rows == 0:
-        return LabelAttack(table.spell_out(table.labels), {name: [] for name in _SERIES})
+        return LabelAttack(table.spell_out(table.labels), history={name: [] for name in _SERIES})
     with one_blas_thread():
         path, history, details = learn_flips(
             SmoothDamage(sample_of(table, seed)), seed, steps, penalty, temperature
         )
     # The budget is "at most": the least likely of the top flips stay only if they help.
-    return LabelAttack(table.spell_out(best_on_all_rows(table, path)), history, details)
+    return LabelAttack(table.spell_out(best_on_all_rows(table, path)), history=history, details=details)

@@ -1,6 +1,6 @@
 """Regression labels under an l2 budget: the problem as a quadratic, and its closed-form solvers."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def _quadratic(problem: ShiftProblem) -> Quadratic:
 
 
 def _memo(problem: ShiftProblem) -> dict[str, Any]:
-    """The problem's, renewed if a copy with other labels or rows filled it."""
+    """Copies of a problem share their memo, so it starts afresh for a copy with other labels or rows."""
     memo = problem.memo
     inputs = (problem.influence, problem.labels, problem.reference, problem.targeted)
     if "inputs" not in memo or any(old is not new for old, new in zip(memo["inputs"], inputs, strict=True)):
@@ -36,14 +36,12 @@ def _memo(problem: ShiftProblem) -> dict[str, Any]:
 def objective(problem: ShiftProblem) -> Quadratic:
     """What the attacker minimises, over the movable labels: `-1/2 |K d + r|^2`, or plus that if targeted."""
     memo = _memo(problem)
-    quadratic: Quadratic = memo["whole"]
-    if problem.protected is not None:
-        if memo["protected"] is not problem.protected:
-            memo.update(
-                protected=problem.protected, part=quadratic.restricted(np.flatnonzero(problem.movable))
-            )
-        quadratic = memo["part"]
-    return quadratic
+    if problem.protected is None:
+        return cast(Quadratic, memo["whole"])
+    if memo["protected"] is not problem.protected:
+        memo["protected"] = problem.protected
+        memo["movable"] = memo["whole"].restricted(np.flatnonzero(problem.movable))
+    return cast(Quadratic, memo["movable"])
 
 
 def prediction_size(problem: ShiftProblem) -> float:
@@ -93,6 +91,5 @@ def svd(problem: ShiftProblem) -> LabelAttack:
         return LabelAttack(problem.labels.copy(), details={"singular_value": 0.0})
     values, vectors = objective(problem).spectrum
     shift = oriented(problem, problem.radius * vectors[:, 0])
-    return LabelAttack(
-        shifted_labels(problem, shift), details={"singular_value": float(np.sqrt(abs(values[0])))}
-    )
+    singular_value = float(np.sqrt(abs(values[0])))
+    return LabelAttack(shifted_labels(problem, shift), details={"singular_value": singular_value})

@@ -22,14 +22,11 @@ from graphpoison.core.progress import progress
 MAX_SUPPORTS = 100_000  # each is an eigenproblem of its own, so more would take minutes
 _FEW_SUPPORTS = 500  # trying so few is as quick as a search, and exact
 _PCA_STEPS = 500  # only a guard: the iteration ends by itself when it stops gaining
+_FACTORED_PCA_STEPS = 25  # where K'K is not formed, each step reads all of K
 _THRESHOLDING_STEPS = 30  # they only choose the labels, which an exact solve then moves
+_LEAST_GAIN = 1e-4  # of the objective, to be worth another such step
 _SWAP_TRIALS = 400  # at effort 1
-_SWAP_WORK = 2e7  # and at most so many entries in their Hessians together
-
-# Where K'K is not formed, each step reads all of K twice, and so the search does less.
-_FACTORED_PCA_STEPS = 25
-_LEAST_GAIN = 1e-4  # of the objective, to be worth another step of thresholding
-_MOST_SWAPPED = 64  # moved labels; with more, one swap gains next to nothing
+_MANY_MOVED = 64  # with more, no single label matters: none gets a start of its own, and none is swapped
 
 
 def largest(values: Floats, count: int) -> Ints:
@@ -130,27 +127,23 @@ def sparse_pca(problem: ShiftProblem, penalty: float = 0.0) -> LabelAttack:
     quadratic = objective(problem)
     component = sparse_component(quadratic, problem.n_moved, penalty)
     shift = oriented(problem, _solve_on(quadratic, component.support, problem.radius))
-    return LabelAttack(shifted_labels(problem, shift), {"penalty": component.penalties})
+    return LabelAttack(shifted_labels(problem, shift), history={"penalty": component.penalties})
 
 
 # The search
 
 
 def _starts(quadratic: Quadratic, radius: float, n_heaviest: int) -> list[Floats]:
-    """The optimum that may move every label, no shift at all, and each of the heaviest labels alone."""
-    unrestricted = quadratic.minimise(radius).point
-    labels = np.arange(len(unrestricted))
-    singles = [
-        np.where(labels == label, radius, 0.0) for label in largest(quadratic.hessian.diagonal(), n_heaviest)
-    ]
+    """The optimum that may move every label, and each of the most influential labels alone; in both directions."""
+    starts = [quadratic.minimise(radius).point]
+    for label in largest(quadratic.hessian.diagonal(), n_heaviest):
+        starts.append(np.where(np.arange(len(quadratic.gradient)) == label, radius, 0.0))
     if not quadratic.gradient.any():  # a shift is then as good as its negative
-        return [unrestricted, *singles]
-    return [unrestricted, -unrestricted, np.zeros(len(labels)), *singles, *(-single for single in singles)]
+        return starts
+    return [*starts, *(-start for start in starts)]
 
 
-def _thresholded(
-    quadratic: Quadratic, shift: Floats, count: int, radius: float, least_gain: float = -np.inf
-) -> Floats:
+def _thresholded(quadratic: Quadratic, shift: Floats, count: int, radius: float) -> Floats:
     """Iterative hard thresholding. On a concave objective the step is unbounded: the truncated power method."""
     curvature = max(quadratic.spectrum.values[-1], 1e-9 * quadratic.norm, 1e-300)
     values = []
@@ -158,7 +151,7 @@ def _thresholded(
         slope = quadratic.slope(shift)
         values.append(float(shift @ (slope + quadratic.gradient)))
         # The start may move too many labels, so its value does not count.
-        if len(values) > 2 and values[-2] - values[-1] <= least_gain * abs(values[-1]):
+        if len(values) > 2 and values[-2] - values[-1] <= _LEAST_GAIN * abs(values[-1]):
             break
         stepped = curvature * shift - slope
         support = largest(stepped, count)
@@ -167,23 +160,16 @@ def _thresholded(
     return shift
 
 
-def _promise(quadratic: Quadratic, shift: Floats, radius: float) -> Floats:
-    """For each label, about what moving it could add, by the unit of its shift."""
-    return np.asarray(np.abs(quadratic.slope(shift)) + radius * np.abs(quadratic.hessian.diagonal()) / 2)
-
-
 def _swapped(quadratic: Quadratic, shift: Floats, count: int, radius: float, effort: float) -> list[Floats]:
-    """Ever better shifts from this one on, each by exchanging a label that moves little for a promising one."""
-    trials_left = int(effort * min(_SWAP_TRIALS, _SWAP_WORK / count**2))
-    n_candidates = max(
-        2, int(trials_left**0.5) // 2
-    )  # to leave and to enter, so that about four swaps are paid for
+    """Ever better shifts from this one on, each by exchanging a label that moves little for one of steep slope."""
+    trials_left = int(effort * _SWAP_TRIALS)
+    n_candidates = max(2, int(trials_left**0.5) // 2)  # to leave and to enter; the trials last four swaps
     path = [shift]
     while trials_left > 0:
         support = largest(shift, count)
-        promise = _promise(quadratic, shift, radius)
-        promise[support] = 0
-        entering = np.setdiff1d(largest(promise, n_candidates), support)
+        slope = quadratic.slope(shift)
+        slope[support] = 0
+        entering = np.setdiff1d(largest(slope, n_candidates), support)
         leaving = np.argsort(np.abs(shift[support]))[:n_candidates]
         supports = [np.append(np.delete(support, place), label) for place in leaving for label in entering]
         if not supports:
@@ -200,31 +186,20 @@ def _swapped(quadratic: Quadratic, shift: Floats, count: int, radius: float, eff
 def _search(problem: ShiftProblem, quadratic: Quadratic, effort: float) -> list[Floats]:
     count = problem.n_moved
     radius = problem.radius
-    starts = _starts(quadratic, radius, n_heaviest=3 + int(5 * effort))
-    supports = [largest(_thresholded(quadratic, start, count, radius), count) for start in starts]
-    if not problem.targeted:
-        supports.append(sparse_component(quadratic, count).support)
-    return _swapped(quadratic, _best_of(quadratic, supports, radius), count, radius, effort)
-
-
-def _search_factored(problem: ShiftProblem, quadratic: Quadratic, effort: float) -> list[Floats]:
-    """With fewer starts and exact solves, and swaps only within a short list of labels."""
-    count = problem.n_moved
-    radius = problem.radius
-    are_many_moved = count > _MOST_SWAPPED
-    starts = _starts(quadratic, radius, n_heaviest=int(2 * effort if are_many_moved else 8 * effort))
+    starts = _starts(quadratic, radius, n_heaviest=0 if count > _MANY_MOVED else 3 + int(5 * effort))
     shifts = []
     with progress("Choosing the labels to move", len(starts)) as bar:
         for start in starts:
-            shifts.append(_thresholded(quadratic, start, count, radius, _LEAST_GAIN))
+            shifts.append(_thresholded(quadratic, start, count, radius))
             bar.update()
     supports = [largest(min(shifts, key=quadratic.value), count)]
     if effort >= 1 and not problem.targeted:
         supports.append(sparse_component(quadratic, count).support)
     best = _best_of(quadratic, supports, radius)
-    if are_many_moved or not effort:
+    if count > _MANY_MOVED or not effort:
         return [best]
-    short_list = largest(np.where(best != 0, np.inf, _promise(quadratic, best, radius)), FEW_LABELS)
+    # Swaps stay within the moved labels and those of steepest slope, so few that their K'K can be formed.
+    short_list = largest(np.where(best != 0, np.inf, quadratic.slope(best)), FEW_LABELS)
     steps = _swapped(quadratic.restricted(short_list), best[short_list], count, radius, effort)
     path = np.zeros((len(steps), len(best)))
     path[:, short_list] = steps
@@ -239,12 +214,10 @@ def search_support(problem: ShiftProblem, effort: float = 1.0) -> LabelAttack:
         path = [np.zeros(n_movable)]
     elif comb(n_movable, problem.n_moved) <= _FEW_SUPPORTS * min(effort, 1) + 1:
         path = [_best_of_all(quadratic, problem.n_moved, problem.radius)]
-    elif isinstance(quadratic, FactoredQuadratic):
-        path = _search_factored(problem, quadratic, effort)
     else:
         path = _search(problem, quadratic, effort)
     labels = shifted_labels(problem, oriented(problem, path[-1]))
-    return LabelAttack(labels, {"objective": [quadratic.value(shift) for shift in path]})
+    return LabelAttack(labels, history={"objective": [quadratic.value(shift) for shift in path]})
 
 
 def strongest_shift(problem: ShiftProblem, effort: float = 1.0) -> LabelAttack:

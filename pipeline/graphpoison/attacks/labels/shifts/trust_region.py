@@ -3,9 +3,6 @@
 It reaches the optimum that ball.py finds directly, and is kept to reproduce the paper.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from graphpoison.attacks.labels.shifts.ball import OPTIMALITY_TOLERANCE, Quadratic
@@ -21,17 +18,10 @@ _SMALLEST = 1e-300  # of a problem's size, so that its reciprocal is finite
 _STOP = OPTIMALITY_TOLERANCE / 100  # so that a descent that stops passes the check with room to spare
 
 
-@dataclass(frozen=True)
-class Descent:
-    point: Floats
-    values: list[float]  # the objective at the start and after each iteration
-    norms: list[float]
-    phase_one_iterations: int
-    phase_one_bound: float | None  # Lemma 1's, where it applies
-
-
 def _start(quadratic: Quadratic, generator: np.random.Generator) -> Floats:
     length = np.linalg.norm(quadratic.gradient)
+    if length == 0 and quadratic.norm == 0:  # no shift has any effect
+        return np.zeros(len(quadratic.gradient))
     if length == 0:
         direction = generator.standard_normal(len(quadratic.gradient))
         return 0.5 * direction / np.linalg.norm(direction)
@@ -40,16 +30,6 @@ def _start(quadratic: Quadratic, generator: np.random.Generator) -> Floats:
     if curvature > length:  # the minimum along that line is inside the ball
         return 0.5 * direction * (length / curvature)
     return 0.5 * direction
-
-
-def _phase_one_bound(quadratic: Quadratic, start: Floats, step: float) -> float | None:
-    """Steps until the lowest eigenvector's coordinate alone, which grows geometrically, reaches 1."""
-    values, vectors = quadratic.spectrum
-    slope = abs(vectors[:, 0] @ quadratic.gradient)
-    if values[0] >= -1e-12 * quadratic.norm or slope == 0:
-        return None
-    offset = slope / -values[0]
-    return float(np.log((1 + offset) / (abs(vectors[:, 0] @ start) + offset)) / np.log1p(-step * values[0]))
 
 
 def _sphere_step(
@@ -76,35 +56,48 @@ def _escape(quadratic: Quadratic, point: Floats) -> Floats:
     return min((moved / np.linalg.norm(moved) for moved in candidates if moved.any()), key=quadratic.value)
 
 
-class _Path:
-    """The points of one descent. Only the last is kept, with the value and the norm of each."""
+class Descent:
+    """One run over the unit ball. `seed` picks the start if there is no gradient."""
 
-    def __init__(
-        self, quadratic: Quadratic, start: Floats, max_iterations: int, tick: Callable[[], object]
-    ) -> None:
+    def __init__(self, quadratic: Quadratic, seed: int = 0, max_iterations: int = MAX_ITERATIONS) -> None:
         self.quadratic = quadratic
-        self.size = quadratic.norm + float(np.linalg.norm(quadratic.gradient))
-        self.step = _STEP / max(
-            quadratic.norm, 1e-12 * self.size
-        )  # a plane has no curvature to limit the step
         self.max_iterations = max_iterations
-        self.tick = tick
-        self.values: list[float] = []
+        self.size = quadratic.norm + float(np.linalg.norm(quadratic.gradient))
+        self.step = _STEP / max(quadratic.norm, 1e-12 * self.size, _SMALLEST)  # H may be 0
+        self.start = _start(quadratic, np.random.default_rng(seed))
+        self.values: list[float] = []  # the objective at the start and after each iteration
         self.norms: list[float] = []
-        self._visit(start)
+        with progress("Descending to the most harmful shift", unit="step") as self._bar:
+            self._visit(self.start)
+            is_on_sphere = self._descend_inside()
+            self.phase_one_iterations = len(self.values) - 1
+            if is_on_sphere:
+                self._descend_on_sphere()
+
+    @property
+    def phase_one_bound(self) -> float | None:
+        """Lemma 1's: the steps until the lowest eigenvector's coordinate, which grows geometrically, reaches 1."""
+        values, vectors = self.quadratic.spectrum
+        slope = abs(vectors[:, 0] @ self.quadratic.gradient)
+        if values[0] >= -1e-12 * self.quadratic.norm or slope == 0:
+            return None
+        offset = slope / -values[0]
+        growth = (1 + offset) / (abs(vectors[:, 0] @ self.start) + offset)
+        return float(np.log(growth) / np.log1p(-self.step * values[0]))
 
     def _visit(self, point: Floats) -> None:
         self.point = point
         self.slope = self.quadratic.slope(point)
         self.values.append(float(point @ (self.slope + self.quadratic.gradient)) / 2)
         self.norms.append(float(np.linalg.norm(point)))
-        self.tick()
+        self._bar.update()
 
     def _curves_down(self, multiplier: float) -> bool:
         """Whether `H + multiplier I` has a negative eigenvalue, so that a stationary point is no global minimum."""
-        return bool(self.quadratic.spectrum.values[0] + multiplier < -OPTIMALITY_TOLERANCE * self.size)
+        lowest = self.quadratic.spectrum.values.min(initial=np.inf)
+        return bool(lowest + multiplier < -OPTIMALITY_TOLERANCE * self.size)
 
-    def descend_inside(self) -> bool:
+    def _descend_inside(self) -> bool:
         """Phase one. Returns whether it reached the sphere."""
         while len(self.values) <= self.max_iterations:
             if np.linalg.norm(self.slope) > _STOP * self.size:
@@ -120,7 +113,7 @@ class _Path:
             self._visit(point)
         return False
 
-    def descend_on_sphere(self) -> None:
+    def _descend_on_sphere(self) -> None:
         """Phase two. Each line search starts from Barzilai and Borwein's step."""
         first_step = self.step
         while len(self.values) <= self.max_iterations:
@@ -143,25 +136,6 @@ class _Path:
             first_step = float(change @ change / curvature) if curvature > 0 else 10 * first_step
 
 
-def two_phase_descent(
-    quadratic: Quadratic,
-    seed: int = 0,
-    max_iterations: int = MAX_ITERATIONS,
-    tick: Callable[[], object] = lambda: None,
-) -> Descent:
-    """Minimise over the unit ball. `seed` picks the start if there is no gradient; `tick` is called at each step."""
-    if quadratic.norm + np.linalg.norm(quadratic.gradient) == 0:
-        return Descent(np.zeros(len(quadratic.gradient)), [0.0], [0.0], 0, None)
-    start = _start(quadratic, np.random.default_rng(seed))
-    path = _Path(quadratic, start, max_iterations, tick)
-    is_on_sphere = path.descend_inside()
-    phase_one_iterations = len(path.values) - 1
-    if is_on_sphere:
-        path.descend_on_sphere()
-    bound = _phase_one_bound(quadratic, start, path.step)
-    return Descent(path.point, path.values, path.norms, phase_one_iterations, bound)
-
-
 def trust_region(problem: ShiftProblem, seed: int = 0, max_iterations: int = MAX_ITERATIONS) -> LabelAttack:
     quadratic = objective(problem)
     # The problem is scaled to the unit ball and to size 1, or squared slopes could underflow.
@@ -170,12 +144,11 @@ def trust_region(problem: ShiftProblem, seed: int = 0, max_iterations: int = MAX
     size = float(np.abs(hessian.diagonal()).max(initial=0) + np.abs(gradient).max(initial=0))
     size = max(size, _SMALLEST)
     scaled = type(quadratic)(hessian * (1 / size), gradient / size)
-    with progress("Descending to the most harmful shift", unit="step") as bar:
-        descent = two_phase_descent(scaled, seed, max_iterations, bar.update)
+    descent = Descent(scaled, seed, max_iterations)
     history = {"objective": [size * value for value in descent.values], "norm": descent.norms}
     details = scaled.optimality(descent.point, 1.0) | {
         "iterations": float(len(descent.values) - 1),
         "phase_one_iterations": float(descent.phase_one_iterations),
     }
     shift = oriented(problem, problem.radius * descent.point)
-    return LabelAttack(shifted_labels(problem, shift), history, details)
+    return LabelAttack(shifted_labels(problem, shift), history=history, details=details)

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.rows.points import with_rows
-from graphpoison.attacks.rows.problem import FeatureProblem
+from graphpoison.attacks.rows.problem import MoveProblem, with_rows
 from graphpoison.core.arrays import Floats, Matrix, dense, row_blocks
 from graphpoison.graph.distances import cross_distances
 from graphpoison.graph.gaussian import to_weights
@@ -15,7 +14,7 @@ WIDE = 4096  # in sparse data with more columns, only a row's stored entries mov
 class MovingRows:
     """Unknown i is the entry `(owners[i], columns[i])` of the labelled rows. A `shift` is added to all of them."""
 
-    def __init__(self, problem: FeatureProblem) -> None:
+    def __init__(self, problem: MoveProblem) -> None:
         self.features = problem.features
         self.labeled = problem.labeled
         self.gamma = problem.gamma

@@ -13,7 +13,7 @@ import numpy as np
 
 from graphpoison.attacks.rows.gradient.moving_rows import MovingRows
 from graphpoison.attacks.rows.gradient.response import Evaluation, Response, response_of
-from graphpoison.attacks.rows.problem import FeatureAttack, FeatureProblem
+from graphpoison.attacks.rows.problem import FeatureAttack, MoveProblem
 from graphpoison.core.arrays import Floats
 from graphpoison.core.progress import progress
 
@@ -23,9 +23,7 @@ _FIRST_RADIUS = 0.1  # within it, the gain is about linear
 _USUAL_RADIUS = 3.0
 _LAST_RADIUS = 3000.0  # past it, a moved row has no edge left
 _FITS_A_STEP = 0.35  # if a step costs more than this many clean fits, the radius grows faster
-_SHORTEST_STEP = (
-    0.01  # of the radius, so that an ascent that has stalled can move on once the radius has grown
-)
+_SHORTEST_STEP = 0.01  # of the radius, so that a stalled ascent moves on once the radius has grown
 
 # Restarts
 _FIRST_RESTART = 9.5  # times the first radius
@@ -100,9 +98,8 @@ class _Ascent:
         """Try one step, and keep it if it gains. Returns the point that was tried."""
         moving = self.moving
         rate = self._rate(self.gradient)
-        trial, threshold = _shrink_rows(
-            moving, self.shift + rate * self.gradient, self.count, rate * self.penalty
-        )
+        trial = self.shift + rate * self.gradient
+        trial, threshold = _shrink_rows(moving, trial, self.count, rate * self.penalty)
         if not self.penalty:  # then lambda only picks the rows, which move free of its shrinkage
             is_picked = (moving.row_norms(trial) > 0)[moving.owners]
             gradient = np.where(is_picked, self.gradient, 0.0)
@@ -125,7 +122,7 @@ class _Restart(NamedTuple):
 class _Search:
     """One ascent of all rows, and then ascents of a few that it chooses. It keeps the best point within the budget."""
 
-    def __init__(self, problem: FeatureProblem, steps: int, penalty: float) -> None:
+    def __init__(self, problem: MoveProblem, steps: int, penalty: float) -> None:
         self.problem = problem
         self.moving = MovingRows(problem)
         self.steps = steps
@@ -144,7 +141,7 @@ class _Search:
         if np.linalg.norm(point.shift) > problem.radius:
             shift = self.moving.project(point.shift, problem.radius)
             cut_back = replace(point, shift=shift, damage=problem.damage(ascent.response.at(shift).scores))
-            # It may not outdo the whole step, which is all that a larger budget sees.
+            # A larger budget sees only the whole step. Keeping a better, shorter one would let this budget beat it.
             is_fair = cut_back.damage <= point.damage or radius == self.radii[0]
             point = cut_back if is_fair else self.best
         if point.damage >= self.best.damage:
@@ -188,9 +185,8 @@ class _Search:
             self._step(ascent, radius)
             if radius >= max(_FIRST_RESTART * first, _RESTART_GROWTH * max(self.restarts)):
                 fits_before = response.fits_spent()
-                steps = int(
-                    min(_RESTART_STEPS * self.steps, _RESTART_FITS * response.n_evaluations / fits_before)
-                )
+                affordable = _RESTART_FITS * response.n_evaluations / fits_before
+                steps = int(min(_RESTART_STEPS * self.steps, affordable))
                 rival = self._restarted(response, start, radius, ascent.count, steps)
                 self.restarts[radius] = _Restart(rival.shift, steps)
                 ascent = ascent.or_better(rival)
@@ -204,9 +200,7 @@ class _Search:
     def ascend_few_rows(self, count: int) -> None:
         """The rows that are best to move a little are seldom the best to move far, so each restart picks new ones."""
         moving = self.moving
-        response = response_of(
-            self.problem, moving
-        )  # a new one, so that no other ascent changes its rounding
+        response = response_of(self.problem, moving)  # anew, so that no other ascent affects its rounding
         ascent = None
         for radius in self.radii:
             if ascent is not None:
@@ -220,9 +214,7 @@ class _Search:
         self._count_work(response)
 
 
-def proximal(
-    problem: FeatureProblem, seed: int = 0, steps: int = _STEPS, penalty: float = 0.0
-) -> FeatureAttack:
+def proximal(problem: MoveProblem, seed: int = 0, steps: int = _STEPS, penalty: float = 0.0) -> FeatureAttack:
     """Maximise the smooth gain less `penalty` times the sum of the rows' moves, and return the most harmful point.
 
     With a budget of rows, the penalty rises wherever more would move. `steps` sets how slowly the radius grows.
@@ -240,4 +232,6 @@ def proximal(
             bar.update(1)
             if count < len(problem.labeled):
                 search.ascend_few_rows(count)
-    return FeatureAttack(search.moving.moved(search.best.shift), search.history, search.details)
+    return FeatureAttack(
+        search.moving.moved(search.best.shift), history=search.history, details=search.details
+    )

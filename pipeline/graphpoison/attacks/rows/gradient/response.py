@@ -13,12 +13,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from graphpoison.attacks.rows.gradient.moving_rows import MovingRows
-from graphpoison.attacks.rows.problem import FeatureProblem
+from graphpoison.attacks.rows.problem import MoveProblem
 from graphpoison.core.arrays import Floats, Matrix
 from graphpoison.graph.direct.elimination import Elimination
 from graphpoison.graph.gaussian import GaussianGraph
 from graphpoison.victims.manifold_regularization import ManifoldSystem
 
+_TOLERANCE = 1e-5  # of GMRES's relative residual
 _QUICK_FIT = 4e11  # flops; a cheaper fit is counted as this, since a few seconds are not worth rationing
 # If the labels keep less than this share of the weight that they had at the anchor, a small residual proves little.
 _LEAST_WEIGHT_KEPT = 1e-3
@@ -34,10 +35,9 @@ class _AnchorTooFarError(Exception):
 
 
 class Response(ABC):
-    def __init__(self, problem: FeatureProblem, moving: MovingRows, tolerance: float) -> None:
+    def __init__(self, problem: MoveProblem, moving: MovingRows) -> None:
         self.problem = problem
         self.moving = moving
-        self.tolerance = tolerance
         self.n_factorisations = 0
         self.n_solves = 0
         self.n_evaluations = 0
@@ -79,8 +79,8 @@ class Response(ABC):
     def fits_spent(self) -> float:
         """The work so far, in clean fits. It is counted and not timed, so a seed fixes the result."""
         n_rows, n_columns = self.problem.features.shape
-        n_columns = min(n_columns, n_rows // 8)  # wide data is sparse
-        # Passes over memory, as the flops that a matrix product would do meanwhile.
+        n_columns = min(n_columns, n_rows // 8)  # wide data is sparse, so most columns cost nothing
+        # Solves and evaluations wait on memory. They count as the flops that a matrix product does in that time.
         passes = 80 * n_rows**2 * self.n_solves + 5000 * n_rows * n_columns * self.n_evaluations
         fit = self._fit_flops(n_rows, n_columns)
         return (self.n_factorisations * fit + passes) / max(fit, _QUICK_FIT)
@@ -104,11 +104,7 @@ class Response(ABC):
         operator = LinearOperator((right_side.size, right_side.size), apply_flat, dtype=np.float64)
         with np.errstate(all="ignore"):
             solution, failure = gmres(
-                operator,
-                right_side.ravel() / size,
-                rtol=self.tolerance,
-                restart=self._most_iterations,
-                maxiter=1,
+                operator, right_side.ravel() / size, rtol=_TOLERANCE, restart=self._most_iterations, maxiter=1
             )
         if failure or not np.isfinite(solution).all():
             raise _AnchorTooFarError
@@ -150,9 +146,8 @@ class _PropagationResponse(Response):
         change = added.sum(axis=1, keepdims=True)
         first_order = solve(added @ labels - change * self._scores)
         scores = self._scores + self._iterate(lambda x: x + solve(change * x), first_order)
-        if (
-            added.any() and np.abs(scores).max() > 1.001 * np.abs(labels).max()
-        ):  # true scores are means of labels
+        # True scores are means of labels, so a larger one shows that the solve went wrong.
+        if added.any() and np.abs(scores).max() > 1.001 * np.abs(labels).max():
             raise _AnchorTooFarError
 
         def gradient(slope: Floats) -> Floats:
@@ -221,21 +216,16 @@ class _ManifoldResponse(Response):
             through_design += self.moving.outer((targets - penalty(fitted))[labeled], adjoint)
             # For node i and label j: (spread_i - spread_j) . (fitted_i - fitted_j).
             products = (spread * fitted).sum(axis=1)
-            gaps = (
-                products[:, None]
-                + products[labeled]
-                - spread @ fitted[labeled].T
-                - fitted @ spread[labeled].T
-            )
-            return through_design + self.moving.through_kernel(
-                features, shift, -system.edge_factor * weights * gaps
-            )
+            gaps = products[:, None] + products[labeled] - spread @ fitted[labeled].T
+            gaps -= fitted @ spread[labeled].T
+            edge_slopes = -system.edge_factor * weights * gaps
+            return through_design + self.moving.through_kernel(features, shift, edge_slopes)
 
         scores = fitted[self.problem.rows] - fitted[labeled].mean(axis=0) + labels.mean(axis=0)
         return Evaluation(scores, gradient)
 
 
-def response_of(problem: FeatureProblem, moving: MovingRows, tolerance: float = 1e-5) -> Response:
-    """That of the problem's victim, anchored at the clean rows. `tolerance` is GMRES's relative residual."""
+def response_of(problem: MoveProblem, moving: MovingRows) -> Response:
+    """That of the problem's victim, anchored at the clean rows."""
     kind = _PropagationResponse if problem.model.is_harmonic else _ManifoldResponse
-    return kind(problem, moving, tolerance)
+    return kind(problem, moving)
