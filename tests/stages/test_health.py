@@ -70,8 +70,8 @@ def test_a_named_solver_that_stops_short(details, solver, warns):
 
 def test_a_bound_at_the_tolerable_error_is_enough():
     at, above = (staged(plan__request__tolerable_error=error) for error in (0.330001, 0.33))
-    assert not assess._defence_warnings(at)
-    assert assess._defence_warnings(above)
+    assert not assess._defence_warning(at)
+    assert assess._defence_warning(above)
 
 
 @pytest.mark.parametrize(
@@ -135,11 +135,7 @@ def test_three_labels_are_enough_to_judge_by(n_reached, n_judged):
     ("task", "order", "repaired"),
     [("classes", [1, 0, 2], [0, 1, 0, 1]), ("classes", [0, 1, 2], [0, 0, 0, 1]), ("amounts", [1, 3], None)],
 )
-def test_as_many_suspects_are_repaired_as_labels_were_changed(monkeypatch, task, order, repaired):
+def test_as_many_suspects_are_repaired_as_labels_were_changed(task, order, repaired):
     own = staged(task)
-    monkeypatch.setattr(review.SuspectFinder, "among", lambda *_: SimpleNamespace(positions=order))
-    victim = FittedVictim(own.split, own.plan.model, own.kernel, own.influence)
-    assert (
-        review._suspects(victim, SimpleNamespace(damage=list, labels=own.split.labels), own.poison)[1]
-        == repaired
-    )
+    finder = SimpleNamespace(among=lambda _: SimpleNamespace(positions=order))
+    assert review._repaired_error(finder, SimpleNamespace(damage=list), own.split, own.poison) == repaired

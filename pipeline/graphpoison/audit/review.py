@@ -13,6 +13,7 @@ from graphpoison.audit.verification.defence import Defence, plan_defence, protec
 from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.certify.classes import class_problem
 from graphpoison.certify.worst_case import worst_case
+from graphpoison.core.arrays import Ints
 from graphpoison.data.split import Split
 from graphpoison.data.verified import before_verification
 from graphpoison.stages.evaluation.quality import error_between
@@ -29,6 +30,13 @@ class _GuardedClass(NamedTuple):
     problem: FlipProblem  # to turn its predictions
     n_rows: int
     bound: float  # the share of them that could be lost before any label is verified
+
+
+class _Lead(NamedTuple):
+    """The start of the list of labels to verify."""
+
+    positions: Ints
+    n_following: int | None  # which guard all the rows together; None for as many as a tolerable error needs
 
 
 def _repaired_error(
@@ -99,35 +107,21 @@ def _guarded_class(plan: Plan, against_clean: LabelProblem, proof: Proof) -> _Gu
     return _GuardedClass(problem, proof.classes.n_rows[weakest], proof.classes.bound[weakest])
 
 
-def _defence(
-    plan: Plan, problems: LabelProblems, proof: Proof, suspects: Suspects, guarded: _GuardedClass | None
-) -> Defence:
-    """Likely mistakes lead the list. Up to half of the rest guard the weakest class, and the others all the rows."""
+def _leading_labels(plan: Plan, suspects: Suspects, guarded: _GuardedClass | None) -> _Lead:
+    """Likely mistakes lead the list. Up to half of the rest guard the weakest class, but no more than it has labels."""
     request = plan.request
     first = suspects.positions[: plan.review.n_suspects]
-    count = None
-    if request.tolerable_error is None:
-        count = plan.review.n_verify
-        if plan.review.suspects_count_towards_list:
-            count -= len(first)
-        if guarded is not None:
-            n_in_class = int(np.sum(guarded.problem.labels == guarded.problem.reference[0]))
-            effort = 1.0 if request.effort >= 1 else 0.0
-            guards = rank_labels(
-                protect(guarded.problem, first), min(count // 2, n_in_class), request.seed, effort
-            )
-            first = np.append(first, guards)
-            count -= len(guards)
-    return plan_defence(
-        problems.scored,
-        problems.against_clean,
-        proof.worst,
-        count,
-        request.tolerable_error,
-        problems.variants,
-        request.effort,
-        first,
-    )
+    if request.tolerable_error is not None:
+        return _Lead(first, None)
+    count = plan.review.n_verify
+    if plan.review.suspects_count_towards_list:
+        count -= len(first)
+    if guarded is None:
+        return _Lead(first, count)
+    n_in_class = int(np.sum(guarded.problem.labels == guarded.problem.reference[0]))
+    effort = 1.0 if request.effort >= 1 else 0.0
+    guards = rank_labels(protect(guarded.problem, first), min(count // 2, n_in_class), request.seed, effort)
+    return _Lead(np.append(first, guards), count - len(guards))
 
 
 def _class_bound_after(defence: Defence, guarded: _GuardedClass, seed: int) -> float:
@@ -158,6 +152,16 @@ def review_labels(
     if plan.review.n_verify == 0:
         return Review(suspects, repaired_error, None, moved_by_verifying, mistakes)
     guarded = _guarded_class(plan, problems.against_clean, proof)
-    defence = _defence(plan, problems, proof, suspects, guarded)
+    lead = _leading_labels(plan, suspects, guarded)
+    defence = plan_defence(
+        problems.scored,
+        problems.against_clean,
+        proof.worst,
+        lead.n_following,
+        plan.request.tolerable_error,
+        problems.variants,
+        plan.request.effort,
+        lead.positions,
+    )
     class_bound = None if guarded is None else _class_bound_after(defence, guarded, plan.request.seed)
     return Review(suspects, repaired_error, defence, moved_by_verifying, mistakes, class_bound)
