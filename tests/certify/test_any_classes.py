@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 
-from graphpoison.certify.any_classes import cuts, needs, relaxation, search, slopes, sweep
+from graphpoison.certify.any_classes import cuts, needs, relaxation, search, sweep
+from graphpoison.certify.any_classes.needs import Tiles
 from graphpoison.certify.any_classes.regions import Regions
-from graphpoison.certify.any_classes.tiles import LANES, Tiles
+from graphpoison.certify.lanes import LANES
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.rows import read_groups
 from proof_cases import all_attacks, losses, random_problem, seeds, worst_damage
@@ -20,8 +21,8 @@ def members(proof_rows, region):
     """(attacks, labels): all that the first of the regions holds."""
     allowed, forced = region.slopes[0] >= 0, region.forced[0]
     choices = [
-        [*np.flatnonzero(allowed[:, label]), *([] if forced[label] else [own])]
-        for label, own in enumerate(proof_rows.labels)
+        [*np.flatnonzero(allowed[:, label]), *([] if forced[label] else [old])]
+        for label, old in enumerate(proof_rows.labels)
     ]
     attacks = np.array(list(itertools.product(*choices)))
     return attacks[((attacks != proof_rows.labels) & ~forced).sum(axis=1) <= region.left[0]]
@@ -71,8 +72,8 @@ def test_cuts_hold_at_any_point(seed):
         assert np.all(
             won <= linear_values(proof_rows, attacks, found.constant[0], found.slopes[0] * ~region.forced)
         )
-    own_moves = ((attacks != proof_rows.labels) & ~region.forced).sum(axis=1) == 0
-    assert found.exposed[0] == losses(proof_rows, attacks[own_moves]).any(axis=0) @ proof_rows.weights
+    forced_only = ((attacks != proof_rows.labels) & ~region.forced).sum(axis=1) == 0
+    assert found.exposed[0] == losses(proof_rows, attacks[forced_only]).any(axis=0) @ proof_rows.weights
 
 
 @settings(max_examples=150)
@@ -132,8 +133,12 @@ def move_gains(tiles, rows):
 @given(seeds)
 def test_compiled_loops_equal_plain_numpy(seed):
     rng, proof_rows, tiles, region = random_region(seed, most_rows=60)
-    span, left, forced = tiles.spans[0], int(region.left[0]), region.forced[0]
-    rows, n_rows, n_classes, own = slice(*span[:2]), span[1] - span[0], proof_rows.n_classes, span[2]
+    start, stop, held = tiles.spans[0].tolist()
+    rows = slice(start, stop)
+    n_rows = stop - start
+    n_classes = proof_rows.n_classes
+    left = int(region.left[0])
+    forced = region.forced[0]
     assume(left > 1)
     gains, allowed = move_gains(tiles, rows), region.slopes[0] >= 0
 
@@ -147,12 +152,12 @@ def test_compiled_loops_equal_plain_numpy(seed):
         lanes(5),
     )
     need[:, :n_rows], reach[:n_rows], least = tiles.needs[:, rows], tiles.reach[-1, rows], least[:n_rows]
-    needs.apply_flips(tiles.columns, tiles.labels, span, forced, region.slopes[0], need, reach)
+    needs.apply_flips(tiles, rows, held, forced, region.slopes[0], need, reach)
     by_label = np.where(allowed[:, :, None], gains, -np.inf).max(axis=1)
     plain = tiles.needs[:, rows] - by_label[:, forced].sum(axis=1)
     np.testing.assert_array_equal(need[:, :n_rows], plain)
     needs.find_least(need, least)
-    needs.rank_rivals(need, least, reach, inverses, nearest)
+    needs.rank_rivals(need, least, reach, inverses, needs.Nearest(*nearest))
     is_open = (plain.min(axis=0) > 0) & (plain <= reach[:n_rows])
     inverse = is_open / np.where(is_open, plain, 1)
     ranked = np.sort(np.vstack([inverse, 0 * inverse]), axis=0)[::-1][:3]
@@ -161,41 +166,43 @@ def test_compiled_loops_equal_plain_numpy(seed):
     np.testing.assert_allclose(named * (ranked[:2] > 0), ranked[:2], rtol=1e-6)
 
     (likely,), (chances,) = random_point(rng, region)
-    shares, lines, live = lanes(len(likely)), lanes(cuts.N_LINES), ranked[0] > 0
+    shares, lines, live = lanes(len(likely)), lanes(len(cuts.Cuts._fields)), ranked[0] > 0
+    chosen = cuts.Cuts(*lines)
     assume(live.any())
-    cuts.measure_shares(tiles.columns, tiles.labels, span, likely, inverses, nearest, shares)
+    cuts.measure_shares(tiles, rows, held, likely, inverses, needs.Nearest(*nearest), shares)
     share = (gains * inverse[:, None, None]).max(axis=(0, 1))[likely][:, live]
     np.testing.assert_allclose(shares[:, :n_rows][:, live].clip(min=0), share, rtol=1e-5)
 
     def at_point(scale, price, cap):
         return chances @ (share * scale - price).clip(0, cap)
 
-    cuts.set_covers(tiles.reach, span[0], left, least, lanes(2, float), lines)
+    cuts.set_covers(tiles.reach, rows, left, least, *lanes(2, float), chosen)
     short = (least - tiles.reach[:left, rows])[:, live]
     fewest, step = (short > 0).sum(axis=0), np.where(short > 0, short, np.inf).min(axis=0)
     cover = least[live] / (fewest * step), 0 * step, 1 / fewest
     np.testing.assert_allclose(lines[:3, :n_rows][:, live], cover, rtol=1e-5)
-    cuts.choose_prices(shares, chances, n_rows, left, lanes(cuts.N_PRICES).ravel(), lines)
-    offers = [at_point(1 / (1 - paid), paid / left / (1 - paid), 1) for paid in cuts._PAID]
+    cuts.choose_prices(shares, chances, n_rows, left, lanes(len(cuts.PAID_PARTS)).ravel(), chosen)
+    offers = [at_point(1 / (1 - paid), paid / left / (1 - paid), 1) for paid in cuts.PAID_PARTS]
     lowest = np.min([at_point(*cover), *offers], axis=0)
     np.testing.assert_allclose(at_point(*lines[:3, :n_rows][:, live]), lowest, atol=1e-3)
-    terms = (share * lines[cuts.SCALE, :n_rows][live] - lines[cuts.PRICE, :n_rows][live]).clip(
-        0, lines[cuts.CAP, :n_rows][live]
+    terms = (share * chosen.scale[:n_rows][live] - chosen.price[:n_rows][live]).clip(
+        0, chosen.cap[:n_rows][live]
     )
-    cuts.grant_labels(shares, chances, n_rows, lines)
+    cuts.grant_labels(shares, chances, n_rows, chosen)
     scale, price, cap, ratio, granted, rest = lines[:, :n_rows][:, live].astype(float)
     is_granted = np.arange(len(likely))[:, None] < granted
     np.testing.assert_allclose(rest, 1 - (terms * is_granted).sum(axis=0), atol=1e-4)
     np.testing.assert_allclose(ratio, chances @ (terms * ~is_granted) / rest, atol=1e-3)
     assert np.all(ratio <= lowest + 1e-3)
 
-    marks, sums = np.zeros((2, 16), np.float32), np.zeros((n_classes + 2, 16), np.float32)
+    marks = sweep.Marks(*np.zeros((2, 16), np.float32))
+    sums = np.zeros((n_classes + 2, 16), np.float32)
     found, weights = np.zeros(allowed.shape), tiles.weights[rows]
-    slopes.mark_labels(tiles.labels, own, likely, marks)
-    given = tiles.votes[rows], weights, own, tiles.signed, marks, nearest, lines, sums, found
-    assert slopes.sum_tile(*given) == weights[live] @ (ratio >= 1)
+    sweep.mark_labels(tiles.labels, held, likely, marks)
+    given = tiles, rows, held, marks, needs.Nearest(*nearest), chosen, sums, found
+    assert sweep.sum_tile(*given) == weights[live] @ (ratio >= 1)
     # All rivals but the nearest two are taken to be as near as the third.
-    blurred = np.where(np.arange(n_classes)[:, None] == own, 0, np.maximum(inverse, ranked[2]))
+    blurred = np.where(np.arange(n_classes)[:, None] == held, 0, np.maximum(inverse, ranked[2]))
     terms = ((gains * blurred[:, None, None]).max(axis=0)[:, :, live] * scale - price).clip(
         0, np.minimum(cap, 1)
     )
@@ -207,10 +214,10 @@ def test_a_point_spends_the_budget_on_the_largest_slopes():
     impact = np.random.default_rng(0).uniform(5, 10, 40)
     region = Regions.everything(np.ones((3, 40), dtype=bool), impact, 3, 100)
     region.forced[0, impact.argmax()] = True
-    likely, chances = np.zeros((1, 26), np.int64), np.zeros((1, 26), np.float32)
-    scratch = np.empty((4, 40)), np.empty(40, np.int64)
-    relaxation._find_points(region.slopes, region.forced, region.left, *scratch, likely, chances)
-    assert likely[0].tolist() == np.argsort(-impact)[1:27].tolist()
+    likely, chances = np.zeros((1, 24), np.int64), np.zeros((1, 24), np.float32)
+    scratch = relaxation.Scratch.of(40)
+    relaxation.find_points(region.slopes, region.forced, region.left, scratch, likely, chances)
+    assert likely[0].tolist() == np.argsort(-impact)[1:25].tolist()
     assert chances.sum() == pytest.approx(3, abs=0.01)
     assert np.all(np.diff(chances) < 0)
 

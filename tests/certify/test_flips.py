@@ -11,7 +11,7 @@ from graphpoison.certify.flips import FlipProofs, flip_bound
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.rows import GROUP_CELLS
-from graphpoison.certify.two_classes import node, search
+from graphpoison.certify.two_classes import search
 from graphpoison.core import resources
 from graphpoison.core.errors import GraphPoisonError
 from proof_cases import all_attacks, problems, random_problem, seeds, within_error, worst_damage
@@ -23,7 +23,7 @@ LIMITS = {
     "no work": replace(BRANCHING, work=0),
     "branching": BRANCHING,
     "both searches": replace(BRANCHING, both_searches=True),
-    "on counts": replace(BRANCHING, splits=("count",)),
+    "on labels": replace(BRANCHING, splits=("label",)),
     "on shifts": replace(BRANCHING, splits=("shift",)),
 }
 
@@ -117,7 +117,7 @@ def test_variants_that_share_their_tables_are_solved_exactly(problem, seed):
 def test_any_number_of_cores_gives_the_same_result(monkeypatch, n_classes):
     monkeypatch.setattr(sweep, "_BLOCK_CELLS", 1 << 14)
     monkeypatch.setattr(sweep, "_THREAD_CELLS", 1)
-    monkeypatch.setattr(node, "_BLOCK_CELLS", 1 << 14)
+    monkeypatch.setattr(search, "_BLOCK_CELLS", 1 << 14)
     monkeypatch.setattr(search, "_THREAD_CELLS", 0)
     problem, results = diffuse_problem(600, 40, 10, n_classes), set()
     for cores in (1, 3):

@@ -10,6 +10,7 @@ from scipy import sparse
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.certify.groups import flips as group_flips
 from graphpoison.certify.groups import shifts as group_shifts
+from graphpoison.certify.groups import survey
 from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
 from graphpoison.core import arrays
@@ -27,7 +28,7 @@ FORMS = {
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    for module in (group_flips, group_shifts):
+    for module in (survey, group_shifts):
         monkeypatch.setattr(module, "row_blocks", lambda *shape: arrays.row_blocks(*shape, 90))
 
 
@@ -62,9 +63,10 @@ def test_flips_against_every_choice(form, n_classes, seed, monkeypatch):
         outcomes(problem.influence, problem.labels, group, range(n_classes), n_classes) != problem.reference
         for group in range(4)
     ]
-    worst, by_row = [own.mean(axis=1).max() for own in turned], [own.any(axis=0).mean() for own in turned]
+    worst = [rows.mean(axis=1).max() for rows in turned]
+    by_row = [rows.any(axis=0).mean() for rows in turned]
     assert worst[0] > 0 == worst[3]
-    assert [own.tolist() for own in worst_flips(problem, GROUPS, 4, 0, 1)] == [worst, worst]
+    assert [shares.tolist() for shares in worst_flips(problem, GROUPS, 4, 0, 1)] == [worst, worst]
     with monkeypatch.context() as patch:  # enumeration on a few of the rows
         patch.setattr(group_flips, "_MOST_ROWS", 4)
         attack, bound = worst_flips(problem, GROUPS, 4, 0, 1)
@@ -77,7 +79,7 @@ def test_flips_against_every_choice(form, n_classes, seed, monkeypatch):
     for effort, share in ((0, 0.5), (1, 0.85)):
         attack, bound = worst_flips(problem, GROUPS, 4, 0, effort)
         assert bound.tolist() == by_row
-        assert all(found in own.mean(axis=1) for found, own in zip(attack, turned, strict=True))
+        assert all(found in rows.mean(axis=1) for found, rows in zip(attack, turned, strict=True))
         assert attack.sum() >= share * sum(worst)
 
 
@@ -91,16 +93,16 @@ def test_a_class_that_has_no_vote_in_a_row_can_take_it():
 def test_the_bounds_cover_any_matrix_within_the_solves_error(seed, n_proved, monkeypatch):
     monkeypatch.setattr(group_flips, "_MOST_PROVED", n_proved)
     problem, error = flip_problem("dense", 2, seed), np.full(30, 1.0)
-    amounts = ShiftProblem(problem.influence, problem.labels * 1.0, problem.influence @ problem.labels, 1)
+    regression = ShiftProblem(problem.influence, problem.labels * 1.0, problem.influence @ problem.labels, 1)
     flips = worst_flips(replace(problem, solve_error=error), GROUPS, 4, 0, 1)[1]
-    shifts = worst_shifts(replace(amounts, solve_error=error), GROUPS, 4, 0)[1]
+    shifts = worst_shifts(replace(regression, solve_error=error), GROUPS, 4, 0)[1]
     assert flips.max() < 1
     for group in range(4):
         turned = False  # for each choice and row, as each row may have its own error
         for step in np.vstack([np.eye(10), -np.eye(10)]):
             exact = problem.influence.toarray() + step
             turned |= outcomes(exact, problem.labels, group, (0, 1), 2) != problem.reference
-            moved = outcomes(exact, amounts.labels, group, (0, 1), None) - amounts.reference
+            moved = outcomes(exact, regression.labels, group, (0, 1), None) - regression.reference
             assert np.sqrt((moved**2).mean(axis=1).max()) <= shifts[group]
         assert 0 < turned.mean(axis=1).max() <= flips[group]
 

@@ -14,7 +14,7 @@ from graphpoison.attacks.problem import FlipProblem
 from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.sparse import relaxation
-from graphpoison.certify.sparse.cuts import add_cuts
+from graphpoison.certify.sparse.cuts import Point, sum_cuts
 from graphpoison.certify.sparse.relaxation import Relaxation
 from graphpoison.certify.sparse.shares import shares_of
 from graphpoison.certify.worst_case import worst_case
@@ -65,7 +65,7 @@ def test_the_bound_holds_and_the_attack_is_nearly_always_optimal(monkeypatch):
     optimal, tight = [], []
     for seed in range(200):
         whole, stored = thinned(seed)
-        monkeypatch.setattr(relaxation, "_MOVES", 1 + seed % 4)
+        monkeypatch.setattr(relaxation, "_MOST_MOVES", 1 + seed % 4)
         worst = wrong_rows(whole, all_attacks(whole)).sum(axis=1).max()
         bound, labels = (
             Relaxation(stored).bound(stored, 0),
@@ -92,10 +92,8 @@ def test_each_rows_cut_covers_every_attack_that_wins_it_at_any_point():
                 SparseVotes.of(alone), whole.labels, whole.n_classes, whole.flippable, named, whole.budget
             )
             point = rng.random((seed % 3 + 1, n_labels)) ** rng.choice([1, 3, 8]) / (seed % 3 + 1)
-            slopes = np.zeros(point.shape)
-            constant = part.n_lost + add_cuts(
-                part, point, point.sum(axis=0), np.empty((4, point.size)), slopes
-            )
+            constant, slopes = sum_cuts(part, Point(point, point.sum(axis=0)), n_labels)
+            constant += part.n_lost
             values = constant + (
                 slopes[is_named.argmax(axis=2), np.arange(n_labels)] * (attacks != whole.labels)
             ).sum(axis=1)

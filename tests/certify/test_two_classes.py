@@ -9,14 +9,11 @@ from hypothesis import assume, given, settings
 
 from graphpoison.certify.limits import Limits
 from graphpoison.certify.rows import read_groups
-from graphpoison.certify.two_classes import cuts, node
-from graphpoison.certify.two_classes.ascent import Ascent
-from graphpoison.certify.two_classes.enumeration import list_attacks
-from graphpoison.certify.two_classes.layout import Layout
-from graphpoison.certify.two_classes.presolve import presolve
-from graphpoison.certify.two_classes.pricing import RowCuts
+from graphpoison.certify.two_classes import cuts, search
+from graphpoison.certify.two_classes.needs import Layout, presolve
+from graphpoison.certify.two_classes.pricing import Prices, RowCuts
 from graphpoison.certify.two_classes.region import Region
-from graphpoison.certify.two_classes.relaxation import relax
+from graphpoison.certify.two_classes.relaxation import Ascent, relax
 from proof_cases import random_problem, seeds
 
 ROUNDING = 1e-9
@@ -27,7 +24,6 @@ def members(layout, region):
     flips = np.array(list(itertools.product([0, 1], repeat=len(region.free))), dtype=int)
     shifts = flips @ region.shifts
     fits = (flips.sum(axis=1) <= region.budget) & (region.low <= shifts) & (shifts <= region.high)
-    fits &= (flips @ ~region.second <= region.caps[0]) & (flips @ region.second <= region.caps[1])
     attacks = np.tile(layout.labels, (fits.sum(), 1))
     attacks[:, region.free] ^= flips[fits]
     attacks[:, list(region.flips)] ^= 1
@@ -45,7 +41,7 @@ def losses(layout, attacks):
 
 def random_split(rng, region):
     point, place = rng.random(len(region.free)) * rng.random(), int(rng.integers(len(region.free)))
-    parts = rng.choice([region.split_on_count, region.split_on_shift, lambda _: []])(point)
+    parts = region.split_on_shift(point) if rng.random() < 0.5 else []
     return parts or region.split_on_label(place)
 
 
@@ -53,7 +49,7 @@ def random_region(seed, most_rows=8):
     """A layout, and a region a few splits deep that has a flip left."""
     rng, problem = np.random.default_rng(seed), random_problem(seed, 2, 9, most_rows)
     layout, free = Layout.of(next(read_groups(problem))), np.flatnonzero(problem.flippable)
-    region = Region.everything(free, layout.labels[free] == 1, layout.shifts[free], problem.budget)
+    region = Region.everything(free, layout.shifts[free], problem.budget)
     assume(region.budget > 0)
     for _ in range(rng.integers(5)):
         part = rng.choice(random_split(rng, region))
@@ -93,7 +89,7 @@ def test_splits_lose_no_attack(seed):
 def test_enumeration_lists_each_attack_once(seed):
     _, layout, region = random_region(seed)
     attacks = members(layout, replace(region, low=-np.inf, high=np.inf))[1]
-    assert sorted(map(tuple, list_attacks(layout.labels, region))) == sorted(map(tuple, attacks))
+    assert sorted(map(tuple, region.list_attacks(layout.labels))) == sorted(map(tuple, attacks))
 
 
 @settings(max_examples=60)
@@ -101,9 +97,9 @@ def test_enumeration_lists_each_attack_once(seed):
 def test_linear_maximum(seed):
     rng, layout, region = random_region(seed)
     values, vectors = rng.normal(size=len(region.free)), members(layout, region)[0]
-    value, if_changed = region.maximise(values)
+    value, if_flipped = region.maximise(values)
     assert (vectors @ values).max() <= value
-    assert np.all(((vectors @ values)[:, None] <= if_changed) | (vectors == 0))
+    assert np.all(((vectors @ values)[:, None] <= if_flipped) | (vectors == 0))
 
 
 @settings(max_examples=200)
@@ -114,7 +110,7 @@ def test_presolve_decides_rows_rightly(seed):
     vectors, attacks = members(layout, region)
     lost = losses(layout, attacks)
     assert np.all(np.delete(lost, found.rows, axis=1) @ np.delete(layout.weights, found.rows) == found.lost)
-    assert (lost @ layout.weights).max() <= found.lost + found.within_reach.max()
+    assert (lost @ layout.weights).max() <= found.lost + layout.weights[found.rows].sum()
     met = vectors @ gains_of(layout, found.rows)[:, region.free].T >= found.needs
     np.testing.assert_array_equal(met, lost[:, found.rows])
 
@@ -140,54 +136,48 @@ def test_compiled_loops_of_the_cuts_equal_plain_numpy():
     cuts.fill_tiles(columns, free, rows, gains)
     np.testing.assert_array_equal(gains, columns[free][:, rows].transpose(1, 0, 2))
 
-    second, shifts = rng.integers(0, 2, n_labels), rng.normal(size=n_labels).astype(np.float32)
-    likely, point = np.arange(8), np.append(rng.random(8), np.zeros(4)).astype(np.float32)
-    lines = rng.random((cuts.N_LINES, n_tiles, lanes), dtype=np.float32) / 4
-    lines[cuts.NEED] *= 12
-    lines[cuts.FLOOR], lines[cuts.CAP] = -1, 1.5
-    scratch = (
-        np.empty((8, lanes), dtype=np.float32),
-        np.empty(lanes),
-        np.zeros((3, n_tiles, lanes), dtype=np.float32),
-    )
-    cuts.choose_cuts(gains, second, shifts, point, likely, lines, *scratch)
+    shifts = rng.normal(size=n_labels).astype(np.float32)
+    chances = np.append(rng.random(8), np.zeros(4)).astype(np.float32)
+    point = cuts.Point(chances, np.arange(8), shifts)
+    chosen = cuts.Cuts(*rng.random((len(cuts.Cuts._fields), n_tiles * lanes), dtype=np.float32) / 4)
+    chosen.need[:] = 24 * chosen.need - 3  # so that some rows have no need left
+    chosen.floor[:] = -1
+    chosen.cap[:] = 1.5
+    cuts.choose_cuts(gains, point, chosen, True, np.empty((8, lanes), dtype=np.float32), np.empty(lanes))
     sums = np.zeros((2, n_labels), dtype=np.int64)
-    cuts.sum_cuts(
-        gains, second, shifts, point, lines, np.full((n_tiles, lanes), 2.0**20, dtype=np.float32), sums
-    )
+    cuts.sum_cuts(gains, point, chosen, np.full(n_tiles * lanes, 2.0**20, dtype=np.float32), sums)
 
-    x, shift = point[:, None, None], shifts[:, None, None]
-    priced = gains.swapaxes(0, 1).clip(-1, 1.5) - (
-        lines[cuts.PRICE + second] + shift * lines[cuts.SHIFT_PRICE]
-    )
-    expected = np.where(priced > 0, x > lines[cuts.LEVEL], 1 - x < lines[cuts.LEVEL])
-    left = lines[cuts.NEED] - (priced * expected).sum(axis=0, dtype=np.float64)
+    x = chances[:, None]
+    prices = chosen.price + shifts[:, None] * chosen.shift_price
+    priced = columns[free][:, rows.ravel()].clip(-1, 1.5) - prices
+    expected = np.where(priced > 0, x > chosen.level, 1 - x < chosen.level)
+    left = chosen.need - (priced * expected).sum(axis=0, dtype=np.float64)
     terms = (np.where(expected, -priced, priced) / left).clip(0, 1) * (left > 0)
     assert 0.2 < np.mean(left > 0) < 1
     assert np.any(terms * expected)
     np.testing.assert_allclose(
-        sums / 2**20, [(terms * side).sum(axis=(1, 2)) for side in (~expected, expected)], atol=1e-4
+        sums / 2**20, [(terms * side).sum(axis=1) for side in (~expected, expected)], atol=1e-4
     )
-    ratio = (terms * np.where(expected, 1 - x, x)).sum(axis=0) + np.where(
-        left > 0, lines[cuts.REFUND] / left, 1
-    )
-    np.testing.assert_allclose(lines[cuts.RATIO], ratio, rtol=1e-5)
+    ratio = (terms * np.where(expected, 1 - x, x)).sum(axis=0) + np.where(left > 0, chosen.refund / left, 1)
+    np.testing.assert_allclose(chosen.value, ratio, rtol=1e-5)
 
-    first, second, lower = rng.random((3, cuts.N_LINES, 50), dtype=np.float32)
-    cuts.take_lower(first, second, lower)
-    np.testing.assert_array_equal(lower, np.where(second[cuts.RATIO] < first[cuts.RATIO], second, first))
+    first, second, selected = rng.random((3, 4, 50), dtype=np.float32)
+    takes_first = rng.random(50) < 0.5
+    cuts.select(takes_first, first, second, selected)
+    np.testing.assert_array_equal(selected, np.where(takes_first, first, second))
 
 
 @settings(max_examples=300)
 @given(seeds)
 def test_cuts_hold_at_any_prices_and_any_point(seed):
     rng, layout, region, found, vectors, won = open_region(seed)
-    prices = rng.normal(size=(3, len(layout.held))) * [[0.03], [0.03], [2e-5]] * rng.choice([0, 1, 5])
-    prices[:2] = np.abs(prices[:2])
-    block = RowCuts(layout, region, found, prices.astype(np.float32))
-    for sweeps in (1, 1, 3, 1):
-        point = (rng.dirichlet([0.5] * 3) @ vectors[rng.integers(len(vectors), size=3)]).astype(np.float32)
-        linear = block.bound_at(point, np.flatnonzero(point), sweeps)
+    prices = rng.normal(size=(2, len(layout.held))) * [[0.03], [2e-5]] * rng.choice([0, 1, 5])
+    prices[0] = np.abs(prices[0])
+    block = RowCuts(layout, region, found, Prices(*prices.astype(np.float32)))
+    for price_steps in (1, 1, 3, 1):
+        chances = (rng.dirichlet([0.5] * 3) @ vectors[rng.integers(len(vectors), size=3)]).astype(np.float32)
+        point = cuts.Point(chances, np.flatnonzero(chances), region.shifts.astype(np.float32))
+        linear = block.bound_at(point, price_steps)
         assert np.all(won <= linear.constant + vectors @ linear.slopes + ROUNDING)
 
 
@@ -195,10 +185,10 @@ def test_cuts_hold_at_any_prices_and_any_point(seed):
 @given(seeds)
 def test_relaxation_holds(seed):
     rng, layout, region, found, vectors, won = open_region(seed)
-    block = RowCuts(layout, region, found, np.zeros((3, len(layout.held)), dtype=np.float32))
+    block = RowCuts(layout, region, found, Prices.zeros(len(layout.held)))
     relaxed = relax(region, [block], 0, rng.normal(size=len(region.free)), None, 0, np.inf, 6)
     assert won.max() <= relaxed.bound
-    assert np.all((won[:, None] <= relaxed.if_changed) | (vectors == 0))
+    assert np.all((won[:, None] <= relaxed.if_flipped) | (vectors == 0))
     assert np.all(won <= relaxed.linear.constant + vectors @ relaxed.linear.slopes + ROUNDING)
 
 
@@ -208,11 +198,11 @@ def test_a_node_of_many_tiles_and_blocks_holds_and_keeps_every_better_attack(see
     _, layout, region = random_region(seed, most_rows=1500)
     vectors, attacks = members(layout, region)
     won = losses(layout, attacks) @ layout.weights
-    prices, limits = np.zeros((3, len(layout.held)), np.float32), Limits(np.inf, enumeration_work=0)
-    with patch.object(node, "_BLOCK_CELLS", 1 << 16):
-        done = node.visit(layout, region, node.Node.root(layout, region), won.max() - 1, prices, limits)
+    prices, limits = Prices.zeros(len(layout.held)), Limits(np.inf, enumeration_work=0)
+    with patch.object(search, "_BLOCK_CELLS", 1 << 16):
+        done = search.visit(layout, region, search.Node.root(layout, region), won.max() - 1, prices, limits)
     if done.node is None:
-        assert done.attack[0] == won.max()
+        assert done.attack.won == won.max()
     else:
         assert won.max() <= done.node.bound
         assert not vectors[won == won.max()][:, ~np.isin(region.free, done.node.region.free)].any()
@@ -221,7 +211,7 @@ def test_a_node_of_many_tiles_and_blocks_holds_and_keeps_every_better_attack(see
 def test_ascent_finds_the_top_of_a_concave_function():
     """`sum_j w_j log x_j` is highest, for a given sum of x, where x is in proportion to w."""
     weights = np.array([1.0, 2.0, 3.0, 4.0, 5.0, 5.0])
-    ascent = Ascent(Region.everything(np.arange(6), np.zeros(6, dtype=bool), np.zeros(6), 2), np.zeros(6))
+    ascent = Ascent(Region.everything(np.arange(6), np.zeros(6), 2), np.zeros(6))
     for _ in range(15):
         ascent.step(weights / ascent.point)
     np.testing.assert_allclose(ascent.point, weights / 10, atol=0.005)

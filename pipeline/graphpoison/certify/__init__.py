@@ -1,1 +1,13 @@
-"""The proofs: what no attack within the budget can exceed."""
+"""The proofs: what no attack within the budget can exceed. docs/proof.md gives the arguments, and the terms used here.
+
+worst_case    the way in: the strongest attack found and the proven bound, for one budget or for a curve of them
+per_row       the fewest flips that change one row's prediction
+flips         the bound on flips for the whole set. It picks among three proofs:
+  any_classes/  a branch and bound for any number of classes
+  two_classes/  a slower and tighter one for two; both rest on `rows`, `best_first`, `limits` and `lanes`
+  sparse/       one relaxation on the stored entries of a large sparse K
+classes       the same for each class
+groups/       the worst case if all the labels of one annotator may be wrong
+regression    the bounds for shifted regression targets
+labeled_rows  the bound for labelled rows that are moved, inserted or deleted
+"""

@@ -1,25 +1,48 @@
-"""The best-first branch and bound that both searches run. Its open regions cover every attack that could do better."""
+"""The best-first branch and bound that both searches run (Land and Doig, 1960).
+
+The open regions cover every attack that could beat the incumbent. So the highest of their bounds holds for all
+attacks, whenever the search stops.
+"""
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from graphpoison.certify.limits import Limits, Outcome
+from graphpoison.certify.limits import Limits
 from graphpoison.core.arrays import Ints
 
 
-class BestFirst(ABC):
-    """Keeps the incumbent, counts the work and decides when to stop. A search supplies how it bounds and branches.
+class ScoredAttack(NamedTuple):
+    won: int  # rows of K
+    labels: Ints  # all of them, after the flips
 
-    The incumbent is the attack `_labels`, which wins `_won` of the `n_rows` rows within reach.
-    """
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a search comes to."""
+
+    bound: int  # no attack wins more rows of K
+    labels: Ints  # the best attack met
+    won: int  # its rows
+    nodes: int  # the regions that were bounded
+    finished: bool  # more work would change nothing
+
+
+class BestFirst(ABC):
+    """Keeps the incumbent, counts the work and decides when to stop. A search supplies how it bounds and branches."""
 
     _patience = math.inf  # the work after which a bound that still takes in every row ends the search
 
-    def __init__(self, limits: Limits, n_rows: int, n_covered: int, won: int, labels: Ints) -> None:
-        self._limits, self._n_rows, self._tolerance = limits, n_rows, int(limits.close_enough * n_covered)
-        self._won, self._labels = won, labels
+    def __init__(self, limits: Limits, n_rows: int, n_covered: int, incumbent: ScoredAttack) -> None:
+        """The search answers for `n_covered` rows of K, of which `n_rows` may be within reach."""
+        self._limits = limits
+        self._n_rows = n_rows
+        self._tolerance = int(limits.close_enough * n_covered)
+        self._incumbent = incumbent
         self._discarded = 0  # the highest bound among the regions that were dropped for lack of memory
-        self._allowance = self._spent = 0.0
+        self._allowance = 0.0
+        self._spent = 0.0
         self._nodes = 0
 
     def run(self, work: float) -> Outcome:
@@ -32,7 +55,7 @@ class BestFirst(ABC):
             stalled = bound == self._n_rows and self._spent > self._patience
             finished = bound <= self._cutoff + self._tolerance or stalled
             if finished or self._work_left <= 0:
-                return Outcome(bound, self._labels, self._won, self._nodes, finished)
+                return Outcome(bound, self._incumbent.labels, self._incumbent.won, self._nodes, finished)
             self._branch()
 
     @property
@@ -41,15 +64,16 @@ class BestFirst(ABC):
 
     @property
     def _cutoff(self) -> int:
-        """The final bound cannot be lower, so a region that wins no more rows than this is pruned."""
-        return max(self._won, self._discarded)
+        """The final bound cannot be lower, so a region that wins no more rows than this is closed."""
+        return max(self._incumbent.won, self._discarded)
 
     def _charge(self, work: float, nodes: int) -> None:
-        self._spent, self._nodes = self._spent + work, self._nodes + nodes
+        self._spent += work
+        self._nodes += nodes
 
-    def _offer(self, won: int, labels: Ints) -> None:
-        if won > self._won:
-            self._won, self._labels = won, labels
+    def _offer(self, attack: ScoredAttack) -> None:
+        if attack.won > self._incumbent.won:
+            self._incumbent = attack
 
     @abstractmethod
     def _bound_root(self) -> None:

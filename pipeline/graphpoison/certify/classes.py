@@ -18,8 +18,10 @@ from graphpoison.core.progress import progress
 from graphpoison.victims.parts.tie_rule import predict_classes
 
 LOST = 0.5  # a class that loses this share of its rows, or more, counts as lost
-# Classes that get a quick search and proof, of some 30 ms: at any effort, and for each unit of it.
-_FEWEST_SEARCHED, _SEARCHED_PER_EFFORT = 2, 100
+
+# So many classes get a quick search and proof, of some 30 ms each.
+_FEWEST_SEARCHED = 2
+_SEARCHED_PER_EFFORT = 100
 _EFFORT_ON_WEAKEST = 0.2  # of the whole set's; a class has few rows, and gains little from more
 _CLOSE_ENOUGH = 0.005  # of a class; a smaller gap changes nothing that users are told
 
@@ -29,8 +31,8 @@ class ClassRisks:
     """One entry for each class. Each has the whole budget to itself. A class with no rows has nothing to lose."""
 
     n_rows: Ints
-    attack: Floats
-    bound: Floats
+    attack: Floats  # the share of its rows that the best attack found takes
+    bound: Floats  # and that no attack can exceed
     cost: Floats  # the fewest flips found that make it a lost class; inf if none within the budget did
 
     @property
@@ -47,9 +49,56 @@ class ClassRisks:
         return int(self.weakest_first[0] if self.lost.any() else self.bound.argmax())
 
 
-def class_problem(against_clean: FlipProblem, fewest_flips: Floats, own: int) -> FlipProblem:
-    """The problem on the rows of this class that its budget can turn."""
-    rows = np.flatnonzero((against_clean.reference == own) & (fewest_flips <= against_clean.budget))
+def class_risks(
+    against_clean: FlipProblem,
+    fewest_flips: Floats,
+    known: Sequence[Ints],
+    seed: int,
+    effort: float,
+    most_changed: float = 1.0,
+) -> ClassRisks:
+    """Attack and bound each class of a problem whose reference is the victim's clean predictions.
+
+    `fewest_flips` is each row's certificate, and `known` are attacks within the budget. `most_changed` is a proven
+    bound for all the rows together. The `effort` decides how many classes get a search and a proof, and how much the
+    weakest gets.
+    """
+    reference = against_clean.reference
+    n_classes = against_clean.n_classes
+    in_reach = np.bincount(reference[fewest_flips <= against_clean.budget], minlength=n_classes)
+    record = _Record(against_clean, np.minimum(in_reach, round(most_changed * len(reference))))
+
+    for labels in map(against_clean.for_columns, known):
+        turned = predict_classes(against_clean.influence, labels, n_classes) != reference
+        n_taken = np.bincount(reference[turned], minlength=n_classes)
+        for held in np.flatnonzero(n_taken).tolist():
+            record.offer(held, labels, n_taken[held])
+
+    exposed = np.flatnonzero(record.bound).tolist()
+    with progress("Attacking each class", len(exposed)) as bar:
+        for held in exposed:
+            problem = class_problem(against_clean, fewest_flips, held)
+            flips = _by_weight(problem)
+            labels = _flipped(problem, flips)
+            record.offer(held, labels, _n_taken(problem, labels))
+            record.cost[held] = min(record.cost[held], _cost(problem, flips, LOST * record.n_rows[held]))
+            bar.update()
+
+    searched = record.worth_searching()[: max(_FEWEST_SEARCHED, int(_SEARCHED_PER_EFFORT * effort))]
+    with progress("Proving each class's bound", len(searched)) as bar:
+        for held in searched:
+            problem = class_problem(against_clean, fewest_flips, held)
+            class_effort = _EFFORT_ON_WEAKEST * effort if held == searched[0] else 0
+            found = worst_case(problem, seed, class_effort, [record.best_attack(held)])
+            record.offer(held, found.labels, _n_taken(problem, found.labels))
+            record.bound[held] = min(record.bound[held], round(found.bound * len(problem.reference)))
+            bar.update()
+    return record.risks()
+
+
+def class_problem(against_clean: FlipProblem, fewest_flips: Floats, held: int) -> FlipProblem:
+    """The problem on the rows that hold this class, and that the budget can turn."""
+    rows = np.flatnonzero((against_clean.reference == held) & (fewest_flips <= against_clean.budget))
     error = against_clean.solve_error
     return replace(
         against_clean,
@@ -60,92 +109,77 @@ def class_problem(against_clean: FlipProblem, fewest_flips: Floats, own: int) ->
     )
 
 
+class _Record:
+    """What is known of each class so far. `taken` and `bound` count rows."""
+
+    def __init__(self, problem: FlipProblem, bound: Ints) -> None:
+        self.n_rows = np.bincount(problem.reference, minlength=problem.n_classes)
+        self.taken = np.zeros(problem.n_classes, np.int64)
+        self.bound = bound
+        self.cost = np.full(problem.n_classes, np.inf)
+        self._problem = problem
+        self._best_flips: dict[int, Ints] = {}
+
+    def offer(self, held: int, labels: Ints, n_taken: int) -> None:
+        """These poisoned labels take `n_taken` rows from the class `held`."""
+        positions = np.flatnonzero(labels != self._problem.labels)
+        if n_taken >= self.taken[held]:
+            self.taken[held] = n_taken
+            self._best_flips[held] = np.stack([positions, labels[positions]])
+        if n_taken >= LOST * self.n_rows[held]:
+            self.cost[held] = min(self.cost[held], len(positions))
+
+    def best_attack(self, held: int) -> Ints:
+        return _flipped(self._problem, self._best_flips[held])
+
+    def risks(self) -> ClassRisks:
+        sizes = np.maximum(self.n_rows, 1)
+        return ClassRisks(self.n_rows, self.taken / sizes, self.bound / sizes, self.cost)
+
+    def worth_searching(self) -> list[int]:
+        """The classes with a gap between attack and bound, the weakest first."""
+        has_gap = self.bound - self.taken > _CLOSE_ENOUGH * self.n_rows
+        order = [held for held in self.risks().weakest_first.tolist() if has_gap[held]]
+        # A class that is lost already stays so, whatever a search finds. So those come last, but for the weakest.
+        return order[:1] + sorted(order[1:], key=lambda held: bool(np.isfinite(self.cost[held])))
+
+
+def _by_weight(problem: FlipProblem) -> Ints:
+    """The flips that do most for the nearest rival, summed over the rows of one class.
+
+    They are a (2, flips) array of positions and new classes, the best first.
+    """
+    held = problem.reference[0]
+    labels = problem.labels
+    weights = np.ones(len(problem.reference)) @ problem.influence
+    totals = np.bincount(labels, weights, problem.n_classes)
+    totals[held] = -np.inf
+    rival = totals.argmax()
+    sides = np.select([labels == rival, labels == held], [1, -1])
+    gains = np.where(problem.flippable, np.abs(weights) - weights * sides, 0.0)
+    n_flips = min(problem.budget, np.count_nonzero(gains > 0))
+    positions = np.argsort(-gains, kind="stable")[:n_flips]
+    return np.stack([positions, np.where(weights[positions] > 0, rival, held)])
+
+
+def _flipped(problem: FlipProblem, flips: Ints) -> Ints:
+    positions, new_classes = flips
+    labels = problem.labels.copy()
+    labels[positions] = new_classes
+    return labels
+
+
 def _n_taken(problem: FlipProblem, labels: Ints) -> int:
     return round(problem.damage(labels) * len(problem.reference))
 
 
-def _by_weight(problem: FlipProblem) -> Ints:
-    """The attack that does most for the nearest rival, summed over the rows. Its (positions, classes), best first."""
-    own, labels = problem.reference[0], problem.labels
-    weights = np.ones(len(problem.reference)) @ problem.influence
-    totals = np.bincount(labels, weights, problem.n_classes)
-    totals[own] = -np.inf
-    rival = totals.argmax()
-    gains = (np.abs(weights) + weights * (labels == own) - weights * (labels == rival)) * problem.flippable
-    order = np.argsort(-gains, kind="stable")[: min(problem.budget, int(np.sum(gains > 0)))]
-    return np.stack([order, np.where(weights[order] > 0, rival, own)])
-
-
-def _flipped(problem: FlipProblem, flips: Ints) -> Ints:
-    labels = problem.labels.copy()
-    labels[flips[0]] = flips[1]
-    return labels
-
-
 def _cost(problem: FlipProblem, flips: Ints, wanted: float) -> float:
-    """How many of these flips, from the first on, take the `wanted` rows."""
+    """How many of these flips, from the first on, take the `wanted` rows; inf if all together do not."""
 
     def suffice(count: int) -> bool:
         return _n_taken(problem, _flipped(problem, flips[:, :count])) >= wanted
 
-    return bisect_left(range(flips.shape[1]), True, key=suffice) if suffice(flips.shape[1]) else np.inf
-
-
-def class_risks(
-    against_clean: FlipProblem,
-    fewest_flips: Floats,
-    known: Sequence[Ints],
-    seed: int,
-    effort: float,
-    most_changed: float = 1.0,
-) -> ClassRisks:
-    """`known` are attacks within the budget. `most_changed` is a proven bound for all the rows together.
-
-    The `effort` decides how many classes get a search and a proof, and how much the weakest gets.
-    """
-    n_classes, reference = against_clean.n_classes, against_clean.reference
-    n_rows = np.bincount(reference, minlength=n_classes)
-    bound = np.bincount(reference[fewest_flips <= against_clean.budget], minlength=n_classes)
-    bound = np.minimum(bound, round(most_changed * len(reference)))
-    taken, cost, best = np.zeros(n_classes, np.int64), np.full(n_classes, np.inf), dict[int, Ints]()
-
-    def keep(own: int, flips: Ints, n_taken: int) -> None:
-        if n_taken >= taken[own]:
-            taken[own], best[own] = n_taken, flips
-        if n_taken >= LOST * n_rows[own]:
-            cost[own] = min(cost[own], flips.shape[1])
-
-    def flips_in(labels: Ints) -> Ints:
-        positions = np.flatnonzero(labels != against_clean.labels)
-        return np.stack([positions, labels[positions]])
-
-    def risks() -> ClassRisks:
-        return ClassRisks(n_rows, taken / np.maximum(n_rows, 1), bound / np.maximum(n_rows, 1), cost)
-
-    for labels in map(against_clean.for_columns, known):
-        turned = predict_classes(against_clean.influence, labels, n_classes) != reference
-        flips, counts = flips_in(labels), np.bincount(reference[turned], minlength=n_classes)
-        for own in np.flatnonzero(counts).tolist():
-            keep(own, flips, counts[own])
-    with progress("Attacking each class", int(np.count_nonzero(bound))) as bar:
-        for own in np.flatnonzero(bound).tolist():
-            problem = class_problem(against_clean, fewest_flips, own)
-            flips = _by_weight(problem)
-            keep(own, flips, _n_taken(problem, _flipped(problem, flips)))
-            cost[own] = min(cost[own], _cost(problem, flips, LOST * n_rows[own]))
-            bar.update()
-
-    order = risks().weakest_first
-    order = order[(bound - taken > _CLOSE_ENOUGH * n_rows)[order]]
-    # A class that is lost already stays so, whatever a search finds.
-    searched = [*order[:1], *sorted(order[1:], key=lambda own: np.isfinite(cost[own]))]
-    searched = searched[: max(_FEWEST_SEARCHED, int(_SEARCHED_PER_EFFORT * effort))]
-    with progress("Proving each class's bound", len(searched)) as bar:
-        for own in searched:
-            problem = class_problem(against_clean, fewest_flips, own)
-            own_effort = _EFFORT_ON_WEAKEST * effort if own == order[0] else 0
-            found = worst_case(problem, seed, own_effort, [_flipped(problem, best[own])])
-            keep(own, flips_in(found.labels), _n_taken(problem, found.labels))
-            bound[own] = min(bound[own], round(found.bound * len(problem.reference)))
-            bar.update()
-    return risks()
+    n_flips = flips.shape[1]
+    if not suffice(n_flips):
+        return np.inf
+    return bisect_left(range(n_flips), True, key=suffice)

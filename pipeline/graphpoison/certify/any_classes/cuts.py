@@ -14,130 +14,169 @@ ones. So `scale = 1 / (r s)` and `cap = 1 / r` will do, with no price. This suit
 Some labels may then be *granted*: their terms are taken as given, and the others are divided by what is left of 1.
 
 Every such choice is sound. A row takes the one that is lowest at a *point*, which lists some *likely* labels,
-each with its chance of changing, the likeliest first. `cuts[line, lane]` holds the choices for one tile.
+each with its chance of changing, the likeliest first.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.certify.any_classes.needs import FIRST, OF_FIRST, SECOND
-from graphpoison.certify.any_classes.tiles import LANES
-from graphpoison.certify.singles import ONE, ZERO, clip
+from graphpoison.certify.any_classes.needs import Nearest, Tiles
+from graphpoison.certify.lanes import LANES, ONE, ZERO, Single, clip
 from graphpoison.core.arrays import Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
-# The lines of `cuts`. RATIO is the cut's value at the point. The first GRANTED likely labels leave LEFT of 1.
-SCALE, PRICE, CAP, RATIO, GRANTED, LEFT, N_LINES = range(7)
-
-# The part of the need that the flips pay together, `b price / scale`. Of equally low cuts, the first is taken.
-_PAID = tuple(map(np.float32, (1 / 3, 0, 1 / 6, 0.55, 0.8)))
-N_PRICES = len(_PAID)
-_LAST_PRICE = np.float32(1000)  # high, as the last flip must meet the need alone
+# Rounding.
 PAD = np.float32(1 + 2.0**-18)  # 64 roundings in float32; a scaled share and its price have fewer than 32
-_LEAST_LEFT = np.float32(2.0**-6)  # the cut is divided by what is left, which must not magnify its rounding
 _LEFT_PAD = np.float32(2.0**-22)  # more than float32 loses in a subtraction from at most 1
+_LEAST_LEFT = np.float32(2.0**-6)  # the cut is divided by what is left, which must not magnify its rounding
+
+# The prices that are tried, each as the part of the need that the flips pay together: `b price / scale`.
+# Of equally low cuts, the first is taken.
+PAID_PARTS = tuple(map(np.float32, (1 / 3, 0, 1 / 6, 0.55, 0.8)))
+_LAST_PRICE = np.float32(1000)  # high, as the last flip must meet the need alone
+_LEAST_IMPROVEMENT = np.float32(1e-4)  # a cut replaces another only if it is lower by more than rounding
 _LEAST_GRANTED_CHANCE = np.float32(0.15)  # a label that changes less often is seldom worth granting
-# A cut replaces another only if rounding cannot explain its lower value.
-_LEAST_IMPROVEMENT = np.float32(1e-4)
+
+
+class Cuts(NamedTuple):
+    """The cuts of one tile. Every array has the shape (lanes,)."""
+
+    scale: Singles
+    price: Singles
+    cap: Singles
+    value: Singles  # at the point
+    n_granted: Singles  # so many of the likeliest labels are granted
+    left: Singles  # what those leave of 1
 
 
 @compiled
-def set_covers(most: Floats, start: int, budget: int, least: Floats, scratch: Floats, cuts: Singles) -> None:
-    """Give each row its cover. `most[k, start + lane]` bounds k gains, and `least` is the nearest rival's need."""
-    n_rows, fewest, short = len(least), scratch[0], scratch[1]
-    for lane in range(n_rows):
-        fewest[lane], short[lane] = 1.0, least[lane]
-    for count in range(1, budget):
-        gained = most[count, start : start + n_rows]
-        for lane in range(n_rows):
-            left, before = least[lane] - gained[lane], short[lane]
-            fewest[lane] += left > 0
-            short[lane] = left if left > 0 else before
-    for lane in range(n_rows):
-        cuts[SCALE, lane] = np.float32(least[lane]) / np.float32(fewest[lane] * short[lane]) * PAD
-    for lane in range(n_rows):
-        cuts[CAP, lane] = ONE / np.float32(fewest[lane])
-    for lane in range(n_rows):
-        cuts[PRICE, lane] = cuts[RATIO, lane] = cuts[GRANTED, lane] = ZERO
+def set_covers(
+    reach: Floats, rows: slice, budget: int, least: Floats, fewest: Floats, short: Floats, cuts: Cuts
+) -> None:
+    """Give each row its cover. `reach` is that of `Tiles`, and `least` the nearest rival's need.
+
+    `fewest` and `short` are scratch space, for r and for s times the need.
+    """
+    scale, price, cap, value, n_granted, _ = cuts
+    for lane in range(len(least)):
+        fewest[lane] = 1.0
+        short[lane] = least[lane]
+    for n_flips in range(1, budget):
+        gained = reach[n_flips, rows]
+        for lane in range(len(least)):
+            left = least[lane] - gained[lane]
+            left_before = short[lane]
+            fewest[lane] += 1.0 if left > 0 else 0.0
+            short[lane] = left if left > 0 else left_before
+    for lane in range(len(least)):
+        scale[lane] = np.float32(least[lane]) / np.float32(fewest[lane] * short[lane]) * PAD
+    for lane in range(len(least)):
+        cap[lane] = ONE / np.float32(fewest[lane])
+    for lane in range(len(least)):
+        price[lane] = value[lane] = n_granted[lane] = ZERO
 
 
 @compiled
 def measure_shares(
-    columns: Floats,
-    labels: Ints,
-    span: Ints,
-    likely: Ints,
-    inverses: Singles,
-    nearest: Singles,
-    shares: Singles,
+    tiles: Tiles, rows: slice, held: int, likely: Ints, inverses: Singles, nearest: Nearest, shares: Singles
 ) -> None:
-    """Write into `shares` (likely, lanes) the largest share of any move of each `likely` label."""
-    start, stop, own = span[0], span[1], span[2]
-    first, second, of_first = nearest[FIRST], nearest[SECOND], nearest[OF_FIRST]
-    for place in range(len(likely)):
-        old, votes, out = labels[likely[place]], columns[likely[place], start:stop], shares[place]
-        up, down, to_old = np.float32(1 + (old == own)), -np.float32(old != own), inverses[old]
+    """Write into `shares` (likely, lanes) the largest share of any move of each `likely` label.
+
+    A positive vote does most by joining the nearest rival, and counts twice if it leaves the `held` class.
+    A negative one does most by joining the held class, and counts twice for the rival that it leaves.
+    """
+    first, second, _, first_rival, _ = nearest
+    for place, label in enumerate(likely):
+        old = tiles.labels[label]
+        votes = tiles.columns[label, rows]
+        share = shares[place]
+        of_old = inverses[old]
+        if_positive = ONE + ONE if old == held else ONE
+        if_negative = ZERO if old == held else -ONE
         for lane in range(len(votes)):
-            vote, leaving = np.float32(votes[lane]), max(first[lane], to_old[lane] + to_old[lane])
-            nearer, next_one = first[lane], second[lane]
-            joining = next_one if of_first[lane] == np.float32(old) else nearer
-            out[lane] = max(up * vote * joining, down * vote * leaving)
+            vote = np.float32(votes[lane])
+            of_first = first[lane]
+            of_second = second[lane]
+            joining = of_second if first_rival[lane] == np.float32(old) else of_first
+            leaving = max(of_first, of_old[lane] + of_old[lane])
+            share[lane] = max(if_positive * vote * joining, if_negative * vote * leaving)
 
 
 @compiled
 def choose_prices(
-    shares: Singles, chances: Singles, n_rows: int, budget: int, sums: Singles, cuts: Singles
+    shares: Singles, chances: Singles, n_rows: int, budget: int, by_price: Singles, cuts: Cuts
 ) -> None:
     """Replace each cover by the priced cut that is lowest at the point, if that is lower.
 
-    `sums` is scratch space for all prices. It is flat, so that the compiler can see that they do not overlap.
+    `by_price` is scratch space for each price's values. It is flat, so that the compiler sees that they lie apart.
     """
-    per_flip, scale, cap, ratio, total = ONE / np.float32(budget), cuts[SCALE], cuts[CAP], cuts[RATIO], ZERO
-    for lane in range(len(sums)):
-        sums[lane] = ZERO
-    for place in range(len(chances)):
-        share, chance = shares[place], chances[place]
-        total += chance
+    scale, price, cap, value, _, _ = cuts
+    per_flip = ONE / np.float32(budget)
+    total_chance = ZERO
+    for lane in range(len(by_price)):
+        by_price[lane] = ZERO
+    for place, chance in enumerate(chances):
+        share = shares[place]
+        total_chance += chance
         for lane in range(n_rows):
-            ratio[lane] += chance * min(share[lane] * scale[lane], cap[lane])
+            value[lane] += chance * min(share[lane] * scale[lane], cap[lane])
         for lane in range(min(n_rows, LANES)):
-            value = share[lane]
-            for kind in range(N_PRICES):
-                low = _PAID[kind] * per_flip
-                sums[kind * LANES + lane] += chance * clip(value, low, low + ONE - _PAID[kind])
-    for kind in range(N_PRICES):
-        found, paid = sums[kind * LANES :], _PAID[kind]
+            lane_share = share[lane]
+            for kind in range(len(PAID_PARTS)):
+                low = PAID_PARTS[kind] * per_flip
+                by_price[kind * LANES + lane] += chance * clip(lane_share, low, low + ONE - PAID_PARTS[kind])
+
+    is_last_flip = budget == 1  # its price makes the cut exact, so it is always taken
+    for kind, paid in enumerate(PAID_PARTS):
+        offered = by_price[kind * LANES : kind * LANES + n_rows]
         for lane in range(n_rows):
-            found[lane] = (found[lane] - total * paid * per_flip) / (ONE - paid)
-        price = paid * per_flip / (ONE - paid) if budget > 1 else _LAST_PRICE
-        priced = (ONE + np.float32(budget) * price) * PAD, price, ONE
-        for line in range(RATIO + 1):
-            out, value = cuts[line], priced[min(line, CAP)]
-            for lane in range(n_rows):
-                kept, new = out[lane], found[lane] if line == RATIO else value
-                out[lane] = new if (found[lane] + _LEAST_IMPROVEMENT < ratio[lane]) | (budget == 1) else kept
+            offered[lane] = (offered[lane] - total_chance * paid * per_flip) / (ONE - paid)
+        new_price = _LAST_PRICE if is_last_flip else paid * per_flip / (ONE - paid)
+        _set_where_lower(offered, value, is_last_flip, (ONE + np.float32(budget) * new_price) * PAD, scale)
+        _set_where_lower(offered, value, is_last_flip, new_price, price)
+        _set_where_lower(offered, value, is_last_flip, ONE, cap)
+        for lane in range(n_rows):
+            kept = value[lane]
+            value[lane] = offered[lane] if _is_lower(offered[lane], kept) | is_last_flip else kept
 
 
 @compiled
-def grant_labels(shares: Singles, chances: Singles, n_rows: int, cuts: Singles) -> None:
-    """Grant the likeliest labels, while they change more often than the row is lost. That lowers the cut."""
-    ratio, granted, left = cuts[RATIO], cuts[GRANTED], cuts[LEFT]
+def _is_lower(offered: Single, value: Single) -> np.bool_:
+    return offered + _LEAST_IMPROVEMENT < value
+
+
+@compiled
+def _set_where_lower(offered: Singles, value: Singles, always: bool, new: Single, out: Singles) -> None:
+    for lane in range(len(offered)):
+        kept = out[lane]
+        out[lane] = new if _is_lower(offered[lane], value[lane]) | always else kept
+
+
+@compiled
+def grant_labels(shares: Singles, chances: Singles, n_rows: int, cuts: Cuts) -> None:
+    """Grant the likeliest labels, while they change more often than the row is lost. That lowers the cut.
+
+    The `shares` of those labels give way to their terms.
+    """
+    scale, price, cap, value, n_granted, left = cuts
     for lane in range(n_rows):
         left[lane] = ONE
-    for place in range(len(chances)):
-        terms, chance = shares[place], chances[place]
+    for place, chance in enumerate(chances):
         if chance < _LEAST_GRANTED_CHANCE:
             break
+        terms = shares[place]
         for lane in range(n_rows):
-            terms[lane] = clip(terms[lane] * cuts[SCALE, lane] - cuts[PRICE, lane], ZERO, cuts[CAP, lane])
+            terms[lane] = clip(terms[lane] * scale[lane] - price[lane], ZERO, cap[lane])
         for lane in range(n_rows):
-            term, rest, value = terms[lane], left[lane], ratio[lane]
-            grants = (
-                (granted[lane] == np.float32(place)) & (value < chance * rest) & (rest - term > _LEAST_LEFT)
-            )
-            granted[lane] += np.float32(grants)
-            left[lane] = rest - (term * PAD + _LEFT_PAD) if grants else rest
-            ratio[lane] = value - chance * term if grants else value
-    for line in range(RATIO + 1):
-        out = cuts[line]
+            term = terms[lane]
+            left_before = left[lane]
+            value_before = value[lane]
+            is_next = n_granted[lane] == np.float32(place)
+            grants = is_next & (value_before < chance * left_before) & (left_before - term > _LEAST_LEFT)
+            n_granted[lane] += ONE if grants else ZERO
+            left[lane] = left_before - (term * PAD + _LEFT_PAD) if grants else left_before
+            value[lane] = value_before - chance * term if grants else value_before
+    for array in (scale, price, cap, value):
         for lane in range(n_rows):
-            out[lane] /= left[lane]
+            array[lane] /= left[lane]

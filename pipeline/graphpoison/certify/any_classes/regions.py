@@ -1,15 +1,21 @@
 """Regions: sets of attacks, each with a linear bound on the rows that they win. They are handled in batches."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 
-# A move gets a branch to itself if the label's next best has less of its slope than this.
-_RUNNER_UP_SHARE = 0.75
-# If the free labels account for less of the gap, branch on a forced label's class instead.
-_LEAST_FREE_GAP = 0.3
+_RUNNER_UP_SHARE = 0.75  # a move gets a part to itself if the label's next best has less of its slope
+_LEAST_FREE_GAP = 0.3  # if the free labels make up less of the gap, a forced label's classes are split
+
+
+class Choices(NamedTuple):
+    """The labels on which a region can be split. Both have the shape (regions, labels)."""
+
+    undecided: Bools  # forced, with several moves left
+    free: Bools  # not forced, and still able to change
 
 
 @dataclass(frozen=True)
@@ -29,9 +35,14 @@ class Regions:
     @classmethod
     def everything(cls, allowed: Bools, impact: Floats, budget: int, n_rows: int) -> "Regions":
         """One region, with the moves `allowed` (classes, labels). Its first slopes are each label's `impact`."""
-        slopes = np.where(allowed, impact, -np.inf).astype(np.float32)[None]
-        numbers = (np.array([value]) for value in (budget, float(n_rows), np.inf, 0))
-        return cls(slopes, np.zeros((1, len(impact)), dtype=bool), *numbers)
+        return cls(
+            slopes=np.where(allowed, impact, -np.inf).astype(np.float32)[None],
+            forced=np.zeros((1, len(impact)), dtype=bool),
+            left=np.array([budget]),
+            constant=np.array([float(n_rows)]),
+            bound=np.array([np.inf]),
+            exposed=np.array([0]),
+        )
 
     def __len__(self) -> int:
         return len(self.left)
@@ -47,10 +58,11 @@ class Regions:
         """Regions of this shape, yet to be filled. They take no memory until then."""
         return Regions(*(np.empty((count, *array.shape[1:]), array.dtype) for array in vars(self).values()))
 
-    def choices(self) -> tuple[Bools, Bools]:
-        """(regions, labels) twice: the forced labels with several moves, and the others that may still change."""
+    def choices(self) -> Choices:
         n_moves = (self.slopes >= 0).sum(axis=1, dtype=np.int32)
-        return self.forced & (n_moves > 1), ~self.forced & (n_moves > 0) & (self.left > 0)[:, None]
+        undecided = self.forced & (n_moves > 1)
+        free = ~self.forced & (n_moves > 0) & (self.left > 0)[:, None]
+        return Choices(undecided, free)
 
     def split(self, impact: Floats, incumbent: int) -> "Regions":
         """Two parts of each region: in the first, one label makes one of some moves, and in the second it does not.
@@ -58,21 +70,31 @@ class Regions:
         The moves are the label's best, if that stands out. If not, a free label is forced to make any of its
         moves, as each choice of class multiplies the regions, and most sets of labels fail without one.
         """
-        each, (undecided, free) = np.arange(len(self)), self.choices()
-        # No split on a free label can save the exposed rows.
-        stuck = self.bound - self.exposed <= _LEAST_FREE_GAP * (self.bound - incumbent)
-        on_class = undecided.any(axis=1) & (stuck | ~free.any(axis=1))
-        scores = np.where(free, self.slopes.max(axis=1).clip(min=0) * np.sqrt(impact), -1)
-        label = np.where(on_class[:, None], np.where(undecided, impact, -1), scores).argmax(axis=1)
+        each = np.arange(len(self))
+        label = self._label_to_split(impact, incumbent)
+        was_forced = self.forced[each, label]
         slopes = self.slopes[each, :, label]
-        order, n_moves = np.argsort(-slopes, axis=1, kind="stable"), (slopes >= 0).sum(axis=1)
+        order = np.argsort(-slopes, axis=1, kind="stable")
         stands_out = slopes[each, order[:, 1]] < _RUNNER_UP_SHARE * slopes[each, order[:, 0]]
-        count = np.where(stands_out, 1, np.where(on_class, n_moves // 2, n_moves))
-        chosen = order.argsort(axis=1) < count[:, None]
+        n_moves = (slopes >= 0).sum(axis=1)
+        n_chosen = np.where(was_forced, n_moves // 2, n_moves)
+        n_chosen[stands_out] = 1
+        chosen = order.argsort(axis=1) < n_chosen[:, None]
 
         parts = self[np.repeat(each, 2)]
-        parts.slopes[2 * each, :, label] = np.where(chosen, slopes, -np.inf)
-        parts.slopes[2 * each + 1, :, label] = np.where(chosen, -np.inf, slopes)
-        parts.forced[2 * each, label] = True
-        parts.left[::2] -= ~on_class
+        first = 2 * each
+        parts.slopes[first, :, label] = np.where(chosen, slopes, -np.inf)
+        parts.slopes[first + 1, :, label] = np.where(chosen, -np.inf, slopes)
+        parts.forced[first, label] = True
+        parts.left[first[~was_forced]] -= 1
         return parts
+
+    def _label_to_split(self, impact: Floats, incumbent: int) -> Ints:
+        """The free label of highest slope; or, if the free labels matter little, the heaviest undecided one."""
+        undecided, free = self.choices()
+        # No split on a free label can save the exposed rows.
+        is_stuck = self.bound - self.exposed <= _LEAST_FREE_GAP * (self.bound - incumbent)
+        splits_classes = undecided.any(axis=1) & (is_stuck | ~free.any(axis=1))
+        best_free = np.where(free, self.slopes.max(axis=1), -1).argmax(axis=1)
+        best_undecided = np.where(undecided, impact, -1).argmax(axis=1)
+        return np.where(splits_classes, best_undecided, best_free)

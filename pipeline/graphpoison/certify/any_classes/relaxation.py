@@ -5,38 +5,71 @@ the region keeps the best mean of the two. A mean of two bounds is a bound.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from graphpoison.certify.any_classes.needs import Tiles
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.sweep import sweep
-from graphpoison.certify.any_classes.tiles import Tiles
+from graphpoison.certify.limits import LIKELY_PER_FLIP, PER_COPY, PER_VISIT
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
-_LIKELY_PER_FLIP, _MORE_LIKELY = 6, 8  # a point seldom spreads over more labels
-# Of the chances, times the leading slopes' mean over the root of the budget; at 0 the point would be one attack.
-_TEMPERATURE = 0.5
-_LEAST_CHANCE = 0.01  # a label with a smaller chance does not steer the choice of cuts
-_NEWTON_STEPS, _LARGEST_STEP = 6, 2.0  # the chances need not sum exactly
-# Of the new bound in the mean; all are tried, and small ones refine a good bound.
-_NEW_SHARES = (1.0, 0.75, 0.5, 0.25, 0.125, 0.0625)
+# Rounding.
 _TO_SINGLE = 1 + 2.0**-22  # so that a slope is not lowered by its rounding to float32
+_TO_MEAN = 1 + 2.0**-50  # the same for the mean of two constants, in float64
 _TO_SUM = 1 + 2.0**-30  # far more than float64 loses in a sum, and float32 below its range
-_PER_MOVE, _PER_LABEL = 4, 25  # the work of `_find_points` and `_mix`, in the units of `limits`
+
+_NEW_SHARES = (
+    1.0,
+    0.5,
+    0.125,
+)  # of the new bound in the mean; all are tried, and a small one refines a good bound
+# How widely a point spreads, in units of the leading slopes' mean over the root of the budget. At 0 it is one attack.
+_TEMPERATURE = 0.5
+# Newton's method makes the chances sum to the budget, which need not be exact.
+_NEWTON_STEPS = 6
+_LARGEST_STEP = 2.0
+
+
+class Scratch(NamedTuple):
+    """Every array has the shape (labels,)."""
+
+    best: Floats  # each label's largest slope; -1 if it has no move
+    old_best: Floats  # the same, in the old bound and in the new
+    new_best: Floats
+    top: Floats  # the largest of `best` among the free labels, falling
+    top_labels: Ints  # and whose they are
+
+    @classmethod
+    def of(cls, n_labels: int) -> "Scratch":
+        best, old_best, new_best, top = np.empty((4, n_labels))
+        return cls(best, old_best, new_best, top, np.empty(n_labels, np.int64))
 
 
 def relax(tiles: Tiles, regions: Regions, target: int) -> float:
     """Update `regions`, and forbid the moves with which no attack wins `target` rows. Returns the work."""
     n_regions, _, n_labels = regions.slopes.shape
-    most = min(_LIKELY_PER_FLIP * int(regions.left.max()) + _MORE_LIKELY, n_labels)
-    likely, chances = np.zeros((n_regions, most), np.int64), np.zeros((n_regions, most), np.float32)
-    limits, scratch = (regions.forced, regions.left), (np.empty((4, n_labels)), np.empty(n_labels, np.int64))
-    _find_points(regions.slopes, *limits, *scratch, likely, chances)
+    most_likely = min(LIKELY_PER_FLIP * int(regions.left.max()), n_labels)
+    likely = np.zeros((n_regions, most_likely), np.int64)
+    chances = np.zeros((n_regions, most_likely), np.float32)
+    scratch = Scratch.of(n_labels)
+    find_points(regions.slopes, regions.forced, regions.left, scratch, likely, chances)
     new = sweep(tiles, regions, likely, chances)
     regions.exposed[:] = new.exposed
-    _mix(new.constant, new.slopes, *limits, target, *scratch, regions.constant, regions.slopes, regions.bound)
-    return new.work + _PER_MOVE * regions.slopes.size + _PER_LABEL * regions.forced.size
+    _mix(
+        regions.constant,
+        regions.slopes,
+        regions.bound,
+        regions.forced,
+        regions.left,
+        new.constant,
+        new.slopes,
+        target,
+        scratch,
+    )
+    return new.work + PER_COPY * regions.slopes.size + PER_VISIT * regions.forced.size
 
 
 @compiled
@@ -45,15 +78,17 @@ def _best_moves(slopes: Singles | Floats, allowed: Singles, best: Floats) -> Non
     for label in range(len(best)):
         best[label] = -1.0
     for new in range(len(slopes)):
-        slope, is_allowed = slopes[new], allowed[new]
+        slope = slopes[new]
+        allowed_slope = allowed[new]
         for label in range(len(best)):
             value = np.float64(slope[label])
-            best[label] = max(best[label], value if is_allowed[label] >= 0 else -1.0)
+            best[label] = max(best[label], value if allowed_slope[label] >= 0 else -1.0)
 
 
 @compiled
-def _highest(best: Floats, forced: Bools, count: int, top: Floats, whose: Ints) -> float:
-    """The sum of `best` over the forced labels and the `count` largest free ones, which go into `top` and `whose`."""
+def _highest_sum(forced: Bools, count: int, scratch: Scratch) -> float:
+    """The sum of `scratch.best` over the forced labels and the `count` largest free ones, which go into `top`."""
+    best, _, _, top, top_labels = scratch
     total = 0.0
     for place in range(count):
         top[place] = 0.0
@@ -63,88 +98,124 @@ def _highest(best: Floats, forced: Bools, count: int, top: Floats, whose: Ints) 
         elif count and best[label] > top[count - 1]:
             place = count - 1
             while place and top[place - 1] < best[label]:
-                top[place], whose[place] = top[place - 1], whose[place - 1]
+                top[place] = top[place - 1]
+                top_labels[place] = top_labels[place - 1]
                 place -= 1
-            top[place], whose[place] = best[label], label
+            top[place] = best[label]
+            top_labels[place] = label
     for place in range(count):
         total += top[place]
     return total
 
 
 @compiled
-def _find_points(
-    slopes: Singles, forced: Bools, left: Ints, lines: Floats, whose: Ints, likely: Ints, chances: Singles
+def find_points(
+    slopes: Singles, forced: Bools, left: Ints, scratch: Scratch, likely: Ints, chances: Singles
 ) -> None:
-    """Give the free labels with the largest slopes odds that grow with them, and `left` flips in all."""
-    best, top = lines[0], lines[1]
-    for region in range(len(left)):
-        budget = left[region]
-        if budget < 2:  # the last flip's cuts are exact
+    """For each region, list the free labels of highest slope in `likely`, and write their `chances`."""
+    for region, budget in enumerate(left):
+        if budget < 2:  # the last flip's cuts are exact, and need no point
             continue
-        count = min(_LIKELY_PER_FLIP * budget + _MORE_LIKELY, len(best))
-        _best_moves(slopes[region], slopes[region], best)
-        _highest(best, forced[region], count, top, whose)
-        while count and top[count - 1] == 0:
+        count = min(LIKELY_PER_FLIP * budget, len(scratch.best))
+        _best_moves(slopes[region], slopes[region], scratch.best)
+        _highest_sum(forced[region], count, scratch)
+        while count and scratch.top[count - 1] == 0:
             count -= 1
-        level, scale = top[min(budget, len(best)) - 1], 0.0
-        for place in range(min(budget, count)):
-            scale += _TEMPERATURE * top[place] / budget**1.5
-        for _ in range(_NEWTON_STEPS if count else 0):
-            excess, curvature = -1.0 * budget, 1e-6
-            for place in range(count):
-                chance = 1 / (1 + math.exp((level - top[place]) / scale))
-                chances[region, place], likely[region, place] = (
-                    chance * (chance > _LEAST_CHANCE),
-                    whose[place],
-                )
-                excess, curvature = excess + chance, curvature + chance * (1 - chance)
-            level = max(level + scale * max(min(excess / curvature, _LARGEST_STEP), -_LARGEST_STEP), 0.0)
+        for place in range(count):
+            likely[region, place] = scratch.top_labels[place]
+        if count:
+            _spread_budget(scratch.top[:count], budget, chances[region])
+
+
+@compiled
+def _spread_budget(slopes: Floats, budget: int, chances: Singles) -> None:
+    """Give each of the falling `slopes` log-odds that grow with it, so that the `chances` sum to about `budget`."""
+    even_odds_at = slopes[budget - 1] if budget <= len(slopes) else 0.0
+    width = 0.0
+    for slope in slopes[:budget]:
+        width += _TEMPERATURE * slope / budget**1.5
+    for _ in range(_NEWTON_STEPS):
+        excess = -float(budget)
+        curvature = 1e-6
+        for place, slope in enumerate(slopes):
+            chance = 1 / (1 + math.exp((even_odds_at - slope) / width))
+            chances[place] = chance
+            excess += chance
+            curvature += chance * (1 - chance)
+        step = max(min(excess / curvature, _LARGEST_STEP), -_LARGEST_STEP)
+        even_odds_at = max(even_odds_at + width * step, 0.0)
 
 
 @compiled
 def _mix(
-    new_constant: Floats,
-    new_slopes: Floats,
-    forced: Bools,
-    left: Ints,
-    target: int,
-    lines: Floats,
-    whose: Ints,
     constant: Floats,
     slopes: Singles,
     bound: Floats,
+    forced: Bools,
+    left: Ints,
+    new_constant: Floats,
+    new_slopes: Floats,
+    target: int,
+    scratch: Scratch,
 ) -> None:
-    """Move `constant` and `slopes` part of the way to the new ones, and lower `bound`."""
-    old, new, best, top = lines[0], lines[1], lines[2], lines[3]
-    for region in range(len(left)):
-        own, fresh, fixed, budget = slopes[region], new_slopes[region], forced[region], left[region]
-        for label in range(len(fixed)):
-            for move in range(len(own) if fixed[label] else 0):
-                fresh[move, label] = 0.0  # the new constant holds what a forced label does
-        _best_moves(own, own, old)
-        _best_moves(fresh, own, new)
-        lowest, share = np.inf, 1.0
-        for tried in _NEW_SHARES:
-            for label in range(len(best)):
-                best[label] = tried * new[label] + (1 - tried) * old[label]
-            value = tried * new_constant[region] + (1 - tried) * constant[region]
-            value += _highest(best, fixed, budget, top, whose)
-            if value < lowest:
-                lowest, share = value, tried
-        constant[region] = (share * new_constant[region] + (1 - share) * constant[region]) * (1 + 2.0**-50)
-        for move in range(len(own)):
-            slope, added = own[move], fresh[move]
-            for label in range(len(best)):
-                mean = (share * added[label] + (1 - share) * slope[label]) * _TO_SINGLE
+    """Move each region's `constant` and `slopes` part of the way to the new ones, and lower its `bound`."""
+    for region, budget in enumerate(left):
+        old = slopes[region]
+        new = new_slopes[region]
+        is_forced = forced[region]
+        for label in range(len(is_forced)):
+            if is_forced[label]:
+                for move in range(len(new)):
+                    new[move, label] = 0.0  # the new constant holds what a forced label does
+        _best_moves(old, old, scratch.old_best)
+        _best_moves(new, old, scratch.new_best)
+        share = _best_share(constant[region], new_constant[region], is_forced, budget, scratch)
+        constant[region] = (share * new_constant[region] + (1 - share) * constant[region]) * _TO_MEAN
+        for move in range(len(old)):
+            slope = old[move]
+            new_slope = new[move]
+            for label in range(len(slope)):
+                mean = (share * new_slope[label] + (1 - share) * slope[label]) * _TO_SINGLE
                 slope[label] = mean if slope[label] >= 0 else -np.inf
-        _best_moves(own, own, best)
-        value = (constant[region] + _highest(best, fixed, budget, top, whose)) * _TO_SUM
-        bound[region] = min(bound[region], value)
-        # A move takes the place of its label's best, or else of the weakest free label in the best attack.
-        weakest = top[budget - 1] if budget else np.inf
-        for label in range(len(best) if value >= target else 0):
-            best[label] = target - value + (best[label] if fixed[label] else max(best[label], weakest))
-        for move in range(len(own) if value >= target else 0):
-            slope = own[move]
-            for label in range(len(best)):
-                slope[label] = slope[label] if slope[label] >= best[label] else -np.inf
+
+        _best_moves(old, old, scratch.best)
+        highest = (constant[region] + _highest_sum(is_forced, budget, scratch)) * _TO_SUM
+        bound[region] = min(bound[region], highest)
+        if highest >= target:
+            _forbid_moves(old, is_forced, budget, highest - target, scratch)
+
+
+@compiled
+def _best_share(
+    old_constant: float, new_constant: float, forced: Bools, budget: int, scratch: Scratch
+) -> float:
+    """The new bound's share in the mean that looks lowest, judging by each label's best move in either."""
+    best, old_best, new_best, _, _ = scratch
+    lowest = np.inf
+    best_share = 1.0
+    for share in _NEW_SHARES:
+        for label in range(len(best)):
+            best[label] = share * new_best[label] + (1 - share) * old_best[label]
+        value = share * new_constant + (1 - share) * old_constant + _highest_sum(forced, budget, scratch)
+        if value < lowest:
+            lowest = value
+            best_share = share
+    return best_share
+
+
+@compiled
+def _forbid_moves(slopes: Singles, forced: Bools, budget: int, spare: float, scratch: Scratch) -> None:
+    """Forbid each move that lowers the best attack's value by more than it has to `spare`.
+
+    A move takes the place of its label's best, or else of the weakest free label in that attack.
+    `scratch` must be as `_highest_sum` left it for these slopes.
+    """
+    weakest = scratch.top[budget - 1] if budget else np.inf
+    least_slope = scratch.best  # each label's best slope gives way to the least that a move of it must have
+    for label in range(len(least_slope)):
+        displaced = least_slope[label] if forced[label] else max(least_slope[label], weakest)
+        least_slope[label] = displaced - spare
+    for move in range(len(slopes)):
+        slope = slopes[move]
+        for label in range(len(slope)):
+            slope[label] = slope[label] if slope[label] >= least_slope[label] else -np.inf

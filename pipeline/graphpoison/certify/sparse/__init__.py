@@ -1,1 +1,6 @@
-"""The certificates for a sparse K. Their cost follows the stored entries, and a row meets only its own rivals."""
+"""The bound for a large sparse K. Its cost follows the stored entries. docs/proof.md has the argument.
+
+shares      what each move can do to each row
+cuts        a linear function of the moves that bounds a row's loss
+relaxation  rounds of cuts, at points that climb to the most harmful one
+"""

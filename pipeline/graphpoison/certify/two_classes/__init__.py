@@ -1,12 +1,9 @@
-"""The branch and bound for two classes. docs/proof.md gives the argument as a whole.
+"""The branch and bound for two classes, which counts the help of free labels too. docs/proof.md has the argument.
 
-layout       the rows, with what the search steers by
-region       a set of attacks, and the ways to split it
-presolve     one inequality for each row that a region leaves undecided
-cuts         from an inequality to a linear function that bounds the row's loss
-pricing      the choice of each row's cut, and their sum
-relaxation   rounds of cuts, at the points that `ascent` finds
-enumeration  every attack of a small region
-node         those steps, for one region
-search       how to split a region, for the loop in `best_first`
+region      a set of attacks, the ways to split it, and linear bounds on it
+needs       the rows, and one inequality for each that a region leaves open
+cuts        from an inequality to a linear function that bounds the row's loss
+pricing     the choice of each row's cut, and their sum
+relaxation  rounds of cuts, at points that climb to the most harmful one
+search      those steps for one region, and the choice of how to split it
 """

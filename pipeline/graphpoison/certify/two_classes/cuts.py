@@ -11,33 +11,52 @@ The row is lost only if `g @ x >= need`, for the 0/1 vector `x` of flips. Each s
        sum_E clip(-u_j / N, 0, 1) (1 - x_j) + sum_rest clip(u_j / N, 0, 1) x_j >= 1.
 
 Any prices and any E are sound. They are chosen to make the cut low at a *point*: a mixture of attacks, in
-which label j is changed with the chance `point[j]`.
+which each label is flipped with some chance.
 
-Rows are handled in *tiles*, side by side in the lanes of the processor's vectors: `gains[tile, label, lane]`.
-`cuts[line, tile, lane]` holds the numbers that define each row's cut.
+The gains are held as `gains[tile, label, lane]`, and row `tile * lanes + lane` of the cuts goes with them.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.certify.singles import ONE, ZERO, clip
-from graphpoison.core.arrays import Floats, Ints, Singles
+from graphpoison.certify.lanes import ONE, ZERO, Single, clip
+from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
-# The lines of `cuts`. PRICE has one for each of two classes. INVERSE is 1 / N. At the point, RATIO is the value
-# of the cut and REFUND that of the refund (see `pricing`). LEVEL decides which flips are expected, and SPREAD
-# scales the gradient in the prices.
-NEED, FLOOR, CAP, REFUND, LEVEL, INVERSE, RATIO, SPREAD, PRICE, _, SHIFT_PRICE, N_LINES = range(12)
-
-Single: TypeAlias = np.float32
-
 _LEAST_NEED = 2.0**-100  # its inverse, times any gain, is finite in float32
-# The highest level; at 1, the help of labels that hardly ever change would be expected.
-_ALMOST_SURE = np.float32(0.999)
-# The level errs upwards, as one that is too low grants so much that no need is left.
-_ABOVE_PLAIN, _ABOVE_LAST = np.float32(0.001), np.float32(0.15)
-_LEAST_SHARE = np.float32(0.01)  # keeps a quotient finite
+# A level stays this far below 1, where the help of labels that are hardly ever flipped would be expected. It also
+# errs upwards by this much, as a level that is too low grants so many flips that no need is left.
+_LEVEL_MARGIN = np.float32(0.001)
+_LEAST_PRICED_PART = np.float32(0.01)  # keeps a quotient finite
+
+
+class Point(NamedTuple):
+    """Where the cuts are to be low."""
+
+    chances: Singles  # (free,) of each label's flip; 0 unless it is likely
+    likely: Ints  # the labels that may be expected
+    shifts: Singles  # (free,) as in `Region`
+
+
+class Cuts(NamedTuple):
+    """One cut for each row. Every array has the shape (rows,)."""
+
+    # Steps 1 and 2, which `pricing` sets.
+    floor: Singles
+    cap: Singles
+    price: Singles  # of a flip
+    shift_price: Singles  # of a shift of 1
+    need: Singles  # what is left once the prices are paid
+    refund: Singles  # its value at the point
+    # Steps 3 and 4, which `choose_cuts` sets.
+    level: Singles  # a guess at the chance of the row's loss, which decides the expected flips
+    inverse: Singles  # 1 / N, or 0 if N is not positive
+    value: Singles  # of the cut at the point
+    # What an attack that wins the row uses, on average. A price is too low if that exceeds what is paid for.
+    flips_used: Singles
+    shift_used: Singles
+    usage_scale: Singles  # one over the part of the value that depends on the prices, which terms of 1 do not
 
 
 @compiled
@@ -49,7 +68,9 @@ def _priced(gain: Single, floor: Single, cap: Single, price: Single, for_shift: 
 @compiled
 def _is_expected(gain: Single, chance: Single, level: Single) -> np.bool_:
     """Expect the harm that is likelier than the row's loss, `level`, and the help that its loss cannot avoid."""
-    return (chance if gain > 0 else level) > (level if gain > 0 else ONE - chance)
+    is_likely_harm = (gain > 0) & (chance > level)
+    is_sure_help = (gain <= 0) & (level > ONE - chance)
+    return is_likely_harm | is_sure_help
 
 
 @compiled
@@ -67,107 +88,144 @@ def fill_tiles(columns: Singles, free: Ints, rows: Ints, gains: Singles) -> None
 
 
 @compiled
-def take_lower(first: Singles, second: Singles, out: Singles) -> None:
-    """For each row, the lines of the cut with the lower RATIO. All three are (lines, rows)."""
-    for line in range(len(out)):
-        for row in range(out.shape[1]):
-            one, other = first[line, row], second[line, row]
-            out[line, row] = other if second[RATIO, row] < first[RATIO, row] else one
+def select(takes_first: Bools, first: Singles, second: Singles, out: Singles) -> None:
+    """`np.where` for (fields, rows) arrays, without its slow branch for each number."""
+    for field in range(len(out)):
+        for row in range(len(takes_first)):
+            of_first = first[field, row]
+            of_second = second[field, row]
+            out[field, row] = of_first if takes_first[row] else of_second
 
 
 @compiled
 def choose_cuts(
-    gains: Singles,
-    second: Ints,
-    shifts: Singles,
-    point: Singles,
-    likely: Ints,
-    cuts: Singles,
-    priced: Singles,
-    left: Floats,
-    usage: Singles,
+    gains: Singles, point: Point, cuts: Cuts, counts_usage: bool, priced: Singles, need_left: Floats
 ) -> None:
-    """Choose the expected flips among the `likely` labels, and set INVERSE to 1 / N, or to 0 if N is not positive.
-
-    RATIO is the cut's value at the point, and on entry the value of the last cut. `usage` gets the flips in
-    each class and the shift of an attack that wins the row: a price is too low if that exceeds what is paid for.
-    """
+    """Steps 3 and 4, for every row. `priced` (likely, lanes) and `need_left` (lanes,) are scratch space."""
+    lanes = len(need_left)
     for tile in range(len(gains)):
-        need, floor, cap, refund = cuts[NEED, tile], cuts[FLOOR, tile], cuts[CAP, tile], cuts[REFUND, tile]
-        level, inverse, ratio = cuts[LEVEL, tile], cuts[INVERSE, tile], cuts[RATIO, tile]
-        spread, per_shift = cuts[SPREAD, tile], cuts[SHIFT_PRICE, tile]
-        # The chance of the row's loss is the ratio itself. Guess it from the last, and from a cut with no E.
-        for lane in range(len(left)):
-            level[lane], spread[lane] = refund[lane], ZERO
-        for item in range(len(likely)):
-            label, out = likely[item], priced[item]
-            gain, price = gains[tile, label], cuts[PRICE + second[label], tile]
-            shift, chance = shifts[label], point[label]
-            for lane in range(len(left)):
-                out[lane] = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * per_shift[lane])
-            for lane in range(len(left)):
-                level[lane] += chance * clip(out[lane], ZERO, need[lane])
-                spread[lane] += chance if out[lane] >= need[lane] else ZERO
-        for lane in range(len(left)):
-            plain = level[lane] / need[lane] + _ABOVE_PLAIN if need[lane] > 0 else ONE
-            level[lane] = clip(clip(ratio[lane] + _ABOVE_LAST, ZERO, _ALMOST_SURE), ZERO, plain)
-            left[lane] = need[lane]
-        for item in range(len(likely)):
-            out, chance = priced[item], point[likely[item]]
-            for lane in range(len(left)):
-                left[lane] -= out[lane] if _is_expected(out[lane], chance, level[lane]) else ZERO
-        for lane in range(len(left)):
-            inverse[lane] = 1 / left[lane] if left[lane] > _LEAST_NEED else 0.0
-        for lane in range(len(left)):
-            ratio[lane] = refund[lane] * inverse[lane] if inverse[lane] > 0 else ONE
-            # One over the part of the ratio that depends on the prices, which terms of 1 do not.
-            spread[lane] = ONE / clip(
-                level[lane] - (spread[lane] if need[lane] > 0 else ZERO), _LEAST_SHARE, ONE
-            )
-        for item in range(len(likely)):
-            out, chance = priced[item], point[likely[item]]
-            for lane in range(len(left)):
-                expected = _is_expected(out[lane], chance, level[lane])
-                gain_, odds = (-out[lane], ONE - chance) if expected else (out[lane], chance)
-                term = clip(gain_ * inverse[lane], ZERO, ONE)
-                ratio[lane] += odds * term
-                # The derivative of the ratio in the label's price, up to a factor for each row.
-                used = odds * spread[lane] if (gain_ > 0) & (term < ONE) else ZERO
-                out[lane] = ONE - used if expected else used
-            if len(usage):
-                flips, pushed, shift = usage[second[likely[item]], tile], usage[2, tile], shifts[likely[item]]
-                for lane in range(len(left)):
-                    flips[lane] += out[lane]
-                    pushed[lane] += out[lane] * shift
+        rows = slice(tile * lanes, (tile + 1) * lanes)
+        _set_levels(gains[tile], point, cuts, rows, priced)
+        _set_inverses(priced, point, cuts, rows, need_left)
+        _set_values(priced, point, cuts, rows, counts_usage)
 
 
 @compiled
-def sum_cuts(
-    gains: Singles, second: Ints, shifts: Singles, point: Singles, cuts: Singles, weights: Singles, sums: Ints
-) -> None:
+def _set_levels(gains: Singles, point: Point, cuts: Cuts, rows: slice, priced: Singles) -> None:
+    """Write the likely labels' `u` into `priced`. The level is the value of the cut that expects no flip."""
+    floor = cuts.floor[rows]
+    cap = cuts.cap[rows]
+    price = cuts.price[rows]
+    shift_price = cuts.shift_price[rows]
+    need = cuts.need[rows]
+    refund = cuts.refund[rows]
+    level = cuts.level[rows]
+    whole_terms = cuts.usage_scale[rows]  # the chances of the labels that meet the need alone, at first
+    for lane in range(len(need)):
+        level[lane] = refund[lane]
+        whole_terms[lane] = ZERO
+    for place, label in enumerate(point.likely):
+        gain = gains[label]
+        u = priced[place]
+        shift = point.shifts[label]
+        chance = point.chances[label]
+        for lane in range(len(need)):
+            u[lane] = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * shift_price[lane])
+        for lane in range(len(need)):
+            level[lane] += chance * clip(u[lane], ZERO, need[lane])
+            whole_terms[lane] += chance if u[lane] >= need[lane] else ZERO
+    for lane in range(len(need)):
+        plain_value = level[lane] / need[lane] + _LEVEL_MARGIN if need[lane] > 0 else ONE
+        level[lane] = clip(ONE - _LEVEL_MARGIN, ZERO, plain_value)
+    usage_scale = cuts.usage_scale[rows]
+    for lane in range(len(need)):
+        unpriced_part = usage_scale[lane] if need[lane] > 0 else ZERO
+        usage_scale[lane] = ONE / clip(level[lane] - unpriced_part, _LEAST_PRICED_PART, ONE)
+
+
+@compiled
+def _set_inverses(priced: Singles, point: Point, cuts: Cuts, rows: slice, need_left: Floats) -> None:
+    """Take the expected flips off the need, which leaves N."""
+    need = cuts.need[rows]
+    level = cuts.level[rows]
+    inverse = cuts.inverse[rows]
+    for lane in range(len(need)):
+        need_left[lane] = need[lane]
+    for place, label in enumerate(point.likely):
+        u = priced[place]
+        chance = point.chances[label]
+        for lane in range(len(need)):
+            need_left[lane] -= u[lane] if _is_expected(u[lane], chance, level[lane]) else ZERO
+    for lane in range(len(need)):
+        inverse[lane] = 1 / need_left[lane] if need_left[lane] > _LEAST_NEED else 0.0
+
+
+@compiled
+def _set_values(priced: Singles, point: Point, cuts: Cuts, rows: slice, counts_usage: bool) -> None:
+    """Sum the terms at the point. If it `counts_usage`, add up their derivatives in the prices too."""
+    refund = cuts.refund[rows]
+    level = cuts.level[rows]
+    inverse = cuts.inverse[rows]
+    value = cuts.value[rows]
+    usage_scale = cuts.usage_scale[rows]
+    flips_used = cuts.flips_used[rows]
+    shift_used = cuts.shift_used[rows]
+    for lane in range(len(value)):
+        value[lane] = refund[lane] * inverse[lane] if inverse[lane] > 0 else ONE
+    for place, label in enumerate(point.likely):
+        chance = point.chances[label]
+        usage = priced[place]  # each `u` gives way to the label's usage
+        for lane in range(len(value)):
+            u = usage[lane]
+            expected = _is_expected(u, chance, level[lane])
+            # An expected label has a term for not being flipped, and any other for being flipped.
+            gain = -u if expected else u
+            term_chance = ONE - chance if expected else chance
+            term = clip(gain * inverse[lane], ZERO, ONE)
+            value[lane] += term_chance * term
+            derivative = term_chance * usage_scale[lane] if (gain > 0) & (term < ONE) else ZERO
+            usage[lane] = ONE - derivative if expected else derivative
+        if counts_usage:
+            shift = point.shifts[label]
+            for lane in range(len(value)):
+                flips_used[lane] += usage[lane]
+                shift_used[lane] += usage[lane] * shift
+
+
+@compiled
+def sum_cuts(gains: Singles, point: Point, cuts: Cuts, weights: Singles, sums: Ints) -> None:
     """Add the terms of each row's cut, times its weight: of `x_j` to `sums[0, j]`, of `1 - x_j` to `sums[1, j]`.
 
     Terms are cut down to whole numbers, whose sum is exact and can be vectorised. A tile's weights must sum
-    to less than 2^31. `point` must be 0 for all but the labels that were likely.
+    to less than 2^31.
     """
+    lanes = gains.shape[2]
     for tile in range(len(gains)):
-        floor, cap, per_shift = cuts[FLOOR, tile], cuts[CAP, tile], cuts[SHIFT_PRICE, tile]
-        level, inverse, weight = cuts[LEVEL, tile], cuts[INVERSE, tile], weights[tile]
-        for label in range(len(point)):
-            gain, price = gains[tile, label], cuts[PRICE + second[label], tile]
-            shift, chance = shifts[label], point[label]
-            if_changed = if_unchanged = np.int32(0)
-            if chance == 0:
-                for lane in range(len(weight)):
-                    u = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * per_shift[lane])
+        rows = slice(tile * lanes, (tile + 1) * lanes)
+        floor = cuts.floor[rows]
+        cap = cuts.cap[rows]
+        price = cuts.price[rows]
+        shift_price = cuts.shift_price[rows]
+        level = cuts.level[rows]
+        inverse = cuts.inverse[rows]
+        weight = weights[rows]
+        for label, chance in enumerate(point.chances):
+            gain = gains[tile, label]
+            shift = point.shifts[label]
+            if_flipped = np.int32(0)
+            if_kept = np.int32(0)
+            if chance == 0:  # most labels: never expected, so the shorter loop will do
+                for lane in range(lanes):
+                    u = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * shift_price[lane])
                     term = np.int32(clip(u * inverse[lane], ZERO, ONE) * weight[lane])
-                    if_changed = np.int32(if_changed + term)
+                    if_flipped = np.int32(if_flipped + term)
             else:
-                for lane in range(len(weight)):
-                    u = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * per_shift[lane])
+                for lane in range(lanes):
+                    u = _priced(gain[lane], floor[lane], cap[lane], price[lane], shift * shift_price[lane])
                     term = np.int32(clip(abs(u) * inverse[lane], ZERO, ONE) * weight[lane])
-                    expected, harms = _is_expected(u, chance, level[lane]), u > 0
-                    if_changed = np.int32(if_changed + term * (harms > expected))
-                    if_unchanged = np.int32(if_unchanged + term * (expected > harms))
-            sums[0, label] += if_changed
-            sums[1, label] += if_unchanged
+                    expected = _is_expected(u, chance, level[lane])
+                    harms = u > 0
+                    if_flipped = np.int32(if_flipped + (term if harms & (not expected) else 0))
+                    if_kept = np.int32(if_kept + (term if expected & (not harms) else 0))
+            sums[0, label] += if_flipped
+            sums[1, label] += if_kept

@@ -1,36 +1,66 @@
-"""A set of attacks, the ways to split it, and the largest value of a linear function on it."""
+"""A region: a set of attacks on two classes. It can be split, listed, and bounded under a linear function.
 
+An attack in a region is a 0/1 vector `x` that says which of the region's free labels are flipped.
+"""
+
+import itertools
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from graphpoison.core.arrays import Bools, Floats, Ints
 
+SHIFT_MARGIN = 0.2  # of its range: a split on the shift, or a first point, stays this far from either end
 _PRICE_STEPS = 8  # of the search for the shift's price, which seldom takes more than five
 _SETTLED_ROWS = 0.01  # a price is good enough once the next could gain less than this
+_MOST_LISTED_FLIPS = 20  # beyond this there are over a million attacks, and counting them could overflow
+
+
+@dataclass(frozen=True)
+class LinearBound:
+    """No attack `x` in a region wins more than `constant + slopes @ x` rows."""
+
+    constant: float
+    slopes: Floats
+
+    def __add__(self, other: "LinearBound") -> "LinearBound":
+        return LinearBound(self.constant + other.constant, self.slopes + other.slopes)
+
+    def mixed(self, other: "LinearBound", share: float) -> "LinearBound":
+        """A mean of two bounds is a bound."""
+        return LinearBound(
+            (1 - share) * self.constant + share * other.constant,
+            (1 - share) * self.slopes + share * other.slopes,
+        )
+
+
+class Maximum(NamedTuple):
+    """Upper limits on a function of the attack."""
+
+    overall: float  # among all the attacks in a region
+    if_flipped: Floats  # (free,) among those that flip this label
 
 
 @dataclass(frozen=True)
 class Region:
-    """The attacks that make the `flips`, and change at most `budget` of the labels `free` as well.
+    """The attacks that make the `flips`, and flip at most `budget` of the `free` labels as well.
 
-    Of the free ones they change at most `caps[0]` in the first class and `caps[1]` in the second, and the
-    sum of their shifts lies in `[low, high]`.
+    The `shifts` of those further flips have a sum between `low` and `high`.
     """
 
     flips: tuple[int, ...]
     free: Ints
-    second: Bools  # (free,)
-    shifts: Floats  # (free,) whole numbers
+    shifts: Floats  # (free,) whole numbers: how far each flip pushes the average row towards the second class
     budget: int
-    caps: tuple[int, int]
     low: float = -np.inf
     high: float = np.inf
 
     @classmethod
-    def everything(cls, free: Ints, second: Bools, shifts: Floats, budget: int) -> "Region":
-        return cls((), free, second, shifts, budget, (budget, budget))._trimmed()
+    def everything(cls, free: Ints, shifts: Floats, budget: int) -> "Region":
+        return cls((), free, shifts, budget)._trimmed()
 
     @property
     def limits_shift(self) -> bool:
@@ -39,95 +69,119 @@ class Region:
     @cached_property
     def shift_range(self) -> tuple[float, float]:
         """The least and the largest shift in the region. It is empty if the first exceeds the second."""
-        least = largest = 0.0
-        if self.shifts.any():
-            least, largest = (float(self.shifts @ self.best_attack(sign * self.shifts)) for sign in (-1, 1))
+        least = float(self.shifts @ self.best_attack(-self.shifts))
+        largest = float(self.shifts @ self.best_attack(self.shifts))
         return max(self.low, least), min(self.high, largest)
 
-    def attack(self, labels: Ints, more: Ints | tuple[()] = ()) -> Ints:
-        """The `labels` after the region's own flips, and those of `more`."""
+    def labels_after(self, labels: Ints, more_flips: Ints | tuple[()] = ()) -> Ints:
+        """The `labels` after the region's flips, and `more_flips`."""
         attack = labels.copy()
-        attack[[*self.flips, *more]] ^= 1
+        attack[[*self.flips, *more_flips]] ^= 1
         return attack
+
+    # Listing
+
+    @property
+    def n_attacks(self) -> float:
+        """The length of `list_attacks`, or inf if that is out of the question."""
+        if self.budget > _MOST_LISTED_FLIPS:
+            return math.inf
+        return float(sum(math.comb(len(self.free), size) for size in range(self.budget + 1)))
+
+    def list_attacks(self, labels: Ints) -> Ints:
+        """(attacks, labels): the labels after each attack. Limits on the shift are ignored, as by `presolve`."""
+        parts = []
+        for size in range(self.budget + 1):
+            flipped = np.array(list(itertools.combinations(self.free.tolist(), size)), dtype=np.int64)
+            attacks = np.tile(self.labels_after(labels), (len(flipped), 1))
+            np.put_along_axis(attacks, flipped, 1 - labels[flipped], axis=1)
+            parts.append(attacks)
+        return np.concatenate(parts)
+
+    # Linear functions
 
     def best_attack(self, values: Floats) -> Floats:
-        """The best 0/1 vector within budget and caps. Greedy is exact, as they form a matroid."""
-        order = np.argsort(-values, kind="stable")
-        fits = values[order] > 0
-        if self.caps != (self.budget, 0) and self.caps != (self.budget, self.budget):
-            second = self.second[order]
-            fits &= np.where(second, second.cumsum() <= self.caps[1], (~second).cumsum() <= self.caps[0])
+        """The `x` within the budget that has the largest `values @ x`, whatever its shift."""
+        largest = np.argsort(-values, kind="stable")[: self.budget]
         attack = np.zeros(len(values))
-        attack[order[fits][: self.budget]] = 1.0
+        attack[largest[values[largest] > 0]] = 1.0
         return attack
 
-    def maximise(self, values: Floats) -> tuple[float, Floats]:
-        """Bound `values @ x` on a region that is not empty; and for each label, on the attacks that change it.
-
-        Where `shifts @ x <= limit`, any price p >= 0 gives `values @ x <= (values - p shifts) @ x + p limit`.
-        The search for the best price only makes the bound tighter.
-        """
-        outside = attack = self.best_attack(values)
-        priced, paid = values, 0.0
-        if self.limits_shift and not self.low <= (shift := float(self.shifts @ attack)) <= self.high:
-            shifts, limit = (self.shifts, self.high) if shift > self.high else (-self.shifts, -self.low)
-            inside = self.best_attack(-shifts)
-            for _ in range(_PRICE_STEPS):
-                price = max(0.0, float(values @ (outside - inside) / (shifts @ (outside - inside))))
-                priced, paid = values - price * shifts, price * limit
-                attack = self.best_attack(priced)
-                if priced @ (attack - inside) < _SETTLED_ROWS:
-                    break
-                inside, outside = (inside, attack) if shifts @ attack > limit else (attack, outside)
+    def maximise(self, values: Floats) -> Maximum:
+        """Bound `values @ x` on a region that is not empty."""
+        attack = self.best_attack(values)
+        priced = values
+        paid = 0.0
+        shift = float(self.shifts @ attack)
+        if shift > self.high:
+            priced, paid, attack = self._price_limit(values, attack, self.shifts, self.high)
+        elif shift < self.low:
+            priced, paid, attack = self._price_limit(values, attack, -self.shifts, -self.low)
         # A float64 sum of n terms is off by less than n 2^-53 times their absolute sum. This is far more.
         rounding = 2.0**-44 * len(values) * (np.abs(values).sum() + np.abs(priced).sum() + abs(paid))
-        value = float(priced @ attack + paid + rounding)
-        # A label that must change takes the place of the weakest in the attack, if no place is left.
-        displaced = priced[attack > 0].min() if 0 < self.budget == attack.sum() else 0.0
-        return value, value + np.minimum(priced - displaced, 0.0)
+        overall = float(priced @ attack + paid + rounding)
+        # If the attack spends the whole budget, a label that must be flipped takes the place of its weakest.
+        is_full = self.budget > 0 and attack.sum() == self.budget
+        displaced = priced[attack > 0].min() if is_full else 0.0
+        return Maximum(overall, overall + np.minimum(priced - displaced, 0.0))
+
+    def _price_limit(self, values: Floats, outside: Floats, shifts: Floats, limit: float) -> "_Priced":
+        """Take the limit `shifts @ x <= limit`, which the attack `outside` breaks, into the values.
+
+        Any price p >= 0 gives `values @ x <= (values - p shifts) @ x + p limit`, so the search for the best one only
+        makes the bound tighter. It tries the price at which the best attacks on either side of the limit are equal.
+        """
+        inside = self.best_attack(-shifts)
+        for _ in range(_PRICE_STEPS):
+            price = max(0.0, float(values @ (outside - inside) / (shifts @ (outside - inside))))
+            priced = values - price * shifts
+            attack = self.best_attack(priced)
+            if priced @ (attack - inside) < _SETTLED_ROWS:
+                break
+            if shifts @ attack > limit:
+                outside = attack
+            else:
+                inside = attack
+        return _Priced(priced, price * limit, attack)
+
+    # Smaller regions
 
     def keeping(self, keep: Bools) -> "Region":
-        """The attacks that change no free label outside `keep`."""
-        return self if keep.all() else self._restricted(keep)._trimmed()
+        """The attacks that flip no free label outside `keep`."""
+        if keep.all():
+            return self
+        return replace(self, free=self.free[keep], shifts=self.shifts[keep])._trimmed()
 
     def split_on_label(self, place: int) -> list["Region"]:
-        """The attacks that leave the label `free[place]` alone, and those that change it."""
-        rest = self._restricted(np.arange(len(self.free)) != place)
-        second, shift = int(self.second[place]), float(self.shifts[place])
-        changed = replace(
-            rest,
+        """The attacks that leave the label `free[place]` alone, and those that flip it."""
+        shift = float(self.shifts[place])
+        left_alone = replace(self, free=np.delete(self.free, place), shifts=np.delete(self.shifts, place))
+        flipped = replace(
+            left_alone,
             flips=(*self.flips, int(self.free[place])),
             budget=self.budget - 1,
-            caps=(self.caps[0] - (1 - second), self.caps[1] - second),
             low=self.low - shift,
             high=self.high - shift,
         )
-        return [rest._trimmed(), changed._trimmed()]
-
-    def split_on_count(self, point: Floats) -> list["Region"]:
-        """Either the first class has at most k flips, or the second has fewer than `budget - k`."""
-        if sum(self.caps) <= self.budget:
-            return []
-        k = int(np.clip(point @ ~self.second, self.budget - self.caps[1], self.caps[0] - 1))
-        halves = (k, self.caps[1]), (self.caps[0], self.budget - k - 1)
-        return [replace(self, caps=caps)._trimmed() for caps in halves]
+        return [left_alone._trimmed(), flipped._trimmed()]
 
     def split_on_shift(self, point: Floats) -> list["Region"]:
-        """Split by the net shift, a whole number: no attack can push the average row both ways."""
+        """The attacks whose shift is at most about that of `point`, and the others; none if all have one shift."""
         low, high = self.shift_range
         if high <= low:
             return []
-        margin = (high - low) / 5  # so that neither part is nearly the whole
+        margin = SHIFT_MARGIN * (high - low)
         middle = float(np.floor(np.clip(point @ self.shifts, low + margin, high - margin)))
         return [replace(self, high=middle), replace(self, low=middle + 1)]
 
-    def _restricted(self, keep: Bools) -> "Region":
-        return replace(self, free=self.free[keep], second=self.second[keep], shifts=self.shifts[keep])
-
     def _trimmed(self) -> "Region":
-        """The same attacks, with limits that can all be reached, and no free label that cannot change."""
-        n_second = int(np.count_nonzero(self.second))
-        first = min(self.caps[0], self.budget, len(self.free) - n_second)
-        second = min(self.caps[1], self.budget, n_second)
-        region = replace(self, budget=min(self.budget, first + second), caps=(first, second))
-        return region._restricted(np.where(self.second, second, first) > 0)
+        """The same attacks, with a budget that can be spent, and no free label once it has been."""
+        if self.budget == 0:
+            return replace(self, free=self.free[:0], shifts=self.shifts[:0])
+        return replace(self, budget=min(self.budget, len(self.free)))
+
+
+class _Priced(NamedTuple):
+    values: Floats  # (free,) less the price of each label's shift
+    paid: float  # the price of the largest shift allowed
+    attack: Floats  # the best `x` for those values

@@ -13,7 +13,7 @@ from graphpoison.attacks.labels.shifts.support_search import exhaustive_support,
 from graphpoison.attacks.labels.shifts.trust_region import trust_region
 from graphpoison.attacks.problem import ShiftProblem
 from graphpoison.audit.verification.shifts import rank_shift_labels
-from graphpoison.certify import curvature
+from graphpoison.certify import regression
 from graphpoison.certify.regression import largest_shifts, shift_bounds
 from graphpoison.victims.influence import InfluenceMatrix
 
@@ -83,16 +83,16 @@ def test_a_solve_that_stops_early_leaves_the_bounds_true(kind, estimated, steps,
 def test_a_wrong_eigenvector_leaves_the_ceiling_true():
     gram = factored.Gram(sparse.csr_array(np.diag([3.0, 2, 1])))
     vars(gram)["leading"] = np.array([1 / 9]), np.eye(3)[:, 2:]
-    assert curvature.eigenvalue_ceiling(gram) == pytest.approx(9)
+    assert regression.eigenvalue_ceiling(gram) == pytest.approx(9)
 
 
 def test_gershgorin_holds_for_the_rows_that_are_not_formed(monkeypatch):
     matrix = matrix_of("signed", 40, np.random.default_rng(0))
     exact = np.sort(abs(matrix.T @ matrix).toarray())[:, -2:].sum(axis=1).max()
-    monkeypatch.setattr(curvature, "_ROWS_AT_ONCE", 1)
-    assert curvature.gershgorin_ceiling(factored.Gram(matrix), 2, np.inf) == pytest.approx(exact)
-    monkeypatch.setattr(curvature, "_MOST_ROWS", 1)
-    assert curvature.gershgorin_ceiling(factored.Gram(matrix), 2, np.inf) >= exact
+    monkeypatch.setattr(regression, "_ROWS_AT_ONCE", 1)
+    assert regression.gershgorin_ceiling(factored.Gram(matrix), 2, np.inf) == pytest.approx(exact)
+    monkeypatch.setattr(regression, "_MOST_ROWS", 1)
+    assert regression.gershgorin_ceiling(factored.Gram(matrix), 2, np.inf) >= exact
 
 
 @pytest.mark.parametrize("kind", KINDS)
