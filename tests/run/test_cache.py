@@ -10,7 +10,7 @@ import pytest
 from graphpoison import cli
 from graphpoison.core import resources
 from graphpoison.core.storage import bundle
-from graphpoison.graph import distances
+from graphpoison.graph import distances, gaussian
 from graphpoison.graph.direct import dense
 from graphpoison.run import cache
 from graphpoison.stages.request import Request
@@ -44,7 +44,11 @@ def test_budgets_solvers_and_splits_share_one_elimination(run, monkeypatch):
 
 
 def test_a_gamma_sweep_computes_distances_once(run, monkeypatch):
-    blocks = count_calls(monkeypatch, distances.Distances, "between")
+    class OfTheGraph(distances.Distances):
+        """The search for suspect labels measures distances too, and those do not count."""
+
+    monkeypatch.setattr(gaussian, "Distances", OfTheGraph)
+    blocks = count_calls(monkeypatch, OfTheGraph, "between")
     run("kernel.gamma=0.9", *QUICK)
     for_one = len(blocks)
     assert run("-m", "kernel.gamma=1,2,3", *QUICK, folder="sweep").status == 0

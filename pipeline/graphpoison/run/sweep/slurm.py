@@ -19,7 +19,7 @@ from graphpoison.core.errors import GraphPoisonError
 
 _LONGEST_PAUSE = 30  # seconds between two questions to the controller
 # `squeue` still lists a job for a while after it ends, in one of these states.
-_ENDED = (
+_ENDED = {
     "BOOT_FAIL",
     "CANCELLED",
     "COMPLETED",
@@ -28,7 +28,7 @@ _ENDED = (
     "NODE_FAIL",
     "OUT_OF_MEMORY",
     "TIMEOUT",
-)
+}
 
 
 def _queue() -> dict[str, str] | None:
