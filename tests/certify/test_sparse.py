@@ -8,8 +8,8 @@ from scipy import sparse
 
 from flip_cases import assert_allowed
 from graphpoison.attacks.labels.flips.communities import best_flips, votes_by_community
+from graphpoison.attacks.labels.flips.local_search import FlipSearch
 from graphpoison.attacks.labels.flips.votes import SparseVotes
-from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.certify.per_row import fewest_flips
@@ -61,7 +61,7 @@ def test_predictions_ties_and_fewest_flips_are_those_of_the_dense_matrix():
 
 
 def test_the_bound_holds_and_the_attack_is_nearly_always_optimal(monkeypatch):
-    monkeypatch.setattr("graphpoison.attacks.labels.sparse_flips.search._QUICK_WORK", 2e4)
+    monkeypatch.setattr("graphpoison.attacks.labels.flips.local_search.stays_sparse", lambda _: True)
     optimal, tight = [], []
     for seed in range(200):
         whole, stored = thinned(seed)
@@ -69,7 +69,7 @@ def test_the_bound_holds_and_the_attack_is_nearly_always_optimal(monkeypatch):
         worst = wrong_rows(whole, all_attacks(whole)).sum(axis=1).max()
         bound, labels = (
             Relaxation(stored).bound(stored, 0),
-            SparseSearch(stored, seed).attack(stored, 0).labels,
+            FlipSearch(stored, seed).attack(stored, 0).labels,
         )
         assert_allowed(whole, labels)
         assert bound >= worst, seed

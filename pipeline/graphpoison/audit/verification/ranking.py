@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from graphpoison.attacks.labels.flips.communities import votes_by_community
+from graphpoison.attacks.labels.flips.local_search import FlipSearch
 from graphpoison.attacks.labels.flips.table import read_table, sample_size
 from graphpoison.attacks.labels.flips.votes import stays_sparse
-from graphpoison.attacks.labels.sparse_flips.search import SparseSearch
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.audit.verification.attacker import Attacker
 from graphpoison.core.arrays import Ints
@@ -43,7 +43,7 @@ def _attack_and_protect(
 
 def _rank_sparse(problem: FlipProblem, by_column_sum: list[int], seed: int) -> list[int]:
     """As `_attack_and_protect`, with the search on stored entries. These are positions among all the labels."""
-    search = SparseSearch(problem, seed)
+    search = FlipSearch(problem, seed)
 
     def attack(verified: list[int]) -> Ints:
         protected = ~problem.flippable

@@ -1,14 +1,16 @@
-"""The compiled counts against plain NumPy, and the table that they read."""
+"""The compiled counts against plain NumPy, and the table and the tally that they read."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from flip_cases import clustered_problem, random_problem
-from graphpoison.attacks.labels.flips.objective import Objective, Scores
-from graphpoison.attacks.labels.flips.rounding import ranked_flips, top_flips, with_flips
+from graphpoison.attacks.labels.flips.objective import Scores
 from graphpoison.attacks.labels.flips.table import read_table
+from graphpoison.attacks.labels.flips.tally import Tally, gain, relabel
+from graphpoison.attacks.labels.flips.votes import SparseVotes
 from graphpoison.attacks.problem import FlipProblem
 from graphpoison.victims.parts.tie_rule import class_scores, exact_votes
 
@@ -36,7 +38,9 @@ def test_counts_are_the_victims_from_any_labels(few_labels, monkeypatch):
         table = read_table(random_problem(seed, most_labels=8), drop_settled=False)
         scores = Scores(table)
         candidates = np.random.default_rng(seed).integers(table.n_classes, size=(3, len(table.labels)))
-        assert scores.wins(candidates).tolist() == [plain_wins(table, labels) for labels in candidates]
+        assert scores.wins_of_each(candidates).tolist() == [
+            plain_wins(table, labels) for labels in candidates
+        ]
         if len(table.labels):
             expected = [plain_wins_after(table, labels).tolist() for labels in candidates]
             assert scores.wins_after(candidates).tolist() == expected
@@ -47,6 +51,31 @@ def test_a_remembered_count_costs_the_same_work():
     first, second = Scores(table), Scores(table)
     assert first.wins_after_one(table.labels) is second.wins_after_one(table.labels)
     assert first.work == second.work > 0
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_tally_follows_the_victim_flip_by_flip(is_sparse):
+    for seed in range(100):
+        problem = random_problem(seed, most_labels=8)
+        rng = np.random.default_rng(seed)
+        if is_sparse:  # more classes than a row has votes, so that its list of rivals changes
+            kept = np.abs(problem.influence.toarray()) * (rng.random(problem.influence.shape) < 0.5)
+            problem = replace(problem, influence=sparse.csr_array(kept), n_classes=7)
+            tally = Tally.of(problem, SparseVotes.of(problem))
+        else:
+            # Three more votes for each row, so that it lists every class.
+            largest = np.abs(problem.influence.toarray()).max(axis=1, keepdims=True)
+            more = np.where(largest > 0, largest, 1) * np.ones(3)
+            problem = replace(problem, influence=np.hstack([problem.influence.toarray(), more]))
+            problem = replace(problem, labels=np.append(problem.labels, [0, 1, 0]), protected=None)
+            tally = Tally.of_sample(problem, seed)
+        wins = tally.wins(tally.clean_labels)
+        for label in rng.integers(len(problem.labels), size=12).tolist():
+            new = (tally.labels[label] + rng.integers(1, problem.n_classes)) % problem.n_classes
+            expected = gain(tally, label, new)
+            assert relabel(tally, label, new) == expected
+            wins += expected
+            assert wins / len(problem.reference) == problem.damage(tally.labels)
 
 
 def test_equal_rows_are_held_once_unless_their_reference_differs():
@@ -61,12 +90,3 @@ def test_rows_out_of_reach_are_counted_and_dropped():
     problem = FlipProblem(influence, np.array([0, 0, 0, 1]), 2, np.array([0, 1, 0]), 1)
     assert (read_table(problem).n_rows, read_table(problem).settled_wins) == (1, 1)
     assert read_table(replace(problem, budget=2)).n_rows == 3
-
-
-@pytest.mark.parametrize("budget", [0, 1, 5, 24])
-def test_the_top_flips_are_the_first_of_the_ranking_even_among_ties(budget):
-    objective = Objective.of(read_table(clustered_problem(0, n_classes=3)), budget, protected=[2, 7])
-    preference = np.random.default_rng(budget).integers(6, size=(40, 3, 24)).astype(np.float32)
-    ranked = [ranked_flips(objective, mixture) for mixture in preference]
-    expected = [with_flips(objective, order[: objective.budget], classes) for order, classes in ranked]
-    assert np.array_equal(top_flips(objective, preference), expected)

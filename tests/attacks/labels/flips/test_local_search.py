@@ -6,7 +6,7 @@ import pytest
 from flip_cases import assert_allowed, assert_every_flip_counts, clustered_problem, random_problem
 from graphpoison.attacks.labels.flips.exhaustive import exhaustive
 from graphpoison.attacks.labels.flips.greedy import greedy
-from graphpoison.attacks.labels.flips.local_search import FlipSearch, local_search
+from graphpoison.attacks.labels.flips.local_search import Allowance, FlipSearch, local_search
 from graphpoison.attacks.labels.flips.probabilistic import probabilistic
 from graphpoison.attacks.problem import FlipProblem
 
@@ -77,10 +77,12 @@ def test_a_shared_search_keeps_to_the_rules_of_each_variant():
 
 def test_the_answer_does_not_depend_on_the_cores(monkeypatch):
     # Work limits that bind, so that the answer is no optimum and shows any difference in the way there.
-    for name, value in {"_WORTH_THREADS": 0, "_DESCENT_WORK": 4e5}.items():
-        monkeypatch.setattr(f"graphpoison.attacks.labels.flips.local_search.{name}", value)
+    problem = clustered_problem(4, 5, n_rows=400, n_labels=80, budget=12)
+    small = replace(Allowance.of(problem, 1), annealing_work=1e5, descent_work=2e4, last_descent_work=0)
+    monkeypatch.setattr(Allowance, "of", lambda *_: small)
+    monkeypatch.setattr("graphpoison.attacks.labels.flips.swaps._WORTH_THREADS", 0)
     monkeypatch.setattr("graphpoison.attacks.labels.flips.smooth._CACHED_CELLS", 5000)
-    problem, answers = clustered_problem(4, 5, n_rows=400, n_labels=80, budget=12), []
+    answers = []
     for cores in (1, 4):
         monkeypatch.setattr("graphpoison.core.resources.core_count", lambda cores=cores: cores)
         answers.append(local_search(problem, effort=0.5).labels.tolist())

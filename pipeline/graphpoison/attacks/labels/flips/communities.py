@@ -1,16 +1,18 @@
-"""The optimal flips where the distinct rows of K share no label, and each is an equal vote of its own.
+"""The optimal flips where the distinct rows of K share no label, and each is an equal vote of its labels.
 
 The rows of such a community all take one class. Handing it to another class has a cost in flips and a gain in rows, and
 only the budget joins the communities. That is a multiple-choice knapsack, which dynamic programming solves exactly.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
-from graphpoison.core.arrays import Ints, Sparse
+from graphpoison.core.arrays import Ints
 from graphpoison.victims.parts.tie_rule import TIE
 
 _MOST_CHOICES = 1 << 27  # communities times budget; each takes two bytes
@@ -18,6 +20,7 @@ _MOST_COMMUNITIES = 20_000  # each is a step in Python
 
 
 def votes_by_community(problem: FlipProblem) -> bool:
+    """Whether `best_flips` can solve the problem."""
     matrix = problem.influence
     if not matrix.repeats_rows or problem.targeted or problem.solve_error is not None:
         return False
@@ -40,57 +43,92 @@ def _excess(classes: Ints, counts: Ints, winners: Ints, n_flips: Ints) -> Ints:
 
 def _costs(classes: Ints, counts: Ints, free: Ints, budget: int) -> Ints:
     """For each class, the fewest flips after which it wins the community, or more than the budget."""
-    winners, most = np.arange(len(classes)), np.minimum(free.sum() - free, budget)
-    low, high = np.zeros(len(classes), np.int64), most + 1
+    winners = np.arange(len(classes))
+    most = np.minimum(free.sum() - free, budget)
+    # Bisection, for all classes at once.
+    low = np.zeros(len(classes), np.int64)
+    high = most + 1
     while (low < high).any():
         middle = (low + high) // 2
         excess = _excess(classes, counts, winners, middle)
-        wins = (excess.sum(axis=1) <= middle) & (excess <= free).all(axis=1) | (low == high)
-        low, high = np.where(wins, low, middle + 1), np.where(wins, middle, high)
+        suffices = (excess.sum(axis=1) <= middle) & (excess <= free).all(axis=1)
+        suffices |= low == high
+        low = np.where(suffices, low, middle + 1)
+        high = np.where(suffices, middle, high)
     return np.where(low <= most, low, budget + 1)
 
 
-def _tally(groups: Ints, classes: Ints, shape: tuple[int, int]) -> Sparse:
-    return sparse.csr_array((np.ones(len(groups), np.int64), (groups, classes)), shape)
+@dataclass(frozen=True)
+class _Community:
+    """The ways to hand one community to another class."""
+
+    flippable: Ints  # its labels that may change
+    classes: Ints  # those that are worth handing it to
+    counts: Ints  # (classes,) its labels of each
+    costs: Ints  # (classes,) in flips
+    gains: Ints  # (classes,) in rows
+
+    @classmethod
+    def of(cls, problem: FlipProblem, members: Ints, rows_by_reference: Ints, budget: int) -> "_Community":
+        flippable = members[problem.flippable[members]]
+        counts = np.bincount(problem.labels[members], minlength=problem.n_classes)
+        free = np.bincount(problem.labels[flippable], minlength=problem.n_classes)
+        matters = (counts > 0) | (rows_by_reference > 0)
+        matters[np.argmin(matters)] = True  # of the other classes, the first is the best at ties
+        classes = np.flatnonzero(matters)
+        costs = _costs(classes, counts[classes], free[classes], budget)
+        gains = rows_by_reference[counts.argmax()] - rows_by_reference[classes]
+        return cls(flippable, classes, counts[classes], costs, gains)
+
+    def add_to_knapsack(self, best: Ints) -> NDArray[np.int16]:
+        """Update `best`, the most rows won with 0, 1, ... flips. Returns the winner for each of those, or -1."""
+        before = best.copy()
+        winners = np.full(len(best), -1, np.int16)
+        largest_gain = 0
+        for winner in np.lexsort((-self.gains, self.costs)):
+            cost = self.costs[winner]
+            if cost < len(best) and self.gains[winner] > largest_gain:
+                largest_gain = self.gains[winner]
+                reached = before[: len(best) - cost] + largest_gain
+                better = np.flatnonzero(reached > best[cost:])
+                best[cost + better] = reached[better]
+                winners[cost + better] = winner
+        return winners
+
+    def flips_for(self, winner: int, labels: Ints) -> Ints:
+        """The labels to give to the winner: first those that their classes must lose, and then any."""
+        members = self.flippable[labels[self.flippable] != self.classes[winner]]
+        places = np.searchsorted(self.classes, labels[members])
+        order = np.argsort(places, kind="stable")
+        rank_in_class = np.arange(len(order)) - np.searchsorted(places[order], places[order])
+        excess = _excess(self.classes, self.counts, np.array([winner]), self.costs[[winner]])[0]
+        may_stay = rank_in_class >= excess[places[order]]
+        return members[order[np.argsort(may_stay, kind="stable")[: self.costs[winner]]]]
 
 
 def best_flips(problem: FlipProblem) -> Ints:
     """The labels after the optimal attack, with as few flips as that takes."""
-    matrix, n_classes, budget = problem.influence, problem.n_classes, min(problem.budget, len(problem.labels))
-    rows, index = matrix.distinct_rows()
-    labels, flippable = problem.labels.astype(np.int64), problem.flippable
-    at_stake = _tally(index, problem.reference, (rows.shape[0], n_classes))
-    best, steps = np.zeros(budget + 1, np.int64), []
-    for community in np.unique(index):
-        members = rows.indices[rows.indptr[community] : rows.indptr[community + 1]]
-        counts, free = (
-            np.bincount(labels[own], minlength=n_classes) for own in (members, members[flippable[members]])
-        )
-        right = at_stake[[community]].toarray()[0]
-        matters = (counts > 0) | (right > 0)
-        matters[np.argmin(matters)] = True  # of the other classes, the first is the best at ties
-        classes = np.flatnonzero(matters)
-        costs = _costs(classes, counts[classes], free[classes], budget)
-        gains = right[counts.argmax()] - right[classes]
-        before, choices, record = best.copy(), np.full(budget + 1, -1, np.int16), 0
-        for winner in np.lexsort((-gains, costs)):
-            if costs[winner] <= budget and gains[winner] > record:
-                record, reached = gains[winner], before[: budget + 1 - costs[winner]] + gains[winner]
-                better = costs[winner] + np.flatnonzero(reached > best[costs[winner] :])
-                best[better], choices[better] = reached[better - costs[winner]], winner
-        if record:
-            steps.append((members[flippable[members]], classes, counts[classes], costs, choices))
+    rows, index = problem.influence.distinct_rows()
+    budget = min(problem.budget, len(problem.labels))
+    rows_by_reference = sparse.csr_array(
+        (np.ones(len(index), np.int64), (index, problem.reference)),
+        (rows.shape[0], problem.n_classes),
+    )
+    best = np.zeros(budget + 1, np.int64)
+    choices = []
+    for row in np.unique(index):
+        members = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]
+        community = _Community.of(problem, members, rows_by_reference[[row]].toarray()[0], budget)
+        winners = community.add_to_knapsack(best)
+        if winners.max() >= 0:
+            choices.append((community, winners))
 
-    left = int(best.argmax())
-    for members, classes, counts, costs, choices in reversed(steps):
-        if (winner := choices[left]) >= 0:
-            members = members[labels[members] != classes[winner]]
-            places = np.searchsorted(classes, labels[members])
-            order = np.argsort(places, kind="stable")
-            rank = np.arange(len(order)) - np.searchsorted(places[order], places[order])
-            must_go = rank < _excess(classes, counts, winner[None], costs[winner, None])[0, places[order]]
-            labels[members[order[np.argsort(~must_go, kind="stable")[: costs[winner]]]]] = classes[winner]
-            left -= costs[winner]
+    labels = problem.labels.astype(np.int64)
+    flips_left = int(best.argmax())
+    for community, winners in reversed(choices):
+        if (winner := int(winners[flips_left])) >= 0:
+            labels[community.flips_for(winner, labels)] = community.classes[winner]
+            flips_left -= community.costs[winner]
     return labels
 
 

@@ -1,7 +1,11 @@
-"""The optimal flips, by trying every set within the budget."""
+"""The optimal flips, by trying every set within the budget.
+
+Each set is a *prefix* of flips and one last flip of a later label. One pass over K counts the wins of all the last
+flips of a prefix, so only the prefixes are enumerated one by one.
+"""
 
 from collections.abc import Iterator
-from itertools import combinations, islice, product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -41,7 +45,7 @@ def check_exhaustive_size(n_flippable: int, n_classes: int, budget: int) -> None
     )
 
 
-def _stems(labels: Ints, n_classes: int, depth: int) -> Iterator[tuple[Ints, Ints]]:
+def _prefixes(labels: Ints, n_classes: int, depth: int) -> Iterator[tuple[Ints, Ints]]:
     """In batches, every set of at most `depth` flips that leaves a later label to flip.
 
     Yields the labels (sets, labels), and for each set the first label after its last flip. Smaller sets come first.
@@ -52,9 +56,24 @@ def _stems(labels: Ints, n_classes: int, depth: int) -> Iterator[tuple[Ints, Int
         subsets = np.array(list(combinations(range(len(labels) - 1), size)))
         for block in row_blocks(len(subsets) * len(shifts), len(labels) * n_classes, _BATCH_CELLS):
             subset, shift = np.divmod(np.arange(block.start, block.stop), len(shifts))
-            chosen, stems = subsets[subset], np.tile(labels, (len(subset), 1))
-            np.put_along_axis(stems, chosen, (labels[chosen] + shifts[shift]) % n_classes, axis=1)
-            yield stems, chosen[:, -1] + 1
+            chosen = subsets[subset]
+            prefixes = np.tile(labels, (len(subset), 1))
+            np.put_along_axis(prefixes, chosen, (labels[chosen] + shifts[shift]) % n_classes, axis=1)
+            yield prefixes, chosen[:, -1] + 1
+
+
+def _flip_set_at(index: int, labels: Ints, n_classes: int, budget: int) -> Ints:
+    """The labels of one set, by its place among all: by prefix, then by last label, then by its class."""
+    place, new = divmod(index, n_classes)
+    for prefixes, firsts in _prefixes(labels, n_classes, budget - 1):
+        last_flips = np.argwhere(np.arange(len(labels)) >= firsts[:, None])
+        if place < len(last_flips):
+            prefix, label = last_flips[place]
+            found: Ints = prefixes[prefix].copy()
+            found[label] = new
+            return found
+        place -= len(last_flips)
+    raise IndexError(index)
 
 
 def exhaustive(problem: FlipProblem) -> LabelAttack:
@@ -66,23 +85,20 @@ def exhaustive(problem: FlipProblem) -> LabelAttack:
     if budget == 0:
         return LabelAttack(problem.labels.astype(np.int64), details=details)
 
-    # Each set is a stem and one later flip, and all last flips of a stem are counted at once.
     # Totals run over blocks of rows, so that K is never held whole.
-    places, clean_wins, wins = np.arange(n_flippable), 0, np.zeros(1, dtype=np.int64)
+    places = np.arange(n_flippable)
+    clean_wins = 0
+    wins = np.zeros(1, dtype=np.int64)
     for table in tables_in_turn(problem):
         scores = Scores(table)
-        clean_wins += scores.wins([table.labels])[0]
+        clean_wins += scores.wins(table.labels)
         batches = [
-            scores.wins_after(stems, firsts)[places >= firsts[:, None]]
-            for stems, firsts in _stems(table.labels, problem.n_classes, budget - 1)
+            scores.wins_after(prefixes, firsts)[places >= firsts[:, None]]
+            for prefixes, firsts in _prefixes(table.labels, problem.n_classes, budget - 1)
         ]
         wins = wins + np.concatenate(batches)
 
     if wins.max() <= clean_wins:
         return LabelAttack(problem.labels.astype(np.int64), details=details)
-    best, new = divmod(int(wins.argmax()), problem.n_classes)
-    starts = np.cumsum([0, *map(len, batches)])
-    batch = int(np.searchsorted(starts, best, side="right")) - 1
-    stems, firsts = next(islice(_stems(table.labels, problem.n_classes, budget - 1), batch, None))
-    stem, label = np.argwhere(places >= firsts[:, None])[best - starts[batch]]
-    return LabelAttack(table.spell_out(np.where(places == label, new, stems[stem])), details=details)
+    labels = _flip_set_at(int(wins.argmax()), table.labels, problem.n_classes, budget)
+    return LabelAttack(table.spell_out(labels), details=details)

@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from graphpoison.attacks.labels.flips.objective import Objective, wins_on_all_rows
-from graphpoison.attacks.labels.flips.swaps import Walk
-from graphpoison.attacks.labels.flips.table import most_rows_held, read_table
+from graphpoison.attacks.labels.flips.objective import Objective, Scores, wins_on_all_rows
+from graphpoison.attacks.labels.flips.table import VoteTable, most_rows_held, read_table
 from graphpoison.attacks.problem import FlipProblem, LabelAttack
 from graphpoison.core.arrays import Ints
 
 
-def greedy_path(objective: Objective) -> list[Ints]:
+def greedy_path(table: VoteTable) -> list[Ints]:
     """The labels after 0, 1, ... flips. A step is taken even at a loss, as a later one may repay it."""
-    table, ranks = objective.table, objective.table.problem.ranks
-    order = np.arange(len(table.labels)) if ranks is None else np.argsort(ranks[table.positions])
-    path, walk = [table.labels], Walk(objective, table.labels)
-    while len(path) <= objective.budget and walk.wins() < table.total_weight:
-        place, new = divmod(int(walk.options()[order].argmax()), table.n_classes)
-        walk.labels[order[place]] = new
-        path.append(walk.labels.copy())
+    objective = Objective.of(table, table.problem.budget)
+    scores = Scores(table)
+    order = np.arange(len(table.labels))
+    if table.problem.ranks is not None:
+        order = np.argsort(table.problem.ranks[table.positions])
+    path = [table.labels]
+    while len(path) <= objective.budget and scores.wins(path[-1]) < table.total_weight:
+        labels = path[-1].copy()
+        place, new = divmod(int(objective.wins_by_flip(scores, labels)[order].argmax()), table.n_classes)
+        labels[order[place]] = new
+        path.append(labels)
     return path
 
 
@@ -30,6 +33,6 @@ def greedy(problem: FlipProblem) -> LabelAttack:
     """
     # A sample must not depend on the budget, or a larger budget could end with less damage.
     table = read_table(problem, drop_settled=len(problem.reference) <= most_rows_held(problem))
-    path = greedy_path(Objective.of(table, problem.budget))
+    path = greedy_path(table)
     damage = wins_on_all_rows(table, path) / len(problem.reference)
     return LabelAttack(table.spell_out(path[int(damage.argmax())]), history={"damage": damage.tolist()})

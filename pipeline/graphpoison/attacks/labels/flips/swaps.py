@@ -1,118 +1,123 @@
-"""Improve a set of flips by taking one back and making another in its place."""
+"""Local search on a table of votes: take one flip back, and make the best of all flips in its place.
+
+One pass over the table counts the wins of every possible flip, so a descent can end at a set that no single swap
+improves. Its `work` is in the units of `Scores.work`.
+"""
 
 from dataclasses import replace
-from math import ceil
 
 import numpy as np
 
-from graphpoison.attacks.labels.flips.objective import Objective, Scores
+from graphpoison.attacks.labels.flips.objective import (
+    Candidates,
+    Objective,
+    Scores,
+    best_on_all_rows,
+    wins_on_all_rows,
+)
+from graphpoison.attacks.labels.flips.table import VoteTable
 from graphpoison.core.arrays import Ints
+from graphpoison.core.resources import in_threads
 
-_LARGEST_GROUP = 4  # of extra flips; shedding more than these one by one undoes the gain
-_KICKED = 0.3  # of the flips; with fewer the search falls back to where it was
-
-
-class Walk:
-    """Labels that change flip by flip. Write to `labels`; the scores follow when they are next needed."""
-
-    def __init__(self, objective: Objective, labels: Ints) -> None:
-        self.objective, self.labels = objective, labels.copy()
-        self.scores, self._clean = Scores(objective.table), objective.table.labels
-
-    def flipped(self) -> Ints:
-        return self.objective.flipped(self.labels)
-
-    def wins(self) -> int:
-        return int(self.scores.wins([self.labels])[0])
-
-    def take_back(self, label: int | np.integer) -> None:
-        self.labels[label] = self._clean[label]
-
-    def options(self) -> Ints:
-        """(labels, classes): the wins after each further flip, and -1 for what is no such flip."""
-        open_labels = (self.labels == self._clean) & self.objective.free
-        return np.where(open_labels[:, None], self.scores.wins_after_one(self.labels), -1)
-
-    def give(self, option: int | np.integer) -> None:
-        """Make the flip with this flat index in `options`."""
-        label, new = divmod(int(option), self.objective.table.n_classes)
-        self.labels[label] = new
-
-    def fill(self, work: float) -> None:
-        """Spend what is left of the budget greedily, for as long as a flip wins rows."""
-        while len(self.flipped()) < self.objective.budget and self.scores.work < work:
-            options = self.options()
-            if options.max() <= self.wins():
-                return
-            self.give(options.argmax())
-
-    def worth_of_flips(self) -> Ints:
-        """The rows lost by taking back each flip alone."""
-        wins = self.scores.wins(with_one_flip_less(self.objective, self.labels))
-        return wins[0] - wins[1:]
-
-    def shed(self) -> None:
-        """Take back the least useful flips until the budget holds."""
-        while len(flipped := self.flipped()) > self.objective.budget:
-            self.take_back(flipped[self.worth_of_flips().argmin()])
+_WORTH_THREADS = 3_000  # rows; below it a swap is over before another thread has woken
 
 
-def with_one_flip_less(objective: Objective, labels: Ints) -> Ints:
+def _with_one_flip_less(table: VoteTable, labels: Ints) -> Ints:
     """The labels, and then a copy of them without each of their flips."""
-    flipped = objective.flipped(labels)
+    flipped = table.flipped(labels)
     fewer = np.tile(labels, (len(flipped) + 1, 1))
-    fewer[np.arange(len(flipped)) + 1, flipped] = objective.table.labels[flipped]
+    fewer[np.arange(len(flipped)) + 1, flipped] = table.labels[flipped]
     return fewer
+
+
+def rows_lost_without(scores: Scores, labels: Ints) -> Ints:
+    """For each flip of `labels`, the rows lost by taking back that one alone."""
+    wins = scores.wins_of_each(_with_one_flip_less(scores.table, labels))
+    return wins[0] - wins[1:]
+
+
+def _fill(objective: Objective, scores: Scores, labels: Ints, work: float) -> int:
+    """Add the best flip to `labels` for as long as the budget lasts and it wins rows. Returns their wins."""
+    wins = scores.wins(labels)
+    while len(objective.table.flipped(labels)) < objective.budget and scores.work < work:
+        options = objective.wins_by_flip(scores, labels)
+        label, new = np.unravel_index(options.argmax(), options.shape)
+        if options[label, new] <= wins:
+            break
+        labels[label] = new
+        wins = int(options[label, new])
+    return wins
+
+
+def fitted(objective: Objective, labels: Ints, work: float) -> Ints:
+    """An attack on another budget or protection, cut down or filled up to the objective's."""
+    table = objective.table
+    scores = Scores(table)
+    labels = np.where(objective.free, labels, table.labels)
+    while len(flipped := table.flipped(labels)) > objective.budget:
+        weakest = flipped[rows_lost_without(scores, labels).argmin()]
+        labels[weakest] = table.labels[weakest]
+    _fill(objective, scores, labels, scores.work + work)
+    return labels
 
 
 def descend(objective: Objective, labels: Ints, work: float) -> Ints:
     """Add, drop and swap single flips until none of these wins more rows, or `work` is spent."""
-    walk = Walk(objective, labels)
-    walk.fill(work)
-    wins, since_gain = walk.wins(), 0
-    while since_gain < len(flipped := walk.flipped()) and wins < objective.table.total_weight:
-        worth = walk.worth_of_flips()
-        for label in flipped[np.argsort(worth, kind="stable")]:
-            if since_gain >= len(flipped) or walk.scores.work >= work:
-                return walk.labels
-            given = walk.labels[label]
-            walk.take_back(label)
-            options, without = walk.options(), walk.wins()
-            if max(options.max(), without) <= wins:
-                walk.labels[label] = given
-                since_gain += 1
-                continue
-            if options.max() > without:
-                walk.give(options.argmax())
-            walk.fill(work)
-            wins, since_gain = walk.wins(), 0
-    return walk.labels
+    table = objective.table
+    scores = Scores(table)
+    labels = labels.copy()
+    wins = _fill(objective, scores, labels, work)
+    tried_in_vain = 0
+    while tried_in_vain < len(flipped := table.flipped(labels)) and wins < table.total_weight:
+        for label in flipped[np.argsort(rows_lost_without(scores, labels), kind="stable")]:
+            if tried_in_vain >= len(flipped) or scores.work >= work:
+                return labels
+            trial = labels.copy()
+            trial[label] = table.labels[label]
+            trial_wins = _fill(objective, scores, trial, work=np.inf)
+            if trial_wins > wins:
+                labels = trial
+                wins = trial_wins
+                tried_in_vain = 0
+            else:
+                tried_in_vain += 1
+    return labels
 
 
-def _kick(objective: Objective, labels: Ints, work: float, rng: np.random.Generator) -> Ints:
-    """Search with a random part of the flips barred, then freely again."""
-    flipped, free = objective.flipped(labels), objective.free.copy()
-    free[rng.permutation(flipped)[: ceil(_KICKED * len(flipped))]] = False
-    without = descend(replace(objective, free=free), np.where(free, labels, objective.table.labels), work)
-    return descend(objective, without, work)
+def descend_from(objective: Objective, starts: list[Ints], work: float) -> list[Ints]:
+    """`descend` from each start, with this much work for each."""
+    if objective.table.n_rows < _WORTH_THREADS:
+        return [descend(objective, labels, work) for labels in starts]
+    return in_threads(lambda labels: descend(objective, labels, work), starts)
 
 
-def _overshoot(objective: Objective, labels: Ints, extra: int, work: float) -> Ints:
-    """Search with `extra` more flips than allowed, then shed the least useful ones and search again.
+def overshoot(objective: Objective, starts: list[Ints], n_extra: int, work: float) -> list[Ints]:
+    """Descend with `n_extra` flips more than allowed, take back the least useful ones, and descend again.
 
-    A group of flips that pays only together can enter this way, which no single swap lets in.
+    Flips that pay only together can enter this way, which no single swap lets in.
     """
-    walk = Walk(objective, descend(replace(objective, budget=objective.budget + extra), labels, work))
-    walk.shed()
-    return descend(objective, walk.labels, work)
+    too_many = descend_from(replace(objective, budget=objective.budget + n_extra), starts, work)
+    return descend_from(objective, [fitted(objective, labels, work) for labels in too_many], work)
 
 
-def iterate(objective: Objective, labels: Ints, steps: int, work: float, rng: np.random.Generator) -> Ints:
-    """Iterated local search: leave a local optimum in two ways by turns, and move on if the next is no worse."""
-    for step in range(steps):
-        if step % 2:
-            found = _kick(objective, labels, work, rng)
-        else:
-            found = _overshoot(objective, labels, 1 + step // 2 % _LARGEST_GROUP, work)
-        labels = objective.best([found, labels])
+def leaders(table: VoteTable, candidates: Candidates, count: int) -> list[Ints]:
+    """The best `count` distinct candidates, best first."""
+    distinct = list({labels.tobytes(): labels for labels in candidates}.values())
+    order = np.argsort(-Scores(table).wins_of_each(distinct), kind="stable")
+    return [distinct[index] for index in order[:count]]
+
+
+def without_needless_flips(table: VoteTable, labels: Ints) -> Ints:
+    """Take back flips until each one that is left wins a row, judged on all rows of the problem."""
+    while len(flipped := table.flipped(labels)):
+        wins = wins_on_all_rows(table, _with_one_flip_less(table, labels))
+        lost = wins[0] - wins[1:]
+        needless = flipped[np.argsort(lost, kind="stable")][: np.count_nonzero(lost <= 0)]
+        if len(needless) == 0:
+            break
+        # Flips that can each go may not all go together, so try the first one, the first two, and so on.
+        fewer = np.tile(labels, (len(needless), 1))
+        for place, label in enumerate(needless):
+            fewer[place:, label] = table.labels[label]
+        labels = best_on_all_rows(table, fewer)
     return labels
