@@ -89,7 +89,7 @@ def _difference(
     ours = _our_scores(estimator, split, influence, places)
     is_rough = _is_iterative(fitted) or features.dtype == np.float32
     tolerance = _unit(split) * (_ROUGH if is_rough else _EXACT)
-    differs = ~(abs(theirs - ours[:, columns]) <= tolerance).all(axis=1)
+    differs = np.asarray(~(abs(theirs - ours[:, columns]) <= tolerance).all(axis=1))
     differs |= ~np.isin(ours.argmax(axis=1), columns)  # a class of ours that it lacks must win no row
     if not differs.any():
         return None
