@@ -12,10 +12,12 @@ import numpy as np
 
 from graphpoison.attacks.labels.flips.communities import votes_by_community
 from graphpoison.attacks.labels.flips.local_search import FlipSearch
+from graphpoison.attacks.labels.flips.mixed_starts import MixedStarts
+from graphpoison.attacks.labels.flips.objective import Objective, Scores
+from graphpoison.attacks.labels.flips.swaps import descend_from, leaders, rows_lost_without
 from graphpoison.attacks.labels.flips.table import read_table, sample_size
 from graphpoison.attacks.labels.flips.votes import stays_sparse
 from graphpoison.attacks.problem import FlipProblem
-from graphpoison.audit.verification.attacker import Attacker
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
@@ -25,6 +27,12 @@ _SPARSE_ROUNDS = 4  # an attack on a sparse K lies in many places, which one rou
 _SAMPLES = 2  # times a search's sample of rows, as two lists of labels differ by less than two attacks do
 _USUAL_CELLS = 2e6  # a table with more votes than this gets fewer rounds
 _CLASS_CELLS = 30  # votes that cost as much as a row's score for one class
+
+# An attack on a dense K is a small `local_search`, as dozens of them are needed.
+_STARTS = 8
+_CLIMB_STEPS = 6
+_DESCENTS = 3  # from the best of those starts
+_DESCENT_WORK = 1.5e6  # in the units of `Scores.work`
 
 
 def _attack_and_protect(
@@ -42,7 +50,7 @@ def _attack_and_protect(
 
 
 def _rank_sparse(problem: FlipProblem, by_column_sum: list[int], seed: int) -> list[int]:
-    """As `_attack_and_protect`, with the search on stored entries. These are positions among all the labels."""
+    """With the search on K's stored entries. Labels are given by their positions among all of them."""
     search = FlipSearch(problem, seed)
 
     def attack(verified: list[int]) -> Ints:
@@ -60,15 +68,30 @@ def _rank_sparse(problem: FlipProblem, by_column_sum: list[int], seed: int) -> l
 
 @one_blas_thread()
 def _rank_dense(problem: FlipProblem, by_column_sum: list[int], seed: int, effort: float) -> list[int]:
-    """The same on a table of votes. Labels are counted among the flippable ones, as the table counts them."""
+    """With swaps on a table of votes. Labels are given by their positions among the flippable ones."""
     table = read_table(problem, seed, most_rows=_SAMPLES * sample_size(problem))
     if table.n_rows == 0:
         return by_column_sum
+    starts = MixedStarts(table)
+    scores = Scores(table)
+    generator = np.random.default_rng(seed)
+
+    def attack(verified: list[int]) -> Ints:
+        objective = Objective.of(table, problem.budget, verified)
+        drawn = starts.draw(objective, _STARTS, _CLIMB_STEPS, generator)
+        promising = leaders(table, [table.labels, *drawn], _DESCENTS)
+        return leaders(table, descend_from(objective, promising, _DESCENT_WORK), 1)[0]
+
+    def key_flips(verified: list[int]) -> list[int]:
+        labels = attack(verified)
+        by_worth = np.argsort(-rows_lost_without(scores, labels), kind="stable")
+        return list(table.flipped(labels)[by_worth].tolist())
+
     cells = table.n_rows * (len(table.labels) + _CLASS_CELLS * table.n_classes)
     affordable = _DENSE_ROUNDS * effort * min(1.0, np.sqrt(_USUAL_CELLS / cells))
     n_rounds = min(len(by_column_sum), int(np.ceil(affordable)))
-    attacker = Attacker(table, seed)
-    return attacker.safer(_attack_and_protect(attacker.key_flips, by_column_sum, n_rounds), by_column_sum)
+    chosen = _attack_and_protect(key_flips, by_column_sum, n_rounds)
+    return min(chosen, by_column_sum, key=lambda verified: scores.wins(attack(verified)))
 
 
 def rank_labels(problem: FlipProblem, count: int, seed: int = 0, effort: float = 1.0) -> Ints:
