@@ -23,6 +23,9 @@ class Schedule(NamedTuple):
     last_temperature: float = 0.02
     n_proposals: int = 12  # in each move
     far_share: float = 0.1  # of the proposals: those made near a random label, and not near a flip
+    # A proposal draws so many votes, and more for a long column: about the cost of counting its gain afterwards.
+    fewest_draws: int = 4
+    votes_per_draw: int = 32
 
 
 SCHEDULE = Schedule()
@@ -49,7 +52,9 @@ def _gumbel(state: Ints) -> float:
 
 
 @compiled
-def _propose(tally: Tally, free: Bools, near: int, state: Ints) -> tuple[int | np.int64, int]:
+def _propose(
+    tally: Tally, free: Bools, near: int, schedule: Schedule, state: Ints
+) -> tuple[int | np.int64, int]:
     """A label that shares a row with the label `near`, and the class with which it would push that row hardest.
 
     Votes are drawn until one is accepted, the more likely the more of its row's margin it would take.
@@ -59,8 +64,7 @@ def _propose(tally: Tally, free: Bools, near: int, state: Ints) -> tuple[int | n
     n_rows = tally.by_label.starts[near + 1] - first
     proposal: tuple[int | np.int64, int] = (_NONE, _NONE)
     best_odds = 0.0
-    # Drawing costs about as much as the gain of the proposal will.
-    for _ in range(min(n_rows, 4 + n_rows // 32)):
+    for _ in range(min(n_rows, schedule.fewest_draws + n_rows // schedule.votes_per_draw)):
         row = tally.by_label.rows[first + _below(state, n_rows)]
         if tally.margin[row] < 0:
             continue
@@ -98,7 +102,7 @@ def _move(tally: Tally, free: Bools, flips: Ints, temperature: float, schedule: 
         near = flips[_below(state, len(flips))]
         if near == _NONE or _uniform(state) < schedule.far_share:
             near = _below(state, len(free))
-        label, new = _propose(tally, free, near, state)
+        label, new = _propose(tally, free, near, schedule, state)
         if label == _NONE or (label == chosen and new == chosen_class):
             continue
         noisy_gain = gain(tally, label, new) + temperature * _gumbel(state)

@@ -26,13 +26,13 @@ def votes_by_community(problem: FlipProblem) -> bool:
         return False
     rows = matrix.distinct_rows().rows
     sizes = np.diff(rows.indptr)
-    return bool(
-        len(sizes) <= min(_MOST_COMMUNITIES, _MOST_CHOICES / (problem.budget + 1))
-        and np.bincount(rows.indices, minlength=1).max() <= 1
-        and (rows.data > 0).all()
-        and (rows.data == rows.data[np.repeat(rows.indptr[:-1], sizes)]).all()
-        and 4 * sizes.max() * problem.n_classes * TIE < 1  # one vote outweighs the tie rule
-    )
+    if len(sizes) > min(_MOST_COMMUNITIES, _MOST_CHOICES / (problem.budget + 1)):
+        return False
+    share_no_label = np.bincount(rows.indices, minlength=1).max() <= 1
+    first_votes = rows.data[np.repeat(rows.indptr[:-1], sizes)]
+    votes_are_equal = (rows.data > 0).all() and (rows.data == first_votes).all()
+    vote_outweighs_tie_rule = 4 * sizes.max() * problem.n_classes * TIE < 1
+    return bool(share_no_label and votes_are_equal and vote_outweighs_tie_rule)
 
 
 def _excess(classes: Ints, counts: Ints, winners: Ints, n_flips: Ints) -> Ints:

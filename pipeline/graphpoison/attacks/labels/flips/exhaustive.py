@@ -22,7 +22,8 @@ _BATCH_CELLS = 1 << 16  # counts of one batch, which stay in the processor's cac
 
 def count_flip_sets(n_flippable: int, n_classes: int, budget: int) -> int:
     """The ways to change at most `budget` labels. Counting stops once it passes `MOST_FLIP_SETS`."""
-    total = of_this_size = 1
+    total = 1
+    of_this_size = 1
     for size in range(1, min(budget, n_flippable) + 1):
         of_this_size = of_this_size * (int(n_flippable) - size + 1) * (int(n_classes) - 1) // size
         total += of_this_size

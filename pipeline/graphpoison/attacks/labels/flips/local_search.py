@@ -35,6 +35,8 @@ from graphpoison.core.resources import one_blas_thread
 _QUICK_ENUMERATION = 5e7
 _THOROUGH_ENUMERATION = 1e9
 _PASS_OVERHEAD = 20_000
+_USUAL_CLASSES = 10  # a start on a table costs in proportion to the classes, so with more there are fewer
+_N_LEADERS = 2  # the best local optima, which are searched further
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,7 @@ class Allowance:
             annealing_work = 2.3e6 + 8.5e7 * effort
         # Efforts below 1 serve every point of a damage curve, so there the table's share grows more slowly.
         table_effort = effort * min(effort, 1)
-        # A step of a mixed start costs in proportion to the classes.
-        share_of_starts = min(1, 10 / problem.n_classes)
+        share_of_starts = min(1, _USUAL_CLASSES / problem.n_classes)
         return cls(
             n_relaxed_starts=3 + round(30 * effort),
             start_votes=2e6 + 1.5e7 * effort,
@@ -187,7 +188,7 @@ class FlipSearch:
             protected = np.flatnonzero(~variant.flippable[table.positions])
             on_sample = Objective.of(self._sampled_table, variant.budget, protected)
             starts = finalists + [labels[table.positions] for labels in annealed]
-            finalists += self._swap(on_sample, starts, allowance, rng)
+            finalists += swaps.leaders(table, self._swap(on_sample, starts, allowance, rng), _N_LEADERS)
             # More rows tell apart swaps that the sample could not.
             on_table = Objective.of(table, variant.budget, protected)
             (leader,) = swaps.leaders(table, [*finalists, table.labels], 1)
@@ -198,7 +199,7 @@ class FlipSearch:
     def _swap(
         self, objective: Objective, starts: list[Ints], allowance: Allowance, rng: np.random.Generator
     ) -> list[Ints]:
-        """The best few local optima, from these starts, from mixed ones and from earlier attacks."""
+        """Local optima, from these starts, from mixed ones and from earlier attacks."""
         table = objective.table
         work = allowance.descent_work
         mixed = self._mixed_starts.draw(objective, allowance.n_mixed_starts, allowance.mixed_steps, rng)
@@ -208,8 +209,8 @@ class FlipSearch:
         promising = swaps.leaders(table, starts + mixed + earlier, allowance.n_descents)
         found = swaps.descend_from(objective, promising, work)
         for n_extra in range(1, allowance.most_extra_flips + 1):
-            found += swaps.overshoot(objective, swaps.leaders(table, found, 2), n_extra, work)
-        return swaps.leaders(table, found, 4)
+            found += swaps.overshoot(objective, swaps.leaders(table, found, _N_LEADERS), n_extra, work)
+        return found
 
 
 def flip_search(problem: FlipProblem, seed: int, known: Ints | None = None) -> FlipSearch | CommunitySearch:

@@ -31,6 +31,7 @@ class Climb:
     width: float = 0.3  # of the sigmoid, as a share of a typical margin
     batch_rows: int = 200  # the fewest in the sample that gives a gradient
     rows_per_label: float = 0.3  # in that sample, where there are many labels
+    steep_share: float = 0.2  # of the steepest slope: flatter rows are only sampled, however few the rows
 
 
 CLIMB = Climb()
@@ -111,8 +112,8 @@ def _largest(values: Floats, allowed: Bools, count: int) -> Ints:
 def _sampled_gradient(tally: Tally, moves: Moves, slopes: Floats, rng: np.random.Generator) -> Floats:
     """An unbiased estimate, from rows that are drawn in proportion to their slopes."""
     n_labels = len(tally.labels)
-    # The second bound leaves out most of the flat rows where only a few are steep.
-    threshold = max(slopes.sum() / max(CLIMB.batch_rows, CLIMB.rows_per_label * n_labels), slopes.max() / 5)
+    n_drawn = max(CLIMB.batch_rows, CLIMB.rows_per_label * n_labels)
+    threshold = max(slopes.sum() / n_drawn, CLIMB.steep_share * slopes.max())
     rows = np.flatnonzero(slopes > threshold * rng.random(len(slopes)))
     gradient = np.zeros(n_labels)
     _add_gradient(tally, moves, rows, np.maximum(slopes, threshold), gradient)
@@ -138,7 +139,8 @@ def _climb(
         fractions[chosen] += added
         margins += step_size * (clean_margins - margins)
         _apply_flips(tally, moves, chosen, added, margins)
-        slopes = tally.by_row.weights / scales * (1 - np.tanh(margins / (2 * CLIMB.width * scales)) ** 2)
+        sigmoid = np.tanh(margins / (2 * CLIMB.width * scales))
+        slopes = tally.by_row.weights / scales * (1 - sigmoid**2)
         step_size = CLIMB.step_size
         n_chosen = budget
     chosen = _largest(fractions, free, budget)

@@ -144,12 +144,15 @@ def _fill(problem: FlipProblem, blocks: Iterable[Ints], capacity: int, drop_sett
     all_votes = np.empty((len(positions), capacity))
     all_scores = np.empty((problem.n_classes, capacity))
     all_rows = np.empty(capacity, dtype=np.int64)
-    n_held = n_settled = settled_wins = 0
+    n_held = 0
+    n_settled = 0
+    settled_wins = 0
     for rows in blocks:
         votes, scores = _read_rows(problem, rows)
         if len(positions) < len(problem.labels):
             votes = votes.take(positions, axis=1)
-        if drop_settled and not (live := _in_play(votes, scores, problem.budget)).all():
+        live = _in_play(votes, scores, problem.budget)
+        if drop_settled and not live.all():
             agrees = scores[:, ~live].argmax(axis=0) == problem.reference[rows[~live]]
             settled_wins += int(np.count_nonzero(agrees == problem.targeted))
             n_settled += len(agrees)
