@@ -99,7 +99,7 @@ def _shown_label_problem(problem: LabelProblem, attacker: Attacker) -> OnDemand:
     else:
         values.update(budget=problem.n_moved, leave_one_out=None)
         shown = _ShownShifts(**values)
-    vars(shown)["damage"] = replace(problem, memo={}).damage  # which needs no array of a sparse K
+    vars(shown)["damage"] = replace(problem, memo={}).damage  # bound to the real K, which may be sparse
     return shown.on_demand(influence=partial(_influence, problem.influence), **_data_builders(attacker))
 
 

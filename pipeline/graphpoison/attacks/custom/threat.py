@@ -62,7 +62,7 @@ def _call(function: Callable[..., Any], data: TrainingSet) -> Any:
 
 
 def _touched_nodes(split: Split, poison: Poison) -> dict[str, Ints]:
-    """By what was done to them."""
+    """The nodes that the threat changed, by the kind of change."""
     n_rows = len(split.rows)
     labels = poison.changed["all_labels"]
     had_label = np.isin(np.arange(n_rows), split.labeled)
@@ -103,7 +103,7 @@ class CustomThreat(Threat):
         return SelfSolvingProblem(partial(self._run, victim))
 
     def _training_set(self, victim: FittedVictim, seed: int, damage: Callable[[Any], float]) -> TrainingSet:
-        """As yet without its graph."""
+        """Its graph is None, and the caller adds one that is built on demand."""
         split = victim.split
         labels = split.without_truth().target
         predictions = labels.copy()

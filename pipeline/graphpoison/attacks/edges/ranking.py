@@ -10,7 +10,7 @@ from graphpoison.core.arrays import Floats, Ints, row_blocks
 
 _CANDIDATES = 3  # for each change that is wanted, since many share a node with a better one
 _PARTNERS = (64, 256)  # the fewest and most nodes that are tried as the far end of a new edge
-_MOST_BOOST = 4.0  # of a removal's gain by its resistance, which is only estimated
+_MOST_BOOST = 4.0  # of a removal's gain by Sherman and Morrison's denominator, which is only estimated
 
 
 class Candidates(NamedTuple):
@@ -34,7 +34,7 @@ class _Ranking:
         self.adjoint = surrogate.adjoint(slope)
         self.resistances = surrogate.resistances()
         self.made = made.matrix(len(self.scores))
-        self.products = np.einsum("ij,ij->i", self.adjoint, self.scores)
+        self.products = np.einsum("ij,ij->i", self.adjoint, self.scores)  # A_i . F_i
 
     def removals(self, count: int) -> Candidates:
         graph = self.surrogate.weights
@@ -54,7 +54,7 @@ class _Ranking:
         return Candidates(Changes(ends[best], -weights[best]), gains[best])
 
     def _likely_ends(self, count: int) -> tuple[Ints, Ints]:
-        """The `count` nodes that are most worth pulling; and partners for them, whose scores stand out most."""
+        """The `count` nodes whose scores a new edge would best pull away, and partners of extreme score for them."""
         problem = self.surrogate.problem
         nodes = np.union1d(problem.labeled, problem.influence.rows)
         scores = self.scores[nodes]

@@ -73,7 +73,7 @@ class NeighbourRewiring:
         self.weights = neighbour_weights(self.squared) / 2
 
     def degrees(self, squared: Floats) -> Floats:
-        """Of new rows at these squared distances; roughly, from the rows that would take them as a neighbour."""
+        """Of new rows at these squared distances; roughly: `neighbour_weights` of the rows that would pick them."""
         ratios = squared / np.maximum(self.squared[:, -1], 1e-200)
         return np.asarray(np.exp(-4 * ratios.clip(max=1)).sum(axis=1, where=ratios < 1) / 2)
 

@@ -173,7 +173,7 @@ class _Search:
         """The best layouts on the sketch, in order."""
         parents = self._ranked(starts, radius)
         for step in range(tries):
-            if not len(starts[0]) and step < tries // 2:  # the first stage begins by looking widely
+            if not len(starts[0]) and step < tries // 2:  # the first stage begins with fresh layouts
                 parent = EMPTY
             else:
                 parent = parents[int(len(parents) * mutations.generator.random() ** 3)]  # most often the best

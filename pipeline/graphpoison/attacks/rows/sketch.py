@@ -130,7 +130,7 @@ class _ReducedGraph:
 
 
 def _sampling_keys(objective: RefitObjective, watched: Ints, generator: np.random.Generator) -> Floats:
-    """A random number for each node. The lowest are kept, and around a targeted row they are lower."""
+    """A random number for each node, of which the lowest are kept. Nodes near a targeted row get lower ones."""
     features = objective.clean.split.features
     assert features is not None
     keys = generator.random(features.shape[0])

@@ -20,7 +20,7 @@ from graphpoison.victims.influence import InfluenceMatrix
 Product = Callable[[Floats], Floats]  # with a symmetric matrix
 
 FEW_LABELS = 400  # up to here K'K is diagonalised in a few hundredths of a second, which is exact
-_FEW_SIGNED_LABELS = 2000  # worth some seconds, as the proof without K'K is loose where weights cancel
+_FEW_SIGNED_LABELS = 2000  # the same if K has negative entries, where the proof without K'K is loose
 _MOST_STEPS = 250  # each keeps a vector. This many settle a top eigenvalue that leads the next by 0.2%.
 _SETTLED = OPTIMALITY_TOLERANCE / 1000  # leaves the proof room to come within 1e-8 of the attack
 _SPANNED = 1e-12  # what is left of a vector that the basis spans already, relative to its length
@@ -71,7 +71,7 @@ def ritz_pairs(times: Product, start: Floats, tolerance: float, extra: Floats | 
 
 @dataclass(frozen=True)
 class Gram:
-    """`weight * F'F`, as far as products go."""
+    """The matrix `weight * F'F`, which is multiplied with vectors and never formed."""
 
     factor: Sparse
     weight: float = 1.0
@@ -144,7 +144,7 @@ class FactoredQuadratic(Quadratic):
 
     def restricted(self, support: Ints) -> Quadratic:
         gram = self.hessian
-        is_most = 2 * len(support) > len(self.gradient)
+        is_most = 2 * len(support) > len(self.gradient)  # then `columns`, a second copy of K, saves little
         factor = gram.factor[:, support] if is_most else gram.columns[support].T
         return _quadratic(factor, gram.weight, self.gradient[support], FEW_LABELS)
 

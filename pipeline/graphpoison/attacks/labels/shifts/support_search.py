@@ -145,6 +145,7 @@ def _starts(quadratic: Quadratic, radius: float, n_heaviest: int) -> list[Floats
 
 def _thresholded(quadratic: Quadratic, shift: Floats, count: int, radius: float) -> Floats:
     """Iterative hard thresholding. On a concave objective the step is unbounded: the truncated power method."""
+    # The step is 1 / curvature. The floors keep it finite.
     curvature = max(quadratic.spectrum.values[-1], 1e-9 * quadratic.norm, 1e-300)
     values = []
     for _ in range(_THRESHOLDING_STEPS):
