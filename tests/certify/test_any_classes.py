@@ -219,7 +219,7 @@ def test_a_point_spends_the_budget_on_the_largest_slopes():
     relaxation.find_points(region.slopes, region.forced, region.left, scratch, likely, chances)
     assert likely[0].tolist() == np.argsort(-impact)[1:25].tolist()
     assert chances.sum() == pytest.approx(3, abs=0.01)
-    assert np.all(np.diff(chances) < 0)
+    assert np.all(np.diff(chances[chances > 0]) < 0)
 
 
 @settings(max_examples=100)

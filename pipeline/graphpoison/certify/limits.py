@@ -17,6 +17,7 @@ PER_ATTACK = 3000  # one attack, in a list of all that a region holds
 
 # A point seldom spreads over more labels than so many for each flip. The cuts are chosen for those alone.
 LIKELY_PER_FLIP = 8
+UNLIKELY = 0.01  # nor is a label among them if its chance is lower than this
 # Round t enters a mean of linear bounds with the weight 3 / (t + 3), so that the poor early ones fade.
 RECENCY = 3
 

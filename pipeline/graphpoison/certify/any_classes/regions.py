@@ -95,6 +95,11 @@ class Regions:
         # No split on a free label can save the exposed rows.
         is_stuck = self.bound - self.exposed <= _LEAST_FREE_GAP * (self.bound - incumbent)
         splits_classes = undecided.any(axis=1) & (is_stuck | ~free.any(axis=1))
-        best_free = np.where(free, self.slopes.max(axis=1), -1).argmax(axis=1)
+        promise = self.slopes.max(axis=1).clip(min=0)
+        n_classes = self.slopes.shape[1]
+        if n_classes == 2:
+            # A forced label's help is then exact, and slopes leave help out. So a label's whole impact counts too.
+            promise = promise * np.sqrt(impact)
+        best_free = np.where(free, promise, -1).argmax(axis=1)
         best_undecided = np.where(undecided, impact, -1).argmax(axis=1)
         return np.where(splits_classes, best_undecided, best_free)

@@ -12,7 +12,7 @@ import numpy as np
 from graphpoison.certify.any_classes.needs import Tiles
 from graphpoison.certify.any_classes.regions import Regions
 from graphpoison.certify.any_classes.sweep import sweep
-from graphpoison.certify.limits import LIKELY_PER_FLIP, PER_COPY, PER_VISIT
+from graphpoison.certify.limits import LIKELY_PER_FLIP, PER_COPY, PER_VISIT, UNLIKELY
 from graphpoison.core.arrays import Bools, Floats, Ints, Singles
 from graphpoison.core.compiled import compiled
 
@@ -21,11 +21,8 @@ _TO_SINGLE = 1 + 2.0**-22  # so that a slope is not lowered by its rounding to f
 _TO_MEAN = 1 + 2.0**-50  # the same for the mean of two constants, in float64
 _TO_SUM = 1 + 2.0**-30  # far more than float64 loses in a sum, and float32 below its range
 
-_NEW_SHARES = (
-    1.0,
-    0.5,
-    0.125,
-)  # of the new bound in the mean; all are tried, and a small one refines a good bound
+# Of the new bound in the mean. All are tried, and small ones refine a good bound.
+_NEW_SHARES = (1.0, 0.75, 0.5, 0.25, 0.125, 0.0625)
 # How widely a point spreads, in units of the leading slopes' mean over the root of the budget. At 0 it is one attack.
 _TEMPERATURE = 0.5
 # Newton's method makes the chances sum to the budget, which need not be exact.
@@ -139,7 +136,7 @@ def _spread_budget(slopes: Floats, budget: int, chances: Singles) -> None:
         curvature = 1e-6
         for place, slope in enumerate(slopes):
             chance = 1 / (1 + math.exp((even_odds_at - slope) / width))
-            chances[place] = chance
+            chances[place] = chance if chance > UNLIKELY else 0.0
             excess += chance
             curvature += chance * (1 - chance)
         step = max(min(excess / curvature, _LARGEST_STEP), -_LARGEST_STEP)

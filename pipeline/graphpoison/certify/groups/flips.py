@@ -176,11 +176,8 @@ class _Contest:
             scores = self._scores(softmax(logits, axis=2))
             of_held = scores[rows, :, self._held]
             scores[rows, :, self._held] = -np.inf
-            of_rivals = (
-                rows[:, None],
-                np.arange(len(choices)),
-                scores.argmax(axis=2),
-            )  # an index into the scores
+            # The place of each row's nearest rival under each choice.
+            of_rivals = rows[:, None], np.arange(len(choices)), scores.argmax(axis=2)
             margins = (scores[of_rivals] - of_held) / (temperature * reach + TIE)
             margin_slopes = self._weights[:, None] / (reach + TIE) / (1 + margins**2) ** 1.5
             score_slopes = np.zeros(scores.shape)

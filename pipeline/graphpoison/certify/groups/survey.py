@@ -95,14 +95,12 @@ class Survey:
         )
         self.can_turn = np.zeros(n_groups)  # rows of K, each under the labels that suit it best
         self.turned = np.zeros((len(choices), n_groups))  # rows of K, under each choice
-        self.wishes = (
-            wishes.classes
-        )  # for each label, the class that most of the rows in its group's reach call for
+        # For each label, the class that most of the rows in its group's reach call for.
+        self.wishes = wishes.classes
         self._n_sampled = n_sampled
         self._generator = np.random.default_rng(seed)
-        self._sampled = np.empty(
-            (4, 0), np.int64
-        )  # group, random rank, row and weight; sorted by the first two
+        # Lines of groups, random ranks, rows and weights, sorted by the first two.
+        self._sampled = np.empty((4, 0), np.int64)
 
         for block in _blocks(problem):
             room = len(block.votes) + len(block.rows)

@@ -13,7 +13,15 @@ from functools import partial
 
 import numpy as np
 
-from graphpoison.certify.limits import LIKELY_PER_FLIP, PER_CALL, PER_LIKELY, PER_ROW, PER_TERM, RECENCY
+from graphpoison.certify.limits import (
+    LIKELY_PER_FLIP,
+    PER_CALL,
+    PER_LIKELY,
+    PER_ROW,
+    PER_TERM,
+    RECENCY,
+    UNLIKELY,
+)
 from graphpoison.certify.two_classes.cuts import Point
 from graphpoison.certify.two_classes.pricing import LARGEST_TERM, RowCuts
 from graphpoison.certify.two_classes.region import SHIFT_MARGIN, LinearBound, Maximum, Region
@@ -25,7 +33,6 @@ from graphpoison.core.resources import in_threads
 _LEAST_PROGRESS = 0.2  # they end once more could close no more than this share of the gap
 _NEW_SHARE = 0.25  # of the latest bound, when it is mixed into the best; alone it is tight only at its point
 _FIRST_PRICE_STEPS = 4  # in the first round, if a new limit on the shift has made the prices stale
-_UNLIKELY = 0.01  # a label that is flipped less often than this does not steer the choice of cuts
 
 # The ascent. Steps are in log-odds.
 _FIRST_RATE = 2.0  # the step of a label whose slope is twice the typical one
@@ -148,7 +155,7 @@ class Ascent:
     def likeliest(self, count: int) -> Point:
         """The point, with no chance for any but the `count` likeliest labels."""
         likely = np.argsort(-self.point, kind="stable")[:count]
-        likely = likely[self.point[likely] > _UNLIKELY]
+        likely = likely[self.point[likely] > UNLIKELY]
         kept = np.zeros(len(self.point), dtype=np.float32)
         kept[likely] = self.point[likely]
         return Point(kept, likely, self._region.shifts.astype(np.float32))
