@@ -95,7 +95,7 @@ def test_an_annotators_narrowed_bound_counts_changed_predictions_where_the_truth
         assert line.upper_bound == worst(lost)
 
 
-def test_each_annotator_of_amounts():
+def test_each_annotator_of_regression_targets():
     for line in audited(TARGETS, annotator=ANNOTATORS, n_verify=0).annotators.itertuples():
         own = np.flatnonzero(line.annotator == ANNOTATORS)
         corners = np.array(list(product([TARGETS.min(), TARGETS.max()], repeat=len(own))))

@@ -60,7 +60,7 @@ def test_no_verifying_clears_the_rows_in_doubt():
     assert any("No verification proves an error of 0" in warning for warning in result.warnings)
 
 
-def test_amounts():
+def test_regression_targets():
     result = audited(TARGETS, d_max=1, n_verify=0)
     poisoned = result.poisoned_labels
     shifts = np.abs(K @ (poisoned - TARGETS)) + ERROR * np.abs(poisoned).max()
