@@ -29,8 +29,8 @@ _USUAL_CELLS = 2e6  # a table with more votes than this gets fewer rounds
 _CLASS_CELLS = 30  # votes that cost as much as a row's score for one class
 
 # An attack on a dense K is a small `local_search`, as dozens of them are needed.
-_STARTS = 8
-_CLIMB_STEPS = 6
+_STARTS = 12
+_CLIMB_STEPS = 11
 _DESCENTS = 3  # from the best of those starts
 _DESCENT_WORK = 1.5e6  # in the units of `Scores.work`
 
