@@ -214,6 +214,22 @@ def test_an_annotator_answers_for_labels_that_the_split_has_hidden(hidden_by, is
     assert result.metrics["n_failed_premises"] == 0
 
 
+def test_an_annotators_premise_alone_withholds_the_best_verdict():
+    # Four labels lie far from every unlabelled row, so that no prediction of their class is at stake.
+    table = pd.DataFrame(X + 3 * CLASSES[:, None]).assign(
+        label=np.where(np.arange(120) < 80, CLASSES, np.nan)
+    )
+    table["who"] = np.where(np.arange(120) % 3, "bo", "cy")
+    table.loc[:3, [0, "label"]] = [[-40 - row, 2] for row in range(4)]
+    options = {"annotator": "who", "victim": "local_blend", "scale": "none", "c_max": 1, "compare": False}
+    table.loc[:2, "who"] = "ann"
+    assert audit(table, **options).verdict == "withstands"
+    table.loc[:3, "who"] = "ann"
+    result = audit(table, **options)
+    assert result.verdict == "uncertain"
+    assert flat(result).startswith("These predictions are not proven safe yet")
+
+
 def test_what_changed_rows_could_do_to_the_scaling_and_to_a_new_rows_gaps(run):
     lines = (f"{label} 1:{row[0]:.3f} 2:{row[1]:.3f}\n" for label, row in zip(CLASSES, X, strict=True))
     Path("dense.svm").write_text("".join(lines))

@@ -14,7 +14,7 @@ import numpy as np
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.options import in_library, option
 from graphpoison.data.premises import Adversary, Premise, caveats
-from graphpoison.data.remarks import quoted
+from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.spelling import to_number
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import Plan
@@ -40,11 +40,12 @@ class CheckedPremises:
 
     @property
     def annotator_caveats(self) -> list[str]:
-        return [
-            caveat
-            for name, premises in self.by_annotator.items()
-            for caveat in caveats(premises, f"A bound on the annotator {quoted(name)}")
-        ]
+        """All the annotators share a sentence, since there may be hundreds."""
+        overturned = {
+            premise.claim: premise for premises in self.by_annotator.values() for premise in premises
+        }
+        noun = "annotator" if len(self.by_annotator) == 1 else "annotators"
+        return caveats(overturned.values(), f"A bound on the {noun} {listed(self.by_annotator, 3)}")
 
     def overturned_by(self, adversary: Adversary) -> tuple[Premise, ...]:
         return tuple(premise for premise in self.firm if premise.falls_to(adversary))
