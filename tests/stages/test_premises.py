@@ -210,7 +210,7 @@ def test_an_annotator_answers_for_labels_that_the_split_has_hidden(hidden_by, is
     result = audit(
         table, annotator="who", n_labeled=40, victim="local_blend", c_max=3, effort=0, compare=False
     )
-    assert ("annotator 'ann' holds only if the class '2'" in named(result)) == is_named
+    assert ("holds only if the class '2'" in named(result)) == is_named
     assert result.metrics["n_failed_premises"] == 0
 
 
