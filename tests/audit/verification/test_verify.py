@@ -72,3 +72,12 @@ def test_the_first_shift_label_is_the_best_single_one(n_labels):
 @pytest.mark.parametrize("influence", [np.zeros((3, 120)), np.ones((3, 120)), np.eye(120)])
 def test_shift_ranking_survives_degenerate_matrices(influence):
     assert len(set(rank_shift_labels(shift_problem(influence), 4))) == 4
+
+
+def test_against_skewed_predictions_each_class_keeps_its_share():
+    problem = clustered_problem(0, n_labels=120, budget=10)
+    first = np.cumsum(problem.reference == 1) < 30
+    rows = (problem.reference == 0) | first
+    problem = replace(problem, influence=problem.influence[rows], reference=problem.reference[rows])
+    shares = [problem.labels[rank_labels(problem, 30, effort=effort)].sum() for effort in (0, 0.3)]
+    assert shares[0] == shares[1]

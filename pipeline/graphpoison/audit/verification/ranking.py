@@ -5,6 +5,7 @@ protected, and this repeats. The plain alternative is the *column-sum rule*, whi
 column sums of |K|. Both lists are attacked in the end, and the safer one is kept.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -27,6 +28,7 @@ _SPARSE_ROUNDS = 4  # an attack on a sparse K lies in many places, which one rou
 _SAMPLES = 2  # times a search's sample of rows, as two lists of labels differ by less than two attacks do
 _USUAL_CELLS = 2e6  # a table with more votes than this gets fewer rounds
 _CLASS_CELLS = 30  # votes that cost as much as a row's score for one class
+_SKEW = 3.5  # standard errors; chance alone passes it for about one class in 2,000
 
 # An attack on a dense K is a small `local_search`, as dozens of them are needed.
 _STARTS = 12
@@ -35,16 +37,34 @@ _DESCENTS = 3  # from the best of those starts
 _DESCENT_WORK = 1.5e6  # in the units of `Scores.work`
 
 
+def _is_skewed(problem: FlipProblem) -> bool:
+    """Whether the reference's class shares differ from the labels' by more than sampling explains."""
+    of_labels = np.bincount(problem.labels, minlength=problem.n_classes) / len(problem.labels)
+    of_rows = np.bincount(problem.reference, minlength=problem.n_classes) / len(problem.reference)
+    share = (of_labels + of_rows) / 2
+    error = np.sqrt(share * (1 - share) * (1 / len(problem.labels) + 1 / len(problem.reference)))
+    return not problem.targeted and bool((np.abs(of_labels - of_rows) > _SKEW * error).any())
+
+
 def _attack_and_protect(
-    key_flips: Callable[[list[int]], list[int]], by_column_sum: list[int], n_rounds: int
+    key_flips: Callable[[list[int]], list[int]], by_column_sum: list[int], n_rounds: int, groups: Ints
 ) -> list[int]:
-    """A list as long as `by_column_sum`. `key_flips` gives an attack's flips on the other labels, by their worth."""
+    """A list with as many labels of each of the `groups` as `by_column_sum` has.
+
+    `key_flips` gives an attack's flips on the labels that are not yet verified, by their worth.
+    """
     verified: list[int] = []
     with progress("Choosing labels to verify", n_rounds) as bar:
         for done in range(1, n_rounds + 1):
             # Once the attack's own flips are used up, the heaviest labels are the likeliest next.
             wanted = dict.fromkeys([*verified, *key_flips(verified), *by_column_sum])
-            verified = list(wanted)[: len(by_column_sum) * done // n_rounds]
+            room = Counter(groups[by_column_sum])
+            verified = []
+            for label in wanted:
+                room[groups[label]] -= 1
+                if room[groups[label]] >= 0:
+                    verified.append(label)
+            verified = verified[: len(by_column_sum) * done // n_rounds]
             bar.update()
     return verified
 
@@ -62,7 +82,7 @@ def _rank_sparse(problem: FlipProblem, by_column_sum: list[int], seed: int) -> l
         worth = search.worth_of_flips(attack(verified))
         return list(np.argsort(-worth, kind="stable")[: np.sum(worth > 0)].tolist())
 
-    chosen = _attack_and_protect(key_flips, by_column_sum, _SPARSE_ROUNDS)
+    chosen = _attack_and_protect(key_flips, by_column_sum, _SPARSE_ROUNDS, np.zeros_like(problem.labels))
     return min(chosen, by_column_sum, key=lambda verified: problem.damage(attack(verified)))
 
 
@@ -90,7 +110,10 @@ def _rank_dense(problem: FlipProblem, by_column_sum: list[int], seed: int, effor
     cells = table.n_rows * (len(table.labels) + _CLASS_CELLS * table.n_classes)
     affordable = _DENSE_ROUNDS * effort * min(1.0, np.sqrt(_USUAL_CELLS / cells))
     n_rounds = min(len(by_column_sum), int(np.ceil(affordable)))
-    chosen = _attack_and_protect(key_flips, by_column_sum, n_rounds)
+    # The attack that changes most of skewed predictions partly corrects them. To guard only against that one would
+    # leave the harmful direction open, so each class then keeps its share of the list.
+    groups = table.labels if _is_skewed(problem) else np.zeros_like(table.labels)
+    chosen = _attack_and_protect(key_flips, by_column_sum, n_rounds, groups)
     return min(chosen, by_column_sum, key=lambda verified: scores.wins(attack(verified)))
 
 
