@@ -6,6 +6,7 @@ task:
 split:
   n_labeled: null
   n_held_out: 0
+  score: all
 proof:
   effort: auto
   curve: auto
@@ -41,6 +42,7 @@ goal:
 constraint:
   name: auto
   c_max: null
+  share: null
   d_max: null
 solver:
   name: auto

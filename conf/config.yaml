@@ -24,6 +24,7 @@ task:
 split:
   n_labeled: null # null follows the data set
   n_held_out: 0 # rows kept out of the graph and scored apart
+  score: all # all unlabelled rows; or test, for only the idx_test of a graph's file
 
 proof:
   effort: auto # 1 with solver=auto; 0.1 with any other

@@ -5,6 +5,7 @@ target: null
 scale: none
 scale_target: false
 max_rows: null
+largest_component: false
 labels: null
 features: null
 embedding: null

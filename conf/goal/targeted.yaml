@@ -1,4 +1,4 @@
-# Pull chosen rows toward chosen values or classes.
+# Make the predictions for chosen rows wrong, or pull them toward chosen values or classes.
 name: targeted
 rows: []
-values: [] # one for all rows, or one each
+values: [] # one for all rows, or one each; with none, any wrong prediction will do

@@ -8,6 +8,7 @@ default:
   split:
     n_labeled: null
     n_held_out: 0
+    score: all
   proof:
     effort: auto
     curve: auto
@@ -43,6 +44,7 @@ default:
   constraint:
     name: auto
     c_max: null
+    share: null
     d_max: null
   solver:
     name: auto
@@ -61,6 +63,7 @@ chosen:
   split:
     n_labeled: null
     n_held_out: 0
+    score: all
   proof:
     effort: auto
     curve: auto
@@ -96,6 +99,7 @@ chosen:
   constraint:
     name: auto
     c_max: null
+    share: null
     d_max: null
   solver:
     name: auto

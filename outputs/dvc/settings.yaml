@@ -16,6 +16,7 @@ task:
 split:
   n_labeled: 20
   n_held_out: 0
+  score: all
 kernel:
   name: gaussian
   gamma: 2.0
@@ -32,6 +33,7 @@ constraint:
   name: auto
   c_max: 3
   d_max: null
+  share: null
 solver:
   name: auto
   effort: 1.0

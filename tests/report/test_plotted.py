@@ -209,7 +209,7 @@ def test_a_targeted_sweep_shows_the_error_against_the_targets_and_no_bound():
     assert [line.get_xdata()[0] for line in figure.axes[0].lines] == [1, 1]
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["blend", "poisson"]
     assert legend(figure) == ["attack", "clean"]
-    assert figure.get_suptitle() == "error against the targets"
+    assert figure.get_suptitle() == "error on the targets"
 
 
 def test_victims_against_threats_are_bars_that_say_where_there_is_no_bound():

@@ -16,8 +16,10 @@ from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.audit.assess import assess
+from graphpoison.core.arrays import Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments
+from graphpoison.data.benchmark_protocol import with_test_rows
 from graphpoison.data.split import Split
 from graphpoison.data.verified import with_verified
 from graphpoison.stages.planning.other_models import as_other, by_name, named_transfer, named_victim
@@ -33,6 +35,7 @@ def attack(
     victim: Victim,
     *,
     c_max: int | None = None,
+    share: float | None = None,
     d_max: float | None = None,
     truth: ArrayLike | None = None,
     constraint: str | Callable[..., Any] = "auto",
@@ -42,7 +45,8 @@ def attack(
     attacker_k: int | None = None,
     attacker_victim: str | Victim | None = None,
     transfer: Mapping[str, Any] | Sequence[Any] | None = None,
-    targets: Mapping[int, Any] | None = None,
+    targets: Mapping[int, Any] | ArrayLike | None = None,
+    test_rows: ArrayLike | None = None,
     clip: bool | tuple[float, float] = False,
     held_out: tuple[Any, ArrayLike] | None = None,
     n_verify: int | None = None,
@@ -63,6 +67,8 @@ def attack(
     c_max : int, optional
         How many labelled rows may change. By default 5% of them, from 1 to 30, or 1% if that is more. With
         inserted rows or edges it counts those, and docs/threats.md gives its default.
+    share : float, optional
+        Instead of `c_max`, a share of the labelled rows, of the edges, or with "insert_unlabeled" of all rows.
     d_max : float, optional
         How far regression labels or features may move, in l2 norm.
     truth : array of shape (n,), optional
@@ -89,8 +95,10 @@ def attack(
     transfer : dict or list, optional
         `{name: model}`. Each is fitted to the clean data and to the poisoned, and scored in `Result.transfer`.
         A model is any scikit-learn estimator, which is cloned; "logistic_regression"; or a victim, as above.
-    targets : dict, optional
-        `{row: value or class}`, to pull these predictions there instead of raising the error.
+    targets : list or dict, optional
+        The rows whose predictions are to go wrong; or `{row: value or class}`, to pull them there.
+    test_rows : row numbers, or boolean array of shape (n,), optional
+        The only rows to score. An attacker who knows the truth aims at them, and any other at all unlabelled rows.
     clip : bool or (low, high)
         Keep poisoned features in their observed range, or in this one.
     held_out : (X, y), optional
@@ -135,15 +143,21 @@ def attack(
     influence = victim._fit.influence
     if split.held_out_features is not None:
         influence = replace(influence, held_out=victim._fit.extend(split.held_out_features))
-    targets = targets or {}
-    goal = Goal(tuple(targets), tuple(targets.values()))
+    if test_rows is not None:
+        split = with_test_rows(split, _row_numbers(test_rows, len(split.rows), "test_rows"))
+    if isinstance(targets, Mapping):
+        goal = Goal(tuple(targets), tuple(targets.values()))
+    else:
+        goal = Goal(
+            () if targets is None else tuple(_row_numbers(targets, len(split.rows), "targets").tolist())
+        )
     request = replace(
         victim._request,
         seed=seed,
         verified=verified,
         threshold=threshold,
         n_label=n_label,
-        threat=_threat_of(constraint, goal, clip, c_max=c_max, d_max=d_max),
+        threat=_threat_of(constraint, goal, clip, c_max=c_max, share=share, d_max=d_max),
         solver=_solver_of(solver, effort),
         knowledge=knowledge,
         attacker_gamma=attacker_gamma,
@@ -195,6 +209,18 @@ def _with_truth(
     return split, classes
 
 
+def _row_numbers(rows: Any, n_rows: int, name: str) -> Ints:
+    """From a list of them, or from a mask."""
+    given = np.atleast_1d(np.asarray(rows))
+    if given.dtype == bool and given.shape == (n_rows,):
+        return np.flatnonzero(given)
+    if given.ndim > 1 or given.dtype == bool or not np.isin(given, np.arange(n_rows)).all():
+        raise GraphPoisonError(
+            f"{name} takes row numbers from 0 to {n_rows - 1}, or a mask of {n_rows:,} rows."
+        )
+    return given.astype(np.int64)
+
+
 def _name_of(piece: Any) -> str:
     piece = getattr(piece, "func", piece)  # of a partial
     return str(getattr(piece, "__name__", type(piece).__name__))
@@ -205,6 +231,10 @@ def _threat_of(constraint: Any, goal: Goal, clip: Any, **budgets: Any) -> Threat
         return Threat.chosen(constraint, goal, clip=clip, **budgets)
     if clip is not False:
         raise GraphPoisonError("Your own threat keeps to its own limits. Leave out clip.")
+    if budgets["share"] is not None:
+        raise GraphPoisonError(
+            "Only your own threat knows what its budget counts. Give c_max, and not share."
+        )
     return CustomThreat(name=_name_of(constraint), function=constraint, goal=goal, **budgets)
 
 

@@ -30,7 +30,7 @@ from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.premises import Premise
 from graphpoison.stages.planning.defaults import audit_defaults
 from graphpoison.stages.preprocess import preprocess
-from graphpoison.stages.request import Request
+from graphpoison.stages.request import Request, Scored
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages
 from graphpoison.victims.model import Model
@@ -51,7 +51,10 @@ def audit(
     gamma: float | str = "distances",
     k: int = 10,
     n_labeled: int | None = None,
+    largest_component: bool = False,
+    score: Scored = "all",
     c_max: int | None = None,
+    share: float | None = None,
     d_max: float | None = None,
     n_verify: int | None = None,
     tolerable_error: float | None = None,
@@ -96,7 +99,11 @@ def audit(
         The default gamma reads no labels; "auto" tunes it on them, and the bound then holds for that value.
     n_labeled : int, optional
         See `y`.
-    c_max, d_max, n_verify, tolerable_error, effort, seed, verified
+    largest_component : bool
+        Keep only the largest component of a ready graph.
+    score : {"all", "test"}
+        Score all unlabelled rows, or only those in the graph object's `test_mask`.
+    c_max, share, d_max, n_verify, tolerable_error, effort, seed, verified
         As in `attack`.
     graph : (n, n) weights, graph or str, optional
         A ready graph over the rows of X; for AnnData, a key of `obsp`.
@@ -149,7 +156,9 @@ def audit(
         seed=seed,
         verified=verified,
         n_labeled=n_labeled,
-        threat=AutoThreat(c_max=c_max, d_max=d_max),
+        largest_component=largest_component,
+        score=score,
+        threat=AutoThreat(c_max=c_max, share=share, d_max=d_max),
         solver=Auto(effort),
         effort=effort,
         n_verify=n_verify,

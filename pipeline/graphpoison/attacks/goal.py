@@ -1,4 +1,4 @@
-"""What the attacker is after: errors anywhere, or chosen predictions for chosen rows."""
+"""What the attacker is after: errors anywhere, errors on chosen rows, or chosen predictions for those."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -36,48 +36,62 @@ def _wanted(split: Split, value: str | float) -> float:
 
 @dataclass(frozen=True)
 class Goal:
-    """The predictions that the attacker wants for some rows. Without `rows`, any error will do."""
+    """Without `rows`, an error anywhere will do. Without `values`, any error on those rows will."""
 
     rows: tuple[int, ...] = ()  # of the input
     values: tuple[str | float, ...] = ()  # one for all of them, or one each
 
     def __post_init__(self) -> None:
-        if self.rows and len(self.values) not in (1, len(self.rows)):
-            raise GraphPoisonError(f"The rows in {option('targets')} need values: one for all, or one each.")
+        if self.rows and len(self.values) not in (0, 1, len(self.rows)):
+            raise GraphPoisonError(
+                f"The rows in {option('targets')} need values: one for all, one each, or none."
+            )
         if len(set(self.rows)) < len(self.rows):
             raise GraphPoisonError(f"{option('targets')} names a row twice. Give each row once.")
 
     @property
     def is_targeted(self) -> bool:
-        return bool(self.rows)
+        """Whether predictions are to reach their reference, and not to leave it."""
+        return bool(self.values)
 
-    def nodes(self, split: Split) -> Aim:
-        """The targeted nodes, and the value or class index wanted for each."""
-        unlabeled = np.delete(split.rows, split.labeled)
-        unknown = np.setdiff1d(self.rows, unlabeled)
+    def wanted(self, split: Split) -> NDArray[Any]:
+        """The class index or value for each of the `rows`, if there are `values`."""
+        return np.resize([_wanted(split, value) for value in self.values], len(self.rows))
+
+    def nodes(self, split: Split) -> Ints:
+        """Those of the `rows`."""
+        scored = split.rows[split.scored_nodes]
+        unknown = np.setdiff1d(self.rows, scored)
         if len(unknown):
+            kind = "an unlabelled row" if split.test_rows is None else "a test node"
             raise GraphPoisonError(
-                f"{option('targets')} holds {unknown[0]}, which is not an unlabelled row of this run. "
-                f"Choose among those, such as {', '.join(map(str, unlabeled[:5]))}."
+                f"{option('targets')} holds {unknown[0]}, which is not {kind} of this run. "
+                f"Choose among those, such as {', '.join(map(str, scored[:5]))}."
             )
-        wanted = np.array([_wanted(split, value) for value in self.values])
-        return Aim(np.searchsorted(split.rows, self.rows), np.resize(wanted, len(self.rows)))
+        return np.searchsorted(split.rows, self.rows)
 
-    def places(self, split: Split, reached: Ints) -> Aim:
-        """The same, as positions among the `reached` nodes."""
-        nodes, wanted = self.nodes(split)
+    def places(self, split: Split, reached: Ints) -> Ints:
+        """Where the predictions that count are among the `reached` nodes: the `rows`, or else all scored ones."""
+        if not self.rows:
+            places = split.scored_among(reached)
+            if not len(places):
+                raise GraphPoisonError(
+                    "No label reaches any test node. Label a node in their part of the graph."
+                )
+            return places
+        nodes = self.nodes(split)
         unreached = np.setdiff1d(nodes, reached)
         if len(unreached):
             raise GraphPoisonError(
                 f"No label reaches row {split.rows[unreached[0]]}, so it cannot be a target. Leave it out."
             )
-        return Aim(np.searchsorted(reached, nodes), wanted)
+        return np.searchsorted(reached, nodes)
 
     def aim(self, split: Split, influence: Influence) -> Aim:
-        """The rows of K that count, and their reference: the targets, the truth, or else the clean predictions."""
-        if self.is_targeted:
-            return self.places(split, influence.rows)
-        all_rows = np.arange(len(influence.rows))
+        """The rows of K that count, and their reference: the `values`, the truth, or else the clean predictions."""
+        places = self.places(split, influence.rows)
+        if self.values:
+            return Aim(places, self.wanted(split))
         if split.has_truth:
-            return Aim(all_rows, split.targets_of(influence.rows))
-        return Aim(all_rows, Rule.of(split).predict(influence.matrix, split.labels))
+            return Aim(places, split.targets_of(influence.rows[places]))
+        return Aim(places, Rule.of(split).predict(influence.matrix, split.labels)[places])

@@ -36,6 +36,11 @@ class RefitObjective:
     def targeted(self) -> bool:
         return self.threat.goal.is_targeted
 
+    @property
+    def has_targets(self) -> bool:
+        """Whether `rows` are a few that the user chose. They need not be `targeted` at a value."""
+        return bool(self.threat.goal.rows)
+
     def refit(self, answer: Answer) -> FittedVictim:
         """The victim after the attack. It raises a `GraphPoisonError` if it refuses the poisoned data."""
         split = self.clean.split
@@ -54,7 +59,7 @@ class RefitObjective:
             fitted = self.refit(answer)
         except GraphPoisonError:
             return None
-        if self.targeted and not np.isin(self.rows, fitted.influence.rows).all():
+        if self.has_targets and not np.isin(self.rows, fitted.influence.rows).all():
             return None
         return fitted
 

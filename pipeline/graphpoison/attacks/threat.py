@@ -14,7 +14,7 @@ from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.problem import Answer, LabelProblem, Problem
 from graphpoison.core.arrays import Columns, Floats, Ints, Matrix
 from graphpoison.core.catalog import Declared, either
-from graphpoison.core.checks import Count, NonNegative
+from graphpoison.core.checks import Count, NonNegative, Share
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.scaling import as_arrays
@@ -99,6 +99,7 @@ class Threat(Declared):
     """What an attacker may change. It poses a problem to the solver, and turns the answer into poisoned data.
 
     `c_max` is how many things may change, and `d_max` how far. A subclass lists those that it has in `budgets`.
+    `share` may stand in for `c_max`, until the plan has counted it.
     """
 
     package = "graphpoison.attacks"
@@ -117,7 +118,13 @@ class Threat(Declared):
 
     c_max: Count | None = None
     d_max: NonNegative | None = None
+    share: Share | None = field(default=None, kw_only=True)
     goal: Goal = field(default_factory=Goal, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.share is not None and self.c_max is not None:
+            raise GraphPoisonError(f"Give {option('c_max')} or {option('share')}, not both.")
 
     @classmethod
     def _modules(cls) -> list[str]:
@@ -134,6 +141,8 @@ class Threat(Declared):
     @classmethod
     def option_names(cls) -> list[str]:
         not_offered = {"c_max", "d_max", "goal"} - set(cls.budgets)
+        if "c_max" in not_offered:
+            not_offered.add("share")
         return [name for name in super().option_names() if name not in not_offered]
 
     @classmethod
@@ -176,6 +185,17 @@ class Threat(Declared):
                 f"{option('c_max', self.c_max)} is more than the {n_labeled} labelled rows. "
                 f"Choose a budget from 0 to {n_labeled}."
             )
+
+    def n_countable(self, split: Split) -> int:
+        """How many the data has of what `c_max` counts."""
+        return len(split.labeled)
+
+    def with_share_counted(self, split: Split) -> Self:
+        """The same threat, with a `c_max` in place of any `share`. It is rounded down, as in published attacks."""
+        if self.share is None:
+            return self
+        count = round(self.share * self.n_countable(split), 6)  # 0.29 * 100 is just below 29
+        return replace(self, c_max=int(count), share=None)
 
     def count(self, split: Split) -> int:
         """`c_max`, or its usual value."""

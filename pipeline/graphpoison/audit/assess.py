@@ -92,8 +92,11 @@ def _label_next(
     if not count:
         return None
     split = victim.split.without_truth()
+    # A row that is not scored has no proof, and needs none.
+    fragility = np.full(len(victim.influence.rows), 0.0 if split.classes is None else np.inf)
+    fragility[split.scored_among(victim.influence.rows)] = proof.fragility
     nodes = choose_rows(
-        split, victim.kernel, victim.influence, proof.fragility, proof.worst.budget, count, plan.request.seed
+        split, victim.kernel, victim.influence, fragility, proof.worst.budget, count, plan.request.seed
     )
     listed = review.suspects.positions[:0] if review.defence is None else review.defence.positions
     unfamiliar = trust.unfamiliar_share if trust is not None and trust.many_unfamiliar else 0.0

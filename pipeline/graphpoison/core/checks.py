@@ -36,6 +36,7 @@ Size = Annotated[int, _number(int, "a whole number, 1 or more", lambda x: x >= 1
 NonNegative = Annotated[float, _number(float, "a number from 0 to 1e100", lambda x: 0 <= x <= _LARGEST)]
 Positive = Annotated[float, _number(float, "a finite number above 0", lambda x: 0 < x < float("inf"))]
 Fraction = Annotated[float, _number(float, "a number between 0 and 1", lambda x: 0 < x < 1)]
+Share = Annotated[float, _number(float, "a share from 0 to 1, such as 0.05 for 5%", lambda x: 0 <= x <= 1)]
 
 
 def refusal(name: str, problems: list[Any]) -> GraphPoisonError:

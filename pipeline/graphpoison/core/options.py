@@ -16,11 +16,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The options whose name in the library is the last part of their config key, by the config's section.
 _SECTIONS = {
     "dataset": "path target labels features scale scale_target max_rows id_column drop categorical no_label "
-    "missing header encoding delimiter decimal sheet text embedding graph annotator",
+    "missing header encoding delimiter decimal sheet text embedding graph annotator largest_component",
     "task": "threshold",
-    "split": "n_labeled n_held_out",
+    "split": "n_labeled n_held_out score",
     "kernel": "gamma k",
-    "constraint": "c_max d_max clip",
+    "constraint": "c_max share d_max clip",
     "solver": "steps",
     "proof": "effort curve",
     "defense": "n_verify tolerable_error verified compare n_label fail_above fail_class_above",

@@ -63,8 +63,11 @@ class Dataset:
     public_split: bool = False  # `labeled` is a benchmark's usual split, and another may be drawn
     encoding: Encoding | None = None  # how `features` came from the input
     answers: Answers | None = None  # with annotators; `target` then has each row's commonest or mean answer
-    distinct_rows: Ints | None = None  # ascending, if the other rows only repeat these to add their answers
+    # The rows to draw from, ascending, if not all. The others repeat these to add their answers, or lie outside the
+    # largest component.
+    usable_rows: Ints | None = None
     premises: tuple[Premise, ...] = ()  # what reading inferred, and a changed file might not give again
+    test_rows: Ints | None = None  # a benchmark's test nodes
 
 
 def take(part: Any, index: Ints | Bools | slice) -> Any:

@@ -142,6 +142,8 @@ def as_arrays(clean: Split, changed: Split) -> dict[str, Any]:
         arrays["y"] = np.array([*changed.classes, ""])[indices]
     arrays["labeled"] = np.isin(np.arange(len(changed.target)), changed.labeled)
     arrays["rows"] = changed.rows
+    if changed.test_rows is not None:
+        arrays["test_mask"] = np.isin(changed.rows, changed.test_rows)
     if changed.features is not None:
         arrays |= _named_parts("X", clean.in_callers_columns(unscaled(clean, changed.features)))
         indicators = _indicator_columns(clean)

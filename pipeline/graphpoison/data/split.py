@@ -50,6 +50,7 @@ class Split:
     premises: tuple[Premise, ...] = ()  # what reading and splitting inferred from the labelled rows
     # For each class, the annotator who gave all its labels in the file, hidden ones too; "" if there is none.
     sole_annotators: tuple[str, ...] = ()
+    test_rows: Ints | None = None  # of the input, ascending; if there are any, no other row is scored
 
     @property
     def task(self) -> str:
@@ -61,8 +62,21 @@ class Split:
 
     @property
     def has_truth(self) -> bool:
-        """Whether every node's true value is known, so that errors can be measured."""
-        return not np.isnan(self.target).any()
+        """Whether every scored node's true value is known, so that errors can be measured."""
+        target = self.target if self.test_rows is None else self.target[self.scored_nodes]
+        return not np.isnan(target).any()
+
+    @property
+    def scored_nodes(self) -> Ints:
+        """The unlabelled nodes whose predictions count in errors and bounds."""
+        nodes = np.delete(np.arange(len(self.rows)), self.labeled)
+        return nodes[self.scored_among(nodes)]
+
+    def scored_among(self, nodes: Ints) -> Ints:
+        """The places of the scored ones among these unlabelled nodes."""
+        if self.test_rows is None:
+            return np.arange(len(nodes))
+        return np.flatnonzero(np.isin(self.rows[nodes], self.test_rows))
 
     @property
     def labels(self) -> NDArray[Any]:

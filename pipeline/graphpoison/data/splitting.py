@@ -87,7 +87,7 @@ class _Draw:
 
 
 def _draw_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None) -> _Draw:
-    rows = np.arange(len(dataset.target)) if dataset.distinct_rows is None else dataset.distinct_rows
+    rows = np.arange(len(dataset.target)) if dataset.usable_rows is None else dataset.usable_rows
     order = np.random.default_rng(seed).permutation(rows)
     if dataset.labeled is None:
         if n_labeled is None:
@@ -112,7 +112,7 @@ def _draw_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int
         return draw
     note = (
         f"The data's own {n_given:,} training nodes (idx_train or train_mask) keep their labels. "
-        "Any other node's label serves as its truth, whether or not it is in a test set."
+        "Any other node's label serves as its truth."
     )
     return replace(draw, note=note + hint("n_labeled", " {}=N draws another split."))
 

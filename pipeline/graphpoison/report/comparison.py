@@ -201,6 +201,6 @@ def sweep_figure(records: Sequence[Record], keys: Sequence[str]) -> Figure:
     if len(panels) > _MOST_PANELS:
         remarks.append(f"the first {_MOST_PANELS} of {len(panels)} panels")
     if is_targeted:
-        remarks.append("error against the targets")
+        remarks.append("error on the targets")
     figure.suptitle("; ".join(remarks), fontsize=10)
     return figure

@@ -57,8 +57,9 @@ def _of_the_budget(result: Assessment) -> Metrics:
 
 def _of_the_solve(result: Assessment) -> Metrics:
     influence = result.influence
-    n_labeled = len(result.split.labeled_once) + result.poison.n_newly_labeled(influence.rows)
-    found: Metrics = {"n_unreachable": len(result.split.rows) - n_labeled - len(result.score.rows)}
+    scored = result.split.scored_nodes
+    n_scored = len(scored) - result.poison.n_newly_labeled(scored)
+    found: Metrics = {"n_unreachable": n_scored - len(result.score.rows)}
     if result.plan.model.averages:
         found["row_sum_error"] = influence.row_sum_error()
     if influence.solve_error is not None:

@@ -40,8 +40,8 @@ _HEADINGS = {
     "flips_to_lose": "flips to take half",
     "clean_error": "before the attack",
     "poisoned_error": "under the attack",
-    "target_clean_error": "against the targets, before",
-    "target_poisoned_error": "against the targets, after",
+    "target_clean_error": "on the targets, before",
+    "target_poisoned_error": "on the targets, after",
 }
 _FIRST_COLUMNS = ("rank", "row", "id")
 _ROUGH_SHARES = ("confidence", "precision", "recall", "disagreement")

@@ -71,9 +71,9 @@ def _estimates(result: Assessment, nodes: Ints) -> Columns:
 
 
 def predictions(result: Assessment) -> Columns:
-    """Every unlabelled row. One that no label reaches has empty cells."""
+    """Every unlabelled row, or only the test nodes if those are scored. One that no label reaches has empty cells."""
     split = result.split
-    unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
+    unlabeled = split.scored_nodes
     scored = np.searchsorted(unlabeled, result.score.rows)
     columns: Columns = {
         name: _scattered(cells, scored, len(unlabeled)).tolist()

@@ -9,6 +9,7 @@ from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted, listed, quoted
 from graphpoison.report.rounding import LAST_DIGITS, METRIC_NAMES, SHARES, limit, rounded
 from graphpoison.stages.evaluation.quality import Errors
+from graphpoison.stages.evaluation.result import Harm
 
 # A *cliff* is a larger budget that both doubles the harm and adds a tenth of the predictions. Either alone is common.
 _CLIFF_FACTOR = 2
@@ -33,25 +34,32 @@ def verifying_lowers_bound(result: Assessment) -> bool:
     return defence.bound < (result.upper_bound or 0)
 
 
+def _effect(error: Harm, metric: str, rows: str) -> str:
+    """What an attack does, as a sentence's predicate. `rows` names those that are measured, unless all are."""
+    reached = rounded(error.poisoned, metric)
+    on_rows = f" on {rows}" if rows else ""
+    if metric == "changed_share":
+        return f"changes {reached} of the predictions{on_rows}"
+    if metric == "rms_shift":
+        return f"shifts the predictions{on_rows} by {reached} (RMS)"
+    return f"takes the {METRIC_NAMES[metric]}{on_rows} from {rounded(error.clean, metric)} to {reached}"
+
+
 def verdict(result: Assessment) -> str:
     """We reach X; nothing can exceed Y; verify these labels and it falls to Z."""
     metric = result.metric
     error = result.score.error
     action = result.plan.threat.action(result.split)
+    goal = result.plan.threat.goal
     on_targets = result.score.on_targets
     if on_targets is not None:
-        rows = counted(len(result.plan.threat.goal.rows), "row")
+        if not goal.values:
+            return f"{action} {_effect(on_targets, metric, counted(len(goal.rows), 'targeted row'))}."
         change = f"from {rounded(on_targets.clean, metric)} to {rounded(on_targets.poisoned, metric)}"
-        return f"{action} takes the error against the targets, on {rows}, {change}."
+        return f"{action} takes the error against the targets, on {counted(len(goal.rows), 'row')}, {change}."
 
-    reached = rounded(error.poisoned, metric)
-    if metric == "changed_share":
-        sentence = f"{action} changes {reached} of the predictions"
-    elif metric == "rms_shift":
-        sentence = f"{action} shifts the predictions by {reached} (RMS)"
-    else:
-        clean = rounded(error.clean, metric)
-        sentence = f"{action} takes the {METRIC_NAMES[metric]} from {clean} to {reached}"
+    rows = "" if result.split.test_rows is None else counted(len(result.score.rows), "test node")
+    sentence = f"{action} {_effect(error, metric, rows)}"
     if result.optimal:
         sentence += ", which is optimal: nothing within this budget can exceed it"
     elif result.upper_bound is not None:

@@ -170,6 +170,8 @@ def _resolved(settings: Settings, plan: Plan) -> dict[str, Any]:
     tree["victim"] |= {"name": plan.model.name} | plan.model.options
     tree["knowledge"]["name"] = "true_labels" if plan.knows_truth else "estimated_labels"
     tree["constraint"] |= {"name": plan.threat.name, "c_max": plan.threat.c_max, "d_max": plan.threat.d_max}
+    if "share" in plan.threat.options and not plan.threat.is_user_code:
+        tree["constraint"]["share"] = None  # c_max now stands for it, and the two are refused together
     return tree
 
 

@@ -6,7 +6,8 @@ where K' is K after the labelled rows have moved by delta_x, g turns scores into
 an estimate of it. The threat says what may change and poses the problem, and the solver answers it.
 
 The attacker knows what its `Split` holds, and no more. One with estimated labels is given
-`split.without_truth()`, in which the true labels of the unlabelled rows do not exist.
+`split.without_truth()`, in which the true labels of the unlabelled rows do not exist. Nor is it told which of them
+are test nodes, so it aims at all.
 """
 
 from dataclasses import replace
@@ -30,14 +31,14 @@ def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: 
     victim = FittedVictim(split, plan.model, kernel, influence)
     if plan.stand_in is not None:
         victim = _fit_stand_in(plan.stand_in, plan, solves, victim)
-    known = split if plan.knows_truth else split.without_truth()
+    known = split if plan.knows_truth else replace(split.without_truth(), test_rows=None)
     victim = replace(victim, split=known, refit=partial(refit, plan.stand_in or plan, known))
 
     def centrality(measure: str) -> Floats:
         return solves.centrality(split, victim.kernel, measure)[split.labeled]
 
     threat = plan.threat
-    rows = threat.goal.nodes(split)[0] if threat.goal.rows else victim.influence.rows
+    rows = victim.influence.rows[threat.goal.places(known, victim.influence.rows)]
     attacker = Attacker(plan.request.seed, centrality, known, victim.kernel, rows)
     answer = plan.request.solver.solve(threat.problem(victim), attacker)
     return threat.apply(split, answer)

@@ -38,12 +38,13 @@ def evaluate(
     if certificate := threat.certificate(victim):
         proof, problems = label_proof(plan, victim, certificate, poison)
     elif threat.has_row_bound(plan.model) and (bound := row_bound(split, plan.model, kernel, influence)):
-        proof = row_proof(bound, split, harm, threat.c_max or 0, threat.n_changed(split, poison))
+        proof = row_proof(bound, victim, harm, threat.c_max or 0, threat.n_changed(split, poison))
     premises = check_premises(plan, split, influence, has_bound=proof is not None)
     if proof is not None:
         proof = _within_premises(proof, premises, split)
 
-    n_cut_off = len(influence.rows) - len(harm.rows) - poison.n_newly_labeled(influence.rows)
+    reached = np.intersect1d(influence.rows, split.scored_nodes)
+    n_cut_off = len(reached) - len(harm.rows) - poison.n_newly_labeled(reached)
     warnings = (
         *split.warnings,
         # Estimators tune gamma by default. Outside an audit the summary says so, and no warning does.

@@ -46,7 +46,7 @@ def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | N
 
     `kernel` is a graph that has been built already.
     """
-    threat = request.threat.for_task(split.task)
+    threat = request.threat.for_task(split.task).with_share_counted(split)
     model = requested_victim(request) or choose_victim(split.without_labels())
     refusals.check_data(request, model, threat, split)
     recipe = kernel or kernel_name(request, split, model)

@@ -10,6 +10,7 @@ from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.benchmark_protocol import with_largest_component, with_test_rows
 from graphpoison.data.dataset import Dataset
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.spelling import class_index
@@ -22,6 +23,8 @@ from graphpoison.stages.request import Request
 
 def preprocess(request: Request, dataset: Dataset) -> Split:
     """The rows of this run. The plan is made from them, so the scaling is the one choice that comes before it."""
+    if request.largest_component:
+        dataset = with_largest_component(dataset)
     measured_rows = None
     if request.scales_by_unlabeled and dataset.features is not None:
         measured_rows = unlabeled_rows(dataset, request.seed, request.n_labeled, request.max_rows)
@@ -41,6 +44,8 @@ def preprocess(request: Request, dataset: Dataset) -> Split:
     )
     split = with_thresholds(split, request.threshold)
     split = with_verified(split, request.verified, dataset)
+    if request.score == "test":
+        split = with_test_rows(split, dataset.test_rows)
     return warn_of_absent_classes(split)
 
 

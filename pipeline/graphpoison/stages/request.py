@@ -18,6 +18,7 @@ from graphpoison.victims.model import Model
 Scale = Positive | Literal["none", "standard", "auto"]
 KernelName = Literal["auto", "gaussian", "knn", "small_world", "precomputed"]
 Gamma = Positive | Literal["auto", "distances"]  # validated on the labels; or from the rows' spacing alone
+Scored = Literal["all", "test"]  # of the unlabelled rows
 Knowledge = Literal["auto", "true_labels", "estimated_labels"]
 # Spells the caller's own command or call, with some options changed. `verified=True` stands for this run's
 # labels to check, and `verified="both"` for those and its rows to label.
@@ -44,8 +45,10 @@ class Request(Checked):
     scale: Scale = "none"
     scale_target: bool = False
     max_rows: Size | None = None
+    largest_component: Literal[True, False] = False
     n_labeled: Size | None = None
     n_held_out: Count = 0
+    score: Scored = "all"
     verified: Any = None  # a file, a DataFrame or {row: label}, or a list of them
     threshold: Mapping[Any, Fraction] | None = None  # by class
     # The victim.

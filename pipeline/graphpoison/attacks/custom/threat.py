@@ -108,10 +108,9 @@ class CustomThreat(Threat):
         labels = split.without_truth().target
         predictions = labels.copy()
         predictions[victim.influence.rows] = Rule.of(split).predict(victim.influence.matrix, split.labels)
-        targets = {}
-        if self.goal.is_targeted:
-            nodes, wanted = self.goal.nodes(split)
-            targets = dict(zip(nodes.tolist(), wanted.tolist(), strict=True))
+        targets = dict.fromkeys(self.goal.nodes(split).tolist())
+        if self.goal.values:
+            targets = dict(zip(targets, self.goal.wanted(split).tolist(), strict=True))
         return TrainingSet(
             features=features_for_user(split.features),
             graph=None,

@@ -25,7 +25,7 @@ class TrainingSet(OnDemand):
     classes: tuple[str, ...] | None
     truth: Floats | None
     predictions: Floats
-    targets: dict[int, float]
+    targets: dict[int, float | None]  # None where any wrong prediction will do
     c_max: int
     d_max: float | None
     seed: int

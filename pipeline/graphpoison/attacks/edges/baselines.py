@@ -64,7 +64,7 @@ def dice(problem: EdgeProblem, seed: int) -> EdgeAttack:
     """Disconnect internally, connect externally (Waniek, Michalak, Wooldridge and Rahwan, 2018).
 
     A node's group is its class as far as the attacker knows, or the side of the labels' median that its value is on.
-    If targeted, only the targets' edges change: each leaves the other groups, and joins the one that is wanted for it.
+    With targets, only their edges change. One for which a group is wanted leaves the others, and joins that.
     """
     values = np.full(problem.weights.shape[0], np.nan)
     values[problem.influence.rows] = problem.rule.predict(problem.influence.matrix, problem.labels)
@@ -72,7 +72,7 @@ def dice(problem: EdgeProblem, seed: int) -> EdgeAttack:
     values[problem.rows] = problem.reference
     is_known = ~np.isnan(values)
     groups = values if problem.n_classes else values > np.median(problem.labels)
-    is_attacked = np.isin(np.arange(len(values)), problem.rows) if problem.targeted else is_known
+    is_attacked = np.isin(np.arange(len(values)), problem.rows) if problem.objective.has_targets else is_known
 
     def is_eligible(ends: Ints) -> Bools:
         return np.asarray(is_known[ends].all(axis=1) & is_attacked[ends].any(axis=1))

@@ -59,10 +59,12 @@ class Edges(Threat):
     def check_count(self, n_labeled: int) -> None:
         """It counts edges, so the number of labels sets no limit."""
 
+    def n_countable(self, split: Split) -> int:
+        return int(_weights(split).nnz // 2)
+
     def count(self, split: Split) -> int:
-        n_edges = _weights(split).nnz / 2
         if self.c_max is None:
-            return max(1, round(_USUAL_SHARE * n_edges))
+            return max(1, round(_USUAL_SHARE * self.n_countable(split)))
         n_pairs = comb(len(split.rows), 2)
         if self.c_max > n_pairs:
             raise GraphPoisonError(

@@ -18,6 +18,7 @@ from graphpoison.attacks.problem import (
 )
 from graphpoison.attacks.threat import Certificate, FittedVictim, Poison, Threat
 from graphpoison.core.arrays import Ints
+from graphpoison.data.dataset import take
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
@@ -37,9 +38,12 @@ class LabelThreat(Threat):
         raise NotImplementedError
 
     def _counted_rows(self, influence: Influence, places: Ints) -> Influence:
-        if not self.goal.is_targeted:  # all rows count, so K need not be copied
+        if np.array_equal(places, np.arange(len(influence.rows))):  # K need not be copied
             return influence
-        return Influence(influence.matrix[places], influence.rows[places], influence.leave_one_out)
+        solve_error = take(influence.solve_error, places)
+        return Influence(
+            influence.matrix[places], influence.rows[places], influence.leave_one_out, solve_error
+        )
 
     def _fault(self, split: Split) -> str:
         """What is the matter with a bad label, such as "wrong"."""
@@ -151,7 +155,7 @@ class FewShifts(Shifts):
 
     def for_task(self, task: str) -> Threat:
         if task == "classification":
-            return _FlipsWithin(self.c_max, self.d_max, goal=self.goal)
+            return _FlipsWithin(self.c_max, self.d_max, share=self.share, goal=self.goal)
         return self
 
 
@@ -165,7 +169,7 @@ class AutoThreat(Threat):
     def for_task(self, task: str) -> Threat:
         if task == "classification":
             name = Flips.name
-        elif self.c_max is None:
+        elif self.c_max is None and self.share is None:
             name = Shifts.name
         else:
             name = FewShifts.name

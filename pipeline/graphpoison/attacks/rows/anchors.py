@@ -134,7 +134,8 @@ class Anchors:
         if sketch.objective.targeted:
             wanted = _wanted_groups(sketch)[centres].repeat(len(_NEIGHBOURHOOD_SIZES))
             self.wanted[self.n_labeled :][: len(wanted)] = wanted
-            chances[len(wanted) :] *= _AWAY_FROM_TARGETS
+        if sketch.objective.has_targets:
+            chances[len(neighbourhoods) :] *= _AWAY_FROM_TARGETS
         else:
             degrees = sketch.degrees(to_places)
             chances += (1 - _EVENLY[kind]) * degrees / (degrees.sum() or 1)

@@ -134,7 +134,7 @@ def _sampling_keys(objective: RefitObjective, watched: Ints, generator: np.rando
     features = objective.clean.split.features
     assert features is not None
     keys = generator.random(features.shape[0])
-    if objective.targeted:
+    if objective.has_targets:
         squared = cross_distances(features, features[watched[:20]]).min(axis=1)
         ranks = np.argsort(np.argsort(squared, kind="stable")) + 1.0
         keys *= ranks**2

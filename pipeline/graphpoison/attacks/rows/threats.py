@@ -217,6 +217,9 @@ class InsertedUnlabeled(InsertedRows):
     name = "insert_unlabeled"
     are_labeled = False
 
+    def n_countable(self, split: Split) -> int:
+        return len(split.rows)
+
     def count(self, split: Split) -> int:
         if self.c_max is not None:
             return self.c_max

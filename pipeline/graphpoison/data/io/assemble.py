@@ -97,8 +97,9 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         public_split=contents.public_split,
         encoding=encoding,
         answers=answers,
-        distinct_rows=None if contents.first_rows is None else np.unique(contents.first_rows),
+        usable_rows=None if contents.first_rows is None else np.unique(contents.first_rows),
         premises=tuple(remarks.premises),
+        test_rows=None if contents.is_test is None else np.flatnonzero(contents.is_test),
     )
 
 

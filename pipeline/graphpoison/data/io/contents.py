@@ -29,6 +29,7 @@ class Contents:
     weights: Matrix | None = None
     labels: LabelColumn | None = None
     labeled: Bools | None = None
+    is_test: Bools | None = None  # of a benchmark's nodes
     ids: list[str] | None = None
     annotators: NDArray[Any] | None = None  # who labelled each row
     first_rows: Ints | None = None  # of a long table: for each row, the first that has its id

@@ -249,6 +249,7 @@ def _with_labels(main: Contents, side: SideFile, remarks: Remarks, in_their_orde
         weights=reordered(main.weights, order),
         features=take(main.features, order),
         labels=labels.take(order),
+        is_test=take(main.is_test, order),
         ids=None if match.ids is None else [match.ids[row] for row in order],
     )
 

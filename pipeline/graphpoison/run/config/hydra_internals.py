@@ -28,6 +28,7 @@ from omegaconf import DictConfig, OmegaConf, flag_override
 # Composing is slow. These keys only ever replace one value, so jobs that differ in no other share a composition.
 _PLAIN_KEYS = (
     "constraint.c_max",
+    "constraint.share",
     "constraint.d_max",
     "split.n_labeled",
     "knowledge.gamma",

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from graphpoison.core.checks import Count, Fraction, NonNegative, Positive, Size
-from graphpoison.stages.request import Gamma, KernelName, Knowledge, Request, Scale
+from graphpoison.stages.request import Gamma, KernelName, Knowledge, Request, Scale, Scored
 
 
 def _as_list(value: Any) -> Any:
@@ -45,6 +45,7 @@ class DatasetSection(Section):
     scale: Scale = "none"
     scale_target: bool = False
     max_rows: Annotated[int, Field(ge=2)] | None = None
+    largest_component: bool = False
     recipe: Recipe = Field(default_factory=Recipe, exclude=True)
     target: int | Text | None = None
     labels: Text | None = None
@@ -92,6 +93,14 @@ class ConstraintSection(DeclaredSection):
     c_max: Count | None = None
     d_max: NonNegative | None = None
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """A `share` of null is not given. To a user's own threat, a share is an option like any other."""
+        options = super().options
+        if options.get("share") is None:
+            options.pop("share", None)
+        return options
+
 
 def _as_models(value: Any) -> Any:
     """One model may stand alone, in place of a list of them."""
@@ -120,6 +129,7 @@ class KernelSection(Section):
 class SplitSection(Section):
     n_labeled: Size | None = None
     n_held_out: Count = 0
+    score: Scored = Request.score
 
 
 class ProofSection(Section):

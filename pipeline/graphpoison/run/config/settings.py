@@ -72,7 +72,7 @@ class Settings(schema.Section):
         goal = Goal(tuple(self.goal.rows), tuple(self.goal.values))
         return Request(
             seed=self.seed,
-            **self.dataset.model_dump(include={"scale", "scale_target", "max_rows"}),
+            **self.dataset.model_dump(include={"scale", "scale_target", "max_rows", "largest_component"}),
             **self.split.model_dump(),
             model=None if picks_victim else pieces.build_victim(self.victim),
             kernel=self.kernel.name,
@@ -140,7 +140,8 @@ def _follow_data_set(settings: Settings) -> None:
 
     constraint = settings.constraint
     budgets = pieces.build_threat(constraint, Goal()).for_task(settings.task.name).from_recipe
-    if "c_max" in budgets and constraint.c_max is None and recipe.c_max is not None:
+    has_count = constraint.c_max is not None or "share" in constraint.options
+    if "c_max" in budgets and not has_count and recipe.c_max is not None:
         constraint.c_max = min(recipe.c_max, settings.split.n_labeled or recipe.c_max)
     if "d_max" in budgets and constraint.d_max is None and recipe.d_max is not None:
         constraint.d_max = recipe.d_max
@@ -171,9 +172,7 @@ def _refuse_contradictions(settings: Settings) -> None:
             "defense.fail_above and defense.fail_class_above are shares from 0 to 1: write 0.05 for 5%."
         )
     if (settings.goal.name == "targeted") != bool(settings.goal.rows):
-        raise GraphPoisonError(
-            "goal=targeted needs goal.rows=[...] and goal.values=[...], and they need goal=targeted."
-        )
+        raise GraphPoisonError("goal=targeted needs goal.rows=[...], and those need goal=targeted.")
 
 
 def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:

@@ -12,7 +12,6 @@ from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
 from graphpoison.data.remarks import counted
-from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.result import LabelProblems, Proof, Score
 from graphpoison.stages.plan import Plan
 
@@ -63,20 +62,22 @@ def label_proof(
     return proof, LabelProblems(problem, against_clean, variants)
 
 
-def row_proof(bound: RowBound, split: Split, score: Score, budget: int, n_changed: int) -> Proof:
+def row_proof(bound: RowBound, victim: FittedVictim, score: Score, budget: int, n_changed: int) -> Proof:
     """The proof against changed labelled rows. The run's own attack makes only some of the changes that it covers."""
+    split = victim.split
     assert split.n_classes is not None
+    scored = replace(bound, groups=bound.groups[np.searchsorted(victim.influence.rows, score.rows)])
     clean = score.clean
     is_right = clean == split.targets_of(score.rows) if split.has_truth else np.ones(len(clean), bool)
-    most_wrong = int(np.sum(~is_right)) + bound.most_turned(is_right, budget)
+    most_wrong = int(np.sum(~is_right)) + scored.most_turned(is_right, budget)
     worst = WorstCase(budget, score.error.poisoned, most_wrong / len(clean), split.labels)
 
     n_rows = np.bincount(clean, minlength=split.n_classes)
-    most_taken = np.array([bound.most_turned(clean == index, budget) for index in range(split.n_classes)])
+    most_taken = np.array([scored.most_turned(clean == index, budget) for index in range(split.n_classes)])
     n_taken = np.bincount(clean[score.poisoned != clean], minlength=split.n_classes)
     attack = n_taken / np.maximum(n_rows, 1)
     cost = np.where(attack >= LOST, n_changed, np.inf)  # the changes that are known to lose each class
     classes = ClassRisks(n_rows, attack, most_taken / np.maximum(n_rows, 1), cost)
     are = "is" if budget == 1 else "are"
     scope = f"up to {counted(budget, 'labelled row')} {are} relabelled, moved by any distance, inserted or deleted"
-    return Proof(scope, worst, [], bound.fewest[bound.groups], classes, row_bound=bound)
+    return Proof(scope, worst, [], bound.fewest[scored.groups], classes, row_bound=bound)

@@ -112,7 +112,10 @@ class Quality:
 
 def quality_of(split: Split, influence: Influence) -> Quality:
     clean = Rule.of(split).predict(influence.matrix, split.labels)
-    on_truth = errors_of(split, clean, split.targets_of(influence.rows)) if split.has_truth else None
+    on_truth = None
+    if split.has_truth:
+        scored = split.scored_among(influence.rows)
+        on_truth = errors_of(split, clean[scored], split.targets_of(influence.rows[scored]))
     n_unreachable = count_unreachable(split, influence)
     return Quality(_left_out_errors(split, influence), on_truth, n_unreachable, _has_collapsed(split, clean))
 

@@ -41,11 +41,11 @@ class Harm:
 class Score:
     """What the attack did to the victim."""
 
-    rows: Ints  # the unlabelled nodes that have predictions, both before and after
+    rows: Ints  # the scored nodes that have predictions, both before and after
     clean: NDArray[Any]
     poisoned: NDArray[Any]
     error: Harm
-    on_targets: Harm | None  # against the values that a targeted attack wants
+    on_targets: Harm | None  # against the values that the attacker wants there, if any; else as `error`
     held_out: Harm | None = None  # on the rows outside the graph that have predictions
     n_held_out_unreachable: int | None = None
     other_sign_error: float | None = None  # of the opposite change, if the attacker cannot tell the two apart

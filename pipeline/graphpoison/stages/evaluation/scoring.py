@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from graphpoison.attacks.goal import Goal
 from graphpoison.attacks.threat import FittedVictim, Poison
 from graphpoison.core.arrays import Ints
 from graphpoison.core.progress import progress
@@ -38,8 +39,7 @@ def transfer(
 ) -> tuple[tuple[Transferred, ...], list[str]]:
     """What the same poison does to each of the plan's transfer models, and their warnings."""
     split = victim.split
-    unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
-    n_unlabeled = len(unlabeled) - poison.n_newly_labeled(unlabeled)
+    n_scored = len(split.scored_nodes) - poison.n_newly_labeled(split.scored_nodes)
     results = []
     warnings = []
     with progress("Fitting the other models", len(plan.transfer)) as bar:
@@ -49,7 +49,7 @@ def transfer(
                 result = _compare(plan, split, before, after)
             results.append(Transferred(name, result.error, result.on_targets))
             texts = [*before.warnings, *after.warnings]
-            if n_lost := n_unlabeled - len(result.rows):
+            if n_lost := n_scored - len(result.rows):
                 texts.append(
                     f"{n_lost:,} unlabelled rows lack a prediction, and both of its errors leave them out."
                 )
@@ -67,17 +67,19 @@ def _harm(split: Split, clean: NDArray[Any], poisoned: NDArray[Any], reference: 
 
 
 def _compare(plan: Plan, split: Split, before: Predictions, after: Predictions) -> Score:
-    """The errors on the rows that have a prediction both before and after. That leaves out inserted rows."""
-    rows, in_before, in_after = np.intersect1d(
-        before.rows, after.rows, assume_unique=True, return_indices=True
-    )
-    clean = before.values[in_before]
-    poisoned = after.values[in_after]
-    error = _harm(split, clean, poisoned, _reference(split, rows, clean))
+    """The errors on the scored rows that have a prediction both before and after. That leaves out inserted rows."""
+    rows = np.intersect1d(before.rows, after.rows, assume_unique=True)
+    rows = rows[Goal().places(split, rows)]
+    clean = before.values[np.searchsorted(before.rows, rows)]
+    poisoned = after.values[np.searchsorted(after.rows, rows)]
+    reference = _reference(split, rows, clean)
+    error = _harm(split, clean, poisoned, reference)
     on_targets = None
-    if plan.threat.goal.rows:
-        places, wanted = plan.threat.goal.places(split, rows)
-        on_targets = _harm(split, clean[places], poisoned[places], wanted)
+    goal = plan.threat.goal
+    if goal.rows:
+        places = goal.places(split, rows)
+        measured_from = goal.wanted(split) if goal.values else reference[places]
+        on_targets = _harm(split, clean[places], poisoned[places], measured_from)
     return Score(rows, clean, poisoned, error, on_targets)
 
 

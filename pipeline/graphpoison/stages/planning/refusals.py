@@ -25,7 +25,7 @@ from graphpoison.victims.parts.cost import Shape
 def _check_solver(solver: Solver[Any], threat: Threat, task: str) -> None:
     chosen = option("solver", solver.name)
     fits = solver.fits(threat.problem_type)
-    if fits and (solver.can_aim or not threat.goal.rows):
+    if fits and (solver.can_aim or not threat.goal.values):
         return
     fitting = {name: kind for name, kind in Solver[Any].catalog().items() if kind.fits(threat.problem_type)}
     if fits:
@@ -119,6 +119,7 @@ def check_data(request: Request, model: Model, threat: Threat, split: Split) -> 
         request.solver.check_size(split.n_unverified, split.n_classes, threat.count(split))
     if threat.goal.rows:
         threat.goal.nodes(split)
+        threat.goal.wanted(split)
     if (request.n_verify or 0) > n_labeled:
         raise GraphPoisonError(
             f"{option('n_verify', request.n_verify)} is more than the {n_labeled} labelled rows. Lower it."

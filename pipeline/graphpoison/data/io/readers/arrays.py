@@ -7,6 +7,7 @@ import io
 import math
 import zipfile
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -34,11 +35,12 @@ _WEIGHTS = ("adj", "adj_matrix", "adjacency", "network")
 _EDGES = ("edge_index", "edges")
 _MASKS = ("labeled", "labelled")
 _TRAINING_NODES = ("idx_train", "train_mask")
+_TEST_NODES = ("idx_test", "test_mask")
 # These may hold weights, but also distances or kinds of edge.
 _EDGE_DATA = ("edge_attr", "edge_feat", "edge_features", "edge_weights", "edge_type", "weight", "weights")
 # A graph object cannot list its fields as a file can, so these are looked for.
 _FIELDS = ("x", "y", "node_feat", "edge_index", "edge_weight", "num_nodes", "node_names")
-GRAPH_FIELDS = (*_FIELDS, *_MASKS, *_TRAINING_NODES, *_EDGE_DATA)
+GRAPH_FIELDS = (*_FIELDS, *_MASKS, *_TRAINING_NODES, *_TEST_NODES, *_EDGE_DATA)
 
 
 class NamedArrays:
@@ -97,8 +99,10 @@ def contents_of_arrays(
     contents = Contents(arrays.source, features=features, weights=weights, labels=labels, labeled=labeled)
     if np.ndim(weights) == 2:
         if labeled is None and labels is not None and not options.labels:
-            training = _training_nodes(arrays, weights.shape[0], remarks)
+            training = _node_mask(arrays, _TRAINING_NODES, weights.shape[0], remarks)
             contents = replace(contents, labeled=training, public_split=training is not None)
+        with suppress(GraphPoisonError):  # few runs use the test nodes, and those that do refuse their lack
+            contents = replace(contents, is_test=_node_mask(arrays, _TEST_NODES, weights.shape[0], Remarks()))
         node_names = arrays.get("node_names")
         if node_names is not None and node_names.shape == weights.shape[:1]:
             contents = replace(contents, ids=list(map(spell, node_names.tolist())))
@@ -163,16 +167,16 @@ def _edge_weights(arrays: NamedArrays, n_edges: int, remarks: Remarks) -> Floats
     return np.asarray(values, np.float64)
 
 
-def _training_nodes(arrays: NamedArrays, n_nodes: int, remarks: Remarks) -> Bools | None:
-    """A benchmark's usual split, which is stored as a mask or as node numbers."""
-    name = arrays.find(*_TRAINING_NODES)
+def _node_mask(arrays: NamedArrays, names: tuple[str, ...], n_nodes: int, remarks: Remarks) -> Bools | None:
+    """A part of a benchmark's usual split, which is stored as a mask or as node numbers."""
+    name = arrays.find(*names)
     if name is None:
         return None
     found = np.squeeze(arrays.get(name))
     if found.ndim > 1:
         remarks.note(f"`{name}` holds several splits, and was not used.")
         return None
-    if found.dtype == bool or name.lower() == "train_mask":
+    if found.dtype == bool or name.lower().endswith("_mask"):
         return matrices.as_mask(found, n_nodes)
     if found.dtype.kind in "iu" and found.size and found.min() >= 0 and found.max() < n_nodes:
         return np.isin(np.arange(n_nodes), found)
@@ -242,7 +246,7 @@ def read_matlab(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
         variables = _matlab_variables(file.content)
         load = partial(_load_matlab, variables, file.name)
         # MATLAB counts from 1, and so may its lists of nodes: only masks are safe to read.
-        names = [name for name in variables if name.lower() != "idx_train"]
+        names = [name for name in variables if name.lower() not in ("idx_train", "idx_test")]
         squares = [name for name in ("A", "W") if name in names and len(set(variables[name].shape)) == 1]
         objects = [name for name in names if variables[name].kind == "opaque"]
         arrays = [name for name in names if name not in objects] or names
