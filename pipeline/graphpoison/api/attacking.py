@@ -108,7 +108,7 @@ def attack(
     tolerable_error : float, optional
         Instead of `n_verify`, list labels until the proven bound is this low.
     curve : bool
-        Also find the attack and the bound at other budgets.
+        Also find the attack and any bound at other budgets.
     effort : float
         Scales the work of the search and the proof. 0 is quick, and its bound is still valid.
     seed : int

@@ -140,7 +140,7 @@ class Result:
 
     @property
     def curve(self) -> pd.DataFrame:
-        """Attack and bound against budget."""
+        """Attack and bound against budget. The bound is missing where nothing is proved."""
         return self._frame(tables.curve(self._assessment))
 
     @property

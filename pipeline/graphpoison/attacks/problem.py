@@ -24,6 +24,7 @@ class Answer:
 
     history: dict[str, list[float]] = field(default_factory=dict)  # series, with a value for each iteration
     details: dict[str, float] = field(default_factory=dict)  # stopping values and checks
+    earlier: dict[float, "Answer"] = field(default_factory=dict)  # by budget, any answers found on the way
 
 
 class Problem:

@@ -51,6 +51,7 @@ class Poison:
     changed: dict[str, Matrix] = field(default_factory=dict)  # what else the threat changed, by its own names
     history: dict[str, list[float]] = field(default_factory=dict)
     details: dict[str, float] = field(default_factory=dict)
+    earlier: tuple["Poison", ...] = ()  # what the same search found within smaller budgets, by rising budget
 
     @property
     def moved_features(self) -> Matrix | None:
@@ -107,6 +108,7 @@ class Threat(Declared):
     budgets: ClassVar[tuple[str, ...]]
     problem_type: ClassVar[type[Problem]]  # it decides which solvers fit
     subject: ClassVar[str]  # how a sentence about it starts, such as "Moving features"
+    budget_name: ClassVar[str] = "changes"  # what the `swept_budget` measures, for a figure's axis
     tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
     from_recipe: ClassVar[tuple[str, ...]] = ()  # the budgets that a named data set may fill in
     needs_features: ClassVar[bool] = False
@@ -217,6 +219,24 @@ class Threat(Declared):
             usual = self.usual_distance(split, kernel, count)
             distance = float(f"{usual:.2g}")  # two digits, as it is printed
         return replace(self, c_max=count if "c_max" in self.budgets else None, d_max=distance)
+
+    @property
+    def swept_budget(self) -> str:
+        """The one of its `budgets` that a curve varies."""
+        return next(name for name in self.budgets if getattr(self, name) is not None)
+
+    @property
+    def budget(self) -> float:
+        """The value of that one."""
+        budget: float = getattr(self, self.swept_budget)
+        return budget
+
+    def at_budget(self, budget: Any) -> Self:
+        return replace(self, **{self.swept_budget: budget})
+
+    def cut_down(self, split: Split, poison: Poison) -> Poison | None:
+        """The part of an attack at a larger budget that fits this one. None if the threat cannot tell."""
+        return None
 
     def problem(self, victim: FittedVictim) -> Problem:
         """What a solver is given. The victim holds only what the attacker knows."""

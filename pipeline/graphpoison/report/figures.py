@@ -12,27 +12,33 @@ from graphpoison.report.rounding import METRIC_NAMES, SHARES, limit, rounded
 
 
 def _budget_axis(axes: Any, result: Assessment) -> None:
-    if result.split.classes is None:
-        axes.set_xlabel("budget: l2 norm of the change to the labels")
-    else:
-        axes.set_xlabel(f"budget: bad labels, of {len(result.split.labeled):,}")
+    threat = result.plan.threat
+    label = f"budget: {threat.budget_name}"
+    if threat.swept_budget == "c_max":
         style.whole_ticks(axes.xaxis)
+        if threat.spares_verified:
+            label += f", of {len(result.split.labeled):,}"
+    axes.set_xlabel(label)
 
 
 @style.styled()
 def budget_figure(result: Assessment, title: str) -> Figure:
-    """Attack and proven bound against budget. The worst case lies between them."""
-    proof = result.proof
-    assert proof is not None
+    """The attack and any proven bound against budget. The worst case lies between them."""
     figure = style.new_figure(6.4, 4.4, left=0.135, right=0.97, bottom=0.25, top=0.92)
     axes = figure.subplots()
-    budgets = [point.budget for point in proof.curve]
-    attacks = [point.attack for point in proof.curve]
-    bounds = [point.bound for point in proof.curve]
-    axes.fill_between(budgets, attacks, bounds, color=style.BLUE, alpha=0.12, linewidth=0)
-    axes.plot(budgets, bounds, "s--", color=style.BLUE, markersize=7, fillstyle="none", label="proven bound")
+    budgets = [point.budget for point in result.curve]
+    attacks = [point.attack for point in result.curve]
+    bounds = [point.bound for point in result.curve if point.bound is not None]
+    on_targets = [point.on_targets for point in result.curve if point.on_targets is not None]
+    if bounds:
+        axes.fill_between(budgets, attacks, bounds, color=style.BLUE, alpha=0.12, linewidth=0)
+        axes.plot(
+            budgets, bounds, "s--", color=style.BLUE, markersize=7, fillstyle="none", label="proven bound"
+        )
     axes.plot(budgets, attacks, "o-", color=style.VERMILION, label="strongest attack found")
-    budget = proof.worst.budget
+    if on_targets:
+        axes.plot(budgets, on_targets, "^-", color=style.GREEN, label="on the targets")
+    budget = result.plan.threat.budget if result.proof is None else result.proof.worst.budget
     axes.plot(budget, result.score.error.poisoned, "X", color=style.BLACK, markersize=9, label="this run")
     if result.defence is not None:
         label = f"bound with {counted(len(result.defence.positions), 'label')} verified"
@@ -40,7 +46,7 @@ def budget_figure(result: Assessment, title: str) -> Figure:
     axes.set_title(style.shorten(title, 60))
     style.label_metric(axes.yaxis, result.metric)
     if result.metric in SHARES:
-        top = max(*bounds, 0.01)
+        top = max(*attacks, *bounds, *on_targets, 0.01)
         axes.set_ylim(-0.03 * top, 1.06 * top)
     _budget_axis(axes, result)
     figure.legend(loc="lower center", ncols=2)
@@ -53,7 +59,7 @@ def certified_figure(result: Assessment, title: str) -> Figure:
     assert result.proof is not None
     figure = style.new_figure(6.4, 3.6, left=0.135, right=0.97, bottom=0.15, top=0.9)
     axes = figure.subplots()
-    budgets = np.arange(int(result.proof.curve[-1].budget) + 1)
+    budgets = np.arange(int(result.curve[-1].budget) + 1)
     fewest_flips = np.sort(result.proof.fragility)
     shares = 1 - np.searchsorted(fewest_flips, budgets, side="right") / len(fewest_flips)
     axes.plot(budgets, shares, "o-" if len(budgets) <= 30 else "-", color=style.BLUE)

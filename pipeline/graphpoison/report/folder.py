@@ -31,12 +31,12 @@ from graphpoison.report.tables import tables_of
 def figures_of(result: Assessment, title: str, with_picture: bool) -> dict[str, Callable[[], Figure]]:
     """The figures that this run has, by file name. Each is a function, so that one that fails costs no other."""
     wanted: dict[str, Callable[[], Figure]] = {}
-    has_curve = result.proof is not None and bool(result.proof.curve)
+    has_curve = len(result.curve) > 1
     if has_curve:
         wanted["budget.png"] = partial(figures.budget_figure, result, title)
-        if result.split.classes is not None:
+        if result.proof is not None and result.split.classes is not None:
             wanted["certified.png"] = partial(figures.certified_figure, result, title)
-    else:
+    if not has_curve or result.refitted_curve:
         wanted["result.png"] = partial(figures.bars_figure, result, title)
     first_series = next(iter(result.poison.history.values()), [])
     if len(first_series) > 1 and (has_curve or result.proof is None):

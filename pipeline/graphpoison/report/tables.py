@@ -15,6 +15,7 @@ from graphpoison.data.split import Split
 from graphpoison.data.verified import outcomes
 from graphpoison.report.formats import columns_of
 from graphpoison.report.metrics import harm_metrics, quality_metrics
+from graphpoison.stages.evaluation.result import CurvePoint
 
 
 def _empty(*names: str) -> Columns:
@@ -228,16 +229,18 @@ def transfer(result: Assessment) -> Columns:
 def curve(result: Assessment) -> Columns:
     """Attack and bound against the budget. Without a curve, the run's own budget stands alone."""
     proof = result.proof
-    if proof is None:
-        return _empty("budget", "attack", "upper_bound")
-    points = proof.curve or [proof.worst]
+    points = result.curve
+    if not points and proof is not None:
+        points = [CurvePoint(proof.worst.budget, proof.worst.attack, proof.worst.bound)]
     table: Columns = {
         "budget": [point.budget for point in points],
         "attack": [point.attack for point in points],
         "upper_bound": [point.bound for point in points],
     }
-    if result.split.classes is not None:
+    if proof is not None and result.split.classes is not None:
         table["certified_share"] = [proof.certified_share(point.budget) for point in points]
+    if points and points[0].on_targets is not None:
+        table["target_poisoned_error"] = [point.on_targets for point in points]
     return table
 
 

@@ -14,6 +14,7 @@ from graphpoison.certify.labeled_rows import row_bound
 from graphpoison.data.premises import caveats
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
+from graphpoison.stages.evaluation.curve import refitted_curve
 from graphpoison.stages.evaluation.premises import CheckedPremises, check_premises
 from graphpoison.stages.evaluation.proofs import label_proof, row_proof
 from graphpoison.stages.evaluation.quality import attack_warnings, quality_of, victim_warnings
@@ -42,6 +43,9 @@ def evaluate(
     premises = check_premises(plan, split, influence, has_bound=proof is not None)
     if proof is not None:
         proof = _within_premises(proof, premises, split)
+    curve = []
+    if plan.request.curve and not (proof and proof.curve):
+        curve = refitted_curve(plan, victim, poison, harm, proof)
 
     reached = np.intersect1d(influence.rows, split.scored_nodes)
     n_cut_off = len(reached) - len(harm.rows) - poison.n_newly_labeled(reached)
@@ -70,6 +74,7 @@ def evaluate(
         transfer=transferred,
         premises=premises,
         problems=problems,
+        refitted_curve=curve,
     )
 
 

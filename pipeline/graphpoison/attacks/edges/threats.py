@@ -42,6 +42,7 @@ class Edges(Threat):
     budgets = ("c_max",)
     problem_type = EdgeProblem
     subject = "Changing edges"
+    budget_name = "changed edges"
     changes_edges = True
 
     def check_victim(self, model: Model, kernel: str) -> None:
@@ -93,6 +94,10 @@ class Edges(Threat):
         assert isinstance(answer, EdgeAttack)
         changed = {"ends": answer.changes.ends, "steps": answer.changes.steps}
         return Poison(self, split.labels, changed, answer.history, answer.details)
+
+    def cut_down(self, split: Split, poison: Poison) -> Poison:
+        """The first changes, as solvers put the best first."""
+        return self.apply(split, EdgeAttack(changes_of(poison)[: self.c_max]))
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
         changes = changes_of(poison)

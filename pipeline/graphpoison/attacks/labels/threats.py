@@ -74,6 +74,7 @@ class Flips(LabelThreat):
     budgets = from_recipe = ("c_max",)
     tasks = ("classification",)
     problem_type = FlipProblem
+    budget_name = "bad labels"
 
     def problem(self, victim: FittedVictim) -> FlipProblem:
         places, reference = self.goal.aim(victim.split, victim.influence)
@@ -85,6 +86,12 @@ class Flips(LabelThreat):
             targeted=self.goal.is_targeted,
             solve_error=counted.solve_error,
         )
+
+    def cut_down(self, split: Split, poison: Poison) -> Poison:
+        kept = np.flatnonzero(poison.labels != split.labels)[: self.c_max]
+        labels = split.labels.copy()
+        labels[kept] = poison.labels[kept]
+        return Poison(self, labels)
 
     def action(self, split: Split) -> str:
         return f"Changing {self.c_max} of the {len(split.labeled):,} labels"
@@ -101,7 +108,12 @@ class Shifts(LabelThreat):
     budgets = from_recipe = ("d_max",)
     tasks = ("regression",)
     problem_type: ClassVar[type[ShiftProblem]] = AllShiftsProblem
+    budget_name = "l2 norm of the change to the labels"
     has_other_sign = True
+
+    @property
+    def swept_budget(self) -> str:
+        return "d_max"
 
     def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:
         return _DEVIATIONS * float(np.std(split.labels)) * sqrt(count)
@@ -120,6 +132,11 @@ class Shifts(LabelThreat):
             solve_error=counted.solve_error,
             leave_one_out=counted.leave_one_out,
         )
+
+    def cut_down(self, split: Split, poison: Poison) -> Poison:
+        """The same shift, but shorter."""
+        shift = poison.labels - split.labels
+        return Poison(self, split.labels + shift * self.budget / poison.threat.budget)
 
     def action(self, split: Split) -> str:
         some = "" if self.c_max is None else f"{self.c_max} of "

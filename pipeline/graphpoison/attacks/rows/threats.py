@@ -16,6 +16,7 @@ from graphpoison.attacks.rows.problem import (
     InsertProblem,
     Limits,
     MoveProblem,
+    on_the_way,
     with_rows,
 )
 from graphpoison.attacks.threat import FittedVictim, Poison, Threat
@@ -65,6 +66,10 @@ class RowThreat(Threat):
         low, high = self.clip
         return np.full(features.shape[1], float(low)), np.full(features.shape[1], float(high))
 
+    def _poison(self, split: Split, answer: Answer, changed: dict[str, Matrix]) -> Poison:
+        earlier = [self.at_budget(budget).apply(split, found) for budget, found in answer.earlier.items()]
+        return Poison(self, split.labels, changed, answer.history, answer.details, tuple(earlier))
+
 
 @dataclass(frozen=True)
 class MovedRows(RowThreat):
@@ -73,6 +78,7 @@ class MovedRows(RowThreat):
     name = "feature_l2"
     subject = "Moving features"
     budgets = ("d_max",)
+    budget_name = "Frobenius norm of the change to the features"
     problem_type = MoveProblem
 
     def usual_distance(self, split: Split, kernel: Kernel, count: int) -> float:
@@ -109,7 +115,16 @@ class MovedRows(RowThreat):
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         assert isinstance(answer, FeatureAttack)
-        return Poison(self, split.labels, {"features": answer.moved}, answer.history, answer.details)
+        return self._poison(split, answer, {"features": answer.moved})
+
+    def cut_down(self, split: Split, poison: Poison) -> Poison:
+        assert split.features is not None
+        moved = on_the_way(split.features[split.labeled], poison.moved_features, self._shares(split, poison))
+        return self.apply(split, FeatureAttack(moved))
+
+    def _shares(self, split: Split, poison: Poison) -> Floats:
+        """How much of its move in that larger attack each labelled row keeps."""
+        return np.full(len(split.labeled), self.budget / poison.threat.budget)
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
         if not self.n_changed(split, poison):
@@ -150,7 +165,14 @@ class FewMovedRows(MovedRows):
     name = "feature_rows"
     budgets = ("c_max", "d_max")  # type: ignore[assignment]
     from_recipe = ("c_max",)
+    budget_name = "moved rows"
     counts_labeled_rows = True
+
+    def _shares(self, split: Split, poison: Poison) -> Floats:
+        shares = np.zeros(len(split.labeled))
+        farthest_first = np.argsort(-self.sizes(split, poison), kind="stable")
+        shares[farthest_first[: self.c_max]] = 1.0
+        return shares
 
     def action(self, split: Split) -> str:
         return f"Moving the features of {self.c_max} of the {len(split.labeled):,} labelled rows by {self.d_max:g}"
@@ -162,6 +184,7 @@ class InsertedRows(RowThreat):
 
     subject = "Inserting rows"
     budgets = ("c_max",)
+    budget_name = "inserted rows"
     problem_type = InsertProblem
     are_labeled: ClassVar[bool]
     clip: bool | tuple[float, float] = True
@@ -178,7 +201,10 @@ class InsertedRows(RowThreat):
         changed = {"inserted_features": answer.features}
         if answer.labels is not None:
             changed["inserted_labels"] = answer.labels
-        return Poison(self, split.labels, changed, answer.history, answer.details)
+        return self._poison(split, answer, changed)
+
+    def cut_down(self, split: Split, poison: Poison) -> Poison:
+        return Poison(self, split.labels, {name: rows[: self.c_max] for name, rows in poison.changed.items()})
 
     def poisoned_data(self, split: Split, poison: Poison) -> Split:
         if not poison.n_inserted:

@@ -62,15 +62,26 @@ def label_proof(
     return proof, LabelProblems(problem, against_clean, variants)
 
 
+def _on_scored_rows(bound: RowBound, victim: FittedVictim, score: Score) -> RowBound:
+    return replace(bound, groups=bound.groups[np.searchsorted(victim.influence.rows, score.rows)])
+
+
+def most_error(bound: RowBound, victim: FittedVictim, score: Score, budget: int) -> float:
+    """The bound on the error of the scored rows, after `budget` changed labelled rows."""
+    is_right = np.ones(len(score.rows), bool)
+    if victim.split.has_truth:
+        is_right = score.clean == victim.split.targets_of(score.rows)
+    n_turned = _on_scored_rows(bound, victim, score).most_turned(is_right, budget)
+    return (int(np.sum(~is_right)) + n_turned) / len(is_right)
+
+
 def row_proof(bound: RowBound, victim: FittedVictim, score: Score, budget: int, n_changed: int) -> Proof:
     """The proof against changed labelled rows. The run's own attack makes only some of the changes that it covers."""
     split = victim.split
     assert split.n_classes is not None
-    scored = replace(bound, groups=bound.groups[np.searchsorted(victim.influence.rows, score.rows)])
+    scored = _on_scored_rows(bound, victim, score)
     clean = score.clean
-    is_right = clean == split.targets_of(score.rows) if split.has_truth else np.ones(len(clean), bool)
-    most_wrong = int(np.sum(~is_right)) + scored.most_turned(is_right, budget)
-    worst = WorstCase(budget, score.error.poisoned, most_wrong / len(clean), split.labels)
+    worst = WorstCase(budget, score.error.poisoned, most_error(bound, victim, score, budget), split.labels)
 
     n_rows = np.bincount(clean, minlength=split.n_classes)
     most_taken = np.array([scored.most_turned(clean == index, budget) for index in range(split.n_classes)])

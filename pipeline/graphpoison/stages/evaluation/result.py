@@ -79,6 +79,16 @@ class Proof:
 
 
 @dataclass(frozen=True)
+class CurvePoint:
+    """The most harm that was found within one budget, and the most that is possible if that is proved."""
+
+    budget: float
+    attack: float
+    bound: float | None
+    on_targets: float | None = None  # as in `Score`
+
+
+@dataclass(frozen=True)
 class LabelProblems:
     """The problems behind a proof against bad labels. Further proofs on them share the work that is done."""
 
@@ -104,6 +114,14 @@ class Evaluation:
     transfer: tuple[Transferred, ...] = ()
     premises: CheckedPremises = field(default_factory=CheckedPremises)
     problems: LabelProblems | None = None  # if the threat is to the labels
+    refitted_curve: list[CurvePoint] = field(default_factory=list)  # if the proof has no curve of its own
+
+    @property
+    def curve(self) -> list[CurvePoint]:
+        """By rising budget. It is empty unless it was asked for."""
+        if self.proof is None or not self.proof.curve:
+            return self.refitted_curve
+        return [CurvePoint(point.budget, point.attack, point.bound) for point in self.proof.curve]
 
     @property
     def metric(self) -> str:
