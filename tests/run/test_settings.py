@@ -16,6 +16,7 @@ NEEDS = {
     "kernel=precomputed": ["dataset=file", "dataset.path=x", "dataset.labels=y"],
     "constraint=edges": READY_GRAPH,
     "solver=dice": [*READY_GRAPH, "constraint=edges"],
+    "solver=next_class": [*READY_GRAPH, "constraint=edges"],
     "goal=targeted": ["goal.rows=[1]", "goal.values=7"],
     "solver=proximal": ["constraint=feature_l2"],
     "solver=centroid": ["constraint=insert_labeled"],

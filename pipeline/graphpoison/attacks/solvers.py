@@ -299,3 +299,15 @@ class Dice(Solver[EdgeProblem]):
         from graphpoison.attacks.edges.baselines import dice
 
         return dice(problem, attacker.seed)
+
+
+@dataclass(frozen=True)
+class NextClass(Solver[EdgeProblem]):
+    """Baseline: join the labelled nodes of each class to nodes of the next, at random."""
+
+    name = "next_class"
+
+    def solve(self, problem: EdgeProblem, attacker: Attacker) -> Answer:
+        from graphpoison.attacks.edges.baselines import next_class
+
+        return next_class(problem, attacker.seed)

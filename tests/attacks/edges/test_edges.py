@@ -99,7 +99,9 @@ def test_removals_stop_where_a_row_would_be_cut_off():
 
 
 @TASKS
-@pytest.mark.parametrize(("solver", "c_max"), [("auto", 8), ("random", 200), ("dice", 200)])
+@pytest.mark.parametrize(
+    ("solver", "c_max"), [("auto", 8), ("random", 200), ("dice", 200), ("next_class", 200)]
+)
 def test_the_table_gives_the_reported_error_and_every_row_is_scored(task, solver, c_max):
     result = attacked(task, solver=solver, c_max=c_max)
     found, after = result._assessment, WEIGHTS.toarray()
@@ -117,6 +119,16 @@ def test_dice_cuts_within_classes_and_joins_between_them():
     assert ((np.ptp(GROUPS[many.ends], axis=1) == 0) == (many.steps < 0)).all()
     assert 8 < (many.steps < 0).sum() < 22
     assert few.ends.tolist() == many.ends[:5].tolist()
+
+
+def test_next_class_joins_labels_to_the_class_after_theirs():
+    few, many = (changes(attacked(solver="next_class", c_max=c_max)) for c_max in (5, 30))
+    is_right = np.isin(many.ends, LABELED) & ((GROUPS[many.ends] + 1) % 3 == GROUPS[many.ends[:, ::-1]])
+    assert (len(many), is_right.any(axis=1).all(), (many.steps > 0).all()) == (30, True, True)
+    assert few.ends.tolist() == many.ends[:5].tolist()
+    aimed = changes(attacked(solver="next_class", c_max=4, targets={20: 0})).ends
+    predicted = np.append(GROUPS[LABELED], harmonic(WEIGHTS, np.eye(3)[GROUPS[LABELED]]).argmax(axis=1))
+    assert predicted[aimed[aimed != 20]].tolist() == [0] * 4
 
 
 @TASKS

@@ -1,6 +1,7 @@
-"""Edges changed at random, and by DICE. For one seed, a larger budget makes the same changes and more."""
+"""Plain attacks on edges. For one seed, a larger budget makes the same changes and more."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -60,22 +61,26 @@ def random_edges(problem: EdgeProblem, seed: int) -> EdgeAttack:
     return _draw(problem, seed, np.arange(problem.weights.shape[0]), any_pair, any_pair)
 
 
-def dice(problem: EdgeProblem, seed: int) -> EdgeAttack:
-    """Disconnect internally, connect externally (Waniek, Michalak, Wooldridge and Rahwan, 2018).
-
-    A node's group is its class as far as the attacker knows, or the side of the labels' median that its value is on.
-    With targets, only their edges change. One for which a group is wanted leaves the others, and joins that.
-    """
+def _groups(problem: EdgeProblem) -> Ints:
+    """Each node's class as far as the attacker knows, or its side of the labels' median. -1 if it has no prediction."""
     values = np.full(problem.weights.shape[0], np.nan)
     values[problem.influence.rows] = problem.rule.predict(problem.influence.matrix, problem.labels)
     values[problem.labeled] = problem.labels
     values[problem.rows] = problem.reference
-    is_known = ~np.isnan(values)
     groups = values if problem.n_classes else values > np.median(problem.labels)
-    is_attacked = np.isin(np.arange(len(values)), problem.rows) if problem.objective.has_targets else is_known
+    return np.where(np.isnan(values), -1, groups).astype(np.int64)
+
+
+def dice(problem: EdgeProblem, seed: int) -> EdgeAttack:
+    """Disconnect internally, connect externally (Waniek, Michalak, Wooldridge and Rahwan, 2018).
+
+    With targets, only their edges change. One for which a group is wanted leaves the others, and joins that.
+    """
+    groups = _groups(problem)
+    starts = problem.rows if problem.objective.has_targets else np.flatnonzero(groups >= 0)
 
     def is_eligible(ends: Ints) -> Bools:
-        return np.asarray(is_known[ends].all(axis=1) & is_attacked[ends].any(axis=1))
+        return np.asarray((groups[ends] >= 0).all(axis=1) & np.isin(ends, starts).any(axis=1))
 
     def within_a_group(ends: Ints) -> Bools:
         return np.asarray(is_eligible(ends) & (groups[ends[:, 0]] == groups[ends[:, 1]]))
@@ -83,7 +88,24 @@ def dice(problem: EdgeProblem, seed: int) -> EdgeAttack:
     def between_groups(ends: Ints) -> Bools:
         return is_eligible(ends) & ~within_a_group(ends)
 
-    starts = np.flatnonzero(is_attacked)
     if problem.targeted:
-        return _draw(problem, seed, starts, to_remove=between_groups, to_add=within_a_group)
-    return _draw(problem, seed, starts, to_remove=within_a_group, to_add=between_groups)
+        return _draw(problem, seed, np.sort(starts), to_remove=between_groups, to_add=within_a_group)
+    return _draw(problem, seed, np.sort(starts), to_remove=within_a_group, to_add=between_groups)
+
+
+def next_class(problem: EdgeProblem, seed: int) -> EdgeAttack:
+    """Join random labelled nodes to random nodes of the next group, which teaches one consistent wrong mapping.
+
+    With targets, those are joined in place of the labelled nodes: to the group that is wanted, if there is one.
+    """
+    groups = _groups(problem)
+    starts = problem.rows if problem.objective.has_targets else problem.labeled
+    present = np.unique(groups[groups >= 0])
+    following = present[(np.searchsorted(present, groups) + 1) % len(present)]
+    wanted = groups if problem.targeted else following
+
+    def joins_wanted_group(ends: Ints) -> Bools:
+        return np.asarray((np.isin(ends, starts) & (wanted[ends] == groups[ends[:, ::-1]])).any(axis=1))
+
+    additions = _additions(problem, starts, joins_wanted_group, np.random.default_rng(seed))
+    return EdgeAttack(Changes.toggling(problem.weights, list(islice(additions, problem.budget))))
