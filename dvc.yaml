@@ -42,7 +42,7 @@ stages:
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
     params:
-      - outputs/dvc/settings.yaml: [kernel, victim, choices_follow]
+      - outputs/dvc/settings.yaml: [kernel, victim, choices_follow, seed]
     outs:
       - outputs/dvc/fit.npz
 

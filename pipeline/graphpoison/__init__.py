@@ -11,6 +11,7 @@ from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 if TYPE_CHECKING:
     from graphpoison.api.attacking import attack
     from graphpoison.api.auditing import audit
+    from graphpoison.api.black_box import BlackBox
     from graphpoison.api.estimators import (
         SGC,
         BalancedVote,
@@ -32,6 +33,7 @@ __version__ = "0.3.0"
 __all__ = [
     "SGC",
     "BalancedVote",
+    "BlackBox",
     "Blend",
     "CommunityVote",
     "GraphPoisonError",
@@ -63,6 +65,7 @@ def __getattr__(name: str) -> Any:
     home = {
         "attack": "api.attacking",
         "audit": "api.auditing",
+        "BlackBox": "api.black_box",
         "from_influence": "api.victim",
         "load": "audit.model.file",
         "Result": "api.result",

@@ -22,7 +22,13 @@ from graphpoison.core.options import names_its_arguments
 from graphpoison.data.benchmark_protocol import with_test_rows
 from graphpoison.data.split import Split
 from graphpoison.data.verified import with_verified
-from graphpoison.stages.planning.other_models import as_other, by_name, named_transfer, named_victim
+from graphpoison.stages.planning.other_models import (
+    as_other,
+    by_name,
+    named_transfer,
+    named_victim,
+    transfer_model,
+)
 from graphpoison.stages.preprocess import with_thresholds
 from graphpoison.stages.request import OtherVictim
 from graphpoison.stages.solves import Solves
@@ -90,8 +96,9 @@ def attack(
     attacker_k : int, optional
         The attacker believes in a graph of so many nearest neighbours.
     attacker_victim : str or estimator, optional
-        The model that the attacker believes in: a name, for that model on the victim's graph, or one of
-        graphpoison's estimators, with its own. `victim` still does the scoring, and the proof is about it.
+        The model that the attacker believes in: a name, for that model on the victim's graph, or an
+        estimator. One of graphpoison's brings its own graph.
+        `victim` still does the scoring, and the proof is about it.
     transfer : dict or list, optional
         `{name: model}`. Each is fitted to the clean data and to the poisoned, and scored in `Result.transfer`.
         A model is any scikit-learn estimator, which is cloned; "logistic_regression"; or a victim, as above.
@@ -137,7 +144,8 @@ def attack(
     """
     if not isinstance(victim, Victim) or not hasattr(victim, "transduction_"):
         raise GraphPoisonError(
-            "attack needs a fitted graphpoison victim. For scikit-learn's, use audit(X, y, victim=...)."
+            "attack needs a fitted graphpoison victim. Fit scikit-learn's as BlackBox(estimator), "
+            "or use audit(X, y, victim=...)."
         )
     split, classes = _with_truth(victim, truth, held_out)
     influence = victim._fit.influence
@@ -171,7 +179,8 @@ def attack(
     )
     split = with_verified(with_thresholds(split, request.threshold), verified, split)
     done = [split, victim._kernel]
-    if len(split.labeled) == len(victim.labeled_rows_):  # K still holds, as `verified` has added no label
+    # K still holds unless `verified` has added a label. A model without one is fitted again, with this run's seed.
+    if influence.matrix.is_linear and len(split.labeled) == len(victim.labeled_rows_):
         done.append(influence)
     elif victim._fit.extend == no_new_points:
         raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
@@ -239,16 +248,14 @@ def _threat_of(constraint: Any, goal: Goal, clip: Any, **budgets: Any) -> Threat
 
 
 def _believed(victim: Any) -> OtherVictim | None:
-    believed = named_victim("attacker_victim", victim, {}) if isinstance(victim, str) else as_other(victim)
-    if believed is not None and not isinstance(believed, OtherVictim):
-        raise GraphPoisonError(
-            "attacker_victim takes a victim's name or one of graphpoison's estimators, such as "
-            "LabelSpreading(). For scikit-learn's, attack one of ours and name theirs in transfer."
-        )
-    return believed
+    if victim is None:
+        return None
+    if isinstance(victim, str):
+        return named_victim("attacker_victim", victim, {})
+    return as_other(victim, "attacker_victim")
 
 
-def _transfer_of(models: Any) -> dict[str, Any]:
+def _transfer_of(models: Any) -> dict[str, OtherVictim]:
     """From a mapping, a list, a single model or None."""
     if models is None:
         return {}
@@ -257,11 +264,11 @@ def _transfer_of(models: Any) -> dict[str, Any]:
     else:
         listed = models if isinstance(models, list | tuple) else [models]
         pairs = [(model if isinstance(model, str) else _name_of(model), model) for model in listed]
-    return by_name((str(name), _transfer_model(model)) for name, model in pairs)
+    return by_name((str(name), _transfer_model(name, model)) for name, model in pairs)
 
 
-def _transfer_model(model: Any) -> Any:
-    return named_transfer(model, {}) if isinstance(model, str) else as_other(model)
+def _transfer_model(name: str, model: Any) -> OtherVictim:
+    return named_transfer(model, {}) if isinstance(model, str) else as_other(model, transfer_model(name))
 
 
 def _solver_of(solver: Any, effort: float) -> Solver[Any]:

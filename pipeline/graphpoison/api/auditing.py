@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, is_regressor
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn, inputs
+from graphpoison.api.black_box import BlackBox, is_plain
 from graphpoison.api.inputs import aligned
-from graphpoison.api.pipelines import Transformed, last_step, transformed
+from graphpoison.api.pipelines import Transformed, holds_pipeline, transformed
 from graphpoison.api.result import Result
 from graphpoison.api.their_predictions import estimator_premises
 from graphpoison.api.victim import Victim, with_names
@@ -29,11 +30,13 @@ from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.premises import Premise
 from graphpoison.stages.planning.defaults import audit_defaults
+from graphpoison.stages.planning.other_models import user_estimator
 from graphpoison.stages.preprocess import preprocess
 from graphpoison.stages.request import Request, Scored
 from graphpoison.stages.solves import Solves
 from graphpoison.stages.table import run_stages
 from graphpoison.victims.model import Model
+from graphpoison.victims.parts.estimators import is_semi_supervised, last_step, sees_all_rows, tasks_of
 
 
 @names_its_arguments
@@ -86,7 +89,7 @@ def audit(
     no_label : value or list, optional
         What else means "no label", such as -1.
     victim : str or estimator
-        "auto", a victim's name, or an estimator of graphpoison or scikit-learn, alone or ending a Pipeline.
+        "auto", a victim's name, or any estimator or Pipeline. One that is not linear in its labels has no bound.
         An estimator's own settings define the graph, on unscaled features. With scikit-learn's semi-supervised
         ones, -1 means no label.
     task : {"auto", "classification", "regression"}
@@ -222,28 +225,50 @@ def _request_by_name(victim: str, **options: Any) -> Request:
 def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
     """The model that an estimator or a pipeline defines, and the data as its last step gets it."""
     estimator = last_step(victim)
-    if isinstance(estimator, from_sklearn.SEMI_SUPERVISED):
+    if not isinstance(estimator, Victim):
+        user_estimator(victim, "The victim")  # or a refusal, before its steps are fitted
+    if is_semi_supervised(estimator):
         data = replace(data, blanks=[*data.blanks, -1])
     data = _with_only_features(data)
+    raw_rows = data.X
     premises: list[Premise] = []
     if isinstance(victim, Pipeline):
         features, transform, premises = _through_pipeline(victim, data)
         data = replace(data, X=features, transform=transform)
-    if isinstance(data.X, pd.DataFrame):
+    if isinstance(data.X, pd.DataFrame) and is_plain(data.X):  # any other frame is encoded as a file is
         data = replace(data, X=check_array(data.X), columns=data.X.columns)
 
-    if isinstance(estimator, Victim):
+    frame = raw_rows if isinstance(raw_rows, pd.DataFrame) and victim is estimator else None
+    if isinstance(estimator, BlackBox):
+        inner = estimator.estimator
+        model = user_estimator(inner, "The victim", frame if holds_pipeline(inner) else None)
+        request = replace(estimator._make_request(), model=model)
+    elif isinstance(estimator, Victim):
         request = estimator._make_request()
-        if data.task == "auto":
-            data = replace(data, task=estimator.task)
-    else:
-        request = from_sklearn.request_of(estimator, data.X if scale == "none" else None)
+    elif from_sklearn.is_linear(estimator):
+        is_as_given = scale == "none" and not isinstance(data.X, pd.DataFrame)
+        request = from_sklearn.request_of(estimator, data.X if is_as_given else None)
         premises += from_sklearn.own_code_premises(victim)
-        data = replace(data, task="regression" if is_regressor(estimator) else "classification")
-        if data.task == "classification":
-            y, classes = inputs.numbered_texts(data.y, data.blanks, getattr(estimator, "classes_", ()))
-            data = replace(data, y=y, classes=classes)
-    return replace(request, scale=scale, premises=tuple(premises)), data
+    elif premises:  # the steps that read the labels must see the poisoned ones
+        request = Request(model=user_estimator(victim, "The victim", raw_rows))
+        premises = []
+    else:
+        request = Request(
+            model=user_estimator(estimator, "The victim", frame if holds_pipeline(estimator) else None)
+        )
+    return replace(request, scale=scale, premises=tuple(premises)), _with_task_of(estimator, data)
+
+
+def _with_task_of(estimator: Any, data: _Input) -> _Input:
+    if isinstance(estimator, Victim):
+        return replace(data, task=estimator._task) if data.task == "auto" else data
+    tasks = tasks_of(estimator)
+    if len(tasks) > 1:
+        return data
+    if tasks == ("regression",):
+        return replace(data, task="regression")
+    y, classes = inputs.numbered_texts(data.y, data.blanks, getattr(estimator, "classes_", ()))
+    return replace(data, task="classification", y=y, classes=classes)
 
 
 def _with_only_features(data: _Input) -> _Input:
@@ -278,7 +303,8 @@ def _through_pipeline(pipeline: Pipeline, data: _Input) -> Transformed:
     n_rows = data.X.shape[0] if hasattr(data.X, "shape") else len(data.X)
     y = inputs.as_column(data.y, n_rows, "y")
     is_labeled = inputs.has_label(y, data.labeled) & ~pd.Series(y).isin(data.blanks).to_numpy()
-    if is_labeled.all() or isinstance(last_step(pipeline), from_sklearn.SUPERVISED):
+    last = last_step(pipeline)
+    if is_labeled.all() or not (isinstance(last, Victim) or sees_all_rows(last)):
         return transformed(pipeline, data.X, y, is_labeled)
     return transformed(pipeline, data.X, np.where(is_labeled, y, -1), np.ones_like(is_labeled))
 
@@ -288,12 +314,14 @@ def _run(request: Request, dataset: Dataset, victim: Any, X: Any) -> Assessment:
     solves = Solves()
     split = preprocess(request, dataset)
     estimator = last_step(victim)
-    if isinstance(estimator, str | Victim):
+    if isinstance(estimator, str) or not from_sklearn.is_linear(estimator):
         return assess(run_stages(request, solves, split), solves)
     kernel = run_stages(request, solves, split, until="kernel")
     influence = run_stages(request, solves, split, kernel, until="fit")
-    is_scaled = request.scale != "none"
-    premises = estimator_premises(estimator, from_sklearn.checked(X), is_scaled, dataset, split, influence)
+    is_encoded = isinstance(X, pd.DataFrame)
+    features = from_sklearn.checked(dataset.features if is_encoded else X)
+    is_scaled = is_encoded or request.scale != "none"
+    premises = estimator_premises(estimator, features, is_scaled, dataset, split, influence)
     request = replace(request, premises=(*request.premises, *premises))
     return assess(run_stages(request, solves, split, kernel, influence), solves)
 

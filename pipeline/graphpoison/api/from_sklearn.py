@@ -10,19 +10,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from inspect import getattr_static
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import Ridge, RidgeClassifier, RidgeClassifierCV, RidgeCV
+from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor, NearestNeighbors
 from sklearn.pipeline import Pipeline
 from sklearn.semi_supervised import LabelPropagation, LabelSpreading
 from sklearn.utils import check_array
 
 from graphpoison.core.arrays import Ints, Matrix
-from graphpoison.core.catalog import either
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.premises import Premise
 from graphpoison.data.split import Split
@@ -96,29 +95,11 @@ class _TheirKernelRidge(_TheirRidge):
         return fit_kernel_ridge(features, labeled, self.ridge, self.kernel, self.settings)
 
 
-def _refuse_what_is_not_linear(estimator: Any) -> None:
-    name = type(estimator).__name__
-
-    def refuse(cause: str, fix: str) -> NoReturn:
-        raise GraphPoisonError(
-            f"{name} {cause}, so it is not linear in its labels and cannot be audited. {fix}."
-        )
-
-    if isinstance(estimator, RidgeCV | RidgeClassifierCV):
-        refuse("picks alpha by the labels", f"Pass {name.removesuffix('CV')} with the alpha that it chose")
-    if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
-        refuse("picks its settings by the labels", "Pass its best_estimator_")
-    if not isinstance(estimator, SEMI_SUPERVISED + SUPERVISED):
-        theirs = either([kind.__name__ for kind in SEMI_SUPERVISED + SUPERVISED])
-        raise GraphPoisonError(
-            f"victim={estimator!r} cannot be audited. Give one of {', '.join(Model.catalog())}, an estimator of "
-            f"graphpoison, or scikit-learn's {theirs}. For another model that is linear in its labels, use "
-            "from_influence."
-        )
-    if getattr(estimator, "positive", False):
-        refuse("has positive=True", "Leave that out")
-    if getattr(estimator, "class_weight", None) is not None:
-        refuse("has a class_weight", "Leave that out, and favour a class with threshold")
+def is_linear(estimator: Any) -> bool:
+    """Whether its settings define a model that is linear in its labels. Any other is a black box."""
+    if not isinstance(estimator, SEMI_SUPERVISED + SUPERVISED) or set(_overridden(estimator)) - {"fit"}:
+        return False
+    return not getattr(estimator, "positive", False) and getattr(estimator, "class_weight", None) is None
 
 
 def _overridden(estimator: Any) -> list[str]:
@@ -161,16 +142,10 @@ def checked(X: Any) -> Matrix:
 
 
 def request_of(estimator: Any, X: Any) -> Request:
-    """A request with the model and the graph that the estimator's settings define, or a refusal.
+    """A request with the model and the graph that the settings of a linear estimator define.
 
     X is None if the features will be scaled, and are then no longer the caller's own.
     """
-    _refuse_what_is_not_linear(estimator)
-    if names := [name for name in _overridden(estimator) if name != "fit"]:
-        raise GraphPoisonError(
-            f"{type(estimator).__name__} has its own {names[0]}, so its settings do not define the model. Pass "
-            "scikit-learn's class, with a function as its kernel or metric, or use from_influence."
-        )
     with _its_refusals(estimator):
         estimator._validate_params()  # what its own fit begins with
         X = None if X is None else checked(X)

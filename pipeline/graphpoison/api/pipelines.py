@@ -29,12 +29,6 @@ class Transformed(NamedTuple):
     premises: list[Premise]  # one for each step that learns from the labels
 
 
-def last_step(victim: Any) -> Any:
-    while isinstance(victim, Pipeline):
-        victim = victim[-1]
-    return victim
-
-
 def _transformers(victim: Any) -> list[Any]:
     """All steps before the last, also those of a pipeline that ends this one."""
     if not isinstance(victim, Pipeline):
@@ -61,6 +55,11 @@ def _parts(value: Any) -> Iterator[Any]:
     elif hasattr(value, "get_params") and not isinstance(value, type):
         yield from _parts(value.get_params(deep=False))
         yield value
+
+
+def holds_pipeline(estimator: Any) -> bool:
+    """Whether it is a Pipeline, or wraps one as a search does. It then prepares a table's columns itself."""
+    return any(isinstance(part, Pipeline) for part in _parts(estimator))
 
 
 def _says_it_reads_labels(part: Any) -> bool:

@@ -1,6 +1,7 @@
 """What all victims share as scikit-learn estimators, and the victim that is made from a caller's matrix."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NoReturn, Self
 
@@ -28,7 +29,7 @@ from graphpoison.data.remarks import listed
 from graphpoison.data.spelling import tidy
 from graphpoison.data.split import Split, check_labels
 from graphpoison.graph.kernel import Kernel
-from graphpoison.stages.fit import check_reach, count_unreachable, fit_together
+from graphpoison.stages.fit import check_reach, count_unreachable, solve_influence
 from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import make_plan
 from graphpoison.stages.request import Request
@@ -84,18 +85,27 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
     kernel: str
     task: str
 
+    @property
+    def _task(self) -> str:
+        return self.task
+
+    def _given(self, names: Iterable[str]) -> dict[str, Any]:
+        """Those of these arguments that its constructor has."""
+        arguments = self.get_params(deep=False)
+        return {name: arguments[name] for name in names if name in arguments}
+
+    def _model(self) -> Model:
+        return self._kind(**self._given(self._kind.option_names()))
+
     def _make_request(self) -> Request:
-        arguments = self.get_params()
-        model_options = {name: arguments[name] for name in self._kind.option_names() if name in arguments}
-        graph_options = {name: arguments[name] for name in ("kernel", "gamma", "k") if name in arguments}
-        return Request(model=self._kind(**model_options), **graph_options)
+        return Request(model=self._model(), **self._given(["kernel", "gamma", "k"]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.input_tags.pairwise = self.kernel == "precomputed"
         tags.target_tags.required = True
-        if self.task == "regression" or getattr(self, "task_", None) == "regression":
+        if self._task == "regression" or getattr(self, "task_", None) == "regression":
             tags.estimator_type = "regressor"
             tags.regressor_tags = RegressorTags()
         else:
@@ -144,8 +154,8 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         self._index = X.iloc[:, :0] if isinstance(X, pd.DataFrame) else None
         y = aligned(y, X, "y")
         labeled = aligned(labeled, X, "labeled", absent=False)
-        request = self._make_request()
         X = self._features(X, reset=True)
+        request = self._make_request()
         if X.shape[0] == 1:
             raise GraphPoisonError("X has only one sample. Give at least two rows with a label.")
         if y is None:
@@ -158,13 +168,14 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         if graph is not None:
             request = replace(request, kernel="precomputed")
         is_graph = request.kernel == "precomputed" and graph is None
-        split, classes = read_split(X, y, labeled, self.task, is_graph, graph)
+        split, classes = read_split(X, y, labeled, self._task, is_graph, graph)
         split = replace(split, encoding=with_names(split.encoding, getattr(self, "feature_names_in_", ())))
         solves = Solves()
         plan = make_plan(request, solves, split)
         kernel = build_kernel(plan, solves, split)
-        (fit,) = fit_together(plan.model, kernel.graph(split.features), split, [split.labeled])
-        return self._keep(request, split, kernel, fit, classes)
+        influence = solve_influence(plan, solves, split, kernel, with_new_rows=True)
+        assert influence.extend is not None
+        return self._keep(request, split, kernel, Fit(influence, influence.extend), classes)
 
     def _keep(
         self, request: Request, split: Split, kernel: Kernel, fit: Fit, classes: NDArray[Any] | None
@@ -183,7 +194,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         self.__dict__.pop("classes_", None)
         if classes is not None:
             self.classes_ = classes
-            if not self._kind.averages:
+            if self._kind.is_linear and not self._kind.averages:
                 self._calibration = Calibration.fit(fit.influence.leave_one_out, split.labels, Rule.of(split))
         self.labeled_rows_ = split.labeled
         self.predicted_rows_ = fit.influence.rows
@@ -195,7 +206,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
 
     def __getattr__(self, name: str) -> Any:
         # Built when it is asked for, as the array of a sparse K can be very large.
-        if name == "influence_" and "_fit" in vars(self):
+        if name == "influence_" and "_fit" in vars(self) and self._kind.is_linear:
             self.influence_ = array_for_user(self._fit.influence.matrix, "influence_")
         return object.__getattribute__(self, name)
 
@@ -245,7 +256,7 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
         """Each class's probability for new points.
 
         For a victim that averages its labels, this is the class's share of their weight. For any other, it is
-        calibrated on the labels, each left out in turn.
+        calibrated on the labels, each left out in turn. A black box gives its own.
 
         Returns
         -------
@@ -253,7 +264,9 @@ class Victim(BaseEstimator):  # type: ignore[misc, unused-ignore]
             In the order of `classes_`. A point with no edge to the graph gets NaN.
         """
         matrix = self._new_rows_of_k(X)
-        if self._kind.averages:
+        if not self._kind.is_linear:
+            shares = matrix.by_class(self._split.labels, len(self.classes_))
+        elif self._kind.averages:
             shares = matrix @ np.eye(len(self.classes_))[self._split.labels]
         else:
             shares = self._calibration.probabilities(matrix, self._split.labels, Rule.of(self._split))

@@ -46,10 +46,10 @@ class RefitObjective:
         split = self.clean.split
         poison = self.threat.apply(split, answer)
         poisoned = self.threat.poisoned_data(split, poison)
-        if poisoned is None:  # only the labels' values changed, so K stays
-            target = split.target.copy()
-            target[split.labeled] = poison.labels
-            return replace(self.clean, split=replace(split, target=target))
+        if poisoned is None:
+            poisoned = split.with_labels(poison.labels)
+            if self.clean.model.is_linear:  # only the labels' values changed, so K stays
+                return replace(self.clean, split=poisoned)
         assert self.clean.refit is not None
         return self.clean.refit(poisoned)
 

@@ -9,7 +9,7 @@ opinion is formed anew until the weights settle.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +52,9 @@ class Annotators:
     names: NDArray[np.str_]
     n_labels: Ints
     disagreement: Floats  # the estimated share of their labels that the others contradict
-    attack: Floats  # the share of predictions changed, or their RMS shift, if all their labels may be wrong
-    bound: Floats  # proven
+    # The share of predictions changed, or their RMS shift, if all their labels may be wrong. None without a proof.
+    attack: Floats | None
+    bound: Floats | None
     stands_out: Bools  # clearly worse than the typical annotator, beyond chance
 
 
@@ -102,7 +103,8 @@ class _SecondOpinion:
             is_outside = np.ones(len(weights), bool)
             is_outside[fold] = False
             outside = sparse.csr_array(weighted * is_outside[:, None])
-            models = [self._leave_one_out.rows_of_product(outside)]
+            # A black box's folds are not the annotators', so its scores would hold their own votes.
+            models = [self._leave_one_out.rows_of_product(outside)] if self._leave_one_out.is_linear else []
             if regressions is not None:
                 models.append(next(regressions))
             for block in row_blocks(len(fold), values.shape[1]):
@@ -231,7 +233,12 @@ def _settled_conflicts(split: Split, influence: Influence, owners: Ints, suspect
 @one_blas_thread()
 @progress("Judging the annotators")
 def judge_annotators(
-    split: Split, influence: Influence, problem: LabelProblem, suspects: Suspects, seed: int, effort: float
+    split: Split,
+    influence: Influence,
+    problem: LabelProblem | None,
+    suspects: Suspects,
+    seed: int,
+    effort: float,
 ) -> Annotators:
     """The disagreement, attack and bound of each annotator whom `split` names.
 
@@ -244,6 +251,14 @@ def judge_annotators(
     differs, evidence, _ = _settled_conflicts(split, influence, owners, suspects)
     rates = _rates(_totals(owners, differs * evidence)[is_named], _totals(owners, evidence)[is_named])
 
+    order = np.argsort(-rates.disagreement, kind="stable")
+    listed = np.flatnonzero(is_named)[order]
+    found = Annotators(
+        names[listed], n_labels[listed], rates.disagreement[order], None, None, rates.stands_out[order]
+    )
+    if problem is None:
+        return found
+
     groups = np.where(is_named[owners], owners, -1)
     if split.protected is not None:
         groups[split.protected] = -1
@@ -251,14 +266,4 @@ def judge_annotators(
         attack, bound = worst_flips(problem, groups, len(names), seed, effort)
     else:
         attack, bound = worst_shifts(problem, groups, len(names), seed)
-
-    order = np.argsort(-rates.disagreement, kind="stable")
-    listed = np.flatnonzero(is_named)[order]
-    return Annotators(
-        names[listed],
-        n_labels[listed],
-        rates.disagreement[order],
-        attack[listed],
-        bound[listed],
-        rates.stands_out[order],
-    )
+    return replace(found, attack=attack[listed], bound=bound[listed])

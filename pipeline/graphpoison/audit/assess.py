@@ -12,12 +12,10 @@ from graphpoison.audit.data_checks import leak_warning, leaking_column, stranded
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.label_next import choose_rows
 from graphpoison.audit.payoff import weigh_effort
-from graphpoison.audit.review import review_labels
+from graphpoison.audit.review import review_black_box, review_labels
 from graphpoison.audit.verification.defence import Defence
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.progress import progress
-from graphpoison.data.split import Split
-from graphpoison.stages.evaluation.premises import CheckedPremises
 from graphpoison.stages.evaluation.result import Evaluation, LabelProblems, Proof
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves
@@ -32,11 +30,19 @@ def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
     result = Assessment(**{field.name: getattr(evaluation, field.name) for field in fields(evaluation)})
     if result.problems is not None:
         result = _with_review(result, result.problems, solves)
+    elif result.plan.threat.spares_verified:
+        result = replace(result, review=review_black_box(result.plan, solves, _victim(result)))
+    if (
+        result.review is not None
+        and result.split.annotators is not None
+        and np.any(result.split.annotators != "")
+    ):
+        result = replace(result, annotators=_annotators(result, result.review))
     if result.plan.review.keeps_model:
         n_wrong = 0.0 if result.review is None else result.review.suspects.n_wrong_at_least
         trust = Trust.of(result.split.without_truth(), result.kernel, result.influence, n_wrong)
         result = replace(result, trust=trust, leaking_column=leaking_column(result.split))
-    if result.proof is not None and result.review is not None:
+    if result.problems is not None and result.proof is not None and result.review is not None:
         label_next = _label_next(result.plan, _victim(result), result.proof, result.review, result.trust)
         result = replace(result, label_next=label_next)
     stranded = stranded_warning(result.split, result.kernel, result.trust)
@@ -50,28 +56,16 @@ def _victim(result: Assessment) -> FittedVictim:
 
 
 def _with_review(result: Assessment, problems: LabelProblems, solves: Solves) -> Assessment:
-    """Add all that needs the suspects: the review, the comparison of models and the annotators."""
+    """Add the review of a victim that has a K, and the comparison of models."""
     assert result.proof is not None
     plan = result.plan
-    split = result.split
     victim = _victim(result)
     review = review_labels(plan, solves, victim, problems, result.proof, result.poison)
     proof = _with_attack_of(review.defence, result.proof)
     comparison = None
     if plan.review.compares_models:
         comparison = compare_models(plan, solves, victim, result.quality, proof.worst, review.suspects)
-    annotators = None
-    if split.annotators is not None and np.any(split.annotators != ""):
-        annotators = judge_annotators(
-            split,
-            result.influence,
-            problems.against_clean,
-            review.suspects,
-            plan.request.seed,
-            plan.request.effort,
-        )
-        annotators = _limit_annotators(annotators, result.premises, split)
-    return replace(result, proof=proof, review=review, comparison=comparison, annotators=annotators)
+    return replace(result, proof=proof, review=review, comparison=comparison)
 
 
 def _with_attack_of(defence: Defence | None, proof: Proof) -> Proof:
@@ -104,12 +98,17 @@ def _label_next(
     return LabelNext(nodes, payoff)
 
 
-def _limit_annotators(annotators: Annotators, premises: CheckedPremises, split: Split) -> Annotators:
+def _annotators(result: Assessment, review: Review) -> Annotators:
     """One who can overturn a firm premise may change every class. No such ceiling exists in regression."""
-    if split.classes is None:
-        return annotators
-    is_unbounded = np.isin(annotators.names, list(premises.by_annotator))
-    return replace(annotators, bound=np.where(is_unbounded, 1.0, annotators.bound))
+    request = result.plan.request
+    problem = None if result.problems is None else result.problems.against_clean
+    found = judge_annotators(
+        result.split, result.influence, problem, review.suspects, request.seed, request.effort
+    )
+    if result.split.classes is None or found.bound is None:
+        return found
+    is_unbounded = np.isin(found.names, list(result.premises.by_annotator))
+    return replace(found, bound=np.where(is_unbounded, 1.0, found.bound))
 
 
 def _defence_warning(result: Assessment) -> str | None:

@@ -85,3 +85,12 @@ class Assessment(Evaluation):
     @property
     def defence(self) -> Defence | None:
         return None if self.review is None else self.review.defence
+
+    @property
+    def to_verify(self) -> Ints | None:
+        """The positions of the labels to check, best first. With no defence to plan, only suspects are worth it."""
+        if self.defence is not None:
+            return self.defence.positions
+        if self.review is None or not self.plan.review.n_verify:
+            return None
+        return self.review.suspects.positions[: self.plan.request.n_verify]

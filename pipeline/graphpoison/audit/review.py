@@ -1,8 +1,11 @@
 """Which labels are worth checking, how many seem wrong, and what checking does."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.attacks.threat import FittedVictim, Poison
@@ -13,15 +16,19 @@ from graphpoison.audit.verification.defence import Defence, plan_defence, protec
 from graphpoison.audit.verification.ranking import rank_labels
 from graphpoison.certify.classes import class_problem
 from graphpoison.certify.worst_case import worst_case
-from graphpoison.core.arrays import Ints
+from graphpoison.core.arrays import Ints, sample_rows
 from graphpoison.data.split import Split
 from graphpoison.data.verified import before_verification
 from graphpoison.stages.evaluation.quality import error_between
 from graphpoison.stages.evaluation.result import LabelProblems, Proof
 from graphpoison.stages.fit import solve_influence
 from graphpoison.stages.plan import Plan
+from graphpoison.stages.refit import Predictions
 from graphpoison.stages.solves import Solves
+from graphpoison.victims.black_box import BlackBox
+from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
+from graphpoison.victims.parts.stand_ins import affordable_rows, stand_ins
 
 
 class _GuardedClass(NamedTuple):
@@ -52,8 +59,10 @@ def _repaired_error(
     return problem.damage(repaired)
 
 
-def _mistakes(plan: Plan, victim: FittedVictim, against_clean: LabelProblem, suspects: Suspects) -> Mistakes:
-    labels = victim.split.labels
+def _mistakes(
+    plan: Plan, labels: NDArray[Any], suspects: Suspects, moved_by: Callable[[Any], float]
+) -> Mistakes:
+    """`moved_by` tells how far other labels move the predictions."""
     threat = plan.threat
 
     def exceed_budget(count: int) -> bool:
@@ -71,7 +80,7 @@ def _mistakes(plan: Plan, victim: FittedVictim, against_clean: LabelProblem, sus
         exceed_budget=exceed_budget(n_wrong),
         surely_exceed_budget=exceed_budget(round(suspects.n_wrong_at_least)),
         n_corrected=len(likeliest),
-        moved_by_correcting=against_clean.damage(corrected),
+        moved_by_correcting=moved_by(corrected),
     )
 
 
@@ -82,7 +91,7 @@ def _moved_by_verifying(plan: Plan, solves: Solves, victim: FittedVictim) -> flo
         return None
     before = before_verification(split)
     influence_before = victim.influence
-    if len(before.labeled) < len(split.labeled):
+    if len(before.labeled) < len(split.labeled) or not plan.model.is_linear:
         influence_before = solve_influence(plan, solves, before, victim.kernel)
     _, old_places, new_places = np.intersect1d(
         influence_before.rows, victim.influence.rows, assume_unique=True, return_indices=True
@@ -130,25 +139,46 @@ def _class_bound_after(defence: Defence, guarded: _GuardedClass, seed: int) -> f
     return float(min(n_taken / guarded.n_rows, guarded.bound))
 
 
+def _finder(victim: FittedVictim, matrix: InfluenceMatrix) -> SuspectFinder:
+    split = victim.split
+    left_out = victim.influence.leave_one_out
+    return SuspectFinder(matrix, left_out, split.n_classes, split.features, split.labeled, split.protected)
+
+
+def review_black_box(plan: Plan, solves: Solves, victim: FittedVictim) -> Review:
+    """The suspects, from out-of-fold predictions. With no K, a stand-in estimates what rests on each label."""
+    assert isinstance(plan.model, BlackBox)
+    split = victim.split
+    rows = victim.influence.rows
+    sample = rows[sample_rows(len(rows), affordable_rows(split))]
+    stand_in = next(stand_ins(plan.model, split, victim.kernel, sample, plan.request.seed))
+    suspects = _finder(victim, stand_in).among(split.labels)
+
+    def moved_by(labels: NDArray[Any]) -> float:
+        if np.array_equal(labels, split.labels):
+            return 0.0
+        relabeled = split.with_labels(labels)
+        after = replace(
+            victim, split=relabeled, influence=solve_influence(plan, solves, relabeled, victim.kernel)
+        )
+        return error_between(Predictions.of(victim).values, Predictions.of(after).values, split.n_classes)
+
+    mistakes = _mistakes(plan, split.labels, suspects, moved_by)
+    return Review(suspects, None, None, _moved_by_verifying(plan, solves, victim), mistakes)
+
+
 def review_labels(
     plan: Plan, solves: Solves, victim: FittedVictim, problems: LabelProblems, proof: Proof, poison: Poison
 ) -> Review:
     """The suspects among the labels as given, and the labels to verify if the plan asks for any."""
     split = victim.split
-    finder = SuspectFinder(
-        victim.influence.matrix,
-        victim.influence.leave_one_out,
-        split.n_classes,
-        split.features,
-        split.labeled,
-        split.protected,
-    )
+    finder = _finder(victim, victim.influence.matrix)
     repaired_error = _repaired_error(finder, problems.scored, split, poison)
     suspects = finder.among(split.labels)
     del finder  # its regressions are large, and the searches below need the memory
 
     moved_by_verifying = _moved_by_verifying(plan, solves, victim)
-    mistakes = _mistakes(plan, victim, problems.against_clean, suspects)
+    mistakes = _mistakes(plan, split.labels, suspects, problems.against_clean.damage)
     if plan.review.n_verify == 0:
         return Review(suspects, repaired_error, None, moved_by_verifying, mistakes)
     guarded = _guarded_class(plan, problems.against_clean, proof)

@@ -129,6 +129,26 @@ class Split:
         shape = (features.shape[0], self.n_columns)
         return sparse.csr_array((entries.data, (entries.row, self.columns[entries.col])), shape=shape)
 
+    def with_labels(self, labels: NDArray[Any]) -> "Split":
+        """The same split with other values for its labels."""
+        if self.answers is not None:
+            return replace(self, answers=labels.astype(np.float64))
+        target = self.target.copy()
+        target[self.labeled] = labels
+        return replace(self, target=target)
+
+    def with_only_labels(self, kept: Bools | Ints) -> "Split":
+        """The split to fit a model to some of the labels. What else is listed for each label is dropped."""
+        answers = None if self.answers is None else self.answers[kept]
+        return replace(
+            self,
+            labeled=self.labeled[kept],
+            answers=answers,
+            draw_ranks=None,
+            row_checks=None,
+            annotators=None,
+        )
+
     def without_truth(self) -> "Split":
         """The same split with every label erased that the victim was not given."""
         target = np.full(len(self.target), np.nan)

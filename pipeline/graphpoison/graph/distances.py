@@ -124,3 +124,10 @@ def cross_distances(left: Matrix, right: Matrix) -> Floats:
     n_left = left.shape[0]
     both = stacked(left, right)
     return Distances(both).between(slice(0, n_left), slice(n_left, both.shape[0]))
+
+
+def total_variance(features: Matrix) -> float:
+    """The sum of the columns' variances, which is the mean squared distance of a row from the centre."""
+    if sparse.issparse(features):
+        return float(squared_norms(features).mean() - np.square(features.mean(axis=0)).sum())
+    return float(features.var(axis=0).sum())

@@ -37,7 +37,8 @@ def _worthwhile_checks(result: Assessment) -> _Checks:
     """There are none unless some labels are listed, and either look wrong or could do harm."""
     defence = result.defence
     if defence is None or not len(defence.positions):
-        return _Checks()
+        n_listed = 0 if result.to_verify is None else len(result.to_verify)
+        return _Checks(n_listed, n_listed)
     assert result.review is not None
     n_suspects = int(np.isin(defence.positions, result.review.suspects.positions).sum())
     if not n_suspects and result.upper_bound == result.score.error.clean:

@@ -72,6 +72,10 @@ def _some_harm(result: Assessment, noun: str) -> str:
 
 def _lead(result: Assessment, verdict: Verdict, noun: str) -> str:
     match verdict:
+        case Verdict.BROKEN_UNPROVEN if result.review is not None:
+            return _SENTENCES[Verdict.BROKEN].format(noun=noun)
+        case Verdict.UNPROVEN if result.review is not None:
+            return "This model has no proven bound, so bad labels may do more than the harm that we found."
         case Verdict.UNPROVEN | Verdict.BROKEN_UNPROVEN:
             subject = result.plan.threat.subject
             return f"{subject} has no proven bound, so this is only the harm that we found."
@@ -252,15 +256,17 @@ def _annotators(result: Assessment) -> str:
     annotators = result.annotators
     if annotators is None or len(annotators.names) < 2:
         return ""
-    worst = int(annotators.bound.argmax())
-    bound = proven(annotators.bound[worst], result.metric)
-    reached = found(annotators.attack[worst], result.metric)
-    change = "change" if result.split.classes else "shift the predictions by"
-    sentences = [
-        f"Any one annotator who is wholly wrong can {change} {bound} at most, "
-        f"and {quoted(annotators.names[worst])} reaches {reached}.",
-        *result.premises.annotator_caveats,
-    ]
+    sentences = []
+    if annotators.attack is not None and annotators.bound is not None:
+        worst = int(annotators.bound.argmax())
+        bound = proven(annotators.bound[worst], result.metric)
+        reached = found(annotators.attack[worst], result.metric)
+        change = "change" if result.split.classes else "shift the predictions by"
+        sentences = [
+            f"Any one annotator who is wholly wrong can {change} {bound} at most, "
+            f"and {quoted(annotators.names[worst])} reaches {reached}.",
+            *result.premises.annotator_caveats,
+        ]
     outliers = annotators.names[annotators.stands_out].tolist()
     if outliers:
         sentences.append(f"Most at odds with the others: {listed(outliers, most=3)}.")
@@ -290,7 +296,9 @@ def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str
     Without `files`, the reader has a `Result` in hand and no folder. A page has room for the points `in_full`.
     """
     if result.proof is None:
-        points = [wording.verdict(result)]
+        points = [verification(result), wording.verdict(result), wording.no_bound(result)]
+        if result.review is not None:
+            points += [_mistakes(result, in_full), _annotators(result)]
     elif result.review is None:  # the proof is against changed labelled rows
         points = [
             wording.verdict(result),

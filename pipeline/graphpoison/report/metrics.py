@@ -101,7 +101,7 @@ def _of_the_verdict(result: Assessment) -> Metrics:
         found["estimated_n_wrong"] = result.review.mistakes.count
     if result.trust is not None:
         found["n_unfamiliar"] = int(np.delete(result.trust.unfamiliar, result.split.labeled).sum())
-    if result.annotators is not None:
+    if result.annotators is not None and result.annotators.bound is not None:
         found["annotator_upper_bound"] = float(result.annotators.bound.max())
     return found
 

@@ -91,6 +91,8 @@ def _excerpt(table: Columns, lines: Sequence[int] | None = None, without: Sequen
 
 def _with_rounded_risks(table: Columns, metric: str) -> Columns:
     """With its attacks and bounds as text, so that no bound is rounded down."""
+    if None in table["upper_bound"]:
+        return table
     return table | {
         "attack": [found(attack, metric) for attack in table["attack"]],
         "upper_bound": [proven(bound, metric) for bound in table["upper_bound"]],
@@ -193,6 +195,7 @@ def _optional_parts(result: Assessment) -> dict[str, Any]:
         parts["fragile"] = _excerpt(tables.fragile(result), without=["unfamiliar"])
     if result.review is not None:
         parts["suspects"] = _excerpt(tables.suspects(result), without=["disagreement"])
+    if result.problems is not None:
         places = tables.most_fragile(result, _ROWS_EXPLAINED)
         parts["reasons"] = [_explained(result, place) for place in places]
     return parts

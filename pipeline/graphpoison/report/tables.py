@@ -130,12 +130,13 @@ def annotators(result: Assessment) -> Columns:
     found = result.annotators
     if found is None:
         return _empty("annotator", "n_labels", "disagreement", "attack", "upper_bound")
+    unknown = [None] * len(found.names)
     return {
         "annotator": found.names.tolist(),
         "n_labels": found.n_labels.tolist(),
         "disagreement": found.disagreement.tolist(),
-        "attack": found.attack.tolist(),
-        "upper_bound": found.bound.tolist(),
+        "attack": unknown if found.attack is None else found.attack.tolist(),
+        "upper_bound": unknown if found.bound is None else found.bound.tolist(),
     }
 
 
@@ -151,7 +152,7 @@ def _labels_before_verifying(split: Split) -> list[Any]:
 def verify(result: Assessment) -> Columns:
     """The labels to check, and after them those that are checked already, so that one list holds every round."""
     split = result.split
-    waiting = np.zeros(0, np.int64) if result.defence is None else result.defence.positions
+    waiting = np.zeros(0, np.int64) if result.to_verify is None else result.to_verify
     done = np.searchsorted(split.labeled, [] if split.verified is None else split.verified)
     positions = np.concatenate([waiting, done])
     suggested = {}
@@ -260,7 +261,7 @@ def tables_of(result: Assessment) -> dict[str, Columns]:
         "predictions.csv": (predictions, True),
         "curve.csv": (curve, True),
         "history.csv": (history, any(result.poison.history.values())),
-        "verify.csv": (verify, result.defence is not None or result.split.verified is not None),
+        "verify.csv": (verify, result.to_verify is not None or result.split.verified is not None),
         "suspects.csv": (suspects, result.review is not None),
         "fragile.csv": (fragile, result.proof is not None and bool(result.proof.curve)),
         "models.csv": (models, result.comparison is not None),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from graphpoison.audit.assessment import Assessment
-from graphpoison.core.options import option
+from graphpoison.core.options import in_library, option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted, listed, quoted
 from graphpoison.report.rounding import LAST_DIGITS, METRIC_NAMES, SHARES, limit, rounded
@@ -71,6 +71,27 @@ def verdict(result: Assessment) -> str:
         if defence.attack >= error.poisoned:
             sentence += ", though our attack does not"
     return f"{sentence}."
+
+
+def no_bound(result: Assessment) -> str:
+    """Why a black box has none, and how to get one."""
+    model = result.plan.model
+    threat = result.plan.threat
+    if (
+        model.is_linear
+        or result.proof is not None
+        or not (threat.spares_verified or threat.counts_labeled_rows)
+    ):
+        return ""
+    text = (
+        f"There is no bound, because {model.name} is not linear in its labels: a stronger attack may exist."
+    )
+    if result.split.classes is None or model.uses_graph:
+        return f"{text} Our own victims, such as {option('victim', 'blend')}, have one."
+    vote = (
+        "partition_vote: PartitionVote(model)" if in_library() else "victim=partition_vote and victim.model"
+    )
+    return f"{text} For a proof, let copies of it vote, by {vote}."
 
 
 def cliff(result: Assessment) -> str:
@@ -193,6 +214,6 @@ def _carry_over_lines(result: Assessment) -> Iterator[str]:
 
 def summary(result: Assessment) -> str:
     """The verdict, with the figures behind it."""
-    sentences = joined(verdict(result), cliff(result), *caveats(result.premises.failed))
+    sentences = joined(verdict(result), no_bound(result), cliff(result), *caveats(result.premises.failed))
     lines = [*_attack_lines(result), *_proof_lines(result), *_carry_over_lines(result)]
     return "\n".join([sentences, *lines])

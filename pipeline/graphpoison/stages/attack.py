@@ -13,6 +13,8 @@ are test nodes, so it aims at all.
 from dataclasses import replace
 from functools import partial
 
+from graphpoison.attacks.labels.black_box import attack_black_box
+from graphpoison.attacks.labels.threats import LabelThreat
 from graphpoison.attacks.solvers import Attacker
 from graphpoison.attacks.threat import FittedVictim, Poison
 from graphpoison.core.arrays import Floats
@@ -40,8 +42,10 @@ def attack(plan: Plan, solves: Solves, split: Split, kernel: Kernel, influence: 
     threat = plan.threat
     rows = victim.influence.rows[threat.goal.places(known, victim.influence.rows)]
     attacker = Attacker(plan.request.seed, centrality, known, victim.kernel, rows)
-    answer = plan.request.solver.solve(threat.problem(victim), attacker)
-    return threat.apply(split, answer)
+    solver = plan.request.solver
+    if isinstance(threat, LabelThreat) and not victim.model.is_linear:
+        return threat.apply(split, attack_black_box(threat, victim, solver, attacker))
+    return threat.apply(split, solver.solve(threat.problem(victim), attacker))
 
 
 def _fit_stand_in(stand_in: Plan, plan: Plan, solves: Solves, victim: FittedVictim) -> FittedVictim:

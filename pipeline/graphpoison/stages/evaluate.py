@@ -22,6 +22,7 @@ from graphpoison.stages.evaluation.result import Evaluation, Proof
 from graphpoison.stages.evaluation.scoring import score, transfer
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves
+from graphpoison.victims.black_box import BlackBox
 from graphpoison.victims.influence import Influence
 
 
@@ -30,13 +31,15 @@ def evaluate(
 ) -> Evaluation:
     """The harm that `poison` does to the victim and to any other models, and the bound if the threat has one."""
     threat = plan.threat
+    if isinstance(plan.model, BlackBox) and _judges_labels(plan, split):
+        influence = replace(influence, leave_one_out=plan.model.out_of_fold(split, kernel, plan.request.seed))
     victim = FittedVictim(split, plan.model, kernel, influence)
     harm = score(plan, victim, poison)
     quality = quality_of(split, influence)
     transferred, transfer_warnings = transfer(plan, solves, victim, poison)
 
     proof = problems = None
-    if certificate := threat.certificate(victim):
+    if plan.model.is_linear and (certificate := threat.certificate(victim)):
         proof, problems = label_proof(plan, victim, certificate, poison)
     elif threat.has_row_bound(plan.model) and (bound := row_bound(split, plan.model, kernel, influence)):
         proof = row_proof(bound, victim, harm, threat.c_max or 0, threat.n_changed(split, poison))
@@ -76,6 +79,11 @@ def evaluate(
         problems=problems,
         refitted_curve=curve,
     )
+
+
+def _judges_labels(plan: Plan, split: Split) -> bool:
+    """Whether anything needs each label's prediction from the others, which costs a black box several fits."""
+    return plan.review.keeps_model or plan.threat.spares_verified or not split.has_truth
 
 
 def _within_premises(proof: Proof, premises: CheckedPremises, split: Split) -> Proof:

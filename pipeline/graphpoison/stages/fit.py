@@ -5,7 +5,8 @@ With D for the diagonal matrix of degrees, and u and l for the unlabelled and th
 
     K = (D_uu - S_uu)^-1 S_ul.
 
-Every other victim has a K of its own. None reads a label's value, so one fit serves every attack on the labels.
+Every other linear victim has a K of its own. None reads a label's value, so one fit serves every attack on the labels.
+A `BlackBox` has no K, and this stage gives the scores of one fit in its place.
 """
 
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ from graphpoison.graph.kernel import Kernel
 from graphpoison.graph.sparse_graph import NO_PLACE
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves, influence_inputs
+from graphpoison.victims.black_box import BlackBox
 from graphpoison.victims.custom import no_new_points
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Fit, Model, for_answers
@@ -43,6 +45,9 @@ def solve_influence(
     plan: Plan, solves: Solves, split: Split, kernel: Kernel, with_new_rows: bool = False
 ) -> Influence:
     """K, however few rows the labels reach."""
+    if isinstance(plan.model, BlackBox):
+        influence = plan.model.learn(split, kernel, plan.request.seed)
+        return influence if with_new_rows else replace(influence, extend=None)
 
     def solve() -> Influence:
         (fit,) = fit_together(plan.model, solves.shared_graph(split, kernel), split, [split.labeled])

@@ -5,7 +5,6 @@ The rules by which it chooses are in `planning/`.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.errors import GraphPoisonError
@@ -18,7 +17,7 @@ from graphpoison.stages.planning.graphs import kernel_name, kernel_recipe
 from graphpoison.stages.planning.other_models import attackers_model, blamed_on, transfer_model
 from graphpoison.stages.request import OtherVictim, Request
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.estimators import rehearse
+from graphpoison.victims.black_box import BlackBox
 from graphpoison.victims.model import Model
 
 
@@ -33,12 +32,12 @@ class Plan:
     knows_truth: bool  # whether the attacker has the unlabelled rows' true labels
     review: ReviewPlan  # what follows the five stages
     stand_in: "Plan | None" = None  # the victim that the attacker believes in, if that is another
-    transfer: Mapping[str, Any] = field(default_factory=dict)  # by name, a victim's plan or an estimator
+    transfer: Mapping[str, "Plan"] = field(default_factory=dict)  # by name
 
     @property
     def tuned(self) -> bool:
         """Whether the labels' values chose gamma."""
-        return self.request.gamma == "auto" and self.kernel.gamma is not None
+        return self.request.gamma == "auto" and self.kernel.gamma is not None and self.model.is_linear
 
 
 def make_plan(request: Request, solves: Solves, split: Split, kernel: Kernel | None = None) -> Plan:
@@ -67,13 +66,11 @@ def with_other_models(plan: Plan, solves: Solves, split: Split) -> Plan:
     refusals.check_other_models(request, split.task)
     stand_in = _stand_in(plan, solves, split)
     transfer = {}
-    for name, model in request.transfer.items():
+    for name, other in request.transfer.items():
         with blamed_on(transfer_model(name)):
-            if isinstance(model, OtherVictim):
-                model = _plan_for(model, plan, solves, split)
-            else:
-                rehearse(model, split, request.seed)
-        transfer[name] = model
+            transfer[name] = _plan_for(other, plan, solves, split)
+            if isinstance(other.model, BlackBox):
+                other.model.rehearse(split, request.seed)
     return replace(plan, stand_in=stand_in, transfer=transfer)
 
 

@@ -1,13 +1,12 @@
 """The one path for all that has no fixed K: search on a linear stand-in, and score by a fresh fit.
 
-It serves a threat that changes K, an attacker who believes in another model, and the transfer of the poison to other
-victims and to estimators.
+It serves a threat that changes K, a victim that has none, an attacker who believes in another model, and the transfer
+of the poison to other victims.
 """
 
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.attacks.threat import FittedVictim, Poison
@@ -21,7 +20,7 @@ from graphpoison.stages.kernel import kernel as build_kernel
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.planning.graphs import kernel_recipe
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.estimators import estimator_predictions
+from graphpoison.victims.black_box import UserEstimator
 from graphpoison.victims.parts.decision import Rule
 
 
@@ -34,7 +33,7 @@ class Predictions:
     @classmethod
     def of(cls, victim: FittedVictim) -> "Predictions":
         values = Rule.of(victim.split).predict(victim.influence.matrix, victim.split.labels)
-        return cls(victim.influence.rows, values)
+        return cls(victim.influence.rows, values, victim.influence.warnings)
 
 
 def fit_other(other: Plan, plan: Plan, solves: Solves, split: Split, kernel: Kernel) -> FittedVictim:
@@ -64,41 +63,30 @@ def refit(plan: Plan, clean: Split, poisoned: Split) -> FittedVictim:
 def poisoned_victim(
     plan: Plan, victim: FittedVictim, poison: Poison, has_other_graph: bool = False
 ) -> FittedVictim:
-    """`victim`, whose plan this is, once it has learnt from the poison. Only a change to K costs a fresh fit.
+    """`victim`, whose plan this is, once it has learnt from the poison. New labels alone leave a K as it is.
 
     With `has_other_graph` it builds a graph of its own from the rows, and so escapes any change to the run's.
     """
     clean = victim.split
     data = plan.threat.poisoned_data(clean, poison)
     if data is None or data is clean:
-        return replace(victim, split=_relabeled(clean, poison.labels))
+        relabeled = clean.with_labels(poison.labels)
+        if plan.model.is_linear:
+            return replace(victim, split=relabeled)
+        influence = solve_influence(plan, Solves(), relabeled, victim.kernel)
+        return replace(victim, split=relabeled, influence=influence)
     if has_other_graph:
         data = Split(**vars(data))  # a plain `Split`, for the kernel stage would keep a `Rewired` one's graph
     return refit(plan, clean, data)
 
 
 def before_and_after(
-    model: Plan | Any, plan: Plan, solves: Solves, victim: FittedVictim, poison: Poison
+    other: Plan, plan: Plan, solves: Solves, victim: FittedVictim, poison: Poison
 ) -> tuple[Predictions, Predictions]:
-    """The predictions of another victim or of an estimator, fitted to the run's clean data and to the poisoned."""
+    """The predictions of another victim, fitted to the run's clean data and to the poisoned."""
     clean = victim.split
-    if isinstance(model, Plan):
-        before = fit_other(model, plan, solves, clean, victim.kernel)
-        has_other_graph = model.kernel.name != "precomputed" and model.kernel.recipe != plan.kernel.recipe
-        return Predictions.of(before), Predictions.of(poisoned_victim(model, before, poison, has_other_graph))
-
-    def predictions(split: Split) -> Predictions:
-        rows = np.delete(np.arange(len(split.rows)), split.labeled)
-        values, warnings = estimator_predictions(model, split, rows, plan.request.seed)
-        return Predictions(rows, values, tuple(warnings))
-
-    data = plan.threat.poisoned_data(clean, poison) or _relabeled(clean, poison.labels)
-    return predictions(clean), predictions(rescaled(clean, data, plan.request.scales_by_unlabeled))
-
-
-def _relabeled(split: Split, labels: NDArray[Any]) -> Split:
-    if split.answers is not None:
-        return replace(split, answers=labels.astype(np.float64))
-    target = split.target.copy()
-    target[split.labeled] = labels
-    return replace(split, target=target)
+    if isinstance(other.model, UserEstimator):  # a threshold is meant for the scores of the run's victim
+        clean = replace(clean, thresholds=())
+    before = fit_other(other, plan, solves, clean, victim.kernel)
+    has_other_graph = other.kernel.name != "precomputed" and other.kernel.recipe != plan.kernel.recipe
+    return Predictions.of(before), Predictions.of(poisoned_victim(other, before, poison, has_other_graph))

@@ -65,7 +65,7 @@ class Request(Checked):
     attacker_gamma: Positive | None = None
     attacker_k: Size | None = None
     attacker_victim: OtherVictim | None = None
-    transfer: Mapping[str, Any] = field(default_factory=dict)  # by name, an `OtherVictim` or an estimator
+    transfer: Mapping[str, OtherVictim] = field(default_factory=dict)  # by name
     # The proof and the defence.
     effort: NonNegative = 1.0
     curve: bool = True

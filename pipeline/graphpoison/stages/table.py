@@ -40,7 +40,7 @@ _OF_THE_ATTACK = ("kernel", "victim", "knowledge", "goal", "constraint", "solver
 STAGES = (
     Stage("preprocess", "Reading the data", _OF_THE_ROWS),
     Stage("kernel", "Building the graph", _OF_THE_VICTIM),
-    Stage("fit", "Fitting the model", _OF_THE_VICTIM),
+    Stage("fit", "Fitting the model", (*_OF_THE_VICTIM, "seed")),
     Stage("attack", "Attacking", _OF_THE_ATTACK),
     Stage("evaluate", "Scoring and proving", None),
 )

@@ -52,6 +52,7 @@ class InfluenceMatrix:
     # The entries must not be negative.
     without_diagonal: bool = False
 
+    is_linear = True  # False for the `FittedScores` of a victim that has no K
     __array_ufunc__ = None  # NumPy then leaves `weights @ K` to `__rmatmul__`
 
     @staticmethod
@@ -288,6 +289,7 @@ class Influence:
     solve_error: Floats | None = None
     held_out: InfluenceMatrix | None = None  # K for rows outside the graph; zeros where no label is near
     extend: Extension | None = None  # kept only where the model is to predict new rows later
+    warnings: tuple[str, ...] = ()  # those that an estimator raised in its fit
 
     def __post_init__(self) -> None:
         wrap_matrices(self, "matrix", "leave_one_out", "held_out")

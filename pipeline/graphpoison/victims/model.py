@@ -35,7 +35,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Model(Declared):
-    """A way from a graph and its labelled rows to K. It never sees the labels' values.
+    """A way from a graph and its labelled rows to K. Unless it is a `BlackBox`, it never sees the labels' values.
 
     A subclass's fields are its options. Its class attributes and properties tell the other packages what it can do.
     """
@@ -43,6 +43,7 @@ class Model(Declared):
     package = "graphpoison.victims"
     prefix = "victim."
     tasks: ClassVar[tuple[str, ...]] = ("classification", "regression")
+    is_linear: ClassVar[bool] = True  # in its labels, so that it has a K; any other is a `BlackBox`
     averages: ClassVar[bool] = False  # each row of K is non-negative and sums to 1
     needs_features: ClassVar[bool] = False
     uses_graph: ClassVar[bool] = True
@@ -58,6 +59,11 @@ class Model(Declared):
     def can_refit(self) -> bool:
         """Whether it can be fitted to other rows. A K that the user gave ready cannot."""
         return True
+
+    @property
+    def takes_raw_rows(self) -> bool:
+        """Whether it learns from the caller's own table, and not from the features that were made of that."""
+        return False
 
     @property
     def has_row_bound(self) -> bool:

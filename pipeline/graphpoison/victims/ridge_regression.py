@@ -21,7 +21,7 @@ from graphpoison.core.checks import Positive
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
-from graphpoison.graph.distances import squared_norms
+from graphpoison.graph.distances import total_variance
 from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix
 from graphpoison.victims.model import LARGEST_FEATURE, Fit, Model
 from graphpoison.victims.parts.cost import FLOP, Cost, Shape, dense_cost
@@ -81,10 +81,7 @@ def fit_ridge(features: Matrix, labeled: Ints, ridge: float, intercept: bool = T
 
 def _usual_ridge(features: Matrix, n_labeled: int) -> float:
     """A share of the features' variance, so that their unit does not matter. It falls as labels outnumber columns."""
-    if sparse.issparse(features):
-        variance = float(squared_norms(features).mean() - np.square(features.mean(axis=0)).sum())
-    else:
-        variance = float(features.var(axis=0).sum())
+    variance = total_variance(features)
     if variance > 0:
         return float(_PENALTY * variance * min(1, features.shape[1] / n_labeled))
     return 1.0

@@ -52,6 +52,11 @@ class RowThreat(Threat):
             raise GraphPoisonError(f"{option('clip')} takes true, false, or two numbers with low < high.")
 
     def check_victim(self, model: Model, kernel: str) -> None:
+        if model.takes_raw_rows:
+            raise GraphPoisonError(
+                f"{self.subject} needs rows of numbers, and this {model.name} takes a table with text or gaps. "
+                "Fit the pipeline's last step on the features that its other steps make."
+            )
         if kernel == "precomputed" and model.reads_only_graph:
             able = [name for name, kind in Model.catalog().items() if not kind.reads_only_graph]
             raise GraphPoisonError(

@@ -58,6 +58,8 @@ def leads(matrix: InfluenceMatrix, labels: Ints, rule: Rule, predicted: Ints) ->
 
 def scatter(matrix: InfluenceMatrix, values: Floats, predicted: Floats) -> Floats:
     """The root-mean-square distance from each prediction to the labels behind it, by the size of their weights."""
+    if not matrix.is_linear:  # such a model does not say which labels those are
+        return np.zeros(len(predicted))
     powers = np.column_stack([np.ones(len(values)), values, values**2])
     weights, first, second = matrix.absolute_product(powers).T
     squares = second - 2 * predicted * first + predicted**2 * weights

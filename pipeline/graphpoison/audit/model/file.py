@@ -14,6 +14,10 @@ _HOLDS_CODE = (
     "This model relies on your own code, such as a Pipeline or a metric, and no code is stored. Call predict on "
     "the audit's result, or audit the features that your code makes."
 )
+_NEEDS_PICKLE = (
+    "{} could be stored only as a pickle, which runs code when it is opened, so it was left out. Call predict on the "
+    "audit's result, or audit a model that is stored, such as logistic_regression."
+)
 
 
 def writer(model: SavedModel) -> Callable[[Path], None]:
@@ -21,7 +25,9 @@ def writer(model: SavedModel) -> Callable[[Path], None]:
     try:
         return bundle.Packed(model, kind="model").write
     except bundle.UnstorableError:
-        return bundle.Packed(model.refusing(_HOLDS_CODE), kind="model").write
+        is_own_code = model.influence.matrix.is_linear or model.prepare is not None
+        reason = _HOLDS_CODE if is_own_code else _NEEDS_PICKLE.format(model.victim)
+        return bundle.Packed(model.refusing(reason), kind="model").write
 
 
 @progress("Loading the model")

@@ -29,7 +29,7 @@ from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, row_blocks
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
-from graphpoison.core.options import names_its_arguments
+from graphpoison.core.options import names_its_arguments, option
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise, caveats
 from graphpoison.data.remarks import Remarks, counted
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 _BLOCK_CELLS = 1 << 20  # entries of K at a time, so that memory does not grow with the new rows
 _FEWEST_ROWS = 2048  # at a time, since each search for neighbours first prepares all of the audit's rows
 _CLASS_COLUMNS = ("prediction", "label", "flip_to")
+_RAW_ROWS = "This pipeline was fitted whole each time. To predict new rows, fit it and call its predict."
 _OWN_GRAPH = (
     "This audit is of a scikit-learn estimator's graph, and that estimator has its own rule for new rows. Call its "
     "predict, or audit with victim='{}'."
@@ -124,6 +125,8 @@ class SavedModel:
         has_our_rule = assessment.kernel.gamma is not None and plan.model.is_harmonic
         if plan.request.own_graph and not has_our_rule:
             return model.refusing(_OWN_GRAPH.format(model.victim))
+        if plan.model.takes_raw_rows:
+            return model.refusing(_RAW_ROWS)
         if model.refusal is not None:
             return model.refusing(model.refusal)
         return model
@@ -219,6 +222,11 @@ class SavedModel:
     def explained(self, row: int | str) -> Explanation:
         """One of the audit's unlabelled rows, given by its number or id, and the labels behind it."""
         split = self.split
+        if not self.influence.matrix.is_linear:
+            raise GraphPoisonError(
+                f"{self.victim} is not linear in its labels, so they have no weights to show. Audit with "
+                f"{option('victim', 'auto')} to see the labels behind a prediction."
+            )
         place = place_of(split, self.influence, row)
         nodes = self.influence.rows[[place]]
         rows = _Rows(self.influence.matrix[[place]], np.array([place]))
@@ -292,12 +300,12 @@ class SavedModel:
             "confidence": _with_gaps(confidence[is_reached].tolist(), is_reached),
             "unfamiliar": (unfamiliar | ~is_reached).tolist(),
         }
-        if self.split.n_classes is not None:
+        if self.split.n_classes is not None and (rows.matrix.is_linear or self.row_bound is not None):
             # So many changes might overturn a premise, and then no row's proof holds.
             fewest = np.minimum(self._fewest_changes(rows), self.premise_margin)
             counts = [count if count == inf else int(count) for count in fewest.tolist()]
             columns["fewest_flips"] = _with_gaps(counts, is_reached)
-        elif self.d_max is not None:
+        elif self.d_max is not None and rows.matrix.is_linear:
             columns["largest_shift"] = _with_gaps(self._largest_shifts(rows, predicted).tolist(), is_reached)
         return columns
 

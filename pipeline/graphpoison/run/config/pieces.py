@@ -7,7 +7,7 @@ config can name code.
 import inspect
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import import_module
 from types import ModuleType
@@ -21,8 +21,16 @@ from graphpoison.attacks.threat import Threat
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.run.config.schema import ConstraintSection, DeclaredSection, OtherModel, TransferModels
 from graphpoison.run.fingerprints import fingerprint, module_sources, source_hashes
-from graphpoison.stages.planning.other_models import as_other, by_name, named_transfer, named_victim
+from graphpoison.stages.planning.other_models import (
+    as_other,
+    by_name,
+    is_estimator,
+    named_transfer,
+    named_victim,
+    transfer_model,
+)
 from graphpoison.stages.request import OtherVictim
+from graphpoison.victims.black_box import UserEstimator
 from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.model import Model
 
@@ -60,10 +68,10 @@ def _check_options(group: str, target: str, found: Any, options: dict[str, Any])
     try:
         if inspect.isclass(found):
             signature.bind(**options)
-        elif group in ("constraint", "transfer"):  # their functions take several forms
-            signature.bind_partial(**options)
-        else:  # a victim is called with its layout, and a solver with its problem
+        elif group in ("solver", "layout"):  # it is called with one argument
             signature.bind(None, **options)
+        else:  # these functions take several forms
+            signature.bind_partial(**options)
     except TypeError as error:
         raise GraphPoisonError(f"{target} does not fit its YAML file: {error}. Fix either one.") from None
 
@@ -86,7 +94,8 @@ def _load(section: DeclaredSection, group: str, offered: Mapping[str, Any] | Non
         options |= {name: value for name, value in offered.items() if name in parameters}
     _check_options(group, target, found, options)
     function = found(**options) if is_class else partial(found, **options)
-    if not callable(function) and group != "transfer":
+    is_model = group == "transfer" or (group == "victim" and is_estimator(function))
+    if not callable(function) and not is_model:
         raise GraphPoisonError(f"The class {target} has no __call__ method. Add one.")
 
     module, _, name = target.rpartition(".")
@@ -97,9 +106,24 @@ def _load(section: DeclaredSection, group: str, offered: Mapping[str, Any] | Non
     return _Piece(function, fingerprint(target, options, source))
 
 
+def _as_victim(section: DeclaredSection, piece: _Piece, whom: str) -> OtherVictim:
+    """A `_target_` is an estimator's class, a function that makes an estimator, or one that makes K from a layout."""
+    estimator = piece.function
+    if callable(estimator) and not hasattr(estimator, "fit"):
+        parameters = inspect.signature(estimator).parameters.values()
+        if any(wanted.default is wanted.empty and wanted.kind != wanted.VAR_KEYWORD for wanted in parameters):
+            _check_options("layout", section.name, estimator, {})
+            return OtherVictim(CustomModel(section.name, function=estimator, source_hash=piece.source_hash))
+        estimator = estimator()
+    other = as_other(estimator, whom)
+    if isinstance(other.model, UserEstimator):
+        other = replace(other, model=replace(other.model, name=section.name, source_hash=piece.source_hash))
+    return other
+
+
 def build_victim(section: DeclaredSection) -> Model:
     if piece := _load(section, "victim"):
-        return CustomModel(section.name, function=piece.function, source_hash=piece.source_hash)
+        return _as_victim(section, piece, f"The victim {section.name}").model
     return Model.named(section.name, **section.options)
 
 
@@ -135,21 +159,13 @@ def build_attacker_victim(model: OtherModel | None) -> OtherVictim | None:
     return named_victim("attacker_victim", section.name, section.options)
 
 
-def _transfer_model(section: DeclaredSection) -> Any:
-    """A `_target_` is an estimator's class, a function that makes an estimator, or a victim."""
-    piece = _load(section, "transfer")
-    if piece is None:
-        return named_transfer(section.name, section.options)
-    if hasattr(piece.function, "fit") or not callable(piece.function):
-        return as_other(piece.function)
-    try:
-        inspect.signature(piece.function).bind()
-    except TypeError:  # it wants a layout, as a victim does
-        return OtherVictim(CustomModel(section.name, function=piece.function, source_hash=piece.source_hash))
-    return as_other(piece.function())
+def _transfer_model(section: DeclaredSection) -> OtherVictim:
+    if piece := _load(section, "transfer"):
+        return _as_victim(section, piece, transfer_model(section.name))
+    return named_transfer(section.name, section.options)
 
 
-def build_transfer(models: TransferModels) -> dict[str, Any]:
+def build_transfer(models: TransferModels) -> dict[str, OtherVictim]:
     """The models to refit on the poisoned data, by name."""
     if isinstance(models, dict):
         return by_name((name, _transfer_model(_as_section(model))) for name, model in models.items())

@@ -53,7 +53,7 @@ class _SameRows:
 def _uncached(settings: Settings, split: Split) -> Iterator[tuple[_Victim, str]]:
     """The job's Ks on a Gaussian graph that the cache lacks, the attacker's included, each with its key."""
     plan = make_plan(settings.request, CachedSolves(), split)
-    if plan.kernel.gamma is None:
+    if plan.kernel.gamma is None or not plan.model.is_linear:
         return
     for gamma in {plan.kernel.gamma, settings.knowledge.gamma or plan.kernel.gamma}:
         inputs = influence_inputs(split, replace(plan.kernel, gamma=gamma), plan.model)

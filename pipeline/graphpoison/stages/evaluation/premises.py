@@ -108,8 +108,10 @@ def _model_premises(plan: Plan, split: Split, influence: Influence) -> Iterator[
             f"Give {option('gamma', gamma)}{where} to fix that value.",
             is_tuned=True,
         )
-    row_sums = influence.matrix @ np.ones(len(split.labeled))
-    sums_to_one = plan.model.averages or bool(np.all(np.abs(row_sums - 1) < _SUM_ROUNDING))
+    sums_to_one = plan.model.averages or not plan.model.is_linear  # whose scores are probabilities
+    if not sums_to_one:
+        row_sums = influence.matrix @ np.ones(len(split.labeled))
+        sums_to_one = bool(np.all(np.abs(row_sums - 1) < _SUM_ROUNDING))
     if split.classes is not None:
         yield from _class_premises(split, plan.model, sums_to_one)
     elif plan.request.scale_target and not sums_to_one:  # its predictions then depend on where 0 lies

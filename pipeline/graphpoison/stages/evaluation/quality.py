@@ -175,7 +175,7 @@ def victim_warnings(
     split: Split, model: Model, influence: Influence, kernel: Kernel, quality: Quality
 ) -> list[str]:
     """What is wrong with the victim before any attack."""
-    warnings = []
+    warnings = [f"{model.name} warns: {text}" for text in influence.warnings]
     if lost := quality.n_unreachable:
         warnings.append(
             f"{lost:,} unlabelled row{'s are' if lost > 1 else ' is'} unreachable: with no path to a label, "

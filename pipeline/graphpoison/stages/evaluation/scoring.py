@@ -27,7 +27,7 @@ def score(plan: Plan, victim: FittedVictim, poison: Poison) -> Score:
     result = _compare(plan, split, Predictions.of(victim), Predictions.of(poisoned))
     threat = plan.threat
     cannot_tell_sign = plan.request.solver.finds_only_direction or not plan.knows_truth
-    if threat.has_other_sign and cannot_tell_sign and not threat.goal.rows:
+    if threat.has_other_sign and plan.model.is_linear and cannot_tell_sign and not threat.goal.rows:
         mirrored = 2 * result.clean - result.poisoned  # K is linear, so the opposite change gives these
         error = error_between(mirrored, _reference(split, result.rows, result.clean), None)
         result = replace(result, other_sign_error=error)

@@ -43,7 +43,7 @@ def kernel_name(request: Request, split: Split, model: Model) -> Kernel:
     if request.attacker_gamma is not None:
         return Kernel("gaussian")
     n_rows = len(split.rows)
-    if request.gamma == "distances":
+    if request.gamma == "distances" or (request.gamma == "auto" and not model.is_linear):
         if isinstance(model, Poisson):
             return Kernel("small_world")
         return Kernel("knn" if n_rows > _TINY else "gaussian")
@@ -70,7 +70,7 @@ def kernel_recipe(request: Request, solves: Solves, split: Split, model: Model, 
         return named
     if not isinstance(request.gamma, str):
         return replace(named, gamma=request.gamma)
-    if request.gamma == "distances":
+    if request.gamma == "distances" or not model.is_linear:  # validating needs leave-one-out weights
         gamma = gamma_from_distances(split.features)
         how = "from the distances between rows"
     else:

@@ -14,9 +14,8 @@ from graphpoison.core.resources import lack_of_room
 from graphpoison.data.split import Split
 from graphpoison.stages.planning.defaults import requested_victim
 from graphpoison.stages.planning.other_models import attackers_model, transfer_model
-from graphpoison.stages.request import OtherVictim, Request
+from graphpoison.stages.request import Request
 from graphpoison.victims.blend import Blend
-from graphpoison.victims.estimators import LOGISTIC_REGRESSION, can_do
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.cost import Shape
@@ -75,10 +74,9 @@ def check_other_models(request: Request, task: str) -> None:
     models = {transfer_model(name): model for name, model in request.transfer.items()}
     if request.attacker_victim is not None:
         models[attackers_model(request.attacker_victim.model)] = request.attacker_victim
-    for whom, model in models.items():
-        fits = task in model.model.tasks if isinstance(model, OtherVictim) else can_do(model, task)
-        if not fits:
-            example = "ridge" if task == "regression" else LOGISTIC_REGRESSION
+    for whom, other in models.items():
+        if task not in other.model.tasks:
+            example = "ridge" if task == "regression" else "logistic_regression"
             raise GraphPoisonError(f"{whom} cannot do {task}. Choose another, such as {example}.")
 
 
@@ -157,8 +155,9 @@ def check_room(model: Model, threat: Threat, split: Split, kernel: str) -> None:
     if kernel == "gaussian" and _would_run(model, threat, split, "knn"):
         fixes = [option("kernel", "knn")]
     else:
-        kinds = Model.catalog().items()
-        fixes = [option("victim", name) for name, kind in kinds if _would_run(kind(), threat, split, kernel)]
+        # A black box does not know its cost.
+        models = [kind() for kind in Model.catalog().values() if kind.is_linear]
+        fixes = [option("victim", other.name) for other in models if _would_run(other, threat, split, kernel)]
     if _lack(model, replace(shape, n_labeled=1)) is None:
         fixes.append("fewer labels")
     fixes.append(f"fewer rows{if_offered('max_rows', ' with ' + option('max_rows'))}")

@@ -69,6 +69,7 @@ class Rule:
         [[0.75, 0.25], [1.0, 0.0]]
         """
         assert self.n_classes is not None
+        matrix, labels = matrix.for_voting(labels, self.n_classes)
         units = _score_units(matrix)[:, None]
         scores = dense(matrix.by_class(labels, self.n_classes)) / np.where(units > 0, units, 1)
         shortfall = 1 - scores.sum(axis=1, keepdims=True)

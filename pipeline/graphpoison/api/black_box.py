@@ -1,0 +1,116 @@
+"""Any scikit-learn estimator as a victim that can be attacked."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import is_classifier, is_regressor
+from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+
+from graphpoison.api.pipelines import holds_pipeline
+from graphpoison.api.victim import Victim
+from graphpoison.core.arrays import Matrix
+from graphpoison.stages.planning.other_models import user_estimator
+from graphpoison.victims.black_box import UserEstimator
+from graphpoison.victims.model import Model
+
+_MOST_CATEGORIES = 200  # of a text column; the rarer ones share a feature
+
+
+def is_plain(frame: pd.DataFrame) -> bool:
+    """Whether it holds only numbers, with no gaps."""
+    return frame.select_dtypes(exclude=["number", "bool"]).columns.empty and not frame.isna().to_numpy().any()
+
+
+def _encoder(frame: pd.DataFrame) -> Any:
+    is_number = frame.columns.isin(frame.select_dtypes(["number", "bool"]).columns)
+    numbers = make_pipeline(FunctionTransformer(_as_floats), SimpleImputer(keep_empty_features=True))
+    one_hot = OneHotEncoder(handle_unknown="ignore", max_categories=_MOST_CATEGORIES, sparse_output=False)
+    texts = make_pipeline(FunctionTransformer(_as_texts), one_hot)
+    return make_column_transformer((numbers, is_number), (texts, ~is_number)).fit(frame)
+
+
+def _as_floats(frame: pd.DataFrame) -> Any:
+    return frame.to_numpy(np.float64, na_value=np.nan)
+
+
+def _as_texts(frame: pd.DataFrame) -> Any:
+    return frame.astype("string").fillna("").to_numpy(str)
+
+
+@dataclass(repr=False, eq=False)
+class BlackBox(Victim):
+    """Any scikit-learn estimator or Pipeline as a victim. Every fit is that of a fresh clone, and nothing is proved.
+
+    A supervised estimator sees only the labelled rows. One that is semi-supervised, or whose `fit` names `graph` or
+    `labeled`, sees all rows and gets those arguments. A DataFrame's text columns are one-hot encoded and its gaps
+    filled with the mean, unless the estimator is a Pipeline, which gets the frame itself.
+
+    Parameters
+    ----------
+    estimator : object
+        It has `fit` and `predict`. Its `predict_proba` or `decision_function` gives the scores, if it has one.
+    kernel, gamma, k
+        The graph, as in `LabelPropagation`, for an estimator that asks for one.
+    task : {"auto", "classification", "regression"}, default "auto"
+        "auto" takes it from the estimator, or else from the labels.
+
+    Attributes
+    ----------
+    transduction_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`. There is no `influence_`.
+
+    Examples
+    --------
+    >>> from sklearn.svm import SVC
+    >>> from graphpoison import attack
+    >>> victim = BlackBox(SVC()).fit([[0], [1], [4], [5], [0.5], [4.5]], ["a", "a", "b", "b", None, None])
+    >>> result = attack(victim, c_max=1)
+    >>> victim.transduction_[4:].tolist(), result.poisoned_error, result.upper_bound
+    (['a', 'b'], 0.5, None)
+    """
+
+    _kind = UserEstimator
+    estimator: Any
+    _: KW_ONLY
+    kernel: str = "auto"
+    gamma: float | str = "distances"
+    k: int = 10
+    task: str = "auto"
+
+    _frame = None  # the caller's own X, if the estimator takes that and not our features
+    _column_names = None  # those of a plain frame, which a Pipeline may pick its columns by
+    _encoder = None
+
+    @property
+    def _task(self) -> str:
+        if self.task == "auto" and hasattr(self.estimator, "__sklearn_tags__"):
+            if is_regressor(self.estimator):
+                return "regression"
+            if is_classifier(self.estimator):
+                return "classification"
+        return self.task
+
+    def _model(self) -> Model:
+        estimator = self.estimator
+        if self._column_names is not None:
+            as_frame = FunctionTransformer(pd.DataFrame, kw_args={"columns": self._column_names})
+            estimator = Pipeline([("as_frame", as_frame), ("model", estimator)])
+        return user_estimator(estimator, "BlackBox's argument", self._frame)
+
+    def _features(self, X: Any, reset: bool) -> Matrix:
+        if reset:
+            self._frame = self._column_names = self._encoder = None
+        if reset and isinstance(X, pd.DataFrame):
+            if not is_plain(X):
+                self._encoder = _encoder(X)
+                self._frame = X.copy() if holds_pipeline(self.estimator) else None
+            elif holds_pipeline(self.estimator):
+                self._column_names = X.columns
+        if not reset and self._frame is not None:
+            return X
+        return super()._features(X if self._encoder is None else self._encoder.transform(X), reset)

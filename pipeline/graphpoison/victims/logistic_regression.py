@@ -1,0 +1,41 @@
+"""Multinomial logistic regression on the features, as scikit-learn fits it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from graphpoison.core.checks import Positive
+from graphpoison.core.errors import GraphPoisonError
+from graphpoison.data.split import Split
+from graphpoison.graph.distances import total_variance
+from graphpoison.victims.black_box import BlackBox
+
+_ENOUGH_STEPS = 1000  # scikit-learn's 100 often stop short on features that are not standardised
+_STRENGTH = 30.0  # C times the features' total variance
+
+
+def as_in_scikit_learn(options: Mapping[str, Any]) -> Any:
+    """scikit-learn's estimator with these options."""
+    from sklearn import linear_model
+
+    estimator = linear_model.LogisticRegression(max_iter=_ENOUGH_STEPS)
+    if unknown := sorted(options.keys() - estimator.get_params().keys()):
+        raise GraphPoisonError(
+            f"logistic_regression has no option {unknown[0]}. It has scikit-learn's, such as C."
+        )
+    return estimator.set_params(**options)
+
+
+@dataclass(frozen=True)
+class LogisticRegression(BlackBox):
+    """Logistic regression on the features. It uses no graph, and has no bound."""
+
+    name = "logistic_regression"
+    tasks = ("classification",)
+    C: Positive | Literal["auto"] = "auto"
+
+    def estimator(self, split: Split) -> Any:
+        C = self.C
+        if C == "auto":  # so that the features' unit does not matter
+            C = _STRENGTH / (total_variance(split.features) or 1.0)
+        return as_in_scikit_learn({"C": C})
