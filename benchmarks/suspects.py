@@ -143,7 +143,7 @@ def victims() -> None:
 
     heading("victim", "random", "from K alone", "attack", "from K alone")
     sets = [load(name) for name in ("ionosphere", "wheat-seeds", "breast_cancer", "digits", "cells")]
-    for victim in Model.catalog():
+    for victim in [name for name, kind in Model.catalog().items() if kind.is_linear]:
         found = defaultdict(list)
         for data in sets:
             labeled = data.split(11, 120)

@@ -17,6 +17,7 @@ from sklearn.model_selection import KFold, cross_validate
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import Normalizer, StandardScaler, TargetEncoder
+from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 import graphpoison
@@ -38,8 +39,11 @@ UNSHUFFLED = {"cv": KFold()} if TargetEncoder().shuffle == "deprecated" else {"s
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if issubclass(kind, Victim)])
 @pytest.mark.parametrize("task", ["classification", "regression"])
 def test_all_of_scikit_learns_estimator_checks(kind, task):
-    if task in kind._kind.tasks:
+    if kind is graphpoison.BlackBox:
+        quick = {"estimator": Lasso(0.01) if task == "regression" else DecisionTreeClassifier()}
+    else:
         quick = {"gamma": "distances"} if "gamma" in kind().get_params() else {}
+    if kind is graphpoison.BlackBox or task in kind._kind.tasks:
         checks = check_estimator(kind(task=task, **quick), on_skip=None, on_fail=None)
         assert len(checks) > 40
         assert {own["check_name"]: own["exception"] for own in checks if own["status"] == "failed"} == {}
@@ -94,7 +98,7 @@ def test_a_pipeline_is_audited_on_the_features_that_it_makes():
         (semi_supervised.LabelSpreading("knn", n_neighbors=500), "n_neighbors"),
         (KNeighborsClassifier(500), "more than the"),
         (KNeighborsClassifier(weights=np.exp), "'uniform' or 'distance'"),
-        (Lasso(), "from_influence"),
+        (StandardScaler(), "is no estimator"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(peer, message):
@@ -177,9 +181,11 @@ def test_a_fitted_estimator_says_which_words_are_classes():
         (KNeighborsClassifier, "predict"),
     ],
 )
-def test_a_subclass_with_its_own_kernel_or_prediction_is_refused(base, method):
-    with pytest.raises(GraphPoisonError, match=f"Mine has its own {method}"):
-        audited(type("Mine", (base,), {method: lambda *_: 0})())
+def test_a_subclass_with_its_own_kernel_or_prediction_gets_no_bound(base, method):
+    def own(self, *arguments):
+        return getattr(base, method)(self, *arguments)
+
+    assert audited(type("Mine", (base,), {method: own})()).upper_bound is None
 
 
 def test_a_subclass_with_its_own_fit_is_told_and_compared():

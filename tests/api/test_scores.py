@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.svm import SVC
 
 import graphpoison
 from graphpoison import GraphPoisonError
@@ -18,7 +19,10 @@ KINDS = [
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_scores_and_probabilities_agree_with_the_predictions(kind, n_classes):
     X, y, _ = blobs(110, n_classes=n_classes, spread=1.2)
-    victim = kind(**({"gamma": 1.0} if "gamma" in kind().get_params() else {}))
+    if kind is graphpoison.BlackBox:
+        victim = kind(SVC())
+    else:
+        victim = kind(**({"gamma": 1.0} if "gamma" in kind().get_params() else {}))
     victim.fit(X[:80], y[:80], np.arange(80) < 18)
     predicted, scores, chances = victim.predict(X), victim.decision_function(X), victim.predict_proba(X)
     assert np.array_equal(predicted[18:80], victim.transduction_[18:])

@@ -99,14 +99,23 @@ def test_a_fit_that_differs_from_the_exact_one_is_told():
 
 
 @pytest.mark.parametrize(
+    "peer",
+    [
+        Ridge(positive=True),
+        make_pipeline(StandardScaler(), RidgeClassifier(class_weight="balanced")),
+        RidgeClassifier(class_weight={0: 2}),
+        RidgeCV(),
+        RidgeClassifierCV(),
+        GridSearchCV(Ridge(), {"alpha": [1, 2]}),
+    ],
+)
+def test_a_ridge_that_is_not_linear_in_its_labels_gets_no_bound(peer):
+    assert audited(peer, X, CLASSES).upper_bound is None
+
+
+@pytest.mark.parametrize(
     ("peer", "message"),
     [
-        (Ridge(positive=True), "Ridge has positive=True, so it is not linear"),
-        (make_pipeline(StandardScaler(), RidgeClassifier(class_weight="balanced")), "has a class_weight"),
-        (RidgeClassifier(class_weight={0: 2}), "has a class_weight"),
-        (RidgeCV(), "RidgeCV picks alpha by the labels.*Pass Ridge with"),
-        (RidgeClassifierCV(), "Pass RidgeClassifier with"),
-        (GridSearchCV(Ridge(), {"alpha": [1, 2]}), "GridSearchCV picks.*best_estimator_"),
         (Ridge(-1), "'alpha' parameter"),
         (Ridge(np.array([1.0, 2.0])), "one number for alpha"),
         (KernelRidge(0, kernel="cosine"), "beside alpha=0 that rounding"),

@@ -154,13 +154,16 @@ def test_a_model_left_with_one_class_predicts_it(victim):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"transfer": {"counts": MultinomialNB()}}, "model counts cannot be used. It says: Negative values"),
+        (
+            {"transfer": {"counts": MultinomialNB()}},
+            "model counts cannot be used. MultinomialNB says: Negative values",
+        ),
         ({"transfer": [KNeighborsClassifier(16)]}, "KNeighborsClassifier cannot be used.*n_neighbors"),
         ({"transfer": {"line": Ridge()}}, "model line cannot do classification"),
         ({"transfer": {"kind": GaussianNB}}, "kind is no estimator"),
-        ({"transfer": ["logistic"]}, "no model 'logistic'. Choose logistic_regression, "),
+        ({"transfer": ["logistic"]}, "no model 'logistic'. Choose .* logistic_regression, "),
         ({"transfer": {"a b": "blend", "a+b": "ridge"}}, "two models that are named like"),
-        ({"attacker_victim": GaussianNB()}, "attacker_victim takes a victim's name"),
+        ({"attacker_victim": GaussianNB}, "attacker_victim is no estimator"),
         ({"attacker_victim": "ridge", "attacker_k": 3}, "no graph. Leave out attacker_k"),
         ({"attacker_k": 90}, "only 90 rows. Lower attacker_k"),
         ({"attacker_k": 3, "attacker_gamma": 1}, "Give only one"),
@@ -180,7 +183,7 @@ def test_a_ready_graph_serves_victims_and_no_estimator():
     )
     result = attack(victim, transfer=["label_propagation"], **QUICK)
     assert result.transfer["poisoned_error"][0] == result.poisoned_error > 0
-    with pytest.raises(GraphPoisonError, match=r"logistic_regression cannot be used\. It needs features"):
+    with pytest.raises(GraphPoisonError, match=r"logistic_regression cannot be used\. .* needs features"):
         attack(victim, transfer=["logistic_regression"])
     with pytest.raises(GraphPoisonError, match="no features to build its graph from"):
         attack(victim, attacker_k=2)

@@ -22,7 +22,8 @@ X = np.vstack([GRID[:5], GRID[:95]])
 NEW = GRID[100:]
 LABELED = np.arange(24)
 CLASSES = np.arange(100) % 3
-CASES = [(name, graph) for name in Model.catalog() for graph in ("knn", "gaussian", "sparse")]
+LINEAR = [name for name, kind in Model.catalog().items() if kind.is_linear]
+CASES = [(name, graph) for name in LINEAR for graph in ("knn", "gaussian", "sparse")]
 
 
 @cache
