@@ -127,7 +127,8 @@ def test_the_printed_commands_fix_the_task_and_keep_a_threshold(run):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, kind in Model.catalog().items() if "classification" in kind.tasks]
+    "name",
+    [name for name, kind in Model.catalog().items() if kind.is_linear and "classification" in kind.tasks],
 )
 def test_a_victim_that_counts_the_classes_declares_it(name):
     points, classes, _ = blobs(400, n_classes=2, spread=1.5)

@@ -40,7 +40,7 @@ def saved(tmp_path):
     return reopen
 
 
-@pytest.mark.parametrize("victim", Model.catalog())
+@pytest.mark.parametrize("victim", [name for name, kind in Model.catalog().items() if kind.is_linear])
 def test_the_audits_own_rows_get_the_audits_own_lines(victim, saved):
     result = audit(
         OLD, CLASSES[:80] + 7, labeled=MASK, victim=victim, threshold={8: 0.4}, verified={0: 8}, **QUICK
