@@ -7,7 +7,9 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from graphpoison import cli
+from graphpoison.audit import comparison
 from graphpoison.core import progress
+from graphpoison.victims.model import Model
 from running import Outcome
 
 settings.register_profile(
@@ -42,6 +44,12 @@ def shared():
             pytest.fail(f"CI must run the tests on the outside data, but {SHARED / 'data'} is missing.")
         pytest.skip("needs ../shared")
     return SHARED
+
+
+@pytest.fixture
+def rival(monkeypatch):
+    """Call it with a victim's name, and audits compare only that one."""
+    return lambda name: monkeypatch.setattr(comparison, "rivals", lambda _: [Model.named(name)])
 
 
 @pytest.fixture

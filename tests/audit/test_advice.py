@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.neighbors import KNeighborsClassifier
 
 from graphpoison import attack, audit, from_influence
 from graphpoison.audit import comparison, review
@@ -11,72 +12,30 @@ from graphpoison.audit.verification.defence import Defence
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.stages.evaluation import proofs
 from references import blobs
-from report.reading import assert_says, flat, rounded_up, saved, voters
+from report.reading import flat, rounded_up, saved, voters
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
-N_LABELS = 25
-N_ROWS = 49  # unlabelled: too few for any model to count as collapsed
 
+def test_the_advice_states_the_figures_of_the_table():
+    X, classes, _ = blobs(240, n_classes=3, seed=1, spread=1.2)
+    y = [*classes[:160], *[None] * 80]
+    result = audit(X, y, victim=KNeighborsClassifier(150), effort=0, n_verify=0)
+    models, text = result.models.set_index("victim"), flat(result)
+    name = models["recommended"].idxmax()
+    best, errors = models.loc[name], models["leave_one_out_error"]
+    assert models["in_use"].idxmax() == "neighbor_vote"
+    assert f"1. Switch to {name}, which is clearly more accurate." in text
+    assert f"Its estimated error is {errors[name]:.1%}, against {errors['neighbor_vote']:.1%}." in text
+    assert f"change by at most {rounded_up(round(best['upper_bound'] * 80), 80)}" in text
+    assert f"victim='{name}'" in best["command"] in text
 
-def small_audit(task, seed, spread, victim, **arguments):
-    X, classes, values = blobs(N_LABELS + N_ROWS, n_classes=3, seed=seed, spread=spread)
-    labels = (classes if task == "classes" else values + np.random.default_rng(seed).normal(0, 0.3, len(X)))[
-        :N_LABELS
-    ]
-    return audit(X, [*labels, *[None] * N_ROWS], victim=victim, effort=0, **arguments), labels
-
-
-def by_the_manual(models, labels, has_classes):
-    """The three steps of docs/audit.md, from models.csv alone."""
-    error = models["leave_one_out_balanced_error" if has_classes else "leave_one_out_error"]
-    useful = error < 0.9 * (2 / 3 if has_classes else np.std(labels))
-    if not useful.any():
-        return models["victim"][0]
-    least, n = error[useful].min(), len(labels)
-    standard_error = np.sqrt(max(least * (1 - least), 1 / n) / n) if has_classes else least / np.sqrt(2 * n)
-    score = error + 0.9 * models["attack"] + 0.1 * models["upper_bound"] - standard_error * models["in_use"]
-    return models["victim"][score[useful & (error <= least + 2 * standard_error)].idxmin()]
-
-
-# In each of these, another value for one of the rule's constants would change the choice.
-CASES = [
-    ("classes", 1, 1, "blend", {"c_max": 2}),
-    ("classes", 7, 1, "blend", {"c_max": 2}),
-    ("classes", 7, 2, "blend", {"c_max": 2}),
-    ("classes", 4, 2, "label_propagation", {"c_max": 4}),
-    ("amounts", 1, 2, "label_propagation", {"c_max": 4}),
-    ("amounts", 3, 2, "label_propagation", {"c_max": 4}),
-    ("amounts", 7, 2, "label_propagation", {"c_max": 4}),
-    ("amounts", 8, 1, "blend", {"d_max": 50}),
-]
-
-
-@pytest.mark.parametrize(("task", "seed", "spread", "victim", "budget"), CASES)
-def test_the_recommendation_follows_the_manual(task, seed, spread, victim, budget, monkeypatch):
-    # With every suspect cleared, the errors compared are those of models.csv.
-    monkeypatch.setattr(comparison, "_unexplained", lambda *given: np.zeros(len(given[-1].positions), bool))
-    result, labels = small_audit(task, seed, spread, victim, **budget)
-    models, text = result.models, flat(result)
-    (best,) = models[models["recommended"]].itertuples()
-    assert best.victim == by_the_manual(models, labels, task == "classes")
-    assert models["victim"][models["in_use"]].tolist() == [victim]
-    assert f"victim='{best.victim}'" in best.command
-    among = f"of the {len(models)} models compared"
-    if best.victim == victim:
-        assert f"1. Keep this model, {victim}: no other {among} is clearly better." in text
-        assert f"{best.command} 2. " in text
-        return
-    assert f"1. Switch to {best.victim}, the best choice {among}." in text
-    assert f"{best.command} 2. Or stay with {victim}. " in text
-    quick = " (a quick bound)" * (best.attack < best.upper_bound)
-    assert best.quick_bound == bool(quick)
-    if task == "classes":
-        assert f"change by at most {rounded_up(round(best.upper_bound * N_ROWS), N_ROWS)}{quick}," in text
-        assert f"an estimated balanced error of {best.leave_one_out_balanced_error:.1%}:" in text
-    else:
-        assert_says(text, f"Its predictions shift by at most #{quick},", best.upper_bound)
-        assert_says(text, "an estimated RMSE of #:", best.leave_one_out_error)
+    kept = audit(X, y, victim=name, effort=0, n_verify=0)
+    models, text = kept.models.set_index("victim"), flat(kept)
+    errors, has_proof = models["leave_one_out_error"], models["upper_bound"].notna()
+    assert f"Keep this model, {name}: no other of the {len(models)} compared is clearly better." in text
+    assert f"With a proof, the lowest estimated error is {errors[has_proof].min():.1%} (" in text
+    assert f"Without one, it is {errors['logistic_regression']:.1%} (logistic_regression)." in text
 
 
 def test_no_model_is_advised_where_no_label_can_be_hidden():
@@ -112,13 +71,6 @@ def test_labels_that_look_wrong_lead_the_list(two_mistakes, tmp_path):
     prose = [line for line in repr(result).splitlines()[1:] if "audit(" not in line]
     assert max(map(len, prose)) <= 110
     assert [line for line in prose if not line.startswith("  ")] == ["", "What to do next"]
-    for shown, line in zip(page.table("Suspect labels"), result.suspects.itertuples(), strict=True):
-        assert [shown["row"], shown["label"], shown["the others suggest"]] == [
-            str(line.row),
-            line.label,
-            line.suggested,
-        ]
-        assert shown["influence"] == f"{line.influence:.1%}"
     fewer = audit(X, y, n_verify=3, **settings)
     assert fewer.verify["row"][0] == listed["row"][0]
     assert "the 3 labels in result.verify" in flat(fewer)
@@ -184,15 +136,6 @@ def test_the_list_is_chosen_without_the_truth():
     assert attack(victim, c_max=1, truth=truth, n_verify=1).verify["row"].tolist() == [0]
 
 
-def test_a_rival_that_leaves_rows_out_is_not_recommended():
-    X, classes, _ = blobs(60, seed=1, spread=0.4)
-    X = np.r_[X, X[:6] * 0.01 + 2.5 * X.std(axis=0)]  # a piece of the graph that has no label
-    y = [*classes[:20], *[None] * 46]
-    models = audit(X, y, victim="neighbor_vote", k=4, c_max=3, effort=0, n_verify=0).models
-    assert set(models["n_unreachable"]) == {0, 6}
-    assert models["n_unreachable"][models["recommended"]].tolist() == [0]
-
-
 def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monkeypatch):
     found = Defence(np.array([0]), 0.45, 0.48, 0.45, None)
     monkeypatch.setattr(review, "plan_defence", lambda *_: found)
@@ -209,5 +152,5 @@ def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monk
 def test_the_comparison_keeps_each_models_attack_apart_from_its_bound(monkeypatch):
     monkeypatch.setattr(comparison, "worst_case", lambda *_: WorstCase(1, 0.25, 0.75, None))
     models = audit(*blobs(30)[:2], n_labeled=8, effort=0, n_verify=0).models
-    assert (set(models["attack"]), set(models["upper_bound"])) == ({0.25}, {0.75})
+    assert (set(models["attack"].dropna()), set(models["upper_bound"].dropna())) == ({0.25}, {0.75})
     assert f"victim='{models['victim'][0]}'" in models["command"][0]

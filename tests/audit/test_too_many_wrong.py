@@ -21,7 +21,7 @@ def test_the_count_and_what_correcting_changes(tmp_path):
     y = hidden(np.where(np.arange(300) < 20, 1 - CLASSES, CLASSES))
     result = audit(X, y, c_max=3, **QUICK)
     assert result.verdict == "unreliable"
-    assert flat(result).startswith("Do not rely on the proof yet: more labels look wrong than it allows for.")
+    assert flat(result).startswith("Check the suspects first: more labels look wrong than the proof allows")
     count = figure("About # labels seem wrong already, which is beyond this budget.", result)[0]
     assert count == result.metrics["estimated_n_wrong"] == pytest.approx(20, abs=4)
     top = result.suspects[: int(figure("for the top # suspects", result)[0])]

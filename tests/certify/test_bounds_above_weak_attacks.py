@@ -73,7 +73,8 @@ def test_every_radius_of_the_curve():
 
 
 @pytest.mark.parametrize("labels", [LABELS, TRUTH], ids=["blind", "truth"])
-def test_each_model_compared_has_its_bound_on_changed_predictions(labels):
+def test_each_model_compared_has_its_bound_on_changed_predictions(labels, rival):
+    rival("neighbor_vote")
     models = audited(labels, c_max=2, n_verify=0, compare=True).models.set_index("victim")
     assert worst(lost_rows(2)) <= models["upper_bound"]["label_propagation"]
     alone = audit(POINTS, [*LABELS, *[None] * N_ROWS], victim="neighbor_vote", c_max=2, compare=False)

@@ -25,9 +25,7 @@ class Page:
         self.text = self._plain(self.source)
         self.tone, self.headline = re.search(r'class="verdict (\w+)">(.*?)</p>', self.source).groups()
         self.headline = html.unescape(self.headline)
-        self.cards = {
-            name: figure for figure, name in re.findall(r"<b>([^<]*)</b>([^<]*)</div>", self.source)
-        }
+        self.cards = dict(re.findall(r"<h2>([^<]*)</h2><b>([^<]*)</b>", self.source))
 
     @staticmethod
     def _plain(source):
@@ -35,7 +33,7 @@ class Page:
 
     def table(self, heading):
         """The lines of the first table after that heading, each as a dictionary."""
-        source = self.source.split(f">{heading}</h")[1].split("</table>")[0]
+        source = self.source.split(f">{heading}</")[1].split("</table>")[0]
         names, *lines = (
             [self._plain(cell) for cell in re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", line)]
             for line in source.split("<tr>")[1:]

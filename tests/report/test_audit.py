@@ -44,9 +44,9 @@ def test_users_text_stays_text_and_the_page_stands_alone(run, tmp_path):
     assert (outcome.metrics["metric"], outcome.metrics["clean_error"]) == ("changed_share", 0)
     page = Tags((outcome.folder / "report.html").read_text(encoding="utf-8"))
     assert not page.names & {"script", "i", "u", "link"}
-    assert len(page.links) == 3
+    assert len(page.links) == 2
     assert all(link.startswith("data:image/png") for link in page.links)
-    for text in (path.name, HOSTILE[1], "Labels to verify first", "Suspect labels", "victim="):
+    for text in (path.name, HOSTILE[1], "Labels to verify first", "victim="):
         assert text in page.text
     lines = outcome.table("predictions")
     assert {line["clean"] for line in lines} == {"'=1+1", HOSTILE[1]}

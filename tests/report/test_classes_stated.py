@@ -40,7 +40,8 @@ def spam_filter(n_weak, n_sturdy):
         (
             20,
             "fragile",
-            "Do not trust every class yet. Bad labels can take half or more of class 'spam'.",
+            "Guard the labels of your weakest classes. "
+            "3 bad labels can take half or more of class 'spam', which has 7 labels.",
             "we could take 50.0%, and half with just 2 bad labels.",
         ),
     ],
@@ -66,10 +67,10 @@ def test_many_classes_are_counted_with_their_cost(tmp_path):
     result = attack(victim, c_max=3, n_verify=0)
     page = saved(result, tmp_path)
     assert result.classes["flips_to_lose"].fillna(0).tolist() == [0, 3, 1, 2, 2, 0]
-    assert page.headline.endswith("4 of the 6 classes can be lost, such as 'c2'.")
+    assert page.headline.endswith("any one of 4 of the 6 classes, which typically have 3 labels each.")
     assert "gives up half of its predictions to just 1 to 3 bad labels, and typically 2." in page.text
     fewer = saved(attack(victim, c_max=2, n_verify=0), tmp_path)
-    assert fewer.headline.endswith("half or more of the classes 'c2', 'c3', 'c4'.")
+    assert fewer.headline.endswith("of the classes 'c2', 'c3', 'c4', which typically have 3 labels each.")
 
 
 @pytest.fixture(scope="module")

@@ -47,6 +47,9 @@ def write(path, X, y, has_truth):
     return [f"split.n_labeled={N_LABELS}"] if has_truth else []
 
 
+ADVERSARY = "What an adversary could do"
+
+
 @pytest.fixture(scope="module")
 def trees():
     """Three classes, with the predictions under each of the 3^9 ways to label nine rows."""
@@ -156,19 +159,15 @@ def test_an_audit_of_classes(run, tmp_path, trees, has_truth):
             f"{np.mean(truth != np.bincount(trees.y[LABELED]).argmax()):.1%} wrong.",
             "the 3 labels in verify.csv",
             f" to {rounded_up(left, N)}",
-            "The victim is label_propagation",
+            "The model is label_propagation",
             "The budget is constraint.c_max=2;",
         ):
             assert sentence in text
     assert ("wrong already, as well as later changes, among these classes." in page.text) != has_truth
 
-    metric = "error rate" if has_truth else "share of predictions changed"
-    cards = {f"{metric} with the labels as given": np.mean(trees.clean != reference)} if has_truth else {}
-    cards[f"{metric} under our attack"] = cards["proven worst case at this budget"] = worst / N
-    cards["proven worst case if the 3 listed labels prove right"] = left / N
-    assert list(page.cards) == list(cards)
-    for name, value in cards.items():
-        assert_says(page.cards[name], "#", value)
+    assert list(page.cards) == ["How wrong it is now", "What the likely mistakes cost", ADVERSARY]
+    assert_says(page.cards["How wrong it is now"], "#", np.mean(guessed != truth))
+    assert page.cards[ADVERSARY] == f"at most {rounded_up(worst, N)}"
     check_the_pages_tables(outcome, page)
 
 
@@ -180,29 +179,25 @@ def check_the_pages_tables(outcome, page):
             {"rank": "rank", "row": "row", "label": "label", "reason": "reason"},
         ),
         ("What the attack changes", "perturbation", {"row": "row", "changed to": "poisoned_label"}),
-        (
-            "The most fragile predictions",
-            "fragile",
-            {"row": "row", "prediction": "clean", "under the attack": "poisoned"}
-            | {"fewest labels to change it": "fewest_flips"},
-        ),
     ):
         shown = [[line[column] for column in columns] for line in page.table(heading)]
-        assert shown == [[line[column] for column in columns.values()] for line in outcome.table(name)[:12]]
+        assert shown == [[line[column] for column in columns.values()] for line in outcome.table(name)[:8]]
     assert list(page.table("Labels to verify first")[0])[:3] == ["rank", "row", "label"]
-    assert "These are the first 12 of 61. The table is in fragile.csv." in page.text
     for shown, line in zip(page.table("Which model to use"), outcome.table("models"), strict=True):
         assert shown["model"] == line["victim"]
         assert ("in use" in shown[""]) == (line["in_use"] == "True")
         assert ("recommended" in shown[""]) == (line["recommended"] == "True")
-        columns = {"our attack": "attack", "proven worst case": "upper_bound"}
-        columns["estimated error"] = "leave_one_out_balanced_error"
-        columns |= {"error on the other rows": "clean_balanced_error"} if line["clean_error"] else {}
+        columns = {"estimated error": "leave_one_out_error"}
+        columns["if every class counts equally"] = "leave_one_out_balanced_error"
+        columns |= {"our attack": "attack", "proven worst case": "upper_bound"} if line["attack"] else {}
+        assert (shown["proven worst case"] == "no proof") == (line["victim"] == "logistic_regression")
+        columns |= {"error on the other rows": "clean_error"} if line["clean_error"] else {}
         for heading, name in columns.items():
             assert_says(shown[heading], "#", float(line[name]))
 
 
-def test_the_comparison_measures_each_model_from_its_own_predictions(trees):
+def test_the_comparison_measures_each_model_from_its_own_predictions(trees, rival):
+    rival("label_propagation")
     labeled = np.isin(np.arange(N_ROWS), LABELED)
     result = audit(trees.X, trees.y, labeled=labeled, victim="blend", gamma=GAMMA, scale="none", c_max=BUDGET)
     line = result.models.set_index("victim").loc["label_propagation"]
@@ -271,8 +266,7 @@ def test_a_weak_attack_is_not_called_optimal(trees, tmp_path):
     assert ("though our attack does not" in flat(result)) == (result.metrics["verified_error"] >= reached)
     page = saved(result, tmp_path)
     assert f"at most {worst} of the 61 predictions" in page.text
-    assert_says(page.cards["share of predictions changed under our attack"], "#", reached)
-    assert_says(page.cards["proven worst case at this budget"], "#", worst / N)
+    assert_says(page.cards[ADVERSARY], "at most #", worst / N)
 
 
 def test_a_bound_above_the_attack_is_the_one_that_is_stated(tmp_path):
@@ -286,7 +280,6 @@ def test_a_bound_above_the_attack_is_the_one_that_is_stated(tmp_path):
     assert f"at most {most} of the 301 predictions ({rounded_up(most, 301)})" in page.text
     assert f"the worst change that we found reaches {metrics['strongest_attack']:.1%}." in page.text
     assert f"the worst case falls to {rounded_up(left, 301)}." in page.text
-    assert_says(page.cards["proven worst case if the 40 listed labels prove right"], "#", left / 301)
     for pattern, key in (
         ("can exceed #;", "upper_bound"),
         ("proven bound #", "upper_bound"),
@@ -386,7 +379,7 @@ def test_an_audit_of_regression_targets(run, tmp_path, has_truth):
         }.items():
             assert_says(text, pattern, value)
     largest_first = LABELED[np.argsort(-np.abs(shift))]
-    assert [int(line["row"]) for line in page.table("What the attack changes")] == largest_first.tolist()
+    assert [int(line["row"]) for line in page.table("What the attack changes")] == largest_first[:8].tolist()
 
 
 def test_the_summary_of_regression_with_held_out_rows():
@@ -444,7 +437,10 @@ def test_the_budget_that_is_picked(n_labels, c_max, d_max):
 def test_the_report_names_the_model_and_its_graph(tmp_path, victim, setting):
     X, _, y = blobs(20)
     victim.fit(gaussian_weights(X, 1) if victim.kernel == "precomputed" else X, y, np.arange(20) < 8)
-    assert f"20 rows, 8 labelled, regression; {setting}" in saved(attack(victim, n_verify=0), tmp_path).text
+    assert (
+        f"20 rows, 8 labelled, regression; {setting[:-1]} "
+        in saved(attack(victim, n_verify=0), tmp_path).text
+    )
 
 
 @pytest.mark.parametrize(

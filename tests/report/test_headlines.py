@@ -1,5 +1,7 @@
 """Every headline, on both sides of each threshold that docs/audit.md gives."""
 
+import html
+
 import numpy as np
 import pytest
 from sklearn.feature_selection import SelectKBest
@@ -18,7 +20,7 @@ WITHSTAND = "These predictions withstand a few bad labels.", "good"
 MOST = "Most of these predictions withstand a few bad labels, and some do not.", "mixed"
 FEW = "A few bad labels can change some of these predictions, and few are safe for certain.", "mixed"
 SHIFT = "A few bad labels can shift these predictions noticeably.", "mixed"
-DISTRUST = "Do not trust these predictions yet: a few bad labels can change them widely.", "bad"
+DISTRUST = "Guard your labels: a few well-chosen bad labels can change these predictions widely.", "bad"
 OFTEN_WRONG = "A few bad labels change little here, but the model is often wrong even without them.", "mixed"
 LEARNT_LITTLE = (
     "Do not rely on these predictions: even with no bad labels, the model has learnt little.",
@@ -32,7 +34,7 @@ HALF = (
     "mixed",
 )
 POOR = "Do not rely on these predictions: with these labels, the model is wrong as often as right.", "bad"
-LOSES_A = " Bad labels can take half or more of class 'a'."
+LOSES_A = " 1 bad label can take half or more of class 'a', which has 5 labels."
 
 
 @pytest.fixture
@@ -119,7 +121,7 @@ def test_only_the_proof_can_praise_and_only_an_attack_can_condemn(tmp_path):
         assert (page.headline, page.tone) == SHIFT
         assert_says(page.text, "shift by at most # (root mean square)", proven * d_max)
         assert_says(page.text, "the worst change that we found reaches #.", found * d_max)
-        assert_says(page.cards["proven worst case at this budget"], "#", proven * d_max)
+        assert_says(page.cards["What an adversary could do"], "at most #", proven * d_max)
 
 
 def test_a_model_that_is_wrong_as_often_as_right_is_poor_however_many_classes_it_has(headline):
@@ -154,7 +156,7 @@ def test_moved_features_get_no_proof(tmp_path):
     assert (
         attack(victim, constraint="feature_rows", c_max=2, d_max=0.01, solver="random").verdict == "uncertain"
     )
-    assert list(page.cards) == ["share of predictions changed under our attack"]
+    assert page.cards["What an adversary could do"] == f"at least {result.poisoned_error:.1%}"
     for text in (page.text, result):
         sentence = "Moving the features of 2 of the 8 labelled rows by 6 changes # of the predictions."
         assert_says(text, sentence, result.poisoned_error)
@@ -187,3 +189,11 @@ def test_a_step_that_reads_the_labels_withholds_praise():
     assert flat(result).startswith(SHAPED[0])
     assert "The bound holds only if the features stay the same, though SelectKBest learns" in flat(result)
     assert "SelectKBest learns from the labels" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("hubs", "safe"), [([51], 0), ([50, 1], 1), ([30, 20], 2)])
+def test_the_safe_budget_is_the_most_flips_that_change_a_twentieth(hubs, safe):
+    result = attack(voters(hubs)[0], c_max=1, curve=True, n_verify=0)
+    sentence = f"The safe budget is {safe} bad label" if safe else "There is no safe budget"
+    assert result.metrics["safe_budget"] == safe
+    assert sentence in flat(html.unescape(html.unescape(result._repr_html_())))

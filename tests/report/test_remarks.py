@@ -70,6 +70,7 @@ def test_the_setting():
 
 def test_every_figure_of_the_metrics():
     assert metrics(staged(plan__review__gives_advice=False)) == {
+        "safe_budget": 0,
         "n_failed_premises": 0,
         **{"verdict": "fragile", "proven_harm": 0.5, "estimated_n_wrong": 1},
         **{"format_version": 1, "metric": "error_rate", "optimal": False, "c_max": 2},
@@ -91,20 +92,12 @@ def test_the_metrics_that_only_some_runs_have():
     assert not unproven.keys() & {"certified_share", "strongest_attack", "n_verified"}
 
 
-@pytest.mark.parametrize(("influence", "shown"), [(0.001, "0.1%"), (0.00099, "< 0.1%")])
-def test_the_pages_suspects(influence, shown):
-    result = staged(review__suspects__influence=np.array([influence]), split__ids=np.array(list("rstuvwxyz")))
-    page = Page(render_page(result, "", {}))
-    (line,) = page.table("Suspect labels")
-    assert list(line.items()) == [
-        *{"row": "104", "id": "v", "label": "a", "the others suggest": "b", "influence": shown}.items()
-    ]
+def test_the_pages_labels_to_verify():
+    page = Page(render_page(staged(split__ids=np.array(list("rstuvwxyz"))), "", {}))
     first, second = page.table("Labels to verify first")
     assert list(first) == ["rank", "row", "id", "label", "reason", "the others suggest"]
     assert list(first.values()) == ["1", "104", "v", "a", "looks wrong", "b"]
     assert list(second.values()) == ["2", "102", "t", "b", "much rests on it", ""]
-    fragile = page.table("The most fragile predictions")
-    assert [line["fewest labels to change it"] for line in fragile] == ["1", "2", "3", "3", "none can"]
 
 
 def test_the_page_lists_the_largest_change_first_and_no_suspects_without_a_review():
@@ -132,17 +125,11 @@ def pays(advice, n_worth=2):
     }
 
 
-def compared(error):
-    in_use, other = staged().comparison.candidates
-    other = changed(other, compared_error=error)
-    return {"comparison": Comparison([in_use, other], other)}
-
-
 @pytest.mark.parametrize(
     ("remark", "parts", "without"),
     [
         ("the model has learnt little", {"quality__collapsed": True}, {}),
-        ("Do not trust", {"proof__worst__attack": 0.350001}, {"proof__worst__attack": 0.35}),
+        ("Guard your labels", {"proof__worst__attack": 0.350001}, {"proof__worst__attack": 0.35}),
         ("These predictions withstand", STURDY, {"proof__worst__attack": 0.11}),
         ("labels may change some", {"proof__worst__attack": 0.100001, **NONE_SAFE}, NONE_SAFE),
         ("and some may not.", {"proof__worst__attack": 0.100001}, {"proof__worst__attack": 0.11}),
@@ -159,7 +146,7 @@ def compared(error):
             {**STURDY, **DOUBTFUL, "split": SPLIT},
         ),
         (
-            "more labels look wrong than it allows",
+            "more labels look wrong than the proof allows",
             {**BLIND, "review__mistakes__surely_exceed_budget": True},
             DOUBTFUL,
         ),
@@ -178,7 +165,7 @@ def compared(error):
         ("Checking the 2 labels in verify.csv can lower the worst case to 33.1%.", pays("label"), {}),
         ("so you can stop, unless you need a lower worst case.", pays("stop"), {**pays("stop"), **STURDY}),
         ("so you can stop.", {**pays("stop"), **STURDY, "review__defence__bound": 0.11}, pays("stop")),
-        ("error of 5.0%, suspect labels aside:", compared(0.05), compared(0.14)),
+        ("which is far sturdier.", {"comparison__is_for_sturdiness": True}, {}),
         ("have shaped", {**TUNED, "proof__worst__attack": 0.35}, {**TUNED, "proof__worst__attack": 0.350001}),
         ("does just that", {"proof__worst__attack": 0.600001}, {}),
         ("does just that", {"proof__worst__attack": 0.6006, "proof__worst__bound": 0.6009}, {}),
@@ -208,7 +195,7 @@ def test_the_share_that_is_safe_is_rounded_down():
 @pytest.mark.parametrize(
     ("choice", "errors", "starts"),
     [
-        (0, Errors(4, 0.1, 0.1, 0.5, 2), ["Keep", "Check"]),
+        (0, Errors(4, 0.1, 0.1, 0.5, 2), ["Check"]),
         (0, None, ["Check"]),
         (1, None, ["Switch", "Or"]),
     ],

@@ -52,7 +52,7 @@ def test_the_summary_of_classes():
             [
                 "at most 3 of the 5 predictions (60.1%) are wrong.",
                 "the worst change that we found reaches 40.0%.",
-                "change by at most 27.1% (a quick bound), with an estimated balanced error of 14.0%:",
+                "Its estimated error is 13.0%, against 13.0%. Its predictions change by at most 27.1% (a quick bound).",
                 "1 of them looks wrong already. If all turn out right, the worst case falls to 33.1%.",
             ],
         ),
@@ -63,7 +63,7 @@ def test_the_summary_of_classes():
                 "the worst change that we found reaches 0.4.",
                 "No single prediction moves by more than 0.55001.",
                 "the model's RMSE is 0.1. Always guessing the mean gives 0.5.",
-                "shift by at most 0.27001 (a quick bound), with an estimated RMSE of 0.13:",
+                "shift by at most 0.27001 (a quick bound).",
                 "the worst case falls to 0.33001.",
             ],
         ),
@@ -77,26 +77,19 @@ def test_an_audit_in_the_terminal(task, sentences):
 @pytest.mark.parametrize(
     ("task", "cards", "model"),
     [
-        ("classes", "10.00% 35.00% 60.01% 33.01%", "14.00% 11.00% 21.00% 27.01%"),
-        ("regression", "0.1 0.35 0.60001 0.33001", "0.13 0.1 0.21 0.27001"),
+        ("classes", "10.0%, 20.0%, at most 60.1%", "13.00% 14.00% 10.00% 21.00% 27.01%"),
+        ("regression", "0.1, 0.2, at most 0.60001", "0.13 0.1 0.21 0.27001"),
     ],
 )
 def test_the_cards_and_the_table_of_models(task, cards, model):
     page = Page(render_page(staged(task), "", {}))
-    assert list(page.cards.values()) == cards.split()
+    assert list(page.cards.values()) == cards.split(", ")
     assert " ".join(page.table("Which model to use")[1].values()) == f"poisson recommended {model} (quick)"
     against_clean = Page(render_page(staged(task, split=staged(task).split.without_truth()), "", {}))
     assert ["quick" in line["proven worst case"] for line in against_clean.table("Which model to use")] == [
         False,
         True,
     ]
-
-
-def test_the_largest_shifts_on_the_page():
-    result = staged("regression", score__clean=np.full(5, 0.700001))
-    lines = Page(render_page(result, "", {})).table("The most fragile predictions")
-    assert [line["largest shift"] for line in lines] == ["0.55001", "0.44001", "0.33001", "0.11001", "0"]
-    assert {line["prediction"] for line in lines} == {"0.7"}
 
 
 @pytest.mark.parametrize(("attack", "is_named"), [(0.16, True), (0.14, False)])

@@ -41,7 +41,11 @@ def test_verified_labels_follow_those_to_check():
     ("parts", "names", "curve"),
     [
         ({}, "verify suspects fragile models", CURVE),
-        ({"proof__curve": [], "review__defence": None}, "suspects models", CURVE[2:3]),
+        (
+            {"proof__curve": [], "review__defence": None, "plan__review__n_verify": 0},
+            "suspects models",
+            CURVE[2:3],
+        ),
         ({"proof": None, "review": None, "comparison": None}, "", []),
     ],
 )

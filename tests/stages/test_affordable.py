@@ -1,55 +1,40 @@
 """What is refused for its size, and what a comparison leaves out."""
 
+import re
+
 import numpy as np
 import pytest
 
 from graphpoison import GraphPoisonError, audit
 from graphpoison.audit import comparison
-from graphpoison.audit.comparison import Allowance
 from graphpoison.core import resources
 from graphpoison.data.split import Split
 from graphpoison.stages.plan import make_plan
 from graphpoison.stages.request import Request
 from graphpoison.stages.solves import Solves
-from graphpoison.victims.label_spreading import LabelSpreading
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.cost import Shape
+from graphpoison.victims.ridge_regression import RidgeRegression
 from references import blobs
 from running import QUICK, ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
-DENSE = ["blend", "balanced_vote", "label_propagation", "label_spreading", "poisson"]
-
-
-def compared(in_use, n_rows, n_labeled, n_classes, kernel="knn"):
-    def shape(name):
-        own = "small_world" if name == "poisson" and kernel == "knn" else kernel
-        return Shape(n_rows, n_labeled, n_classes, 32, 32, own)
-
-    allowance = Allowance(Model.named(in_use), shape(in_use))
-    names = [*DENSE, "neighbor_vote"]
-    return [name for name in names if name == in_use or allowance.admits(Model.named(name), shape(name))]
-
-
-@pytest.mark.parametrize("in_use", ["balanced_vote", "neighbor_vote"])
-@pytest.mark.parametrize(
-    ("size", "dense"),
-    [((2000, 200, 10), 5), ((30_000, 100, 10), 5), ((70_000, 100, 10), 3)],
-)
-def test_modest_jobs_compare_dense_models(in_use, size, dense):
-    assert compared(in_use, *size) == [*DENSE[:dense], "neighbor_vote"]
-
 
 @pytest.mark.parametrize(
-    "size", [(50_000, 2000, 10), (50_000, 20_000, 10), (5000, 2500, 1000), (10**6, 100, 10)]
+    ("size", "affordable"),
+    [
+        ((3950, 1500, 150, 384), {"ridge", "logistic_regression", "balanced_vote"}),
+        ((70_000, 100, 10, 784), {"ridge", "logistic_regression", "balanced_vote"}),
+        ((50_000, 20_000, 10, 32), {"logistic_regression"}),
+    ],
 )
-def test_large_jobs_compare_no_dense_model(size):
-    assert compared("neighbor_vote", *size) == ["neighbor_vote"]
-
-
-def test_models_that_share_a_costly_solve_are_compared():
-    assert set(DENSE) - set(compared("label_propagation", 13_000, 50, 2, "gaussian")) == {"label_spreading"}
+def test_only_large_jobs_leave_a_rival_out(size, affordable):
+    shape = Shape(*size, size[-1], "knn")
+    works = {
+        name: Model.named(name).cost(shape).work for name in ("ridge", "logistic_regression", "balanced_vote")
+    }
+    assert {name for name in works if works[name] <= comparison._MOST_WORK} == affordable
 
 
 def plan(victim, n_rows, n_labeled, **options):
@@ -82,20 +67,18 @@ def small_audit(**options):
 
 
 def test_users_are_told_what_was_left_out(monkeypatch):
-    monkeypatch.setattr(comparison, "_SHARED_WORK", 0)
+    monkeypatch.setattr(comparison, "_MOST_WORK", 0)
     result = small_audit()
-    assert "neighbor_vote" in set(result.models["victim"]) - set(DENSE)
-    assert set(result.models["victim"]) & set(DENSE) == {"blend"}
+    assert result.models["victim"].tolist() == ["blend"]
     for text in (str(result), result._repr_html_()):
-        assert (
-            "too costly for data of this size: community_vote, balanced_vote, ridge, label_propagation"
-            in " ".join(text.split())
+        assert re.search(
+            "too costly for data of this size: .*ridge, logistic_regression", " ".join(text.split())
         )
 
 
 def test_a_rival_that_runs_out_of_memory_costs_only_itself(monkeypatch):
-    monkeypatch.setattr(LabelSpreading, "fit", lambda *_: np.empty(1 << 58))
-    assert "of this size: label_spreading." in str(small_audit())
+    monkeypatch.setattr(RidgeRegression, "fit", lambda *_: np.empty(1 << 58))
+    assert "of this size: ridge." in str(small_audit())
 
 
 def test_the_comparison_can_be_switched_off(run):

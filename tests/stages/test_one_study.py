@@ -1,17 +1,13 @@
 """The command and the library run one study, whose verdict holds from the file onward."""
 
 import shlex
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from graphpoison import GraphPoisonError, attack, audit, from_influence
-from graphpoison.audit.assessment import Candidate
-from graphpoison.audit.comparison import recommend
 from graphpoison.stages import plan
-from graphpoison.stages.evaluation.quality import Errors, Quality
 from references import blobs
 from running import QUICK
 
@@ -101,26 +97,6 @@ def test_each_command_gives_the_model_of_its_line(run, tmp_path):
     assert float(lines[-1]["attack"]) <= again.metrics["upper_bound"]
     call = audit(frame(CLASSES), target="label", effort=0).models["command"].iloc[-1]
     assert eval(call, {"audit": audit, "X": frame(CLASSES)}).models["victim"][0] == lines[-1]["victim"]
-
-
-def test_a_model_that_is_robust_by_saying_the_majority_is_never_recommended():
-    def candidate(plain, balanced, bound, collapsed=False):
-        return Candidate(
-            "", "", Quality(Errors(100, plain, balanced, 0.09, 2), None, 0, collapsed), bound, bound
-        )
-
-    majority, fragile, sturdy = (
-        candidate(0.09, 0.5, 0, True),
-        candidate(0.1, 0.2, 0.9),
-        candidate(0.1, 0.22, 0.2),
-    )
-    assert recommend([majority, fragile]) is fragile
-    assert (
-        recommend([fragile, replace(sturdy, quality=replace(sturdy.quality, n_unreachable=70))], may_lose=1)
-        is fragile
-    )
-    assert recommend([majority, fragile, sturdy]) is sturdy
-    assert recommend([majority, candidate(0.5, 0.55, 0.9)]) is not majority
 
 
 def test_errors_are_balanced_over_the_classes():

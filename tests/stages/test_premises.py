@@ -167,7 +167,8 @@ def test_a_class_of_the_unlabelled_rows_cannot_go():
     assert not named(audit(X, y, labeled=MASK, victim="local_blend", c_max=2, effort=0, compare=False))
 
 
-def test_larger_budgets_and_other_models_answer_for_their_own_premises():
+def test_larger_budgets_and_other_models_answer_for_their_own_premises(rival):
+    rival("community_vote")
     result = audit(X, with_rare_class(3), victim="community_vote", c_max=2, effort=0, compare=False)
     assert (result.curve["upper_bound"] == 1).tolist() == (result.curve["budget"] >= 3).tolist()
     models = audit(X, with_rare_class(2), victim="blend", c_max=2, effort=0).models.set_index("victim")

@@ -226,7 +226,7 @@ def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
     """The model that an estimator or a pipeline defines, and the data as its last step gets it."""
     estimator = last_step(victim)
     if not isinstance(estimator, Victim):
-        user_estimator(victim, "The victim")  # or a refusal, before its steps are fitted
+        user_estimator(victim, "The model")  # or a refusal, before its steps are fitted
     if is_semi_supervised(estimator):
         data = replace(data, blanks=[*data.blanks, -1])
     data = _with_only_features(data)
@@ -241,7 +241,7 @@ def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
     frame = raw_rows if isinstance(raw_rows, pd.DataFrame) and victim is estimator else None
     if isinstance(estimator, BlackBox):
         inner = estimator.estimator
-        model = user_estimator(inner, "The victim", frame if holds_pipeline(inner) else None)
+        model = user_estimator(inner, "The model", frame if holds_pipeline(inner) else None)
         request = replace(estimator._make_request(), model=model)
     elif isinstance(estimator, Victim):
         request = estimator._make_request()
@@ -250,11 +250,11 @@ def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
         request = from_sklearn.request_of(estimator, data.X if is_as_given else None)
         premises += from_sklearn.own_code_premises(victim)
     elif premises:  # the steps that read the labels must see the poisoned ones
-        request = Request(model=user_estimator(victim, "The victim", raw_rows))
+        request = Request(model=user_estimator(victim, "The model", raw_rows))
         premises = []
     else:
         request = Request(
-            model=user_estimator(estimator, "The victim", frame if holds_pipeline(estimator) else None)
+            model=user_estimator(estimator, "The model", frame if holds_pipeline(estimator) else None)
         )
     return replace(request, scale=scale, premises=tuple(premises)), _with_task_of(estimator, data)
 

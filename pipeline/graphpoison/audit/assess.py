@@ -38,6 +38,8 @@ def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
         and np.any(result.split.annotators != "")
     ):
         result = replace(result, annotators=_annotators(result, result.review))
+    if result.review is not None and result.plan.review.compares_models:
+        result = replace(result, comparison=compare_models(result, solves))
     if result.plan.review.keeps_model:
         n_wrong = 0.0 if result.review is None else result.review.suspects.n_wrong_at_least
         trust = Trust.of(result.split.without_truth(), result.kernel, result.influence, n_wrong)
@@ -56,16 +58,13 @@ def _victim(result: Assessment) -> FittedVictim:
 
 
 def _with_review(result: Assessment, problems: LabelProblems, solves: Solves) -> Assessment:
-    """Add the review of a victim that has a K, and the comparison of models."""
+    """Add the review of a victim that has a K."""
     assert result.proof is not None
     plan = result.plan
     victim = _victim(result)
     review = review_labels(plan, solves, victim, problems, result.proof, result.poison)
     proof = _with_attack_of(review.defence, result.proof)
-    comparison = None
-    if plan.review.compares_models:
-        comparison = compare_models(plan, solves, victim, result.quality, proof.worst, review.suspects)
-    return replace(result, proof=proof, review=review, comparison=comparison)
+    return replace(result, proof=proof, review=review)
 
 
 def _with_attack_of(defence: Defence | None, proof: Proof) -> Proof:

@@ -51,10 +51,14 @@ class Candidate:
     name: str
     command: str
     quality: Quality
-    attack: float
-    bound: float
-    compared_error: float | None = None  # its leave-one-out error, with the suspects discounted
+    attack: float | None
+    bound: float | None  # None if the model has no proof
     premises: tuple[Premise, ...] = ()  # the failed ones, which its bound assumes
+
+    @property
+    def error(self) -> float | None:
+        """The error rate or the RMSE, when each label is predicted from the others."""
+        return None if self.quality.leave_one_out is None else self.quality.leave_one_out.plain
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Comparison:
     candidates: list[Candidate]  # the victim in use comes first
     recommended: Candidate
     too_costly: tuple[str, ...] = ()  # the victims that suit the data, and were left out
+    is_for_sturdiness: bool = False  # the reason to switch is a far lower worst case, and not a lower error
 
     @property
     def advises_switch(self) -> bool:

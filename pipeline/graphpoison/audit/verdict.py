@@ -54,6 +54,14 @@ def proven_harm(result: Assessment) -> float | None:
     return None if result.upper_bound is None else harm(result, result.upper_bound)
 
 
+def safe_budget(result: Assessment) -> float | None:
+    """The largest of the budgets that the run bounded whose proven harm is little. None without a proof."""
+    if result.proof is None:
+        return None
+    points = [result.proof.worst, *result.proof.curve]
+    return max((point.budget for point in points if harm(result, point.bound) <= LITTLE_HARM), default=0)
+
+
 def verdict_of(result: Assessment) -> Verdict:
     """The first that applies, so the worst news leads."""
     split = result.split

@@ -186,6 +186,6 @@ def warn_of_absent_classes(split: Split) -> Split:
     if not absent:
         return split
     warning = (
-        f"No labelled row has class {first_few(absent)}, so the victim never predicts it. Label more rows."
+        f"No labelled row has class {first_few(absent)}, so the model never predicts it. Label more rows."
     )
     return replace(split, warnings=(*split.warnings, warning))

@@ -8,16 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.audit.assessment import Assessment, Candidate
+from graphpoison.audit.assessment import Assessment
 from graphpoison.audit.verdict import Verdict, verdict_of
 from graphpoison.core.options import in_library, option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted
-from graphpoison.report.findings import findings, headline
+from graphpoison.report.findings import estimated_error, findings, headline, key_figures
 from graphpoison.report.rounding import proven
 from graphpoison.report.wording import class_name, joined, verifying_lowers_bound
-
-_NOTABLY_LOWER = 0.99  # of an error; a smaller difference hardly shows in its printed digits
 
 
 class Step(NamedTuple):
@@ -118,44 +116,27 @@ def _step_on_labels(result: Assessment, files: bool) -> Step | None:
     return Step(joined(text, _how_to_go_on(result, files)), command)
 
 
-def _estimated_error(model: Candidate) -> str:
-    """A clause on its leave-one-out error, if it has one."""
-    errors = model.quality.leave_one_out
-    if errors is None:
-        return ""
-    with_suspects = errors.plain if errors.balanced is None else errors.balanced
-    error = with_suspects if model.compared_error is None else model.compared_error
-    if errors.balanced is None:
-        clause = f", with an estimated RMSE of {error:.3g}"
-    else:
-        clause = f", with an estimated balanced error of {error:.1%}"
-    if error < _NOTABLY_LOWER * with_suspects:
-        clause += ", suspect labels aside"
-    return clause
-
-
 def _step_on_model(result: Assessment) -> Step | None:
     comparison = result.comparison
-    if comparison is None or len(comparison.candidates) == 1:
+    if comparison is None or not comparison.advises_switch:
         return None
+    in_use = comparison.candidates[0]
     best = comparison.recommended
-    compared = f"of the {len(comparison.candidates)} models compared"
-    if not comparison.advises_switch:
-        if best.quality.leave_one_out is None:
-            return None
-        text = f"Keep this model, {best.name}: no other {compared} is clearly better. To fix that choice:"
-        return Step(text, best.command)
-
-    change = "shift" if result.split.classes is None else "change"
-    text = f"Switch to {best.name}, the best choice {compared}."
-    text += f" Its predictions {change} by at most {proven(best.bound, result.metric)}"
-    if best.attack < best.bound:
-        text += " (a quick bound)"
-    text += _estimated_error(best)
-    further_premises = [premise for premise in best.premises if premise not in result.premises.failed]
-    if further_premises:
-        text = joined(f"{text}.", *caveats(further_premises, "That bound"), "To switch")
-    return Step(f"{text}:", best.command)
+    reason = "is far sturdier" if comparison.is_for_sturdiness else "is clearly more accurate"
+    if in_use.quality.collapsed:
+        reason = "has not collapsed onto one class"
+    errors = f"{estimated_error(best, result.metric)}, against {estimated_error(in_use, result.metric)}"
+    sentences = [f"Switch to {best.name}, which {reason}. Its estimated error is {errors}."]
+    if best.bound is None:
+        sentences.append("It has no proven bound.")
+    else:
+        change = "shift" if result.split.classes is None else "change"
+        quick = "" if best.attack == best.bound else " (a quick bound)"
+        sentences.append(f"Its predictions {change} by at most {proven(best.bound, result.metric)}{quick}.")
+        sentences += caveats(
+            [premise for premise in best.premises if premise not in result.premises.failed], "That bound"
+        )
+    return Step(joined(*sentences, "To switch:"), best.command)
 
 
 def left_out(result: Assessment) -> str:
@@ -170,11 +151,12 @@ def left_out(result: Assessment) -> str:
 
 
 def next_steps(result: Assessment, files: bool) -> list[Step]:
-    """At most two. The model is settled first, as it decides which labels matter."""
+    """At most two. A change of model comes first, as the model decides which labels matter."""
     on_labels = _step_on_labels(result, files)
-    if on_labels is not None and result.comparison is not None and result.comparison.advises_switch:
+    on_model = _step_on_model(result)
+    if on_labels is not None and on_model is not None:
         on_labels = Step(f"Or stay with {result.plan.model.name}. {on_labels.text}", on_labels.command)
-    return [step for step in (_step_on_model(result), on_labels) if step is not None]
+    return [step for step in (on_model, on_labels) if step is not None]
 
 
 def _wrapped(text: str, bullet: str = "") -> str:
@@ -184,7 +166,8 @@ def _wrapped(text: str, bullet: str = "") -> str:
 def as_text(result: Assessment, files: bool) -> str:
     """The headline, the findings and the next steps, wrapped for a terminal."""
     lines = [_wrapped(headline(result).text)]
-    lines += [_wrapped(point, "  - ") for point in findings(result, files)]
+    points = [f"{figure.title}: {figure.text}" for figure in key_figures(result)]
+    lines += [_wrapped(point, "  - ") for point in (*points, *findings(result, files))]
     steps = next_steps(result, files)
     if steps:
         lines += ["", "What to do next"]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphpoison.audit.assessment import Assessment
-from graphpoison.audit.verdict import Verdict, harm, verdict_of
+from graphpoison.audit.assessment import Assessment, Candidate
+from graphpoison.audit.verdict import LITTLE_HARM, Verdict, harm, safe_budget, verdict_of
 from graphpoison.core.options import option
 from graphpoison.data.premises import caveats
 from graphpoison.data.remarks import counted, listed, quoted
@@ -30,11 +30,11 @@ _SENTENCES = {
     Verdict.LEARNT_LITTLE: "Do not rely on these predictions: even with no {noun}s, the model has learnt little.",
     Verdict.POOR: "Do not rely on these predictions: with these labels, the model is wrong as often as right.",
     Verdict.STRANDED: "Do not rely on these predictions: most of the rows lie apart from every label.",
-    Verdict.TOO_MANY_WRONG: "Do not rely on the proof yet: more labels look wrong than it allows for.",
+    Verdict.TOO_MANY_WRONG: "Check the suspects first: more labels look wrong than the proof allows for.",
     Verdict.SHAPED: "The labels have shaped this model, so bad ones could do more than is proven below.",
     Verdict.PREMISE_FAILS: "These predictions are not proven safe yet: the proof assumes something that may not hold.",
-    Verdict.BROKEN: "Do not trust these predictions yet: a few {noun}s can change them widely.",
-    Verdict.CLASS_LOST: "Do not trust every class yet.",
+    Verdict.BROKEN: "Guard your labels: a few well-chosen {noun}s can change these predictions widely.",
+    Verdict.CLASS_LOST: "Guard the labels of your weakest classes.",
     Verdict.NO_BUDGET: "The budget allows no {noun}s, so nothing was put to the test.",
     Verdict.OFTEN_WRONG: _STURDY_BUT + "the model is often wrong even without them.",
     Verdict.DOUBTFUL: _STURDY_BUT + "more than a few may be wrong already.",
@@ -47,6 +47,14 @@ _TONES = {"withstands": "good", "uncertain": "mixed", "fragile": "bad", "unrelia
 class Headline(NamedTuple):
     text: str
     tone: str  # good, mixed or bad
+
+
+class KeyFigure(NamedTuple):
+    """One of the three that lead the report."""
+
+    title: str
+    value: str
+    text: str
 
 
 def _some_harm(result: Assessment, noun: str) -> str:
@@ -97,12 +105,18 @@ def _lost_classes(result: Assessment, noun: str) -> str:
     names = result.split.classes
     if risks is None or names is None or not risks.lost.any():
         return ""
-    lost = [names[index] for index in risks.weakest_first[: risks.lost.sum()]]
+    indices = risks.weakest_first[: risks.lost.sum()]
+    lost = [names[index] for index in indices]
+    # Few labels are soon outnumbered, whatever the model, so the reader needs their count beside the budget.
+    sizes = np.bincount(result.split.labels, minlength=len(names))[indices]
+    labels = counted(int(np.median(sizes)), "label")
+    with_labels = f"which has {labels}" if len(lost) == 1 else f"which typically have {labels} each"
+    budget = counted(result.plan.threat.c_max or 0, noun)
     if len(lost) <= _MOST_NAMED:
-        classes = "class" if len(lost) == 1 else "the classes"
-        return f"{noun.capitalize()}s can take half or more of {classes} {listed(lost)}."
-    how_many = "Any" if len(lost) == len(names) else len(lost)
-    return f"{how_many} of the {len(names):,} classes can be lost, such as {quoted(lost[0])}."
+        classes = "class" if len(lost) == 1 else "any of the classes"
+        return f"{budget} can take half or more of {classes} {listed(lost)}, {with_labels}."
+    how_many = "the" if len(lost) == len(names) else f"{len(lost)} of the"
+    return f"{budget} can take half or more of any one of {how_many} {len(names):,} classes, {with_labels}."
 
 
 def headline(result: Assessment) -> Headline:
@@ -112,6 +126,24 @@ def headline(result: Assessment) -> Headline:
     noun = "bad label" if result.proof is None else result.plan.threat.noun
     text = joined(_lead(result, verdict, noun), _lost_classes(result, noun))
     return Headline(text, _TONES[verdict.word])
+
+
+def _safe_budget(result: Assessment) -> str:
+    """Nothing if no smaller or larger budget was bounded."""
+    assert result.proof is not None
+    budget = safe_budget(result)
+    if not result.proof.curve or budget is None:
+        return ""
+    noun = result.plan.threat.noun
+    if result.split.classes is None:
+        little = f"{LITTLE_HARM:.0%} of the labels' standard deviation"
+        if not budget:
+            return f"No budget that we tried is proven to keep the harm within {little}."
+        return f"The safe budget is {budget:g}: up to there, the harm is proven to stay within {little}."
+    if not budget:
+        return f"There is no safe budget: even one {noun} is not proven to keep the harm within {LITTLE_HARM:.0%}."
+    within = f"the harm is proven to stay within {LITTLE_HARM:.0%}"
+    return f"The safe budget is {counted(int(budget), noun)}: up to there, {within}."
 
 
 def _worst_case(result: Assessment, with_coverage: bool) -> str:
@@ -139,6 +171,7 @@ def _worst_case(result: Assessment, with_coverage: bool) -> str:
     ]
     if not is_tight and result.plan.request.effort < 1 and result.proof.row_bound is None:
         sentences.append(f"This is a quick bound, which {option('effort', 1)} may lower.")
+    sentences.append(_safe_budget(result))
     if result.premises.failed:
         sentences += caveats(result.premises.failed)
     elif with_coverage and not split.has_truth:
@@ -230,15 +263,17 @@ def _classes(result: Assessment) -> str:
     return f"No class can lose more than {bound}. Of {rows}, we could take {reached}."
 
 
-def _mistakes(result: Assessment, in_full: bool) -> str:
+def _mistakes(result: Assessment) -> str:
     """How many labels seem wrong already, and what correcting them would change."""
     assert result.review is not None
     estimate = result.review.mistakes
-    # A reader who sees more suspects than the budget allows for will ask how many labels are wrong.
-    has_many_suspects = len(result.review.suspects.positions) > (result.plan.threat.c_max or np.inf)
-    is_news = in_full or estimate.exceed_budget or has_many_suspects
-    if not is_news or not estimate.n_corrected:
-        return ""
+    if not estimate.n_corrected:
+        has_suspects = len(result.review.suspects.positions) > 0
+        return (
+            "Probably nothing, though the suspects are worth a look."
+            if has_suspects
+            else "No label looks wrong."
+        )
     seem = "seems" if estimate.count == 1 else "seem"
     text = f"About {counted(estimate.count, 'label')} {seem} wrong already"
     if estimate.exceed_budget:
@@ -273,6 +308,33 @@ def _annotators(result: Assessment) -> str:
     return joined(*sentences)
 
 
+def estimated_error(model: Candidate, metric: str) -> str:
+    return "unknown" if model.error is None else found(model.error, metric)
+
+
+def _models(result: Assessment) -> str:
+    """That the model is as good as any other, unless the advice is to switch; and what a proof costs in accuracy."""
+    comparison = result.comparison
+    if comparison is None:
+        return ""
+    judged = [model for model in comparison.candidates if model.error is not None]
+    sentences = []
+    if len(judged) > 1 and not comparison.advises_switch:
+        name = result.plan.model.name
+        sentences.append(
+            f"Keep this model, {name}: no other of the {len(judged)} compared is clearly better."
+        )
+    judged.sort(key=lambda model: model.error or 0)
+    with_proof = next((model for model in judged if model.bound is not None), None)
+    without = next((model for model in judged if model.bound is None), None)
+    if with_proof is not None and without is not None:
+        sentences += [
+            f"With a proof, the lowest estimated error is {estimated_error(with_proof, result.metric)}",
+            f"({with_proof.name}). Without one, it is {estimated_error(without, result.metric)} ({without.name}).",
+        ]
+    return joined(*sentences)
+
+
 def _transfer(result: Assessment) -> str:
     if not result.transfer:
         return ""
@@ -290,33 +352,43 @@ def _unfamiliar(result: Assessment) -> str:
     return f"{rows} are unfamiliar, far from every label: their predictions are guesses."
 
 
-def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str]:
-    """The points that apply, in the order in which they are read.
-
-    Without `files`, the reader has a `Result` in hand and no folder. A page has room for the points `in_full`.
-    """
+def _adversary(result: Assessment, in_full: bool) -> KeyFigure:
+    title = "What an adversary could do"
     if result.proof is None:
-        points = [verification(result), wording.verdict(result), wording.no_bound(result)]
-        if result.review is not None:
-            points += [_mistakes(result, in_full), _annotators(result)]
-    elif result.review is None:  # the proof is against changed labelled rows
-        points = [
-            wording.verdict(result),
-            _worst_case(result, with_coverage=False),
-            _safe_rows(result, files, in_full),
-            _classes(result),
-        ]
-    else:
-        is_targeted = bool(result.plan.threat.goal.rows)
-        points = [
-            verification(result),
-            wording.verdict(result) if is_targeted else "",
-            _worst_case(result, with_coverage=in_full),
-            _safe_rows(result, files, in_full),
-            _classes(result),
-            wording.cliff(result),
-            _mistakes(result, in_full),
-            _annotators(result),
-        ]
-    points += [_transfer(result), _unfamiliar(result), _quality(result)]
+        reached = found(result.score.error.poisoned, result.metric)
+        return KeyFigure(
+            title, f"at least {reached}", joined(wording.verdict(result), wording.no_bound(result))
+        )
+    # The bound is about any bad labels or rows, so an attack of a narrower kind needs a sentence of its own.
+    is_narrower = result.review is None or bool(result.plan.threat.goal.rows)
+    attack = wording.verdict(result) if is_narrower else ""
+    worst_case = _worst_case(result, with_coverage=in_full and result.review is not None)
+    return KeyFigure(
+        title, f"at most {proven(result.proof.worst.bound, result.metric)}", joined(attack, worst_case)
+    )
+
+
+def key_figures(result: Assessment, in_full: bool = False) -> list[KeyFigure]:
+    """What a reader decides by. A page has room for them `in_full`."""
+    errors = result.quality.errors
+    error = "unknown" if errors is None else found(errors.plain, result.metric)
+    figures = [KeyFigure("How wrong it is now", error, _quality(result))]
+    if result.review is not None:
+        cost = found(result.review.mistakes.moved_by_correcting, result.metric)
+        figures.append(KeyFigure("What the likely mistakes cost", cost, _mistakes(result)))
+    return [*figures, _adversary(result, in_full)]
+
+
+def findings(result: Assessment, files: bool, in_full: bool = False) -> list[str]:
+    """The further points that apply. Without `files`, the reader has a `Result` in hand and no folder."""
+    points = [
+        verification(result),
+        "" if result.proof is None else _safe_rows(result, files, in_full),
+        _classes(result),
+        wording.cliff(result),
+        _annotators(result),
+        _models(result),
+        _transfer(result),
+        _unfamiliar(result),
+    ]
     return [point for point in points if point]

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from graphpoison.audit.assessment import Assessment
-from graphpoison.audit.verdict import proven_harm, verdict_of
+from graphpoison.audit.verdict import proven_harm, safe_budget, verdict_of
 from graphpoison.data.verified import outcomes
 from graphpoison.stages.evaluation.quality import Quality, errors_of
 from graphpoison.stages.evaluation.result import Harm
@@ -128,4 +128,5 @@ def metrics(result: Assessment) -> Metrics:
         prefix = f"transfer_{metric_name(other.model)}_"
         found |= harm_metrics(other.error, prefix)
         found |= harm_metrics(other.on_targets, f"{prefix}target_")
+    found["safe_budget"] = safe_budget(result)
     return found

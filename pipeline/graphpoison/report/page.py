@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from graphpoison import __version__
 from graphpoison.audit.assessment import Assessment
-from graphpoison.audit.model.reasons import Reasons
 from graphpoison.core.arrays import Columns
 from graphpoison.core.options import option
-from graphpoison.data.remarks import listed, quoted
 from graphpoison.report import advice, tables, wording
-from graphpoison.report.findings import findings, headline
+from graphpoison.report.findings import findings, headline, key_figures
 from graphpoison.report.rounding import METRIC_NAMES, found, limit, proven, rounded
 from graphpoison.report.style import shorten
 
-_ROWS_SHOWN = 12  # of each table, which then fits a screen beside a figure
-_ROWS_EXPLAINED = 5  # of the most fragile
-_LABELS_NAMED = 3  # for each of them; `graphpoison explain` gives all
+_ROWS_SHOWN = 8  # of each table; its file has the rest
 
 # By the name of a table's column.
 _HEADINGS = {
-    "fewest_flips": "fewest labels to change it",
-    "largest_shift": "largest shift",
     "poisoned_label": "changed to",
-    "clean": "prediction",
-    "poisoned": "under the attack",
     "suggested": "the others suggest",
     "verified_label": "verified as",
     "n_rows": "rows",
@@ -44,8 +35,8 @@ _HEADINGS = {
     "target_poisoned_error": "on the targets, after",
 }
 _FIRST_COLUMNS = ("rank", "row", "id")
-_ROUGH_SHARES = ("confidence", "precision", "recall", "disagreement")
-_MAY_BE_LONG = {"id", "model", "class", "annotator", "clean", "poisoned", "suggested"}
+_ROUGH_SHARES = ("precision", "recall", "disagreement")
+_MAY_BE_LONG = {"id", "model", "class", "annotator", "suggested"}
 _MAY_BE_LONG |= {"label", "poisoned_label", "verified_label"}
 
 
@@ -62,15 +53,11 @@ class _Excerpt:
 def _cell(name: str, value: Any) -> str:
     if value is None:
         return ""
-    if name == "influence":
-        return f"{value:.1%}" if value >= 0.001 else "< 0.1%"
     if not isinstance(value, float):
         return shorten(str(value), 48)
     if name in _ROUGH_SHARES:
         return f"{value:.0%}"
-    if value == np.inf:  # of the fewest flips
-        return "none can"
-    return limit(value) if name == "largest_shift" else rounded(value)
+    return rounded(value)
 
 
 def _excerpt(table: Columns, lines: Sequence[int] | None = None, without: Sequence[str] = ()) -> _Excerpt:
@@ -106,12 +93,16 @@ def _classes(result: Assessment) -> _Excerpt | None:
     return _excerpt(table, result.classes.weakest_first.tolist(), without=["n_labels"])
 
 
+def _annotators(result: Assessment) -> _Excerpt | None:
+    if result.annotators is None:
+        return None
+    return _excerpt(_with_rounded_risks(tables.annotators(result), result.metric))
+
+
 def _models(result: Assessment) -> _Excerpt | None:
     if result.comparison is None:
         return None
     table = tables.models(result)
-    error = "error" if result.split.classes is None else "balanced_error"
-    estimate = "compared_error" if any(table["compared_error"]) else f"leave_one_out_{error}"
 
     def numbers(name: str) -> list[str | None]:
         return [None if value is None else rounded(value, result.metric) for value in table[name]]
@@ -122,12 +113,13 @@ def _models(result: Assessment) -> _Excerpt | None:
         marks = [name.replace("_", " ") for name in ("in_use", "recommended") if table[name][line]]
         standings.append(" and ".join(marks))
         quick = " (quick)" if table["quick_bound"][line] else ""
-        worst_cases.append(limit(bound, result.metric) + quick)
+        worst_cases.append("no proof" if bound is None else limit(bound, result.metric) + quick)
     shown: Columns = {
         "model": table["victim"],
         "": standings,
-        "estimated error": numbers(estimate),
-        "error on the other rows": numbers(f"clean_{error}"),
+        "estimated error": numbers("leave_one_out_error"),
+        "if every class counts equally": numbers("leave_one_out_balanced_error"),
+        "error on the other rows": numbers("clean_error"),
         "our attack": numbers("attack"),
         "proven worst case": worst_cases,
         "holds only if": table["assumes"],
@@ -165,49 +157,11 @@ def _waiting_and_verified(result: Assessment) -> tuple[_Excerpt, _Excerpt]:
     return _excerpt(table, waiting, without=["row_check"]), _excerpt(table, verified, without=["row_check"])
 
 
-def _explained(result: Assessment, place: int) -> str:
-    """Why the scored row at this place gets its prediction, and what would turn it."""
-    split = result.split
-    node = result.score.rows[place]
-    reasons = Reasons.of(split, result.influence, int(np.searchsorted(result.influence.rows, node)))
-    label_rows = split.rows[split.labeled]
-
-    def spell(value: float) -> str:
-        return rounded(value) if split.classes is None else quoted(split.classes[int(value)])
-
-    heaviest = ", ".join(
-        f"row {label_rows[position]} ({spell(split.labels[position])}, weight {weight:.2g})"
-        for position, weight in zip(reasons.positions[:_LABELS_NAMED], reasons.weights, strict=False)
-    )
-    text = f"Row {split.rows[node]} is {spell(result.score.clean[place])}. It rests most on {heaviest}."
-    if reasons.flips:
-        flips = [f"row {label_rows[position]} to {spell(label)}" for position, label in reasons.flips.items()]
-        text += f" Changing {listed(flips, _LABELS_NAMED, str)} would turn it."
-    return text
-
-
-def _optional_parts(result: Assessment) -> dict[str, Any]:
-    """What the page shows only if the audit has it."""
-    parts: dict[str, Any] = {"annotators": None, "fragile": None, "suspects": None, "reasons": []}
-    if result.annotators is not None:
-        parts["annotators"] = _excerpt(_with_rounded_risks(tables.annotators(result), result.metric))
-    if result.proof is not None:
-        parts["fragile"] = _excerpt(tables.fragile(result), without=["unfamiliar"])
-    if result.review is not None:
-        parts["suspects"] = _excerpt(tables.suspects(result), without=["disagreement"])
-    if result.problems is not None:
-        places = tables.most_fragile(result, _ROWS_EXPLAINED)
-        parts["reasons"] = [_explained(result, place) for place in places]
-    return parts
-
-
 def render_page(result: Assessment, title: str, images: dict[str, bytes], files: Sequence[str] = ()) -> str:
     """The page's HTML. `images` are PNG files by name, and `files` the names of the tables that lie beside it."""
     environment = Environment(
         loader=PackageLoader("graphpoison.report", ""), autoescape=True, undefined=StrictUndefined
     )
-    environment.filters["limit"] = partial(limit, metric=result.metric)
-    environment.filters["rounded"] = partial(rounded, metric=result.metric)
     changes_file, changes = _changes(result)
     waiting, verified = _waiting_and_verified(result)
     return environment.get_template("report.html").render(
@@ -219,20 +173,19 @@ def render_page(result: Assessment, title: str, images: dict[str, bytes], files:
         metric=METRIC_NAMES[result.metric],
         threshold=option("threshold"),
         headline=headline(result),
+        key_figures=key_figures(result, in_full=True),
         findings=findings(result, bool(files), in_full=True),
         steps=advice.next_steps(result, bool(files)),
         left_out=advice.left_out(result),
         setting=wording.setting(result),
-        verdict=wording.verdict(result),
         attacker=wording.attacker(result),
         choices=wording.choices(result),
         classes=_classes(result),
         verify=waiting,
         verified=verified,
-        label_next=tables.label_next(result),
         models=_models(result),
         transfer=_transfer(result),
         changes=changes,
         changes_file=changes_file,
-        **_optional_parts(result),
+        annotators=_annotators(result),
     )

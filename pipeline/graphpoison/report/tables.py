@@ -208,8 +208,8 @@ def models(result: Assessment) -> Columns:
                 "upper_bound": model.bound,
                 "n_unreachable": model.quality.n_unreachable,
                 "command": model.command,
-                "quick_bound": model.attack < model.bound and not (in_use and is_fully_proved),
-                "compared_error": model.compared_error,
+                "quick_bound": model.bound not in (None, model.attack) and not (in_use and is_fully_proved),
+                "compared_error": model.error,
                 "assumes": claims(model.premises) or None,
             }
         )

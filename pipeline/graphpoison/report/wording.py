@@ -87,7 +87,7 @@ def no_bound(result: Assessment) -> str:
         f"There is no bound, because {model.name} is not linear in its labels: a stronger attack may exist."
     )
     if result.split.classes is None or model.uses_graph:
-        return f"{text} Our own victims, such as {option('victim', 'blend')}, have one."
+        return f"{text} Our own models, such as {option('victim', 'blend')}, have one."
     vote = (
         "partition_vote: PartitionVote(model)" if in_library() else "victim=partition_vote and victim.model"
     )
@@ -152,7 +152,7 @@ def choices(result: Assessment) -> list[str]:
     """How the data was read, and what was picked."""
     budgets = {"c_max": result.plan.threat.c_max, "d_max": result.plan.threat.d_max}
     settings = [f"{option(key)}={value:g}" for key, value in budgets.items() if value is not None]
-    victim = f"The victim is {result.plan.model.name} ({option('victim')}=NAME changes it)."
+    victim = f"The model is {result.plan.model.name} ({option('victim')}=NAME changes it)."
     budget = f"The budget is {' and '.join(settings)}; give another to change it."
     return [*result.split.notes, *result.kernel.notes, victim, budget]
 

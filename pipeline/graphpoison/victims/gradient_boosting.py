@@ -7,10 +7,14 @@ import numpy as np
 
 from graphpoison.core.checks import Size
 from graphpoison.data.split import Split
-from graphpoison.victims.black_box import BlackBox
+from graphpoison.victims.black_box import N_FOLDS, BlackBox
+from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 
 _USUAL_LEAF = 20  # labels, as in scikit-learn
 _LEAVES_PER_CLASS = 4  # with larger leaves, the trees could not tell the classes of a few labels apart
+# A fit's time for each tree, column and label. Seeking a tree's splits costs as much as some more labels.
+_SECONDS_PER_ENTRY = 5e-9
+_SPLIT_LABELS = 20_000
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,11 @@ class GradientBoosting(BlackBox):
 
     name = "gradient_boosting"
     rounds: Size = 100
+
+    def cost(self, shape: Shape) -> Cost:
+        n_trees = self.rounds * (shape.n_classes or 1)
+        entries = n_trees * shape.n_columns * (shape.n_labeled + _SPLIT_LABELS)
+        return sparse_cost(shape, 0, work=(N_FOLDS + 1) * _SECONDS_PER_ENTRY * entries)
 
     def estimator(self, split: Split) -> Any:
         from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor

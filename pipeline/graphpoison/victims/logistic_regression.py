@@ -8,10 +8,14 @@ from graphpoison.core.checks import Positive
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import total_variance
-from graphpoison.victims.black_box import BlackBox
+from graphpoison.victims.black_box import N_FOLDS, BlackBox
+from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 
 _ENOUGH_STEPS = 1000  # scikit-learn's 100 often stop short on features that are not standardised
 _STRENGTH = 30.0  # C times the features' total variance
+# A fit's time for each label, column and class. The softmax costs as much as some more columns.
+_SECONDS_PER_ENTRY = 8e-9
+_SOFTMAX_COLUMNS = 100
 
 
 def as_in_scikit_learn(options: Mapping[str, Any]) -> Any:
@@ -33,6 +37,10 @@ class LogisticRegression(BlackBox):
     name = "logistic_regression"
     tasks = ("classification",)
     C: Positive | Literal["auto"] = "auto"
+
+    def cost(self, shape: Shape) -> Cost:
+        entries = shape.n_labeled * (shape.row_size + _SOFTMAX_COLUMNS) * (shape.n_classes or 1)
+        return sparse_cost(shape, 0, work=(N_FOLDS + 1) * _SECONDS_PER_ENTRY * entries)
 
     def estimator(self, split: Split) -> Any:
         C = self.C

@@ -143,7 +143,7 @@ def for_answers(fit: Fit, labeled: Ints) -> Fit:
         labels_per_node = len(labeled) / len(nodes)
         n_entries = labels_per_node * float(leave_one_out.row_sizes()[owners].sum())
         what = "Leaving out each row's labels in turn"
-        require_memory(SPARSE_ENTRY_BYTES * n_entries, what, "Choose another victim.")
+        require_memory(SPARSE_ENTRY_BYTES * n_entries, what, "Choose another model.")
     matrix = fit.influence.matrix.split_columns(owners)
     leave_one_out = leave_one_out[owners].split_columns(owners)
     influence = replace(fit.influence, matrix=matrix, leave_one_out=leave_one_out)

@@ -134,6 +134,6 @@ def _error_growth(inverse: Floats, weight_errors: Floats) -> tuple[float, float]
     if drift >= 0.5:
         raise GraphPoisonError(
             "Parts of this graph are joined so weakly that Poisson learning cannot be solved reliably. "
-            f"Raise {option('k')}, or choose another victim."
+            f"Raise {option('k')}, or choose another model."
         )
     return drift / (1 - drift), norm / (1 - drift)

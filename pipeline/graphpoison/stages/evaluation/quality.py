@@ -165,9 +165,9 @@ def learns_nothing(split: Split, quality: Quality) -> str | None:
     how = "no" if errors.plain >= errors.of_a_constant else "hardly"
     where = "on the unlabelled rows" if on_truth else "when each label is predicted from the others"
     return (
-        f"Even unpoisoned, the victim is {how} better than {name}: "
+        f"Even with no attack, the model is {how} better than {name}: "
         f"its error {where} is {errors.plain:{style}} against {errors.of_a_constant:{style}}. "
-        "Try more labels, another scaling or graph, or another victim."
+        "Try more labels, another scaling or graph, or another model."
     )
 
 

@@ -12,7 +12,6 @@ from graphpoison.victims.blend import Blend
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.local_blend import LocalBlend
 from graphpoison.victims.model import Model
-from graphpoison.victims.neighbor_vote import NeighborVote
 
 _ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
 _ENOUGH_LABELS = 300  # from here on the local blend is about as accurate as the blend, and far better proved
@@ -75,23 +74,19 @@ def choose_victim(split: Split) -> Model:
     return LocalBlend() if has_classes and has_enough_labels else Blend()
 
 
-def rivals(split: Split) -> list[str]:
-    """The victims that suit the data. In this order, an audit compares as many as it can afford."""
-    has_features = split.features is not None
-    fits = {
-        "community_vote": split.classes is not None,
-        "local_blend": len(split.labeled) >= _ENOUGH_LABELS,
-        "blend": True,
-        "balanced_vote": True,
-        "ridge": has_features,
-        "label_propagation": True,
-        "label_spreading": True,
-        "poisson": split.classes is not None,
-        # Among many labels the local blend makes better use of the same neighbours, and finds them sooner.
-        "neighbor_vote": has_features and 2 * NeighborVote.n_neighbors <= len(split.labeled) <= _MANY_LABELS,
-        "sgc": has_features and split.weights is not None,
-    }
-    return [name for name, is_suited in fits.items() if is_suited]
+def rivals(split: Split) -> list[Model]:
+    """The models that an audit compares: its own default, and one of each other kind that suits the data."""
+    has_classes = split.classes is not None
+    names = []
+    if split.features is None:
+        names += ["label_propagation", "community_vote" if has_classes else "blend"]
+    else:
+        names.append("ridge" if split.weights is None else "sgc")
+        names += ["logistic_regression"] if has_classes else ["gradient_boosting"]
+    if has_classes and len(split.labeled) < _ENOUGH_LABELS:  # the graph then knows more than the labels do
+        names.append("balanced_vote")
+    default = choose_victim(split)
+    return [default, *(Model.named(name) for name in names if name != default.name)]
 
 
 @dataclass(frozen=True)

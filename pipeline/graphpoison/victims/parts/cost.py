@@ -51,10 +51,8 @@ class Cost:
     """What a job needs from its fit to a quick attack and proof."""
 
     memory: float  # peak bytes, besides those that are `mappable`
-    work: float  # seconds, besides the `shared_work`
-    is_dense: bool = True  # whether it holds rows x labels numbers
+    work: float  # seconds
     mappable: float = 0  # bytes that may lie in a file
-    shared_work: float = 0  # seconds of propagation's solve, which all the victims on one graph share
 
 
 def dense_cost(
@@ -88,10 +86,10 @@ def dense_cost(
         mappable -= matrix_bytes
     elif shape.n_rows > EXACT_UP_TO:
         solve_work = _ITERATIVE_SOLVE * shape.n_rows * shape.n_labeled
-    return Cost(max(fit_bytes, analysis_bytes), work, mappable=mappable, shared_work=solve_work)
+    return Cost(max(fit_bytes, analysis_bytes), work + solve_work, mappable)
 
 
 def sparse_cost(shape: Shape, n_entries: float, work: float = 0, memory: float = 0) -> Cost:
     """Of a K that stores `n_entries`, whose fit takes this `work` and `memory`."""
     work += _SPARSE_PASSES * n_entries + _SCORE * shape.n_rows * (shape.n_classes or 0)
-    return Cost(memory + SPARSE_ENTRY_BYTES * n_entries, work, is_dense=False)
+    return Cost(memory + SPARSE_ENTRY_BYTES * n_entries, work)
