@@ -22,7 +22,7 @@ task:
   threshold: null # such as {spam: 0.3}; below 0.5 the class is predicted more often
 
 split:
-  n_labeled: null # null follows the data set
+  n_labeled: null # null follows the data set; all uses every label, and predicts each row from the others
   n_held_out: 0 # rows kept out of the graph and scored apart
   score: all # all unlabelled rows; or test, for only the idx_test of a graph's file
 

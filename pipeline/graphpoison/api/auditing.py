@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from inspect import unwrap
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from graphpoison.api.black_box import BlackBox, is_plain
 from graphpoison.api.inputs import aligned
 from graphpoison.api.pipelines import Transformed, holds_pipeline, transformed
 from graphpoison.api.result import Result
-from graphpoison.api.their_predictions import estimator_premises
+from graphpoison.api.their_predictions import comparable, estimator_premises
 from graphpoison.api.victim import Victim, with_names
 from graphpoison.attacks.labels.threats import AutoThreat
 from graphpoison.attacks.solvers import Auto
@@ -53,7 +53,7 @@ def audit(
     kernel: str = "auto",
     gamma: float | str = "distances",
     k: int = 10,
-    n_labeled: int | None = None,
+    n_labeled: int | Literal["all"] | None = None,
     largest_component: bool = False,
     score: Scored = "all",
     c_max: int | None = None,
@@ -100,8 +100,8 @@ def audit(
         The graph, as in `LabelPropagation`. Giving `k` names the "knn" kernel, and a number for `gamma` the
         Gaussian one. Any of these but the default gamma and kernel, without a `victim`, audits label propagation.
         The default gamma reads no labels; "auto" tunes it on them, and the bound then holds for that value.
-    n_labeled : int, optional
-        See `y`.
+    n_labeled : int or "all", optional
+        See `y`. With "all", every label is used and checked, and each row is predicted from the others.
     largest_component : bool
         Keep only the largest component of a ready graph.
     score : {"all", "test"}
@@ -321,7 +321,11 @@ def _run(request: Request, dataset: Dataset, victim: Any, X: Any) -> Assessment:
     is_encoded = isinstance(X, pd.DataFrame)
     features = from_sklearn.checked(dataset.features if is_encoded else X)
     is_scaled = is_encoded or request.scale != "none"
-    premises = estimator_premises(estimator, features, is_scaled, dataset, split, influence)
+    compared = comparable(split)
+    its_influence = (
+        influence if compared is split else run_stages(request, solves, compared, kernel, until="fit")
+    )
+    premises = estimator_premises(estimator, features, is_scaled, dataset, compared, its_influence)
     request = replace(request, premises=(*request.premises, *premises))
     return assess(run_stages(request, solves, split, kernel, influence), solves)
 

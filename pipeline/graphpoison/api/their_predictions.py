@@ -6,6 +6,7 @@ Classes alone would not do: a fit with `sample_weight` may predict as ours does,
 """
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,21 @@ from graphpoison.victims.influence import Influence
 _MOST_PAIRS = 20_000_000  # of a row and a label: a kernel between them takes 160 MB, and under a second
 _MOST_ROWS = 10_000  # show a difference in one prediction of a thousand
 _SMALL_GRAPH = 1_000  # rows, for which their dense iteration takes about a second
+_HIDDEN_EVERY = 10  # labels, where every row has one
 # By how much equal scores may differ, as a share of one vote or of the targets' standard deviation.
 _EXACT = 1e-5
 _ROUGH = 1e-2  # where a solver stops early, or where single precision meets our double
 _REFIT = "If it was fitted on other rows, labels or features, or with a sample_weight, fit it on just these."
+
+
+def comparable(split: Split) -> Split:
+    """scikit-learn predicts no label from the others. So the two fits meet on unlabelled rows, made if need be."""
+    if not split.predicts_labeled:
+        return split
+    split = replace(split, predicts_labeled=False)
+    if len(split.predicted_nodes):
+        return split
+    return split.with_only_labels(split.labeled % _HIDDEN_EVERY > 0)
 
 
 def estimator_premises(

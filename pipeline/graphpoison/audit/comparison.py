@@ -144,7 +144,7 @@ def _rival(plan: Plan, solves: Solves, split: Split, model: Model, fixed: dict[s
         raise TooLargeError(model.name)
     kernel = build_kernel(rival_plan, solves, split)
     influence = fit_victim(rival_plan, solves, split, kernel)
-    if isinstance(model, BlackBox):
+    if isinstance(model, BlackBox) and not split.predicts_labeled:
         influence = replace(influence, leave_one_out=model.out_of_fold(split, kernel, request.seed))
     victim = FittedVictim(split, model, kernel, influence)
     command = request.rerun(victim=model.name, **fixed)

@@ -51,6 +51,8 @@ class Split:
     # For each class, the annotator who gave all its labels in the file, hidden ones too; "" if there is none.
     sole_annotators: tuple[str, ...] = ()
     test_rows: Ints | None = None  # of the input, ascending; if there are any, no other row is scored
+    predicts_labeled: bool = False  # a labelled node is predicted too, from the other nodes' labels
+    hides_labels: bool = False  # every row had a label, and the default draw kept only some
 
     @property
     def task(self) -> str:
@@ -63,17 +65,25 @@ class Split:
     @property
     def has_truth(self) -> bool:
         """Whether every scored node's true value is known, so that errors can be measured."""
+        if self.predicts_labeled:  # the labels are what is in doubt
+            return False
         target = self.target if self.test_rows is None else self.target[self.scored_nodes]
         return not np.isnan(target).any()
 
     @property
+    def predicted_nodes(self) -> Ints:
+        """Those that get a prediction, if a label reaches them."""
+        nodes = np.arange(len(self.rows))
+        return nodes if self.predicts_labeled else np.delete(nodes, self.labeled)
+
+    @property
     def scored_nodes(self) -> Ints:
-        """The unlabelled nodes whose predictions count in errors and bounds."""
-        nodes = np.delete(np.arange(len(self.rows)), self.labeled)
+        """The nodes whose predictions count in errors and bounds."""
+        nodes = self.predicted_nodes
         return nodes[self.scored_among(nodes)]
 
     def scored_among(self, nodes: Ints) -> Ints:
-        """The places of the scored ones among these unlabelled nodes."""
+        """The places of the scored ones among these predicted nodes."""
         if self.test_rows is None:
             return np.arange(len(nodes))
         return np.flatnonzero(np.isin(self.rows[nodes], self.test_rows))

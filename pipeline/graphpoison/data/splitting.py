@@ -3,14 +3,17 @@
 The recipe is public, so that anyone can repeat it: `order = numpy.random.default_rng(seed).permutation(n)` over the
 rows in file order. The first `max_rows` of `order` are kept and scaled, and the first `n_labeled` of those are
 labelled. Data that says itself which rows are labelled keeps those, and they go to the front of `order`.
+With `n_labeled` of "all", every row keeps the label that it has, and is predicted from the other rows' labels.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Ints, Sparse
+from graphpoison.core.arrays import Bools, Ints, Sparse
+from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.dataset import Answers, Dataset, take
@@ -20,13 +23,15 @@ from graphpoison.data.remarks import counted, hint
 from graphpoison.data.scaling import learn_scaling
 from graphpoison.data.split import Split, check_labels
 
+LabelCount = Size | Literal["all"]
+
 _DENSE_SHARE = 0.5  # sparse features with more non-zeros than this are smaller and faster as an array
 
 
 def make_split(
     dataset: Dataset,
     seed: int = 0,
-    n_labeled: int | None = None,
+    n_labeled: LabelCount | None = None,
     max_rows: int | None = None,
     scale: str | float = "none",
     unit_target: bool = False,
@@ -40,7 +45,9 @@ def make_split(
     regression targets onto [0, 1]. The last `n_held_out` of the drawn rows stay out of the graph.
     """
     draw = _draw_rows(dataset, seed, n_labeled, max_rows)
-    _require_unlabeled_rows(dataset, draw, max_rows, n_held_out)
+    if n_labeled != "all":
+        _require_unlabeled_rows(dataset, draw, max_rows, n_held_out)
+    hides_labels = draw.is_random and n_labeled is None
 
     premises = []
     if draw.is_random or max_rows is not None or n_held_out:
@@ -50,10 +57,11 @@ def make_split(
             f"{option('n_held_out')}."
         )
         premises.append(row_premise("the rows that were drawn at random stay the same", fix))
-    if draw.is_random and n_labeled is None and dataset.classes is not None:
+    if hides_labels and dataset.classes is not None:
         premises.append(_count_premise(dataset, draw))
 
     split = _drawn_split(dataset, draw, premises)
+    split = replace(split, predicts_labeled=n_labeled == "all", hides_labels=hides_labels)
     if dataset.answers is not None:
         split = _with_answers(split, dataset.answers)
     if dataset.features is not None:
@@ -65,7 +73,7 @@ def make_split(
     return check_labels(split)
 
 
-def unlabeled_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None) -> Ints:
+def unlabeled_rows(dataset: Dataset, seed: int, n_labeled: LabelCount | None, max_rows: int | None) -> Ints:
     """The rows that `make_split` keeps without a label, ascending."""
     draw = _draw_rows(dataset, seed, n_labeled, max_rows)
     return np.sort(draw.order[draw.n_labeled :])
@@ -86,9 +94,11 @@ class _Draw:
     note: str | None = None  # for the user
 
 
-def _draw_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int | None) -> _Draw:
+def _draw_rows(dataset: Dataset, seed: int, n_labeled: LabelCount | None, max_rows: int | None) -> _Draw:
     rows = np.arange(len(dataset.target)) if dataset.usable_rows is None else dataset.usable_rows
     order = np.random.default_rng(seed).permutation(rows)
+    if n_labeled == "all":
+        return _draw_of_all_labels(dataset, order, max_rows)
     if dataset.labeled is None:
         if n_labeled is None:
             return _default_draw(dataset, order[:max_rows], seed)
@@ -99,22 +109,38 @@ def _draw_rows(dataset: Dataset, seed: int, n_labeled: int | None, max_rows: int
         note = f"{n_labeled:,} labels are drawn at random, in place of the data's own training nodes."
         return _Draw(order[:max_rows], n_labeled, is_random=True, note=note)
 
-    is_labeled = dataset.labeled[order]
-    n_given = int(is_labeled.sum())
-    if n_labeled not in (None, n_given):
-        raise GraphPoisonError(
-            f"This data brings its own split, with {n_given:,} labelled rows. Leave out {option('n_labeled')}."
-        )
-    # The labelled rows go first, so that `max_rows` never costs a label that the user supplied.
-    order = np.concatenate([order[is_labeled], order[~is_labeled]])
-    draw = _Draw(order[:max_rows], n_given, is_random=False)
+    draw = _labeled_first(order, dataset.labeled, max_rows)
+    if n_labeled not in (None, draw.n_labeled):
+        raise _own_split(draw.n_labeled)
     if not dataset.public_split:
         return draw
     note = (
-        f"The data's own {n_given:,} training nodes (idx_train or train_mask) keep their labels. "
+        f"The data's own {draw.n_labeled:,} training nodes (idx_train or train_mask) keep their labels. "
         "Any other node's label serves as its truth."
     )
     return replace(draw, note=note + hint("n_labeled", " {}=N draws another split."))
+
+
+def _labeled_first(order: Ints, labeled: Bools, max_rows: int | None) -> _Draw:
+    """So that `max_rows` costs the unlabelled rows before any label that the user supplied."""
+    is_labeled = labeled[order]
+    order = np.concatenate([order[is_labeled], order[~is_labeled]])
+    return _Draw(order[:max_rows], int(is_labeled.sum()), is_random=False)
+
+
+def _own_split(n_labeled: int) -> GraphPoisonError:
+    return GraphPoisonError(
+        f"This data brings its own split, with {n_labeled:,} labelled rows. Leave out {option('n_labeled')}."
+    )
+
+
+def _draw_of_all_labels(dataset: Dataset, order: Ints, max_rows: int | None) -> _Draw:
+    has_label = ~np.isnan(dataset.target)
+    if dataset.labeled is not None and not dataset.public_split and has_label[~dataset.labeled].any():
+        raise _own_split(int(dataset.labeled.sum()))
+    draw = _labeled_first(order, has_label, max_rows)
+    note = "Every label is used, and each row is predicted from the labels of the other rows."
+    return replace(draw, n_labeled=min(draw.n_labeled, len(draw.order)), note=note)
 
 
 def _default_draw(dataset: Dataset, order: Ints, seed: int) -> _Draw:
@@ -139,6 +165,8 @@ def _require_unlabeled_rows(dataset: Dataset, draw: _Draw, max_rows: int | None,
     if n_held_out:
         used += f" and {n_held_out:,} held out"
     fix = f"Lower {option('n_labeled')}" if draw.is_random else "Add rows with an empty label"
+    if not n_held_out:
+        fix += f", or set {option('n_labeled', 'all')} to predict each row from the others"
     if n_kept == max_rows and n_kept < len(dataset.target):
         fix += hint("max_rows", ", or raise {}")
     raise GraphPoisonError(f"No unlabelled rows are left: of {n_kept:,} rows, {used}. {fix}.")

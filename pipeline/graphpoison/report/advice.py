@@ -150,13 +150,24 @@ def left_out(result: Assessment) -> str:
     )
 
 
+def _step_to_all_labels(result: Assessment) -> Step | None:
+    split = result.split
+    if not split.hides_labels or result.review is None or split.held_out_features is not None:
+        return None
+    text = (
+        f"Use all your labels. This audit kept only {len(split.labeled_once):,} of the {len(split.rows):,}, so the "
+        "others are not checked, and the model has not learnt from them:"
+    )
+    return Step(text, result.plan.request.rerun(n_labeled="all"))
+
+
 def next_steps(result: Assessment, files: bool) -> list[Step]:
-    """At most two. A change of model comes first, as the model decides which labels matter."""
+    """A change of model comes before the labels, as the model decides which of them matter."""
     on_labels = _step_on_labels(result, files)
     on_model = _step_on_model(result)
     if on_labels is not None and on_model is not None:
         on_labels = Step(f"Or stay with {result.plan.model.name}. {on_labels.text}", on_labels.command)
-    return [step for step in (on_model, on_labels) if step is not None]
+    return [step for step in (_step_to_all_labels(result), on_model, on_labels) if step is not None]
 
 
 def _wrapped(text: str, bullet: str = "") -> str:

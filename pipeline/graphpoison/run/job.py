@@ -159,7 +159,7 @@ def _resolved(settings: Settings, plan: Plan) -> dict[str, Any]:
     """The settings' tree, with the plan's choice wherever it leaves one open."""
     tree = settings.tree()
     tree["task"]["name"] = plan.task
-    tree["split"]["n_labeled"] = plan.n_labeled
+    tree["split"]["n_labeled"] = settings.split.n_labeled or plan.n_labeled
     if plan.kernel.name != "none":  # a victim without a graph settles nothing here
         kernel: dict[str, Any] = {"name": plan.kernel.name}
         if plan.kernel.gamma or "gamma" in tree["kernel"]:

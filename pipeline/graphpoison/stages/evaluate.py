@@ -83,6 +83,8 @@ def evaluate(
 
 def _judges_labels(plan: Plan, split: Split) -> bool:
     """Whether anything needs each label's prediction from the others, which costs a black box several fits."""
+    if split.predicts_labeled:  # the fit has made them already
+        return False
     return plan.review.keeps_model or plan.threat.spares_verified or not split.has_truth
 
 

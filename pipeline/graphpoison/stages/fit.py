@@ -7,6 +7,8 @@ With D for the diagonal matrix of degrees, and u and l for the unlabelled and th
 
 Every other linear victim has a K of its own. None reads a label's value, so one fit serves every attack on the labels.
 A `BlackBox` has no K, and this stage gives the scores of one fit in its place.
+
+Where every label is used, K has a row for each labelled node too: its weights when its own label is left out.
 """
 
 from collections.abc import Sequence
@@ -45,6 +47,13 @@ def solve_influence(
     plan: Plan, solves: Solves, split: Split, kernel: Kernel, with_new_rows: bool = False
 ) -> Influence:
     """K, however few rows the labels reach."""
+    influence = _for_unlabeled_rows(plan, solves, split, kernel, with_new_rows)
+    return influence.with_labeled_rows(split.labeled) if split.predicts_labeled else influence
+
+
+def _for_unlabeled_rows(
+    plan: Plan, solves: Solves, split: Split, kernel: Kernel, with_new_rows: bool
+) -> Influence:
     if isinstance(plan.model, BlackBox):
         influence = plan.model.learn(split, kernel, plan.request.seed)
         return influence if with_new_rows else replace(influence, extend=None)
@@ -80,7 +89,7 @@ def _for_new_rows(model: Model, graph: Graph, fit: Fit) -> Fit:
 
 
 def count_unreachable(split: Split, influence: Influence) -> int:
-    return len(split.rows) - len(split.labeled_once) - len(influence.rows)
+    return len(split.predicted_nodes) - len(influence.rows)
 
 
 def check_reach(split: Split, influence: Influence, kernel: Kernel, when: str = "") -> Influence:

@@ -12,6 +12,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.premises import Premise
 from graphpoison.data.split import Split
+from graphpoison.data.splitting import LabelCount
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.model import Model
 
@@ -46,7 +47,7 @@ class Request(Checked):
     scale_target: bool = False
     max_rows: Size | None = None
     largest_component: Literal[True, False] = False
-    n_labeled: Size | None = None
+    n_labeled: LabelCount | None = None
     n_held_out: Count = 0
     score: Scored = "all"
     verified: Any = None  # a file, a DataFrame or {row: label}, or a list of them

@@ -63,14 +63,15 @@ class BlackBox(Model):
     def learn(self, split: Split, kernel: Kernel, seed: int) -> Influence:
         """One fit, with the scores of all unlabelled and held-out rows and the rule for new ones.
 
-        No label is left out yet: see `out_of_fold`.
+        Labels are left out, by `out_of_fold`, only if the split predicts them.
         """
         rows = np.delete(np.arange(len(split.rows)), split.labeled)
         scores, extend, warnings, _ = self.learn_rows(split, kernel, rows, seed)
         held_out = None if split.held_out_features is None else extend(split.held_out_features)
         if not isinstance(extend, Refusal) and not self.takes_raw_rows:
             extend = WithCopies(extend, split.features, scores, rows)
-        return Influence(scores, rows, _unscored(split), None, held_out, extend, tuple(warnings))
+        left_out = self.out_of_fold(split, kernel, seed) if split.predicts_labeled else _unscored(split)
+        return Influence(scores, rows, left_out, None, held_out, extend, tuple(warnings))
 
     def rehearse(self, split: Split, seed: int) -> None:
         """Let it refuse the data now, and not after the attack, if a fit takes only a moment."""
@@ -80,10 +81,15 @@ class BlackBox(Model):
             self.learn_rows(split, Kernel("none"), rows[:_REHEARSED], seed)
 
     def out_of_fold(self, split: Split, kernel: Kernel, seed: int) -> FittedScores:
-        """Each label's scores from a fit without it. A row's labels share a fold, and each class is spread evenly."""
+        """Each label's scores from a fit without it. A row's labels share a fold, and each class is spread evenly.
+
+        Where these scores are the predictions, the folds ignore the classes. Else one flip would redraw them all.
+        """
         nodes, firsts, owners = np.unique(split.labeled, return_index=True, return_inverse=True)
         shuffled = np.random.default_rng(seed).permutation(len(nodes))
-        ranks = np.argsort(np.lexsort((shuffled, split.labels[firsts])))
+        ranks = (
+            shuffled if split.predicts_labeled else np.argsort(np.lexsort((shuffled, split.labels[firsts])))
+        )
         folds = ranks[owners] % N_FOLDS
         scores = _unscored(split)
         with progress("Predicting each label from the others", N_FOLDS) as bar:

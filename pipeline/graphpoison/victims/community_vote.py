@@ -120,7 +120,10 @@ class CommunityVote(Model):
         return type(self) is CommunityVote and self.ignores_labeled_features
 
     def cost(self, shape: Shape) -> Cost:
-        return sparse_cost(shape, shape.n_rows, _WORK_PER_ROW * shape.n_rows)
+        n_entries: float = shape.n_rows
+        if shape.predicts_labeled:  # each row then has a vote of its own, in a community the size of a class
+            n_entries = shape.n_cells / (shape.n_classes or 1)
+        return sparse_cost(shape, n_entries, _WORK_PER_ROW * shape.n_rows)
 
     def _find(self, weights: Sparse, n_classes: int) -> Ints:
         resolution = None if self.resolution == "auto" else self.resolution

@@ -16,7 +16,9 @@ from scipy import sparse
 from graphpoison.core.arrays import BLOCK_CELLS, Bools, Floats, Ints, Matrix, Sparse, dense, row_blocks
 from graphpoison.core.csr import one_hot
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Reach
+from graphpoison.victims.parts.cost import SPARSE_ENTRY_BYTES
 
 _ROW_SUM_TOLERANCE = 1e-10  # elimination is good to about 1e-13, so more is a fault and not rounding
 
@@ -87,8 +89,11 @@ class InfluenceMatrix:
             return InfluenceMatrix(self.distinct[rows])
         if not self.without_diagonal:
             return InfluenceMatrix(self.distinct, self.index[rows])
+        n_bytes = SPARSE_ENTRY_BYTES * float(self.row_sizes()[rows].sum())
+        require_memory(n_bytes, "Leaving out each row's labels in turn", "Choose another model.")
         identity = sparse.eye_array(len(self.index), format="csr")
-        return InfluenceMatrix(self._expand(self.distinct, identity, np.arange(len(self.index))[rows]))
+        written_out = self._expand(self.distinct, identity, np.arange(len(self.index))[rows])
+        return InfluenceMatrix(written_out.sorted_indices())
 
     def distinct_rows(self) -> DistinctRows:
         """The stored rows. Some may still be equal, if the victim did not know of it."""
@@ -220,7 +225,7 @@ class InfluenceMatrix:
         if self.index is not None and more.index is not None:
             return InfluenceMatrix(self.distinct, np.append(self.index, more.index))
         if self.is_sparse:
-            return InfluenceMatrix(sparse.vstack([self.distinct, more.distinct], format="csr"))
+            return InfluenceMatrix(sparse.vstack([self.expanded(), more.expanded()], format="csr"))
         return InfluenceMatrix(np.vstack([self.distinct, more.distinct]))
 
     def with_columns(self, columns_for: Callable[["InfluenceMatrix"], Floats]) -> "InfluenceMatrix":
@@ -306,6 +311,24 @@ class Influence:
                 "Try another scaling or gamma, and please report this."
             )
         return influence
+
+    def with_labeled_rows(self, labeled: Ints) -> "Influence":
+        """K with a row for each labelled node too, which is its leave-one-out weights. `labeled` is as in `Split`.
+
+        Those weights read no label, and are what the node is predicted from. So they count as exact, and every
+        attack and proof serves them as it does any row of K.
+        """
+        nodes, positions = np.unique(labeled, return_index=True)
+        is_reached = self.leave_one_out.has_entries()[positions]
+        matrix = self.leave_one_out[positions[is_reached]]
+        rows = np.append(nodes[is_reached], self.rows)
+        if not len(self.rows):
+            return replace(self, matrix=matrix, rows=rows, solve_error=None)
+        order = np.argsort(rows)
+        error = self.solve_error
+        if error is not None:
+            error = np.append(np.zeros(matrix.shape[0]), error)[order]
+        return replace(self, matrix=matrix.with_rows(self.matrix)[order], rows=rows[order], solve_error=error)
 
     def row_sum_error(self) -> float:
         row_sums = self.matrix @ np.ones(self.matrix.shape[1])

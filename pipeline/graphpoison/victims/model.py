@@ -11,10 +11,9 @@ from graphpoison.core.catalog import Declared, either
 from graphpoison.core.csr import from_lists
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Extension, Influence
-from graphpoison.victims.parts.cost import SPARSE_ENTRY_BYTES, Cost, Shape, dense_cost
+from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
 from graphpoison.victims.parts.new_rows import NeighboursMean, SharedOut
 
 LARGEST_FEATURE = 1e150  # beyond this, a sum of squared features overflows
@@ -138,13 +137,7 @@ def for_answers(fit: Fit, labeled: Ints) -> Fit:
     nodes, owners = np.unique(labeled, return_inverse=True)
     if len(nodes) == len(labeled):
         return fit
-    leave_one_out = fit.influence.leave_one_out
-    if leave_one_out.repeats_rows:  # each repeated row is about to be written out
-        labels_per_node = len(labeled) / len(nodes)
-        n_entries = labels_per_node * float(leave_one_out.row_sizes()[owners].sum())
-        what = "Leaving out each row's labels in turn"
-        require_memory(SPARSE_ENTRY_BYTES * n_entries, what, "Choose another model.")
     matrix = fit.influence.matrix.split_columns(owners)
-    leave_one_out = leave_one_out[owners].split_columns(owners)
+    leave_one_out = fit.influence.leave_one_out[owners].split_columns(owners)
     influence = replace(fit.influence, matrix=matrix, leave_one_out=leave_one_out)
     return Fit(influence, SharedOut(fit.extend, owners))

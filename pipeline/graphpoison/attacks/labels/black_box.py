@@ -20,7 +20,7 @@ from graphpoison.attacks.solvers import Attacker, Auto, Solver
 from graphpoison.attacks.threat import FittedVictim
 from graphpoison.core.arrays import Ints, sample_rows
 from graphpoison.core.progress import progress
-from graphpoison.victims.black_box import BlackBox
+from graphpoison.victims.black_box import N_FOLDS, BlackBox
 from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.stand_ins import affordable_rows, stand_ins
@@ -128,7 +128,8 @@ def attack_black_box(
     generator = np.random.default_rng(attacker.seed)
     ranked = sorted(problems, key=search.try_stand_in, reverse=True)
     search.confirm(ranked[0].labels)  # no change at all, which an attack on a stand-in may fall short of
-    n_steps = round(_STEPS * solver.effort)
+    fits_per_step = 1 + N_FOLDS if victim.split.predicts_labeled else 1
+    n_steps = round(_STEPS * solver.effort / fits_per_step)
     with progress("Fitting the poisoned model", n_steps) as bar:
         for _ in range(n_steps):
             problem = ranked[int(len(ranked) * generator.random() ** 2)]  # most often one of the best

@@ -97,7 +97,7 @@ def place_of(split: Split, influence: Influence, row: int | str) -> int:
     """The row of K behind a row of the input, which is given by its number or its id."""
     node = _node_with_id(split, row) if isinstance(row, str) else _node_with_number(split, row)
     labels = split.labels[split.labeled == node]
-    if len(labels):
+    if len(labels) and not split.predicts_labeled:
         state = "labelled"
         if split.classes is not None:
             state += f" as {listed(dict.fromkeys(split.spelled(labels)))}"

@@ -191,7 +191,8 @@ class SavedModel:
     def __repr__(self) -> str:
         split = self.split
         task = "regression" if split.classes is None else counted(len(split.classes), "class")
-        sizes = f"{counted(len(split.rows), 'row')} and {counted(len(split.labeled), 'label')}"
+        only = "only " if split.hides_labels else ""
+        sizes = f"{counted(len(split.rows), 'row')} and {only}{counted(len(split.labeled), 'label')}"
         return f"<graphpoison model: {self.victim} for {task}, from {sizes}>"
 
     # The same without pandas, for the command line
@@ -204,7 +205,7 @@ class SavedModel:
         n_rows = 0
         n_unreachable = 0
         for features, ids in self._blocks(batches):
-            rows = _Rows(self._rule(features), self._rule.originals(features), features)
+            rows = _Rows(self._rule(features), self._originals(features), features)
             confidence = self.trust.calibration.confidence(
                 rows.matrix, split.labels, Rule.of(split), (features, label_features)
             )
@@ -215,6 +216,11 @@ class SavedModel:
             n_rows += features.shape[0]
             n_unreachable += columns["prediction"].count(None)
         _note_unreachable(n_unreachable, remarks)
+        if split.hides_labels:
+            remarks.warn(
+                f"This model has learnt from only {len(split.labeled_once):,} of your {len(split.rows):,} "
+                f"labelled rows. To use them all, audit with {option('n_labeled', 'all')}."
+            )
         # Reading these rows has premises of its own, which only changed labelled rows can overturn.
         of_reading = remarks.premises if self.row_bound is not None else []
         remarks.warnings += caveats([*self.failed_premises, *of_reading], "Each row's proof")
@@ -272,6 +278,11 @@ class SavedModel:
         """From the features of new rows to their rows of K."""
         assert isinstance(self.influence.extend, WithCopies)
         return self.influence.extend
+
+    def _originals(self, features: Matrix) -> Ints:
+        """For each new row, the row of the audit's K that it is a copy of, or -1. No labelled row has copies."""
+        places = np.searchsorted(self.influence.rows, self._rule.rows)
+        return np.asarray(np.append(places, -1)[self._rule.originals(features)])
 
     def _read(self, X: Any, remarks: Remarks) -> Iterable["NewRows"]:
         from graphpoison.data.io.new_rows import new_rows_from_memory

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from graphpoison.core.checks import Count, Fraction, NonNegative, Positive, Size
+from graphpoison.data.splitting import LabelCount
 from graphpoison.stages.request import Gamma, KernelName, Knowledge, Request, Scale, Scored
 
 
@@ -127,7 +128,7 @@ class KernelSection(Section):
 
 
 class SplitSection(Section):
-    n_labeled: Size | None = None
+    n_labeled: LabelCount | None = None
     n_held_out: Count = 0
     score: Scored = Request.score
 

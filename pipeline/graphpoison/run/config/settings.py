@@ -142,7 +142,8 @@ def _follow_data_set(settings: Settings) -> None:
     budgets = pieces.build_threat(constraint, Goal()).for_task(settings.task.name).from_recipe
     has_count = constraint.c_max is not None or "share" in constraint.options
     if "c_max" in budgets and not has_count and recipe.c_max is not None:
-        constraint.c_max = min(recipe.c_max, settings.split.n_labeled or recipe.c_max)
+        n_labeled = settings.split.n_labeled
+        constraint.c_max = min(recipe.c_max, n_labeled) if isinstance(n_labeled, int) else recipe.c_max
     if "d_max" in budgets and constraint.d_max is None and recipe.d_max is not None:
         constraint.d_max = recipe.d_max
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy import sparse
 
+from graphpoison.attacks.labels.threats import AutoThreat
 from graphpoison.attacks.solvers import Solver
 from graphpoison.attacks.threat import Threat
 from graphpoison.core.catalog import either
@@ -16,6 +17,7 @@ from graphpoison.stages.planning.defaults import requested_victim
 from graphpoison.stages.planning.other_models import attackers_model, transfer_model
 from graphpoison.stages.request import Request
 from graphpoison.victims.blend import Blend
+from graphpoison.victims.custom import CustomModel
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.cost import Shape
@@ -47,6 +49,29 @@ def check_gradient(request: Request, model: Model, kernel: str) -> None:
             f"{option('solver', 'proximal')} follows a gradient, so it needs {option('kernel', 'gaussian')} and "
             f"the victim {either(able)}. Choose those, or {option('solver', 'auto')}."
         )
+
+
+def _check_all_labels(request: Request) -> None:
+    """Refuse what has no meaning where every label is used, and each row is predicted from the others."""
+    threat = request.threat
+    others = [*request.transfer.values(), *filter(None, [request.attacker_victim])]
+    models = [request.model, *(other.model for other in others)]
+    conflicts = {
+        f"attacks only labels, so leave out {option('constraint', threat.name)}": not (
+            threat.spares_verified or isinstance(threat, AutoThreat)
+        ),
+        f"keeps no row apart, so leave out {option('n_held_out')}": request.n_held_out > 0,
+        f"scores every row, so leave out {option('score', 'test')}": request.score == "test",
+        f"takes no label for the truth, so leave out {option('knowledge', 'true_labels')}": (
+            request.knowledge == "true_labels"
+        ),
+        "needs weights for the labelled rows, which your own K lacks, so give a number of labels": any(
+            isinstance(model, CustomModel) for model in models
+        ),
+    }
+    for reason, applies in conflicts.items():
+        if applies:
+            raise GraphPoisonError(f"{option('n_labeled', 'all')} {reason}.")
 
 
 def _check_task(request: Request, model: Model, threat: Threat, task: str) -> None:
@@ -82,7 +107,9 @@ def check_other_models(request: Request, task: str) -> None:
 
 def check_early(request: Request, task: str) -> None:
     """Refuse what cannot work on any data of this task, so that a sweep stops before it starts."""
-    if request.n_labeled is not None:
+    if request.n_labeled == "all":
+        _check_all_labels(request)
+    elif request.n_labeled is not None:
         request.threat.check_count(request.n_labeled)
     if task == "auto":
         return
@@ -94,6 +121,8 @@ def check_early(request: Request, task: str) -> None:
 
 def check_data(request: Request, model: Model, threat: Threat, split: Split) -> None:
     """All refusals that can be made before the graph is built."""
+    if split.predicts_labeled:
+        _check_all_labels(request)
     model.check(split.task, split.features is not None)
     if threat.needs_features and split.features is None:
         others = [name for name, kind in Threat.fitting(split.task).items() if not kind.needs_features]
@@ -130,7 +159,9 @@ def shape_of(split: Split, kernel: str) -> Shape:
     n_rows = len(split.rows)
     n_columns = 0 if features is None else features.shape[1]
     row_size = features.nnz / n_rows if features is not None and sparse.issparse(features) else n_columns
-    return Shape(n_rows, len(split.labeled), split.n_classes, n_columns, row_size, kernel)
+    return Shape(
+        n_rows, len(split.labeled), split.n_classes, n_columns, row_size, kernel, split.predicts_labeled
+    )
 
 
 def _lack(model: Model, shape: Shape) -> str | None:

@@ -34,11 +34,13 @@ class Shape:
     n_columns: int  # 0 without features
     row_size: float  # the features that a row stores, on average
     kernel: str
+    predicts_labeled: bool = False  # so that K has a row for each label too
 
     @property
     def n_cells(self) -> int:
         """The entries of K as a dense matrix."""
-        return (self.n_rows - self.n_labeled) * self.n_labeled
+        n_predicted = self.n_rows if self.predicts_labeled else self.n_rows - self.n_labeled
+        return n_predicted * self.n_labeled
 
     @property
     def graph_bytes(self) -> int:

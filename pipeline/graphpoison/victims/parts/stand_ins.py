@@ -138,6 +138,8 @@ def _on_graph(model: Model, split: Split, kernel: Kernel, nodes: Ints) -> Influe
     """A row that no label reaches gets zeros."""
     (fit,) = model.fit(kernel.graph(split.features), [split.labeled_once], split.n_classes)
     influence = for_answers(fit, split.labeled).influence
+    if split.predicts_labeled:
+        influence = influence.with_labeled_rows(split.labeled)
     is_reached = np.isin(nodes, influence.rows)
     matrix = np.zeros((len(nodes), len(split.labeled)))
     matrix[is_reached] = influence.matrix[np.searchsorted(influence.rows, nodes[is_reached])].toarray()
@@ -147,11 +149,15 @@ def _on_graph(model: Model, split: Split, kernel: Kernel, nodes: Ints) -> Influe
 def stand_ins(
     model: BlackBox, split: Split, kernel: Kernel, nodes: Ints, seed: int
 ) -> Iterator[InfluenceMatrix]:
-    """A K for the unlabelled `nodes` from each stand-in, made when it is asked for. The likeliest comes first."""
+    """A K for the predicted `nodes` from each stand-in, made when it is asked for. The likeliest comes first."""
     if model.uses_graph and split.features is not None:
         with suppress(GraphPoisonError):  # those on the features remain
             yield _on_graph(SGC(), split, kernel, nodes)
     if model.uses_graph:
         yield _on_graph(LabelPropagation(), split, kernel, nodes)
     if split.features is not None:
-        yield from _on_features(model, split, kernel, nodes, seed)
+        is_of_other_row = (
+            nodes[:, None] != split.labeled
+        )  # a labelled node is predicted without its own label
+        for matrix in _on_features(model, split, kernel, nodes, seed):
+            yield InfluenceMatrix(matrix.toarray() * is_of_other_row)
