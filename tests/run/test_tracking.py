@@ -221,3 +221,15 @@ def test_a_kill_while_the_store_is_made_costs_nothing(tmp_path):
         kill_tree(first.pid)
     again = command(tmp_path, "graphpoison", "dataset=toy")
     assert (again.status, again.err) == (0, "")
+
+
+def test_any_class_may_have_a_threshold_in_a_logged_sweep(tmp_path):
+    classes = ("CD4+", "a/..", "B")
+    lines = (f"{row % 3 + row / 100},{classes[row % 3] if row < 30 else ''}\n" for row in range(60))
+    (tmp_path / "cells.csv").write_text("x,label\n" + "".join(lines))
+    options = ("dataset=file", "dataset.path=cells.csv", "task.threshold={CD4+:0.3,a/..:0.3}", "seed=0,1")
+    outcome = command(tmp_path, "graphpoison", "-m", *options)
+    assert "could not be sent" not in outcome.err
+    runs = mlflow_runs(f"sqlite:///{tmp_path}/outputs/mlflow.db")
+    assert [run["status"] for run in runs] == ["FINISHED"] * 3
+    assert sum(run["params"].get("task.threshold.CD4_2b_") == "0.3" for run in runs) >= 2

@@ -28,6 +28,7 @@ from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import names_its_arguments, passed_arguments
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.from_arrays import dataset_from_memory
+from graphpoison.data.io.readers.records import as_pandas
 from graphpoison.data.premises import Premise
 from graphpoison.stages.planning.defaults import audit_defaults
 from graphpoison.stages.planning.other_models import user_estimator
@@ -76,7 +77,7 @@ def audit(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, d); graph; or AnnData
+    X : array, sparse matrix or data frame of shape (n, d); graph; or AnnData
         The features; or (n, n) weights, with `kernel="precomputed"`. A graph is one of networkx, or any
         object with `edge_index`, and perhaps `x`, `y` and `train_mask`.
     y : array of shape (n,), Series or dict, optional
@@ -138,6 +139,7 @@ def audit(
     if isinstance(X, BaseEstimator):
         raise GraphPoisonError("The data comes first: audit(X, y, victim=estimator).")
     blanks = [] if no_label is None else np.ravel(no_label).tolist()
+    X, y, labeled, annotator = map(as_pandas, (X, y, labeled, annotator))
     data = _Input(X, y, target, labeled, annotator, blanks, task)
     if isinstance(victim, str):
         options = {"victim": victim, "scale": scale, "kernel": kernel, "gamma": gamma, "k": k}

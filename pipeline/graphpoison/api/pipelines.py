@@ -18,6 +18,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from graphpoison.core.arrays import Bools, Ints
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.data.io.readers.records import as_pandas, columns_in
+from graphpoison.data.io.tables.schema import positions_by_name
 from graphpoison.data.premises import Premise
 
 _TRIAL_ROWS = 1000  # enough for nearly any step to fit on, and quick
@@ -109,7 +111,20 @@ def _its_failures(step: Any) -> Iterator[None]:
         ) from None
 
 
-def _through(steps: list[Any], X: Any) -> Any:
+def _through(steps: list[Any], columns: Any, X: Any) -> Any:
+    """New rows as the last step gets them. `columns` are the audit's, if it had a DataFrame."""
+    X = as_pandas(X)
+    if columns is not None and (named := columns_in(X, "the data", None)) is not None:
+        X = pd.DataFrame(dict(named))
+    if columns is not None and isinstance(
+        X, pd.DataFrame
+    ):  # a step insists on the same names in the same order
+        positions = positions_by_name(list(map(str, columns)), list(map(str, X.columns)))
+        found = {
+            position: name for position, name in zip(positions, columns, strict=True) if position is not None
+        }
+        if found:
+            X = X.iloc[:, list(found)].set_axis(list(found.values()), axis=1)
     for step in steps:
         with _its_failures(step):
             X = step.transform(X)
@@ -148,6 +163,7 @@ def _stacked(top: Any, bottom: Any) -> Any:
 
 def transformed(pipeline: Pipeline, X: Any, y: Any, seen: Bools) -> Transformed:
     """Pass X through all but the last step. Steps that are not fitted yet are fitted, as copies, on the `seen` rows."""
+    columns = X.columns if isinstance(X, pd.DataFrame) else None
     fitted_steps = []
     premises = []
     for step in _transformers(pipeline):
@@ -160,4 +176,4 @@ def transformed(pipeline: Pipeline, X: Any, y: Any, seen: Bools) -> Transformed:
         if reader is not None:
             claim = f"the features stay the same, though {reader} learns from the labels"
             premises.append(Premise(claim, "Use steps that read no labels.", is_tuned=True))
-    return Transformed(X, partial(_through, fitted_steps), premises)
+    return Transformed(X, partial(_through, fitted_steps, columns), premises)

@@ -8,7 +8,13 @@ from graphpoison.attacks.threat import FittedVictim
 from graphpoison.audit.annotators import Annotators, judge_annotators
 from graphpoison.audit.assessment import Assessment, LabelNext, Review
 from graphpoison.audit.comparison import compare_models
-from graphpoison.audit.data_checks import leak_warning, leaking_column, stranded_warning
+from graphpoison.audit.data_checks import (
+    leak_warning,
+    leaking_column,
+    marker_warning,
+    repeats_warning,
+    stranded_warning,
+)
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.label_next import choose_rows
 from graphpoison.audit.payoff import weigh_effort
@@ -49,6 +55,8 @@ def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
         result = replace(result, label_next=label_next)
     stranded = stranded_warning(result.split, result.kernel, result.trust)
     possible = [_defence_warning(result), stranded, leak_warning(result.leaking_column)]
+    if result.plan.review.keeps_model:
+        possible += [marker_warning(result.split), repeats_warning(result.split)]
     warnings = [warning for warning in possible if warning is not None]
     return replace(result, warnings=(*result.warnings, *warnings), is_stranded=stranded is not None)
 

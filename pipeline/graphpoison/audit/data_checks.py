@@ -1,7 +1,8 @@
-"""Two faults of the data that make a model look better on its labels than it is on the other rows.
+"""Faults of the data that make a model look better on its labels than it is on the other rows.
 
-A column may *leak*: it is the label in disguise. Or the unlabelled rows may be *stranded*, apart from every label.
-The first check reads the labels, so it only warns, and never changes the model.
+A column may *leak*: it is the label in disguise. Labelled rows may repeat, and vouch for each other. Or the unlabelled
+rows may be *stranded*, apart from every label, as they are if a column marks them. These checks only warn, and never
+change the model.
 """
 
 from collections.abc import Iterator
@@ -19,11 +20,13 @@ from graphpoison.data.encoding import CategoryCoder, DateCoder, MatrixLayout, Nu
 from graphpoison.data.remarks import quoted
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
+from graphpoison.graph.neighbors.duplicates import RowIndex
 
 _SAMPLE = 1000  # rows with a label, and as many others; a copy of the label shows in far fewer
 _MISMATCHES = 0.05  # of the rarest class's rows, as some labels were corrected after the copy was made
 _BY_CHANCE = 1e-3  # the chance that any of the columns would fit so well by accident
 _SAME_ORDER = 0.9999  # a rank correlation with a regression target that no measurement reaches
+_REPEATED = 0.2  # of the different rows; public tables, such as that of wines, repeat up to a sixth
 _FEWEST_VALUES = 12  # fewer could be in the same order by accident
 
 
@@ -109,6 +112,41 @@ def leak_warning(column: str | None) -> str | None:
         return None
     fix = if_offered("drop", f" with {option('drop')}=[...]")
     return f"The column {column} gives the label away. If new rows will not have it, leave it out{fix}."
+
+
+def repeats_warning(split: Split) -> str | None:
+    """If many rows with a label have a copy, although their features are too fine to agree by chance."""
+    if split.features is None:
+        return None
+    rows = split.features[
+        np.flatnonzero(~np.isnan(split.target))[: 10 * _SAMPLE]
+    ]  # copies tend to be adjacent
+    firsts, counts = np.unique(RowIndex(rows, np.arange(rows.shape[0])).find(rows), return_counts=True)
+    n_repeated = int(np.sum(counts > 1))
+    if n_repeated < max(_FEWEST_VALUES, _REPEATED * len(firsts)):
+        return None
+    distinct = rows[firsts[:_SAMPLE]]
+    if len(np.unique(distinct.data if sparse.issparse(distinct) else distinct)) <= distinct.shape[0]:
+        return None
+    fix = if_offered("annotator", f", and name who gave each label with {option('annotator')}=...") or "."
+    return (
+        f"Lines repeat: {rows.shape[0]:,} rows with a label are only {len(firsts):,} different ones. A label is then "
+        f"judged by its own copies, so the errors look too low. Give the lines of one item the same id{fix}"
+    )
+
+
+def marker_warning(split: Split) -> str | None:
+    """If a feature has one value on the unlabelled rows alone. A table that holds its labels has lost such columns."""
+    labeled = split.labeled_once[:_SAMPLE]
+    others = np.setdiff1d(np.arange(len(split.rows)), split.labeled)[:_SAMPLE]
+    if min(len(labeled), len(others)) < _FEWEST_VALUES:
+        return None
+    for column in _columns(split, np.append(labeled, others)):
+        has_mark = column.values == column.values[-1]
+        if has_mark[len(labeled) :].all() and has_mark[: len(labeled)].mean() <= _MISMATCHES:
+            fix = if_offered("drop", f" with {option('drop')}=[...]")
+            return f"The column {column.name} tells the labelled rows from the others. Leave it out{fix}."
+    return None
 
 
 def _count_cut_off(split: Split, kernel: Kernel) -> int:

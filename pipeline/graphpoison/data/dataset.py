@@ -13,7 +13,7 @@ from graphpoison.data.premises import Premise
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user may say about a file. Each field but the first two is the config key `dataset.<field>`."""
+    """What the user may say about a file. `target` to `annotator` are the config keys `dataset.<field>`."""
 
     task: str = "auto"  # classification, regression, or auto to tell from the labels
     is_graph: bool | None = None  # what the choice of kernel says the main file is, if it does
@@ -34,6 +34,7 @@ class ReadOptions:
     embedding: str | None = None  # of AnnData: a key of `obsm`, or X
     graph: str | None = None  # of AnnData: a key of `obsp`
     annotator: str | int | None = None  # the column that says who gave each label
+    known: Encoding | None = None  # the audit's, if these are new rows for its model
 
 
 @dataclass(frozen=True)

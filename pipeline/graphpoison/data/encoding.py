@@ -21,6 +21,7 @@ class NumberCoder:
     fill: float  # for a gap
     decimal: str | None = None  # the mark, "." or ","; None if the table never showed it
     unit: str = ""  # which may stand before or after the digits
+    n_features = 1
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class DateCoder:
 
     fill: float
     day_first: bool | None = None  # in 01/02/2024; None if no date was written so
+    n_features = 1
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class CategoryCoder:
     categories: tuple[str, ...]  # in the form that is compared, sorted
     has_gap_slot: bool = False  # a last feature marks gaps
     is_literal: bool = False  # the input declared them, so they are compared as they are spelled
+
+    @property
+    def n_features(self) -> int:
+        return len(self.categories) + int(self.has_gap_slot)
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -50,6 +56,10 @@ class WordCoder:
 
     words: tuple[str, ...]  # by first use, which is the order that a row's squares are added in
     idf: Floats  # for each of `words`
+
+    @property
+    def n_features(self) -> int:
+        return len(self.words)
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -64,6 +74,10 @@ class WordCoder:
 @dataclass(frozen=True)
 class VectorCoder:
     fills: Floats  # for each entry
+
+    @property
+    def n_features(self) -> int:
+        return len(self.fills)
 
 
 Coder: TypeAlias = NumberCoder | DateCoder | CategoryCoder | WordCoder | VectorCoder
@@ -82,11 +96,9 @@ class InputColumn:
 class TableLayout:
     columns: tuple[InputColumn, ...]  # all of them, in the input's order
     id_name: str | None = None  # of the column or the index that gave the ids
-    delimiter: str | None = None  # of a text file
-    skipped_rows: tuple[str, ...] = ()  # the outlines of the titles, units and totals around the data
     margins: tuple[int, int] = (0, 0)  # how many empty columns stood on its left and on its right
 
-    @property
+    @cached_property
     def features(self) -> list[InputColumn]:
         return [column for column in self.columns if column.coder is not None]
 
@@ -100,6 +112,7 @@ class MatrixLayout:
     first_index: int | None = None  # of a LIBSVM file: the number of the first column
     embedding: str | None = None  # of AnnData: a key of `obsm`, or X. Either is used as it is stored.
     genes: tuple[str, ...] = ()  # the columns of X
+    n_pcs: int | None = None  # how many of the embedding's first columns count, if not all
 
     def fills_of(self, columns: Ints) -> Floats:
         places = np.searchsorted(self.fill_columns, columns)
@@ -125,7 +138,7 @@ class Scaling:
         return scaled
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Encoding:
     layout: TableLayout | MatrixLayout
     target_name: str = "label"
@@ -140,7 +153,22 @@ class Encoding:
     target_offset: float = 0.0  # a regression target in the input is offset + unit * the split's
     target_unit: float = 1.0
 
-    @property
+    @cached_property
+    def matrix(self) -> MatrixLayout:
+        """The features before they are narrowed, as one matrix, with what fills each one's gaps."""
+        if isinstance(self.layout, MatrixLayout):
+            return self.layout
+        coders = {column.first_feature: column.coder for column in self.layout.columns if column.coder}
+        fills = np.zeros(sum(coder.n_features for coder in coders.values()))
+        for first, coder in coders.items():
+            if isinstance(coder, VectorCoder):
+                fills[first : first + coder.n_features] = coder.fills
+            elif isinstance(coder, NumberCoder | DateCoder):
+                fills[first] = coder.fill
+        has_words = any(isinstance(coder, WordCoder) for coder in coders.values())
+        return MatrixLayout(len(fills), has_words, np.flatnonzero(fills), fills[fills != 0])
+
+    @cached_property
     def column_names(self) -> tuple[str, ...]:
         """The input's columns that new rows must have. A matrix names none, unless they are genes."""
         if isinstance(self.layout, MatrixLayout):

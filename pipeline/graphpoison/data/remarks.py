@@ -20,10 +20,6 @@ class Remarks:
     def note(self, text: str) -> None:
         self.notes.append(text)
 
-    def note_once(self, text: str) -> None:
-        if text not in self.notes:
-            self.note(text)
-
     def warn(self, text: str) -> None:
         self.warnings.append(text)
 

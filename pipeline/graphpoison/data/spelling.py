@@ -109,12 +109,7 @@ def class_index(classes: tuple[str, ...], value: object) -> int | None:
     """The class that `value` spells, whatever its letter case or number format."""
     if str(value) in classes:
         return classes.index(str(value))
-    text = str(value).strip().casefold()
-    number = finite_number(value)
-    for index, name in enumerate(classes):
-        if name.casefold() == text or (number is not None and number == finite_number(name)):
-            return index
-    return None
+    return next((index for index, name in enumerate(classes) if identity(name) == identity(str(value))), None)
 
 
 def finite_number(value: object) -> float | None:

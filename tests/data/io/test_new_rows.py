@@ -3,7 +3,10 @@ from types import SimpleNamespace
 
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -15,6 +18,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import new_rows
 from graphpoison.data.io.from_arrays import dataset_from_memory
 from graphpoison.data.io.read import read_dataset
+from graphpoison.data.io.readers import delimited
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import Remarks
 from graphpoison.data.splitting import make_split
@@ -123,6 +127,10 @@ def test_any_format_and_order_of_columns_gives_the_same_rows(new):
     for content in (
         other,
         records,
+        other.to_dict("list"),
+        pa.Table.from_pandas(other),
+        pl.from_pandas(other),
+        pl.from_pandas(other).lazy(),
         other.to_csv(sep="\t"),
         other.to_parquet(),
         as_json(other),
@@ -131,6 +139,69 @@ def test_any_format_and_order_of_columns_gives_the_same_rows(new):
         again = new(split, content)
         assert_array_equal(again.features, dense(split.features))
         assert again.ids == FRAME["id"].tolist()
+
+
+def test_one_record_is_one_row(new):
+    split = make_split(dataset_from_memory(FRAME), scale="standard")
+    for row, record in enumerate(FRAME.to_dict("records")):
+        assert_array_equal(new(split, record).features, dense(split.features[[row]]))
+    assert_array_equal(new(split, as_json(FRAME[3:4])).features, dense(split.features[[3]]))
+    for rows in (X, {"e": X.tolist()}):
+        split = make_split(dataset_from_memory(rows, Y))
+        assert new(split, {"e": [1, 2, 3]}).features.tolist() == [[1, 2, 3]]
+        assert new(split, {"e": np.array([[1, 2, 3]] * 3)}).features.tolist() == [[1, 2, 3]] * 3
+
+
+def test_a_frame_of_any_library_gives_the_same_audit():
+    frame = FRAME.drop(columns="paid").astype({"town": "category"})
+    expected = dataset_from_memory(frame)
+    for other in (pl.from_pandas(frame), pa.Table.from_pandas(frame), frame.to_dict("records")):
+        dataset = dataset_from_memory(other)
+        assert dataset.encoding.column_names == expected.encoding.column_names
+        assert_array_equal(dense(dataset.features), dense(expected.features))
+    assert dataset_from_memory(X, pl.Series("kind", Y)).classes == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "day,size\n17/02/2023,1.5\n03/10/2023,1200\n",
+        "day,size\n02/17/2023,1.5\n10/03/2023,1.2K\n",
+        "size;day\n1,5;17.02.2023\n1.200;03.10.2023\n",
+        "Export\n\nday\tsize\n44974\t1.5\n3 Oct 2023\t1,200\nTotal\t1201.5\n",
+    ],
+)
+def test_new_rows_may_be_written_in_any_way_that_an_audit_reads(audit, new, content):
+    split = audit("day,size,label\n2023-01-29,1,a\n2023-08-16,2.5,\n2023-04-18,9,b\n")
+    assert new(split, content).features.tolist() == [[44974, 1.5], [45202, 1200]]
+
+
+def test_what_the_cells_show_outweighs_the_audits_conventions(audit, new):
+    found = new(audit(PEOPLE), "age,pay,born,town,text\n1.5,1.000,01/25/1900,York,fox\n")
+    assert found.features[0, :3].tolist() == [1.5, 1, 26]
+    assert found.warnings == ["The dates in 'born' are not in the audit's order of day and month."]
+
+
+def test_a_long_file_is_read_in_parts_that_keep_its_conventions(audit, new, monkeypatch):
+    monkeypatch.setattr(delimited, "_PART_CELLS", 1)
+    split = audit("day,size,label\n2023-01-29,1,a\n2023-08-16,2.5,\n2023-04-18,9,b\n")
+    found = new(split, "day;size\n17/02/2023;1,5\n" + "03/10/2023;1.200\n" * 999 + "Total;7\n# end\n")
+    assert found.features.tolist() == [[44974, 1.5]] + [[45202, 1200]] * 999
+    assert (found.n_batches, len(found.warnings)) == (3, 1)
+
+
+def test_a_workbooks_percentages_are_the_audits(audit, new):
+    book = openpyxl.Workbook()
+    for row in (["usage", "rate"], [0.55, 0.25]):
+        book.active.append(row)
+    book.active["A2"].number_format = book.active["B2"].number_format = "0%"
+    split = audit("usage,rate,label\n14%,0.1,a\n62%,0.3,\n49%,0.2,b\n")
+    assert new(split, written(book.save)).features.tolist() == [[55, 0.25]]
+
+
+def test_a_category_is_no_total(audit, new):
+    split = audit("grade,x,label\naverage,1,a\ngood,2,\ngood,9,b\n")
+    assert new(split, "grade,x\ngood,1\naverage,2\n").features.tolist() == [[0, 1, 1], [1, 0, 2]]
 
 
 def test_words_are_weighted_as_scikit_learn_weighs_them(new):
@@ -177,9 +248,13 @@ def test_unseen_categories_and_words_are_reported_once(audit, new, monkeypatch):
         ("age,born,text\n1,,a\n", "lacks the columns 'pay', 'town'"),
         ("age,age,pay,born,town,text\n1,1,1,,a,a\n", "2 columns named 'age'"),
         ("age,pay,born,town,text\n1,1,,a,a\n\nold,1,,a,a\n", "line 4: 'old' in 'age' is not a plain number"),
-        ("age,pay,born,town,text\n1.5,1,,a,a\n", "line 2: '1.5' in 'age' .* decimal comma"),
         ("age,pay,born,town,text\n1,$1,,a,a\n", r"line 2: '\$1' in 'pay'"),
-        ("age,pay,born,town,text\n1,1,01/25/1990,a,a\n", "line 2: .* order of the audit's dates"),
+        (
+            "age,pay,born,town,text\n1,1,25/25/1990,a,a\n",
+            "'25/25/1990' in 'born' may have the day or the month",
+        ),
+        ({"age": [1, 2], "pay": [1]}, "differ in length"),
+        ({"age": [[1, 2]], "pay": [1], "born": [""], "town": ["a"], "text": ["a"]}, "'age' holds lists"),
         ("age,pay,born,town,text\ninf,1,,a,a\n", "line 2: 'age' is infinite"),
         ("age,pay,born,town,text\n1,1,,a\n", "line 2 has 4 cells, not 5"),
         ("age,pay,born,town,text\n", "no data rows"),
@@ -261,7 +336,7 @@ def test_genes_are_matched_by_name(tmp_path, new):
         assert (found.features.tolist(), found.ids) == (X.tolist(), FRAME["id"].tolist())
     assert_array_equal(new(of_pca, other).features, X[:, :2])
     assert "audit's own space" in new(of_pca, other).warnings[0]
-    with pytest.raises(GraphPoisonError, match="lacks the gene 'CD8'"):
+    with pytest.raises(GraphPoisonError, match="lacks the column 'CD8'"):
         new(of_genes, h5ad(["CD4", "NKG7", "LYZ"], X).read_bytes())
 
 

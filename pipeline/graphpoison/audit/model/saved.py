@@ -2,7 +2,7 @@
 
 A new row takes these steps, a block of rows at a time.
 
-1. It is read, encoded and scaled as the audit's rows were (`split.encoding`).
+1. It is read, encoded and scaled as the audit's rows were (`split.encoding`), and compared with them (`drift`).
 2. The victim gives it a row of K (`influence.extend`). A copy of an audited row gets that row's.
 3. That row of K and the audit's labels give its prediction.
 4. `trust` estimates its confidence, and whether it is unfamiliar.
@@ -14,6 +14,7 @@ A new row takes these steps, a block of rows at a time.
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +24,7 @@ from scipy import sparse
 
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.audit.estimates.trust import Trust
+from graphpoison.audit.model.drift import Drift, UsualValues
 from graphpoison.audit.model.reasons import Reasons, place_of
 from graphpoison.certify.labeled_rows import RowBound, fewest_for_new_rows
 from graphpoison.certify.per_row import fewest_flips
@@ -30,6 +32,7 @@ from graphpoison.certify.regression import largest_shifts
 from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, row_blocks
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments, option
+from graphpoison.data.dataset import take
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise, caveats
 from graphpoison.data.remarks import Remarks, counted
@@ -139,7 +142,7 @@ class SavedModel:
 
         Parameters
         ----------
-        X : DataFrame, array, sparse matrix, list of dicts or AnnData
+        X : data frame, array, sparse matrix, record, list of records, dict of columns or AnnData
             Columns are matched by name where both sides have names.
 
         Returns
@@ -170,8 +173,11 @@ class SavedModel:
         if n_classes is None:
             raise GraphPoisonError("This model predicts numeric values, which have no scores. Call predict.")
         remarks = Remarks()
-        matrices = (self._rule(features) for features, _ in self._blocks(self._read(X, remarks)))
+        drift = Drift(self._usual_values)
+        blocks = self._blocks(map(drift.watch, self._read(X, remarks)))
+        matrices = (self._rule(features) for features, _, _ in blocks)
         scores = np.vstack([agreeing_scores(matrix, self.split.labels, n_classes) for matrix in matrices])
+        drift.report(remarks)
         _note_unreachable(int(np.isnan(scores[:, 0]).sum()), remarks)
         _warn(remarks)
         return pd.DataFrame(scores, columns=list(self.classes or ()))
@@ -204,17 +210,22 @@ class SavedModel:
         label_features = split.features[split.labeled]
         n_rows = 0
         n_unreachable = 0
-        for features, ids in self._blocks(batches):
+        n_unfamiliar = 0
+        drift = Drift(self._usual_values)
+        for features, is_blank, ids in self._blocks(map(drift.watch, batches)):
             rows = _Rows(self._rule(features), self._originals(features), features)
             confidence = self.trust.calibration.confidence(
                 rows.matrix, split.labels, Rule.of(split), (features, label_features)
             )
-            columns = self._columns(rows, confidence, self._unfamiliar(features, rows.originals))
+            columns = self._columns(rows, confidence, is_blank | self._unfamiliar(features, rows.originals))
             if ids is not None:
                 columns["id"] = ids.tolist()
             yield {"row": range(n_rows, n_rows + features.shape[0]), **columns}
             n_rows += features.shape[0]
             n_unreachable += columns["prediction"].count(None)
+            n_unfamiliar += sum(columns["unfamiliar"])
+        drift.report(remarks)
+        drift.report_unfamiliar(n_unfamiliar, n_rows, self.trust.unfamiliar_share, remarks)
         _note_unreachable(n_unreachable, remarks)
         if split.hides_labels:
             remarks.warn(
@@ -284,6 +295,10 @@ class SavedModel:
         places = np.searchsorted(self.influence.rows, self._rule.rows)
         return np.asarray(np.append(places, -1)[self._rule.originals(features)])
 
+    @cached_property
+    def _usual_values(self) -> UsualValues:
+        return UsualValues(self.encoding, self.split)
+
     def _read(self, X: Any, remarks: Remarks) -> Iterable["NewRows"]:
         from graphpoison.data.io.new_rows import new_rows_from_memory
 
@@ -292,12 +307,12 @@ class SavedModel:
             X = self.prepare(X)
         return new_rows_from_memory(X, encoding, remarks)
 
-    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, NDArray[Any] | None]]:
-        """The features and ids of a few new rows at a time."""
+    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, Bools, NDArray[Any] | None]]:
+        """A few new rows at a time: their features, which are blank, and their ids."""
         size = max(_FEWEST_ROWS, _BLOCK_CELLS // len(self.split.labeled))
         for batch in batches:
             for block in row_blocks(batch.features.shape[0], 1, size):
-                yield batch.features[block], None if batch.ids is None else batch.ids[block]
+                yield batch.features[block], batch.is_blank[block], take(batch.ids, block)
 
     # The columns of predictions.csv
 

@@ -68,6 +68,8 @@ def _rename(tree: Any) -> None:
         if isinstance(tree.get("type"), str) and "fields" in tree:
             tree["type"] = _RENAMED_TYPES.get(tree["type"], tree["type"])
             names = _RENAMED_FIELDS.get(tree["type"], {})
+            for name in ("delimiter", "skipped_rows"):  # new rows are read without them
+                _fields_of(tree, "TableLayout").pop(name, None)
             tree["fields"] = {names.get(name, name): value for name, value in tree["fields"].items()}
         _rename(list(tree.values()))
 

@@ -7,5 +7,5 @@ Both take the same three steps:
 3. `assemble.assemble` settles the labels, and returns a `Dataset`.
 
 Between the last two, `side_files` adds the labels or features of further files. Every guess is told to the
-user through `Remarks`. `new_rows` reads rows for a stored model, where nothing is left to guess.
+user through `Remarks`. New rows take the first step with the audit's schema known, and `new_rows` then encodes them.
 """

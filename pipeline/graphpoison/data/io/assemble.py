@@ -56,9 +56,8 @@ def _describe_arrays(
     if matrix is None:
         return contents
     features, layout = as_features(matrix, options, contents.place or row_place(contents.source), remarks)
-    layout = replace(
-        layout, first_index=contents.first_index, embedding=contents.embedding, genes=contents.genes
-    )
+    layout = replace(layout, first_index=contents.first_index, embedding=contents.embedding)
+    layout = replace(layout, genes=contents.genes, n_pcs=contents.n_pcs)
     return replace(contents, matrix=None, features=features, layout=layout)
 
 
@@ -91,7 +90,7 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         ids=None if contents.ids is None else np.array(contents.ids, dtype=np.str_),
         indicator_columns=contents.indicator_columns,
         target_name=contents.labels.name,
-        notes=tuple(remarks.notes),
+        notes=tuple(dict.fromkeys(remarks.notes)),
         warnings=tuple(remarks.warnings),
         shared_unit=shared_unit,
         public_split=contents.public_split,

@@ -1,5 +1,6 @@
 """AnnData, as a file or an object: which of its parts give the labels, the features and the graph."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import as_matrix
 from graphpoison.data.io.readers.records import column_of
+from graphpoison.data.io.tables.schema import positions_by_name
 from graphpoison.data.io.tables.table import LABEL_NAMES, Column
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, hint, listed, quoted
@@ -19,6 +21,8 @@ from graphpoison.data.spelling import name_key, spell
 
 _LABEL_NAMES = LABEL_NAMES | {"celltype", "celltypes"}  # single-cell data is labelled by cell type
 _PICTURES = ("umap", "tsne", "draw_graph", "spatial")  # layouts for the eye, which distort distances
+# Tools also keep covariates and other measurements in obsm, under such names or as data frames with categories.
+_NO_EMBEDDING = re.compile(r"(?i)^_|^(?!x_).*(protein|adt|antibod|hto|hashtag|count|express|accessib)")
 _NUMBERS = ["number", "bool"]  # as pandas names the types
 
 
@@ -33,7 +37,7 @@ class Cells:
     expression: Callable[[], Matrix] | None  # X
     genes: Callable[[], list[str]]  # the names of its columns, if it has any
     text_columns: Callable[[str], list[str]]  # of a data frame in obsm: those that loading it leaves out
-    built_from: Callable[[str], str | None]  # the embedding that scanpy's record of this name in uns gives
+    graph_setting: Callable[[str, str], str]  # by scanpy's record of a graph in uns, and its parameter; or ""
 
 
 def cells_of_object(data: Any) -> Cells:
@@ -47,11 +51,11 @@ def cells_of_object(data: Any) -> Cells:
         part = data.obsm[name]
         return list(map(str, part.select_dtypes(exclude=_NUMBERS))) if hasattr(part, "select_dtypes") else []
 
-    def built_from(key: str) -> str | None:
+    def graph_setting(key: str, parameter: str) -> str:
         found = getattr(data, "uns", {})
-        for name in (key, "params", "use_rep"):
+        for name in (key, "params", parameter):
             found = found.get(name) if isinstance(found, Mapping) else None
-        return found if isinstance(found, str) else None
+        return spell(found)
 
     graphs = getattr(data, "obsp", None) or {}
     has_expression = getattr(data, "X", None) is not None
@@ -63,17 +67,12 @@ def cells_of_object(data: Any) -> Cells:
         expression=(lambda: as_matrix(data.X[:], "X")) if has_expression else None,  # X may be on disk
         genes=lambda: list(map(spell, getattr(data, "var_names", ()))),
         text_columns=text_columns,
-        built_from=built_from,
+        graph_setting=graph_setting,
     )
 
 
 def contents_of_cells(
-    cells: Cells,
-    source: str,
-    options: ReadOptions,
-    remarks: Remarks,
-    find_labels: bool,
-    find_graph: bool = True,
+    cells: Cells, source: str, options: ReadOptions, remarks: Remarks, find_labels: bool
 ) -> Contents:
     """Choose the parts that the options name, or else the usual ones, and load only those."""
 
@@ -90,12 +89,29 @@ def contents_of_cells(
         column = cells.columns[_choose("annotator", annotator, cells.columns, f"obs of {source}")]()
         contents = replace(contents, annotators=column.cells)
 
-    graph = _choose_graph(cells, source, options, remarks) if find_graph else None
+    graph = None
+    n_pcs = None  # how many of the embedding's first columns count, if not all
+    if options.known is None:
+        graph = _choose_graph(cells, source, options, remarks)
+    elif options.embedding in (None, (audited := options.known.matrix).embedding):
+        options = replace(options, embedding=audited.embedding)
+        n_pcs = audited.n_pcs
+    origin = ""  # the embedding that the graph was built from
     if graph is not None:
         contents = replace(contents, weights=cells.graphs[graph]())
-    embedding = _choose_embedding(cells, source, options, graph, remarks)
+        record = "neighbors" if graph == "connectivities" else graph.removesuffix("_connectivities")
+        origin = cells.graph_setting(record, "use_rep")
+        n_used = cells.graph_setting(record, "n_pcs")
+    embedding = _choose_embedding(cells, source, options, graph is not None, origin, remarks)
+    if graph is not None and embedding == (origin or "X_pca") != "X" and n_used.isdecimal():
+        n_pcs = int(n_used) or None
     if embedding is not None:
-        contents = _with_embedding(contents, cells, embedding, remarks)
+        contents = _with_embedding(contents, cells, embedding, n_pcs, remarks)
+    if options.known is not None and embedding != "X":
+        remarks.warn(
+            f"obsm[{quoted(embedding)}] must place these cells in the audit's own space. If it was fitted to them "
+            "anew, the predictions mean nothing."
+        )
 
     for part in (contents.features, contents.weights):
         if part is not None and part.shape[:1] != (len(cells.ids),):
@@ -107,10 +123,15 @@ def contents_of_cells(
     return contents
 
 
-def _with_embedding(contents: Contents, cells: Cells, embedding: str, remarks: Remarks) -> Contents:
+def _with_embedding(
+    contents: Contents, cells: Cells, embedding: str, n_pcs: int | None, remarks: Remarks
+) -> Contents:
     load = cells.expression if embedding == "X" and cells.expression else cells.embeddings[embedding]
     features = load()
     what = "the matrix X" if embedding == "X" else f"obsm[{quoted(embedding)}]"
+    if n_pcs and features.ndim == 2 and features.shape[1] > n_pcs:
+        features = features[:, :n_pcs]
+        remarks.note(f"Only the first {n_pcs} columns of {what} count, as in the stored graph.")
     remarks.note(f"The features are {what}." + hint("embedding", " Change that with {}=..."))
     texts = cells.text_columns(embedding) if embedding in cells.embeddings else []
     if texts:
@@ -120,15 +141,14 @@ def _with_embedding(contents: Contents, cells: Cells, embedding: str, remarks: R
     genes = tuple(cells.genes()) if embedding == "X" else ()
     if features.shape[1:] != (len(genes),):
         genes = ()
-    return replace(contents, features=features, embedding=embedding, genes=genes)
+    return replace(contents, features=features, embedding=embedding, genes=genes, n_pcs=n_pcs)
 
 
 def _choose(option_name: str, wanted: object, among: Collection[str], where: str) -> str:
     """The name that the user means: as written, or else in another case or spacing."""
-    for key in (str, name_key):
-        found = [name for name in among if key(name) == key(str(wanted))]
-        if len(found) == 1:
-            return str(found[0])
+    (position,) = positions_by_name([str(wanted)], list(among))
+    if position is not None:
+        return list(among)[position]
     raise GraphPoisonError(
         f"{option(option_name, wanted)} is not in {where}, which has {listed(among, 30) or 'nothing'}."
     )
@@ -165,7 +185,7 @@ def _choose_graph(cells: Cells, source: str, options: ReadOptions, remarks: Rema
 
 
 def _choose_embedding(
-    cells: Cells, source: str, options: ReadOptions, graph: str | None, remarks: Remarks
+    cells: Cells, source: str, options: ReadOptions, has_graph: bool, origin: str, remarks: Remarks
 ) -> str | None:
     """The one that the graph was built from, or PCA, or the only one. With a graph, there need be none."""
     choices = list(cells.embeddings)
@@ -173,23 +193,19 @@ def _choose_embedding(
         choices.append("X")
     if options.embedding is not None:
         return _choose("embedding", options.embedding, choices, source)
-    if graph is not None:
-        record = "neighbors" if graph == "connectivities" else graph.removesuffix("_connectivities")
-        origin = cells.built_from(record)
-        if origin not in (None, "X"):
-            if origin in cells.embeddings:
-                return origin
-            remarks.warn(f"The stored graph was built from {quoted(origin)}, which obsm no longer has.")
+    if origin in cells.embeddings:
+        return origin
+    if origin not in ("", "X"):
+        remarks.warn(f"The stored graph was built from {quoted(origin)}, which obsm no longer has.")
     if "X_pca" in cells.embeddings:
         return "X_pca"
 
     found = [name for name in cells.embeddings if not any(word in name.lower() for word in _PICTURES)]
-    if graph is not None or len(choices) > 1:
-        # Tools also keep their covariates in obsm: as data frames with categories, or under private names.
-        found = [name for name in found if not name.startswith("_") and not cells.text_columns(name)]
+    if has_graph or len(choices) > 1:
+        found = [name for name in found if not _NO_EMBEDDING.search(name) and not cells.text_columns(name)]
     if len(found) == 1:
         return found[0]
-    if graph is not None:
+    if has_graph:
         return None
     if not found and cells.expression:
         return "X"

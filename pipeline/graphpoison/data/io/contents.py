@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from graphpoison.core.arrays import Bools, Ints, Matrix
 from graphpoison.data.encoding import MatrixLayout, TableLayout
 from graphpoison.data.io.matrices import as_vector
-from graphpoison.data.io.tables.layout import arrange
+from graphpoison.data.io.tables.layout import tables_in
 from graphpoison.data.io.tables.table import Column, Grid, Table
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Place, Remarks
@@ -41,6 +41,7 @@ class Contents:
     first_index: int | None = None
     embedding: str | None = None
     genes: tuple[str, ...] = ()
+    n_pcs: int | None = None
     layout: TableLayout | MatrixLayout | None = None  # how `features` were made, once they are checked
     # As in `Dataset`.
     indicator_columns: Bools | None = None
@@ -58,7 +59,7 @@ class Contents:
         """These contents, with any grid turned into a table."""
         if self.grid is None:
             return self
-        return replace(self, grid=None, table=arrange(self.grid, header, remarks, data_words))
+        return replace(self, grid=None, table=next(tables_in(self.grid, header, remarks, data_words, None)))
 
     def with_annotators(self, labels: LabelColumn, n_rows: int) -> LabelColumn:
         """The labels of these contents' `n_rows` rows, with their annotators, unless they bring their own."""

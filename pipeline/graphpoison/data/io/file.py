@@ -95,7 +95,9 @@ class File:
 
     def _decode(self, encoding: str) -> str:
         try:
-            return self.content.decode(encoding)
+            # Five bytes mean nothing in Windows-1252, which is the last resort and so must not fail.
+            is_last_resort = codecs.lookup(encoding).name == "cp1252"
+            return self.content.decode(encoding, "backslashreplace" if is_last_resort else "strict")
         except LookupError:
             raise GraphPoisonError(
                 f"{option('encoding', encoding)} is not an encoding. Try utf-8, cp1252, cp1251 or shift_jis."

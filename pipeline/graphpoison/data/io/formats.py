@@ -15,6 +15,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.io.readers import anndata, arff, arrays, delimited, graph_files, libsvm, records, xlsx
+from graphpoison.data.io.tables.schema import schema_of
 from graphpoison.data.remarks import Remarks, listed
 
 Reader: TypeAlias = Callable[[File, ReadOptions, Remarks], Contents]
@@ -87,11 +88,11 @@ def _refuse_zarr_folder(path: Path) -> None:
 def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Contents:
     _refuse_zarr_folder(path)
     file = File(path, options.encoding, remarks)
-    read = reader_of(file, options)
+    read = _reader_of(file, options)
     return read(file, options, remarks)
 
 
-def reader_of(file: File, options: ReadOptions) -> Reader:
+def _reader_of(file: File, options: ReadOptions) -> Reader:
     """Formats with a signature lead those that are told by the look of their lines. Any other text is a table."""
     if anndata.is_h5ad(file):  # first, as it alone is never loaded whole
         return anndata.read_h5ad
@@ -109,7 +110,9 @@ def reader_of(file: File, options: ReadOptions) -> Reader:
         return read
     if graph_files.is_networkx_edges(file):
         return graph_files.read_networkx_edges
-    if not options.delimiter and libsvm.is_libsvm(file):  # a table of times such as 12:30 can look like it
+    # A table of times such as 12:30 can look like LIBSVM.
+    is_table = options.delimiter or (options.known and not schema_of(options.known).is_numeric)
+    if not is_table and libsvm.is_libsvm(file):
         return libsvm.read_libsvm
     return _look_up(_OTHER_TEXT, file, file.head) or delimited.read_delimited
 

@@ -20,7 +20,7 @@ from graphpoison.data.io.graphs.node_numbers import as_neighbor_graph
 from graphpoison.data.io.matrices import as_features, as_matrix, as_vector, as_weights, reordered
 from graphpoison.data.io.readers.arrays import GRAPH_FIELDS, NamedArrays, contents_of_arrays
 from graphpoison.data.io.readers.graph_files import contents_of_graph
-from graphpoison.data.io.readers.records import cells_of, table_from_frame
+from graphpoison.data.io.readers.records import as_pandas, cells_of, is_pandas, table_in, table_of
 from graphpoison.data.labels import LabelColumn
 from graphpoison.data.remarks import Remarks, counted, listed, quoted, row_place
 from graphpoison.data.spelling import spell
@@ -44,6 +44,7 @@ def dataset_from_memory(
     (n, n) weights, a graph object, or a key of AnnData's `obsp`; with it, `X` may be None. `annotator`
     says who gave each label: a column's name, or one value for each row, matched as `y` is.
     """
+    X, y, labeled, annotator = map(as_pandas, (X, y, labeled, annotator))
     if y is not None and options.target is not None:
         raise GraphPoisonError("Give the labels as `y` or name their column as `target`, not both.")
     # An argument that only names a part of `X` is an option, as it is for a file.
@@ -117,8 +118,10 @@ def _described(
         nodes = describe(_graph_contents(graph, options, remarks, find_labels), options, remarks, find_labels)
         return replace(nodes, features=features, layout=layout, indicator_columns=None, shared_unit=False)
 
-    contents = object_contents(X, options, remarks, find_labels) or _matrix_contents(X, y, options, remarks)
+    contents = contents_in_memory(X, options, remarks, find_labels)
     if contents.table is not None:
+        if any(column.name == getattr(y, "name", None) for column in contents.table.columns):
+            remarks.warn(f"`X` has a column named like `y`, {quoted(y.name)}, which is used as a feature.")
         if annotators is not None:  # with annotators, a table's ids may repeat
             contents = replace(contents, annotators=as_vector(annotators, "annotator", contents.n_rows))
         if y is not None and graph is None:  # the labels show which columns only labelled rows fill
@@ -182,11 +185,6 @@ def _warn_of_node_order(graph: Any, name: str, remarks: Remarks) -> None:
         )
 
 
-def is_pandas(value: Any, kind: str) -> bool:
-    """Without importing pandas: whoever holds one of its objects already has."""
-    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
-
-
 def _is_networkx(value: Any) -> bool:
     return "networkx" in sys.modules and isinstance(value, sys.modules["networkx"].Graph)
 
@@ -203,7 +201,7 @@ def _has_edge_index(data: Any) -> bool:
     return not is_pandas(data, "DataFrame") and _field(data, "edge_index") is not None
 
 
-def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
+def _object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents | None:
     """Read a networkx graph, AnnData, or an object with `edge_index`. None for a plain matrix or table."""
     if _is_networkx(data):
         return contents_of_graph(data, "the graph", remarks)
@@ -219,7 +217,7 @@ def object_contents(data: Any, options: ReadOptions, remarks: Remarks, find_labe
 
 def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
     """Read a graph object, a table of each node's neighbours, or a weight matrix."""
-    found = object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
+    found = _object_contents(graph, replace(options, is_graph=True), remarks, find_labels)
     if found is not None:
         if found.weights is None:
             raise GraphPoisonError("The data has no stored graph. Name one of `obsp` as `graph`, or add one.")
@@ -230,29 +228,27 @@ def _graph_contents(graph: Any, options: ReadOptions, remarks: Remarks, find_lab
     return as_neighbor_graph("the graph", matrix, True, remarks) or Contents("the graph", weights=matrix)
 
 
-def _matrix_contents(X: Any, y: Any, options: ReadOptions, remarks: Remarks) -> Contents:
+def contents_in_memory(X: Any, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
     """Plain numbers are features as they stand. Anything whose columns need roles or coders is a table."""
-    if not is_pandas(X, "DataFrame"):
-        matrix = as_matrix(X, "X")
-        is_series = is_pandas(X, "Series") and matrix.dtype == object  # of texts or of vectors
-        if not is_series and not _is_table(matrix, y, options):
-            return Contents(SOURCE, features=matrix)
-        import pandas as pd
-
-        X = pd.DataFrame(X if is_series else matrix)
-    table = table_from_frame(X, SOURCE)
-    if any(column.name == getattr(y, "name", None) for column in table.columns):
-        remarks.warn(f"`X` has a column named like `y`, {quoted(y.name)}, which is used as a feature.")
-    return Contents(SOURCE, table=table)
+    known = options.known
+    if (found := _object_contents(X, options, remarks, find_labels)) is not None:
+        return found
+    if (table := table_in(X, SOURCE, known)) is not None:
+        return Contents(SOURCE, table=table)
+    matrix = as_matrix(X, "X")
+    if not _is_table(matrix, find_labels, options):
+        return Contents(SOURCE, features=matrix)
+    columns = [("" if known else at, cells) for at, cells in enumerate(matrix.reshape(len(matrix), -1).T)]
+    return Contents(SOURCE, table=table_of(columns, SOURCE, known=known))
 
 
-def _is_table(matrix: Matrix, y: Any, options: ReadOptions) -> bool:
-    if matrix.ndim == 1:
-        return bool(matrix.size) and isinstance(matrix[0], str)
-    if matrix.ndim != 2 or sparse.issparse(matrix):
+def _is_table(matrix: Matrix, find_labels: bool, options: ReadOptions) -> bool:
+    if sparse.issparse(matrix) or matrix.ndim not in (1, 2) or not matrix.size:
         return False
+    if matrix.ndim == 1:
+        return isinstance(matrix[0], str) or (matrix.dtype == object and options.known is not None)
     names_columns = options.annotator is not None or bool(table_options_in(options))
-    return matrix.dtype.kind in "OUS" or y is None or names_columns
+    return matrix.dtype.kind in "OUS" or find_labels or names_columns
 
 
 def _with_graph(contents: Contents, X: Any, graph: Any, remarks: Remarks) -> Contents:

@@ -156,14 +156,15 @@ def stored_values(features: Matrix) -> Floats:
     return values
 
 
-def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place) -> Matrix:
+def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place, first_row: int = 0) -> Matrix:
     """A float64 copy, dense or CSR, with NaN for the `missing` codes and nothing infinite."""
     if sparse.issparse(X):
         features = sparse.csr_array(X, dtype=np.float64, copy=True)
         features.sum_duplicates()
     else:
-        n_bytes = 9 * X.size  # a float for each entry, and a flag for its gap
-        require_memory(n_bytes, f"A {X.shape[0]:,} x {X.shape[1]:,} matrix", "Use fewer rows.")
+        if len(X) > 1:  # measuring the memory takes longer than reading one new row
+            n_bytes = 9 * X.size  # a float for each entry, and a flag for its gap
+            require_memory(n_bytes, f"A {X.shape[0]:,} x {X.shape[1]:,} matrix", "Use fewer rows.")
         features = np.array(X, dtype=np.float64, order="C")
     values = stored_values(features)
     codes = [to_number(str(text)) for text in missing]
@@ -171,7 +172,9 @@ def with_gaps(X: Matrix, missing: tuple[str, ...], place: Place) -> Matrix:
         values[np.isin(values, numeric_codes)] = np.nan
     if np.isinf(values).any():
         row, _ = (abs(features) == np.inf).nonzero()
-        raise GraphPoisonError(f"{place(int(row[0]))}: a feature is infinite. Correct it, or make it NaN.")
+        raise GraphPoisonError(
+            f"{place(first_row + int(row[0]))}: a feature is infinite. Correct it, or make it NaN."
+        )
     return features
 
 

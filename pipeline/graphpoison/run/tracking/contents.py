@@ -3,6 +3,8 @@
 import json
 import math
 import platform
+import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from graphpoison.run.tracking.store import import_mlflow
 MODEL_ARTIFACTS = "model"  # as in runs:/ID/model
 _MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store must write
 # MLflow's limits, in characters.
+_LONGEST_NAME = 250
 _LONGEST_PARAMETER = 6000
 _LONGEST_TAG = 5000
 _LONGEST_DATASET_NAME = 500
@@ -60,6 +63,14 @@ def _points(folder: Path, status: Status) -> Iterator[tuple[str, float, int]]:
                     yield f"history/{column}", float(text), step
 
 
+def _parameter_name(key: str) -> str:
+    """A key may hold a class's name, and MLflow refuses most signs. So `CD4+` becomes `CD4_2b_`, by the sign's code."""
+    name = re.sub(r"[^\w.\-/ ]|/(?![\w ])", lambda sign: f"_{ord(sign[0]):x}_", key)
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{name[: _LONGEST_NAME - 8]}{zlib.crc32(key.encode()):08x}"
+
+
 def batch(folder: Path, status: Status) -> dict[str, list[Any]]:
     """The arguments of `log_batch` for a run that has ended."""
     entities = import_mlflow().entities
@@ -78,7 +89,9 @@ def batch(folder: Path, status: Status) -> dict[str, list[Any]]:
     texts = {key: str(value) for key, value in parameters.items() if value is not None}
     return {
         "metrics": [entities.Metric(name, value, ended, step) for name, value, step in points],
-        "params": [entities.Param(key, text[:_LONGEST_PARAMETER]) for key, text in texts.items()],
+        "params": [
+            entities.Param(_parameter_name(key), text[:_LONGEST_PARAMETER]) for key, text in texts.items()
+        ],
         # A long tag is a traceback, whose end says most.
         "tags": [entities.RunTag(name, text[-_LONGEST_TAG:]) for name, text in tags.items() if text],
     }

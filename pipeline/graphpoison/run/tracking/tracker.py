@@ -31,7 +31,7 @@ def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> Non
     """Tell the store how the folder's run stands. A store that fails must not cost the result."""
     from graphpoison.run.status import read_status
     from graphpoison.run.tracking import runs
-    from graphpoison.run.tracking.store import explained, open_store, tracking_uri
+    from graphpoison.run.tracking.store import StoreError, explained, open_store, tracking_uri
 
     global _failed_at
     if _failed_at is not None and time.monotonic() - _failed_at < _RETRY_AFTER:
@@ -43,7 +43,8 @@ def _log(folder: Path, is_parent: bool = False, end_killed: bool = False) -> Non
             if end_killed:
                 runs.end_killed_runs(store)
     except GraphPoisonError as error:
-        _failed_at = time.monotonic()
+        if isinstance(error, StoreError):  # a fault of this folder alone must not cost the next their records
+            _failed_at = time.monotonic()
         print_warning(f"{error} Results stay on disk; send them later with `graphpoison log`.")
 
 

@@ -17,6 +17,7 @@ from graphpoison.data.io.graphs.node_numbers import NEARLY_ALL, warn_of_guessed_
 from graphpoison.data.io.matrices import are_whole, as_weights, warn_of_unused_weights, weights_of_edges
 from graphpoison.data.io.side_files import SideFile, attach, first_number, nothing_shared
 from graphpoison.data.io.tables.cell_values import NumberReader
+from graphpoison.data.io.tables.roles import is_named_like_id
 from graphpoison.data.io.tables.table import ID_NAMES, WEAK_ID_NAMES, Column, Table, names, without
 from graphpoison.data.remarks import Remarks, counted, listed, quoted
 from graphpoison.data.spelling import is_fraction, loose_identity, name_key, node_name, positions_of
@@ -62,9 +63,21 @@ def _find_edge_columns(table: Table) -> _EdgeColumns | None:
     rest = [column for column in without(table.columns, weight) if column.is_named == has_header]
     if not 2 <= len(rest) <= _MOST_COLUMNS or any(column.vectors is not None for column in rest):
         return None
+    if len(rest) > 2 and _numbers_edges(*rest[:3]):
+        del rest[0]
     if not has_header and len(rest) > 2:
         weight = rest[2]
     return _EdgeColumns(rest[0], rest[1], weight)
+
+
+def _numbers_edges(ids: Column, source: Column, target: Column) -> bool:
+    """Whether a first column only numbers the edges: the next two join one set of nodes, and no pair twice."""
+    if not (ids.key in ID_NAMES or is_named_like_id(ids)) or len(ids.values) < len(ids.cells):
+        return False
+    pairs = {(one, other) for one, other in zip(source.texts, target.texts, strict=True) if one != other}
+    nodes = _nodes_in(source, target)
+    are_shared = 4 * len(_nodes_in(source) & _nodes_in(target)) > len(nodes)
+    return are_shared and len(nodes) < len(pairs) == len(ids.cells) and not any(map(is_fraction, nodes))
 
 
 def _nodes_in(*columns: Column) -> set[str]:
@@ -130,7 +143,11 @@ class EdgeList:
         has_id_column = first.is_named and first.key in id_names and len(sources) == table.n_rows
         labels_are_numbered = not label_ids or first_number(label_ids, table.n_rows) is not None
         labels_fit_rows = labels.n_rows == table.n_rows and (labels_are_numbered or label_ids == sources)
-        if not has_id_column and not labels_fit_rows:
+        if first.is_named and first not in self._columns:  # it numbers the edges
+            if labels_fit_rows or len(label_ids & self.nodes) < NEARLY_ALL * len(label_ids):
+                return False
+            has_id_column = False
+        elif not has_id_column and not labels_fit_rows:
             return True
         if self._options.is_graph is False:
             return False
@@ -248,7 +265,7 @@ class EdgeList:
         column = self._columns.weight
         unused = without(table.columns, *self._columns)
         if column is None:
-            warn_of_unused_weights([other.name for other in unused], remarks)
+            warn_of_unused_weights([other.name for other in unused if other.key not in ID_NAMES], remarks)
             return np.ones(table.n_rows)
         if unused:
             remarks.note(f"Not used in {table.source}: {names(unused)}.")

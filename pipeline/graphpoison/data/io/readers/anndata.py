@@ -6,8 +6,6 @@ with a node for each column; before that it was one array of records. `io.cells`
 
 import io
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -34,13 +32,6 @@ def is_h5ad(file: File) -> bool:
 
 
 def read_h5ad(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    with cells_in(file) as cells:
-        return contents_of_cells(cells, file.name, options, remarks, find_labels=not options.labels)
-
-
-@contextmanager
-def cells_in(file: File) -> Iterator[Cells]:
-    """The file's parts, which can be loaded while the context lasts."""
     import h5py
 
     stored = file.path if file.start.startswith(_HDF5) else io.BytesIO(file.content)
@@ -55,7 +46,8 @@ def cells_in(file: File) -> Iterator[Cells]:
                 f"{file.name} is an HDF5 file with {listed(root)}, but not AnnData. "
                 "Save it as .h5ad, Parquet or .npz."
             )
-        yield _Store(root, file.name).cells()
+        find_labels = not options.labels and options.known is None
+        return contents_of_cells(_Store(root, file.name).cells(), file.name, options, remarks, find_labels)
 
 
 class _Store:
@@ -83,13 +75,13 @@ class _Store:
             expression=None if self._at("X") is None else lambda: self._matrix(self._at("X")),
             genes=self._genes,
             text_columns=lambda name: self._frame_columns(self._at(f"obsm/{name}"), numeric=False),
-            built_from=self._built_from,
+            graph_setting=self._graph_setting,
         )
 
-    def _built_from(self, key: str) -> str | None:
-        node = self._at(f"uns/{key}/params/use_rep")
+    def _graph_setting(self, key: str, name: str) -> str:
+        node = self._at(f"uns/{key}/params/{name}")
         if node is None or _is_group(node) or node.size != 1:
-            return None
+            return ""
         return spell(self._array(node).item())
 
     def _frame_columns(self, frame: Any, numeric: bool) -> list[str]:

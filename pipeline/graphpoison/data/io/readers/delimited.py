@@ -8,17 +8,23 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
+from math import inf
+from statistics import mode
 from typing import Any
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import WordCoder
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
+from graphpoison.data.io.tables.schema import Schema, schema_of
 from graphpoison.data.io.tables.table import SAMPLE_ROWS, Grid, Row, has_header_name, is_figure
 from graphpoison.data.remarks import Remarks, counted
 
@@ -27,27 +33,41 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space":
 _SAMPLE_LINES = 200  # enough to get past titles and comments, without reading a large file twice
 _SAMPLE_BYTES = 1 << 20  # enough to estimate the number of cells, before memory is spent on them
 _SAMPLE_LINE_BYTES = 1 << 22  # a longer line is cut short in the sample
+_PART_CELLS = 1 << 17  # of new rows at a time, so that memory hardly grows with their number
 _BYTES_PER_CELL = 40  # on average: Python shares the strings of one character and keeps the rest apart
 
 
 def read_delimited(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    text, delimiter = text_and_delimiter(file, options.delimiter)
-    delimiter = delimiter or _detected(text)
-    _check_size(text, delimiter, file.name)
-    rows = []
-    lines = []
-    empty_lines = []
-    for line, row in rows_in(text, delimiter, file.name, remarks):
-        if row:
-            rows.append(row)
-            lines.append(line)
-        else:
+    text, delimiter = _text_and_delimiter(file, options.delimiter)
+    most_cells = inf
+    if options.known is None:
+        delimiter = delimiter or _detected(text)
+        _check_size(text, delimiter, file.name)
+    else:
+        delimiter = delimiter or _fitting(text, schema_of(options.known)) or _detected(text)
+        most_cells = _PART_CELLS
+    grids = _grids(text, delimiter, file.name, most_cells, remarks)
+    return Contents(file.name, grid=replace(next(grids), rest=grids))
+
+
+def _grids(text: bytes, delimiter: str, source: str, most_cells: float, remarks: Remarks) -> Iterator[Grid]:
+    """The text in parts of about so many cells, but with enough rows to find a header in."""
+    rows: list[Row] = []
+    lines: list[int] = []
+    empty_lines: list[int] = []
+    for line, row in _rows_in(text, delimiter, source, remarks):
+        if not row:
             empty_lines.append(line)
-    grid = Grid(file.name, rows, lines, empty_lines=tuple(empty_lines), delimiter=delimiter)
-    return Contents(file.name, grid=grid)
+            continue
+        if len(rows) >= max(SAMPLE_ROWS, most_cells / len(row)) and not str(row[0]).startswith(("#", "%")):
+            yield Grid(source, rows, lines, empty_lines=tuple(empty_lines))
+            rows, lines, empty_lines = [], [], []
+        rows.append(row)
+        lines.append(line)
+    yield Grid(source, rows, lines, empty_lines=tuple(empty_lines))
 
 
-def text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | None]:
+def _text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | None]:
     """The delimiter is the user's, or else one that the file declares."""
     text = file.text
     first_line = text[:16].partition(b"\n")[0].decode(errors="ignore").strip('"')
@@ -64,7 +84,7 @@ def text_and_delimiter(file: File, delimiter: str | None) -> tuple[bytes, str | 
     return text, delimiter
 
 
-def rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Iterator[tuple[int, Row]]:
+def _rows_in(text: bytes, delimiter: str, source: str, remarks: Remarks) -> Iterator[tuple[int, Row]]:
     """Each row with its line. One that holds nothing has no cells."""
     if delimiter == " ":
         text = text.replace(b"\t", b" ")
@@ -89,6 +109,25 @@ def _detected(text: bytes) -> str:
     if _agreement(sample, best) < 0.5 and _agreement(sample, " ") >= 0.5:
         return " "
     return best
+
+
+def _fitting(text: bytes, schema: Schema) -> str | None:
+    """The delimiter that gives the most of the audit's names, or else its number of columns."""
+
+    def fit(delimiter: str) -> int:
+        rows: list[Row] = []
+        with suppress(GraphPoisonError):  # quotes make no sense with the wrong delimiter
+            rows += (row for _, row in islice(_rows_in(text, delimiter, "", Remarks()), _SAMPLE_LINES) if row)
+        if (header := schema.find_header(rows)) is not None:
+            return 1 + len(schema.names_in(rows[header]))
+        width = mode(map(len, rows[::-1] or [[]]))
+        return width > 1 and schema.by_position(width) is not None
+
+    has_text = any(isinstance(column.coder, WordCoder) for column in schema.table.features)
+    splits_sentences = has_text and not text.startswith(b'"')  # as R's tables do
+    fits = {mark: fit(mark) for mark in DELIMITERS.values() if mark != " " or not splits_sentences}
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best] or len(schema.table.features) == 1 else None  # a tab leaves one column whole
 
 
 def _check_size(text: bytes, delimiter: str, source: str) -> None:

@@ -17,7 +17,7 @@ from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents, edge_list
 from graphpoison.data.io.file import File, parsing
 from graphpoison.data.io.matrices import warn_of_unused_weights, weights_of_edges
-from graphpoison.data.io.readers.records import frame_of_records, table_from_frame
+from graphpoison.data.io.readers.records import columns_of_records, table_of
 from graphpoison.data.remarks import Remarks, line_place, quoted
 from graphpoison.data.spelling import spell, to_number
 
@@ -39,8 +39,8 @@ def contents_of_graph(graph: Any, source: str, remarks: Remarks) -> Contents:
     records = [defaults | attributes for _, attributes in graph.nodes(data=True)]
     table = None
     if any(records):
-        frame = frame_of_records(records, source)
-        table = table_from_frame(frame, source, lambda row: f"{source}, node {quoted(ids[row])}")
+        columns = columns_of_records(records, source)
+        table = table_of(columns, source, lambda row: f"{source}, node {quoted(ids[row])}")
     return Contents(source, table=table, weights=weights, ids=ids)
 
 

@@ -13,11 +13,12 @@ from graphpoison.core.arrays import Floats, Ints, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import MatrixLayout
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File
 from graphpoison.data.labels import LabelColumn
-from graphpoison.data.remarks import Place, Remarks, line_place, quoted
+from graphpoison.data.remarks import Place, Remarks, counted, line_place, quoted
 from graphpoison.data.spelling import GAPS, to_number
 
 _BLOCK = 1 << 23  # bytes parsed at a time, which keeps the scratch memory small
@@ -67,13 +68,33 @@ def is_libsvm(file: File) -> bool:
 
 
 def read_libsvm(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    rows = libsvm_rows(file, remarks)
+    rows = _libsvm_rows(file, remarks)
+    if options.known is not None:
+        features = _in_audits_columns(rows, options.known.matrix, file.name, remarks)
+        return Contents(file.name, features=features, place=rows.place)
     if not rows.features.nnz:
         raise GraphPoisonError(_NO_FEATURES.format(file.name))
     return rows.as_contents(file.name)
 
 
-def libsvm_rows(file: File, remarks: Remarks) -> LibsvmRows:
+def _in_audits_columns(rows: LibsvmRows, audit: MatrixLayout, source: str, remarks: Remarks) -> Sparse:
+    """New rows need not use the first index or the last, so the audit tells both."""
+    entries = rows.features.tocoo()
+    if audit.first_index is None:
+        remarks.note(f"Index 1 in {source} is the audit's first feature.")
+    columns = entries.col + rows.first_index - (audit.first_index != 0)
+    if (columns < 0).any():
+        place = rows.place(int(entries.row[columns.argmin()]))
+        raise GraphPoisonError(f"{place} has the index 0. Number the columns from 1.")
+    kept = columns < audit.n_columns
+    if n_beyond := int(np.count_nonzero(entries.data[~kept])):
+        width = counted(audit.n_columns, "column")
+        remarks.warn(f"Left out {counted(n_beyond, 'value')} of {source} past the audit's {width}.")
+    shape = (entries.shape[0], audit.n_columns)
+    return sparse.csr_array((entries.data[kept], (entries.row[kept], columns[kept])), shape=shape)
+
+
+def _libsvm_rows(file: File, remarks: Remarks) -> LibsvmRows:
     """The rows of a file that may start with a line of counts."""
     counts = _COUNTS.match(file.text)
     if not counts:

@@ -1,11 +1,14 @@
-"""Data that names its own columns: a DataFrame, and JSON records and Parquet, which are read by way of one."""
+"""Data that names its own columns: data frames, records, JSON and Parquet."""
 
 import io
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from itertools import islice
-from typing import Any
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import Encoding
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import COMMENT_MARKS, File, parsing
@@ -22,22 +26,29 @@ from graphpoison.data.io.tables.table import Cell, Column, Table
 from graphpoison.data.remarks import Place, Remarks, line_place, quoted, row_place
 from graphpoison.data.spelling import spell, tidy
 
+_Columns: TypeAlias = Iterable[tuple[Any, Any]]  # each name with its list, array or Series
+
 _JSON_GROWTH = 8  # bytes of Python objects for each byte of JSON
 _DEEPEST = 3  # levels of nested records that become columns
 
 
 def read_json(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    records, place = json_records(file)
-    if len(records) == 1 and not file.head.startswith(b"["):
+    records, place = _json_records(file)
+    questions: tuple[str, ...] = ()
+    if options.known is not None:
+        columns = columns_in(records[0] if len(records) == 1 else records, file.name, options.known)
+    elif len(records) == 1 and not file.head.startswith(b"["):
         raise GraphPoisonError(
             f"{file.name} is JSON, but not one record for each row. Save it as JSON Lines or CSV."
         )
-    records, questions = flat_answers(records, file.name, options.target)
-    table = table_from_frame(frame_of_records(records, file.name), file.name, place)
+    else:
+        records, questions = flat_answers(records, file.name, options.target, remarks)
+        columns = columns_of_records(records, file.name)
+    table = table_of(columns or (), file.name, place if len(records) > 1 else None, options.known)
     return Contents(file.name, table=replace(table, questions=questions))
 
 
-def json_records(file: File) -> tuple[list[dict[str, Any]], Place]:
+def _json_records(file: File) -> tuple[list[dict[str, Any]], Place]:
     """One object for each row, and where each stands in the file."""
     source = file.name
     require_memory(
@@ -68,10 +79,6 @@ def _parse_json(text: bytes, source: str, first_line: int) -> Any:
 
 
 def read_parquet(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
-    return Contents(file.name, table=table_from_frame(parquet_frame(file), file.name))
-
-
-def parquet_frame(file: File) -> Any:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -86,7 +93,8 @@ def parquet_frame(file: File) -> Any:
         limits.check_array_size(file.name, sum(chunk.num_values for chunk in chunks))  # lists count in full
         stored = opened.read()
         stored.validate(full=True)  # bad text would otherwise fail only when a cell is used
-        return _with_plain_lists(_with_categories(stored)).to_pandas(integer_object_nulls=True)
+        frame = _with_plain_lists(_with_categories(stored)).to_pandas(integer_object_nulls=True)
+    return Contents(file.name, table=table_in(frame, file.name, options.known))
 
 
 def _with_categories(stored: Any) -> Any:
@@ -115,33 +123,77 @@ def _with_plain_lists(stored: Any) -> Any:
     return stored.replace_schema_metadata({"pandas": json.dumps(record)})
 
 
-def table_from_frame(frame: Any, source: str, place: Place | None = None) -> Table:
-    """The frame's index is kept where it is more than the row numbers."""
-    if 0 in frame.shape:
-        raise GraphPoisonError(f"{source} has no data: it is {frame.shape[0]} x {frame.shape[1]}.")
+def is_pandas(value: Any, kind: str) -> bool:
+    """Without importing pandas: whoever holds one of its objects already has."""
+    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
+
+
+def as_pandas(value: Any) -> Any:
+    """A data frame or a series of any library that narwhals knows, as one of pandas. All else stays as it is."""
+    if type(value).__module__.partition(".")[0] in ("builtins", "numpy", "scipy", "pandas"):
+        return value
+    import narwhals.stable.v1 as nw
+
+    frame = nw.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    return frame.to_pandas() if isinstance(frame, nw.DataFrame | nw.Series) else value
+
+
+def table_in(X: Any, source: str, known: Encoding | None) -> Table | None:
+    """The table in a data frame or in records. A frame's index is kept where it is more than the row numbers."""
+    frame = as_pandas(X)
+    if is_pandas(frame, "Series") and (known or frame.dtype.kind == "O"):  # of texts or of vectors
+        frame = frame.to_frame("") if known else frame.to_frame()
+    if not is_pandas(frame, "DataFrame"):
+        columns = columns_in(X, source, known)
+        return None if columns is None else table_of(columns, source, known=known)
     limits.check_table_shape(source, *frame.shape)
+    columns = frame.items()
+    if frame.shape[1] > 2 and len(types := set(frame.dtypes)) == 1 and _is_numeric(types.pop()):
+        columns = zip(frame.columns, frame.to_numpy().T, strict=True)  # far quicker than a Series for each
+    table = table_of(columns, source, known=known)
+    if frame.index.equals(sys.modules["pandas"].RangeIndex(len(frame))):
+        return table
+    index = cells_of(frame.index.to_flat_index())
+    return replace(table, index=Column(str(frame.index.name or "index"), index))
+
+
+def table_of(
+    columns: _Columns, source: str, place: Place | None = None, known: Encoding | None = None
+) -> Table:
+    """`known` is the audit's encoding, if these are new rows."""
     place = place or row_place(source)
-    columns = [_column(tidy(str(name)), series, source, place) for name, series in frame.items()]
-    return Table(source, columns, place, index_of(frame))
+    found = [_column(tidy(str(name)), values, place, known is not None) for name, values in columns]
+    lengths = {len(column.cells) for column in found}
+    if len(lengths) > 1:
+        raise GraphPoisonError(f"The columns of {source} differ in length. Give each one value for each row.")
+    if not any(lengths):
+        raise GraphPoisonError(f"{source} has no rows.")
+    return Table(source, found, place)
 
 
-def index_of(frame: Any) -> Column | None:
-    import pandas as pd
+def columns_in(X: Any, source: str, known: Encoding | None) -> _Columns | None:
+    """Of a list of records, a dict of columns, or a single record. None if `X` is none of these."""
+    if isinstance(X, Mapping):
+        is_record = not all(map(_is_vector, X.values()))
+        if known and len(X) == 1 and not is_record:  # a lone vector looks like a column of numbers
+            (values,) = X.values()
+            is_record = 1 < len(values) == known.matrix.n_columns and isinstance(next(iter(values)), Real)
+        if not is_record:
+            return X.items()
+        X = [X]
+    if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
+        return columns_of_records(X, source)
+    return None
 
-    if frame.index.equals(pd.RangeIndex(len(frame))):
-        return None
-    return Column(str(frame.index.name or "index"), cells_of(frame.index.to_flat_index().to_series()))
 
-
-def frame_of_records(records: Sequence[Mapping[Any, Any]], source: str) -> Any:
+def columns_of_records(records: Sequence[Mapping[Any, Any]], source: str) -> _Columns:
     """One column for each key. A nested record gives columns such as `author.age`."""
-    import pandas as pd
-
     rows = [dict(_flatten(record, "", _DEEPEST)) for record in records]
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = dict.fromkeys(name for row in rows for name in row)
     limits.check_table_shape(source, len(rows), len(names))
-    columns = {name: np.fromiter((row.get(name) for row in rows), dtype=object) for name in names}
-    return pd.DataFrame(columns, dtype=object)
+    return [(name, [row.get(name) for row in rows]) for name in names]
 
 
 def _flatten(record: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
@@ -152,28 +204,33 @@ def _flatten(record: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tup
             yield f"{prefix}{key}", value
 
 
-def column_of(name: str, series: Any) -> Column:
-    return Column(name, cells_of(series), is_categorical=str(series.dtype) == "category")
+def column_of(name: str, values: Any) -> Column:
+    return Column(name, cells_of(values), is_categorical=str(getattr(values, "dtype", "")) == "category")
 
 
-def cells_of(series: Any) -> NDArray[Any]:
-    """A Series as numbers, or as cells with "" for each kind of gap that pandas has."""
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
-        return series.to_numpy()
-    cells = ["" if gap else _as_cell(value) for value, gap in zip(series, series.isna(), strict=True)]
-    if all(isinstance(cell, float) for cell in cells):
-        return np.array(cells)
-    return np.array(cells, dtype=object)
+def cells_of(values: Any) -> NDArray[Any]:
+    """A list, an array or a Series as numbers, or as cells with "" for each kind of gap."""
+    if _is_numeric(getattr(values, "dtype", None)):
+        return np.asarray(values)
+    cells = list(map(_as_cell, values))
+    are_numbers = set(map(type, cells)) in ({float}, {int})
+    return np.array(cells, dtype=None if are_numbers else object)
 
 
-def _as_cell(value: object) -> Cell:
-    if isinstance(value, np.integer | np.floating):
-        return value.item()
+def _is_numeric(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _as_cell(value: Any) -> Cell:
+    if isinstance(value, np.integer | np.floating) or (isinstance(value, np.ndarray) and not value.ndim):
+        value = value.item()
     if isinstance(value, float):
-        return value
+        return value if value == value else ""
     if type(value) is int and value.bit_length() < 1000:  # no bool, and nothing that overflows a float
         return value
-    return spell(value)
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    return "" if type(value).__name__ in ("NAType", "NaTType") else spell(value)  # the gaps of pandas
 
 
 def _is_vector(value: object) -> bool:
@@ -185,33 +242,21 @@ def _has_words(entry: object) -> bool:
     return any(isinstance(part, str | dict) for part in parts)
 
 
-def starts_with_vector(series: Any) -> bool:
-    return series.dtype.kind == "O" and any(map(_is_vector, series.dropna().iloc[:1].tolist()))
-
-
-def _column(name: str, series: Any, source: str, place: Place) -> Column:
-    if starts_with_vector(series):
-        rows = _with_none(series)
-        # Lists of words or of spans, such as tags, are text.
-        first_entries = islice(
-            (row[0] for row in rows if _is_vector(row) and len(row)), 100
-        )  # enough to tell
-        if not any(map(_has_words, first_entries)):
-            return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
-    return known_column(name, series, source, place)
-
-
-def known_column(name: str, series: Any, source: str, place: Place, width: int | None = None) -> Column:
-    """A column that is known to hold vectors of this `width`, or else single values."""
-    if series.dtype.kind == "c":
-        raise GraphPoisonError(f"The column {quoted(name)} of {source} is complex. Give real numbers.")
-    if width and any(map(_is_vector, series)):
-        vectors = stack_vectors(_with_none(series), name, place, width)
-        return Column(name, np.zeros(len(series)), vectors=vectors)
-    if series.dtype.kind == "m":  # durations
-        series = series.dt.total_seconds()
-    return column_of(name, series)
-
-
-def _with_none(series: Any) -> list[Any]:
-    return [None if gap else row for row, gap in zip(series.tolist(), series.isna(), strict=True)]
+def _column(name: str, values: Any, place: Place, is_new: bool) -> Column:
+    """A column of lists holds vectors, unless their entries are words or spans, such as tags."""
+    dtype = getattr(values, "dtype", None)
+    if _is_numeric(dtype) and values.ndim == 1:
+        return Column(name, np.asarray(values))
+    if getattr(dtype, "kind", "") == "c":
+        raise GraphPoisonError(f"The column {quoted(name)} is complex. Give real numbers.")
+    rows = values.tolist() if is_pandas(values, "Series") else values
+    if _is_vector(next((row for row in rows if _is_vector(row) or _as_cell(row) != ""), None)):
+        first_entries = list(islice((row[0] for row in rows if _is_vector(row) and len(row)), 100))
+        if first_entries and not any(map(_has_words, first_entries)):
+            rows = [row if _is_vector(row) or _as_cell(row) != "" else None for row in rows]
+            try:
+                return Column(name, np.zeros(len(rows)), vectors=stack_vectors(rows, name, place))
+            except GraphPoisonError:
+                if not is_new:  # the model may not need this column, and refuses it later if it does
+                    raise
+    return column_of(name, values)

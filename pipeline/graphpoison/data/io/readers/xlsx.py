@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 from contextlib import closing
 from typing import Any
@@ -12,7 +13,7 @@ from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.io import limits
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.file import File, parsing
-from graphpoison.data.io.tables.table import Cell, Grid, is_blank
+from graphpoison.data.io.tables.table import Cell, Grid, Percentage, is_blank
 from graphpoison.data.remarks import Remarks, listed, quoted
 from graphpoison.data.spelling import fold
 
@@ -24,10 +25,10 @@ def read_xlsx(file: File, options: ReadOptions, remarks: Remarks) -> Contents:
     with parsing(source, "an xlsx workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
         with closing(_open(file.content, data_only=True)) as book:
-            if options.sheet is None:
-                title = _pick_sheet(book, source, remarks)
-            else:
-                title = _find_sheet(book, source, options.sheet)
+            sheet = options.sheet
+            if sheet is None and options.known is not None and len(book.worksheets) > 1:
+                sheet = options.known.sheet
+            title = _pick_sheet(book, source, remarks) if sheet is None else _find_sheet(book, source, sheet)
             grid, valueless = _read_sheet(book[title], source)
         if valueless:
             with closing(_open(file.content, data_only=False)) as book:
@@ -81,7 +82,7 @@ def _read_sheet(sheet: Any, source: str) -> tuple[Grid, set[str]]:
         for cell in cells:
             if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate"):
                 valueless.add(cell.coordinate)
-        row = [_as_cell(cell.value) for cell in cells]
+        row = [_as_cell(cell) for cell in cells]
         while row and is_blank(row[-1]):
             row.pop()
         if row:
@@ -94,11 +95,12 @@ def _read_sheet(sheet: Any, source: str) -> tuple[Grid, set[str]]:
     return Grid(source, list(rows.values()), list(rows), is_sheet=True, empty_lines=empty_lines), valueless
 
 
-def _as_cell(value: object) -> Cell:
+def _as_cell(cell: Any) -> Cell:
+    value = cell.value
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return value
+        return Percentage(value) if re.search(r"[0#] ?%", cell.number_format) else value
     return "" if value is None else str(value)
 
 

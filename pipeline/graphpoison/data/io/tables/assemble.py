@@ -1,10 +1,12 @@
 """From a table to labels, ids and features.
 
 Most tables have one line for each row. A *long* table, as annotators' tools export it, has one line for each label,
-and lines with the same id are one row. Beside a graph, a table holds the attributes of its nodes.
+and lines with the same id, or without ids the same features, are one row. Beside a graph, a table holds the
+attributes of its nodes.
 """
 
 from dataclasses import replace
+from math import ceil, prod
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.tables import exports
 from graphpoison.data.io.tables.cell_values import NumberReader
+from graphpoison.data.io.tables.coding import is_prose
 from graphpoison.data.io.tables.features import FeatureEncoder
 from graphpoison.data.io.tables.roles import chosen_columns, find_ids, find_target, is_named_like_id
 from graphpoison.data.io.tables.table import (
@@ -30,8 +33,11 @@ from graphpoison.data.io.tables.table import (
     without,
 )
 from graphpoison.data.labels import NO_LABEL, LabelColumn, has_label
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Remarks, hint, quoted
 from graphpoison.data.spelling import identities, identity, name_key, node_name, spell
+
+_REPEATS = 0.05  # of the labelled lines; fewer may be different items that happen to look alike
 
 
 def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, find_labels: bool) -> Contents:
@@ -63,10 +69,9 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
 
     # A column that the user declares as categories or text is a feature, whatever it looks like.
     encoder = FeatureEncoder(table, numbers, options, remarks)
-    records = _records_of_labelling(table, columns, labels or contents.labels, options)
-    records = without(records, *encoder.declared)
-    if records:
-        remarks.note(f"Left out, as only labelling fills them in: {names(records)}.")
+    given = labels or contents.labels
+    labeled = has_label(given, options) if given and given.values.shape == (table.n_rows,) else None
+    records = _records_of_labelling(table, without(columns, *encoder.declared), labeled, remarks)
     columns = without(columns, *records)
 
     undeclared = without(columns, *encoder.declared)
@@ -80,18 +85,24 @@ def describe_rows(contents: Contents, options: ReadOptions, remarks: Remarks, fi
     roles = dict.fromkeys(ids, "id") | dict.fromkeys(dropped, "dropped") | dict.fromkeys(records, "unused")
     roles |= _label_roles(target, annotator)
     contents = replace(contents, table=None, labels=labels, ids=None)
+    columns = without(columns, *ids)
+    firsts = np.arange(table.n_rows)
     if id_column is not None:
         contents = replace(contents, ids=id_column.texts)
-        if has_annotators and has_repeats(id_column):
-            return _describe_long(contents, table, id_column, roles, options, remarks)
-        if len(id_column.values) < table.n_rows:
+        if has_annotators:
+            firsts = _first_rows(id_column)
+        elif len(id_column.values) < table.n_rows:
             warning = f"Some ids in {quoted(id_column.name)} occur more than once."
             if options.annotator is None:
                 warning += hint(
                     "annotator", " If they are several labels for one row, name who gave each with {}=..."
                 )
             remarks.warn(warning)
-    return encoder.describe(contents, without(columns, *ids), roles)
+    elif has_annotators and columns and labeled is not None and labeled.any():
+        firsts = _first_equal_lines(columns, labeled, remarks)
+    if (firsts != np.arange(table.n_rows)).any():
+        return _describe_long(contents, table, id_column, firsts, roles, options, remarks)
+    return encoder.describe(contents, columns, roles)
 
 
 def _label_roles(target: Column | None, annotator: Column | None) -> dict[Column, str]:
@@ -119,16 +130,32 @@ def label_column(column: Column, numbers: NumberReader, options: ReadOptions) ->
 
 
 def _records_of_labelling(
-    table: Table, columns: list[Column], labels: LabelColumn | None, options: ReadOptions
+    table: Table, columns: list[Column], labeled: Bools | None, remarks: Remarks
 ) -> list[Column]:
     """Those of `columns` that tell how a row was labelled, and not what it is. No label's value decides this."""
     records = [*exports.tool_columns(table), *exports.answer_columns(table), exports.decision_column(columns)]
-    others = without(columns, *records)
-    if labels is not None and labels.values.shape == (table.n_rows,):
-        lacking = exports.filled_by_labelling(others, has_label(labels, options))
-        if len(lacking) < len(others):  # or else the unlabelled rows are empty, which has its own warning
-            records += lacking
-    return [column for column in columns if column in records]
+    if labeled is not None:
+        records += exports.telling_columns(without(columns, *records), labeled, remarks)
+    found = [column for column in columns if column in records]
+    if found:
+        remarks.note(f"Left out, as they only record the labelling: {names(found)}.")
+    return found
+
+
+def _first_equal_lines(columns: list[Column], labeled: Bools, remarks: Remarks) -> Ints:
+    """For each labelled line, the first with the same cells, if more repeat than features would by chance."""
+    lines = np.flatnonzero(labeled)
+    firsts = np.arange(len(labeled))
+    meanings = np.column_stack([_meanings(column)[lines] for column in columns])
+    _, first_lines, items = np.unique(meanings, axis=0, return_index=True, return_inverse=True)
+    n_lacking = ceil(_REPEATS * len(lines)) - (len(lines) - len(first_lines))
+    claim = "the same labelled lines stay one row"
+    remarks.premises.append(row_premise(claim, "Give each row an id.", max(1, n_lacking)))
+    n_combinations = prod(len(set(values)) for values in meanings.T.tolist())
+    has_rich_cells = any(column.vectors is not None or is_prose(column) for column in columns)
+    if n_lacking <= 0 and (has_rich_cells or n_combinations > len(first_lines) / _REPEATS):
+        firsts[lines] = lines[first_lines[items.ravel()]]
+    return firsts
 
 
 def _first_rows(ids: Column) -> Ints:
@@ -144,7 +171,8 @@ def has_repeats(ids: Column) -> bool:
 
 def could_name_items(column: Column) -> bool:
     """Whether it is named as the ids of what annotators were shown might be."""
-    return column.vectors is None and (is_named_like_id(column) or column.key in ITEM_NAMES)
+    is_named = is_named_like_id(column) or column.key in ITEM_NAMES
+    return is_named and column.vectors is None and not is_prose(column)
 
 
 def _with_items_first(ids: list[Column], table: Table, others: list[Column]) -> list[Column]:
@@ -157,54 +185,53 @@ def _with_items_first(ids: list[Column], table: Table, others: list[Column]) -> 
     described = without(others, *candidates)
     for column in sorted(filter(has_repeats, candidates), key=lambda column: -len(column.values)):
         firsts = _first_rows(column)
-        n_constant = sum(not _differs(other, firsts).any() for other in described)
+        n_constant = sum((meanings == meanings[firsts]).all() for meanings in map(_meanings, described))
         if described and 2 * n_constant >= len(described):
             return [column, *ids]
     return ids
 
 
-def _differs(column: Column, firsts: Ints) -> Bools:
-    """Which lines hold something else than the first line of their id."""
-    if column.vectors is not None:
-        gaps = np.isnan(column.vectors)
-        entry_differs = (column.vectors != column.vectors[firsts]) & ~(gaps & gaps[firsts])
-        return np.asarray(entry_differs.any(axis=1))
-    codes = column.codes
-    gaps = column.gaps()
-    differs: Bools = (codes != codes[firsts]) & ~(gaps & gaps[firsts])
-    for row in np.flatnonzero(differs):  # perhaps only in spelling
-        cell = column.values[codes[row]]
-        first_cell = column.values[codes[firsts[row]]]
-        differs[row] = identity(spell(cell)) != identity(spell(first_cell))
-    return differs
+def _meanings(column: Column) -> Ints:
+    """A number for each line. Cells that differ only in spelling share one, and so do all gaps."""
+    numbers = column.plain_numbers if column.vectors is None else column.vectors
+    if numbers is not None:
+        return np.unique(np.nan_to_num(numbers, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
+    keys = np.array([str(identity(spell(value))) for value in column.values], dtype=object)
+    return np.where(column.gaps(), -1, np.unique(keys, return_inverse=True)[1][column.codes])
 
 
 def _describe_long(
     contents: Contents,
     table: Table,
-    ids: Column,
+    ids: Column | None,
+    firsts: Ints,
     roles: dict[Column, str],
     options: ReadOptions,
     remarks: Remarks,
 ) -> Contents:
-    """The features are learnt from each id's first line, or a text that recurs would pass for a category."""
-    remarks.note(f"Lines with the same {quoted(ids.name)} are one row, numbered as the first of them.")
-    firsts = _first_rows(ids)
+    """The features are learnt from each row's first line, or a text that recurs would pass for a category."""
+    shared = "features" if ids is None else quoted(ids.name)
+    remarks.note(f"Lines with the same {shared} are one row, numbered as the first of them.")
     first_lines, row_of_line = np.unique(firsts, return_inverse=True)
     short = table.take(first_lines)
     shortened = dict(zip(table.columns, short.columns, strict=True))
     columns = [shortened[column] for column in table.columns if column not in roles]
     roles = {shortened.get(column, column): role for column, role in roles.items()}
     encoder = FeatureEncoder(short, NumberReader(short, options.decimal, remarks), options, remarks)
-    contents = encoder.describe(contents, columns, roles)
+    further_ids = find_ids(without(columns, *encoder.declared), remarks)  # which recurred among the lines
+    if further_ids:
+        remarks.note(f"Taken as row ids, not features: {names(further_ids)}.")
+    roles |= dict.fromkeys(further_ids, "id")
+    contents = encoder.describe(contents, without(columns, *further_ids), roles)
     for column in table.columns:
-        if shortened[column] in encoder.coders:
+        if ids is not None and shortened[column] in encoder.coders:
             _refuse_differences(table, column, ids, firsts)
     return replace(contents, features=take(contents.features, row_of_line), first_rows=firsts)
 
 
 def _refuse_differences(table: Table, feature: Column, ids: Column, firsts: Ints) -> None:
-    differs = _differs(feature, firsts)
+    meanings = _meanings(feature)
+    differs = meanings != meanings[firsts]
     if differs.any():
         row = int(differs.argmax())
         other_ids = hint("id_column", "name the ids' column with {}=...") or "give them different ids."

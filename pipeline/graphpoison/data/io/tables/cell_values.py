@@ -1,24 +1,28 @@
 """The values in cells, as people and programs write them: numbers, dates and vectors.
 
-Numbers come as 1,234.5 and 1.234,5, (12) and 12-, $12 and 12 kg. One cell often cannot tell its meaning: 1,234 and
-01/02/2024 have two each. So every cell is read both ways, and the column or the table decides. Where they do not,
+Numbers come as 1,234.5 and 1.234,5, (12) and 12-, $12, 12 kg and 1.2K. One cell may be unclear: 1,234 and
+01/02/2024 have two meanings. So every cell is read both ways, and the column or the table decides. Failing that,
 the file is refused. A vector, such as an embedding, comes as a list or packed into text.
 """
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from graphpoison.core.arrays import Bools, Floats
+from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.encoding import NumberCoder
 from graphpoison.data.io import limits
-from graphpoison.data.io.tables.table import MOSTLY, Cell, Column, Table
+from graphpoison.data.io.tables.table import MOSTLY, Cell, Column, Percentage, Table
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Place, Remarks, hint, quoted
 from graphpoison.data.spelling import GAPS_AMONG_NUMBERS, fold, tidy, to_number
 
@@ -31,6 +35,7 @@ _PARTS = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.]?(?:e[+-]?[0-9]+)?)(?P<end_sign>-?)"
     r" ?(?P<unit>[%$€£¥₹]|°?[^\W\d_]{1,8}[²³]?(?:/[^\W\d_]{1,3})?)?"
 )
+_MAGNITUDES = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}  # right after the digits
 # For each decimal mark, the groupings of digits that are valid with it.
 _DIGITS = {
     mark: re.compile(
@@ -48,7 +53,8 @@ _DATE = re.compile(
 )
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]")  # either may come first
 # The day that spreadsheets count from, so that dates and their serial numbers give the same feature.
-_DAY_ZERO = "1899-12-30"
+_DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
+_SERIAL_DAY = re.compile(r"\d{5}(\.\d+)?")  # what a spreadsheet saves of a date that has lost its format
 # An entry of a vector that is packed into text, or the dots that NumPy prints for those that it leaves out.
 _ENTRY = r"(?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|\.\.\.)"
 # Two numbers or more, with or without brackets.
@@ -81,36 +87,63 @@ class NumberReader:
     def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
         self.table = table
         self.remarks = remarks
-        self._users_mark = decimal_mark(decimal)
+        if decimal is not None and decimal not in _MARKS:
+            raise GraphPoisonError(f"{option('decimal', decimal)} is not point or comma.")
+        self._users_mark = _MARKS.get(decimal or "")
 
-    def read(self, column: Column, missing: set[str | float]) -> Numbers:
+    def read(self, column: Column, missing: set[str | float], known: NumberCoder | None = None) -> Numbers:
+        """`known` is the audit's coder, if these are new rows."""
         gaps = column.gaps(missing)
-        if column.plain_numbers is not None and (column.cells.dtype != object or not self._may_use_commas):
-            return replace(numbers_in(column, gaps, "."), decimal=self._users_mark)
+        usual_mark = known.decimal if known else None
+        is_text = column.cells.dtype == object
+        if column.plain_numbers is not None and not (is_text and (usual_mark == "," or self._may_use_commas)):
+            values = np.where(gaps, np.nan, column.plain_numbers)
+            return Numbers(values, np.zeros_like(gaps), decimal=self._users_mark)
 
-        numerals = list(map(_parse, column.values))
-        counts = np.bincount(column.codes[~gaps], minlength=len(numerals))
+        counts = np.bincount(column.codes[~gaps], minlength=len(column.values))
+        counts[[fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in column.values]] = 0
+        numerals = self._numerals(column, counts, known)
+        units = _count_units(numerals, counts)
         n_filled = int(counts.sum())
-        units: Counter[str] = Counter()
-        for numeral, count in zip(numerals, counts.tolist(), strict=True):
-            if numeral.by_mark and count:
-                units[numeral.unit] += count
-        unit = next((unit for unit, count in units.items() if 2 * count > n_filled), "")
-        mostly_numbers = 2 * units.total() >= n_filled
-        mark = self._mark(column, numerals) if mostly_numbers else "."
-
-        numbers = numbers_in(column, gaps, mark, unit, numerals)
-        if not numbers.is_word.any():
-            if unit:
+        unit = known.unit if known else next((unit for unit in units if 2 * units[unit] > n_filled), "")
+        mark = self._mark(column, numerals, usual_mark) if known or 2 * units.total() >= n_filled else "."
+        found = np.array([cell.by_mark.get(mark, np.nan) for cell in numerals])
+        found[[cell.unit not in ("", unit) for cell in numerals]] = np.nan
+        values = np.where(gaps, np.nan, found[column.codes])
+        is_word = np.isnan(values) & (counts[column.codes] > 0)
+        if not is_word.any():
+            if unit and unit in units:
                 self.remarks.note(f"Read {quoted(column.name)} as numbers, without {quoted(unit)}.")
+                if units[""] > counts[found == 0].sum():  # 0 is the same in any unit
+                    self.remarks.warn(
+                        f"Some numbers in {quoted(column.name)} lack the unit {quoted(unit)}, and were taken to be "
+                        "in it too. If they are not, write all in one unit."
+                    )
             if mark == ",":
-                self.remarks.note_once("Numbers have a decimal comma.")
+                self.remarks.note("Numbers have a decimal comma.")
         # For new rows. A column that reads alike under either mark says nothing about theirs.
         decimal: str | None = mark
         if not self._users_mark and all(cell.by_mark.get(".") == cell.by_mark.get(",") for cell in numerals):
             decimal = "," if self._may_use_commas else None
-        has_mixed_units = len(units) > 1 and units.total() == n_filled
-        return replace(numbers, has_mixed_units=has_mixed_units, decimal=decimal, unit=unit)
+        return Numbers(values, is_word, len(units) > 1 and units.total() == n_filled, decimal, unit)
+
+    def _numerals(self, column: Column, counts: Ints, known: NumberCoder | None) -> list[_Numeral]:
+        """Each different cell as written, or multiplied out where that makes all agree on a unit."""
+        numerals = list(map(_parse, column.values))
+        audits = {known.unit} if known else set()
+        written = audits.union(_count_units(numerals, counts))
+        if len(written) < 2 or (written == {"", "b"} and not known):  # 12B alone may be a code
+            return numerals
+        multiplied = list(map(partial(_multiplied, "%" in written), column.values, numerals))
+        units = _count_units(multiplied, counts)
+        if len(audits.union(units)) > 1 or units.total() < counts.sum():
+            return numerals
+        name = quoted(column.name)
+        if "%" not in units:
+            self.remarks.note(f"In {name}, K, M and B were read as thousands, millions and billions.")
+        if not known:
+            self.remarks.premises.append(row_premise(f"{name} keeps its unit", "Write plain numbers."))
+        return multiplied
 
     @cached_property
     def _may_use_commas(self) -> bool:
@@ -123,18 +156,18 @@ class NumberReader:
     def _table_marks(self) -> set[str]:
         return set(filter(None, map(_sampled_mark, self.table.columns)))
 
-    def _mark(self, column: Column, numerals: list[_Numeral]) -> str:
-        """The column's decimal mark: the user's, the one that it shows, or the one that its table shows."""
+    def _mark(self, column: Column, numerals: list[_Numeral], usual: str | None) -> str:
+        """The column's decimal mark: the user's, the one that it or its table shows, or the audit's `usual` one."""
         if mark := self._users_mark or _shown_mark(numerals):
             return mark
         ambiguous = [code for code, numeral in enumerate(numerals) if len(set(numeral.by_mark.values())) > 1]
         if not ambiguous:
             return "."
         example = str(column.values[ambiguous[0]])
-        if "," not in example and "," not in self._table_marks:
-            return "."
         if len(self._table_marks) == 1:
             return next(iter(self._table_marks))
+        if usual or ("," not in example and not self._table_marks):
+            return usual or "."
         raise GraphPoisonError(
             f"{self.table.place(column.first_row_of(ambiguous[0]))}: {quoted(example)} in "
             f"{quoted(column.name)} may have decimals or thousands. Write plain numbers."
@@ -142,31 +175,27 @@ class NumberReader:
         )
 
 
-def decimal_mark(decimal: str | None) -> str | None:
-    if decimal is None:
-        return None
-    if decimal not in _MARKS:
-        raise GraphPoisonError(f"{option('decimal', decimal)} is not point or comma.")
-    return _MARKS[decimal]
+def _count_units(numerals: list[_Numeral], counts: Ints) -> Counter[str]:
+    """How many rows hold a number in each unit. `counts` has the rows of each numeral."""
+    units: Counter[str] = Counter()
+    for numeral, count in zip(numerals, counts.tolist(), strict=True):
+        if numeral.by_mark and count:
+            units[numeral.unit] += count
+    return units
 
 
-def numbers_in(
-    column: Column, gaps: Bools, mark: str | None, unit: str = "", numerals: list[_Numeral] | None = None
-) -> Numbers:
-    """The column under a known mark and unit. With no `mark` it is a point, but 1,234 is too doubtful to read."""
-    if column.plain_numbers is not None and (column.cells.dtype != object or mark != ","):
-        return Numbers(np.where(gaps, np.nan, column.plain_numbers), np.zeros_like(gaps))
-
-    def value_of(cell: Cell, numeral: _Numeral) -> float:
-        is_doubtful = mark is None and "," in str(cell) and "," in numeral.by_mark
-        if is_doubtful or numeral.unit not in ("", unit):
-            return np.nan
-        return numeral.by_mark.get(mark or ".", np.nan)
-
-    found = np.array(list(map(value_of, column.values, numerals or map(_parse, column.values))))
-    values = np.where(gaps, np.nan, found[column.codes])
-    means_gap = np.array([fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in column.values])
-    return Numbers(values, np.isnan(values) & ~gaps & ~means_gap[column.codes])
+def _multiplied(in_percent: bool, cell: Cell, numeral: _Numeral) -> _Numeral:
+    """1.2K as 1200, and a workbook's 0.55 as 55% if the column is `in_percent`."""
+    text = tidy(str(cell))
+    if isinstance(cell, Percentage) and in_percent:
+        factor = 100.0
+        unit = "%"
+    elif text[-1:] in _MAGNITUDES and text[-2:-1].isdigit():
+        factor = _MAGNITUDES[text[-1]]
+        unit = numeral.unit[:-1]
+    else:
+        return numeral
+    return _Numeral({mark: round(factor * value, 10) for mark, value in numeral.by_mark.items()}, unit)
 
 
 def _sampled_mark(column: Column) -> str | None:
@@ -212,25 +241,23 @@ def are_dates(column: Column, gaps: Bools) -> bool:
     return bool(2 * is_date[column.codes].sum() > (~gaps).sum())
 
 
-def is_day_first(column: Column) -> bool | None:
-    """The order of day and month in dates such as 01/02/2024. None if no date is written so."""
+def is_day_first(column: Column, usual: bool | None = None) -> bool | None:
+    """The order of day and month in dates such as 01/02/2024. It is the `usual` one unless they show another."""
     matches = (_DAY_AND_MONTH.match(tidy(str(cell))) for cell in column.values)
     starts = list(filter(None, matches))
-    if not starts:
-        return None
     orders = [order for order in (True, False) if all(_fits_order(start, order) for start in starts)]
+    if not starts or usual in orders:
+        return usual
     if len(orders) != 1:
         raise GraphPoisonError(
             f"Dates such as {quoted(starts[0].string)} in {quoted(column.name)} may have the day or the month "
-            f"first. Write them as 2024-01-31, or leave the column out{hint('drop', ' with {}=[...]')}."
+            f"first. Write them as 2024-01-31{hint('drop', ', or leave the column out with {}=[...]')}."
         )
     return orders[0]
 
 
-def _fits_order(start: re.Match[str], day_first: bool | None) -> bool:
+def _fits_order(start: re.Match[str], day_first: bool) -> bool:
     first, separator, second = start.groups()
-    if day_first is None:
-        return False
     if day_first:
         return int(second) <= 12
     return int(first) <= 12 and separator != "."  # those who write dots put the day first
@@ -238,35 +265,41 @@ def _fits_order(start: re.Match[str], day_first: bool | None) -> bool:
 
 def days_in(column: Column, gaps: Bools, day_first: bool | None, place: Place) -> Floats:
     """A column of dates as numbers of days, with NaN at gaps."""
-    import pandas as pd
-
     texts = np.array([tidy(str(cell)) for cell in column.values], dtype=object)
-    starts = list(map(_DAY_AND_MONTH.match, texts))
-    # pandas would fall back on the other order without a word, and apply `dayfirst` after a leading year.
-    fits = np.array([not start or _fits_order(start, day_first) for start in starts])
-    is_date = fits & [bool(_DATE.fullmatch(text)) for text in texts]
-    starts_with_day = np.array([bool(start and day_first) for start in starts])
-    days = np.full(len(texts), np.nan)
+    days = np.array(list(map(_plain_days, texts)))
+    is_other_date = np.isnan(days) & [bool(_DATE.fullmatch(text)) for text in texts]
+    # pandas would apply `dayfirst` after a leading year too.
+    starts_with_day = np.array([bool(day_first and _DAY_AND_MONTH.match(text)) for text in texts])
     for dayfirst in (True, False):
-        chosen = is_date & (starts_with_day == dayfirst)
+        chosen = is_other_date & (starts_with_day == dayfirst)
         if chosen.any():
+            import pandas as pd
+
             times = pd.to_datetime(
                 texts[chosen], format="mixed", dayfirst=dayfirst, utc=True, errors="coerce"
             )
-            days[chosen] = (times - pd.Timestamp(_DAY_ZERO, tz="UTC")) / pd.Timedelta(days=1)
+            days[chosen] = (times - pd.Timestamp(_DAY_ZERO)) / pd.Timedelta(days=1)
 
     values = np.where(gaps, np.nan, days[column.codes])
     strays = np.isnan(values) & ~gaps
-    if not strays.any():
-        return values
-    row = int(strays.argmax())
-    cell = f"{place(row)}: {quoted(column.cells[row])} in {quoted(column.name)}"
-    if not fits[column.codes[row]]:
-        raise GraphPoisonError(f"{cell} is not in the order of the audit's dates. Write it as 2024-01-31.")
-    raise GraphPoisonError(
-        f"{cell} is not a date. Correct it, {hint('missing', 'list it in {}=[...], ')}"
-        f"or leave the column out{hint('drop', ' with {}=[...]')}."
-    )
+    if strays.any():
+        row = int(strays.argmax())
+        raise GraphPoisonError(
+            f"{place(row)}: {quoted(column.cells[row])} in {quoted(column.name)} is not a date. Correct it, "
+            f"{hint('missing', 'list it in {}=[...], ')}or leave it empty."
+        )
+    return values
+
+
+def _plain_days(text: str) -> float:
+    """Of a date in ISO's form, or of a serial number; NaN for any other. pandas takes a millisecond to start on one."""
+    if _SERIAL_DAY.fullmatch(text):
+        return float(text)
+    with suppress(ValueError):
+        if _DATE.fullmatch(text):
+            time = datetime.fromisoformat(text)
+            return (time.replace(tzinfo=time.tzinfo or UTC) - _DAY_ZERO) / timedelta(days=1)
+    return np.nan
 
 
 def stack_vectors(rows: Sequence[Any], name: str, place: Place, width: int | None = None) -> Floats:

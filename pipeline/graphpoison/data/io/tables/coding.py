@@ -1,13 +1,16 @@
 """From a column and its coder to features.
 
-A row's features depend on its own cells and the coders alone, so a new row gets those that it would have had
-in the audit. Categories become columns of 0 and 1, and free text becomes tf-idf.
+The audit's rows and new ones go through the same functions, so a new row gets the features that it would have had in
+the audit. Categories become columns of 0 and 1, and free text becomes tf-idf.
 """
 
 import re
 from array import array
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
+from itertools import groupby
+from math import prod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,14 +18,23 @@ from scipy import sparse
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
-from graphpoison.data.encoding import CategoryCoder, Coder, DateCoder, NumberCoder, VectorCoder, WordCoder
-from graphpoison.data.io.tables.cell_values import days_in, numbers_in, split_vectors, stack_vectors
-from graphpoison.data.io.tables.table import SAMPLE_CELLS, Column
-from graphpoison.data.premises import row_premise
-from graphpoison.data.remarks import Place, Remarks, counted, first_few, hint, quoted
-from graphpoison.data.spelling import category_key, fold, spell, tidy
+from graphpoison.data.dataset import ReadOptions
+from graphpoison.data.encoding import (
+    CategoryCoder,
+    DateCoder,
+    InputColumn,
+    NumberCoder,
+    VectorCoder,
+    WordCoder,
+)
+from graphpoison.data.io.tables import cell_values
+from graphpoison.data.io.tables.cell_values import NumberReader, split_vectors, stack_vectors
+from graphpoison.data.io.tables.table import SAMPLE_CELLS, Column, Table
+from graphpoison.data.remarks import Place, Remarks, counted, hint, listed, quoted
+from graphpoison.data.spelling import category_key, fold, identities, spell
 
 MOST_CATEGORIES = 200  # each becomes a column; more are likelier to be names or ids
+FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 _MOST_COUNTED = 1000  # unseen values of a column; a column of names would bring one with each row
 
 # Chinese and Japanese put no spaces between words, so each of their characters counts as one.
@@ -44,114 +56,112 @@ class Categories:
     def shape(self) -> tuple[int, int]:
         return len(self.codes), self.count
 
+    def __getitem__(self, rows: slice) -> "Categories":
+        return Categories(self.codes[rows], self.count)
 
-class Novelties:
-    """What new rows held that the coders have no feature for, by the column's name."""
 
-    def __init__(self) -> None:
-        self.unseen: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self.n_unseen: Counter[str] = Counter()
-        self.n_wordless: Counter[str] = Counter()
-        self.n_filled: Counter[str] = Counter()
+class KnownCoders:
+    """Applies the audit's coders to new rows, and counts the cells that they have no feature for.
 
-    def add_unseen(self, name: str, values: list[str]) -> None:
-        self.n_unseen[name] += len(values)
-        counts = self.unseen[name]
-        for value in values:
-            if len(counts) < _MOST_COUNTED or value in counts:
-                counts[value] += 1
+    Numbers and dates are read as an audit reads them. Where these cells leave the decimal mark or the order of day
+    and month open, the audit's holds.
+    """
 
-    def report(self, remarks: Remarks) -> None:
-        # A Counter's unary plus drops the names that count 0.
-        for name, n_rows in (+self.n_unseen).items():
-            values = [
-                f"{quoted(value) if value else 'empty'} ({counted(count, 'row')})"
-                for value, count in self.unseen[name].most_common()
-            ]
-            remarks.warn(
+    def __init__(self, options: ReadOptions, remarks: Remarks) -> None:
+        self.decimal = options.decimal
+        self.missing = identities(options.missing)
+        self.remarks = remarks
+        self._unseen: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._n_unseen: Counter[str] = Counter()
+        self._n_wordless: Counter[str] = Counter()
+        self._shown: dict[int, Any] = {}  # by feature: its coder with what earlier parts of the file showed
+
+    def encode(self, table: Table, matched: list[tuple[int, InputColumn]]) -> tuple[list[Any], Bools]:
+        """The parts to `join`, with NaN for gaps, and the rows that are all gaps."""
+        numeric = [table.columns[at] for at, known in matched if isinstance(known.coder, NumberCoder)]
+        numbers = NumberReader(replace(table, columns=numeric), self.decimal, self.remarks)
+        parts: list[Any] = []
+        gaps = []
+        for position, known in matched:
+            column = table.columns[position]
+            coder = known.coder
+            if column.vectors is not None and not isinstance(coder, VectorCoder):
+                raise GraphPoisonError(f"{quoted(known.name)} holds lists. Give one value a row.")
+            if isinstance(coder, NumberCoder) and column.cells.dtype != object and not self.missing:
+                gaps.append(column.cells != column.cells)  # the common case, which must be quick
+                parts.append(column.cells)
+            else:
+                is_literal = isinstance(coder, CategoryCoder) and coder.is_literal
+                column = Column(known.name, column.cells, vectors=column.vectors, is_literal=is_literal)
+                gaps.append(column.gaps(self.missing))
+                parts.append(self._part(column, gaps[-1], known, numbers, table.place))
+            if isinstance(coder, NumberCoder | VectorCoder):
+                refuse_infinite(known.name, parts[-1], table.place)
+        return parts, np.all(gaps, axis=0)
+
+    def _part(
+        self, column: Column, gaps: Bools, known: InputColumn, numbers: NumberReader, place: Place
+    ) -> Any:
+        coder: Any = self._shown.get(known.first_feature, known.coder)
+        if isinstance(coder, WordCoder):
+            weights = tf_idf(count_words(column, gaps, coder.places), coder)
+            self._n_wordless[column.name] += int((np.diff(weights.indptr) == 0).sum())
+            return weights
+        if isinstance(coder, CategoryCoder):
+            categories = categories_in(column, gaps, coder)
+            counts = self._unseen[column.name]
+            for row in np.flatnonzero(categories.codes < 0).tolist():
+                self._n_unseen[column.name] += 1
+                value = "empty" if gaps[row] else quoted(column.texts[row])
+                if len(counts) < _MOST_COUNTED or value in counts:
+                    counts[value] += 1
+            return categories
+        if isinstance(coder, DateCoder):
+            day_first = cell_values.is_day_first(column, coder.day_first)
+            if coder.day_first not in (None, day_first):
+                self.remarks.warn(
+                    f"The dates in {quoted(column.name)} are not in the audit's order of day and month."
+                )
+            self._shown[known.first_feature] = replace(coder, day_first=day_first)
+            return cell_values.days_in(column, gaps, day_first, place)
+        if isinstance(coder, VectorCoder):
+            if column.vectors is not None and column.vectors.shape[1] == len(coder.fills):
+                return column.vectors
+            rows = split_vectors(column, gaps, place) if column.vectors is None else list(column.vectors)
+            return stack_vectors(rows, column.name, place, len(coder.fills))
+        found = numbers.read(column, self.missing, coder)
+        self._shown[known.first_feature] = replace(coder, decimal=found.decimal or coder.decimal)
+        for row in np.flatnonzero(found.is_word).tolist():
+            text = fold(str(column.cells[row]))
+            if text not in ("true", "false"):  # pandas keeps these as numbers, but as words beside a gap
+                raise GraphPoisonError(
+                    f"{place(row)}: {quoted(column.cells[row])} in {quoted(column.name)} is not a plain number. "
+                    "Correct it, or leave it empty."
+                )
+            found.values[row] = text == "true"
+        return found.values
+
+    def report(self) -> None:
+        for name, n_rows in self._n_unseen.items():
+            counts = self._unseen[name].most_common()
+            values = (f"{value} ({counted(count, 'row')})" for value, count in counts)
+            self.remarks.warn(
                 f"In {counted(n_rows, 'row')}, {quoted(name)} holds a value that the audit never saw, which "
-                f"counts as no category: {first_few(values)}."
+                f"counts as no category: {listed(values, 5, str)}."
             )
-        for name, n_rows in (+self.n_wordless).items():
-            remarks.warn(
+        for name, n_rows in (+self._n_wordless).items():  # the plus drops those that count 0
+            self.remarks.warn(
                 f"In {counted(n_rows, 'row')}, {quoted(name)} holds no word that the audit saw, and so tells nothing."
             )
-        if n_filled := +self.n_filled:
-            remarks.premises.append(
-                row_premise("the gaps in these rows keep their filling", "Fill them yourself.")
-            )
-            columns = [f"{name} ({count:,})" for name, count in n_filled.most_common()]
-            remarks.note(
-                f"Filled {counted(n_filled.total(), 'missing value')} with the audit's medians, in "
-                f"{first_few(columns)}."
-            )
 
 
-def encode(
-    column: Column, coder: Coder, missing: set[str | float], place: Place, novelties: Novelties
-) -> Matrix | Categories:
-    """The features of a column of new rows. `missing` are the identities of further spellings of a gap."""
-    if isinstance(coder, WordCoder):
-        weights = tf_idf(count_words(column, column.gaps(missing), coder.places), coder)
-        novelties.n_wordless[column.name] += int((np.diff(weights.indptr) == 0).sum())
-        return weights
-    if isinstance(coder, CategoryCoder):
-        column = replace(column, is_literal=coder.is_literal)
-        gaps = column.gaps(missing)
-        categories = categories_in(column, gaps, coder)
-        unseen = np.flatnonzero(categories.codes < 0)
-        novelties.add_unseen(column.name, ["" if gaps[row] else column.texts[row] for row in unseen])
-        return categories
-
-    if isinstance(coder, NumberCoder):
-        values = _numbers(column, coder, missing, place)
-    elif isinstance(coder, DateCoder):
-        values = days_in(column, column.gaps(missing), coder.day_first, place)
-    else:
-        values = _vectors(column, len(coder.fills), missing, place)
-    refuse_infinite(column, values, place)
-    novelties.n_filled[quoted(column.name)] += int(np.isnan(values).sum())
-    return with_fills(values, coder)
-
-
-def _numbers(column: Column, coder: NumberCoder, missing: set[str | float], place: Place) -> Floats:
-    numbers = numbers_in(column, column.gaps(missing), coder.decimal, coder.unit)
-    for row in np.flatnonzero(numbers.is_word).tolist():
-        text = tidy(str(column.cells[row])).lower()
-        if text in ("true", "false"):  # pandas keeps these as numbers, but as words beside a gap or in a file
-            numbers.values[row] = text == "true"
-            continue
-        fault = f"{place(row)}: {quoted(column.cells[row])} in {quoted(column.name)} is not a plain number"
-        fix = "Correct it, or leave it empty."
-        if any(map(str.isdigit, text)) and ("," in text or "." in text):
-            fault += " with a decimal comma" if coder.decimal == "," else " with a decimal point"
-            fix += hint("decimal", " Or set {}=comma or point.")
-        raise GraphPoisonError(f"{fault}. {fix}")
-    return numbers.values
-
-
-def _vectors(column: Column, width: int, missing: set[str | float], place: Place) -> Floats:
-    if column.vectors is None:
-        return stack_vectors(split_vectors(column, column.gaps(missing), place), column.name, place, width)
-    if column.vectors.shape[1] != width:
-        return stack_vectors(list(column.vectors), column.name, place, width)  # to be refused there
-    return column.vectors
-
-
-def refuse_infinite(column: Column, values: Floats, place: Place) -> None:
-    rows = np.nonzero(np.isinf(values))[0]
+def refuse_infinite(name: str, values: Floats, place: Place) -> None:
+    rows = np.isinf(values).nonzero()[0]
     if len(rows):
         fix = "Correct it"
         if values.ndim == 1:
             fix += hint("missing", ", or treat it as a gap with {}=[inf,-inf]")
-        raise GraphPoisonError(f"{place(int(rows[0]))}: {quoted(column.name)} is infinite. {fix}.")
-
-
-def with_fills(values: Floats, coder: NumberCoder | DateCoder | VectorCoder) -> Floats:
-    """The values, with the coder's fills written over NaN in place."""
-    fill = coder.fills if isinstance(coder, VectorCoder) else coder.fill
-    np.copyto(values, fill, where=np.isnan(values))
-    return values
+        raise GraphPoisonError(f"{place(int(rows[0]))}: {quoted(name)} is infinite. {fix}.")
 
 
 def category_keys(column: Column) -> list[str]:
@@ -162,16 +172,18 @@ def category_keys(column: Column) -> list[str]:
 def categories_in(column: Column, gaps: Bools, coder: CategoryCoder) -> Categories:
     codes = np.array([coder.places.get(key, -1) for key in category_keys(column)])[column.codes]
     gap_code = len(coder.categories) if coder.has_gap_slot else -1
-    return Categories(np.where(gaps, gap_code, codes), n_features(coder))
+    return Categories(np.where(gaps, gap_code, codes), coder.n_features)
 
 
 def is_prose(column: Column) -> bool:
-    """Whether most cells differ, and hold several words."""
+    """Whether the cells hold several words, and mostly differ. Sentences may recur, as annotators share them."""
     if column.cells.dtype != object or column.plain_numbers is not None:
         return False
     sample = [str(value) for value in column.values[:SAMPLE_CELLS]]
     phrases = [text for text in sample if len(_LETTERS.findall(text)) > 1 and _BREAK.search(text.strip())]
-    return 2 * len(column.values) > len(column.cells) and 2 * len(phrases) > len(sample)
+    are_sentences = len(sample) > FEW_VALUES and 2 * sum(text.count(" ") > 3 for text in sample) > len(sample)
+    mostly_differ = 2 * len(column.values) > len(column.cells)
+    return (are_sentences or mostly_differ) and 2 * len(phrases) > len(sample)
 
 
 def count_words(column: Column, gaps: Bools, places: dict[str, int], learn: bool = False) -> Sparse:
@@ -202,24 +214,18 @@ def tf_idf(counts: Sparse, coder: WordCoder) -> Sparse:
     return sparse.csr_array((weights, columns, counts.indptr), shape=counts.shape)
 
 
-def n_features(coder: Coder | None) -> int:
-    if isinstance(coder, CategoryCoder):
-        return len(coder.categories) + int(coder.has_gap_slot)
-    if isinstance(coder, WordCoder):
-        return len(coder.words)
-    if isinstance(coder, VectorCoder):
-        return len(coder.fills)
-    return 1
-
-
 def join(parts: list[Matrix | Categories], n_rows: int) -> Matrix:
     """The features of several columns, side by side. Words make the whole sparse."""
     if any(map(sparse.issparse, parts)):
-        blocks = [part if sparse.issparse(part) else join([part], n_rows) for part in parts]
-        return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
-    widths = [int(np.prod(part.shape[1:])) for part in parts]
-    fix = hint("drop", "Use {}=[...].") or "Leave out columns."
-    require_memory(8 * n_rows * sum(widths), f"A table of {n_rows:,} x {sum(widths):,} features", fix)
+        blocks = []
+        for is_sparse, run in groupby(parts, sparse.issparse):
+            neighbours = list(run)
+            blocks += neighbours if is_sparse else [sparse.csr_array(join(neighbours, n_rows))]
+        return sparse.hstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
+    widths = [prod(part.shape[1:]) for part in parts]
+    if n_rows > 1:  # measuring the memory takes longer than reading one new row
+        fix = hint("drop", "Use {}=[...].") or "Leave out columns."
+        require_memory(8 * n_rows * sum(widths), f"A table of {n_rows:,} x {sum(widths):,} features", fix)
     features = np.zeros((n_rows, sum(widths)))
     start = 0
     for part, width in zip(parts, widths, strict=True):

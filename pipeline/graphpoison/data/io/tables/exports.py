@@ -1,10 +1,12 @@
 """Exports of labelling tools: where the answer is, and what only records the labelling.
 
-The tools are Label Studio, Prodigy, doccano and spaCy. Their records, such as the time that a label took, must not
-become features: only labelled rows have them, so they would set those apart from the rows to predict.
+The tools are Label Studio, Prodigy, doccano, spaCy and Mechanical Turk. Their records, such as the time that a label
+took, must not become features: only labelled rows have them, so they would set those apart from the others.
 """
 
+import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -14,7 +16,8 @@ import numpy as np
 from graphpoison.core.arrays import Bools
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
-from graphpoison.data.io.tables.table import Column, Table
+from graphpoison.data.io.tables.table import SAMPLE_CELLS, Column, Table
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Remarks, counted, quoted
 from graphpoison.data.spelling import QUOTED, fold
 
@@ -29,9 +32,18 @@ _TOOLS = {
         r"_.*|answer|options|config\..*|spans|tokens|flagged|priority|(meta\.)?(score|pattern)"
     ),
     ("id", "text", "label", "Comments"): "Comments",  # doccano
+    # Mechanical Turk
+    ("HITId", "AssignmentId"): (
+        r"(?!.*\.).*(Assignment|Approv|Reject|Requester|InSeconds|Time).*|.*HIT(TypeId|s)|WorkerId|Title|Description"
+        "|Keywords|Reward|Expiration"
+    ),
 }
 _WHOLE_ROW_ANSWERS = ("choices", "rating", "number", "taxonomy")  # Label Studio's others mark parts of a row
-_DECISIONS = {"accept", "reject", "ignore", ""}  # Prodigy's, on the label beside them
+# The columns that hold a reviewer's decision on the label beside them: the words that keep it, and those that do not.
+_DECISIONS = {
+    "answer": (("accept",), ("reject", "ignore")),  # Prodigy
+    "AssignmentStatus": (("approved", "submitted"), ("rejected",)),  # Mechanical Turk
+}
 # Unlabelled rows that must lack a column: a feature may be missing in a few by chance.
 _TELLING_ROWS = 5
 # Labelling may leave a column empty in this share of its rows, or fill it in rows that were opened and skipped.
@@ -39,10 +51,13 @@ _SKIPPED = 0.05
 
 # As Python, NumPy and JSON write a list of words. Two numbers in brackets may be an interval, which is a class.
 _LIST = re.compile(rf"\[\s*(?:(?:{QUOTED})[\s,]*)*\]|\[-?[\d.]+\]")
+_ESCAPE = re.compile(r"""(?:\\u[0-9a-fA-F]{4})+|\\['"\\/]""")
 _NESTED = re.compile(rf"""\[?\s*\{{\s*(?:{QUOTED})\s*:|\[\s*(?:\[|array\()""")
 
 
-def flat_answers(records: list[Record], source: str, target: object) -> tuple[list[Record], tuple[str, ...]]:
+def flat_answers(
+    records: list[Record], source: str, target: object, remarks: Remarks
+) -> tuple[list[Record], tuple[str, ...]]:
     """JSON records with each nested answer under a key of its own, and those keys. `target` is the user's option."""
     annotations = (annotation for record in records for annotation in _objects_in(record, "annotations"))
     have_data = all(isinstance(record.get("data"), dict) for record in records)
@@ -61,11 +76,14 @@ def flat_answers(records: list[Record], source: str, target: object) -> tuple[li
     # The user may instead want one of spaCy's marks as the label.
     may_be_cats = target == "cats" or (target is None and not any("label" in record for record in records))
     if may_be_cats and _have_spacy_marks(records):
-        flat = []
-        for record in records:
-            marks = record.get("cats") or {}
-            flat.append(record | {"cats": [name for name in marks if marks[name]]})
-        return flat, ("cats",)
+        marks = [record.get("cats") or {} for record in records]
+        if n_unmarked := sum(bool(mark) and not any(mark.values()) for mark in marks):
+            remarks.warn(
+                f"'cats' marks every class with 0 in {counted(n_unmarked, 'row')}, and such a row is unlabelled. "
+                "If that means none of them, add a class for it."
+            )
+        chosen = [{"cats": list(filter(mark.get, mark))} for mark in marks]
+        return [record | cats for record, cats in zip(records, chosen, strict=True)], ("cats",)
     return records, ()
 
 
@@ -112,9 +130,12 @@ def _whole_row_answers(value: object) -> Iterator[str]:
 
 def answer_columns(table: Table) -> list[Column]:
     """The columns that the tool filled with answers, where its layout tells."""
+    names = [column.name for column in table.columns]
     questions = table.questions
-    if any(column.name == "_input_hash" for column in table.columns):  # Prodigy
+    if "_input_hash" in names:  # Prodigy
         questions += ("accept",)
+    if "HITId" in names:  # Mechanical Turk
+        questions += tuple(name for name in names if name.startswith("Answer."))
     return [column for column in table.columns if column.name in questions]
 
 
@@ -127,35 +148,50 @@ def tool_columns(table: Table) -> list[Column]:
     ]
 
 
-def filled_by_labelling(columns: list[Column], labeled: Bools) -> list[Column]:
-    """The columns that the unlabelled rows lack, whichever tool wrote them."""
-    if (~labeled).sum() < _TELLING_ROWS or not labeled.any():
+def telling_columns(columns: list[Column], labeled: Bools, remarks: Remarks) -> list[Column]:
+    """The columns that tell labelled rows from the others, by their gaps or by a mark such as `is_labeled`."""
+    others = np.flatnonzero(~labeled)
+    n_labeled = int(labeled.sum())
+    if len(others) < _TELLING_ROWS or not n_labeled:
         return []
-
-    def follows_labels(column: Column) -> bool:
+    sample = others[:: max(1, len(others) // SAMPLE_CELLS)]
+    telling = []
+    margins = []  # for each column with a mark, how many labelled rows too many have it as well
+    for column in columns:
         is_filled = ~column.gaps({"[]"})
-        share_of_labeled = is_filled[labeled].mean()
-        share_of_others = is_filled[~labeled].mean()
-        if share_of_others == 0:
-            return bool(share_of_labeled > 0)
-        return bool(share_of_labeled >= 1 - _SKIPPED and share_of_others <= _SKIPPED)
-
-    return list(filter(follows_labels, columns))
+        least_share = 1 - _SKIPPED if is_filled[others].any() else 1 / n_labeled
+        if is_filled[others].mean() <= _SKIPPED and is_filled[labeled].mean() >= least_share:
+            telling.append(column)
+            continue
+        commonest = Counter(column.cells[sample].tolist()).most_common(3)  # such as `test`, `dev` and a gap
+        marks = {mark: count for mark, count in commonest if count >= _TELLING_ROWS}
+        if sum(marks.values()) >= (1 - _SKIPPED) * len(sample):
+            margin = sum(cell in marks for cell in column.cells[labeled].tolist()) - _SKIPPED * n_labeled
+            if margin <= 0 and n_labeled >= _TELLING_ROWS:
+                telling.append(column)
+            else:
+                margins.append(max(1, np.ceil(margin)))
+    if margins:
+        claim = "no feature comes to tell the labelled rows from the others"
+        remarks.premises.append(row_premise(claim, "Give the features as an array.", min(margins)))
+    # With none left, the audit warns that the rows lie apart.
+    return telling if len(telling) < len(columns) else []
 
 
 def decision_column(columns: list[Column]) -> Column | None:
-    """Prodigy's column that says whether each suggested label was accepted."""
+    """The column that says whether each label was accepted."""
     for column in columns:
-        if column.name == "answer":
-            answers = set(map(fold, column.texts))
-            if "accept" in answers and answers <= _DECISIONS:
+        if column.name in _DECISIONS:
+            approvals, refusals = _DECISIONS[column.name]
+            decisions = set(map(fold, column.texts))
+            if decisions.intersection(approvals) and decisions <= {"", *approvals, *refusals}:
                 return column
     return None
 
 
 def only_accepted(labels: Column, decisions: Column, table: Table, remarks: Remarks) -> Column:
     """Erase the labels that were not accepted. Where the decisions are themselves the labels, `reject` is a class."""
-    refusals = ("ignore",) if labels is decisions else ("reject", "ignore")
+    refusals = ("ignore",) if labels is decisions else _DECISIONS[decisions.name][1]
     is_refused = np.isin(list(map(fold, decisions.texts)), refusals)
     labels = single_labels(labels, table, is_refused)
     if is_refused.any():
@@ -193,10 +229,17 @@ def single_labels(column: Column, table: Table, erased: Bools | None = None) -> 
     for code, cell in enumerate(column.values):
         text = str(cell).strip()
         if _LIST.fullmatch(text):
-            words = {re.sub(r"\\(['\"\\])", r"\1", word[1:-1]) for word in re.findall(QUOTED, text)}
+            words = {_ESCAPE.sub(_unescaped, word[1:-1]) for word in re.findall(QUOTED, text)}
             if len(words) > 1:
                 refuse(code, "several labels")
             singles[code] = words.pop() if words else text[1:-1].strip()
         elif _NESTED.match(text):
             refuse(code, "nested answers")
     return replace(column, cells=singles[column.codes])
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    if escape[0][1] != "u":
+        return escape[0][1]
+    text: str = json.loads(f'"{escape[0]}"')
+    return text.encode(errors="backslashreplace").decode()  # half of a surrogate pair stays escaped

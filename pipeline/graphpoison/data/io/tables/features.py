@@ -7,6 +7,7 @@ import numpy as np
 
 from graphpoison.core.arrays import Bools, Floats, Matrix
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import (
     CategoryCoder,
@@ -22,15 +23,15 @@ from graphpoison.data.io.contents import Contents
 from graphpoison.data.io.matrices import column_medians, median
 from graphpoison.data.io.tables import cell_values, coding
 from graphpoison.data.io.tables.cell_values import NumberReader, Numbers
-from graphpoison.data.io.tables.coding import MOST_CATEGORIES, Categories
+from graphpoison.data.io.tables.coding import FEW_VALUES, MOST_CATEGORIES, Categories
 from graphpoison.data.io.tables.premises import column_premises
 from graphpoison.data.io.tables.table import Column, Table, names, without
+from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import category_key, identities, spell, tidy
 
 # Usual names for a column of free text.
 _TEXT_NAMES = frozenset({"text", "message", "sentence", "review", "tweet", "body", "content", "abstract"})
-_FEW_VALUES = 20  # so few distinct words can be categories, however short the table
 # At the end of a name and as a word of its own, so that `crater` and `worker_age` are none.
 _ANNOTATOR = re.compile(
     r"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:(annotator|worker|rater|labell?er)[\W_]?(id|name)?)$"
@@ -77,7 +78,7 @@ class FeatureEncoder:
 
         # A column that gives a block of features is not standardised: see `learn_scaling`.
         are_blocks = [len(part.shape) == 2 for part in parts]
-        indicators = np.repeat(are_blocks, list(map(coding.n_features, self.coders.values())))
+        indicators = np.repeat(are_blocks, [coder.n_features for coder in self.coders.values()])
         return replace(
             contents,
             features=coding.join(parts, self.table.n_rows),
@@ -118,11 +119,9 @@ class FeatureEncoder:
         start = 0
         for column, coder in self.coders.items():
             columns[column] = InputColumn(column.name, "feature", column.is_named, coder, start)
-            start += coding.n_features(coder)
+            start += coder.n_features
         ids = next((column for column, role in roles.items() if role == "id"), table.index)
-        id_name = ids.name if ids else None
-        described = tuple(columns.values())
-        return TableLayout(described, id_name, table.delimiter, table.skipped_rows, table.margins)
+        return TableLayout(tuple(columns.values()), ids.name if ids else None, table.margins)
 
     def _read(self, column: Column) -> Matrix | Categories | None:
         """The column's features, by the first rule that applies to it. None if it is left out."""
@@ -145,7 +144,7 @@ class FeatureEncoder:
             return self._numbers(column, days, DateCoder(median(days), day_first))
         numbers = self.numbers.read(column, self.missing)
         if not numbers.is_word.any():
-            coding.refuse_infinite(column, numbers.values, self.table.place)
+            coding.refuse_infinite(column.name, numbers.values, self.table.place)
             coder = NumberCoder(median(numbers.values), numbers.decimal, numbers.unit)
             return self._numbers(column, numbers.values, coder)
         if 2 * numbers.is_word.sum() > (~gaps).sum():  # mostly text, which may be packed vectors
@@ -173,7 +172,7 @@ class FeatureEncoder:
         return weights
 
     def _vectors(self, column: Column, vectors: Floats) -> Floats | None:
-        coding.refuse_infinite(column, vectors, self.table.place)
+        coding.refuse_infinite(column.name, vectors, self.table.place)
         gaps = np.isnan(vectors)
         if gaps.all():
             self._uninformative.append(column)
@@ -188,7 +187,8 @@ class FeatureEncoder:
             )
         coder = VectorCoder(column_medians(vectors))
         self.coders[column] = coder
-        return coding.with_fills(vectors, coder)
+        np.copyto(vectors, coder.fills, where=gaps)
+        return vectors
 
     def _numbers(self, column: Column, values: Floats, coder: NumberCoder | DateCoder) -> Floats:
         self.coders[column] = coder
@@ -200,7 +200,7 @@ class FeatureEncoder:
                 f"Filled {counted(int(gaps.sum()), 'missing value')} in {quoted(column.name)} with its "
                 f"median, {coder.fill:g}."
             )
-        return coding.with_fills(values, coder)
+        return np.where(gaps, coder.fill, values)
 
     def _check_is_text(self, column: Column, numbers: Numbers) -> None:
         """Refuse numbers with a few strays among them, which as categories would lose their order."""
@@ -208,8 +208,10 @@ class FeatureEncoder:
         n_numbers = int(is_number.sum())
         words = column.cells[numbers.is_word].tolist()
         # Codes such as 12, 13A and 14B have many different words, and not just a few slips.
-        are_codes = len(set(words)) > _FEW_VALUES and 10 * len(words) > n_numbers
-        if n_numbers >= len(words) and not are_codes:
+        are_codes = len(set(words)) > FEW_VALUES and 10 * len(words) > n_numbers
+        # Nor is it a slip in a few values that recur, such as 0, 1, 2 and 3+, or 1Floor and Split.
+        are_few = len(column.values) <= min(FEW_VALUES, len(column.cells) / 2) and len(words) > 1
+        if n_numbers >= len(words) and not are_codes and not are_few:
             raise GraphPoisonError(
                 f"{self.table.place(int(numbers.is_word.argmax()))}: {quoted(words[0])} in {quoted(column.name)} "
                 "is not a number like the rest. Correct it"
@@ -217,7 +219,11 @@ class FeatureEncoder:
                 + hint("categorical", ", list the column in {}=[...]")
                 + f", or leave the column out{hint('drop', ' with {}=[...]')}."
             )
-        if numbers.has_mixed_units or len(np.unique(numbers.values[is_number])) > 2:
+        if n_numbers:
+            claim = f"{quoted(column.name)} stays no column of numbers"
+            self.remarks.premises.append(row_premise(claim, f"List it in {option('categorical')}=[...]."))
+        mostly_plain = n_numbers >= len(words) and not numbers.unit
+        if numbers.has_mixed_units or mostly_plain or len(np.unique(numbers.values[is_number])) > 2:
             self.remarks.warn(
                 f"{quoted(column.name)} mixes numbers with words or units, such as {quoted(words[0])}, and was "
                 "read as text."
@@ -233,12 +239,12 @@ class FeatureEncoder:
             in_order.sort(key=lambda key: category_key(key, is_literal=False))
         coder = CategoryCoder(tuple(in_order), bool(gaps.any()), column.is_literal)
 
-        count = coding.n_features(coder)
+        count = coder.n_features
         if count == 1:
             self._uninformative.append(column)
             return None
         n_rows = self.table.n_rows
-        too_varied = count == n_rows or count > min(MOST_CATEGORIES, max(_FEW_VALUES, n_rows // 2))
+        too_varied = count == n_rows or count > min(MOST_CATEGORIES, max(FEW_VALUES, n_rows // 2))
         is_sole_text = len(self.table.columns) <= 2 and not column.is_categorical and coding.is_prose(column)
         if (too_varied or is_sole_text) and column not in self.categorical:
             self._names_or_text.append(column)

@@ -1,14 +1,14 @@
 """From a grid to a table: tell the header from titles, units and data, check each row's length, and name the columns.
 
 The rules sort cells into *figures* (numbers and dates), gaps, and *words* (all else). A header has words above
-columns of figures, or a name that only headers have.
+columns of figures, or a name that only headers have. That of new rows has the names of the audit's `Schema`.
 """
 
 import re
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
 from graphpoison.data.io import limits
+from graphpoison.data.io.tables.schema import Schema
 from graphpoison.data.io.tables.table import (
     SAMPLE_ROWS,
     Column,
@@ -40,60 +41,77 @@ _MOST_TITLE_ROWS = 30  # more than a page heading takes; the rows below show wha
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£¥]|[kcm]?[mgls][²³23]?|°[cf]?|usd|eur|years|days")
 
 
-def arrange(grid: Grid, header: bool | None, remarks: Remarks, data_words: Container[str] = ()) -> Table:
-    """The table in a grid. `header` is the user's option; see `_Top` for `data_words`."""
-    width = _usual_width(grid)
+def tables_in(
+    grid: Grid, header: bool | None, remarks: Remarks, data_words: Container[str], schema: Schema | None
+) -> Iterator[Table]:
+    """The table in a grid, and in each further part. `header` is the user's option; see `_Top` for `data_words`."""
+    named = schema.find_header(grid.rows[:SAMPLE_ROWS]) if schema and header is not False else None
+    if named is None:
+        width = _usual_width(grid)
+    else:
+        grid = _without_titles(grid, named, remarks)
+        if _is_comment(grid.rows[0], len(grid.rows[0]), is_on_top=True):
+            grid.rows[0] = _uncommented(grid.rows[0])
+        width = len(grid.rows[0])
+        header = True
     grid, last_comment = _without_comments(grid, width, remarks)
-    uncommented = grid.rows
     if _starts_with_counts(grid, width):
         remarks.note(f"{grid.place(0)} was taken to count the rows, and skipped.")
         grid = _part(grid, slice(1, None))
-    heading, start = _find_heading(grid, _Top(grid.rows, width, data_words), header, last_comment, remarks)
-    body = without_totals(_part(grid, slice(start, None)), remarks)
+    top = _Top(grid.rows, width, data_words, schema)
+    if named is None:
+        n_titles = top.count_titles()
+        grid = _without_titles(grid, n_titles, remarks)
+        del top.rows[:n_titles]
+    heading, start = _find_heading(grid, top, header, last_comment, remarks)
+    body = _without_totals(_part(grid, slice(start, None)), schema, remarks)
     if not body.rows:
         raise GraphPoisonError(f"{grid.source} has a header, but no data rows.")
-    table = _named_columns(body, _fit_heading(heading, body, width), width)
-
-    # A file of new rows may have the same titles, units and totals around its data.
-    n_above = len(uncommented) - len(grid.rows) + start
-    around = uncommented[:n_above] + uncommented[n_above + table.n_rows :]
-    table = replace(table, skipped_rows=tuple(outline(row) for row in around if row is not heading))
+    heading = _fit_heading(heading, body, schema, remarks)
 
     last_line_above = grid.lines[start - 1] if start else 0
-    empty_lines = [line for line in grid.empty_lines if line > last_line_above]
-    if empty_lines and len(table.columns) == 1:  # in a file of labels, these may be rows without one
-        rows = np.append(np.arange(table.n_rows), np.full(len(empty_lines), -1))
-        return replace(table, rows_by_line=rows[np.argsort(body.lines + empty_lines)])
-    if empty_lines and empty_lines[0] < body.lines[-1]:
-        remarks.note(f"Empty rows in {grid.source} are skipped, and not counted.")
-    return table
+    further = (_without_comments(part, width, remarks)[0] for part in grid.rest)
+    for part in chain([body], (_without_totals(part, schema, remarks) for part in further)):
+        if not part.rows:
+            continue
+        table = _named_columns(part, heading, width, schema)
+        empty_lines = [line for line in part.empty_lines if line > last_line_above]
+        if empty_lines and len(table.columns) == 1 and schema is None:  # these may be rows without a label
+            rows = np.append(np.arange(table.n_rows), np.full(len(empty_lines), -1))
+            table = replace(table, rows_by_line=rows[np.argsort(part.lines + empty_lines)])
+        elif empty_lines and empty_lines[0] < part.lines[-1]:
+            remarks.note(f"Empty rows in {grid.source} are skipped, and not counted.")
+        yield table
+
+
+def _without_titles(grid: Grid, n_titles: int, remarks: Remarks) -> Grid:
+    if n_titles:
+        title = quoted(filled(grid.rows[0])[0])
+        remarks.note(f"Skipped {counted(n_titles, 'title row')} in {grid.source}, from {title}.")
+    return _part(grid, slice(n_titles, None))
 
 
 def _find_heading(
     grid: Grid, top: "_Top", header: bool | None, last_comment: Row | None, remarks: Remarks
 ) -> tuple[Row | None, int]:
     """The row of column names, if there is one, and the first row of data."""
-    start = top.count_titles()
-    if start:
-        first_title = filled(grid.rows[0])[0]
-        remarks.note(f"Skipped {counted(start, 'title row')} in {grid.source}, from {quoted(first_title)}.")
-    has_header = top.is_header(start) if header is None else header
+    has_header = top.is_header(0) if header is None else header
     if has_header is None:
         raise GraphPoisonError(
-            f"{grid.place(start)} mixes words and numbers ({listed(grid.rows[start], 6)}), so it may be the "
+            f"{grid.place(0)} mixes words and numbers ({listed(grid.rows[0], 6)}), so it may be the "
             f"header or data with a stray word. Set {option('header', True)}, or correct the line."
         )
+    start = int(has_header)
     if has_header:
-        heading = grid.rows[start]
-        start += 1
-        if start < len(top.rows) and top.is_units(start):
-            remarks.warn(f"{grid.place(start)} was taken for units, and skipped.")
-            start += 1
+        heading = grid.rows[0]
+        if len(top.rows) > 1 and top.is_units(1):
+            remarks.warn(f"{grid.place(1)} was taken for units, and skipped.")
+            start = 2
     elif last_comment and len(filled(last_comment)) == top.width:
         heading = last_comment  # as numpy.savetxt writes it
     else:
         remarks.note(f"{grid.source} has no header. If its first row is one, set {option('header', True)}.")
-        return None, start
+        return None, 0
     if header is None and not top.numeric and not has_header_name(heading):
         remarks.warn(
             f"{listed(heading)} in {grid.source} was taken for the header. "
@@ -102,12 +120,7 @@ def _find_heading(
     return heading, start
 
 
-def outline(row: Row) -> str:
-    """What a title, or a row of units or totals, keeps from one export to the next: all but its figures."""
-    return "\t".join("0" if is_figure(cell) else fold(str(cell)) for cell in row)
-
-
-def is_comment(row: Row, width: int, is_on_top: bool) -> bool:
+def _is_comment(row: Row, width: int, is_on_top: bool) -> bool:
     first = row[0]
     if not (isinstance(first, str) and first.startswith(("#", "%"))):
         return False
@@ -144,44 +157,57 @@ def _without_comments(grid: Grid, width: int, remarks: Remarks) -> tuple[Grid, R
     """The other rows, and the cells of the last comment above them, which may be a header."""
     kept: list[int] = []
     for number, row in enumerate(grid.rows):
-        if not is_comment(row, width, is_on_top=not kept):
+        if not _is_comment(row, width, is_on_top=not kept):
             kept.append(number)
     if not kept:
         raise GraphPoisonError(f"{grid.source} has comments, but no data rows.")
     if n_comments := len(grid.rows) - len(kept):
         remarks.note(f"{grid.source} has {counted(n_comments, 'comment line')}, starting with # or %.")
     rest = replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept])
-    if not kept[0]:
-        return rest, None
-    first, *others = grid.rows[kept[0] - 1]
+    return rest, _uncommented(grid.rows[kept[0] - 1]) if kept[0] else None
+
+
+def _uncommented(row: Row) -> Row:
+    first, *others = row
     unmarked = re.sub(r"^([#%]+(\s+|$)|.)", "", str(first))
-    return rest, [unmarked, *others] if unmarked else others
+    return [unmarked, *others] if unmarked else others
 
 
-def without_totals(body: Grid, remarks: Remarks) -> Grid:
+def _without_totals(body: Grid, schema: Schema | None, remarks: Remarks) -> Grid:
     """Without last rows such as `Total, 12, 40`, unless their word occurs in the data too."""
-    while len(body.rows) > 2:
+    while body.rows:
         word, *rest = filled(body.rows[-1])
         if name_key(str(word)) not in _TOTALS or any(map(is_word, rest)) or not any(map(is_figure, rest)):
             break
         above = (fold(str(cell)) for row in body.rows[-SAMPLE_ROWS:-1] for cell in row)
-        if fold(str(word)) in above:
+        if fold(str(word)) in above or (schema and schema.is_category(word)):
             break
         remarks.warn(f"{body.place(-1)} was taken for a summary ({quoted(word)}), and skipped.")
         body = _part(body, slice(-1))
     return body
 
 
-def _fit_heading(heading: Row | None, body: Grid, width: int) -> Row | None:
-    """Give a name to the column of row names, which R leaves out of the header."""
-    if heading is None or len(heading) != width - 1 or all(is_blank(row[-1]) for row in body.rows):
+def _fit_heading(heading: Row | None, body: Grid, schema: Schema | None, remarks: Remarks) -> Row | None:
+    """A name for each cell of a row. R leaves out that of its row names, and some tools add spare ones."""
+    if heading is None:
+        return None
+    width = _usual_width(body)
+    if len(body.rows) > 1 and all(len(row) == width for row in body.rows) and filled(heading[width:]):
+        remarks.warn(
+            f"Every row of {body.source} ends before {listed(filled(heading[width:]))}. If other columns are the "
+            "missing ones, correct the header."
+        )
+        return heading[:width]
+    if len(heading) != width - 1 or all(is_blank(row[-1]) for row in body.rows):
         return heading
     first = [row[0] for row in body.rows]
     are_row_names = all(map(is_word, first)) or first == [str(row + 1) for row in range(len(first))]
+    if schema is not None:
+        are_row_names = (are_row_names and len(first) > 2) or not schema.table.columns[0].is_named
     return ["", *heading] if are_row_names and len(set(first)) == len(first) else heading
 
 
-def cells_under(heading: Row | None, body: Grid, width: int) -> NDArray[Any]:
+def _cells_under(heading: Row | None, body: Grid, width: int) -> NDArray[Any]:
     """The rows as a matrix, as wide as the heading if there is one."""
     fewest = width
     if heading is not None:
@@ -201,8 +227,8 @@ def cells_under(heading: Row | None, body: Grid, width: int) -> NDArray[Any]:
     return cells
 
 
-def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
-    cells = cells_under(heading, body, width)
+def _named_columns(body: Grid, heading: Row | None, width: int, schema: Schema | None) -> Table:
+    cells = _cells_under(heading, body, width)
     width = cells.shape[1]
     titles = [tidy(spell(cell)) for cell in heading or [""] * width]
     # Margins: a table need not start in the first column, and rows may end with a delimiter.
@@ -211,21 +237,17 @@ def _named_columns(body: Grid, heading: Row | None, width: int) -> Table:
         for position in range(width)
         if titles[position] or not all(map(is_blank, cells[:, position]))
     ]
+    first = used[0]
+    last = used[-1]
+    if schema is not None:  # in a few new rows, a whole column may be gaps
+        first = min(first, schema.table.margins[0])
+        last = max(last, width - 1 - schema.table.margins[1])
     columns = [
-        Column(titles[position] or f"column {position - used[0]}", cells[:, position], bool(titles[position]))
-        for position in range(used[0], used[-1] + 1)
+        Column(titles[position] or f"column {position - first}", cells[:, position], bool(titles[position]))
+        for position in range(first, last + 1)
     ]
     place = replace(body, rows=[]).place  # which must not keep the rows in memory
-    return Table(
-        body.source, columns, place, delimiter=body.delimiter, margins=(used[0], width - 1 - used[-1])
-    )
-
-
-def names_units(row: Row, numeric: Container[int | None]) -> bool:
-    """Whether the row holds only units, some of them above the `numeric` columns."""
-    cells = {position: cell for position, cell in enumerate(row) if not is_blank(cell)}
-    are_units = all(not is_figure(cell) and _UNIT.fullmatch(fold(str(cell))) for cell in cells.values())
-    return are_units and any(position in numeric for position in cells)
+    return Table(body.source, columns, place, margins=(first, width - 1 - last))
 
 
 class _Top:
@@ -234,11 +256,14 @@ class _Top:
     `data_words` are cells known to be data, such as the node ids that a graph's other file names.
     """
 
-    def __init__(self, rows: list[Row], width: int, data_words: Container[str]) -> None:
+    def __init__(
+        self, rows: list[Row], width: int, data_words: Container[str], schema: Schema | None
+    ) -> None:
         n_sampled = min(SAMPLE_ROWS, 50_000 // width)  # of a wide table, no more cells than this
         self.rows = rows[: max(2 * _MOST_TITLE_ROWS, n_sampled)]
         self.width = width
         self.data_words = data_words
+        self.schema = schema
         below_titles = self.rows[min(_MOST_TITLE_ROWS, len(self.rows) // 2) :]
         columns = list(enumerate(zip(*(row for row in below_titles if len(row) == width), strict=True)))
         # The positions of the columns that hold mostly figures, and of those that hold anything.
@@ -273,6 +298,9 @@ class _Top:
             return True  # a Series without a name, as pandas saves it
         if any(spell(cell).strip() in self.data_words for cell in row[:2]):
             return False
+        if not self.numeric and self.schema is not None:  # only a known category shows words to be data
+            is_data = any(map(self.schema.is_category, row)) or not any(map(is_word, row))
+            return self.schema.has_names and not is_data
         if not self.numeric:
             return len(unique_words) == len(filled(row))
 
@@ -289,7 +317,8 @@ class _Top:
         row = self.rows[number]
         if any(map(is_figure, row)):
             return False
-        if names_units(row, self.numeric):
+        positions = {position for position, cell in enumerate(row) if not is_blank(cell)}
+        if positions & self.numeric and all(_UNIT.fullmatch(fold(str(cell))) for cell in filled(row)):
             return True
         # Units that we do not know: several words, all above numbers, that the data does not repeat.
         words = {position for position, cell in enumerate(row) if is_word(cell)}
@@ -328,9 +357,8 @@ class _Top:
         for number, row in enumerate(self.rows[:_MOST_TITLE_ROWS]):
             cell, *others = filled(row)
             is_lone_word = not others and is_word(cell) and cell not in self.data_words
-            is_out_of_place = (
-                len(row) < self.width or row.index(cell) in self.numeric or " " in str(cell).strip()
-            )
+            is_phrase = " " in str(cell).strip() and self.schema is None  # a new row may have just a text
+            is_out_of_place = len(row) < self.width or row.index(cell) in self.numeric or is_phrase
             if not (is_lone_word and is_out_of_place):
                 return number
         return 0
@@ -340,6 +368,8 @@ class _Top:
         cells = [str(cell).strip() for cell in filled(self.rows[number])]
         if len(cells) < 2 or cells != [str(position) for position in range(len(cells))]:
             return False
+        if self.schema and self.schema.table.columns[0].is_named and not self.schema.has_names:
+            return True  # as the audit's was
         below = [cell for row in self.rows[number + 1 :] for cell in filled(row)]
         if len(cells) == 2:  # a likely first edge, or a number and its class
             return sum(is_fraction(str(cell)) for cell in below) > 0.75 * len(below)

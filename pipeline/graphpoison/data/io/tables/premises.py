@@ -11,7 +11,7 @@ import numpy as np
 from graphpoison.core.options import option
 from graphpoison.data.dataset import ReadOptions
 from graphpoison.data.encoding import CategoryCoder, Coder, DateCoder, NumberCoder, VectorCoder, WordCoder
-from graphpoison.data.io.tables.coding import MOST_CATEGORIES, categories_in, n_features
+from graphpoison.data.io.tables.coding import MOST_CATEGORIES, categories_in
 from graphpoison.data.io.tables.roles import is_named_like_id
 from graphpoison.data.io.tables.table import ID_NAMES, LABEL_NAMES, Column, Table
 from graphpoison.data.premises import Premise, row_premise
@@ -88,9 +88,9 @@ def _category_premises(
     yield row_premise(f"{name} keeps a second category", f"List it in {option('drop')}=[...].", n_unusual)
     if is_declared:
         return
-    n_spare = min(MOST_CATEGORIES, len(codes) // 2) - n_features(coder)
-    # With gaps it may come to pass for a record of the labelling, and with numbers for a column of those.
-    if coder.has_gap_slot or any(isinstance(key, float) for key in identities(coder.categories)):
+    n_spare = min(MOST_CATEGORIES, len(codes) // 2) - coder.n_features
+    # With gaps it may come to pass for a record of the labelling.
+    if coder.has_gap_slot:
         n_spare = 0
     fix = f"List it in {option('categorical')}=[...]."
     yield row_premise(f"{name} stays a column of categories", fix, max(n_spare, 0) + 1)

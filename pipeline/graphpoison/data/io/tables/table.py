@@ -38,6 +38,10 @@ _PLAIN_CHARACTERS = re.compile(r"[0-9eE+\-. ]*")  # Python's `float` would also 
 _FIGURE = re.compile(r"[-+(]?[$€£¥]?\s?-?[.,]?\d[\d.,:/' tz+-]*(e[+-]?\d+)?\)?\s?[%$€£¥]?|[+-]?inf(inity)?")
 
 
+class Percentage(float):
+    """A fraction that a workbook shows in per cent: 0.55 for `55%`."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """A file's rows that hold anything, with titles and header still among them."""
@@ -47,7 +51,7 @@ class Grid:
     lines: list[int]  # where each row starts in the file, from 1
     is_sheet: bool = False  # of a workbook, and no text
     empty_lines: tuple[int, ...] = ()
-    delimiter: str | None = None
+    rest: Iterable["Grid"] = ()  # of a long file of new rows: its further parts, which are read on demand
 
     def place(self, row: int) -> str:
         unit = "sheet row" if self.is_sheet else "line"
@@ -115,8 +119,9 @@ class Column:
         if self.vectors is not None:
             return np.asarray(np.isnan(self.vectors).all(axis=1))
         if self.plain_numbers is not None:
+            is_nan = np.isnan(self.plain_numbers)
             numbers = [gap for gap in further if isinstance(gap, float)]
-            return np.isnan(self.plain_numbers) | np.isin(self.plain_numbers, numbers)
+            return is_nan | np.isin(self.plain_numbers, numbers) if numbers else is_nan
         usual = LITERAL_GAPS if self.is_literal else GAPS
         is_gap = np.array([fold(str(value)) in usual for value in self.values])
         if further:
@@ -133,10 +138,7 @@ class Table:
     ends_with_labels: bool = False  # by the custom of its format
     questions: tuple[str, ...] = ()  # the columns that hold a labelling tool's answers
     rows_by_line: Ints | None = None  # of a single column with empty lines: each line's row, or -1
-    # What a grid had beside the table, as in `TableLayout`.
-    delimiter: str | None = None
-    margins: tuple[int, int] = (0, 0)
-    skipped_rows: tuple[str, ...] = ()
+    margins: tuple[int, int] = (0, 0)  # of a grid, as in `TableLayout`
 
     @property
     def n_rows(self) -> int:
@@ -206,11 +208,11 @@ def has_header_name(cells: Iterable[Cell]) -> bool:
 # These seldom name anything but the labels.
 LABEL_NAMES = frozenset({"label", "labels", "class", "classes", "classlabel", "target"})
 # These name rows, and say nothing about them.
-ID_NAMES = frozenset({"id", "uuid", "guid", "rowid", "sampleid", "recordid", "nodeid"})
+ID_NAMES = frozenset({"id", "uuid", "guid", "rowid", "sampleid", "recordid", "nodeid", "hitid"})
 # These are ids only where every value differs.
 WEAK_ID_NAMES = frozenset(
     {"index", "idx", "row", "rownames", "no", "nr", "key", "node", "vertex", "name", "unnamed0", "#"}
 )
-ITEM_NAMES = frozenset({"item", "task", "example", "sample"})  # what annotators were shown, in their exports
+ITEM_NAMES = frozenset({"item", "task", "example", "sample", "question"})  # what annotators were shown
 # A row with one of these is a header, even if the data below it is words too.
 HEADER_NAMES = LABEL_NAMES | ID_NAMES | {"node", "source", "src", "from", "weight", "text"}
