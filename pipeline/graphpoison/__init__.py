@@ -11,7 +11,7 @@ from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 if TYPE_CHECKING:
     from graphpoison.api.attacking import attack
     from graphpoison.api.auditing import audit
-    from graphpoison.api.black_box import BlackBox
+    from graphpoison.api.black_box import BlackBox, PartitionVote
     from graphpoison.api.estimators import (
         SGC,
         BalancedVote,
@@ -43,6 +43,7 @@ __all__ = [
     "LocalBlend",
     "ManifoldRegularization",
     "NeighborVote",
+    "PartitionVote",
     "PoissonLearning",
     "Result",
     "RidgeRegression",
@@ -68,6 +69,7 @@ def __getattr__(name: str) -> Any:
         "BlackBox": "api.black_box",
         "from_influence": "api.victim",
         "load": "audit.model.file",
+        "PartitionVote": "api.black_box",
         "Result": "api.result",
     }.get(name, "api.estimators")
     return getattr(import_module(f"graphpoison.{home}"), name)

@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from graphpoison.api import from_sklearn, inputs
-from graphpoison.api.black_box import BlackBox, is_plain
+from graphpoison.api.black_box import Wrapper, is_plain
 from graphpoison.api.inputs import aligned
 from graphpoison.api.pipelines import Transformed, holds_pipeline, transformed
 from graphpoison.api.result import Result
@@ -241,9 +241,9 @@ def _adopt(victim: Any, data: _Input, scale: Any) -> tuple[Request, _Input]:
         data = replace(data, X=check_array(data.X), columns=data.X.columns)
 
     frame = raw_rows if isinstance(raw_rows, pd.DataFrame) and victim is estimator else None
-    if isinstance(estimator, BlackBox):
-        inner = estimator.estimator
-        model = user_estimator(inner, "The model", frame if holds_pipeline(inner) else None)
+    if isinstance(estimator, Wrapper):
+        inner = estimator._wrapped
+        model = estimator._model_of(inner, frame if holds_pipeline(inner) else None)
         request = replace(estimator._make_request(), model=model)
     elif isinstance(estimator, Victim):
         request = estimator._make_request()

@@ -9,6 +9,7 @@ opinion is formed anew until the weights settle.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,16 +19,22 @@ from scipy import sparse
 from scipy.special import betainc, betaln
 
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
+from graphpoison.attacks.threat import FittedVictim
 from graphpoison.audit.ridge import Ridge
 from graphpoison.audit.suspects.finder import Suspects
 from graphpoison.certify.groups.flips import worst_flips
 from graphpoison.certify.groups.shifts import worst_shifts
+from graphpoison.certify.parts import PartBound
 from graphpoison.core.arrays import Bools, Floats, Ints, Sparse, dense, row_blocks
 from graphpoison.core.csr import one_hot
+from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.data.split import Split
+from graphpoison.victims.black_box import BlackBox
 from graphpoison.victims.influence import Influence, InfluenceMatrix
+from graphpoison.victims.parts.copies import Votes
+from graphpoison.victims.parts.decision import Rule
 
 # The second opinion
 _FOLDS = 24  # of annotators, left out in turn. Past this many, those with few labels share a fold.
@@ -43,6 +50,8 @@ _ROUNDING = 1e-6
 _PRIOR_SIZES = np.geomspace(4, 256, 13)  # typical labels that are added to each annotator's own
 _CLEARLY_WORSE = 0.1  # above the typical rate; people differ by less than this without any being careless
 _FALSE_ALARMS = 0.05  # the chance that anyone stands out who is not that much worse
+
+_COPIES_FITTED = 500  # at effort 1, in the attacks of all annotators on a partition vote
 
 
 @dataclass(frozen=True)
@@ -267,3 +276,34 @@ def judge_annotators(
     else:
         attack, bound = worst_shifts(problem, groups, len(names), seed)
     return replace(found, attack=attack[listed], bound=bound[listed])
+
+
+def with_risks_to_vote(
+    found: Annotators, victim: FittedVictim, rows: Ints, seed: int, effort: float
+) -> Annotators:
+    """The same annotators, with what each can do to a partition vote's predictions for the nodes `rows`.
+
+    One spoils every part in which they have an unverified label. Their attack gives each of those the next class. It
+    costs a fit for each such part, so only those with the highest bounds get one.
+    """
+    split = victim.split
+    scores = victim.influence.matrix[np.searchsorted(victim.influence.rows, rows)]
+    assert isinstance(scores, Votes)
+    assert isinstance(victim.model, BlackBox)
+    proof = PartBound.of(split, scores, changes_rows=False)
+    is_free = np.ones(len(split.labeled), bool) if split.protected is None else ~split.protected
+    positions = [np.flatnonzero(is_free & (split.annotators == name)) for name in found.names]
+    bound = np.array([proof.most_turned_by(scores.parts[theirs]) for theirs in positions]) / len(rows)
+
+    attack = np.zeros(len(bound))
+    n_fitted = 0
+    for place in np.argsort(-bound, kind="stable")[: np.count_nonzero(bound)]:
+        labels = split.labels.copy()
+        labels[positions[place]] = (labels[positions[place]] + 1) % split.n_classes
+        with suppress(GraphPoisonError):  # a victim that refuses these labels predicts nothing wrong
+            poisoned = victim.model.learn_rows(split.with_labels(labels), victim.kernel, rows, seed).scores
+            attack[place] = np.mean(Rule.of(split).predict(poisoned, labels) != proof.held)
+        n_fitted += len(np.unique(scores.parts[positions[place]]))
+        if n_fitted >= effort * _COPIES_FITTED:
+            break
+    return replace(found, attack=attack, bound=bound)

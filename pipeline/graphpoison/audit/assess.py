@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from graphpoison.attacks.threat import FittedVictim
-from graphpoison.audit.annotators import Annotators, judge_annotators
+from graphpoison.audit.annotators import Annotators, judge_annotators, with_risks_to_vote
 from graphpoison.audit.assessment import Assessment, LabelNext, Review
 from graphpoison.audit.comparison import compare_models
 from graphpoison.audit.data_checks import (
@@ -20,6 +20,7 @@ from graphpoison.audit.label_next import choose_rows
 from graphpoison.audit.payoff import weigh_effort
 from graphpoison.audit.review import review_black_box, review_labels
 from graphpoison.audit.verification.defence import Defence
+from graphpoison.certify.parts import PartBound
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.progress import progress
 from graphpoison.stages.evaluation.result import Evaluation, LabelProblems, Proof
@@ -112,6 +113,8 @@ def _annotators(result: Assessment, review: Review) -> Annotators:
     found = judge_annotators(
         result.split, result.influence, problem, review.suspects, request.seed, request.effort
     )
+    if result.proof is not None and isinstance(result.proof.row_bound, PartBound):
+        found = with_risks_to_vote(found, _victim(result), result.score.rows, request.seed, request.effort)
     if result.split.classes is None or found.bound is None:
         return found
     is_unbounded = np.isin(found.names, list(result.premises.by_annotator))

@@ -19,7 +19,7 @@ from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.premises import check_premises
-from graphpoison.stages.evaluation.proofs import problem_against_clean
+from graphpoison.stages.evaluation.proofs import most_changed, problem_against_clean
 from graphpoison.stages.evaluation.quality import quality_of
 from graphpoison.stages.evaluation.result import Evaluation
 from graphpoison.stages.fit import fit_victim
@@ -123,6 +123,15 @@ def _quick_worst_case(plan: Plan, victim: FittedVictim) -> tuple[float | None, f
     return found.attack, found.bound
 
 
+def _from_own_predictions(result: Evaluation, victim: FittedVictim) -> tuple[float | None, float | None]:
+    """The same for the audit's model, whose proof may count votes."""
+    if result.proof is None or result.proof.row_bound is None:
+        return _quick_worst_case(result.plan, victim)
+    score = result.score
+    bound = most_changed(result.proof.row_bound, victim, score, result.plan.threat.c_max or 0)
+    return float((score.poisoned != score.clean).mean()), bound
+
+
 def _entry(
     plan: Plan, victim: FittedVictim, command: str, attack: float | None, bound: float | None
 ) -> Entry:
@@ -169,7 +178,7 @@ def compare_models(result: Evaluation, solves: Solves) -> Comparison:
         )
         bound = result.upper_bound
         if split.has_truth:  # those are measured from the truth, and the rivals' from their own predictions
-            attack, bound = _quick_worst_case(plan, victim)
+            attack, bound = _from_own_predictions(result, victim)
         entries = [_entry(plan, victim, request.rerun(**chosen, **fixed), attack, bound)]
         for model in models:
             try:

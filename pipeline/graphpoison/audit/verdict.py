@@ -58,8 +58,10 @@ def safe_budget(result: Assessment) -> float | None:
     """The largest of the budgets that the run bounded whose proven harm is little. None without a proof."""
     if result.proof is None:
         return None
-    points = [result.proof.worst, *result.proof.curve]
-    return max((point.budget for point in points if harm(result, point.bound) <= LITTLE_HARM), default=0)
+    worst = result.proof.worst
+    bounds = {point.budget: point.bound for point in result.curve if point.bound is not None}
+    bounds[worst.budget] = worst.bound
+    return max((budget for budget in bounds if harm(result, bounds[budget]) <= LITTLE_HARM), default=0)
 
 
 def verdict_of(result: Assessment) -> Verdict:

@@ -10,4 +10,5 @@ classes       the same for each class
 groups/       the worst case if all the labels of one annotator may be wrong
 regression    the bounds for shifted regression targets
 labeled_rows  the bound for labelled rows that are moved, inserted or deleted
+parts         all those bounds, for a vote of copies that each learn from one part of the labels
 """

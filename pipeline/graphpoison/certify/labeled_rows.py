@@ -4,7 +4,7 @@ It serves victims in which a labelled row is only a vote that is cast somewhere.
 vote away and adds another, at most. docs/proof.md has the argument.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -31,10 +31,20 @@ class RowBound:
     is_apart: Bools  # for each group, whether a vote that counts there counts nowhere else
     fewest: Floats  # for each group; with fewer changed labelled rows, its class stays
 
-    def most_turned(self, at_stake: Bools, budget: int) -> int:
+    changes_rows = True
+
+    def __getitem__(self, rows: Ints) -> "RowBound":
+        return replace(self, groups=self.groups[rows])
+
+    @property
+    def fewest_by_row(self) -> Floats:
+        return self.fewest[self.groups]
+
+    def most_turned(self, at_stake: Bools, budget: int, effort: float = 0) -> int:
         """The most of the rows `at_stake` that `budget` changed labelled rows can turn.
 
         The groups that lie apart must share the votes, which makes a knapsack. Any other within reach counts as lost.
+        It takes no `effort` to solve that exactly.
         """
         sizes = np.bincount(self.groups[at_stake], minlength=len(self.needs))
         in_reach = (self.fewest <= budget) & (sizes > 0)

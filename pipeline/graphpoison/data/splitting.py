@@ -25,7 +25,7 @@ from graphpoison.data.split import Split, check_labels
 
 LabelCount = Size | Literal["all"]
 
-_DENSE_SHARE = 0.5  # sparse features with more non-zeros than this are smaller and faster as an array
+DENSE_SHARE = 0.5  # sparse features with more non-zeros than this are smaller and faster as an array
 
 
 def make_split(
@@ -266,7 +266,7 @@ def _with_scaled_features(split: Split, dataset: Dataset, scale: str | float, sc
         split = replace(split, columns=columns, n_columns=features.shape[1])
         features = narrowed(features, columns)
         indicators = take(indicators, columns)
-    if sparse.issparse(features) and features.nnz > _DENSE_SHARE * np.prod(features.shape):
+    if sparse.issparse(features) and features.nnz > DENSE_SHARE * np.prod(features.shape):
         features = features.toarray()
 
     basis = None if scale_by is None else np.isin(split.rows, scale_by)

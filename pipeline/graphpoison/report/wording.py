@@ -10,6 +10,7 @@ from graphpoison.data.remarks import counted, listed, quoted
 from graphpoison.report.rounding import LAST_DIGITS, METRIC_NAMES, SHARES, limit, rounded
 from graphpoison.stages.evaluation.quality import Errors
 from graphpoison.stages.evaluation.result import Harm
+from graphpoison.victims.black_box import UserEstimator
 
 # A *cliff* is a larger budget that both doubles the harm and adds a tenth of the predictions. Either alone is common.
 _CLIFF_FACTOR = 2
@@ -88,9 +89,10 @@ def no_bound(result: Assessment) -> str:
     )
     if result.split.classes is None or model.uses_graph:
         return f"{text} Our own models, such as {option('victim', 'blend')}, have one."
-    vote = (
-        "partition_vote: PartitionVote(model)" if in_library() else "victim=partition_vote and victim.model"
-    )
+    named = "{_target_:...}" if isinstance(model, UserEstimator) else model.name
+    vote = "partition_vote: PartitionVote(model)"
+    if not in_library():
+        vote = f"victim=partition_vote 'victim.model={named}'"
     return f"{text} For a proof, let copies of it vote, by {vote}."
 
 

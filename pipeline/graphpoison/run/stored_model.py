@@ -77,7 +77,7 @@ def _summary(model: SavedModel, totals: _Totals) -> list[str]:
     of_all = f"of {totals.n_rows:,}"
     lines = [f"Unfamiliar, as they are far from every label: {totals.n_unfamiliar:,} {of_all}."]
     if model.split.classes is not None and model.c_max is not None:
-        changes = counted(model.c_max, "wrong label" if model.row_bound is None else "changed labelled row")
+        changes = counted(model.c_max, "changed labelled row" if model.counts_rows else "wrong label")
         lines.append(f"Proven to withstand the audit's {changes}: {totals.n_certified:,} {of_all}.")
     elif totals.largest_shift:
         shift = limit(totals.largest_shift, "rms_shift")
@@ -150,7 +150,7 @@ def _why_fewer_may_do(model: SavedModel, fewest: int) -> str:
     """Why a row's proof may allow for fewer changes than the flips that are shown."""
     if fewest == model.premise_margin:
         return f"With {counted(fewest, 'change')}, an audit might build another model, so no more is proven."
-    if model.row_bound is not None:
+    if model.counts_rows:
         return f"{counted(fewest, 'changed labelled row')} may be enough."
     return f"Allowing for the error of its solve, {counted(fewest, 'flip')} may be enough."
 

@@ -10,13 +10,15 @@ from functools import partial
 import numpy as np
 
 from graphpoison.attacks.threat import FittedVictim, Poison
-from graphpoison.certify.labeled_rows import row_bound
+from graphpoison.certify.parts import PartBound
+from graphpoison.core.options import option
 from graphpoison.data.premises import caveats
+from graphpoison.data.remarks import counted
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.evaluation.curve import refitted_curve
 from graphpoison.stages.evaluation.premises import CheckedPremises, check_premises
-from graphpoison.stages.evaluation.proofs import label_proof, row_proof
+from graphpoison.stages.evaluation.proofs import label_proof, vote_bound, vote_proof
 from graphpoison.stages.evaluation.quality import attack_warnings, quality_of, victim_warnings
 from graphpoison.stages.evaluation.result import Evaluation, Proof
 from graphpoison.stages.evaluation.scoring import score, transfer
@@ -41,8 +43,8 @@ def evaluate(
     proof = problems = None
     if plan.model.is_linear and (certificate := threat.certificate(victim)):
         proof, problems = label_proof(plan, victim, certificate, poison)
-    elif threat.has_row_bound(plan.model) and (bound := row_bound(split, plan.model, kernel, influence)):
-        proof = row_proof(bound, victim, harm, threat.c_max or 0, threat.n_changed(split, poison))
+    elif (bound := vote_bound(plan, victim)) is not None:
+        proof = vote_proof(bound, victim, harm, poison, plan.request.effort)
     premises = check_premises(plan, split, influence, has_bound=proof is not None)
     if proof is not None:
         proof = _within_premises(proof, premises, split)
@@ -58,6 +60,7 @@ def evaluate(
         *caveats(premise for premise in premises.failed if plan.review.gives_advice or not premise.is_tuned),
         *premises.annotator_caveats,
         *victim_warnings(split, plan.model, influence, kernel, quality),
+        *_too_few_parts(proof),
         *attack_warnings(n_cut_off, poison.details, plan.request.solver.name),
         *transfer_warnings,
     )
@@ -79,6 +82,17 @@ def evaluate(
         problems=problems,
         refitted_curve=curve,
     )
+
+
+def _too_few_parts(proof: Proof | None) -> list[str]:
+    if proof is None or not isinstance(bound := proof.row_bound, PartBound):
+        return []
+    if proof.worst.budget <= bound.most_withstood or proof.n_safe(proof.worst.budget):
+        return []
+    return [
+        f"With {counted(len(bound.is_exposed), 'part')}, the proof reaches a budget of {bound.most_withstood} at "
+        f"most. Lower {option('c_max')}, or raise {option('victim.parts')}."
+    ]
 
 
 def _judges_labels(plan: Plan, split: Split) -> bool:

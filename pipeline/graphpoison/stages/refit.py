@@ -51,7 +51,9 @@ def refit(plan: Plan, clean: Split, poisoned: Split) -> FittedVictim:
     """
     request = plan.request
     solves = Solves()  # the run's own are for the clean rows
-    data = rescaled(clean, poisoned, request.scales_by_unlabeled)
+    # Under such a threat the unlabelled rows set the scale, and stay. Scaling anew would only disturb the last digits.
+    keeps_scale = request.model is not None and plan.threat.has_row_bound(request.model)
+    data = poisoned if keeps_scale else rescaled(clean, poisoned, request.scales_by_unlabeled)
     if plan.kernel.gamma is not None and request.gamma == "distances" and request.own_graph is None:
         plan = replace(plan, kernel=kernel_recipe(request, solves, data, plan.model, Kernel("gaussian")))
     kernel = build_kernel(plan, solves, data)

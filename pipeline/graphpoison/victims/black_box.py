@@ -44,6 +44,11 @@ class BlackBox(Model):
     uses_graph = False
     sketched_as = "ridge"
 
+    @property
+    def is_semi_supervised(self) -> bool:
+        """Whether it learns from the unlabelled rows too."""
+        return False
+
     def estimator(self, split: Split) -> Any:
         """An unfitted estimator for this data. It is cloned for each fit."""
         raise NotImplementedError
@@ -51,14 +56,14 @@ class BlackBox(Model):
     def cost(self, shape: Shape) -> Cost:
         return sparse_cost(shape, 0)  # unknown, so it is never refused
 
-    def _inputs(self, split: Split) -> Any:
+    def inputs(self, split: Split) -> Any:
         """What the estimator gets as X. A graph's nodes that have no features get one column each."""
         return sparse.eye_array(len(split.rows), format="csr") if split.features is None else split.features
 
     def learn_rows(self, split: Split, kernel: Kernel, rows: Ints, seed: int) -> Learnt:
         """Fit the model to the split's labels, and score the unlabelled nodes `rows`."""
         graph = weights_for_user(split, kernel) if self.uses_graph else None
-        return fit_estimator(self.name, self.estimator(split), split, self._inputs(split), graph, rows, seed)
+        return fit_estimator(self.name, self.estimator(split), split, self.inputs(split), graph, rows, seed)
 
     def learn(self, split: Split, kernel: Kernel, seed: int) -> Influence:
         """One fit, with the scores of all unlabelled and held-out rows and the rule for new ones.
@@ -75,7 +80,7 @@ class BlackBox(Model):
 
     def rehearse(self, split: Split, seed: int) -> None:
         """Let it refuse the data now, and not after the attack, if a fit takes only a moment."""
-        is_large = len(split.labeled) > _REHEARSED or sees_all_rows(self.estimator(split))
+        is_large = len(split.labeled) > _REHEARSED or self.is_semi_supervised
         if not is_large:
             rows = np.delete(np.arange(len(split.rows)), split.labeled)
             self.learn_rows(split, Kernel("none"), rows[:_REHEARSED], seed)
@@ -130,6 +135,10 @@ class UserEstimator(BlackBox):
         return not self.uses_graph
 
     @property
+    def is_semi_supervised(self) -> bool:
+        return sees_all_rows(self.given)
+
+    @property
     def takes_raw_rows(self) -> bool:
         return self.raw_rows is not None
 
@@ -144,7 +153,7 @@ class UserEstimator(BlackBox):
     def estimator(self, split: Split) -> Any:
         return self.given
 
-    def _inputs(self, split: Split) -> Any:
+    def inputs(self, split: Split) -> Any:
         if self.raw_rows is None:
-            return super()._inputs(split)
+            return super().inputs(split)
         return rows_of(self.raw_rows, split.rows)

@@ -24,6 +24,10 @@ class GradientBoosting(BlackBox):
     name = "gradient_boosting"
     rounds: Size = 100
 
+    @property
+    def reads_class_count(self) -> bool:
+        return True
+
     def cost(self, shape: Shape) -> Cost:
         n_trees = self.rounds * (shape.n_classes or 1)
         entries = n_trees * shape.n_columns * (shape.n_labeled + _SPLIT_LABELS)

@@ -1,8 +1,9 @@
 """Multinomial logistic regression on the features, as scikit-learn fits it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import Any, Literal, Self
 
 from graphpoison.core.checks import Positive
 from graphpoison.core.errors import GraphPoisonError
@@ -37,6 +38,15 @@ class LogisticRegression(BlackBox):
     name = "logistic_regression"
     tasks = ("classification",)
     C: Positive | Literal["auto"] = "auto"
+    n_copies: int = 1  # no option: a partition vote sets it
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return ["C"]
+
+    def as_one_of(self, n_copies: int) -> Self:
+        """The vote averages out the copies' variance, and not their bias. So each is best with a lighter penalty."""
+        return replace(self, n_copies=n_copies)
 
     def cost(self, shape: Shape) -> Cost:
         entries = shape.n_labeled * (shape.row_size + _SOFTMAX_COLUMNS) * (shape.n_classes or 1)
@@ -45,5 +55,5 @@ class LogisticRegression(BlackBox):
     def estimator(self, split: Split) -> Any:
         C = self.C
         if C == "auto":  # so that the features' unit does not matter
-            C = _STRENGTH / (total_variance(split.features) or 1.0)
+            C = _STRENGTH * sqrt(self.n_copies) / (total_variance(split.features) or 1.0)
         return as_in_scikit_learn({"C": C})

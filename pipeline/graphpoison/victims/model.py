@@ -1,6 +1,6 @@
 """What every victim declares, and what its fit gives. docs/extending.md shows how to add a victim."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -11,6 +11,8 @@ from graphpoison.core.catalog import Declared, either
 from graphpoison.core.csr import from_lists
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
+from graphpoison.data.premises import Premise
+from graphpoison.data.split import Split
 from graphpoison.graph.base import Graph
 from graphpoison.victims.influence import Extension, Influence
 from graphpoison.victims.parts.cost import Cost, Shape, dense_cost
@@ -66,7 +68,7 @@ class Model(Declared):
 
     @property
     def has_row_bound(self) -> bool:
-        """Whether a labelled row is only a vote that is cast somewhere, so that certify/labeled_rows.py covers it."""
+        """Whether a labelled row sways only one vote, so that certify/labeled_rows.py or parts.py covers it."""
         return False
 
     @property
@@ -78,6 +80,14 @@ class Model(Declared):
     def ignores_labeled_features(self) -> bool:
         """Whether the labelled rows' features only place those rows, so that scaling must ignore them too."""
         return False
+
+    def premises(self, split: Split) -> Iterable[Premise]:
+        """What else it infers from the labelled rows, that a bound on it must assume."""
+        return ()
+
+    def as_one_of(self, n_copies: int) -> "Model":
+        """The model as one of so many copies that vote."""
+        return self
 
     def cost(self, shape: Shape) -> Cost:
         """The memory and time that a job of this size needs. A victim with a sparse K returns `sparse_cost`."""

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from graphpoison.attacks.labels.partition import attack_partition_vote
 from graphpoison.attacks.labels.threats import LabelThreat
 from graphpoison.attacks.objectives import RefitObjective
 from graphpoison.attacks.problem import Answer, FlipProblem, LabelAttack, LabelProblem
@@ -22,6 +23,7 @@ from graphpoison.core.arrays import Ints, sample_rows
 from graphpoison.core.progress import progress
 from graphpoison.victims.black_box import N_FOLDS, BlackBox
 from graphpoison.victims.influence import Influence, InfluenceMatrix
+from graphpoison.victims.partition_vote import PartitionVote
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.stand_ins import affordable_rows, stand_ins
 
@@ -123,6 +125,9 @@ def attack_black_box(
     problems = _problems(threat, objective, attacker.seed)
     if not isinstance(solver, Auto):
         return solver.solve(next(problems), replace(attacker, rows=objective.rows[_sample(objective)]))
+
+    if isinstance(victim.model, PartitionVote):
+        return attack_partition_vote(objective, attacker.seed, solver.effort)
 
     search = _Search(objective, attacker)
     generator = np.random.default_rng(attacker.seed)

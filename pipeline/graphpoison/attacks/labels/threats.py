@@ -22,7 +22,6 @@ from graphpoison.data.dataset import take
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
-from graphpoison.victims.parts.decision import Rule
 
 _FLIP = 2  # how far a class label moves, from -1 to 1 as in the paper
 # The usual d_max lets the usual number of labels each move by so many standard deviations: wrong, but no outlier.
@@ -51,19 +50,21 @@ class LabelThreat(Threat):
 
     def apply(self, split: Split, answer: Answer) -> Poison:
         assert isinstance(answer, LabelAttack)
-        labels = Rule.of(split).without_head_starts(answer.labels)
+        labels = answer.labels[: len(split.labeled)]  # without the head starts of any thresholds
         return Poison(self, labels, {}, answer.history, answer.details)
 
-    def certificate(self, victim: FittedVictim) -> Certificate:
-        split = victim.split
+    def scope(self, split: Split) -> str:
+        """The attacks that a bound covers, to follow "If"."""
         kind = "labels" if split.verified is None else "unverified labels"
         labels = f"the {split.n_unverified:,} {kind}"
         if self.c_max is not None:
             labels = f"up to {min(self.c_max, split.n_unverified)} of {labels}"
         verb = "is" if self.c_max == 1 else "are"
-        scope = f"{labels} {verb} {self._fault(split)}"
+        return f"{labels} {verb} {self._fault(split)}"
+
+    def certificate(self, victim: FittedVictim) -> Certificate:
         # The bound speaks of the victim, and ignores the attacker's goal.
-        return Certificate(replace(self, goal=Goal()).problem(victim), scope)
+        return Certificate(replace(self, goal=Goal()).problem(victim), self.scope(victim.split))
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.model.drift import Drift, UsualValues
 from graphpoison.audit.model.reasons import Reasons, place_of
 from graphpoison.certify.labeled_rows import RowBound, fewest_for_new_rows
+from graphpoison.certify.parts import PartBound
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, row_blocks
@@ -38,6 +39,7 @@ from graphpoison.data.premises import Premise, caveats
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence, InfluenceMatrix
+from graphpoison.victims.parts.copies import Votes
 from graphpoison.victims.parts.decision import Rule, agreeing_scores
 from graphpoison.victims.parts.new_rows import Refusal, WithCopies
 
@@ -90,7 +92,7 @@ class SavedModel:
     prepare: Callable[[Any], Any] | None = None  # the caller's code, which makes the audit's X from theirs
     failed_premises: tuple[Premise, ...] = ()  # which its proofs assume
     premise_margin: float = inf  # the fewest changes that might overturn any other premise
-    row_bound: RowBound | None = None  # if the audit's proof is against changed labelled rows
+    row_bound: RowBound | PartBound | None = None  # if the audit's proof counts votes
 
     @classmethod
     def of(
@@ -133,6 +135,11 @@ class SavedModel:
         if model.refusal is not None:
             return model.refusing(model.refusal)
         return model
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether its proofs count changed labelled rows, and not only bad labels."""
+        return self.row_bound is not None and self.row_bound.changes_rows
 
     # What users call
 
@@ -233,7 +240,7 @@ class SavedModel:
                 f"labelled rows. To use them all, audit with {option('n_labeled', 'all')}."
             )
         # Reading these rows has premises of its own, which only changed labelled rows can overturn.
-        of_reading = remarks.premises if self.row_bound is not None else []
+        of_reading = remarks.premises if self.counts_rows else []
         remarks.warnings += caveats([*self.failed_premises, *of_reading], "Each row's proof")
 
     def explained(self, row: int | str) -> Explanation:
@@ -349,6 +356,9 @@ class SavedModel:
         """That could turn each prediction: flips, or changed labelled rows if the audit's proof counts those."""
         split = self.split
         assert split.n_classes is not None
+        if isinstance(self.row_bound, PartBound):
+            assert isinstance(rows.matrix, Votes)
+            return PartBound.of(split, rows.matrix, self.counts_rows).fewest_by_row
         is_new = rows.originals < 0
         if self.row_bound is None:
             error = self.influence.solve_error
@@ -356,7 +366,7 @@ class SavedModel:
                 error = np.where(is_new, 0.0, error[rows.originals])
             problem = FlipProblem.of(split, rows.matrix)
             return fewest_flips(problem.influence, problem.labels, split.n_classes, problem.protected, error)
-        fewest = self.row_bound.fewest[self.row_bound.groups[rows.originals]]
+        fewest = self.row_bound[rows.originals].fewest_by_row
         if rows.features is not None and is_new.any():
             new = np.flatnonzero(is_new)
             fewest[new] = fewest_for_new_rows(self.row_bound, split, self._rule.of_others, rows.features[new])

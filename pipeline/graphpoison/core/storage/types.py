@@ -19,6 +19,7 @@ _HOMES = {
     "InfluenceMatrix": "victims.influence",
     "SavedModel": "audit.model.saved",
     "RowBound": "certify.labeled_rows",
+    "PartBound": "certify.parts",
     "Goal": "attacks.goal",
     "Poison": "attacks.threat",
 }

@@ -124,7 +124,18 @@ def _as_victim(section: DeclaredSection, piece: _Piece, whom: str) -> OtherVicti
 def build_victim(section: DeclaredSection) -> Model:
     if piece := _load(section, "victim"):
         return _as_victim(section, piece, f"The victim {section.name}").model
-    return Model.named(section.name, **section.options)
+    return Model.named(section.name, **_victim_options(section))
+
+
+def _victim_options(section: DeclaredSection) -> dict[str, Any]:
+    """A `model` among them that is a section of its own is built too, and is given its `code_hash`."""
+    options = section.options
+    if isinstance(given := options.get("model"), dict):
+        inner = DeclaredSection(name=str(given.get("name", "")))
+        inner = inner.model_copy(update={key: given[key] for key in given.keys() - {"name"}})
+        options["model"] = build_victim(inner)
+        given.update(inner.model_dump(exclude_unset=True))
+    return options
 
 
 def build_solver(section: DeclaredSection) -> Solver[Any]:
@@ -156,13 +167,13 @@ def build_attacker_victim(model: OtherModel | None) -> OtherVictim | None:
     section = _as_section(model)
     if "_target_" in section.options:
         return OtherVictim(build_victim(section))
-    return named_victim("attacker_victim", section.name, section.options)
+    return named_victim("attacker_victim", section.name, _victim_options(section))
 
 
 def _transfer_model(section: DeclaredSection) -> OtherVictim:
     if piece := _load(section, "transfer"):
         return _as_victim(section, piece, transfer_model(section.name))
-    return named_transfer(section.name, section.options)
+    return named_transfer(section.name, _victim_options(section))
 
 
 def build_transfer(models: TransferModels) -> dict[str, OtherVictim]:

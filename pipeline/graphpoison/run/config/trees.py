@@ -86,6 +86,7 @@ def fill_in(tree: dict[str, Any], folders: Sequence[Path], choices: Mapping[str,
             tree[group] = {"name": str(name)} | section
     if tree.get("transfer"):
         tree["transfer"] = _expand_model(tree["transfer"], folders, ("transfer", "victim"))
-    knowledge = tree.get("knowledge")
-    if isinstance(knowledge, dict) and knowledge.get("victim"):
-        knowledge["victim"] = _expand_model(knowledge["victim"], folders, ("victim",))
+    for group, key in (("knowledge", "victim"), ("victim", "model")):
+        section = tree.get(group)
+        if isinstance(section, dict) and section.get(key) and "_target_" not in section:
+            section[key] = _expand_model(section[key], folders, ("victim",))

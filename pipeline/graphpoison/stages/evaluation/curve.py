@@ -30,7 +30,7 @@ def refitted_curve(
     def point(budget: float) -> CurvePoint:
         bound = None if proof is None else proof.worst.bound
         if proof is not None and proof.row_bound is not None:
-            bound = most_error(proof.row_bound, victim, harm, int(budget))
+            bound = min(proof.worst.bound, most_error(proof.row_bound, victim, harm, int(budget)))
         return CurvePoint(budget, error, bound, target_error)
 
     points = {0.0: point(0)}

@@ -99,7 +99,8 @@ def _annotators(split: Split) -> Iterator[tuple[str, Adversary]]:
 
 
 def _model_premises(plan: Plan, split: Split, influence: Influence) -> Iterator[Premise]:
-    """What the model takes from the labels' values, besides the labels themselves."""
+    """What the model takes from the labelled rows, besides the labels themselves."""
+    yield from plan.model.premises(split)
     if plan.tuned:
         gamma = plan.kernel.gamma
         where = ", to the estimator if you use one," if in_library() else ""

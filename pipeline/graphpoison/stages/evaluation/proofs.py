@@ -1,19 +1,25 @@
 """The proofs of `certify`, gathered into one `Proof`: for all rows together, for each row and for each class."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
+from graphpoison.attacks.labels.threats import LabelThreat
 from graphpoison.attacks.problem import FlipProblem, LabelProblem
 from graphpoison.attacks.threat import Certificate, FittedVictim, Poison
 from graphpoison.certify.classes import LOST, ClassRisks, class_risks
-from graphpoison.certify.labeled_rows import RowBound
+from graphpoison.certify.labeled_rows import RowBound, row_bound
+from graphpoison.certify.parts import PartBound
 from graphpoison.certify.per_row import fewest_flips
 from graphpoison.certify.regression import largest_shifts
 from graphpoison.certify.worst_case import Variants, WorstCase, damage_curve
 from graphpoison.data.remarks import counted
 from graphpoison.stages.evaluation.result import LabelProblems, Proof, Score
 from graphpoison.stages.plan import Plan
+from graphpoison.victims.parts.copies import Votes
+
+VoteBound: TypeAlias = RowBound | PartBound
 
 _SMALL = 20_000  # entries of K up to which the whole curve gets the full effort, in about a second
 
@@ -54,34 +60,55 @@ def label_proof(
     classes = None
     if isinstance(against_clean, FlipProblem):
         # A bound on the error against the truth does not limit how many predictions change.
-        most_changed = worst.bound if against_clean is problem else 1.0
+        most_turned = worst.bound if against_clean is problem else 1.0
         classes = class_risks(
-            against_clean, fragility, [known, worst.labels], request.seed, request.effort, most_changed
+            against_clean, fragility, [known, worst.labels], request.seed, request.effort, most_turned
         )
     proof = Proof(certificate.scope, worst, curve, fragility, classes, curve_is_quick=curve_effort < 1)
     return proof, LabelProblems(problem, against_clean, variants)
 
 
-def _on_scored_rows(bound: RowBound, victim: FittedVictim, score: Score) -> RowBound:
-    return replace(bound, groups=bound.groups[np.searchsorted(victim.influence.rows, score.rows)])
+def vote_bound(plan: Plan, victim: FittedVictim) -> VoteBound | None:
+    """The bound that counts votes, if one covers the plan's threat on this victim."""
+    threat = plan.threat
+    scores = victim.influence.matrix
+    if isinstance(scores, Votes) and (threat.spares_verified or threat.counts_labeled_rows):
+        return PartBound.of(victim.split, scores, threat.counts_labeled_rows)
+    if threat.has_row_bound(plan.model):
+        return row_bound(victim.split, plan.model, victim.kernel, victim.influence)
+    return None
 
 
-def most_error(bound: RowBound, victim: FittedVictim, score: Score, budget: int) -> float:
-    """The bound on the error of the scored rows, after `budget` changed labelled rows."""
+def _on_scored_rows(bound: VoteBound, victim: FittedVictim, score: Score) -> VoteBound:
+    return bound[np.searchsorted(victim.influence.rows, score.rows)]
+
+
+def most_error(bound: VoteBound, victim: FittedVictim, score: Score, budget: int, effort: float = 0) -> float:
+    """The bound on the error of the scored rows, after `budget` changes."""
     is_right = np.ones(len(score.rows), bool)
     if victim.split.has_truth:
         is_right = score.clean == victim.split.targets_of(score.rows)
-    n_turned = _on_scored_rows(bound, victim, score).most_turned(is_right, budget)
+    n_turned = _on_scored_rows(bound, victim, score).most_turned(is_right, budget, effort)
     return (int(np.sum(~is_right)) + n_turned) / len(is_right)
 
 
-def row_proof(bound: RowBound, victim: FittedVictim, score: Score, budget: int, n_changed: int) -> Proof:
-    """The proof against changed labelled rows. The run's own attack makes only some of the changes that it covers."""
+def most_changed(bound: VoteBound, victim: FittedVictim, score: Score, budget: int) -> float:
+    """The same for the share of their predictions that change."""
+    return most_error(bound, replace(victim, split=victim.split.without_truth()), score, budget)
+
+
+def vote_proof(bound: VoteBound, victim: FittedVictim, score: Score, poison: Poison, effort: float) -> Proof:
+    """The proof from counting votes. The run's own attack may make only some of the changes that it covers."""
     split = victim.split
+    threat = poison.threat
+    budget = threat.c_max or 0
+    n_changed = threat.n_changed(split, poison)
     assert split.n_classes is not None
     scored = _on_scored_rows(bound, victim, score)
     clean = score.clean
-    worst = WorstCase(budget, score.error.poisoned, most_error(bound, victim, score, budget), split.labels)
+    worst = WorstCase(
+        budget, score.error.poisoned, most_error(bound, victim, score, budget, effort), poison.labels
+    )
 
     n_rows = np.bincount(clean, minlength=split.n_classes)
     most_taken = np.array([scored.most_turned(clean == index, budget) for index in range(split.n_classes)])
@@ -91,4 +118,6 @@ def row_proof(bound: RowBound, victim: FittedVictim, score: Score, budget: int, 
     classes = ClassRisks(n_rows, attack, most_taken / np.maximum(n_rows, 1), cost)
     are = "is" if budget == 1 else "are"
     scope = f"up to {counted(budget, 'labelled row')} {are} relabelled, moved by any distance, inserted or deleted"
-    return Proof(scope, worst, [], bound.fewest[scored.groups], classes, row_bound=bound)
+    if isinstance(threat, LabelThreat):
+        scope = threat.scope(split)
+    return Proof(scope, worst, [], scored.fewest_by_row, classes, row_bound=bound)

@@ -10,6 +10,7 @@ from graphpoison.attacks.problem import LabelProblem
 from graphpoison.attacks.threat import Poison
 from graphpoison.certify.classes import ClassRisks
 from graphpoison.certify.labeled_rows import RowBound
+from graphpoison.certify.parts import PartBound
 from graphpoison.certify.worst_case import Variants, WorstCase
 from graphpoison.core.arrays import Floats, Ints
 from graphpoison.data.split import Split
@@ -68,7 +69,7 @@ class Proof:
     fragility: Floats  # for each scored node: the fewest flips, or the largest shift
     classes: ClassRisks | None = None
     curve_is_quick: bool = False  # the other budgets had a quick search and proof
-    row_bound: RowBound | None = None  # if the proof is against changed labelled rows
+    row_bound: RowBound | PartBound | None = None  # if the proof counts votes, and reads no K
 
     def n_safe(self, budget: float) -> int:
         """With classes, the predictions that no change of so many labels turns."""
