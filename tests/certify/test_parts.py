@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from graphpoison.certify.parts import PartBound
-from graphpoison.victims.parts.copies import NO_VOTE, shares
 from graphpoison.victims.influence import InfluenceMatrix
+from graphpoison.victims.parts.copies import NO_VOTE, shares
 from graphpoison.victims.parts.decision import Rule
 
 N_PARTS, N_ROWS = 7, 40

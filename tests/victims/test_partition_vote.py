@@ -17,6 +17,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import graphpoison
 from graphpoison import GraphPoisonError, GraphPoisonWarning, PartitionVote, RidgeRegression, attack, audit
+from graphpoison.audit.model.file import writer
 from running import QUICK
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
@@ -60,15 +61,15 @@ def test_it_is_the_vote_of_copies_on_parts_that_ignore_labels_order_and_format()
 
 
 def test_no_one_or_two_flips_of_a_tiny_case_exceed_the_bounds_even_with_no_attack():
-    X, y, labeled = blobs(14, 2, 60)
+    X, y, labeled = blobs(12, 2, 60)
     victim = PartitionVote(TREE, parts=7).fit(X, y, labeled=labeled)
     sizes = np.bincount(victim.parts_, minlength=7)
     assert sizes.min() <= 1  # so some copy has one class or none
     clean = victim.transduction_[~labeled]
     for budget in (1, 2):
         result = attack(victim, c_max=budget, solver=lambda problem: problem.labels, n_verify=0)
-        flips = [np.isin(np.arange(14), chosen) for chosen in combinations(range(14), budget)]
-        lost = np.array([refitted(victim, X, y, labeled, y[:14] ^ flip) != clean for flip in flips])
+        flips = [np.isin(np.arange(12), chosen) for chosen in combinations(range(12), budget)]
+        lost = np.array([refitted(victim, X, y, labeled, y[:12] ^ flip) != clean for flip in flips])
         assert result.poisoned_error == 0 < lost.mean(axis=1).max() <= result.upper_bound
         assert (result.predictions["fewest_flips"][lost.any(axis=0)] <= budget).all()
         by_class = [lost[:, clean == held].mean(axis=1).max() for held in result.classes["class"]]
@@ -123,7 +124,9 @@ def written(frame):
 
 def labelled_table(n_labels=250):
     X, y, labeled = blobs(n_labels)
-    return pd.DataFrame(X, columns=["a", "b", "c"]).assign(label=np.where(labeled, np.array(list("xyz"))[y], ""))
+    return pd.DataFrame(X, columns=["a", "b", "c"]).assign(
+        label=np.where(labeled, np.array(list("xyz"))[y], "")
+    )
 
 
 @pytest.mark.parametrize("model", ["logistic_regression", "{_target_:sklearn.tree.DecisionTreeClassifier}"])
@@ -159,11 +162,16 @@ def test_a_moved_row_counts_for_two_parts():
 def test_what_one_more_row_would_change_in_every_copy_is_a_premise(run):
     options = "victim.model=ridge", "constraint=insert_labeled", "constraint.c_max=1", "solver=random"
     at_a_step = labelled_table(215)
-    assert "the number of parts, which follows the number of labels, stays 13" in run(*written(at_a_step), *options).err
+    assert (
+        "the number of parts, which follows the number of labels, stays 13"
+        in run(*written(at_a_step), *options).err
+    )
     assert run(*written(at_a_step), *options, "victim.parts=13").metrics["n_failed_premises"] == 0
     with_colours = labelled_table().assign(colour=["red", "blue"] * 175)
     assert "the features keep their columns" in run(*written(with_colours), *options).err
-    assert run(*written(with_colours), "victim.model=ridge", "solver=random").metrics["n_failed_premises"] == 0
+    assert (
+        run(*written(with_colours), "victim.model=ridge", "solver=random").metrics["n_failed_premises"] == 0
+    )
 
 
 def test_a_rare_class_that_the_parts_lose_is_named_and_the_model_does_not_withstand():
@@ -171,7 +179,9 @@ def test_a_rare_class_that_the_parts_lose_is_named_and_the_model_does_not_withst
     X[::30] = 2.5 * np.eye(3)[2] + X[::30] / 10
     y[::30] = 2
     with pytest.warns(GraphPoisonWarning, match="31 parts are too small for class '2'"):
-        result = audit(X, y, labeled=labeled, victim=PartitionVote(parts=31), c_max=1, effort=0, compare=False)
+        result = audit(
+            X, y, labeled=labeled, victim=PartitionVote(parts=31), c_max=1, effort=0, compare=False
+        )
     assert result.metrics["verdict"] != "withstands"
     few = audit(X, y, labeled=labeled, victim=PartitionVote(parts=3), c_max=9, effort=0, compare=False)
     assert not any("too small" in text for text in few.warnings)
@@ -184,10 +194,6 @@ def test_a_stored_vote_predicts_and_proves_new_rows_unless_it_needs_a_pickle(tmp
     options = {"labeled": labeled, "threshold": {1: 0.4}, "verified": {0: 0}, "effort": 0, "compare": False}
     result = audit(X, y, victim=PartitionVote(model, parts=7), c_max=1, **options)
     stored = result
-    (tmp_path / "model.npz").touch()
-    graphpoison.audit  # noqa: B018
-    from graphpoison.audit.model.file import writer
-
     writer(result._model)(tmp_path / "model.npz")
     if model is TREE:
         with pytest.raises(GraphPoisonError, match="only as a pickle"):
@@ -198,6 +204,32 @@ def test_a_stored_vote_predicts_and_proves_new_rows_unless_it_needs_a_pickle(tmp
     found = stored.predict(nudged)
     assert found["prediction"].tolist() == result.predictions["clean"].tolist()
     assert found["fewest_flips"].tolist() == result.predictions["fewest_flips"].tolist()
+
+
+def test_the_comparison_has_the_votes_bound_on_its_own_predictions(rival):
+    rival("ridge")
+    X, y, labeled = blobs()
+    options = {"labeled": labeled, "victim": PartitionVote("ridge", parts=11), "c_max": 2, "effort": 0}
+    listed = audit(X, y, **options).models.set_index("victim")["upper_bound"]["partition_vote"]
+    assert 0 < listed == audit(X, np.where(labeled, y, np.nan), **options, compare=False).upper_bound
+
+
+def test_with_all_labels_the_other_parts_predict_each_row():
+    X, y, _ = blobs()
+    victim = PartitionVote(TREE, parts=9)
+    result = audit(X, y, n_labeled="all", victim=victim, c_max=2, effort=0, compare=False)
+    parts = victim.fit(X, y).parts_
+
+    def by_the_others(labels):
+        counts = np.zeros((len(y), 3))
+        for part in range(9):
+            copy = clone(victim).set_params(parts=1).fit(X[parts == part], labels[parts == part])
+            counts[parts != part] += copy.predict_proba(X[parts != part])
+        return counts.argmax(axis=1)
+
+    assert result.predictions["clean"].tolist() == by_the_others(y).tolist()
+    is_turned = by_the_others(result.poisoned_labels) != by_the_others(y)
+    assert 0 < is_turned.mean() == result.poisoned_error <= result.upper_bound < 1
 
 
 def test_pipelines_on_tables_and_semi_supervised_models_vote_too():

@@ -4,10 +4,10 @@ A row's part follows from a hash of its features, and never from its label or it
 copy, whatever the model is, and certify/parts.py makes a bound of that.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, partial
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -36,7 +36,6 @@ from graphpoison.victims.parts.copies import (
     digest,
     fit_copy,
     label_hashes,
-    shares,
 )
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.estimators import Learnt, rows_of
@@ -45,6 +44,17 @@ from graphpoison.victims.parts.fitted_scores import FittedScores
 _LABELS_PER_CLASS = 5  # in a part; with fewer of a class, a copy seldom predicts it
 _PLENTY = 20  # labels of a class in a part; if such a class is missed, the size of the parts is not to blame
 _KEPT_FITS = 4  # for each part: the clean copy, and those of the last few attacks
+_KEPT_VOTES = 2  # for each copy: on the unlabelled rows, and on the labelled
+
+Kept = TypeVar("Kept")
+
+
+def _recent(kept: dict[bytes, Kept], key: bytes, make: Callable[[], Kept], most: int) -> Kept:
+    """What is kept under this key, or else what `make` gives. Past the `most` entries, the least recent goes."""
+    kept[key] = kept.pop(key) if key in kept else make()
+    if len(kept) > most:
+        del kept[next(iter(kept))]
+    return kept[key]
 
 
 def usual_parts(n_labeled: Any, n_classes: int) -> Any:
@@ -134,8 +144,8 @@ class PartitionVote(BlackBox):
         """A copy's refusal does not stop the vote, so there is nothing to learn early."""
 
     @cached_property
-    def _fitted(self) -> dict[bytes, tuple[Copy, bytes, Ints]]:
-        """Recent copies by the digest of their part, each with the digest of the rows that it last voted on, and how.
+    def _fitted(self) -> dict[bytes, tuple[Copy, dict[bytes, Ints]]]:
+        """Recent copies by the digest of their part, each with its votes by the digest of the rows.
 
         An attack leaves most parts as they were, and a fresh fit then costs only the others.
         """
@@ -169,24 +179,23 @@ class PartitionVote(BlackBox):
     def _copies(
         self, split: Split, members: list[Ints], rows: Ints, seed: int
     ) -> Iterator[tuple[Copy, Ints]]:
-        """Each part's copy, and its votes for the nodes `rows`."""
+        """Each part's copy, and its votes for the nodes `rows`. It casts none for a row that it has learnt from."""
         model = self.model.as_one_of(len(members))
         labels = split.labels
         inputs = rows_of(self.inputs(split), rows)
         of_rows = self._digest(split, rows)
         settings = np.array([str(seed), str(len(members)), *(split.classes or ())])
+
+        def fit(part: Split) -> tuple[Copy, dict[bytes, Ints]]:
+            return fit_copy(model, part, seed), {}
+
         with progress("Fitting the copies", len(members)) as bar:
             for positions in members:
                 part = self.part(split, positions, labels[positions])
                 key = self._digest(part, slice(None), part.target, settings)
-                copy, voted_on, votes = self._fitted.pop(key, (None, None, None))
-                copy = copy or fit_copy(model, part, seed)
-                if votes is None or voted_on != of_rows:
-                    votes = copy.votes(inputs, split.n_classes or 0)
-                self._fitted[key] = copy, of_rows, votes
-                if len(self._fitted) > _KEPT_FITS * len(members):
-                    del self._fitted[next(iter(self._fitted))]
-                yield copy, votes
+                copy, votes = _recent(self._fitted, key, partial(fit, part), _KEPT_FITS * len(members))
+                cast = _recent(votes, of_rows, partial(copy.votes, inputs, split.n_classes or 0), _KEPT_VOTES)
+                yield copy, np.where(np.isin(rows, split.labeled[positions]), NO_VOTE, cast)
                 bar.update()
 
     @one_blas_thread()
@@ -214,22 +223,21 @@ class PartitionVote(BlackBox):
         return Learnt(scores, VotedRows(copies, split.labels, parts, split.n_classes), warnings, None)
 
     def learn(self, split: Split, kernel: Kernel, seed: int) -> Influence:
+        if split.predicts_labeled and self.n_parts(split) == 1:
+            raise GraphPoisonError(
+                f"With {option('n_labeled', 'all')}, the other parts predict each row, and there is only one. "
+                f"Set {option('victim.parts', 3)} or more."
+            )
         influence = super().learn(split, kernel, seed)
-        assert isinstance(influence.matrix, Votes)
-        return replace(
-            influence, warnings=(*influence.warnings, *_rare_class_warnings(split, influence.matrix))
-        )
+        scores = influence.leave_one_out if split.predicts_labeled else influence.matrix
+        assert isinstance(scores, Votes)
+        return replace(influence, warnings=(*influence.warnings, *_rare_class_warnings(split, scores)))
 
     def out_of_fold(self, split: Split, kernel: Kernel, seed: int) -> FittedScores:
         """Only one copy has seen a label, so the others predict it with no further fit."""
         if self.n_parts(split) == 1:
             return super().out_of_fold(split, kernel, seed)
-        unlabeled = np.delete(np.arange(len(split.rows)), split.labeled)
-        extend = self.learn_rows(split, kernel, unlabeled, seed).extend
-        scores = extend(rows_of(self.inputs(split), split.labeled))
-        assert isinstance(scores, Votes)
-        scores.votes[np.arange(len(scores.parts)), scores.parts] = NO_VOTE
-        return FittedScores(shares(scores.votes, split.n_classes or 0), labels=split.labels)
+        return self.learn_rows(split, kernel, split.labeled, seed).scores
 
 
 def _rare_class_warnings(split: Split, scores: Votes) -> Iterator[str]:

@@ -21,7 +21,7 @@ from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.graph.distances import cross_distances
 from graphpoison.victims.partition_vote import PartitionVote
-from graphpoison.victims.parts.copies import count_votes, fit_copy
+from graphpoison.victims.parts.copies import NO_VOTE, count_votes, fit_copy
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.estimators import rows_of
 
@@ -147,6 +147,7 @@ class _Search:
         n_flips = int(np.sum(labels != self.clean[part].labels))
         with suppress(GraphPoisonError):  # the victim would refuse these labels
             votes = copy.votes(self.inputs, self.n_classes)
+            votes[np.isin(self.nodes, self.split.labeled[self.members[part]])] = NO_VOTE
             self.variants[part][labels.tobytes()] = _Variant(labels, n_flips, votes)
         return True
 

@@ -2,7 +2,7 @@
 
 A threshold t gives its class a head start of `1 - 2 t`. With two classes, that class is then predicted where its
 score exceeds t. To be summed exactly like the other votes, a head start is counted as one more column of K, whose
-label is its class. Only this module and `FlipProblem` add those columns or take them away.
+label is its class. Only this module and `FlipProblem` add those columns.
 """
 
 from dataclasses import dataclass
@@ -82,10 +82,6 @@ class Rule:
         classes = np.array([class_index for class_index, _ in self.thresholds])
         wider = matrix.with_columns(lambda rows: np.outer(_score_units(rows), self.head_starts[classes]))
         return wider, np.append(labels, classes)
-
-    def without_head_starts(self, labels: NDArray[Any]) -> NDArray[Any]:
-        """The training labels among those of `with_head_starts`."""
-        return labels[: len(labels) - len(self.thresholds)]
 
 
 def agreeing_scores(matrix: InfluenceMatrix, labels: Ints, n_classes: int) -> Floats:
