@@ -22,6 +22,7 @@ tracking:
   enabled: true
   experiment: graphpoison
   log_model: false
+  log_previews: false
 dataset:
   name: digits
   path: null

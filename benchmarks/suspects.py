@@ -7,6 +7,7 @@ that, the missing places count as misses. cleanlab ranks all the labels.
 import time
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,8 @@ SPLITS = {10: 60, 11: 120, 12: 300}  # seed: labels, or 60% of the rows if that 
 PENALTIES = (0.01, 0.1, 1.0)  # C of cleanlab's logistic regression
 # Data, labels, and the labels that vote on a row. CIFAR-10N has real mistakes; Banking77 gets planted ones.
 MANY_LABELS = (("cifar10n_dinov2", 3000, 64), ("cifar10n_dinov2", 15_000, 64), ("banking77_minilm", 3500, 12))
+FULL_ROWS = 5000  # of a fully labelled file
+FULL_PLANTED = 0.05  # the share of its labels that get a random other class
 # Rows, labels and classes.
 SIZES = (
     (2000, 100, 10),
@@ -137,6 +140,81 @@ def planted_mistakes() -> None:
             _line("**mean**", use, *np.mean(figures, axis=0))
 
 
+def _fully_labelled() -> Iterator[tuple[str, Any, Any, Any]]:
+    """Each data set's name, rows, labels and truth. The first three have people's mistakes."""
+    import pandas as pd
+
+    with np.load(data_file("music_crowd.npz")) as stored:
+        for name in ("y_majority", "y_one"):
+            yield f"music, {name}", stored["X"][:700], stored[name][:700], stored["y"][:700]
+    with np.load(data_file("cifar10n_dinov2.npz")) as stored:
+        yield "CIFAR-10N, y_one", *(stored[name][:FULL_ROWS] for name in ("X", "y_one", "y"))
+    sets = {}
+    for name, file, target in (("Telco churn", "telco-churn", "Churn"), ("adult", "adult-test", 14)):
+        table = pd.read_csv(data_file(f"tables/{file}.csv"), header=0 if name != "adult" else None)
+        sets[name] = table.drop(columns=target), table[target].to_numpy()
+    for name, file in (("Banking77", "banking77"), ("CLINC150", "clinc150"), ("SMS", "sms")):
+        with np.load(data_file(f"{file}_minilm.npz")) as stored:
+            is_in_scope = stored["y"].astype(str) != "oos"
+            sets[name] = stored["X"][is_in_scope], stored["y"][is_in_scope]
+    for name, (rows, classes) in sets.items():
+        generator = np.random.default_rng(0)
+        truth = np.unique(classes, return_inverse=True)[1][:FULL_ROWS]
+        n_classes = truth.max() + 1
+        steps = (generator.random(len(truth)) < FULL_PLANTED) * generator.integers(1, n_classes, len(truth))
+        yield f"{name}, planted", rows[:FULL_ROWS], (truth + steps) % n_classes, truth
+
+
+def _suspects_of_audit(rows: Any, labels: Any) -> tuple[Any, Any]:
+    """Those of `audit(rows, labels, n_labeled="all")`, without its attack and proof; and its features."""
+    from graphpoison.audit.suspects.finder import SuspectFinder
+    from graphpoison.data.dataset import ReadOptions
+    from graphpoison.data.io.from_arrays import dataset_from_memory
+    from graphpoison.stages.preprocess import preprocess
+    from graphpoison.stages.request import Request
+    from graphpoison.stages.solves import Solves
+    from graphpoison.stages.table import run_stages
+
+    request = Request(scale="auto", n_labeled="all")
+    split = preprocess(request, dataset_from_memory(rows, labels, options=ReadOptions("classification")))
+    fit = run_stages(request, Solves(), split, until="fit")
+    finder = SuspectFinder(fit.matrix, fit.leave_one_out, split.n_classes, split.features, split.labeled)
+    return finder.among(split.labels).positions, split.features
+
+
+def every_label() -> None:
+    """cleanlab gets the penalty with which it finds most, and so has a look at the truth that we lack."""
+    from cleanlab import filter as issues
+    from cleanlab import rank
+
+    from graphpoison.core.arrays import dense
+
+    firsts = "among as many as are wrong"
+    heading(
+        "data", "wrong", f"ours {firsts}", "cleanlab's", "cleanlab flags", "its finds", "ours among as many"
+    )
+    for name, rows, labels, truth in _fully_labelled():
+        ours, points = _suspects_of_audit(rows, labels)
+        points = dense(points) / np.sqrt(dense(points).var(axis=0).mean())
+        wrong = labels != truth
+        theirs = []
+        for penalty in PENALTIES:
+            chances = _probabilities(points, labels, penalty)
+            ranking = np.argsort(rank.get_label_quality_scores(labels, chances))
+            is_flagged = issues.find_label_issues(labels, chances, n_jobs=1)
+            theirs.append((wrong[ranking[: wrong.sum()]].sum(), is_flagged.sum(), wrong[is_flagged].sum()))
+        first, n_flagged, n_found = max(theirs)
+        counts = (
+            wrong.sum(),
+            wrong[ours[: wrong.sum()]].sum(),
+            first,
+            n_flagged,
+            n_found,
+            wrong[ours[:n_flagged]].sum(),
+        )
+        _line(name, *(f"{count:,}" for count in counts))
+
+
 def victims() -> None:
     from benchmarks.mistakes import load, planted
     from graphpoison.victims.model import Model
@@ -201,6 +279,7 @@ def suspects(bench: Bench) -> None:
     with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about rare classes in the folds
         real()
         planted_mistakes()
+        every_label()
         victims()
         many_labels()
         speed()

@@ -43,6 +43,7 @@ tracking:
   enabled: true
   experiment: graphpoison
   log_model: false # send an audit's model to MLflow; it holds your rows
+  log_previews: false # send the column preview too, which shows your rows' text and values
 
 hydra:
   run:

@@ -24,6 +24,7 @@ default:
     enabled: true
     experiment: graphpoison
     log_model: false
+    log_previews: false
   dataset:
     name: digits
     path: null
@@ -79,6 +80,7 @@ chosen:
     enabled: true
     experiment: graphpoison
     log_model: false
+    log_previews: false
   dataset:
     name: digits
     path: null

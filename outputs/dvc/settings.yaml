@@ -52,4 +52,5 @@ tracking:
   enabled: true
   experiment: graphpoison
   log_model: false
+  log_previews: false
 transfer: null

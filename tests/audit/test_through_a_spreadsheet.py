@@ -10,8 +10,9 @@ import pytest
 from graphpoison import GraphPoisonError
 from graphpoison.data.dataset import Dataset, ReadOptions
 from graphpoison.data.io.read import read_dataset
+from graphpoison.data.row_checks import row_checks
 from graphpoison.data.splitting import make_split
-from graphpoison.data.verified import row_checks, with_verified
+from graphpoison.data.verified import with_verified
 from graphpoison.report.formats import as_csv
 
 HOSTILE = ["x;=1+1;", "=1;=2", 'x;"=1+1"', "x\t@SUM(1)", "x\n+1+1", "x; -1+1", "x;="]
@@ -61,7 +62,7 @@ def test_an_id_may_come_back_as_a_spreadsheet_shows_it(tmp_path, own, shown, is_
     if fits:
         assert verified_rows(data, table, tmp_path) == [0]
     else:
-        with pytest.raises(GraphPoisonError, match="does not have the id"):
+        with pytest.raises(GraphPoisonError, match="other data"):
             verified_rows(data, table, tmp_path)
 
 

@@ -83,9 +83,9 @@ def test_a_confirmed_list_gives_the_bound_that_it_promised():
     [
         ("row,verified_label\n1,spam\n80,spam\n", "line 3: this run has no row '80'"),
         ("row,verified_label\n1.5,spam\n", "line 2: this run has no row"),
-        ("row,verified_label\n1,eggs\n", "line 2: 'eggs' is not one of the classes"),
+        ("row,verified_label\n1,spma\n", "line 2: 'spma' is not one of the classes"),
         ("id,verified_label\n999,spam\n", "line 2: no rows have the id"),
-        ("row,id,verified_label\n1,102,spam\n", "line 2: row 1 does not have the id"),
+        ("row,id,verified_label\n1,999,spam\n", "line 2: no rows have the id '999'"),
         ("row,label,verified_label\n50,spam,\n", "line 2: the data does not give row 50"),
         ("row,verified_label,row_check\n1,spam,bcdfgh\n", "line 2: row 1 has other features"),
         ("row,verified_label\n1,spam\n1,'=ham\n", "line 3: row 1 has another verified label"),

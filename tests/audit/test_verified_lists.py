@@ -11,8 +11,9 @@ from scipy import sparse
 
 from graphpoison import GraphPoisonError
 from graphpoison.data.io.from_arrays import dataset_from_memory
+from graphpoison.data.row_checks import row_checks
 from graphpoison.data.split import Split
-from graphpoison.data.verified import before_verification, outcomes, row_checks, with_verified
+from graphpoison.data.verified import before_verification, outcomes, with_verified
 from graphpoison.stages.preprocess import preprocess
 from graphpoison.stages.request import Request
 

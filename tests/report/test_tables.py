@@ -20,7 +20,7 @@ def test_the_cells():
     assert lines(tables["perturbation.csv"]) == [(102, "b", "a")]
     assert lines(tables["curve.csv"]) == [(*CURVE[n], safe) for n, safe in enumerate([1, 0.8, 0.6, 0.2])]
     assert lines(tables["history.csv"]) == [(0, 1, 3, None), (1, 2, None, None)]
-    assert lines(tables["suspects.csv"]) == [(104, "a", "b", 0.25, 0.7)]
+    assert lines(tables["suspects.csv"]) == [(104, "a", "b", 0.25, 0.7, "x0=4, x1=16")]
 
 
 def test_among_equally_fragile_rows_the_turned_ones_lead():
@@ -29,7 +29,7 @@ def test_among_equally_fragile_rows_the_turned_ones_lead():
 
 def test_verified_labels_follow_those_to_check():
     result = staged(split__verified=np.array([0, 6]), split__unverified_labels=np.array([np.nan, 0]))
-    assert lines(tables_of(result)["verify.csv"]) == [
+    assert [line[:-1] for line in lines(tables_of(result)["verify.csv"])] == [
         (104, "a", 1, None, "looks wrong", "b", None),
         (102, "b", 2, None, "much rests on it", None, None),
         (100, None, None, "a", "added", None, None),
@@ -51,7 +51,9 @@ def test_verified_labels_follow_those_to_check():
 )
 def test_which_tables_a_run_has(parts, names, curve):
     tables = tables_of(staged("regression", **parts))
-    assert list(tables) == [f"{name}.csv" for name in f"perturbation predictions curve {names}".split()]
+    assert list(tables) == [
+        f"{name}.csv" for name in f"perturbation predictions labels curve {names}".split()
+    ]
     assert lines(tables["curve.csv"]) == curve
 
 

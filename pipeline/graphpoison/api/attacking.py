@@ -177,13 +177,15 @@ def attack(
         n_verify=n_verify,
         tolerable_error=tolerable_error,
     )
-    split = with_verified(with_thresholds(split, request.threshold), verified, split)
+    split = with_thresholds(with_verified(split, verified, split), request.threshold)
     done = [split, victim._kernel]
-    # K still holds unless `verified` has added a label. A model without one is fitted again, with this run's seed.
-    if influence.matrix.is_linear and len(split.labeled) == len(victim.labeled_rows_):
+    # K still holds unless `verified` has changed the labelled rows. A model without one is fitted with this seed.
+    if influence.matrix.is_linear and np.array_equal(split.labeled, victim.labeled_rows_):
         done.append(influence)
     elif victim._fit.extend == no_new_points:
-        raise GraphPoisonError("verified names a row that has no column in K. Make K again, with that label.")
+        raise GraphPoisonError(
+            "verified names a row that has no column in K, or sets one aside. Make K again, for those labels."
+        )
     solves = Solves()
     return Result(assess(run_stages(request, solves, *done), solves), classes)
 

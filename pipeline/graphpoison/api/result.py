@@ -2,7 +2,7 @@
 
 import html
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -25,6 +25,16 @@ from graphpoison.report.metrics import metrics
 _CLASS_COLUMNS = ("label", "poisoned_label", "clean", "poisoned", "suggested", "verified_label", "class")
 
 
+def _with_new_classes(given: list[Any] | None, spellings: tuple[str, ...] | None) -> Sequence[Any] | None:
+    """The classes as the caller gave them, and then any that only the verified labels have."""
+    if not given or spellings is None:
+        return spellings
+    new: list[Any] = list(spellings[len(given) :])
+    if all(isinstance(name, int | float) and not isinstance(name, bool) for name in given):
+        new = [type(given[0])(float(name)) for name in new]
+    return [*given, *new]
+
+
 class Result:
     """An attack with its proof and defence. Print it for a summary; a notebook shows its report.
 
@@ -40,7 +50,7 @@ class Result:
     ) -> None:
         self._assessment = assessment
         self._prepare = prepare
-        self._classes = classes or assessment.split.classes
+        self._classes = _with_new_classes(classes, assessment.split.classes)
         for warning in assessment.warnings:
             warnings.warn(warning, GraphPoisonWarning, stacklevel=4)
 
@@ -121,7 +131,9 @@ class Result:
         if spellings is not None and self._classes is not None:
             as_given: dict[Any, Any] = dict(zip(spellings, self._classes, strict=True))
             table = table | {
-                name: [as_given.get(cell) for cell in table[name]] for name in _CLASS_COLUMNS if name in table
+                name: [as_given.get(cell, cell) for cell in table[name]]
+                for name in _CLASS_COLUMNS
+                if name in table
             }
         return pd.DataFrame(table)
 
@@ -137,6 +149,11 @@ class Result:
         An audit adds `confidence`, which is an estimate, and `unfamiliar`.
         """
         return self._frame(tables.predictions(self._assessment))
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """Every row's `label`, with its `source` (verified, given or predicted) and an estimated `confidence`."""
+        return self._frame(tables.labels(self._assessment)).astype({"confidence": float})
 
     @property
     def curve(self) -> pd.DataFrame:

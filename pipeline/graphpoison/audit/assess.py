@@ -98,7 +98,14 @@ def _label_next(
     fragility = np.full(len(victim.influence.rows), 0.0 if split.classes is None else np.inf)
     fragility[split.scored_among(victim.influence.rows)] = proof.fragility
     nodes = choose_rows(
-        split, victim.kernel, victim.influence, fragility, proof.worst.budget, count, plan.request.seed
+        split,
+        victim.kernel,
+        victim.influence,
+        fragility,
+        proof.worst.budget,
+        count,
+        plan.request.seed,
+        split.set_aside,
     )
     listed = review.suspects.positions[:0] if review.defence is None else review.defence.positions
     unfamiliar = trust.unfamiliar_share if trust is not None and trust.many_unfamiliar else 0.0

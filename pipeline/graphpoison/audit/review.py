@@ -91,7 +91,7 @@ def _moved_by_verifying(plan: Plan, solves: Solves, victim: FittedVictim) -> flo
         return None
     before = before_verification(split)
     influence_before = victim.influence
-    if len(before.labeled) < len(split.labeled) or not plan.model.is_linear:
+    if not np.array_equal(before.labeled, split.labeled) or not plan.model.is_linear:
         influence_before = solve_influence(plan, solves, before, victim.kernel)
     _, old_places, new_places = np.intersect1d(
         influence_before.rows, victim.influence.rows, assume_unique=True, return_indices=True
@@ -116,10 +116,22 @@ def _guarded_class(plan: Plan, against_clean: LabelProblem, proof: Proof) -> _Gu
     return _GuardedClass(problem, proof.classes.n_rows[weakest], proof.classes.bound[weakest])
 
 
+def _listed_suspects(plan: Plan, suspects: Suspects) -> Ints:
+    """Unless the user has limited the list, it has room for all the labels that seem wrong."""
+    room = plan.review.n_suspects
+    if not room or plan.review.suspects_count_towards_list:
+        return suspects.positions[:room]
+    if plan.task == "regression":
+        return suspects.positions
+    # Where classes overlap, a third of the labels can be suspects, and most of those are right. The count
+    # is doubled, as right labels stand among the wrong ones.
+    return suspects.positions[: max(room, 2 * round(suspects.n_wrong))]
+
+
 def _leading_labels(plan: Plan, suspects: Suspects, guarded: _GuardedClass | None) -> _Lead:
     """Likely mistakes lead the list. Up to half of the rest guard the weakest class, but no more than it has labels."""
     request = plan.request
-    first = suspects.positions[: plan.review.n_suspects]
+    first = _listed_suspects(plan, suspects)
     if request.tolerable_error is not None:
         return _Lead(first, None)
     count = plan.review.n_verify

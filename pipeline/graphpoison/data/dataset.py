@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise
+from graphpoison.data.previews import Previews
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Dataset:
     usable_rows: Ints | None = None
     premises: tuple[Premise, ...] = ()  # what reading inferred, and a changed file might not give again
     test_rows: Ints | None = None  # a benchmark's test nodes
+    previews: Previews | None = None  # of a table
 
 
 def take(part: Any, index: Ints | Bools | slice) -> Any:

@@ -31,6 +31,7 @@ from graphpoison.data.spelling import (
 from graphpoison.data.task import TaskGuess, guess_task, task_premise
 
 NO_LABEL = GAPS | {"unlabeled", "unlabelled", "[]"}  # what people write for a row without a label
+NO_CLASS = "(none)"  # as a verified label, it sets the row aside
 # People and programs write these too, but each could be a real class. In the form that `name_key` gives.
 _PLACEHOLDER = re.compile(
     r"(un|not)(assigned|annotated|classified|determined|defined|identified|decided|label+ed|known|sure)(cells?)?"
@@ -272,11 +273,14 @@ def _warn_of_merged_codes(spellings: list[str], name: str, remarks: Remarks) -> 
             return
 
 
+def is_placeholder(name: str) -> bool:
+    """Whether it may mean "no label", though it could be a class."""
+    return fold(name) in GAPS_AMONG_NUMBERS or bool(_PLACEHOLDER.fullmatch(name_key(name)))
+
+
 def warn_of_doubtful_classes(classes: tuple[str, ...], fully_labeled: bool, remarks: Remarks) -> None:
     """Warn of classes that may mean "no label", and of those that may be several labels in one cell."""
-    doubtful = [
-        name for name in classes if fold(name) in GAPS_AMONG_NUMBERS or _PLACEHOLDER.fullmatch(name_key(name))
-    ]
+    doubtful = list(filter(is_placeholder, classes))
     if fully_labeled and len(classes) > 2 and -1 in map(to_number, classes):
         doubtful.append("-1")  # scikit-learn's mark for no label
     words = [name for name in classes if to_number(name) is None]

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from difflib import SequenceMatcher
 from typing import TypeVar
 
 Key = TypeVar("Key")
@@ -16,6 +17,8 @@ _LOOKALIKES = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2019:
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 # A whole number as pandas and numpy.savetxt write it among floats.
 _AS_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})\.0+|-?\d\.\d{6,}e\+\d\d", re.ASCII)
+_SHORTEST_WORD = 3  # letters; shorter names, such as A and B, all differ by one
+_ALIKE = 0.9  # the share of letters that two long names have in common, from which one passes for the other
 
 QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # a text in either kind of quotes, with escapes
 
@@ -73,6 +76,28 @@ def category_key(text: str, is_literal: bool) -> str:
 def is_fraction(text: str) -> bool:
     number = to_number(text)
     return number is not None and not number.is_integer()
+
+
+def is_slip_for(text: str, name: str) -> bool:
+    """Whether `text` may be `name`, mistyped or cut short. Names whose digits differ, as codes do, are no slips.
+
+    >>> [is_slip_for(text, "card_lost") for text in ("Card lost", "crad_lost", "card_l", "card", "card_lost2")]
+    [True, True, True, False, False]
+    """
+    typed = name_key(text)
+    meant = name_key(name)
+    if typed == meant:
+        return to_number(text) is None  # -1 is not 1
+    if re.findall(r"\d+", typed) != re.findall(r"\d+", meant):
+        return False
+    if meant.startswith(typed) and not re.match(re.escape(fold(text)) + r"[\W_]", fold(name)):
+        return True
+    # One letter that is added, dropped, changed or moved leaves two words equal, once each may lose a letter.
+    shortened = [
+        {word[:place] + word[place + 1 :] for place in range(len(word) + 1)} for word in (typed, meant)
+    ]
+    is_one_off = bool(shortened[0] & shortened[1]) and len(meant) >= _SHORTEST_WORD
+    return is_one_off or SequenceMatcher(None, typed, meant).ratio() >= _ALIKE
 
 
 def identities(texts: Iterable[object]) -> set[str | float]:

@@ -18,6 +18,7 @@ from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, Sparse
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise
+from graphpoison.data.previews import Previews
 from graphpoison.data.remarks import first_few, hint
 
 
@@ -38,9 +39,9 @@ class Split:
     target_name: str = "label"
     notes: tuple[str, ...] = ()  # how the input was read and split
     warnings: tuple[str, ...] = ()  # what the user should check
-    verified: Ints | None = None  # the labelled nodes that the user has checked, ascending
+    verified: Ints | None = None  # the nodes that the user has checked, ascending; labelled, or set aside
     unverified_labels: Floats | None = None  # what the data gave for each of those; NaN if nothing
-    row_checks: NDArray[np.str_] | None = None  # for each label, a short hash of its row as read
+    row_checks: NDArray[np.str_] | None = None  # a hash of the row of each label, then of each set aside
     columns: Ints | None = None  # where empty columns were left out, the input's column behind each feature
     n_columns: int | None = None  # and then the input's number of columns
     answers: Floats | None = None  # where a node has several labels, the value of each entry of `labeled`
@@ -53,6 +54,7 @@ class Split:
     test_rows: Ints | None = None  # of the input, ascending; if there are any, no other row is scored
     predicts_labeled: bool = False  # a labelled node is predicted too, from the other nodes' labels
     hides_labels: bool = False  # every row had a label, and the default draw kept only some
+    previews: Previews | None = None  # of all the input's rows, if it was a table
 
     @property
     def task(self) -> str:
@@ -67,8 +69,14 @@ class Split:
         """Whether every scored node's true value is known, so that errors can be measured."""
         if self.predicts_labeled:  # the labels are what is in doubt
             return False
-        target = self.target if self.test_rows is None else self.target[self.scored_nodes]
-        return not np.isnan(target).any()
+        return not np.isnan(self.target[self.scored_nodes]).any()
+
+    @property
+    def set_aside(self) -> Ints:
+        """The nodes that the user found to be of no class. They stay in the graph, with no label and no score."""
+        if self.verified is None:
+            return np.zeros(0, np.int64)
+        return self.verified[np.isnan(self.target[self.verified])]
 
     @property
     def predicted_nodes(self) -> Ints:
@@ -84,9 +92,10 @@ class Split:
 
     def scored_among(self, nodes: Ints) -> Ints:
         """The places of the scored ones among these predicted nodes."""
-        if self.test_rows is None:
-            return np.arange(len(nodes))
-        return np.flatnonzero(np.isin(self.rows[nodes], self.test_rows))
+        is_scored = ~np.isin(nodes, self.set_aside)
+        if self.test_rows is not None:
+            is_scored &= np.isin(self.rows[nodes], self.test_rows)
+        return np.flatnonzero(is_scored)
 
     @property
     def labels(self) -> NDArray[Any]:

@@ -205,6 +205,7 @@ def _drawn_split(dataset: Dataset, draw: _Draw, premises: list[Premise]) -> Spli
         classes=dataset.classes,
         weights=_subgraph(dataset.weights, rows),
         ids=take(dataset.ids, rows),
+        previews=dataset.previews,
         target_name=dataset.target_name,
         notes=(*dataset.notes, draw.note) if draw.note else dataset.notes,
         warnings=dataset.warnings,

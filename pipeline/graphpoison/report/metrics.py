@@ -84,7 +84,7 @@ def _further_measures(result: Assessment) -> Metrics:
         errors = errors_of(split, score.poisoned, split.targets_of(score.rows))
         found["poisoned_balanced_error"] = errors.balanced
     if split.verified is not None:
-        found["n_protected"] = len(split.verified)
+        found["n_protected"] = len(split.verified) - len(split.set_aside)
         found["n_corrected"] = outcomes(split).count("corrected")
     return found
 

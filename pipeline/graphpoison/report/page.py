@@ -54,7 +54,7 @@ def _cell(name: str, value: Any) -> str:
     if value is None:
         return ""
     if not isinstance(value, float):
-        return shorten(str(value), 48)
+        return value if name == "preview" else shorten(str(value), 48)
     if name in _ROUGH_SHARES:
         return f"{value:.0%}"
     return rounded(value)

@@ -4,18 +4,23 @@ A *node* indexes the split's rows, a *position* its labels, and a *place* the ro
 """
 
 from collections.abc import Sequence
+from math import isnan
 from typing import Any
 
 import numpy as np
 
 from graphpoison.audit.assessment import Assessment
-from graphpoison.core.arrays import Columns, Ints
+from graphpoison.core.arrays import Columns, Floats, Ints
+from graphpoison.data.labels import NO_CLASS
 from graphpoison.data.premises import claims
+from graphpoison.data.scaling import in_input_units
 from graphpoison.data.split import Split
 from graphpoison.data.verified import outcomes
 from graphpoison.report.formats import columns_of
 from graphpoison.report.metrics import harm_metrics, quality_metrics
+from graphpoison.report.previews import previews
 from graphpoison.stages.evaluation.result import CurvePoint
+from graphpoison.victims.parts.decision import Rule
 
 
 def _empty(*names: str) -> Columns:
@@ -34,6 +39,11 @@ def _annotator(split: Split, positions: Ints) -> Columns:
     if split.annotators is None:
         return {}
     return {"annotator": split.annotators[positions].tolist()}
+
+
+def _with_previews(split: Split, nodes: Ints, columns: Columns, later_columns: Columns) -> Columns:
+    """A list for a person to work through. The `later_columns` stand after the ids."""
+    return split.about(nodes, columns) | later_columns | {"preview": previews(split, nodes)}
 
 
 def perturbation(result: Assessment) -> Columns:
@@ -83,6 +93,47 @@ def predictions(result: Assessment) -> Columns:
     return split.about(unlabeled, columns) | _estimates(result, unlabeled)
 
 
+def _chances_of_given(result: Assessment) -> Floats:
+    """For each node, an estimate that the label which it was given is right. NaN where there is none."""
+    split = result.split
+    chances = np.full(len(split.rows), np.nan)
+    if result.review is not None and result.review.suspects.every_chance is not None:
+        agrees = split.labels == split.target[split.labeled]  # of a row's several labels, the one that it got
+        np.fmax.at(chances, split.labeled[agrees], 1 - result.review.suspects.every_chance[agrees])
+    return chances
+
+
+def labels(result: Assessment) -> Columns:
+    """Every row's best label: the verified one, or else the given one, or else the prediction."""
+    split = result.split
+    influence = result.influence
+    values = np.full(len(split.rows), np.nan)
+    if np.array_equal(result.score.rows, influence.rows):
+        values[influence.rows] = result.score.clean
+    else:
+        values[influence.rows] = Rule.of(split).predict(influence.matrix, split.labels)
+    sources = np.full(len(values), "predicted", dtype=object)
+    confidence = np.full(len(values), np.nan)
+    if result.trust is not None:
+        confidence[influence.rows] = result.trust.confidence
+
+    # A label that the user never asked to hide is not replaced by a prediction.
+    given = np.arange(len(values)) if split.hides_labels else split.labeled
+    values[given] = split.target[given]
+    sources[given] = "given"
+    confidence[given] = _chances_of_given(result)[given]
+    if split.verified is not None:
+        values[split.verified] = split.target[split.verified]
+        sources[split.verified] = "verified"
+        confidence[split.verified] = 1.0
+    columns: Columns = {
+        "label": _spelled_or(split, in_input_units(split, values), None),
+        "source": sources.tolist(),
+        "confidence": [None if isnan(chance) else chance for chance in confidence.tolist()],
+    }
+    return split.about(np.arange(len(values)), columns)
+
+
 def most_fragile(result: Assessment, most: int) -> Ints:
     """The places that are cheapest to change. Among equals, those that the attack did change come first."""
     assert result.proof is not None
@@ -123,7 +174,7 @@ def classes(result: Assessment) -> Columns:
 
 def label_next(result: Assessment) -> Columns:
     nodes = np.zeros(0, np.int64) if result.label_next is None else result.label_next.nodes
-    return result.split.about(nodes, {"verified_label": [None] * len(nodes)})
+    return _with_previews(result.split, nodes, {"verified_label": [None] * len(nodes)}, {})
 
 
 def annotators(result: Assessment) -> Columns:
@@ -140,39 +191,48 @@ def annotators(result: Assessment) -> Columns:
     }
 
 
-def _labels_before_verifying(split: Split) -> list[Any]:
-    """For each verified row. None if it had no label."""
-    if split.verified is None or split.unverified_labels is None:
-        return []
-    labels = split.spelled(np.nan_to_num(split.unverified_labels))
-    was_unlabeled = np.isnan(split.unverified_labels)
-    return [None if missing else label for label, missing in zip(labels, was_unlabeled, strict=True)]
+def _spelled_or(split: Split, values: Floats, missing: str | None) -> list[Any]:
+    """With `missing` in place of NaN."""
+    spelled = split.spelled(np.nan_to_num(values))
+    return [
+        missing if is_missing else label for label, is_missing in zip(spelled, np.isnan(values), strict=True)
+    ]
 
 
 def verify(result: Assessment) -> Columns:
-    """The labels to check, and after them those that are checked already, so that one list holds every round."""
+    """The labels to check, and after them the rows that are checked already, so that one list holds every round."""
     split = result.split
     waiting = np.zeros(0, np.int64) if result.to_verify is None else result.to_verify
-    done = np.searchsorted(split.labeled, [] if split.verified is None else split.verified)
-    positions = np.concatenate([waiting, done])
+    done = waiting[:0] if split.verified is None else split.verified
+    given = np.zeros(0) if split.unverified_labels is None else split.unverified_labels
     suggested = {}
     if result.review is not None:
         found = result.review.suspects
         suggested = dict(zip(found.positions, split.spelled(found.suggested), strict=True))
     reasons = ["looks wrong" if position in suggested else "much rests on it" for position in waiting]
+    # A row that is set aside has no label. Its entry follows those of the labels.
+    entry_nodes = np.append(split.labeled, split.set_aside)
+    entries = np.append(waiting, np.searchsorted(split.labeled, done))
+    entries[len(waiting) + np.searchsorted(done, split.set_aside)] = range(
+        len(split.labeled), len(entry_nodes)
+    )
     columns: Columns = {
-        "label": [*split.spelled(split.labels[waiting]), *_labels_before_verifying(split)],
+        "label": [*split.spelled(split.labels[waiting]), *_spelled_or(split, given, None)],
         "rank": [*range(1, len(waiting) + 1)] + [None] * len(done),
     }
     later_columns: Columns = {
-        "verified_label": [None] * len(waiting) + split.spelled(split.labels[done]),
+        "verified_label": [None] * len(waiting) + _spelled_or(split, split.target[done], NO_CLASS),
         "reason": reasons + outcomes(split),
         "suggested": [*map(suggested.get, waiting)] + [None] * len(done),
-        "row_check": [None] * len(positions),
+        "row_check": [None] * len(entries)
+        if split.row_checks is None
+        else split.row_checks[entries].tolist(),
     }
-    if split.row_checks is not None:
-        later_columns["row_check"] = split.row_checks[positions].tolist()
-    return split.about(split.labeled[positions], columns) | later_columns | _annotator(split, positions)
+    if split.annotators is not None:
+        later_columns["annotator"] = np.append(split.annotators, [""] * len(split.set_aside))[
+            entries
+        ].tolist()
+    return _with_previews(split, entry_nodes[entries], columns, later_columns)
 
 
 def suspects(result: Assessment) -> Columns:
@@ -185,7 +245,7 @@ def suspects(result: Assessment) -> Columns:
         "influence": found.influence.tolist(),
         "disagreement": found.disagreement.tolist(),
     }
-    return split.about(split.labeled[found.positions], columns) | _annotator(split, found.positions)
+    return _with_previews(split, split.labeled[found.positions], columns, _annotator(split, found.positions))
 
 
 def models(result: Assessment) -> Columns:
@@ -259,6 +319,7 @@ def tables_of(result: Assessment) -> dict[str, Columns]:
     candidates = {  # how each is made, and whether it applies
         "perturbation.csv": (perturbation, True),
         "predictions.csv": (predictions, True),
+        "labels.csv": (labels, result.plan.review.keeps_model),
         "curve.csv": (curve, True),
         "history.csv": (history, any(result.poison.history.values())),
         "verify.csv": (verify, result.to_verify is not None or result.split.verified is not None),

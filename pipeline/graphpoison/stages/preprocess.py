@@ -42,8 +42,8 @@ def preprocess(request: Request, dataset: Dataset) -> Split:
         request.n_held_out,
         measured_rows,
     )
+    split = with_verified(split, request.verified, dataset)  # it may add a class, which may have a threshold
     split = with_thresholds(split, request.threshold)
-    split = with_verified(split, request.verified, dataset)
     if request.score == "test":
         split = with_test_rows(split, dataset.test_rows)
     return warn_of_absent_classes(split)

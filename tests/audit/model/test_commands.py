@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -108,9 +109,11 @@ def test_a_cached_audit_stores_the_same_model_and_a_plain_run_none(audited, run,
     assert (again.folder / "model.npz").read_bytes() == (audited.folder / "model.npz").read_bytes()
 
 
-def test_mlflow_gets_the_model_only_when_asked(audited, run, tmp_path, monkeypatch):
+def test_mlflow_gets_the_model_and_the_previews_only_when_asked(audited, run, tmp_path, monkeypatch):
     released_outputs(tmp_path, "4579156")  # a store that exists is quicker to open
-    asked, mlflow = run(*AUDIT, "tracking.log_model=true"), import_mlflow()
+    with_list = (*AUDIT, "defense.n_verify=3")
+    listed = run(*with_list, folder="audit")
+    asked, mlflow = run(*with_list, "tracking.log_model=true", "tracking.log_previews=true"), import_mlflow()
     with warnings.catch_warnings(action="ignore"):
         assert cli.main(["log", "audit", "run"]) == 0
         client = open_store(tracking_uri()).client
@@ -119,6 +122,14 @@ def test_mlflow_gets_the_model_only_when_asked(audited, run, tmp_path, monkeypat
         assert "predictions.csv" in names
         assert not {"model", "model.npz"} & set(names)
         assert client.get_run(quiet).data.tags["verdict"] == audited.metrics["verdict"]
+        preview = listed.table("verify")[0]["preview"]
+        for run_id, is_asked in ((quiet, False), (sent, True)):
+            copies = Path(client.download_artifacts(run_id, ""))
+            assert (preview in (copies / "report.html").read_text()) == is_asked
+            for name in ("verify.csv", "suspects.csv", "label_next.csv"):
+                whole = pd.read_csv(audited.folder / name)
+                expected = whole if is_asked else whole.drop(columns="preview")
+                pd.testing.assert_frame_equal(pd.read_csv(copies / name), expected)
         shutil.rmtree(asked.folder)
         monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking_uri())
         found = mlflow.pyfunc.load_model(f"runs:/{sent}/model").predict(TABLE)

@@ -111,6 +111,7 @@ class SavedModel:
             split=replace(
                 split.without_truth(),
                 weights=None,
+                previews=None,
                 held_out_features=None,
                 notes=(),
                 warnings=(),

@@ -32,6 +32,7 @@ class Suspects:
     suggested: NDArray[Any]  # the class index or the value that the other labels give it
     n_wrong: float = 0.0  # an estimate of how many of all the labels are wrong, listed or not; a whole number
     n_wrong_at_least: float = 0.0  # a cautious low end of that, which overlapping classes seldom lift
+    every_chance: Floats | None = None  # as `chance`, for all the labels; NaN where none is judged
 
 
 class SuspectFinder:
@@ -84,6 +85,7 @@ class SuspectFinder:
             self._influence[listed],
             judged.disagreement[listed],
             judged.suggested[listed],
+            every_chance=np.where(self._predictors.reached, chance, np.nan),
             # The count misses people's mistakes, which are plausible. The chances miss mistakes that are very common.
             n_wrong=float(round(max(judged.n_wrong.mean, total_chance))),
             n_wrong_at_least=float(np.floor(judged.n_wrong.at_least)),

@@ -89,6 +89,7 @@ def assemble(contents: Contents, options: ReadOptions, remarks: Remarks) -> Data
         labeled=labels.labeled,
         ids=None if contents.ids is None else np.array(contents.ids, dtype=np.str_),
         indicator_columns=contents.indicator_columns,
+        previews=contents.previews,
         target_name=contents.labels.name,
         notes=tuple(dict.fromkeys(remarks.notes)),
         warnings=tuple(remarks.warnings),

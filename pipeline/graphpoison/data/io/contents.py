@@ -12,6 +12,7 @@ from graphpoison.data.io.matrices import as_vector
 from graphpoison.data.io.tables.layout import tables_in
 from graphpoison.data.io.tables.table import Column, Grid, Table
 from graphpoison.data.labels import LabelColumn
+from graphpoison.data.previews import Previews
 from graphpoison.data.remarks import Place, Remarks
 
 
@@ -45,6 +46,7 @@ class Contents:
     layout: TableLayout | MatrixLayout | None = None  # how `features` were made, once they are checked
     # As in `Dataset`.
     indicator_columns: Bools | None = None
+    previews: Previews | None = None
     shared_unit: bool = False
     public_split: bool = False
 

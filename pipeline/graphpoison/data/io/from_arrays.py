@@ -116,7 +116,8 @@ def _described(
         _warn_of_node_order(graph, "X", remarks)
         features, layout = as_features(as_matrix(X, "X"), options, row_place(SOURCE), remarks)
         nodes = describe(_graph_contents(graph, options, remarks, find_labels), options, remarks, find_labels)
-        return replace(nodes, features=features, layout=layout, indicator_columns=None, shared_unit=False)
+        nodes = replace(nodes, previews=None, indicator_columns=None, shared_unit=False)
+        return replace(nodes, features=features, layout=layout)
 
     contents = contents_in_memory(X, options, remarks, find_labels)
     if contents.table is not None:

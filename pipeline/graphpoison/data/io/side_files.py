@@ -248,6 +248,7 @@ def _with_labels(main: Contents, side: SideFile, remarks: Remarks, in_their_orde
         contents,
         weights=reordered(main.weights, order),
         features=take(main.features, order),
+        previews=take(main.previews, order),
         labels=labels.take(order),
         is_test=take(main.is_test, order),
         ids=None if match.ids is None else [match.ids[row] for row in order],
@@ -273,6 +274,7 @@ def _with_features(graph: Contents, side: SideFile, remarks: Remarks) -> Content
     return replace(
         graph,
         features=features[match.positions],
+        previews=take(side.contents.previews, match.positions),
         indicator_columns=side.contents.indicator_columns,
         shared_unit=side.contents.shared_unit,
         layout=side.contents.layout,

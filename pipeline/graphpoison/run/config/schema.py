@@ -152,3 +152,4 @@ class TrackingSection(Section):
     enabled: bool = True
     experiment: Annotated[Text, Field(min_length=1)] = "graphpoison"
     log_model: bool = False
+    log_previews: bool = False

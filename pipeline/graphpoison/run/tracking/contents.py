@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from graphpoison.core.folder import MODEL, is_inside
+from graphpoison.report.previews import FILES_WITH_PREVIEWS
 from graphpoison.run.config.trees import flatten
 from graphpoison.run.status import Status, read_metrics, read_table
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG
@@ -118,6 +119,11 @@ def artifacts(folder: Path, status: Status) -> list[Path]:
     """The run's own files, and never what else the user keeps in the folder. The model is not among them."""
     paths = (folder / name for name in status.get("files", []) if name != MODEL and is_inside(folder, name))
     return [path for path in paths if path.is_file()]
+
+
+def holds_private_previews(path: Path, status: Status) -> bool:
+    """Previews show the user's rows, so they are sent only if the run asked for that."""
+    return path.name in FILES_WITH_PREVIEWS and status["parameters"].get("tracking.log_previews") is not True
 
 
 def model_file(folder: Path, status: Status) -> Path | None:

@@ -12,6 +12,7 @@ from typing import Any
 from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.folder import STATUS, WORKSPACE, raw_status, was_ever_claimed
 from graphpoison.data.remarks import counted
+from graphpoison.report.previews import without_previews
 from graphpoison.run.status import KILLED, Status, jobs_of, mark_if_killed, read_status, update_status
 from graphpoison.run.tracking import contents
 from graphpoison.run.tracking.contents import milliseconds
@@ -62,7 +63,10 @@ def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
     if datasets:
         store.client.log_inputs(run_id, datasets)
     for path in contents.artifacts(folder, status):
-        store.client.log_artifact(run_id, str(path))
+        if not contents.holds_private_previews(path, status):
+            store.client.log_artifact(run_id, str(path))
+        elif (text := without_previews(path.name, path.read_bytes())) is not None:
+            store.client.log_text(run_id, text, path.name)
     if model := contents.model_file(folder, status):
         store.client.log_artifact(run_id, str(model), contents.MODEL_ARTIFACTS)
         description = contents.model_description(run_id)

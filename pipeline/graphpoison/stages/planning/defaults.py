@@ -94,7 +94,9 @@ class ReviewPlan:
     """What a run does after its five stages."""
 
     n_verify: int  # labels that an attacker would need, to list for verifying; 0 for no list
-    n_suspects: int = 0  # likely mistakes, which lead that list
+    n_suspects: int = (
+        0  # likely mistakes, which lead that list; more if more seem wrong, and the length is free
+    )
     suspects_count_towards_list: bool = False  # the user gave the length of the whole list
     guards_weakest_class: bool = False  # with some of the labels to verify
     n_label: int = 0  # unlabelled rows to list for labelling

@@ -226,7 +226,10 @@ def _describe_long(
     for column in table.columns:
         if ids is not None and shortened[column] in encoder.coders:
             _refuse_differences(table, column, ids, firsts)
-    return replace(contents, features=take(contents.features, row_of_line), first_rows=firsts)
+    features = take(contents.features, row_of_line)
+    return replace(
+        contents, features=features, previews=take(contents.previews, row_of_line), first_rows=firsts
+    )
 
 
 def _refuse_differences(table: Table, feature: Column, ids: Column, firsts: Ints) -> None:

@@ -25,6 +25,7 @@ from graphpoison.data.io.tables import cell_values, coding
 from graphpoison.data.io.tables.cell_values import NumberReader, Numbers
 from graphpoison.data.io.tables.coding import FEW_VALUES, MOST_CATEGORIES, Categories
 from graphpoison.data.io.tables.premises import column_premises
+from graphpoison.data.io.tables.previews import previews_of
 from graphpoison.data.io.tables.table import Column, Table, names, without
 from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
@@ -53,6 +54,7 @@ class FeatureEncoder:
         self._names_or_text: list[Column] = []  # left out, as nearly every cell differs
         self._uninformative: list[Column] = []  # left out, as all cells are alike
         self._with_gaps: set[Column] = set()
+        self._numbers_read: dict[Column, Floats] = {}  # with NaN for a gap
         self._has_value = np.zeros(table.n_rows, dtype=bool)  # the rows that some feature describes
         self.coders: dict[Column, Coder] = {}  # in the order of their features
 
@@ -79,10 +81,13 @@ class FeatureEncoder:
         # A column that gives a block of features is not standardised: see `learn_scaling`.
         are_blocks = [len(part.shape) == 2 for part in parts]
         indicators = np.repeat(are_blocks, [coder.n_features for coder in self.coders.values()])
+        texts = [column for column, coder in self.coders.items() if isinstance(coder, WordCoder)]
+        texts += filter(coding.is_prose, self._names_or_text)
         return replace(
             contents,
             features=coding.join(parts, self.table.n_rows),
             layout=self._layout(roles),
+            previews=previews_of(texts, list(self.coders), self._numbers_read),
             indicator_columns=indicators if indicators.any() else None,
             shared_unit=all(are_blocks) and not any(isinstance(part, Categories) for part in parts),
         )
@@ -145,6 +150,7 @@ class FeatureEncoder:
         numbers = self.numbers.read(column, self.missing)
         if not numbers.is_word.any():
             coding.refuse_infinite(column.name, numbers.values, self.table.place)
+            self._numbers_read[column] = numbers.values
             coder = NumberCoder(median(numbers.values), numbers.decimal, numbers.unit)
             return self._numbers(column, numbers.values, coder)
         if 2 * numbers.is_word.sum() > (~gaps).sum():  # mostly text, which may be packed vectors
