@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib.util import find_spec
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,26 +87,30 @@ def sgc(bench: Bench) -> None:
         )
 
 
+def _gcn_accuracy(study: Study, labels: Any) -> float:
+    from graphpoison.victims.gcn import GCN
+
+    fit = GCN().learn(study.split.with_labels(labels), study.kernel, study.request.seed)
+    predicted = fit.matrix.by_class(labels, study.split.n_classes).argmax(axis=1)
+    return float(np.mean(predicted == study.split.targets_of(fit.rows)))
+
+
 def gcn(_: Bench) -> None:
     """The same poisoned labels, given to a network that the attacks never saw. No proof covers it."""
-    if find_spec("torch") is None:
-        raise FileNotFoundError("torch is not installed; it is in the benchmarks extra")
-    from benchmarks.gcn import Network
-
     heading("the GCN's accuracy", "flips", "clean", "random flips", "SGC-BIN", "our attack")
     for name in ("pubmed", "cora"):
         accuracies = []
         for study in _studies(name):
             split, generator = study.split, np.random.default_rng(study.request.seed)
-            network = Network(split, study.request.seed)
-            clean = network.accuracy(split.labels)
+            accuracy = partial(_gcn_accuracy, study)
+            clean = accuracy(split.labels)
             for c_max, (theirs, ours) in zip(FLIPS, _attacks(study), strict=True):
                 noisy = split.labels
                 noisy[generator.permutation(N_LABELS)[:c_max]] += generator.integers(
                     1, split.n_classes, c_max
                 )
                 poisoned = (noisy % split.n_classes, theirs, ours.poison.labels)
-                accuracies.append([clean, *map(network.accuracy, poisoned)])
+                accuracies.append([clean, *map(accuracy, poisoned)])
         means = np.reshape(accuracies, (len(SEEDS), len(FLIPS), 4)).mean(axis=0)
         for c_max, cells in zip(FLIPS, means, strict=True):
             line(name, c_max, *cells)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from graphpoison.api.auditing import audit
     from graphpoison.api.black_box import BlackBox, PartitionVote
     from graphpoison.api.estimators import (
+        GCN,
         SGC,
         BalancedVote,
         Blend,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
+    "GCN",
     "SGC",
     "BalancedVote",
     "BlackBox",

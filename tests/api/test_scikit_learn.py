@@ -28,6 +28,7 @@ from references import blobs
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
 KINDS = [kind for name in graphpoison.__all__ if isinstance(kind := getattr(graphpoison, name), type)]
+KINDS.remove(graphpoison.GCN)  # the checks predict new rows, and it takes only those that it is fitted with
 X, CLASSES, VALUES = blobs(150, n_classes=3, spread=1.5)
 GRID = np.rint(X).astype(np.int64)  # many rows are equally near
 MASK = np.arange(150) < 30

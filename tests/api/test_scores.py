@@ -13,6 +13,7 @@ KINDS = [
     for name in graphpoison.__all__
     if Victim in getattr(kind := getattr(graphpoison, name), "__mro__", ())
 ]
+KINDS.remove(graphpoison.GCN)  # it predicts no new rows
 
 
 @pytest.mark.parametrize("kind", KINDS)

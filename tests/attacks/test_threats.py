@@ -108,6 +108,7 @@ def test_each_threat_has_a_yaml_file_with_its_options():
         ("l0_l2", "auto degree exhaustive pagerank random sparse_pca"),
         ("feature_rows", "auto centroid proximal random"),
         ("insert_unlabeled", "auto centroid random"),
+        ("edges", "auto dice next_class random"),
     ],
 )
 def test_a_solver_fits_by_the_type_of_its_problem(threat, solvers):

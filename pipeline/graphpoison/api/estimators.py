@@ -10,6 +10,7 @@ from graphpoison.victims import (
     balanced_vote,
     blend,
     community_vote,
+    gcn,
     label_propagation,
     label_spreading,
     local_blend,
@@ -339,6 +340,48 @@ class SGC(_OnAuditsGraph):
     _kind = sgc.SGC
     hops: int = _kind.hops
     ridge: float = _kind.ridge
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class GCN(_OnAuditsGraph):
+    """A two-layer graph convolutional network (Kipf and Welling, 2017). It has no K, so nothing is proved of it.
+
+    It predicts only the rows that it is fitted with, in `transduction_`.
+
+    Parameters
+    ----------
+    hidden : int, default 16
+        The width of the hidden layer.
+    epochs : int, default 200
+        The steps of Adam, each on all the labels. There is no early stopping.
+    dropout : float, default 0.5
+        The share of the hidden units that each step leaves out.
+    learning_rate : float, default 0.01
+        Adam's.
+    weight_decay : float, default 0.0005
+        Times each parameter, this is added to its gradient.
+    kernel, gamma, k, task
+        As in `BalancedVote`. Pass a ready graph to `fit` as `graph`.
+
+    Attributes
+    ----------
+    transduction_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`. There is no `influence_`.
+
+    Examples
+    --------
+    >>> edges = [[0, 0, 1, 0], [0, 0, 0, 1], [1, 0, 0, 0], [0, 1, 0, 0]]
+    >>> victim = GCN().fit([[1, 0], [0, 1], [0.5, 0.5], [0.5, 0.5]], ["a", "b", None, None], graph=edges)
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
+    """
+
+    _kind = gcn.GCN
+    hidden: int = _kind.hidden
+    epochs: int = _kind.epochs
+    dropout: float = _kind.dropout
+    learning_rate: float = _kind.learning_rate
+    weight_decay: float = _kind.weight_decay
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

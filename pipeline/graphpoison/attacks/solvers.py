@@ -96,7 +96,7 @@ class Auto(Solver[Problem]):
             case EdgeProblem():
                 from graphpoison.attacks.edges.search import search_edges
 
-                return search_edges(problem, self.effort)
+                return search_edges(problem, attacker.seed, self.effort)
         assert isinstance(problem, SelfSolvingProblem)
         return problem.solve(attacker.seed)
 

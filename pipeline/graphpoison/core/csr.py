@@ -34,3 +34,10 @@ def off_diagonal(matrix: Sparse) -> Sparse:
 
 def is_symmetric(matrix: Sparse) -> bool:
     return (matrix != matrix.T).nnz == 0
+
+
+def normalized_with_loops(weights: Sparse) -> Sparse:
+    """`D^-1/2 (W + I) D^-1/2`, where D holds the row sums of `W + I`."""
+    looped = weights + sparse.eye_array(weights.shape[0])
+    scale = sparse.diags_array(looped.sum(axis=1) ** -0.5)
+    return sparse.csr_array(scale @ looped @ scale)

@@ -1,7 +1,6 @@
 """The attack on edges, against plain solves and brute force."""
 
 import io
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -12,11 +11,9 @@ from scipy.sparse.csgraph import connected_components
 import graphpoison
 from graph_cases import GROUPS, LABELED, UNLABELED, communities, given, harmonic, targets
 from graphpoison import GraphPoisonError, LabelPropagation, attack
-from graphpoison.attacks.edges import surrogate
+from graphpoison.attacks.edges.greedy import Ascent
 from graphpoison.attacks.edges.problem import Changes, added_weight, can_go, edges_of
-from graphpoison.attacks.edges.search import _measured
 from graphpoison.attacks.edges.threats import Edges, changes_of
-from graphpoison.attacks.threat import FittedVictim
 from graphpoison.data.dataset import Dataset
 from graphpoison.report import style
 from graphpoison.report.edge_picture import edges_figure
@@ -28,6 +25,7 @@ from graphpoison.victims.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 WEIGHTS = communities()
+FEATURES = np.eye(3)[GROUPS] + np.random.default_rng(0).standard_normal((36, 3)) / 2
 TASKS = pytest.mark.parametrize("task", ["classification", "regression"])
 
 
@@ -44,36 +42,6 @@ def plain_error(weights, task):
     if task == "classification":
         return np.mean(harmonic(weights, np.eye(3)[GROUPS[LABELED]]).argmax(axis=1) != GROUPS[UNLABELED])
     return np.sqrt(np.mean((harmonic(weights, targets(task)[LABELED]) - targets(task)[UNLABELED]) ** 2))
-
-
-def clean_problem():
-    found = attacked(c_max=0)._assessment
-    return Edges(3).problem(FittedVictim(found.split, found.plan.model, found.kernel, found.influence, id))
-
-
-def test_the_low_rank_updates_match_a_plain_solve(monkeypatch):
-    monkeypatch.setattr(surrogate, "_TOLERANCE", 1e-12)
-    problem, labels = clean_problem(), np.eye(3)[GROUPS[LABELED]]
-    scores = _measured(problem, Changes.toggling(WEIGHTS, []), problem.influence).scores
-    own = surrogate.Surrogate(problem, surrogate.HARMONIC, WEIGHTS, problem.influence, scores)
-    made = Changes(np.array([[0, 10], [7, 20], [9, 12]]), np.array([1.5, 0.7, -WEIGHTS[9, 12]]))
-    for place, (column, row) in enumerate(own.each_alone(made)):
-        expected = harmonic(made[place : place + 1].applied(WEIGHTS), labels)
-        np.testing.assert_allclose((scores + np.outer(column, row))[UNLABELED], expected, atol=1e-9)
-    own.change(made)
-    np.testing.assert_allclose(own.scores[UNLABELED], harmonic(made.applied(WEIGHTS), labels), atol=1e-9)
-
-
-@pytest.mark.parametrize("kind", [surrogate.HARMONIC, surrogate.FADING, surrogate.SMOOTHING])
-def test_the_adjoint_matches_a_slight_change(kind, monkeypatch):
-    monkeypatch.setattr(surrogate, "_TOLERANCE", 1e-12)
-    problem, slope = clean_problem(), np.random.default_rng(0).standard_normal((30, 3))
-    scores = _measured(problem, Changes.toggling(WEIGHTS, []), problem.influence).scores
-    own = surrogate.Surrogate(problem, kind, WEIGHTS, problem.influence, scores)
-    adjoint = own.adjoint(slope)
-    own.change(Changes(np.array([[0, 10]]), np.array([1e-6])))
-    gained = np.sum((own.victim_scores(own.scores) - scores[UNLABELED]) * slope) / 1e-6
-    assert gained == pytest.approx(-(adjoint[0] - adjoint[10]) @ (scores[0] - scores[10]), rel=1e-4)
 
 
 def test_one_change_is_the_best_of_all():
@@ -167,11 +135,10 @@ def test_the_unit_of_the_weights_does_not_change_the_attack(unit):
 
 @pytest.mark.parametrize("victim", [name for name, kind in Model.catalog().items() if kind.uses_graph])
 def test_every_victim_on_a_graph_is_harmed(victim):
-    features = np.eye(3)[GROUPS] + np.random.default_rng(0).standard_normal((36, 3)) / 2
     dataset = Dataset(
         target=GROUPS.astype(float),
         classes=("a", "b", "c"),
-        features=features,
+        features=FEATURES,
         weights=WEIGHTS,
         labeled=np.arange(36) < 6,
     )
@@ -181,12 +148,39 @@ def test_every_victim_on_a_graph_is_harmed(victim):
     assert error.poisoned > error.clean
 
 
-def test_a_row_that_loses_its_prediction_wins_nothing():
-    problem = clean_problem()
-    problem = replace(problem, reference=(problem.reference + 1) % 3)
-    fewer = replace(problem.influence, matrix=problem.influence.matrix[:15], rows=UNLABELED[:15])
-    assert _measured(problem, Changes.toggling(WEIGHTS, []), fewer).harm <= 0.5
-    assert _measured(replace(problem, targeted=True), Changes.toggling(WEIGHTS, []), fewer).harm == -np.inf
+@pytest.mark.parametrize("effort", [0, 1e9])
+def test_any_effort_gives_an_attack(effort):
+    result = attacked(c_max=3, effort=effort)
+    assert result.poisoned_error > result.clean_error
+
+
+def test_the_real_fits_keep_the_baseline_if_the_stand_ins_fail(monkeypatch):
+    monkeypatch.setattr(Ascent, "climb", lambda self, stand_in, made, *_: made)
+    found, plain = (attacked(c_max=20, solver=solver) for solver in ("auto", "next_class"))
+    assert found.poisoned_error >= plain.poisoned_error > found.clean_error
+
+
+class MeanOfNeighbours:
+    """A user's estimator that asks for the graph, and is not linear in its labels."""
+
+    def fit(self, X, y, graph):
+        scores = np.eye(y.max() + 2)[y, :-1]
+        for _ in range(4):
+            scores = np.tanh(scores + graph @ scores / 4)
+        self.transduction_ = scores.argmax(axis=1)
+
+
+@pytest.mark.parametrize("victim", [graphpoison.GCN(epochs=40), graphpoison.BlackBox(MeanOfNeighbours())])
+def test_a_victim_without_k_is_harmed_as_a_fresh_fit_confirms(victim):
+    y = given("classification")
+    victim.fit(FEATURES, y, graph=WEIGHTS)
+    found, chance = (
+        attack(victim, constraint="edges", c_max=8, truth=GROUPS, solver=solver)
+        for solver in ("auto", "dice")
+    )
+    refitted = victim.fit(FEATURES, y, graph=changes(found).applied(WEIGHTS)).transduction_
+    assert found.poisoned_error == np.mean(refitted[UNLABELED] != GROUPS[UNLABELED])
+    assert found.poisoned_error > max(chance.poisoned_error, found.clean_error) + 0.15
 
 
 def test_refusals():

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from graphpoison.attacks.objectives import RefitObjective, SmoothGain
 from graphpoison.attacks.problem import Answer, Problem
-from graphpoison.core.arrays import Bools, Floats, Ints, Sparse
+from graphpoison.core.arrays import Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
 
@@ -23,6 +23,7 @@ class EdgeProblem(Problem, SmoothGain):
     """
 
     weights: Sparse
+    features: Matrix | None
     labeled: Ints
     labels: NDArray[Any]
     n_classes: int | None

@@ -78,6 +78,7 @@ class Edges(Threat):
         objective = RefitObjective.of(self, victim)
         return EdgeProblem(
             weights=_weights(split),
+            features=split.features,
             labeled=split.labeled,
             labels=split.labels,
             n_classes=split.n_classes,
