@@ -56,6 +56,7 @@ def test_without_a_writable_cache_a_matrix_that_fits_stays_in_memory(tmp_path, m
     (tmp_path / "file").touch()
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(tmp_path / "file"))
     monkeypatch.setattr(resources, "free_memory", lambda: 1000)
+    monkeypatch.setattr(resources, "_SURELY_FREE", 0)
     assert resources.allocate(10, 10).shape == (10, 10)
     with pytest.raises(GraphPoisonError, match="GRAPHPOISON_CACHE"):
         resources.allocate(100, 10)

@@ -101,6 +101,7 @@ def test_a_matrix_larger_than_memory_loads_onto_a_file(tmp_path, monkeypatch):
     matrix = np.random.default_rng(0).random((300, 7))
     bundle.save(tmp_path / "k.npz", matrix)
     monkeypatch.setattr(resources, "free_memory", lambda: 1000)
+    monkeypatch.setattr(resources, "_SURELY_FREE", 0)
     loaded = bundle.load(tmp_path / "k.npz")
     assert isinstance(loaded, np.memmap)
     assert (loaded == matrix).all()

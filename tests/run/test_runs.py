@@ -164,6 +164,7 @@ def test_an_iterative_solve_held_on_disk_gives_the_exact_ones_result(run, monkey
     monkeypatch.setattr(cache, "_latest_influence", cache.Latest())
     monkeypatch.setattr(kernel_module, "graph_from_weights", sparse_graph.LargeGraph)
     monkeypatch.setattr(resources, "_IN_MEMORY_SHARE", 0)
+    monkeypatch.setattr(resources, "_SURELY_FREE", 0)
     iterated = run(*job).metrics
     assert iterated["solve_error"] > 0
     assert iterated["poisoned_error"] == pytest.approx(exact["poisoned_error"], abs=1e-6)

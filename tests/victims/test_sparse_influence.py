@@ -81,6 +81,7 @@ def test_sparse_and_dense_agree_and_a_solver_gets_its_array_on_demand(labels, bu
     problem = pickle.loads(pickle.dumps(problems[0]))
     with monkeypatch.context() as patch:
         patch.setattr(resources, "free_memory", lambda: 100)
+        patch.setattr(resources, "_SURELY_FREE", 0)
         assert problem.damage(problem.labels) == pytest.approx(0)
         with pytest.raises(GraphPoisonError, match=r"K is sparse, and problem\.influence"):
             _ = problem.influence

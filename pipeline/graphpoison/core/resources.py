@@ -30,6 +30,7 @@ Result = TypeVar("Result")
 
 # A matrix is kept in memory up to this share of what is free; the solvers need the rest.
 _IN_MEMORY_SHARE = 0.25
+_SURELY_FREE = 1 << 23  # bytes; asking the system what is free takes longer than filling so few
 
 _CGROUP_LIST = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -103,6 +104,8 @@ def _lack(n_bytes: float, free: float, room: str) -> str | None:
 
 def lack_of_room(n_bytes: float, mappable: float = 0) -> str | None:
     """Why so many bytes do not fit in memory, beside `mappable` ones that may lie in a file. None if they do."""
+    if n_bytes + mappable <= _SURELY_FREE:
+        return None
     free = free_memory()
     if n_bytes + mappable <= free:
         return None
@@ -128,7 +131,7 @@ def require_memory(n_bytes: float, what: str, fix: str, mappable: float = 0) -> 
 def allocate(n_rows: int, n_columns: int) -> Floats:
     """A matrix of zeros: in memory if it fits with room to spare, else mapped onto a temporary file."""
     n_bytes = 8 * n_rows * n_columns
-    if n_bytes > _IN_MEMORY_SHARE * free_memory():
+    if n_bytes > _SURELY_FREE and n_bytes > _IN_MEMORY_SHARE * free_memory():
         what = f"A {n_rows:,} x {n_columns:,} matrix"
         require_memory(0, what, "Use fewer rows or labels.", mappable=n_bytes)
         folder = cache_folder()

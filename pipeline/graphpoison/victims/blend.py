@@ -48,10 +48,20 @@ class Blend(Model):
         points = graph.features
         if graph.is_ready and points is not None:
             points = node_embedding(graph)
-        task = "regression" if n_classes is None else "classification"
-        share = _GRAPH_SHARE[task] if self.graph_share == "auto" else self.graph_share
+        share = self.share(n_classes)
         fits = zip(LabelPropagation().fit(graph, labeled_sets, n_classes), labeled_sets, strict=True)
         return [_blend(fit, points, graph.n_nodes, labeled, share) for fit, labeled in fits]
+
+    def mixed(self, propagated: Floats, regressed: Floats, n_classes: int | None) -> Floats:
+        """K alone, from those of its two parts. The search for rows asks for thousands, and needs no more of a fit."""
+        share = self.share(n_classes)
+        graph_part = _graph_part(propagated, balancing_factors(propagated, steps=1))
+        return share * graph_part + (1 - share) * regressed
+
+    def share(self, n_classes: int | None) -> float:
+        """That of the graph."""
+        task = "regression" if n_classes is None else "classification"
+        return _GRAPH_SHARE[task] if self.graph_share == "auto" else self.graph_share
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,13 @@ class WideKernelRidge:
         return np.exp(-self.gamma * cross_distances(points, self.labeled_points))
 
 
+def regression_from_distances(among_labels: Floats) -> tuple[float, Ridge]:
+    """The gamma and the ridge of a `WideKernelRidge`, up to rounding, but quicker. The distances are squared."""
+    gamma = wide_gamma(among_labels)
+    inverse = np.linalg.inv(np.exp(-gamma * among_labels) + _RIDGE * np.eye(len(among_labels)))
+    return gamma, Ridge.with_intercept(np.asarray(inverse))
+
+
 @dataclass(frozen=True)
 class BlendedRows:
     """The blend's K for any rows, from propagation's. It is also the rule for new rows."""
@@ -87,7 +104,7 @@ class BlendedRows:
     def rows(self, propagated: Floats, points: Matrix | None) -> Floats:
         """Rows of K. Zeros for a row that has no path to a label, and lies far from all of them too."""
         if self.regression is None:
-            return self._graph_part(propagated)
+            return _graph_part(propagated, self.factors)
         kernel = self.regression.kernel(points)
         mixed = self._mix(propagated, self.regression.ridge.influence(kernel))
         is_reached = propagated.any(axis=1) | (kernel.max(axis=1) > FAR)
@@ -97,28 +114,29 @@ class BlendedRows:
     def leave_one_out(self, propagated: Floats) -> Floats:
         """From propagation's leave-one-out weights."""
         if self.regression is None:
-            weights = self._graph_part(propagated)
+            weights = _graph_part(propagated, self.factors)
         else:
             weights = self._mix(propagated, self.regression.ridge.leave_one_out())
         np.fill_diagonal(weights, 0.0)
         return weights
 
-    def _graph_part(self, propagated: Floats) -> Floats:
-        """How far each balanced weight exceeds its row's median, as shares.
-
-        With many rows for each label, propagation gives every row nearly the same weights, and one class would take
-        all. With few, the median is near zero, and little changes.
-        """
-        shares = as_shares(propagated * self.factors)
-        middle = (shares.shape[1] - 1) // 2
-        medians = np.partition(shares, middle, axis=1)[:, middle, None]
-        excess = np.maximum(shares - medians, 0)
-        return as_shares(np.where(excess.any(axis=1, keepdims=True), excess, shares))
-
     def _mix(self, propagated: Floats, regressed: Floats) -> Floats:
         """A row with no path to a label takes the regression alone."""
         share = np.where(propagated.any(axis=1, keepdims=True), self.graph_share, 0.0)
-        return np.asarray(share * self._graph_part(propagated) + (1 - share) * regressed)
+        return np.asarray(share * _graph_part(propagated, self.factors) + (1 - share) * regressed)
+
+
+def _graph_part(propagated: Floats, factors: Floats) -> Floats:
+    """How far each balanced weight exceeds its row's median, as shares.
+
+    With many rows for each label, propagation gives every row nearly the same weights, and one class would take
+    all. With few, the median is near zero, and little changes.
+    """
+    shares = as_shares(propagated * factors)
+    middle = (shares.shape[1] - 1) // 2
+    medians = np.partition(shares, middle, axis=1)[:, middle, None]
+    excess = np.maximum(shares - medians, 0)
+    return as_shares(np.where(excess.any(axis=1, keepdims=True), excess, shares))
 
 
 def _blend(propagation: Fit, points: Matrix | None, n_nodes: int, labeled: Ints, graph_share: float) -> Fit:

@@ -150,8 +150,9 @@ class InfluenceMatrix:
 
     def by_class(self, labels: Ints, n_classes: int) -> Matrix:
         """(rows, classes): the total weight of each class's labels. It is sparse if K is."""
-        members = one_hot(labels, n_classes)
-        return sparse.csr_array(self @ members) if self.is_sparse else self @ members.toarray()
+        if self.is_sparse:
+            return sparse.csr_array(self @ one_hot(labels, n_classes))
+        return self @ np.equal.outer(labels, np.arange(n_classes)).astype(np.float64)
 
     # Summaries
 

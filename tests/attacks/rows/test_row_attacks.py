@@ -10,6 +10,8 @@ from scipy import sparse
 
 from graphpoison import LabelPropagation, attack
 from graphpoison.attacks.goal import Goal
+from graphpoison.attacks.rows.anchors import Anchors
+from graphpoison.attacks.rows.ascent import _gradient
 from graphpoison.attacks.rows.problem import InsertedAttack
 from graphpoison.attacks.rows.rewiring import NeighbourRewiring
 from graphpoison.attacks.rows.sketch import Sketch
@@ -34,6 +36,7 @@ CLASSES = np.arange(80) % 2
 POINTS = np.random.default_rng(0).normal(size=(80, 9)) + 1.1 * CLASSES[:, None]
 SPLIT = Split(np.arange(80), np.arange(10), CLASSES.astype(float), ("a", "b"), POINTS)
 REGRESSION = replace(SPLIT, target=POINTS.sum(axis=1), classes=None)
+NO_ROWS = np.arange(0)
 THREATS = ["feature_rows", "insert_labeled", "insert_unlabeled"]
 
 
@@ -62,10 +65,10 @@ def test_the_local_update_is_the_graph_built_again():
     before, after = knn_kernel(POINTS, 5), knn_kernel(np.vstack([POINTS, new]), 5).weights.toarray()
     edges = NeighbourRewiring(before, POINTS).edges(cross_distances(new, POINTS), cross_distances(new, new))
     np.testing.assert_allclose(np.hstack([edges.to_old, edges.among_new]), after[80:], atol=1e-12)
-    change, expected = np.zeros((80, 80)), after[:80, :80] - before.weights.toarray()
-    change[np.ix_(edges.touched, edges.touched)] = edges.among_old.toarray()
-    assert expected.any()
-    np.testing.assert_allclose(change, np.diag(expected.sum(axis=1)) - expected, atol=1e-12)
+    change = np.zeros((80, 80))
+    change[edges.rewired[:, None], edges.neighbours] = edges.changes
+    assert change.any()
+    np.testing.assert_allclose(change + change.T, after[:80, :80] - before.weights.toarray(), atol=1e-12)
 
 
 @pytest.mark.parametrize("labels", [None, np.array([1, 0])])
@@ -76,7 +79,7 @@ def test_where_every_row_is_a_port_the_sketch_is_the_fresh_fit(victim, kernel, l
     objective = problem_of("insert_labeled", victim, kernel=kernel).objective
     new = np.vstack([POINTS[::2].mean(axis=0), POINTS[:7].mean(axis=0)])
     sketch = Sketch(objective, np.random.default_rng(0))
-    found = sketch.influence(new, cross_distances(new, POINTS), labels is not None, np.arange(0)).toarray()
+    found = sketch.fit(sketch.rows_at(new, labels, NO_ROWS)).matrix.toarray()
     real = objective.refit(InsertedAttack(new, labels)).influence.matrix[:70].toarray()
     # The blend and ridge measure themselves on all unlabelled rows, and the sketch leaves the new ones out of that.
     tolerance = 1e-4 if labels is not None or victim == "label_propagation" else 0.02
@@ -129,7 +132,7 @@ def test_a_moved_feature_goes_no_further_outside_the_range(solver, form):
     [
         ("insert_labeled", [{"c_max": count} for count in (0, 1, 2, 3)]),
         ("insert_unlabeled", [{"c_max": count} for count in (1, 2, 3, 5)]),
-        ("feature_rows", [{"c_max": 1, "d_max": radius} for radius in (0, 2, 3, 5, 100)]),
+        ("feature_rows", [{"c_max": 1, "d_max": radius} for radius in (0, 2, 3, 4, 5, 8, 100)]),
         ("feature_rows", [{"c_max": count, "d_max": 7.5} for count in (1, 2, 3)]),
         ("feature_l2", [{"c_max": None, "d_max": radius} for radius in (2, 3, 5)]),
     ],
@@ -167,13 +170,71 @@ def test_larger_data_is_sampled_down(monkeypatch):
     assert added_harm(problem_of("feature_rows", d_max=5), effort=0.05) > 0.1
 
 
-def test_extra_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
+def test_further_fits_go_only_to_a_table_where_they_are_cheap(monkeypatch):
     problem = problem_of("insert_labeled", "label_spreading")
-    monkeypatch.setattr("graphpoison.attacks.rows.search._FEW_ROWS", 80)
-    cheap, again = solved(problem, effort=0.05), solved(problem, effort=0.05)
+    cheap, again = solved(problem, effort=0.3), solved(problem, effort=0.3)
     np.testing.assert_array_equal(cheap.features, again.features)
-    monkeypatch.setattr("graphpoison.attacks.rows.search._CHEAP_ROWS", 8)
-    assert cheap.details["fits"] > 2 * solved(problem, effort=0.05).details["fits"]
+    monkeypatch.setattr("graphpoison.attacks.rows.search._ROWS_FITTED", 80)
+    assert cheap.details["fits"] > 2 * solved(problem, effort=0.3).details["fits"]
+
+
+def test_distances_between_mixtures_need_no_features():
+    generator = np.random.default_rng(0)
+    sketch = Sketch(problem_of("insert_unlabeled").objective, generator)
+    anchors = Anchors(sketch, None, "unlabeled", generator, 1)
+    lines = np.array([0, 0, 30, 0]), np.array([40, 40, 55, 40]), np.array([0.2, 0.7, 0.5, 0.2])
+    points = anchors.mixed(*lines)
+    to_nodes, apart = anchors.squared_distances(*lines)
+    np.testing.assert_allclose(to_nodes, cross_distances(points, POINTS))
+    np.testing.assert_allclose(apart, cross_distances(points, points), atol=1e-12)
+    assert apart[0, 3] == 0
+
+
+def test_a_footprint_is_the_weight_of_a_label_that_is_put_there():
+    """It takes the label's neighbours for one node, so it is close and not exact."""
+    objective = problem_of("insert_labeled", kernel="gaussian").objective
+    sketch = Sketch(objective, np.random.default_rng(0))
+    place = POINTS[::2].mean(axis=0, keepdims=True)
+    (footprint,) = sketch.graph.footprints(sketch.rewiring.to_old(cross_distances(place, POINTS)), 0.0)
+    real = objective.refit(InsertedAttack(place, np.array([1]))).influence.matrix.toarray()[:, -1]
+    assert np.corrcoef(footprint, real)[0, 1] > 0.9
+    assert footprint.mean() == pytest.approx(real.mean(), rel=0.2)
+
+
+def test_the_gradient_is_that_of_the_sketch_for_propagation():
+    sketch = Sketch(
+        problem_of("insert_labeled", split=REGRESSION, kernel="gaussian").objective, np.random.default_rng(0)
+    )
+    points, labels = POINTS[[20, 21]] / 2, np.array([9.0, -3.0])
+
+    def gain(shift):
+        return sketch.gain(sketch.fit(sketch.rows_at(points + shift.reshape(2, 9), labels, NO_ROWS)))
+
+    rows = sketch.rows_at(points, labels, NO_ROWS)
+    differences = [gain(step) - gain(-step) for step in 1e-5 * np.eye(18)]
+    assert np.corrcoef(_gradient(sketch, rows, sketch.fit(rows), points).ravel(), differences)[0, 1] > 0.999
+
+
+@pytest.mark.parametrize(("victim", "threat"), [("blend", "insert_labeled"), ("ridge", "feature_rows")])
+def test_the_ascent_adds_harm(monkeypatch, victim, threat):
+    problem = problem_of(threat, victim, REGRESSION, kernel="auto")
+    with_ascent = added_harm(problem, effort=0.3)
+    monkeypatch.setattr("graphpoison.attacks.rows.search._ASCENT_STEPS", 0)
+    assert with_ascent > added_harm(problem, effort=0.3)
+
+
+@pytest.mark.parametrize(
+    ("threat", "swept", "budget"),
+    [("insert_unlabeled", "c_max", 5), ("feature_rows", "c_max", 3), ("feature_l2", "d_max", 4)],
+)
+def test_the_curve_of_one_search_is_that_of_separate_runs(threat, swept, budget):
+    victim = LabelPropagation(kernel="knn", k=5).fit(POINTS, np.where(np.arange(80) < 10, CLASSES, np.nan))
+    options = {"constraint": threat, "effort": 0.1} | ({"d_max": 3} if threat == "feature_rows" else {})
+    curve = attack(victim, curve=True, **options, **{swept: budget}).curve
+    curve = curve[curve["budget"] % 1 == 0]  # on the search's grid
+    runs = [attack(victim, **options, **{swept: own}).poisoned_error for own in curve["budget"].tolist()]
+    assert curve["attack"].tolist() == runs
+    assert len(set(runs)) > 2
 
 
 def test_more_rows_than_the_sketch_takes(monkeypatch):

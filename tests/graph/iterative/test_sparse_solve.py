@@ -171,6 +171,7 @@ def test_a_breakdown_hands_over_to_the_next_method(monkeypatch):
 
 def test_a_matrix_too_large_for_memory_goes_to_a_file(monkeypatch):
     monkeypatch.setattr(resources, "_IN_MEMORY_SHARE", 0)
+    monkeypatch.setattr(resources, "_SURELY_FREE", 0)
     weights = cloud(8)
     for found, expected in [
         (harmonic_weights(weights, LABELED), dense_harmonic(weights)),

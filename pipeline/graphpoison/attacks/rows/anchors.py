@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.attacks.rows.problem import Limits, between, within
-from graphpoison.attacks.rows.sketch import Sketch
+from graphpoison.attacks.rows.problem import Limits, between, on_the_way, within
+from graphpoison.attacks.rows.sketch import ROUNDING, Sketch
 from graphpoison.core.arrays import Floats, Ints, Matrix
 from graphpoison.data.scaling import stacked
 from graphpoison.graph.distances import cross_distances
@@ -24,9 +24,6 @@ _POCKET_DISTANCES = 400_000  # from all pockets to all nodes; so a small table h
 _ONE_CLASS = 0.7  # of the pockets; the rest may span classes, since a third class's label harms them all
 _BANDS = 3  # regression targets are grouped as low, middling and high
 _BEYOND = (2.0, 4.0)  # times a group's distance from the centre; a linear model is most sensitive far out
-# The share of tries that go to all places alike. The rest go by the degree that a row would have there, since a
-# label needs many edges to spread. Unlabelled rows need that least, as they can take over a small cluster.
-_EVENLY = {"moved": 0.2, "labeled": 0.5, "unlabeled": 0.6}
 _AWAY_FROM_TARGETS = 0.5  # a targeted attack tries the other places this much less than those at a target
 
 
@@ -130,22 +127,27 @@ class Anchors:
 
         # Around a targeted row, the group that the attacker wants there; elsewhere -1.
         self.wanted = np.full(len(self.groups), -1)
-        chances = np.full(len(to_places), _EVENLY[kind] / len(to_places))
+        chances = np.ones(len(to_places))
         if sketch.objective.targeted:
             wanted = _wanted_groups(sketch)[centres].repeat(len(_NEIGHBOURHOOD_SIZES))
             self.wanted[self.n_labeled :][: len(wanted)] = wanted
         if sketch.objective.has_targets:
             chances[len(neighbourhoods) :] *= _AWAY_FROM_TARGETS
-        else:
-            degrees = sketch.degrees(to_places)
-            chances += (1 - _EVENLY[kind]) * degrees / (degrees.sum() or 1)
         self.chances = np.append(np.zeros(self.n_labeled), chances / chances.sum())  # that a place is tried
 
     def mixed(self, starts: Ints, ends: Ints, shares: Floats) -> Matrix:
-        return between(self.points[starts], self.points[ends], shares)
+        return on_the_way(self.points[starts], self.points[ends], shares)
 
-    def squared_distances(self, starts: Ints, ends: Ints, shares: Floats) -> Floats:
-        """From those mixtures to the nodes, by Stewart's theorem, which reads no feature."""
+    def squared_distances(self, starts: Ints, ends: Ints, shares: Floats) -> tuple[Floats, Floats]:
+        """From those mixtures to the nodes, and to each other. Stewart's theorem reads no feature for that."""
         share = shares[:, None]
-        mean = (1 - share) * self.to_nodes[starts] + share * self.to_nodes[ends]
-        return np.asarray(np.maximum(mean - share * (1 - share) * self.apart[starts, ends, None], 0))
+        shortening = share * (1 - share) * self.apart[starts, ends, None]
+
+        def from_mixtures(from_starts: Floats, from_ends: Floats) -> Floats:
+            return np.asarray(np.maximum((1 - share) * from_starts + share * from_ends - shortening, 0))
+
+        to_anchors = from_mixtures(self.apart[starts], self.apart[ends]).T
+        to_nodes = from_mixtures(self.to_nodes[starts], self.to_nodes[ends])
+        apart = from_mixtures(to_anchors[starts], to_anchors[ends])
+        apart[apart < ROUNDING * self.apart[starts, ends].max()] = 0.0
+        return to_nodes, apart

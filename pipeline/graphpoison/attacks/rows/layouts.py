@@ -38,6 +38,12 @@ class Mutations:
     kind: Kind
     count: int
     generator: np.random.Generator
+    prospects: Ints | None  # see `Prospects.best`
+
+    def fresh(self) -> Layout:
+        """One bundle. A chain gets all the rows, as a short one would lose to any long one."""
+        size = self.count if self.kind == "unlabeled" else self._bundle_size(self.count)
+        return self._bundle(size, EMPTY)
 
     def of(self, layout: Layout, others: list[Layout]) -> Layout:
         """A variant of `layout`, which may take rows from one of the `others`."""
@@ -76,8 +82,12 @@ class Mutations:
 
     def _bundle(self, size: int, layout: Layout) -> Layout:
         """Rows that work together: labels of one group at one place, or a chain from a label to that place."""
-        end = int(self.generator.choice(len(self.anchors.chances), p=self.anchors.chances))
-        rivals = self._rival_labels(end, layout)
+        if self.prospects is not None and self._chance(0.6):
+            end, group = self.prospects[self._early(np.arange(len(self.prospects)))]
+            rivals = self._nearest_first(end, np.flatnonzero(self.anchors.label_groups == group))
+        else:
+            end = self.generator.choice(len(self.anchors.chances), p=self.anchors.chances)
+            rivals = self._rival_labels(end, layout)
         rows = np.array([(self._early(rivals), end, 1.0, 0.0)] * size, ROW)
         if self.kind == "moved":
             free = rivals[~np.isin(rivals, layout["start"])][:size]

@@ -1,11 +1,12 @@
 """The edges that a few new rows bring to a Gaussian or nearest-neighbour graph, found without building it again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
+from graphpoison.core.compiled import compiled
 from graphpoison.graph.distances import squared_norms
 from graphpoison.graph.kernel import Kernel
 from graphpoison.graph.neighbors.knn import neighbour_weights
@@ -20,40 +21,55 @@ _MOST_REWIRED = 300
 class NewEdges:
     to_old: Floats  # (new, old) weights
     among_new: Floats  # (new, new)
-    touched: Ints  # every old node that has a new or changed edge
-    among_old: Sparse | None = None  # the change in the Laplacian of the edges among those
+    # The old nodes that take a new neighbour; and for each, its old neighbours and the change in those edges' weights.
+    rewired: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    neighbours: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    changes: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
 class GaussianRewiring:
     gamma: float
 
-    def degrees(self, squared: Floats) -> Floats:
-        """Of new rows at these squared distances from the nodes."""
-        return np.asarray(np.exp(-self.gamma * squared).sum(axis=1))
+    def to_old(self, squared: Floats) -> Floats:
+        """The edges of lone new rows at these squared distances from the nodes."""
+        return np.exp(-self.gamma * squared)
+
+    def slopes(self, squared: Floats) -> Floats:
+        """Their derivatives by the squared distances."""
+        return -self.gamma * self.to_old(squared)
 
     def edges(self, squared_to_old: Floats, squared_among_new: Floats) -> NewEdges:
-        to_old = np.exp(-self.gamma * squared_to_old)
+        to_old = self.to_old(squared_to_old)
         to_old[to_old < _NEGLIGIBLE * to_old.max(axis=1, keepdims=True)] = 0.0
         among_new = np.exp(-self.gamma * squared_among_new)
         np.fill_diagonal(among_new, 0.0)
-        return NewEdges(to_old, among_new, np.flatnonzero(to_old.any(axis=0)))
+        return NewEdges(to_old, among_new)
+
+
+@compiled
+def _find_nearest(squared: Floats, nearest: Ints) -> None:
+    """Each row's smallest columns, in order, by insertion. For so few, that is several times as fast as NumPy."""
+    k = nearest.shape[1]
+    for row in range(len(squared)):
+        for column in range(squared.shape[1]):
+            rank = min(column, k)
+            while rank and squared[row, column] < squared[row, nearest[row, rank - 1]]:
+                if rank < k:
+                    nearest[row, rank] = nearest[row, rank - 1]
+                rank -= 1
+            if rank < k:
+                nearest[row, rank] = column
 
 
 def _half_weights(squared: Floats, k: int) -> Floats:
     """Half the weights to each row's `k` nearest columns, and 0 elsewhere. The other half comes from the other end."""
-    nearest = np.argpartition(squared, k - 1, axis=1)[:, :k]
+    nearest = np.empty((len(squared), k), np.int64)
+    _find_nearest(np.ascontiguousarray(squared), nearest)
     weights = np.zeros(squared.shape)
     rows = np.arange(len(squared))[:, None]
     weights[rows, nearest] = neighbour_weights(squared[rows, nearest]) / 2
     return weights
-
-
-def _laplacian(starts: Ints, ends: Ints, weights: Floats, n_nodes: int) -> Sparse:
-    rows = np.concatenate([starts, ends, starts, ends])
-    columns = np.concatenate([starts, ends, ends, starts])
-    entries = np.concatenate([weights, weights, -weights, -weights])
-    return sparse.csr_array((entries, (rows, columns)), (n_nodes, n_nodes))
 
 
 class NeighbourRewiring:
@@ -68,14 +84,23 @@ class NeighbourRewiring:
         order = np.lexsort((squared, edges.row))
         firsts = np.searchsorted(edges.row[order], np.arange(n_rows))
         shortest = order[firsts[:, None] + np.arange(self.k)]
-        self.neighbours = edges.col[shortest]  # (rows, k), nearest first
+        self.neighbours = edges.col[shortest].astype(np.int64)  # (rows, k), nearest first
         self.squared = squared[shortest]
         self.weights = neighbour_weights(self.squared) / 2
+        self._gammas = 4 / np.maximum(self.squared[:, -1], 1e-100)  # as in `neighbour_weights`
 
-    def degrees(self, squared: Floats) -> Floats:
-        """Of new rows at these squared distances; roughly: `neighbour_weights` of the rows that would pick them."""
-        ratios = squared / np.maximum(self.squared[:, -1], 1e-200)
-        return np.asarray(np.exp(-4 * ratios.clip(max=1)).sum(axis=1, where=ratios < 1) / 2)
+    def _from_old(self, squared: Floats) -> Floats:
+        """Roughly the half of an edge that each old row would give, continued smoothly beyond its last neighbour."""
+        return np.asarray(np.exp(-self._gammas * squared) / 2)
+
+    def to_old(self, squared: Floats) -> Floats:
+        """The edges of lone new rows at these squared distances from the nodes."""
+        is_picked = squared < self.squared[:, -1]
+        return np.asarray(self._from_old(squared) * is_picked + _half_weights(squared, self.k))
+
+    def slopes(self, squared: Floats) -> Floats:
+        """Their derivatives by the squared distances. A new row's own half hardly changes, as it sets its own scale."""
+        return np.asarray(-self._gammas * self._from_old(squared))
 
     def edges(self, squared_to_old: Floats, squared_among_new: Floats) -> NewEdges:
         """A new row picks its neighbours, and displaces a neighbour of each old row that it is near."""
@@ -89,12 +114,7 @@ class NeighbourRewiring:
         rewired = np.flatnonzero(squared_to_old.min(axis=0) < self.squared[:, -1])
         picked_again = _half_weights(np.hstack([self.squared[rewired], squared_to_old[:, rewired].T]), k)
         to_old[:, rewired] += picked_again[:, k:].T
-        touched = np.flatnonzero(to_old.any(axis=0))
         if len(rewired) > _MOST_REWIRED:
-            return NewEdges(to_old, among_new, touched)
-
-        touched = np.union1d(touched, np.append(rewired, self.neighbours[rewired]))
-        starts = np.searchsorted(touched, rewired).repeat(k)
-        ends = np.searchsorted(touched, self.neighbours[rewired].ravel())
-        changes = (picked_again[:, :k] - self.weights[rewired]).ravel()
-        return NewEdges(to_old, among_new, touched, _laplacian(starts, ends, changes, len(touched)))
+            return NewEdges(to_old, among_new)
+        changes = picked_again[:, :k] - self.weights[rewired]
+        return NewEdges(to_old, among_new, rewired, self.neighbours[rewired], changes)

@@ -1,28 +1,29 @@
 """A small stand-in for the victim, on which thousands of attacks can be ranked for the price of a few fits.
 
-One solve treats the labels and a hundred other nodes as *ports*, and gives every node as a mixture H of them.
-On such mixtures the Laplacian is the small `S = H' L H` (Kron reduction). New rows change a few edges, so they
-add `H' dL H` on the few nodes concerned, and each is a port of its own. The small system then gives propagation's
-weights for a sample of the rows, the *watched* ones, and the victim's own code makes its K from those.
+The `ReducedGraph` gives propagation's weights for a sample of the rows, the *watched* ones, and the victim's own code
+makes its K from those.
 
 A moved label is a new row, and its old place stays as an unlabelled one. Scaling and gamma stay as they were.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.attacks.objectives import RefitObjective
-from graphpoison.attacks.rows.rewiring import GaussianRewiring, NeighbourRewiring, NewEdges
+from graphpoison.attacks.rows.reduced_graph import ReducedGraph, Solution
+from graphpoison.attacks.rows.rewiring import GaussianRewiring, NeighbourRewiring
 from graphpoison.attacks.threat import FittedVictim
-from graphpoison.core.arrays import Floats, Ints, Matrix
+from graphpoison.core.arrays import Floats, Ints, Matrix, dense
 from graphpoison.data.scaling import stacked
 from graphpoison.graph.base import Reach
-from graphpoison.graph.distances import cross_distances
-from graphpoison.graph.kernel import Kernel, knn_kernel
+from graphpoison.graph.distances import cross_distances, squared_norms
+from graphpoison.graph.kernel import knn_kernel
+from graphpoison.victims.blend import Blend, regression_from_distances
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
@@ -30,12 +31,14 @@ from graphpoison.victims.parts.decision import Rule
 # Larger data is sampled down, so that the sketch stays within a few hundred megabytes and milliseconds.
 _MOST_ROWS = 20_000
 _MOST_LABELS = 200
-_FREE_PORTS = 100
+_FREE_PORTS = 80
 _WATCHED = 400  # rows; their share that is won is then right to about three points
 
 # With classes, a row's gain is its margin, squashed to between -1 and 1, and a bonus once it is won.
 _SOFTNESS = 0.25  # the width of that squashing, over the median margin
 _WIN_BONUS = 4
+
+ROUNDING = 1e-12  # of a squared distance; below it, two new rows are the same point
 
 
 def _stand_in(victim: FittedVictim) -> Model:
@@ -48,18 +51,27 @@ def _stand_in(victim: FittedVictim) -> Model:
     return model
 
 
-class _Solution(NamedTuple):
-    reach: Reach
-    degrees: Floats  # of the watched rows, scaled up to stand for all rows; and then of the labels
+class NewRows(NamedTuple):
+    points: Callable[[], Matrix]  # their features, which only some victims need
+    to_nodes: Floats  # squared distances, as is `apart`
+    apart: Floats
+    labels: NDArray[Any] | None
+    moved: Ints  # the labels whose place they take
+
+
+class SketchedFit(NamedTuple):
+    matrix: InfluenceMatrix  # K for the watched rows
+    labels: NDArray[Any]  # without the moved ones, and then any new ones
+    solution: Solution | None = None  # if it comes from the reduced graph
 
 
 @dataclass(frozen=True)
 class _SolvedGraph:
     """As much of a `Graph` as the stand-ins use. The watched rows come first, and then the labels."""
 
-    features: Matrix
+    features: Matrix | None
     n_nodes: int
-    solution: Any  # a `_Solution`, unless the stand-in uses no graph
+    solution: Any  # a `Solution`, unless the stand-in uses no graph
     is_ready = False
     neighbour_shares = None
 
@@ -70,63 +82,10 @@ class _SolvedGraph:
         return np.asarray(self.solution.degrees)
 
 
-class _ReducedGraph:
-    """The Kron reduction onto the ascending nodes `ports`."""
-
-    def __init__(self, kernel: Kernel, features: Matrix, ports: Ints, watched: Ints) -> None:
-        graph = kernel.graph(features)
-        (reach,) = graph.harmonic([ports])
-        self.ports = ports
-        self.watched = watched
-        self.mixtures = np.zeros((graph.n_nodes, len(ports)))
-        self.mixtures[reach.rows] = reach.matrix
-        self.mixtures[ports, np.arange(len(ports))] = 1.0
-        weights = (reach.between_labels + reach.between_labels.T) / (2 * graph.scale)
-        np.fill_diagonal(weights, 0.0)
-        self.laplacian = np.diag(weights.sum(axis=1)) - weights
-        self.degrees = graph.degrees() / graph.scale
-        # A new edge to a node that is no port is in series with that node's own edges.
-        self.resistances = 1 / np.maximum(self.degrees, 1e-200)
-        self.resistances[ports] = 0.0
-
-    def _laplacian_with(self, edges: NewEdges) -> Floats:
-        """That of the ports, and then the new rows."""
-        weights = edges.to_old[:, edges.touched]
-        weights = weights / (1 + weights.sum(axis=0) * self.resistances[edges.touched])
-        mixtures = self.mixtures[edges.touched]
-        change = weights.sum(axis=0)[:, None] * mixtures
-        if edges.among_old is not None:
-            change += edges.among_old @ mixtures
-        across = -weights @ mixtures
-        among_new = np.diag(weights.sum(axis=1) + edges.among_new.sum(axis=1)) - edges.among_new
-        return np.block([[self.laplacian + mixtures.T @ change, across.T], [across, among_new]])
-
-    def solve(self, edges: NewEdges, labeled: Ints, new_are_labeled: bool) -> _Solution:
-        """Propagation from the nodes `labeled`, which are ports, and perhaps from the new rows."""
-        n_ports = len(self.ports)
-        laplacian = self._laplacian_with(edges)
-        fixed = np.searchsorted(self.ports, labeled)
-        if new_are_labeled:
-            fixed = np.append(fixed, np.arange(n_ports, len(laplacian)))
-        free = np.delete(np.arange(len(laplacian)), fixed)
-        inner = laplacian[free][:, free]
-        # A part of the graph may have no label, which would make this singular.
-        inner[np.diag_indices(len(free))] += 1e-11 * np.abs(inner.diagonal()) + 1e-200
-        sources = -laplacian[free][:, fixed]
-        values = np.zeros((len(laplacian), len(fixed)))
-        values[fixed, np.arange(len(fixed))] = 1.0
-        values[free] = np.linalg.solve(inner, sources)
-
-        to_new_rows = edges.to_old[:, self.watched].T * self.resistances[self.watched, None]
-        matrix = self.mixtures[self.watched] @ values[:n_ports] + to_new_rows @ values[n_ports:]
-        matrix = np.maximum(matrix, 1e-100)
-        between_labels = np.maximum(sources.T @ values[free] - laplacian[fixed][:, fixed], 0.0)
-        np.fill_diagonal(between_labels, 0.0)
-        reach = Reach(matrix / matrix.sum(axis=1, keepdims=True), np.arange(len(matrix)), between_labels)
-
-        watched_degrees = self.degrees[self.watched] * len(self.degrees) / len(self.watched)
-        port_degrees = np.append(self.degrees[self.ports], laplacian.diagonal()[n_ports:])
-        return _Solution(reach, np.append(watched_degrees, port_degrees[fixed]))
+def _regressed(to_labels: Floats, among_labels: Floats) -> Floats:
+    """The K of the blend's model of the features, from squared distances."""
+    gamma, ridge = regression_from_distances(among_labels)
+    return ridge.influence(np.exp(-gamma * to_labels))
 
 
 def _sampling_keys(objective: RefitObjective, watched: Ints, generator: np.random.Generator) -> Floats:
@@ -149,6 +108,7 @@ class Sketch:
         split = clean.split
         assert split.features is not None
         self.objective = objective
+        self.sign = 1 if objective.targeted else -1  # whether the attacker wants the reference
         self.rule = Rule.of(split)
         self.model = _stand_in(clean)
         self.has_stand_in = self.model is not clean.model
@@ -167,25 +127,28 @@ class Sketch:
         is_sampled = len(self.nodes) < len(split.rows)
         self.features = split.features[self.nodes] if is_sampled else split.features
         self.labeled = np.searchsorted(self.nodes, split.labeled[self.kept_labels])
+        self._norms = squared_norms(self.features)
         self.labels = split.labels[self.kept_labels]
         self.watched = np.searchsorted(self.nodes, self._watched_nodes)
-        self._watched_and_labeled = self.features[np.append(self.watched, self.labeled)]
+        self.shown = np.append(self.watched, self.labeled)  # all that the stand-in sees
+        self._shown_features = self.features[self.shown]
+        self.shown_to_labels = cross_distances(self._shown_features, self.features[self.labeled])
 
         if self.model.uses_graph:
             kernel = clean.kernel
             if kernel.k and is_sampled:
                 kernel = knn_kernel(self.features, kernel.k)
             order = np.argsort(keys[self.nodes])
-            ports = np.union1d(self.labeled, order[~np.isin(order, self.labeled)][:_FREE_PORTS])
-            self._graph = _ReducedGraph(kernel, self.features, ports, self.watched)
-            self._rewiring = (
+            others = order[~np.isin(order, self.labeled)][:_FREE_PORTS]
+            self.graph = ReducedGraph(kernel, self.features, self.labeled, others, self.watched)
+            self.rewiring = (
                 GaussianRewiring(kernel.gamma) if kernel.gamma else NeighbourRewiring(kernel, self.features)
             )
 
-        self._softness = _SOFTNESS
+        self.softness = _SOFTNESS
         if split.classes is not None:
-            margins = self._margins(self._watched_rows(clean), split.labels)
-            self._softness *= float(np.median(np.abs(margins))) or 1.0
+            margins = self.leads(self.watched_part(clean)).min(axis=1)
+            self.softness *= float(np.median(np.abs(margins))) or 1.0
 
     def nodes_with_values(self) -> tuple[Ints, NDArray[Any]]:
         """The labelled nodes and their labels, and then those that the clean victim reaches and its predictions."""
@@ -195,60 +158,78 @@ class Sketch:
         predictions = self.rule.predict(rows, clean.split.labels)
         return np.append(self.labeled, reached), np.append(self.labels, predictions)
 
-    def degrees(self, squared: Floats) -> Floats:
-        """The degree of a new row at each of these squared distances from the nodes; 0 without a graph."""
-        if not self.model.uses_graph:
-            return np.zeros(len(squared))
-        return self._rewiring.degrees(squared)
+    def rows_at(self, points: Matrix, labels: NDArray[Any] | None, moved: Ints) -> NewRows:
+        """New rows that lie anywhere. Their distances come from plain products, which are exact enough here."""
+        norms = squared_norms(points)[:, None]
+        to_nodes = norms + self._norms - 2 * (self.features @ dense(points).T).T
+        apart = norms + norms.T - 2 * dense(points @ points.T)
+        apart[apart < ROUNDING * norms] = 0.0
+        return NewRows(lambda: points, np.maximum(to_nodes, 0), apart, labels, moved)
 
-    def influence(self, points: Matrix, squared: Floats, are_labeled: bool, moved: Ints) -> InfluenceMatrix:
-        """K for the watched rows, with new `points` at these `squared` distances from the nodes.
+    def fit(self, rows: NewRows) -> SketchedFit:
+        labels = np.delete(self.labels, rows.moved)
+        if rows.labels is not None:
+            labels = np.append(labels, rows.labels)
+        solution = self._solve(rows) if self.model.uses_graph else None
+        if solution is not None and isinstance(self.model, Blend):
+            regressed = self._clean_regression if rows.labels is None else _regressed(*self.to_labels(rows))
+            mixed = self.model.mixed(solution.reach.matrix, regressed, self.rule.n_classes)
+            return SketchedFit(InfluenceMatrix(mixed), labels, solution)
+        features = None if self.model.reads_only_graph else self._features_with(rows)
+        graph: Any = _SolvedGraph(features, len(self.watched) + len(labels), solution)
+        labeled = np.arange(len(self.watched), graph.n_nodes)
+        (influence,) = self.model.influences(graph, [labeled], self.rule.n_classes)
+        return SketchedFit(influence.matrix, labels, solution)
 
-        The labels `moved` are left out. New labels come last.
-        """
+    def _solve(self, rows: NewRows) -> Solution:
+        squared = rows.to_nodes.copy()
+        squared[:, self.labeled[rows.moved]] = np.inf  # a moved row is no neighbour of its old place
+        edges = self.rewiring.edges(squared, rows.apart)
+        return self.graph.solve(edges, rows.moved, rows.labels is not None)
+
+    def staying(self, rows: NewRows) -> Ints:
+        """The places among the `shown` nodes of all but the moved labels."""
+        return np.delete(np.arange(len(self.shown)), len(self.watched) + rows.moved)
+
+    def _features_with(self, rows: NewRows) -> Matrix:
+        features = self._shown_features[self.staying(rows)]
+        return features if rows.labels is None else stacked(features, rows.points())
+
+    @cached_property
+    def _clean_regression(self) -> Floats:
+        return _regressed(*np.split(self.shown_to_labels, [len(self.watched)]))
+
+    def to_labels(self, rows: NewRows) -> tuple[Floats, Floats]:
+        """The squared distances to the labels, among which are these rows: of the watched rows, and of the labels."""
         n_watched = len(self.watched)
-        features = self._watched_and_labeled
-        if len(moved):
-            features = features[np.delete(np.arange(features.shape[0]), n_watched + moved)]
-        if are_labeled:
-            features = stacked(features, points)
-        solution = None
-        if self.model.uses_graph:
-            squared[:, self.labeled[moved]] = np.inf  # a moved row is no neighbour of its old place
-            edges = self._rewiring.edges(squared, cross_distances(points, points))
-            solution = self._graph.solve(edges, np.delete(self.labeled, moved), are_labeled)
-        graph: Any = _SolvedGraph(features, features.shape[0], solution)
-        labeled = np.arange(n_watched, graph.n_nodes)
-        return self.model.influences(graph, [labeled], self.rule.n_classes)[0].matrix
+        staying = self.staying(rows)
+        among_old = np.delete(self.shown_to_labels[staying], rows.moved, axis=1)
+        old_to_new = rows.to_nodes[:, self.shown[staying]].T
+        from_old = np.hstack([among_old, old_to_new])
+        from_new = np.hstack([old_to_new[n_watched:].T, rows.apart])
+        return from_old[:n_watched], np.vstack([from_old[n_watched:], from_new])
 
-    def gain(self, points: Matrix, squared: Floats, labels: NDArray[Any] | None, moved: Ints) -> float:
-        """A smooth measure of the harm that the same new rows do, with these `labels` or none."""
-        matrix = self.influence(points, squared, labels is not None, moved)
-        staying = np.delete(self.labels, moved)
-        return self._gain(matrix, staying if labels is None else np.append(staying, labels))
-
-    def gain_of_fit(self, fitted: FittedVictim) -> float:
-        """The same measure, for a real fit."""
-        return self._gain(self._watched_rows(fitted), fitted.split.labels)
-
-    def _watched_rows(self, fitted: FittedVictim) -> InfluenceMatrix:
-        """A row that has lost its prediction borrows the next one's, which only blurs a tie-break."""
+    def watched_part(self, fitted: FittedVictim) -> SketchedFit:
+        """Of a real fit. A row that has lost its prediction borrows the next one's, which only blurs a tie-break."""
         reached = fitted.influence.rows
-        places = np.searchsorted(reached, self._watched_nodes)
-        return fitted.influence.matrix[places.clip(max=len(reached) - 1)]
+        places = np.searchsorted(reached, self._watched_nodes).clip(max=len(reached) - 1)
+        return SketchedFit(fitted.influence.matrix[places], fitted.split.labels)
 
-    def _margins(self, matrix: InfluenceMatrix, labels: Ints) -> Floats:
-        """How far each watched row's reference class is ahead of its best rival."""
-        scores = self.rule.scores(matrix, labels) + self.rule.head_starts
+    def leads(self, fit: SketchedFit) -> Floats:
+        """(watched, classes): how far each row's reference class is ahead of each other class."""
+        scores = self.rule.scores(fit.matrix, fit.labels) + self.rule.head_starts
         rows = np.arange(len(scores))
-        reference_scores = scores[rows, self.reference]
-        scores[rows, self.reference] = -np.inf
-        return np.asarray(reference_scores - scores.max(axis=1))
+        leads = scores[rows, self.reference, None] - scores
+        leads[rows, self.reference] = np.inf
+        return np.asarray(leads)
 
-    def _gain(self, matrix: InfluenceMatrix, labels: NDArray[Any]) -> float:
-        sign = 1 if self.objective.targeted else -1
+    def row_gains(self, margins: Floats) -> Floats:
+        """With classes, each row's gain if its reference class is so far ahead."""
+        margins = self.sign * margins
+        return np.asarray(margins / (np.abs(margins) + self.softness) + _WIN_BONUS * (margins > 0))
+
+    def gain(self, fit: SketchedFit) -> float:
+        """A smooth measure of the harm."""
         if self.rule.n_classes is None:
-            return -sign * float(np.mean((matrix @ labels - self.reference) ** 2))
-        margins = sign * self._margins(matrix, labels)
-        squashed = margins / (np.abs(margins) + self._softness)
-        return float(np.mean(np.where(margins > 0, squashed + _WIN_BONUS, squashed)))
+            return -self.sign * float(np.mean((fit.matrix @ fit.labels - self.reference) ** 2))
+        return float(self.row_gains(self.leads(fit).min(axis=1)).mean())

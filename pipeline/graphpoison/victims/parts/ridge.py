@@ -45,6 +45,11 @@ class Ridge:
         inverse = vectors / values @ vectors.T
         if not intercept:
             return cls(inverse, np.zeros(len(gram)))
+        return cls.with_intercept(inverse)
+
+    @classmethod
+    def with_intercept(cls, inverse: Floats) -> "Ridge":
+        """From `(G_l + ridge I)^-1`."""
         totals = inverse.sum(axis=1)
         offset = totals / totals.sum()
         return cls(inverse - np.outer(totals, offset), offset)
