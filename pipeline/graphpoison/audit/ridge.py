@@ -52,7 +52,7 @@ def _feature_map(landmarks: Matrix, kernel: KernelName) -> Callable[[Matrix], Fl
     return lambda rows: similarities(rows) @ axes
 
 
-def _kernel_features(points: Matrix, kernel: KernelName) -> Singles:
+def kernel_features(points: Matrix, kernel: KernelName) -> Singles:
     """Each row's features. They are centred and have a total variance of 1, so that one penalty suits all data."""
     n_rows = points.shape[0]
     landmarks = points[np.random.default_rng(0).permutation(n_rows)[:_LANDMARKS]].astype(np.float64)
@@ -91,7 +91,7 @@ class Ridge:
 
     def __init__(self, points: Matrix, kernel: KernelName) -> None:
         constant = np.full((points.shape[0], 1), _INTERCEPT, np.float32)
-        features = np.hstack([_kernel_features(points, kernel), constant])
+        features = np.hstack([kernel_features(points, kernel), constant])
         root = _inverse_root(_gram(features) + np.eye(features.shape[1]))
         self._basis = features @ root.astype(np.float32)
         self._penalty = root.T @ root  # the identity, in that basis

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 
-from graphpoison.audit.suspects import mixture
+from graphpoison.audit.suspects import mixture, predictors
 from graphpoison.audit.suspects.finder import SuspectFinder
 from graphpoison.victims.influence import InfluenceMatrix
 
@@ -73,3 +73,14 @@ def test_an_empty_sparse_k_accuses_nobody(n_classes):
         InfluenceMatrix(nothing), InfluenceMatrix(nothing), n_classes, np.ones((60, 3)), np.arange(60)
     )
     assert len(finder.among(np.arange(60) % 2).positions) == 0
+
+
+def test_nearness_to_a_class_leaves_the_rows_own_label_out():
+    points = (0.2 * np.random.default_rng(0).normal(size=(9, 4))).astype(np.float32)
+    labels = np.array([0, 0, 0, 0, 1, 1, 1, 1, 2])
+    expected = np.empty((9, 3))
+    for row, index in np.ndindex(9, 3):
+        others = points[(labels == index) & (np.arange(9) != row)]
+        expected[row, index] = -np.sum((points[row] - (others.mean(axis=0) if len(others) else 0)) ** 2) / 2
+    found = predictors._nearness_to_classes(points, labels)(np.arange(9))
+    np.testing.assert_allclose(found, expected - expected.mean(axis=1, keepdims=True), atol=1e-6)

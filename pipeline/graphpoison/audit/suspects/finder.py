@@ -17,7 +17,7 @@ _CAUTION = 0.7  # shrinks the log odds, which are too sure because the fit takes
 _LEAST_CHANCE = 0.1  # from which a label is worth a look
 # Weak suspects are worth a look only as far as strong ones show that mistakes occur. Else clean labels get a long list.
 _STRONG_CHANCE = 0.25
-_LISTED_PER_STRONG = 4
+_LISTED_PER_STRONG = 5
 _LEAST_DEVIATIONS = 1.5  # a regression target that is closer to its prediction agrees with it
 
 

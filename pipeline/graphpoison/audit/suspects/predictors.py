@@ -1,7 +1,8 @@
 """Predict each label from the other labels, by several linear models that err in different ways.
 
 The victim's leave-one-out weights are one model. With features, a linear and a Gaussian ridge regression join it.
-Without them, the labels that influence the same rows vote on each other.
+Without them, the labels that influence the same rows vote on each other. Among many classes, the distance
+to each class's mean is one more model.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,8 +11,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from graphpoison.audit.ridge import BLOCK_CELLS, Ridge
+from graphpoison.audit.ridge import BLOCK_CELLS, Ridge, kernel_features
 from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, Sparse, dense, row_blocks
+from graphpoison.core.csr import one_hot
 from graphpoison.core.progress import progress
 from graphpoison.graph.distances import squared_norms
 from graphpoison.victims.influence import InfluenceMatrix
@@ -19,6 +21,7 @@ from graphpoison.victims.influence import InfluenceMatrix
 _SAMPLED_ROWS = 4000  # of a dense K, which tell well enough which labels influence the same rows
 _LEAST_SIMILARITY = 1e-9  # of a label to all the others together; less is rounding
 _LEAST_DEVIATION = 0.05  # votes that vary less than this are not magnified by standardising
+_FEW_CLASSES = 10  # up to here the other models give every class a telling vote
 
 
 class Predictor(Protocol):
@@ -53,6 +56,28 @@ class SharedRows:
         return predict
 
 
+def _nearness_to_classes(points: Singles, labels: Ints) -> Callable[[Ints], Floats]:
+    """A function that gives some labels' rows a score for each class, by the distance to the mean of its other rows.
+
+    The other models give nearly all of many classes a vote of 0. So they cannot tell a class that is like the row's
+    from one that is far from it, and a label of the second kind is the likelier mistake.
+    """
+    sizes = np.bincount(labels)
+    means = (one_hot(labels).T.astype(np.float32) @ points / sizes[:, None]).astype(np.float32)
+
+    def score(positions: Ints) -> Floats:
+        rows = points[positions]
+        classes = labels[positions]
+        n_others = sizes[classes, None] - 1
+        # A row that is alone in its class gets the mean of all rows, which is 0.
+        others = (means[classes] * (n_others + 1) - rows) / np.where(n_others > 0, n_others, np.inf)
+        scores = rows @ means.T - squared_norms(means) / 2
+        scores[np.arange(len(rows)), classes] = np.sum((rows - others / 2) * others, axis=1)
+        return np.asarray((scores - scores.mean(axis=1, keepdims=True)).clip(-1, 1))
+
+    return score
+
+
 class Votes(NamedTuple):
     """Each model's votes on a shortlist of classes for each label, in standard deviations from the classes' shares."""
 
@@ -69,6 +94,7 @@ class Predictors:
     ) -> None:
         """`leave_one_out` is the victim's, and `points` are the labelled rows' features."""
         self._models: list[Predictor] = [leave_one_out]
+        self._points = points
         if points is None:
             shared_rows = SharedRows(influence)
             self._models.append(shared_rows)
@@ -90,20 +116,28 @@ class Predictors:
         """A few labels at a time, each with its (models, labels, classes) votes less the classes' shares."""
         n_labels = len(labels)
         shares = (np.bincount(labels) / n_labels).astype(np.float32)
-        one_hot = sparse.csr_array((np.ones(n_labels), labels, np.arange(n_labels + 1)))
-        predictors = [model.rows_of_product(one_hot) for model in self._models]
+        predictors = [model.rows_of_product(one_hot(labels)) for model in self._models]
+        nearness = None
+        if self._points is not None and len(shares) > _FEW_CLASSES:
+            nearness = _nearness_to_classes(kernel_features(self._points, "linear"), labels)
         for block in row_blocks(n_labels, len(shares), BLOCK_CELLS):
             positions = np.arange(block.start, block.stop)
             votes = np.array([dense(predict(positions)) for predict in predictors], np.float32)
             votes -= votes.sum(axis=2, keepdims=True) * shares
-            yield positions, votes.clip(-shares, 1 - shares, out=votes)
+            votes.clip(-shares, 1 - shares, out=votes)
+            yield (
+                positions,
+                votes
+                if nearness is None
+                else np.vstack([votes, nearness(positions)[None]], dtype=np.float32),
+            )
 
     def vote(self, labels: Ints, n_listed: int) -> Votes:
         """For each label, its own class and those with the most votes, `n_listed` in all. No class may be empty."""
         n_unlisted = labels.max() + 1 - n_listed
         classes = np.empty((len(labels), n_listed), np.int64)
-        scores = np.empty((len(self._models), len(labels), n_listed + 1))
-        squares = np.zeros(len(self._models))
+        blocks = []
+        squares = 0.0
         for positions, votes in self._class_votes(labels):
             priority = -votes.sum(axis=0)
             priority[np.arange(len(positions)), labels[positions]] = -np.inf
@@ -111,8 +145,8 @@ class Predictors:
             order = np.argsort(np.take_along_axis(priority, shortlist, axis=1), axis=1)
             classes[positions] = np.take_along_axis(shortlist, order, axis=1)
             listed = np.take_along_axis(votes, classes[None, positions], axis=2)
-            scores[:, positions, :-1] = listed
-            scores[:, positions, -1] = (votes.sum(axis=2) - listed.sum(axis=2)) / max(1, n_unlisted)
-            squares += np.einsum("mlc,mlc->m", votes, votes)
+            unlisted = (votes.sum(axis=2) - listed.sum(axis=2)) / max(1, n_unlisted)
+            blocks.append(np.dstack([listed, unlisted]))
+            squares += np.einsum("mlc,mlc->m", votes, votes).astype(np.float64)
         deviations = np.sqrt(squares / len(labels)) + _LEAST_DEVIATION
-        return Votes(classes, scores / deviations[:, None, None])
+        return Votes(classes, np.hstack(blocks) / np.reshape(deviations, (-1, 1, 1)))
