@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.linear_model import RidgeClassifier
 
-from graphpoison import LabelPropagation, NeighborVote, attack
+from graphpoison import BlackBox, LabelPropagation, NeighborVote, attack
 from graphpoison.attacks.labels.threats import FewShifts, Flips
 from graphpoison.attacks.rows.threats import FewMovedRows, MovedRows
 from graphpoison.attacks.threat import Poison
@@ -126,3 +127,17 @@ def test_labels_are_cut_down():
     threat = FewShifts(2, 5)
     cut = threat.at_budget(1).cut_down(split, Poison(threat, split.labels + shift))
     assert cut.labels - split.labels == pytest.approx(shift / 5)
+
+
+def test_a_victim_without_k_is_fitted_afresh_to_some_of_the_flips():
+    labels = np.where(np.arange(80) < 30, CLASSES, np.nan)
+    victim = BlackBox(RidgeClassifier()).fit(POINTS, labels)
+    result = attack(victim, c_max=3, curve=True, effort=0, n_verify=0)
+    harms = [0.0]
+    for row in np.sort(result.perturbation["row"]):
+        labels[row] = 1 - labels[row]
+        again = RidgeClassifier().fit(POINTS[:30], labels[:30]).predict(POINTS[30:])
+        harms.append(np.mean(again != victim.transduction_[30:]))
+    assert result.curve["attack"].tolist() == np.maximum.accumulate(harms).tolist()
+    assert harms[-1] > 0
+    assert np.isnan(result.curve["upper_bound"]).all()

@@ -157,8 +157,8 @@ class Result:
 
     @property
     def curve(self) -> pd.DataFrame:
-        """Attack and bound against budget. The bound is missing where nothing is proved."""
-        return self._frame(tables.curve(self._assessment))
+        """Attack and bound against budget. The bound is NaN where nothing is proved."""
+        return self._frame(tables.curve(self._assessment)).astype({"upper_bound": float})
 
     @property
     def history(self) -> pd.DataFrame:
