@@ -54,6 +54,7 @@ def test_cells_that_do_not_agree_are_warned_of_or_refused(read):
 def test_a_few_values_that_recur_are_categories_though_they_start_with_digits(read):
     dataset = read(one_column(["1Floor"] * 9 + ["2Floor", "1.5Loft", "Split"] * 2))
     assert (dataset.features.sum(axis=0).tolist(), dataset.warnings) == ([2, 9, 2, 2], ())
+    assert read(one_column(["None"] * 9 + ["1Floor"] * 3)).features.sum(axis=0).tolist() == [3, 9]
     dataset = read(one_column(["0", "1", "2", "3+"] * 3))
     assert (dataset.features.shape, "'x' mixes numbers" in dataset.warnings[0]) == ((12, 4), True)
     assert premise(dataset, "no column of numbers").n_rows == 1

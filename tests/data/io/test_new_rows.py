@@ -290,6 +290,13 @@ def test_rows_without_names_are_matched_by_position(audit, new):
             new(split, "1,2,3,4\n")
 
 
+def test_a_header_without_the_audits_names_is_a_guess(new):
+    split = make_split(dataset_from_memory(FRAME["text"].tolist(), Y))
+    found = new(split, FRAME[["id", "text"]].to_csv(index=False))
+    assert_array_equal(found.features, dense(split.features))
+    assert "was taken for the header" in found.warnings[0]
+
+
 def test_a_matrix_and_a_table_stand_in_for_each_other(new):
     frame, vectors = pd.DataFrame(X, columns=["u", "v", "w"]), pd.DataFrame({"e": X.tolist()})
     of_matrix, of_vectors = (make_split(dataset_from_memory(rows, Y), scale=2) for rows in (X, vectors))

@@ -121,7 +121,7 @@ def _fitting(text: bytes, schema: Schema) -> str | None:
         if (header := schema.find_header(rows)) is not None:
             return 1 + len(schema.names_in(rows[header]))
         width = mode(map(len, rows[::-1] or [[]]))
-        return width > 1 and schema.by_position(width) is not None
+        return width > 1 and (schema.by_position(width) is not None or has_header_name(rows[0]))
 
     has_text = any(isinstance(column.coder, WordCoder) for column in schema.table.features)
     splits_sentences = has_text and not text.startswith(b'"')  # as R's tables do

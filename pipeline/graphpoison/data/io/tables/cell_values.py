@@ -104,7 +104,7 @@ class NumberReader:
         counts[[fold(str(cell)) in GAPS_AMONG_NUMBERS for cell in column.values]] = 0
         numerals = self._numerals(column, counts, known)
         units = _count_units(numerals, counts)
-        n_filled = int(counts.sum())
+        n_filled = int((~gaps).sum())
         unit = known.unit if known else next((unit for unit in units if 2 * units[unit] > n_filled), "")
         mark = self._mark(column, numerals, usual_mark) if known or 2 * units.total() >= n_filled else "."
         found = np.array([cell.by_mark.get(mark, np.nan) for cell in numerals])

@@ -112,7 +112,7 @@ def _find_heading(
     else:
         remarks.note(f"{grid.source} has no header. If its first row is one, set {option('header', True)}.")
         return None, 0
-    if header is None and not top.numeric and not has_header_name(heading):
+    if header is None and (top.schema or not (top.numeric or has_header_name(heading))):
         remarks.warn(
             f"{listed(heading)} in {grid.source} was taken for the header. "
             f"If it is data, set {option('header', False)}."
