@@ -10,6 +10,7 @@ from urllib.parse import parse_qs, quote
 import psutil
 
 from graphpoison.run.sweep.slurm import QueueWatcher
+from graphpoison.run.tracking import runs, store, tracker
 from graphpoison.run.tracking.ui import link_to_jobs
 from running import (
     QUICK,
@@ -233,3 +234,16 @@ def test_any_class_may_have_a_threshold_in_a_logged_sweep(tmp_path):
     runs = mlflow_runs(f"sqlite:///{tmp_path}/outputs/mlflow.db")
     assert [run["status"] for run in runs] == ["FINISHED"] * 3
     assert sum(run["params"].get("task.threshold.CD4_2b_") == "0.3" for run in runs) >= 2
+
+
+def test_a_folder_that_cannot_be_sent_does_not_hold_back_the_next(tmp_path, monkeypatch, capsys):
+    def refuse(store, folder, status, is_waiting):
+        raise ValueError("a bad name")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tracker, "_failed_at", None)
+    monkeypatch.setattr(store, "open_store", lambda uri: None)
+    monkeypatch.setattr(runs, "send_run", refuse)
+    tracker.send(tmp_path / "first")
+    tracker.send(tmp_path / "second")
+    assert "second could not be sent" in capsys.readouterr().err

@@ -5,6 +5,7 @@ counts for normalised ones. Any one row may be odd, so each warning needs more e
 """
 
 import warnings
+from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,8 @@ from graphpoison.data.split import Split
 if TYPE_CHECKING:
     from graphpoison.data.io.new_rows import NewRows
 
-_SAMPLE = 1000  # rows of the audit; a fifth as many are taken of each batch of new rows
+_AUDIT_SAMPLE = 1000  # rows, enough to place the 1% at either end
+_BATCH_SAMPLE = 200  # rows of each batch, enough for a median
 _MOST_COLUMNS = 1000  # a wider matrix holds words or genes, and is judged by the lengths of its rows alone
 _FEWEST_VALUES = 10  # of the audit's in a column, to tell its scale
 _LEAST_RATIO = 1.5  # between two typical values; common units differ by more, and kinds of row often by less
@@ -74,7 +76,7 @@ class UsualValues:
         self._features = np.array([feature for _, feature in columns + marks], dtype=np.int64)
         self._marks = slice(len(columns), len(self._features))
 
-        values = self.measure(unscaled(split, split.features[sample_rows(len(split.rows), _SAMPLE)]))
+        values = self.measure(unscaled(split, split.features[sample_rows(len(split.rows), _AUDIT_SAMPLE)]))
         sizes = _log_sizes(values)
         # The audit's gaps were filled with the median, so they are no more than the cells that hold it.
         is_gap = values == np.median(values, axis=0)
@@ -121,7 +123,7 @@ class Drift:
     def watch(self, batch: "NewRows") -> "NewRows":
         self._source = batch.source
         self._n_blank += int(batch.is_blank.sum())
-        step = -(-5 * len(batch.is_blank) // _SAMPLE)
+        step = ceil(len(batch.is_blank) / _BATCH_SAMPLE)
         self._samples.append(self._usual.measure(batch.as_given[::step] if step > 1 else batch.as_given))
         return batch
 
