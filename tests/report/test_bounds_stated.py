@@ -101,7 +101,7 @@ def test_checking_comes_first_while_more_labels_are_wrong_than_the_proof_allows(
         result = staged(
             split=staged().split.without_truth(),
             review__mistakes__surely_exceed_budget=too_many,
-            label_next=LabelNext(np.array([1]), Payoff(0, 0, 0, pays)),
+            label_next=LabelNext(np.array([1]), Payoff(0, pays)),
         )
         return flat(advice.as_text(result, files=True))
 

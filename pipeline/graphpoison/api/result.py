@@ -146,7 +146,7 @@ class Result:
     def predictions(self) -> pd.DataFrame:
         """Each unlabelled row, clean and poisoned, with its `fewest_flips` or `largest_shift`.
 
-        An audit adds `confidence`, which is an estimate, and `unfamiliar`.
+        An audit adds `confidence`, which is an estimate, `unfamiliar` and `novelty`.
         """
         return self._frame(tables.predictions(self._assessment))
 
@@ -217,13 +217,17 @@ class Result:
         Returns
         -------
         DataFrame
-            `row`, `prediction`, `confidence`, `unfamiliar`, and `fewest_flips` or `largest_shift`.
+            `row`, `prediction`, `confidence`, `unfamiliar`, `fewest_flips` or `largest_shift`, and `novelty`.
         """
         return self._model.predict(X)
 
     def scores(self, X: Any) -> pd.DataFrame:
         """Each class's score for new rows, on which a `threshold` is set."""
         return self._model.scores(X)
+
+    def predict_proba(self, X: Any) -> pd.DataFrame:
+        """Each class's estimated probability for new rows."""
+        return self._model.predict_proba(X)
 
     def explain(self, row: int | str) -> pd.DataFrame:
         """The labels behind the prediction for an unlabelled row, given by its number or its id.

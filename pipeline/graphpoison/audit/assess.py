@@ -15,8 +15,9 @@ from graphpoison.audit.data_checks import (
     repeats_warning,
     stranded_warning,
 )
+from graphpoison.audit.estimates.novelty import node_points
 from graphpoison.audit.estimates.trust import Trust
-from graphpoison.audit.label_next import choose_rows
+from graphpoison.audit.label_next import choose_rows, doubts
 from graphpoison.audit.payoff import weigh_effort
 from graphpoison.audit.review import review_black_box, review_labels
 from graphpoison.audit.verification.defence import Defence
@@ -24,7 +25,6 @@ from graphpoison.certify.parts import PartBound
 from graphpoison.certify.worst_case import WorstCase
 from graphpoison.core.progress import progress
 from graphpoison.stages.evaluation.result import Evaluation, LabelProblems, Proof
-from graphpoison.stages.plan import Plan
 from graphpoison.stages.solves import Solves
 
 
@@ -47,13 +47,9 @@ def assess(evaluation: Evaluation, solves: Solves) -> Assessment:
         result = replace(result, annotators=_annotators(result, result.review))
     if result.review is not None and result.plan.review.compares_models:
         result = replace(result, comparison=compare_models(result, solves))
+    result = _with_estimates(result)
     if result.plan.review.keeps_model:
-        n_wrong = 0.0 if result.review is None else result.review.suspects.n_wrong_at_least
-        trust = Trust.of(result.split.without_truth(), result.kernel, result.influence, n_wrong)
-        result = replace(result, trust=trust, leaking_column=leaking_column(result.split))
-    if result.problems is not None and result.proof is not None and result.review is not None:
-        label_next = _label_next(result.plan, _victim(result), result.proof, result.review, result.trust)
-        result = replace(result, label_next=label_next)
+        result = replace(result, leaking_column=leaking_column(result.split))
     stranded = stranded_warning(result.split, result.kernel, result.trust)
     possible = [_defence_warning(result), stranded, leak_warning(result.leaking_column)]
     if result.plan.review.keeps_model:
@@ -87,30 +83,29 @@ def _with_attack_of(defence: Defence | None, proof: Proof) -> Proof:
     return replace(proof, worst=strongest(proof.worst), curve=[strongest(point) for point in proof.curve])
 
 
-def _label_next(
-    plan: Plan, victim: FittedVictim, proof: Proof, review: Review, trust: Trust | None
-) -> LabelNext | None:
-    count = plan.review.n_label
-    if not count:
-        return None
-    split = victim.split.without_truth()
-    # A row that is not scored has no proof, and needs none.
-    fragility = np.full(len(victim.influence.rows), 0.0 if split.classes is None else np.inf)
-    fragility[split.scored_among(victim.influence.rows)] = proof.fragility
+def _with_estimates(result: Assessment) -> Assessment:
+    """Add each row's confidence and novelty, and the rows to label, as far as the plan asks for them."""
+    plan = result.plan
+    review = result.review
+    if not plan.review.keeps_model and (review is None or not plan.review.n_label):
+        return result
+    split = result.split.without_truth()
+    points = node_points(split, result.kernel, result.influence)
+    n_wrong = 0.0 if review is None else review.suspects.n_wrong_at_least
+    trust = Trust.of(split, points, result.influence, n_wrong)
+    if plan.review.keeps_model:
+        result = replace(result, trust=trust)
+    if review is None or not plan.review.n_label:
+        return result
+    doubt = doubts(split, result.kernel.weights, result.influence.rows, trust.confidence)
     nodes = choose_rows(
-        split,
-        victim.kernel,
-        victim.influence,
-        fragility,
-        proof.worst.budget,
-        count,
-        plan.request.seed,
-        split.set_aside,
+        points, doubt, split.labeled_once, plan.review.n_label, plan.request.seed, split.set_aside
     )
-    listed = review.suspects.positions[:0] if review.defence is None else review.defence.positions
-    unfamiliar = trust.unfamiliar_share if trust is not None and trust.many_unfamiliar else 0.0
-    payoff = weigh_effort(split, victim.influence, review.suspects, listed, len(nodes), unfamiliar)
-    return LabelNext(nodes, payoff)
+    if not len(nodes):
+        return result
+    listed = nodes[:0] if result.to_verify is None else result.to_verify
+    payoff = weigh_effort(review.suspects, listed, result.quality.leave_one_out, trust.many_unfamiliar)
+    return replace(result, label_next=LabelNext(nodes, payoff))
 
 
 def _annotators(result: Assessment, review: Review) -> Annotators:

@@ -100,7 +100,7 @@ def _of_the_verdict(result: Assessment) -> Metrics:
     if result.review is not None:
         found["estimated_n_wrong"] = result.review.mistakes.count
     if result.trust is not None:
-        found["n_unfamiliar"] = int(np.delete(result.trust.unfamiliar, result.split.labeled).sum())
+        found["n_unfamiliar"] = int(result.trust.unfamiliar[result.split.predicted_nodes].sum())
     if result.annotators is not None and result.annotators.bound is not None:
         found["annotator_upper_bound"] = float(result.annotators.bound.max())
     return found

@@ -75,10 +75,14 @@ def _predicted(result: Assessment, places: Ints | slice) -> Columns:
 
 def _estimates(result: Assessment, nodes: Ints) -> Columns:
     trust = result.trust
-    if trust is None:
+    if trust is None or trust.novelty is None:
         return {}
     confidence = _scattered(trust.confidence, result.influence.rows, len(result.split.rows))
-    return {"confidence": confidence[nodes].tolist(), "unfamiliar": trust.unfamiliar[nodes].tolist()}
+    return {
+        "confidence": confidence[nodes].tolist(),
+        "unfamiliar": trust.unfamiliar[nodes].tolist(),
+        "novelty": trust.novelty[nodes].tolist(),
+    }
 
 
 def predictions(result: Assessment) -> Columns:

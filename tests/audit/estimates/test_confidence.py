@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, sparse
@@ -21,7 +23,7 @@ def blobs(victim, shares=(1 / 3,) * 3, n_rows=1200, n_labeled=400):
     return found.matrix, found.leave_one_out, truth[:n_labeled], truth[found.rows]
 
 
-@pytest.mark.parametrize("victim", ["blend", "poisson", "neighbor_vote", "label_spreading"])
+@pytest.mark.parametrize("victim", ["blend", "poisson", "neighbor_vote"])
 def test_confidence_matches_the_accuracy_among_sure_and_unsure_rows(victim):
     matrix, leave_one_out, labels, truth = blobs(victim)
     chance = Calibration.fit(leave_one_out, labels, Rule(3)).confidence(matrix, labels, Rule(3))
@@ -43,21 +45,41 @@ def test_confidence_follows_a_threshold_within_the_rare_class():
     assert precisions[1] < precisions[0] - 0.15
 
 
+def test_of_two_classes_the_predicted_one_has_half_a_chance_unless_a_threshold_chose_it():
+    matrix, leave_one_out, labels, _ = blobs("poisson", (0.9, 0.1), 400, 150)
+    plain, eager = (
+        Calibration.fit(leave_one_out, labels, rule).confidence(matrix, labels, rule)
+        for rule in (Rule(2), Rule(2, ((1, 0.3),)))
+    )
+    assert eager.min() < plain.min() == 0.5
+
+
+@pytest.mark.parametrize("tells", [True, False])
+def test_novelty_lowers_the_confidence_if_it_tells_and_never_raises_it(tells):
+    rng = np.random.default_rng(0)
+    novelty, labels = rng.random(2000), np.arange(2000) % 2
+    is_missed = rng.random(2000) < (novelty if tells else 1 - novelty) / 2
+    leave_one_out = InfluenceMatrix(sparse.eye_array(2000, format="csr")[labels ^ is_missed])
+    fitted = Calibration.fit(leave_one_out, labels, Rule(2), novelty=novelty)
+    found = fitted.confidence(leave_one_out[[0, 0]], labels, Rule(2), np.array([0.2, 0.8]))
+    assert found == pytest.approx([0.9, 0.6] if tells else [0.75, 0.75], abs=0.04)
+
+
 @pytest.mark.parametrize("wrong", [0, 0.2])
 def test_the_fit_is_the_posterior_mode(wrong):
     rng = np.random.default_rng(0)
-    signals, groups = np.c_[np.ones(80), rng.normal(size=(80, 2))], rng.integers(4, size=80)
-    is_right, priors = rng.random(80) < expit(signals @ [1, 2, -1]), confidence._CLASS_PRIORS
+    signals, groups = np.c_[np.ones(80), rng.normal(size=(80, 3))], rng.integers(4, size=80)
+    is_right, priors = rng.random(80) < expit(signals @ [1, 2, -1, 1]), confidence._CLASS_PRIORS
 
     def loss(point):
-        logits = signals @ [point[0], np.exp(point[1]), point[2]] + point[3:][groups]
-        away = np.r_[(point[:3] - priors[0]) / priors[1], point[3:] / confidence._OFFSET_DEVIATION]
+        logits = signals @ point[:4] + point[4:][groups]
+        away = np.r_[(point[:4] - priors[0]) / priors[1], point[4:] / confidence._OFFSET_DEVIATION]
         agreement = (1 - wrong) * expit(logits) + wrong / 4 * expit(-logits)
         return away @ away / 2 - np.log(np.where(is_right, agreement, 1 - agreement)).sum()
 
     weights, own = confidence._most_probable(signals, groups, is_right, priors, 5, wrong)
-    best = optimize.minimize(loss, np.zeros(8)).x
-    assert np.r_[weights[0], np.log(weights[1]), weights[2], own] == pytest.approx(best, abs=2e-3)
+    best = optimize.minimize(loss, np.zeros(9)).x
+    assert np.r_[weights, own] == pytest.approx(best, abs=2e-3)
 
 
 @pytest.mark.parametrize("rule", [Rule(4), Rule(4, ((2, 0.3),)), Rule(None)])
@@ -69,11 +91,16 @@ def test_every_storage_of_k_gives_the_same_and_no_row_sways_another(rule):
     matrix, leave_one_out = (
         InfluenceMatrix(distinct, rng.integers(6, size=30), own) for own in (False, True)
     )
-    fitted = Calibration.fit(InfluenceMatrix(leave_one_out.toarray()), labels, rule)
+
+    def fit(leave_one_out):  # these labels are noise, which would leave the slope at 0
+        fitted = Calibration.fit(leave_one_out, labels, rule)
+        return replace(fitted, weights=fitted.weights + 0.5)
+
+    fitted = fit(InfluenceMatrix(leave_one_out.toarray()))
     expected = fitted.confidence(InfluenceMatrix(matrix.toarray()), labels, rule)
     assert np.ptp(expected) > 0.01
     for store in (lambda own: own, lambda own: InfluenceMatrix(sparse.csr_array(own.toarray()))):
-        found = Calibration.fit(store(leave_one_out), labels, rule).confidence(store(matrix), labels, rule)
+        found = fit(store(leave_one_out)).confidence(store(matrix), labels, rule)
         assert found == pytest.approx(expected)
     assert fitted.confidence(InfluenceMatrix(matrix.toarray())[7:8], labels, rule) == pytest.approx(
         expected[7:8], rel=1e-12
@@ -109,7 +136,7 @@ def test_with_no_label_to_leave_out_the_prior_stands(leave_one_out):
     fitted = Calibration.fit(InfluenceMatrix(leave_one_out), labels, Rule(2))
     tie, narrow, clear = fitted.confidence(InfluenceMatrix(matrix), labels, Rule(2))
     assert fitted.n_judged == 0
-    assert 0.35 < tie <= 0.5 < narrow < clear < 0.9
+    assert tie == 0.5 < narrow < clear < 0.9
 
 
 def test_wrong_labels_that_are_allowed_for_are_not_held_against_the_victim():

@@ -47,11 +47,17 @@ def test_the_audits_own_rows_get_the_audits_own_lines(victim, saved):
     )
     model, theirs = saved(result), result.predictions.rename(columns={"clean": "prediction"})
     ours = model.predict(TABLE.iloc[:, ::-1])
-    assert list(ours) == ["row", "prediction", "confidence", "unfamiliar", "fewest_flips"]
+    assert list(ours) == ["row", "prediction", "confidence", "unfamiliar", "fewest_flips", "novelty"]
     pd.testing.assert_frame_equal(
         ours.loc[10:79].reset_index(drop=True), theirs[list(ours)], check_dtype=False
     )
     pd.testing.assert_frame_equal(ours, result.predict(TABLE))
+    chances = model.predict_proba(TABLE)
+    is_likeliest = (chances.idxmax(axis=1) == ours["prediction"]) & (ours["confidence"] > 0.51)
+    assert is_likeliest.mean() > 0.5
+    assert chances.max(axis=1)[is_likeliest].tolist() == pytest.approx(
+        ours["confidence"][is_likeliest].tolist()
+    )
     scores = model.scores(TABLE)
     clear = (scores[8] - 0.4).abs() > 1e-9
     assert ((scores[8] > 0.4) == (ours["prediction"] == 8))[clear].all()

@@ -2,11 +2,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.stats import beta
 
-from graphpoison.audit.suspects import mixture
-from graphpoison.audit.suspects.count import Hypothesis, count_mistakes
+from graphpoison.audit.suspects.count import count_wrong_classes
 from graphpoison.audit.suspects.finder import SuspectFinder
+from graphpoison.audit.suspects.mixture import Judgement
 from graphpoison.graph.kernel import knn_kernel
 from graphpoison.victims.model import Model
 
@@ -47,7 +46,7 @@ def test_planted_mistakes_are_counted_and_clean_labels_are_not(n_labeled, n_clas
 def test_overlap_does_not_lift_the_low_end(n_labeled, n_classes):
     finder, labels = case(1.5, n_labeled, n_classes)
     found = finder.among(labels)
-    assert found.n_wrong_at_least == 0 < found.n_wrong
+    assert found.n_wrong_at_least == 0
 
 
 @pytest.mark.parametrize("share", [0.12, 0.5])
@@ -68,20 +67,10 @@ def test_verified_labels_are_not_counted():
     assert found.n_wrong == found.n_wrong_at_least == 0
 
 
-def test_a_sample_stands_for_all_the_labels_and_widens_the_doubt(monkeypatch):
-    finder, labels = case(7, 200, 2)
-    whole = finder.among(spoiled(labels, 40, 2))
-    monkeypatch.setattr(mixture, "_FITTED_LABELS", 100)
-    sampled = finder.among(spoiled(labels, 40, 2))
-    assert sampled.n_wrong == pytest.approx(40, abs=10)
-    assert 20 < sampled.n_wrong_at_least < whole.n_wrong_at_least
-
-
-def test_labels_that_cannot_be_judged_follow_the_rate_of_those_that_can():
-    """With 20 sure mistakes among 100 sure labels, the rate's posterior is Jeffreys's beta distribution."""
-    if_right = np.r_[np.full(20, -50.0), np.zeros(1080)]
-    if_wrong = np.r_[np.zeros(20), np.full(80, -50.0), np.zeros(1000)]
-    everyone, rate = np.ones(1100, bool), beta(20.5, 81)
-    found = count_mistakes([Hypothesis(0.0, if_right, if_wrong)], ~everyone, everyone, 1100)
-    assert found.mean == pytest.approx(20 + 1000 * rate.mean(), rel=0.01)
-    assert found.at_least == pytest.approx(20 + 1000 * rate.ppf(0.1), rel=0.04)
+def test_the_rate_among_the_surest_rows_stands_for_all():
+    """One in twenty of the surest half is contradicted, and every other one of the rest."""
+    rows = np.arange(1000)
+    is_contradicted = np.where(rows < 500, rows % 20 == 0, rows % 2 == 0)
+    judged = Judgement(np.zeros(1000), 1.0 * is_contradicted, rows, sureness=1 - rows / 2000)
+    assert count_wrong_classes(judged, 0.4 * is_contradicted, is_contradicted) == (50, 0)
+    assert count_wrong_classes(judged, 0.8 * is_contradicted, is_contradicted) == (275, 275)

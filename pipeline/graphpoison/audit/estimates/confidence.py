@@ -1,34 +1,31 @@
-"""The chance that a prediction is right, learnt from the labels when each is left out in turn.
+"""The chance that a prediction is right, by a logistic regression on the labels when each is left out in turn.
 
-    logit P(right) = intercept + slope * lead + trend * nearness + the predicted class's offset
+    logit P(right) = intercept + slope * lead + the predicted class's offset - decay * novelty
 
-The lead and the nearness are those of signals.py. The offsets are drawn towards 0. They matter where a victim favours
-some classes: a narrow win of a class that it seldom predicts is worth more than it seems.
-
-A prediction can be right and still miss a label that is wrong. The fit allows for a given share of such labels.
+This is Platt's scaling of the lead, with two more terms. The offsets matter where a victim favours some classes. The
+novelty tells rows apart that have the same few votes.
 
 In regression, a prediction is *right* if it is within `tolerance` of the truth. The slope is then on how closely the
-labels behind it agree, and the trend on the predicted value, as large values tend to be noisier.
+labels behind it agree, and there is a trend on the predicted value, as large values tend to be noisier.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.special import expit, softmax
 
-from graphpoison.audit.estimates.signals import Nearness, leads, scatter
-from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
+from graphpoison.audit.estimates.signals import leads, scatter
+from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 
-# Normal priors on the intercept, the log of the slope and the trend, as (means, standard deviations). They decide
-# where labels are few, and were chosen on the sets that benchmarks/confidence.py does not keep aside.
-_CLASS_PRIORS = np.array([(-0.2, 0.7, 0.0), (0.7, 0.7, 0.3)])
-_REGRESSION_PRIORS = np.array([(0.3, -0.5, 0.0), (1.5, 0.7, 0.3)])
+# Normal priors on the intercept, the slope, the trend and the decay, as (means, standard deviations). They decide where
+# labels are few, and were chosen on the sets that benchmarks/estimates.py does not keep aside.
+_CLASS_PRIORS = np.array([(-0.2, 2.0, 0.0, 0.1), (0.7, 1.4, 0.3, 0.3)])
+_REGRESSION_PRIORS = np.array([(0.3, 0.6, 0.0, 0.1), (1.5, 0.5, 0.3, 0.3)])
 _OFFSET_DEVIATION = 0.6
 
 _USUAL_LEAD = 0.5  # stands in for the mean lead where no label can be left out
@@ -36,83 +33,48 @@ _ROUNDING = 1e-9
 _TOLERANCE = 0.5  # of the labels' standard deviation; a constant comes so close to 38% of normal values
 _LEAST_SCATTER = 0.5  # tolerances; labels that agree more closely than this tell no more
 _FARTHEST = 6.0  # tolerances from the mean, beyond which no label shows how the trend goes on
+_MOST_NOVELTY = 2.0  # likewise for the decay
 _MOST_ALONE = 1 / 3  # of the labels; if more are alone in their class, someone picked one of each
-_FITTED_LABELS = 20_000  # enough for the offsets of a thousand classes
-_MOST_WRONG = 0.4  # of the labels; at a half, two classes' labels would say nothing
-_LARGEST_LOGIT = 200.0  # so that the chances' squares do not underflow
-_MOST_STEPS = 50
-_LEAST_GAIN = 1e-6  # in log posterior
 _SHARPNESS = 4.0  # logits for each mean lead, by which the other classes share what the best one leaves
 
 
-class _Chances(NamedTuple):
-    hit: Floats  # that a prediction agrees with its label
-    miss: Floats
-    rise: Floats  # the derivative of `hit` by the logit
-
-
 def _most_probable(
-    signals: Floats, groups: Ints, agrees: Bools, priors: Floats, n_groups: int, wrong_share: float = 0.0
+    signals: Floats, groups: Ints, agrees: Bools, priors: Floats, n_groups: int, wrong_share: float
 ) -> tuple[Floats, Floats]:
-    """The three weights of the `signals`, and the groups' offsets, by Fisher scoring."""
-    means = priors[0]
-    precisions = priors[1] ** -2
-    offset_precision = _OFFSET_DEVIATION**-2
+    """The four weights of the `signals`, and the groups' offsets. A right prediction misses a label that is wrong."""
+    from scipy.optimize import minimize  # slow to import, and a served model does not need it
+
+    means = np.append(priors[0], np.zeros(n_groups))
+    deviations = np.append(priors[1], np.full(n_groups, _OFFSET_DEVIATION))
     by_luck = wrong_share / (n_groups - 1) if n_groups > 1 else 0.0  # that two mistakes name the same class
-    members = sparse.csr_array(
-        (np.ones(len(groups)), (groups, np.arange(len(groups)))), (n_groups, len(groups))
-    )
+    if_right = np.where(agrees, 1 - wrong_share, wrong_share)
+    if_wrong = np.where(agrees, by_luck, 1 - by_luck)
 
-    def weights_of(point: Floats) -> Floats:
-        return np.array([point[0], np.exp(point[1]), point[2]])  # a larger lead never counts against
+    def loss(point: Floats) -> tuple[float, Floats]:
+        """The negative log posterior, and its gradient."""
+        logits = signals @ point[:4] + point[4:][groups]
+        chance = expit(logits).clip(_ROUNDING, 1 - _ROUNDING)
+        likelihood = chance * if_right + (1 - chance) * if_wrong
+        residuals = chance - chance * if_right / likelihood
+        away = (point - means) / deviations
+        gradient = np.append(residuals @ signals, np.bincount(groups, residuals, n_groups))
+        return away @ away / 2 - np.log(likelihood).sum(), gradient + away / deviations
 
-    def chances(point: Floats) -> _Chances:
-        logits = (signals @ weights_of(point) + point[3:][groups]).clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)
-        right, wrong = (1 - wrong_share - by_luck) * expit([logits, -logits])
-        return _Chances(by_luck + right, wrong_share + wrong, right * expit(-logits))
-
-    def log_posterior(point: Floats) -> float:
-        hit, miss, _ = chances(point)
-        penalty = precisions @ (point[:3] - means) ** 2 + offset_precision * point[3:] @ point[3:]
-        return float(np.log(np.where(agrees, hit, miss)).sum() - penalty / 2)
-
-    def scoring_step(point: Floats) -> Floats:
-        """The offsets' block of the information matrix is diagonal, so they are eliminated first."""
-        hit, miss, rise = chances(point)
-        jacobian = signals * [1, np.exp(point[1]), 1]
-        residuals = rise / np.where(agrees, hit, -miss)
-        variances = rise**2 / (hit * miss)
-        gradient = residuals @ jacobian - precisions * (point[:3] - means)
-        information = jacobian.T * variances @ jacobian + np.diag(precisions)
-        offset_gradient = members @ residuals - offset_precision * point[3:]
-        offset_information = members @ variances + offset_precision
-        cross = members @ (variances[:, None] * jacobian)
-        step = np.linalg.solve(
-            information - cross.T / offset_information @ cross,
-            gradient - cross.T @ (offset_gradient / offset_information),
-        )
-        return np.append(step, (offset_gradient - cross @ step) / offset_information)
-
-    point = np.append(means, np.zeros(n_groups))
-    for _ in range(_MOST_STEPS):
-        step = scoring_step(point)
-        step /= max(1.0, np.abs(step).max())
-        before = log_posterior(point)
-        trials = (point + step / 2**halvings for halvings in range(12))
-        point = next((trial for trial in trials if log_posterior(trial) > before), point)
-        if log_posterior(point) - before < _LEAST_GAIN:
-            break
-    return weights_of(point), point[3:]
+    free = (None, None)
+    positive = (0, None)  # a larger lead never counts against a row, nor novelty for it
+    bounds = [free, positive, free, positive, *[free] * n_groups]
+    point = minimize(loss, means, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}).x
+    return point[:4], point[4:]
 
 
-def _labels_to_fit(leave_one_out: InfluenceMatrix, labels: NDArray[Any], rule: Rule) -> Ints:
+def _judged_labels(leave_one_out: InfluenceMatrix, labels: NDArray[Any], rule: Rule) -> Ints:
     is_judged = leave_one_out.has_entries()
     if rule.n_classes is not None:
         # Left out, the only label of a class is always missed. It stands for the rows of unseen classes.
         is_alone = np.bincount(labels)[labels] == 1
         if is_alone.mean() > _MOST_ALONE:
             is_judged &= ~is_alone
-    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(is_judged))[:_FITTED_LABELS])
+    return np.flatnonzero(is_judged)
 
 
 @dataclass(frozen=True)
@@ -122,7 +84,7 @@ class Calibration:
     usual_lead: float  # the unit of a lead
     tolerance: float  # how close a right regression target is to the truth; 0 for classes
     n_judged: int  # the labels that it was learnt from
-    nearness: Nearness | None = None
+    decay: float = 0.0
 
     @classmethod
     @one_blas_thread()
@@ -132,37 +94,45 @@ class Calibration:
         labels: NDArray[Any],
         rule: Rule,
         n_wrong: float = 0.0,
-        points: Matrix | None = None,
+        novelty: Floats | None = None,
     ) -> Self:
         """`leave_one_out @ labels` predicts each label from the others. Where it has no entries, the priors stand.
 
-        `n_wrong` labels are taken to be wrong. Too low a number errs towards too little confidence. With the labels'
-        features as `points`, `confidence` needs features too.
+        `n_wrong` labels are taken to be wrong. Too low a number errs towards too little confidence. `novelty` is that
+        of each label among the others.
         """
-        sample = _labels_to_fit(leave_one_out, labels, rule)
-        wrong_share = min(n_wrong / len(labels), _MOST_WRONG)
+        judged = _judged_labels(leave_one_out, labels, rule)
         tolerance = 0.0 if rule.n_classes else float(f"{_TOLERANCE * labels.std():.2g}")
-        unfitted = cls(np.zeros(3), np.zeros(rule.n_classes or 1), 1.0, tolerance, len(sample))
+        unfitted = cls(np.zeros(3), np.zeros(rule.n_classes or 1), 1.0, tolerance, len(judged))
         predicted, signals = unfitted._signals(leave_one_out, labels, rule)
+        usual_lead = 1.0
         if rule.n_classes is None:
-            agrees = np.abs(predicted - labels)[sample] <= unfitted._unit(labels)
-            groups = np.zeros(len(sample), np.int64)
-            weights, offsets = _most_probable(
-                signals[sample], groups, agrees, _REGRESSION_PRIORS, 1, wrong_share
-            )
-            return replace(unfitted, weights=weights, own_terms=offsets)
+            agrees = np.abs(predicted - labels) <= unfitted._unit(labels)
+            groups = np.zeros(len(labels), np.int64)
+            priors = _REGRESSION_PRIORS
+        else:
+            mean_lead = float(np.abs(signals[judged, 1]).sum()) / max(1, len(judged))
+            usual_lead = mean_lead if mean_lead > _ROUNDING else _USUAL_LEAD
+            signals[:, 1] /= usual_lead
+            agrees = predicted == labels
+            groups = predicted
+            priors = _CLASS_PRIORS
 
-        nearness = None if points is None else Nearness.fit(leave_one_out, labels, predicted, points)
-        if nearness is not None:
-            signals[:, 2] = nearness.of(leave_one_out, labels, predicted, points, points)
-        mean_lead = float(np.abs(signals[sample, 1]).mean()) if len(sample) else 0.0
-        usual_lead = mean_lead if mean_lead > _ROUNDING else _USUAL_LEAD
-        signals[:, 1] /= usual_lead
-        agrees = (predicted == labels)[sample]
+        # Novelties vary far less among many columns than among few, so the prior is on their standard score.
+        novelty = np.zeros(len(labels)) if novelty is None else novelty.clip(max=_MOST_NOVELTY)
+        scale = 1 / novelty.std() if novelty.std() > _ROUNDING else 0.0
+        signals = np.column_stack([signals, scale * (novelty.mean() - novelty)])
         weights, offsets = _most_probable(
-            signals[sample], predicted[sample], agrees, _CLASS_PRIORS, rule.n_classes, wrong_share
+            signals[judged],
+            groups[judged],
+            agrees[judged],
+            priors,
+            rule.n_classes or 1,
+            n_wrong / len(labels),
         )
-        return cls(weights, offsets, usual_lead, tolerance, len(sample), nearness)
+        decay = float(scale * weights[3])
+        weights[0] += decay * novelty.mean()
+        return replace(unfitted, weights=weights[:3], own_terms=offsets, usual_lead=usual_lead, decay=decay)
 
     def _unit(self, labels: Floats) -> float:
         """The tolerance, or where all labels are equal, room for rounding."""
@@ -171,7 +141,7 @@ class Calibration:
     def _signals(
         self, matrix: InfluenceMatrix, labels: NDArray[Any], rule: Rule
     ) -> tuple[NDArray[Any], Floats]:
-        """Each row's prediction, and what the three weights multiply. The nearness is left at 0."""
+        """Each row's prediction, and what the three weights multiply."""
         if rule.n_classes is None:
             predicted = rule.predict(matrix, labels)
             unit = self._unit(labels)
@@ -190,30 +160,32 @@ class Calibration:
         lead = leads(matrix, labels, rule, predicted) / self.usual_lead
         return predicted, np.column_stack([np.ones(len(lead)), lead, np.zeros(len(lead))])
 
-    def _chance(self, signals: Floats, groups: Ints | int) -> Floats:
+    def _chance(
+        self, predicted: NDArray[Any], signals: Floats, novelty: Floats | float, rule: Rule
+    ) -> Floats:
+        offsets = self.own_terms[0 if rule.n_classes is None else predicted]
+        logits = (
+            (signals * self.weights).sum(axis=1) + offsets - self.decay * np.minimum(novelty, _MOST_NOVELTY)
+        )
         # So many labels cannot show a rate of errors below one in twice as many (Krichevsky and Trofimov).
         doubt = 0.5 / (self.n_judged + 2)
         lowest = doubt / len(self.own_terms)
-        logits = (signals * self.weights).sum(axis=1) + self.own_terms[groups]
-        return np.asarray(lowest + (1 - doubt - lowest) * expit(logits))
+        chance = lowest + (1 - doubt - lowest) * expit(logits)
+        if rule.n_classes is not None and not rule.thresholds:
+            chance = chance.clip(
+                min=1 / rule.n_classes
+            )  # below this, another class would be the likelier one
+        return np.asarray(chance)
 
     def confidence(
-        self,
-        matrix: InfluenceMatrix,
-        labels: NDArray[Any],
-        rule: Rule,
-        points: tuple[Matrix, Matrix] | None = None,
+        self, matrix: InfluenceMatrix, labels: NDArray[Any], rule: Rule, novelty: Floats | float = 0.0
     ) -> Floats:
-        """For each row of K, the chance that `rule.predict` is right. It is never 0 or 1.
+        """For each row of K, the chance that `rule.predict` is right. It is never 0 or 1."""
+        return self._chance(*self._signals(matrix, labels, rule), novelty, rule)
 
-        `points` are the features of those rows, and of the labels.
-        """
-        predicted, signals = self._signals(matrix, labels, rule)
-        if self.nearness is not None and points is not None:
-            signals[:, 2] = self.nearness.of(matrix, labels, predicted, *points)
-        return self._chance(signals, 0 if rule.n_classes is None else predicted)
-
-    def probabilities(self, matrix: InfluenceMatrix, labels: Ints, rule: Rule) -> Floats:
+    def probabilities(
+        self, matrix: InfluenceMatrix, labels: Ints, rule: Rule, novelty: Floats | float = 0.0
+    ) -> Floats:
         """(rows, classes). The class with the highest score gets its confidence, but always more than any other."""
         without_thresholds = Rule(rule.n_classes)
         best, signals = self._signals(matrix, labels, without_thresholds)
@@ -223,7 +195,9 @@ class Calibration:
         shares = softmax(logits, axis=1)
         # Just above the second class, and rising with the lead, so that rows keep their order there too.
         least_odds = (1 + _ROUNDING + 0.01 * signals[:, 1].clip(0, 1)) * shares.max(axis=1)
-        chance = np.maximum(self._chance(signals, best), least_odds / (1 + least_odds))
+        chance = np.maximum(
+            self._chance(best, signals, novelty, without_thresholds), least_odds / (1 + least_odds)
+        )
         shares *= 1 - chance[:, None]
         shares[best_cells] = chance
         return np.asarray(shares)

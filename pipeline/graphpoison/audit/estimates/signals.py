@@ -1,25 +1,16 @@
-"""The signals that a prediction is right, from which confidence.py learns a chance.
+"""What K shows of whether a prediction is right, from which confidence.py learns a chance.
 
-For classes they are the predicted class's *lead* over the best other class, and its *nearness*. In regression it is
-the *scatter* of the labels behind the prediction.
+For classes it is the predicted class's *lead* over the best other class. In regression it is the *scatter* of
+the labels behind the prediction.
 """
-
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
-from graphpoison.graph.distances import paired_distances
+from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 
-BLOCK_ROWS = 1 << 14  # of a sparse K or of the features, so that neither is copied whole
-
-_FEW_VOTES = 32  # for each row; with more, the lead alone tells as much as the nearness
-_FEWEST_LABELS = 100  # fewer cannot show what the nearness is worth
-_LEAST_DISTANCE = 0.01  # of the usual one, so that a copy of a label is not infinitely near
-_MOST_DEVIATIONS = 4.0
+_BLOCK_ROWS = 1 << 14  # of a sparse K, so that it is not copied whole
 
 
 def _dense_leads(scores: Floats, predicted: Ints) -> Floats:
@@ -48,7 +39,7 @@ def leads(matrix: InfluenceMatrix, labels: Ints, rule: Rule, predicted: Ints) ->
     n_rows, n_labels = matrix.shape
     found = np.empty(n_rows)
     if matrix.is_sparse:
-        for block in row_blocks(n_rows, 1, BLOCK_ROWS):
+        for block in row_blocks(n_rows, 1, _BLOCK_ROWS):
             found[block] = _sparse_leads(matrix[block].by_class(labels, rule.n_classes), predicted[block])
     else:
         for block in row_blocks(n_rows, max(n_labels, rule.n_classes)):
@@ -64,50 +55,3 @@ def scatter(matrix: InfluenceMatrix, values: Floats, predicted: Floats) -> Float
     weights, first, second = matrix.absolute_product(powers).T
     squares = second - 2 * predicted * first + predicted**2 * weights
     return np.sqrt(squares.clip(min=0) / np.where(weights > 0, weights, 1))
-
-
-@dataclass(frozen=True)
-class Nearness:
-    """How much nearer a row is to a voter of its predicted class than to any other of its voters.
-
-    It serves a K of a few votes for each row, whose leads take only a few values.
-    """
-
-    far: float  # the usual distance between two labels, which also stands in where no such voter exists
-    centre: float = 0.0  # the mean and deviation of the log ratio among the labels
-    spread: float = 1.0
-
-    @classmethod
-    def fit(
-        cls, leave_one_out: InfluenceMatrix, labels: Ints, predicted: Ints, points: Matrix
-    ) -> Self | None:
-        """From the labels left out in turn, and their features. None where it would add nothing."""
-        if not leave_one_out.is_sparse or leave_one_out.repeats_rows:
-            return None
-        if len(labels) < _FEWEST_LABELS or leave_one_out.size > _FEW_VOTES * len(labels):
-            return None
-        order = np.random.default_rng(0).permutation(len(labels))
-        far = float(np.median(np.sqrt(paired_distances(points, order, points, np.roll(order, 1)))))
-        if not far > 0:
-            return None
-        ratios = cls(far)._log_ratios(leave_one_out, labels, predicted, points, points)
-        return cls(far, float(ratios.mean()), float(ratios.std()) or 1.0)
-
-    def _log_ratios(
-        self, matrix: InfluenceMatrix, labels: Ints, predicted: Ints, points: Matrix, voters: Matrix
-    ) -> Floats:
-        votes = matrix.expanded()
-        rows = np.repeat(np.arange(len(predicted)), np.diff(votes.indptr))
-        distances = np.sqrt(paired_distances(points, rows, voters, votes.indices))
-        agrees = labels[votes.indices] == predicted[rows]
-        nearest = np.full((2, len(predicted)), self.far)
-        np.minimum.at(nearest, (agrees.astype(int), rows), distances)
-        to_disagreeing, to_agreeing = nearest + _LEAST_DISTANCE * self.far
-        return np.asarray(np.log(to_disagreeing / to_agreeing))
-
-    def of(
-        self, matrix: InfluenceMatrix, labels: Ints, predicted: Ints, points: Matrix, voters: Matrix
-    ) -> Floats:
-        """For the rows of K at `points`, in standard deviations. `voters` are the labels' features."""
-        ratios = self._log_ratios(matrix, labels, predicted, points, voters)
-        return np.asarray(((ratios - self.centre) / self.spread).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS))

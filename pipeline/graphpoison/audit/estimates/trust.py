@@ -1,69 +1,56 @@
-"""The estimates for one fitted victim: each row's confidence, and whether it is unfamiliar."""
+"""The estimates for one fitted victim: each row's confidence and novelty, and whether it is unfamiliar."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from graphpoison.audit.estimates.confidence import Calibration
-from graphpoison.audit.estimates.familiarity import Familiarity
-from graphpoison.audit.estimates.signals import BLOCK_ROWS, Nearness
-from graphpoison.core.arrays import Bools, Floats, row_blocks
+from graphpoison.audit.estimates.novelty import Novelty, most_by_chance
+from graphpoison.core.arrays import Bools, Floats, Matrix
+from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
-from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.parts.decision import Rule
 
-
-def calibrated(
-    split: Split, kernel: Kernel, influence: Influence, n_wrong: float
-) -> tuple[Calibration, Floats]:
-    """The calibration, and the confidence for each row of K."""
-    rule = Rule.of(split)
-    labels = split.labels
-    features = split.features
-    is_given_graph = kernel.weights is not None and not kernel.k  # its features do not say who is near
-    voters = None if features is None or is_given_graph else features[split.labeled]
-    calibration = Calibration.fit(influence.leave_one_out, labels, rule, n_wrong, voters)
-    if calibration.nearness is None or features is None:
-        return calibration, calibration.confidence(influence.matrix, labels, rule)
-    confidence = np.empty(len(influence.rows))
-    for block in row_blocks(len(confidence), 1, BLOCK_ROWS):
-        points = features[influence.rows[block]], voters
-        confidence[block] = calibration.confidence(influence.matrix[block], labels, rule, points)
-    return calibration, confidence
+_MANY = 0.1  # of the unlabelled rows; fewer are not worth a line of the verdict, however sure we are of them
 
 
 @dataclass(frozen=True)
 class Trust:
     calibration: Calibration
-    familiarity: Familiarity
     confidence: Floats  # for each row of K
+    unfamiliar: Bools  # for each node; an unreachable one always is
+    novelty: Floats | None = (
+        None  # for each node, with its own label left out; a model of release 0.2 has none
+    )
+    unfamiliar_share: float = 0.0  # of the unlabelled rows
+    many_unfamiliar: bool = False  # clearly more than labels drawn at random would leave
 
     @classmethod
-    def of(cls, split: Split, kernel: Kernel, influence: Influence, n_wrong: float = 0.0) -> Self:
-        """`n_wrong` is a cautious count of the wrong labels, which would otherwise be held against the victim."""
-        familiarity = Familiarity.fit(split, kernel)
-        calibration, confidence = calibrated(split, kernel, influence, n_wrong)
-        is_unreachable = np.ones(len(split.rows), bool)
-        is_unreachable[influence.rows] = False
-        is_unreachable[split.labeled] = False
-        return cls(calibration, replace(familiarity, marked=familiarity.marked | is_unreachable), confidence)
+    @progress("Estimating each row's confidence")
+    def of(cls, split: Split, points: Matrix, influence: Influence, n_wrong: float = 0.0) -> Self:
+        """`points` are the `node_points`.
 
-    @property
-    def unfamiliar(self) -> Bools:
-        """For each node. A labelled one never is, and an unreachable one always."""
-        return self.familiarity.marked
+        `n_wrong` is a cautious count of the wrong labels, which would otherwise be held against the victim.
+        """
+        labeled = split.labeled_once
+        label_of_node = np.full(len(split.rows), -1)
+        label_of_node[labeled] = np.arange(len(labeled))
+        novelty = Novelty(points[labeled]).of(points, label_of_node)
 
-    @property
-    def unfamiliar_share(self) -> float:
-        """Of the unlabelled rows."""
-        return self.familiarity.marked_share
+        rule = Rule.of(split)
+        labels = split.labels
+        calibration = Calibration.fit(influence.leave_one_out, labels, rule, n_wrong, novelty[split.labeled])
+        confidence = calibration.confidence(influence.matrix, labels, rule, novelty[influence.rows])
 
-    @property
-    def many_unfamiliar(self) -> bool:
-        """Whether clearly more rows are unfamiliar than labels drawn at random would leave."""
-        return self.familiarity.marks_many
+        unfamiliar = novelty > 1
+        unfamiliar[np.setdiff1d(split.predicted_nodes, influence.rows, assume_unique=True)] = True
+        is_unlabeled = label_of_node < 0
+        n_unlabeled = max(1, int(is_unlabeled.sum()))
+        share = int(unfamiliar[is_unlabeled].sum()) / n_unlabeled
+        is_many = share > max(_MANY, most_by_chance(len(labeled), n_unlabeled))
+        return cls(calibration, confidence, unfamiliar, novelty, share, is_many)
 
 
-STORED = (Trust, Calibration, Familiarity, Nearness)
+STORED = (Trust, Calibration)

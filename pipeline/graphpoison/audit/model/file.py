@@ -42,7 +42,7 @@ def load(folder: str | PathLike[str]) -> SavedModel:
     Returns
     -------
     model
-        It has `predict(X)` and `explain(row)`, as the audit's `Result` does, and `scores(X)`.
+        It has `predict(X)` and `explain(row)`, as the audit's `Result` does, `scores(X)` and `predict_proba(X)`.
     """
     if not isinstance(folder, str | PathLike):
         raise GraphPoisonError(

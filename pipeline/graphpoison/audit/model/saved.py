@@ -5,7 +5,7 @@ A new row takes these steps, a block of rows at a time.
 1. It is read, encoded and scaled as the audit's rows were (`split.encoding`), and compared with them (`drift`).
 2. The victim gives it a row of K (`influence.extend`). A copy of an audited row gets that row's.
 3. That row of K and the audit's labels give its prediction.
-4. `trust` estimates its confidence, and whether it is unfamiliar.
+4. `trust` estimates its confidence, with the help of its novelty.
 5. Its `fewest_flips` or `largest_shift` is proven, as for the audit's own rows.
 
 `SavedModel` is a stored format. To rename a field, or change its meaning, add a step to core/storage/migrations.py.
@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from graphpoison.attacks.problem import FlipProblem, ShiftProblem
+from graphpoison.audit.estimates.novelty import Novelty, node_points
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.model.drift import Drift, UsualValues
 from graphpoison.audit.model.reasons import Reasons, place_of
@@ -105,6 +106,10 @@ class SavedModel:
         plan = assessment.plan
         split = assessment.split
         proof = assessment.proof
+        trust = assessment.trust
+        if trust is None:
+            points = node_points(split, assessment.kernel, assessment.influence)
+            trust = Trust.of(split, points, assessment.influence)
         no_weights = InfluenceMatrix(sparse.csr_array((len(split.labeled), len(split.labeled))))
         model = cls(
             victim=plan.model.name,
@@ -118,7 +123,7 @@ class SavedModel:
                 premises=(),
             ),
             influence=replace(assessment.influence, leave_one_out=no_weights, held_out=None),
-            trust=assessment.trust or Trust.of(split, assessment.kernel, assessment.influence),
+            trust=trust,
             classes=tuple(classes) if classes else split.classes,
             c_max=None if proof is None else plan.threat.c_max,
             d_max=plan.threat.d_max if plan.threat.spares_verified else None,  # any other moves features
@@ -156,7 +161,7 @@ class SavedModel:
         Returns
         -------
         DataFrame
-            `row`, `prediction`, `confidence`, `unfamiliar`, `fewest_flips` or `largest_shift`, and any `id`.
+            `row`, `prediction`, `confidence`, `unfamiliar`, `fewest_flips` or `largest_shift`, any `id`, and `novelty`.
         """
         remarks = Remarks()
         table: dict[str, Any] = {}
@@ -175,20 +180,18 @@ class SavedModel:
         DataFrame
             One column for each class. Each row sums to 1, or is NaN if no label reaches it.
         """
-        import pandas as pd
+        return self._by_class(X, self._scores)
 
-        n_classes = self.split.n_classes
-        if n_classes is None:
-            raise GraphPoisonError("This model predicts numeric values, which have no scores. Call predict.")
-        remarks = Remarks()
-        drift = Drift(self._usual_values)
-        blocks = self._blocks(map(drift.watch, self._read(X, remarks)))
-        matrices = (self._rule(features) for features, _, _ in blocks)
-        scores = np.vstack([agreeing_scores(matrix, self.split.labels, n_classes) for matrix in matrices])
-        drift.report(remarks)
-        _note_unreachable(int(np.isnan(scores[:, 0]).sum()), remarks)
-        _warn(remarks)
-        return pd.DataFrame(scores, columns=list(self.classes or ()))
+    @names_its_arguments
+    def predict_proba(self, X: Any) -> "pd.DataFrame":
+        """Each class's estimated probability for new rows. The class with the highest score gets its confidence.
+
+        Returns
+        -------
+        DataFrame
+            One column for each class. Each row sums to 1, or is NaN if no label reaches it.
+        """
+        return self._by_class(X, self._probabilities)
 
     @names_its_arguments
     def explain(self, row: int | str) -> "pd.DataFrame":
@@ -214,21 +217,18 @@ class SavedModel:
     def predicted(self, batches: Iterable["NewRows"], remarks: Remarks) -> Iterator[Columns]:
         """The lines of predictions.csv for encoded rows, a block at a time. `remarks` are complete after the last."""
         split = self.split
-        assert split.features is not None
-        label_features = split.features[split.labeled]
         n_rows = 0
         n_unreachable = 0
         n_unfamiliar = 0
         drift = Drift(self._usual_values)
         for features, is_blank, ids in self._blocks(map(drift.watch, batches)):
             rows = _Rows(self._rule(features), self._originals(features), features)
-            confidence = self.trust.calibration.confidence(
-                rows.matrix, split.labels, Rule.of(split), (features, label_features)
-            )
-            columns = self._columns(rows, confidence, is_blank | self._unfamiliar(features, rows.originals))
+            novelty = self._novelty_of(features, is_blank, rows.originals)
+            confidence = self.trust.calibration.confidence(rows.matrix, split.labels, Rule.of(split), novelty)
+            columns = self._columns(rows, confidence, novelty > 1)
             if ids is not None:
                 columns["id"] = ids.tolist()
-            yield {"row": range(n_rows, n_rows + features.shape[0]), **columns}
+            yield {"row": range(n_rows, n_rows + features.shape[0]), **columns, "novelty": novelty.tolist()}
             n_rows += features.shape[0]
             n_unreachable += columns["prediction"].count(None)
             n_unfamiliar += sum(columns["unfamiliar"])
@@ -322,6 +322,33 @@ class SavedModel:
             for block in row_blocks(batch.features.shape[0], 1, size):
                 yield batch.features[block], batch.is_blank[block], take(batch.ids, block)
 
+    # Tables with a column for each class
+
+    def _by_class(self, X: Any, values_of: Callable[[Matrix, Bools, int], Floats]) -> "pd.DataFrame":
+        """`values_of` takes some rows' features, which of them are blank, and the number of classes."""
+        import pandas as pd
+
+        n_classes = self.split.n_classes
+        if n_classes is None:
+            raise GraphPoisonError("This model predicts numeric values, which have no scores. Call predict.")
+        remarks = Remarks()
+        drift = Drift(self._usual_values)
+        blocks = self._blocks(map(drift.watch, self._read(X, remarks)))
+        values = np.vstack([values_of(features, is_blank, n_classes) for features, is_blank, _ in blocks])
+        drift.report(remarks)
+        _note_unreachable(int(np.isnan(values[:, 0]).sum()), remarks)
+        _warn(remarks, depth=1)
+        return pd.DataFrame(values, columns=list(self.classes or ()))
+
+    def _scores(self, features: Matrix, _: Bools, n_classes: int) -> Floats:
+        return agreeing_scores(self._rule(features), self.split.labels, n_classes)
+
+    def _probabilities(self, features: Matrix, is_blank: Bools, n_classes: int) -> Floats:
+        matrix = self._rule(features)
+        novelty = self._novelty_of(features, is_blank, self._originals(features))
+        shares = self.trust.calibration.probabilities(matrix, self.split.labels, Rule(n_classes), novelty)
+        return np.where(matrix.has_entries()[:, None], shares, np.nan)
+
     # The columns of predictions.csv
 
     def _columns(self, rows: _Rows, confidence: Floats, unfamiliar: Bools) -> Columns:
@@ -343,15 +370,18 @@ class SavedModel:
             columns["largest_shift"] = _with_gaps(self._largest_shifts(rows, predicted).tolist(), is_reached)
         return columns
 
-    def _unfamiliar(self, features: Matrix, originals: Ints) -> Bools:
-        """A copy of an audited row gets the audit's answer."""
-        copies = np.flatnonzero(originals >= 0)
-        others = np.flatnonzero(originals < 0)
-        unfamiliar = np.empty(len(originals), bool)
-        unfamiliar[copies] = self.trust.unfamiliar[self.influence.rows[originals[copies]]]
-        if len(others):
-            unfamiliar[others] = self.trust.familiarity.unfamiliar(features[others], self.split.features)
-        return unfamiliar
+    @cached_property
+    def _novelty(self) -> Novelty:
+        assert self.split.features is not None
+        return Novelty(self.split.features[self.split.labeled_once])
+
+    def _novelty_of(self, features: Matrix, is_blank: Bools, originals: Ints) -> Floats:
+        """A copy of an audited row gets the audit's answer, which on a ready graph has followed the edges."""
+        novelty = self._novelty.of(features)
+        if self.trust.novelty is not None:
+            is_copy = originals >= 0
+            novelty[is_copy] = self.trust.novelty[self.influence.rows[originals[is_copy]]]
+        return np.where(is_blank, inf, novelty)
 
     def _fewest_changes(self, rows: _Rows) -> Floats:
         """That could turn each prediction: flips, or changed labelled rows if the audit's proof counts those."""
@@ -421,6 +451,8 @@ def _note_unreachable(count: int, remarks: Remarks) -> None:
         )
 
 
-def _warn(remarks: Remarks) -> None:
+def _warn(remarks: Remarks, depth: int = 0) -> None:
     for warning in remarks.warnings:
-        warnings.warn(warning, GraphPoisonWarning, stacklevel=4)  # the user's call, past its decorator
+        warnings.warn(
+            warning, GraphPoisonWarning, stacklevel=4 + depth
+        )  # the user's call, past its decorator

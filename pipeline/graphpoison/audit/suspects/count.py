@@ -1,69 +1,48 @@
 """How many labels are wrong in all.
 
-Rare mistakes among overlapping classes look much like common mistakes among distinct ones. The fitted mixture settles
-on one hypothesis. Here many hypotheses are weighted by their posterior, each at every rate of mistakes, so that the
-count is as uncertain as the labels leave it.
+Where classes overlap, a right label often disagrees with the others, so the labels' chances add up to too many. Among
+the rows whose class is surest, only a mistake disagrees. Their rate of disagreement stands for all rows.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, softmax
 
+from graphpoison.audit.suspects.mixture import Judgement
 from graphpoison.core.arrays import Bools, Floats
 
-# Even steps in the root of the rate, which is Jeffreys's prior for a rare event. Past a half, mistakes would rule.
-_RATES = np.linspace(0.03, 0.67, 20) ** 2
-# Among many labels, a slight misfit of the model would pass for mistakes. So past this many labels, the prior of the
-# lowest rate grows in proportion to their number.
-_MANY_LABELS = 250
-_LOW_QUANTILE = 0.1  # of the posterior, which is the cautious count
-# A few labels can seem to form distinct classes by luck. So this, over their number, is taken off the cautious count.
-_FEW_LABELS_MARGIN = 80.0
-_GRID_SIZE = 400  # counts among which the quantile is sought
-
-
-class Hypothesis(NamedTuple):
-    """One way in which the labels may have come about."""
-
-    log_prior: float
-    if_right: Floats  # each label's log likelihood
-    if_wrong: Floats
+LIKELY = 0.5  # the chance from which a label counts as wrong, whatever that rate is
+_CLEAR = 0.75  # the same for the cautious count; overlap alone seldom gives a label such a chance
 
 
 class MistakeCount(NamedTuple):
-    mean: float
+    estimate: float
     at_least: float
 
 
-def count_mistakes(
-    hypotheses: Iterable[Hypothesis], verified: Bools, counted: Bools, n_labels: int
-) -> MistakeCount:
-    """The arrays are about a random sample of the `n_labels`. Only mistakes among the `counted` labels count."""
-    rates = np.outer(_RATES, ~verified)
-    log_posteriors = []
-    means = []
-    variances = []
-    for log_prior, if_right, if_wrong in hypotheses:
-        larger = np.maximum(if_right, if_wrong)
-        wrong = rates * np.exp(if_wrong - larger)
-        right = (1 - rates) * np.exp(if_right - larger)
-        either = (wrong + right).clip(min=1e-300)
-        log_posterior = log_prior + larger.sum() + np.log(either).sum(axis=1)
-        log_posterior[0] += np.log(max(1, len(verified) / _MANY_LABELS))
-        chances = np.where(counted, wrong / either, 0)
-        log_posteriors.extend(log_posterior)
-        means.extend(chances.sum(axis=1))
-        variances.extend((chances * (1 - chances)).sum(axis=1))
+def _rate_among_surest(sureness: Floats, is_contradicted: Bools) -> float:
+    """It is read from as many of the surest rows as give the lowest upper limit on it, at two standard errors."""
+    counts = np.cumsum(is_contradicted[np.argsort(-sureness, kind="stable")])
+    n_rows = np.arange(1, len(counts) + 1)
+    upper_limits = (counts + 2 + 2 * np.sqrt(counts + 1)) / n_rows  # by the score interval of a Poisson count
+    best = upper_limits.argmin()
+    return float(counts[best] / n_rows[best])
 
-    # Given a hypothesis and a rate, the count is about normal. Sampling the labels adds to its variance.
-    sampled_share = len(verified) / n_labels
-    deviations = np.sqrt(variances + (1 - sampled_share) * np.array(means)) + 1e-9
-    posterior = softmax(log_posteriors)
-    mean = posterior @ means
-    counts = np.linspace(0, mean, _GRID_SIZE)
-    cumulative = ndtr((counts[:, None] - means) / deviations) @ posterior
-    quantile = counts[cumulative < _LOW_QUANTILE].max(initial=0)
-    at_least = quantile / sampled_share - _FEW_LABELS_MARGIN / n_labels
-    return MistakeCount(float(mean / sampled_share), max(0.0, float(at_least)))
+
+def count_wrong_classes(judged: Judgement, chance: Floats, is_contradicted: Bools) -> MistakeCount:
+    """`chance` is each label's of being wrong."""
+    assert judged.sureness is not None
+    estimate = float(np.sum(is_contradicted & (chance > LIKELY)))
+    is_open = judged.log_odds > -np.inf  # neither verified nor beyond the other labels' reach
+    if is_open.any():
+        by_rate = is_open.sum() * _rate_among_surest(judged.sureness[is_open], is_contradicted[is_open])
+        estimate = max(estimate, min(by_rate, chance.sum()))
+    return MistakeCount(float(round(estimate)), float(np.sum(is_contradicted & (chance > _CLEAR))))
+
+
+def count_wrong_values(is_too_high: Bools, chance: Floats) -> MistakeCount:
+    """In regression no row is surer than another, so only likely mistakes count. `chance` is of contradicted labels."""
+    estimate = np.sum(chance > LIKELY)
+    # Right values often have one long tail, as prices and claims do. So the cautious count goes by the other side.
+    by_side = np.bincount(is_too_high[chance > _CLEAR], minlength=2)
+    return MistakeCount(float(estimate), float(2 * by_side.min()))

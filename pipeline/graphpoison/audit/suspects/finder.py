@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from graphpoison.audit.suspects.count import count_wrong_classes, count_wrong_values
 from graphpoison.audit.suspects.mixture import judge_classes, judge_values
 from graphpoison.audit.suspects.predictors import Predictors
 from graphpoison.core.arrays import Bools, Floats, Ints, Matrix
@@ -70,10 +71,10 @@ class SuspectFinder:
         chance = expit(_CAUTION * judged.log_odds)
         if self._is_regression:
             is_contradicted = judged.disagreement > _LEAST_DEVIATIONS
-            total_chance = chance[is_contradicted].sum()
+            count = count_wrong_values((labels > judged.suggested)[is_contradicted], chance[is_contradicted])
         else:
             is_contradicted = judged.disagreement > 0
-            total_chance = chance.sum()
+            count = count_wrong_classes(judged, chance, is_contradicted)
 
         candidates = np.flatnonzero(is_contradicted & (chance >= _LEAST_CHANCE))
         order = np.argsort(-judged.log_odds[candidates], kind="stable")
@@ -86,7 +87,6 @@ class SuspectFinder:
             judged.disagreement[listed],
             judged.suggested[listed],
             every_chance=np.where(self._predictors.reached, chance, np.nan),
-            # The count misses people's mistakes, which are plausible. The chances miss mistakes that are very common.
-            n_wrong=float(round(max(judged.n_wrong.mean, total_chance))),
-            n_wrong_at_least=float(np.floor(judged.n_wrong.at_least)),
+            n_wrong=count.estimate,
+            n_wrong_at_least=count.at_least,
         )

@@ -11,7 +11,6 @@ A plain margin ranks random flips as well. But it finds fewer of people's and at
 """
 
 from dataclasses import dataclass
-from itertools import product
 from math import lgamma
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -19,7 +18,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, softmax
 
-from graphpoison.audit.suspects.count import Hypothesis, MistakeCount, count_mistakes
 from graphpoison.audit.suspects.predictors import Predictors
 from graphpoison.core.arrays import Bools, Floats, Ints, ranks
 
@@ -52,7 +50,7 @@ class Judgement(NamedTuple):
     log_odds: Floats  # of a mistake; -inf where the label is verified or cannot be judged
     disagreement: Floats
     suggested: NDArray[Any]
-    n_wrong: MistakeCount
+    sureness: Floats | None = None  # the probability of the suggested class; None in regression
 
 
 class _LabelModel(Protocol):
@@ -71,7 +69,6 @@ class _LabelModel(Protocol):
 class _Fit(NamedTuple):
     parameters: Floats  # of the label model
     log_odds: Floats
-    sample: Ints  # the labels that it was fitted to
 
 
 def _fit(model: _LabelModel, influence: Floats, judged: Bools, verified: Bools) -> _Fit:
@@ -103,7 +100,7 @@ def _fit(model: _LabelModel, influence: Floats, judged: Bools, verified: Bools) 
     parameters = means + deviations * found.x
     if_right, if_wrong = model.likelihoods(parameters[2:])
     log_odds = prior_log_odds(parameters) + if_wrong - if_right
-    return _Fit(parameters[2:], np.where(judged, log_odds, -np.inf), sample)
+    return _Fit(parameters[2:], np.where(judged, log_odds, -np.inf))
 
 
 # Classes
@@ -115,12 +112,6 @@ _LOG_VOTE_WEIGHT = Normal(0.0, 0.7)  # of one model
 # Each label is weighed against a shortlist of classes, or else the cost would be labels times classes.
 _SHORTEST_LIST = 10
 _LISTED_CELLS = 50_000  # the lists grow until they have this many classes in all
-
-# The hypotheses that the count of mistakes weighs, and their priors, which are far wider than the fit's.
-_SHARPNESS_FACTORS = 2 ** np.r_[-6, -4, -3, np.arange(-2.5, 3.1, 0.5)]
-_SIZE_POWERS = (0.0, 0.5, 1.0, 1.5, 2.2, 3.0)
-_ANY_LOG_SHARPNESS = Normal(1.2, 1.0)  # but level below its mean, as blunt votes need no evidence
-_ANY_SIZE_POWER = Normal(0.5, 0.8)
 
 
 @dataclass(frozen=True)
@@ -178,20 +169,6 @@ class _ClassModel:
         if_wrong = appeal[self.classes[0]] * (from_listed + from_unlisted)
         return Likelihoods(np.log(beliefs[0] + self.unseen), np.log(if_wrong))
 
-    def hypothesis(self, fitted: Floats, sharpness_factor: float, size_power: float) -> Hypothesis:
-        """The fitted blend, made sharper or blunter.
-
-        A mistake picks any class alike here. If it favoured large ones, any overlap of those could pass for mistakes.
-        """
-        log_sharpness = fitted[0] + np.log(sharpness_factor)
-        log_prior = _ANY_LOG_SHARPNESS.log_density(max(log_sharpness, _ANY_LOG_SHARPNESS.mean))
-        if sharpness_factor > 1:  # sharper votes need a higher power to offset them
-            log_prior += _ANY_SIZE_POWER.log_density(size_power / np.sqrt(sharpness_factor))
-        else:  # blunt votes leave the classes' sizes to decide
-            log_prior += _ANY_SIZE_POWER.log_density(size_power)
-            size_power = 1 + (size_power - 1) * sharpness_factor
-        return Hypothesis(log_prior, *self.likelihoods(np.r_[log_sharpness, size_power, 0, fitted[3:]]))
-
 
 def judge_classes(labels: Ints, predictors: Predictors, influence: Floats, verified: Bools) -> Judgement:
     """`influence` is each label's share of the predictions. `disagreement` is the suggested class's lead."""
@@ -200,15 +177,8 @@ def judge_classes(labels: Ints, predictors: Predictors, influence: Floats, verif
     fit = _fit(model, influence, predictors.reached, verified)
     beliefs = model.beliefs(fit.parameters)[:-1]
     suggested = present[model.classes[beliefs.argmax(axis=0), np.arange(len(labels))]]
-
-    sampled = model.of(fit.sample)
-    hypotheses = (
-        sampled.hypothesis(fit.parameters, *pair) for pair in product(_SHARPNESS_FACTORS, _SIZE_POWERS)
-    )
-    n_wrong = count_mistakes(
-        hypotheses, verified[fit.sample], sampled.unseen == 0, int(predictors.reached.sum())
-    )
-    return Judgement(fit.log_odds, beliefs.max(axis=0) - beliefs[0], suggested, n_wrong)
+    sureness = beliefs.max(axis=0)
+    return Judgement(fit.log_odds, sureness - beliefs[0], suggested, sureness)
 
 
 # Regression targets, which are measured from their median, in robust standard deviations
@@ -222,11 +192,6 @@ _WRONG_SCALE = 1.5  # by which a wrong value is typically off
 _LEAST_NOISE = 0.01  # keeps the likelihood bounded where many labels are predicted exactly
 _FARTHEST = 5.0  # values are cut off here until they are judged, so that a gross error spoils no prediction
 _CLEANING_ROUNDS = 2
-
-# The hypotheses that the count of mistakes weighs.
-_NOISE_FACTORS = 2 ** np.arange(-1.5, 0.6, 0.25)
-_ANY_FREEDOM = (2, 3, _RIGHT_FREEDOM)
-_COUNTED_DEVIATIONS = 2.0  # a value that is closer to its prediction does little harm, even if it is wrong
 
 
 def _log_student(residuals: Floats, scale: Floats, freedom: int) -> Floats:
@@ -251,17 +216,13 @@ class _ValueModel:
     def expected(self, parameters: Floats) -> Floats:
         return np.asarray(parameters[2:] @ self.predictions / len(self.predictions))
 
-    def likelihoods(self, parameters: Floats, freedom: int = _RIGHT_FREEDOM) -> Likelihoods:
+    def likelihoods(self, parameters: Floats) -> Likelihoods:
         log_noise, noise_slope = parameters[:2]
         expected = self.expected(parameters)
         noise = _LEAST_NOISE + np.exp(log_noise + noise_slope * expected.clip(-_FARTHEST, _FARTHEST))
         residuals = self.values - expected
         if_wrong = _log_student(residuals, np.hypot(noise, _WRONG_SCALE), _WRONG_FREEDOM)
-        return Likelihoods(_log_student(residuals, noise, freedom), if_wrong)
-
-    def hypothesis(self, fitted: Floats, noise_factor: float, freedom: int) -> Hypothesis:
-        parameters = np.r_[fitted[0] + np.log(noise_factor), fitted[1:]]
-        return Hypothesis(0.0, *self.likelihoods(parameters, freedom))
+        return Likelihoods(_log_student(residuals, noise, _RIGHT_FREEDOM), if_wrong)
 
 
 def judge_values(labels: Floats, predictors: Predictors, influence: Floats, verified: Bools) -> Judgement:
@@ -282,17 +243,4 @@ def judge_values(labels: Floats, predictors: Predictors, influence: Floats, veri
     # Half of normal values lie within 0.6745 deviations.
     deviation = max(float(np.median(np.abs(values - expected)[predictors.reached])) / 0.6745, _LEAST_NOISE)
     residuals = (values - expected) / deviation
-
-    sampled = model.of(fit.sample)
-    hypotheses = [sampled.hypothesis(fit.parameters, *pair) for pair in product(_NOISE_FACTORS, _ANY_FREEDOM)]
-
-    def count_among(counted: Bools) -> MistakeCount:
-        return count_mistakes(
-            hypotheses, verified[fit.sample], counted[fit.sample], int(predictors.reached.sum())
-        )
-
-    too_high = count_among(residuals > _COUNTED_DEVIATIONS)
-    too_low = count_among(residuals < -_COUNTED_DEVIATIONS)
-    # Right values often have one long tail, as prices and claims do. So the cautious count goes by the other side.
-    n_wrong = MistakeCount(too_high.mean + too_low.mean, 2 * min(too_high.at_least, too_low.at_least))
-    return Judgement(fit.log_odds, np.abs(residuals), centre + spread * expected, n_wrong)
+    return Judgement(fit.log_odds, np.abs(residuals), centre + spread * expected)

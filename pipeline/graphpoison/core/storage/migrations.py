@@ -74,8 +74,16 @@ def _rename(tree: Any) -> None:
         _rename(list(tree.values()))
 
 
+def _simpler_estimates(model: dict[str, Any]) -> None:
+    """A model of release 0.2 keeps its marks for the audit's rows. New rows are judged by today's novelty."""
+    if trust := _fields_of(model.get("trust"), "Trust"):
+        trust["unfamiliar"] = trust.pop("familiarity")["fields"]["marked"]
+        del trust["calibration"]["fields"]["nearness"]  # a centred term, so the others hold without it
+
+
 def _to_release_0_3(record: dict[str, Any]) -> None:
     value = record["value"]
+    _simpler_estimates(_fields_of(value, "SavedModel"))
     split = _fields_of(value, "SavedModel").get("split", value)
     _fields_of(split, "Split").pop("n_drawn", None)  # how many labels were drawn; now one of its premises
     _rename(value)
