@@ -241,6 +241,9 @@ def test_pipelines_on_tables_and_semi_supervised_models_vote_too():
     assert audited.clean_error < 0.15
     assert audited.upper_bound < 0.4
     assert victim.fit(frame, y, labeled=labeled).score(frame, y) > 0.85
+    encoded = PartitionVote("ridge", parts=7).fit(frame, y, labeled=labeled)
+    inserted = attack(encoded, constraint="insert_labeled", c_max=1, solver="random")
+    assert any("the table keeps its categories" in text for text in inserted.warnings)
     self_training = PartitionVote(SelfTrainingClassifier(TREE), parts=3).fit(X, y, labeled=labeled)
     assert attack(self_training, c_max=1, truth=y, effort=0).upper_bound < 0.4
 

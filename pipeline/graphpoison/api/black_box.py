@@ -1,7 +1,7 @@
 """Any scikit-learn estimator as a victim: alone, or as copies that vote."""
 
 import warnings
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from graphpoison.api.pipelines import holds_pipeline
 from graphpoison.api.victim import Victim
 from graphpoison.core.arrays import Matrix
 from graphpoison.core.errors import GraphPoisonWarning
+from graphpoison.data.premises import row_premise
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.planning.other_models import user_estimator
@@ -193,6 +194,13 @@ class PartitionVote(Wrapper):
             # The vote keeps its fitted copies, so later changes to the caller's object must not reach it.
             estimator = user_estimator(clone(estimator, safe=False), "PartitionVote's model", raw_rows)
         return partition_vote.PartitionVote(estimator, self.parts)  # type: ignore[arg-type]
+
+    def _make_request(self) -> Request:
+        request = super()._make_request()
+        if self._encoder is None:
+            return request
+        claim = "the table keeps its categories, and its gaps their filling"
+        return replace(request, premises=(row_premise(claim, "Encode and fill it yourself."),))
 
     def _keep(self, request: Request, split: Split, kernel: Kernel, fit: Fit, classes: Any) -> Self:
         assert isinstance(fit.influence.matrix, Votes)

@@ -15,7 +15,7 @@ from graphpoison.core.arrays import Ints, dense
 from graphpoison.core.catalog import either
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
-from graphpoison.core.options import option
+from graphpoison.core.options import in_library, option
 from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread, require_memory
 from graphpoison.data.encoding import CategoryCoder, MatrixLayout
@@ -87,9 +87,10 @@ class PartitionVote(BlackBox):
         if not isinstance(model, Model) or model.uses_graph or isinstance(model, PartitionVote):
             names = [name for name, kind in Model.catalog().items() if not kind.uses_graph]
             names.remove(self.name)
+            by_target = "" if in_library() else ", such as {_target_:sklearn.svm.SVC},"
             raise GraphPoisonError(
-                f"{option('victim.model', getattr(model, 'name', model))} cannot vote, as each copy learns from "
-                f"the features of one part. Choose {either(names)}, or any estimator that asks for no graph."
+                f"{option('victim.model', getattr(model, 'name', model))} cannot vote. Choose "
+                f"{either(names)}, or an estimator{by_target} that asks for no graph."
             )
         object.__setattr__(self, "model", model)
 

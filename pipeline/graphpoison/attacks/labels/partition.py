@@ -2,6 +2,7 @@
 
 The copies learn apart, so their votes add up. Each round lets a kernel ridge regression propose flips within single
 parts, and fits only those copies. A knapsack then takes at most one of all the *variants* met so far for each part.
+With more than two classes, the first rounds each aim at one pair of them.
 """
 
 from collections.abc import Iterator
@@ -21,12 +22,12 @@ from graphpoison.core.progress import progress
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.graph.distances import cross_distances
 from graphpoison.victims.partition_vote import PartitionVote
-from graphpoison.victims.parts.copies import NO_VOTE, count_votes, fit_copy
+from graphpoison.victims.parts.copies import NO_VOTE, Votes, count_votes, fit_copy
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.estimators import rows_of
 
 _ROUNDS = 4  # at effort 1; each fits about two copies for each flip of the budget
-_WATCHED = 1500  # the rows that are nearest to turning, on which the variants are judged
+_WATCHED = (200, 1500)  # the fewest and most rows, nearest to turning, on which the variants are judged
 _MOST_CELLS = 8_000_000  # of the stand-ins' K, which is kept within this by watching fewer rows
 _CANDIDATES = 1000  # labels of one part, so that its stand-in is soon solved
 _PENALTY = 0.1  # of the stand-in, whose kernel is 1 on the diagonal
@@ -39,6 +40,17 @@ class _Variant(NamedTuple):
     labels: Ints
     n_flips: int
     votes: Ints
+
+
+class _Aim(NamedTuple):
+    """To settle the rows of one reference class against one rival."""
+
+    held: int
+    rival: int
+
+
+def _votes_of(chosen: list[_Variant]) -> Ints:
+    return np.column_stack([variant.votes for variant in chosen])
 
 
 class _Search:
@@ -55,9 +67,10 @@ class _Search:
         self.head_starts = Rule.of(split).head_starts * len(self.members)
 
         influence = objective.clean.influence
-        votes = influence.matrix.votes[np.searchsorted(influence.rows, objective.rows)]  # type: ignore[attr-defined]
+        assert isinstance(influence.matrix, Votes)
+        votes = influence.matrix.votes[np.searchsorted(influence.rows, objective.rows)]
         distances = np.abs(self._margins(votes, objective.reference)[0])
-        n_watched = np.clip(_MOST_CELLS // len(split.labeled), 200, _WATCHED)
+        n_watched = np.clip(_MOST_CELLS // len(split.labeled), *_WATCHED)
         watched = np.argsort(distances, kind="stable")[:n_watched]
         self.nodes = objective.rows[watched]
         self.reference = objective.reference[watched]
@@ -86,26 +99,37 @@ class _Search:
                 weights = linalg.solve(kernel, np.exp(-cross_distances(points, watched) / width))
                 yield part, (places[is_candidate], weights[is_candidate])
 
-    def _margins(self, votes: Ints, reference: Ints) -> tuple[Floats, Ints]:
-        """By how many votes the attacker has won each row, and the row's best rival."""
+    def _margins(self, votes: Ints, reference: Ints, rival: int | None = None) -> tuple[Floats, Ints]:
+        """By how many votes the attacker has won each row, and through which class: this `rival`, or the best."""
         rows = np.arange(len(votes))
         scores = count_votes(votes, self.n_classes) + self.head_starts
         scores -= np.arange(self.n_classes) / (10 * self.n_classes)  # a later class loses a draw
         of_reference = scores[rows, reference]
         scores[rows, reference] = -np.inf
-        return self.sign * (scores.max(axis=1) - of_reference), scores.argmax(axis=1)
+        rivals = scores.argmax(axis=1) if rival is None else np.full(len(rows), rival)
+        return self.sign * (scores[rows, rivals] - of_reference), rivals
 
-    def judge(self, chosen: list[_Variant], softness: float) -> tuple[int, Floats]:
-        """The watched rows that are won, and what one more vote for each class adds to a smooth count of them."""
-        margins, rivals = self._margins(
-            np.column_stack([variant.votes for variant in chosen]), self.reference
-        )
+    def n_won(self, chosen: list[_Variant]) -> int:
+        return int(np.sum(self._margins(_votes_of(chosen), self.reference)[0] > 0))
+
+    def slopes(self, chosen: list[_Variant], softness: float, aim: _Aim | None) -> Floats:
+        """What one more vote for each class adds to a smooth count of the rows won. The last column is for no vote."""
+        margins, rivals = self._margins(_votes_of(chosen), self.reference, None if aim is None else aim.rival)
         won = expit(margins / softness)
-        rows = np.arange(len(margins))
-        slopes = np.zeros((len(rows), self.n_classes + 1))  # the last column is for no vote
-        slopes[rows, rivals] = self.sign * won * (1 - won)
-        slopes[rows, self.reference] = -slopes[rows, rivals]
-        return int(np.sum(margins > 0)), slopes
+        rows = np.arange(len(margins)) if aim is None else np.flatnonzero(self.reference == aim.held)
+        slopes = np.zeros((len(margins), self.n_classes + 1))
+        slopes[rows, rivals[rows]] = self.sign * (won * (1 - won))[rows]
+        slopes[rows, self.reference[rows]] = -slopes[rows, rivals[rows]]
+        return slopes
+
+    def aims(self, softness: float) -> list[_Aim]:
+        """The likeliest first. Flips that serve one aim add up, where those for the nearest rows may cancel."""
+        margins, rivals = self._margins(_votes_of(self.clean), self.reference)
+        is_open = margins <= 0
+        weights = np.zeros((self.n_classes, self.n_classes))
+        np.add.at(weights, (self.reference[is_open], rivals[is_open]), expit(margins[is_open] / softness))
+        best_first = np.argsort(-weights, axis=None, kind="stable")[: np.count_nonzero(weights)]
+        return [_Aim(*divmod(pair, self.n_classes)) for pair in best_first.tolist()]
 
     def _ranked_flips(self, part: int, slopes: Floats, noise: float) -> tuple[Ints, Ints, Floats]:
         """A part's flips by the stand-in's estimate, best first: the labels, their new classes, and the gains."""
@@ -185,18 +209,19 @@ def attack_partition_vote(objective: RefitObjective, seed: int, effort: float) -
     search = _Search(objective, model, seed)
     softness = max(1.0, sqrt(min(search.budget, len(search.members))) / 2)  # in votes
     best = search.clean
-    most_won, slopes = search.judge(best, softness)
     n_rounds = max(1, round(_ROUNDS * effort))
+    n_aimed = ceil(n_rounds / 2) if search.n_classes > 2 else 0
+    aims: list[_Aim | None] = [*search.aims(2 * softness)[:n_aimed]]
+    aims += [None] * (n_rounds - len(aims))
     with progress("Fitting poisoned copies", n_rounds) as bar:
-        for step in range(n_rounds):
-            search.propose(slopes, _NOISE if step else 0.0, best)
+        for step, aim in enumerate(aims):
+            chosen = best if aim is None else search.clean
+            slopes = search.slopes(chosen, 2 * softness, aim)
+            search.propose(slopes, _NOISE if step and aim is None else 0.0, chosen)
             for width in softness * np.geomspace(2, 0.25, 8):
-                chosen = search.choose(slopes + search.judge(best, width)[1])
-                n_won, new_slopes = search.judge(chosen, width)
-                slopes = (slopes + new_slopes) / 2
-                if n_won > most_won:
-                    best = chosen
-                    most_won = n_won
+                chosen = search.choose(slopes + search.slopes(best, width, aim))
+                slopes = (slopes + search.slopes(chosen, width, aim)) / 2
+                best = max(best, chosen, key=search.n_won)
             bar.update()
     n_fits = sum(len(variants) - 1 for variants in search.variants)
     found = LabelAttack(search.labels_of(best), details={"copies_fitted": float(n_fits)})
