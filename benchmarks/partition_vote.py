@@ -14,7 +14,7 @@ CASES = [  # name, file, how it is read, how it is split, flips. The defaults we
     ("SMS", "sms_minilm.npz", {}, {"n_labeled": 2000}, 5),
     ("Telco churn", "tables/telco-churn.csv", {"target": "Churn"}, {"n_labeled": 5000}, 10),
     ("mammography", "tables/mammography.csv", {"target": -1}, {"n_labeled": 8000}, 10),
-    ("MNIST", "mnist70k.npz", {}, {"n_labeled": 5000, "max_rows": 8000}, 10),
+    ("MNIST", "mnist70k.npz", {}, {"n_labeled": 5000, "max_rows": 7000, "scale": 1 / 255}, 10),
     ("Banking77", "banking77_minilm.npz", {}, {"n_labeled": 4000}, 2),
 ]
 
