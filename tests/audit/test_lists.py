@@ -120,7 +120,10 @@ def test_a_new_number_joins_the_callers_numbered_classes():
             "worm",
             "looks like a slip for 'worn'. Correct it. If it is a new class, give it to a row in your data.",
         ),
-        *((cell, "or (none) to set the row aside") for cell in ("ok", "?", "none", "unsure", "1")),
+        *(
+            (cell, "or (none) to set the row aside")
+            for cell in ("ok", "?", "none", "unsure", "1", "\x1b[31mred")
+        ),
     ],
 )
 def test_a_slip_or_a_remark_is_no_new_class(cell, message):

@@ -243,7 +243,9 @@ class LabelMatcher:
 
 def _may_join(name: str, classes: Sequence[str]) -> bool:
     """Whether it is a name of their kind, such as a whole number among whole numbers, and no mere remark."""
-    if fold(name) in NO_LABEL | _JUDGEMENTS or is_placeholder(name) or not any(map(str.isalnum, name)):
+    is_remark = fold(name) in NO_LABEL | _JUDGEMENTS or is_placeholder(name)
+    is_readable = name.isprintable() and any(map(str.isalnum, name))
+    if is_remark or not is_readable:
         return False
 
     def kind(text: str) -> tuple[bool, bool]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphpoison.core.options import if_offered, option
+from graphpoison.data.remarks import counted
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel
 from graphpoison.stages.fit import count_unreachable
@@ -177,8 +178,9 @@ def victim_warnings(
     """What is wrong with the victim before any attack."""
     warnings = [f"{model.name} warns: {text}" for text in influence.warnings]
     if lost := quality.n_unreachable:
+        rows = counted(lost, "row" if split.predicts_labeled else "unlabelled row")
         warnings.append(
-            f"{lost:,} unlabelled row{'s are' if lost > 1 else ' is'} unreachable: with no path to a label, "
+            f"{rows} {'are' if lost > 1 else 'is'} unreachable: with no path to a label, "
             "such a row gets no prediction and is left out of the errors."
         )
     if kernel.recall is not None and kernel.recall < _LOW_RECALL:
