@@ -1,9 +1,4 @@
-"""How often an audit recommends the right model, judged by truth that it never saw.
-
-A model's *loss* is the mean of two balanced errors on the unlabelled rows: with the labels as given, and under
-the quick attack of an attacker who knows the truth. In regression it is the RMSE over the standard deviation.
-The attacker's budget is the usual one for the true labels, whatever errors are planted among them.
-"""
+"""What following an audit's advice on the model does to the true error, which the advice never sees."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,112 +9,65 @@ import numpy as np
 from benchmarks.harness import Bench
 from benchmarks.studies import Study, heading, line, read
 
-TABLES = (
-    "ecoli glass ionosphere iris oil-spill pima-indians-diabetes sonar wheat-seeds winequality-red adult-test"
-)
-SEEDS = (20, 21, 22)  # the rule's constants were chosen on seeds 0 to 5
-NEAR = 0.02  # a choice is right if its loss is this near the best
-PLANTED = (0.1, 0.05)  # the share of wrong labels, with classes and with amounts
-CHOICES = ("recommended", "by plain leave-one-out errors", "always the default")
+TABLES = "ecoli glass ionosphere oil-spill pima-indians-diabetes sonar winequality-red adult-test mammography"
+OTHERS = "cells/pbmc68k_pca.npz graphs/cora_ml_binary.npz sms_minilm.npz"
+SIZES = ((None, 20), (600, 21))  # the labels, of which None is the usual number, and the seed
+PLANTED = 0.05  # the share of wrong labels
 
 
-def _datasets() -> Iterator[tuple[str, Any]]:
+def _datasets() -> Iterator[Any]:
     for name in TABLES.split():
-        yield "ten tables", read(f"tables/{name}.csv", target=-1, task="classification")
-    for name in (
-        "tables/heart_scale",
-        "cells/pbmc68k_pca.npz",
-        "music_crowd.npz",
-        "graphs/cora_ml_binary.npz",
-    ):
-        yield "four other sets", replace(read(name), labeled=None)
-    yield "regression", read("cadata")
-    for name in ("abalone", "winequality-red"):
-        yield "regression", read(f"tables/{name}.csv", target=-1, task="regression")
+        yield read(f"tables/{name}.csv", target=-1, task="classification")
+    for name in OTHERS.split():
+        yield replace(read(name), labeled=None)
+    yield read("tables/telco-churn.csv", target="Churn")
+    yield read("cadata")
+    yield read("tables/abalone.csv", target=-1, task="regression")
+    yield read("tables/diamonds.csv", target="price")
 
 
-def _with_errors(split: Any, share: float, seed: int) -> Any:
-    """That share of the labels gets another class; or is multiplied by ten, or moved by four deviations."""
-    generator, target = np.random.default_rng(seed), split.target.copy()
-    bad = generator.permutation(split.labeled)[: round(share * len(split.labeled))]
-    if split.classes is not None:
-        target[bad] = (target[bad] + generator.integers(1, split.n_classes, len(bad))) % split.n_classes
-    elif seed % 2:
-        target[bad] *= 10
+def _with_errors(split: Any, seed: int) -> Any:
+    """A few labels get another class, or are moved by four standard deviations."""
+    generator = np.random.default_rng(seed)
+    labels = split.labels.copy()
+    bad = generator.permutation(len(labels))[: round(PLANTED * len(labels))]
+    if split.classes is None:
+        labels[bad] += 4 * labels.std() * generator.choice([-1, 1], len(bad))
     else:
-        target[bad] += 4 * split.labels.std() * generator.choice([-1, 1], len(bad))
-    return replace(split, target=target)
+        labels[bad] = (labels[bad] + generator.integers(1, split.n_classes, len(bad))) % split.n_classes
+    return split.with_labels(labels)
 
 
-def trial(dataset: Any, seed: int, planted: float, n_labeled: int | None = None) -> tuple[Any, Any]:
-    """The audit's comparison, and each candidate's true error without an attack and with one."""
-    from graphpoison.attacks.solvers import Auto
-    from graphpoison.audit.assess import assess
-    from graphpoison.stages.attack import attack
-    from graphpoison.stages.evaluation.quality import errors_of
-    from graphpoison.stages.plan import make_plan
+def _change(study: Study, victim: str | None) -> float | None:
+    """In the true error rate, or in the RMSE over a constant's, if the advice is to switch."""
+    from graphpoison.attacks.solvers import Random
+    from graphpoison.audit.comparison import compare_models
     from graphpoison.stages.table import run_stages
-    from graphpoison.victims.parts.decision import Rule
+    from graphpoison.victims.model import Model
 
-    study, found = Study(dataset, seed=seed, max_rows=1500, n_labeled=n_labeled, solver=Auto(0), effort=0), []
-    true, split = study.split, _with_errors(study.split, planted, seed)
-    study.split = split
-    evaluation = run_stages(replace(study.request, is_audit=True), study.solves, split.without_truth())
-    comparison = assess(evaluation, study.solves).comparison
-    for candidate in comparison.candidates:
-        influence = study.fit(candidate.name)
-        plan = make_plan(study.request, study.solves, true, study.kernel)
-        poison, truth = (
-            attack(plan, study.solves, split, study.kernel, influence),
-            split.targets_of(influence.rows),
-        )
-        both = [
-            errors_of(split, Rule(split.n_classes).predict(influence.matrix, labels), truth)
-            for labels in (split.labels, poison.labels)
-        ]
-        found.append([own.plain / truth.std() if own.balanced is None else own.balanced for own in both])
-    return comparison, np.array(found)
-
-
-def _choices(comparison: Any) -> list[int]:
-    """The model recommended, the one that plain leave-one-out errors would give, and the default."""
-    from graphpoison.audit.comparison import recommend
-
-    candidates = comparison.candidates
-    return [candidates.index(own) for own in (comparison.recommended, recommend(candidates), candidates[0])]
-
-
-def _all_data(has_errors: bool) -> None:
-    groups: dict[str, list[Any]] = {}
-    for group, dataset in _datasets():
-        for seed in SEEDS:
-            comparison, errors = trial(dataset, seed, has_errors * PLANTED[dataset.classes is None])
-            propagation = [own.name for own in comparison.candidates].index("label_propagation")
-            losses = errors.mean(axis=1)
-            groups.setdefault(group, []).append(losses[[*_choices(comparison), propagation]] - losses.min())
-    heading("with planted errors" if has_errors else "data", "audits", *CHOICES, "always label propagation")
-    for group, regrets in (groups | {"all": sum(groups.values(), [])}).items():  # noqa: RUF017
-        line(
-            group,
-            len(regrets),
-            *(f"{np.mean(own <= NEAR):.0%}, {own.mean():.3f}" for own in np.transpose(regrets)),
-        )
-
-
-def _housing() -> None:
-    print("\nHousing with 20 gross errors: the true RMSE over the default's, on average and at worst.")
-    heading("labels", *CHOICES[:2])
-    homes = read("tables/housing.csv", target="median_house_value")
-    for n_labeled in (200, 400, 800):
-        trials = (trial(homes, seed, 20 / n_labeled, n_labeled) for seed in range(20, 28))
-        ratios = np.array(
-            [errors[_choices(comparison)[:2], 0] / errors[0, 0] for comparison, errors in trials]
-        )
-        line(n_labeled, *(f"{own.mean():.2f}, {own.max():.2f}" for own in ratios.T))
+    request = replace(study.request, model=victim and Model.named(victim), solver=Random(), effort=0)
+    comparison = compare_models(run_stages(request, study.solves, study.split), study.solves)
+    if not comparison.advises_switch:
+        return None
+    before = comparison.candidates[0].quality.on_truth
+    after = comparison.recommended.quality.on_truth
+    return (after.plain - before.plain) / (1 if study.split.classes else before.of_a_constant)
 
 
 def recommendation(_: Bench) -> None:
-    print(f"How often the choice is within {NEAR} of the best loss, and its mean excess over the best.")
-    _all_data(has_errors=False)
-    _all_data(has_errors=True)
-    _housing()
+    changes: dict[str, list[float | None]] = {}
+    for dataset in _datasets():
+        for n_labeled, seed in SIZES:
+            n_labeled = n_labeled and min(n_labeled, len(dataset.target) // 2)
+            study = Study(dataset, seed=seed, max_rows=1500, n_labeled=n_labeled)
+            changes.setdefault("the default", []).append(_change(study, None))
+            changes.setdefault("label propagation", []).append(_change(study, "label_propagation"))
+            study.split = _with_errors(study.split, seed)
+            changes.setdefault("the default, with wrong labels", []).append(_change(study, None))
+    heading(
+        "model in use", "audits", "told to switch", "error fell", "error rose", "mean change", "worst change"
+    )
+    for name, found in changes.items():
+        switches = np.array([change for change in found if change is not None])
+        figures = (float(switches.mean()), float(switches.max())) if len(switches) else ("", "")
+        line(name, len(found), len(switches), np.sum(switches < 0), np.sum(switches > 0), *figures)

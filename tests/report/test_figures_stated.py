@@ -322,7 +322,7 @@ def test_a_row_that_takes_just_the_budget_is_not_safe(tmp_path):
     result = attack(voters([])[0], c_max=3, n_verify=0)
     assert set(result.predictions["fewest_flips"]) == {3}
     assert result.metrics["certified_share"] == 0
-    assert "Any one prediction could be among them." in saved(result, tmp_path).text
+    assert "No single prediction is proven safe." in saved(result, tmp_path).text
 
 
 @pytest.mark.parametrize(

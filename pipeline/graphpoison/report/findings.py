@@ -196,7 +196,9 @@ def _safe_rows(result: Assessment, files: bool, in_full: bool) -> str:
             f"in {table}, those whose fewest_flips is above {budget}."
         )
     if in_full:
-        return f"Any one prediction could be among them. In {table}, fewest_flips says how many labels each takes."
+        return (
+            f"No single prediction is proven safe. In {table}, fewest_flips says how many labels each takes."
+        )
     return ""
 
 
