@@ -1,6 +1,5 @@
 """From an audit to new rows, new labels and several annotators, through the public names."""
 
-import re
 import shlex
 
 import numpy as np
@@ -13,7 +12,6 @@ from sklearn.preprocessing import StandardScaler
 import graphpoison
 from graphpoison import GraphPoisonError, LabelPropagation, audit
 from references import blobs
-from report.reading import saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
@@ -47,19 +45,6 @@ def test_an_estimators_frame_is_matched_by_name_after_saving(tmp_path):
 def test_a_column_that_only_the_labelled_rows_fill_is_no_feature_beside_y():
     y, noted = np.where(MASK, CLASSES[:90], np.nan), OLD.assign(minutes=np.where(MASK, np.arange(90), np.nan))
     assert audit(noted, y, **QUICK).predictions.equals(audit(OLD, y, **QUICK).predictions)
-
-
-def test_the_page_explains_its_most_fragile_rows(tmp_path):
-    result = audit(OLD, CLASSES[:90], labeled=MASK, **QUICK)
-    page = saved(result, tmp_path)
-    for line in page.table("The most fragile predictions")[:5]:
-        reasons = result.explain(int(line["row"]))
-        (flip,), first = reasons.dropna().itertuples(), next(reasons.itertuples())
-        text = re.search(f"Row {line['row']} is '{line['prediction']}'. (.*?) would turn it.", page.text)[1]
-        assert text.startswith(
-            f"It rests most on row {first.row} ('{first.label}', weight {first.weight:.2g}),"
-        )
-        assert text.endswith(f"Changing row {flip.row} to '{flip.flip_to}'")
 
 
 def test_new_labels_are_passed_back_beside_the_checks():

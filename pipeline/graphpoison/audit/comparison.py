@@ -19,8 +19,8 @@ from graphpoison.core.errors import GraphPoisonError, TooLargeError
 from graphpoison.core.progress import progress
 from graphpoison.data.split import Split
 from graphpoison.stages.evaluation.premises import check_premises
-from graphpoison.stages.evaluation.proofs import most_changed, problem_against_clean
-from graphpoison.stages.evaluation.quality import quality_of
+from graphpoison.stages.evaluation.proofs import problem_against_clean, vote_bound
+from graphpoison.stages.evaluation.quality import error_between, quality_of
 from graphpoison.stages.evaluation.result import Evaluation
 from graphpoison.stages.fit import fit_victim
 from graphpoison.stages.kernel import kernel as build_kernel
@@ -116,20 +116,26 @@ def recommend(entries: list[Entry], may_lose: float = 0, unit: float = 1.0) -> C
 
 
 def _quick_worst_case(plan: Plan, victim: FittedVictim) -> tuple[float | None, float | None]:
-    """An attack and a bound, measured from the model's own predictions. One that has no proof gets neither."""
-    if not victim.model.is_linear:
+    """An attack and a bound, measured from the model's own predictions. With no K, an attack costs too many fits."""
+    if victim.model.is_linear:
+        found = worst_case(problem_against_clean(plan, victim), plan.request.seed, 0)
+        return found.attack, found.bound
+    bound = vote_bound(plan, victim)
+    if bound is None:
         return None, None
-    found = worst_case(problem_against_clean(plan, victim), plan.request.seed, 0)
-    return found.attack, found.bound
+    scored = victim.split.scored_among(victim.influence.rows)
+    return None, bound[scored].most_turned(np.ones(len(scored), bool), plan.threat.c_max or 0) / len(scored)
 
 
-def _from_own_predictions(result: Evaluation, victim: FittedVictim) -> tuple[float | None, float | None]:
-    """The same for the audit's model, whose proof may count votes."""
-    if result.proof is None or result.proof.row_bound is None:
-        return _quick_worst_case(result.plan, victim)
+def _worst_case_in_use(result: Evaluation, victim: FittedVictim) -> tuple[float | None, float | None]:
+    """The audit's own, unless that is measured from the truth."""
     score = result.score
-    bound = most_changed(result.proof.row_bound, victim, score, result.plan.threat.c_max or 0)
-    return float((score.poisoned != score.clean).mean()), bound
+    if not result.split.has_truth:
+        return score.error.poisoned if result.proof is None else result.proof.worst.attack, result.upper_bound
+    attack, bound = _quick_worst_case(result.plan, victim)
+    if attack is None:
+        attack = error_between(score.poisoned, score.clean, result.split.n_classes)
+    return attack, bound
 
 
 def _entry(
@@ -173,13 +179,8 @@ def compare_models(result: Evaluation, solves: Solves) -> Comparison:
     too_costly = []
     with progress("Comparing models", len(models)) as bar:
         victim = FittedVictim(split, plan.model, result.kernel, result.influence)
-        attack: float | None = (
-            result.score.error.poisoned if result.proof is None else result.proof.worst.attack
-        )
-        bound = result.upper_bound
-        if split.has_truth:  # those are measured from the truth, and the rivals' from their own predictions
-            attack, bound = _from_own_predictions(result, victim)
-        entries = [_entry(plan, victim, request.rerun(**chosen, **fixed), attack, bound)]
+        command = request.rerun(**chosen, **fixed)
+        entries = [_entry(plan, victim, command, *_worst_case_in_use(result, victim))]
         for model in models:
             try:
                 entries.append(_rival(plan, solves, split, model, fixed))

@@ -25,7 +25,7 @@ from graphpoison.data.scaling import unscaled
 from graphpoison.data.split import Split
 from graphpoison.data.splitting import DENSE_SHARE
 from graphpoison.graph.kernel import Kernel
-from graphpoison.victims.black_box import BlackBox
+from graphpoison.victims.black_box import N_FOLDS, BlackBox
 from graphpoison.victims.influence import Influence
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.copies import (
@@ -37,12 +37,14 @@ from graphpoison.victims.parts.copies import (
     fit_copy,
     label_hashes,
 )
+from graphpoison.victims.parts.cost import FLOP, Cost, Shape, sparse_cost
 from graphpoison.victims.parts.decision import Rule
 from graphpoison.victims.parts.estimators import Learnt, rows_of
 from graphpoison.victims.parts.fitted_scores import FittedScores
 
 _LABELS_PER_CLASS = 5  # in a part; with fewer of a class, a copy seldom predicts it
 _PLENTY = 20  # labels of a class in a part; if such a class is missed, the size of the parts is not to blame
+_VOTE_SECONDS = 4e-8  # for each row, copy and class, besides the product
 _KEPT_FITS = 4  # for each part: the clean copy, and those of the last few attacks
 _KEPT_VOTES = 2  # for each copy: on the unlabelled rows, and on the labelled
 
@@ -118,6 +120,12 @@ class PartitionVote(BlackBox):
     def check(self, task: str, has_features: bool = True) -> None:
         super().check(task, has_features)
         self.model.check(task, has_features)
+
+    def cost(self, shape: Shape) -> Cost:
+        n_classes = shape.n_classes or 2
+        n_parts = usual_parts(shape.n_labeled, n_classes) if self.parts == "auto" else self.parts
+        voting = n_parts * shape.n_rows * n_classes * (2 * FLOP * shape.row_size + _VOTE_SECONDS)
+        return sparse_cost(shape, 0, work=self.model.cost(shape).work / (N_FOLDS + 1) + voting)
 
     def premises(self, split: Split) -> Iterator[Premise]:
         """Other parts, or other columns, would change every copy at once."""

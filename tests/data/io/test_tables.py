@@ -189,7 +189,7 @@ def test_text_is_encoded_and_gaps_are_filled_and_both_are_reported(read):
     assert_array_equal(dataset.features, [[1, 0, 1, 0], [2, 1, 0, 0], [2, 0, 1, 0], [9, 0, 0, 1]])
     assert dataset.indicator_columns.tolist() == [False, True, True, True]
     assert "Filled 1 missing value in 'size' with its median, 2." in dataset.notes
-    assert any(note.startswith("Encoded 'town' as 3 columns") for note in dataset.notes)
+    assert "Encoded as one column of 0 and 1 for each category or gap: 'town' (3)." in dataset.notes
 
 
 def test_a_feature_that_counts_up_stays_a_feature(read):

@@ -23,7 +23,8 @@ _RELEASED_METRICS = frozenset(
     "solver_kkt_residual solver_kkt_curvature solver_globally_optimal solver_iterations "
     "solver_phase_one_iterations".split()
 )
-_NEWEST_METRICS = ("n_failed_premises",)  # for the same reason, these follow all that release 0.2.0 had
+# For the same reason, these follow all that release 0.2.0 had.
+_NEWEST_METRICS = ("n_failed_premises", "safe_budget")
 _BUDGETS = ("constraint.c_max", "constraint.d_max")  # a count and a norm, which cannot share an axis
 
 

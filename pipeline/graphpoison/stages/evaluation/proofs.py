@@ -92,11 +92,6 @@ def most_error(bound: VoteBound, victim: FittedVictim, score: Score, budget: int
     return (int(np.sum(~is_right)) + n_turned) / len(is_right)
 
 
-def most_changed(bound: VoteBound, victim: FittedVictim, score: Score, budget: int) -> float:
-    """The same for the share of their predictions that change."""
-    return most_error(bound, replace(victim, split=victim.split.without_truth()), score, budget)
-
-
 def vote_proof(bound: VoteBound, victim: FittedVictim, score: Score, poison: Poison, effort: float) -> Proof:
     """The proof from counting votes. The run's own attack may make only some of the changes that it covers."""
     split = victim.split

@@ -82,7 +82,7 @@ def rivals(split: Split) -> list[Model]:
         names += ["label_propagation", "community_vote" if has_classes else "blend"]
     else:
         names.append("ridge" if split.weights is None else "sgc")
-        names += ["logistic_regression"] if has_classes else ["gradient_boosting"]
+        names += ["logistic_regression", "partition_vote"] if has_classes else ["gradient_boosting"]
     if has_classes and len(split.labeled) < _ENOUGH_LABELS:  # the graph then knows more than the labels do
         names.append("balanced_vote")
     default = choose_victim(split)
@@ -94,9 +94,7 @@ class ReviewPlan:
     """What a run does after its five stages."""
 
     n_verify: int  # labels that an attacker would need, to list for verifying; 0 for no list
-    n_suspects: int = (
-        0  # likely mistakes, which lead that list; more if more seem wrong, and the length is free
-    )
+    n_suspects: int = 0  # likely mistakes that lead that list; unless its length is given, more may
     suspects_count_towards_list: bool = False  # the user gave the length of the whole list
     guards_weakest_class: bool = False  # with some of the labels to verify
     n_label: int = 0  # unlabelled rows to list for labelling

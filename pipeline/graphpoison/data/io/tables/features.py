@@ -31,6 +31,7 @@ from graphpoison.data.premises import row_premise
 from graphpoison.data.remarks import Remarks, counted, hint, listed, quoted
 from graphpoison.data.spelling import category_key, identities, spell, tidy
 
+_MOST_NAMED = 30  # columns in one note
 # Usual names for a column of free text.
 _TEXT_NAMES = frozenset({"text", "message", "sentence", "review", "tweet", "body", "content", "abstract"})
 # At the end of a name and as a word of its own, so that `crater` and `worker_age` are none.
@@ -100,6 +101,14 @@ class FeatureEncoder:
                 + hint("text", " To use its words, list it in {}=[...].")
                 + hint("categorical", " To use it as a category, list it in {}=[...].")
             )
+        categories = [
+            f"{quoted(column.name)} ({coder.n_features})"
+            for column, coder in self.coders.items()
+            if isinstance(coder, CategoryCoder)
+        ]
+        if categories:
+            shown = listed(categories, _MOST_NAMED, str)
+            self.remarks.note(f"Encoded as one column of 0 and 1 for each category or gap: {shown}.")
         if self._uninformative:
             self.remarks.note(f"Left out as empty or all one word: {names(self._uninformative)}.")
         empty = np.flatnonzero(~self._has_value)
@@ -257,9 +266,5 @@ class FeatureEncoder:
             return None
 
         self._has_value |= ~gaps
-        shown = listed((spellings[key] for key in coder.categories), 5)
-        if gaps.any():
-            shown += f", and one for {counted(int(gaps.sum()), 'missing value')}"
-        self.remarks.note(f"Encoded {quoted(column.name)} as {count} columns of 0 and 1: {shown}.")
         self.coders[column] = coder
         return coding.categories_in(column, gaps, coder)
