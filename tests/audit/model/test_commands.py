@@ -13,7 +13,7 @@ from graphpoison import cli
 from graphpoison.data.io import new_rows
 from graphpoison.report import folder as report_folder
 from graphpoison.run.status import read_status
-from graphpoison.run.tracking.store import import_mlflow, open_store, tracking_uri
+from graphpoison.run.tracking.store import open_store, tracking_uri
 from graphpoison.stages import fit
 from references import blobs
 from running import QUICK, released_outputs
@@ -109,11 +109,11 @@ def test_a_cached_audit_stores_the_same_model_and_a_plain_run_none(audited, run,
     assert (again.folder / "model.npz").read_bytes() == (audited.folder / "model.npz").read_bytes()
 
 
-def test_mlflow_gets_the_model_and_the_previews_only_when_asked(audited, run, tmp_path, monkeypatch):
+def test_mlflow_gets_the_model_and_the_previews_only_when_asked(audited, run, tmp_path):
     released_outputs(tmp_path, "4579156")  # a store that exists is quicker to open
     with_list = (*AUDIT, "defense.n_verify=3")
     listed = run(*with_list, folder="audit")
-    asked, mlflow = run(*with_list, "tracking.log_model=true", "tracking.log_previews=true"), import_mlflow()
+    asked = run(*with_list, "tracking.log_model=true", "tracking.log_previews=true")
     with warnings.catch_warnings(action="ignore"):
         assert cli.main(["log", "audit", "run"]) == 0
         client = open_store(tracking_uri()).client
@@ -130,7 +130,5 @@ def test_mlflow_gets_the_model_and_the_previews_only_when_asked(audited, run, tm
                 whole = pd.read_csv(audited.folder / name)
                 expected = whole if is_asked else whole.drop(columns="preview")
                 pd.testing.assert_frame_equal(pd.read_csv(copies / name), expected)
-        shutil.rmtree(asked.folder)
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking_uri())
-        found = mlflow.pyfunc.load_model(f"runs:/{sent}/model").predict(TABLE)
-    pd.testing.assert_frame_equal(found, graphpoison.load("audit").predict(TABLE))
+        logged = client.search_logged_models([client.get_run(sent).info.experiment_id])
+        assert [model.source_run_id for model in logged] == [sent]

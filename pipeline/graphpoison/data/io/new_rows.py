@@ -55,7 +55,7 @@ def read_new_rows(
     given.setdefault("encoding", encoding.text_encoding)
     options = ReadOptions(known=encoding, **given)
     contents = read_file(Path(path).expanduser(), options, remarks)
-    yield from _Batches(encoding, options, remarks).of(contents)
+    yield from _Batches(encoding, options, remarks, is_in_memory=False).of(contents)
 
 
 def new_rows_from_memory(X: Any, encoding: Encoding, remarks: Remarks) -> Iterator[NewRows]:
@@ -64,18 +64,20 @@ def new_rows_from_memory(X: Any, encoding: Encoding, remarks: Remarks) -> Iterat
         raise GraphPoisonError("`X` must be the rows. For a file, run `graphpoison predict FOLDER FILE`.")
     options = ReadOptions(known=encoding, missing=encoding.missing)
     contents = contents_in_memory(X, options, remarks, find_labels=False)
-    yield from _Batches(encoding, options, remarks).of(contents)
+    yield from _Batches(encoding, options, remarks, is_in_memory=True).of(contents)
 
 
 class _Batches:
     """Turns what a reader found into batches of features. It is used once."""
 
-    def __init__(self, encoding: Encoding, options: ReadOptions, remarks: Remarks) -> None:
+    def __init__(
+        self, encoding: Encoding, options: ReadOptions, remarks: Remarks, is_in_memory: bool
+    ) -> None:
         self.encoding = encoding
         self.schema = schema_of(encoding)
         self.options = options
         self.remarks = remarks
-        self.coders = KnownCoders(options, remarks)
+        self.coders = KnownCoders(options, remarks, is_in_memory)
         self.n_gaps = 0
 
     def of(self, contents: Contents) -> Iterator[NewRows]:

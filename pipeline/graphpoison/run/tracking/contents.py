@@ -2,7 +2,6 @@
 
 import json
 import math
-import platform
 import re
 import zlib
 from collections.abc import Iterator
@@ -18,7 +17,6 @@ from graphpoison.run.status import Status, read_metrics, read_table
 from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG
 from graphpoison.run.tracking.store import import_mlflow
 
-MODEL_ARTIFACTS = "model"  # as in runs:/ID/model
 _MOST_HISTORY_POINTS = 500  # enough for a curve; each is a row that the store must write
 # MLflow's limits, in characters.
 _LONGEST_NAME = 250
@@ -130,14 +128,3 @@ def model_file(folder: Path, status: Status) -> Path | None:
     """The model holds the user's rows, so it is sent only if the run asked for that."""
     is_wanted = status["parameters"].get("tracking.log_model") is True and MODEL in status.get("files", [])
     return folder / MODEL if is_wanted and (folder / MODEL).is_file() else None
-
-
-def model_description(run_id: str) -> str:
-    """MLflow's `MLmodel` file. It names no packages to install, so opening the model fetches nothing."""
-    flavor = {
-        "loader_module": "graphpoison.serving.pyfunc",
-        "data": MODEL,
-        "python_version": platform.python_version(),
-    }
-    model = import_mlflow().models.Model(MODEL_ARTIFACTS, run_id, flavors={"python_function": flavor})
-    return str(model.to_yaml())

@@ -64,12 +64,16 @@ def _move_folder_tags(tables: sqlite3.Connection, experiment: int, old: Path, ne
 def _move_artifacts(tables: sqlite3.Connection, experiment: int, here: Path) -> None:
     update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
     tables.execute(update, [here.as_uri(), experiment])
-    runs = tables.execute("SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?", [experiment])
-    for run, uri in runs.fetchall():
-        # Files that stayed behind, as when only the database was moved, are still found there.
-        if uri.startswith("file:") and ((here / run).exists() or _is_gone(_path(uri))):
-            moved = (here / run / "artifacts").as_uri()
-            tables.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [moved, run])
+    for table, key, column, parent in (
+        ("runs", "run_uuid", "artifact_uri", here),
+        ("logged_models", "model_id", "artifact_location", here / "models"),
+    ):
+        places = tables.execute(f"SELECT {key}, {column} FROM {table} WHERE experiment_id = ?", [experiment])
+        for name, uri in places.fetchall():
+            # Files that stayed behind, as when only the database was moved, are still found there.
+            if uri.startswith("file:") and ((parent / name).exists() or _is_gone(_path(uri))):
+                moved = (parent / name / "artifacts").as_uri()
+                tables.execute(f"UPDATE {table} SET {column} = ? WHERE {key} = ?", [moved, name])
 
 
 def _has_moved(tables: sqlite3.Connection, experiment: int, old: Path, here: Path) -> bool:

@@ -68,9 +68,9 @@ def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
         elif (text := without_previews(path.name, path.read_bytes())) is not None:
             store.client.log_text(run_id, text, path.name)
     if model := contents.model_file(folder, status):
-        store.client.log_artifact(run_id, str(model), contents.MODEL_ARTIFACTS)
-        description = contents.model_description(run_id)
-        store.client.log_text(run_id, description, f"{contents.MODEL_ARTIFACTS}/MLmodel")
+        from graphpoison.run.tracking import logged_model  # late, as it loads all that predicting needs
+
+        logged_model.send(store, run, model)
     return run
 
 

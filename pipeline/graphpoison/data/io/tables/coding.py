@@ -67,7 +67,8 @@ class KnownCoders:
     and month open, the audit's holds.
     """
 
-    def __init__(self, options: ReadOptions, remarks: Remarks) -> None:
+    def __init__(self, options: ReadOptions, remarks: Remarks, is_in_memory: bool) -> None:
+        self.is_in_memory = is_in_memory
         self.decimal = options.decimal
         self.missing = identities(options.missing)
         self.remarks = remarks
@@ -94,10 +95,26 @@ class KnownCoders:
                 is_literal = isinstance(coder, CategoryCoder) and coder.is_literal
                 column = Column(known.name, column.cells, vectors=column.vectors, is_literal=is_literal)
                 gaps.append(column.gaps(self.missing))
+                if isinstance(coder, CategoryCoder) and self.is_in_memory and gaps[-1].any():
+                    column = self._with_none_restored(column, gaps[-1], coder)
+                    gaps[-1] = column.gaps(self.missing)
                 parts.append(self._part(column, gaps[-1], known, numbers, table.place))
             if isinstance(coder, NumberCoder | VectorCoder):
                 refuse_infinite(known.name, parts[-1], table.place)
         return parts, np.all(gaps, axis=0)
+
+    def _with_none_restored(self, column: Column, gaps: Bools, coder: CategoryCoder) -> Column:
+        """pandas.read_csv, and so MLflow's server, makes a gap of the category `None`."""
+        if category_key("None", coder.is_literal) not in coder.places:
+            return column
+        reading = "stay gaps, as the audit had both" if coder.has_gap_slot else "were read as that category"
+        self.remarks.warn(
+            f"pandas.read_csv makes a gap of the category 'None', unless keep_default_na=False. The gaps in "
+            f"{quoted(column.name)} {reading}."
+        )
+        if coder.has_gap_slot:
+            return column
+        return replace(column, cells=np.where(gaps, "None", column.cells.astype(object)))
 
     def _part(
         self, column: Column, gaps: Bools, known: InputColumn, numbers: NumberReader, place: Place
