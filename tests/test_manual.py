@@ -31,7 +31,7 @@ def test_the_tutorial(monkeypatch):
 
 def test_an_own_matrix_and_solver():
     names = {}
-    exec(blocks("docs/extending.md", "python")[0], names)
+    exec(next(text for text in blocks("docs/library.md", "python") if "from_influence" in text), names)
     assert names["ours"].clean_error < 0.05 < 0.3 < names["ours"].poisoned_error
     assert names["own"].poisoned_error <= names["ours"].poisoned_error <= names["ours"].upper_bound
 
@@ -39,7 +39,7 @@ def test_an_own_matrix_and_solver():
 @pytest.fixture
 def mine(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
-    for text in blocks("docs/extending.md", "(?:python|yaml)")[1:]:
+    for text in blocks("docs/library.md", "(?:python|yaml)(?=\n# mine/)"):
         path = tmp_path / text.split()[1]
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
@@ -47,7 +47,7 @@ def mine(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("mine")
 def test_an_own_threat_in_a_sweep(run):
-    outcome = run(*shlex.split(blocks("docs/extending.md", "sh")[1])[1:])
+    outcome = run(*shlex.split(blocks("docs/library.md", "sh")[1])[1:])
     assert outcome.status == 0, outcome.err
     assert "warning" not in outcome.err
     idle, active = outcome.table("sweep")
@@ -58,7 +58,7 @@ def test_an_own_threat_in_a_sweep(run):
 
 @pytest.mark.usefixtures("mine")
 def test_an_own_solver_and_victim_in_a_sweep(run):
-    outcome = run(*shlex.split(blocks("docs/extending.md", "sh")[0])[1:])
+    outcome = run(*shlex.split(blocks("docs/library.md", "sh")[0])[1:])
     assert outcome.status == 0, outcome.err
     lines = outcome.table("sweep")
     assert [line["solver"] for line in lines] == ["heaviest", "heaviest", "greedy", "greedy"]

@@ -1,4 +1,4 @@
-"""The Python of docs/examples.md, on two made-up clusters."""
+"""The Python of docs/input.md, on two made-up clusters."""
 
 import re
 from types import SimpleNamespace
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from running import ROOT
 
-GRAPH, CELLS, EMBEDDINGS = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "examples.md").read_text())
+GRAPH, CELLS, EMBEDDINGS = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "input.md").read_text())
 TRUTH = np.arange(60) % 2
 KNOWN = np.arange(60) < 14
 POINTS = np.random.default_rng(0).normal(size=(60, 4)) + 8 * TRUTH[:, None]

@@ -1,4 +1,4 @@
-"""Every headline, on both sides of each threshold that docs/audit.md gives."""
+"""Every headline, on both sides of each threshold that docs/tutorial-audit.md gives."""
 
 import html
 

@@ -1,6 +1,6 @@
 """The table of solvers: each one's name and options, the problems that it fits, and the method that it calls.
 
-docs/extending.md shows how to add one. Methods are imported when they are called, so that listing the solvers, or
+docs/library.md shows how to add one. Methods are imported when they are called, so that listing the solvers, or
 checking a config, loads none of them.
 """
 

@@ -1,4 +1,4 @@
-"""What every threat declares. docs/extending.md shows how to add one."""
+"""What every threat declares. docs/library.md shows how to add one."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,8 @@
-"""The proofs: what no attack within the budget can exceed. docs/proof.md gives the arguments, and the terms used here.
+"""The proofs: what no attack within the budget can exceed. docs/proof.md states what is proved.
+
+A *rival* class wins a row once its *gains* reach its *need*, and a negative gain is *help*. A *region* is a set of
+attacks, and the *incumbent* is the best attack known. A *cut* is a linear function of the attack that is at least 1 if
+a row is lost. It is tight near a *point*, which gives each label a chance of being flipped.
 
 worst_case    the way in: the strongest attack found and the proven bound, for one budget or for a curve of them
 per_row       the fewest flips that change one row's prediction

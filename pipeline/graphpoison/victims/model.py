@@ -1,4 +1,4 @@
-"""What every victim declares, and what its fit gives. docs/extending.md shows how to add a victim."""
+"""What every victim declares, and what its fit gives. docs/library.md shows how to add a victim."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""A solver from outside the package. docs/extending.md says what it is given and what it returns.
+"""A solver from outside the package. docs/library.md says what it is given and what it returns.
 
 A bound may be proved for the threat that it serves, so no answer may go beyond the budget.
 """

@@ -1,4 +1,4 @@
-"""What a user's own threat is given, and how its answer is read. docs/extending.md describes both."""
+"""What a user's own threat is given, and how its answer is read. docs/library.md describes both."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

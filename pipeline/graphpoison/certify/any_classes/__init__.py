@@ -1,4 +1,7 @@
-"""The branch and bound for any number of classes. docs/proof.md has the argument.
+"""The branch and bound for any number of classes. docs/proof.md has the outline.
+
+A region *forces* some labels to change, and forbids some of their new classes. A forced label gives each rival the most
+that its remaining classes can. A row is *exposed* if the forced labels alone can win it.
 
 regions     sets of attacks, each with a linear bound, and the way to split them
 needs       the rows in tiles, and what each rival still needs within a region

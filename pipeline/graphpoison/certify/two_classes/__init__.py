@@ -1,4 +1,7 @@
-"""The branch and bound for two classes, which counts the help of free labels too. docs/proof.md has the argument.
+"""The branch and bound for two classes, which counts the help of free labels too. docs/proof.md has the outline.
+
+A region is split on a label, or on the *shift*: the net push that the flips give the average row towards the second
+class. No attack pushes both ways, so harming one class helps the other.
 
 region      a set of attacks, the ways to split it, and linear bounds on it
 needs       the rows, and one inequality for each that a region leaves open

@@ -1,7 +1,7 @@
 """Influence matrices of large sparse graphs, each row with a proven bound on its error.
 
 Label propagation and label spreading each become a system `X = P X + B`. It is solved once for `K`, and once more,
-with the residuals as its right side, for the vector that proves the error. docs/sparse.md has the method.
+with the residuals as its right side, for the vector that proves the error.
 """
 
 import numpy as np

@@ -1,7 +1,9 @@
 """The k-nearest-neighbour graph: which search builds it, its weights, and the neighbours of new points.
 
-The search is exact where that is quick, and otherwise approximate, with a measured recall. docs/sparse.md has the
-rules. They rest on estimated costs and never on a clock, so that the same rows always give the same graph.
+The search is exact where that is quick, and otherwise approximate, with a measured recall. The choice rests on
+estimated costs and never on a clock, so that the same rows always give the same graph.
+
+On clustered data an inverted file reaches the same recall faster than HNSW, and it builds reproducibly.
 """
 
 import warnings
