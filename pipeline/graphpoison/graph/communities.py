@@ -3,7 +3,7 @@
 Modularity prefers communities of equal volume. It cuts a long thin class in two, such as MNIST's ones, before it
 parts two broad classes that touch, such as the fours and nines. So a node's volume is discounted where the graph is
 thin and any cut is cheap. The resolution is then the lowest that leaves a community for each class, but not so low
-that it joins communities which are barely tied. docs/community-vote.md has the measurements.
+that it joins communities which are barely tied.
 """
 
 from collections.abc import Callable
