@@ -48,6 +48,7 @@ SUITES = {
     "local_blend_cost": local_blend.cost,
     "recommendation": advice.recommendation,
     "annotators": annotators.annotators,
+    "predict_latency": serving.latency,
     "model_file": serving.model_file,
     "predict_growth": serving.growth,
     "confidence": estimates.confidence,

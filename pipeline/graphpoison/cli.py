@@ -16,9 +16,10 @@ from graphpoison.core.files import cache_folder
 from graphpoison.run.tracking import tracker
 
 _LEFT_TO_HYDRA = ("--hydra-help", "--shell-completion", "-sc")
+_OVERRIDE = r"(hydra|tracking|dataset)\..*="
 _USAGE = {
     "predict": "predict FOLDER FILE [overrides]",
-    "explain": "explain FOLDER ROW",
+    "explain": "explain FOLDER ROW [FILE]",
     "ui": "ui [--port NUMBER]",
     "cache": "cache [clear]",
     "stage": "stage NAME",
@@ -207,7 +208,7 @@ def _dispatch(arguments: list[str]) -> int:
         case _ if any(argument in _LEFT_TO_HYDRA for argument in arguments):
             _leave_to_hydra()
         # An override in the place of the file means that the file was forgotten.
-        case ["predict", folder, file, *overrides] if not re.match(r"(hydra|tracking|dataset)\..*=", file):
+        case ["predict", folder, file, *overrides] if not re.match(_OVERRIDE, file):
             from graphpoison.run.stored_model import predict_file
 
             predict_file(folder, file, overrides)
@@ -215,6 +216,10 @@ def _dispatch(arguments: list[str]) -> int:
             from graphpoison.run.stored_model import explain_row
 
             explain_row(folder, row)
+        case ["explain", folder, row, file, *overrides] if not re.match(_OVERRIDE, file):
+            from graphpoison.run.stored_model import explain_row
+
+            explain_row(folder, row, file, overrides)
         case ["log", *folders]:
             from graphpoison.run.tracking.runs import log_missed
 

@@ -148,7 +148,8 @@ def test_a_real_server_answers_every_form_of_request_in_strict_json(server):
 
 def test_predicting_loads_only_what_the_model_requires(logged):
     script = (
-        "import sys; from graphpoison.serving.pyfunc import _load_pyfunc;"
+        "import sys; from graphpoison import cli; from graphpoison.serving.pyfunc import _load_pyfunc;"
+        "assert cli.main(['predict', 'audit', 'old.csv']) == 0;"
         f"_load_pyfunc('audit').predict({NEW.to_dict('list')}); print(*sys.modules)"
     )
     outcome = command(Path.cwd(), sys.executable, "-c", script)

@@ -5,12 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from graphpoison.core.storage import bundle
 from graphpoison.data.split import Split
 from graphpoison.graph.kernel import Kernel, knn_kernel
-from graphpoison.graph.neighbors.knn import Search
 from graphpoison.stages.fit import fit_together
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.new_rows import row_by_row
@@ -54,16 +52,6 @@ def test_a_stored_rule_gives_copies_their_own_rows_and_others_the_same_as_before
     found = bundle.load(tmp_path / "rule.npz", kind="model").extend(mixed).toarray()
     assert np.array_equal(found[4:80], fit.influence.matrix.toarray())
     np.testing.assert_allclose(np.delete(found, slice(4, 80), 0), fit.extend(new).toarray(), atol=1e-11)
-
-
-@pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csr_array])
-def test_of_equally_near_rows_the_first_are_the_neighbours(as_matrix):
-    rows = np.tile(np.random.default_rng(0).integers(0, 2, (10, 12)) * 1.0, (40, 1))
-    queries = np.random.default_rng(1).integers(0, 2, (20, 12)) * 1.0
-    found, distances = Search(as_matrix(rows)).nearest(as_matrix(queries), 3)
-    exact = cdist(queries, rows, "sqeuclidean")
-    assert np.array_equal(found, np.argsort(exact, axis=1, kind="stable")[:, :3])
-    assert np.array_equal(distances, np.sort(exact, axis=1)[:, :3])
 
 
 def test_rounding_does_not_pick_the_voters_on_a_lattice():

@@ -229,8 +229,8 @@ class Result:
         """Each class's estimated probability for new rows."""
         return self._model.predict_proba(X)
 
-    def explain(self, row: int | str) -> pd.DataFrame:
-        """The labels behind the prediction for an unlabelled row, given by its number or its id.
+    def explain(self, row: Any) -> pd.DataFrame:
+        """The labels behind the prediction for an unlabelled row, given by its number or its id, or for one new row.
 
         Returns
         -------

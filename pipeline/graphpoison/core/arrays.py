@@ -29,6 +29,12 @@ def row_blocks(n_rows: int, n_columns: int, cells: int = BLOCK_CELLS) -> Iterato
         yield slice(start, min(start + step, n_rows))
 
 
+def rows_of(matrix: Matrix, rows: Any) -> Matrix:
+    """`matrix[rows]`, but a slice of all rows gives the matrix itself, which SciPy would copy."""
+    is_whole = isinstance(rows, slice) and rows == slice(0, matrix.shape[0])
+    return matrix if is_whole else matrix[rows]
+
+
 def sample_rows(n_rows: int, most: int) -> Ints:
     """At most so many random row numbers, ascending, and always the same ones."""
     return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])

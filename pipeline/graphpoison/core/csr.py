@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Sparse
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
 
 
 def from_lists(columns: NDArray[np.integer], values: Floats, n_columns: int) -> Sparse:
@@ -12,6 +12,22 @@ def from_lists(columns: NDArray[np.integer], values: Floats, n_columns: int) -> 
     n_rows, width = columns.shape
     starts = np.arange(n_rows + 1, dtype=columns.dtype) * width
     return sparse.csr_array((values.flatten(), columns.flatten(), starts), (n_rows, n_columns))
+
+
+def row_sums(values: Floats, starts: Ints) -> Floats:
+    """Of one value for each entry of a CSR array with these `indptr`. It spares building another array for them."""
+    sums = np.zeros(len(starts) - 1)
+    filled = np.flatnonzero(starts[1:] > starts[:-1])
+    sums[filled] = np.add.reduceat(values, starts[filled])
+    return sums
+
+
+def absolute_sums(matrix: Matrix) -> Floats:
+    """Of each row, dense or sparse."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(np.abs(matrix).sum(axis=1))
+    matrix.sum_duplicates()
+    return row_sums(np.abs(matrix.data), matrix.indptr)
 
 
 def one_hot(groups: Ints, n_groups: int | None = None) -> Sparse:

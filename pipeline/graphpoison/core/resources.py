@@ -160,12 +160,21 @@ def core_count() -> int:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # finding the libraries takes milliseconds
+    return ThreadpoolController().select(user_api="blas")  # finding the libraries takes milliseconds
 
 
 # The limit is the whole process's, so callers that overlap share one, and the last to leave lifts it.
 _blas_lock = threading.Lock()
-_blas_limits: list[Any] = []  # that limit, once for each caller
+_blas_threads: list[list[int]] = []  # each library's threads before that limit, once for each caller
+
+
+def _set_blas_threads(counts: list[int]) -> list[int]:
+    """Returns the former counts. threadpoolctl's `limit` takes as long as a step of predicting one row."""
+    libraries = _thread_pools().lib_controllers
+    former = [library.num_threads for library in libraries]
+    for library, count in zip(libraries, counts, strict=True):
+        library.set_num_threads(count)
+    return former
 
 
 @contextmanager
@@ -176,15 +185,15 @@ def one_blas_thread() -> Iterator[None]:
     threads, once woken, spin for a while on the cores that ours need.
     """
     with _blas_lock:
-        limit = _blas_limits[0] if _blas_limits else _thread_pools().limit(limits=1, user_api="blas")
-        _blas_limits.append(limit)
+        ones = [1] * len(_thread_pools())
+        _blas_threads.append(_blas_threads[0] if _blas_threads else _set_blas_threads(ones))
     try:
         yield
     finally:
         with _blas_lock:
-            _blas_limits.pop()
-            if not _blas_limits:
-                limit.restore_original_limits()
+            former = _blas_threads.pop()
+            if not _blas_threads:
+                _set_blas_threads(former)
 
 
 @cache

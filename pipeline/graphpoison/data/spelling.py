@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import SequenceMatcher
+from functools import lru_cache
 from typing import TypeVar
 
 Key = TypeVar("Key")
@@ -68,6 +69,7 @@ def loose_identity(text: str) -> str | float:
     return key.removesuffix(".") if isinstance(key, str) else key
 
 
+@lru_cache(maxsize=4096)  # requests to a server repeat their categories
 def category_key(text: str, is_literal: bool) -> str:
     """The form in which two spellings of one category are equal."""
     return tidy(text) if is_literal else str(loose_identity(text))

@@ -4,18 +4,30 @@ A matrix product gives `|a|^2 + |b|^2 - 2ab` quickly, but that difference cancel
 are the pairs that a graph is made of. So such pairs are found, and computed again as `|a - b|^2`.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.spatial.distance import cdist
 
-from graphpoison.core.arrays import PRODUCT_CELLS, Floats, Ints, Matrix, Sparse, row_blocks
+from graphpoison.core.arrays import (
+    CACHE_CELLS,
+    PRODUCT_CELLS,
+    Floats,
+    Ints,
+    Matrix,
+    Sparse,
+    dense,
+    row_blocks,
+)
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import in_threads
 
 OVERFLOW = "Features are so large that their distances overflow. Scale them down."
 _FEW_COLUMNS = 12  # up to here, plain differences are as fast as a matrix product
-_WELL_FILLED = 0.04  # sparse columns filled above this share are faster in a dense product
+WELL_FILLED = 0.04  # sparse columns filled above this share are faster in a dense product
+_FEW_POINTS = 32  # beyond this, preparing the rows again costs little beside the product
 _CANCELLATION = 1e-3  # a distance below this share of |a|^2 + |b|^2 has lost three digits
 
 
@@ -38,7 +50,7 @@ def paired_distances(left: Matrix, left_rows: Ints, right: Matrix, right_rows: I
     """From `left[left_rows[i]]` to `right[right_rows[i]]`, by differences, which lose no digits."""
     distances = np.empty(len(left_rows))
     entries_per_row = 1 + left.size // left.shape[0]
-    for part in row_blocks(len(left_rows), entries_per_row):
+    for part in row_blocks(len(left_rows), entries_per_row, CACHE_CELLS):
         distances[part] = squared_norms(left[left_rows[part]] - right[right_rows[part]])
     return distances
 
@@ -56,7 +68,7 @@ def _dense_and_sparse_columns(features: Matrix) -> tuple[Floats, Sparse | None]:
         return features, None
     n_rows, n_columns = features.shape
     n_filled = np.bincount(features.indices, minlength=n_columns)
-    is_well_filled = n_filled > _WELL_FILLED * n_rows
+    is_well_filled = n_filled > WELL_FILLED * n_rows
     dense_part = features[:, np.flatnonzero(is_well_filled)].toarray()
     sparse_part = features[:, np.flatnonzero(~is_well_filled & (n_filled > 0))]
     return dense_part, sparse_part if sparse_part.nnz else None
@@ -124,6 +136,37 @@ def cross_distances(left: Matrix, right: Matrix) -> Floats:
     n_left = left.shape[0]
     both = stacked(left, right)
     return Distances(both).between(slice(0, n_left), slice(n_left, both.shape[0]))
+
+
+class DistancesTo:
+    """`cross_distances` to rows that are prepared once, since that takes far longer than measuring a few points."""
+
+    def __init__(self, features: Matrix) -> None:
+        self._features = features
+        self._is_sparse = sparse.issparse(features)
+
+    @cached_property
+    def _prepared(self) -> tuple[Floats | None, Floats, Matrix]:
+        """The rows' centre if they are dense, and their squared norms and columns about that."""
+        if self._is_sparse:
+            return None, squared_norms(self._features), self._features.T.tocsr()
+        centre = self._features.mean(axis=0)
+        centred = self._features - centre
+        return centre, squared_norms(centred), centred.T
+
+    def __call__(self, points: Matrix) -> Floats:
+        if points.shape[0] > _FEW_POINTS or self._features.shape[1] <= _FEW_COLUMNS:
+            return cross_distances(points, self._features)
+        centre, row_norms, by_column = self._prepared
+        points = sparse.csr_array(points) if self._is_sparse else dense(points)
+        centred = points if self._is_sparse else points - centre
+        norms = squared_norms(centred)[:, None] + row_norms
+        if not norms.max(initial=0) < np.finfo(float).max / 2:
+            raise GraphPoisonError(OVERFLOW)
+        block = norms - 2 * dense(centred @ by_column)
+        rows, columns = np.nonzero(block <= _CANCELLATION * norms)
+        block[rows, columns] = paired_distances(self._features, columns, points, rows)
+        return np.asarray(block)
 
 
 def total_variance(features: Matrix) -> float:

@@ -1,6 +1,7 @@
 """The paper's graph: every pair of rows is joined, with the weight `exp(-gamma |x_i - x_j|^2)`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from graphpoison.core.arrays import CACHE_CELLS, Floats, Ints, Matrix, row_block
 from graphpoison.core.resources import in_threads
 from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource
-from graphpoison.graph.distances import Distances, cross_distances
+from graphpoison.graph.distances import Distances, DistancesTo
 
 _UNDERFLOW = 745.13  # exp(-x) is zero in double precision from here on: such rows share no edge
 
@@ -59,8 +60,12 @@ class GaussianWeights:
     features: Matrix
     gamma: float
 
+    @cached_property
+    def _distances(self) -> DistancesTo:
+        return DistancesTo(self.features)
+
     def __call__(self, new: Matrix) -> Floats:
-        return to_weights(cross_distances(new, self.features), self.gamma)
+        return to_weights(self._distances(new), self.gamma)
 
 
 class GaussianGraph(DenseGraph):

@@ -1,6 +1,7 @@
 """The space in which communities are found, and how a row from outside the graph gets its community."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,8 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense, sample_
 from graphpoison.core.csr import one_hot
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.graph.distances import typical_spread
-from graphpoison.graph.neighbors.knn import neighbour_edges, query_neighbours
+from graphpoison.graph.neighbors.knn import neighbour_edges
+from graphpoison.graph.neighbors.prepared_search import Search
 
 # Too few axes lose classes, and too many add noise and time.
 _AXES_PER_CLASS = 2
@@ -82,16 +84,20 @@ class Landmarks:
         kept = sample_rows(len(points), _MOST_LANDMARKS)
         points = points[kept]
         spread = typical_spread(points - np.median(points, axis=0))
-        # The search rounds differently with each batch of queries. With no two landmarks equally near, that
+        # The projection rounds differently with each batch of queries. With no two landmarks equally near, that
         # cannot let one new row sway the place of another.
         points += _JITTER * spread * np.random.default_rng(0).normal(size=points.shape)
         return cls(space, points, communities[kept], min(k, len(kept)))
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self.points)
 
     def place(self, features: Matrix) -> Ints:
         """Each row's community, whatever the other rows are."""
         if not features.shape[0]:
             return np.zeros(0, np.int64)
-        nearest, squared_distances = query_neighbours(self.points, self.space.points(features), self.k)
+        nearest, squared_distances = self._search.nearest(self.space.points(features), self.k)
         edges = neighbour_edges(nearest, squared_distances, len(self.points))
         return heaviest_community(edges, self.communities)
 

@@ -20,7 +20,7 @@ from graphpoison.graph.direct.dense import WEIGHT_SCALE, DenseGraph
 from graphpoison.graph.direct.elimination import PanelSource
 
 if TYPE_CHECKING:
-    from graphpoison.graph.neighbors.knn import Search
+    from graphpoison.graph.neighbors.prepared_search import Search
 
 NO_PLACE = "A ready graph has no place for new points. Add them to the graph and fit again."
 
@@ -40,7 +40,7 @@ class NearestNodes:
 
     @cached_property
     def _search(self) -> "Search":
-        from graphpoison.graph.neighbors.knn import Search
+        from graphpoison.graph.neighbors.prepared_search import Search
 
         return Search(self.features)
 

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from math import inf
 from pathlib import Path
 from typing import Any
 
-from graphpoison.audit.model.file import load
-from graphpoison.audit.model.saved import SavedModel
+from graphpoison.audit.model.file import read_model
+from graphpoison.audit.model.saved import Explanation, SavedModel
 from graphpoison.core.arrays import Columns
 from graphpoison.core.errors import GraphPoisonError, plain_warnings, print_warning, printable
 from graphpoison.core.folder import MODEL, claimed, read_manifest
@@ -46,17 +47,21 @@ class _Totals:
 
 def _read_overrides(file: str, overrides: Sequence[str]) -> tuple[Path, dict[str, Any]]:
     """The folder to write to, and what the user says about reading the file."""
-    # Late, so that `explain` starts without Hydra.
-    from graphpoison.run.config.composing import as_typed, hydra_session, job_tree, literal
-    from graphpoison.run.config.settings import read_settings
-
     keys = [_FOLDER_KEY, *map(option, OVERRIDES)]
     for text in overrides:
-        if text.partition("=")[0] not in keys and text.lower() != "tracking.enabled=false":
+        key, equals, _ = text.partition("=")
+        if not (equals and key in keys) and text.lower() != "tracking.enabled=false":
             raise GraphPoisonError(
                 f"predict does not take {text}: the audit has fixed the model, and nothing is sent to MLflow. "
                 f"It takes {', '.join(keys)}."
             )
+    given = dict(text.split("=", 1) for text in overrides if not text.lower().startswith("tracking."))
+    folder = given.pop(_FOLDER_KEY, f"outputs/runs/{datetime.now():%Y-%m-%d_%H-%M-%S_%f}")
+    if not given and re.fullmatch(r"[\w./-]+", folder):  # nothing is left for Hydra, which is slow to start
+        return Path(folder), {}
+    from graphpoison.run.config.composing import as_typed, hydra_session, job_tree, literal
+    from graphpoison.run.config.settings import read_settings
+
     with hydra_session() as hydra:
         typed = as_typed(overrides, sweep=False)
         config = hydra.compose(["dataset=file", literal("dataset.path", file), *typed])
@@ -88,7 +93,7 @@ def _summary(model: SavedModel, totals: _Totals) -> list[str]:
 def predict_file(source: str, file: str, overrides: Sequence[str]) -> None:
     """Predict the rows of `file` with the model in `source`. They are written a block at a time."""
     folder, options = _read_overrides(file, overrides)
-    model = load(source)
+    model = read_model(source)
     path = existing_file(file)
     encoding = model.encoding  # refuses a model that cannot take new rows
     if (folder / MODEL).exists() or read_manifest(folder).keys() - {_TABLE}:
@@ -177,11 +182,35 @@ def _attack_lines(model: SavedModel, row: dict[str, Any], labels: Columns) -> li
     return lines
 
 
-def explain_row(folder: str, name: str) -> None:
-    """Put one of the audit's predictions into words. `name` is its row's number or id."""
-    model = load(folder)
+def _explained_in_file(model: SavedModel, row: int | str, file: str, overrides: Sequence[str]) -> Explanation:
+    _, options = _read_overrides(file, overrides)
+    remarks = Remarks()
+    n_rows = 0
+    found = None
+    for batch in read_new_rows(existing_file(file), model.encoding, remarks, **options):
+        numbers = range(n_rows, n_rows + len(batch.is_blank))
+        ids = [] if batch.ids is None else batch.ids.tolist()
+        names: Sequence[Any] = ids if isinstance(row, str) else numbers
+        if found is None and row in names:
+            place = names.index(row)
+            line, labels = model.explained_new(batch.take(slice(place, place + 1)), remarks)
+            found = Explanation(line | {"row": numbers[place]}, labels)
+        n_rows = numbers.stop
+    if found is None:
+        raise GraphPoisonError(
+            f"{file} has no row {quoted(row)}. Give a number from 0 to {n_rows - 1}, or an id."
+        )
+    for warning in remarks.warnings:  # which are complete only after the last batch
+        print_warning(warning)
+    return found
+
+
+def explain_row(folder: str, name: str, file: str | None = None, overrides: Sequence[str] = ()) -> None:
+    """Put a prediction into words. `name` is its row's number or id: in `file`, or else in the audit."""
+    model = read_model(folder)
     is_number = re.fullmatch(r"-?\d{1,18}", name)  # a longer one would overflow, and must be an id
-    row, labels = model.explained(int(name) if is_number else name)
-    lines = _prediction_lines(model, row) + _label_lines(labels) + _attack_lines(model, row, labels)
+    row = int(name) if is_number else name
+    line, labels = model.explained(row) if file is None else _explained_in_file(model, row, file, overrides)
+    lines = _prediction_lines(model, line) + _label_lines(labels) + _attack_lines(model, line, labels)
     lines += caveats(model.failed_premises, "This")
     print(printable("\n".join(lines)))

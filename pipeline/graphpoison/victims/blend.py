@@ -9,6 +9,7 @@ model would. Neither has a setting that is tuned on the labels. K is the blend a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from graphpoison.core.arrays import Floats, Ints, Matrix, row_blocks
 from graphpoison.core.checks import Fraction
 from graphpoison.core.resources import allocate
 from graphpoison.graph.base import Graph
-from graphpoison.graph.distances import cross_distances
+from graphpoison.graph.distances import DistancesTo, cross_distances
 from graphpoison.victims.influence import Extension, Influence, InfluenceMatrix, as_shares
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Fit, Model
@@ -78,8 +79,12 @@ class WideKernelRidge:
         gamma = wide_gamma(squared)
         return cls(points, gamma, Ridge.fit(np.exp(-gamma * squared), _RIDGE, intercept=True))
 
+    @cached_property
+    def _distances(self) -> DistancesTo:
+        return DistancesTo(self.labeled_points)
+
     def kernel(self, points: Matrix) -> Floats:
-        return np.exp(-self.gamma * cross_distances(points, self.labeled_points))
+        return np.exp(-self.gamma * self._distances(points))
 
 
 def regression_from_distances(among_labels: Floats) -> tuple[float, Ridge]:

@@ -13,8 +13,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import BLOCK_CELLS, Bools, Floats, Ints, Matrix, Sparse, dense, row_blocks
-from graphpoison.core.csr import one_hot
+from graphpoison.core.arrays import (
+    BLOCK_CELLS,
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    Sparse,
+    dense,
+    row_blocks,
+    rows_of,
+)
+from graphpoison.core.csr import absolute_sums, one_hot
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.resources import require_memory
 from graphpoison.graph.base import Reach
@@ -86,7 +96,7 @@ class InfluenceMatrix:
     def __getitem__(self, rows: Any) -> "InfluenceMatrix":
         """Some rows, chosen by a slice, their numbers or a mask."""
         if self.index is None:
-            return InfluenceMatrix(self.distinct[rows])
+            return InfluenceMatrix(rows_of(self.distinct, rows))
         if not self.without_diagonal:
             return InfluenceMatrix(self.distinct, self.index[rows])
         n_bytes = SPARSE_ENTRY_BYTES * float(self.row_sizes()[rows].sum())
@@ -151,7 +161,7 @@ class InfluenceMatrix:
     def by_class(self, labels: Ints, n_classes: int) -> Matrix:
         """(rows, classes): the total weight of each class's labels. It is sparse if K is."""
         if self.is_sparse:
-            return sparse.csr_array(self @ one_hot(labels, n_classes))
+            return self @ one_hot(labels, n_classes)
         return self @ np.equal.outer(labels, np.arange(n_classes)).astype(np.float64)
 
     # Summaries
@@ -161,7 +171,8 @@ class InfluenceMatrix:
         if self.without_diagonal:
             return np.asarray(self._scales != 0)
         if self.is_sparse:
-            return self.absolute_product(np.ones(self.shape[1])) > 0
+            is_filled = absolute_sums(self.distinct) > 0
+            return is_filled if self.index is None else is_filled[self.index]
         return np.asarray(self.distinct.any(axis=1))
 
     def row_sizes(self) -> Ints:

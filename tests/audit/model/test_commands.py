@@ -80,6 +80,10 @@ def test_explain_prints_the_prediction_and_the_flips(audited, run):
     listed = text.partition("such as:")[2].splitlines()[2:]
     assert [int(own.split()[0]) for own in listed] == table.dropna()["row"].tolist()
     assert "Row 0 is labelled as 'ham'" in run("explain", "audit", "0").err
+    TABLE[15:].to_csv("new.csv", index=False)
+    for name in ("5", "=n20"):
+        assert run("explain", "audit", name, "new.csv").out == text.replace("Row 20", "Row 5")
+    assert "from 0 to 74" in run("explain", "audit", "75", "new.csv").err
 
 
 def test_scaled_values_come_back_in_the_files_units(run):

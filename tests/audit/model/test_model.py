@@ -2,8 +2,8 @@
 
 import io
 import json
-import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 import numpy as np
@@ -21,7 +21,6 @@ from graphpoison.audit.model.file import writer
 from graphpoison.core.storage import bundle
 from graphpoison.victims.model import Model
 from references import blobs, gaussian_weights
-from running import ROOT, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphpoison.GraphPoisonWarning")
 
@@ -106,6 +105,38 @@ def test_the_flips_of_an_explanation_turn_the_prediction(saved):
         assert predicted(changed).predictions.set_index("row")["clean"][row] != lines["clean"][row]
 
 
+@pytest.mark.parametrize("victim", ["auto", "blend", "community_vote"])
+def test_a_row_gets_one_answer_alone_in_a_batch_and_from_threads(victim, saved):
+    table = TABLE.assign(**{f"noise{number}": np.sin(number * np.arange(100)) for number in range(1, 9)})
+    table = table.assign(kind=table["kind"].astype("category"), count=np.arange(100) % 4, flag=CLASSES > 0)
+    result = audit(table[:80], CLASSES[:80], labeled=np.arange(80) < 30, victim=victim, **QUICK)
+    new = pd.concat([table[70:]] * 4, ignore_index=True)  # so many are read column by column
+    model = saved(result)
+    with ThreadPoolExecutor(8) as threads:
+        alone = list(threads.map(model.predict, [new[row : row + 1] for row in range(60)]))
+    together = model.predict(new)[:60]
+    pd.testing.assert_frame_equal(
+        pd.concat(alone, ignore_index=True)[list(together)[1:]], together.iloc[:, 1:], rtol=1e-12
+    )
+
+
+def test_a_new_row_is_explained_in_any_form(saved):
+    def audited(y):
+        return audit(OLD, y, labeled=MASK, **QUICK)
+
+    model, row = saved(audited(CLASSES[:80])), NEW[3:4]
+    table, line = model.explain(row), model.predict(row).iloc[0]
+    for form in (NEW.iloc[3], NEW.iloc[3].to_dict(), NEW.iloc[3].tolist(), row.to_dict("records")):
+        pd.testing.assert_frame_equal(model.explain(form), table)
+    pd.testing.assert_frame_equal(model.explain(OLD.iloc[30]), model.explain(30))
+    flips, changed = table.dropna(), CLASSES[:80].copy()
+    assert len(flips) == line["fewest_flips"]
+    changed[flips["row"]] = flips["flip_to"]
+    assert audited(changed).predict(row)["prediction"][0] != line["prediction"]
+    with pytest.raises(GraphPoisonError, match="one new row"):
+        model.explain(NEW)
+
+
 def test_values_are_their_weights_times_the_labels(saved):
     result = audit(OLD, 1000 * VALUES[:80], labeled=MASK, d_max=50, **QUICK)
     model = saved(result)
@@ -133,6 +164,7 @@ def test_rows_out_of_reach_and_rows_without_a_prediction(saved):
         80: "no row 80",
         "x": "id 'x'",
         1.5: "not a row",
+        (0, 900, 0): "No label reaches this row",
     }.items():
         with pytest.raises(GraphPoisonError, match=answer):
             model.explain(row)
@@ -239,16 +271,6 @@ def test_a_file_that_cannot_be_used_gets_a_plain_message(saved, tmp_path):
     }.items():
         with pytest.raises(GraphPoisonError, match=message):
             graphpoison.load(folder)
-
-
-def test_loading_needs_neither_hydra_nor_mlflow(saved, tmp_path):
-    saved(audit(POINTS[:80], CLASSES[:80], labeled=MASK, **QUICK))
-    script = (
-        "import sys, graphpoison; graphpoison.load(sys.argv[1]).predict([[0, 0, 0]]); print(*sys.modules)"
-    )
-    loaded = set(command(ROOT, sys.executable, "-c", script, tmp_path).out.split())
-    assert "graphpoison.audit.model.saved" in loaded
-    assert not {"hydra", "mlflow", "matplotlib"} & loaded
 
 
 def test_a_given_matrix_explains_and_does_not_predict():

@@ -7,6 +7,7 @@ the labels behind the prediction.
 import numpy as np
 
 from graphpoison.core.arrays import Floats, Ints, Sparse, row_blocks
+from graphpoison.core.csr import absolute_sums, row_sums
 from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.parts.decision import Rule
 
@@ -23,7 +24,7 @@ def _dense_leads(scores: Floats, predicted: Ints) -> Floats:
 def _sparse_leads(votes: Sparse, predicted: Ints) -> Floats:
     """From (rows, classes) votes, with no dense array between."""
     n_rows, n_classes = votes.shape
-    totals = (abs(votes).sum(axis=1) + np.abs(votes.sum(axis=1))) / 2
+    totals = (absolute_sums(votes) + np.abs(row_sums(votes.data, votes.indptr))) / 2
     rows = np.repeat(np.arange(n_rows), np.diff(votes.indptr))
     shares = votes.data / np.where(totals > 0, totals, 1)[rows]
     is_rival = votes.indices != predicted[rows]

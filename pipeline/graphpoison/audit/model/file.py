@@ -30,7 +30,6 @@ def writer(model: SavedModel) -> Callable[[Path], None]:
         return bundle.Packed(model.refusing(reason), kind="model").write
 
 
-@progress("Loading the model")
 def load(folder: str | PathLike[str]) -> SavedModel:
     """Open the model that an audit stored. No code is read from it, and the audit's input is not needed.
 
@@ -43,7 +42,16 @@ def load(folder: str | PathLike[str]) -> SavedModel:
     -------
     model
         It has `predict(X)` and `explain(row)`, as the audit's `Result` does, `scores(X)` and `predict_proba(X)`.
+        It is ready for requests, and threads may share it.
     """
+    model = read_model(folder)
+    model.warm_up()
+    return model
+
+
+@progress("Loading the model")
+def read_model(folder: str | PathLike[str]) -> SavedModel:
+    """As `load`, but nothing is prepared until it is needed."""
     if not isinstance(folder, str | PathLike):
         raise GraphPoisonError(
             f"load needs the path of an audit's folder, and not a {type(folder).__name__}."

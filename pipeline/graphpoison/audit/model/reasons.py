@@ -10,7 +10,7 @@ from graphpoison.core.arrays import Bools, Floats, Ints
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.split import Split
-from graphpoison.victims.influence import Influence
+from graphpoison.victims.influence import Influence, InfluenceMatrix
 from graphpoison.victims.parts.tie_rule import TIE, exact_votes
 
 
@@ -53,14 +53,13 @@ def smallest_flips(weights: Floats, labels: Ints, n_classes: int, protected: Boo
 
 @dataclass(frozen=True)
 class Reasons:
-    place: int  # the row of K
     positions: Ints  # the labels that have a weight, heaviest first
     weights: Floats  # for each of those
     flips: dict[int, int]  # by position, the new classes that turn the prediction; empty in regression
 
     @classmethod
-    def of(cls, split: Split, influence: Influence, place: int) -> "Reasons":
-        row = influence.matrix[place : place + 1]
+    def of(cls, split: Split, row: InfluenceMatrix) -> "Reasons":
+        """For one row of K."""
         flips = {}
         if split.n_classes is not None:
             problem = FlipProblem.of(split, row)
@@ -68,7 +67,7 @@ class Reasons:
             flips = smallest_flips(votes, problem.labels, split.n_classes, problem.protected)
         weights = row.toarray()[0]
         positions = np.argsort(-np.abs(weights), kind="stable")[: np.count_nonzero(weights)]
-        return cls(place, positions, weights[positions], flips)
+        return cls(positions, weights[positions], flips)
 
 
 def _node_with_id(split: Split, row_id: str) -> int:

@@ -6,7 +6,9 @@ A new row takes these steps, a block of rows at a time.
 2. The victim gives it a row of K (`influence.extend`). A copy of an audited row gets that row's.
 3. That row of K and the audit's labels give its prediction.
 4. `trust` estimates its confidence, with the help of its novelty.
-5. Its `fewest_flips` or `largest_shift` is proven, as for the audit's own rows.
+5. Its `fewest_flips` or `largest_shift` is proven, as for the audit's own rows (`proofs`).
+
+What these steps need of the audit's rows is built once and then only read, so threads may share a model.
 
 `SavedModel` is a stored format. To rename a field, or change its meaning, add a step to core/storage/migrations.py.
 """
@@ -22,25 +24,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.attacks.problem import FlipProblem, ShiftProblem
 from graphpoison.audit.estimates.novelty import Novelty, node_points
 from graphpoison.audit.estimates.trust import Trust
 from graphpoison.audit.model.drift import Drift, UsualValues
+from graphpoison.audit.model.proofs import RowProofs, Rows
 from graphpoison.audit.model.reasons import Reasons, place_of
-from graphpoison.certify.labeled_rows import RowBound, fewest_for_new_rows
+from graphpoison.certify.labeled_rows import RowBound
 from graphpoison.certify.parts import PartBound
-from graphpoison.certify.per_row import fewest_flips
-from graphpoison.certify.regression import largest_shifts
 from graphpoison.core.arrays import Bools, Columns, Floats, Ints, Matrix, row_blocks
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import names_its_arguments, option
-from graphpoison.data.dataset import take
 from graphpoison.data.encoding import Encoding
 from graphpoison.data.premises import Premise, caveats
 from graphpoison.data.remarks import Remarks, counted
 from graphpoison.data.split import Split
 from graphpoison.victims.influence import Influence, InfluenceMatrix
-from graphpoison.victims.parts.copies import Votes
 from graphpoison.victims.parts.decision import Rule, agreeing_scores
 from graphpoison.victims.parts.new_rows import Refusal, WithCopies
 
@@ -50,28 +48,14 @@ if TYPE_CHECKING:
     from graphpoison.audit.assessment import Assessment
     from graphpoison.data.io.new_rows import NewRows
 
-_BLOCK_CELLS = 1 << 20  # entries of K at a time, so that memory does not grow with the new rows
-_FEWEST_ROWS = 2048  # at a time, since each search for neighbours first prepares all of the audit's rows
+_BLOCK_ROWS = 2048  # at a time, so that memory does not grow with the new rows
 _CLASS_COLUMNS = ("prediction", "label", "flip_to")
+_TEXT_COLUMNS = ("id", "annotator")
 _RAW_ROWS = "This pipeline was fitted whole each time. To predict new rows, fit it and call its predict."
 _OWN_GRAPH = (
     "This audit is of a scikit-learn estimator's graph, and that estimator has its own rule for new rows. Call its "
     "predict, or audit with victim='{}'."
 )
-
-
-class _Rows(NamedTuple):
-    """Some rows to predict."""
-
-    matrix: InfluenceMatrix  # their rows of K
-    originals: Ints  # the row of the audit's K that each is a copy of, or -1
-    features: Matrix | None = None  # not needed if all are copies
-
-    def only(self, kept: Bools) -> "_Rows":
-        if kept.all():
-            return self
-        features = None if self.features is None else self.features[np.flatnonzero(kept)]
-        return _Rows(self.matrix[kept], self.originals[kept], features)
 
 
 class Explanation(NamedTuple):
@@ -194,8 +178,14 @@ class SavedModel:
         return self._by_class(X, self._probabilities)
 
     @names_its_arguments
-    def explain(self, row: int | str) -> "pd.DataFrame":
-        """The labels behind the prediction for one of the audit's unlabelled rows, given by its number or id.
+    def explain(self, row: Any) -> "pd.DataFrame":
+        """The labels behind one prediction.
+
+        Parameters
+        ----------
+        row : int, str, or a new row
+            The number or id of one of the audit's unlabelled rows. Or one new row: a record, a flat list, or
+            whatever `predict` takes.
 
         Returns
         -------
@@ -203,7 +193,15 @@ class SavedModel:
             `row`, `label` and `weight`, heaviest first. With classes, `flip_to` is filled in for one smallest set of
             flips that turns the prediction.
         """
-        return self._frame(self.explained(row).labels)
+        if row is None or np.isscalar(row):
+            return self._frame(self.explained(row).labels)
+        remarks = Remarks()
+        batch, *others = self._read(_as_one_row(row), remarks)
+        if others or len(batch.is_blank) > 1:
+            raise GraphPoisonError("explain takes one new row, and got several. Call it for each.")
+        labels = self.explained_new(batch, remarks).labels
+        _warn(remarks)
+        return self._frame(labels)
 
     def __repr__(self) -> str:
         split = self.split
@@ -221,15 +219,10 @@ class SavedModel:
         n_unreachable = 0
         n_unfamiliar = 0
         drift = Drift(self._usual_values)
-        for features, is_blank, ids in self._blocks(map(drift.watch, batches)):
-            rows = _Rows(self._rule(features), self._originals(features), features)
-            novelty = self._novelty_of(features, is_blank, rows.originals)
-            confidence = self.trust.calibration.confidence(rows.matrix, split.labels, Rule.of(split), novelty)
-            columns = self._columns(rows, confidence, novelty > 1)
-            if ids is not None:
-                columns["id"] = ids.tolist()
-            yield {"row": range(n_rows, n_rows + features.shape[0]), **columns, "novelty": novelty.tolist()}
-            n_rows += features.shape[0]
+        for batch in self._blocks(map(drift.watch, batches)):
+            columns = self._lines(self._placed(batch.features), batch)
+            yield {"row": range(n_rows, n_rows + len(batch.is_blank)), **columns}
+            n_rows += len(batch.is_blank)
             n_unreachable += columns["prediction"].count(None)
             n_unfamiliar += sum(columns["unfamiliar"])
         drift.report(remarks)
@@ -244,23 +237,44 @@ class SavedModel:
         of_reading = remarks.premises if self.counts_rows else []
         remarks.warnings += caveats([*self.failed_premises, *of_reading], "Each row's proof")
 
-    def explained(self, row: int | str) -> Explanation:
+    def explained(self, row: Any) -> Explanation:
         """One of the audit's unlabelled rows, given by its number or id, and the labels behind it."""
-        split = self.split
+        self._check_has_weights()
+        place = place_of(self.split, self.influence, row)
+        nodes = self.influence.rows[[place]]
+        rows = Rows(self.influence.matrix[[place]], np.array([place]))
+        columns = self._columns(rows, self.trust.confidence[[place]], self.trust.unfamiliar[nodes])
+        return self._explanation(self.split.about(nodes, columns), rows.matrix)
+
+    def explained_new(self, batch: "NewRows", remarks: Remarks) -> Explanation:
+        """The same for a batch of one new row."""
+        self._check_has_weights()
+        drift = Drift(self._usual_values)
+        rows = self._placed(drift.watch(batch).features)
+        if not rows.matrix.has_entries()[0]:
+            raise GraphPoisonError(
+                "No label reaches this row, so it has no prediction. Check its values and units."
+            )
+        drift.report(remarks)
+        return self._explanation(self._lines(rows, batch), rows.matrix)
+
+    def _check_has_weights(self) -> None:
         if not self.influence.matrix.is_linear:
             raise GraphPoisonError(
                 f"{self.victim} is not linear in its labels, so they have no weights to show. Audit with "
                 f"{option('victim', 'auto')} to see the labels behind a prediction."
             )
-        place = place_of(split, self.influence, row)
-        nodes = self.influence.rows[[place]]
-        rows = _Rows(self.influence.matrix[[place]], np.array([place]))
-        columns = self._columns(rows, self.trust.confidence[[place]], self.trust.unfamiliar[nodes])
-        line = {name: cells[0] for name, cells in split.about(nodes, columns).items()}
 
-        reasons = Reasons.of(split, self.influence, place)
+    def _explanation(self, table: Columns, weights: InfluenceMatrix) -> Explanation:
+        """From a table of one line, and that row of K."""
+        split = self.split
+        line = {name: cells[0] for name, cells in table.items()}
+        reasons = Reasons.of(split, weights)
         positions = reasons.positions
-        columns = {"label": self._spelled(split.labels[positions]), "weight": reasons.weights.tolist()}
+        columns: Columns = {
+            "label": self._spelled(split.labels[positions]),
+            "weight": reasons.weights.tolist(),
+        }
         if split.classes is not None:
             flip_to = {position: split.classes[new_class] for position, new_class in reasons.flips.items()}
             columns["flip_to"] = [flip_to.get(position) for position in positions.tolist()]
@@ -298,10 +312,24 @@ class SavedModel:
         assert isinstance(self.influence.extend, WithCopies)
         return self.influence.extend
 
-    def _originals(self, features: Matrix) -> Ints:
-        """For each new row, the row of the audit's K that it is a copy of, or -1. No labelled row has copies."""
-        places = np.searchsorted(self.influence.rows, self._rule.rows)
-        return np.asarray(np.append(places, -1)[self._rule.originals(features)])
+    @cached_property
+    def _places_of_copies(self) -> Ints:
+        """Where each of the rule's rows is in the audit's K, and then -1. No labelled row has copies."""
+        return np.append(np.searchsorted(self.influence.rows, self._rule.rows), -1)
+
+    def _placed(self, features: Matrix) -> Rows:
+        originals = self._rule.originals(features)
+        return Rows(self._rule.given(features, originals), self._places_of_copies[originals], features)
+
+    def warm_up(self) -> None:
+        """Build the searches and load the compiled loops, so that the first request need not wait for them."""
+        from graphpoison.data.io.new_rows import NewRows
+
+        if self.refusal is None and self.split.features is not None:
+            features = self.split.features[self.split.labeled[:1]]
+            batch = NewRows("", features, features, np.zeros(1, bool), None)
+            self._lines(self._placed(features), batch)
+            Drift(self._usual_values)
 
     @cached_property
     def _usual_values(self) -> UsualValues:
@@ -315,17 +343,15 @@ class SavedModel:
             X = self.prepare(X)
         return new_rows_from_memory(X, encoding, remarks)
 
-    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator[tuple[Matrix, Bools, NDArray[Any] | None]]:
-        """A few new rows at a time: their features, which are blank, and their ids."""
-        size = max(_FEWEST_ROWS, _BLOCK_CELLS // len(self.split.labeled))
+    def _blocks(self, batches: Iterable["NewRows"]) -> Iterator["NewRows"]:
         for batch in batches:
-            for block in row_blocks(batch.features.shape[0], 1, size):
-                yield batch.features[block], batch.is_blank[block], take(batch.ids, block)
+            blocks = list(row_blocks(len(batch.is_blank), 1, _BLOCK_ROWS))
+            yield from map(batch.take, blocks) if len(blocks) > 1 else [batch]
 
     # Tables with a column for each class
 
-    def _by_class(self, X: Any, values_of: Callable[[Matrix, Bools, int], Floats]) -> "pd.DataFrame":
-        """`values_of` takes some rows' features, which of them are blank, and the number of classes."""
+    def _by_class(self, X: Any, values_of: Callable[[Rows, Bools, int], Floats]) -> "pd.DataFrame":
+        """`values_of` takes some rows, which of them are blank, and the number of classes."""
         import pandas as pd
 
         n_classes = self.split.n_classes
@@ -334,24 +360,36 @@ class SavedModel:
         remarks = Remarks()
         drift = Drift(self._usual_values)
         blocks = self._blocks(map(drift.watch, self._read(X, remarks)))
-        values = np.vstack([values_of(features, is_blank, n_classes) for features, is_blank, _ in blocks])
+        values = np.vstack(
+            [values_of(self._placed(batch.features), batch.is_blank, n_classes) for batch in blocks]
+        )
         drift.report(remarks)
         _note_unreachable(int(np.isnan(values[:, 0]).sum()), remarks)
         _warn(remarks, depth=1)
         return pd.DataFrame(values, columns=list(self.classes or ()))
 
-    def _scores(self, features: Matrix, _: Bools, n_classes: int) -> Floats:
-        return agreeing_scores(self._rule(features), self.split.labels, n_classes)
+    def _scores(self, rows: Rows, _: Bools, n_classes: int) -> Floats:
+        return agreeing_scores(rows.matrix, self.split.labels, n_classes)
 
-    def _probabilities(self, features: Matrix, is_blank: Bools, n_classes: int) -> Floats:
-        matrix = self._rule(features)
-        novelty = self._novelty_of(features, is_blank, self._originals(features))
+    def _probabilities(self, rows: Rows, is_blank: Bools, n_classes: int) -> Floats:
+        matrix = rows.matrix
+        novelty = self._novelty_of(rows, is_blank)
         shares = self.trust.calibration.probabilities(matrix, self.split.labels, Rule(n_classes), novelty)
         return np.where(matrix.has_entries()[:, None], shares, np.nan)
 
     # The columns of predictions.csv
 
-    def _columns(self, rows: _Rows, confidence: Floats, unfamiliar: Bools) -> Columns:
+    def _lines(self, rows: Rows, batch: "NewRows") -> Columns:
+        """All but the rows' numbers."""
+        split = self.split
+        novelty = self._novelty_of(rows, batch.is_blank)
+        confidence = self.trust.calibration.confidence(rows.matrix, split.labels, Rule.of(split), novelty)
+        columns = self._columns(rows, confidence, novelty > 1)
+        if batch.ids is not None:
+            columns["id"] = batch.ids.tolist()
+        return columns | {"novelty": novelty.tolist()}
+
+    def _columns(self, rows: Rows, confidence: Floats, unfamiliar: Bools) -> Columns:
         """A row that no label reaches is unfamiliar, and its other cells are empty."""
         is_reached = rows.matrix.has_entries()
         rows = rows.only(is_reached)
@@ -361,13 +399,11 @@ class SavedModel:
             "confidence": _with_gaps(confidence[is_reached].tolist(), is_reached),
             "unfamiliar": (unfamiliar | ~is_reached).tolist(),
         }
-        if self.split.n_classes is not None and (rows.matrix.is_linear or self.row_bound is not None):
-            # So many changes might overturn a premise, and then no row's proof holds.
-            fewest = np.minimum(self._fewest_changes(rows), self.premise_margin)
-            counts = [count if count == inf else int(count) for count in fewest.tolist()]
-            columns["fewest_flips"] = _with_gaps(counts, is_reached)
-        elif self.d_max is not None and rows.matrix.is_linear:
-            columns["largest_shift"] = _with_gaps(self._largest_shifts(rows, predicted).tolist(), is_reached)
+        proofs = RowProofs(
+            self.split, self.influence, self.c_max, self.d_max, self.premise_margin, self.row_bound
+        )
+        for name, cells in proofs.columns(rows, predicted).items():
+            columns[name] = _with_gaps(cells, is_reached)
         return columns
 
     @cached_property
@@ -375,43 +411,13 @@ class SavedModel:
         assert self.split.features is not None
         return Novelty(self.split.features[self.split.labeled_once])
 
-    def _novelty_of(self, features: Matrix, is_blank: Bools, originals: Ints) -> Floats:
+    def _novelty_of(self, rows: Rows, is_blank: Bools) -> Floats:
         """A copy of an audited row gets the audit's answer, which on a ready graph has followed the edges."""
-        novelty = self._novelty.of(features)
+        novelty = self._novelty.of(rows.features)
         if self.trust.novelty is not None:
-            is_copy = originals >= 0
-            novelty[is_copy] = self.trust.novelty[self.influence.rows[originals[is_copy]]]
+            is_copy = rows.originals >= 0
+            novelty[is_copy] = self.trust.novelty[self.influence.rows[rows.originals[is_copy]]]
         return np.where(is_blank, inf, novelty)
-
-    def _fewest_changes(self, rows: _Rows) -> Floats:
-        """That could turn each prediction: flips, or changed labelled rows if the audit's proof counts those."""
-        split = self.split
-        assert split.n_classes is not None
-        if isinstance(self.row_bound, PartBound):
-            assert isinstance(rows.matrix, Votes)
-            return PartBound.of(split, rows.matrix, self.counts_rows).fewest_by_row
-        is_new = rows.originals < 0
-        if self.row_bound is None:
-            error = self.influence.solve_error
-            if error is not None:
-                error = np.where(is_new, 0.0, error[rows.originals])
-            problem = FlipProblem.of(split, rows.matrix)
-            return fewest_flips(problem.influence, problem.labels, split.n_classes, problem.protected, error)
-        fewest = self.row_bound[rows.originals].fewest_by_row
-        if rows.features is not None and is_new.any():
-            new = np.flatnonzero(is_new)
-            fewest[new] = fewest_for_new_rows(self.row_bound, split, self._rule.of_others, rows.features[new])
-        return np.asarray(fewest)
-
-    def _largest_shifts(self, rows: _Rows, predicted: Floats) -> Floats:
-        """Of each prediction, within the audit's budget and in the input's units."""
-        split = self.split
-        assert self.d_max is not None
-        problem = ShiftProblem(
-            rows.matrix, split.labels, predicted, self.d_max, self.c_max, False, split.protected
-        )
-        unit = 1.0 if split.encoding is None else split.encoding.target_unit
-        return unit * largest_shifts(problem)
 
     def _spelled(self, values: NDArray[Any]) -> list[Any]:
         """Classes or regression targets, as the audit's input has them."""
@@ -425,16 +431,28 @@ class SavedModel:
         import pandas as pd
 
         as_given: dict[Any, Any] = dict(zip(self.split.classes or (), self.classes or (), strict=False))
-        columns: dict[str, Any] = dict(table)
+        columns: dict[str, Any] = {}
         for name, cells in table.items():
             has_gaps = None in cells
             if as_given and name in _CLASS_COLUMNS:
+                classes = [as_given.get(cell) for cell in cells]
                 # Beside a gap, pandas would turn whole numbers into floats.
-                dtype = object if has_gaps else None
-                columns[name] = pd.Series([as_given.get(cell) for cell in cells], dtype=dtype)
-            elif has_gaps:
-                columns[name] = np.array(cells, dtype=np.float64)
-        return pd.DataFrame(columns)
+                columns[name] = pd.Series(classes, dtype=object) if has_gaps else classes
+            elif name in _TEXT_COLUMNS:
+                columns[name] = cells
+            else:  # pandas takes an array far more quickly than a list
+                columns[name] = np.array(cells, dtype=np.float64 if has_gaps else None)
+        return pd.DataFrame(columns, copy=False)
+
+
+def _as_one_row(row: Any) -> Any:
+    """A Series or a flat list as a table of one row."""
+    if hasattr(row, "iloc") and row.ndim == 1:
+        return row.to_frame().T.infer_objects()
+    if getattr(row, "ndim", None) == 1:
+        return row.reshape(1, -1)
+    is_flat = isinstance(row, list | tuple) and any(map(np.isscalar, row))
+    return [row] if is_flat else row
 
 
 def _with_gaps(cells: Sequence[Any], is_present: Bools) -> list[Any]:

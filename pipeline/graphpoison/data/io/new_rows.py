@@ -42,6 +42,11 @@ class NewRows:
     is_blank: Bools  # the rows in which every feature is missing
     ids: NDArray[np.str_] | None
 
+    def take(self, rows: slice) -> "NewRows":
+        return NewRows(
+            self.source, self.features[rows], self.as_given[rows], self.is_blank[rows], take(self.ids, rows)
+        )
+
 
 def read_new_rows(
     path: str | PathLike[str], encoding: Encoding, remarks: Remarks, /, **overrides: Any

@@ -1,5 +1,7 @@
 """Equal rows, found by their hashes. Equal hashes do not prove equal rows, so each match is then checked."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -13,10 +15,15 @@ def _bits(values: Floats) -> NDArray[np.uint64]:
     return bits ^ (bits >> np.uint64(32))  # round numbers differ in their high bits only
 
 
+@lru_cache(maxsize=8)
+def _hash_factors(n_columns: int) -> NDArray[np.uint64]:
+    return np.random.default_rng(0).integers(1 << 64, size=n_columns, dtype=np.uint64)
+
+
 def _row_hashes(features: Matrix) -> NDArray[np.uint64]:
     """A random linear function of each row's bits. Zeros add nothing, so a row hashes alike dense and sparse."""
     n_rows, n_columns = features.shape
-    factors = np.random.default_rng(0).integers(1 << 64, size=n_columns, dtype=np.uint64)
+    factors = _hash_factors(n_columns)
     if sparse.issparse(features):
         running = np.zeros(features.nnz + 1, np.uint64)
         np.cumsum(_bits(features.data) * factors[features.indices], out=running[1:])
@@ -57,6 +64,8 @@ class RowIndex:
         hashes = _row_hashes(new.astype(np.float64, copy=False))
         slots = np.minimum(np.searchsorted(self._hashes, hashes), len(self._hashes) - 1)
         matched = np.flatnonzero(self._hashes[slots] == hashes)
+        if not len(matched):
+            return places
         matched_places = self._first_places[slots[matched]]
         known = self._features[self._rows[matched_places]]
         asked = sparse.csr_array(new[matched]) if sparse.issparse(known) else dense(new[matched])

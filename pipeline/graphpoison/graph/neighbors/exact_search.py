@@ -102,7 +102,8 @@ def tree_of(features: Matrix) -> KDTree | None:
 
 
 def tree_search(tree: KDTree, queries: Matrix, k: int) -> Nearest:
-    lengths, indices = tree.query(dense(queries), np.arange(1, k + 1), workers=core_count())
+    n_threads = core_count() if queries.shape[0] > _TILE else 1  # SciPy starts them anew for each call
+    lengths, indices = tree.query(dense(queries), np.arange(1, k + 1), workers=n_threads)
     return Nearest(indices.astype(np.int64, copy=False), lengths**2)
 
 

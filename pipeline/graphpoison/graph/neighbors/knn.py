@@ -12,29 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, dense, row_blocks
+from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse
 from graphpoison.core.csr import from_lists
 from graphpoison.core.errors import GraphPoisonError, GraphPoisonWarning
 from graphpoison.core.options import option
 from graphpoison.core.resources import require_memory
-from graphpoison.graph.distances import OVERFLOW, paired_distances
+from graphpoison.graph.distances import OVERFLOW
 from graphpoison.graph.neighbors.duplicates import surplus_copies
-from graphpoison.graph.neighbors.exact_search import (
-    TREE_COLUMNS,
-    Nearest,
-    exact_neighbours,
-    exact_search,
-    tree_of,
-    tree_search,
-)
+from graphpoison.graph.neighbors.exact_search import TREE_COLUMNS, Nearest, exact_neighbours, exact_search
 
 # Costs of an exact search, in rough nanoseconds.
 _QUICK = 8e9  # up to here, no index is tried
 _BEARABLE = 600e9  # up to here, it replaces an index whose recall falls short
 _LOW_RECALL = 0.9  # a warning starts here, clearly below the 0.95 aimed at, so that noise does not raise it
-
-_NEAR_TIE = 1e-9  # squared distances within this share may be in the wrong order, by rounding
-_WIDER = 4  # candidates for each neighbour of a new point; spare ones cost little beside another search
 
 
 @dataclass(frozen=True)
@@ -45,7 +35,7 @@ class Neighbours:
     method: str
 
 
-def _checked(features: Matrix) -> Matrix:
+def checked_features(features: Matrix) -> Matrix:
     """The features in float64, with distances that are sure to be finite."""
     if sparse.issparse(features):
         features = sparse.csr_array(features, dtype=np.float64)
@@ -92,7 +82,7 @@ def _approximate_neighbours(features: Matrix, k: int) -> Neighbours | None:
 
 def nearest_neighbours(features: Matrix, k: int) -> Neighbours:
     """Each row's `k` nearest other rows: exact where that is quick, else approximate with measured recall."""
-    features = _checked(features)
+    features = checked_features(features)
     n_rows = features.shape[0]
     _check_k(k, most=n_rows - 1, n_rows=n_rows, n_queries=n_rows)
     surplus, copies = surplus_copies(features, k)
@@ -137,8 +127,8 @@ def knn_weights(neighbours: Neighbours) -> Sparse:
     return sparse.csr_array(halves + halves.T)
 
 
-def _checked_queries(features: Matrix, queries: Matrix, k: int) -> Matrix:
-    queries = _checked(queries)
+def checked_queries(features: Matrix, queries: Matrix, k: int) -> Matrix:
+    queries = checked_features(queries)
     n_rows, n_columns = features.shape
     if queries.shape[1] != n_columns:
         raise GraphPoisonError(
@@ -152,50 +142,6 @@ def _checked_queries(features: Matrix, queries: Matrix, k: int) -> Matrix:
 def query_neighbours(features: Matrix, queries: Matrix, k: int) -> Nearest:
     """The exact `k` nearest rows of `features` to each query.
 
-    Which of two equally near rows is listed may depend on the other queries. Where that matters, use `Search`.
+    Which of two equally near rows is listed may depend on the other queries. `prepared_search` has no such ties.
     """
-    return exact_search(_checked(features), _checked_queries(features, queries, k), k)
-
-
-class Search:
-    """Finds the nearest rows to new points, such that a point's answer is the same alone and in any batch."""
-
-    def __init__(self, features: Matrix) -> None:
-        self._features = _checked(features)
-        self._tree = tree_of(self._features)
-
-    def nearest(self, queries: Matrix, k: int) -> Nearest:
-        """The exact `k` nearest rows to each query."""
-        queries = _checked_queries(self._features, queries, k)
-        if self._tree is not None:
-            return tree_search(self._tree, queries, k)
-        queries = sparse.csr_array(queries) if sparse.issparse(self._features) else dense(queries)
-        return self._among_candidates(queries, k, _WIDER * k)
-
-    def _among_candidates(self, queries: Matrix, k: int, n_candidates: int) -> Nearest:
-        """`exact_search` rounds differently in each batch, so it only names candidates.
-
-        They are ranked by distances that are computed pair by pair. Of equals, the first row wins.
-        """
-        n_rows = self._features.shape[0]
-        n_queries = queries.shape[0]
-        n_candidates = min(n_candidates, n_rows)
-        indices = np.empty((n_queries, k), np.int64)
-        distances = np.empty((n_queries, k))
-        for block in row_blocks(n_queries, n_candidates):
-            candidates, rough = exact_search(self._features, queries[block], n_candidates)
-            is_contender = rough <= rough[:, k - 1 : k] * (1 + _NEAR_TIE)
-            # If even the last candidate ties with the k-th, rows beyond it may tie too.
-            needs_more = is_contender[:, -1] & (n_candidates < n_rows)
-            asked, places = np.nonzero(is_contender & ~needs_more[:, None])
-            exact = np.full(rough.shape, np.inf)
-            exact[asked, places] = paired_distances(
-                self._features, candidates[asked, places], queries, block.start + asked
-            )
-            order = np.lexsort((candidates, exact))[:, :k]
-            indices[block] = np.take_along_axis(candidates, order, axis=1)
-            distances[block] = np.take_along_axis(exact, order, axis=1)
-            again = block.start + np.flatnonzero(needs_more)
-            n_more = _WIDER**2 * n_candidates
-            indices[again], distances[again] = self._among_candidates(queries[again], k, n_more)
-        return Nearest(indices, distances)
+    return exact_search(checked_features(features), checked_queries(features, queries, k), k)

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 import graphpoison
-from graphpoison.audit.model.file import load
+from graphpoison.audit.model.file import read_model
 from graphpoison.audit.model.saved import SavedModel
 from graphpoison.data.encoding import Coder, DateCoder, Encoding, MatrixLayout, NumberCoder, VectorCoder
 from graphpoison.data.io.limits import MAX_TABLE_COLUMNS
@@ -113,7 +113,7 @@ def save(file: Path, folder: Path, **ids: str) -> None:
         mlflow_model=mlflow.models.Model(**ids),
         pip_requirements=[*pins, wheel],
         model_config=dict(pyfunc.DEFAULT_CONFIG),
-        **_description(load(file)),
+        **_description(read_model(file)),
     )
     _write_wheel(folder / wheel)
 

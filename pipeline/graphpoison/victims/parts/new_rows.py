@@ -114,7 +114,10 @@ class WithCopies:
         return self._index.find(new)
 
     def __call__(self, new: Matrix) -> InfluenceMatrix:
-        originals = self.originals(new)
+        return self.given(new, self.originals(new))
+
+    def given(self, new: Matrix, originals: Ints) -> InfluenceMatrix:
+        """K for new rows whose `originals` are known."""
         copies = np.flatnonzero(originals >= 0)
         others = np.flatnonzero(originals < 0)
         if not len(others):

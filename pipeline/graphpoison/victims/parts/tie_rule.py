@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from graphpoison.core.arrays import CACHE_CELLS, Bools, Floats, Ints, Matrix, Sparse
 from graphpoison.core.compiled import compiled
+from graphpoison.core.csr import absolute_sums
 from graphpoison.core.resources import one_blas_thread
 from graphpoison.victims.influence import InfluenceMatrix
 
@@ -25,7 +26,7 @@ _ALL_DOUBT = 2.0  # more than any difference of two scores: a row with this much
 def vote_scale(influence: Matrix) -> Floats:
     """For each row, the power of two that brings its absolute sum into (0.375, 0.75]."""
     # The step is at 0.75 so that rows summing to 1, give or take rounding, all get the same scale.
-    _, exponent = np.frexp(abs(influence).sum(axis=1) / 0.75)
+    _, exponent = np.frexp(absolute_sums(influence) / 0.75)
     return np.ldexp(1.0, -np.maximum(exponent, -1000))
 
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from graphpoison.core.arrays import Floats, Ints, Matrix, Sparse, row_blocks
 from graphpoison.core.compiled import compiled
-from graphpoison.core.csr import compact, from_lists
+from graphpoison.core.csr import compact, from_lists, row_sums
 from graphpoison.core.progress import progress
 from graphpoison.graph.base import Graph, Weigher
 from graphpoison.victims.parts.new_rows import steadied
@@ -30,7 +30,7 @@ _Edges = tuple[Indices, Indices, Floats]  # in CSR
 def scale_to_shares(weights: Sparse) -> Sparse:
     """Divide each row by its sum, in place. Empty rows stay."""
     weights.eliminate_zeros()
-    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+    weights.data /= np.repeat(row_sums(weights.data, weights.indptr), np.diff(weights.indptr))
     return weights
 
 

@@ -29,6 +29,7 @@ from graphpoison.data.spelling import spell, tidy
 _Columns: TypeAlias = Iterable[tuple[Any, Any]]  # each name with its list, array or Series
 
 _JSON_GROWTH = 8  # bytes of Python objects for each byte of JSON
+_FEW_ROWS = 100  # of a frame, whose numbers may then pass through Python objects
 _DEEPEST = 3  # levels of nested records that become columns
 
 
@@ -149,14 +150,22 @@ def table_in(X: Any, source: str, known: Encoding | None) -> Table | None:
         columns = columns_in(X, source, known)
         return None if columns is None else table_of(columns, source, known=known)
     limits.check_table_shape(source, *frame.shape)
-    columns = frame.items()
-    if frame.shape[1] > 2 and len(types := set(frame.dtypes)) == 1 and _is_numeric(types.pop()):
-        columns = zip(frame.columns, frame.to_numpy().T, strict=True)  # far quicker than a Series for each
-    table = table_of(columns, source, known=known)
+    table = table_of(_columns_of_frame(frame, known), source, known=known)
     if frame.index.equals(sys.modules["pandas"].RangeIndex(len(frame))):
         return table
     index = cells_of(frame.index.to_flat_index())
     return replace(table, index=Column(str(frame.index.name or "index"), index))
+
+
+def _columns_of_frame(frame: Any, known: Encoding | None) -> _Columns:
+    """pandas is slow to make a Series of each column, so where it is safe they are taken from one array."""
+    types = frame.dtypes.tolist()
+    if len(set(types)) == 1 and _is_numeric(types[0]):
+        return zip(frame.columns.tolist(), frame.to_numpy().T, strict=True)
+    if known is None or len(frame) > _FEW_ROWS or any(dtype.kind == "c" for dtype in types):
+        return frame.items()
+    columns = zip(frame.columns.tolist(), frame.to_numpy(object).T, types, strict=True)
+    return [(name, cells.astype(dtype) if _is_numeric(dtype) else cells) for name, cells, dtype in columns]
 
 
 def table_of(
