@@ -156,6 +156,7 @@ def test_a_released_list_that_was_filled_in_is_never_replaced(run, tmp_path):
     assert filled.read_bytes() == before
 
 
+@pytest.mark.filterwarnings("ignore:Most rows of the data are unfamiliar")  # the new rows have later dates
 @pytest.mark.parametrize("stored", sorted(HERE.glob("*_models.zip")), ids=lambda path: path.stem)
 def test_a_stored_model_keeps_its_predictions(stored, tmp_path):
     with zipfile.ZipFile(stored) as archive:
