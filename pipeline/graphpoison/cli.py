@@ -251,7 +251,7 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nInterrupted. Finished solves are cached, so the same command resumes.", file=sys.stderr)
         return 128 + signal.SIGINT  # as shells report it
-    except (GraphPoisonError, OSError, MemoryError) as error:
+    except (GraphPoisonError, OSError, MemoryError, ModuleNotFoundError) as error:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise
         print(f"error: {printable(describe(error))}", file=sys.stderr)

@@ -38,10 +38,19 @@ def verified(split, **cells):
         ("1234,567", 1234.567),
         ("1,2345", 1.2345),
         ("1.234", 1.234),
+        ("2,147.05", 2147.05),
+        ("'-2.147,05", -2147.05),
+        ("2\u202f147,05", 2147.05),
+        ("1,234,567", 1234567),
     ],
 )
 def test_a_value_as_a_spreadsheet_writes_it(cell, value):
     assert verified(VALUES, row=2, verified_label=cell).target[2] == value
+
+
+@pytest.mark.parametrize("label", ["1,000", "1,000.00", "1.000,00", "1 000"])
+def test_an_old_label_may_have_its_thousands_marked(label):
+    assert verified(VALUES, row=2, label=label, verified_label="7").target[2] == 7
 
 
 @pytest.mark.parametrize(
@@ -57,6 +66,12 @@ def test_an_id_is_matched_exactly_before_loosely(cells, row):
     [
         (VALUES, {"row": 2, "verified_label": "1,234"}, "the comma in '1,234' could mark thousands"),
         (VALUES, {"row": 2, "verified_label": "-123,456"}, "the comma in '-123,456' could mark thousands"),
+        (
+            VALUES,
+            {"row": 2, "label": "1.000,00", "verified_label": "1.234"},
+            "the point in '1.234' could mark",
+        ),
+        (VALUES, {"row": 2, "verified_label": "5k"}, "'5k' is not a number."),
         (VALUES, {"row": 2, "verified_label": "inf"}, "'inf' is not a number."),
         (VALUES, {"row": 2, "label": 994.5}, "the data does not give row 2 the label '994.5'"),
         (VALUES, {"row": 8}, "this run has no row '8'. Rows count from 0 to 7."),

@@ -29,6 +29,8 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         detail = f" ({error})" if str(error) else ""
         return f"Memory ran out{detail}. Give the run more, or use fewer rows with dataset.max_rows."
+    if isinstance(error, ModuleNotFoundError):
+        return f"{error}. Install its package, or all of graphpoison's dependencies with `pip install .` in its source."
     if isinstance(error, OSError):
         fix = "Check the path, its permissions and the disk."
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # a full disk, quota or file

@@ -1,6 +1,8 @@
 """`graphpoison predict` and `explain`, and the model in MLflow."""
 
+import re
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -69,6 +71,14 @@ def test_a_refused_prediction_loses_nothing(audited, run):
         assert outcome.status == 1
         assert message in outcome.err
     assert before == {own: (own / "predictions.csv").read_bytes() for own in before}
+
+
+def test_a_small_install_names_what_it_lacks(audited, run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    Path("new.parquet").write_bytes(b"PAR1")
+    outcome = run("predict", "audit", "new.parquet")
+    assert outcome.status == 1
+    assert re.search("error: .*pyarrow.* Install", outcome.err)
 
 
 def test_explain_prints_the_prediction_and_the_flips(audited, run):

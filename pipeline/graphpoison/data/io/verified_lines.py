@@ -17,6 +17,7 @@ import numpy as np
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import Dataset
+from graphpoison.data.io.tables.cell_values import numbers_by_mark
 from graphpoison.data.labels import NO_CLASS, NO_LABEL, is_placeholder
 from graphpoison.data.remarks import listed, quoted
 from graphpoison.data.row_checks import checks_agree, row_checks
@@ -196,7 +197,9 @@ class LabelMatcher:
                 else any(isclose(value, label, rel_tol=tolerance) for label in given)
             )
 
-        values = map(self._value, (line.label, line.verified_label))
+        values = [self._value(line.label), self._value(line.verified_label)]
+        if split.classes is None:  # in which 1,234 may be thousands too
+            values.append(numbers_by_mark(line.label).get("."))
         return any(is_given(value) for value in values if value is not None)
 
     def verified_value(self, line: Line) -> float:
@@ -207,10 +210,15 @@ class LabelMatcher:
             return self._new_class(line, self._split.classes) if value is None else value
         if value is None:
             line.refuse(f"{quoted(cell)} is not a number. {_HOW_TO_FILL}")
-        whole, _, decimals = cell.lstrip("+-").partition(",")
-        if len(decimals) == 3 and 0 < len(whole.lstrip("0")) <= 3:
+        is_ambiguous = len(set(numbers_by_mark(cell.removeprefix("'")).values())) > 1
+        if is_ambiguous and "," in cell:
             line.refuse(
                 f"the comma in {quoted(cell)} could mark thousands or decimals. Write it with a point, or none."
+            )
+        if is_ambiguous and list(numbers_by_mark(line.label)) == [","]:
+            line.refuse(
+                f"the point in {quoted(cell)} could mark thousands or decimals, as the label has a decimal comma. "
+                "Write it like the label."
             )
         return value
 
@@ -237,7 +245,9 @@ class LabelMatcher:
             return indices[0]
         if fold(cell) == NO_CLASS:
             return nan
-        numbers = map(to_number, _readings(tidy(cell))) if self._split.classes is None else ()
+        if self._split.classes is not None:
+            return None
+        numbers = [*map(to_number, _readings(tidy(cell))), *numbers_by_mark(cell.removeprefix("'")).values()]
         return next((number for number in numbers if number is not None and isfinite(number)), None)
 
 

@@ -235,6 +235,12 @@ def _parse(cell: Cell) -> _Numeral:
     return _Numeral(by_mark, parts["currency"] + (parts["unit"] or ""))
 
 
+def numbers_by_mark(text: str) -> dict[str, float]:
+    """The value of a number without a unit, under each decimal mark that fits it."""
+    numeral = _parse(text)
+    return {} if numeral.unit else numeral.by_mark
+
+
 def are_dates(column: Column, gaps: Bools) -> bool:
     """Whether most of the filled cells are dates."""
     is_date = np.array([bool(_DATE.fullmatch(tidy(str(cell)))) for cell in column.values])
