@@ -53,6 +53,7 @@ _ASCENT_STEPS = 12
 # Where another victim stands in on the sketch, real fits judge further mutations.
 _TRIES_PER_FIT = 6
 _ROWS_FITTED = 10_000  # at most, summed over those fits
+_BLACK_BOX_FITS = 5  # of those, for a victim whose fit may take minutes
 
 
 @dataclass(frozen=True, order=True)
@@ -69,6 +70,7 @@ class _Search:
     ) -> None:
         self.objective = objective
         self.n_rows = len(objective.clean.split.rows)
+        self.is_black_box = not objective.clean.model.is_linear
         self.kind = kind
         self.limits = limits
         self.seed = seed
@@ -199,8 +201,8 @@ class _Search:
         best = self._confirm_once(sketched[0], radius)
         if self.sketch.has_stand_in:
             best = max(best, self._confirm_once(starts[0], radius))
-            affordable = self.effort * _ROWS_FITTED / self.n_rows
-            for _ in range(int(min(n_tries / _TRIES_PER_FIT, affordable))):
+            affordable = _BLACK_BOX_FITS if self.is_black_box else _ROWS_FITTED / self.n_rows
+            for _ in range(int(min(n_tries / _TRIES_PER_FIT, self.effort * affordable))):
                 mutated = mutations.of(best.layout, [*starts, *sketched])
                 best = max(best, self._confirm_once(mutated, radius))
         if self.kind != "unlabeled" and is_new and len(best.layout):
@@ -270,7 +272,7 @@ def _search_moves(problem: MoveProblem, seed: int, effort: float) -> tuple[float
     search = _Search(problem.objective, "moved", problem.limits, seed, effort)
     budget = problem.budget or len(problem.labeled)
     counts = _counts(budget)
-    if problem.budget is None or problem.features.shape[0] > _SMALL:
+    if problem.budget is None or search.n_rows > _SMALL or search.is_black_box:
         counts = counts[-1:]
     radii = _radii(search.anchors, counts[-1], problem.radius)
     search.run(
