@@ -16,7 +16,7 @@ GOOD = {"verdict": "uncertain", "proven_harm": 0.1, "class_upper_bound": 0.3, "n
         ({"fail_above": 0.1}, {}, 0, ""),
         ({"fail_above": 0}, {}, 3, "failed: the proven harm is 10.00%, above defense.fail_above=0.0."),
         ({"fail_above": 1}, {"verdict": "unreliable"}, 3, "failed: the verdict is unreliable."),
-        ({"fail_above": 1}, {"proven_harm": None}, 3, "failed: this threat has no proven bound."),
+        ({"fail_above": 1}, {"proven_harm": None}, 3, "failed: there is no proven bound for this model"),
         ({"fail_above": 0.1}, {"n_lost_classes": 1}, 0, "passed, but a class can be lost."),
         ({"fail_class_above": 0.3}, {}, 0, ""),
         ({"fail_class_above": 0.3}, {"class_upper_bound": None}, 3, "failed: regression has no classes"),

@@ -16,7 +16,7 @@ def reasons_to_fail(gate: DefenseSection, metrics: Mapping[str, Any]) -> list[st
         return []
     harm = metrics["proven_harm"]
     if harm is None:
-        return ["this threat has no proven bound"]
+        return ["there is no proven bound for this model and threat"]
     reasons = []
     if metrics["verdict"] == "unreliable":
         reasons.append("the verdict is unreliable")
