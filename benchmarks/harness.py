@@ -47,7 +47,7 @@ class Bench:
         self.environment = os.environ | {
             "GRAPHPOISON_CACHE": str(scratch / "cache"),
             "GRAPHPOISON_DATA": str(data_file("")),
-            "PYTHONPATH": str(ROOT),
+            "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "pipeline")]),
             "MLFLOW_DISABLE_TELEMETRY": "true",
         }
         for name in ("MLFLOW_TRACKING_URI", "PYTHONDONTWRITEBYTECODE"):

@@ -52,22 +52,16 @@ def _victim(run: Measured) -> str:
 
 
 def gaps(bench: Bench) -> None:
-    heading("data", "labels", "flips", "model", "error", "balanced", "attack", "bound", "seconds")
+    heading("data", "labels", "flips", "model", "error", "balanced", "attack", "bound", "processor seconds")
     for name, (*case, flips) in CASES.items():
         path, truth = _hide_labels(bench.scratch, *case)
-        for options in (
-            [],
-            ["victim=blend", "defense.compare=false", "defense.n_verify=0", "proof.curve=false"],
-        ):
-            run = bench.command(
-                "audit", str(path), "task=classification", f"constraint.c_max={flips}", *options
-            )
-            found = pd.read_csv(run.result["folder"] / "predictions.csv")
-            wrong = pd.Series(found["clean"].to_numpy() != truth[found["row"]])
-            errors = wrong.mean(), wrong.groupby(truth[found["row"]]).mean().mean()
-            worst = run.result["strongest_attack"], run.result["upper_bound"]
-            victim, seconds = ("blend", "") if options else (_victim(run), f"{run.seconds:.0f}")
-            line(name, f"{case[-1]:,}", flips, victim, *errors, *worst, seconds)
+        run = bench.command("audit", str(path), "task=classification", f"constraint.c_max={flips}")
+        found = pd.read_csv(run.result["folder"] / "predictions.csv")
+        wrong = pd.Series(found["clean"].to_numpy() != truth[found["row"]])
+        errors = wrong.mean(), wrong.groupby(truth[found["row"]]).mean().mean()
+        worst = run.result["strongest_attack"], run.result["upper_bound"]
+        seconds = round(run.result["processor_seconds"])
+        line(name, f"{case[-1]:,}", flips, _victim(run), *errors, *worst, seconds)
 
 
 def audit_clusters(bench: Bench, n_rows: int, n_labeled: int, n_classes: int | None) -> Measured:

@@ -1,59 +1,18 @@
-"""What the balanced vote withstands, beside the other victims."""
+"""What each kind of victim withstands, as the flips grow."""
 
 from typing import Any
 
 from benchmarks.harness import ROOT, Bench, data_file
-from benchmarks.studies import Study, heading, line, read
+from benchmarks.studies import Study, heading, line
 
 FIGURE = ROOT / "docs" / "images" / "victims.png"
-VICTIMS = (
-    "balanced_vote",
-    "blend",
-    "label_propagation",
-    "label_spreading",
-    "poisson",
-    "neighbor_vote",
-    "sgc",
-)
+VICTIMS = ("kernel_vote", "balanced_vote", "community_vote", "label_propagation", "poisson")
 
 
 def _named(name: str) -> Any:
     from graphpoison.data.named.catalog import read_named
 
     return read_named(name, [data_file("mnist.scale.bz2")] if name.startswith("mnist") else [])
-
-
-def votes(_: Bench) -> None:
-    """The Gaussian graphs are those of the named data sets. Attack and bound are at effort 0."""
-    mnist17, pixels = _named("mnist17"), {"scale": "none", "kernel": "gaussian", "gamma": 0.6}
-    news = {"scale": 10.0, "kernel": "gaussian", "gamma": 0.1, "max_rows": 10_000}
-    cases = [  # name, data, its options, labels, flips, votes
-        ("mnist17", mnist17, pixels, 50, [3], 21),
-        ("mnist17, seed 2", mnist17, pixels | {"seed": 2}, 50, [3], 21),
-        ("mnist17", mnist17, pixels, 100, [20], 45),
-        ("mnist17", mnist17, pixels, 1000, [30, 200], 450),
-        ("rcv1 stand-in", read("rcv1_standin.svm.bz2"), news, 1000, [29], 60),
-        ("digits10", _named("digits10"), pixels | {"scale": 1 / 16, "gamma": 4.0}, 100, [5], 10),
-        ("mnist", _named("mnist"), pixels | {"max_rows": 10_000}, 200, [10], 10),
-        ("MNIST 70k, kNN graph", read("mnist70k.npz"), {"kernel": "knn"}, 100, [5], 5),
-    ]
-    heading("data", "labels", "flips", "votes", "clean", "attacked", "bound")
-    for name, dataset, options, n_labeled, budgets, n_votes in cases:
-        study = Study(dataset, n_labeled=n_labeled, **options)
-        for wanted in (n_votes, "auto"):
-            most = (study.fit("balanced_vote", votes=wanted).matrix.toarray() > 0).sum(axis=1).max()
-            for c_max in budgets:
-                found = study.attack(c_max)
-                spelled = f"auto ({most})" if wanted == "auto" else wanted
-                line(
-                    name,
-                    n_labeled,
-                    c_max,
-                    spelled,
-                    found.score.error.clean,
-                    found.score.error.poisoned,
-                    found.upper_bound,
-                )
 
 
 def _draw(panels: dict[str, tuple[list[int], dict[str, list[Any]]]]) -> None:

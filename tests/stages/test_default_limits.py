@@ -42,28 +42,23 @@ def test_the_budget_is_a_twentieth_up_to_thirty_or_else_a_hundredth(n_labels, co
 @pytest.mark.parametrize(
     ("shape", "victim"),
     [
-        ((3000, 2001, "amounts"), "local_blend"),
+        ((1000, 10), "kernel_vote"),
+        ((1000, 300), "kernel_vote"),
+        ((3000, 2001, "amounts"), "kernel_vote"),
         ((3000, 2000, "amounts"), "blend"),
-        ((3000, 2001, "graph"), "local_blend"),
-        ((3000, 2000, "graph"), "label_propagation"),
-        ((50_001, 400, "amounts"), "local_blend"),
+        ((3000, 2001, "graph"), "kernel_vote"),
+        ((3000, 2000, "graph"), "blend"),
+        ((50_001, 400, "amounts"), "kernel_vote"),
         ((50_000, 400, "amounts"), "blend"),
-        ((70_000, 300, "", 128), "local_blend"),
+        ((70_000, 299, "amounts"), "blend"),
+        ((70_000, 300, "", 128), "kernel_vote"),
         ((70_000, 299, "", 128), "balanced_vote"),
-        ((15_000, 300, "", 128), "balanced_vote"),
         ((500, 10, "", 128), "balanced_vote"),
-        ((499, 10, "", 128), "blend"),
-        ((500, 10, "", 127), "blend"),
-        ((500, 10, "sparse", 128), "blend"),
-        ((500, 10, "both", 128), "blend"),
+        ((499, 10, "", 128), "kernel_vote"),
+        ((500, 10, "", 127), "kernel_vote"),
+        ((500, 10, "sparse", 128), "kernel_vote"),
+        ((500, 10, "both", 128), "kernel_vote"),
         ((500, 10, "amounts", 128), "blend"),
-        ((1000, 300), "local_blend"),
-        ((1000, 299), "blend"),
-        ((1000, 300, "amounts"), "blend"),
-        ((500, 10, "graph"), "blend"),
-        ((499, 10, "graph"), "label_propagation"),
-        ((500, 10, "graph of amounts"), "label_propagation"),
-        ((1000, 300, "graph"), "label_propagation"),
     ],
 )
 def test_the_victim_follows_the_manuals_table(shape, victim):
@@ -71,31 +66,31 @@ def test_the_victim_follows_the_manuals_table(shape, victim):
 
 
 @pytest.mark.parametrize(
-    ("shape", "others"),
+    ("shape", "compared"),
     [
-        ((99, 9), "community_vote poisson ridge"),
-        ((99, 10), "community_vote poisson neighbor_vote ridge"),
-        ((999, 299, "amounts"), "neighbor_vote ridge"),
-        ((999, 300, "graph of amounts"), "local_blend"),
-        ((3000, 2000, "amounts, both"), "local_blend neighbor_vote sgc ridge"),
-        ((3000, 2001, "amounts"), "local_blend ridge"),
+        ((999, 299), "kernel_vote ridge logistic_regression partition_vote balanced_vote"),
+        ((999, 300), "kernel_vote ridge logistic_regression partition_vote"),
+        ((500, 10, "", 128), "balanced_vote ridge logistic_regression partition_vote"),
+        ((999, 300, "graph"), "blend label_propagation community_vote"),
+        ((999, 299, "amounts"), "blend ridge gradient_boosting"),
+        ((999, 300, "graph of amounts"), "blend label_propagation"),
+        ((3000, 2001, "amounts, both"), "kernel_vote sgc gradient_boosting"),
     ],
 )
-def test_which_victims_are_compared(shape, others):
-    always = {"blend", "balanced_vote", "label_propagation", "label_spreading"}
-    assert set(defaults.rivals(data(*shape))) == always | set(others.split())
+def test_which_victims_are_compared(shape, compared):
+    assert [model.name for model in defaults.rivals(data(*shape))] == compared.split()
 
 
 @pytest.mark.parametrize(
     ("n_rows", "options", "picked"),
     [
-        (20, {}, ("blend", "gaussian", 0, False)),
-        (21, {}, ("blend", "knn", 10, False)),
-        (21, {"k": 15}, ("blend", "knn", 10, False)),
+        (20, {}, ("kernel_vote", "gaussian", 0, False)),
+        (21, {}, ("kernel_vote", "knn", 10, False)),
+        (21, {"k": 15}, ("kernel_vote", "knn", 10, False)),
         (21, {"k": 15, "kernel": "knn", "gamma": "auto"}, ("label_propagation", "knn", 15, False)),
         (21, {"gamma": 2.0}, ("label_propagation", "gaussian", 0, False)),
         (21, {"gamma": "auto"}, ("label_propagation", "gaussian", 0, True)),
-        (21, {"threat": MovedRows()}, ("blend", "knn", 10, False)),
+        (21, {"threat": MovedRows()}, ("kernel_vote", "knn", 10, False)),
         (20, {"model": Model.named("poisson")}, ("poisson", "small_world", 10, False)),
     ],
 )

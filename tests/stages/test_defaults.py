@@ -39,7 +39,7 @@ def error(split, victim=None):
 def test_no_victims_matrix_depends_on_the_labels_values():
     split = preprocess(Request(scale="auto"), dataset_of(*blobs(150, n_classes=3)[:2]))
     shuffled = replace(split, target=np.random.default_rng(0).permutation(split.target))
-    for victim in (None, "sgc", *rivals(split)):
+    for victim in (None, "sgc", *(model.name for model in rivals(split) if model.is_linear)):
         assert np.array_equal(*(fitted(own, victim).matrix.toarray() for own in (split, shuffled)))
     without_a_class = replace(split, target=split.target % 2, classes=("0", "1"))
     assert np.array_equal(*(fitted(own).matrix.toarray() for own in (split, without_a_class)))

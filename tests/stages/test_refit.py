@@ -101,7 +101,7 @@ def test_the_file_holds_the_input_exactly_where_nothing_changed():
 @pytest.mark.parametrize("threat", ["feature_rows", "insert_unlabeled"])
 def test_an_audit_attacks_its_own_model(threat):
     plan = study(threat, None).plan
-    assert (plan.model.name, plan.kernel.name) == ("blend", "knn")
+    assert (plan.model.name, plan.kernel.name) == ("kernel_vote", "knn")
 
 
 @pytest.mark.parametrize(

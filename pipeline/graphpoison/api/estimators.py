@@ -11,6 +11,7 @@ from graphpoison.victims import (
     blend,
     community_vote,
     gcn,
+    kernel_vote,
     label_propagation,
     label_spreading,
     local_blend,
@@ -196,7 +197,7 @@ class BalancedVote(_OnAuditsGraph):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Blend(_OnAuditsGraph):
-    """Balanced propagation, averaged with kernel ridge regression. An audit's usual victim.
+    """Balanced propagation, averaged with kernel ridge regression.
 
     Parameters
     ----------
@@ -247,6 +248,34 @@ class LocalBlend(_OnAuditsGraph):
     """
 
     _kind = local_blend.LocalBlend
+    votes: int | str = _kind.votes
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class KernelVote(_OnAuditsGraph):
+    """Equal votes that stand in for kernel ridge regression on smoothed features. An audit's usual victim.
+
+    Parameters
+    ----------
+    votes : int or "auto", default "auto"
+        How many votes each row takes, 1,000 at most. "auto" is one and a half times the labels of an average
+        class, up to 94. Fewer give a sparser K and a tighter bound.
+    kernel, gamma, k, task
+        As in `Blend`.
+
+    Attributes
+    ----------
+    transduction_, influence_, predicted_rows_, labeled_rows_, classes_, gamma_, task_
+        As in `LabelPropagation`.
+
+    Examples
+    --------
+    >>> victim = KernelVote(gamma=1).fit([[0], [3], [0.5], [2.5]], ["a", "b", None, None])
+    >>> victim.transduction_.tolist()
+    ['a', 'b', 'a', 'b']
+    """
+
+    _kind = kernel_vote.KernelVote
     votes: int | str = _kind.votes
 
 

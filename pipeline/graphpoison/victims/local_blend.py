@@ -72,12 +72,16 @@ class LocalBlend(Model):
         return self.votes == "auto"
 
     def _n_votes(self, n_labeled: int, n_classes: int | None) -> int:
-        if self.votes != "auto":
-            return self.votes
+        return self._usual_votes(n_labeled, n_classes) if self.votes == "auto" else self.votes
+
+    def _usual_votes(self, n_labeled: int, n_classes: int | None) -> int:
         n_classes = n_classes or 1
         wanted = max(n_labeled // _LABELS_PER_VOTE, _VOTES_PER_CLASS * n_classes)
         half_a_class = max(_FEWEST_VOTES, n_labeled // (2 * n_classes))
         return min(int(np.clip(wanted, *_VOTE_RANGE)), half_a_class)
+
+    def _graph_votes(self, graph: Graph) -> float:
+        return _GRAPH_VOTES_OF_WORDS if _is_of_words(graph) else _GRAPH_VOTES
 
     def cost(self, shape: Shape) -> Cost:
         row_size = min(shape.n_labeled, self._n_votes(shape.n_labeled, shape.n_classes) + _WALK_WIDTH / 2)
@@ -102,8 +106,7 @@ class LocalBlend(Model):
                 smoothed_once = _smoothed(unsmoothed, steps, unsmoothed, share)
                 points = _smoothed(unsmoothed, steps, smoothed_once, share)
                 herding = Herding.fit(points[labeled], self._n_votes(len(labeled), n_classes))
-                graph_votes = _GRAPH_VOTES_OF_WORDS if _is_of_words(graph) else _GRAPH_VOTES
-                votes = HerdedVotes(axes, smoothed_once, share, herding, graph_votes)
+                votes = HerdedVotes(axes, smoothed_once, share, herding, self._graph_votes(graph))
             mixture = LocalMixture(walks, votes)
 
             # One pass serves all nodes: a labelled node's row, without its label, is its leave-one-out row.

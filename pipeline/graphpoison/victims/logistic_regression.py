@@ -13,7 +13,11 @@ from graphpoison.victims.black_box import N_FOLDS, BlackBox
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
 
 _ENOUGH_STEPS = 1000  # scikit-learn's 100 often stop short on features that are not standardised
-_STRENGTH = 30.0  # C times the features' total variance
+# C times the features' total variance. A class with few labels needs a light penalty to stand out from the others,
+# and one with many needs a heavy one, or the fit follows its wrong labels.
+_LEAST_STRENGTH = 2.0
+_STRENGTH_OF_ONE_LABEL = 200.0  # over the labels of an average class
+_STRENGTH_OF_A_COPY = 30.0  # in a partition vote, times the root of the number of copies
 # A fit's time for each label, column and class. The softmax costs as much as some more columns.
 _SECONDS_PER_ENTRY = 8e-9
 _SOFTMAX_COLUMNS = 100
@@ -38,7 +42,7 @@ class LogisticRegression(BlackBox):
     name = "logistic_regression"
     tasks = ("classification",)
     C: Positive | Literal["auto"] = "auto"
-    n_copies: int = 1  # no option: a partition vote sets it
+    n_copies: int | None = None  # no option: a partition vote sets it
 
     @classmethod
     def option_names(cls) -> list[str]:
@@ -55,5 +59,11 @@ class LogisticRegression(BlackBox):
     def estimator(self, split: Split) -> Any:
         C = self.C
         if C == "auto":  # so that the features' unit does not matter
-            C = _STRENGTH * sqrt(self.n_copies) / (total_variance(split.features) or 1.0)
+            C = self._strength(split) / (total_variance(split.features) or 1.0)
         return as_in_scikit_learn({"C": C})
+
+    def _strength(self, split: Split) -> float:
+        if self.n_copies is not None:
+            return _STRENGTH_OF_A_COPY * sqrt(self.n_copies)
+        assert split.n_classes is not None
+        return _LEAST_STRENGTH + _STRENGTH_OF_ONE_LABEL * split.n_classes / len(split.labeled)

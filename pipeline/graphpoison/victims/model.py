@@ -85,6 +85,10 @@ class Model(Declared):
         """What else it infers from the labelled rows, that a bound on it must assume."""
         return ()
 
+    def counts_classes(self, n_labeled: int, n_classes: int) -> bool:
+        """Whether it could predict otherwise from so many labels, were the classes fewer."""
+        return self.reads_class_count
+
     def as_one_of(self, n_copies: int) -> "Model":
         """The model as one of so many copies that vote."""
         return self

@@ -127,7 +127,8 @@ def _class_premises(split: Split, model: Model, sums_to_one: bool) -> Iterator[P
     empty_class_can_win = not sums_to_one or bool(split.thresholds)
     # Without its words, a list of words and numbers sorts otherwise, and may pass for regression targets.
     mixes_kinds = len({to_number(name) is None for name in split.classes}) > 1
-    if n_classes < 3 or not (model.reads_class_count or empty_class_can_win or mixes_kinds):
+    counts_classes = model.counts_classes(len(split.labeled_once), n_classes)
+    if n_classes < 3 or not (counts_classes or empty_class_can_win or mixes_kinds):
         return
     fix = f"Verify one label of each such class, and pass it in {option('verified')}."
     if "votes" in model.option_names() and not (empty_class_can_win or mixes_kinds):

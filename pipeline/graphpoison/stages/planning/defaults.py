@@ -9,16 +9,16 @@ from graphpoison.data.split import Split
 from graphpoison.stages.request import Request
 from graphpoison.victims.balanced_vote import BalancedVote
 from graphpoison.victims.blend import Blend
+from graphpoison.victims.kernel_vote import KernelVote
 from graphpoison.victims.label_propagation import LabelPropagation
-from graphpoison.victims.local_blend import LocalBlend
 from graphpoison.victims.model import Model
 
-_ROWS_PER_LABEL = 50  # from here on, hubs can draw all of propagation's predictions to one class
-_ENOUGH_LABELS = 300  # from here on the local blend is about as accurate as the blend, and far better proved
+_ROWS_PER_LABEL = 50  # from here on, the graph of images or embeddings knows far more than a regression does
+_WIDE = 128  # columns, which dense features need to count as images or embeddings
+_ENOUGH_LABELS = 300  # with fewer, a dense K is affordable however many the rows are
 # Past so many labels, or so many entries, no dense K is worth its cost.
 _MANY_LABELS = 2000
 _MOST_DENSE = 20_000_000
-_WIDE = 128  # columns; of many images or embeddings, the graph knows far more than a regression does
 
 # The lengths of the lists that a person is to work through.
 _LABELS_PER_LISTED = 5  # a list has at most a fifth as many rows as there are labels
@@ -55,23 +55,18 @@ def requested_victim(request: Request) -> Model | None:
 
 
 def choose_victim(split: Split) -> Model:
-    """An accurate victim for this kind of data. docs/victims.md has the measurements."""
-    features = split.features
+    """The kernel vote, unless a victim that solves the whole graph is affordable and does better."""
     n_rows = len(split.rows)
     n_labeled = len(split.labeled)
-    has_classes = split.classes is not None
-    has_enough_labels = n_labeled >= _ENOUGH_LABELS
-    if n_labeled > _MANY_LABELS or (has_enough_labels and n_rows * n_labeled > _MOST_DENSE):
-        return LocalBlend()
-    may_collapse = has_classes and n_rows >= _ROWS_PER_LABEL * n_labeled
-    if features is None:
-        return Blend() if may_collapse else LabelPropagation()
-    is_like_an_embedding = (
-        split.weights is None and not sparse.issparse(features) and features.shape[1] >= _WIDE
-    )
-    if may_collapse and is_like_an_embedding:
+    has_few_labels = n_labeled < _ENOUGH_LABELS
+    if split.classes is None or split.features is None:
+        can_be_dense = n_labeled <= _MANY_LABELS and (has_few_labels or n_rows * n_labeled <= _MOST_DENSE)
+        return Blend() if can_be_dense else KernelVote()
+    are_scarce = has_few_labels and n_rows >= _ROWS_PER_LABEL * n_labeled
+    is_like_an_embedding = not sparse.issparse(split.features) and split.features.shape[1] >= _WIDE
+    if are_scarce and is_like_an_embedding and split.weights is None:
         return BalancedVote()
-    return LocalBlend() if has_classes and has_enough_labels else Blend()
+    return KernelVote()
 
 
 def rivals(split: Split) -> list[Model]:

@@ -10,6 +10,7 @@ The kernel is held as 16-bit integers, which halve the reading and add up withou
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from operator import matmul
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ _POOL_RANGE = (2048, 4096)
 _CELLS_PER_POOL = 3  # so most of a pool lies around its cell, and rows at the cell's edge are surrounded too
 _LLOYD_STEPS = 8  # cells need only be compact
 _SAMPLE = 256  # labels from which a pool's medians and means are taken
+_KEPT_CELLS = 1 << 30  # of the pools' kernels, 2 GB, may be kept between calls
 
 # The arithmetic.
 _UNIT = 1 << 14  # the integer that stands for a kernel value of 1
@@ -85,7 +87,7 @@ class Herding:
         def vote_in(cell: int) -> None:
             members = np.flatnonzero(cells == cell)
             labels = self.pools[cell]
-            pool = _Pool(self.labeled_points[labels])
+            pool = self._pool(cell, keep=len(points) < len(labels))
 
             def vote(block: slice) -> None:
                 rows = members[block]
@@ -102,6 +104,17 @@ class Herding:
             for cell in np.unique(cells):
                 vote_in(cell)
         return found
+
+    @cached_property
+    def _kept_pools(self) -> dict[int, "_Pool"]:
+        return {}
+
+    def _pool(self, cell: int, keep: bool) -> "_Pool":
+        """Making a pool takes far longer than a few rows' votes, so it pays to `keep` it for the next few."""
+        pool = self._kept_pools.get(cell) or _Pool(self.labeled_points[self.pools[cell]])
+        if keep and len(self._kept_pools) * self.pools.shape[1] ** 2 < _KEPT_CELLS:
+            self._kept_pools[cell] = pool
+        return pool
 
     def tally(self, voters: NDArray[np.int32]) -> Sparse:
         """(rows, labels): the votes for each label, less those against it."""
