@@ -16,12 +16,12 @@ from graphpoison.graph.distances import WELL_FILLED, paired_distances, squared_n
 from graphpoison.graph.neighbors.exact_search import Nearest, tree_of, tree_search
 from graphpoison.graph.neighbors.knn import checked_features, checked_queries
 
-_CANDIDATES = 4  # measured first for each neighbour; they show how far the last neighbour can be
+_CANDIDATES = 2  # measured first for each neighbour; they show how far the last neighbour can be
 _STRETCHES = 8  # of rows for each candidate, so that few candidates share one
 _BOUND_CELLS = 1 << 22  # at a time; each block of queries reads all rows, so it must not be small
 _SAMPLE = 2000  # rows, from which the middle and the main axes are taken
 _FARTHEST = 1e6  # times the typical offset from the middle; single precision must hold an outlier's square
-_KEPT_VARIANCE = 0.98  # by the main axes; with less, the bounds rule out too few rows
+_KEPT_VARIANCE = 0.95  # by the main axes; with less, the bounds rule out too few rows
 _PROJECTED_FROM = 1 << 22  # entries; fewer are read so quickly that finding their axes would not pay
 _MOST_PROJECTED_COLUMNS = 2000  # finding the axes takes the cube of this
 
@@ -128,13 +128,14 @@ class Search:
             asked = rows_of(queries, block)
             bounds = self._bounds(asked)
             reach = _reach(bounds, min(_CANDIDATES * k, n_rows))
-            indices[block], distances[block] = self._nearest_within(asked, bounds, reach, k)
-            # A row beyond the reach may still be nearer than the last neighbour.
-            needed = (np.sqrt(distances[block, -1]) / self._bounds.unit) ** 2
-            again = np.flatnonzero(needed > reach)
-            if len(again):
-                found = self._nearest_within(asked[again], bounds[again], needed[again], k)
-                indices[block][again], distances[block][again] = found
+            found = self._nearest_within(asked, bounds, reach, k)
+            with np.errstate(over="ignore"):
+                needed = np.square(np.sqrt(found.squared_distances[:, -1]) / self._bounds.unit).astype(
+                    bounds.dtype
+                )
+            if (needed > reach).any():  # a row beyond the reach may be nearer than the last neighbour
+                found = self._nearest_within(asked, bounds, needed, k)
+            indices[block], distances[block] = found
 
         in_threads(search, row_blocks(n_queries, n_rows, _BOUND_CELLS))
         return Nearest(indices, distances)
