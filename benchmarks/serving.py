@@ -20,7 +20,8 @@ QUICK = (
 )
 FILE_ROWS = (1, 20_000, 200_000)  # the first shows what the command costs before any row
 N_NEW = 1000  # the last rows of each set, which its audit does not see
-N_ALONE = 100  # of those
+N_ALONE = 30  # of those
+N_ROUNDS = 5  # of which the quickest counts, since other work on the machine only adds time
 
 
 def _table(name: str, target: str) -> tuple[pd.DataFrame, np.ndarray]:
@@ -70,29 +71,33 @@ def against_search(model: Any, new: Any) -> dict[str, float]:
 
     search = NearestNeighbors(n_neighbors=10).fit(model.split.features)
     features = next(iter(model._read(new, Remarks()))).features
-    return {
-        "one": _milliseconds(model.predict, [new[row : row + 1] for row in range(N_ALONE)]),
-        "search one": _milliseconds(search.kneighbors, [features[[row]] for row in range(N_ALONE)]),
-        "batch": _milliseconds(model.predict, [new] * 3) / len(new),
-        "search batch": _milliseconds(search.kneighbors, [features]) / features.shape[0],
-    }
+
+    def one_round() -> dict[str, float]:
+        return {
+            "one": _milliseconds(model.predict, [new[row : row + 1] for row in range(N_ALONE)]),
+            "search one": _milliseconds(search.kneighbors, [features[[row]] for row in range(N_ALONE)]),
+            "batch": _milliseconds(model.predict, [new]) / len(new),
+            "search batch": _milliseconds(search.kneighbors, [features]) / features.shape[0],
+        }
+
+    return pd.DataFrame([one_round() for _ in range(N_ROUNDS)]).min().to_dict()
 
 
-def audit_and_serve(case: str, folder: str) -> dict[str, float]:
+def audit_and_serve(case: str, file: str) -> dict[str, float]:
     from threadpoolctl import threadpool_limits
 
     import graphpoison
+    from graphpoison.audit.model.file import writer
 
     X, y = CASES[case]()
     n_old = len(y) - N_NEW
     with warnings.catch_warnings(action="ignore"):
         labeled = np.arange(n_old) < 1000
-        graphpoison.audit(X[:n_old], y[:n_old], labeled=labeled, effort=0, compare=False, n_verify=0).save(
-            folder
-        )
+        result = graphpoison.audit(X[:n_old], y[:n_old], labeled=labeled, effort=0, compare=False, n_verify=0)
+        writer(result._model)(Path(file))
         with threadpool_limits(1):
             start = time.process_time()
-            model = graphpoison.load(folder)
+            model = graphpoison.load(file)
             model.predict(X[n_old:][:1])
             return {"seconds": time.process_time() - start, **against_search(model, X[n_old:])}
 
@@ -100,7 +105,7 @@ def audit_and_serve(case: str, folder: str) -> dict[str, float]:
 def latency(bench: Bench) -> None:
     """The default audit with 1,000 labels, against a search for ten neighbours among the same rows."""
     for case in CASES:
-        timed = bench.call(audit_and_serve, case, str(bench.scratch / "audit")).result
+        timed = bench.call(audit_and_serve, case, str(bench.scratch / "model.npz")).result
         print(f"{case}: loaded and first row in {timed['seconds']:.1f} s")
         for size in ("one", "batch"):
             ratio = timed[size] / timed[f"search {size}"]

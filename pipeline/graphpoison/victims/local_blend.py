@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Ints, Matrix, Singles, Sparse, row_blocks
+from graphpoison.core.arrays import Ints, Matrix, Singles, Sparse, row_blocks, rows_of
 from graphpoison.core.checks import Size
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.core.options import option
@@ -176,7 +176,7 @@ class LocalMixture:
             voters = self.votes.herding.voters(points, left_out, multiply)
 
         def mix(block: slice) -> Sparse:
-            weights = self._walked(steps[block], left_out[block])
+            weights = self._walked(rows_of(steps, block), left_out[block])
             if self.votes:
                 has_votes = (np.diff(weights.indptr) > 0) | voters.is_near[block]
                 # The label that is left out votes only if there is no other. The row then gets no votes.
@@ -185,11 +185,12 @@ class LocalMixture:
                 counts.data[~np.repeat(has_votes, np.diff(counts.indptr))] = 0.0
                 weights = scale_to_shares(self.votes.graph_votes * weights + counts)
             bar.update(weights.shape[0])
-            return weights.sorted_indices()
+            weights.sort_indices()
+            return weights
 
         with progress("Weighing each row's labels", len(left_out)) as bar:
             parts = in_threads(mix, row_blocks(len(left_out), 1, _BLOCK_ROWS))
-        return InfluenceMatrix(sparse.vstack(parts, format="csr"))
+        return InfluenceMatrix(sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0])
 
     def _walked(self, steps: Sparse, left_out: Ints) -> Sparse:
         """The graph's part: the neighbours' mean, without its light weights."""

@@ -7,7 +7,16 @@ cells. It may miss the nearest label, and then gives the distance to one that is
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import PRODUCT_CELLS, Floats, Ints, Matrix, dense, row_blocks, sample_rows
+from graphpoison.core.arrays import (
+    PRODUCT_CELLS,
+    Floats,
+    Ints,
+    Matrix,
+    dense,
+    row_blocks,
+    rows_of,
+    sample_rows,
+)
 from graphpoison.graph.distances import paired_distances, squared_norms
 
 _LABELS_PER_CELL = 512
@@ -24,6 +33,8 @@ class _Points:
 
     def costs(self, rows: Matrix) -> Floats:
         """(rows, points): half the squared distance, less a constant for each row."""
+        if sparse.issparse(rows) and rows.shape[0] == 1:  # a product with an array is far quicker
+            return np.asarray(self._half_norms - self._points @ rows.toarray()[0])[None]
         costs = dense(self._points @ rows.T).T if sparse.issparse(rows) else rows @ self._points.T
         return np.asarray(np.subtract(self._half_norms, costs, out=costs))
 
@@ -59,7 +70,8 @@ class NearestLabel:
 
     def _cells_near(self, centred: Matrix, count: int) -> Ints:
         n_cells = len(self._centres.numbers)
-        count = min(count, n_cells)
+        if n_cells <= count:
+            return np.tile(np.arange(n_cells), (centred.shape[0], 1))
         cells = np.empty((centred.shape[0], count), np.int64)
         for block in row_blocks(len(cells), n_cells):
             cells[block] = np.argpartition(self._centres.costs(centred[block]), count - 1, axis=1)[:, :count]
@@ -89,7 +101,8 @@ class NearestLabel:
             left_out = np.full(n_rows, -1)
         squares = np.empty(n_rows)
         for block in row_blocks(n_rows, points.size // max(1, n_rows)):
-            rows = dense(points[block]) if self._origin is not None else sparse.csr_array(points[block])
+            rows = rows_of(points, block)
+            rows = sparse.csr_array(rows) if self._origin is None else dense(rows)
             nearest = self._nearest(self._centred(rows), left_out[block])
             # A product rounds a row by its place in the batch, so the distance is taken again, by differences.
             exact = paired_distances(rows, np.arange(len(nearest)), self._labels, nearest)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from graphpoison.core.arrays import Bools, Matrix, dense, row_blocks
+from graphpoison.core.arrays import Bools, Matrix, dense, row_blocks, rows_of
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.data.dataset import ReadOptions, take
 from graphpoison.data.encoding import Encoding
@@ -115,7 +115,7 @@ class _Batches:
             ids = id_column.texts
         parts, is_blank = self.coders.encode(table, match.features)
         for rows in self._blocks(table.n_rows):
-            features = join([part[rows] for part in parts], rows.stop - rows.start)
+            features = join([rows_of(part, rows) for part in parts], rows.stop - rows.start)
             yield self._finished(table.source, features, is_blank[rows], take(ids, rows))
 
     def _of_matrix(self, contents: Contents) -> Iterator[NewRows]:

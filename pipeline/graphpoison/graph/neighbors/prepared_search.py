@@ -74,19 +74,21 @@ class _DenseBounds:
 
 
 class _SparseBounds:
-    """Distances from an inverted index, so that a query meets only the rows that share a column with it."""
+    """Distances in double precision, for rows such as word counts."""
 
     unit = 1.0
 
     def __init__(self, features: Sparse) -> None:
-        self._by_column = (-2 * features.T).tocsr()
+        self._features = features
         self._share = 1 - _rounding(features.shape[1], np.float64)
         self._norms = self._share * squared_norms(features)
 
     def __call__(self, queries: Sparse) -> Floats:
-        bounds = (queries @ self._by_column).toarray()
+        points = queries.toarray()  # SciPy multiplies two sparse arrays several times more slowly
+        bounds = np.ascontiguousarray((self._features @ points.T).T)
+        bounds *= -2
         bounds += self._norms
-        bounds += self._share * squared_norms(queries)[:, None]
+        bounds += self._share * squared_norms(points)[:, None]
         return np.asarray(bounds)
 
 
@@ -129,15 +131,14 @@ class Search:
             bounds = self._bounds(asked)
             reach = _reach(bounds, min(_CANDIDATES * k, n_rows))
             found = self._nearest_within(asked, bounds, reach, k)
+            farthest = np.sqrt(found.squared_distances[:, -1])
             with np.errstate(over="ignore"):
-                needed = np.square(np.sqrt(found.squared_distances[:, -1]) / self._bounds.unit).astype(
-                    bounds.dtype
-                )
+                needed: Matrix = np.square(farthest / self._bounds.unit).astype(bounds.dtype)
             if (needed > reach).any():  # a row beyond the reach may be nearer than the last neighbour
                 found = self._nearest_within(asked, bounds, needed, k)
             indices[block], distances[block] = found
 
-        in_threads(search, row_blocks(n_queries, n_rows, _BOUND_CELLS))
+        in_threads(search, row_blocks(n_queries, max(self._features.shape), _BOUND_CELLS))
         return Nearest(indices, distances)
 
     def _nearest_within(self, queries: Matrix, bounds: Matrix, reach: Floats, k: int) -> Nearest:

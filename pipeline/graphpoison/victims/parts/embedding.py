@@ -11,7 +11,7 @@ from operator import matmul
 import numpy as np
 from scipy import sparse
 
-from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks, sample_rows
+from graphpoison.core.arrays import Floats, Ints, Matrix, Singles, dense, row_blocks, rows_of, sample_rows
 from graphpoison.graph.base import Graph
 from graphpoison.graph.distances import typical_spread
 from graphpoison.victims.parts.new_rows import Product
@@ -118,7 +118,7 @@ class MainAxes:
         """The (rows, axes) points of these rows."""
         points = np.empty((features.shape[0], len(self.middle)), np.float32)
         for block in row_blocks(*points.shape):
-            rows = features[block][:, self.columns]
+            rows = rows_of(features, block)[:, self.columns]
             projected = dense(rows) if self.axes is None else multiply(rows, self.axes)
             points[block] = np.clip((projected - self.middle) / self.unit, -_FARTHEST, _FARTHEST)
         return points
