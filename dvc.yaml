@@ -1,5 +1,5 @@
-# `configure` turns conf/ and params.yaml into settings.yaml, and lists under outputs/dvc/code the source files
-# that each later stage imports. A stage depends on its own part of both.
+# `configure` turns conf/ and params.yaml into settings.yaml, and writes for each later stage the settings
+# that it reads, under outputs/dvc/keys, and the source files that it imports, under outputs/dvc/code.
 # pipeline/stage runs this checkout's code, never an installed copy. The quotes are for Windows.
 stages:
   configure:
@@ -13,61 +13,57 @@ stages:
       - outputs/dvc/settings.yaml: {cache: false, persist: true}
       - outputs/dvc/inputs: {cache: false, persist: true}
       - outputs/dvc/modules: {cache: false, persist: true}
+      - outputs/dvc/keys
       - outputs/dvc/code
 
   preprocess:
     cmd: '"pipeline/stage" preprocess'
     deps:
+      - outputs/dvc/keys/preprocess
       - outputs/dvc/code/preprocess
       - outputs/dvc/inputs
-    params:
-      - outputs/dvc/settings.yaml: [dataset, task, split, seed, input_names, graph_source, scales_by_unlabeled]
     outs:
       - outputs/dvc/preprocess.npz
 
   kernel:
     cmd: '"pipeline/stage" kernel'
     deps:
+      - outputs/dvc/keys/kernel
       - outputs/dvc/code/kernel
       - outputs/dvc/preprocess.npz
-    params:
-      - outputs/dvc/settings.yaml: [kernel, victim, choices_follow]
     outs:
       - outputs/dvc/kernel.npz
 
   fit:
     cmd: '"pipeline/stage" fit'
     deps:
+      - outputs/dvc/keys/fit
       - outputs/dvc/code/fit
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
-    params:
-      - outputs/dvc/settings.yaml: [kernel, victim, choices_follow, seed]
     outs:
       - outputs/dvc/fit.npz
 
   attack:
     cmd: '"pipeline/stage" attack'
     deps:
+      - outputs/dvc/keys/attack
       - outputs/dvc/code/attack
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
       - outputs/dvc/fit.npz
-    params:
-      - outputs/dvc/settings.yaml: [kernel, victim, knowledge, goal, constraint, solver, seed]
     outs:
       - outputs/dvc/attack.npz
 
   evaluate:
     cmd: '"pipeline/stage" evaluate'
     deps:
+      - outputs/dvc/keys/evaluate
       - outputs/dvc/code/evaluate
       - outputs/dvc/preprocess.npz
       - outputs/dvc/kernel.npz
       - outputs/dvc/fit.npz
       - outputs/dvc/attack.npz
-    params:
-      - outputs/dvc/settings.yaml:
     outs:
       # Never the folder itself: DVC would delete the user's files in it, such as a filled-in verify.csv.
       - outputs/dvc/result/metrics.json: {persist: true}

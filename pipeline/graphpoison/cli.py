@@ -20,6 +20,7 @@ _OVERRIDE = r"(hydra|tracking|dataset)\..*="
 _USAGE = {
     "predict": "predict FOLDER FILE [overrides]",
     "explain": "explain FOLDER ROW [FILE]",
+    "redraw": "redraw FOLDER [metric=NAME] [x=KEY]",
     "ui": "ui [--port NUMBER]",
     "cache": "cache [clear]",
     "stage": "stage NAME",
@@ -220,6 +221,10 @@ def _dispatch(arguments: list[str]) -> int:
             from graphpoison.run.stored_model import explain_row
 
             explain_row(folder, row, file, overrides)
+        case ["redraw", folder, *options] if all(text.startswith(("metric=", "x=")) for text in options):
+            from graphpoison.run.sweep.redraw import redraw
+
+            redraw(Path(folder), **dict(text.split("=", 1) for text in options))
         case ["log", *folders]:
             from graphpoison.run.tracking.runs import log_missed
 
@@ -249,7 +254,9 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         return _dispatch(arguments)
     except KeyboardInterrupt:
-        print("\nInterrupted. Finished solves are cached, so the same command resumes.", file=sys.stderr)
+        print(
+            "\nInterrupted. Finished solves and jobs are kept, so the same command resumes.", file=sys.stderr
+        )
         return 128 + signal.SIGINT  # as shells report it
     except (GraphPoisonError, OSError, MemoryError, ModuleNotFoundError) as error:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":

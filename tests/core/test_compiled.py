@@ -2,6 +2,7 @@
 
 import errno
 import sys
+import time
 from collections import namedtuple
 from pathlib import Path
 
@@ -123,3 +124,9 @@ def test_a_read_only_install_uses_the_cache_folder_or_else_none(fresh_run, tmp_p
     assert list(Path(tmp_path / "cache" / "compiled").iterdir())
     monkeypatch.setenv("GRAPHPOISON_CACHE", str(blocked))
     assert [fresh_run(), fresh_run()] == [(7, True), (7, True)]
+
+
+def test_the_stages_clock_leaves_out_compiling(fresh_run):
+    wall, working = time.perf_counter(), compiled.working_seconds()
+    assert fresh_run()[1]
+    assert 0 < compiled.working_seconds() - working < (time.perf_counter() - wall) / 2

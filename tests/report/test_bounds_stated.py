@@ -10,6 +10,7 @@ from graphpoison.certify.classes import ClassRisks
 from graphpoison.report import advice, comparison, rounding, tables
 from graphpoison.report.metrics import metrics
 from graphpoison.report.page import render_page
+from graphpoison.report.sweep_view import sweep_view
 from graphpoison.stages.evaluation.quality import Errors
 from report.reading import Page, flat
 from report.staged import staged
@@ -58,7 +59,7 @@ def test_the_count_of_rows_is_not_cut_short_by_floating_point():
 def test_a_sweeps_bar_is_the_mean_bound_beside_the_mean_attack():
     job = {"metric": "error_rate", "victim": "blend", "clean_error": 0}
     records = [job | {"poisoned_error": error, "upper_bound": error + 0.25} for error in (0, 0.5)]
-    (axes,) = comparison.sweep_figure(records, ["victim"]).axes
+    (axes,) = comparison.sweep_figure(sweep_view(records, ["victim"])).axes
     assert [bar.get_width() for bar in axes.patches] == [0.5, 0.25]
 
 

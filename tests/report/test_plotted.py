@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
@@ -11,6 +12,7 @@ from graphpoison.report import comparison, figures, formats
 from graphpoison.report.folder import figures_of
 from graphpoison.report.images import image_side, images_figure
 from graphpoison.report.picture import picture_figure
+from graphpoison.report.sweep_view import sweep_view
 from report.staged import CURVE, LABELED, POINTS, SCORED, staged
 
 
@@ -177,6 +179,10 @@ def test_the_images_that_moved_most_come_first():
     assert [axes.images[0].get_clim() for axes in panels[::2]] == [(0, 440), (0, 440), (-4, 4)]
 
 
+def sweep_figure(*arguments):
+    return comparison.sweep_figure(sweep_view(*arguments))
+
+
 def sweep(**more):
     return [
         {"metric": "error_rate", "constraint.c_max": budget, "seed": seed, "victim": victim}
@@ -189,7 +195,7 @@ def sweep(**more):
 
 
 def test_a_sweep_shows_the_mean_and_the_range_over_seeds():
-    figure = comparison.sweep_figure(sweep(), ["seed", "victim", "constraint.c_max"])
+    figure = sweep_figure(sweep(), ["seed", "victim", "constraint.c_max"])
     (axes,) = figure.axes
     drawn = [line.get_ydata().tolist() for line in axes.lines]
     assert drawn == [[13, 14], [10, 10], [19, 28], [23, 24], [20, 20], [29, 38]]
@@ -203,8 +209,30 @@ def test_a_sweep_shows_the_mean_and_the_range_over_seeds():
     assert figure.get_suptitle() == "mean and range over seeds"
 
 
+@pytest.mark.parametrize(("key", "n_bounds"), [("victim", 2), ("solver", 1)])
+def test_the_legend_has_the_colours_of_the_bounds_and_solvers_share_one(key, n_bounds):
+    figure = sweep_figure(
+        [record | {key: record["victim"]} for record in sweep()], ["seed", key, "constraint.c_max"]
+    )
+    drawn, in_legend = (
+        [line for line in part.findobj(Line2D) if line.get_linestyle() == "--"]
+        for part in (figure.axes[0], figure.legends[0])
+    )
+    assert [line.get_color() for line in drawn] == [line.get_color() for line in in_legend]
+    assert (len(drawn), drawn[0].get_ydata().tolist()) == (n_bounds, [19, 28])
+
+
+def test_a_transfer_model_gets_its_own_curve_and_picked_settings_are_named():
+    transfer = {"transfer_svm_clean_error": 1, "transfer_svm_poisoned_error": 3}
+    records = [record | {"picked.kernel.k": record["seed"]} for record in sweep(**transfer)[:6]]
+    figure = sweep_figure(records, ["constraint.c_max"])
+    assert legend(figure)[:2] == ["model=victim", "model=svm (transfer)"]
+    assert [line.get_ydata().tolist() for line in figure.axes[0].lines[3:]] == [[3, 3], [1, 1]]
+    assert figure.get_suptitle() == "the jobs also differ in kernel.k (0 to 5)"
+
+
 def test_a_targeted_sweep_shows_the_error_against_the_targets_and_no_bound():
-    figure = comparison.sweep_figure(sweep(target_clean_error=1, target_poisoned_error=0.25), ["victim"])
+    figure = sweep_figure(sweep(target_clean_error=1, target_poisoned_error=0.25), ["victim"])
     assert [bar.get_width() for bar in figure.axes[0].patches] == [0.25, 0.25]
     assert [line.get_xdata()[0] for line in figure.axes[0].lines] == [1, 1]
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["blend", "poisson"]
@@ -217,7 +245,7 @@ def test_victims_against_threats_are_bars_that_say_where_there_is_no_bound():
         record | {"constraint": "l0" if record["constraint.c_max"] == 2 else "rows"} for record in sweep()
     ]
     records[3]["upper_bound"] = None  # one seed of the blend against rows
-    figure = comparison.sweep_figure(records, ["constraint", "victim", "seed"])
+    figure = sweep_figure(records, ["constraint", "victim", "seed"])
     (axes,) = figure.axes
     bars = sorted(axes.patches, key=lambda bar: bar.get_y())
     assert [(bar.get_width(), bar.get_alpha() is None) for bar in bars] == [
@@ -248,13 +276,13 @@ def test_a_sweeps_table():
 )
 def test_values_that_grow_by_factors_get_a_log_scale(values, scale):
     records = [sweep()[0] | {"gamma": value} for value in values]
-    assert comparison.sweep_figure(records, ["gamma"]).axes[0].get_xscale() == scale
+    assert sweep_figure(records, ["gamma"]).axes[0].get_xscale() == scale
 
 
 def test_a_sweep_of_mixed_runs_keeps_the_overall_error_and_the_bounds_that_it_has():
     records = sweep()
     records[0] |= {"target_clean_error": 1, "target_poisoned_error": 0, "upper_bound": None}
-    figure = comparison.sweep_figure(records, ["seed"])
+    figure = sweep_figure(records, ["seed"])
     assert (legend(figure), figure.get_suptitle()) == (["attack", "clean", "proven bound"], "")
 
 
@@ -262,7 +290,7 @@ def test_a_sweep_says_when_it_leaves_panels_out(monkeypatch):
     monkeypatch.setattr(comparison, "_MOST_PANELS", 2)
     for names, remark in (("ab", ""), ("abc", "the first 2 of 3 panels")):
         records = [record | {"data": name} for name in names for record in sweep()]
-        figure = comparison.sweep_figure(records, ["data", "victim", "constraint.c_max"])
+        figure = sweep_figure(records, ["data", "victim", "constraint.c_max"])
         assert [axes.get_title("left") for axes in figure.axes] == ["data=a", "data=b"]
         assert figure.get_suptitle() == remark
 

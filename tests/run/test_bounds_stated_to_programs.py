@@ -5,7 +5,7 @@ import json
 from graphpoison.report.formats import as_aligned_text
 from graphpoison.run.config.schema import DefenseSection
 from graphpoison.run.gate import reasons_to_fail
-from graphpoison.run.sweep.summary import Outcome, full_table, short_table
+from graphpoison.run.sweep.summary import Outcome, Summary
 from graphpoison.run.tracking.contents import batch
 
 METRICS = {
@@ -34,11 +34,11 @@ def test_mlflow_gets_every_digit(tmp_path):
 
 
 def test_a_sweep_stores_every_digit():
-    assert full_table([Outcome(0, {}, METRICS, None, {})])["upper_bound"] == [0.100001]
+    assert Summary([Outcome(0, {}, METRICS)]).full_table()["upper_bound"] == [0.100001]
 
 
 def test_a_sweep_prints_its_bound_rounded_up():
-    assert as_aligned_text(short_table([Outcome(0, {}, METRICS, None, {})])).split()[-2:] == [
+    assert as_aligned_text(Summary([Outcome(0, {}, METRICS)]).short_table()).split()[-2:] == [
         "0.05",
         "0.10001",
     ]

@@ -56,6 +56,7 @@ def test_repro_experiments_and_a_colleague_s_pull(clone, tmp_path_factory, monke
     edit(clone / "conf/config.yaml", "curve: auto", "curve: false")
     (clone / "conf/solver/own.yaml").write_text("_target_: own_solver.flip")
     (clone / "conf/own_solver.py").write_text(OWN_SOLVER)
+    edit(clone / "params.yaml", "  c_max: null", "  c_max: 5")
     for step in (
         ("init",),
         ("config", "user.name", "test"),
@@ -82,6 +83,7 @@ def test_repro_experiments_and_a_colleague_s_pull(clone, tmp_path_factory, monke
     result = Outcome(0, "", "", clone / "outputs/dvc/result")
     stages, said = stages_run("exp", "run", "-n", "first", "-S", "kernel.gamma=distances", "-S", "solver=own")
     assert stages == ["configure", "preprocess", "kernel", "fit", "attack", "evaluate"]
+    assert "To keep that, add -S constraint.c_max=5, or" in said
     assert "Run `git add own_choice.py`." in said
     assert command(clone, "git", "add", "own_choice.py").status == 0
     first = contents(result.folder)
@@ -107,7 +109,9 @@ def test_repro_experiments_and_a_colleague_s_pull(clone, tmp_path_factory, monke
     for step in (("add", "."), ("commit", "-m", "result"), ("clone", ".", colleague)):
         assert command(clone, "git", *step).status == 0
     stages_run("push")
+    (colleague / ".dvc/config.local").write_text("[cache]\ntype = symlink")
     stages_run("pull", folder=colleague)
+    assert (colleague / RESULT / "config.yaml").is_symlink()
     monkeypatch.chdir(colleague)
     assert (colleague / "outputs/dvc/modules/1").resolve() == colleague / "own_choice.py"
     assert cli.main(["stage", "unpack"]) == 0

@@ -147,13 +147,14 @@ def test_a_list_of_files_cannot_reach_out_of_its_folder(tmp_path):
     assert (tmp_path / "outside").exists()
 
 
-def test_a_sweep_whose_jobs_all_fail_says_so_and_keeps_nothing_of_the_last(run):
-    assert run("-m", "seed=0,1,2", *SMALL).status == 0
+def test_a_sweep_whose_jobs_all_fail_says_so_and_keeps_only_the_finished_jobs_of_the_last(run):
+    assert run("-m", "split.n_labeled=20,9999", *SMALL).status == 1
     failed = run("-m", "seed=0,1", *ABSENT)
     assert (failed.status, status_of(failed.folder)["state"]) == (1, "failed")
     assert [line["status"] for line in failed.table("sweep")] == ["failed", "failed"]
-    kept = {name for name in contents(failed.folder) if ".hydra" not in name}
-    assert kept == {"multirun.yaml", "status.json", "sweep.csv", "0/status.json", "1/status.json"}
+    kept = {name for name in contents(failed.folder) if ".hydra" not in name and not name.startswith("0/")}
+    assert kept == {"multirun.yaml", "status.json", "sweep.csv", "1/status.json", "2/status.json"}
+    assert (failed.folder / "0/metrics.json").exists()
 
 
 def test_a_running_run_keeps_its_folder_and_a_killed_one_is_marked(run, tmp_path):

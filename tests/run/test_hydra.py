@@ -1,5 +1,6 @@
 """Hydra's own flags and keys, as its users know them."""
 
+import pickle
 import sys
 
 import pytest
@@ -77,7 +78,7 @@ def test_an_option_goes_only_to_the_victims_that_have_it(run):
     errors = [float(line["poisoned_error"]) for line in jobs[4:]]
     assert float(means[2]["poisoned_error_mean"]) == pytest.approx(sum(errors) / 2)
     assert 0 < float(means[2]["attack_seconds_mean"]) < float(means[2]["seconds_mean"])
-    assert r"label\_spreading & 0.5 & 2 &" in (swept.folder / "sweep_means.tex").read_text()
+    assert "Label spreading, alpha=0.5 &" in (swept.folder / "sweep_means.tex").read_text()
     pdf = (swept.folder / "sweep.pdf").read_bytes()
     assert (pdf[:4], b"/Type3" in pdf, b"CreationDate" in pdf) == (b"%PDF", False, False)
     assert "The key victim.hops goes with victim=sgc" in run("-m", *victims, "victim.hops=1,2").err
@@ -119,12 +120,17 @@ def test_one_callback_hears_every_event_in_hydras_order(run, tmp_path, monkeypat
     (tmp_path / "listener.py").write_text(LISTENER)
     monkeypatch.setattr(sys, "path", [*sys.path])
     own = ("+hydra.callbacks.own._target_=listener.Listener", "dataset=toy", "constraint.c_max=1", *SMALL)
+    own += ("+hydra.callbacks.pickles._target_=hydra.experimental.callbacks.PickleJobInfoCallback",)
     assert run(*own).out.endswith("heard run_start job_start job_end run_end of 1\n")
     failed = run("-m", *own, "split.n_labeled=9999", folder="sweep")
     assert (failed.status, failed.out.splitlines()[-1]) == (
         1,
         "heard multirun_start job_start job_end multirun_end of 1",
     )
+    returns = [
+        pickle.loads((tmp_path / job / ".hydra/job_return.pickle").read_bytes()) for job in ("run", "sweep/0")
+    ]
+    assert [returned.status.name for returned in returns] == ["COMPLETED", "FAILED"]
 
 
 @pytest.mark.parametrize(

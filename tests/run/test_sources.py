@@ -49,11 +49,9 @@ def test_dvc_has_the_steps_of_the_table():
     stages = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]
     assert list(stages) == ["configure", *(stage.name for stage in STAGES)]
     for place, stage in enumerate(STAGES):
-        assert stages[stage.name]["params"] == [
-            {"outputs/dvc/settings.yaml": stage.settings and list(stage.settings)}
-        ]
         earlier = {f"outputs/dvc/{other.name}.npz" for other in STAGES[:place]}
-        assert earlier | {f"outputs/dvc/code/{stage.name}"} <= set(stages[stage.name]["deps"])
+        own = {f"outputs/dvc/{kind}/{stage.name}" for kind in ("keys", "code")}
+        assert earlier | own <= set(stages[stage.name]["deps"])
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,11 @@ import socket
 import sqlite3
 import subprocess
 from contextlib import closing, nullcontext
+from functools import partial
 from unittest.mock import Mock
 
 import pytest
+import requests
 
 from graphpoison import cli
 from graphpoison.core import progress
@@ -17,7 +19,7 @@ from graphpoison.run.status import commits
 from graphpoison.run.tracking import tracker, ui
 from graphpoison.run.tracking.mlflow_internals import ARTIFACTS, FOLDER_TAG, TRAINING_VIEW, sqlite_uri
 from graphpoison.run.tracking.runs import end_killed_runs
-from graphpoison.run.tracking.store import Store, open_store
+from graphpoison.run.tracking.store import Store, import_mlflow, open_store
 from running import QUICK, Outcome, mlflow_client, mlflow_runs, released_outputs, status_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
@@ -222,6 +224,37 @@ def test_a_store_that_cannot_be_opened_is_explained_and_left_alone(call, outputs
         assert (outcome.status, outcome.err.count("\n")) == (status, 1)
         assert advice in outcome.err
     assert store.read_bytes() == before
+
+
+def test_a_sweep_that_gains_a_seed_takes_over_its_jobs_runs(call, outputs, uri):
+    for seeds in ("seed=0", "seed=0,1"):
+        assert call("-m", seeds, *SMALL, "hydra.sweep.dir=outputs/grown").status == 0
+    jobs = [run for run in mlflow_runs(uri) if "grown/" in run["tags"]["graphpoison.folder"]]
+    assert [run["tags"]["mlflow.parentRunId"] for run in jobs] == [status_of(outputs / "grown")["run_id"]] * 2
+
+
+def test_every_page_of_a_search_is_read(outputs, uri):
+    store = Store(uri)
+    for search in ("search_runs", "search_experiments"):
+        setattr(store.client, search, partial(getattr(store.client, search), max_results=1))
+    store.experiment("newer and empty")
+    assert len(list(store.our_runs())) == 5
+
+
+def test_a_server_that_hangs_up_on_one_run_is_sent_the_next(call, outputs, monkeypatch):
+    assert call("-m", "seed=0,1", *SMALL, "hydra.sweep.dir=big", "tracking.enabled=false").status == 0
+    log_artifact = import_mlflow().MlflowClient.log_artifact
+
+    def hang_up(client, run_id, path, *more):
+        if "big/0/" in path:
+            raise requests.ConnectionError
+        log_artifact(client, run_id, path, *more)
+
+    monkeypatch.setattr(import_mlflow().MlflowClient, "log_artifact", hang_up)
+    monkeypatch.setattr("graphpoison.run.tracking.store._database_file", lambda uri: None)  # as for a server
+    outcome = call("log", "big")
+    assert (outcome.out, outcome.status) == ("Sent 2 runs to MLflow.\n", 1)
+    assert "big/0 could not be sent whole" in outcome.err
 
 
 def test_a_silent_server_is_asked_once_in_a_whole_sweep(call, monkeypatch):

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import sqlite3
@@ -59,7 +60,12 @@ def test_a_parallel_sweep_on_a_fresh_store_is_grouped_and_survives_a_failed_job(
     page, _, query = outcome.out.split()[-1].partition("?")
     assert page == "http://127.0.0.1:5000/#/experiments/1/runs"
     client = mlflow_client(f"sqlite:///{quote(str(home))}/outputs/mlflow.db")
-    assert len(client.search_runs(["1"], parse_qs(query)["searchFilter"][0])) == 4
+    (shared,) = parse_qs(query)["viewStateShareKey"]
+    view = json.loads(client.get_experiment("1").tags[f"mlflow.sharedViewState.{shared}"])
+    assert len(client.search_runs(["1"], view["searchFilter"])) == 4
+    assert {"params.`solver`", "params.`constraint.d_max`", "metrics.`upper_bound`"} < set(
+        view["selectedColumns"]
+    )
     assert {run["datasets"][0][0] for run in jobs if run["status"] == "FINISHED"} == {"diabetes"}
     (job,) = (
         run for run in jobs if run["status"] == "FINISHED" and run["params"]["constraint.d_max"] == "2.0"

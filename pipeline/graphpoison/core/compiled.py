@@ -16,8 +16,9 @@ import pickle
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
 from inspect import unwrap
 from pathlib import Path
@@ -38,7 +39,25 @@ _OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_
 # as the function is then compiled anew.
 _STORAGE_ERRORS = (OSError, AttributeError, TypeError)
 
-_loading = threading.Lock()
+_loading = threading.RLock()
+_seconds_loading = 0.0  # that this process has spent on importing numba, and on compiling or loading code
+
+
+def working_seconds() -> float:
+    """A clock that stands still while code is compiled or loaded, so that the first job is timed like the rest."""
+    return time.perf_counter() - _seconds_loading
+
+
+@contextmanager
+def _off_the_clock() -> Iterator[None]:
+    """One thread at a time, so that no second is counted twice."""
+    global _seconds_loading
+    with _loading:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            _seconds_loading += time.perf_counter() - start
 
 
 @cache
@@ -159,7 +178,7 @@ class _Compiled:
 
     def __call__(self, *arguments: Any) -> Any:
         if self.loaded is None:
-            with _loading:
+            with _off_the_clock():
                 if self.loaded is None:  # another thread may have been quicker
                     self.loaded = self._load()
         return self.loaded(*arguments)
@@ -196,6 +215,7 @@ class _Compiled:
             return np.errstate(all="ignore")(self.function)
         dispatcher = self._dispatcher()
         dispatcher._cache = _Store(self.function.__name__, self.digest)
+        dispatcher.compile = _off_the_clock()(dispatcher.compile)  # numba calls it for each new signature
         return dispatcher
 
 

@@ -72,8 +72,8 @@ def is_inside(folder: Path, name: object) -> bool:
 
 
 def is_unchanged(path: Path, digest: str) -> bool:
-    """Whether the file is still as the manifest lists it."""
-    return path.is_file() and not path.is_symlink() and file_fingerprint(path) == digest
+    """Whether the file is still as the manifest lists it. DVC may have put a link to its cache in the file's place."""
+    return path.is_file() and file_fingerprint(path) == digest
 
 
 def _write_manifest(path: Path, manifest: Manifest) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from graphpoison.core.arrays import Columns
-from graphpoison.report.rounding import limit
+from graphpoison.report.rounding import is_bound, limit
 
 # What a spreadsheet would run as a formula. The four escapes are the full-width forms of = + - @.
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20].", re.DOTALL)
@@ -47,11 +47,11 @@ def _plain_cell(name: str, cell: Any) -> str:
         return ""
     if not isinstance(cell, float):
         return str(cell)
-    return limit(cell) if name == "upper_bound" else f"{cell:.5g}"
+    return limit(cell) if is_bound(name) else f"{cell:.5g}"
 
 
 def as_aligned_text(table: Columns) -> str:
-    """For a terminal. The column `upper_bound` is rounded up."""
+    """For a terminal. Bounds are rounded up."""
     columns = []
     for name, cells in table.items():
         texts = [name, *(_plain_cell(name, cell) for cell in cells)]

@@ -12,7 +12,8 @@ from graphpoison.attacks.labels.shifts.ball import Quadratic
 from graphpoison.attacks.labels.shifts.trust_region import Descent
 from graphpoison.data.split import Split
 from graphpoison.report import style
-from graphpoison.report.comparison import Record, draw_mean, grouped, scale_x
+from graphpoison.report.comparison import draw_mean, scale_x
+from graphpoison.report.sweep_view import Record, grouped
 
 Runs: TypeAlias = dict[str, list[Record]]  # by the data's name, which says if it is a stand-in
 

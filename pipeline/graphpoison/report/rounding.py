@@ -12,6 +12,11 @@ SHARES = ("error_rate", "changed_share")  # the metrics that are printed as perc
 LAST_DIGITS = 1e-9  # relative; a regression bound is itself raised by a tenth of this, to allow for rounding
 
 
+def is_bound(name: str) -> bool:
+    """Whether the metric or column of this name is a proven upper bound."""
+    return name.endswith("upper_bound") or name == "proven_harm"
+
+
 def _is_printed_whole(value: float) -> bool:
     return 1e4 <= abs(value) < 1e12
 

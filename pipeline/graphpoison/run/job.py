@@ -3,22 +3,25 @@
 import os
 import time
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from graphpoison import __version__
 from graphpoison.audit.assess import assess
 from graphpoison.audit.assessment import Assessment
+from graphpoison.core.compiled import working_seconds
 from graphpoison.core.errors import GraphPoisonError, describe, plain_warnings, print_warning
+from graphpoison.core.files import file_fingerprint
 from graphpoison.core.folder import STATUS, Claim, claimed, read_manifest
 from graphpoison.report.folder import write_results
 from graphpoison.run.cache import CachedSolves, rows_key
 from graphpoison.run.config.settings import Settings
 from graphpoison.run.config.trees import flatten, named_inputs
 from graphpoison.run.fingerprints import code_fingerprint, fingerprint
-from graphpoison.run.inputs import read_split
+from graphpoison.run.inputs import input_files, read_split
 from graphpoison.run.status import (
     LONGEST_NAME,
     Status,
@@ -32,7 +35,7 @@ from graphpoison.run.status import (
 from graphpoison.run.tracking import tracker
 from graphpoison.stages.plan import Plan
 from graphpoison.stages.request import Request
-from graphpoison.stages.table import run_stages
+from graphpoison.stages.table import STAGES, run_stages
 
 _ALWAYS_WRITTEN = ("metrics.json", "config.yaml", "predictions.csv", "perturbation.csv", "curve.csv")
 
@@ -96,6 +99,7 @@ def recorded(
     key: str | None = None,
     is_parent: bool = False,
     clears: bool = False,
+    spares: Collection[Path] = (),
     sends: bool = True,
 ) -> Iterator[Claim]:
     """Hold the folder for the work in this block, keep its status, and send it to MLflow however it ends.
@@ -110,6 +114,7 @@ def recorded(
     - If it `is_parent`, its run is made in MLflow at the start, for its children to name.
     - If it `clears` the folder, the earlier run goes first. A sweep must, as its jobs write one by one. Otherwise
       the earlier run stays until the new results are whole.
+    - `spares` are the folders of earlier jobs that stay all the same.
     - Unless it `sends`, it is left for `graphpoison log`.
     """
     status = _new_status(tree, name, parent_run_id, job)
@@ -118,7 +123,7 @@ def recorded(
     sends = sends and status["tracked"]
     stands_alone = job is None and parent_run_id is None
     with claimed(folder, [STATUS, *writes, *extra_files], inputs, key) as claim, plain_warnings():
-        earlier_jobs = removable_jobs(folder, inputs)
+        earlier_jobs = removable_jobs(folder, inputs, spares)
         claim.extra_files = extra_files
         claim.keeps_status = True
         if clears:
@@ -147,6 +152,26 @@ def run_name(overrides: Sequence[str]) -> str:
     """The overrides that bear on the results, as a run's name."""
     relevant = [text for text in overrides if not text.lstrip("+").startswith("hydra")]
     return " ".join(relevant)[:LONGEST_NAME]
+
+
+@cache
+def _input_fingerprint(path: Path, *_stamp: int) -> str:
+    """Hundreds of jobs read the same few files. The stamp tells when one must be hashed again."""
+    return file_fingerprint(path)
+
+
+def job_key(settings: Settings) -> str:
+    """A hash of all that a job's results depend on: its settings, its files and the code, the user's included."""
+    model = settings.request.model
+    files = {path.resolve(): path.stat() for path in input_files(settings)}
+    return fingerprint(
+        settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}}),
+        None if model is None else model.identity,
+        settings.request.solver.identity,
+        bool(settings.dataset.path),
+        [_input_fingerprint(path, stamp.st_mtime_ns, stamp.st_size) for path, stamp in files.items()],
+        code_fingerprint("run.job", *(stage.module for stage in STAGES)),
+    )
 
 
 def note_user_code(folder: Path, jobs: Sequence[Settings]) -> None:
@@ -183,14 +208,14 @@ def run_job(settings: Settings, folder: Path, *done: Any, request: Request | Non
     note_user_code(folder, [settings])
     seconds: dict[str, float] = {}
     if not done:
-        start = time.perf_counter()
+        start = working_seconds()
         done = (read_split(settings),)
-        seconds["preprocess"] = time.perf_counter() - start
+        seconds["preprocess"] = working_seconds() - start
     solves = CachedSolves()
     evaluation = run_stages(request or settings.request, solves, *done, seconds=seconds)
-    start = time.perf_counter()
+    start = working_seconds()
     result = assess(evaluation, solves)
-    seconds["evaluate"] += time.perf_counter() - start
+    seconds["evaluate"] += working_seconds() - start
 
     plan = result.plan
     if settings.tracking.log_model and not plan.review.keeps_model:

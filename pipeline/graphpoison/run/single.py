@@ -19,7 +19,7 @@ from graphpoison.report import advice, wording
 from graphpoison.report.metrics import metrics
 from graphpoison.run.config.composing import importable_tree, literal, output_subdir, refuse_added_keys
 from graphpoison.run.config.hydra_internals import Hydra, hydra_files
-from graphpoison.run.config.settings import Settings, read_settings
+from graphpoison.run.config.settings import Settings, note_on_ignored, read_settings
 from graphpoison.run.gate import exit_status
 from graphpoison.run.job import recorded, run_job, run_name
 from graphpoison.stages.planning.defaults import audit_defaults
@@ -95,6 +95,8 @@ def run_once(hydra: Hydra, overrides: Sequence[str], audit: Sequence[str] = ()) 
     config = hydra.compose(overrides)
     tree = importable_tree(config, config.hydra)
     settings = read_settings(tree)
+    if note := note_on_ignored(tree, settings):
+        print_warning(note)
     subdir = output_subdir(config)
     name = run_name(overrides) or settings.dataset.name
     if audit:

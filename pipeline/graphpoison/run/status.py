@@ -5,6 +5,8 @@ A run is a single job, a job of a sweep, or a *parent* of jobs: a sweep, or a fi
 - from the start: `state` (running, finished or failed), `name`, `started`, `process`, `parameters`, the code's
   `version`, `code_hash` and commits, `tracked`, `experiment`, `parent_run_id`, and in a sweep the number of its `job`;
 - from the end: `ended`, and either `files`, `data_hash` and the stages' `seconds`, or `error` and any `traceback`;
+- for resuming: a job's `key`, which hashes all that it depends on, and a sweep's `command` and `jobs`;
+- for a sweep's page in MLflow: its `columns`;
 - from MLflow: `run_id`, `experiment_id`, `store` and `logged`;
 - `earlier`: the status of the run whose results are still in the folder, until this one's replace them.
 """
@@ -15,7 +17,7 @@ import os
 import shutil
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -62,13 +64,17 @@ def read_metrics(folder: Path) -> dict[str, Any]:
     return upgraded("metrics", json.loads(path.read_text(encoding="utf-8")), path)
 
 
+def has_finished(folder: Path) -> bool:
+    return read_status(folder).get("state") == "finished" and (folder / "metrics.json").exists()
+
+
 def read_table(path: Path) -> list[dict[str, str]]:
     """The lines of one of a run's CSV files."""
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
-def _git(folder: Path, *arguments: str) -> str | None:
+def git_output(folder: Path, *arguments: str) -> str | None:
     """What git prints. None where there is no git, no repository or no commit."""
     command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]  # parallel jobs must not lock it
     try:
@@ -83,12 +89,12 @@ def commits(project: Path) -> Status:
     """The git commits of graphpoison and of the user's project. A process asks once, as it loads its code once."""
     found: Status = {"commit": None}
     if (_CHECKOUT / ".git").exists():
-        found["commit"] = _git(_CHECKOUT, "rev-parse", "HEAD")
-    if project_commit := _git(project, "rev-parse", "HEAD"):
+        found["commit"] = git_output(_CHECKOUT, "rev-parse", "HEAD")
+    if project_commit := git_output(project, "rev-parse", "HEAD"):
         found["project_commit"] = project_commit
-        edited = _git(project, "status", "--porcelain", "--untracked-files=no")
+        edited = git_output(project, "status", "--porcelain", "--untracked-files=no")
         # Of the files that git does not know only Python's count, since every run leaves new results.
-        new = _git(project, "ls-files", "--others", "--exclude-standard", "--", ":/*.py")
+        new = git_output(project, "ls-files", "--others", "--exclude-standard", "--", ":/*.py")
         found["project_has_changes"] = None if None in (edited, new) else bool(edited or new)
     return found
 
@@ -106,11 +112,11 @@ def jobs_of(sweep: Path) -> dict[Path, int]:
     return jobs
 
 
-def removable_jobs(folder: Path, inputs: Sequence[Path]) -> list[Path]:
+def removable_jobs(folder: Path, inputs: Sequence[Path], spared: Collection[Path]) -> list[Path]:
     """The job folders of an earlier sweep here. Refuse if one is in use, or holds an input or an edited file."""
     if "multirun.yaml" not in read_manifest(folder):
         return []
-    jobs = list(jobs_of(folder))
+    jobs = [job for job in jobs_of(folder) if job not in spared]
     for job in jobs:
         with claimed(job, [STATUS], inputs):  # the claim makes those checks
             pass

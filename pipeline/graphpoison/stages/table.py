@@ -1,10 +1,10 @@
 """The one table of stages that the command, DVC and the library all run."""
 
-import time
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
+from graphpoison.core.compiled import working_seconds
 from graphpoison.core.progress import progress
 from graphpoison.stages.plan import make_plan, with_other_models
 from graphpoison.stages.request import Request
@@ -58,7 +58,7 @@ def run_stages(
     `done` are the outputs of the first stages, of preprocess at least. What they have settled, the graph and the
     budgets, stays so. Each stage's time is written into `seconds`.
     """
-    start = time.perf_counter()
+    start = working_seconds()
     outputs = {stage.name: output for stage, output in zip(STAGES, done, strict=False)}
     if "attack" in outputs and not request.threat.is_user_code:  # a user's own is never stored
         request = replace(request, threat=outputs["attack"].threat)
@@ -71,6 +71,6 @@ def run_stages(
             break
         outputs[stage.name] = stage(plan, solves, *outputs.values())
         if seconds is not None:
-            seconds[stage.name] = time.perf_counter() - start
-        start = time.perf_counter()
+            seconds[stage.name] = working_seconds() - start
+        start = working_seconds()
     return outputs[until]

@@ -45,6 +45,19 @@ def _leave_the_folder_to_us(config: DictConfig) -> None:
         config.hydra.job.chdir = False
 
 
+class _Callbacks(Callbacks):
+    """The user's callbacks, which see the `hydra.output_subdir` that was hidden from Hydra itself."""
+
+    def __init__(self, config: DictConfig) -> None:
+        super().__init__(config)
+        self._subdir = config.hydra.output_subdir
+
+    def on_job_start(self, config: DictConfig, **more: Any) -> None:
+        with flag_override(config.hydra, "readonly", False):
+            config.hydra.output_subdir = self._subdir
+        super().on_job_start(config, **more)
+
+
 class _Loader(ConfigLoaderImpl):
     """Composes once for all jobs that differ only in plain values. Launchers pickle it to their workers."""
 
@@ -127,13 +140,13 @@ class Hydra:
         """It holds the user's callbacks, whose modules may lie where those of their solvers do."""
         if config.hydra.callbacks:
             allow_imports_from([*config_folders(config.hydra), Path(config.hydra.runtime.cwd)])
-        return HydraContext(config_loader=self._loader, callbacks=Callbacks(config))
+        return HydraContext(config_loader=self._loader, callbacks=_Callbacks(config))
 
     def run(self, config: DictConfig, task: Callable[[DictConfig], int]) -> int:
         """Run the task as a Hydra job, and return what it does. Its error is raised as it is."""
-        _leave_the_folder_to_us(config)
         context = self.context(config)
         context.callbacks.on_run_start(config, config_name=self._name)
+        _leave_the_folder_to_us(config)
         outcome = run_job(task, config, "hydra.run.dir", None, context)
         context.callbacks.on_run_end(config, config_name=self._name, job_return=outcome)
         if isinstance(outcome._return_value, Exception):

@@ -176,6 +176,25 @@ def _refuse_contradictions(settings: Settings) -> None:
         raise GraphPoisonError("goal=targeted needs goal.rows=[...], and those need goal=targeted.")
 
 
+def note_on_ignored(tree: dict[str, Any], settings: Settings) -> str | None:
+    """Say so if the config `tree` sets up a graph that none of the job's models uses."""
+    request = settings.request
+    others = [*request.transfer.values(), *filter(None, [request.attacker_victim])]
+    if request.model is None or any(
+        model.uses_graph for model in (request.model, *(other.model for other in others))
+    ):
+        return None
+    kernel = tree["kernel"]
+    is_set = {
+        "kernel": kernel["name"] in ("knn", "small_world"),
+        "kernel.gamma": kernel.get("gamma") is not None,
+        "kernel.k": settings.kernel.k != Request.k,
+    }
+    if keys := [key for key in is_set if is_set[key]]:
+        return f"victim={settings.victim.name} uses no graph, so it ignores {' and '.join(keys)}."
+    return None
+
+
 def read_settings(tree: dict[str, Any], in_sweep: bool = False) -> Settings:
     """Validate a composed config, and fill in all that follows from it without reading data."""
     unread = ("experiment", "format_version")  # a run's config.yaml has the second, and may be run again

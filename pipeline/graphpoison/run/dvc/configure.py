@@ -5,6 +5,7 @@ ways: a value that changed in conf/ since it last looked goes into `params.yaml`
 """
 
 import os
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ import yaml
 from omegaconf import OmegaConf
 
 from graphpoison.core import progress
-from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.files import write_text
 from graphpoison.core.storage.migrations import upgraded, version
 from graphpoison.run.config.composing import hydra_session, job_tree, offer_modules
-from graphpoison.run.config.settings import Settings, read_settings
-from graphpoison.run.config.trees import targets
+from graphpoison.run.config.settings import Settings, note_on_ignored, read_settings
+from graphpoison.run.config.trees import flatten, targets
 from graphpoison.run.dvc.dependencies import FOLDER, further_keys, write_dependencies
+from graphpoison.run.status import git_output
 
 PARAMS = Path("params.yaml")
 SEEN = FOLDER / "conf_seen.yaml"  # conf/ as `configure` last saw it
@@ -86,6 +88,37 @@ def _conf_for(params: dict[str, Any]) -> dict[str, Any]:
         return {"default": job_tree(hydra.compose([])), "chosen": job_tree(hydra.compose(choices))}
 
 
+def _overrides(params: dict[str, Any], conf: dict[str, Any]) -> dict[str, Any]:
+    """The values in `params` that do not come from these two views of conf/, by key."""
+    choices = {key: value for key, value in flatten(conf["default"]).items() if "." not in key}
+    plain = flatten(conf["chosen"]) | choices
+    return {key: value for key, value in flatten(params).items() if value != plain.get(key)}
+
+
+def _committed(path: Path) -> dict[str, Any]:
+    """The file at the commit that the experiment starts from. Empty if it is not there, or cannot be read."""
+    commit = os.environ.get("DVC_EXP_BASELINE_REV", "HEAD")
+    try:
+        return dict(yaml.safe_load(git_output(Path.cwd(), "show", f"{commit}:./{path.as_posix()}") or "{}"))
+    except (yaml.YAMLError, TypeError, ValueError):
+        return {}
+
+
+def _warn_of_dropped_overrides(params: dict[str, Any], conf: dict[str, Any]) -> None:
+    """`dvc exp run` composes params.yaml anew, from conf/ and its own overrides alone."""
+    committed = _overrides(_committed(PARAMS), conf | _committed(SEEN))
+    given = _overrides(params, conf)
+    now = flatten(params)
+    dropped = [key for key, value in committed.items() if key not in given and now.get(key, value) != value]
+    if dropped:
+        typed = {key: "null" if committed[key] is None else committed[key] for key in dropped}
+        flags = [shlex.join(["-S", f"{key}={value}"]) for key, value in typed.items()]
+        print_warning(
+            f"This experiment starts from conf/, and so drops the committed {PARAMS}'s {', '.join(dropped)}. "
+            f"To keep that, add {' '.join(flags)}, or set it in conf/."
+        )
+
+
 def _current_params() -> dict[str, Any]:
     """params.yaml, with the edits that conf/ has had since the last look."""
     params = _read(PARAMS)
@@ -94,6 +127,7 @@ def _current_params() -> dict[str, Any]:
     if not params:
         return dict(conf["default"])
     if "DVC_EXP_NAME" in os.environ:  # an experiment has just composed params.yaml, overrides and all
+        _warn_of_dropped_overrides(params, conf)
         return params
     if seen:
         for view in ("chosen", "default"):
@@ -115,6 +149,8 @@ def configure() -> None:
         raise GraphPoisonError(
             f"{error} Fix it in conf/ or {PARAMS}, or delete {PARAMS} to follow conf/."
         ) from None
+    if note := note_on_ignored(params, settings):
+        print_warning(note)
     write_dependencies(settings)
     stamp = {"format_version": version("dvc_settings")}
     _write(PARAMS, params)

@@ -1,4 +1,7 @@
-"""What each stage relies on besides its own keys, written out for DVC to hash.
+"""What each stage relies on, written out for DVC to hash.
+
+`outputs/dvc/keys/STAGE` holds the stage's part of the settings. As DVC's `params`, each key would stand in
+`dvc exp show` twice, beside that of `params.yaml`.
 
 `outputs/dvc/code/STAGE` lists the stage's source files with their hashes. It is derived from the imports
 whenever any source changes, so `dvc.yaml` needs no list of them.
@@ -16,6 +19,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from graphpoison.core.errors import GraphPoisonError, print_warning
 from graphpoison.core.files import file_fingerprint, write_text
 from graphpoison.run.config.settings import Settings
@@ -25,6 +30,7 @@ from graphpoison.run.inputs import input_files
 from graphpoison.stages.table import STAGES, Stage
 
 FOLDER = Path("outputs/dvc")
+KEYS = FOLDER / "keys"
 CODE = FOLDER / "code"
 INPUTS = FOLDER / "inputs"
 MODULES = FOLDER / "modules"
@@ -101,7 +107,7 @@ def _warn_of_untracked(modules: list[Path]) -> None:
 
 
 def write_dependencies(settings: Settings) -> None:
-    """Write the three folders that `dvc.yaml` names as the stages' dependencies."""
+    """Write the four folders that `dvc.yaml` names as the stages' dependencies."""
     data = input_files(settings)
     named = named_inputs(settings.tree())
     _link(INPUTS, "data files", data, published=[file for file in data if file not in named])
@@ -111,8 +117,11 @@ def write_dependencies(settings: Settings) -> None:
     modules = [file.relative_to(here) if file.is_relative_to(here) else file for file in sorted(sources)]
     _link(MODULES, "user's own modules", modules)
 
-    shutil.rmtree(CODE, ignore_errors=True)
+    for folder in (KEYS, CODE):
+        shutil.rmtree(folder, ignore_errors=True)
+    tree = further_keys(settings) | settings.tree()
     for stage in STAGES:
+        write_text(KEYS / stage.name, yaml.safe_dump({key: tree[key] for key in tree if stage.reads(key)}))
         write_text(CODE / stage.name, _listing(settings, stage))
     _warn_of_untracked(modules)
 

@@ -5,7 +5,7 @@ A run's folder is named by all that its result depends on. So figures share runs
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +13,24 @@ from matplotlib.figure import Figure
 from omegaconf import OmegaConf
 
 from graphpoison.core.errors import GraphPoisonError, describe, printable
-from graphpoison.core.files import file_fingerprint
 from graphpoison.core.progress import progress, write
 from graphpoison.data.named import catalog
 from graphpoison.data.remarks import counted
 from graphpoison.report import paper, style
-from graphpoison.report.comparison import Record
 from graphpoison.report.folder import draw_each
 from graphpoison.report.formats import as_csv
 from graphpoison.report.paper import Runs
+from graphpoison.report.sweep_view import Record
 from graphpoison.run.config.composing import importable_tree
 from graphpoison.run.config.hydra_internals import Hydra
 from graphpoison.run.config.settings import Settings, read_settings
-from graphpoison.run.fingerprints import code_fingerprint, fingerprint
-from graphpoison.run.inputs import input_files, read_split
-from graphpoison.run.job import note_user_code, recorded, run_job
+from graphpoison.run.inputs import read_split
+from graphpoison.run.job import job_key, note_user_code, recorded, run_job
 from graphpoison.run.paper.options import PaperOptions, parse_options
-from graphpoison.run.status import read_metrics, read_status, read_table, update_status
+from graphpoison.run.status import has_finished, read_metrics, read_status, read_table, update_status
 from graphpoison.run.sweep.grids import common_overrides, grid, job_name
 from graphpoison.run.sweep.sharing import solve_together
 from graphpoison.run.tracking import tracker
-from graphpoison.stages.table import STAGES
 
 # The tables of a run that a figure draws from, besides its metrics.
 _TABLES_READ = {
@@ -41,7 +38,6 @@ _TABLES_READ = {
     "trust_region": ("history",),
     "row_norms": ("moved_rows",),
 }
-_file_fingerprint = cache(file_fingerprint)  # hundreds of runs read the same few files
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class _Job:
 
     @property
     def is_finished(self) -> bool:
-        return read_status(self.folder).get("state") == "finished" and (self.folder / "metrics.json").exists()
+        return has_finished(self.folder)
 
 
 @dataclass
@@ -75,19 +71,6 @@ def _datasets_at_hand(options: PaperOptions) -> list[str]:
                 f"Skipping {name}: it is not in $GRAPHPOISON_DATA. Add download=true, or stand_in.{name}=FILE."
             )
     return names
-
-
-def _folder(settings: Settings, options: PaperOptions) -> Path:
-    model = settings.request.model
-    key = fingerprint(
-        settings.model_dump_json(exclude={"tracking": True, "dataset": {"path"}}),
-        None if model is None else model.identity,
-        settings.request.solver.identity,
-        bool(settings.dataset.path),
-        [_file_fingerprint(path) for path in input_files(settings)],
-        code_fingerprint("run.job", *(stage.module for stage in STAGES)),
-    )
-    return options.output / "runs" / key
 
 
 def _settings(hydra: Hydra, overrides: Sequence[str]) -> Settings:
@@ -114,7 +97,10 @@ def _plan(hydra: Hydra, figure: str, datasets: Sequence[str], options: PaperOpti
                 raise
             refusals[dataset] = str(error)
     common = common_overrides([job for job, _ in runs])
-    jobs = [_Job(job_name(job, common), settings, _folder(settings, options)) for job, settings in runs]
+    jobs = [
+        _Job(job_name(job, common), settings, options.output / "runs" / job_key(settings))
+        for job, settings in runs
+    ]
     return _Experiment(figure, preset, jobs, refusals)
 
 

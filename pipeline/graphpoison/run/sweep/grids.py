@@ -136,7 +136,8 @@ def job_name(overrides: Sequence[str], common: Collection[str]) -> str:
     return " ".join(words)[:LONGEST_NAME]
 
 
-def _as_cell(value: Any) -> int | float | str | None:
+def as_cell(value: Any) -> int | float | str | None:
+    """A setting as a table can hold it."""
     if isinstance(value, QuotedString):
         return value.text
     return value if isinstance(value, int | float | None) else str(value)
@@ -145,4 +146,4 @@ def _as_cell(value: Any) -> int | float | str | None:
 def values_of(overrides: Sequence[str]) -> dict[str, Any]:
     """A job's overrides by key, each as a number or a text that a table can hold."""
     parsed = OverridesParser.create().parse_overrides(list(overrides))
-    return {override.key_or_group: _as_cell(override.value()) for override in parsed}
+    return {override.key_or_group: as_cell(override.value()) for override in parsed}

@@ -24,11 +24,13 @@ from graphpoison.report.rounding import rounded
 from graphpoison.run.config.composing import importable_tree
 from graphpoison.run.config.hydra_internals import hydra_files
 from graphpoison.run.config.settings import read_settings
-from graphpoison.run.job import recorded, run_job
-from graphpoison.run.status import jobs_of, read_status
+from graphpoison.run.job import job_key, recorded, run_job
+from graphpoison.run.status import jobs_of, read_status, update_status
 from graphpoison.run.sweep.grids import job_name
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# What Hydra's sweeper is told of a job that failed or was lost. At any other status it would end the sweep.
+_NO_RESULT = JobReturn(status=JobStatus.COMPLETED)
 
 
 def _left_unfinished(error: Exception) -> bool:
@@ -40,7 +42,9 @@ def _run_job(tree: dict[str, Any], folder: Path) -> Assessment:
         # SIGCONT comes with the time limit's signal. submitit's logging of it can swallow the time-out.
         signal.signal(signal.SIGCONT, signal.SIG_DFL)
     try:
-        return run_job(read_settings(tree, in_sweep=True), folder)
+        settings = read_settings(tree, in_sweep=True)
+        update_status(folder, key=job_key(settings))
+        return run_job(settings, folder)
     except Exception as error:
         if _left_unfinished(error):  # raised by submitit's handler of the signal before the time limit
             raise GraphPoisonError("The job ran out of time. Raise hydra.launcher.timeout_min.") from None
@@ -68,7 +72,7 @@ def recorded_job(
 
 @dataclass
 class SweepTask:
-    """Hydra's task function. It is pickled to wherever the launcher runs it, and never raises."""
+    """Hydra's task function. It is pickled to wherever the launcher runs it."""
 
     sweep_folder: Path
     subdir: str | None  # of a job's folder, for Hydra's own files
@@ -81,8 +85,11 @@ class SweepTask:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))
         return threadpool_limits(self.threads)
 
-    def __call__(self, config: DictConfig) -> float | None:
-        """Run one job. Return the poisoned error, for sweepers that optimise, or None if the job failed."""
+    def __call__(self, config: DictConfig) -> float:
+        """Run one job, and return the poisoned error, for sweepers that optimise.
+
+        Hydra catches a failure, and tells its callbacks. Any becomes a `GraphPoisonError`, which can be pickled.
+        """
         hydra = HydraConfig.get()
         number = hydra.job.num
         folder = Path(hydra.runtime.output_dir)
@@ -95,22 +102,19 @@ class SweepTask:
             with self._limit_threads(), record:
                 result = _run_job(tree, folder)
         except Exception as error:
-            print(printable(f"job {number} failed: {name}: {describe(error)}"), file=sys.stderr)
-            return None
-        poisoned_error = result.score.error.poisoned
-        print(printable(f"job {number}: {name}: {rounded(poisoned_error, result.metric)}"), file=sys.stderr)
-        return poisoned_error
+            failure = describe(error)
+        else:
+            attack = result.score.error.poisoned
+            print(printable(f"job {number}: {name}: {rounded(attack, result.metric)}"), file=sys.stderr)
+            return attack
+        print(printable(f"job {number} failed: {name}: {failure}"), file=sys.stderr)
+        raise GraphPoisonError(failure)  # only here, so that it keeps none of the job's arrays alive
 
 
 def _why_not_started(error: Exception) -> str:
     if _left_unfinished(error):
         return "The job was cancelled, or died as it started. See the logs in the sweep's .submitit folder."
     return " ".join(describe(error).split())[:300]  # short enough for a cell of sweep.csv
-
-
-def _completed(n_jobs: int) -> list[JobReturn]:
-    """What Hydra's sweeper is told of jobs whose results were lost. It would raise at any other status."""
-    return [JobReturn(status=JobStatus.COMPLETED)] * n_jobs
 
 
 class GuardedLauncher:
@@ -122,7 +126,7 @@ class GuardedLauncher:
         self._is_slurm = config._target_.endswith("SlurmLauncher")
         self.is_remote = not config._target_.endswith(("BasicLauncher", "JoblibLauncher"))
         self.task = task
-        self.jobs: list[Sequence[str]] = []  # all that were launched
+        self.jobs: dict[int, Sequence[str]] = {}  # all that were launched, by number
         self.failure: str | None = None  # the launcher's last error, which explains a job that never started
 
     def _threads_per_job(self, n_jobs: int) -> int | None:
@@ -153,12 +157,15 @@ class GuardedLauncher:
 
     def launch(self, batch: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
         """Run these jobs, numbered from `initial_job_idx`, and return once all have ended or died."""
-        self.jobs += batch
+        self.jobs.update(enumerate(batch, initial_job_idx))
         self.task.threads = self._threads_per_job(len(batch))
         n_done = 0
         while n_done < len(batch):
             try:
-                return _completed(n_done) + self._launch_once(batch[n_done:], initial_job_idx + n_done)
+                ended = self._launch_once(batch[n_done:], initial_job_idx + n_done)
+                return [_NO_RESULT] * n_done + [
+                    job if job.status == JobStatus.COMPLETED else _NO_RESULT for job in ended
+                ]
             except GraphPoisonError:
                 raise
             except Exception as error:
@@ -174,4 +181,4 @@ class GuardedLauncher:
             if n_started <= n_done:
                 break
             n_done = n_started
-        return _completed(len(batch))
+        return [_NO_RESULT] * len(batch)

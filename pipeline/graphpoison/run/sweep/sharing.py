@@ -31,6 +31,7 @@ from graphpoison.victims.model import Model
 LabeledSets: TypeAlias = dict[str, Ints]  # each split's labelled rows, by the cache key of its K
 
 _MOST_LABELS = 4000  # over all the splits of one elimination, which holds their graph as a dense matrix
+_MOST_SPLITS = 100  # of one elimination. Each holds a lock file open, and macOS allows 256 open files.
 _BYTES_PER_ENTRY = 32  # of K, with the copies that a solve makes
 
 
@@ -89,7 +90,8 @@ def _can_share(labeled_sets: Sequence[Ints], n_rows: int) -> bool:
 def _batches(labeled_sets: LabeledSets, n_rows: int) -> Iterator[LabeledSets]:
     batch: LabeledSets = {}
     for key, labeled in labeled_sets.items():
-        if batch and not _can_share([*batch.values(), labeled], n_rows):
+        is_full = len(batch) == _MOST_SPLITS
+        if is_full or (batch and not _can_share([*batch.values(), labeled], n_rows)):
             yield batch
             batch = {}
         batch[key] = labeled

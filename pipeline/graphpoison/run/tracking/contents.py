@@ -96,6 +96,21 @@ def batch(folder: Path, status: Status) -> dict[str, list[Any]]:
     }
 
 
+def view_of_jobs(status: Status, run_id: str) -> str:
+    """The UI's list of a sweep's jobs, with their `columns`. An address alone cannot choose columns."""
+    columns = status["columns"]
+    view = {
+        "searchFilter": f"tags.mlflow.parentRunId = '{run_id}'",
+        "orderByKey": "tags.`mlflow.runName`",  # in the order of time, the UI would fold them into their sweep
+        "orderByAsc": True,
+        "selectedColumns": [
+            *(f"params.`{_parameter_name(key)}`" for key in columns["settings"]),
+            *(f"metrics.`{name}`" for name in columns["metrics"]),
+        ],
+    }
+    return json.dumps(view)
+
+
 def datasets(status: Status) -> list[Any]:
     """The run's data as an MLflow input, which fills the UI's Dataset column."""
     if "data_hash" not in status:

@@ -18,6 +18,7 @@ from graphpoison.core.files import atomic
 ARTIFACTS = "mlflow-artifacts"  # the folder beside a SQLite store
 FOLDER_TAG = "graphpoison.folder"  # leads from an MLflow run back to its folder
 TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # else the UI shows traces, not runs
+SHARED_VIEW = "mlflow.sharedViewState."  # starts an experiment's tag that the UI opens as `viewStateShareKey`
 _WAIT_FOR_WRITERS = 30.0  # seconds; the jobs of a sweep share one SQLite file
 # SQLITE_ERROR is a missing table. Other errors are about access, and say so themselves.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)

@@ -4,8 +4,8 @@ The folder is the record, and MLflow gets a copy once it is whole. So sending ca
 `graphpoison log` does, and never makes a run twice.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from graphpoison.report.previews import without_previews
 from graphpoison.run.status import KILLED, Status, jobs_of, mark_if_killed, read_status, update_status
 from graphpoison.run.tracking import contents
 from graphpoison.run.tracking.contents import milliseconds
-from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG
+from graphpoison.run.tracking.mlflow_internals import FOLDER_TAG, SHARED_VIEW
 from graphpoison.run.tracking.store import Store, StoreError, explained, local_store, open_store, tracking_uri
 
 
@@ -60,6 +60,9 @@ def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
     # MLflow refuses to change a parameter, and a job given up for killed may yet have finished.
     batch["params"] = [param for param in batch["params"] if param.key not in run.data.params]
     store.client.log_batch(run_id, **batch)
+    if "columns" in status:
+        view = contents.view_of_jobs(status, run_id)
+        store.client.set_experiment_tag(run.info.experiment_id, SHARED_VIEW + run_id, view)
     if datasets:
         store.client.log_inputs(run_id, datasets)
     for path in contents.artifacts(folder, status):
@@ -72,6 +75,18 @@ def _upload(store: Store, folder: Path, status: Status, run: Any) -> Any:
 
         logged_model.send(store, run, model)
     return run
+
+
+@contextmanager
+def _blamed_on_the_run(store: Store, folder: Path) -> Iterator[None]:
+    """A server that has just answered may hang up on one large run, and still take the next."""
+    try:
+        with explained(folder):
+            yield
+    except StoreError as error:
+        if store.database is not None:
+            raise
+        raise GraphPoisonError(f"{folder} could not be sent whole. {error}") from None
 
 
 def send_run(store: Store, folder: Path, status: Status, is_waiting: bool = False) -> bool:
@@ -89,9 +104,14 @@ def send_run(store: Store, folder: Path, status: Status, is_waiting: bool = Fals
     ending = {"finished": "FINISHED", "failed": "FAILED"}[status["state"]]
     is_missing = run is None or (run.info.status != ending and run.info.lifecycle_stage != "deleted")
     if is_missing:
-        run = _upload(store, folder, status, run)
+        with _blamed_on_the_run(store, folder):
+            run = _upload(store, folder, status, run)
         # Last, so that a run with an ending is known to be whole.
         store.client.set_terminated(run.info.run_id, ending, milliseconds(status["ended"]))
+    parent = status["parent_run_id"]
+    has_new_parent = "job" in status and parent and parent != run.data.tags.get("mlflow.parentRunId")
+    if has_new_parent and run.info.lifecycle_stage != "deleted":  # a later sweep has taken the job over
+        store.client.set_tag(run.info.run_id, "mlflow.parentRunId", parent)
     _write_ids(store, folder, status, run, logged=True)
     return is_missing
 
@@ -122,9 +142,10 @@ def end_killed_runs(store: Store) -> None:
     for path in local_store().parent.glob(f"*/*/{STATUS}"):
         with suppress(GraphPoisonError), explained(path.parent):  # `graphpoison log` reports it
             _end_if_killed(store, path.parent)
-    for run in store.our_runs("attributes.status = 'RUNNING'"):
-        folder = Path(run.data.tags[FOLDER_TAG])
-        with suppress(GraphPoisonError), explained(folder):
+    # All pages are read first, as ending a run would shift the later ones.
+    for run in list(store.our_runs("attributes.status = 'RUNNING'")):
+        with suppress(GraphPoisonError), explained(Path()):
+            folder = Path(run.data.tags[FOLDER_TAG])
             started = read_status(folder).get("started")
             if started and milliseconds(started) == run.info.start_time:
                 _end_if_killed(store, folder)

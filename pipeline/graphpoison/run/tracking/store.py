@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -108,6 +108,15 @@ def _reason(error: BaseException) -> str:
     return " ".join(_without_passwords(text).split())[:160] or type(error).__name__
 
 
+def _every_page(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+    """A page may be short, or even empty, and still not be the last."""
+    page = search(*arguments)
+    yield from page
+    while page.token:
+        page = search(*arguments, page_token=page.token)
+        yield from page
+
+
 class Store:
     """An open MLflow store. `database` is its SQLite file, or None if it is a server."""
 
@@ -147,15 +156,16 @@ class Store:
         """Deleted runs are among them."""
         experiments = [self.experiment(experiment_name).experiment_id]
         view = import_mlflow().entities.ViewType.ALL
-        return list(self.client.search_runs(experiments, f"attributes.start_time = {start_time}", view))
+        return list(
+            _every_page(self.client.search_runs, experiments, f"attributes.start_time = {start_time}", view)
+        )
 
-    def our_runs(self, *conditions: str, **options: Any) -> list[Any]:
+    def our_runs(self, *conditions: str) -> Iterator[Any]:
         """The runs that graphpoison made, newest first. A store may hold other people's too."""
-        experiments = [experiment.experiment_id for experiment in self.client.search_experiments()]
-        if not experiments:
-            return []
+        experiments = [experiment.experiment_id for experiment in _every_page(self.client.search_experiments)]
         query = " and ".join([*conditions, "tags.`mlflow.source.name` = 'graphpoison'"])
-        return list(self.client.search_runs(experiments, query, **options))
+        if experiments:
+            yield from _every_page(self.client.search_runs, experiments, query)
 
     def create_run(self, experiment_name: str, name: str, start_time: int, tags: dict[str, str]) -> Any:
         experiment = self.experiment(experiment_name)

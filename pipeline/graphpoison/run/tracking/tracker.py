@@ -115,7 +115,10 @@ def _record_the_kill(watched: list[Path]) -> None:
     from graphpoison.run.tracking.runs import mark_killed_within
 
     # All folders are marked first, as the store may be slow or down.
-    killed = [run for folder in watched for run in mark_killed_within(folder, _DYING_TIME)]
+    killed = []
+    for folder in watched:
+        with suppress(GraphPoisonError, OSError):  # `graphpoison log` reports it
+            killed += mark_killed_within(folder, _DYING_TIME)
     for folder in killed:
         _log(folder)
 

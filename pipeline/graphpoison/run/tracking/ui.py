@@ -4,7 +4,6 @@ import os
 import socket
 import subprocess
 import sys
-from urllib.parse import quote, urlencode
 
 from graphpoison.core.errors import GraphPoisonError
 from graphpoison.run.status import Status
@@ -34,13 +33,7 @@ def link_to_jobs(status: Status) -> str | None:
     """A line that leads to the jobs of this sweep, unless the store missed its start."""
     if "experiment_id" not in status:
         return None
-    view = {
-        "searchFilter": f"tags.mlflow.parentRunId = '{status['run_id']}'",
-        "orderByKey": "tags.`mlflow.runName`",  # in the order of time, the UI would fold them into their sweep
-        "orderByAsc": "true",
-        "isPreview": "true",  # else the browser keeps the filter for later visits
-    }
-    page = f"{_runs_page(status['experiment_id'])}&{urlencode(view, quote_via=quote)}"
+    page = f"{_runs_page(status['experiment_id'])}&viewStateShareKey={status['run_id']}"
     if _is_server(status["store"]):
         return f"In MLflow: {status['store'].rstrip('/')}/{page}"
     return f"In MLflow, while `graphpoison ui` runs: http://{_HOST}:{DEFAULT_PORT}/{page}"
@@ -80,8 +73,8 @@ def serve(port: int) -> None:
     store = open_store(uri)
     with explained(local_store().parent):
         end_killed_runs(store)
-        newest = store.our_runs(max_results=1)
-    page = _runs_page(newest[0].info.experiment_id) if newest else ""
+        newest = next(store.our_runs(), None)
+    page = _runs_page(newest.info.experiment_id) if newest else ""
     print(f"MLflow UI: http://{_HOST}:{port}/{page}\nCtrl-C stops it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", _HOST, "--port", str(port), "--workers", "1"]
     _hand_over_to([sys.executable, "-P", "-m", "mlflow", "server", *options, "--no-serve-artifacts"])
