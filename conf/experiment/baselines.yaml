@@ -24,7 +24,7 @@ experiment:
       constraint.c_max: 0,2,5,10,20,30
     diabetes:
       solver: trust_region,random,degree,pagerank
-      constraint.d_max: 0,2
+      constraint.d_max: 0,0.5,1,1.5,2
     digits:
       solver: greedy,random,degree,pagerank
-      constraint.c_max: 0,4
+      constraint.c_max: 0,1,2,4,6

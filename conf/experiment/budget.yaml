@@ -27,8 +27,8 @@ experiment:
     diabetes:
       solver: trust_region
       split.n_labeled: 20,80
-      constraint.d_max: 0,1,2
+      constraint.d_max: 0,0.5,1,1.5,2
     digits:
       solver: greedy
       split.n_labeled: 20,80
-      constraint.c_max: 0,2,4
+      constraint.c_max: 0,1,2,4,6

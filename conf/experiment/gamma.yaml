@@ -20,4 +20,4 @@ experiment:
     diabetes:
       solver: trust_region
       knowledge: true_labels,estimated_labels
-      knowledge.gamma: 0.0625,0.5,4
+      knowledge.gamma: 0.0625,0.125,0.5,2,4

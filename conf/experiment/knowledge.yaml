@@ -28,8 +28,8 @@ experiment:
     diabetes:
       solver: trust_region
       knowledge: true_labels,estimated_labels
-      constraint.d_max: 0,2
+      constraint.d_max: 0,0.5,1,1.5,2
     digits:
       solver: greedy
       knowledge: true_labels,estimated_labels
-      constraint.c_max: 0,4
+      constraint.c_max: 0,1,2,4,6

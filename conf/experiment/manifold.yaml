@@ -20,4 +20,4 @@ experiment:
       victim: manifold_regularization
       solver: trust_region
       split.n_held_out: 200
-      constraint.d_max: 0,1,2
+      constraint.d_max: 0,0.5,1,1.5,2

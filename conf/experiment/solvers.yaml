@@ -16,4 +16,4 @@ experiment:
       constraint.c_max: 0,2,5,10,15,20,29
     digits:
       solver: greedy,probabilistic
-      constraint.c_max: 0,4,8
+      constraint.c_max: 0,1,2,4,6,8

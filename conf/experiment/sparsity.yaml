@@ -27,4 +27,4 @@ experiment:
       constraint: l0_l2
       solver: sparse_pca
       knowledge: true_labels,estimated_labels
-      constraint.c_max: 1,7,50
+      constraint.c_max: 1,3,7,20,50

@@ -57,7 +57,10 @@ def test_a_preset_brings_its_own_grid_for_each_data_set(run):
     budgets = [
         (line["dataset"], line["constraint.c_max"], line["constraint.d_max"]) for line in swept.table("sweep")
     ]
-    assert budgets == [*(("digits", c, "") for c in "024"), *(("diabetes", "", d) for d in "012")]
+    assert budgets == [
+        *(("digits", c, "") for c in "01246"),
+        *(("diabetes", "", d) for d in ("0", "0.5", "1", "1.5", "2")),
+    ]
 
 
 def test_an_option_goes_only_to_the_victims_that_have_it(run):

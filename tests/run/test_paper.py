@@ -1,10 +1,12 @@
 import csv
+import re
 import sys
 
 import numpy as np
 import pytest
 from sklearn.datasets import dump_svmlight_file, load_diabetes
 
+from graphpoison.report.paper import baselines_ahead
 from graphpoison.run.paper import run as paper
 from graphpoison.run.paper.options import FIGURES, parse_options
 from running import status_of
@@ -16,6 +18,10 @@ def records(outcome, figure):
 
 
 def test_the_quick_mode_draws_every_figure_and_resumes(run, monkeypatch):
+    grid, between = paper.grid, re.compile(r"_max=(0.5|1.5|1|4|8)$")  # fewer points, to save time
+    monkeypatch.setattr(
+        paper, "grid", lambda *given: [job for job in grid(*given) if not any(map(between.search, job))]
+    )
     outcome = run("paper", "quick=true", "splits=1")
     assert outcome.status == 0, outcome.err
     assert all(
@@ -31,9 +37,24 @@ def test_the_quick_mode_draws_every_figure_and_resumes(run, monkeypatch):
     repeated, original = [], paper.run_job
     monkeypatch.setattr(paper, "run_job", lambda *arguments: repeated.append(original(*arguments)))
     assert (
-        "3 runs, of which 2 are already done" in run("paper", "quick=true", "splits=1", "figure=manifold").out
+        "2 runs, of which 1 are already done" in run("paper", "quick=true", "splits=1", "figure=manifold").out
     )
     assert len(repeated) == 1
+
+
+def test_a_baseline_that_beats_the_attack_in_the_mean_is_named():
+    errors = {
+        "greedy": [(0.2, 0.2), (0.1, 0.5)],
+        "degree": [(0.2, 0.2), (0.4, 0.1)],
+        "pagerank": [(0, 0), (0.4, 0.4)],
+    }
+    runs = [
+        {"solver": solver, "c_max": c_max, "poisoned_error": error}
+        for solver, curve in errors.items()
+        for c_max, splits in enumerate(curve, start=1)
+        for error in splits
+    ]
+    assert baselines_ahead(runs) == ["pagerank beats greedy at c_max=2"]
 
 
 def test_absent_data_is_skipped_and_a_stand_in_is_named(run):

@@ -13,6 +13,7 @@ from graphpoison.attacks.labels.shifts.trust_region import Descent
 from graphpoison.data.split import Split
 from graphpoison.report import style
 from graphpoison.report.comparison import draw_mean, scale_x
+from graphpoison.report.rounding import LAST_DIGITS
 from graphpoison.report.sweep_view import Record, grouped
 
 Runs: TypeAlias = dict[str, list[Record]]  # by the data's name, which says if it is a stand-in
@@ -73,8 +74,31 @@ def budget(runs: Runs) -> Figure:
     return _by_data_set(runs, "Error against budget", by="n_labeled", label="{} labels")
 
 
+def baselines_ahead(records: Sequence[Record]) -> list[str]:
+    """Where the paper's claim fails: a sentence for each baseline that beats the attack in the mean."""
+    x = _budget_axis(records).key
+    groups = grouped(records, itemgetter("solver", x))
+    means = {place: np.mean([run["poisoned_error"] for run in runs]) for place, runs in groups.items()}
+    attack = records[0]["solver"]  # the preset names it first
+    sentences = []
+    for baseline in ("random", "degree", "pagerank"):
+        budgets = [
+            f"{budget:g}"
+            for (solver, budget), error in means.items()
+            if solver == baseline and error > means.get((attack, budget), np.inf) * (1 + LAST_DIGITS)
+        ]
+        if budgets:
+            sentences.append(f"{baseline} beats {attack} at {x}={', '.join(budgets)}")
+    return sentences
+
+
 def baselines(runs: Runs) -> Figure:
-    return _by_data_set(runs, "The attack and three baselines", by="solver")
+    figure = _by_data_set(runs, "The attack and three baselines", by="solver")
+    for axes, records in zip(figure.axes, runs.values(), strict=True):
+        if ahead := baselines_ahead(records):
+            note = "\n".join(["Unlike in the paper:", *ahead])
+            axes.text(0.03, 0.97, note, transform=axes.transAxes, va="top", fontsize=8.5)
+    return figure
 
 
 def knowledge(runs: Runs) -> Figure:

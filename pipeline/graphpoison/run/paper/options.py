@@ -112,7 +112,7 @@ def parse_options(arguments: Sequence[str]) -> PaperOptions:
         given[key] = text
     options = PaperOptions()
     if _is_true("quick", given.pop("quick", "false")):
-        options = PaperOptions(datasets=_QUICK_SETS, splits=2, output=Path("outputs/paper-quick"))
+        options = PaperOptions(datasets=_QUICK_SETS, splits=3, output=Path("outputs/paper-quick"))
     for key, text in given.items():
         _set(options, key, text)
     names_output = "output" in given or "hydra.run.dir" in given

@@ -161,6 +161,10 @@ def _files(experiment: _Experiment, jobs: Sequence[_Job], options: PaperOptions)
         record = _record(job, figure)
         runs.setdefault(record["data"], []).append(record)
     tables = {f"{figure}.csv": _as_csv([record for records in runs.values() for record in records])}
+    if figure == "baselines":
+        for name, records in runs.items():
+            for sentence in paper.baselines_ahead(records):
+                print(printable(f"Unlike in the paper, on {name} {sentence}."))
     draw: Callable[[], Figure]
     if figure == "toy":
         draw = partial(paper.toy, read_split(jobs[0].settings), runs["toy"][0])
