@@ -45,7 +45,8 @@ def test_all_of_scikit_learns_estimator_checks(kind, task):
     else:
         quick = {"gamma": "distances"} if "gamma" in kind().get_params() else {}
     if kind is graphpoison.BlackBox or task in kind._kind.tasks:
-        checks = check_estimator(kind(task=task, **quick), on_skip=None, on_fail=None)
+        told = {} if kind is graphpoison.PartitionVote else {"task": task}
+        checks = check_estimator(kind(**told, **quick), on_skip=None, on_fail=None)
         assert len(checks) > 40
         assert {own["check_name"]: own["exception"] for own in checks if own["status"] == "failed"} == {}
 

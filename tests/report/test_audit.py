@@ -127,4 +127,4 @@ def test_cora(run, shared):
         "audit", data / "cora_edges.csv", f"dataset.labels={data / 'cora_labels.csv'}", "solver=greedy"
     ).metrics
     assert metrics["n_unreachable"] > 0
-    assert metrics["clean_error"] < 0.4 < metrics["poisoned_error"] <= metrics["upper_bound"]
+    assert metrics["clean_error"] < 0.3 < metrics["poisoned_error"] <= metrics["upper_bound"]

@@ -95,9 +95,9 @@ def test_the_metrics_that_only_some_runs_have():
 def test_the_pages_labels_to_verify():
     page = Page(render_page(staged(split__ids=np.array(list("rstuvwxyz"))), "", {}))
     first, second = page.table("Labels to verify first")
-    assert list(first) == ["rank", "row", "id", "label", "reason", "the others suggest"]
-    assert list(first.values()) == ["1", "104", "v", "a", "looks wrong", "b"]
-    assert list(second.values()) == ["2", "102", "t", "b", "much rests on it", ""]
+    assert list(first) == ["rank", "row", "id", "label", "reason", "the others suggest", "preview"]
+    assert list(first.values())[:6] == ["1", "104", "v", "a", "looks wrong", "b"]
+    assert list(second.values())[:6] == ["2", "102", "t", "b", "much rests on it", ""]
 
 
 def test_the_page_lists_the_largest_change_first_and_no_suspects_without_a_review():

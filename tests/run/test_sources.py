@@ -32,6 +32,8 @@ COVERED = {
         "max_rows",
         "n_labeled",
         "n_held_out",
+        "largest_component",
+        "score",
         "verified",
         "threshold",
         "model",  # this and the next as `scales_by_unlabeled`

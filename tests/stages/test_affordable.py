@@ -47,7 +47,7 @@ def test_a_victim_that_cannot_fit_is_refused_with_mends_that_work(monkeypatch):
     monkeypatch.setattr(resources, "free_memory", lambda: 4 * 10**9)
     with pytest.raises(GraphPoisonError, match=r"blend with 20,000 labels.*victim=neighbor_vote") as refusal:
         plan("blend", 50_000, 20_000)
-    assert "kernel" not in str(refusal.value)
+    assert "kernel=" not in str(refusal.value)
     assert "label_propagation" not in str(refusal.value)
     assert plan("neighbor_vote", 50_000, 20_000).n_labeled == 20_000
     with pytest.raises(GraphPoisonError, match="Use kernel=knn or fewer rows"):

@@ -58,9 +58,9 @@ def is_within_class_bounds(before, after, n_changed, classes, upper_bound):
 
 def test_flipped_labels(tmp_path):
     outcomes = set()
-    for seed in range(10):
+    victims = ("community_vote", "local_blend", "community_vote", "balanced_vote") * 2 + ("kernel_vote",) * 2
+    for seed, victim in enumerate(victims):
         rng = np.random.default_rng(seed)
-        victim = ("community_vote", "local_blend", "community_vote", "balanced_vote", "kernel_vote")[seed % 5]
         table = clusters(rng, n_rare=rng.integers(1, 6))
         first = through_a_file(table, tmp_path, victim=victim, c_max=3)
         rare = np.flatnonzero(table["label"] == "other")

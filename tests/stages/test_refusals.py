@@ -117,12 +117,12 @@ def test_a_victim_too_large_is_sent_only_to_what_would_run(monkeypatch):
 
     others = fixes("gaussian", lambda model, _: model.name == "blend")
     assert "victim=label_propagation" in others
-    assert not [word for word in ("poisson", "kernel", "fewer labels") if word in others]
+    assert not [word for word in ("poisson", "kernel=", "fewer labels") if word in others]
     assert "Use fewer labels or fewer rows" in fixes("knn", lambda _, shape: shape.n_labeled > 1)
-    assert "kernel" not in fixes("precomputed", lambda _, shape: shape.kernel != "knn")
+    assert "kernel=" not in fixes("precomputed", lambda _, shape: shape.kernel != "knn")
 
 
 def test_targets_need_one_value_or_one_each():
-    with pytest.raises(GraphPoisonError, match="one for all, or one each"):
+    with pytest.raises(GraphPoisonError, match="one for all, one each, or none"):
         Goal((7, 8, 9), ("a", "b"))
-    assert Goal((7, 8, 9), ("b",)).nodes(CLASSES)[1].tolist() == [1, 1, 1]
+    assert Goal((7, 8, 9), ("b",)).wanted(CLASSES).tolist() == [1, 1, 1]

@@ -210,7 +210,9 @@ def test_the_picture_draws_each_change(task):
 def test_the_command_names_the_nodes_and_saves_the_graph(run, tmp_path):
     (tmp_path / "edges.csv").write_text("source,target\n" + "".join(f"n{n},n{n + 1}\n" for n in range(5)))
     (tmp_path / "labels.csv").write_text("id,label\nn0,a\nn5,b\n")
-    outcome = run("audit", "edges.csv", "dataset.labels=labels.csv", "constraint=edges")
+    outcome = run(
+        "audit", "edges.csv", "dataset.labels=labels.csv", "constraint=edges", "victim=label_propagation"
+    )
     assert "Changing edges has no proven bound" in outcome.out
     assert (outcome.metrics["c_max"], outcome.metrics["poisoned_error"]) == (1, 0.5)
     (line,) = outcome.table("changed_edges")
