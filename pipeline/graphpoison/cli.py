@@ -1,6 +1,7 @@
 """The `graphpoison` command. Imports are late, so that each command loads only what it uses."""
 
 import argparse
+import io
 import os
 import re
 import signal
@@ -244,11 +245,29 @@ def _dispatch(arguments: list[str]) -> int:
     return 0
 
 
+class _Pipe(io.FileIO):
+    """Drops what is written once its reader has left, as `head` does."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def _make_printing_safe() -> None:
+    """Neither a closed pipe nor a letter that the terminal lacks may fail a run."""
+    if not sys.stdout.isatty():
+        pipe = io.BufferedWriter(_Pipe(sys.stdout.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(pipe, sys.stdout.encoding, line_buffering=True)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status. Without `arguments` it takes those of the process."""
     progress.enable()
     if arguments is None:  # the process is ours: let `kill` end it as cleanly as Ctrl-C does
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        _make_printing_safe()
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         arguments = sys.argv[1:]
     try:

@@ -5,6 +5,7 @@ import pytest
 
 from graphpoison.run.config.schema import DefenseSection
 from graphpoison.run.gate import exit_status
+from running import command
 
 GOOD = {"verdict": "uncertain", "proven_harm": 0.1, "class_upper_bound": 0.3, "n_lost_classes": 0}
 
@@ -49,3 +50,10 @@ def test_a_sweep_fails_if_any_job_does(run):
     assert "failed (job 1)" in outcome.err
     assert "(job 0)" not in outcome.err
     assert [line["status"] for line in outcome.table("sweep")] == ["finished"] * 2
+
+
+def test_a_reader_that_leaves_early_changes_neither_the_run_nor_its_status(tmp_path):
+    gated = "graphpoison defense.fail_above=0 hydra.run.dir=run tracking.enabled=false"
+    outcome = command(tmp_path, "bash", "-o", "pipefail", "-c", f"{gated} | true")
+    assert (outcome.status, outcome.err[:7]) == (3, "failed:")
+    assert '"state": "finished"' in (tmp_path / "run/status.json").read_text()
