@@ -11,7 +11,8 @@ from benchmarks.studies import Study, heading, line, read
 
 TABLES = "ecoli glass ionosphere oil-spill pima-indians-diabetes sonar winequality-red adult-test mammography"
 OTHERS = "cells/pbmc68k_pca.npz graphs/cora_ml_binary.npz sms_minilm.npz"
-SIZES = ((None, 20), (600, 21))  # the labels, of which None is the usual number, and the seed
+# The labels, of which None is the usual number, and the seed. The rule was chosen on other seeds.
+SIZES = ((None, 200), (None, 201), (600, 202), (600, 203))
 PLANTED = 0.05  # the share of wrong labels
 
 
@@ -39,7 +40,7 @@ def _with_errors(split: Any, seed: int) -> Any:
 
 
 def _change(study: Study, victim: str | None) -> float | None:
-    """In the true error rate, or in the RMSE over a constant's, if the advice is to switch."""
+    """If the advice is to switch: in the mean of the plain and the balanced error, or in the RMSE over a constant's."""
     from graphpoison.attacks.solvers import Random
     from graphpoison.audit.comparison import compare_models
     from graphpoison.stages.table import run_stages
@@ -51,7 +52,9 @@ def _change(study: Study, victim: str | None) -> float | None:
         return None
     before = comparison.candidates[0].quality.on_truth
     after = comparison.recommended.quality.on_truth
-    return (after.plain - before.plain) / (1 if study.split.classes else before.of_a_constant)
+    if study.split.classes is None:
+        return (after.plain - before.plain) / before.of_a_constant
+    return (after.plain + after.balanced - before.plain - before.balanced) / 2
 
 
 def recommendation(_: Bench) -> None:

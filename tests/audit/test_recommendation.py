@@ -29,11 +29,11 @@ def model(missed, attack=0.0, bound=0.0, lost=0, collapsed=False):
 @pytest.mark.parametrize(
     ("in_use", "rival", "switches"),
     [
-        (model(range(4)), model([]), True),  # four labels to none are two standard errors
-        (model(range(3)), model([]), False),
-        (model(range(54)), model(range(50)), True),  # the labels that both miss add no noise
-        (model(range(12)), model(range(20, 24)), True),
-        (model(range(12)), model(range(20, 25)), False),
+        (model(range(7)), model([]), True),  # seven labels to none are 2.6 standard errors
+        (model(range(6)), model([]), False),
+        (model(range(57)), model(range(50)), True),  # the labels that both miss add no noise
+        (model(range(12)), model(range(20, 22)), True),
+        (model(range(12)), model(range(20, 23)), False),
         (model(range(30)), model(range(90, 93)), True),
         (model(range(30)), model(range(90, 94)), False),  # it gives up too much of the rare class
         (model(range(90, 99)), model(range(9)), True),
@@ -53,7 +53,7 @@ def test_a_rival_must_be_clearly_better(in_use, rival, switches):
     assert recommend([in_use, rival]).advises_switch == switches
 
 
-@pytest.mark.parametrize(("n_missed", "keeps_proof"), [(3, True), (4, False)])
+@pytest.mark.parametrize(("n_missed", "keeps_proof"), [(6, True), (7, False)])
 def test_a_proof_is_given_up_only_for_a_clearly_lower_error(n_missed, keeps_proof):
     found = recommend([model(range(30)), model([], None, None), model(range(n_missed))])
     assert (found.recommended.bound is not None) == keeps_proof

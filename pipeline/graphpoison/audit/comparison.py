@@ -33,7 +33,8 @@ from graphpoison.victims.influence import InfluenceMatrix
 from graphpoison.victims.model import Model
 from graphpoison.victims.parts.decision import Rule
 
-_STANDARD_ERRORS = 2.0  # of the difference between two models' errors, from which it is clear
+# A lead of so many standard errors is clear. It is more than the usual two, as several rivals each get two chances.
+_STANDARD_ERRORS = 2.5
 _MAY_LOSE = 0.01  # of the predictions; a rival that leaves out more would be judged on an easier job
 _MOST_WORK = 8.0  # seconds for a rival, by its own estimate, which is the same on every machine
 
