@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphpoison.core.arrays import CACHE_CELLS, Bools, Floats, Ints, Matrix, Sparse
+from graphpoison.core.arrays import (
+    CACHE_CELLS,
+    PRODUCT_CELLS,
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    Sparse,
+    row_blocks,
+    rows_of,
+)
 from graphpoison.core.compiled import compiled
 from graphpoison.core.csr import absolute_sums
 from graphpoison.core.resources import one_blas_thread
@@ -144,7 +154,9 @@ def _decide_sparse(influence: InfluenceMatrix, labels: Ints, n_classes: int) -> 
     classes = np.empty(n_classes, np.int64)
     winners = np.empty(rows.shape[0], np.int64)
     is_tied = np.empty(rows.shape[0], bool)
-    _decide(*stored_votes(rows), labels.astype(np.int64), scores, classes, winners, is_tied)
+    labels = labels.astype(np.int64)
+    for block in row_blocks(len(winners), rows.nnz // max(1, len(winners)), PRODUCT_CELLS):
+        _decide(*stored_votes(rows_of(rows, block)), labels, scores, classes, winners[block], is_tied[block])
     return _Decisions(winners[index], is_tied[index])
 
 

@@ -224,7 +224,7 @@ def without_idle_flips(tally: Tally, labels: Ints) -> Ints:
     while True:
         before = tally.labels.copy()
         for label in np.flatnonzero(before != tally.clean_labels).tolist():
-            if relabel(tally, label, tally.clean_labels[label]) < 0:
-                relabel(tally, label, before[label])
+            if gain(tally, label, tally.clean_labels[label]) >= 0:
+                relabel(tally, label, tally.clean_labels[label])
         if np.array_equal(before, tally.labels):
             return before

@@ -23,7 +23,7 @@ from graphpoison.attacks.labels.flips.greedy import greedy, greedy_path
 from graphpoison.attacks.labels.flips.mixed_starts import MixedStarts
 from graphpoison.attacks.labels.flips.objective import Objective, best_on_all_rows
 from graphpoison.attacks.labels.flips.probabilistic import probabilistic_on
-from graphpoison.attacks.labels.flips.relaxation import relaxed_starts
+from graphpoison.attacks.labels.flips.relaxation import RelaxedStarts
 from graphpoison.attacks.labels.flips.table import VoteTable, most_rows_held, read_table, sample_of
 from graphpoison.attacks.labels.flips.tally import Tally, worth_of_flips
 from graphpoison.attacks.labels.flips.votes import SparseVotes, stays_sparse
@@ -110,6 +110,10 @@ class FlipSearch:
         return Tally.of_sample(self._problem, self._seed)
 
     @cached_property
+    def _relaxed_starts(self) -> RelaxedStarts:
+        return RelaxedStarts(self._tally)
+
+    @cached_property
     def _table(self) -> VoteTable:
         return read_table(self._problem, self._seed)
 
@@ -155,7 +159,7 @@ class FlipSearch:
             return []
         tally = self._tally
         affordable = 1 + int(allowance.start_votes / max(1, len(tally.by_row.votes)))
-        starts = relaxed_starts(tally, free, budget, min(allowance.n_relaxed_starts, affordable), rng)
+        starts = self._relaxed_starts.draw(free, budget, min(allowance.n_relaxed_starts, affordable), rng)
         for earlier in [tally.clean_labels, *given, *self._known, *self._latest]:
             starts.append(annealing.within_budget(tally, earlier, free, budget))
         n_moves = min(

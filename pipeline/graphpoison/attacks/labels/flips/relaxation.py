@@ -169,30 +169,40 @@ def promising_pairs(reference: Ints, rivals: Ints, priorities: Floats, count: in
     return [np.flatnonzero(pair_of_row == pair) for pair in ranking[:count]]
 
 
-def relaxed_starts(
-    tally: Tally, free: Bools, budget: int, count: int, rng: np.random.Generator
-) -> list[Ints]:
-    """Up to `count` vectors of labels, and at least one, that each flip at most `budget` of the `free` ones."""
-    set_labels(tally, tally.clean_labels)
-    reference = tally.by_row.reference
-    has_votes = np.diff(tally.by_row.starts) > 0
-    priorities = row_priorities(np.where(has_votes, tally.margin, 0), tally.by_row.weights)
-    if not priorities.any():
-        return [tally.clean_labels.copy()]
-    steepest = Moves(np.empty_like(tally.labels), tally.best_rival.astype(np.int64))
-    _write_steepest_classes(tally, priorities, np.empty(tally.n_classes), steepest.new_classes)
-    starts = [_climb(tally, steepest, priorities, free, budget, rng)]
+class RelaxedStarts:
+    """The starts on one tally. Their first direction takes a pass over all of K, and serves every budget."""
 
-    for rows in promising_pairs(reference, steepest.rivals, priorities, count - 1):
-        # Flips into one class add up, so all labels go to the class that should take these rows.
-        if tally.direction > 0:
-            winner = steepest.rivals[rows[0]]
-            rivals = np.where((priorities > 0) & (reference != winner), winner, steepest.rivals)
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        set_labels(tally, tally.clean_labels)
+        has_votes = np.diff(tally.by_row.starts) > 0
+        self._priorities = row_priorities(np.where(has_votes, tally.margin, 0), tally.by_row.weights)
+        new_classes = np.empty_like(tally.labels)
+        _write_steepest_classes(tally, self._priorities, np.empty(tally.n_classes), new_classes)
+        self._steepest = Moves(new_classes, tally.best_rival.astype(np.int64))
+
+    def draw(self, free: Bools, budget: int, count: int, rng: np.random.Generator) -> list[Ints]:
+        """Up to `count` vectors of labels, and at least one, that each flip at most `budget` of the `free` ones."""
+        tally = self._tally
+        priorities = self._priorities
+        if not priorities.any():
+            return [tally.clean_labels.copy()]
+        set_labels(tally, tally.clean_labels)
+        starts = [_climb(tally, self._steepest, priorities, free, budget, rng)]
+        for rows in promising_pairs(tally.by_row.reference, self._steepest.rivals, priorities, count - 1):
+            aimed = np.zeros_like(priorities)
+            aimed[rows] = priorities[rows]
+            starts.append(_climb(tally, self._moves_to_win(rows[0]), aimed, free, budget, rng))
+        return starts
+
+    def _moves_to_win(self, row: int) -> Moves:
+        """Flips into one class add up, so all labels go to the class that should take this row."""
+        reference = self._tally.by_row.reference
+        rivals = self._steepest.rivals
+        if self._tally.direction > 0:
+            winner = rivals[row]
+            rivals = np.where((self._priorities > 0) & (reference != winner), winner, rivals)
         else:
-            winner = reference[rows[0]]
-            rivals = steepest.rivals
-        new_classes = np.where(tally.labels == winner, steepest.new_classes, winner)
-        aimed = np.zeros_like(priorities)
-        aimed[rows] = priorities[rows]
-        starts.append(_climb(tally, Moves(new_classes, rivals), aimed, free, budget, rng))
-    return starts
+            winner = reference[row]
+        new_classes = np.where(self._tally.labels == winner, self._steepest.new_classes, winner)
+        return Moves(new_classes, rivals)
