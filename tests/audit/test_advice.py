@@ -59,14 +59,9 @@ def test_labels_that_look_wrong_lead_the_list(two_mistakes, tmp_path):
     listed, page = result.verify, saved(result, tmp_path)
     assert dict(zip(listed["row"][:2], listed["suggested"][:2], strict=True)) == {4: "a", 7: "b"}
     assert listed["reason"].tolist() == ["looks wrong"] * 2 + ["much rests on it"] * 5
-    assert (
-        "the 7 labels in result.verify, or at least the first 2, before you label more. 2 of them look wrong already."
-        in flat(result)
-    )
-    assert (
-        "heck the 7 labels in verify.csv, or at least the first 2, before you label more. 2 of them look wrong already."
-        in page.text
-    )
+    then = "or at least the first 2, before you label more. The other labels cast doubt on 2 of them."
+    assert f"the 7 labels in result.verify, {then}" in flat(result)
+    assert f"heck the 7 labels in verify.csv, {then}" in page.text
     assert flat(result).endswith("verified=table)")
     prose = [line for line in repr(result).splitlines()[1:] if "audit(" not in line]
     assert max(map(len, prose)) <= 110

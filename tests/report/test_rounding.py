@@ -53,7 +53,7 @@ def test_the_summary_of_classes():
                 "at most 3 of the 5 predictions (60.1%) are wrong.",
                 "the worst change that we found reaches 40.0%.",
                 "Its estimated error is 13.0%, against 13.0%. Its predictions change by at most 27.1% (a quick bound).",
-                "1 of them looks wrong already. If all turn out right, the worst case falls to 33.1%.",
+                "The other labels cast doubt on 1 of them. If all turn out right, the worst case falls to 33.1%.",
             ],
         ),
         (

@@ -84,8 +84,7 @@ def _asking_to_check(result: Assessment, checks: _Checks, labels: str) -> str:
         text += " before you label more"
     text += "."
     if checks.n_suspects:
-        look = "looks" if checks.n_suspects == 1 else "look"
-        text += f" {checks.n_suspects} of them {look} wrong already."
+        text += f" The other labels cast doubt on {checks.n_suspects:,} of them."
     if checks.lower_worst_case:
         text += f" If all turn out right, the worst case falls to {checks.lower_worst_case}."
     return text
