@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.datasets import load_digits
 
 from graphpoison import LabelPropagation, attack
 from graphpoison.attacks.goal import Goal
@@ -258,3 +259,10 @@ def test_the_library_gives_the_rows_to_append_and_shows_them():
     assert table["nearest_row"] == cross_distances(result.inserted_features, X).argmin(axis=1).tolist()
     (axes,) = figures_of(found, "", False)["rows.png"]().axes
     assert {own.get_label(): len(own.get_offsets()) for own in axes.collections}["inserted row"] == 2
+
+
+def test_inserted_labels_of_one_class_take_over_two_others():
+    X, y = load_digits(n_class=3, return_X_y=True)
+    labeled = np.random.default_rng(1).permutation(len(y)) < 50
+    victim = LabelPropagation(gamma=1).fit(X / 16, y, labeled=labeled)
+    assert attack(victim, constraint="insert_labeled", c_max=10, truth=y, seed=1).poisoned_error > 0.6

@@ -117,6 +117,7 @@ class Anchors:
             labeled = within(labeled, limits)
         self.n_labeled = len(sketch.labeled)
         self.points = stacked(labeled, places)
+        self.group_means = self.n_labeled + len(neighbourhoods) + np.arange(len(largest_groups))
         # Another row must not head for a labelled row that lies outside the limits.
         self.can_be_end = abs(within(self.points, limits) - self.points).sum(axis=1) == 0
         self.to_nodes = cross_distances(self.points, features)  # squared, as is `apart`

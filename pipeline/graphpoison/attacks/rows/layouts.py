@@ -41,7 +41,9 @@ class Mutations:
     prospects: Ints | None  # see `Prospects.best`
 
     def fresh(self) -> Layout:
-        """One bundle. A chain gets all the rows, as a short one would lose to any long one."""
+        """Mostly one bundle. A chain gets all the rows, as a short one would lose to any long one."""
+        if self.kind == "labeled" and self._chance(0.3):
+            return self._takeover()
         size = self.count if self.kind == "unlabeled" else self._bundle_size(self.count)
         return self._bundle(size, EMPTY)
 
@@ -60,6 +62,17 @@ class Mutations:
         return self._with_bundle(layout)
 
     # Adding rows
+
+    def _takeover(self) -> Layout:
+        """One label at the means of several other groups, which bundles with labels of their own seldom add up to."""
+        anchors = self.anchors
+        label = int(self.generator.integers(anchors.n_labeled))
+        means = self.generator.permutation(anchors.group_means)
+        is_own = anchors.groups[means] == anchors.label_groups[label]
+        ends = means if is_own.all() else means[~is_own][: self.generator.integers(2, 5)]
+        rows = np.array([(label, 0, 1.0, self._harmful_value(label))] * self.count, ROW)
+        rows["end"] = np.sort(np.resize(ends, self.count))
+        return rows
 
     def _with_bundle(self, layout: Layout) -> Layout:
         """With a new bundle. If there is no room, it replaces consecutive rows, which mostly came together."""
