@@ -117,6 +117,20 @@ def test_presolve_decides_rows_rightly(seed):
 
 @settings(max_examples=100)
 @given(seeds)
+def test_presolve_counts_the_rows_within_reach_of_each_division_of_the_budget(seed):
+    _, layout, region = random_region(seed, most_rows=30)
+    found = presolve(layout, region, np.arange(len(layout.held)))
+    vectors = members(layout, replace(region, low=-np.inf, high=np.inf))[0]
+    met = vectors @ gains_of(layout, found.rows)[:, region.free].T >= found.needs
+    in_second = vectors @ layout.labels[region.free]
+    in_first = vectors.sum(axis=1) - in_second
+    for count, reached in enumerate(found.within_reach):
+        fits = (in_first <= count) & (in_second <= region.budget - count)
+        assert reached == met[fits].any(axis=0) @ layout.weights[found.rows]
+
+
+@settings(max_examples=100)
+@given(seeds)
 def test_presolve_finds_the_fewest_flips_and_their_last_step(seed):
     _, layout, region = random_region(seed)
     found = presolve(layout, region, np.arange(len(layout.held)))

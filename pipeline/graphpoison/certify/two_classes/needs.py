@@ -96,7 +96,10 @@ class Presolved:
     """Some rows within a region. A row is *open* if some attacks in it win the row, and some do not."""
 
     lost: int  # rows of K that every attack wins
-    rows: Ints  # the open ones, which the other arrays follow
+    within_reach: (
+        Ints  # (budget + 1,) open rows of K that can be won with so many of the flips in the first class
+    )
+    rows: Ints  # the open ones, which the later arrays follow
     needs: Floats
     fewest: Floats  # the fewest flips that meet the need; 0 where it is not positive
     last_step: Floats  # what the largest gains, one fewer than that, leave of the need
@@ -104,12 +107,13 @@ class Presolved:
 
 
 class _Findings(NamedTuple):
-    """For each row that is presolved; see `Presolved`."""
+    """See `Presolved`. All but the last are for each row that is presolved."""
 
     is_lost: Bools
     is_open: Bools
     fewest: Floats
     last_step: Floats
+    within_reach: Ints
 
 
 def presolve(layout: Layout, region: Region, rows: Ints) -> Presolved:
@@ -121,13 +125,26 @@ def presolve(layout: Layout, region: Region, rows: Ints) -> Presolved:
 
     is_free = np.zeros(len(layout.labels), bool)
     is_free[region.free] = True
-    found = _Findings(*np.zeros((2, len(rows)), bool), *np.zeros((2, len(rows))))
+    weights = layout.weights[rows]
+    within_reach = np.zeros(region.budget + 1, np.int64)
+    found = _Findings(*np.zeros((2, len(rows)), bool), *np.zeros((2, len(rows))), within_reach)
     lists = np.zeros((3, region.budget + 1))
     n_visits = _decide_rows(
-        layout.votes, layout.order, layout.largest, layout.labels, is_free, rows, held, needs, lists, found
+        layout.votes,
+        layout.order,
+        layout.largest,
+        layout.labels,
+        is_free,
+        rows,
+        held,
+        needs,
+        weights,
+        lists,
+        found,
     )
     return Presolved(
-        lost=int(layout.weights[rows] @ found.is_lost),
+        lost=int(weights @ found.is_lost),
+        within_reach=within_reach + weights @ (found.is_open & (needs <= 0)),
         rows=rows[found.is_open],
         needs=needs[found.is_open],
         fewest=found.fewest[found.is_open],
@@ -155,6 +172,7 @@ def _decide_rows(
     rows: Ints,
     held: Ints,
     needs: Floats,
+    weights: Ints,
     lists: Floats,
     found: _Findings,
 ) -> int:
@@ -184,7 +202,24 @@ def _decide_rows(
                 found.is_open[place] = True
                 found.fewest[place] = fewest
                 found.last_step[place] = need - sums[fewest - 1]
+                of_first_class = lists[held[place]]
+                of_second_class = lists[1 - held[place]]
+                _count_reach(of_first_class, of_second_class, need, weights[place], found.within_reach)
     return n_visits
+
+
+@inlined
+def _count_reach(first: Floats, second: Floats, need: float, weight: int, within_reach: Ints) -> None:
+    """Count a row for each division of the budget that meets its need, given each class's largest gains in order."""
+    budget = len(within_reach) - 1
+    gained = 0.0
+    for gain in second[:budget]:
+        gained += gain
+    for n_first in range(budget + 1):
+        if n_first > 0:
+            gained += first[n_first - 1] - second[budget - n_first]
+        if gained >= need:
+            within_reach[n_first] += weight
 
 
 @compiled

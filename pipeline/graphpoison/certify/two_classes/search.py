@@ -79,7 +79,8 @@ def visit(
     work = sum(part.work for part in parts)
     lost = parent.lost + sum(part.lost for part in parts)
     rows = np.concatenate([part.rows for part in parts])
-    in_reach = lost + int(layout.weights[rows].sum())
+    # An attack divides its flips between the classes in one way for all rows.
+    in_reach = lost + int(np.sum([part.within_reach for part in parts], axis=0).max())
     if min(parent.bound, in_reach) <= incumbent:
         return Visit(work)
     if len(rows) == 0:
@@ -112,7 +113,7 @@ def visit(
     node = Node(
         region=region.keeping(relaxed.if_flipped >= incumbent + 1),
         bound=bound,
-        relaxed=min(relaxed.bound, in_reach),
+        relaxed=min(relaxed.bound, lost + int(layout.weights[rows].sum())),
         rows=rows,
         lost=lost,
         logits=logits,
