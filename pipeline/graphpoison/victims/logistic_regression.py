@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any, Literal, Self
 
+from graphpoison.core.arrays import Ints
 from graphpoison.core.checks import Positive
 from graphpoison.core.errors import GraphPoisonError
+from graphpoison.core.resources import one_blas_thread
 from graphpoison.data.split import Split
 from graphpoison.graph.distances import total_variance
+from graphpoison.graph.kernel import Kernel
 from graphpoison.victims.black_box import N_FOLDS, BlackBox
 from graphpoison.victims.parts.cost import Cost, Shape, sparse_cost
+from graphpoison.victims.parts.estimators import Learnt
 
 _ENOUGH_STEPS = 1000  # scikit-learn's 100 often stop short on features that are not standardised
 # C times the features' total variance. A class with few labels needs a light penalty to stand out from the others,
@@ -61,6 +65,10 @@ class LogisticRegression(BlackBox):
         if C == "auto":  # so that the features' unit does not matter
             C = self._strength(split) / (total_variance(split.features) or 1.0)
         return as_in_scikit_learn({"C": C})
+
+    @one_blas_thread()  # the threads of NumPy's and SciPy's BLAS would fight, and slow L-BFGS severalfold
+    def learn_rows(self, split: Split, kernel: Kernel, rows: Ints, seed: int) -> Learnt:
+        return super().learn_rows(split, kernel, rows, seed)
 
     def _strength(self, split: Split) -> float:
         if self.n_copies is not None:

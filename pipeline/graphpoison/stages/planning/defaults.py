@@ -12,6 +12,7 @@ from graphpoison.victims.blend import Blend
 from graphpoison.victims.kernel_vote import KernelVote
 from graphpoison.victims.label_propagation import LabelPropagation
 from graphpoison.victims.model import Model
+from graphpoison.victims.partition_vote import usual_parts
 
 _ROWS_PER_LABEL = 50  # from here on, the graph of images or embeddings knows far more than a regression does
 _WIDE = 128  # columns, which dense features need to count as images or embeddings
@@ -77,7 +78,9 @@ def rivals(split: Split) -> list[Model]:
         names += ["label_propagation", "community_vote" if has_classes else "blend"]
     else:
         names.append("ridge" if split.weights is None else "sgc")
-        names += ["logistic_regression", "partition_vote"] if has_classes else ["gradient_boosting"]
+        names.append("logistic_regression" if has_classes else "gradient_boosting")
+        if split.n_classes and usual_parts(len(split.labeled), split.n_classes) > 1:  # one part is no vote
+            names.append("partition_vote")
     if has_classes and len(split.labeled) < _ENOUGH_LABELS:  # the graph then knows more than the labels do
         names.append("balanced_vote")
     default = choose_victim(split)
