@@ -52,7 +52,8 @@ def command(cwd, *arguments, **more):
     done = subprocess.run(
         arguments, cwd=cwd, env=environment(**more), capture_output=True, text=True, timeout=240
     )
-    errors = re.sub("Compiling the inner loops.*\n", "", done.stderr)  # whichever test comes first is told so
+    # These lines tell of waits, which depend on the order of the tests and on the machine's load.
+    errors = re.sub("(Compiling the inner loops|Recording in MLflow).*\n", "", done.stderr)
     return Outcome(done.returncode, done.stdout, errors, Path(cwd))
 
 

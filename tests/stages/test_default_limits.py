@@ -70,7 +70,7 @@ def test_the_victim_follows_the_manuals_table(shape, victim):
     [
         ((999, 299), "kernel_vote ridge logistic_regression partition_vote balanced_vote"),
         ((999, 300), "kernel_vote ridge logistic_regression partition_vote"),
-        ((500, 10, "", 128), "balanced_vote ridge logistic_regression partition_vote"),
+        ((500, 10, "", 128), "balanced_vote ridge logistic_regression"),  # too few labels for two parts
         ((999, 300, "graph"), "blend label_propagation community_vote"),
         ((999, 299, "amounts"), "blend ridge gradient_boosting"),
         ((999, 300, "graph of amounts"), "blend label_propagation"),

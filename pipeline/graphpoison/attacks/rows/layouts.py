@@ -42,7 +42,7 @@ class Mutations:
 
     def fresh(self) -> Layout:
         """Mostly one bundle. A chain gets all the rows, as a short one would lose to any long one."""
-        if self.kind == "labeled" and self._chance(0.3):
+        if self.kind == "labeled" and len(self.anchors.group_means) > 2 and self._chance(0.3):
             return self._takeover()
         size = self.count if self.kind == "unlabeled" else self._bundle_size(self.count)
         return self._bundle(size, EMPTY)
