@@ -60,7 +60,7 @@ def test_a_crowd_of_copies_gets_one_row_and_a_copy_of_a_label_none():
 
 
 def test_a_piece_that_no_label_reaches_is_in_doubt_by_its_size():
-    weights = sparse.csr_array(sparse.block_diag([1 - np.eye(size) for size in (24, 12, 3, 1)]))
+    weights = sparse.block_diag([sparse.csr_array(1 - np.eye(size)) for size in (24, 12, 3, 1)], "csr")
     found = doubts(split_of(40, np.arange(4)), weights, np.arange(4, 24), np.full(20, 0.75))
     assert found[[4, 24, 36, 39]].tolist() == [0.25, 1, 0.2, 0]
 

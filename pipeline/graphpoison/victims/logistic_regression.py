@@ -32,6 +32,9 @@ def as_in_scikit_learn(options: Mapping[str, Any]) -> Any:
     from sklearn import linear_model
 
     estimator = linear_model.LogisticRegression(max_iter=_ENOUGH_STEPS)
+    options = dict(options)
+    if "alpha" in estimator.get_params() and options.get("C"):  # scikit-learn 1.10 deprecates C
+        options["alpha"] = 1 / options.pop("C")
     if unknown := sorted(options.keys() - estimator.get_params().keys()):
         raise GraphPoisonError(
             f"logistic_regression has no option {unknown[0]}. It has scikit-learn's, such as C."
