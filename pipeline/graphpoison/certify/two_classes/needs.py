@@ -127,7 +127,9 @@ def presolve(layout: Layout, region: Region, rows: Ints) -> Presolved:
     is_free[region.free] = True
     weights = layout.weights[rows]
     within_reach = np.zeros(region.budget + 1, np.int64)
-    found = _Findings(*np.zeros((2, len(rows)), bool), *np.zeros((2, len(rows))), within_reach)
+    is_lost, is_open = np.zeros((2, len(rows)), bool)
+    fewest, last_step = np.zeros((2, len(rows)))
+    found = _Findings(is_lost, is_open, fewest, last_step, within_reach)
     lists = np.zeros((3, region.budget + 1))
     n_visits = _decide_rows(
         layout.votes,
