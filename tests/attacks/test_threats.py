@@ -95,8 +95,8 @@ def test_each_threat_has_a_yaml_file_with_its_options():
     files = {
         path.stem: yaml.safe_load(path.read_text()) for path in (ROOT / "conf/constraint").glob("*.yaml")
     }
-    assert {name: set(own) for name, own in files.items()} == {
-        name: {"name", *kind.option_names()} for name, kind in Threat.catalog().items()
+    assert {name: list(own) for name, own in files.items()} == {
+        name: ["name", *kind.option_names()] for name, kind in Threat.catalog().items()
     }
 
 

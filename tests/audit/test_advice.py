@@ -147,6 +147,5 @@ def test_an_attack_met_while_planning_the_defence_counts_from_its_budget_on(monk
 def test_the_comparison_keeps_each_models_attack_apart_from_its_bound(monkeypatch):
     monkeypatch.setattr(comparison, "worst_case", lambda *_: WorstCase(1, 0.25, 0.75, None))
     models = audit(*blobs(30)[:2], n_labeled=8, effort=0, n_verify=0).models
-    linear = models.dropna(subset="attack")
-    assert (set(linear["attack"]), set(linear["upper_bound"])) == ({0.25}, {0.75})
+    assert (set(models["attack"].dropna()), set(models["upper_bound"].dropna())) == ({0.25}, {0.75})
     assert f"victim='{models['victim'][0]}'" in models["command"][0]

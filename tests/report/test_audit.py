@@ -121,10 +121,10 @@ def test_the_awkward_inputs(run, shared, name, gamma, expected):
     assert outcome.metrics["n_unreachable"] == expected.count("")
 
 
-def test_cora(run, shared):
+@pytest.mark.parametrize(("victim", "between"), [("label_propagation", 0.4), ("auto", 0.3)])
+def test_cora(run, shared, victim, between):
     data = shared / "data"
-    metrics = run(
-        "audit", data / "cora_edges.csv", f"dataset.labels={data / 'cora_labels.csv'}", "solver=greedy"
-    ).metrics
+    labels = f"dataset.labels={data / 'cora_labels.csv'}"
+    metrics = run("audit", data / "cora_edges.csv", labels, "solver=greedy", f"victim={victim}").metrics
     assert metrics["n_unreachable"] > 0
-    assert metrics["clean_error"] < 0.3 < metrics["poisoned_error"] <= metrics["upper_bound"]
+    assert metrics["clean_error"] < between < metrics["poisoned_error"] <= metrics["upper_bound"]

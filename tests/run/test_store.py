@@ -7,10 +7,12 @@ import sqlite3
 import subprocess
 from contextlib import closing, nullcontext
 from functools import partial
+from importlib.metadata import version
 from unittest.mock import Mock
 
 import pytest
 import requests
+from packaging.version import Version
 
 from graphpoison import cli
 from graphpoison.core import progress
@@ -223,7 +225,8 @@ def test_a_store_that_cannot_be_opened_is_explained_and_left_alone(call, outputs
         outcome = call(*arguments)
         assert (outcome.status, outcome.err.count("\n")) == (status, 1)
         assert advice in outcome.err
-    if "older MLflow" not in advice:  # MLflow 3.19 tries to migrate such a store by itself
+    migrates_by_itself = "older MLflow" in advice and Version(version("mlflow")) >= Version("3.19")
+    if not migrates_by_itself:
         assert store.read_bytes() == before
 
 
